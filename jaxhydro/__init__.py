@@ -1,0 +1,1 @@
+"""Synthetic river-flow ensembles from one gauge record."""

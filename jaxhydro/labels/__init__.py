@@ -1,0 +1,1 @@
+"""What the core does not know: dates, sites and units."""

@@ -1,0 +1,121 @@
+"""A record: values at sites on a regular time axis, where a gap is NaN."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.labels import steps
+from jaxhydro.labels.steps import Step
+from jaxhydro.labels.units import Unit
+
+# Far above any real record; a mistyped year must not fill memory with gaps.
+_MOST_DAYS = 1_000 * 366
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """`values[time, site]` in consecutive steps, the first of which starts on `start`."""
+
+    values: np.ndarray
+    start: np.datetime64
+    step: Step
+    sites: tuple[str, ...]
+    unit: Unit | None
+
+    @property
+    def dates(self) -> np.ndarray:
+        return steps.step_starts(self.start, len(self.values), self.step)
+
+    def name_steps(self, chosen: np.ndarray) -> str:
+        """The dates of the steps where `chosen[time]` holds, runs joined, for a message."""
+        edges = np.flatnonzero(np.diff(chosen.astype(int), prepend=0, append=0)).reshape(-1, 2)
+        dates, text = self.dates, self.step.date_text
+        runs = [dict.fromkeys([text(dates[first]), text(dates[end - 1])]) for first, end in edges]
+        return listing([" to ".join(run) for run in runs])
+
+    def to_xarray(self) -> xr.DataArray:
+        return xr.DataArray(
+            self.values,
+            coords={"time": steps.to_axis(self.dates), "site": list(self.sites)},
+            dims=("time", "site"),
+            name="flow",
+            attrs={"units": self.unit.name} if self.unit else {},
+        )
+
+
+def assemble(
+    dates: np.ndarray,
+    values: np.ndarray,
+    sites: Sequence[str],
+    unit: Unit | None,
+    place: Callable[[int], str] = lambda row: f"row {row + 1}",
+) -> Record:
+    """Put dated rows, in any order, on a regular axis. `place` names a row in messages.
+
+    Args:
+        dates: `datetime64[D]`, one for each row; any day of a month may stand for that month.
+        values: `[row, site]`, NaN where missing.
+    """
+    if np.isnat(dates).any():
+        raise InputError(f"There is no date on {place(int(np.isnat(dates).argmax()))}.")
+    if np.isinf(values).any():
+        row, site = np.argwhere(np.isinf(values))[0]
+        raise InputError(f"{sites[site]!r} is infinite on {place(row)} ({dates[row]}).")
+    rows = _distinct_rows(dates, values, place)
+    if len(rows) < 2:
+        raise InputError(f"The record is too short: it has {counted(len(rows), 'dated row')}.")
+    step, start, positions = infer_step(dates[rows])
+    if step is Step.DAILY and positions[-1] > _MOST_DAYS:
+        raise InputError(
+            f"The daily record spans over 1,000 years. Check the dates on {place(rows[0])} "
+            f"({dates[rows[0]]}) and {place(rows[-1])} ({dates[rows[-1]]})."
+        )
+    regular = np.full((positions[-1] + 1, len(sites)), np.nan)
+    regular[positions] = values[rows]
+    return Record(regular, start, step, tuple(sites), unit)
+
+
+def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
+    """The step of rising dates, the first step's first day, and each date's step number."""
+    months = dates.astype("datetime64[M]")
+    months_apart = np.diff(months).astype(np.int64)
+    if months_apart.min() > 0:
+        step = Step(int(np.gcd.reduce(months_apart, initial=12)))
+        stamped_at_end = ((dates + 1).astype("datetime64[M]") != months).all()
+        first = months[0] - (step.value - 1 if stamped_at_end else 0)
+        return step, first.astype("datetime64[D]"), (months - months[0]).astype(int) // step.value
+    usual = np.median(np.diff(dates).astype(np.int64))
+    if usual >= 28:
+        twin = int(months_apart.argmin())
+        raise InputError(
+            f"{dates[twin]} and {dates[twin + 1]} fall in one month, "
+            "but the other dates are a month or more apart. Keep one row for each month."
+        )
+    if usual > 1:
+        raise InputError(
+            f"The dates are mostly {usual:g} days apart. A record must be daily, "
+            "or in steps of 1, 2, 3, 4, 6 or 12 calendar months."
+        )
+    return Step.DAILY, dates[0], (dates - dates[0]).astype(int)
+
+
+def _distinct_rows(
+    dates: np.ndarray, values: np.ndarray, place: Callable[[int], str]
+) -> np.ndarray:
+    """Row numbers in date order, without exact repeats."""
+    order = np.argsort(dates, kind="stable")
+    repeats = np.flatnonzero(dates[order[1:]] == dates[order[:-1]])
+    earlier, later = order[repeats], order[repeats + 1]
+    same = np.isclose(values[earlier], values[later], rtol=0, atol=0, equal_nan=True).all(axis=1)
+    if not same.all():
+        one, other = earlier[same.argmin()], later[same.argmin()]
+        raise InputError(
+            f"{dates[one]} has different values on {place(one)} and {place(other)}. "
+            "Keep one row for each date; average readings within a day first."
+        )
+    if len(repeats):
+        warn(f"Ignored {counted(len(later), 'repeated row')}: {listing([*map(place, later)])}.")
+    return np.delete(order, repeats + 1)

@@ -1,0 +1,107 @@
+"""Time steps and time axes. Dates are `datetime64[D]` inside, which holds any year."""
+
+import calendar
+from enum import Enum
+
+import cftime
+import numpy as np
+
+from jaxhydro.errors import InputError
+
+# xarray opens dates as datetime64 within these years and as cftime beyond, and so do we.
+_DATETIME64_YEARS = (1678, 2261)
+
+
+class Step(Enum):
+    """A time step, valued in months."""
+
+    DAILY = 0
+    MONTHLY = 1
+    TWO_MONTHLY = 2
+    QUARTERLY = 3
+    FOUR_MONTHLY = 4
+    HALF_YEARLY = 6
+    ANNUAL = 12
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", "-")
+
+    @property
+    def noun(self) -> str:
+        return {0: "day", 1: "month", 3: "quarter", 12: "year"}.get(self.value, "season")
+
+    @property
+    def seasons(self) -> int:
+        """Steps in a year, for steps of whole months."""
+        return 12 // self.value
+
+    @classmethod
+    def named(cls, name: str) -> "Step":
+        for step in cls:
+            if str(name).lower() in {step.label, step.noun} - {"season"}:
+                return step
+        raise InputError(f"Unknown step {name!r}. Choose from {', '.join(s.label for s in cls)}.")
+
+    def holds_whole(self, finer: "Step") -> bool:
+        """Whether this step is made of whole `finer` steps."""
+        return finer is Step.DAILY or (self.value > 0 and self.value % finer.value == 0)
+
+    def date_text(self, date: np.datetime64) -> str:
+        """The date on which a step starts, as a hydrologist would write it."""
+        return str(date.astype("datetime64[D]" if self is Step.DAILY else "datetime64[M]"))
+
+
+def month_start(year: int, month: int) -> np.datetime64:
+    return np.datetime64((year - 1970) * 12 + month - 1, "M").astype("datetime64[D]")
+
+
+def year_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
+    return np.asarray(dates).astype("datetime64[Y]").astype(np.int64) + 1970
+
+
+def month_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
+    """Calendar month, 1 to 12."""
+    return np.asarray(dates).astype("datetime64[M]").astype(np.int64) % 12 + 1
+
+
+def step_starts(first: np.datetime64, count: int, step: Step) -> np.ndarray:
+    """The first days of `count` consecutive steps."""
+    if step is Step.DAILY:
+        return first + np.arange(count)
+    return (first.astype("datetime64[M]") + step.value * np.arange(count)).astype("datetime64[D]")
+
+
+def days_in(starts: np.ndarray, step: Step) -> np.ndarray:
+    """The number of days in each of consecutive steps."""
+    return np.diff(step_starts(starts[0], len(starts) + 1, step)).astype(np.float64)
+
+
+def season_names(start_month: int, step: Step) -> list[str]:
+    """'October', 'November', ... or 'Oct-Dec', 'Jan-Mar', ..., through one year."""
+    firsts = range(start_month - 1, start_month + 11, step.value)
+    if step is Step.MONTHLY:
+        return [calendar.month_name[first % 12 + 1] for first in firsts]
+    short = list(calendar.month_abbr)[1:]
+    return [f"{short[first % 12]}-{short[(first + step.value - 1) % 12]}" for first in firsts]
+
+
+def to_axis(dates: np.ndarray) -> np.ndarray:
+    """Dates as an xarray time coordinate that can be selected by year and resampled."""
+    years = year_of(dates)
+    if _DATETIME64_YEARS[0] <= years[0] and years[-1] <= _DATETIME64_YEARS[1]:
+        return dates.astype("datetime64[ns]")
+    days = (dates - dates.astype("datetime64[M]")).astype(np.int64) + 1
+    parts = zip(years.tolist(), month_of(dates).tolist(), days.tolist(), strict=True)
+    return np.array([cftime.DatetimeProlepticGregorian(*part) for part in parts])
+
+
+def from_axis(times: np.ndarray) -> np.ndarray:
+    """The dates of a datetime64, cftime or `datetime.date` axis, without the time of day."""
+    if np.issubdtype(times.dtype, np.datetime64):
+        return times.astype("datetime64[D]")
+    months = np.array([(time.year - 1970) * 12 + time.month - 1 for time in times], "datetime64[M]")
+    # A 360-day calendar has a 30 February, which must not slip into March.
+    last_days = (months + 1).astype("datetime64[D]") - 1
+    days = np.array([time.day - 1 for time in times])
+    return np.minimum(months.astype("datetime64[D]") + days, last_days)
