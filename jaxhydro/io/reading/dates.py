@@ -1,0 +1,123 @@
+"""From a column of written dates to calendar dates."""
+
+import numpy as np
+
+from jaxhydro.errors import InputError
+from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
+from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.labels.steps import year_of
+
+
+def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarray:
+    """The `datetime64[D]` of each cell. A month or a year stands for its first day."""
+    written = _parse_cells(table, column)
+    refuse_short_years(table, column, [date.year for date in written])
+    years = np.array([int(date.year) for date in written])
+    months = np.array([1 if date.month is None else date.month for date in written])
+    days = np.array([1 if date.day is None else date.day for date in written])
+    either = np.array([date.either_order for date in written])
+    readings = {
+        "dmy": calendar_dates(years, months, days),
+        "mdy": calendar_dates(
+            years, np.where(either, days, months), np.where(either, months, days)
+        ),
+    }
+    dates = readings[date_order or _settle_order(table, column, readings)]
+    if np.isnat(dates).any():
+        row = int(np.isnat(dates).argmax())
+        order = f" with --date-order {date_order}" if date_order and either[row] else ""
+        raise InputError(f"{table.locate(column, column.cells[row])} is not a real date{order}.")
+    _refuse_yymmdd(table, column, dates)
+    return dates
+
+
+def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
+    """Dates from their parts; NaT where the calendar has no such day."""
+    month_starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
+    dates = month_starts.astype("datetime64[D]") + (days - 1)
+    in_month = dates.astype("datetime64[M]") == month_starts
+    real = (years >= 1) & (months >= 1) & (months <= 12) & in_month
+    return np.where(real, dates, np.datetime64("NaT", "D"))
+
+
+def refuse_short_years(table: Table, column: Column, years: list[str]) -> None:
+    """Two digits are a whole year only in a series that runs on into three."""
+    lengths = [len(year) for year in years]
+    if min(lengths) < 3 and 3 not in lengths:
+        cell = column.cells[lengths.index(min(lengths))]
+        raise InputError(
+            f"{table.locate(column, cell)} does not give the century. Write years with four digits."
+        )
+
+
+def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:
+    written: list[WrittenDate] = []
+    for row, cell in enumerate(column.cells):
+        date = parse_date(cell)
+        if not cell:
+            raise InputError(f"There is no date on {table.place(row)} in {column.label}.")
+        if date is None:
+            raise InputError(
+                f"{table.locate(column, cell)} is not a date. "
+                "Write dates as 1990-01-31, 1990-01 or 1990, under a single header."
+            )
+        # A yearly total among months must not pass for a January.
+        if written and _precision(date) != _precision(written[0]):
+            raise InputError(
+                f"{table.locate(column, cell)} is a {_precision(date)}, but {column.cells[0]!r} "
+                f"on {table.place(0)} is a {_precision(written[0])}. Write all dates alike."
+            )
+        written.append(date)
+    return written
+
+
+def _precision(date: WrittenDate) -> str:
+    return "year" if date.month is None else "month" if date.day is None else "day"
+
+
+def _settle_order(table: Table, column: Column, readings: dict[str, np.ndarray]) -> str:
+    """Whether the day or the month comes first, judged from the whole column."""
+    faults = {order: np.isnat(dates) for order, dates in readings.items()}
+    only_dmy, only_mdy = faults["mdy"] & ~faults["dmy"], faults["dmy"] & ~faults["mdy"]
+    if only_dmy.any() and only_mdy.any():
+        day_first, month_first = (column.cells[rows.argmax()] for rows in (only_dmy, only_mdy))
+        raise InputError(
+            f"{table.locate(column, day_first)} has the day first, but "
+            f"{table.locate(column, month_first)} has the month first. Write all dates alike."
+        )
+    if only_mdy.any():
+        return "mdy"
+    differ = readings["dmy"] != readings["mdy"]
+    if faults["mdy"].any() or not differ.any():
+        return "dmy"
+    seasonal = [order for order, dates in readings.items() if _steps_through_year(dates)]
+    if len(seasonal) == 1:
+        return seasonal[0]
+    raise InputError(
+        f"{table.locate(column, column.cells[differ.argmax()])} could have the day or the month "
+        "first, and no other date settles it. Give --date-order dmy or --date-order mdy."
+    )
+
+
+def _steps_through_year(dates: np.ndarray) -> bool:
+    """Whether dates keep to one day of the month and fill most steps of a year or more."""
+    months = dates.astype("datetime64[M]")
+    numbers = np.unique(months).astype(np.int64)
+    if len(np.unique(dates - months)) > 1 or len(numbers) < 4:
+        return False
+    step = np.gcd.reduce(np.diff(numbers), initial=12)
+    span = numbers[-1] - numbers[0] + step
+    return bool(span >= 12 and len(numbers) * step >= 0.75 * span)
+
+
+def _refuse_yymmdd(table: Table, column: Column, dates: np.ndarray) -> None:
+    """190101, 190201, ... would pass for the Januaries of 1901, 1902, ..."""
+    first = column.cells[0]
+    if len(first) != 6 or not first.isdecimal():
+        return
+    middles = year_of(dates) % 100
+    if ((middles >= 1) & (middles <= 12)).all() and len({cell[4:] for cell in column.cells}) == 1:
+        raise InputError(
+            f"{table.locate(column, first)} could be YYYYMM or YYMMDD. "
+            "Write dates as 1990-01 or 1990-01-31."
+        )

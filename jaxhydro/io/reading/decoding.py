@@ -1,0 +1,110 @@
+"""From a path to text with plain line ends."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from jaxhydro.errors import InputError
+
+# A century of days at 100 sites takes about 30 MB.
+_MOST_BYTES = 250_000_000
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_BINARY_FORMATS = {
+    b"PK\x03\x04": "an Excel workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"\x89HDF": "a netCDF or HDF5 file",
+    b"CDF\x01": "a netCDF file",
+    b"CDF\x02": "a netCDF file",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF document",
+}
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1b]")
+_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+
+
+def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
+    """The file's text, and whether its code page had to be assumed."""
+    data = _read_bytes(path)
+    for signature, kind in _BINARY_FORMATS.items():
+        if data.startswith(signature):
+            raise InputError(f"This is {kind}, not a text table. Save the record as CSV.")
+    if encoding is None:
+        encoding = _marked_encoding(data)
+    text, assumed = _decode_unmarked(data) if encoding is None else (_decode(data, encoding), False)
+    # DOS programs end a file with Ctrl-Z.
+    text = _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"This is not a text table: line {line} holds binary data. "
+            "Save the record as CSV, or name its encoding with --encoding."
+        )
+    if not text.strip():
+        raise InputError("The file is empty.")
+    return text, assumed
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        path = path.expanduser()
+        status = path.stat()
+        if stat.S_ISREG(status.st_mode) and status.st_size <= _MOST_BYTES:
+            return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError("There is no such file.") from None
+    except OSError as error:
+        raise InputError(f"The file cannot be opened: {error.strerror}.") from None
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"This is not a usable path: {error}.") from None
+    if stat.S_ISDIR(status.st_mode):
+        raise InputError("This is a directory. Give the file that holds the record.")
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError("This is a pipe or a device. Save the record to a file first.")
+    raise InputError(f"The file is larger than the limit of {_MOST_BYTES // 10**6} MB.")
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without its mark, UTF-16 shows by the zero byte beside each digit.
+    head = data[:4096]
+    even_zeros, odd_zeros = head[::2].count(0), head[1::2].count(0)
+    if abs(even_zeros - odd_zeros) > len(head) / 4:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None
+
+
+def _decode(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        raise InputError(
+            f"The file is not valid {encoding} text. Name its encoding with --encoding."
+        ) from None
+    except (LookupError, TypeError, ValueError):
+        raise InputError(
+            f"Unknown --encoding {encoding!r}. Usual ones are utf-8, utf-16, cp1252 and cp1250."
+        ) from None
+
+
+def _decode_unmarked(data: bytes) -> tuple[str, bool]:
+    try:
+        return data.decode("utf-8"), False
+    except UnicodeDecodeError:
+        pass
+    try:
+        return data.decode("cp1252"), True
+    except UnicodeDecodeError:
+        # Other code pages use the five bytes that cp1252 leaves undefined.
+        return data.decode("latin-1"), True

@@ -1,0 +1,70 @@
+"""The words and numbers by which files mark a missing value."""
+
+import re
+from collections import Counter
+
+import numpy as np
+
+from jaxhydro.errors import counted, listing, warn
+from jaxhydro.io.reading.table import Column, Table
+
+# The three-letter codes are those of the USGS. "Dry" and "T" are absent: they are not gaps.
+_GAP_WORD = re.compile(
+    r"|n\.?[ad]\.?|#?n/[ad]|#nv|<na>|-?nan|null|none|missing|no ?data|m|\\n|[-*?.\u2013\u2014]+|"
+    r"ice|eqp|ssn|dis|bkw|mnt|rat",
+    re.IGNORECASE,
+)
+_NINES = [
+    float("9" * whole + "." + "9" * fraction) for whole in range(2, 9) for fraction in range(4)
+]
+_NEGATIVE_CODES = [*(-nines for nines in _NINES), -8888.0, -9998.0, -32767.0, -32768.0]
+_POSITIVE_CODES = [nines for nines in _NINES if nines >= 999]
+
+
+def is_gap_word(cell: str) -> bool:
+    """Whether a cell is blank, or says in words that there is no value."""
+    return _GAP_WORD.fullmatch(cell) is not None
+
+
+def mark_gaps(table: Table, sites: list[Column], values: np.ndarray) -> np.ndarray:
+    """`values[row, site]` with codes such as -999 made NaN. Reports every mark but blanks."""
+    coded = np.column_stack([_coded_gaps(column) for column in values.T])
+    kept = np.argwhere(np.isin(values, _NEGATIVE_CODES) & ~coded)
+    values = np.where(coded, np.nan, values)
+
+    counts: Counter[str] = Counter()
+    first_rows: dict[str, int] = {}
+    for row, site in np.argwhere(np.isnan(values)).tolist():
+        if mark := sites[site].cells[row]:
+            counts[mark] += 1
+            first_rows.setdefault(mark, row)
+    if counts:
+        marks = [
+            f"{mark!r} ({counted(count, 'time')}, first on {table.place(first_rows[mark])})"
+            for mark, count in counts.items()
+        ]
+        warn(f"Read {counted(counts.total(), 'marked value')} as missing: {listing(marks, 10)}.")
+    if len(kept):
+        places = [
+            f"{values[row, site]:g} on {table.place(row)} in {sites[site].label}"
+            for row, site in kept[:5]
+        ]
+        warn(
+            f"Kept {counted(len(kept), 'value')} that could be a missing mark, because the site "
+            f"has other negative values of that size: {listing(places)}. Leave a gap blank."
+        )
+    return values
+
+
+def _coded_gaps(values: np.ndarray) -> np.ndarray:
+    """Where one site's values are codes that its real values cannot account for."""
+    negative, positive = np.isin(values, _NEGATIVE_CODES), np.isin(values, _POSITIVE_CODES)
+    real = values[~negative & ~positive & ~np.isnan(values)]
+    losses = real[real < 0]
+    gaps = negative & (values / 5 < losses.min(initial=0))
+    # In a signed record a code may lie among real losses, but it recurs as they do not.
+    commonest = np.unique(losses, return_counts=True)[1].max(initial=1)
+    for code, count in zip(*np.unique(values[negative], return_counts=True), strict=True):
+        if count > 2 * commonest:
+            gaps |= values == code
+    return gaps | (positive & (values / 10 > real.max(initial=0)) & (len(real) > 0))
