@@ -15,6 +15,15 @@ def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarr
     years = np.array([int(date.year) for date in written])
     months = np.array([1 if date.month is None else date.month for date in written])
     days = np.array([1 if date.day is None else date.day for date in written])
+    if (
+        _precision(written[0]) == "month"
+        and (months == (years + 1) % 100).all()
+        and len(set(years)) > 1
+    ):
+        raise InputError(
+            f"{table.locate(column, column.cells[0])} looks like a year that spans two calendar "
+            "years. Write one year, or the month in which it starts, such as 1989-10."
+        )
     either = np.array([date.either_order for date in written])
     readings = {
         "dmy": calendar_dates(years, months, days),
@@ -56,6 +65,11 @@ def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:
         date = parse_date(cell)
         if not cell:
             raise InputError(f"There is no date on {table.place(row)} in {column.label}.")
+        if date is None and len(cell) == 5 and cell.isdecimal():
+            raise InputError(
+                f"{table.locate(column, cell)} looks like a spreadsheet's count of days, whose "
+                "origin varies. Format the column as dates and save the file again."
+            )
         if date is None:
             raise InputError(
                 f"{table.locate(column, cell)} is not a date. "

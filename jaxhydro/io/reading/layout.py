@@ -5,16 +5,19 @@ from collections import Counter
 
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.date_forms import parse_date, starts_like_date
-from jaxhydro.io.reading.headers import TIME_ROLES, role_of
+from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
 from jaxhydro.io.reading.rows import Row, find_delimiter, split_line, split_rows
 from jaxhydro.io.reading.table import Column, Table, quoted
 from jaxhydro.labels.units import recognise
 
-_COMMENT = re.compile(r'\s*"?#')
+_MOST_CELLS = 50_000_000
+
+_COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|REF!)')
 _OTHER_FORMATS = {
     "USGS RDB": re.compile(r"^\d+[sdn](\t\d+[sdn])+$", re.MULTILINE),
     "GHCN-Daily": re.compile(r"\A[A-Z]{2}\w{9}\d{6}[A-Z]\w{3}[- \d]{5}"),
 }
+_FRACTION = re.compile(r"-?\d*[.,]\d+")
 _DIGITS = re.compile(r"[-+\d.,]+")
 
 
@@ -36,6 +39,8 @@ def find_table(text: str) -> Table:
     header = header or _commented_header(comments, body[0], delimiter)
     if header and header.cell(0) and _lacks_row_number_header(header, body):
         header = Row(header.line, ["", *header.cells])
+    if delimiter == " " and header and {Role.MONTH, Role.YEAR} <= {*map(role_of, header.cells)}:
+        body = [_part_date(row, len(header.cells)) for row in body]
     width = _check_widths(header, body, delimiter)
 
     skipped = [number for number in comments if body[0].line < number < body[-1].line]
@@ -96,6 +101,10 @@ def _find_header(above: list[Row], body: list[Row], anchor: int) -> tuple[Row | 
         names_time = any(role_of(cell) in TIME_ROLES for cell in last.cells)
         if not names_time and (has_rival or all(map(_DIGITS.fullmatch, values))):
             raise _undated(last)
+    if all(_FRACTION.fullmatch(cell) for cell in last.cells[1 : last.width]) and not _names_time(
+        last, anchor
+    ):
+        raise _undated(last)
     if last is not above[-1] and re.search(r"\d", "".join(above[-1].cells)):
         raise _undated(above[-1])
     return last, None
@@ -103,8 +112,8 @@ def _find_header(above: list[Row], body: list[Row], anchor: int) -> tuple[Row | 
 
 def _undated(row: Row) -> InputError:
     return InputError(
-        f"Line {row.line} ({quoted(' '.join(row.cells).strip())}) is under the header but has no "
-        "date. Give it one or remove it; a table has one header row."
+        f"Line {row.line} ({quoted(' '.join(row.cells).strip())}) is neither the header nor a "
+        "dated row. Give it a date or remove it; a table has one header row."
     )
 
 
@@ -127,12 +136,22 @@ def _lacks_row_number_header(header: Row, body: list[Row]) -> bool:
     )
 
 
+def _part_date(row: Row, width: int) -> Row:
+    """'Jan 1990' is two cells after all, under a header that names the month and the year."""
+    if len(row.cells) >= width:
+        return row
+    parts = (cell.split() if parse_date(cell) else [cell] for cell in row.cells)
+    return Row(row.line, [cell for part in parts for cell in part])
+
+
 def _check_widths(header: Row | None, body: list[Row], delimiter: str) -> int:
     """The number of columns, given that no row leaves in doubt which cell belongs to which."""
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     width = len(header.cells) if header else usual
     needed = header.width if header else usual
     model = f"the header on line {header.line} has" if header else "most rows have"
+    if width * len(body) > _MOST_CELLS:
+        raise InputError(f"The table is larger than the limit of {_MOST_CELLS:,} cells.")
     short = []
     for row in body:
         if any(row.cells[width:]):

@@ -27,7 +27,7 @@ def choose_sites(
         if column not in timeline.columns
         and not (column.number < first_date and numbers_rows(column))
     ]
-    stations = [column for column in others if _names_stations(column, first_date)]
+    stations = [column for column in others if _names_stations(column, first_date, others)]
     if wanted is None:
         _refuse_long_table(table, stations)
         sites = _value_columns(table, timeline, others, stations)
@@ -102,7 +102,7 @@ def _why_not_values(column: Column, stations: list[Column]) -> str | None:
     return "not a flow" if role is Role.ANNOTATION else None
 
 
-def _names_stations(column: Column, first_date: int) -> bool:
+def _names_stations(column: Column, first_date: int, others: list[Column]) -> bool:
     labels = set(column.cells) - {""}
     if not labels:
         return False
@@ -110,11 +110,15 @@ def _names_stations(column: Column, first_date: int) -> bool:
         return column.number < first_date and len(labels) <= len(column.cells) / 2
     role = role_of(column.header)
     if role is Role.ROW_NUMBER:
-        return len(labels) == 1
-    # A column headed "gauge" may well hold that gauge's flows, but these vary.
-    varies = len(labels) > 1 and any(map(is_number, labels))
-    is_code = column.number < first_date or all(re.fullmatch(r"\d{7,}", text) for text in labels)
-    return role is Role.STATION and (is_code or not varies)
+        return column.number < first_date and len(labels) == 1
+    if role is not Role.STATION:
+        return False
+    if len(labels) == 1 or not any(map(is_number, labels)):
+        return True
+    # A column headed "gauge" holds that gauge's flows, unless another column could.
+    return all(map(str.isalnum, labels)) and any(
+        other is not column and any(map(is_number, other.cells)) for other in others
+    )
 
 
 def _refuse_long_table(table: Table, stations: list[Column]) -> None:
@@ -123,7 +127,8 @@ def _refuse_long_table(table: Table, stations: list[Column]) -> None:
         if len(labels) > 1:
             raise InputError(
                 f"The rows are of several stations: {table.locate(column, labels[1])} follows "
-                f"{labels[0]!r}. Give each station a column of its own, or a file of its own."
+                f"{labels[0]!r}. Give each station a column of its own, or a file of its own. "
+                "If that column holds flows, choose it with --column."
             )
 
 
@@ -131,14 +136,16 @@ def _refuse_steps_across(table: Table, timeline: Timeline, sites: list[Column]) 
     """A year-by-month table would pass for twelve sites with a value a year."""
     dates = timeline.dates
     yearly = len(set(dates.astype("datetime64[Y]").tolist())) == len(dates)
+    monthly = (dates == dates.astype("datetime64[M]")).all()
     headers = [site.header.lower().rstrip(".") for site in sites]
     numbers = {int(match[1]) for match in map(_NUMBERED_STEP.fullmatch, headers) if match}
     months_named = sum(re.split(r"[\W_]", header)[0] in MONTH_NUMBERS for header in headers) >= 4
     months_unnamed = not table.has_header and len(sites) in (12, 13)
     initials = "jfmamjjasond" in "".join(headers[:12]) * 2
+    days_unnamed = not table.has_header and len(timeline.columns) == 2 and len(sites) == 31
     if yearly and (months_named or months_unnamed or initials or numbers == set(range(1, 13))):
         across = "month"
-    elif numbers == set(range(1, 32)) and (dates == dates.astype("datetime64[M]")).all():
+    elif monthly and (days_unnamed or numbers == set(range(1, 32))):
         across = "day"
     else:
         return

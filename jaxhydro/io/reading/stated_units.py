@@ -1,6 +1,7 @@
 """The unit that a table's headers state."""
 
 import re
+import unicodedata
 
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.table import Column
@@ -36,7 +37,7 @@ def settle_unit(sites: list[Column], given: Unit | None) -> Unit | None:
 def _stated_unit(column: Column) -> Unit | None:
     if unit := recognise(column.unit_text.strip("()[]")):
         return unit
-    header = column.header[-200:]
+    header = unicodedata.normalize("NFKC", column.header[-200:]).replace("\u2212", "-")
     if brackets := _BRACKETED.findall(header):
         # "(IN)" after a place is Indiana.
         spellings = [text for text in brackets if text != "IN" or _DEPTH.search(header)]

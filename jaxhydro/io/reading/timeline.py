@@ -28,7 +28,7 @@ def find_timeline(table: Table, date_order: str | None) -> Timeline:
     if role_of(column.header) not in TIME_ROLES and not _holds_plain_dates(column):
         # Flows of four digits would pass for years, but they do not run in order.
         steps = np.diff(dates).astype(np.int64)
-        if len(steps) and (steps.min() < 0 < steps.max() or np.median(np.abs(steps)) > 366):
+        if steps.min() < 0 < steps.max() or np.median(np.abs(steps)) > 366:
             raise InputError(
                 f"Found no dates: the numbers in {column.label} do not run in order as dates do. "
                 "Head the column of dates 'date' or 'year'."
@@ -46,6 +46,8 @@ def numbers_rows(column: Column) -> bool:
 
 def _date_columns(table: Table) -> list[Column]:
     """One column of whole dates, or those of the year, the month and perhaps the day."""
+    if len(table.lines) < 2:
+        raise InputError("The record is too short: it has fewer than two rows of data.")
     plain = [column for column in table.columns if _holds_plain_dates(column)]
     if plain:
         return [next((c for c in plain if role_of(c.header) in TIME_ROLES), plain[0])]
