@@ -1,0 +1,162 @@
+"""The bandwidth by least-squares cross-validation (Sharma et al. 1997, equations 12 to 16)."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.density import log_volume
+from jaxhydro.kde.sphering import Sphering, as_rows, sphere
+
+BRACKET = (0.25, 1.1)  # multiples of the reference bandwidth
+_LOW, _HIGH = math.log(BRACKET[0]), math.log(BRACKET[1])
+_COARSE_POINTS = 24
+_GOLDEN_STEPS = 16  # narrows two coarse cells to 6e-5, past what float32 scores can tell
+_OPTAX_STEPS = 80
+_EDGE = 2e-3
+
+Score = Callable[[Array], Array]
+
+
+class _Pairs(NamedTuple):
+    """All that the score needs to know of a sample."""
+
+    distances: Array  # [n, n], squared, in units of S
+    counted: Array  # [n, n], 1 for two different valid rows
+    size: Array
+    rank: Array
+
+
+def reference_bandwidth(count: ArrayLike, dimensions: ArrayLike) -> Array:
+    """The lambda that is best for a Gaussian sample (equation 12)."""
+    return jnp.power(4 / ((dimensions + 2) * count), 1 / (dimensions + 4))
+
+
+@jax.jit
+def lscv_score(points: ArrayLike, bandwidth: ArrayLike, valid: ArrayLike | None = None) -> Array:
+    """Equation 15 for `points[n, d]`: the integrated square error, less a constant."""
+    rows, valid = as_rows(points, valid)
+    sphering = sphere(rows, valid)
+    scale = jnp.exp(sphering.rank * jnp.log(2 * jnp.sqrt(jnp.pi)) + log_volume(sphering))
+    return _score(_pairs(sphering, valid), jnp.asarray(bandwidth)) / (scale * valid.sum())
+
+
+@partial(jax.jit, static_argnames="method")
+def lscv_bandwidth(
+    points: ArrayLike,
+    valid: ArrayLike | None = None,
+    *,
+    method: Literal["golden", "optax"] = "golden",
+) -> Array:
+    """The lambda with the least LSCV score, within 0.25 to 1.1 of the reference bandwidth.
+
+    The score often has several minima, so a coarse scan over log lambda finds the best before
+    `method` refines it. The derivative with respect to `points` is that of the minimum itself.
+
+    Args:
+        points: `[n, d]`.
+        valid: `[n]`, false for rows to leave out.
+        method: golden section, or gradient descent with Optax.
+    """
+    if method not in _REFINERS:
+        raise ValueError(f"method must be 'golden' or 'optax', got {method!r}.")
+    rows, valid = as_rows(points, valid)
+    pairs = _pairs(sphere(rows, valid), valid)
+    return _bandwidth(pairs, _best_log_ratio(method, pairs))
+
+
+def bracket_edge(rows: Array, valid: Array, bandwidth: Array) -> Array:
+    """-1 if `bandwidth` is at the lower end of its bracket, 1 at the upper end, else 0."""
+    rank = sphere(rows, valid).rank
+    log_ratio = jnp.log(bandwidth / reference_bandwidth(jnp.maximum(valid.sum(), 1), rank))
+    return jnp.where(rank > 0, _edge(log_ratio), 0)
+
+
+def _edge(log_ratio: Array) -> Array:
+    return (log_ratio > _HIGH - _EDGE).astype(int) - (log_ratio < _LOW + _EDGE).astype(int)
+
+
+def _pairs(sphering: Sphering, valid: Array) -> _Pairs:
+    points = sphering.points
+    distances = ((points[:, None] - points[None]) ** 2).sum(axis=2)
+    counted = valid[:, None] & valid[None] & ~jnp.eye(len(valid), dtype=bool)
+    floats = (counted, jnp.maximum(valid.sum(), 1), sphering.rank)
+    return _Pairs(distances, *(x.astype(points.dtype) for x in floats))
+
+
+def _score(pairs: _Pairs, bandwidth: Array) -> Array:
+    overlap = jnp.exp(-pairs.distances / (4 * bandwidth**2))
+    terms = pairs.counted * (overlap - 2 ** (pairs.rank / 2 + 1) * overlap**2)
+    return (1 + terms.sum() / pairs.size) / bandwidth**pairs.rank
+
+
+def _bandwidth(pairs: _Pairs, log_ratio: Array) -> Array:
+    return reference_bandwidth(pairs.size, pairs.rank) * jnp.exp(log_ratio)
+
+
+def _score_at(pairs: _Pairs, log_ratio: Array) -> Array:
+    return _score(pairs, _bandwidth(pairs, log_ratio))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _best_log_ratio(method: str, pairs: _Pairs) -> Array:
+    score = partial(_score_at, pairs)
+    grid = jnp.linspace(_LOW, _HIGH, _COARSE_POINTS, dtype=pairs.distances.dtype)
+    scores = jax.lax.map(score, grid)
+    best = jnp.argmin(scores)
+    low, high = grid[jnp.maximum(best - 1, 0)], grid[jnp.minimum(best + 1, len(grid) - 1)]
+    return jnp.where(jnp.isnan(scores[best]), jnp.nan, _REFINERS[method](score, low, high))
+
+
+@_best_log_ratio.defjvp
+def _move_with_minimum(
+    method: str, primals: tuple[_Pairs], tangents: tuple[_Pairs]
+) -> tuple[Array, Array]:
+    """The implicit function theorem: the score's slope stays zero at an inner minimum."""
+    (pairs,), best = primals, _best_log_ratio(method, *primals)
+    slope = jax.grad(_score_at, argnums=1)
+    _, tilt = jax.jvp(lambda moved: slope(moved, best), primals, tangents)
+    curvature = jax.grad(slope, argnums=1)(pairs, best)
+    inner = (_edge(best) == 0) & (curvature > 0)
+    return best, jnp.where(inner, -tilt / jnp.where(inner, curvature, 1), 0)
+
+
+def _golden_section(score: Score, low: Array, high: Array) -> Array:
+    ratio = (math.sqrt(5) - 1) / 2
+
+    # `best` always lies nearer to `near`, so the next trial is always toward `far`.
+    def narrow(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        near, far, best, least = state
+        trial = near + ratio * (far - near)
+        value = score(trial)
+        moved, stayed = (best, far, trial, value), (trial, near, best, least)
+        return tuple(
+            jnp.where(value < least, *choice) for choice in zip(moved, stayed, strict=True)
+        )
+
+    first = high - ratio * (high - low)
+    return jax.lax.fori_loop(0, _GOLDEN_STEPS, narrow, (low, high, first, score(first)))[2]
+
+
+def _gradient_descent(score: Score, low: Array, high: Array) -> Array:
+    import optax  # slow to import, and only this search needs it
+
+    # Steps by sign need no scale, and the score's scale varies by orders of magnitude.
+    rate = optax.exponential_decay((_HIGH - _LOW) / _COARSE_POINTS / 4, 1, decay_rate=0.9)
+    optimizer = optax.sign_sgd(rate)
+
+    def descend(_: int, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        place, state = carry
+        update, state = optimizer.update(jax.grad(score)(place), state)
+        return jnp.clip(optax.apply_updates(place, update), low, high), state
+
+    middle = (low + high) / 2
+    return jax.lax.fori_loop(0, _OPTAX_STEPS, descend, (middle, optimizer.init(middle)))[0]
+
+
+_REFINERS = {"golden": _golden_section, "optax": _gradient_descent}

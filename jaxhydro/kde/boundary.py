@@ -1,0 +1,42 @@
+"""Keeping a Gaussian slice above zero."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde.sphering import safe_divide
+
+LEAK = 0.05  # the share of a narrowed kernel that may lie below zero
+_LEAK_DISTANCE = 1.6448536  # the normal quantile that leaves LEAK below it
+_DEEPEST = 3.5  # float32 cannot invert the normal distribution much further out
+
+
+def normal(chance: Array) -> Array:
+    """The standard normal quantile of `chance`, which lies strictly between 0 and 1."""
+    return math.sqrt(2) * jax.lax.erf_inv(2 * chance - 1)
+
+
+def cut_at_zero(centre: Array, spread: Array, chance: Array) -> tuple[Array, Array]:
+    """A draw from a Gaussian cut at zero and renormalised, and whether it needed the cut.
+
+    This has the distribution of the paper's redraw until positive, without a loop: a `chance`
+    that lands below zero is still uniform over the cut part, and is stretched over the rest.
+    """
+    depth = -centre * safe_divide(1.0, spread)
+    cut_at = jnp.minimum(depth, _DEEPEST)
+    below = (1 + jax.lax.erf(cut_at / math.sqrt(2))) / 2
+    cut = chance < below
+    stretched = below + (1 - below) * safe_divide(chance, below)
+    noise = normal(jnp.where(cut, jnp.minimum(stretched, 1 - 2.0**-24), chance))
+    # Deeper down the tail keeps its near-exponential shape, and shrinks as 1 / (depth + 2 / depth).
+    deep = jnp.maximum(depth, _DEEPEST)
+    shrink = (_DEEPEST + 2 / _DEEPEST) * deep / (deep**2 + 2)
+    value = jnp.where(depth > _DEEPEST, spread * (noise - cut_at) * shrink, centre + spread * noise)
+    return jnp.maximum(value, 0), jnp.where(spread > 0, cut, centre < 0)
+
+
+def narrow(centre: Array, spread: Array) -> Array:
+    """The spread at which at most `LEAK` of a slice lies below zero, if its centre lies above."""
+    return jnp.where(centre > 0, jnp.minimum(spread, centre / _LEAK_DISTANCE), spread)

@@ -1,0 +1,95 @@
+"""The conditional density of a response, given other variables: the one sampler of all models.
+
+Cutting the joint kernel density at `given` leaves a mixture of Gaussian slices, one for each
+recorded row (Sharma et al. 1997, equations 20 to 22). A draw picks a slice and adds its noise.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.bandwidth import lscv_bandwidth
+from jaxhydro.kde.picking import Kernels, look_up, pick_directly
+from jaxhydro.kde.sphering import as_rows, combine, matmul, sphere
+
+
+class Conditional(NamedTuple):
+    """A fitted kernel density. It holds nothing derived, so any leaf can be replaced."""
+
+    response: Array  # [n, k]
+    given: Array  # [n, c]
+    valid: Array  # [n]
+    bandwidth: Array  # lambda
+
+
+class Slices(NamedTuple):
+    """A `Conditional` in the form that draws use."""
+
+    origin: Array  # [c], the mean of `given`
+    transform: Array  # [c, c], from `given - origin` to bandwidths
+    kernels: Kernels
+    intercepts: Array  # [n, k], each slice's centre at the origin
+    slope: Array  # [c, k]
+    root: Array  # [k, k]; root.T @ root is lambda^2 S', the covariance of a slice
+
+    def locate(self, given: Array) -> Array:
+        """`given[c]` in the coordinates of `kernels`."""
+        return combine(given - self.origin, self.transform)
+
+    def centre(self, given: Array, row: Array) -> Array:
+        """b_i of equation 21c: the row's response, slid along the regression to `given`."""
+        return look_up(self.intercepts, row) + combine(given - self.origin, self.slope)
+
+
+def fit_conditional(
+    response: ArrayLike, given: ArrayLike, valid: ArrayLike | None = None
+) -> Conditional:
+    """Fit the joint density of `response[n, k]` and `given[n, c]`, with the LSCV bandwidth.
+
+    Example:
+        >>> flows = jnp.array([5.0, 7.0, 6.0, 3.0, 4.0, 8.0, 9.0, 6.0])
+        >>> kernel = fit_conditional(flows[1:, None], flows[:-1, None])
+        >>> draw(jax.random.key(0), kernel, jnp.array([6.0])).shape
+        (1,)
+    """
+    if jnp.shape(response)[:1] != jnp.shape(given)[:1]:
+        raise ValueError(
+            f"response and given must have as many rows, got shapes "
+            f"{jnp.shape(response)} and {jnp.shape(given)}."
+        )
+    (response, _), (given, valid) = as_rows(response, valid), as_rows(given, valid)
+    bandwidth = lscv_bandwidth(jnp.concatenate([given, response], axis=1), valid)
+    return Conditional(response, given, valid, bandwidth)
+
+
+def slices_of(kernel: Conditional) -> Slices:
+    """Equations 21b and 21c, from the triangular root of the covariance of (given, response)."""
+    c = kernel.given.shape[1]
+    joint = sphere(jnp.concatenate([kernel.given, kernel.response], axis=1), kernel.valid)
+    transform, positions = joint.transform[:c, :c], joint.points[:, :c]
+    explained = matmul(positions, joint.root[:c, c:])
+    return Slices(
+        origin=joint.mean[:c],
+        transform=transform / kernel.bandwidth,
+        kernels=Kernels(positions / kernel.bandwidth, kernel.valid),
+        intercepts=kernel.response - explained,
+        slope=matmul(transform, joint.root[:c, c:]),
+        root=kernel.bandwidth * joint.root[c:, c:],
+    )
+
+
+@jax.jit
+def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
+    """One response `[k]` for `given[c]`, from the exact weights, with no bound on its value."""
+    given = jnp.atleast_1d(given)
+    if given.shape != kernel.given.shape[1:]:
+        raise ValueError(f"Expected given of shape {kernel.given.shape[1:]}, got {given.shape}.")
+    slices = slices_of(kernel)
+    pick_key, noise_key = jax.random.split(key)
+    word = jax.random.bits(pick_key, dtype=jnp.uint32)
+    row = pick_directly(slices.kernels, slices.locate(given), word)
+    noise = jax.random.normal(noise_key, kernel.response.shape[1:], slices.root.dtype)
+    return slices.centre(given, row) + matmul(noise, slices.root)

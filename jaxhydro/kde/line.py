@@ -1,0 +1,56 @@
+"""Picks for one conditioning variable: alias tables at the nodes of a grid.
+
+Choosing between the two nearest nodes at random interpolates their weights. Over a cell of width
+h, that differs from the exact weights by at most h / 4 times the change in the kernels' weighted
+mean position, in total variation. A cell serves only where this bound is within tolerance.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde import alias
+from jaxhydro.kde.picking import Kernels, look_up, weights
+from jaxhydro.kde.sphering import matmul
+
+_NODES = 512
+_MARGIN = 5.0  # bandwidths beyond the outermost kernels
+_WIDEST_CELL = 0.15  # a wider cell would miss the tolerance even among dense kernels
+_TOLERANCE = 0.008
+
+
+class Line(NamedTuple):
+    first: Array  # the place of node 0
+    spacing: Array
+    serves: Array  # [nodes], for the cell that starts at each node
+    tables: Array  # [nodes, n]
+
+    @property
+    def words(self) -> int:
+        return 1
+
+    def propose(self, place: Array, words: tuple[Array, ...]) -> tuple[Array, Array]:
+        """A row, and whether it may be used."""
+        offset = (place[0] - self.first) / self.spacing
+        inside = jnp.clip(offset, 0, _NODES - 1)
+        nudge = ((words[0] & 255).astype(jnp.int32).astype(offset.dtype) + 0.5) / 256
+        row = alias.pick(self.tables, (inside + nudge).astype(jnp.int32), words[0])
+        return row, (offset >= 0) & look_up(self.serves, inside.astype(jnp.int32))
+
+
+def build(kernels: Kernels) -> Line:
+    positions = kernels.positions[:, 0]
+    low = positions.min(where=kernels.valid, initial=0) - _MARGIN
+    high = positions.max(where=kernels.valid, initial=0) + _MARGIN
+    spacing = jnp.minimum((high - low) / (_NODES - 1), _WIDEST_CELL)
+    # A grid too short for the outliers covers the mean, which is at zero.
+    span = spacing * (_NODES - 1)
+    first = jnp.maximum(low, jnp.minimum(-span / 2, high - span))
+
+    nodes = first + spacing * jnp.arange(_NODES)
+    chances = jax.vmap(partial(weights, kernels))(nodes[:, None])
+    error = spacing / 4 * jnp.diff(matmul(chances, positions), append=jnp.inf)
+    return Line(first, spacing, error <= _TOLERANCE, jax.vmap(alias.build)(chances))

@@ -1,0 +1,70 @@
+"""Picks for two conditioning variables: rejection from an envelope over each cell of a grid.
+
+A grid fine enough to interpolate would not fit in memory. But moving by `offset` from a cell's
+centre multiplies kernel i's weight by exp(offset . arm_i), where arm_i is its position relative
+to any pivot, and that is at most exp(half . |arm_i|) in a cell of half-widths `half`. Proposing
+from weights raised by this bound, and accepting by the ratio, gives the exact weights.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde import alias
+from jaxhydro.kde.picking import Kernels, log_weights, look_up, uniform
+from jaxhydro.kde.sphering import matmul
+
+_SIDE = 48
+_MARGIN = 3.0  # bandwidths beyond the outermost kernels
+_TRIES = 5
+
+
+class Plane(NamedTuple):
+    corner: Array  # [2]
+    spacing: Array  # [2]
+    positions: Array  # [2, n]
+    pivots: Array  # [2, cells]
+    tables: Array  # [cells, n]
+
+    @property
+    def words(self) -> int:
+        return 2 * _TRIES + 1
+
+    def propose(self, place: Array, words: tuple[Array, ...]) -> tuple[Array, Array]:
+        """A row, and whether it may be used. `words[0]` is left for the direct pick."""
+        # The two axes are kept as separate scalars, since pairs would not vectorise under vmap.
+        offsets, cell, inside = [], jnp.int32(0), jnp.bool_(True)
+        for axis in range(2):
+            along = jax.lax.optimization_barrier(place[axis])
+            along = (along - self.corner[axis]) / self.spacing[axis]
+            index = jnp.clip(along, 0, _SIDE - 1).astype(jnp.int32)
+            offsets.append(along - index - 0.5)
+            cell, inside = cell * _SIDE + index, inside & (along >= 0) & (along <= _SIDE)
+        pivots = [look_up(pivot, cell) for pivot in self.pivots]
+
+        row = jnp.int32(-1)
+        for pick_word, accept_word in zip(words[1::2], words[2::2], strict=True):
+            trial, slack = alias.pick(self.tables, cell, pick_word), jnp.float32(0)
+            for axis, offset in enumerate(offsets):
+                arm = (look_up(self.positions[axis], trial) - pivots[axis]) * self.spacing[axis]
+                slack += offset * arm - jnp.abs(arm) / 2
+            row = jnp.where((row < 0) & (uniform(accept_word) < jnp.exp(slack)), trial, row)
+        return row, inside & (row >= 0)
+
+
+def build(kernels: Kernels) -> Plane:
+    positions, valid = kernels.positions, kernels.valid[:, None]
+    corner = positions.min(axis=0, where=valid, initial=0) - _MARGIN
+    spacing = (positions.max(axis=0, where=valid, initial=0) + _MARGIN - corner) / _SIDE
+
+    def envelope(cell: Array) -> tuple[Array, Array]:
+        centre = corner + spacing * (jnp.stack(jnp.divmod(cell, _SIDE)) + 0.5)
+        at_centre = log_weights(kernels, centre)
+        pivot = matmul(jax.nn.softmax(at_centre), positions)
+        headroom = matmul(jnp.abs(positions - pivot[None]), spacing / 2)
+        return pivot, alias.build(jax.nn.softmax(at_centre + headroom))
+
+    pivots, tables = jax.vmap(envelope)(jnp.arange(_SIDE**2))
+    return Plane(corner, spacing, positions.T, pivots.T, tables)
