@@ -1,0 +1,1 @@
+"""Many realizations: their keys, and the blocks in which they are computed."""

@@ -1,0 +1,1 @@
+"""Statistics of flows: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""Generators: arrays in, arrays out. Each offers `fit` and `simulate`."""

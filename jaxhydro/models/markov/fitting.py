@@ -1,0 +1,54 @@
+"""Fitting a Markov model: one bandwidth search for each season, under `vmap`."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.bandwidth import bracket_edge, lscv_bandwidth
+from jaxhydro.models.markov.kernels import bandwidth_sample
+from jaxhydro.models.markov.model import Markov, Structure
+from jaxhydro.models.markov.rows import season_rows
+
+
+@jax.jit
+def fit(flows: ArrayLike, structure: Structure, durations: ArrayLike | None = None) -> Markov:
+    """Fit a model to a record.
+
+    Args:
+        flows: `[year, season]`, NaN in gaps. An annual record has one season.
+        structure: The lags, windows and variant.
+        durations: `[season]`, the length of each season if flows are rates.
+
+    Example:
+        >>> flows = jax.random.gamma(jax.random.key(0), 4.0, (40, 12))
+        >>> fit(flows, Structure(lags=(1,), windows=(12,), paper=True)).bandwidth.shape
+        (12,)
+    """
+    model = unfitted(flows, structure, durations)
+    return model._replace(bandwidth=jax.vmap(lscv_bandwidth)(*_samples(model)))
+
+
+@jax.jit
+def bracket_edges(model: Markov) -> Array:
+    """`[season]`: -1 or 1 where the search ended on the lower or upper end of its bracket."""
+    return jax.vmap(bracket_edge)(*_samples(model), model.bandwidth)
+
+
+def unfitted(flows: ArrayLike, structure: Structure, durations: ArrayLike | None) -> Markov:
+    """The record as a model whose bandwidths are all 1."""
+    flows = jnp.asarray(flows)
+    if flows.ndim != 2:
+        raise ValueError(f"Expected flows[year, season], got shape {flows.shape}.")
+    flows = flows.astype(jnp.result_type(flows.dtype, jnp.float32))
+    observed, ones = ~jnp.isnan(flows), jnp.ones_like(flows[0])
+    weights = ones if durations is None else jnp.asarray(durations, flows.dtype)
+    return Markov(
+        jnp.where(observed, flows, 0), observed, weights / weights.mean(), ones, structure
+    )
+
+
+def _samples(model: Markov) -> tuple[Array, Array]:
+    return jax.vmap(partial(bandwidth_sample, structure=model.structure))(season_rows(model))

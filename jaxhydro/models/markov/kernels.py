@@ -1,0 +1,91 @@
+"""From one season's rows to its kernels: as published, or mended."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde.conditional import Conditional, Slices, slices_of
+from jaxhydro.kde.sphering import masked_mean, matmul, safe_divide, safe_sqrt, sphere
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.markov.rows import Rows
+
+_FEWEST_WET_ROWS = 6
+_POWERS = 33
+
+
+class Season(NamedTuple):
+    """All that a draw needs to know of its season."""
+
+    projection: Array  # [lags + windows, c], to the variables that the kernels are conditioned on
+    slices: Slices
+    spreads: Array | None  # [year], negative for the zero state; None if all are `slices.root`
+
+
+def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
+    """The variables to condition on: all of them as published, else their one best predictor.
+
+    Eighty rows fill one dimension well and four hardly at all. So the default regresses the
+    response on all lags and sums, and leaves to the kernels what is not linear in that index.
+    """
+    width = rows.given.shape[1]
+    if structure.paper or width == 1:
+        return jnp.eye(width, dtype=rows.given.dtype), rows
+    fit = sphere(jnp.column_stack([rows.given, rows.response]), rows.valid)
+    projection = matmul(fit.transform[:width, :width], fit.root[:width, width:])
+    return projection, rows._replace(given=matmul(rows.given, projection))
+
+
+def bandwidth_sample(rows: Rows, structure: Structure) -> tuple[Array, Array]:
+    """The points that the bandwidth is cross-validated on, and their mask."""
+    _, rows = project(rows, structure)
+    valid = rows.valid
+    if structure.rooted:
+        # Zeros are a state of their own, and as ties they would drive the bandwidth to its floor.
+        wet = valid & (rows.response > 0)
+        valid = jnp.where(wet.sum() >= _FEWEST_WET_ROWS, wet, valid)
+    return jnp.column_stack([rows.given, rows.response]), valid
+
+
+def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
+    projection, rows = project(rows, structure)
+    kernel = Conditional(rows.response[:, None], rows.given, rows.valid, bandwidth)
+    if not structure.paper:
+        kernel = _keep_variance(kernel)
+    slices = slices_of(kernel)
+    spreads = jnp.full_like(rows.response, slices.root[0, 0])
+    if structure.rooted:
+        spreads = _keep_skew(rows, kernel.response[:, 0], spreads)
+    if not structure.has_zero_state:
+        return Season(projection, slices, None)
+    return Season(projection, slices, jnp.where(rows.response == 0, -1, spreads))
+
+
+def _keep_variance(kernel: Conditional) -> Conditional:
+    """Draw the points toward their mean, so that with their kernels the covariance is S again."""
+    inflation = 1 - 1 / kernel.valid.sum() + kernel.bandwidth**2
+
+    def shrink(points: Array) -> Array:
+        mean = masked_mean(points, kernel.valid)[None]
+        return mean + (points - mean) / jnp.sqrt(inflation)
+
+    return kernel._replace(response=shrink(kernel.response), given=shrink(kernel.given))
+
+
+def _keep_skew(rows: Rows, centres: Array, spreads: Array) -> Array:
+    """Share out the slices' variance in proportion to a power, from 0 to 1, of their flows.
+
+    Even slices dilute skew, and so reach too far below the lowest flows. The power is the one
+    that restores the third moment, which rises with it.
+    """
+    mean = masked_mean(rows.response, rows.valid)
+    relative = jnp.maximum(safe_divide(rows.response, mean), 1e-6)
+
+    def variances(powers: Array) -> Array:
+        shares = relative[:, None] ** (2 * powers[None])
+        return spreads[:, None] ** 2 * shares / masked_mean(shares, rows.valid)[None]
+
+    powers = jnp.linspace(0, 1, _POWERS, dtype=spreads.dtype)
+    lost = masked_mean((rows.response - mean) ** 3 - (centres - mean) ** 3, rows.valid)
+    regained = masked_mean(3 * (centres - mean)[:, None] * variances(powers), rows.valid)
+    return safe_sqrt(variances(jnp.interp(lost, regained, powers)[None])[:, 0])

@@ -1,0 +1,73 @@
+"""What a Markov model is made of."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import jax
+from jax import Array
+
+_WARM_UP_YEARS = 10
+
+
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Structure:
+    """The choices that shape a model. They are static under `jit`.
+
+    Attributes:
+        lags: How many steps back each conditioning flow lies.
+        windows: How many past steps each conditioning sum covers.
+        paper: The published algorithm, instead of the mended one.
+        signed: Flows may be negative, so there is no boundary and no zero state.
+        start: From the mean flows, discarding a warm-up; or, for the published NPp alone,
+            from the marginal density.
+    """
+
+    lags: tuple[int, ...] = (1,)
+    windows: tuple[int, ...] = ()
+    paper: bool = False
+    signed: bool = False
+    start: Literal["warm-up", "marginal"] = "warm-up"
+
+    def __post_init__(self) -> None:
+        spans = self.lags + self.windows
+        if not spans or not all(isinstance(span, int) and span >= 1 for span in spans):
+            raise ValueError("lags and windows must be whole numbers of steps, 1 or more.")
+        if self.start not in ("warm-up", "marginal"):
+            raise ValueError(f"start must be 'warm-up' or 'marginal', got {self.start!r}.")
+        if self.start == "marginal" and (self.windows or not self.paper):
+            raise ValueError("Only the published np model can start from the marginal density.")
+
+    @property
+    def memory(self) -> int:
+        """How many past flows a step looks at."""
+        return max(self.lags + self.windows)
+
+    @property
+    def rooted(self) -> bool:
+        """Whether the kernels sit on the square roots of flows."""
+        return not (self.paper or self.signed)
+
+    @property
+    def has_zero_state(self) -> bool:
+        return not self.signed and (bool(self.windows) or not self.paper)
+
+    def warm_up(self, seasons: int) -> int:
+        """Years to discard: the paper's ten, or more if the memory is long."""
+        if self.start == "marginal":
+            return 0
+        return max(_WARM_UP_YEARS, math.ceil(3 * self.memory / seasons))
+
+
+class Markov(NamedTuple):
+    """A fitted model: the record and its bandwidths.
+
+    Kernels and tables are derived when it is simulated, so replacing a leaf leaves nothing stale.
+    """
+
+    flows: Array  # [year, season], zero in gaps
+    observed: Array  # [year, season]
+    durations: Array  # [season], the weight of a step's flow in a sum
+    bandwidth: Array  # [season]
+    structure: Structure

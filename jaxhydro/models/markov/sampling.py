@@ -1,0 +1,139 @@
+"""Simulating a Markov model, a year at a time."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde import boundary, tables
+from jaxhydro.kde.picking import Kernels, look_up, pick_directly, uniform
+from jaxhydro.kde.sphering import combine, safe_divide, sphere
+from jaxhydro.models.driver import DECADE, Realization, realize
+from jaxhydro.models.markov import rows
+from jaxhydro.models.markov.kernels import Season, season_of
+from jaxhydro.models.markov.model import Markov, Structure
+
+CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
+
+History = tuple[Array, ...]  # the last `memory` flows, latest first
+
+
+class Starts(NamedTuple):
+    """A kernel density of the history before the first step."""
+
+    histories: Array  # [n, memory]
+    valid: Array  # [n]
+    root: Array  # [memory, memory]
+
+
+class MarkovSampler(NamedTuple):
+    """A `driver.Sampler`. Flows are in units of `scale` until they leave it."""
+
+    by_season: Season
+    tables: tables.Tables
+    durations: Array  # [season, memory]
+    starts: Starts
+    scale: Array
+    ceiling: Array
+    structure: Structure
+
+    @property
+    def seasons(self) -> int:
+        return len(self.durations)
+
+    @property
+    def warm_up(self) -> int:
+        return -(-self.structure.warm_up(self.seasons) // DECADE)
+
+    @property
+    def words(self) -> int:
+        return 1 + tables.words_needed(self.tables)
+
+    @property
+    def fallbacks(self) -> tuple[str, ...]:
+        return "boundary", "direct", "capped"
+
+    def start(self, key: Array) -> History:
+        if self.structure.start == "warm-up":
+            return tuple(self.starts.histories[0])
+        # Equation 23, one lag at a time so that each can be cut at zero.
+        histories, valid, root = self.starts
+        words = jax.random.bits(key, (1 + len(root),), jnp.uint32)
+        history = histories[pick_directly(Kernels(histories[:, :0], valid), root[0, :0], words[0])]
+        for lag, chance in enumerate(uniform(words[1:])):
+            flow, _ = self._perturb(history[lag], root[lag, lag], chance)
+            history += safe_divide(flow - history[lag], root[lag, lag]) * root[lag]
+        return tuple(history)
+
+    def step(
+        self, history: History, season: Array, words: tuple[Array, ...]
+    ) -> tuple[History, Array, tuple[Array, ...]]:
+        (projection, slices, spreads), table, durations = jax.tree.map(
+            lambda leaf: leaf[season], (self.by_season, self.tables, self.durations)
+        )
+        given = combine(rows.conditioning(history, durations, self.structure), projection)
+        row, direct = tables.pick(slices.kernels, table, slices.locate(given), words[1:])
+        centre = jax.lax.optimization_barrier(slices.centre(given, row)[0])
+        spread = slices.root[0, 0] if spreads is None else look_up(spreads, row)
+        flow, crossed = self._perturb(centre, spread, uniform(words[0]))
+        flow = jnp.clip(jnp.where(spread < 0, 0, flow), -self.ceiling, self.ceiling)
+        flow = jax.lax.optimization_barrier(flow)
+        met = (crossed & (spread >= 0), direct, (jnp.abs(flow) == self.ceiling) & (flow != 0))
+        return (flow, *history[:-1]), flow * self.scale, met
+
+    def _perturb(self, centre: Array, spread: Array, chance: Array) -> tuple[Array, Array]:
+        """A flow from one slice, and whether its first draw fell below zero."""
+        if self.structure.signed:
+            return centre + spread * boundary.normal(chance), jnp.bool_(False)
+        if self.structure.rooted:
+            root = centre + spread * boundary.normal(chance)
+            return root**2, root < 0
+        if self.structure.windows:
+            spread = boundary.narrow(centre, spread)
+        return boundary.cut_at_zero(centre, spread, chance)
+
+
+@partial(jax.jit, static_argnames="direct")
+def prepare(model: Markov, direct: bool = False) -> MarkovSampler:
+    """Derive the kernels, and unless `direct` their tables."""
+    structure, scale = model.structure, rows.flow_scale(model)
+    by_season = jax.vmap(partial(season_of, structure=structure))(
+        rows.season_rows(model), model.bandwidth
+    )
+    return MarkovSampler(
+        by_season=by_season,
+        # One season at a time, as building a table takes several times its size.
+        tables=None if direct else jax.lax.map(tables.build, by_season.slices.kernels),
+        durations=rows.steps_before(model.durations, structure.memory),
+        starts=_starts(model, model.flows / scale),
+        scale=scale,
+        ceiling=CEILING * jnp.abs(model.flows).max() / scale,
+        structure=structure,
+    )
+
+
+@partial(jax.jit, static_argnames=("years", "direct"))
+def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> Realization:
+    """One realization of `years` years. Under `vmap` over keys, tables are built once.
+
+    Args:
+        direct: Compute every pick from the exact weights. This is the slow reference.
+
+    Returns:
+        `flows[years * seasons]`, and counts of the steps whose first draw fell below zero
+        (`boundary`), that were picked without a table (`direct`), or that met the ceiling
+        (`capped`).
+    """
+    return realize(key, prepare(model, direct), years)
+
+
+def _starts(model: Markov, flows: Array) -> Starts:
+    memory, means = model.structure.memory, rows.season_means(flows, model.observed)
+    if model.structure.start == "warm-up":
+        mean_history = rows.steps_before(means, memory)[:1]
+        return Starts(mean_history, jnp.ones(1, bool), jnp.zeros((memory, memory), flows.dtype))
+    histories = rows.histories(jnp.where(model.observed, flows, means[None]), means, memory)[0]
+    valid = rows.usable(model.observed, model.structure)[0]
+    return Starts(histories, valid, model.bandwidth[0] * sphere(histories, valid).root)
