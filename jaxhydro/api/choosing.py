@@ -1,0 +1,141 @@
+"""Which Markov model to fit: from the user's choices, the record, and cross-validation."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from jaxhydro.api.arguments import one_of, whole_number
+from jaxhydro.api.preparing import Table
+from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.labels.steps import Step
+from jaxhydro.models.markov import Structure, prediction_errors
+from jaxhydro.models.markov.rows import usable
+
+Spans = int | Sequence[int] | Literal["auto"] | None
+
+_SPARE_ROWS = 7  # beyond one for each conditioning variable
+_SHORT_ROWS = 19  # twenty years, less the one that only conditions the next
+_LONGEST_SPAN = 120
+_MOST_SPANS = 12
+
+
+def choose_structure(
+    table: Table, model: str, paper: bool, lags: Spans, windows: Spans, start: Any
+) -> tuple[Structure, list[str]]:
+    """The structure to fit, and notes on what was chosen automatically."""
+    one_of("model", model, ("auto", "np", "npl"))
+    notes = []
+    if model == "auto":
+        model, reason = _pick_model(table, paper, windows, start)
+        notes.append(f"Picked {model}: {reason}.")
+    lag_options = _lag_options(lags, mended_long_term=model == "npl" and not paper, step=table.step)
+    window_options = _window_options(windows, model, paper, table.step)
+    if start is None:
+        start = "marginal" if paper and model == "np" else "warm-up"
+    one_of("start", start, ("warm-up", "marginal"))
+    if start == "marginal" and not (paper and model == "np"):
+        raise InputError("Only the published np model can start from the marginal density.")
+
+    candidates = [
+        Structure(*spans, paper, table.signed, start)
+        for spans in itertools.product(lag_options, window_options)
+    ]
+    structure = candidates[0]
+    if len(candidates) > 1:
+        structure = _cross_validate(table, candidates)
+        notes.append(f"Cross-validation chose among {len(candidates)} sets of lags and windows.")
+    _require_rows(table, structure)
+    if (fewest := _rows(table, structure).min()) < _SHORT_ROWS:
+        warn(
+            f"The record is short: {_scarcest(table, structure)} rests on {fewest} years. Every "
+            "realization inherits their sampling error, and their lack of long droughts."
+        )
+    return structure, notes
+
+
+def _pick_model(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[str, str]:
+    if windows is not None:
+        return ("npl", "windows were given") if np.size(windows) else ("np", "windows were refused")
+    if start == "marginal":
+        return "np", "only it starts from the marginal density"
+    if table.step is Step.ANNUAL:
+        return "np", "the record is annual"
+    lags = _lag_options(None, not paper, table.step)[0]
+    long_term = Structure(lags, _window_options(None, "npl", paper, table.step)[0], paper)
+    if _rows(table, long_term).min() < _SHORT_ROWS:
+        return "np", "the record has too few usable years for a long-term model"
+    return "npl", f"a {table.step.label} record long enough to show dependence between years"
+
+
+def _lag_options(lags: Spans, mended_long_term: bool, step: Step) -> list[tuple[int, ...]]:
+    if isinstance(lags, str) and lags == "auto":
+        return [(1,), (1, 2), (1, 2, 3)]
+    if lags is None:
+        return [(1, 2) if mended_long_term and step is Step.MONTHLY else (1,)]
+    if isinstance(lags, Iterable):
+        return [_spans("lags", lags, 1)]
+    return [tuple(range(1, whole_number("lags", lags, 1, _MOST_SPANS) + 1))]
+
+
+def _window_options(windows: Spans, model: str, paper: bool, step: Step) -> list[tuple[int, ...]]:
+    if model == "np":
+        if windows is not None and np.size(windows):
+            raise InputError("The np model has no windows. Use npl, or leave out the windows.")
+        return [()]
+    year = step.seasons if step.seasons > 1 else 3
+    if isinstance(windows, str) and windows == "auto":
+        lengths = sorted({year // 3, year // 2, year, 2 * year, 3 * year} - {0, 1})
+        return [*itertools.combinations(lengths, 1), *itertools.combinations(lengths, 2)]
+    if windows is None:
+        return [(4, 12) if not paper and step is Step.MONTHLY else (year,)]
+    return [_spans("windows", windows if isinstance(windows, Iterable) else [windows], 2)]
+
+
+def _spans(name: str, spans: Iterable[Any], shortest: int) -> tuple[int, ...]:
+    if isinstance(spans, str):
+        raise InputError(f"{name} must be 'auto', a number or a list of numbers, not {spans!r}.")
+    steps = {whole_number(f"Each of {name}", span, shortest, _LONGEST_SPAN) for span in spans}
+    if not 1 <= len(steps) <= _MOST_SPANS:
+        raise InputError(f"Give from 1 to {_MOST_SPANS} {name}, not {len(steps)}.")
+    return tuple(sorted(steps))
+
+
+def _cross_validate(table: Table, candidates: list[Structure]) -> Structure:
+    lags = tuple(sorted({lag for candidate in candidates for lag in candidate.lags}))
+    windows = tuple(sorted({window for candidate in candidates for window in candidate.windows}))
+    widest = replace(candidates[0], lags=lags, windows=windows)
+    _require_rows(table, widest)
+    subsets = np.array(
+        [[*np.isin(lags, each.lags), *np.isin(windows, each.windows)] for each in candidates]
+    )
+    errors = prediction_errors(table.flows.astype(np.float32), widest, subsets, table.durations)
+    return candidates[int(errors.argmin())]
+
+
+def _rows(table: Table, structure: Structure) -> np.ndarray:
+    return np.asarray(usable(~np.isnan(table.flows), structure)).sum(axis=1)
+
+
+def _scarcest(table: Table, structure: Structure) -> str:
+    if table.step is Step.ANNUAL:
+        return "the model"
+    return table.season_names[_rows(table, structure).argmin()]
+
+
+def _require_rows(table: Table, structure: Structure) -> None:
+    spans = structure.lags + structure.windows
+    rows, needed = int(_rows(table, structure).min()), len(spans) + _SPARE_ROWS
+    if rows >= needed:
+        return
+    unseen = np.array(table.season_names)[np.isnan(table.flows).all(axis=0)].tolist()
+    if unseen and len(table.flows) > needed:
+        raise InputError(f"The record never has a value for {listing(unseen, 12)}.")
+    remedy = "" if spans == (1,) else ", or fewer and shorter lags and windows (--model np)"
+    raise InputError(
+        f"The record is too short: {_scarcest(table, structure)} has "
+        f"{counted(rows, 'year')} in which the flow and those that it depends on are known, "
+        f"and needs {needed}. Use a longer record with fewer gaps{remedy}."
+    )

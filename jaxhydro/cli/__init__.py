@@ -1,0 +1,48 @@
+"""The `jaxhydro` command: parse, call the API, print. Heavy imports wait until a command runs."""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from jaxhydro.cli import demo, modelling, storage
+from jaxhydro.errors import InputError, InputWarning
+from jaxhydro.version import __version__
+
+app = typer.Typer(
+    help="Synthetic river-flow ensembles from one gauge record.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for command in (demo.demo, modelling.fit, modelling.generate, storage.storage):
+    app.command()(command)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version:
+        print(f"jaxhydro {__version__}")
+        raise typer.Exit
+
+
+def main(arguments: list[str] | None = None) -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a site's name on an ASCII terminal
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", InputWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(arguments, prog_name="jaxhydro")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"Warning: {message}", file=sys.stderr)

@@ -1,0 +1,61 @@
+"""`jaxhydro demo`."""
+
+import itertools
+import json
+import os
+from importlib import resources
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxhydro as jh
+from jaxhydro.cli import options
+from jaxhydro.cli.modelling import describe_ensemble
+from jaxhydro.cli.storage import USUAL_YIELDS
+from jaxhydro.errors import InputError
+
+_GAUGE = "01440000"  # of the four, the one with no large reservoir above it
+_NAME = "Flat Brook, New Jersey (USGS 01440000)"
+
+
+def demo(
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="[default: jaxhydro-demo.png]"),
+    ] = None,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Size a reservoir on a bundled USGS record, and save a plot."""
+    from jaxhydro.api.storage import required_storage
+    from jaxhydro.io.atomic import require_writable, writing
+    from jaxhydro.report.overview import overview
+    from jaxhydro.report.storage import storage_summary, storage_text
+
+    output = require_writable(output or _default_name(force), force)
+    if output.suffix.lower() not in (".png", ".svg", ".pdf"):
+        raise InputError(f"The plot's name ends in .png, .svg or .pdf, not {output.suffix!r}.")
+    with resources.as_file(resources.files("jaxhydro") / "data" / "delaware.csv") as path:
+        record = jh.read(path, _GAUGE, units="m3/s").assign_coords(site=[_NAME])
+
+    fitted = jh.fit(record)
+    flows = jh.generate(fitted, realizations=10_000, seed=1)
+    storage = required_storage(flows, USUAL_YIELDS)
+    recorded = required_storage(record.expand_dims("realization"), USUAL_YIELDS)
+    with writing(output, force) as partial:
+        figure = overview(record, flows, recorded, storage)
+        figure.savefig(partial, format=output.suffix[1:].lower(), dpi=110)
+
+    summary = storage_summary(storage)
+    if as_json:
+        print(json.dumps({"fit": fitted.summary(), **summary, "output": str(output)}, indent=1))
+    else:
+        print(fitted, describe_ensemble(flows), "", storage_text(summary), sep="\n")
+        print(f"\nWrote {output}")
+
+
+def _default_name(force: bool) -> Path:
+    """A name that is free, so that the demo can be run twice and replace nothing."""
+    names = (f"jaxhydro-demo{f'-{n}' if n > 1 else ''}.png" for n in itertools.count(1))
+    return Path(next(name for name in names if force or not os.path.lexists(name)))

@@ -1,0 +1,61 @@
+"""From short steps to long ones: volumes are summed, and rates averaged by their days."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.labels import steps
+from jaxhydro.labels.record import Record
+from jaxhydro.labels.steps import Step
+from jaxhydro.labels.units import UNKNOWN_UNITS, Unit
+
+
+def require_whole(coarse: Step, fine: Step) -> None:
+    if not coarse.holds_whole(fine):
+        raise InputError(f"Cannot make {coarse.label} flows by summing {fine.label} ones.")
+
+
+def combine_steps(
+    values: np.ndarray, days: np.ndarray, firsts: np.ndarray, unit: Unit | None
+) -> np.ndarray:
+    """Combine the steps of `values[..., time, site]` in groups that begin at `firsts`."""
+    if unit is None or not unit.is_rate:
+        return np.add.reduceat(values, firsts, axis=-2)
+    days = days.astype(values.dtype)[:, None]
+    return np.add.reduceat(values * days, firsts, axis=-2) / np.add.reduceat(days, firsts)
+
+
+def coarsen(record: Record, step: Step, start_month: int = 1) -> Record:
+    """The record in longer steps, one of which starts in `start_month`.
+
+    A step that lacks any part is a gap: a part month is never summed as a whole one.
+    """
+    if step is record.step:
+        return record
+    require_whole(step, record.step)
+    if record.unit is None:
+        warn(f"Summed {record.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
+    dates = record.dates
+    days = steps.days_in(dates, record.step)
+    months = dates.astype("datetime64[M]")
+    starts, firsts = np.unique(
+        months - (steps.month_of(dates) - start_month) % step.value, return_index=True
+    )
+    starts = starts.astype("datetime64[D]")
+    known_days = np.add.reduceat(days[:, None] * ~np.isnan(record.values), firsts)
+    whole = known_days == steps.days_in(starts, step)[:, None]
+    values = np.where(whole, combine_steps(record.values, days, firsts, record.unit), np.nan)
+
+    coarse = replace(record, values=values, start=starts[0], step=step)
+    partial = ((known_days > 0) & ~whole).any(axis=1)
+    if partial.any():
+        warn(
+            f"Left out {counted(int(partial.sum()), step.noun)} with {record.step.noun}s missing: "
+            f"{coarse.name_steps(partial)}."
+        )
+    # An end step that the dates only reach into is no part of the record's span.
+    covered = np.flatnonzero(np.add.reduceat(days, firsts) == steps.days_in(starts, step))
+    if not len(covered):
+        raise InputError(f"The record is too short: it does not span one whole {step.noun}.")
+    return replace(coarse, values=values[covered], start=starts[covered[0]])
