@@ -1,7 +1,25 @@
+import importlib.util
 import os
 from pathlib import Path
 
+import jax
 import pytest
+
+import jaxhydro as jh
+from rivers import monthly
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compile_once(tmp_path_factory):
+    """Share compiled programs between this run's workers and the commands that they start."""
+    folder = tmp_path_factory.getbasetemp()
+    cache = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "compiled")
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    jax.config.update("jax_compilation_cache_dir", cache)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 
 
 @pytest.fixture(scope="session")
@@ -10,3 +28,19 @@ def shared_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs real records: set JAXHYDRO_DATA to their folder")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def scorecard(shared_data):
+    path = shared_data.parent / "scorecard.py"
+    if not path.is_file():
+        pytest.skip("needs scorecard.py beside the JAXHYDRO_DATA folder")
+    spec = importlib.util.spec_from_file_location("scorecard", path)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    return jh.fit(monthly(), units="acre-ft")

@@ -52,6 +52,12 @@ def demo(
         print(json.dumps({"fit": fitted.summary(), **summary, "output": str(output)}, indent=1))
     else:
         print(fitted, describe_ensemble(flows), "", storage_text(summary), sep="\n")
+        exceeded = (storage > recorded[0]).mean("realization").values[0]
+        print(
+            "\nThe record holds the severe drought of the 1960s. The share of realizations that "
+            "need\nmore storage than the record does is, by yield: "
+            + ", ".join(f"{share:.1%}" for share in exceeded)
+        )
         print(f"\nWrote {output}")
 
 

@@ -62,7 +62,11 @@ class _Fitting:
         )
 
     def load(self, path: Path) -> "jh.Fitted":
-        given = [name.replace("_", "-") for name, value in vars(self).items() if value]
+        given = [
+            name.replace("_", "-")
+            for name, value in vars(self).items()
+            if value is not None and value is not False and value not in ((), [])
+        ]
         if given:
             raise InputError(
                 f"--{given[0]} applies to a record, but {path} is a model that is already fitted."

@@ -7,9 +7,10 @@ whatever was asked for. The same choice means that one compiled program serves e
 
 import os
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -25,7 +26,7 @@ MOST_SEEDS = 2**64
 MOST_REALIZATIONS = 4_000_000_000  # their numbers are 32-bit
 
 # On a CPU, XLA drops optimization barriers before it fuses loops, and splits loops across threads
-# that are already busy with other blocks. Each costs a fifth or more of the speed.
+# that are already busy with other blocks. Both are slow.
 _OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner"}
 
 
@@ -57,25 +58,21 @@ def generate(
     on_progress: Callable[[int], None] | None = None,
 ) -> Ensemble:
     """Realizations `first` to `first + realizations - 1`."""
-    seasons = sampler.seasons
-    flows = np.empty((realizations, years * seasons), np.float32)
+    flows = np.empty((realizations, years * sampler.seasons), np.float32)
     seed_words = np.array(divmod(seed, 2**32), np.uint32)
-    advance, stopped = _compiled_advance(), False
+    steps, stopped = DECADE * sampler.seasons, False
 
     def fill(block: int) -> Counter[str]:
         low, high = max(block * LANES, first), min((block + 1) * LANES, first + realizations)
         lanes = slice(low - block * LANES, high - block * LANES)
         counts: Counter[str] = Counter()
-        keys, state = _begin(sampler, seed_words, np.uint32(block))
-        for decade in range(driver.decades(sampler, years)):
-            if stopped:
+        runs = _decades(sampler, seed_words, block, years)
+        # Each decade is copied out while the next is computed.
+        for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -sampler.warm_up):
+            if stopped or run is None:
                 break
-            state, run = advance(sampler, keys, state, np.int32(decade), np.int32(years))
-            if decade >= sampler.warm_up:
-                year = (decade - sampler.warm_up) * DECADE
-                target = flows[
-                    low - first : high - first, year * seasons : (year + DECADE) * seasons
-                ]
+            if decade >= 0:
+                target = flows[low - first : high - first, decade * steps : (decade + 1) * steps]
                 target[:] = np.asarray(run.flows)[lanes, : target.shape[1]]
                 counts.update({k: int(np.asarray(v)[lanes].sum()) for k, v in run.counts.items()})
         if on_progress:
@@ -91,6 +88,15 @@ def generate(
         finally:
             stopped = True  # so that Ctrl-C does not wait for the blocks under way
     return Ensemble(flows, dict(total))
+
+
+def _decades(
+    sampler: Sampler, seed_words: np.ndarray, block: int, years: int
+) -> Iterator[Realization]:
+    keys, state = _begin(sampler, seed_words, np.uint32(block))
+    for decade in range(driver.decades(sampler, years)):
+        state, run = _compiled_advance()(sampler, keys, state, np.int32(decade), np.int32(years))
+        yield run
 
 
 @jax.jit

@@ -30,11 +30,19 @@ def cut_at_zero(centre: Array, spread: Array, chance: Array) -> tuple[Array, Arr
     cut = chance < below
     stretched = below + (1 - below) * safe_divide(chance, below)
     noise = normal(jnp.where(cut, jnp.minimum(stretched, 1 - 2.0**-24), chance))
-    # Deeper down the tail keeps its near-exponential shape, and shrinks as 1 / (depth + 2 / depth).
-    deep = jnp.maximum(depth, _DEEPEST)
-    shrink = (_DEEPEST + 2 / _DEEPEST) * deep / (deep**2 + 2)
-    value = jnp.where(depth > _DEEPEST, spread * (noise - cut_at) * shrink, centre + spread * noise)
+    deep = spread * _deepen(noise - _DEEPEST, jnp.maximum(depth, _DEEPEST))
+    value = jnp.where(depth > _DEEPEST, deep, centre + spread * noise)
     return jnp.maximum(value, 0), jnp.where(spread > 0, cut, centre < 0)
+
+
+def _deepen(excess: Array, depth: Array) -> Array:
+    """The excess over a cut at `depth` that is as likely as `excess` over one at `_DEEPEST`.
+
+    Out there the tail falls off at a rate close to depth + 1/4, which rises by one for each unit
+    of excess. Matching the two tails on that basis is within 0.01 in distribution.
+    """
+    known, wanted = _DEEPEST + 0.25, depth + 0.25
+    return excess * (known + excess / 2) * wanted / (wanted**2 + known * jnp.abs(excess) / 2)
 
 
 def narrow(centre: Array, spread: Array) -> Array:

@@ -13,10 +13,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import alias
-from jaxhydro.kde.picking import Kernels, look_up, weights
+from jaxhydro.kde.picking import Kernels, lay_grid, look_up, weights
 from jaxhydro.kde.sphering import matmul
 
-_NODES = 512
+_NODES = (1024, 2048)
 _MARGIN = 5.0  # bandwidths beyond the outermost kernels
 _WIDEST_CELL = 0.15  # a wider cell would miss the tolerance even among dense kernels
 _TOLERANCE = 0.008
@@ -35,7 +35,7 @@ class Line(NamedTuple):
     def propose(self, place: Array, words: tuple[Array, ...]) -> tuple[Array, Array]:
         """A row, and whether it may be used."""
         offset = (place[0] - self.first) / self.spacing
-        inside = jnp.clip(offset, 0, _NODES - 1)
+        inside = jnp.clip(offset, 0, len(self.serves) - 1)
         nudge = ((words[0] & 255).astype(jnp.int32).astype(offset.dtype) + 0.5) / 256
         row = alias.pick(self.tables, (inside + nudge).astype(jnp.int32), words[0])
         return row, (offset >= 0) & look_up(self.serves, inside.astype(jnp.int32))
@@ -43,14 +43,10 @@ class Line(NamedTuple):
 
 def build(kernels: Kernels) -> Line:
     positions = kernels.positions[:, 0]
-    low = positions.min(where=kernels.valid, initial=0) - _MARGIN
-    high = positions.max(where=kernels.valid, initial=0) + _MARGIN
-    spacing = jnp.minimum((high - low) / (_NODES - 1), _WIDEST_CELL)
-    # A grid too short for the outliers covers the mean, which is at zero.
-    span = spacing * (_NODES - 1)
-    first = jnp.maximum(low, jnp.minimum(-span / 2, high - span))
-
-    nodes = first + spacing * jnp.arange(_NODES)
+    # Longer records have narrower kernels and further outliers.
+    count = min(max(_NODES[0], 4 * len(positions)), _NODES[1])
+    (first,), (spacing,) = lay_grid(kernels, count - 1, _MARGIN, _WIDEST_CELL)
+    nodes = first + spacing * jnp.arange(count)
     chances = jax.vmap(partial(weights, kernels))(nodes[:, None])
     error = spacing / 4 * jnp.diff(matmul(chances, positions), append=jnp.inf)
     return Line(first, spacing, error <= _TOLERANCE, jax.vmap(alias.build)(chances))

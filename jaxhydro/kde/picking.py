@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+_CHUNK = 32
+
 
 class Kernels(NamedTuple):
     """Where the kernels stand among the conditioning variables, in bandwidths."""
@@ -17,12 +19,25 @@ class Kernels(NamedTuple):
 def log_weights(kernels: Kernels, place: Array) -> Array:
     """Log weights `[n]` at `place[c]`, up to a constant (Sharma et al. 1997, equation 21a)."""
     # |place|^2 is the same for all kernels, and far from the record would swamp their differences.
-    nearness = (kernels.positions * (place[None] - kernels.positions / 2)).sum(axis=1)
+    terms = (axis * (at - axis / 2) for axis, at in zip(kernels.positions.T, place, strict=True))
+    nearness = sum(terms, jnp.zeros(len(kernels.valid), place.dtype))
     return jnp.where(kernels.valid, nearness, -jnp.inf)
 
 
 def weights(kernels: Kernels, place: Array) -> Array:
     return jax.nn.softmax(log_weights(kernels, place))
+
+
+def lay_grid(kernels: Kernels, cells: int, margin: float, widest: float) -> tuple[Array, Array]:
+    """The lower corner `[c]` and spacing `[c]` of a grid that reaches `margin` past the kernels.
+
+    If its cells would be wider than `widest`, it leaves out the outliers and covers the mean.
+    """
+    valid = kernels.valid[:, None]
+    low = kernels.positions.min(axis=0, where=valid, initial=0) - margin
+    high = kernels.positions.max(axis=0, where=valid, initial=0) + margin
+    span = jnp.minimum(high - low, cells * widest)
+    return jnp.maximum(low, jnp.minimum(-span / 2, high - span)), span / cells
 
 
 def uniform(word: Array) -> Array:
@@ -42,11 +57,23 @@ def look_up(values: Array, index: Array) -> Array:
 
 def pick_directly(kernels: Kernels, place: Array, word: Array) -> Array:
     """The row of a kernel, picked by its weight at `place[c]` with one random word."""
-    chances = weights(*undifferentiated((kernels, place)))
-    running = jnp.cumsum(chances)
-    # A parallel sum can dip by a rounding error, so rows with no weight are ruled out by name.
-    reached = (running >= uniform(word) * running[-1]) & (chances > 0)
-    return jnp.where(reached.any(), reached.argmax(), chances.argmax()).astype(jnp.int32)
+    logs = log_weights(*undifferentiated((kernels, place)))
+    chances = jnp.exp(logs - logs.max())
+    # Running sums are slow, so a chunk of rows is picked first, and then a row within it.
+    chunks = jnp.pad(chances, (0, -len(chances) % _CHUNK)).reshape(-1, _CHUNK)
+    totals = chunks.sum(axis=1)
+    chunk, left = _reach(totals, uniform(word) * totals.sum())
+    return chunk * _CHUNK + _reach(chunks[chunk], left)[0]
+
+
+def _reach(chances: Array, target: Array) -> tuple[Array, Array]:
+    """The entry in which the running sum passes `target`, and how far into it that is."""
+    before = jnp.cumsum(chances) - chances
+    # Rounding must not let an entry with no weight be picked.
+    begun = (before <= jnp.maximum(target, 0)) & (chances > 0)
+    entry = jnp.where(begun, jnp.arange(len(chances), dtype=jnp.int32), -1).max()
+    entry = jnp.where(entry < 0, chances.argmax().astype(jnp.int32), entry)
+    return entry, target - before[entry]
 
 
 @jax.custom_jvp

@@ -13,11 +13,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import alias
-from jaxhydro.kde.picking import Kernels, log_weights, look_up, uniform
+from jaxhydro.kde.picking import Kernels, lay_grid, log_weights, look_up, uniform
 from jaxhydro.kde.sphering import matmul
 
 _SIDE = 48
 _MARGIN = 3.0  # bandwidths beyond the outermost kernels
+_WIDEST_CELL = 1.0  # in a wider cell most tries would be rejected
 _TRIES = 5
 
 
@@ -55,9 +56,8 @@ class Plane(NamedTuple):
 
 
 def build(kernels: Kernels) -> Plane:
-    positions, valid = kernels.positions, kernels.valid[:, None]
-    corner = positions.min(axis=0, where=valid, initial=0) - _MARGIN
-    spacing = (positions.max(axis=0, where=valid, initial=0) + _MARGIN - corner) / _SIDE
+    positions = kernels.positions
+    corner, spacing = lay_grid(kernels, _SIDE, _MARGIN, _WIDEST_CELL)
 
     def envelope(cell: Array) -> tuple[Array, Array]:
         centre = corner + spacing * (jnp.stack(jnp.divmod(cell, _SIDE)) + 0.5)

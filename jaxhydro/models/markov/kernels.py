@@ -63,7 +63,7 @@ def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
 
 def _keep_variance(kernel: Conditional) -> Conditional:
     """Draw the points toward their mean, so that with their kernels the covariance is S again."""
-    inflation = 1 - 1 / kernel.valid.sum() + kernel.bandwidth**2
+    inflation = 1 - 1 / kernel.valid.sum(dtype=kernel.response.dtype) + kernel.bandwidth**2
 
     def shrink(points: Array) -> Array:
         mean = masked_mean(points, kernel.valid)[None]

@@ -1,0 +1,1 @@
+"""jaxhydro's speed beside other generators. Run by scripts/benchmark; not installed."""

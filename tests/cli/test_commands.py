@@ -1,0 +1,144 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import jaxhydro as jh
+from jaxhydro.cli import main
+from rivers import monthly
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command in a folder that holds creek.csv; return its status, output and messages."""
+    monkeypatch.chdir(tmp_path)
+    monthly().round(3).to_csv("creek.csv", date_format="%Y-%m", index_label="month")
+
+    def run(command):
+        with pytest.raises(SystemExit) as stopped:
+            main(command.split())
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+def test_from_a_record_or_its_model_the_command_gives_what_python_gives(run):
+    sizes = "--years 4 --realizations 6 --seed 3 --first 2"
+    status, out, _ = run("fit creek.csv -o model.npz --paper --model np --lags 2 --json")
+    assert (status, json.loads(out)["lags"]) == (0, [1, 2])
+    assert run(f"generate model.npz {sizes} -o a.nc")[0] == 0
+    status, out, _ = run(f"generate creek.csv --paper --model np --lags 2 {sizes} -o b.nc --json")
+    assert json.loads(out)["shape"] == {"realization": 6, "time": 48, "site": 1}
+    expected = jh.generate(jh.fit(jh.read("creek.csv"), "np", True, lags=2), 4, 6, 3, 2)
+    for name in ("a.nc", "b.nc"):
+        assert xr.load_dataarray(name).identical(expected)
+
+
+def storage_by_hand(volumes, demand):
+    deficit = np.cumsum(demand - volumes, axis=1)
+    return (deficit - np.minimum(np.minimum.accumulate(deficit, axis=1), 0)).max(axis=1)
+
+
+@pytest.mark.parametrize("suffix", ["nc", "csv"])
+def test_storage_weights_rates_by_their_days(run, suffix):
+    run(f"generate creek.csv --units m3/s --years 12 --realizations 50 -o out.{suffix}")
+    status, out, err = run(f"storage out.{suffix} --yield 0.7 --json")
+    flows = jh.generate(jh.fit(jh.read("creek.csv", units="m3/s")), 12, 50)[..., 0]
+    seconds = flows["time"].dt.days_in_month.values * 86_400.0
+    mean = np.average(monthly(), weights=monthly().index.days_in_month)
+    expected = storage_by_hand(flows.values * seconds, 0.7 * mean * seconds)
+    report = json.loads(out)
+    assert (status, err, report["units"], report["mean_of"]) == (0, "", "m3", "record")
+    assert report["storage"][0]["mean"] == pytest.approx(expected.mean(), rel=1e-3)
+    assert report["storage"][0]["percentiles"]["95"] == pytest.approx(
+        np.percentile(expected, 95), rel=1e-3
+    )
+
+
+def test_storage_of_a_bare_csv_with_seasonal_demand_and_two_cycles(run):
+    run("generate creek.csv --years 5 --realizations 20 -o out.csv")
+    Path("out.csv.json").unlink()
+    pattern = "0,0,0,0,0,1,2,1,0,0,0,0"
+    _, out, err = run(f"storage out.csv --yield 0.6 --demand-pattern {pattern} --cycles 2 --json")
+    flows = pd.read_csv("out.csv")["creek"].to_numpy().reshape(20, 60)
+    from_october = np.array([0] * 8 + [1, 2, 1, 0]) / 4 * 12 * 0.6 * flows.mean()
+    expected = storage_by_hand(np.tile(flows, 2), np.tile(from_october, 10))
+    assert json.loads(out)["storage"][0]["mean"] == pytest.approx(expected.mean(), rel=1e-4)
+    assert json.loads(out)["mean_of"] == "ensemble"
+    assert "unknown units count as volumes" in err
+    assert "over 20 realizations" in run("storage out.csv")[1]
+
+
+def test_a_warning_is_shown_once_and_kept_in_the_model(run):
+    monthly().drop("1960-05-01").to_csv("creek.csv")
+    _, out, err = run("fit creek.csv -o model.npz")
+    assert err.startswith("Warning: 'creek' has gaps of 1 month in all: 1960-05.")
+    assert "1960-05" not in out
+    assert "1960-05" in run("generate model.npz --years 1 -o out.nc")[1]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("generate absent.csv -o out.nc", "absent.csv: There is no such file"),
+        ("generate creek.csv -o out.xls", "ends in .nc or .csv"),
+        ("generate creek.csv -o absent/out.nc", "no directory absent"),
+        ("generate creek.csv -o kept.nc", "kept.nc already exists"),
+        ("generate creek.csv -o creek.csv --force", "is the input"),
+        ("generate creek.csv -o out.nc --years 0", "years must be"),
+        ("generate creek.csv -o out.nc --column other", "'other'"),
+        ("generate creek.csv -o out.nc --lags x", "--lags takes whole numbers"),
+        ("generate model.npz -o out.nc --paper", "--paper applies to a record"),
+        ("generate model.npz -o out.nc --start-month 0", "--start-month applies to a record"),
+        ("fit creek.csv -o model.pkl", "ends in .npz"),
+        ("storage creek.csv", "run jaxhydro generate"),
+        ("storage kept.nc", "not an ensemble"),
+        ("demo -o plot.doc", "ends in .png"),
+    ],
+)
+def test_bad_input_exits_2_with_a_message_and_harms_nothing(run, command, message):
+    Path("kept.nc").write_text("precious")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    status, out, err = run(command)
+    assert (status, out) == (2, "")
+    assert err.startswith("Error: ")
+    assert message in err
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("--yield 70", "such as 0.7"),
+        ("--demand-pattern 1,2", "12 numbers"),
+        ("--cycles 3", "cycles"),
+    ],
+)
+def test_bad_storage_options_are_refused(run, options, message):
+    run("generate creek.csv --years 1 --realizations 2 -o out.nc")
+    status, _, err = run(f"storage out.nc {options}")
+    assert status == 2
+    assert message in err
+
+
+def test_the_demo_saves_a_plot_and_replaces_no_earlier_one(run):
+    Path("jaxhydro-demo.png").write_text("earlier")
+    status, out, err = run("demo")
+    assert (status, err) == (0, "")
+    assert "10,000 realizations" in out
+    assert Path("jaxhydro-demo.png").read_text() == "earlier"
+    assert Path("jaxhydro-demo-2.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_another_process_in_float64_on_other_devices_gives_the_same_bits(run):
+    run("generate creek.csv --years 11 --realizations 1100 -o here.nc")
+    command = "-m jaxhydro generate creek.csv --years 11 --realizations 1100 -o there.nc"
+    settings = {"JAX_ENABLE_X64": "1", "JAX_NUM_CPU_DEVICES": "3"}
+    subprocess.run([sys.executable, *command.split()], env=os.environ | settings, check=True)
+    assert xr.load_dataarray("there.nc").identical(xr.load_dataarray("here.nc"))

@@ -1,0 +1,77 @@
+import json
+
+import numpy as np
+import pytest
+
+import jaxhydro as jh
+from rivers import monthly
+
+
+@pytest.fixture
+def saved(fitted, tmp_path):
+    jh.save(fitted, tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+@pytest.mark.parametrize("options", [{}, {"model": "np", "paper": True, "units": "cfs"}])
+def test_a_loaded_model_gives_the_same_ensemble(options, tmp_path):
+    with pytest.warns(jh.InputWarning, match="gaps"):
+        fitted = jh.fit(monthly().drop("1960-01-01").rename("Río 007"), **options)
+    jh.save(fitted, tmp_path / "model")
+    loaded = jh.load(tmp_path / "model")
+    assert str(loaded) == str(fitted)
+    assert jh.generate(loaded, 3, 5, 1).identical(jh.generate(fitted, 3, 5, 1))
+
+
+def test_the_file_is_plain_arrays_and_versioned_json(saved):
+    with np.load(saved, allow_pickle=False) as contents:
+        assert json.loads(contents["header"].item())["format_version"] == 1
+        assert {contents[name].dtype.kind for name in contents} == {"U", "f", "b"}
+
+
+def rewrite(path, header=None, **arrays):
+    with np.load(path) as contents:
+        old = dict(contents)
+    old["header"] = json.dumps({**json.loads(old["header"].item()), **(header or {})})
+    np.savez(path, **{**old, **arrays})
+
+
+@pytest.mark.parametrize(
+    ("damage", "message"),
+    [
+        (lambda path: path.unlink(), "no such file"),
+        (lambda path: path.write_text("month,flow"), "not a jaxhydro model"),
+        (lambda path: np.savez(path, x=[1]), "not a jaxhydro model"),
+        (lambda path: rewrite(path, {"format_version": 2}), "newer jaxhydro"),
+        (lambda path: rewrite(path, {"start_month": 0}), "damaged"),
+        (lambda path: rewrite(path, {"step": "annual"}), "shapes"),
+        (lambda path: rewrite(path, bandwidth=np.full(12, np.nan)), "bandwidth"),
+        (lambda path: rewrite(path, flows=np.array([print], object)), "allow_pickle"),
+    ],
+)
+def test_a_foreign_or_damaged_file_is_refused(saved, damage, message):
+    damage(saved)
+    with pytest.raises(jh.InputError, match=message):
+        jh.load(saved)
+
+
+def test_flipped_or_missing_bytes_load_rightly_or_are_refused(saved, fitted):
+    rng, whole, refused = np.random.default_rng(0), saved.read_bytes(), 0
+    for _ in range(200):
+        damaged = bytearray(whole[: rng.choice([len(whole), rng.integers(1, len(whole))])])
+        damaged[rng.integers(len(damaged))] ^= 1 << rng.integers(8)
+        saved.write_bytes(damaged)
+        try:
+            np.testing.assert_array_equal(jh.load(saved).model.flows, fitted.model.flows)
+        except jh.InputError:
+            refused += 1
+    assert refused > 150
+
+
+def test_saving_replaces_a_file_only_by_force(saved, fitted):
+    saved.write_text("precious")
+    with pytest.raises(jh.InputError, match="already exists"):
+        jh.save(fitted, saved)
+    assert saved.read_text() == "precious"
+    jh.save(fitted, saved, force=True)
+    assert jh.load(saved).summary() == fitted.summary()

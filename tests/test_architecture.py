@@ -1,0 +1,123 @@
+"""The layering, and what the core promises to JAX users."""
+
+import ast
+import doctest
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxhydro as jh
+from jaxhydro.ensemble import blocks
+from jaxhydro.models import markov
+from jaxhydro.models.markov import Structure
+from rivers import keys, monthly, table
+
+PACKAGE = Path(jh.__file__).parent
+LAYERS = ["cli", "api", "io", "report", "labels", "ensemble", "models", "metrics", "kde"]
+CORE = LAYERS[-3:]
+
+
+def imports_in(layer):
+    for path in (PACKAGE / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (name.name for name in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{name.name}" for name in node.names)
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:])
+def test_imports_point_down(layer):
+    allowed = set(LAYERS[LAYERS.index(layer) :]) | (
+        set() if layer in CORE else {"errors", "version"}
+    )
+    ours = [name.split(".") for name in imports_in(layer) if name.startswith("jaxhydro")]
+    assert {".".join(parts[1:2]) for parts in ours} <= allowed
+
+
+@pytest.mark.parametrize("layer", CORE)
+def test_the_core_needs_only_jax_numpy_and_optax(layer):
+    packages = {name.split(".")[0] for name in imports_in(layer)} - sys.stdlib_module_names
+    assert packages <= {"jax", "numpy", "optax", "jaxhydro"}
+
+
+def python(code):
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_importing_and_using_the_package_changes_no_jax_setting():
+    python(
+        "import os, jax; before = dict(jax.config.values), dict(os.environ)\n"
+        "from jaxhydro import *; import jaxhydro.cli; sequent_peak([1, 0], 1)\n"
+        "assert (dict(jax.config.values), dict(os.environ)) == before"
+    )
+
+
+def test_help_imports_nothing_heavy():
+    python(
+        "import sys, jaxhydro.cli\n"
+        "assert not {'jax', 'numpy', 'pandas', 'xarray', 'matplotlib'} & set(sys.modules)"
+    )
+
+
+STRUCTURES = {
+    "np": Structure(paper=True, start="marginal"),
+    "npl": Structure(windows=(12,), paper=True),
+    "default": Structure(lags=(1, 2), windows=(4, 12)),
+}
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_the_core_lowers_for_accelerators_in_full_float32_with_no_callback(name, platform):
+    def whole_job(seed_words, flows):
+        model = markov.fit(flows, STRUCTURES[name])
+        numbered = blocks.realization_keys(seed_words, jax.numpy.arange(16))
+        made = jax.vmap(lambda key: markov.simulate(key, model, 5))(numbered)
+        return jh.sequent_peak(made.flows, 50.0), made.counts
+
+    arguments = np.zeros(2, np.uint32), table().astype(np.float32)
+    text = jax.export.export(jax.jit(whole_job), platforms=[platform])(*arguments).mlir_module()
+    assert "stablehlo.custom_call" not in text
+    assert "f64>" not in text
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert products
+    assert all("HIGHEST, HIGHEST" in product for product in products)
+
+
+@pytest.mark.parametrize("name", STRUCTURES)
+def test_float32_agrees_with_float64(name):
+    flows = table(spread=0.05) * 1e9
+    single = markov.fit(flows, STRUCTURES[name])
+    made = jax.vmap(lambda key: markov.simulate(key, single, 10))(keys(300)).flows
+    with jax.enable_x64(True):
+        assert markov.simulate(keys(1)[0], single, 1).flows.dtype == np.float32
+        double = markov.fit(flows, STRUCTURES[name])
+        exact = np.asarray(jax.vmap(lambda key: markov.simulate(key, double, 10))(keys(300)).flows)
+    assert (made.dtype, exact.dtype) == (np.float32, np.float64)
+    np.testing.assert_allclose(single.bandwidth, np.asarray(double.bandwidth), rtol=0.005)
+    anomalies = [
+        np.reshape(x, (-1, 12)) / flows.mean(axis=0) - 1 for x in (np.asarray(made), exact)
+    ]
+    assert anomalies[0].std() == pytest.approx(anomalies[1].std(), rel=0.04)
+
+
+def test_new_sizes_seeds_and_records_compile_nothing(fitted, caplog):
+    jh.generate(fitted, 3, 5)
+    with jax.log_compiles():
+        jh.generate(jh.fit(monthly(seed=8), units="acre-ft"), 47, 1234, seed=99, first=5)
+    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
+
+
+@pytest.mark.parametrize("function", [jh.kde.fit_conditional, jh.sequent_peak, markov.fit])
+def test_examples_in_docstrings(function):
+    names = vars(sys.modules[function.__module__])
+    examples = doctest.DocTestParser().get_doctest(function.__doc__, dict(names), "", None, 0)
+    result = doctest.DocTestRunner().run(examples)
+    assert result.attempted
+    assert not result.failed
