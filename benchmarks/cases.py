@@ -1,5 +1,6 @@
 """What is measured. Each case fits its model, and returns a function that makes one ensemble."""
 
+import logging
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -18,34 +19,55 @@ YEARS = 80
 REALIZATIONS = 10_000
 
 Run = Callable[[], int]  # returns the number of values made
+Source = Callable[[], pd.DataFrame]
 
 
-def record(years: int | None = None) -> pd.Series:
+def delaware() -> pd.DataFrame:
+    return jh.read(str(resources.files("jaxhydro") / "data" / "delaware.csv")).to_pandas()
+
+
+def record(years: int | None = None) -> pd.DataFrame:
     """Flat Brook's 80 years, or a synthetic record of any length that is like them."""
-    path = resources.files("jaxhydro") / "data" / "delaware.csv"
-    gauge = jh.read(str(path), "01440000")
-    if years is not None:
-        gauge = jh.generate(jh.fit(gauge), years, realizations=1)[0]
-        return pd.Series(gauge.values[:, 0], pd.date_range("1000", periods=12 * years, freq="MS"))
-    return gauge[:, 0].to_pandas()
+    gauge = delaware()[["01440000"]]
+    if years is None:
+        return gauge
+    flows = jh.generate(jh.fit(gauge), years, realizations=1).values[0]
+    return pd.DataFrame(flows, pd.date_range("1000", periods=12 * years, freq="MS"))
+
+
+def basin() -> pd.DataFrame:
+    """29 made-up sites, each a blend of the four Delaware gauges with noise of its own."""
+    rng, logs = np.random.default_rng(0), np.log(delaware())
+    blends = logs @ rng.dirichlet(np.ones(4), 29).T
+    return np.exp(blends + rng.normal(scale=0.2, size=blends.shape)).add_prefix("site ")
+
+
+def days() -> pd.DataFrame:
+    """The four Delaware gauges' daily flows, which SynHydro ships."""
+    path = resources.files("synhydro") / "data" / "usgs_daily_streamflow_cms.csv"
+    flows = pd.read_csv(str(path), index_col=0, parse_dates=True).tz_localize(None)
+    flows.attrs["units"] = "m3/s"
+    return flows.loc["1946":"2024"]
 
 
 def ours(
-    realizations: int = REALIZATIONS, direct: bool = False, years: int | None = None, **model: Any
+    realizations: int = REALIZATIONS, source: Source = record, direct: bool = False, **model: Any
 ) -> Run:
-    fitted = jh.fit(record(years), **model)
+    fitted = jh.fit(source(), **model)
     return lambda: jh.generate(fitted, YEARS, realizations, seed=1, direct=direct).size
 
 
-def kirsch() -> Run:
+def peer(name: str, realizations: int, source: Source) -> Run:
     import synhydro
 
-    generator, realizations = synhydro.KirschGenerator(), 400
-    generator.fit(record().to_frame("flow"))
+    logging.getLogger("synhydro").setLevel(logging.ERROR)
+    generator = getattr(synhydro, name)()
+    generator.preprocessing(source())
+    generator.fit()
 
     def run() -> int:
-        generator.generate(n_realizations=realizations, n_years=YEARS, seed=1)
-        return realizations * YEARS * 12
+        made = generator.generate(n_realizations=realizations, n_years=YEARS, seed=1)
+        return realizations * made.data_by_realization[0].size
 
     return run
 
@@ -85,19 +107,34 @@ def random_numbers() -> Run:
 
 
 KIRSCH, NUMBA, RANDOM = "SynHydro Kirsch", "NP1, direct, Numba on 2 threads", "Random numbers alone"
-NP1 = {"model": "np", "paper": True}
+KIRSCH_29, NOWAK = "29 sites: SynHydro Kirsch", "Daily: SynHydro Kirsch-Nowak"
+NP1, NPL = {"model": "np", "paper": True}, {"model": "npl", "paper": True}
+CENTURY, MILLENNIUM = partial(record, 100), partial(record, 1000)
 CASES: dict[str, Callable[[], Run]] = {
-    KIRSCH: kirsch,
+    KIRSCH: partial(peer, "KirschGenerator", 400, record),
     NUMBA: numba_direct,
     RANDOM: random_numbers,
     "NP1, direct": partial(ours, 2000, direct=True, **NP1),
     "NP1": partial(ours, **NP1),
-    "Long-term, as published": partial(ours, 4000, model="npl", paper=True),
+    "Long-term, as published": partial(ours, 4000, **NPL),
     "Default": ours,
-    "NP1, 100-year record": partial(ours, years=100, **NP1),
-    "NP1, 1,000-year record": partial(ours, years=1000, **NP1),
-    "Default, 100-year record": partial(ours, years=100),
-    "Default, 1,000-year record": partial(ours, years=1000),
-    "Long-term, 100-year record": partial(ours, 4000, years=100, model="npl", paper=True),
-    "Long-term, 1,000-year record": partial(ours, 4000, years=1000, model="npl", paper=True),
+    "npd": partial(ours, model="npd"),
+    "npd, as published": partial(ours, 4000, model="npd", paper=True),
+    "NP1, 100-year record": partial(ours, source=CENTURY, **NP1),
+    "NP1, 1,000-year record": partial(ours, source=MILLENNIUM, **NP1),
+    "Default, 100-year record": partial(ours, source=CENTURY),
+    "Default, 1,000-year record": partial(ours, source=MILLENNIUM),
+    "Long-term, 100-year record": partial(ours, 4000, CENTURY, **NPL),
+    "Long-term, 1,000-year record": partial(ours, 4000, MILLENNIUM, **NPL),
+    KIRSCH_29: partial(peer, "KirschGenerator", 100, basin),
+    "29 sites: default": partial(ours, 800, basin),
+    "29 sites: npd": partial(ours, 800, basin, model="npd"),
+    NOWAK: partial(peer, "KirschNowakPipeline", 2, days),
+    "Daily: default": partial(ours, 200, days),
 }
+
+
+def peer_of(name: str) -> str:
+    """The SynHydro case that makes the same kind of ensemble."""
+    kind = name.partition(":")[0]
+    return next((peer for peer in (KIRSCH_29, NOWAK) if peer.startswith(f"{kind}:")), KIRSCH)

@@ -11,7 +11,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 import jax
 
-from benchmarks.cases import CASES, KIRSCH, NUMBA, RANDOM, YEARS
+from benchmarks.cases import CASES, NUMBA, RANDOM, YEARS, peer_of
 from jaxhydro.ensemble.blocks import cores
 
 
@@ -49,8 +49,9 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", default="", help="cases whose name holds this text")
     arguments = parser.parse_args()
-    baselines = [KIRSCH, NUMBA, RANDOM]
-    names = [name for name in CASES if name in baselines or arguments.only.lower() in name.lower()]
+    chosen = [name for name in CASES if arguments.only.lower() in name.lower()]
+    needed = {*chosen, *map(peer_of, chosen), NUMBA, RANDOM}
+    names = [name for name in CASES if name in needed]
 
     # First, because a child's peak memory starts from that of its parent.
     spawn = multiprocessing.get_context("spawn")
@@ -62,18 +63,18 @@ def main() -> None:
     print(
         f"JAX {jax.__version__} on {jax.default_backend()}, {cores()} cores, {platform.machine()}"
     )
-    print(f"Monthly flows in realizations of {YEARS} years; medians of {arguments.rounds} rounds\n")
+    print(f"Realizations of {YEARS} years; medians of {arguments.rounds} rounds\n")
     measured = rates(names, arguments.rounds)
-    columns = f"{'M values/s':>11}{'range':>14}{'/ Kirsch':>10}{'/ Numba':>9}{'/ random':>9}"
+    columns = f"{'M values/s':>11}{'range':>14}{'/ SynHydro':>12}{'/ Numba':>9}{'/ random':>9}"
     print(f"{'Compiled':32}{columns}")
     for name, each in measured.items():
         ratios = [
             statistics.median(a / b for a, b in zip(each, measured[baseline], strict=True))
-            for baseline in baselines
+            for baseline in (peer_of(name), NUMBA, RANDOM)
         ]
         print(
             f"{name:32}{statistics.median(each):11.2f}{f'{min(each):.3g}-{max(each):.3g}':>14}"
-            f"{ratios[0]:10.1f}{ratios[1]:9.1f}{ratios[2]:9.2f}"
+            f"{ratios[0]:12.1f}{ratios[1]:9.1f}{ratios[2]:9.2f}"
         )
     print(f"\n{'In a fresh process':32}{'import and fit, s':>19}{'compile, s':>12}{'peak MB':>9}")
     for name, (fit, compiling, peak) in costs.items():

@@ -8,21 +8,26 @@ from jaxhydro.version import __version__
 
 if TYPE_CHECKING:
     from jaxhydro import kde
+    from jaxhydro.api.disaggregating import disaggregate
     from jaxhydro.api.fitting import fit
     from jaxhydro.api.generating import generate
     from jaxhydro.io.model_file import load, save
     from jaxhydro.io.reading import read
     from jaxhydro.labels.fitted import Fitted
     from jaxhydro.metrics.storage import sequent_peak
-    from jaxhydro.models import markov
+    from jaxhydro.models import daily, disaggregation, joint, markov
 
 __all__ = [
     "Fitted",
     "InputError",
     "InputWarning",
     "__version__",
+    "daily",
+    "disaggregate",
+    "disaggregation",
     "fit",
     "generate",
+    "joint",
     "kde",
     "load",
     "markov",
@@ -32,9 +37,16 @@ __all__ = [
 ]
 
 # JAX and xarray take a second to import, which `jaxhydro --help` must not wait for.
-_MODULES = {"kde": "kde", "markov": "models.markov"}
+_MODULES = {
+    "daily": "models.daily",
+    "disaggregation": "models.disaggregation",
+    "joint": "models.joint",
+    "kde": "kde",
+    "markov": "models.markov",
+}
 _HOMES = {
     "Fitted": "labels.fitted",
+    "disaggregate": "api.disaggregating",
     "fit": "api.fitting",
     "generate": "api.generating",
     "load": "io.model_file",

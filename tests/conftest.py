@@ -6,7 +6,7 @@ import jax
 import pytest
 
 import jaxhydro as jh
-from rivers import monthly
+from rivers import basin, monthly, storms
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
@@ -44,3 +44,23 @@ def scorecard(shared_data):
 @pytest.fixture(scope="session")
 def fitted():
     return jh.fit(monthly(), units="acre-ft")
+
+
+@pytest.fixture(scope="session")
+def joint():
+    return jh.fit(basin(), units="acre-ft")
+
+
+@pytest.fixture(scope="session")
+def staged():
+    return jh.fit(basin(), "npd", units="acre-ft")
+
+
+@pytest.fixture(scope="session")
+def published():
+    return jh.fit(monthly(), "npd", paper=True, units="acre-ft")
+
+
+@pytest.fixture(scope="session")
+def daily():
+    return jh.fit(storms(), units="cfs")

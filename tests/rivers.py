@@ -27,12 +27,49 @@ def monthly(years=YEARS, start="1950-10", **kwargs):
     return pd.Series(table(years, **kwargs).ravel(), dates, name="creek")
 
 
+def basin(years=YEARS, seed=0):
+    """Monthly flows at three sites of other sizes and skews, two of them close to each other."""
+    common, *own = (np.log(monthly(years, seed=4 * seed + k) / 100) for k in range(4))
+    logs = {
+        "main": common + 0.2 * own[0],
+        "fork": 1.3 * common + 0.5 * own[1] - 1,
+        "spring": 0.3 * common + 0.6 * own[2] - 2,
+    }
+    return 100 * np.exp(pd.DataFrame(logs))
+
+
+def storms(years=YEARS, seed=0):
+    """Daily flows at two sites: storms, in part shared, that drain away over days and weeks."""
+    rng, dates = np.random.default_rng(seed), pd.date_range("1950-10", f"{1950 + years}-09-30")
+    chance = 0.15 + 0.1 * np.sin(2 * np.pi * dates.dayofyear.values / 365)
+    rain = (rng.random(len(dates)) < chance)[:, None] * rng.gamma(2, size=(len(dates), 2))
+    stores = (signal.lfilter([1 - kept], [1, -kept], rain, axis=0) for kept in (0.7, 0.98))
+    return pd.DataFrame((0.01 + sum(stores)) * [100, 7], dates, ["main", "fork"])
+
+
 def ensemble(model, years=20, realizations=1000, seed=0, direct=False):
     """A core model's flows over [realization, year, season], and its counts."""
-    made = blocks.generate(
-        prepare(model, direct), years=years, realizations=realizations, seed=seed
-    )
+    request = blocks.Request(range(years * model.flows.shape[1]))
+    made = blocks.generate(prepare(model, direct), request, np.arange(realizations), seed)
     return made.flows.reshape(realizations, years, -1).astype(float), made.counts
+
+
+def calendar_years(record):
+    years = record["time.year"].values
+    return record[np.bincount(years)[years] == 12]
+
+
+def site_correlations(flows):
+    """`[..., season, pair]` from `flows[..., year, season, site]`."""
+    scores = (flows - flows.mean(-3, keepdims=True)) / flows.std(-3, keepdims=True)
+    scores = np.moveaxis(scores, -3, -1)
+    pairs = np.triu_indices(flows.shape[-1], 1)
+    return (scores @ scores.swapaxes(-1, -2))[..., *pairs] / flows.shape[-3]
+
+
+def in_years(flows):
+    """An ensemble of months over [realization, year, month, site]."""
+    return flows.values.reshape(len(flows), -1, 12, flows.shape[2]).astype(float)
 
 
 def keys(count, seed=0):

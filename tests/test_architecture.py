@@ -15,7 +15,7 @@ import jaxhydro as jh
 from jaxhydro.ensemble import blocks
 from jaxhydro.models import markov
 from jaxhydro.models.markov import Structure
-from rivers import keys, monthly, table
+from rivers import basin, keys, monthly, table
 
 PACKAGE = Path(jh.__file__).parent
 LAYERS = ["cli", "api", "io", "report", "labels", "ensemble", "models", "metrics", "kde"]
@@ -81,13 +81,39 @@ def test_the_core_lowers_for_accelerators_in_full_float32_with_no_callback(name,
         made = jax.vmap(lambda key: markov.simulate(key, model, 5))(numbered)
         return jh.sequent_peak(made.flows, 50.0), made.counts
 
-    arguments = np.zeros(2, np.uint32), table().astype(np.float32)
-    text = jax.export.export(jax.jit(whole_job), platforms=[platform])(*arguments).mlir_module()
+    text = lowered(whole_job, platform, np.zeros(2, np.uint32), table().astype(np.float32))
     assert "stablehlo.custom_call" not in text
+
+
+def lowered(job, platform, *arguments):
+    text = jax.export.export(jax.jit(job), platforms=[platform])(*arguments).mlir_module()
+    assert "callback" not in text
     assert "f64>" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products
     assert all("HIGHEST, HIGHEST" in product for product in products)
+    return text
+
+
+def joint_days(key, flows):
+    months = jh.joint.simulate(key, jh.joint.fit(flows, STRUCTURES["default"]), 2).flows
+    days = jh.daily.fit(jax.numpy.repeat(flows.reshape(-1, 3), 30, axis=0), 30 * np.arange(481))
+    return jh.daily.split(key, days, months, np.full(24, 30))
+
+
+def staged(paper):
+    def job(key, flows):
+        model = jh.disaggregation.fit(flows, Structure(paper=paper), signed=[False, False, True])
+        return jh.disaggregation.simulate(key, model, 5)
+
+    return job
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize("job", [joint_days, staged(False), staged(True)])
+def test_the_models_of_several_sites_lower_too(job, platform):
+    flows = basin().to_numpy(np.float32).reshape(-1, 12, 3)
+    lowered(jax.vmap(job, in_axes=(0, None)), platform, keys(16), flows)
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
@@ -114,7 +140,10 @@ def test_new_sizes_seeds_and_records_compile_nothing(fitted, caplog):
     assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
 
 
-@pytest.mark.parametrize("function", [jh.kde.fit_conditional, jh.sequent_peak, markov.fit])
+@pytest.mark.parametrize(
+    "function",
+    [jh.kde.fit_conditional, jh.sequent_peak, markov.fit, jh.joint.fit, jh.disaggregation.fit],
+)
 def test_examples_in_docstrings(function):
     names = vars(sys.modules[function.__module__])
     examples = doctest.DocTestParser().get_doctest(function.__doc__, dict(names), "", None, 0)

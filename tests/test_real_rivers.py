@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxhydro as jh
-from rivers import correlation
+from rivers import calendar_years, correlation
 
 # The scorecard of SynHydro 0.1.0's Kirsch generator on the same calendar years.
 KIRSCH = {
@@ -61,9 +61,7 @@ def test_monthly_moments_are_near_appendix_b(beaver):
 def rivers(shared_data):
     records = {}
     for file, column in KIRSCH:
-        record = jh.read(shared_data / "records" / file, column).clip(min=0)
-        years = record["time.year"].values
-        record = record[np.bincount(years)[years] == 12]
+        record = calendar_years(jh.read(shared_data / "records" / file, column).clip(min=0))
         records[file, column] = record, jh.fit(record)
     return records
 

@@ -3,6 +3,7 @@
 import operator
 from typing import Any
 
+from jaxhydro.ensemble.blocks import MOST_REALIZATIONS, MOST_SEEDS
 from jaxhydro.errors import InputError
 
 
@@ -14,6 +15,16 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if number is None or not least <= number <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
     return number
+
+
+def seed_number(seed: Any) -> int:
+    return whole_number("seed", seed, 0, MOST_SEEDS - 1)
+
+
+def realization_numbers(realizations: Any, first: Any) -> range:
+    count = whole_number("realizations", realizations, 1, MOST_REALIZATIONS)
+    first = whole_number("first", first, 0, MOST_REALIZATIONS - count)
+    return range(first, first + count)
 
 
 def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:

@@ -3,30 +3,42 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxhydro.api.arguments import one_of, whole_number
 from jaxhydro.api.preparing import Table
+from jaxhydro.api.screening import FEWEST_PAIRS
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.labels.steps import Step
+from jaxhydro.models.joint.fitting import SHORT_ROWS
 from jaxhydro.models.markov import Structure, prediction_errors
 from jaxhydro.models.markov.rows import usable
 
 Spans = int | Sequence[int] | Literal["auto"] | None
 
 _SPARE_ROWS = 7  # beyond one for each conditioning variable
-_SHORT_ROWS = 19  # twenty years, less the one that only conditions the next
 _LONGEST_SPAN = 120
 _MOST_SPANS = 12
 
+_usable = jax.jit(jax.vmap(usable, in_axes=(2, None)))
 
-def choose_structure(
-    table: Table, model: str, paper: bool, lags: Spans, windows: Spans, start: Any
-) -> tuple[Structure, list[str]]:
+
+class Choices(NamedTuple):
+    """The arguments of `fit` that shape a model, as the user gave them."""
+
+    model: str
+    paper: bool
+    lags: Spans
+    windows: Spans
+    start: Any
+
+
+def choose_structure(table: Table, choices: Choices) -> tuple[Structure, list[str]]:
     """The structure to fit, and notes on what was chosen automatically."""
-    one_of("model", model, ("auto", "np", "npl"))
+    model, paper, lags, windows, start = choices
     notes = []
     if model == "auto":
         model, reason = _pick_model(table, paper, windows, start)
@@ -40,7 +52,7 @@ def choose_structure(
         raise InputError("Only the published np model can start from the marginal density.")
 
     candidates = [
-        Structure(*spans, paper, table.signed, start)
+        Structure(*spans, paper, table.signed == (True,), start)
         for spans in itertools.product(lag_options, window_options)
     ]
     structure = candidates[0]
@@ -48,11 +60,17 @@ def choose_structure(
         structure = _cross_validate(table, candidates)
         notes.append(f"Cross-validation chose among {len(candidates)} sets of lags and windows.")
     _require_rows(table, structure)
-    if (fewest := _rows(table, structure).min()) < _SHORT_ROWS:
-        warn(
-            f"The record is short: {_scarcest(table, structure)} rests on {fewest} years. Every "
-            "realization inherits their sampling error, and their lack of long droughts."
-        )
+    for site, rows in zip(table.sites, _rows(table, structure), strict=True):
+        if rows.min() < SHORT_ROWS:
+            whose, simpler = "The record", ""
+            if len(table.sites) > 1:
+                whose = repr(site)
+                simpler = " It depends on its last flow and the other sites alone."
+            warn(
+                f"{whose} is short: {_scarcest(table, rows)} rests on {rows.min()} years. Every "
+                f"realization inherits their sampling error, and their lack of long droughts."
+                + simpler
+            )
     return structure, notes
 
 
@@ -65,7 +83,7 @@ def _pick_model(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[
         return "np", "the record is annual"
     lags = _lag_options(None, not paper, table.step)[0]
     long_term = Structure(lags, _window_options(None, "npl", paper, table.step)[0], paper)
-    if _rows(table, long_term).min() < _SHORT_ROWS:
+    if _longest(table, long_term).min() < SHORT_ROWS:
         return "np", "the record has too few usable years for a long-term model"
     return "npl", f"a {table.step.label} record long enough to show dependence between years"
 
@@ -111,31 +129,48 @@ def _cross_validate(table: Table, candidates: list[Structure]) -> Structure:
     subsets = np.array(
         [[*np.isin(lags, each.lags), *np.isin(windows, each.windows)] for each in candidates]
     )
-    errors = prediction_errors(table.flows.astype(np.float32), widest, subsets, table.durations)
-    return candidates[int(errors.argmin())]
+    flows, needed = table.flows.astype(np.float32), len(lags + windows) + _SPARE_ROWS
+    errors = [
+        prediction_errors(
+            flows[..., site], replace(widest, signed=signed), subsets, table.durations
+        )
+        for site, (signed, rows) in enumerate(zip(table.signed, _rows(table, widest), strict=True))
+        if rows.min() >= needed
+    ]
+    return candidates[int(np.sum(errors, axis=0).argmin())]
 
 
 def _rows(table: Table, structure: Structure) -> np.ndarray:
-    return np.asarray(usable(~np.isnan(table.flows), structure)).sum(axis=1)
+    """`[site, season]`: the years that can be fitted to."""
+    return np.asarray(_usable(~np.isnan(table.flows), structure)).sum(axis=2)
 
 
-def _scarcest(table: Table, structure: Structure) -> str:
-    if table.step is Step.ANNUAL:
-        return "the model"
-    return table.season_names[_rows(table, structure).argmin()]
+def _longest(table: Table, structure: Structure) -> np.ndarray:
+    """Those of the site whose scarcest season has most."""
+    return max(_rows(table, structure), key=min)
+
+
+def _scarcest(table: Table, rows: np.ndarray) -> str:
+    return "the model" if table.step is Step.ANNUAL else table.season_names[rows.argmin()]
 
 
 def _require_rows(table: Table, structure: Structure) -> None:
     spans = structure.lags + structure.windows
-    rows, needed = int(_rows(table, structure).min()), len(spans) + _SPARE_ROWS
-    if rows >= needed:
-        return
-    unseen = np.array(table.season_names)[np.isnan(table.flows).all(axis=0)].tolist()
-    if unseen and len(table.flows) > needed:
+    needed, rows = len(spans) + _SPARE_ROWS, _longest(table, structure)
+    if rows.min() >= needed:
+        shortest = _rows(table, structure).min(axis=1)
+        if shortest.min() >= FEWEST_PAIRS:
+            return
+        raise InputError(
+            f"{table.sites[shortest.argmin()]!r} is too short for these lags. Leave out the site, "
+            "or use fewer and shorter lags."
+        )
+    unseen = np.array(table.season_names)[np.isnan(table.flows).all(axis=(0, 2))].tolist()
+    if unseen and len(table.flows) > needed and table.step is not Step.ANNUAL:
         raise InputError(f"The record never has a value for {listing(unseen, 12)}.")
     remedy = "" if spans == (1,) else ", or fewer and shorter lags and windows (--model np)"
     raise InputError(
-        f"The record is too short: {_scarcest(table, structure)} has "
-        f"{counted(rows, 'year')} in which the flow and those that it depends on are known, "
+        f"The record is too short: {_scarcest(table, rows)} has "
+        f"{counted(rows.min(), 'year')} in which the flow and those that it depends on are known, "
         f"and needs {needed}. Use a longer record with fewer gaps{remedy}."
     )

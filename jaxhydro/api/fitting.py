@@ -4,16 +4,22 @@ from typing import Literal
 
 import numpy as np
 
-from jaxhydro.api.choosing import Spans, choose_structure
-from jaxhydro.api.preparing import Table, prepare, record_hash
-from jaxhydro.errors import collecting_warnings, listing, warn
-from jaxhydro.kde.tables import MOST_DIMENSIONS
+from jaxhydro.api import notes
+from jaxhydro.api.arguments import one_of
+from jaxhydro.api.choosing import Choices, Spans, choose_structure
+from jaxhydro.api.preparing import Prepared, Table, prepare, record_hash
+from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
+from jaxhydro.labels import steps
+from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.conversion import Labelled, as_record
 from jaxhydro.labels.fitted import Fitted, Labels
+from jaxhydro.labels.record import Record
+from jaxhydro.labels.soundness import Model, donor_counts
 from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import UNKNOWN_UNITS
-from jaxhydro.models import markov
-from jaxhydro.models.markov.fitting import bracket_edges
+from jaxhydro.labels.units import UNKNOWN_UNITS, Unit
+from jaxhydro.models import daily, disaggregation, joint, markov
+
+_FEW_DONOR_YEARS = 5
 
 
 def fit(
@@ -28,16 +34,18 @@ def fit(
     step: str | None = None,
     units: str | None = None,
 ) -> Fitted:
-    """Fit a model to one site's record.
+    """Fit a model to a record of one site or several.
 
     Args:
         record: From `read`, or any DataArray, Series or DataFrame indexed by date. A gap is NaN.
         model: "np" conditions each flow on recent flows, and "npl" also on sums of past flows.
-            "auto" picks from the record's step and length.
+            "npd" draws annual totals and splits them into sites and seasons; it is the one that
+            `disaggregate` takes. "auto" picks from the record's step, length and sites.
         paper: The published algorithm, instead of the mended one.
         start_month: The month in which years and realizations start. By default the record's
             first month if it spans whole years, else January.
         lags: A number p for the last p flows, a list of steps back, or "auto" to cross-validate.
+            For "npd", this and the next two apply to the annual totals.
         windows: The steps that each sum covers, as a number or a list, or "auto".
         start: How a realization starts. The published np draws from the "marginal" density
             unless told to discard a "warm-up", as all other models do.
@@ -50,53 +58,107 @@ def fit(
     Raises:
         InputError: The record or an argument cannot give a sound model.
     """
+    one_of("model", model, ("auto", "np", "npl", "npd"))
     asked_step = None if step is None else Step.named(step)
     with collecting_warnings() as warned:
         source = as_record(record, units)
-        table = prepare(source, asked_step, start_month)
-        structure, notes = choose_structure(table, model, bool(paper), lags, windows, start)
-        _warn_of_constant_seasons(table)
-    fitted = markov.fit(table.flows.astype(np.float32), structure, table.durations)
+        prepared = prepare(source, asked_step, start_month)
+        table = prepared.table
+        core, chosen = _fit_core(
+            prepared, source.unit, Choices(model, bool(paper), lags, windows, start)
+        )
+        notes.warn_of_constant_seasons(table)
+        days = None if prepared.days is None else _fit_days(prepared.days, table)
 
-    notes += _notes_on(fitted, table)
-    if source.unit is None and structure.windows and table.step is source.step:
-        notes.append(UNKNOWN_UNITS)
+    chosen += notes.on_sums(prepared) + notes.on_model(core, table)
+    sums_flows = core.structure.windows or isinstance(core, disaggregation.Disaggregation)
+    if source.unit is None and sums_flows and table.step is source.step:
+        chosen.append(UNKNOWN_UNITS)
+    # Season by season, so that gaps in the wet season do not bias it.
+    means = np.average(np.nanmean(table.flows, axis=0), axis=0, weights=table.durations)
     labels = Labels(
-        sites=source.sites,
+        sites=prepared.sites,
+        sums=prepared.sums,
+        means=tuple(prepared.sums.expand(means).tolist()),
         unit=source.unit,
         step=table.step,
         default_step=asked_step or source.step,
         first_year=table.first_year,
         start_month=table.start_month,
         record_hash=record_hash(source),
-        notes=(*notes, *warned),
+        notes=(*chosen, *warned),
     )
-    return Fitted(fitted, labels)
+    return Fitted(core, days, labels)
 
 
-def _warn_of_constant_seasons(table: Table) -> None:
-    lowest, highest = np.nanmin(table.flows, axis=0), np.nanmax(table.flows, axis=0)
-    constant = [
-        f"{name} ({low:g})"
-        for name, low, high in zip(table.season_names, lowest, highest, strict=True)
-        if low == high
-    ]
-    if constant:
-        warn(f"Flow is constant in {listing(constant, 12)}, and so it will be in realizations.")
-
-
-def _notes_on(model: markov.Markov, table: Table) -> list[str]:
-    notes, structure = [], model.structure
-    edges = np.asarray(bracket_edges(model))
-    for edge, end in ((-1, "lower"), (1, "upper")):
-        if seasons := np.array(table.season_names)[edges == edge].tolist():
-            notes.append(
-                f"The bandwidth is at the {end} end of its range in {listing(seasons, 12)}."
+def _fit_core(prepared: Prepared, unit: Unit | None, choices: Choices) -> tuple[Model, list[str]]:
+    table = prepared.table
+    several = len(table.sites) > 1
+    if choices.model == "npd":
+        return _fit_stages(prepared, unit, choices)
+    if choices.paper and several:
+        if choices.model != "auto":
+            raise InputError(
+                f"The published {choices.model} model is for one site, and the record has "
+                f"{len(table.sites)}. Choose one with --column, leave out --paper, or use npd."
             )
-    if not structure.paper and structure.windows and np.isnan(table.flows).any():
-        notes.append("In sums of past flows, a missing flow counts at its season's mean.")
-    if not (structure.signed or structure.has_zero_state) and (table.flows == 0).any():
-        notes.append("The record has zero flows, which the published np model does not keep.")
-    if structure.paper and len(structure.lags + structure.windows) > MOST_DIMENSIONS:
-        notes.append("With over two lags and windows, a published model uses the slower sampler.")
-    return notes
+        core, chosen = _fit_stages(prepared, unit, choices)
+        return core, ["Picked npd: the one published model for several sites.", *chosen]
+    structure, chosen = choose_structure(table, choices)
+    flows = table.flows.astype(np.float32)
+    if not several:
+        return markov.fit(flows[..., 0], structure, table.durations), chosen
+    notes.warn_of_strangers(table)
+    return joint.fit(flows, structure, table.durations, np.array(table.signed)), chosen
+
+
+def _fit_stages(prepared: Prepared, unit: Unit | None, choices: Choices) -> tuple[Model, list[str]]:
+    table = prepared.table
+    years, seasons, sites = table.flows.shape
+    if seasons == sites == 1:
+        raise InputError(
+            "npd splits totals into seasons or sites, but the record is annual and has one site "
+            "that differs. Use np, or a record with shorter steps."
+        )
+    dates = steps.step_starts(table.start, years * seasons, table.step)
+    # A site stands for its copies too, and for its share in the sites that are sums.
+    volumes = table.flows * volume_factors(dates, table.step, unit).reshape(years, seasons, 1)
+    volumes *= prepared.sums.matrix.sum(axis=1)
+    totals = volumes.sum(axis=(1, 2))
+    if (partial := np.isnan(totals)).any():
+        annual = Record(totals[:, None], table.start, Step.ANNUAL, ("total",), unit)
+        warn(
+            f"npd splits whole years, and left out {counted(partial.sum(), 'year')} that "
+            f"{'some site lacks in part' if sites > 1 else 'the record lacks in part'}, "
+            f"starting in {annual.name_steps(partial)}. The npl model can use part years."
+        )
+    index = table._replace(
+        flows=totals[:, None, None],
+        durations=np.ones(1),
+        step=Step.ANNUAL,
+        sites=("total",),
+        signed=(bool((totals < 0).any()),),
+    )
+    name = "npl" if choices.windows is not None and np.size(choices.windows) else "np"
+    structure, chosen = choose_structure(index, choices._replace(model=name))
+    return disaggregation.fit(volumes.astype(np.float32), structure, np.array(table.signed)), chosen
+
+
+def _fit_days(record: Record, table: Table) -> daily.Days | None:
+    starts = steps.step_starts(table.start, 12 * len(table.flows) + 1, Step.MONTHLY)
+    flows, signed = record.values.astype(np.float32), np.array(table.signed)
+    days = daily.fit(flows, (starts - record.start).astype(np.int32), signed)
+    years = donor_counts(days)
+    months = np.array(table.season_names)
+    if years.min() == 0:
+        warn(
+            f"The record never has {listing(months[years == 0].tolist(), 12)} whole at all sites "
+            "together, so the model can make months, but not days."
+        )
+        return None
+    if years.min() < _FEW_DONOR_YEARS:
+        warn(
+            f"Days take their pattern from months that are whole at all sites together, and "
+            f"{months[years.argmin()]} has only {counted(years.min(), 'such year')}."
+        )
+    return days

@@ -8,7 +8,7 @@ import xarray as xr
 from jaxhydro.api.arguments import whole_number
 from jaxhydro.errors import InputError, warn
 from jaxhydro.labels import steps
-from jaxhydro.labels.record import infer_step
+from jaxhydro.labels.record import even_steps
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS, recognise, require
 from jaxhydro.metrics.storage import sequent_peak
@@ -42,7 +42,7 @@ def required_storage(
     unit = recognise(flows.attrs.get("units")) if units is None else require(units)
     if unit is None:
         warn(UNKNOWN_UNITS)
-    dates, step = _steps_of(flows)
+    dates, step = even_steps(steps.from_axis(flows["time"].values), flows.attrs.get("step"))
     rate = unit.volume_per_day if unit else None
     volume_of = np.ones(len(dates)) if rate is None else steps.days_in(dates, step) * rate
     step_shares = volume_of if pattern is None else _pattern_shares(pattern, dates, step, rate)
@@ -55,7 +55,7 @@ def required_storage(
         sequent_peak(part[:, :, None] * volume_of.astype(np.float32), demand, cycles=cycles)
         for part in np.split(values, range(block, len(values), block))
     ]
-    year = step.seasons if rate is None else 365.25 * rate
+    year = step.per_year if rate is None else 365.25 * rate
     return xr.DataArray(
         np.concatenate(storage),
         coords={
@@ -68,20 +68,9 @@ def required_storage(
         attrs={
             "units": unit.volume if unit else None,
             "mean_of": basis,
-            "years": len(dates) / step.seasons,
+            "years": round(len(dates) / step.per_year, 2),
         },
     )
-
-
-def _steps_of(flows: xr.DataArray) -> tuple[np.ndarray, Step]:
-    dates = steps.from_axis(flows["time"].values)
-    if len(dates) == 1:
-        return dates, Step.named(flows.attrs.get("step", "annual"))
-    if (np.diff(dates) > np.timedelta64(0, "D")).all():
-        step, start, positions = infer_step(dates)
-        if step is not Step.DAILY and positions[-1] == len(dates) - 1:
-            return steps.step_starts(start, len(dates), step), step
-    raise InputError("The ensemble's dates must rise in even steps of a month or more.")
 
 
 def _mean_flows(
@@ -115,6 +104,10 @@ def _pattern_shares(
         raise InputError(
             "A demand pattern is 12 numbers, January to December, none negative and not all zero."
         )
-    months = (steps.month_of(dates)[:, None] - 1 + np.arange(step.value)) % 12
-    year = step.seasons if rate is None else 365.25 * rate
-    return shares[months].sum(axis=1) / shares.sum() * year
+    months = (steps.month_of(dates)[:, None] - 1 + np.arange(max(step.value, 1))) % 12
+    year = step.per_year if rate is None else 365.25 * rate
+    by_step = shares[months].sum(axis=1) / shares.sum() * year
+    if step is not Step.DAILY:
+        return by_step
+    month = dates.astype("datetime64[M]")
+    return by_step / ((month + 1).astype("datetime64[D]") - month).astype(float)

@@ -18,7 +18,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (demo.demo, modelling.fit, modelling.generate, storage.storage):
+for command in (
+    demo.demo,
+    modelling.fit,
+    modelling.generate,
+    modelling.disaggregate,
+    storage.storage,
+):
     app.command()(command)
 
 

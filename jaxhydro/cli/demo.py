@@ -11,7 +11,7 @@ import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options
-from jaxhydro.cli.modelling import describe_ensemble
+from jaxhydro.cli.printing import describe_ensemble
 from jaxhydro.cli.storage import USUAL_YIELDS
 from jaxhydro.errors import InputError
 

@@ -1,11 +1,14 @@
 """The options that commands share, and the parsing of their text."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, listing
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Text = str | None
 
@@ -13,15 +16,22 @@ Output = Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="Th
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed, the same flows.")]
+First = Annotated[int, typer.Option(metavar="N", help="The first realization's number.")]
+OutputStep = Annotated[
+    Text, typer.Option(metavar="S", help="Of the output: daily, monthly, quarterly, annual.")
+]
+
 Columns = Annotated[
-    list[str] | None, typer.Option("--column", metavar="NAME", help="The site's column.")
+    list[str] | None,
+    typer.Option("--column", metavar="NAME", help="A site's column. Repeatable.  [default: all]"),
 ]
 Units = Annotated[Text, typer.Option(metavar="U", help="Such as cfs, m3/s or acre-ft.")]
 DateOrder = Annotated[Text, typer.Option(metavar="dmy|mdy", help="For dates like 01/02/1990.")]
 Decimal = Annotated[Text, typer.Option(metavar=".|,", help="For numbers like 1,234.")]
 Encoding = Annotated[Text, typer.Option(metavar="NAME", help="A code page, such as cp1250.")]
 
-Model = Annotated[Text, typer.Option(metavar="auto|np|npl", help="The model.  [default: auto]")]
+Model = Annotated[Text, typer.Option(metavar="auto|np|npl|npd", help="The model.  [default: auto]")]
 Paper = Annotated[bool, typer.Option("--paper", help="The published algorithm, as printed.")]
 StartMonth = Annotated[
     int | None, typer.Option(metavar="1-12", help="The month that starts a year.")
@@ -53,6 +63,16 @@ def spans(flag: str, text: str | None) -> Any:
     return steps[0] if steps and "," not in text else steps
 
 
-def require_other_file(source: Path, output: Path) -> None:
-    if source.exists() and output.exists() and source.samefile(output):
+def sites_named(flows: "xr.DataArray", names: list[str] | None) -> "xr.DataArray":
+    sites = flows["site"].values.tolist()
+    if unknown := [name for name in names or [] if name not in sites]:
+        raise InputError(f"The ensemble has no site {unknown[0]!r}, but {listing(sites)}.")
+    return flows.sel(site=names) if names else flows
+
+
+def require_ensemble_output(output: Path, force: bool, *inputs: Path) -> None:
+    from jaxhydro.io.ensemble_file import require_ensemble_path
+
+    if any(path.exists() and output.exists() and path.samefile(output) for path in inputs):
         raise InputError(f"{output} is the input. Choose another name for the output.")
+    require_ensemble_path(output, force)

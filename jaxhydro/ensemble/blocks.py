@@ -1,15 +1,16 @@
 """Realizations in blocks of one shape, on all cores.
 
 Rounding may differ between array shapes, and one flipped pick changes a whole trace. So
-realization r is always lane r % LANES of block r // LANES, and years are always run ten at a time,
+realization r is always lane r % lanes of block r // lanes, and years are always run ten at a time,
 whatever was asked for. The same choice means that one compiled program serves every request.
 """
 
+import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
+from functools import cache, partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
@@ -19,11 +20,13 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.models import driver
-from jaxhydro.models.driver import DECADE, Realization, Sampler
+from jaxhydro.models.driver import DECADE, Plan, Realization, Sampler
 
-LANES = 1000  # fits the cache; a power of two would make rows collide in it
 MOST_SEEDS = 2**64
 MOST_REALIZATIONS = 4_000_000_000  # their numbers are 32-bit
+
+_LANES = (1000, 500, 200, 100, 40, 8)  # a power of two would make rows collide in the cache
+_YEAR_VALUES = 75_000  # of a block, to fit the cache
 
 # On a CPU, XLA drops optimization barriers before it fuses loops, and splits loops across threads
 # that are already busy with other blocks. Both are slow.
@@ -31,8 +34,17 @@ _OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-as
 
 
 class Ensemble(NamedTuple):
-    flows: np.ndarray  # [realization, time]
-    counts: dict[str, int]  # how many of its values met each fallback
+    flows: np.ndarray  # [realization, time, site]
+    counts: Counter[str]  # how often each fallback was met
+
+
+class Request(NamedTuple):
+    """Which steps to make, counted from the first season of the first year."""
+
+    steps: range
+    given: Any = None  # a pytree of [realization, step, ...], for a stage that splits flows
+    spare: int = 0  # steps at the end that a later stage only looks at, and that are not counted
+    times: np.ndarray | None = None  # [step]: how many of each step's times are real
 
 
 def realization_keys(seed_words: Array, numbers: Array) -> Array:
@@ -47,61 +59,111 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def lanes_for(plan: Plan) -> int:
+    """The realizations in a block."""
+    year = plan.seasons * math.prod(plan.shape)
+    return next((lanes for lanes in _LANES if lanes * year <= _YEAR_VALUES), _LANES[-1])
+
+
 def generate(
     sampler: Sampler,
-    *,
-    years: int,
-    realizations: int,
+    request: Request,
+    numbers: np.ndarray,
     seed: int,
-    first: int = 0,
+    *,
     threads: int | None = None,
     on_progress: Callable[[int], None] | None = None,
 ) -> Ensemble:
-    """Realizations `first` to `first + realizations - 1`."""
-    flows = np.empty((realizations, years * sampler.seasons), np.float32)
-    seed_words = np.array(divmod(seed, 2**32), np.uint32)
-    steps, stopped = DECADE * sampler.seasons, False
+    """The realizations with these rising `numbers`."""
+    plan, lanes = sampler.plan, lanes_for(sampler.plan)
+    copies, length = _copies(plan, request)
+    flows = np.empty((len(numbers), length, plan.shape[1]), np.float32)
+    seed_words, stopped = np.array(divmod(seed, 2**32), np.uint32), False
 
-    def fill(block: int) -> Counter[str]:
-        low, high = max(block * LANES, first), min((block + 1) * LANES, first + realizations)
-        lanes = slice(low - block * LANES, high - block * LANES)
+    def fill(rows: slice) -> Counter[str]:
+        used = _as_slice(numbers[rows] % lanes)
+        given = jax.tree.map(lambda leaf: _in_lanes(leaf[rows], used, lanes), request.given)
+        block = np.uint32(numbers[rows.start] // lanes)
+        runs = _decades(sampler, request._replace(given=given), seed_words, block)
         counts: Counter[str] = Counter()
-        runs = _decades(sampler, seed_words, block, years)
         # Each decade is copied out while the next is computed.
-        for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -sampler.warm_up):
+        for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
             if stopped or run is None:
                 break
             if decade >= 0:
-                target = flows[low - first : high - first, decade * steps : (decade + 1) * steps]
-                target[:] = np.asarray(run.flows)[lanes, : target.shape[1]]
-                counts.update({k: int(np.asarray(v)[lanes].sum()) for k, v in run.counts.items()})
+                source, target = copies[decade]
+                made = np.asarray(run.flows).reshape(lanes, -1, plan.shape[1])[used]
+                if isinstance(source, slice):
+                    flows[rows, target] = made[:, source]
+                else:
+                    flows[rows, target] = made.take(source, axis=1)
+                counts.update({k: int(np.asarray(v)[used].sum()) for k, v in run.counts.items()})
         if on_progress:
-            on_progress(high - low)
+            on_progress(rows.stop - rows.start)
         return counts
 
     total: Counter[str] = Counter()
-    blocks = range(first // LANES, (first + realizations - 1) // LANES + 1)
+    edges = np.flatnonzero(np.diff(numbers // lanes, prepend=-1, append=-1)).tolist()
     with ThreadPoolExecutor(threads or cores()) as pool:
         try:
-            for counts in pool.map(fill, blocks):
+            for counts in pool.map(fill, [slice(*ends) for ends in pairwise(edges)]):
                 total.update(counts)
         finally:
             stopped = True  # so that Ctrl-C does not wait for the blocks under way
-    return Ensemble(flows, dict(total))
+    return Ensemble(flows, total)
+
+
+def _copies(plan: Plan, request: Request) -> tuple[list[tuple[slice | np.ndarray, slice]], int]:
+    """For each decade, the times to keep and where they go; and how many there are in all."""
+    steps, decades = request.steps, driver.decades(plan, request.steps.stop) - plan.warm_up
+    times = np.zeros(decades * DECADE * plan.seasons, int)
+    times[steps.start : steps.stop] = plan.shape[0] if request.times is None else request.times
+    real = (np.arange(plan.shape[0]) < times[:, None]).reshape(decades, -1)
+    ends = np.cumsum([0, *real.sum(axis=1)]).tolist()
+    sources = [_as_slice(np.flatnonzero(decade)) for decade in real]
+    return list(zip(sources, (slice(*span) for span in pairwise(ends)), strict=True)), ends[-1]
+
+
+def _as_slice(rising: np.ndarray) -> slice | np.ndarray:
+    """Slices copy several times as fast as lists of indices."""
+    first, last = int(rising[0]), int(rising[-1])
+    return slice(first, last + 1) if last - first + 1 == len(rising) else rising
+
+
+def _in_lanes(rows: np.ndarray, used: slice | np.ndarray, lanes: int) -> np.ndarray:
+    """A whole block, whose idle lanes repeat the first row."""
+    if len(rows) == lanes:
+        return rows
+    block = np.repeat(rows[:1], lanes, axis=0)
+    block[used] = rows
+    return block
 
 
 def _decades(
-    sampler: Sampler, seed_words: np.ndarray, block: int, years: int
+    sampler: Sampler, request: Request, seed_words: np.ndarray, block: np.uint32
 ) -> Iterator[Realization]:
-    keys, state = _begin(sampler, seed_words, np.uint32(block))
-    for decade in range(driver.decades(sampler, years)):
-        state, run = _compiled_advance()(sampler, keys, state, np.int32(decade), np.int32(years))
+    plan, steps = sampler.plan, request.steps
+    counted = np.array([steps.start, steps.stop - request.spare], np.int32)
+    length = DECADE * plan.seasons
+    keys, state = _begin(sampler, seed_words, block)
+    for decade in range(driver.decades(plan, steps.stop)):
+        first = (decade - plan.warm_up) * length - steps.start
+        given = jax.tree.map(partial(_steps_at, first, length), request.given)
+        state, run = _compiled_advance()(sampler, keys, state, np.int32(decade), counted, given)
         yield run
+
+
+def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
+    """`length` steps of `leaf[lane, step, ...]`. Those outside it repeat the nearest one."""
+    if 0 <= first <= leaf.shape[1] - length:
+        return leaf[:, first : first + length]
+    return leaf[:, np.clip(np.arange(first, first + length), 0, leaf.shape[1] - 1)]
 
 
 @jax.jit
 def _begin(sampler: Sampler, seed_words: Array, block: Array) -> tuple[Array, Any]:
-    keys = realization_keys(seed_words, block * LANES + jnp.arange(LANES, dtype=jnp.uint32))
+    lanes = lanes_for(sampler.plan)
+    keys = realization_keys(seed_words, block * lanes + jnp.arange(lanes, dtype=jnp.uint32))
     return keys, jax.vmap(driver.begin, in_axes=(0, None))(keys, sampler)
 
 
@@ -111,6 +173,7 @@ def _compiled_advance() -> Callable[..., tuple[Any, Realization]]:
 
 
 def _advance(
-    sampler: Sampler, keys: Array, state: Any, decade: Array, years: Array
+    sampler: Sampler, keys: Array, state: Any, decade: Array, counted: Array, given: Any
 ) -> tuple[Any, Realization]:
-    return jax.vmap(lambda k, s: driver.advance(k, sampler, s, decade, years))(keys, state)
+    each = jax.vmap(driver.advance, in_axes=(0, None, 0, None, None, 0))
+    return each(keys, sampler, state, decade, counted, given)

@@ -52,6 +52,14 @@ def write(flows: xr.DataArray, path: Path, force: bool) -> None:
                 pyarrow.csv.write_csv(pa.table(columns, names), file, options)
 
 
+def has_header(path: Path) -> bool:
+    try:
+        with path.open(encoding="utf-8-sig", errors="replace") as file:
+            return file.readline(100).replace('"', "").split(",")[:2] == _KEYS
+    except OSError:
+        return False
+
+
 def read(path: Path) -> xr.DataArray:
     import pyarrow as pa
     import pyarrow.csv

@@ -22,6 +22,12 @@ def write_ensemble(flows: xr.DataArray, path: PathLike, *, force: bool = False) 
     _format_of(path).write(flows, Path(path).expanduser(), force)
 
 
+def is_ensemble(path: PathLike) -> bool:
+    """Whether a file is for `read_ensemble`, and not a table for `read`."""
+    file = Path(path).expanduser()
+    return file.suffix.lower() == ".nc" or ensemble_csv.has_header(file)
+
+
 def read_ensemble(path: PathLike) -> xr.DataArray:
     """`flow[realization, time, site]` from a file."""
     file = Path(path).expanduser()

@@ -8,32 +8,44 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from jax import tree
+from jax.tree_util import keystr
 
 from jaxhydro.errors import InputError
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.labels import units
 from jaxhydro.labels.fitted import Fitted, Labels, require_sound
+from jaxhydro.labels.soundness import signs_in
 from jaxhydro.labels.steps import Step
+from jaxhydro.labels.sums import Sums
+from jaxhydro.models.daily import Days
+from jaxhydro.models.disaggregation import Disaggregation
+from jaxhydro.models.joint import Joint
 from jaxhydro.models.markov import Markov, Structure
+from jaxhydro.models.sites import Signs
 from jaxhydro.version import __version__
 
 _FORMAT = "jaxhydro model"
 _VERSION = 1
-_ARRAYS = {"flows": np.float32, "observed": bool, "durations": np.float32, "bandwidth": np.float32}
-_MOST_BYTES = 100_000_000  # unpacked; a century of months takes 10 kB
+_KINDS: dict[str, Any] = {"markov": Markov, "joint": Joint, "disaggregation": Disaggregation}
+_TYPES = {"observed": bool, "month_starts": np.int32}  # all other arrays are float32
+_MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 
 
 def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
     """Write a model file, which holds the record's flows. Only `force` replaces a file."""
     require_sound(fitted)
-    labels = fitted._labels
+    model, labels = fitted.model, fitted._labels
     header = {
         "format": _FORMAT,
         "format_version": _VERSION,
         "jaxhydro_version": __version__,
-        "kind": "markov",
-        "structure": asdict(fitted.model.structure),
+        "kind": next(name for name, kind in _KINDS.items() if isinstance(model, kind)),
+        "structure": asdict(model.structure),
+        "signed": signs_in(model).tolist(),
         "sites": labels.sites,
+        "sums": labels.sums,
+        "means": labels.means,
         "units": labels.unit.name if labels.unit else None,
         "step": labels.step.label,
         "default_step": labels.default_step.label,
@@ -42,9 +54,9 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         "record_hash": labels.record_hash,
         "notes": labels.notes,
     }
-    arrays: dict[str, Any] = {
-        name: np.asarray(getattr(fitted.model, name), dtype) for name, dtype in _ARRAYS.items()
-    }
+    leaves = [*tree.leaves_with_path(model), *tree.leaves_with_path({"days": fitted.days})]
+    named = {keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
+    arrays: dict[str, Any] = {name: _typed(name, leaf) for name, leaf in named.items()}
     with writing(path, force) as partial, partial.open("wb") as file:
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
@@ -68,6 +80,10 @@ def load(path: PathLike) -> Fitted:
     return fitted
 
 
+def _typed(name: str, array: Any) -> np.ndarray:
+    return np.asarray(array, _TYPES.get(name.rpartition(".")[2], np.float32))
+
+
 def _unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
@@ -76,12 +92,12 @@ def _unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         header = json.loads(contents["header"].item()) if "header" in contents else {}
         if header.get("format") != _FORMAT:
             raise InputError("This is not a jaxhydro model file.")
-        if header["format_version"] != _VERSION or header["kind"] != "markov":
+        if header["format_version"] != _VERSION or header["kind"] not in _KINDS:
             raise InputError(
                 f"This model file is from a newer jaxhydro ({header.get('jaxhydro_version')}, "
                 f"format {header['format_version']}). Upgrade to open it."
             )
-        return header, {name: contents[name].astype(dtype) for name, dtype in _ARRAYS.items()}
+        return header, {name: _typed(name, contents[name]) for name in contents if name != "header"}
 
 
 def _rebuild(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
@@ -95,6 +111,8 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     )
     labels = Labels(
         sites=tuple(map(str, header["sites"])),
+        sums=_sums(header["sums"]),
+        means=tuple(map(float, header["means"])),
         unit=None if header["units"] is None else units.require(header["units"]),
         step=Step.named(header["step"]),
         default_step=Step.named(header["default_step"]),
@@ -103,5 +121,17 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         record_hash=str(header["record_hash"]),
         notes=tuple(map(str, header["notes"])),
     )
-    model = Markov(**{name: jnp.asarray(x) for name, x in arrays.items()}, structure=structure)
-    return Fitted(model, labels)
+    fields: dict[str, Any] = {"structure": structure, "signs": Signs(map(bool, header["signed"]))}
+    for name, array in arrays.items():
+        group, _, leaf = name.rpartition(".")
+        (fields.setdefault(group, {}) if group else fields)[leaf] = jnp.asarray(array)
+    kind = _KINDS[header["kind"]]
+    days = Days(**fields["days"], signs=fields["signs"]) if "days" in fields else None
+    return Fitted(kind(*(fields[name] for name in kind._fields)), days, labels)
+
+
+def _sums(listed: list[list[int]]) -> Sums:
+    sums = Sums(tuple(map(int, parts)) for parts in listed)
+    if not all(parts and set(parts) <= set(sums.modelled) for parts in sums):
+        raise ValueError("a site is the sum of sites that are not modelled")
+    return sums

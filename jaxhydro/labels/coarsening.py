@@ -16,6 +16,11 @@ def require_whole(coarse: Step, fine: Step) -> None:
         raise InputError(f"Cannot make {coarse.label} flows by summing {fine.label} ones.")
 
 
+def volume_factors(starts: np.ndarray, step: Step, unit: Unit | None) -> np.ndarray:
+    """What makes the flows of consecutive steps add up: days for a rate, and 1 for a volume."""
+    return steps.days_in(starts, step) if unit and unit.is_rate else np.ones(len(starts))
+
+
 def combine_steps(
     values: np.ndarray, days: np.ndarray, firsts: np.ndarray, unit: Unit | None
 ) -> np.ndarray:

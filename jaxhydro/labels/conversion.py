@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxhydro.errors import InputError, listing
 from jaxhydro.labels import steps
-from jaxhydro.labels.record import Record, assemble
+from jaxhydro.labels.record import Record, assemble, even_steps
 from jaxhydro.labels.units import recognise, require
 
 Labelled = xr.DataArray | pd.Series | pd.DataFrame
@@ -17,15 +17,23 @@ Labelled = xr.DataArray | pd.Series | pd.DataFrame
 _DATE_COLUMNS = ("time", "date", "datetime", "month", "year")
 
 
-def as_record(data: Labelled, units: str | None = None) -> Record:
-    """A record from values indexed by date. `units` overrides `data.attrs["units"]`."""
+def as_record(data: Labelled, units: str | None = None, *, lone: bool = False) -> Record:
+    """A record from values indexed by date.
+
+    Args:
+        units: Overrides `data.attrs["units"]`.
+        lone: Take a single row too, as a year unless `data.attrs["step"]` says otherwise.
+    """
     frame = _as_frame(data)
     unit = recognise(data.attrs.get("units")) if units is None else require(units)
     if frame.empty:
         raise InputError("The record is empty.")
-    dates = _dates_of(frame.index)
+    dates, sites = dates_of(frame.index), tuple(str(site) for site in frame.columns)
     values = np.column_stack([_numbers(column, dates) for _, column in frame.items()])
-    return assemble(dates, values, [str(site) for site in frame.columns], unit)
+    if lone and len(dates) == 1:
+        (start,), step = even_steps(dates, data.attrs.get("step"))
+        return Record(values, start, step, sites, unit)
+    return assemble(dates, values, sites, unit)
 
 
 def _as_frame(data: Labelled) -> pd.DataFrame:
@@ -49,7 +57,7 @@ def _as_frame(data: Labelled) -> pd.DataFrame:
     )
 
 
-def _dates_of(index: pd.Index) -> np.ndarray:
+def dates_of(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if pd.api.types.is_integer_dtype(index):

@@ -1,7 +1,7 @@
 """A record: values at sites on a regular time axis, where a gap is NaN."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -28,6 +28,11 @@ class Record:
     @property
     def dates(self) -> np.ndarray:
         return steps.step_starts(self.start, len(self.values), self.step)
+
+    def at(self, sites: list[int]) -> "Record":
+        return replace(
+            self, values=self.values[:, sites], sites=tuple(self.sites[i] for i in sites)
+        )
 
     def name_steps(self, chosen: np.ndarray) -> str:
         """The dates of the steps where `chosen[time]` holds, runs joined, for a message."""
@@ -100,6 +105,18 @@ def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
             "or in steps of 1, 2, 3, 4, 6 or 12 calendar months."
         )
     return Step.DAILY, dates[0], (dates - dates[0]).astype(int)
+
+
+def even_steps(dates: np.ndarray, stated: str | None) -> tuple[np.ndarray, Step]:
+    """The first days of an ensemble's steps, and the step, which for one date is `stated`."""
+    if len(dates) == 1:
+        step = Step.named(stated or "annual")
+        return dates if step is Step.DAILY else dates.astype("M8[M]").astype("M8[D]"), step
+    if (np.diff(dates) > np.timedelta64(0, "D")).all():
+        step, start, positions = infer_step(dates)
+        if positions[-1] == len(dates) - 1:
+            return steps.step_starts(start, len(dates), step), step
+    raise InputError("The ensemble's dates must rise in even steps.")
 
 
 def _distinct_rows(

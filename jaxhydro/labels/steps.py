@@ -36,6 +36,10 @@ class Step(Enum):
         """Steps in a year, for steps of whole months."""
         return 12 // self.value
 
+    @property
+    def per_year(self) -> float:
+        return 365.25 if self is Step.DAILY else self.seasons
+
     @classmethod
     def named(cls, name: str) -> "Step":
         for step in cls:

@@ -7,85 +7,118 @@ import jax.numpy as jnp
 from jax import Array
 
 DECADE = 10  # years whose random words are drawn at once; shorter draws do not vectorise
+_STREAM = 2**20  # decades set aside for each stream
 
 
 class Realization(NamedTuple):
-    flows: Array  # [time]
-    counts: dict[str, Array]  # how many of its steps met each fallback
+    flows: Array  # [time], or [time, site]
+    counts: dict[str, Array]  # how often each fallback was met
+
+
+class Plan(NamedTuple):
+    """What the driver must know of a sampler. None of it is traced."""
+
+    seasons: int  # steps in a year
+    words: int  # random 32-bit words that a step takes
+    fallbacks: tuple[str, ...]  # the names of what a step reports
+    shape: tuple[int, int] = (1, 1)  # the times and sites that a step makes
+    warm_up: int = 0  # decades to run and discard first
+    stream: int = 0  # stages of one model share a key, and draw from different streams of it
 
 
 class Sampler(Protocol):
     """A model made ready to draw from: a pytree, with its tables built."""
 
     @property
-    def seasons(self) -> int:
-        """Steps in a year."""
-
-    @property
-    def words(self) -> int:
-        """Random 32-bit words that a step takes."""
-
-    @property
-    def warm_up(self) -> int:
-        """Decades to run and discard first."""
-
-    @property
-    def fallbacks(self) -> tuple[str, ...]:
-        """The names of what a step reports."""
+    def plan(self) -> Plan: ...
 
     def start(self, key: Array) -> Any:
         """The state before the first step."""
 
     def step(
-        self, state: Any, season: Array, words: tuple[Array, ...]
+        self, state: Any, season: Array, words: tuple[Array, ...], given: Any
     ) -> tuple[Any, Array, tuple[Array, ...]]:
-        """The next state, a flow, and whether each fallback was met."""
+        """The next state, the step's flows, and how often each fallback was met.
+
+        `given` is what an earlier stage made for this step, or None for a first stage.
+        """
 
 
 def begin(key: Array, sampler: Sampler) -> Any:
-    return sampler.start(jax.random.fold_in(key, 0))
+    return sampler.start(jax.random.fold_in(key, sampler.plan.stream * _STREAM))
 
 
 def advance(
-    key: Array, sampler: Sampler, state: Any, decade: Array, years: Array | int
+    key: Array, sampler: Sampler, state: Any, decade: Array, counted: Array, given: Any = None
 ) -> tuple[Any, Realization]:
-    """Run one decade, numbered from the start of the warm-up, of a realization of `years` years.
+    """Run one decade, numbered from the start of the warm-up.
 
     Its random words depend on its number alone, so a longer run begins with the shorter one.
-    Fallbacks are counted only within the realization: not in the warm-up, nor past its end.
+
+    Args:
+        counted: The first step whose fallbacks count, and the one after the last, both numbered
+            from the end of the warm-up.
+        given: A pytree whose leaves lead with the decade's steps.
     """
-    steps = DECADE * sampler.seasons
-    words = jax.random.bits(jax.random.fold_in(key, decade + 1), (sampler.words * steps,), "uint32")
-    year, season = jnp.divmod(jnp.arange(steps), sampler.seasons)
-    year += (decade - sampler.warm_up) * DECADE
+    plan = sampler.plan
+    numbers = jnp.arange(steps := DECADE * plan.seasons)
+    key = jax.random.fold_in(key, plan.stream * _STREAM + decade + 1)
+    words = jax.random.bits(key, (plan.words * steps,), "uint32")
 
     def step(carry: tuple[Any, list[Array]], inputs: tuple[Any, ...]) -> tuple[Any, Array]:
-        (state, counts), (number, season, kept) = carry, inputs
+        (state, counts), (number, season, kept, given) = carry, inputs
         # Slicing here saves transposing the words under vmap; the barrier slices them only once.
         drawn = tuple(
             jax.lax.dynamic_index_in_dim(words, number + i * steps, keepdims=False)
-            for i in range(sampler.words)
+            for i in range(plan.words)
         )
-        state, flow, met = sampler.step(state, season, jax.lax.optimization_barrier(drawn))
-        return (state, [n + jnp.where(m, kept, 0) for n, m in zip(counts, met, strict=True)]), flow
+        state, flows, met = sampler.step(state, season, jax.lax.optimization_barrier(drawn), given)
+        counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
+        return (state, counts), flows
 
-    kept = ((year >= 0) & (year < years)).astype(jnp.int32)
-    zeros = [jnp.int32(0) for _ in sampler.fallbacks]
-    (state, counts), flows = jax.lax.scan(step, (state, zeros), (jnp.arange(steps), season, kept))
-    return state, Realization(flows, dict(zip(sampler.fallbacks, counts, strict=True)))
-
-
-def decades(sampler: Sampler, years: int) -> int:
-    """How many decades a realization takes, with its warm-up."""
-    return sampler.warm_up - (-years // DECADE)
+    place = numbers + (decade - plan.warm_up) * steps
+    kept = ((place >= counted[0]) & (place < counted[1])).astype(jnp.int32)
+    zeros = [jnp.int32(0) for _ in plan.fallbacks]
+    inputs = (numbers, numbers % plan.seasons, kept, given)
+    (state, counts), flows = jax.lax.scan(step, (state, zeros), inputs)
+    return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
 
 
-def realize(key: Array, sampler: Sampler, years: int) -> Realization:
-    """One realization, after its warm-up."""
-    _, (flows, counts) = jax.lax.scan(
-        lambda state, decade: advance(key, sampler, state, decade, years),
-        begin(key, sampler),
-        jnp.arange(decades(sampler, years)),
-    )
-    kept = flows[sampler.warm_up :].reshape(-1)[: years * sampler.seasons]
+def decades(plan: Plan, steps: int) -> int:
+    """How many decades it takes to make `steps` steps, with the warm-up."""
+    return plan.warm_up - (-steps // (DECADE * plan.seasons))
+
+
+def realize(
+    key: Array, sampler: Sampler, steps: int, given: Any = None, spare: int = 0
+) -> Realization:
+    """One realization, after its warm-up.
+
+    Args:
+        given: A pytree whose leaves lead with the steps.
+        spare: Steps at the end that a later stage only looks at, and that are not counted.
+    """
+    plan = sampler.plan
+    length, counted = DECADE * plan.seasons, jnp.array([0, steps - spare])
+
+    def run(state: Any, decade: Array) -> tuple[Any, Realization]:
+        places = jnp.clip(jnp.arange(length) + (decade - plan.warm_up) * length, 0, steps - 1)
+        part = jax.tree.map(lambda leaf: leaf[places], given)
+        return advance(key, sampler, state, decade, counted, part)
+
+    _, (flows, counts) = jax.lax.scan(run, begin(key, sampler), jnp.arange(decades(plan, steps)))
+    kept = flows[plan.warm_up :].reshape(-1, *flows.shape[2:])[:steps]
     return Realization(kept, jax.tree.map(jnp.sum, counts))
+
+
+def with_next(flows: Any) -> tuple[Any, Any]:
+    """`flows[..., step, site]`, and those of the step after each, which for the last is NaN."""
+    xp = flows.__array_namespace__()
+    unknown = xp.full_like(flows[..., :1, :], xp.nan)
+    return flows, xp.concatenate([flows[..., 1:, :], unknown], axis=-2)
+
+
+def added(*counts: dict[str, Array]) -> dict[str, Array]:
+    """The counts of several stages together."""
+    names = dict.fromkeys(name for each in counts for name in each)
+    return {name: jnp.stack([c[name] for c in counts if name in c]).sum() for name in names}

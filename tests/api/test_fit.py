@@ -9,7 +9,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.models.markov.rows import usable
-from rivers import YEARS, ar1, monthly
+from rivers import YEARS, ar1, basin, monthly
 
 VARIANTS = [{}, {"model": "np", "paper": True}, {"model": "npl", "paper": True}]
 variants = pytest.mark.parametrize("options", VARIANTS, ids=["default", "np", "npl"])
@@ -149,36 +149,36 @@ def test_lags_and_windows_are_taken_or_chosen():
     assert "Cross-validation chose among 45" in str(chosen)
 
 
-def daily():
+def noisy_days():
     dates = pd.date_range("1950-10-01", "1990-09-30")
     return pd.Series(np.random.default_rng(0).gamma(2, size=len(dates)), dates)
 
 
 @pytest.mark.parametrize(("units", "how"), [("mm", "sum"), ("cfs", "mean")])
 def test_days_are_summed_to_months_and_a_part_month_is_a_gap(units, how):
-    record = daily().drop("1960-02-29")
+    record = noisy_days().drop("1960-02-29")
     with pytest.warns(jh.InputWarning) as caught:
         model = jh.fit(record, units=units, step="monthly").model
     assert "Left out 1 month with days missing: 1960-02" in str(caught[0].message)
-    expected = daily().resample("MS").agg(how)
+    expected = noisy_days().resample("MS").agg(how)
     expected["1960-02"] = 0
     np.testing.assert_allclose(model.flows.ravel(), expected, rtol=1e-6)
     assert model.observed.sum() == 479
 
 
-def test_a_daily_record_needs_the_step_to_be_named():
+def test_a_daily_record_fitted_by_month_makes_no_days():
     with pytest.warns(jh.InputWarning, match="unknown units count as volumes"):
-        fitted = jh.fit(daily())
+        fitted = jh.fit(noisy_days(), step="monthly")
     with pytest.raises(jh.InputError, match="--step monthly"):
-        jh.generate(fitted)
-    assert jh.generate(fitted, 2, 1, step="monthly").shape == (1, 24, 1)
+        jh.generate(fitted, step="daily")
+    assert jh.generate(fitted, 2, 1).shape == (1, 24, 1)
 
 
 def test_rates_are_weighted_by_days_when_summed_to_years():
-    rates = daily().resample("MS").mean()
+    rates = noisy_days().resample("MS").mean()
     fitted = jh.fit(rates, units="m3/s", step="annual")
     np.testing.assert_allclose(
-        fitted.model.flows[:, 0], daily().resample("YS-OCT").mean(), rtol=1e-6
+        fitted.model.flows[:, 0], noisy_days().resample("YS-OCT").mean(), rtol=1e-6
     )
     durations = jh.fit(rates, units="m3/s").model.durations
     assert durations[4] / durations[3] == pytest.approx(28.25 / 31)
@@ -188,7 +188,7 @@ REFUSED = {
     "too short: October has 4 years": lambda: jh.fit(monthly(5)),
     "too short: it has 1 dated row": lambda: jh.fit(monthly()[:1]),
     "too short": lambda: jh.fit(monthly()[:5]),
-    "does not span one whole month": lambda: jh.fit(daily()[3:20], units="mm"),
+    "does not span one whole month": lambda: jh.fit(noisy_days()[3:20], units="mm"),
     "is empty": lambda: jh.fit(monthly()[:0]),
     "all are missing": lambda: jh.fit(monthly() * np.nan),
     "is always 0": lambda: jh.fit(monthly() * 0),
@@ -199,10 +199,13 @@ REFUSED = {
         monthly().astype(object).replace(monthly().iloc[2], "ice")
     ),
     "different values on row 1 and row 481": lambda: jh.fit(pd.concat([monthly(), 2 * monthly()])),
-    "mostly 7 days apart": lambda: jh.fit(daily()[::7]),
+    "mostly 7 days apart": lambda: jh.fit(noisy_days()[::7]),
     "indexed by dates or years": lambda: jh.fit(monthly().reset_index(drop=True)),
     "got a ndarray": lambda: jh.fit(np.ones(100)),
-    "2 sites": lambda: jh.fit(pd.DataFrame({"a": monthly(), "b": monthly()})),
+    "More than one site is named 'creek'": lambda: jh.fit(pd.concat([monthly()] * 2, axis=1)),
+    "published np model is for one site": lambda: jh.fit(basin(), "np", paper=True),
+    "npd splits totals into seasons or sites": lambda: jh.fit(monthly(), "npd", step="annual"),
+    "Cannot make daily flows": lambda: jh.fit(monthly(), step="daily"),
     "Unknown model 'arma'": lambda: jh.fit(monthly(), "arma"),
     "Unknown units 'cfm'": lambda: jh.fit(monthly(), units="cfm"),
     "Unknown step 'weekly'": lambda: jh.fit(monthly(), step="weekly"),

@@ -11,7 +11,8 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from rivers import monthly
+from jaxhydro.io.ensemble_file import read_ensemble
+from rivers import basin, monthly, storms
 
 
 @pytest.fixture
@@ -96,6 +97,9 @@ def test_a_warning_is_shown_once_and_kept_in_the_model(run):
         ("generate creek.csv -o out.nc --lags x", "--lags takes whole numbers"),
         ("generate model.npz -o out.nc --paper", "--paper applies to a record"),
         ("generate model.npz -o out.nc --start-month 0", "--start-month applies to a record"),
+        ("disaggregate absent.csv --record creek.csv -o out.nc", "There is no such file"),
+        ("disaggregate kept.nc --record creek.csv -o creek.csv --force", "is the input"),
+        ("disaggregate creek.csv --record creek.csv -o out.nc", "nothing to split"),
         ("fit creek.csv -o model.pkl", "ends in .npz"),
         ("storage creek.csv", "run jaxhydro generate"),
         ("storage kept.nc", "not an ensemble"),
@@ -125,6 +129,51 @@ def test_bad_storage_options_are_refused(run, options, message):
     status, _, err = run(f"storage out.nc {options}")
     assert status == 2
     assert message in err
+
+
+def test_disaggregate_splits_a_table_of_years_from_before_the_record(run):
+    Path("rings.csv").write_text("year,flow\n762,1500\n763,0\n764,1100.5\n")
+    status, out, err = run("disaggregate rings.csv --record creek.csv --realizations 4 -o out.nc")
+    assert status == 0
+    assert "Splits     12, of which" in out
+    assert "the total for 762 is taken as the water year that starts in 0761-10" in err
+    flows = read_ensemble("out.nc")
+    assert str(flows["time"].values[0])[:10] == "0761-10-01"
+    sums = flows.values.reshape(4, 3, 12).sum(axis=2)
+    np.testing.assert_allclose(sums, [[1500, 0, 1100.5]] * 4, rtol=1e-5)
+
+
+@pytest.mark.parametrize("suffix", ["nc", "csv"])
+def test_disaggregate_splits_an_ensemble_file_with_a_model_file(run, staged, suffix):
+    jh.save(staged, "model.npz")
+    run(f"generate model.npz --step annual --years 4 --realizations 3 --first 7 -o years.{suffix}")
+    assert run(f"disaggregate years.{suffix} --record model.npz --seed 2 -o out.nc")[0] == 0
+    years, months = read_ensemble(f"years.{suffix}"), read_ensemble("out.nc")
+    assert months["realization"].values.tolist() == [7, 8, 9]
+    np.testing.assert_allclose(months.values.reshape(3, 4, 12, 3).sum(axis=2), years, rtol=1e-5)
+
+
+def test_a_file_of_several_sites_needs_no_option(run):
+    basin().to_csv("basin.csv", index_label="month")
+    status, out, _ = run("generate basin.csv --years 2 --realizations 3 -o out.csv")
+    assert status == 0
+    assert "24 monthly flows at 3 sites" in out
+    assert [*pd.read_csv("out.csv")] == ["realization", "time", "main", "fork", "spring"]
+
+
+def test_storage_of_a_daily_ensemble(run, daily):
+    jh.save(daily, "model.npz")
+    run("generate model.npz --years 8 --realizations 1 -o out.nc")
+    shares = np.arange(1.0, 13)
+    pattern = ",".join(map(str, shares))
+    found = json.loads(run(f"storage out.nc --yield 0.8 --demand-pattern {pattern} --json")[1])
+    flows = xr.open_dataarray("out.nc")[0, :, 0].to_pandas().astype(float)
+    months = flows.index
+    demand = shares[months.month - 1] / shares.sum() / months.days_in_month.values
+    deficit = np.cumsum(0.8 * 365.25 * storms()["main"].mean() * demand - flows.values)
+    expected = (deficit - np.minimum(np.minimum.accumulate(deficit), 0)).max() * 86400 / 43560
+    assert found["years"] == 8
+    assert found["storage"][0]["mean"] == pytest.approx(expected, rel=0.005)
 
 
 def test_the_demo_saves_a_plot_and_replaces_no_earlier_one(run):

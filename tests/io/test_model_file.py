@@ -23,6 +23,33 @@ def test_a_loaded_model_gives_the_same_ensemble(options, tmp_path):
     assert jh.generate(loaded, 3, 5, 1).identical(jh.generate(fitted, 3, 5, 1))
 
 
+@pytest.mark.parametrize("kind", ["joint", "staged", "published", "daily"])
+def test_every_kind_of_model_is_kept_whole(kind, request, tmp_path):
+    fitted = request.getfixturevalue(kind)
+    jh.save(fitted, tmp_path / "model.npz")
+    loaded = jh.load(tmp_path / "model.npz")
+    assert loaded.summary() == fitted.summary()
+    assert jh.generate(loaded, 3, 5, 1).identical(jh.generate(fitted, 3, 5, 1))
+
+
+@pytest.mark.parametrize(
+    ("kind", "damage", "message"),
+    [
+        ("joint", {"header": {"signed": [False]}}, "shapes"),
+        ("joint", {"header": {"sums": [[0], [1], [7]]}}, "damaged"),
+        ("staged", {"bandwidth.sites": np.ones(3)}, "shapes"),
+        ("staged", {"observed": np.zeros((40, 12, 3), bool)}, "under two flows"),
+        ("daily", {"days.month_starts": np.arange(481)}, "shapes"),
+        ("daily", {"days.observed": np.zeros(14610, bool)}, "no daily donor"),
+    ],
+)
+def test_damage_to_the_other_kinds_is_refused(kind, damage, message, request, tmp_path):
+    jh.save(request.getfixturevalue(kind), tmp_path / "model.npz")
+    rewrite(tmp_path / "model.npz", **damage)
+    with pytest.raises(jh.InputError, match=message):
+        jh.load(tmp_path / "model.npz")
+
+
 def test_the_file_is_plain_arrays_and_versioned_json(saved):
     with np.load(saved, allow_pickle=False) as contents:
         assert json.loads(contents["header"].item())["format_version"] == 1

@@ -88,7 +88,7 @@ def test_rows_and_bandwidths_with_gaps_and_durations():
     for season in (0, 4, 11):
         expected = rows_by_hand(flows, season, structure, durations)
         ours = np.c_[rows.response[season], rows.given[season]][np.asarray(rows.valid[season])]
-        np.testing.assert_allclose(ours * flow_scale(model), expected, rtol=1e-5)
+        np.testing.assert_allclose(ours * flow_scale(model.flows), expected, rtol=1e-5)
         assert model.bandwidth[season] == pytest.approx(
             float(kde.lscv_bandwidth(expected)), rel=0.005
         )

@@ -43,11 +43,16 @@ def unfitted(flows: ArrayLike, structure: Structure, durations: ArrayLike | None
     if flows.ndim != 2:
         raise ValueError(f"Expected flows[year, season], got shape {flows.shape}.")
     flows = flows.astype(jnp.result_type(flows.dtype, jnp.float32))
-    observed, ones = ~jnp.isnan(flows), jnp.ones_like(flows[0])
-    weights = ones if durations is None else jnp.asarray(durations, flows.dtype)
+    observed, weights = ~jnp.isnan(flows), relative_durations(durations, flows)
     return Markov(
-        jnp.where(observed, flows, 0), observed, weights / weights.mean(), ones, structure
+        jnp.where(observed, flows, 0), observed, weights, jnp.ones_like(weights), structure
     )
+
+
+def relative_durations(durations: ArrayLike | None, flows: Array) -> Array:
+    """`[season]`, with a mean of 1."""
+    weights = jnp.ones(flows.shape[1]) if durations is None else jnp.asarray(durations)
+    return (weights / weights.mean()).astype(flows.dtype)
 
 
 def _samples(model: Markov) -> tuple[Array, Array]:

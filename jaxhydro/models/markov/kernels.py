@@ -51,7 +51,7 @@ def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
     projection, rows = project(rows, structure)
     kernel = Conditional(rows.response[:, None], rows.given, rows.valid, bandwidth)
     if not structure.paper:
-        kernel = _keep_variance(kernel)
+        kernel = keep_variance(kernel)
     slices = slices_of(kernel)
     spreads = jnp.full_like(rows.response, slices.root[0, 0])
     if structure.rooted:
@@ -61,7 +61,13 @@ def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
     return Season(projection, slices, jnp.where(rows.response == 0, -1, spreads))
 
 
-def _keep_variance(kernel: Conditional) -> Conditional:
+def spreads_of(season: Season) -> Array:
+    """`[year]`, also where all are the same."""
+    even = jnp.full_like(season.slices.intercepts[:, 0], season.slices.root[0, 0])
+    return even if season.spreads is None else season.spreads
+
+
+def keep_variance(kernel: Conditional) -> Conditional:
     """Draw the points toward their mean, so that with their kernels the covariance is S again."""
     inflation = 1 - 1 / kernel.valid.sum(dtype=kernel.response.dtype) + kernel.bandwidth**2
 

@@ -30,7 +30,7 @@ def moments(model: Markov) -> Moments:
     if not model.structure.paper:
         raise ValueError("Appendix B describes the published models: fit with paper=True.")
     mean, sd, skew, correlation = jax.vmap(_of_season)(season_rows(model), model.bandwidth)
-    return Moments(mean * flow_scale(model), sd * flow_scale(model), skew, correlation)
+    return Moments(mean * flow_scale(model.flows), sd * flow_scale(model.flows), skew, correlation)
 
 
 def _of_season(rows: Rows, bandwidth: Array) -> Moments:

@@ -21,9 +21,9 @@ class Rows(NamedTuple):
     valid: Array  # [year]
 
 
-def flow_scale(model: Markov) -> Array:
+def flow_scale(flows: Array) -> Array:
     """A power of two near the largest flow. Dividing by it is exact, and keeps cubes in range."""
-    largest = jax.lax.stop_gradient(jnp.abs(model.flows).max())
+    largest = jax.lax.stop_gradient(jnp.abs(flows).max())
     return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
 
 
@@ -49,11 +49,18 @@ def to_kernel_space(flows: Array, structure: Structure) -> Array:
     return safe_sqrt(flows) if structure.rooted else flows
 
 
-def conditioning(history: Array | Sequence[Array], durations: Array, structure: Structure) -> Array:
-    """`given[lags + windows]` from the flows before a step and their durations, latest first."""
+def lags_and_sums(
+    history: Array | Sequence[Array], durations: Array, structure: Structure
+) -> list[Array]:
+    """What a step depends on, from the flows before it and their durations, latest first."""
     lagged = [history[lag - 1] for lag in structure.lags]
-    sums = [sum(history[i] * durations[i] for i in range(window)) for window in structure.windows]
-    return to_kernel_space(jnp.stack([*lagged, *sums]), structure)
+    terms = [[history[i] * durations[i] for i in range(window)] for window in structure.windows]
+    return lagged + [sum(rest, first) for first, *rest in terms]
+
+
+def conditioning(history: Array | Sequence[Array], durations: Array, structure: Structure) -> Array:
+    """`given[lags + windows]`, in the space where the kernels sit."""
+    return to_kernel_space(jnp.stack(lags_and_sums(history, durations, structure)), structure)
 
 
 def usable(observed: Array, structure: Structure) -> Array:
@@ -72,7 +79,7 @@ def season_rows(model: Markov) -> Rows:
     a year of rows, and a month that is often missing would cost them all.
     """
     structure = model.structure
-    flows = model.flows / flow_scale(model)
+    flows = model.flows / flow_scale(model.flows)
     means = season_means(flows, model.observed)
     past = histories(jnp.where(model.observed, flows, means[None]), means, structure.memory)
     each_year = jax.vmap(partial(conditioning, structure=structure), in_axes=(0, None))

@@ -10,7 +10,7 @@ from jax import Array
 from jaxhydro.kde import boundary, tables
 from jaxhydro.kde.picking import Kernels, look_up, pick_directly, uniform
 from jaxhydro.kde.sphering import combine, safe_divide, sphere
-from jaxhydro.models.driver import DECADE, Realization, realize
+from jaxhydro.models.driver import DECADE, Plan, Realization, realize
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, season_of
 from jaxhydro.models.markov.model import Markov, Structure
@@ -40,20 +40,10 @@ class MarkovSampler(NamedTuple):
     structure: Structure
 
     @property
-    def seasons(self) -> int:
-        return len(self.durations)
-
-    @property
-    def warm_up(self) -> int:
-        return -(-self.structure.warm_up(self.seasons) // DECADE)
-
-    @property
-    def words(self) -> int:
-        return 1 + tables.words_needed(self.tables)
-
-    @property
-    def fallbacks(self) -> tuple[str, ...]:
-        return "boundary", "direct", "capped"
+    def plan(self) -> Plan:
+        seasons, words = len(self.durations), 1 + tables.words_needed(self.tables)
+        warm_up = -(-self.structure.warm_up(seasons) // DECADE)
+        return Plan(seasons, words, ("boundary", "direct", "capped"), warm_up=warm_up)
 
     def start(self, key: Array) -> History:
         if self.structure.start == "warm-up":
@@ -68,7 +58,7 @@ class MarkovSampler(NamedTuple):
         return tuple(history)
 
     def step(
-        self, history: History, season: Array, words: tuple[Array, ...]
+        self, history: History, season: Array, words: tuple[Array, ...], _: None
     ) -> tuple[History, Array, tuple[Array, ...]]:
         (projection, slices, spreads), table, durations = jax.tree.map(
             lambda leaf: leaf[season], (self.by_season, self.tables, self.durations)
@@ -98,7 +88,7 @@ class MarkovSampler(NamedTuple):
 @partial(jax.jit, static_argnames="direct")
 def prepare(model: Markov, direct: bool = False) -> MarkovSampler:
     """Derive the kernels, and unless `direct` their tables."""
-    structure, scale = model.structure, rows.flow_scale(model)
+    structure, scale = model.structure, rows.flow_scale(model.flows)
     by_season = jax.vmap(partial(season_of, structure=structure))(
         rows.season_rows(model), model.bandwidth
     )
@@ -126,7 +116,7 @@ def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> 
         (`boundary`), that were picked without a table (`direct`), or that met the ceiling
         (`capped`).
     """
-    return realize(key, prepare(model, direct), years)
+    return realize(key, prepare(model, direct), years * model.flows.shape[1])
 
 
 def _starts(model: Markov, flows: Array) -> Starts:

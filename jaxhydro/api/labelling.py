@@ -1,0 +1,98 @@
+"""The step and size of a requested ensemble, and its labels once it is made."""
+
+import os
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxhydro.api.running import Run, Series
+from jaxhydro.errors import InputError, warn
+from jaxhydro.labels import steps
+from jaxhydro.labels.coarsening import combine_steps, require_whole
+from jaxhydro.labels.fitted import Fitted
+from jaxhydro.labels.steps import Step
+from jaxhydro.labels.units import UNKNOWN_UNITS
+from jaxhydro.version import __version__
+
+
+def settle_step(fitted: Fitted, asked: str | None) -> Step:
+    labels = fitted._labels
+    step = labels.default_step if asked is None else Step.named(asked)
+    if step is Step.DAILY:
+        if fitted.days is None:
+            raise InputError(
+                f"The model makes {labels.step.label} flows, and cannot split them into days: that "
+                "takes a daily record, whole at all sites together and fitted without a step. "
+                f"Ask for --step {labels.step.label} (step={labels.step.label!r})."
+            )
+        return step
+    require_whole(step, labels.step)
+    if step is not labels.step and labels.unit is None:
+        warn(f"Summed {labels.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
+    return step
+
+
+def require_memory(fitted: Fitted, step: Step, realizations: int, years: float) -> None:
+    labels = fitted._labels
+    per_year = (step if step is Step.DAILY else labels.step).per_year
+    size = 4 * realizations * years * per_year * len(labels.sites)
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):  # Windows; it refuses too large an array by itself
+        return
+    if size > memory / 2:
+        raise InputError(
+            f"The ensemble would take {size / 1e9:,.1f} GB, over half of this machine's "
+            f"memory ({memory / 1e9:.1f} GB). Make it in parts, with --realizations and --first."
+        )
+
+
+def after_record(fitted: Fitted) -> np.datetime64:
+    """The first day of the first whole year after the record."""
+    labels = fitted._labels
+    return steps.month_start(labels.first_year + len(fitted.model.flows), labels.start_month)
+
+
+def label(run: Run, series: Series, step: Step) -> xr.DataArray:
+    """The ensemble at all sites, summed to `step`."""
+    labels = run.fitted._labels
+    flows, dates = series.flows[:, : series.wanted], series.dates[: series.wanted]
+    if step is not series.step:
+        firsts = np.arange(0, len(dates), step.value // series.step.value)
+        flows = combine_steps(flows, steps.days_in(dates, series.step), firsts, labels.unit)
+        dates = dates[firsts]
+    is_rate = labels.unit and labels.unit.is_rate
+    means = np.array(labels.means) * (1 if is_rate else labels.step.per_year / step.per_year)
+    units = {"units": labels.unit.name} if labels.unit else {}
+    about = {"long_name": "synthetic flow", **units, "step": step.label}
+    return xr.DataArray(
+        labels.sums.expand(flows),
+        coords={
+            "realization": run.numbers,
+            "time": steps.to_axis(dates),
+            "site": list(labels.sites),
+            "record_mean": ("site", means, {"long_name": "mean flow of the record", **units}),
+        },
+        dims=("realization", "time", "site"),
+        name="flow",
+        attrs={**about, **_provenance(run), **run.counts},
+    )
+
+
+def _provenance(run: Run) -> dict[str, Any]:
+    about = run.fitted.summary()
+    return {
+        "seed": run.seed,
+        "model": about["model"],
+        "paper": int(about["paper"]),
+        "lags": ",".join(map(str, about["lags"])),
+        "windows": ",".join(map(str, about["windows"])),
+        "sampler": "direct" if run.direct else "tables",
+        "model_hash": run.fitted._hash(),
+        "record_hash": about["record_hash"],
+        "jaxhydro_version": __version__,
+        "jax_version": jax.__version__,
+        "platform": jax.default_backend(),
+    }

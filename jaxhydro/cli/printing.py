@@ -1,0 +1,66 @@
+"""What the commands say of models and ensembles."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from jaxhydro.errors import counted
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from jaxhydro.labels.fitted import Fitted
+
+# For each kind of work, the attribute that counts it, and those that count its fallbacks.
+_COUNTS = {
+    ("Draws", "draws"): {
+        "boundary_draws": "first fell below zero",
+        "direct_draws": "left the fast path",
+    },
+    ("Splits", "splits"): {
+        "redrawn_splits": "were redrawn for a negative part",
+        "new_kernel_splits": "needed another kernel",
+        "scaled_splits": "took recorded proportions",
+    },
+    ("To days", "daily_splits"): {
+        "even_splits": "were spread evenly",
+        "unjoined_splits": "join the day before only in part",
+    },
+}
+
+
+def describe_ensemble(flows: "xr.DataArray") -> str:
+    about, sites = flows.attrs, flows.sizes["site"]
+    lines = [
+        f"Ensemble   {counted(len(flows), 'realization')} of {flows.sizes['time']:,} "
+        f"{about['step']} flows{f' at {sites} sites' * (sites > 1)}, from seed {about['seed']}"
+    ]
+    for (title, total), fallbacks in _COUNTS.items():
+        if total in about:
+            shares = [
+                f"{about[name]:,} ({100 * about[name] / about[total]:.2g}%) {outcome}"
+                for name, outcome in fallbacks.items()
+                if name in about
+            ]
+            lines.append(f"{title:11}{about[total]:,}, of which {', '.join(shares)}")
+    return "\n".join(lines)
+
+
+def describe_model(fitted: "Fitted", shown: list[str]) -> str:
+    """The model, without the notes that have just been shown as warnings."""
+    lines = repr(fitted).splitlines()
+    return "\n".join(line for line in lines if not line.endswith(tuple(shown)))
+
+
+@contextmanager
+def progress_bar(total: int) -> Iterator[Callable[[int], None] | None]:
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("Generating", total=total)
+        yield lambda done: bar.advance(task, done)

@@ -1,0 +1,73 @@
+"""Quantiles of a scalar conditional density, so that one chance stands for a pick and its noise.
+
+Draws that must move together, such as those of neighbouring sites, can then share their chances
+while each keeps its own density.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde.picking import Kernels, lay_grid, weights
+from jaxhydro.kde.sphering import matmul, safe_divide
+
+NODES = 64
+_MARGIN = 2.0  # bandwidths beyond the outermost kernels
+_VALUES = 512
+_REACH = 5.0  # spreads beyond a slice's centre
+_BISECTIONS = 20
+
+
+class Mixture(NamedTuple):
+    """Gaussian slices, less the regression that slides them all."""
+
+    kernels: Kernels  # in one dimension
+    centres: Array  # [n]
+    spreads: Array  # [n]; a slice of negative spread is a state of its own, at minus infinity
+
+
+class Table(NamedTuple):
+    first: Array  # the place where node 0 begins
+    spacing: Array
+    quantiles: Array  # [NODES, chances]
+
+
+def quantile(mixture: Mixture, place: Array, chance: Array) -> Array:
+    """The value below which a share `chance` of the mixture lies, at the scalar `place`."""
+    chances = weights(mixture.kernels, place[None])
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        low = (chances * _below(mixture, middle)).sum() < chance
+        return jnp.where(low, middle, ends[0]), jnp.where(low, ends[1], middle)
+
+    value = jax.lax.fori_loop(0, _BISECTIONS, halve, _span(mixture))[1]
+    return jnp.where(chance <= (chances * (mixture.spreads < 0)).sum(), -jnp.inf, value)
+
+
+def build(mixture: Mixture, chances: Array) -> Table:
+    """The quantiles at `chances`, at the nodes of a grid of places."""
+    (first,), (spacing,) = lay_grid(mixture.kernels, NODES, _MARGIN, jnp.inf)
+    nodes = first + spacing * (jnp.arange(NODES) + 0.5)
+    at_nodes = jax.vmap(partial(weights, mixture.kernels))(nodes[:, None])
+    values = jnp.linspace(*_span(mixture), _VALUES)
+    shares = matmul(at_nodes, jax.vmap(partial(_below, mixture), out_axes=1)(values))
+    quantiles = jax.vmap(lambda share: jnp.interp(chances, share, values))(shares)
+    apart = matmul(at_nodes, (mixture.spreads < 0).astype(at_nodes.dtype))
+    return Table(first, spacing, jnp.where(chances[None] <= apart[:, None], -jnp.inf, quantiles))
+
+
+def _below(mixture: Mixture, value: Array) -> Array:
+    """`[n]`: the share of each slice that lies below `value`."""
+    distance = safe_divide(value - mixture.centres, mixture.spreads)
+    share = (1 + jax.lax.erf(distance * 0.5**0.5)) / 2
+    return jnp.where(mixture.spreads > 0, share, (mixture.spreads < 0) | (value >= mixture.centres))
+
+
+def _span(mixture: Mixture) -> tuple[Array, Array]:
+    valid, reach = mixture.kernels.valid, _REACH * jnp.maximum(mixture.spreads, 0)
+    low = (mixture.centres - reach).min(where=valid, initial=jnp.inf)
+    return low, (mixture.centres + reach).max(where=valid, initial=-jnp.inf)

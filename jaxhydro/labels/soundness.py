@@ -1,0 +1,89 @@
+"""Checks of a model's arrays, which may have been edited or have come from a damaged file."""
+
+import jax
+import numpy as np
+
+from jaxhydro.errors import InputError
+from jaxhydro.models.daily.model import Days, donor_starts
+from jaxhydro.models.disaggregation import Disaggregation
+from jaxhydro.models.disaggregation.model import bandwidth_shapes
+from jaxhydro.models.joint import Joint
+from jaxhydro.models.markov import Markov
+
+Model = Markov | Joint | Disaggregation
+
+_MISSHAPEN = "The model's arrays do not have the shapes and types that fit gave them."
+
+
+def signs_in(model: Model) -> np.ndarray:
+    """`[site]`: whether its flows may be negative."""
+    return np.array([model.structure.signed] if isinstance(model, Markov) else model.signs)
+
+
+def require_sound_model(model: Model, seasons: int, sites: int) -> None:
+    flows, observed = np.asarray(model.flows), np.asarray(model.observed)
+    year = (seasons,) if isinstance(model, Markov) else (seasons, sites)
+    if not (
+        flows.shape == observed.shape
+        and flows.shape[1:] == year
+        and observed.dtype == bool
+        and len(signs_in(model)) == sites
+    ):
+        raise InputError(_MISSHAPEN)
+    if isinstance(model, Disaggregation):
+        shapes = {name: np.shape(each) for name, each in model.bandwidth.items()}
+        fitting, durations = shapes == bandwidth_shapes(model), np.ones(1)
+        observed = np.asarray(observed.all(axis=(1, 2)))
+    else:
+        durations = np.asarray(model.durations)
+        fitting = np.shape(model.bandwidth) == year and durations.shape == (seasons,)
+    if not fitting:
+        raise InputError(_MISSHAPEN)
+    bandwidth = np.concatenate([np.ravel(each) for each in jax.tree.leaves(model.bandwidth)])
+    _refuse(
+        {
+            **_faults_in(np.atleast_3d(flows), signs_in(model)),
+            "a season with under two flows": observed.sum(axis=0).min() < 2,
+            "a memory longer than its record": model.structure.memory > len(flows) * seasons,
+            "a bandwidth outside 0.001 to 1000": not (
+                1e-3 <= bandwidth.min() <= bandwidth.max() <= 1e3
+            ),
+            "a duration that is not positive": not (np.isfinite(durations) & (durations > 0)).all(),
+        }
+    )
+
+
+def require_sound_days(days: Days, seasons: int, sites: int) -> None:
+    flows, observed, starts = map(np.asarray, days[:3])
+    if not (
+        seasons == 12
+        and flows.shape == (observed.size, sites)
+        and observed.shape == flows.shape[:1]
+        and observed.dtype == bool
+        and len(days.signs) == sites
+        and starts.ndim == 1
+        and starts.dtype.kind == "i"
+        and len(starts) % 12 == 1 < len(starts)
+        and np.isin(np.diff(starts), range(28, 32)).all()
+    ):
+        raise InputError(_MISSHAPEN)
+    lacking = donor_counts(days).min() == 0
+    _refuse({**_faults_in(flows, np.array(days.signs)), "a month with no daily donor": lacking})
+
+
+def donor_counts(days: Days) -> np.ndarray:
+    """`[month]`: how many years of the record can lend their days."""
+    return np.asarray(donor_starts(days)[1]).any(axis=1).sum(axis=1)
+
+
+def _faults_in(flows: np.ndarray, signed: np.ndarray) -> dict[str, bool]:
+    return {
+        "flows that are not finite": not np.isfinite(flows).all(),
+        "negative flows, but is not signed": bool((flows[..., ~signed] < 0).any()),
+    }
+
+
+def _refuse(faults: dict[str, bool]) -> None:
+    for fault, found in faults.items():
+        if found:
+            raise InputError(f"The model has {fault}.")

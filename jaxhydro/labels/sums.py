@@ -1,0 +1,51 @@
+"""Sites that repeat another or are the sum of others. They are computed, and so stay exact."""
+
+import numpy as np
+
+_TOLERANCE = 1e-3  # of a site's mean size, at every step: what rounding in a file leaves
+_FEWEST_STEPS = 8
+
+
+class Sums(tuple[tuple[int, ...], ...]):
+    """For each site, the sites that add up to it. One that is modelled names just itself."""
+
+    @property
+    def modelled(self) -> list[int]:
+        return [site for site, parts in enumerate(self) if parts == (site,)]
+
+    @property
+    def matrix(self) -> np.ndarray:
+        """`[modelled site, site]`, of zeros and ones."""
+        return np.array([[site in parts for parts in self] for site in self.modelled], np.float32)
+
+    def expand(self, flows: np.ndarray) -> np.ndarray:
+        """From `flows[..., modelled site]` to all sites."""
+        if len(self) == flows.shape[-1]:
+            return flows
+        return (flows.reshape(-1, flows.shape[-1]) @ self.matrix).reshape(*flows.shape[:-1], -1)
+
+    def without(self, dropped: set[int]) -> tuple["Sums", list[int]]:
+        """The sums of the sites that need none of `dropped`, and those sites."""
+        kept = [site for site, parts in enumerate(self) if dropped.isdisjoint(parts)]
+        return Sums(tuple(map(kept.index, self[site])) for site in kept), kept
+
+
+def find_sums(values: np.ndarray) -> Sums:
+    """Which columns of `values[time, site]` equal a sum of smaller or earlier ones."""
+    known = ~np.isnan(values)
+    flows = np.where(known, values, 0)
+    sizes = np.abs(flows).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    sums: dict[int, tuple[int, ...]] = {}
+    for site in np.argsort(sizes, kind="stable").tolist():
+        rows = known[:, site]
+        # A sum that is known where a part is not has more to tell than its parts.
+        others = [
+            k for k, parts in sums.items() if parts == (k,) and sizes[k] and known[rows, k].all()
+        ]
+        sums[site] = (site,)
+        if others and rows.sum() >= _FEWEST_STEPS and np.ptp(flows[rows, site]) > 0:
+            parts, total = flows[rows][:, others] / sizes[site], flows[rows, site] / sizes[site]
+            used = np.linalg.lstsq(parts, total)[0] > 0.5
+            if np.abs(parts @ used - total).max() <= _TOLERANCE:
+                sums[site] = tuple(sorted(np.array(others)[used].tolist()))
+    return Sums(sums[site] for site in range(values.shape[1]))

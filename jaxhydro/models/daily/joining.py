@@ -1,0 +1,71 @@
+"""Bringing a donor's days to a month's total, with no jump at either end."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhydro.kde.sphering import safe_divide, safe_sqrt
+from jaxhydro.models.daily.model import LONGEST
+
+_EASING_DAYS = 10
+_STRAIN = 2.0  # joining may change the rest of the month by up to this factor
+_LEAST_END = 0.01  # a donor whose flow all comes at its end must keep some of it
+
+# From 1 on the first day to 0 after ten. It starts flat, so that no jump moves to the second day.
+_EASING = np.cos(np.pi / 2 * np.minimum(np.arange(LONGEST) / _EASING_DAYS, 1)) ** 2
+
+
+def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Array, Array, Array]:
+    """Multiply a donor's days.
+
+    Args:
+        window: `[1 + 31, site]`, the donor and the day before it.
+        growth: `[site]`, the flow of the month after the donor over its own.
+        month: `[3, site]`: the total, the next total and the day before; NaN if unknown.
+
+    Returns:
+        `flows[31, site]`; and for each site whether the donor was dry, so that flow was spread
+        evenly, and whether the month could be joined only in part.
+    """
+    total, after, before = month
+    inside, start, end = _weights(days, window.dtype)
+    # The end goes half way to the scale that the next month will have, which does the rest.
+    known = (growth * total > 0) & ~jnp.isnan(after)
+    turn = jnp.clip(safe_sqrt(safe_divide(after, growth * total)), _LEAST_END, _STRAIN)
+    donor = window[1:] * (inside + end * jnp.where(known, turn - 1, 0)[None])
+    volume = donor.sum(axis=0)
+    shares = jnp.where(volume[None] > 0, safe_divide(donor, volume[None]), inside / days)
+
+    # The first days are scaled `lift` times as much as the month, and the others make up for it.
+    eased = (shares * start).sum(axis=0)
+    expected = total * safe_divide(window[0], volume)
+    joinable = ~jnp.isnan(before) & (expected > 0) & (eased > 0) & (eased < 0.99)
+    wanted, room = (
+        jnp.where(joinable, safe_divide(before, expected), 1),
+        safe_divide(1 - eased, eased),
+    )
+    lift = jnp.clip(wanted, 1 - (_STRAIN - 1) * room, 1 + (1 - 1 / _STRAIN) * room)
+    lift = jnp.where(joinable, lift, 1)
+    rest = 1 - (lift - 1) * safe_divide(eased, 1 - eased)
+    flows = shares * total[None] * (lift[None] * start + rest[None] * (1 - start))
+    return flows, (volume == 0) & (total > 0), lift != wanted
+
+
+def shift(window: Array, month: Array, days: Array) -> Array:
+    """Add to a donor's days instead: a signed site's month may sum to nearly nothing."""
+    total, _, before = month
+    inside, start, _ = _weights(days, window.dtype)
+    donor = window[1:] * inside
+    lacking = total - donor.sum(axis=0)
+    gap = jnp.where(jnp.isnan(before), lacking / days, before - window[0])
+    rest = (lacking - gap * start.sum()) / (days - start.sum())
+    return donor + inside * (gap[None] * start + rest[None] * (1 - start))
+
+
+def _weights(days: Array, dtype: jnp.dtype) -> tuple[Array, Array, Array]:
+    """`[31, 1]` each: the month's days, the easing of its start, and that of its end."""
+    day = np.arange(LONGEST)
+    # One row for each length of month, since a look-up for each day would be slow.
+    ends = np.array([np.where(day < n, _EASING[n - 1 - day], 0) for n in range(28, 32)], dtype)
+    inside, end = jnp.asarray(day < days, dtype), jnp.asarray(ends)[days - 28]
+    return inside[:, None], jnp.asarray(_EASING[:, None], dtype), end[:, None]

@@ -1,0 +1,81 @@
+"""Splitting months into days, one after another."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.picking import look_up, undifferentiated
+from jaxhydro.models.daily import joining
+from jaxhydro.models.daily.donors import Donors, donors_of, pick
+from jaxhydro.models.daily.model import LONGEST, Days, donor_starts
+from jaxhydro.models.driver import Plan, Realization, realize, with_next
+from jaxhydro.models.markov.rows import flow_scale
+from jaxhydro.models.sites import Signs
+
+
+class DailySampler(NamedTuple):
+    """A `driver.Sampler`, whose state is the last day's flows."""
+
+    flows: Array  # [day, site], in units of `scale`
+    donors: Donors  # [month]
+    scale: Array  # [site]
+    signs: Signs
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(12, 1, ("even", "unjoined"), (LONGEST, len(self.scale)), stream=4)
+
+    def start(self, key: Array) -> Array:
+        return jnp.full_like(self.scale, jnp.nan)
+
+    def step(
+        self, before: Array, season: Array, words: tuple[Array, ...], given: tuple[Array, ...]
+    ) -> tuple[Array, Array, tuple[Array, ...]]:
+        """`given` is the month's sum of days `[site]`, the next month's or NaN, and its days."""
+        donors = jax.tree.map(lambda leaf: leaf[season], self.donors)
+        total, after, days = undifferentiated(given)
+        month = jnp.stack([total / self.scale, after / self.scale, before])
+        donor = pick(donors, month, self.signs, words[0])
+        start, growth = look_up(donors.starts, donor), look_up(donors.growth, donor)
+        window = jax.lax.dynamic_slice_in_dim(self.flows, start, 1 + LONGEST)
+        window = jax.lax.optimization_barrier(window)
+
+        scaled, *met = joining.scale(window, growth, month, days)
+        flows = self.signs.either(joining.shift(window, month, days), scaled)
+        counts = tuple(self.signs.either(False, each).sum(dtype=jnp.int32) for each in met)
+        return flows[days - 1], flows * self.scale[None], counts
+
+
+@jax.jit
+def prepare(model: Days) -> DailySampler:
+    model = undifferentiated(model)
+    scale = jax.vmap(flow_scale, in_axes=1)(model.flows)
+    model = model._replace(flows=model.flows / scale[None])
+    lengths = jnp.diff(model.month_starts).reshape(-1, 12).min(axis=0)
+    donors = jax.lax.map(lambda month: donors_of(model, *month), (*donor_starts(model), lengths))
+    return DailySampler(model.flows, donors, scale, model.signs)
+
+
+@jax.jit
+def split(key: Array, model: Days, totals: ArrayLike, days: ArrayLike) -> Realization:
+    """Split one series of months, which starts in the same month of the year as the model's.
+
+    Args:
+        totals: `[month, site]`, each the sum of its days.
+        days: `[month]`, from 28 to 31.
+
+    Returns:
+        `flows[month, 31, site]`, zero past each month's end; and counts of the sites' months that
+        were spread evenly for want of a wet donor (`even`), or could be joined to the day before
+        only in part (`unjoined`).
+    """
+    totals, days = jnp.asarray(totals, model.flows.dtype), jnp.asarray(days, jnp.int32)
+    if totals.shape != (days.size, model.flows.shape[1]):
+        raise ValueError(
+            f"Expected totals[month, {model.flows.shape[1]}] and days[month], got shapes "
+            f"{totals.shape} and {days.shape}."
+        )
+    return realize(key, prepare(model), len(days), (*with_next(totals), days))

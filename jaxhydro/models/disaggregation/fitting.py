@@ -1,0 +1,62 @@
+"""Fitting a disaggregation model: the bandwidths of the index and of each stage."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.bandwidth import lscv_bandwidth
+from jaxhydro.kde.sphering import sphere
+from jaxhydro.models import markov
+from jaxhydro.models.disaggregation import mended, published
+from jaxhydro.models.disaggregation.model import Disaggregation, Stage, parts_of, stages
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.sites import Signs, as_table, signs_of
+
+
+def fit(flows: ArrayLike, structure: Structure, signed: ArrayLike = False) -> Disaggregation:
+    """Fit the model to a record of volumes.
+
+    Args:
+        flows: `[year, season, site]`, NaN in gaps. Only whole years are split.
+        structure: That of the Markov model of annual totals. Its `paper` holds for all stages.
+        signed: Whether flows may be negative, for all sites or for each. It is not traced.
+
+    Example:
+        >>> flows = jax.random.gamma(jax.random.key(0), 4.0, (40, 4, 1))
+        >>> sorted(fit(flows, Structure(paper=True)).bandwidth)
+        ['index', 'seasons']
+    """
+    flows = as_table(flows)
+    if flows.shape[1:] == (1, 1):
+        raise ValueError("There is nothing to split: flows must have several seasons or sites.")
+    signs = signs_of(signed, flows.shape[2])
+    if structure.signed and not any(signs):
+        raise ValueError("A signed total needs a signed site.")
+    return _fit(flows, structure, signs)
+
+
+@jax.jit
+def _fit(flows: Array, structure: Structure, signs: Signs) -> Disaggregation:
+    observed = ~jnp.isnan(flows)
+    model = Disaggregation(jnp.where(observed, flows, 0), observed, {}, structure, signs)
+    index = markov.fit(flows.sum(axis=(1, 2))[:, None], structure)
+    by_stage = {stage.name: _bandwidth(model, stage) for stage in stages(model)}
+    return model._replace(bandwidth={"index": index.bandwidth, **by_stage})
+
+
+def _bandwidth(model: Disaggregation, stage: Stage) -> Array:
+    """`[step, density]`. The default's parts share the geometric mean of their own bandwidths."""
+    rows = parts_of(model, stage)
+    if model.structure.paper:
+        points, valid = published.samples(rows, stage)
+    else:
+        points, valid = mended.samples(rows, stage, model.signs)
+
+    def search(sample: tuple[Array, Array]) -> tuple[Array, Array]:
+        return jnp.log(lscv_bandwidth(*sample)), sphere(*sample).rank
+
+    flat = points.reshape(-1, *points.shape[3:]), valid.reshape(-1, valid.shape[3])
+    logs, ranks = (x.reshape(points.shape[:3]) for x in jax.lax.map(search, flat))
+    # A constant part has no say, unless all are constant.
+    return jnp.exp(logs.mean(axis=2, where=(ranks > 0) | (ranks == 0).all(axis=2, keepdims=True)))

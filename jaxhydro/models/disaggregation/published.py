@@ -1,0 +1,169 @@
+"""NPD as printed: steps 1 to 10 of Tarboton, Sharma and Lall (1998), section 3."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhydro.kde import boundary, tables
+from jaxhydro.kde.conditional import Conditional, Slices, slices_of
+from jaxhydro.kde.picking import look_up, pick_directly, uniform
+from jaxhydro.kde.sphering import masked_mean, matmul
+from jaxhydro.kde.stragglers import finisher
+from jaxhydro.models.disaggregation.balance import balance
+from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Stage
+from jaxhydro.models.driver import Plan
+from jaxhydro.models.sites import Signs
+
+TRIES, ROUNDS, KERNELS = 8, 3, 3  # draws in a round, rounds on a kernel, and kernels for a total
+_ROUNDING = 1e-6  # of a total; a part this near zero is zero
+
+
+class Density(NamedTuple):
+    """The kernels that split one total into d parts."""
+
+    slices: Slices  # of the rotated parts U, given Z' = total / sqrt(d)
+    back: Array  # [d, d]: R without its last row, then that row; so X = Y @ back
+    root: Array  # [d - 1, d]: lambda B, rotated back
+    parts: Array  # [n, d]
+    floor: Array  # [d]: zero, or minus infinity for a signed part
+
+
+class Attempt(NamedTuple):
+    parts: Array  # [d]
+    row: Array
+    rounds: Array  # of redraws so far
+    done: Array
+
+
+class PublishedSampler(NamedTuple):
+    """A `driver.Sampler`. In time, each site has a density of its own and is split alone."""
+
+    densities: Density  # [step of the year, total]
+    tables: tables.Tables
+    usual: Array  # [step of the year, time, site]
+    scale: Array
+    stage: Stage
+    signs: Signs
+
+    @property
+    def plan(self) -> Plan:
+        seasons, totals, parts = self.densities.floor.shape
+        fallbacks = ("negative", "redrawn", "new_kernel", "scaled", "direct")
+        shape = (self.usual.shape[1], self.usual.shape[2])
+        return Plan(seasons, totals * (parts + 2), fallbacks, shape, stream=self.stage.stream)
+
+    def start(self, key: Array) -> None:
+        return None
+
+    def step(
+        self, state: None, season: Array, words: tuple[Array, ...], given: tuple[Array, Array]
+    ) -> tuple[None, Array, tuple[Array, ...]]:
+        """Split `given[0][total]` into `[time, site]`."""
+        totals = given[0] / self.scale
+        densities, table, usual = jax.tree.map(
+            lambda leaf: leaf[season], (self.densities, self.tables, self.usual)
+        )
+        each = (densities, table, totals, jnp.stack(words).reshape(len(totals), -1))
+        parts, met = jax.lax.map(lambda one: _split(*one), each)
+        parts = parts.T if self.stage.axis == TIME else parts
+        # Rounding is all that is left to mend, unless the redraws failed.
+        parts, _ = balance(parts, totals[None], usual, self.signs, self.stage.axis)
+        return None, parts * self.scale, tuple(count.sum(dtype=jnp.int32) for count in met)
+
+
+def rotation(parts: int) -> np.ndarray:
+    """R of the paper's appendix: Gram-Schmidt on the standard basis, from the last row up."""
+    rows = np.eye(parts)
+    rows[-1] = parts**-0.5
+    for j in reversed(range(parts - 1)):
+        rows[j] -= rows[j + 1 :, j] @ rows[j + 1 :]
+        rows[j] /= np.linalg.norm(rows[j])
+    return rows
+
+
+def samples(rows: Parts, stage: Stage) -> tuple[Array, Array]:
+    """The points that bandwidths are cross-validated on, `[step, total, 1, year, d]`, and masks."""
+    points = _by_total(rows.parts, stage)[:, :, None]
+    return points, jnp.broadcast_to(rows.valid[:, None, None], points.shape[:-1])
+
+
+def prepare(
+    rows: Parts, bandwidth: Array, scale: Array, stage: Stage, signs: Signs, direct: bool
+) -> PublishedSampler:
+    floors = signs.either(-jnp.inf, jnp.zeros_like(rows.parts))
+    by_total = jax.vmap(_density, in_axes=(0, None, 0, 0))
+    densities = jax.vmap(by_total)(
+        _by_total(rows.parts, stage), rows.valid, bandwidth, _by_total(floors, stage)[:, :, 0]
+    )
+    kernels = densities.slices.kernels
+    return PublishedSampler(
+        densities=densities,
+        tables=None if direct else jax.lax.map(partial(jax.lax.map, tables.build), kernels),
+        usual=jax.vmap(masked_mean)(jnp.abs(rows.parts), rows.valid),
+        scale=scale,
+        stage=stage,
+        signs=signs,
+    )
+
+
+def _by_total(parts: Array, stage: Stage) -> Array:
+    """`[step, year, time, site]` as `[step, total, year, d]`."""
+    return parts.transpose(0, 2, 1, 3) if stage.axis == SPACE else parts.transpose(0, 3, 1, 2)
+
+
+def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Density:
+    """Steps 3 and 4."""
+    back = jnp.asarray(rotation(parts.shape[1]), parts.dtype)
+    rotated = matmul(parts, back.T)
+    slices = slices_of(Conditional(rotated[:, :-1], rotated[:, -1:], valid, bandwidth))
+    # These are the singular vectors of lambda^2 S', and the roots of its singular values.
+    _, spreads, axes = jnp.linalg.svd(slices.root)
+    return Density(slices, back, matmul(spreads[:, None] * axes, back[:-1]), parts, floor)
+
+
+def _split(
+    density: Density, table: tables.Tables, total: Array, words: Array
+) -> tuple[Array, tuple[Array, ...]]:
+    """Steps 5 to 10, and the redraws. `words` are for the pick, a key, and the noise."""
+    kernels = density.slices.kernels
+    row, direct = tables.pick(kernels, table, _place(density, total), (words[0],))
+    parts = _perturb(density, total, row, boundary.normal(uniform(words[3:]))[None])[0]
+    negative = (parts < density.floor).sum()
+    # No draw can split nothing into parts that may not be negative.
+    nothing = (total == 0) & (density.floor == 0).all()
+    first = Attempt(parts, row, jnp.int32(0), (negative == 0) | nothing)
+    last = _redraw(density, (total, words[1:3]), first)
+    parts = jnp.where(last.done, last.parts, look_up(density.parts, last.row))
+    return parts, (negative * ~nothing, ~first.done, last.rounds > ROUNDS, ~last.done, direct)
+
+
+def _place(density: Density, total: Array) -> Array:
+    return density.slices.locate(total[None] * density.back[-1, 0])
+
+
+def _perturb(density: Density, total: Array, row: Array, noise: Array) -> Array:
+    """Steps 8 to 10 for each row of `noise[tries, d - 1]`."""
+    given = total[None] * density.back[-1, 0]
+    centre = matmul(jnp.concatenate([density.slices.centre(given, row), given]), density.back)
+    parts = centre[None] + matmul(noise, density.root)
+    return jnp.where(jnp.abs(parts) <= _ROUNDING * jnp.abs(total), 0, parts)
+
+
+def _try_again(density: Density, own: tuple[Array, Array], last: Attempt) -> Attempt:
+    total, seed = own
+    key = jax.random.wrap_key_data(seed + last.rounds.astype(seed.dtype), impl="philox4x32")
+    words = jax.random.bits(key, (1 + TRIES * len(density.root),), jnp.uint32)
+    words = jax.lax.optimization_barrier(words)
+    fresh = pick_directly(density.slices.kernels, _place(density, total), words[0])
+    row = jnp.where((last.rounds % ROUNDS == 0) & (last.rounds > 0), fresh, last.row)
+    noise = jax.lax.optimization_barrier(boundary.normal(uniform(words)))[1:]
+    tries = _perturb(density, total, row, noise.reshape(TRIES, -1))
+    sound = (tries >= density.floor[None]).all(axis=1)
+    return Attempt(tries[sound.argmax()], row, last.rounds + 1, sound.any())
+
+
+_redraw = finisher(lambda last: ~last.done & (last.rounds < ROUNDS * KERNELS), _try_again, 50)

@@ -1,0 +1,85 @@
+"""Running the stages, alone or one after another."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.picking import undifferentiated
+from jaxhydro.models.disaggregation import mended, published
+from jaxhydro.models.disaggregation.model import (
+    SEASONS,
+    SITES,
+    SITES_BY_SEASON,
+    Disaggregation,
+    Stage,
+    index_model,
+    parts_of,
+    stages,
+)
+from jaxhydro.models.driver import Realization, Sampler, added, realize, with_next
+from jaxhydro.models.markov.rows import flow_scale
+from jaxhydro.models.markov.sampling import prepare as prepare_markov
+
+
+@partial(jax.jit, static_argnames="direct")
+def prepare(model: Disaggregation, stage: Stage, direct: bool = False) -> Sampler:
+    """Derive one stage's kernels, and unless `direct` their tables."""
+    model = undifferentiated(model)
+    variant = published.prepare if model.structure.paper else mended.prepare
+    rows, bandwidth = parts_of(model, stage), model.bandwidth[stage.name]
+    return variant(rows, bandwidth, flow_scale(model.flows), stage, model.signs, direct)
+
+
+def route(model: Disaggregation, seasons: int, sites: int) -> list[Stage]:
+    """The stages that lead to the record's seasons and sites from totals with this many of each."""
+    _, all_seasons, all_sites = model.flows.shape
+    if seasons not in (1, all_seasons) or sites not in (1, all_sites):
+        raise ValueError(
+            f"Totals must have 1 or {all_seasons} seasons, and 1 or {all_sites} sites; "
+            f"got {seasons} and {sites}."
+        )
+    in_space = [SITES if seasons == 1 else SITES_BY_SEASON] * (sites < all_sites)
+    return [stage for stage in in_space + [SEASONS] * (seasons == 1) if stage in stages(model)]
+
+
+@partial(jax.jit, static_argnames="direct")
+def split(
+    key: Array, model: Disaggregation, totals: ArrayLike, *, direct: bool = False
+) -> Realization:
+    """Split one series of totals into the record's seasons and sites.
+
+    Args:
+        totals: `[year, season, site]`, with a length of 1 along each axis that is to be split;
+            or `[year]`, to split both.
+        direct: Compute every pick from the exact weights. This is the slow reference.
+
+    Returns:
+        `flows[years * seasons, site]`, and counts of the totals that met each fallback.
+    """
+    totals = jnp.asarray(totals, model.flows.dtype)
+    totals = totals[:, None, None] if totals.ndim == 1 else totals
+    if totals.ndim != 3:
+        raise ValueError(f"Expected totals[year] or [year, season, site], got {totals.shape}.")
+    return _run(key, model, totals, 0, direct)
+
+
+@partial(jax.jit, static_argnames=("years", "direct"))
+def simulate(key: Array, model: Disaggregation, years: int, *, direct: bool = False) -> Realization:
+    """One realization of `years` years: the index, and then what `split` makes of it."""
+    spare = len(route(model, 1, 1))  # each stage looks one total ahead
+    index = realize(key, prepare_markov(index_model(model), direct), years + spare, spare=spare)
+    parts = _run(key, model, index.flows[:, None, None], spare, direct)
+    return Realization(
+        parts.flows[: years * model.flows.shape[1]], added(index.counts, parts.counts)
+    )
+
+
+def _run(key: Array, model: Disaggregation, totals: Array, spare: int, direct: bool) -> Realization:
+    flows, counts = totals.reshape(-1, totals.shape[2]), added()
+    for stage in route(model, *totals.shape[1:]):
+        made = realize(key, prepare(model, stage, direct), len(flows), with_next(flows), spare)
+        flows, counts = made.flows.reshape(-1, made.flows.shape[2]), added(counts, made.counts)
+    return Realization(flows, counts)

@@ -1,0 +1,136 @@
+"""The joint model, the index that each site is conditioned on, and the bandwidths."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.bandwidth import bracket_edge, lscv_bandwidth
+from jaxhydro.kde.sphering import matmul, safe_divide, safe_sqrt, sphere
+from jaxhydro.models.markov import rows
+from jaxhydro.models.markov.fitting import relative_durations
+from jaxhydro.models.markov.kernels import bandwidth_sample
+from jaxhydro.models.markov.model import Markov, Structure
+from jaxhydro.models.markov.rows import Rows
+from jaxhydro.models.sites import Signs, as_table, each_site, signs_of
+
+# Where a site's own past tells all but this share of the basin's state, the rest counts for half.
+# Otherwise near twins are regressed on their tiny difference, and the two run away together.
+_RIDGE = 0.05
+
+SHORT_ROWS = 19  # twenty years, less the one that only conditions the next
+
+
+class Joint(NamedTuple):
+    """A fitted model: the record and its bandwidths."""
+
+    flows: Array  # [year, season, site], zero in gaps
+    observed: Array  # [year, season, site]
+    durations: Array  # [season], the weight of a step's flow in a sum
+    bandwidth: Array  # [season, site]
+    structure: Structure
+    signs: Signs
+
+
+class Index(NamedTuple):
+    """How one site's lags and sums, and the basin's state, make the site's index in a season."""
+
+    own: Array  # [lags + windows]
+    basin: Array
+    share: Array  # [lags + windows]: the basin's state is the mean of given @ share - offset
+    offset: Array
+
+
+def fit(
+    flows: ArrayLike,
+    structure: Structure,
+    durations: ArrayLike | None = None,
+    signed: ArrayLike = False,
+) -> Joint:
+    """Fit the model to a record of several sites.
+
+    Args:
+        flows: `[year, season, site]`, NaN in gaps. Sites need not cover the same years.
+        structure: The lags and windows.
+        durations: `[season]`, the length of each season if flows are rates.
+        signed: Whether flows may be negative, for all sites or for each. It is not traced.
+
+    Example:
+        >>> flows = jax.random.gamma(jax.random.key(0), 4.0, (40, 4, 3))
+        >>> fit(flows, Structure(lags=(1,), windows=(4,))).bandwidth.shape
+        (4, 3)
+    """
+    if structure.paper or structure.signed:
+        raise ValueError("A joint model has no published form, and takes `signed` for each site.")
+    flows = as_table(flows)
+    return _fit(flows, structure, durations, signs_of(signed, flows.shape[2]))
+
+
+@jax.jit
+def _fit(flows: Array, structure: Structure, durations: ArrayLike | None, signs: Signs) -> Joint:
+    observed, weights = ~jnp.isnan(flows), relative_durations(durations, flows)
+    model = Joint(jnp.where(observed, flows, 0), observed, weights, flows[0], structure, signs)
+    # One site at a time, as a search compares all pairs of years.
+    bandwidth = jax.lax.map(lambda site: jax.vmap(lscv_bandwidth)(*site), _samples(model))
+    return model._replace(bandwidth=bandwidth.T)
+
+
+@jax.jit
+def bracket_edges(model: Joint) -> Array:
+    """`[season, site]`: -1 or 1 where the search ended on the lower or upper end of its bracket."""
+    return jax.vmap(jax.vmap(bracket_edge))(*_samples(model), model.bandwidth.T).T
+
+
+def site_scales(model: Joint) -> Array:
+    return jax.vmap(rows.flow_scale, in_axes=2)(model.flows)
+
+
+def indexed_rows(model: Joint) -> tuple[Index, Rows]:
+    """Over `[site, season]`: the index, and the rows with that index as their one `given`."""
+
+    def rows_of(flows: Array, observed: Array, structure: Structure) -> Rows:
+        return rows.season_rows(Markov(flows, observed, model.durations, flows[0], structure))
+
+    by_site = jnp.moveaxis(model.flows, 2, 0), jnp.moveaxis(model.observed, 2, 0)
+    all_rows = each_site(rows_of, model.structure, model.signs, *by_site)
+    # A short site would be overfitted by the lags and sums that the others can bear.
+    long = all_rows.valid.sum(axis=2).min(axis=1) >= SHORT_ROWS
+    used = long[:, None] | (jnp.arange(all_rows.given.shape[3]) == 0)[None]
+    all_rows = all_rows._replace(given=all_rows.given * used[:, None, None])
+    return jax.vmap(_index, in_axes=1, out_axes=1)(all_rows)
+
+
+def _index(sites: Rows) -> tuple[Index, Rows]:
+    share, offset = jax.vmap(_outlook)(sites)
+    outlooks = jnp.where(sites.valid, jax.vmap(matmul)(sites.given, share) - offset[:, None], 0)
+    state = safe_divide(outlooks.sum(axis=0), sites.valid.sum(axis=0, dtype=outlooks.dtype))
+
+    def regress(site: Rows) -> tuple[Array, Array]:
+        given = jnp.column_stack([site.given, state])
+        fit = sphere(jnp.column_stack([given, site.response]), site.valid)
+        news = safe_divide(fit.root[-2, -2] ** 2, (fit.root[:, -2] ** 2).sum())
+        slopes = matmul(
+            fit.transform[:-1, :-1], fit.root[:-1, -1].at[-1].mul(news / (news + _RIDGE))
+        )
+        return slopes, matmul(given, slopes[:, None])
+
+    slopes, index = jax.vmap(regress)(sites)
+    return Index(slopes[:, :-1], slopes[:, -1], share, offset), sites._replace(given=index)
+
+
+def _outlook(site: Rows) -> tuple[Array, Array]:
+    """The flow that a site's own past predicts, in standard deviations: its slopes and offset."""
+    fit = sphere(jnp.column_stack([site.given, site.response]), site.valid)
+    spread = safe_sqrt((fit.root[:, -1] ** 2).sum())
+    share = safe_divide(matmul(fit.transform[:-1, :-1], fit.root[:-1, -1]), spread)
+    return share, matmul(fit.mean[:-1], share)
+
+
+def _samples(model: Joint) -> tuple[Array, Array]:
+    def sample(site: Rows, structure: Structure) -> tuple[Array, Array]:
+        return jax.vmap(partial(bandwidth_sample, structure=structure))(site)
+
+    return each_site(sample, model.structure, model.signs, indexed_rows(model)[1])

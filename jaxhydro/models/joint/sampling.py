@@ -1,0 +1,147 @@
+"""Simulating the joint model."""
+
+from functools import partial
+from typing import NamedTuple, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde import quantiles
+from jaxhydro.kde.conditional import Slices
+from jaxhydro.kde.picking import look_up, undifferentiated
+from jaxhydro.kde.quantiles import NODES, Mixture, Table
+from jaxhydro.models.driver import DECADE, Plan, Realization, realize
+from jaxhydro.models.joint import coupling
+from jaxhydro.models.joint.coupling import Coupling, coupling_of
+from jaxhydro.models.joint.fitting import Index, Joint, indexed_rows, site_scales
+from jaxhydro.models.markov import rows
+from jaxhydro.models.markov.kernels import season_of, spreads_of
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.markov.sampling import CEILING, History
+from jaxhydro.models.sites import Signs, each_site
+
+_LEVELS = 128  # of the shared score, evenly between -_FURTHEST and _FURTHEST
+_FURTHEST = 4.0
+
+
+class Season(NamedTuple):
+    """All that a step needs. Leaves lead with the site, but for those of `coupling`."""
+
+    regression: Index
+    origin: Array  # the mean index
+    slope: Array  # of the response on the index
+    transform: Array  # from the index to bandwidths
+    density: Mixture | Table
+    coupling: Coupling
+    durations: Array  # [memory]
+
+
+class JointSampler(NamedTuple):
+    """A `driver.Sampler`. Each site's flows are in units of its `scale` until they leave it."""
+
+    by_season: Season
+    means: Array  # [memory, site], the history to start from
+    scale: Array  # [site]
+    ceiling: Array  # [site]
+    structure: Structure
+    signs: Signs
+
+    @property
+    def plan(self) -> Plan:
+        seasons, sites = self.by_season.origin.shape
+        warm_up = -(-self.structure.warm_up(seasons) // DECADE)
+        return Plan(seasons, coupling.WORDS, ("boundary", "direct", "capped"), (1, sites), warm_up)
+
+    def start(self, key: Array) -> History:
+        return tuple(self.means)
+
+    def step(
+        self, history: History, season: Array, words: tuple[Array, ...], _: None
+    ) -> tuple[History, Array, tuple[Array, ...]]:
+        now = jax.tree.map(lambda leaf: leaf[season], self.by_season)
+        spans = rows.lags_and_sums(history, now.durations, self.structure)
+        given = jax.lax.optimization_barrier([self.signs.to_roots(span) for span in spans])
+        outlooks = sum(x * share for x, share in zip(given, now.regression.share.T, strict=True))
+        state = (outlooks - now.regression.offset).mean()
+        own = sum(x * slope for x, slope in zip(given, now.regression.own.T, strict=True))
+        index = jax.lax.optimization_barrier(own + state * now.regression.basin - now.origin)
+        place, scores = index * now.transform, now.coupling.draw(words)
+
+        tables = self.by_season.density
+        if direct := not isinstance(tables, Table):
+            chances = jax.vmap(now.coupling.chance)(scores)
+            rest = jax.vmap(quantiles.quantile)(cast(Mixture, now.density), place, chances)
+        else:
+            rest = _look_up(tables, season, place, scores)
+        roots = jnp.where(rest == -jnp.inf, 0, index * now.slope + rest)
+        flows = jnp.clip(self.signs.from_roots(roots), -self.ceiling, self.ceiling)
+        flows = jax.lax.optimization_barrier(flows)
+        crossed = self.signs.either(False, roots < 0)
+        capped = (jnp.abs(flows) == self.ceiling) & (flows != 0)
+        met = (crossed.astype(jnp.int32), jnp.int32(direct * len(flows)), capped.astype(jnp.int32))
+        return (flows, *history[:-1]), flows * self.scale, tuple(each.sum() for each in met)
+
+
+def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> Array:
+    """Each site's quantile at the nearest node and level."""
+    node = jnp.clip((place - tables.first[season]) / tables.spacing[season], 0, NODES - 1)
+    level = jnp.clip((scores + _FURTHEST) * (_LEVELS / 2 / _FURTHEST), 0, _LEVELS - 1)
+    table = season * len(place) + jnp.arange(len(place), dtype=jnp.int32)
+    entry = (table * NODES + node.astype(jnp.int32)) * _LEVELS + level.astype(jnp.int32)
+    return look_up(tables.quantiles.ravel(), entry)
+
+
+@partial(jax.jit, static_argnames="direct")
+def prepare(model: Joint, direct: bool = False) -> JointSampler:
+    """Derive the kernels and their coupling, and unless `direct` their tables."""
+    model = undifferentiated(model)
+    structure, scale = model.structure, site_scales(model)
+    index, site_rows = indexed_rows(model)
+    couplings = jax.vmap(coupling_of, in_axes=(1, 0))(site_rows, model.bandwidth)
+    by_site = each_site(_densities, structure, model.signs, site_rows, model.bandwidth.T)
+    index, (slices, density) = jax.tree.map(lambda x: x.swapaxes(0, 1), (index, by_site))
+    if not direct:
+        density = jax.lax.map(lambda season: _tables(*season), (density, couplings))
+    means = jax.vmap(rows.season_means, in_axes=2, out_axes=1)(model.flows, model.observed)
+    return JointSampler(
+        by_season=Season(
+            regression=index,
+            origin=slices.origin[..., 0],
+            slope=slices.slope[..., 0, 0],
+            transform=slices.transform[..., 0, 0],
+            density=density,
+            coupling=couplings,
+            durations=rows.steps_before(model.durations, structure.memory),
+        ),
+        means=rows.steps_before(means / scale[None], structure.memory)[0],
+        scale=scale,
+        ceiling=CEILING * jnp.abs(model.flows).max(axis=(0, 1)) / scale,
+        structure=structure,
+        signs=model.signs,
+    )
+
+
+@partial(jax.jit, static_argnames=("years", "direct"))
+def simulate(key: Array, model: Joint, years: int, *, direct: bool = False) -> Realization:
+    """One realization of `years` years. Under `vmap` over keys, tables are built once.
+
+    Args:
+        direct: Solve for every quantile instead of looking it up. This is the slow reference.
+
+    Returns:
+        `flows[years * seasons, site]`, and the counts that `markov.simulate` gives.
+    """
+    return realize(key, prepare(model, direct), years * model.flows.shape[1])
+
+
+def _densities(site: rows.Rows, bandwidths: Array, structure: Structure) -> tuple[Slices, Mixture]:
+    seasons = jax.vmap(partial(season_of, structure=structure))(site, bandwidths)
+    slices = seasons.slices
+    return slices, Mixture(slices.kernels, slices.intercepts[..., 0], jax.vmap(spreads_of)(seasons))
+
+
+def _tables(sites: Mixture, coupled: Coupling) -> Table:
+    levels = _FURTHEST * ((2 * jnp.arange(_LEVELS, dtype=sites.centres.dtype) + 1) / _LEVELS - 1)
+    chances = jax.vmap(coupled.chance)(levels)
+    return jax.lax.map(lambda site: quantiles.build(site, chances), sites)

@@ -1,0 +1,59 @@
+"""Sites of two kinds side by side: those that cannot fall below zero, and signed ones."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.sphering import safe_sqrt
+from jaxhydro.models.markov.model import Structure
+
+
+@jax.tree_util.register_static
+class Signs(tuple[bool, ...]):
+    """For each site, whether its flows may be negative. It is static under `jit`."""
+
+    def either(self, if_signed: ArrayLike, otherwise: ArrayLike) -> Array:
+        """Choose between two arrays whose last axis is the sites."""
+        if_signed, otherwise = jnp.broadcast_arrays(if_signed, otherwise)
+        if len(set(self)) == 1:
+            return if_signed if self[0] else otherwise
+        return jnp.where(np.broadcast_to(self, if_signed.shape), if_signed, otherwise)
+
+    def to_roots(self, flows: Array) -> Array:
+        """Flows in the space where the default models' kernels sit."""
+        return self.either(flows, safe_sqrt(flows))
+
+    def from_roots(self, roots: Array) -> Array:
+        return self.either(roots, roots**2)
+
+
+def signs_of(signed: ArrayLike, sites: int) -> Signs:
+    return Signs(np.broadcast_to(np.asarray(signed, bool), sites).tolist())
+
+
+def as_table(flows: ArrayLike) -> Array:
+    """Floating `flows[year, season, site]`."""
+    flows = jnp.asarray(flows)
+    if flows.ndim != 3:
+        raise ValueError(f"Expected flows[year, season, site], got shape {flows.shape}.")
+    return flows.astype(jnp.result_type(flows.dtype, jnp.float32))
+
+
+def each_site(function: Callable[..., Any], structure: Structure, signs: Signs, *args: Any) -> Any:
+    """`function(*args, structure=...)` over the leading axis of `args`, for each site's kind."""
+    groups, results = [], []
+    for signed in sorted(set(signs)):
+        groups.append(np.flatnonzero(np.equal(signs, signed)))
+        own = jax.tree.map(partial(jnp.take, indices=groups[-1], axis=0), args)
+        results.append(
+            jax.vmap(partial(function, structure=replace(structure, signed=signed)))(*own)
+        )
+    order = np.argsort(np.concatenate(groups))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)

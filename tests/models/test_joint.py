@@ -1,0 +1,99 @@
+"""The model of several sites, and the quantiles and shared rows that it draws from."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special, stats
+
+import jaxhydro as jh
+from jaxhydro.kde import quantiles
+from jaxhydro.kde.picking import Kernels
+from jaxhydro.kde.residuals import residuals_of
+from rivers import basin, correlation, in_years, keys, site_correlations
+
+
+@pytest.fixture
+def mixture():
+    rng = np.random.default_rng(0)
+    spreads = np.where(np.arange(50) < 8, -1, rng.uniform(0.1, 0.6, 50))
+    kernels = Kernels(2 * rng.normal(size=(50, 1)), np.arange(50) != 20)
+    return jax.tree.map(jnp.asarray, quantiles.Mixture(kernels, rng.gamma(2, size=50), spreads))
+
+
+def share_below(mixture, place, values):
+    (positions, valid), centres, spreads = jax.tree.map(np.asarray, mixture)
+    weights = special.softmax(np.where(valid, -((place - positions[:, 0]) ** 2) / 2, -np.inf))
+    shares = stats.norm.cdf(np.asarray(values)[:, None], centres, abs(spreads))
+    return np.where(spreads < 0, 1, shares) @ weights
+
+
+def test_quantiles_solved_and_tabled_invert_the_mixture(mixture):
+    chances = np.linspace(0.001, 0.999, 40, dtype=np.float32)
+    table = quantiles.build(mixture, jnp.asarray(chances))
+    for node in (0, 20, 31, 63):
+        place = table.first + (node + 0.5) * table.spacing
+        solved = jax.vmap(quantiles.quantile, (None, None, 0))(mixture, place, chances)
+        expected = np.maximum(chances, share_below(mixture, float(place), [-np.inf]))
+        for values, error in [(solved, 1e-4), (table.quantiles[node], 2e-3)]:
+            found = share_below(mixture, float(place), values)
+            np.testing.assert_allclose(found, expected, atol=error)
+
+
+def test_noise_from_rows_has_their_correlations_with_more_columns_than_rows():
+    rng = np.random.default_rng(0)
+    rows, valid = rng.gamma(2, size=(12, 30)), np.arange(12) % 4 > 0
+    words = tuple(rng.integers(2**32, size=(3, 100_000), dtype=np.uint32))
+    noise = np.asarray(jax.vmap(residuals_of(jnp.asarray(rows), jnp.asarray(valid)).noise)(words))
+    np.testing.assert_allclose(np.cov(noise.T), np.corrcoef(rows[valid].T), atol=0.04)
+    np.testing.assert_allclose(stats.skew(noise), 0, atol=0.06)
+
+
+def test_each_site_keeps_its_statistics_and_its_correlations(joint):
+    seen, made = basin().values.reshape(-1, 12, 3), in_years(jh.generate(joint, realizations=500))
+    pooled = made.reshape(-1, 12, 3)
+    np.testing.assert_allclose(pooled.mean(axis=0), seen.mean(axis=0), rtol=0.04)
+    assert abs(pooled.std(axis=0) / seen.std(axis=0) - 1).mean() < 0.05
+    lagged = [correlation(x[:, 1:], x[:, :-1], axis=0) for x in (pooled, seen)]
+    assert abs(lagged[0] - lagged[1]).mean() < 0.05
+    assert abs(site_correlations(pooled) - site_correlations(seen)).mean() < 0.05
+    annual = [site_correlations(x.sum(axis=1, keepdims=True)) for x in (pooled, seen)]
+    np.testing.assert_allclose(*annual, atol=0.15)
+
+
+def test_tables_follow_the_direct_sampler_draw_for_draw(joint):
+    def flows(direct):
+        run = jax.vmap(lambda key: jh.joint.simulate(key, joint.model, 10, direct=direct))
+        return np.asarray(run(keys(20)).flows)
+
+    errors = np.log(flows(False) / flows(True))
+    assert abs(errors.mean()) < 0.005
+    assert errors.std() < 0.1 * np.log(basin()).std().min()
+
+
+def test_a_late_site_and_scattered_gaps_cost_the_others_nothing():
+    record = basin()
+    record.loc[:"1972-09", "fork"] = np.nan
+    record.loc[np.random.default_rng(0).random(480) < 0.05, "spring"] = np.nan
+    with pytest.warns(jh.InputWarning) as caught:
+        fitted = jh.fit(record, units="af")
+    messages = " ".join(str(each.message) for each in caught)
+    assert "'fork' has gaps of 264 months in all: 1950-10 to 1972-09" in messages
+    assert "'fork' is short" in messages
+    assert fitted.summary()["windows"] == [4, 12]
+    seen = record.values.reshape(-1, 12, 3)
+    pooled = in_years(jh.generate(fitted, realizations=500)).reshape(-1, 12, 3)
+    assert abs(pooled.mean(axis=0) / np.nanmean(seen, axis=0) - 1).mean(axis=0).max() < 0.04
+    assert abs(pooled.std(axis=0) / np.nanstd(seen, axis=0) - 1).mean(axis=0).max() < 0.1
+    together = site_correlations(pooled[..., :2]).mean()
+    assert together == pytest.approx(site_correlations(seen[22:, :, :2]).mean(), abs=0.08)
+
+
+def test_dry_months_and_near_twins_are_kept():
+    record = basin()
+    record["fork"] = record["main"] * (1 + 0.01 * np.random.default_rng(0).normal(size=480))
+    record["spring"] = (record["spring"] - record["spring"].quantile(0.3)).clip(lower=0)
+    flows = jh.generate(jh.fit(record, units="af"), 300, 50).values
+    assert np.corrcoef(flows[..., 0].ravel(), flows[..., 1].ravel())[0, 1] > 0.99
+    assert flows.max() < 5 * record.values.max()
+    assert (flows[..., 2] == 0).mean() == pytest.approx(0.3, abs=0.04)

@@ -1,0 +1,76 @@
+"""Disaggregation, several sites and days, on real records."""
+
+import numpy as np
+import pytest
+
+import jaxhydro as jh
+from rivers import calendar_years, correlation, in_years, site_correlations
+
+
+@pytest.fixture(scope="module")
+def read(shared_data):
+    return lambda name: jh.read(shared_data / "records" / f"{name}.csv")
+
+
+def test_san_juan_storage_is_that_of_table_2(read, scorecard):
+    record = read("san_juan")[:960].clip(min=0)
+    flows = jh.generate(jh.fit(record, "npd", paper=True), realizations=2000, seed=1)
+    for share, bias, error in [(0.5, -0.387, 0.520), (0.9, 0.284, 0.395)]:
+        demand = share * float(record.mean())
+        needed = scorecard.storage(record.values[:, 0], demand)
+        misses = 1 - scorecard.storage(flows.values[..., 0].astype(float), demand) / needed
+        assert misses.mean() == pytest.approx(bias, abs=0.15)
+        assert np.sqrt(np.mean(misses**2)) == pytest.approx(error, abs=0.15)
+    assert flows.attrs["redrawn_splits"] > flows.attrs["scaled_splits"] > 0
+    assert flows.min() >= 0
+
+
+@pytest.mark.parametrize("years", [calendar_years, lambda record: record[:-12]])
+@pytest.mark.parametrize(("river", "kirsch"), [("san_juan", 0.60), ("beaver", 0.81)])
+def test_the_default_npd_keeps_the_year_boundary_and_beats_kirsch(
+    read, scorecard, river, kirsch, years
+):
+    record = years(read(river).clip(min=0))
+    made = in_years(jh.generate(jh.fit(record, "npd"), realizations=400, seed=1))[..., 0]
+    seen = record.values.reshape(-1, 12)
+    across = np.median(correlation(made[:, 1:, 0], made[:, :-1, -1]))
+    assert across == pytest.approx(correlation(seen[1:, 0], seen[:-1, -1]), abs=0.1)
+    score = scorecard.score(seen, made)
+    assert score["overall"] < kirsch
+    assert score["replay"] < 0.05
+
+
+def test_29_gauges_beat_kirsch_alone_and_together(read, scorecard):
+    record = calendar_years(read("colorado_total").clip(min=0))
+    made = in_years(jh.generate(jh.fit(record), realizations=200, seed=1))
+    seen = record.values.reshape(-1, 12, 29)
+    scores = [scorecard.score(seen[..., site], made[..., site]) for site in range(29)]
+    assert np.mean([score["overall"] for score in scores]) < 0.58
+    assert max(score["replay"] for score in scores) < 0.05
+    errors = np.median(site_correlations(made), axis=0) - site_correlations(seen)
+    assert abs(errors).mean() < 0.071
+
+
+@pytest.mark.filterwarnings("ignore:.*negative value")
+def test_the_gains_above_lees_ferry_add_up_to_their_generated_total(read):
+    fitted = jh.fit(read("colorado_intervening")[:, :20], "npd")
+    made = in_years(jh.generate(fitted, realizations=100, seed=1))
+    index = jh.fit(read("colorado_intervening")[:, :20].sum("site"), step="annual", units="af")
+    totals = jh.generate(index, realizations=100, seed=1)
+    np.testing.assert_allclose(made.sum(axis=(2, 3)).mean(), totals.mean(), rtol=0.01)
+    parts = in_years(jh.disaggregate(fitted, totals, seed=1))
+    np.testing.assert_allclose(parts.sum(axis=(2, 3)), totals[..., 0], rtol=1e-5)
+    assert ((parts.min(axis=(0, 1, 2)) < 0) == fitted.model.signs).all()
+
+
+def test_a_creek_that_dries_up_has_no_jump_at_month_ends(read):
+    record = read("los_gatos_daily").assign_attrs(units="mm")
+    flows = jh.generate(jh.fit(record), realizations=40, seed=1)
+
+    def jumps(days):
+        changes = abs(np.diff(np.log(days.values[..., 0] + 0.01 * float(record.mean()))))
+        return changes[..., days["time.day"].values[1:] == 1]
+
+    seen = jumps(record)
+    assert jumps(flows).mean() < seen.mean() + 3 * seen.std() / np.sqrt(len(seen))
+    assert float((flows == 0).mean()) == pytest.approx(float((record == 0).mean()), abs=0.05)
