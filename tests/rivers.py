@@ -10,6 +10,8 @@ from jaxhydro.models.markov.sampling import prepare
 
 YEARS = 40  # one length for most tests, so that they share compiled programs
 
+HALF_AN_ERROR = 0.5 / np.sqrt(YEARS)  # of a weak correlation in such a record
+
 
 def ar1(count, correlation, seed=0):
     noise = np.random.default_rng(seed).standard_normal(count + 100)
@@ -41,7 +43,7 @@ def basin(years=YEARS, seed=0):
 def storms(years=YEARS, seed=0):
     """Daily flows at two sites: storms, in part shared, that drain away over days and weeks."""
     rng, dates = np.random.default_rng(seed), pd.date_range("1950-10", f"{1950 + years}-09-30")
-    chance = 0.15 + 0.1 * np.sin(2 * np.pi * dates.dayofyear.values / 365)
+    chance = 0.15 + 0.1 * np.sin(2 * np.pi * dates.day_of_year.values / 365)
     rain = (rng.random(len(dates)) < chance)[:, None] * rng.gamma(2, size=(len(dates), 2))
     stores = (signal.lfilter([1 - kept], [1, -kept], rain, axis=0) for kept in (0.7, 0.98))
     return pd.DataFrame((0.01 + sum(stores)) * [100, 7], dates, ["main", "fork"])

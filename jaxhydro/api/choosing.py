@@ -10,16 +10,15 @@ import numpy as np
 
 from jaxhydro.api.arguments import one_of, whole_number
 from jaxhydro.api.preparing import Table
-from jaxhydro.api.screening import FEWEST_PAIRS
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.labels.steps import Step
-from jaxhydro.models.joint.fitting import SHORT_ROWS
 from jaxhydro.models.markov import Structure, prediction_errors
 from jaxhydro.models.markov.rows import usable
 
 Spans = int | Sequence[int] | Literal["auto"] | None
 
 _SPARE_ROWS = 7  # beyond one for each conditioning variable
+_SHORT_ROWS = 19  # twenty years, less the one that only conditions the next
 _LONGEST_SPAN = 120
 _MOST_SPANS = 12
 
@@ -61,15 +60,11 @@ def choose_structure(table: Table, choices: Choices) -> tuple[Structure, list[st
         notes.append(f"Cross-validation chose among {len(candidates)} sets of lags and windows.")
     _require_rows(table, structure)
     for site, rows in zip(table.sites, _rows(table, structure), strict=True):
-        if rows.min() < SHORT_ROWS:
-            whose, simpler = "The record", ""
-            if len(table.sites) > 1:
-                whose = repr(site)
-                simpler = " It depends on its last flow and the other sites alone."
+        if rows.min() < _SHORT_ROWS:
+            whose = repr(site) if len(table.sites) > 1 else "The record"
             warn(
                 f"{whose} is short: {_scarcest(table, rows)} rests on {rows.min()} years. Every "
                 f"realization inherits their sampling error, and their lack of long droughts."
-                + simpler
             )
     return structure, notes
 
@@ -83,7 +78,7 @@ def _pick_model(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[
         return "np", "the record is annual"
     lags = _lag_options(None, not paper, table.step)[0]
     long_term = Structure(lags, _window_options(None, "npl", paper, table.step)[0], paper)
-    if _longest(table, long_term).min() < SHORT_ROWS:
+    if _longest(table, long_term).min() < _SHORT_ROWS:
         return "np", "the record has too few usable years for a long-term model"
     return "npl", f"a {table.step.label} record long enough to show dependence between years"
 
@@ -158,13 +153,7 @@ def _require_rows(table: Table, structure: Structure) -> None:
     spans = structure.lags + structure.windows
     needed, rows = len(spans) + _SPARE_ROWS, _longest(table, structure)
     if rows.min() >= needed:
-        shortest = _rows(table, structure).min(axis=1)
-        if shortest.min() >= FEWEST_PAIRS:
-            return
-        raise InputError(
-            f"{table.sites[shortest.argmin()]!r} is too short for these lags. Leave out the site, "
-            "or use fewer and shorter lags."
-        )
+        return
     unseen = np.array(table.season_names)[np.isnan(table.flows).all(axis=(0, 2))].tolist()
     if unseen and len(table.flows) > needed and table.step is not Step.ANNUAL:
         raise InputError(f"The record never has a value for {listing(unseen, 12)}.")

@@ -7,6 +7,7 @@ import numpy as np
 from jaxhydro.api import notes
 from jaxhydro.api.arguments import one_of
 from jaxhydro.api.choosing import Choices, Spans, choose_structure
+from jaxhydro.api.extending import extend
 from jaxhydro.api.preparing import Prepared, Table, prepare, record_hash
 from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
 from jaxhydro.labels import steps
@@ -105,11 +106,16 @@ def _fit_core(prepared: Prepared, unit: Unit | None, choices: Choices) -> tuple[
         core, chosen = _fit_stages(prepared, unit, choices)
         return core, ["Picked npd: the one published model for several sites.", *chosen]
     structure, chosen = choose_structure(table, choices)
-    flows = table.flows.astype(np.float32)
     if not several:
-        return markov.fit(flows[..., 0], structure, table.durations), chosen
-    notes.warn_of_strangers(table)
-    return joint.fit(flows, structure, table.durations, np.array(table.signed)), chosen
+        return markov.fit(
+            table.flows[..., 0].astype(np.float32), structure, table.durations
+        ), chosen
+    flows, signed = extend(table.flows), np.array(table.signed)
+    estimated = np.isnan(table.flows) & ~np.isnan(flows)
+    notes.warn_of_estimates(table, estimated)
+    return joint.fit(
+        flows.astype(np.float32), structure, table.durations, signed, estimated
+    ), chosen
 
 
 def _fit_stages(prepared: Prepared, unit: Unit | None, choices: Choices) -> tuple[Model, list[str]]:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from jaxhydro.api.extending import FEWEST_SHARED
 from jaxhydro.api.preparing import Prepared, Table
 from jaxhydro.errors import counted, listing, warn
 from jaxhydro.kde.tables import MOST_DIMENSIONS
 from jaxhydro.labels.soundness import Model
 from jaxhydro.models import joint, markov
 from jaxhydro.models.disaggregation import Disaggregation
-from jaxhydro.models.joint.coupling import FEWEST_SHARED
 
 
 def warn_of_constant_seasons(table: Table) -> None:
@@ -20,15 +20,23 @@ def warn_of_constant_seasons(table: Table) -> None:
             warn(f"Flow is constant in {listing(constant, 12)}{where}: no other value is known.")
 
 
-def warn_of_strangers(table: Table) -> None:
-    """Of sites that have too few years in common to show how they move together."""
+def warn_of_estimates(table: Table, estimated: np.ndarray) -> None:
+    if not estimated.any():
+        return
+    counts = zip(table.sites, estimated.sum(axis=(0, 1)), strict=True)
+    where = [f"{count:,} at {site!r}" for site, count in counts if count]
+    warn(
+        f"To keep the sites' correlations, missing {table.step.noun}s were estimated from the "
+        f"other sites: {listing(where, len(where))}. Each site keeps the distribution of its own "
+        "years, however wet or dry those were."
+    )
     known = (~np.isnan(table.flows)).astype(np.float32)
     shared = (known.transpose(1, 2, 0) @ known.transpose(1, 0, 2)).min(axis=0)
-    pairs = np.argwhere(np.triu(shared <= FEWEST_SHARED, 1))
+    pairs = np.argwhere(np.triu(shared < FEWEST_SHARED, 1))
     if len(pairs):
         names = [f"{table.sites[one]!r} with {table.sites[other]!r}" for one, other in pairs]
         warn(
-            f"Some sites have {FEWEST_SHARED} years or fewer in common ({listing(names)}). Their "
+            f"Some sites have under {FEWEST_SHARED} years in common ({listing(names)}). Their "
             "correlation is unknown, and the ensemble will probably understate it."
         )
 
@@ -63,8 +71,7 @@ def on_model(model: Model, table: Table) -> list[str]:
 
 
 def _has_inner_gap(table: Table) -> bool:
-    known = ~np.isnan(table.flows.reshape(-1, len(table.sites)))
-    return bool((np.diff(known.astype(int), axis=0, prepend=0) == 1).sum(axis=0).max() > 1)
+    return bool((np.diff(np.flatnonzero(~np.isnan(table.flows).all(axis=2))) > 1).any())
 
 
 def _on_bandwidths(model: Model, table: Table) -> list[str]:

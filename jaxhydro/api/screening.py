@@ -10,7 +10,7 @@ from jaxhydro.labels.record import Record
 
 _SIGNED_SHARE = 0.01
 _SIZES = (1e-25, 1e25)  # of the largest flow; float32 must hold it, its sums and its fractions
-FEWEST_PAIRS = 8  # of a step and the one before, in each season: what one lag needs
+_FEWEST_PAIRS = 8  # of a step and the one before, in each season: what one lag needs
 
 
 def require_flows(record: Record) -> None:
@@ -56,20 +56,21 @@ def usable_sites(record: Record) -> list[int]:
         raise InputError(f"{record.sites[0]!r} has no whole {record.step.noun}: all have gaps.")
     pairs = known[1:] & known[:-1]
     fewest = np.min([pairs[season::seasons].sum(axis=0) for season in range(seasons)], axis=0)
-    if fewest.max() < FEWEST_PAIRS:
+    if fewest.max() < _FEWEST_PAIRS:
         return [int(known.sum(axis=0).argmax())]
-    if short := [repr(record.sites[site]) for site in np.flatnonzero(fewest < FEWEST_PAIRS)]:
+    if short := [repr(record.sites[site]) for site in np.flatnonzero(fewest < _FEWEST_PAIRS)]:
         warn(
-            f"Left out {listing(short, len(short))}: a site needs {FEWEST_PAIRS} years in which "
+            f"Left out {listing(short, len(short))}: a site needs {_FEWEST_PAIRS} years in which "
             f"each {record.step.noun} and the one before it are known."
         )
-    return np.flatnonzero(fewest >= FEWEST_PAIRS).tolist()
+    return np.flatnonzero(fewest >= _FEWEST_PAIRS).tolist()
 
 
 def warn_of_gaps(record: Record) -> None:
+    outcome = " Only the steps that depend on them are left out." * (len(record.sites) == 1)
     for site, missing in zip(record.sites, np.isnan(record.values).T, strict=True):
         if missing.any():
             warn(
                 f"{site!r} has gaps of {counted(missing.sum(), record.step.noun)} in all: "
-                f"{record.name_steps(missing)}. Only the steps that depend on them are left out."
+                f"{record.name_steps(missing)}.{outcome}"
             )

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
+from jaxhydro.api.extending import extend
 from jaxhydro.labels.sums import find_sums
-from rivers import basin, in_years, monthly
+from rivers import basin, correlation, in_years, monthly
 
 
 @pytest.mark.parametrize("model", ["auto", "npd"])
@@ -33,6 +34,30 @@ def test_only_true_sums_are_found():
     assert find_sums(np.c_[(a + b) * late, a, b]) == ((1, 2), (1,), (2,))
     assert find_sums(np.c_[a, 2 * a, a + 0.1 * c, 0 * a, 0 * a]) == tuple((k,) for k in range(5))
     assert find_sums(np.random.default_rng(0).random((10, 40))).modelled == [*range(40)]
+
+
+def test_estimates_for_scattered_gaps_are_near_the_truth_and_change_nothing_else():
+    truth = basin(100).values.reshape(-1, 12, 3)
+    missing = np.random.default_rng(0).random(truth.shape) < [[[0, 0.03, 0]]]
+    missing[50, 3] = True
+    extended = extend(np.where(missing, np.nan, truth))
+    assert np.isnan(extended).sum() == np.isnan(extended[50, 3]).sum() == 3
+    np.testing.assert_array_equal(extended[~missing], truth[~missing])
+    misses = np.log(extended / truth)[missing & ~np.isnan(extended)]
+    assert misses.std() < 0.5 * np.log(truth[..., 1]).std(axis=0).mean()
+
+
+def test_a_late_site_keeps_its_own_distribution_and_persistence_whatever_the_early_climate():
+    truth = basin(100).values.reshape(-1, 12, 3).copy()
+    truth[:50] *= 1.5
+    gappy = truth.copy()
+    gappy[:50, :, 1] = np.nan
+    fork, own = extend(gappy)[..., 1], truth[50:, :, 1]
+    np.testing.assert_allclose(fork.mean(axis=0), own.mean(axis=0), rtol=0.02)
+    np.testing.assert_allclose(fork.std(axis=0), own.std(axis=0), rtol=0.08)
+    assert fork[:50].mean() > 1.2 * fork[50:].mean()
+    lagged = [correlation(x[:, 1:], x[:, :-1], axis=0).mean() for x in (fork[:50], own)]
+    assert lagged[0] == pytest.approx(lagged[1], abs=0.1)
 
 
 def test_a_site_that_is_too_short_is_left_out_by_name(joint):

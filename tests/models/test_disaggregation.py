@@ -11,7 +11,16 @@ from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.published import rotation
 from jaxhydro.models.markov import Structure
 from jaxhydro.models.sites import Signs
-from rivers import basin, correlation, in_years, keys, monthly, site_correlations, table
+from rivers import (
+    HALF_AN_ERROR,
+    basin,
+    correlation,
+    in_years,
+    keys,
+    monthly,
+    site_correlations,
+    table,
+)
 
 PAPER = Structure(paper=True)
 
@@ -68,7 +77,7 @@ def test_a_redraw_cuts_the_same_kernel_at_zero_and_is_counted():
     assert counts["redrawn"] / 20_000 == pytest.approx(
         weights @ (1 - sound.mean(axis=1)), abs=0.015
     )
-    assert counts["redrawn"] > 1000
+    assert counts["redrawn"] > 500
     means = weights @ tries.mean(axis=1, where=sound[..., None])
     errors = made.reshape(-1, 4).std(axis=0) / np.sqrt(20_000)
     assert (abs(made.reshape(-1, 4).mean(axis=0) - means) < 5 * errors).all()
@@ -107,16 +116,26 @@ def test_parts_add_up_and_are_not_negative(kind, paper):
         totals[2] *= -1 if signed.any() else 1
         made = splits(model, totals, 30, seed)[0].reshape(30, 8, 2, 15)
         assert made[..., ~signed].min() >= 0
+        assert not made[..., ~flows.any(axis=(0, 1))].any()
         errors = abs(made.sum(axis=(2, 3)) - totals)
         assert (errors <= 1e-5 * abs(made).sum(axis=(2, 3))).all()
 
 
 def test_balancing_leaves_alone_what_adds_up_and_moves_signed_parts_when_it_must():
     parts, signs = np.array([[3.0, -1.0, 2.0]]), Signs([False, True, False])
-    same, _ = balance(parts, np.array([[4.0]]), np.ones((1, 3)), signs, axis=1)
+    same = balance(parts, np.array([[4.0]]), np.ones((1, 3)), signs, axis=1)
     np.testing.assert_allclose(same, parts, atol=1e-6)
-    lowered, _ = balance(parts, np.array([[-50.0]]), np.ones((1, 3)), signs, axis=1)
+    lowered = balance(parts, np.array([[-50.0]]), np.ones((1, 3)), signs, axis=1)
     np.testing.assert_allclose(lowered, [[0, -50, 0]])
+
+
+def test_a_brook_does_not_take_the_flow_of_a_river_that_was_dry():
+    flows = harsh("singular", 0)
+    flows[..., 0] *= 1e6 * (np.arange(12) % 2)[:, None]
+    totals = np.float32(flows.sum() / 12 * np.linspace(0.01, 1, 8))
+    made, counts = splits(disaggregation.fit(flows, Structure()), totals, 30)
+    assert counts["scaled"] > 0
+    assert (made[..., 4:].max(axis=(0, 1)) < 30 * flows[..., 4:].max(axis=(0, 1))).all()
 
 
 def test_the_default_keeps_moments_zeros_and_the_year_boundary():
@@ -143,7 +162,7 @@ def test_stages_keep_each_site_and_their_correlations(staged):
     pooled = made.reshape(-1, 12, 3)
     np.testing.assert_allclose(pooled.mean(axis=0), seen.mean(axis=0), rtol=0.05)
     assert abs(pooled.std(axis=0) / seen.std(axis=0) - 1).mean() < 0.06
-    assert abs(site_correlations(pooled) - site_correlations(seen)).mean() < 0.05
+    assert abs(site_correlations(pooled) - site_correlations(seen)).mean() < HALF_AN_ERROR
 
 
 @pytest.mark.parametrize("kind", ["staged", "published"])

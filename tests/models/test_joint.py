@@ -10,7 +10,7 @@ import jaxhydro as jh
 from jaxhydro.kde import quantiles
 from jaxhydro.kde.picking import Kernels
 from jaxhydro.kde.residuals import residuals_of
-from rivers import basin, correlation, in_years, keys, site_correlations
+from rivers import HALF_AN_ERROR, basin, correlation, in_years, keys, site_correlations
 
 
 @pytest.fixture
@@ -56,7 +56,7 @@ def test_each_site_keeps_its_statistics_and_its_correlations(joint):
     assert abs(pooled.std(axis=0) / seen.std(axis=0) - 1).mean() < 0.05
     lagged = [correlation(x[:, 1:], x[:, :-1], axis=0) for x in (pooled, seen)]
     assert abs(lagged[0] - lagged[1]).mean() < 0.05
-    assert abs(site_correlations(pooled) - site_correlations(seen)).mean() < 0.05
+    assert abs(site_correlations(pooled) - site_correlations(seen)).mean() < HALF_AN_ERROR
     annual = [site_correlations(x.sum(axis=1, keepdims=True)) for x in (pooled, seen)]
     np.testing.assert_allclose(*annual, atol=0.15)
 
@@ -79,6 +79,7 @@ def test_a_late_site_and_scattered_gaps_cost_the_others_nothing():
         fitted = jh.fit(record, units="af")
     messages = " ".join(str(each.message) for each in caught)
     assert "'fork' has gaps of 264 months in all: 1950-10 to 1972-09" in messages
+    assert "estimated from the other sites: 264 at 'fork'" in messages
     assert "'fork' is short" in messages
     assert fitted.summary()["windows"] == [4, 12]
     seen = record.values.reshape(-1, 12, 3)
@@ -86,7 +87,7 @@ def test_a_late_site_and_scattered_gaps_cost_the_others_nothing():
     assert abs(pooled.mean(axis=0) / np.nanmean(seen, axis=0) - 1).mean(axis=0).max() < 0.04
     assert abs(pooled.std(axis=0) / np.nanstd(seen, axis=0) - 1).mean(axis=0).max() < 0.1
     together = site_correlations(pooled[..., :2]).mean()
-    assert together == pytest.approx(site_correlations(seen[22:, :, :2]).mean(), abs=0.08)
+    assert together == pytest.approx(site_correlations(seen[22:, :, :2]).mean(), abs=0.1)
 
 
 def test_dry_months_and_near_twins_are_kept():

@@ -17,7 +17,7 @@ from jaxhydro.kde.conditional import Conditional, Slices, slices_of
 from jaxhydro.kde.picking import look_up, uniform
 from jaxhydro.kde.residuals import Residuals, residuals_of
 from jaxhydro.kde.sphering import masked_mean, safe_divide, safe_sqrt
-from jaxhydro.models.disaggregation.balance import balance
+from jaxhydro.models.disaggregation.balance import balance, top_up
 from jaxhydro.models.disaggregation.model import Parts, Stage
 from jaxhydro.models.driver import Plan
 from jaxhydro.models.markov.kernels import bandwidth_sample, keep_variance, season_of, spreads_of
@@ -41,6 +41,7 @@ class Density(NamedTuple):
     residuals: Residuals
     usual: Array  # [time, site]
     usual_after: Array  # [total]
+    largest: Array  # [total]
 
 
 class MendedSampler(NamedTuple):
@@ -68,6 +69,7 @@ class MendedSampler(NamedTuple):
     ) -> tuple[Array, Array, tuple[Array, ...]]:
         """Split totals into `[time, site]`. `given` holds them, and the next ones or NaN."""
         density, table = jax.tree.map(lambda leaf: leaf[season], (self.densities, self.tables))
+        axis = self.stage.axis
         total, after = (totals / self.scale for totals in given)
         after = jnp.where(jnp.isnan(after), density.usual_after, after)
         roots = jnp.clip(_given(total, before, after, self.signs), density.lowest, density.highest)
@@ -80,8 +82,9 @@ class MendedSampler(NamedTuple):
         parts = jax.lax.optimization_barrier(
             jnp.where(spreads < 0, 0, self.signs.from_roots(parts))
         )
-        parts, scaled = balance(parts, total[None], density.usual, self.signs, self.stage.axis)
-        return parts[-1], parts * self.scale, (scaled.sum(dtype=jnp.int32), direct)
+        parts, scaled = top_up(parts, jnp.minimum(total, density.largest), density.usual, axis)
+        parts = balance(parts, total[None], density.usual, self.signs, axis)
+        return parts[-1], parts * self.scale, (scaled.sum(dtype=jnp.int32), direct * len(total))
 
 
 def samples(rows: Parts, stage: Stage, signs: Signs) -> tuple[Array, Array]:
@@ -159,4 +162,5 @@ def _density(rows: Parts, bandwidth: Array, stage: Stage, signs: Signs) -> Densi
         residuals=residuals_of(noise.T, valid),
         usual=masked_mean(jnp.abs(rows.parts), valid),
         usual_after=masked_mean(rows.after, valid),
+        largest=rows.parts.sum(axis=1 + stage.axis).max(axis=0, where=valid[:, None], initial=0),
     )

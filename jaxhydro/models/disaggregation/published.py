@@ -30,6 +30,7 @@ class Density(NamedTuple):
     root: Array  # [d - 1, d]: lambda B, rotated back
     parts: Array  # [n, d]
     floor: Array  # [d]: zero, or minus infinity for a signed part
+    varies: Array  # [d]; a part that does not is kept clear of the rounding that rotation spreads
 
 
 class Attempt(NamedTuple):
@@ -51,10 +52,9 @@ class PublishedSampler(NamedTuple):
 
     @property
     def plan(self) -> Plan:
-        seasons, totals, parts = self.densities.floor.shape
         fallbacks = ("negative", "redrawn", "new_kernel", "scaled", "direct")
         shape = (self.usual.shape[1], self.usual.shape[2])
-        return Plan(seasons, totals * (parts + 2), fallbacks, shape, stream=self.stage.stream)
+        return Plan(len(self.usual), 2, fallbacks, shape, stream=self.stage.stream)
 
     def start(self, key: Array) -> None:
         return None
@@ -67,11 +67,12 @@ class PublishedSampler(NamedTuple):
         densities, table, usual = jax.tree.map(
             lambda leaf: leaf[season], (self.densities, self.tables, self.usual)
         )
-        each = (densities, table, totals, jnp.stack(words).reshape(len(totals), -1))
+        drawn = _words(jnp.stack(words), densities.floor.size + 2 * len(totals))
+        each = (densities, table, totals, drawn.reshape(len(totals), -1))
         parts, met = jax.lax.map(lambda one: _split(*one), each)
         parts = parts.T if self.stage.axis == TIME else parts
         # Rounding is all that is left to mend, unless the redraws failed.
-        parts, _ = balance(parts, totals[None], usual, self.signs, self.stage.axis)
+        parts = balance(parts, totals[None], usual, self.signs, self.stage.axis)
         return None, parts * self.scale, tuple(count.sum(dtype=jnp.int32) for count in met)
 
 
@@ -122,7 +123,8 @@ def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Dens
     slices = slices_of(Conditional(rotated[:, :-1], rotated[:, -1:], valid, bandwidth))
     # These are the singular vectors of lambda^2 S', and the roots of its singular values.
     _, spreads, axes = jnp.linalg.svd(slices.root)
-    return Density(slices, back, matmul(spreads[:, None] * axes, back[:-1]), parts, floor)
+    varies = (parts != parts[valid.argmax()][None]).any(axis=0, where=valid[:, None])
+    return Density(slices, back, matmul(spreads[:, None] * axes, back[:-1]), parts, floor, varies)
 
 
 def _split(
@@ -141,6 +143,12 @@ def _split(
     return parts, (negative * ~nothing, ~first.done, last.rounds > ROUNDS, ~last.done, direct)
 
 
+def _words(seed: Array, count: int) -> Array:
+    """Any number of random words, from two."""
+    key = jax.random.wrap_key_data(seed, impl="philox4x32")
+    return jax.lax.optimization_barrier(jax.random.bits(key, (count,), jnp.uint32))
+
+
 def _place(density: Density, total: Array) -> Array:
     return density.slices.locate(total[None] * density.back[-1, 0])
 
@@ -150,14 +158,13 @@ def _perturb(density: Density, total: Array, row: Array, noise: Array) -> Array:
     given = total[None] * density.back[-1, 0]
     centre = matmul(jnp.concatenate([density.slices.centre(given, row), given]), density.back)
     parts = centre[None] + matmul(noise, density.root)
-    return jnp.where(jnp.abs(parts) <= _ROUNDING * jnp.abs(total), 0, parts)
+    parts = jnp.where(jnp.abs(parts) <= _ROUNDING * jnp.abs(total), 0, parts)
+    return jnp.where(density.varies[None], parts, look_up(density.parts, row)[None])
 
 
 def _try_again(density: Density, own: tuple[Array, Array], last: Attempt) -> Attempt:
     total, seed = own
-    key = jax.random.wrap_key_data(seed + last.rounds.astype(seed.dtype), impl="philox4x32")
-    words = jax.random.bits(key, (1 + TRIES * len(density.root),), jnp.uint32)
-    words = jax.lax.optimization_barrier(words)
+    words = _words(seed + last.rounds.astype(seed.dtype), 1 + TRIES * len(density.root))
     fresh = pick_directly(density.slices.kernels, _place(density, total), words[0])
     row = jnp.where((last.rounds % ROUNDS == 0) & (last.rounds > 0), fresh, last.row)
     noise = jax.lax.optimization_barrier(boundary.normal(uniform(words)))[1:]

@@ -8,12 +8,13 @@ from jax import Array
 
 from jaxhydro.kde import residuals
 from jaxhydro.kde.boundary import normal
+from jaxhydro.kde.picking import weights
+from jaxhydro.kde.quantiles import Mixture
 from jaxhydro.kde.residuals import Residuals, residuals_of, standardise
-from jaxhydro.kde.sphering import matmul, safe_divide, safe_sqrt
+from jaxhydro.kde.sphering import masked_mean, matmul, safe_divide, safe_sqrt
 from jaxhydro.models.markov.rows import Rows
 
 WORDS = 1 + residuals.WORDS
-FEWEST_SHARED = 5  # years in common, below which two sites' correlation is not estimated
 
 
 class Coupling(NamedTuple):
@@ -29,48 +30,45 @@ class Coupling(NamedTuple):
 
     def chance(self, score: Array) -> Array:
         """The share of draws below `score`. All sites have the same scores, in other orders."""
-        gaps = (score * jnp.sqrt(1 + self.bandwidth**2) - self.scores.rows[:, 0]) / self.bandwidth
-        return jnp.clip((1 + jax.lax.erf(gaps * 0.5**0.5)).mean() / 2, 1e-5, 1 - 1e-5)
+        rows, size = self.scores
+        gaps = (score * jnp.sqrt(1 + self.bandwidth**2) - rows[:, 0]) / self.bandwidth
+        below = masked_mean(1 + jax.lax.erf(gaps * 0.5**0.5), jnp.arange(len(rows)) < size) / 2
+        return jnp.clip(below, 1e-5, 1 - 1e-5)
 
 
-def coupling_of(sites: Rows, bandwidths: Array) -> Coupling:
-    """From `[site, year]` rows whose one `given` predicts the response."""
-    valid = sites.valid
-    flows, predicted = (
-        jax.vmap(standardise)(x, valid) for x in (sites.response, sites.given[..., 0])
-    )
-    explained = safe_divide((flows * predicted).sum(axis=1), valid.sum(axis=1, dtype=flows.dtype))
+def coupling_of(sites: Rows, densities: Mixture, bandwidths: Array) -> Coupling:
+    """From `[site, year]` rows whose one `given` predicts the response, and their kernels."""
+    valid = sites.valid[0]
+    flows, index = (standardise(x.T, valid) for x in (sites.response, sites.given[..., 0]))
+    predicted = index * masked_mean(flows * index, valid)[None]
 
     # Draws are independent of all indices, while one site's residual in the record is not
     # independent of another's index. So they take on all the correlation that the indices lack.
-    shared = _correlations(flows, valid)
-    lacking = shared - _correlations(predicted, valid) * jnp.outer(explained, explained)
-    spreads = safe_sqrt(jnp.where(jnp.diagonal(lacking) > 1e-6, jnp.diagonal(lacking), 0))
-    wanted = jnp.fill_diagonal(safe_divide(lacking, jnp.outer(spreads, spreads)), 1, inplace=False)
+    lacking = (matmul(flows.T, flows) - matmul(predicted.T, predicted)) / valid.sum()
+    variances = jnp.diagonal(lacking) * jax.lax.map(_share_left_to_chance, densities)
+    spreads = safe_sqrt(jnp.where(variances > 1e-6, variances, 0))
+    wanted = jnp.clip(safe_divide(lacking, jnp.outer(spreads, spreads)), -1, 1)
+    wanted = jnp.fill_diagonal(wanted, 1, inplace=False)
 
-    # A site's missing years start from arbitrary scores, which then get their correlations too.
-    arbitrary = jax.random.normal(jax.random.key(0, impl="threefry2x32"), flows.shape, jnp.float32)
-    own = jax.vmap(_normal_scores)(flows - explained[:, None] * predicted, valid)
-    scores = _recolour(jnp.where(valid, own, arbitrary).T, jnp.clip(wanted, -1, 1))
-    every = jnp.ones(len(scores), bool)
-    scores = jax.vmap(_normal_scores, in_axes=(1, None), out_axes=1)(scores, every)
-    return Coupling(residuals_of(scores, every), jnp.exp(jnp.log(bandwidths).mean()))
+    scores = _recolour(_normal_scores(flows - predicted, valid), wanted)
+    bandwidth = jnp.exp(jnp.log(bandwidths).mean())
+    return Coupling(residuals_of(_normal_scores(scores, valid), valid), bandwidth)
 
 
-def _correlations(values: Array, valid: Array) -> Array:
-    """`[site, site]`, each pair over the years that it shares. `values` is zero in the others."""
-    known = valid.astype(values.dtype)
-    years = matmul(known, known.T)
-    means = safe_divide(matmul(values, known.T), years)
-    variances = safe_divide(matmul(values**2, known.T), years) - means**2
-    variances = jnp.where((variances > 1e-6) & (years >= FEWEST_SHARED), variances, 0)
-    covariances = safe_divide(matmul(values, values.T), years) - means * means.T
-    return safe_divide(covariances, safe_sqrt(variances * variances.T))
+def _share_left_to_chance(density: Mixture) -> Array:
+    """Of the variance about the regression, the share that the kernels' weights do not settle."""
+    kernels, centres, spreads = density
+    centres = centres - masked_mean(centres, kernels.valid)
+    local = jax.vmap(lambda place: (weights(kernels, place) * centres).sum())(kernels.positions)
+    whole = masked_mean(centres**2 + jnp.maximum(spreads, 0) ** 2, kernels.valid)
+    return 1 - safe_divide(masked_mean(local**2, kernels.valid), whole)
 
 
 def _normal_scores(values: Array, valid: Array) -> Array:
-    ranks = jnp.argsort(jnp.argsort(jnp.where(valid, values, jnp.inf))).astype(values.dtype)
-    return normal(jnp.where(valid, (ranks + 0.5) / valid.sum(dtype=values.dtype), 0.5))
+    """Of each column of `values[year, site]`; zero in the rows that are not valid."""
+    order = jnp.argsort(jnp.where(valid[:, None], values, jnp.inf), axis=0)
+    chances = (jnp.argsort(order, axis=0).astype(values.dtype) + 0.5) / valid.sum()
+    return normal(jnp.where(valid[:, None], chances, 0.5))
 
 
 def _recolour(scores: Array, wanted: Array) -> Array:

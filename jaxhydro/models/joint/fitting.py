@@ -20,15 +20,14 @@ from jaxhydro.models.sites import Signs, as_table, each_site, signs_of
 # Where a site's own past tells all but this share of the basin's state, the rest counts for half.
 # Otherwise near twins are regressed on their tiny difference, and the two run away together.
 _RIDGE = 0.05
-
-SHORT_ROWS = 19  # twenty years, less the one that only conditions the next
+_FURTHEST_OUTLOOK = 3.0  # standard deviations
 
 
 class Joint(NamedTuple):
     """A fitted model: the record and its bandwidths."""
 
-    flows: Array  # [year, season, site], zero in gaps
-    observed: Array  # [year, season, site]
+    flows: Array  # [year, season, site], zero in gaps; all sites have the same gaps
+    observed: Array  # [year, season, site], false in gaps and for estimates
     durations: Array  # [season], the weight of a step's flow in a sum
     bandwidth: Array  # [season, site]
     structure: Structure
@@ -40,7 +39,7 @@ class Index(NamedTuple):
 
     own: Array  # [lags + windows]
     basin: Array
-    share: Array  # [lags + windows]: the basin's state is the mean of given @ share - offset
+    share: Array  # [lags + windows]: the site's outlook is given @ share - offset
     offset: Array
 
 
@@ -49,14 +48,17 @@ def fit(
     structure: Structure,
     durations: ArrayLike | None = None,
     signed: ArrayLike = False,
+    estimated: ArrayLike = False,
 ) -> Joint:
     """Fit the model to a record of several sites.
 
     Args:
-        flows: `[year, season, site]`, NaN in gaps. Sites need not cover the same years.
+        flows: `[year, season, site]`, NaN in gaps. A step counts only if all sites have it.
         structure: The lags and windows.
         durations: `[season]`, the length of each season if flows are rates.
         signed: Whether flows may be negative, for all sites or for each. It is not traced.
+        estimated: `[year, season, site]`, true for flows that were estimated from other sites.
+            They have kernels, but no say in the bandwidths.
 
     Example:
         >>> flows = jax.random.gamma(jax.random.key(0), 4.0, (40, 4, 3))
@@ -66,47 +68,50 @@ def fit(
     if structure.paper or structure.signed:
         raise ValueError("A joint model has no published form, and takes `signed` for each site.")
     flows = as_table(flows)
-    return _fit(flows, structure, durations, signs_of(signed, flows.shape[2]))
+    known = ~jnp.isnan(flows).any(axis=2, keepdims=True)
+    observed = known & ~jnp.broadcast_to(jnp.asarray(estimated, bool), flows.shape)
+    weights, signs = relative_durations(durations, flows), signs_of(signed, flows.shape[2])
+    model = Joint(jnp.where(known, flows, 0), observed, weights, flows[0], structure, signs)
+    return model._replace(bandwidth=_search(*_samples(model)))
 
 
-@jax.jit
-def _fit(flows: Array, structure: Structure, durations: ArrayLike | None, signs: Signs) -> Joint:
-    observed, weights = ~jnp.isnan(flows), relative_durations(durations, flows)
-    model = Joint(jnp.where(observed, flows, 0), observed, weights, flows[0], structure, signs)
-    # One site at a time, as a search compares all pairs of years.
-    bandwidth = jax.lax.map(lambda site: jax.vmap(lscv_bandwidth)(*site), _samples(model))
-    return model._replace(bandwidth=bandwidth.T)
-
-
-@jax.jit
 def bracket_edges(model: Joint) -> Array:
     """`[season, site]`: -1 or 1 where the search ended on the lower or upper end of its bracket."""
-    return jax.vmap(jax.vmap(bracket_edge))(*_samples(model), model.bandwidth.T).T
+    return _edges(*_samples(model), model.bandwidth.T).T
+
+
+@jax.jit
+def _search(points: Array, valid: Array) -> Array:
+    # One site at a time, as a search compares all pairs of years.
+    return jax.lax.map(lambda site: jax.vmap(lscv_bandwidth)(*site), (points, valid)).T
+
+
+_edges = jax.jit(jax.vmap(jax.vmap(bracket_edge)))
 
 
 def site_scales(model: Joint) -> Array:
     return jax.vmap(rows.flow_scale, in_axes=2)(model.flows)
 
 
+def basin_state(outlooks: Array) -> Array:
+    """The mean over the leading axis, of sites. One flashy site must not drive all the others."""
+    return jnp.clip(outlooks, -_FURTHEST_OUTLOOK, _FURTHEST_OUTLOOK).mean(axis=0)
+
+
 def indexed_rows(model: Joint) -> tuple[Index, Rows]:
     """Over `[site, season]`: the index, and the rows with that index as their one `given`."""
 
-    def rows_of(flows: Array, observed: Array, structure: Structure) -> Rows:
-        return rows.season_rows(Markov(flows, observed, model.durations, flows[0], structure))
+    def rows_of(flows: Array, structure: Structure) -> Rows:
+        known = model.observed.any(axis=2)
+        return rows.season_rows(Markov(flows, known, model.durations, flows[0], structure))
 
-    by_site = jnp.moveaxis(model.flows, 2, 0), jnp.moveaxis(model.observed, 2, 0)
-    all_rows = each_site(rows_of, model.structure, model.signs, *by_site)
-    # A short site would be overfitted by the lags and sums that the others can bear.
-    long = all_rows.valid.sum(axis=2).min(axis=1) >= SHORT_ROWS
-    used = long[:, None] | (jnp.arange(all_rows.given.shape[3]) == 0)[None]
-    all_rows = all_rows._replace(given=all_rows.given * used[:, None, None])
+    all_rows = each_site(rows_of, model.structure, model.signs, jnp.moveaxis(model.flows, 2, 0))
     return jax.vmap(_index, in_axes=1, out_axes=1)(all_rows)
 
 
 def _index(sites: Rows) -> tuple[Index, Rows]:
     share, offset = jax.vmap(_outlook)(sites)
-    outlooks = jnp.where(sites.valid, jax.vmap(matmul)(sites.given, share) - offset[:, None], 0)
-    state = safe_divide(outlooks.sum(axis=0), sites.valid.sum(axis=0, dtype=outlooks.dtype))
+    state = basin_state(jax.vmap(matmul)(sites.given, share) - offset[:, None])
 
     def regress(site: Rows) -> tuple[Array, Array]:
         given = jnp.column_stack([site.given, state])
@@ -129,8 +134,11 @@ def _outlook(site: Rows) -> tuple[Array, Array]:
     return share, matmul(fit.mean[:-1], share)
 
 
+@jax.jit
 def _samples(model: Joint) -> tuple[Array, Array]:
     def sample(site: Rows, structure: Structure) -> tuple[Array, Array]:
         return jax.vmap(partial(bandwidth_sample, structure=structure))(site)
 
-    return each_site(sample, model.structure, model.signs, indexed_rows(model)[1])
+    _, all_rows = indexed_rows(model)
+    measured = all_rows._replace(valid=all_rows.valid & model.observed.T)
+    return each_site(sample, model.structure, model.signs, measured)

@@ -14,7 +14,7 @@ from jaxhydro.kde.quantiles import NODES, Mixture, Table
 from jaxhydro.models.driver import DECADE, Plan, Realization, realize
 from jaxhydro.models.joint import coupling
 from jaxhydro.models.joint.coupling import Coupling, coupling_of
-from jaxhydro.models.joint.fitting import Index, Joint, indexed_rows, site_scales
+from jaxhydro.models.joint.fitting import Index, Joint, basin_state, indexed_rows, site_scales
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import season_of, spreads_of
 from jaxhydro.models.markov.model import Structure
@@ -63,7 +63,7 @@ class JointSampler(NamedTuple):
         spans = rows.lags_and_sums(history, now.durations, self.structure)
         given = jax.lax.optimization_barrier([self.signs.to_roots(span) for span in spans])
         outlooks = sum(x * share for x, share in zip(given, now.regression.share.T, strict=True))
-        state = (outlooks - now.regression.offset).mean()
+        state = basin_state(outlooks - now.regression.offset)
         own = sum(x * slope for x, slope in zip(given, now.regression.own.T, strict=True))
         index = jax.lax.optimization_barrier(own + state * now.regression.basin - now.origin)
         place, scores = index * now.transform, now.coupling.draw(words)
@@ -98,12 +98,12 @@ def prepare(model: Joint, direct: bool = False) -> JointSampler:
     model = undifferentiated(model)
     structure, scale = model.structure, site_scales(model)
     index, site_rows = indexed_rows(model)
-    couplings = jax.vmap(coupling_of, in_axes=(1, 0))(site_rows, model.bandwidth)
     by_site = each_site(_densities, structure, model.signs, site_rows, model.bandwidth.T)
     index, (slices, density) = jax.tree.map(lambda x: x.swapaxes(0, 1), (index, by_site))
+    couplings = jax.vmap(coupling_of, in_axes=(1, 0, 0))(site_rows, density, model.bandwidth)
     if not direct:
         density = jax.lax.map(lambda season: _tables(*season), (density, couplings))
-    means = jax.vmap(rows.season_means, in_axes=2, out_axes=1)(model.flows, model.observed)
+    means = rows.season_means(model.flows, model.observed.any(axis=2))
     return JointSampler(
         by_season=Season(
             regression=index,

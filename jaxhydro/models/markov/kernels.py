@@ -39,26 +39,37 @@ def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
 def bandwidth_sample(rows: Rows, structure: Structure) -> tuple[Array, Array]:
     """The points that the bandwidth is cross-validated on, and their mask."""
     _, rows = project(rows, structure)
-    valid = rows.valid
-    if structure.rooted:
-        # Zeros are a state of their own, and as ties they would drive the bandwidth to its floor.
-        wet = valid & (rows.response > 0)
-        valid = jnp.where(wet.sum() >= _FEWEST_WET_ROWS, wet, valid)
-    return jnp.column_stack([rows.given, rows.response]), valid
+    return jnp.column_stack([rows.given, rows.response]), _smoothed(rows, structure)
 
 
 def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
     projection, rows = project(rows, structure)
     kernel = Conditional(rows.response[:, None], rows.given, rows.valid, bandwidth)
-    if not structure.paper:
-        kernel = keep_variance(kernel)
-    slices = slices_of(kernel)
-    spreads = jnp.full_like(rows.response, slices.root[0, 0])
-    if structure.rooted:
-        spreads = _keep_skew(rows, kernel.response[:, 0], spreads)
+    if not structure.rooted:
+        slices = slices_of(kernel if structure.paper else keep_variance(kernel))
+        spreads = jnp.full_like(rows.response, slices.root[0, 0])
+    else:
+        # All rows have a weight, but slices take their slope and width from the wet ones.
+        every = keep_variance(kernel)
+        wet = keep_variance(kernel._replace(valid=_smoothed(rows, structure)))
+        slices, shape = slices_of(every), slices_of(wet)
+        intercepts = wet.response - matmul(every.given - slices.origin[None], shape.slope)
+        slices = slices._replace(intercepts=intercepts, slope=shape.slope, root=shape.root)
+        even = jnp.full_like(rows.response, shape.root[0, 0])
+        spreads = _keep_skew(rows._replace(valid=wet.valid), wet.response[:, 0], even)
     if not structure.has_zero_state:
         return Season(projection, slices, None)
     return Season(projection, slices, jnp.where(rows.response == 0, -1, spreads))
+
+
+def _smoothed(rows: Rows, structure: Structure) -> Array:
+    """The rows that set the kernels' shape.
+
+    Zeros are a state of their own. As ties they would drive the bandwidth to its floor, and as
+    points they would draw the others down.
+    """
+    wet = rows.valid & (rows.response > 0)
+    return jnp.where(structure.rooted & (wet.sum() >= _FEWEST_WET_ROWS), wet, rows.valid)
 
 
 def spreads_of(season: Season) -> Array:
