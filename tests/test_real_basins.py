@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
-from rivers import calendar_years, correlation, in_years, site_correlations
+from jaxhydro.models.disaggregation.model import index_model
+from rivers import calendar_years, correlation, ensemble, in_years, site_correlations
 
 
 @pytest.fixture(scope="module")
@@ -54,11 +55,8 @@ def test_29_gauges_beat_kirsch_alone_and_together(read, scorecard):
 @pytest.mark.filterwarnings("ignore:.*negative value")
 def test_the_gains_above_lees_ferry_add_up_to_their_generated_total(read):
     fitted = jh.fit(read("colorado_intervening")[:, :20], "npd")
-    made = in_years(jh.generate(fitted, realizations=100, seed=1))
-    index = jh.fit(read("colorado_intervening")[:, :20].sum("site"), step="annual", units="af")
-    totals = jh.generate(index, realizations=100, seed=1)
-    np.testing.assert_allclose(made.sum(axis=(2, 3)).mean(), totals.mean(), rtol=0.01)
-    parts = in_years(jh.disaggregate(fitted, totals, seed=1))
+    parts = in_years(jh.generate(fitted, realizations=100, seed=1))
+    totals, _ = ensemble(index_model(fitted.model), years=115, realizations=100, seed=1)
     np.testing.assert_allclose(parts.sum(axis=(2, 3)), totals[..., 0], rtol=1e-5)
     assert ((parts.min(axis=(0, 1, 2)) < 0) == fitted.model.signs).all()
 

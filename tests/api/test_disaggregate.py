@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import jaxhydro as jh
-from rivers import basin, in_years, monthly
+from rivers import basin, in_years, monthly, storms
 
 
 def water_years(record):
@@ -88,6 +88,27 @@ def test_rates_are_weighted_by_the_days_of_leap_years():
     series = parts[0, :, 0].to_pandas()
     days = pd.Series(series.index.days_in_month, series.index)
     np.testing.assert_allclose(water_years(series * days) / water_years(days), totals, rtol=1e-5)
+
+
+def test_years_go_all_the_way_to_days():
+    totals = TOTALS / 40
+    fitted = jh.fit(storms()["main"], "npd", paper=True, units="cfs")
+    parts = jh.disaggregate(fitted, totals, realizations=3)
+    np.testing.assert_allclose(
+        parts.resample(time="YS-OCT").mean()[..., 0], [totals] * 3, rtol=1e-5
+    )
+    days, months = (jh.generate(fitted, 10, 3, step=step) for step in (None, "monthly"))
+    np.testing.assert_allclose(days.resample(time="MS").mean(), months, rtol=1e-5)
+
+
+def test_twins_share_a_total_and_a_main_stem_is_its_own():
+    twins = jh.fit(pd.DataFrame({"a": monthly(), "b": monthly()}), "npd", paper=True, units="af")
+    halves = in_years(jh.disaggregate(twins, 2 * TOTALS)).sum(axis=2)[0]
+    np.testing.assert_allclose(halves.T, [TOTALS] * 2, rtol=1e-5)
+    fitted = jh.fit(basin().assign(outlet=basin().sum(axis=1)), "npd", units="af")
+    outlet = water_years(basin(6).sum(axis=1)).rename("outlet")
+    parts = in_years(jh.disaggregate(fitted, outlet)).sum(axis=2)[0]
+    np.testing.assert_allclose([parts[:, 3], parts[:, :3].sum(axis=1)], [outlet] * 2, rtol=1e-5)
 
 
 BASIN = water_years(basin(6))

@@ -18,7 +18,7 @@ from jaxhydro.kde.picking import look_up, uniform
 from jaxhydro.kde.residuals import Residuals, residuals_of
 from jaxhydro.kde.sphering import masked_mean, safe_divide, safe_sqrt
 from jaxhydro.models.disaggregation.balance import balance, top_up
-from jaxhydro.models.disaggregation.model import Parts, Stage
+from jaxhydro.models.disaggregation.model import TIME, Parts, Stage
 from jaxhydro.models.driver import Plan
 from jaxhydro.models.markov.kernels import bandwidth_sample, keep_variance, season_of, spreads_of
 from jaxhydro.models.markov.model import Structure
@@ -33,8 +33,8 @@ class Density(NamedTuple):
 
     lowest: Array  # [3, site]; beyond the record a split keeps the proportions at its edge
     highest: Array
-    weights: Array  # [site], from the root of each site's total to the basin's index
-    picker: Slices  # of the basin's index
+    weights: Array  # [1 or 2, site], from each site's first givens to those of the basin
+    picker: Slices  # of the basin's givens
     slopes: Array  # [3, time, site]
     intercepts: Array  # [n, time, site]
     spreads: Array  # [n, time, site], negative for the zero state
@@ -73,7 +73,7 @@ class MendedSampler(NamedTuple):
         total, after = (totals / self.scale for totals in given)
         after = jnp.where(jnp.isnan(after), density.usual_after, after)
         roots = jnp.clip(_given(total, before, after, self.signs), density.lowest, density.highest)
-        place = density.picker.locate((roots[0] * density.weights).sum(keepdims=True))
+        place = density.picker.locate((roots[: len(density.weights)] * density.weights).sum(axis=1))
         row, direct = tables.pick(density.picker.kernels, table, place, words[residuals.WORDS :])
 
         spreads, noise = look_up(density.spreads, row), density.residuals.noise(words)
@@ -148,9 +148,11 @@ def _density(rows: Parts, bandwidth: Array, stage: Stage, signs: Signs) -> Densi
         column, Structure(), *_columns(rows, stage, signs)
     )
     given, valid = _givens(rows, stage, signs), rows.valid
-    variances = masked_mean((given[:, 0] - masked_mean(given[:, 0], valid)[None]) ** 2, valid)
+    # Between sites, what went before says little of the shares that the regressions do not.
+    picked_by = given[:, : 2 if stage.axis == TIME else 1]
+    variances = masked_mean((picked_by - masked_mean(picked_by, valid)[None]) ** 2, valid)
     weights = safe_divide(1.0, safe_sqrt(variances))
-    basin = (given[:, 0] * weights[None]).sum(axis=1, keepdims=True)
+    basin = (picked_by * weights[None]).sum(axis=2)
     return Density(
         lowest=given.min(axis=0, where=valid[:, None, None], initial=jnp.inf),
         highest=given.max(axis=0, where=valid[:, None, None], initial=-jnp.inf),
