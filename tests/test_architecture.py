@@ -87,7 +87,7 @@ def test_the_core_lowers_for_accelerators_in_full_float32_with_no_callback(name,
 
 def lowered(job, platform, *arguments):
     text = jax.export.export(jax.jit(job), platforms=[platform])(*arguments).mlir_module()
-    assert "callback" not in text
+    assert not re.search(r"custom_call @\S*callback|stablehlo\.(send|recv)", text)
     assert "f64>" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)
     assert products

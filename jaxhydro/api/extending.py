@@ -43,8 +43,8 @@ def _settle(flows: np.ndarray, scores: np.ndarray, missing: np.ndarray) -> None:
         # Other years may have been wetter or drier. All years keep their ranks, and together
         # take the distribution that was recorded.
         scores[:], missing = _scores(scores), ~np.isnan(scores)
-    levels = _normal((np.arange(len(recorded)) + 0.5) / len(recorded))
-    flows[missing] = np.interp(scores[missing], levels, recorded)
+    bounds = _normal(np.arange(1, len(recorded)) / len(recorded))
+    flows[missing] = recorded[np.searchsorted(bounds, scores[missing])]
 
 
 def _scores(values: np.ndarray) -> np.ndarray:

@@ -22,7 +22,9 @@ class Sums(tuple[tuple[int, ...], ...]):
         """From `flows[..., modelled site]` to all sites."""
         if len(self) == flows.shape[-1]:
             return flows
-        return (flows.reshape(-1, flows.shape[-1]) @ self.matrix).reshape(*flows.shape[:-1], -1)
+        # Added one by one, since a matrix product's rounding may depend on the ensemble's size.
+        columns = dict(zip(self.modelled, np.moveaxis(flows, -1, 0), strict=True))
+        return np.stack([sum(columns[part] for part in parts) for parts in self], axis=-1)
 
     def without(self, dropped: set[int]) -> tuple["Sums", list[int]]:
         """The sums of the sites that need none of `dropped`, and those sites."""

@@ -60,6 +60,14 @@ def test_dry_months_keep_their_share():
     assert made.mean() == pytest.approx(flows.mean(), rel=0.05)
 
 
+def test_dry_years_do_not_draw_the_wet_ones_down():
+    flows = table(100, spread=0.2)
+    flows[np.random.default_rng(0).random(100) < 0.4, 5] = 0
+    made, seen = pooled(markov.fit(flows, DEFAULT))[:, 5], flows[:, 5]
+    assert made[made > 0].mean() == pytest.approx(seen[seen > 0].mean(), rel=0.02)
+    assert made[made > 0].std() == pytest.approx(seen[seen > 0].std(), rel=0.1)
+
+
 def test_a_thousand_years_neither_drift_nor_blow_up():
     flows = table(100, spread=1.0)
     made, counts = ensemble(markov.fit(flows, DEFAULT), years=1000)
