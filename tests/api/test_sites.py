@@ -56,8 +56,9 @@ def test_a_late_site_keeps_its_own_distribution_and_persistence_whatever_the_ear
     np.testing.assert_allclose(fork.mean(axis=0), own.mean(axis=0), rtol=0.02)
     np.testing.assert_allclose(fork.std(axis=0), own.std(axis=0), rtol=0.08)
     assert fork[:50].mean() > 1.2 * fork[50:].mean()
-    lagged = [correlation(x[:, 1:], x[:, :-1], axis=0).mean() for x in (fork[:50], own)]
-    assert lagged[0] == pytest.approx(lagged[1], abs=0.1)
+    estimated, withheld = np.log(fork[:50]), np.log(truth[:50, :, 1])
+    lagged = [correlation(x[:, 1:], x[:, :-1], axis=0).mean() for x in (estimated, withheld)]
+    assert lagged[0] == pytest.approx(lagged[1], abs=1 / np.sqrt(50))
 
 
 def test_a_site_that_is_too_short_is_left_out_by_name(joint):
