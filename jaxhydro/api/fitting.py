@@ -129,7 +129,7 @@ def _fit_stages(prepared: Prepared, unit: Unit | None, choices: Choices) -> tupl
     dates = steps.step_starts(table.start, years * seasons, table.step)
     # A site stands for its copies too, and for its share in the sites that are sums.
     volumes = table.flows * volume_factors(dates, table.step, unit).reshape(years, seasons, 1)
-    volumes *= prepared.sums.matrix.sum(axis=1)
+    volumes *= prepared.sums.copies
     totals = volumes.sum(axis=(1, 2))
     if (partial := np.isnan(totals)).any():
         annual = Record(totals[:, None], table.start, Step.ANNUAL, ("total",), unit)

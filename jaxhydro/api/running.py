@@ -85,7 +85,7 @@ class Run:
 
     def _volumes(self, series: Series) -> np.ndarray:
         labels = self.fitted._labels
-        copies = labels.sums.matrix.sum(axis=1)
+        copies = labels.sums.copies
         copies = copies if len(copies) == series.flows.shape[2] else np.ones(1)
         return np.outer(volume_factors(series.dates, series.step, labels.unit), copies).astype("f4")
 

@@ -8,6 +8,7 @@ import xarray as xr
 from jaxhydro.api.arguments import whole_number
 from jaxhydro.errors import InputError, warn
 from jaxhydro.labels import steps
+from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.record import even_steps
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS, recognise, require
@@ -44,7 +45,7 @@ def required_storage(
         warn(UNKNOWN_UNITS)
     dates, step = even_steps(steps.from_axis(flows["time"].values), flows.attrs.get("step"))
     rate = unit.volume_per_day if unit else None
-    volume_of = np.ones(len(dates)) if rate is None else steps.days_in(dates, step) * rate
+    volume_of = volume_factors(dates, step, unit) * (rate or 1)
     step_shares = volume_of if pattern is None else _pattern_shares(pattern, dates, step, rate)
 
     values = flows.transpose("realization", "site", "time").values

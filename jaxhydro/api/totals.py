@@ -124,7 +124,7 @@ def _at_model_sites(series: Series, names: list[str], labels: Labels) -> Series:
         if not np.allclose(implied, series.flows, rtol=1e-3, atol=1e-3 * abs(flows).mean()):
             warn("Sites that are sums in the record are not so in the totals, and were recomputed.")
         return series._replace(flows=flows)
-    copies = sums.matrix.sum(axis=1)
+    copies = sums.copies
     if len(names) == 1 and len(sums[sites.index(names[0])]) == len(copies) and not np.ptp(copies):
         return series._replace(flows=series.flows * copies[0])  # a main stem, beside its parts
     raise InputError(

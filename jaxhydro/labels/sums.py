@@ -14,9 +14,10 @@ class Sums(tuple[tuple[int, ...], ...]):
         return [site for site, parts in enumerate(self) if parts == (site,)]
 
     @property
-    def matrix(self) -> np.ndarray:
-        """`[modelled site, site]`, of zeros and ones."""
-        return np.array([[site in parts for parts in self] for site in self.modelled], np.float32)
+    def copies(self) -> np.ndarray:
+        """`[modelled site]`: how many of the sites each one is part of, itself included."""
+        counts = [sum(site in parts for parts in self) for site in self.modelled]
+        return np.array(counts, np.float32)
 
     def expand(self, flows: np.ndarray) -> np.ndarray:
         """From `flows[..., modelled site]` to all sites."""
