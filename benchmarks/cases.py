@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import jaxhydro as jh
+from benchmarks.numpy_spells import simulate as spells_in_numpy
 from jaxhydro.ensemble import blocks
 
 YEARS = 80
@@ -50,6 +51,10 @@ def days() -> pd.DataFrame:
     return flows.loc["1946":"2024"]
 
 
+def seattle() -> pd.DataFrame:
+    return jh.read(str(resources.files("jaxhydro") / "data" / "seattle.csv")).to_pandas()
+
+
 def ours(
     realizations: int = REALIZATIONS, source: Source = record, direct: bool = False, **model: Any
 ) -> Run:
@@ -83,6 +88,11 @@ def numba_direct() -> Run:
     return lambda: numba_sampler.simulate(*kernels, 2000, YEARS).size
 
 
+def numpy_spells() -> Run:
+    model = jh.fit(seattle(), **SPLIT).model
+    return lambda: spells_in_numpy(model, round(YEARS * 365.25), 1000).size
+
+
 def random_numbers() -> Run:
     """What an NP1 draw cannot do without: one word to pick with, and one normal."""
 
@@ -109,6 +119,8 @@ def random_numbers() -> Run:
 KIRSCH, NUMBA, RANDOM = "SynHydro Kirsch", "NP1, direct, Numba on 2 threads", "Random numbers alone"
 KIRSCH_29, NOWAK = "29 sites: SynHydro Kirsch", "Daily: SynHydro Kirsch-Nowak"
 NP1, NPL = {"model": "np", "paper": True}, {"model": "npl", "paper": True}
+NUMPY = "Spells: NumPy"
+SPLIT = {"lengths": "conditional", "amounts": "split"}  # every branch, in every season
 CENTURY, MILLENNIUM = partial(record, 100), partial(record, 1000)
 CASES: dict[str, Callable[[], Run]] = {
     KIRSCH: partial(peer, "KirschGenerator", 400, record),
@@ -131,10 +143,13 @@ CASES: dict[str, Callable[[], Run]] = {
     "29 sites: npd": partial(ours, 800, basin, model="npd"),
     NOWAK: partial(peer, "KirschNowakPipeline", 2, days),
     "Daily: default": partial(ours, 200, days),
+    NUMPY: numpy_spells,
+    "Spells: default": partial(ours, 4000, seattle, **SPLIT),
+    "Spells: as published": partial(ours, 4000, seattle, paper=True, **SPLIT),
 }
 
 
 def peer_of(name: str) -> str:
-    """The SynHydro case that makes the same kind of ensemble."""
+    """The case of another generator that makes the same kind of ensemble."""
     kind = name.partition(":")[0]
-    return next((peer for peer in (KIRSCH_29, NOWAK) if peer.startswith(f"{kind}:")), KIRSCH)
+    return next((peer for peer in (KIRSCH_29, NOWAK, NUMPY) if peer.startswith(f"{kind}:")), KIRSCH)

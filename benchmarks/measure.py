@@ -65,7 +65,7 @@ def main() -> None:
     )
     print(f"Realizations of {YEARS} years; medians of {arguments.rounds} rounds\n")
     measured = rates(names, arguments.rounds)
-    columns = f"{'M values/s':>11}{'range':>14}{'/ SynHydro':>12}{'/ Numba':>9}{'/ random':>9}"
+    columns = f"{'M values/s':>11}{'range':>14}{'/ peer':>12}{'/ Numba':>9}{'/ random':>9}"
     print(f"{'Compiled':32}{columns}")
     for name, each in measured.items():
         ratios = [

@@ -1,4 +1,4 @@
-"""Synthetic river-flow ensembles from one gauge record, by kernel models in JAX."""
+"""Synthetic river-flow and rainfall ensembles from one gauge record, by kernel models in JAX."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from jaxhydro.io.reading import read
     from jaxhydro.labels.fitted import Fitted
     from jaxhydro.metrics.storage import sequent_peak
-    from jaxhydro.models import daily, disaggregation, joint, markov
+    from jaxhydro.models import daily, disaggregation, joint, markov, spells
 
 __all__ = [
     "Fitted",
@@ -34,6 +34,7 @@ __all__ = [
     "read",
     "save",
     "sequent_peak",
+    "spells",
 ]
 
 # JAX and xarray take a second to import, which `jaxhydro --help` must not wait for.
@@ -43,6 +44,7 @@ _MODULES = {
     "joint": "models.joint",
     "kde": "kde",
     "markov": "models.markov",
+    "spells": "models.spells",
 }
 _HOMES = {
     "Fitted": "labels.fitted",

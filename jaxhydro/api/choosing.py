@@ -34,6 +34,10 @@ class Choices(NamedTuple):
     windows: Spans
     start: Any
 
+    @property
+    def given(self) -> list[str]:
+        return [name for name in ("lags", "windows", "start") if getattr(self, name) is not None]
+
 
 def choose_structure(table: Table, choices: Choices) -> tuple[Structure, list[str]]:
     """The structure to fit, and notes on what was chosen automatically."""

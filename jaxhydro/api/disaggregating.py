@@ -13,11 +13,12 @@ from jaxhydro.api.totals import Totals, as_totals, name_first
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.labels.conversion import Labelled
 from jaxhydro.labels.fitted import Fitted, require_sound
-from jaxhydro.labels.soundness import signs_in
+from jaxhydro.labels.soundness import FlowModel, signs_in
 from jaxhydro.labels.steps import Step
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.disaggregation.model import Stage
 from jaxhydro.models.disaggregation.sampling import route
+from jaxhydro.models.spells import Spells
 
 _FAR_ABOVE, _FAR_BELOW = 1.5, 3.0  # times the record's largest total, and under its smallest
 _ABSURD = 1e9  # times the record's largest total; float32 must hold the parts
@@ -57,6 +58,8 @@ def disaggregate(
         InputError: The totals have gaps, or do not suit the model.
     """
     require_sound(fitted)
+    if isinstance(model := fitted.model, Spells):
+        raise InputError("The spell model cannot split totals. Fit the record with model='npd'.")
     given, out_step = as_totals(totals, fitted), settle_step(fitted, step)
     series, numbers = given.series, _settle_numbers(given, realizations, first)
     stages = _settle_route(fitted, series, out_step)
@@ -64,7 +67,7 @@ def disaggregate(
 
     daily, seed = out_step is Step.DAILY, seed_number(seed)
     run = Run(fitted, np.asarray(numbers), seed, daily, bool(direct), progress)
-    _check_sizes(run, series)
+    _check_sizes(run, model, series)
     flows = (run.as_volumes(series) if stages else series).flows.astype(np.float32)
     series = series._replace(flows=np.broadcast_to(flows, (len(numbers), *flows.shape[1:])))
     return label(run, run.split(series, stages), out_step)
@@ -100,9 +103,9 @@ def _settle_route(fitted: Fitted, series: Series, step: Step) -> list[Stage]:
     return route(model, series.step.seasons, sites)
 
 
-def _check_sizes(run: Run, series: Series) -> None:
+def _check_sizes(run: Run, model: FlowModel, series: Series) -> None:
     """Compare the totals with the record's own, season by season."""
-    model, labels = run.fitted.model, run.fitted._labels
+    labels = run.fitted._labels
     recorded = np.atleast_3d(np.where(model.observed, np.asarray(model.flows, float), np.nan))
     signed, totals = signs_in(model), series.flows
     if isinstance(model, Disaggregation):

@@ -4,23 +4,18 @@ from typing import Literal
 
 import numpy as np
 
-from jaxhydro.api import notes
 from jaxhydro.api.arguments import one_of
-from jaxhydro.api.choosing import Choices, Spans, choose_structure
-from jaxhydro.api.extending import extend
-from jaxhydro.api.preparing import Prepared, Table, prepare, record_hash
-from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
+from jaxhydro.api.choosing import Choices, Spans
+from jaxhydro.api.flows import fit_flows
+from jaxhydro.api.precipitation import BySeason, Seasons, SpellChoices, fit_spells, suits_spells
+from jaxhydro.api.preparing import Outcome, record_hash
+from jaxhydro.errors import InputError, collecting_warnings
 from jaxhydro.labels import steps
-from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.conversion import Labelled, as_record
 from jaxhydro.labels.fitted import Fitted, Labels
 from jaxhydro.labels.record import Record
-from jaxhydro.labels.soundness import Model, donor_counts
 from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import UNKNOWN_UNITS, Unit
-from jaxhydro.models import daily, disaggregation, joint, markov
-
-_FEW_DONOR_YEARS = 5
+from jaxhydro.labels.variables import FLOW
 
 
 def fit(
@@ -32,6 +27,10 @@ def fit(
     lags: Spans = None,
     windows: Spans = None,
     start: Literal["warm-up", "marginal"] | None = None,
+    seasons: Seasons = None,
+    threshold: float | None = None,
+    lengths: BySeason = None,
+    amounts: BySeason = None,
     step: str | None = None,
     units: str | None = None,
 ) -> Fitted:
@@ -41,7 +40,8 @@ def fit(
         record: From `read`, or any DataArray, Series or DataFrame indexed by date. A gap is NaN.
         model: "np" conditions each flow on recent flows, and "npl" also on sums of past flows.
             "npd" draws annual totals and splits them into sites and seasons; it is the one that
-            `disaggregate` takes. "auto" picks from the record's step, length and sites.
+            `disaggregate` takes. "spell" makes daily precipitation at one gauge from wet and dry
+            spells. "auto" picks from the record's kind, step, length and sites.
         paper: The published algorithm, instead of the mended one.
         start_month: The month in which years and realizations start. By default the record's
             first month if it spans whole years, else January.
@@ -50,6 +50,14 @@ def fit(
         windows: The steps that each sum covers, as a number or a list, or "auto".
         start: How a realization starts. The published np draws from the "marginal" density
             unless told to discard a "warm-up", as all other models do.
+        seasons: For "spell", as are the next three: a number of equal seasons from January, or
+            the months or days on which they start, such as `[6, 10]` or `["06-15", "10-01"]`.
+            By default 12, or 4 as published.
+        threshold: The least amount of a wet day. By default, any above zero.
+        lengths: Whether a spell's length is "conditional" on that of the spell before, or
+            "independent"; "auto" tests. One choice for all seasons, or a list with one for each.
+        amounts: Likewise, whether a wet spell's total is drawn and "split" among its days, or the
+            days are "independent".
         step: Sum the record to this step first, such as "monthly" or "annual".
         units: Such as "cfs" or "acre-ft". By default, `record.attrs["units"]`.
 
@@ -59,112 +67,52 @@ def fit(
     Raises:
         InputError: The record or an argument cannot give a sound model.
     """
-    one_of("model", model, ("auto", "np", "npl", "npd"))
+    one_of("model", model, ("auto", "np", "npl", "npd", "spell"))
     asked_step = None if step is None else Step.named(step)
+    of_flows = Choices(model, bool(paper), lags, windows, start)
+    of_spells = SpellChoices(seasons, threshold, lengths, amounts)
     with collecting_warnings() as warned:
         source = as_record(record, units)
-        prepared = prepare(source, asked_step, start_month)
-        table = prepared.table
-        core, chosen = _fit_core(
-            prepared, source.unit, Choices(model, bool(paper), lags, windows, start)
-        )
-        notes.warn_of_constant_seasons(table)
-        days = None if prepared.days is None else _fit_days(prepared.days, table)
+        spells, picked = _takes_spells(source, asked_step, of_flows, of_spells)
+        if spells:
+            outcome = fit_spells(source, of_spells, bool(paper), asked_step, start_month)
+        else:
+            outcome = fit_flows(source, of_flows, asked_step, start_month)
+    notes = (*picked, *outcome.notes, *warned)
+    return Fitted(outcome.model, outcome.days, _labels(outcome, source, asked_step, notes))
 
-    chosen += notes.on_sums(prepared) + notes.on_model(core, table)
-    sums_flows = core.structure.windows or isinstance(core, disaggregation.Disaggregation)
-    if source.unit is None and sums_flows and table.step is source.step:
-        chosen.append(UNKNOWN_UNITS)
-    # Season by season, so that gaps in the wet season do not bias it.
-    means = np.average(np.nanmean(table.flows, axis=0), axis=0, weights=table.durations)
-    labels = Labels(
-        sites=prepared.sites,
-        sums=prepared.sums,
-        means=tuple(prepared.sums.expand(means).tolist()),
+
+def _takes_spells(
+    source: Record, step: Step | None, of_flows: Choices, of_spells: SpellChoices
+) -> tuple[bool, list[str]]:
+    """Whether to fit the spell model, and notes on why."""
+    model, given = of_flows.model, of_spells.given
+    if model == "spell" or (given and model == "auto"):
+        if of_flows.given:
+            raise InputError(f"The spell model has no {of_flows.given[0]}. Leave that out.")
+        return True, [f"Picked spell: only it takes {given[0]}."] if model == "auto" else []
+    if given:
+        raise InputError(f"The {model} model has no {given[0]}. Leave that out, or use spell.")
+    return suits_spells(source, step) if model == "auto" and not of_flows.given else (False, [])
+
+
+def _labels(outcome: Outcome, source: Record, step: Step | None, notes: tuple[str, ...]) -> Labels:
+    record = outcome.record
+    known = ~np.isnan(record.values)
+    first, last = record.dates[known.any(axis=1)][[0, -1]]
+    return Labels(
+        sites=record.sites,
+        sums=outcome.sums,
+        means=tuple(outcome.sums.expand(outcome.means).tolist()),
+        variable=record.variable or FLOW,
         unit=source.unit,
-        step=table.step,
-        default_step=asked_step or source.step,
-        first_year=table.first_year,
-        start_month=table.start_month,
+        step=record.step,
+        default_step=step or source.step,
+        first_year=int(steps.year_of(record.start)),
+        start_month=int(steps.month_of(record.start)),
+        years=round(len(known) / record.step.per_year),
+        period=(record.step.date_text(first), record.step.date_text(last)),
+        values=int(known.sum()),
         record_hash=record_hash(source),
-        notes=(*chosen, *warned),
+        notes=notes,
     )
-    return Fitted(core, days, labels)
-
-
-def _fit_core(prepared: Prepared, unit: Unit | None, choices: Choices) -> tuple[Model, list[str]]:
-    table = prepared.table
-    several = len(table.sites) > 1
-    if choices.model == "npd":
-        return _fit_stages(prepared, unit, choices)
-    if choices.paper and several:
-        if choices.model != "auto":
-            raise InputError(
-                f"The published {choices.model} model is for one site, and the record has "
-                f"{len(table.sites)}. Choose one with --column, leave out --paper, or use npd."
-            )
-        core, chosen = _fit_stages(prepared, unit, choices)
-        return core, ["Picked npd: the one published model for several sites.", *chosen]
-    structure, chosen = choose_structure(table, choices)
-    if not several:
-        return markov.fit(
-            table.flows[..., 0].astype(np.float32), structure, table.durations
-        ), chosen
-    flows, signed = extend(table.flows), np.array(table.signed)
-    estimated = np.isnan(table.flows) & ~np.isnan(flows)
-    notes.warn_of_estimates(table, estimated)
-    return joint.fit(
-        flows.astype(np.float32), structure, table.durations, signed, estimated
-    ), chosen
-
-
-def _fit_stages(prepared: Prepared, unit: Unit | None, choices: Choices) -> tuple[Model, list[str]]:
-    table = prepared.table
-    years, seasons, sites = table.flows.shape
-    if seasons == sites == 1:
-        raise InputError(
-            "npd splits totals into seasons or sites, but the record is annual and has one site "
-            "that differs. Use np, or a record with shorter steps."
-        )
-    dates = steps.step_starts(table.start, years * seasons, table.step)
-    # A site stands for its copies too, and for its share in the sites that are sums.
-    volumes = table.flows * volume_factors(dates, table.step, unit).reshape(years, seasons, 1)
-    volumes *= prepared.sums.copies
-    totals = volumes.sum(axis=(1, 2))
-    if (partial := np.isnan(totals)).any():
-        annual = Record(totals[:, None], table.start, Step.ANNUAL, ("total",), unit)
-        warn(
-            f"npd splits whole years, and left out {counted(partial.sum(), 'year')} that "
-            f"{'some site lacks in part' if sites > 1 else 'the record lacks in part'}, "
-            f"starting in {annual.name_steps(partial)}. The npl model can use part years."
-        )
-    index = table._replace(
-        flows=totals[:, None, None],
-        durations=np.ones(1),
-        step=Step.ANNUAL,
-        sites=("total",),
-        signed=(bool((totals < 0).any()),),
-    )
-    name = "npl" if choices.windows is not None and np.size(choices.windows) else "np"
-    structure, chosen = choose_structure(index, choices._replace(model=name))
-    return disaggregation.fit(volumes.astype(np.float32), structure, np.array(table.signed)), chosen
-
-
-def _fit_days(record: Record, table: Table) -> daily.Days | None:
-    starts = steps.step_starts(table.start, 12 * len(table.flows) + 1, Step.MONTHLY)
-    flows, signed = record.values.astype(np.float32), np.array(table.signed)
-    days = daily.fit(flows, (starts - record.start).astype(np.int32), signed)
-    years = donor_counts(days)
-    months = np.array(table.season_names)
-    if years.min() == 0:
-        warn(
-            f"The record never has {listing(months[years == 0].tolist(), 12)} whole at all sites "
-            "together, so the model can make months, but not days."
-        )
-        return None
-    if years.min() < _FEW_DONOR_YEARS:
-        warn(
-            f"Days take their pattern from months that are whole at all sites together, and "
-            f"{months[years.argmin()]} has only {counted(years.min(), 'such year')}."
-        )
-    return days

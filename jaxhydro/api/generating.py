@@ -45,14 +45,14 @@ def generate(
         progress: Called with a number of realizations each time that so many more are done.
 
     Returns:
-        `flow[realization, time, site]` in float32. Its attributes record how it was made, and
-        how many values met each fallback.
+        `flow[realization, time, site]` or `precipitation[...]`, in float32. Its attributes record
+        how it was made, and how many values met each fallback.
 
     Raises:
         InputError: An argument is out of range, or the ensemble would not fit in memory.
     """
     require_sound(fitted)
-    years = len(fitted.model.flows) if years is None else years
+    years = fitted._labels.years if years is None else years
     years = whole_number("years", years, 1, _MOST_YEARS)
     numbers, seed = realization_numbers(realizations, first), seed_number(seed)
     out_step = settle_step(fitted, step)

@@ -10,17 +10,20 @@ import xarray as xr
 from jaxhydro.api.running import Run, Series
 from jaxhydro.errors import InputError, warn
 from jaxhydro.labels import steps
-from jaxhydro.labels.coarsening import combine_steps, require_whole
+from jaxhydro.labels.coarsening import combine_steps, groups, require_whole
 from jaxhydro.labels.fitted import Fitted
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS
+from jaxhydro.labels.variables import FLOW
 from jaxhydro.version import __version__
+
+_LISTS = ("lags", "windows", "seasons", "lengths", "amounts")
 
 
 def settle_step(fitted: Fitted, asked: str | None) -> Step:
     labels = fitted._labels
     step = labels.default_step if asked is None else Step.named(asked)
-    if step is Step.DAILY:
+    if step is Step.DAILY and labels.step is not Step.DAILY:
         if fitted.days is None:
             raise InputError(
                 f"The model makes {labels.step.label} flows, and cannot split them into days: that "
@@ -29,7 +32,7 @@ def settle_step(fitted: Fitted, asked: str | None) -> Step:
             )
         return step
     require_whole(step, labels.step)
-    if step is not labels.step and labels.unit is None:
+    if step is not labels.step and labels.unit is None and labels.variable == FLOW:
         warn(f"Summed {labels.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
     return step
 
@@ -52,7 +55,7 @@ def require_memory(fitted: Fitted, step: Step, realizations: int, years: float) 
 def after_record(fitted: Fitted) -> np.datetime64:
     """The first day of the first whole year after the record."""
     labels = fitted._labels
-    return steps.month_start(labels.first_year + len(fitted.model.flows), labels.start_month)
+    return steps.month_start(labels.first_year + labels.years, labels.start_month)
 
 
 def label(run: Run, series: Series, step: Step) -> xr.DataArray:
@@ -60,23 +63,23 @@ def label(run: Run, series: Series, step: Step) -> xr.DataArray:
     labels = run.fitted._labels
     flows, dates = series.flows[:, : series.wanted], series.dates[: series.wanted]
     if step is not series.step:
-        firsts = np.arange(0, len(dates), step.value // series.step.value)
+        starts, firsts = groups(dates, step, int(steps.month_of(series.start)))
         flows = combine_steps(flows, steps.days_in(dates, series.step), firsts, labels.unit)
-        dates = dates[firsts]
+        dates = starts
     is_rate = labels.unit and labels.unit.is_rate
     means = np.array(labels.means) * (1 if is_rate else labels.step.per_year / step.per_year)
     units = {"units": labels.unit.name} if labels.unit else {}
-    about = {"long_name": "synthetic flow", **units, "step": step.label}
+    about = {"long_name": f"synthetic {labels.variable}", **units, "step": step.label}
     return xr.DataArray(
         labels.sums.expand(flows),
         coords={
             "realization": run.numbers,
             "time": steps.to_axis(dates),
             "site": list(labels.sites),
-            "record_mean": ("site", means, {"long_name": "mean flow of the record", **units}),
+            "record_mean": ("site", means, {"long_name": "mean of the record", **units}),
         },
         dims=("realization", "time", "site"),
-        name="flow",
+        name=labels.variable,
         attrs={**about, **_provenance(run), **run.counts},
     )
 
@@ -87,8 +90,8 @@ def _provenance(run: Run) -> dict[str, Any]:
         "seed": run.seed,
         "model": about["model"],
         "paper": int(about["paper"]),
-        "lags": ",".join(map(str, about["lags"])),
-        "windows": ",".join(map(str, about["windows"])),
+        **{name: ",".join(map(str, about[name])) for name in _LISTS if name in about},
+        **{name: about[name] for name in ["threshold"] if name in about},
         "sampler": "direct" if run.direct else "tables",
         "model_hash": run.fitted._hash(),
         "record_hash": about["record_hash"],

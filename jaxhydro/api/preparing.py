@@ -12,8 +12,10 @@ from jaxhydro.errors import InputError, listing
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import coarsen, require_whole, volume_factors
 from jaxhydro.labels.record import Record
+from jaxhydro.labels.soundness import Model
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.sums import Sums, find_sums
+from jaxhydro.models.daily import Days
 
 _MOST_PAIRS = 110_000_000  # seasons * years^2, which the bandwidth search holds in memory
 
@@ -45,6 +47,17 @@ class Prepared(NamedTuple):
     sums: Sums
 
 
+class Outcome(NamedTuple):
+    """What fitting any model gives."""
+
+    model: Model
+    days: Days | None
+    record: Record  # the modelled sites' values that were used, in whole years; and all the names
+    sums: Sums
+    means: np.ndarray  # [modelled site]
+    notes: list[str]
+
+
 def record_hash(record: Record) -> str:
     digest = hashlib.sha256(f"{record.start} {record.step.label}".encode())
     digest.update(np.nan_to_num(record.values, nan=np.inf).astype("<f8").tobytes())
@@ -59,13 +72,13 @@ def prepare(source: Record, step: Step | None, start_month: int | None) -> Prepa
     sums = find_sums(source.values)
     fine, signed = settle_negatives(source.at(sums.modelled))
     record = coarsen(fine, Step.MONTHLY) if fine.step is Step.DAILY else fine
-    start_month = _settle_start_month(record, start_month)
+    start_month = settle_start_month(record.start, len(record.values), record.step, start_month)
     record = coarsen(record, record.step if step is Step.DAILY else step, start_month)
 
     usable = usable_sites(record)
     sums, kept = sums.without(set(sums.modelled) - {sums.modelled[site] for site in usable})
     record = record.at(usable)
-    warn_of_gaps(record)
+    warn_of_gaps(record, " Only the steps that depend on them are left out." * (len(usable) == 1))
     return Prepared(
         table=_in_whole_years(record, start_month, tuple(signed[site] for site in usable)),
         days=fine.at(usable) if step is Step.DAILY else None,
@@ -74,15 +87,16 @@ def prepare(source: Record, step: Step | None, start_month: int | None) -> Prepa
     )
 
 
-def _settle_start_month(record: Record, asked: int | None) -> int:
-    first, months = int(steps.month_of(record.start)), record.step.value
+def settle_start_month(start: np.datetime64, count: int, step: Step, asked: int | None) -> int:
+    """For a record of `count` steps from `start`."""
+    first, months = int(steps.month_of(start)), step.value
     possible = range((first - 1) % months + 1, 13, months)
     if asked is None:
-        return first if len(record.values) % record.step.seasons == 0 else possible[0]
+        return first if count % step.seasons == 0 else possible[0]
     if whole_number("start_month", asked, 1, 12) not in possible:
         raise InputError(
             f"Years cannot start in {calendar.month_name[asked]}: the record's "
-            f"{record.step.label} steps start in "
+            f"{step.label} steps start in "
             f"{listing([calendar.month_name[month] for month in possible], 12)}."
         )
     return int(asked)

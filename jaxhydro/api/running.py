@@ -23,6 +23,9 @@ from jaxhydro.models.driver import Sampler, with_next
 from jaxhydro.models.joint import Joint
 from jaxhydro.models.joint import sampling as joint
 from jaxhydro.models.markov import sampling as markov
+from jaxhydro.models.precision import in_float32
+from jaxhydro.models.spells import Spells
+from jaxhydro.models.spells import sampling as spells
 
 _ATTRIBUTES = {"negative": "negative_parts"}  # the one fallback that does not count totals
 _index_model = jax.jit(index_model)
@@ -56,9 +59,11 @@ class Run:
     def draw(self, start: np.datetime64, years: int) -> Series:
         """Flows at all modelled sites, in days or in the model's step."""
         model, step = self.fitted.model, self.fitted._labels.step
+        if isinstance(model, Spells):
+            return self._spells(model, start, years)
         if isinstance(model, Disaggregation):
             route = stages.route(model, 1, 1)
-            sampler = _cached(markov.prepare, _index_model(_in_float32(model)), self.direct)
+            sampler = _cached(markov.prepare, _index_model(in_float32(model)), self.direct)
             return self.split(self._first(sampler, start, Step.ANNUAL, years, len(route)), route)
         prepare = joint.prepare if isinstance(model, Joint) else markov.prepare
         sampler = _cached(prepare, model, self.direct)
@@ -98,6 +103,13 @@ class Run:
         self.counts.update({f"{name}_draws": count for name, count in counts.items()})
         return Series(flows, start, step, wanted)
 
+    def _spells(self, model: Spells, start: np.datetime64, years: int) -> Series:
+        days = int((steps.step_starts(start, years + 1, Step.ANNUAL)[-1] - start).astype(int))
+        sampler = _cached(spells.prepare, model, int(start.astype(int)), self.direct)
+        amounts, counts = self._generate(sampler, Request(range(days)), 0)
+        self.counts.update(counts)
+        return Series(amounts, start, Step.DAILY, days)
+
     def _stage(self, series: Series, stage: Stage, later: int) -> Series:
         sampler = _cached(stages.prepare, self.fitted.model, stage, self.direct)
         flows = self._split(sampler, series, later, "splits", with_next(series.flows))
@@ -136,14 +148,9 @@ class Run:
         return blocks.generate(sampler, request, self.numbers, self.seed, on_progress=progress)
 
 
-def _in_float32(model: Any) -> Any:
-    types = {"b": bool, "i": np.int32}
-    return jax.tree.map(lambda x: np.asarray(x, types.get(np.asarray(x).dtype.kind, "f4")), model)
-
-
 def _cached(prepare: Callable[..., Sampler], model: Any, *choices: Any) -> Sampler:
     """The model's sampler. It is cached under the bytes of the leaves, so it cannot be stale."""
-    leaves, structure = jax.tree.flatten(_in_float32(model))
+    leaves, structure = jax.tree.flatten(in_float32(model))
     return _prepared(
         prepare, structure, tuple((x.shape, x.dtype, x.tobytes()) for x in leaves), choices
     )

@@ -27,7 +27,7 @@ def require_flows(record: Record) -> None:
         if size and not _SIZES[0] <= size <= _SIZES[1]:
             raise InputError(
                 f"{site!r} reaches {size:g} ({record.name_steps(abs(column) == size)}). "
-                f"Its largest flow must lie between {_SIZES[0]:g} and {_SIZES[1]:g}: blank out a "
+                f"Its largest value must lie between {_SIZES[0]:g} and {_SIZES[1]:g}: blank out a "
                 "missing-value code, or change the units."
             )
 
@@ -66,8 +66,7 @@ def usable_sites(record: Record) -> list[int]:
     return np.flatnonzero(fewest >= _FEWEST_PAIRS).tolist()
 
 
-def warn_of_gaps(record: Record) -> None:
-    outcome = " Only the steps that depend on them are left out." * (len(record.sites) == 1)
+def warn_of_gaps(record: Record, outcome: str) -> None:
     for site, missing in zip(record.sites, np.isnan(record.values).T, strict=True):
         if missing.any():
             warn(

@@ -12,7 +12,7 @@ from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
 app = typer.Typer(
-    help="Synthetic river-flow ensembles from one gauge record.",
+    help="Synthetic river-flow and rainfall ensembles from one gauge record.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -27,6 +27,10 @@ class Fitting:
     lags: options.Lags = None
     windows: options.Windows = None
     start: options.Start = None
+    seasons: options.Seasons = None
+    threshold: options.Threshold = None
+    lengths: options.Lengths = None
+    amounts: options.Amounts = None
     date_order: options.DateOrder = None
     decimal: options.Decimal = None
     encoding: options.Encoding = None
@@ -53,6 +57,10 @@ class Fitting:
             lags=lags,
             windows=windows,
             start=self.start,  # type: ignore[arg-type]
+            seasons=options.by_season(self.seasons),
+            threshold=self.threshold,
+            lengths=options.by_season(self.lengths),
+            amounts=options.by_season(self.amounts),
             step=step,
         )
 

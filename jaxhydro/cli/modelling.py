@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @with_fitting_options
 def fit(
-    record: Annotated[Path, typer.Argument(metavar="RECORD", help="A table of dates and flows.")],
+    record: Annotated[Path, typer.Argument(metavar="RECORD", help="A table of dates and values.")],
     output: options.Output,
     step: Annotated[
         str | None, typer.Option(metavar="S", help="Sum the record first: monthly, annual, ...")

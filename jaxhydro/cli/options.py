@@ -31,7 +31,7 @@ DateOrder = Annotated[Text, typer.Option(metavar="dmy|mdy", help="For dates like
 Decimal = Annotated[Text, typer.Option(metavar=".|,", help="For numbers like 1,234.")]
 Encoding = Annotated[Text, typer.Option(metavar="NAME", help="A code page, such as cp1250.")]
 
-Model = Annotated[Text, typer.Option(metavar="auto|np|npl|npd", help="The model.  [default: auto]")]
+Model = Annotated[Text, typer.Option(metavar="M", help="np, npl, npd or spell.  [default: auto]")]
 Paper = Annotated[bool, typer.Option("--paper", help="The published algorithm, as printed.")]
 StartMonth = Annotated[
     int | None, typer.Option(metavar="1-12", help="The month that starts a year.")
@@ -44,6 +44,20 @@ Windows = Annotated[
 ]
 Start = Annotated[
     Text, typer.Option(metavar="marginal|warm-up", help="How the published np model starts.")
+]
+Seasons = Annotated[
+    Text,
+    typer.Option(metavar="N|LIST", help="Of spell: how many, or their starts such as 06-15,10."),
+]
+Threshold = Annotated[
+    float | None, typer.Option(metavar="X", help="The least amount of a wet day.  [default: any]")
+]
+Lengths = Annotated[
+    Text,
+    typer.Option(metavar="CHOICE", help="Of spells: independent, conditional, auto; or a list."),
+]
+Amounts = Annotated[
+    Text, typer.Option(metavar="CHOICE", help="Of wet days: independent, split, auto; or a list.")
 ]
 
 
@@ -61,6 +75,14 @@ def spans(flag: str, text: str | None) -> Any:
         return text
     steps = numbers(flag, text, int)
     return steps[0] if steps and "," not in text else steps
+
+
+def by_season(text: str | None) -> Any:
+    """One word or whole number, or a list if there is a comma."""
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.split(",") if part.strip()]
+    return parts if "," in text else int(text) if text.isdecimal() else text
 
 
 def sites_named(flows: "xr.DataArray", names: list[str] | None) -> "xr.DataArray":

@@ -27,19 +27,24 @@ _COUNTS = {
         "even_splits": "were spread evenly",
         "unjoined_splits": "join the day before only in part",
     },
+    ("Wet days", "wet_days"): {
+        "raised_days": "were raised to the threshold",
+        "borrowed_days": "drew on other seasons or spell lengths",
+    },
 }
 
 
 def describe_ensemble(flows: "xr.DataArray") -> str:
     about, sites = flows.attrs, flows.sizes["site"]
+    noun = "flows" if flows.name == "flow" else "amounts"
     lines = [
         f"Ensemble   {counted(len(flows), 'realization')} of {flows.sizes['time']:,} "
-        f"{about['step']} flows{f' at {sites} sites' * (sites > 1)}, from seed {about['seed']}"
+        f"{about['step']} {noun}{f' at {sites} sites' * (sites > 1)}, from seed {about['seed']}"
     ]
     for (title, total), fallbacks in _COUNTS.items():
         if total in about:
             shares = [
-                f"{about[name]:,} ({100 * about[name] / about[total]:.2g}%) {outcome}"
+                f"{about[name]:,} ({100 * about[name] / max(about[total], 1):.2g}%) {outcome}"
                 for name, outcome in fallbacks.items()
                 if name in about
             ]

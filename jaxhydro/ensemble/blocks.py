@@ -61,7 +61,7 @@ def cores() -> int:
 
 def lanes_for(plan: Plan) -> int:
     """The realizations in a block."""
-    year = plan.seasons * math.prod(plan.shape)
+    year = plan.decade // DECADE * math.prod(plan.shape)
     return next((lanes for lanes in _LANES if lanes * year <= _YEAR_VALUES), _LANES[-1])
 
 
@@ -116,7 +116,7 @@ def generate(
 def _copies(plan: Plan, request: Request) -> tuple[list[tuple[slice | np.ndarray, slice]], int]:
     """For each decade, the times to keep and where they go; and how many there are in all."""
     steps, decades = request.steps, driver.decades(plan, request.steps.stop) - plan.warm_up
-    times = np.zeros(decades * DECADE * plan.seasons, int)
+    times = np.zeros(decades * plan.decade, int)
     times[steps.start : steps.stop] = plan.shape[0] if request.times is None else request.times
     real = (np.arange(plan.shape[0]) < times[:, None]).reshape(decades, -1)
     ends = np.cumsum([0, *real.sum(axis=1)]).tolist()
@@ -144,7 +144,7 @@ def _decades(
 ) -> Iterator[Realization]:
     plan, steps = sampler.plan, request.steps
     counted = np.array([steps.start, steps.stop - request.spare], np.int32)
-    length = DECADE * plan.seasons
+    length = plan.decade
     keys, state = _begin(sampler, seed_words, block)
     for decade in range(driver.decades(plan, steps.stop)):
         first = (decade - plan.warm_up) * length - steps.start

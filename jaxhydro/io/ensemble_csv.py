@@ -32,6 +32,7 @@ def write(flows: xr.DataArray, path: Path, force: bool) -> None:
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     about = {
         "format_version": 1,
+        "variable": flows.name,
         "sites": sites,
         "record_mean": flows["record_mean"].values.tolist(),
     }
@@ -108,7 +109,7 @@ def _with_metadata(flows: xr.DataArray, path: Path) -> xr.DataArray:
     if [*map(_as_text, about["sites"])] != flows["site"].values.tolist():
         raise InputError(f"{path.name} describes other sites. Remove it, or restore the columns.")
     labelled = flows.assign_coords(site=about["sites"], record_mean=("site", about["record_mean"]))
-    return labelled.assign_attrs(about["attributes"])
+    return labelled.assign_attrs(about["attributes"]).rename(str(about["variable"]))
 
 
 def _as_text(name: str) -> str:

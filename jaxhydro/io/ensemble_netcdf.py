@@ -9,6 +9,7 @@ import xarray as xr
 from jaxhydro.errors import InputError
 from jaxhydro.io.atomic import writing
 from jaxhydro.labels.steps import from_axis
+from jaxhydro.labels.variables import VARIABLES
 
 _DIMENSIONS = ("realization", "time", "site")
 
@@ -26,7 +27,7 @@ def write(flows: xr.DataArray, path: Path, force: bool) -> None:
     origin = min(start, np.datetime64("9999-01-01"))
     encoding: dict[str, dict[str, Any]] = {
         "time": {"units": f"days since {origin}", "calendar": "proleptic_gregorian"},
-        "flow": {"_FillValue": None},
+        str(flows.name): {"_FillValue": None},
     }
     with writing(path, force) as partial:
         dataset.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
@@ -35,8 +36,9 @@ def write(flows: xr.DataArray, path: Path, force: bool) -> None:
 def read(path: Path) -> xr.DataArray:
     dates = xr.coders.CFDatetimeCoder(use_cftime=True)
     with xr.open_dataset(path, engine="h5netcdf", decode_times=dates) as dataset:
-        if "flow" not in dataset or set(dataset["flow"].dims) != set(_DIMENSIONS):
-            raise InputError(f"There is no variable 'flow' over {_DIMENSIONS}.")
+        name = next((name for name in VARIABLES if name in dataset), None)
+        if name is None or set(dataset[name].dims) != set(_DIMENSIONS):
+            raise InputError(f"There is no variable 'flow' or 'precipitation' over {_DIMENSIONS}.")
         if dataset["time"].dtype != object or isinstance(dataset["time"].values[0], str):
             raise InputError("The time axis holds no dates.")
-        return dataset["flow"].transpose(*_DIMENSIONS).load()
+        return dataset[name].transpose(*_DIMENSIONS).load()

@@ -23,17 +23,31 @@ from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.joint import Joint
 from jaxhydro.models.markov import Markov, Structure
 from jaxhydro.models.sites import Signs
+from jaxhydro.models.spells import model as spells
 from jaxhydro.version import __version__
 
 _FORMAT = "jaxhydro model"
 _VERSION = 1
-_KINDS: dict[str, Any] = {"markov": Markov, "joint": Joint, "disaggregation": Disaggregation}
-_TYPES = {"observed": bool, "month_starts": np.int32}  # all other arrays are float32
+_KINDS: dict[str, Any] = {
+    "markov": Markov,
+    "joint": Joint,
+    "disaggregation": Disaggregation,
+    "spells": spells.Spells,
+}
+_GROUPS: dict[str, Any] = {
+    "occurrence": spells.Occurrence,
+    "amounts": spells.Amounts,
+    "wetness": spells.Wetness,
+}
+_TYPES = {  # all other arrays are float32
+    **dict.fromkeys(["observed", "conditional", "unmatched", "seen", "split", "borrowed"], bool),
+    **dict.fromkeys(["month_starts", "donors"], np.int32),
+}
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 
 
 def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
-    """Write a model file, which holds the record's flows. Only `force` replaces a file."""
+    """Write a model file, which holds the record's values. Only `force` replaces a file."""
     require_sound(fitted)
     model, labels = fitted.model, fitted._labels
     header = {
@@ -46,11 +60,15 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         "sites": labels.sites,
         "sums": labels.sums,
         "means": labels.means,
+        "variable": labels.variable,
         "units": labels.unit.name if labels.unit else None,
         "step": labels.step.label,
         "default_step": labels.default_step.label,
         "first_year": labels.first_year,
         "start_month": labels.start_month,
+        "years": labels.years,
+        "period": labels.period,
+        "values": labels.values,
         "record_hash": labels.record_hash,
         "notes": labels.notes,
     }
@@ -101,33 +119,42 @@ def _unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 
 def _rebuild(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
-    shape = header["structure"]
-    structure = Structure(
+    labels = Labels(
+        sites=tuple(map(str, header["sites"])),
+        sums=_sums(header["sums"]),
+        means=tuple(map(float, header["means"])),
+        variable=str(header["variable"]),
+        unit=None if header["units"] is None else units.require(header["units"]),
+        step=Step.named(header["step"]),
+        default_step=Step.named(header["default_step"]),
+        first_year=int(header["first_year"]),
+        start_month=range(1, 13).index(header["start_month"]) + 1,
+        years=int(header["years"]),
+        period=(str(header["period"][0]), str(header["period"][1])),
+        values=int(header["values"]),
+        record_hash=str(header["record_hash"]),
+        notes=tuple(map(str, header["notes"])),
+    )
+    kind, signs = _KINDS[header["kind"]], Signs(map(bool, header["signed"]))
+    fields: dict[str, Any] = {"structure": _structure(kind, header["structure"]), "signs": signs}
+    for name, array in arrays.items():
+        group, _, leaf = name.rpartition(".")
+        (fields.setdefault(group, {}) if group else fields)[leaf] = jnp.asarray(array)
+    fields |= {name: group(**fields[name]) for name, group in _GROUPS.items() if name in fields}
+    days = Days(**fields["days"], signs=signs) if "days" in fields else None
+    return Fitted(kind(*(fields[name] for name in kind._fields)), days, labels)
+
+
+def _structure(kind: type, shape: dict[str, Any]) -> Structure | spells.Structure:
+    if kind is spells.Spells:
+        return spells.Structure(tuple(map(int, shape["seasons"])), bool(shape["paper"]))
+    return Structure(
         lags=tuple(shape["lags"]),
         windows=tuple(shape["windows"]),
         paper=bool(shape["paper"]),
         signed=bool(shape["signed"]),
         start=shape["start"],
     )
-    labels = Labels(
-        sites=tuple(map(str, header["sites"])),
-        sums=_sums(header["sums"]),
-        means=tuple(map(float, header["means"])),
-        unit=None if header["units"] is None else units.require(header["units"]),
-        step=Step.named(header["step"]),
-        default_step=Step.named(header["default_step"]),
-        first_year=int(header["first_year"]),
-        start_month=range(1, 13).index(header["start_month"]) + 1,
-        record_hash=str(header["record_hash"]),
-        notes=tuple(map(str, header["notes"])),
-    )
-    fields: dict[str, Any] = {"structure": structure, "signs": Signs(map(bool, header["signed"]))}
-    for name, array in arrays.items():
-        group, _, leaf = name.rpartition(".")
-        (fields.setdefault(group, {}) if group else fields)[leaf] = jnp.asarray(array)
-    kind = _KINDS[header["kind"]]
-    days = Days(**fields["days"], signs=fields["signs"]) if "days" in fields else None
-    return Fitted(kind(*(fields[name] for name in kind._fields)), days, labels)
 
 
 def _sums(listed: list[list[int]]) -> Sums:

@@ -7,6 +7,7 @@ leaves rows out without changing shapes, so seasons with different gaps batch to
 from jaxhydro.kde.bandwidth import lscv_bandwidth, lscv_score, reference_bandwidth
 from jaxhydro.kde.conditional import Conditional, draw, fit_conditional
 from jaxhydro.kde.density import log_density
+from jaxhydro.kde.plug_in import sheather_jones
 
 __all__ = [
     "Conditional",
@@ -16,4 +17,5 @@ __all__ = [
     "lscv_bandwidth",
     "lscv_score",
     "reference_bandwidth",
+    "sheather_jones",
 ]

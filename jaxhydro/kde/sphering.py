@@ -91,6 +91,7 @@ def sphere(rows: Array, valid: Array) -> Sphering:
 
     # The identity below the sample records the column operations, which make the transform.
     tracked = jnp.concatenate([centred, jnp.eye(width, dtype=rows.dtype)])
-    _, (axes, shares, kept) = jax.lax.scan(take_column, tracked, jnp.arange(width))
+    _, taken = jax.lax.scan(take_column, tracked, jnp.arange(width))
+    axes, shares, kept = taken
     transform = safe_divide(axes.T[count:], size[:, None])
     return Sphering(axes.T[:count], mean, transform, shares * size[None], kept.sum())

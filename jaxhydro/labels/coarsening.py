@@ -9,6 +9,7 @@ from jaxhydro.labels import steps
 from jaxhydro.labels.record import Record
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS, Unit
+from jaxhydro.labels.variables import PRECIPITATION
 
 
 def require_whole(coarse: Step, fine: Step) -> None:
@@ -31,6 +32,13 @@ def combine_steps(
     return np.add.reduceat(values * days, firsts, axis=-2) / np.add.reduceat(days, firsts)
 
 
+def groups(dates: np.ndarray, step: Step, start_month: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first days of the longer steps that hold `dates`, and the first of those in each."""
+    months = dates.astype("datetime64[M]") - (steps.month_of(dates) - start_month) % step.value
+    starts, firsts = np.unique(months, return_index=True)
+    return starts.astype("datetime64[D]"), firsts
+
+
 def coarsen(record: Record, step: Step, start_month: int = 1) -> Record:
     """The record in longer steps, one of which starts in `start_month`.
 
@@ -39,15 +47,11 @@ def coarsen(record: Record, step: Step, start_month: int = 1) -> Record:
     if step is record.step:
         return record
     require_whole(step, record.step)
-    if record.unit is None:
+    if record.unit is None and record.variable != PRECIPITATION:
         warn(f"Summed {record.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
     dates = record.dates
     days = steps.days_in(dates, record.step)
-    months = dates.astype("datetime64[M]")
-    starts, firsts = np.unique(
-        months - (steps.month_of(dates) - start_month) % step.value, return_index=True
-    )
-    starts = starts.astype("datetime64[D]")
+    starts, firsts = groups(dates, step, start_month)
     known_days = np.add.reduceat(days[:, None] * ~np.isnan(record.values), firsts)
     whole = known_days == steps.days_in(starts, step)[:, None]
     values = np.where(whole, combine_steps(record.values, days, firsts, record.unit), np.nan)

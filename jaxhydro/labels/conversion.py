@@ -1,6 +1,7 @@
 """From the user's xarray or pandas object to a record."""
 
 import datetime
+from dataclasses import replace
 
 import cftime
 import numpy as np
@@ -11,6 +12,7 @@ from jaxhydro.errors import InputError, listing
 from jaxhydro.labels import steps
 from jaxhydro.labels.record import Record, assemble, even_steps
 from jaxhydro.labels.units import recognise, require
+from jaxhydro.labels.variables import FLOW, PRECIPITATION, stated_variable
 
 Labelled = xr.DataArray | pd.Series | pd.DataFrame
 
@@ -33,7 +35,11 @@ def as_record(data: Labelled, units: str | None = None, *, lone: bool = False) -
     if lone and len(dates) == 1:
         (start,), step = even_steps(dates, data.attrs.get("step"))
         return Record(values, start, step, sites, unit)
-    return assemble(dates, values, sites, unit)
+    record = assemble(dates, values, sites, unit)
+    if isinstance(data, xr.DataArray) and data.name == PRECIPITATION:
+        return replace(record, variable=PRECIPITATION)
+    unnamed = not isinstance(data, pd.DataFrame) and data.name is None and sites == (FLOW,)
+    return replace(record, variable=stated_variable([""], unit)) if unnamed else record
 
 
 def _as_frame(data: Labelled) -> pd.DataFrame:
@@ -44,9 +50,9 @@ def _as_frame(data: Labelled) -> pd.DataFrame:
             table = data.transpose("time", "site")
             return pd.DataFrame(table.values, table.get_index("time"), table.get_index("site"))
         name = data["site"].item() if "site" in data.coords else data.name
-        return pd.Series(data.values, data.get_index(data.dims[0])).to_frame(name or "flow")
+        return pd.Series(data.values, data.get_index(data.dims[0])).to_frame(name or FLOW)
     if isinstance(data, pd.Series):
-        return data.to_frame("flow" if data.name is None else data.name)
+        return data.to_frame(FLOW if data.name is None else data.name)
     if isinstance(data, pd.DataFrame):
         dated = [name for name in data.columns if str(name).lower() in _DATE_COLUMNS]
         has_dates = len(dated) == 1 and pd.api.types.is_integer_dtype(data.index)

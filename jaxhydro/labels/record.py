@@ -10,6 +10,7 @@ from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.labels import steps
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import Unit
+from jaxhydro.labels.variables import FLOW, stated_variable
 
 # Far above any real record; a mistyped year must not fill memory with gaps.
 _MOST_DAYS = 1_000 * 366
@@ -24,6 +25,7 @@ class Record:
     step: Step
     sites: tuple[str, ...]
     unit: Unit | None
+    variable: str | None = None  # where it is known
 
     @property
     def dates(self) -> np.ndarray:
@@ -46,7 +48,7 @@ class Record:
             self.values,
             coords={"time": steps.to_axis(self.dates), "site": list(self.sites)},
             dims=("time", "site"),
-            name="flow",
+            name=self.variable or FLOW,
             attrs={"units": self.unit.name} if self.unit else {},
         )
 
@@ -80,7 +82,7 @@ def assemble(
         )
     regular = np.full((positions[-1] + 1, len(sites)), np.nan)
     regular[positions] = values[rows]
-    return Record(regular, start, step, tuple(sites), unit)
+    return Record(regular, start, step, tuple(sites), unit, stated_variable(sites, unit))
 
 
 def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:

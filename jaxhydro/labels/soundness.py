@@ -4,23 +4,55 @@ import jax
 import numpy as np
 
 from jaxhydro.errors import InputError
+from jaxhydro.labels.steps import Step
 from jaxhydro.models.daily.model import Days, donor_starts
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.disaggregation.model import bandwidth_shapes
 from jaxhydro.models.joint import Joint
 from jaxhydro.models.markov import Markov
+from jaxhydro.models.spells.model import Spells, has_its_shapes
 
-Model = Markov | Joint | Disaggregation
+FlowModel = Markov | Joint | Disaggregation
+Model = FlowModel | Spells
 
 _MISSHAPEN = "The model's arrays do not have the shapes and types that fit gave them."
 
 
 def signs_in(model: Model) -> np.ndarray:
     """`[site]`: whether its flows may be negative."""
+    if isinstance(model, Spells):
+        return np.array([False])
     return np.array([model.structure.signed] if isinstance(model, Markov) else model.signs)
 
 
-def require_sound_model(model: Model, seasons: int, sites: int) -> None:
+def require_sound_model(model: Model, step: Step, sites: int) -> None:
+    if isinstance(model, Spells) != (step is Step.DAILY):
+        raise InputError(_MISSHAPEN)
+    if isinstance(model, Spells):
+        _require_sound_spells(model, sites)
+    else:
+        _require_sound_flows(model, step.seasons, sites)
+
+
+def _require_sound_spells(model: Spells, sites: int) -> None:
+    if sites != 1 or not has_its_shapes(model):
+        raise InputError(_MISSHAPEN)
+    hazards, amounts, wetness = np.asarray(model.occurrence.hazards), model.amounts, model.wetness
+    sizes = (amounts.threshold, amounts.totals, amounts.wet_days, amounts.means, wetness.usual)
+    _refuse(
+        {
+            "values that are not finite": not all(
+                np.isfinite(leaf).all() for leaf in jax.tree.leaves(model)
+            ),
+            "a chance outside 0 to 1": not 0 <= hazards.min() <= hazards.max() <= 1,
+            "an amount that is not positive": any(np.min(each) <= 0 for each in sizes),
+            "a negative scale": bool(np.min(amounts.scales) < 0),
+            "a persistence outside -1 to 1": bool(abs(wetness.persistence) > 1),
+        }
+    )
+
+
+def _require_sound_flows(model: FlowModel, seasons: int, sites: int) -> None:
     flows, observed = np.asarray(model.flows), np.asarray(model.observed)
     year = (seasons,) if isinstance(model, Markov) else (seasons, sites)
     if not (
@@ -53,10 +85,10 @@ def require_sound_model(model: Model, seasons: int, sites: int) -> None:
     )
 
 
-def require_sound_days(days: Days, seasons: int, sites: int) -> None:
+def require_sound_days(days: Days, step: Step, sites: int) -> None:
     flows, observed, starts = map(np.asarray, days[:3])
     if not (
-        seasons == 12
+        step is Step.MONTHLY
         and flows.shape == (observed.size, sites)
         and observed.shape == flows.shape[:1]
         and observed.dtype == bool

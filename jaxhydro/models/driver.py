@@ -18,12 +18,18 @@ class Realization(NamedTuple):
 class Plan(NamedTuple):
     """What the driver must know of a sampler. None of it is traced."""
 
-    seasons: int  # steps in a year
+    seasons: int  # steps in a year, or in a calendar's whole cycle of years
     words: int  # random 32-bit words that a step takes
     fallbacks: tuple[str, ...]  # the names of what a step reports
     shape: tuple[int, int] = (1, 1)  # the times and sites that a step makes
     warm_up: int = 0  # decades to run and discard first
     stream: int = 0  # stages of one model share a key, and draw from different streams of it
+    steps_at_once: int = 0  # to stand in for a decade, where that would be too long
+
+    @property
+    def decade(self) -> int:
+        """The steps in a decade."""
+        return self.steps_at_once or DECADE * self.seasons
 
 
 class Sampler(Protocol):
@@ -61,7 +67,7 @@ def advance(
         given: A pytree whose leaves lead with the decade's steps.
     """
     plan = sampler.plan
-    numbers = jnp.arange(steps := DECADE * plan.seasons)
+    numbers = jnp.arange(steps := plan.decade)
     key = jax.random.fold_in(key, plan.stream * _STREAM + decade + 1)
     words = jax.random.bits(key, (plan.words * steps,), "uint32")
 
@@ -79,14 +85,14 @@ def advance(
     place = numbers + (decade - plan.warm_up) * steps
     kept = ((place >= counted[0]) & (place < counted[1])).astype(jnp.int32)
     zeros = [jnp.int32(0) for _ in plan.fallbacks]
-    inputs = (numbers, numbers % plan.seasons, kept, given)
+    inputs = (numbers, place % plan.seasons, kept, given)
     (state, counts), flows = jax.lax.scan(step, (state, zeros), inputs)
     return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
 
 
 def decades(plan: Plan, steps: int) -> int:
     """How many decades it takes to make `steps` steps, with the warm-up."""
-    return plan.warm_up - (-steps // (DECADE * plan.seasons))
+    return plan.warm_up - (-steps // plan.decade)
 
 
 def realize(
@@ -99,16 +105,16 @@ def realize(
         spare: Steps at the end that a later stage only looks at, and that are not counted.
     """
     plan = sampler.plan
-    length, counted = DECADE * plan.seasons, jnp.array([0, steps - spare])
+    length, counted = plan.decade, jnp.array([0, steps - spare])
 
     def run(state: Any, decade: Array) -> tuple[Any, Realization]:
         places = jnp.clip(jnp.arange(length) + (decade - plan.warm_up) * length, 0, steps - 1)
         part = jax.tree.map(lambda leaf: leaf[places], given)
         return advance(key, sampler, state, decade, counted, part)
 
-    _, (flows, counts) = jax.lax.scan(run, begin(key, sampler), jnp.arange(decades(plan, steps)))
-    kept = flows[plan.warm_up :].reshape(-1, *flows.shape[2:])[:steps]
-    return Realization(kept, jax.tree.map(jnp.sum, counts))
+    _, made = jax.lax.scan(run, begin(key, sampler), jnp.arange(decades(plan, steps)))
+    kept = made.flows[plan.warm_up :].reshape(-1, *made.flows.shape[2:])[:steps]
+    return Realization(kept, jax.tree.map(jnp.sum, made.counts))
 
 
 def with_next(flows: Any) -> tuple[Any, Any]:

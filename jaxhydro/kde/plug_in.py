@@ -1,0 +1,73 @@
+"""The bandwidth of Sheather and Jones (1991), for a density in one dimension."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.binning import binned, convolved
+from jaxhydro.kde.sphering import as_rows, masked_mean, safe_divide, safe_sqrt
+
+_NODES = 4096
+_REACH = 50.0  # spreads from the median; points further out would only coarsen the grid
+_BRACKET = (0.003, 3.0)  # of the largest bandwidth that a density of this spread can call for
+_COARSE_POINTS = 48
+_BISECTIONS = 14
+
+
+@jax.jit
+def sheather_jones(points: ArrayLike, valid: ArrayLike | None = None) -> Array:
+    """The standard deviation of a Gaussian kernel for `points[n]`, by solving their equation.
+
+    Of several solutions this is the largest. Ties drive it toward zero, so spread rounded values
+    over their resolution first. It is zero if all points are the same.
+    """
+    rows, valid = as_rows(points, valid)
+    values, count = rows[:, 0], valid.sum().astype(rows.dtype)
+    low, median, high = jnp.nanquantile(
+        jnp.where(valid, values, jnp.nan), jnp.array([0.25, 0.5, 0.75], rows.dtype)
+    )
+    squares = jnp.where(valid, (values - masked_mean(values, valid)) ** 2, 0)
+    deviation = safe_sqrt(safe_divide(squares.sum(), count - 1))
+    spread = jnp.where(high > low, jnp.minimum(deviation, (high - low) / 1.349), deviation)
+    distances, pairs = _pairs(safe_divide(values - median, spread), valid)
+
+    def roughness(polynomial: list[float], width: Array) -> Array:
+        """The integrated square of a derivative, from the Hermite polynomial of twice its order."""
+        squared = jnp.minimum((distances / width) ** 2, 200)
+        terms = jnp.polyval(jnp.array(polynomial, rows.dtype), squared) * jnp.exp(-squared / 2)
+        scale = count * (count - 1) * width ** (2 * len(polynomial) - 1) * math.sqrt(2 * math.pi)
+        return (pairs * terms).sum() / scale
+
+    second, third = [1.0, -6.0, 3.0], [-1.0, 15.0, -45.0, 15.0]
+    pilots = roughness(second, 1.24 * count ** (-1 / 7)), roughness(third, 1.23 * count ** (-1 / 9))
+    factor = 1.357 * (pilots[0] / pilots[1]) ** (1 / 7)
+
+    def too_narrow(width: Array) -> Array:
+        curvature = roughness(second, factor * width ** (5 / 7))
+        return 2 * math.sqrt(math.pi) * count * curvature * width**5 < 1
+
+    grid = 1.144 * count**-0.2 * jnp.geomspace(*_BRACKET, _COARSE_POINTS, dtype=rows.dtype)
+    cell = jnp.where(jax.lax.map(too_narrow, grid[:-1]), jnp.arange(len(grid) - 1), 0).max()
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        narrow = too_narrow(middle)
+        return jnp.where(narrow, middle, ends[0]), jnp.where(narrow, ends[1], middle)
+
+    width = jax.lax.fori_loop(0, _BISECTIONS, halve, (grid[cell], grid[cell + 1]))[0]
+    constant = values.min(where=valid, initial=jnp.inf) >= values.max(where=valid, initial=-jnp.inf)
+    return jnp.where(constant, 0, width * spread)
+
+
+def _pairs(values: Array, valid: Array) -> tuple[Array, Array]:
+    """Distances, and how many ordered pairs of points lie that far apart."""
+    near = valid & (jnp.abs(values) <= _REACH)
+    low, high = values.min(where=near, initial=0), values.max(where=near, initial=0)
+    spacing = (high - low) / (_NODES - 1)
+    counts = binned(safe_divide(values - low, spacing), near.astype(values.dtype), _NODES)
+    pairs = convolved(counts, counts[::-1])[_NODES - 1 :]
+    steps = jnp.arange(_NODES)
+    return steps * spacing, jnp.where(steps == 0, pairs + (valid & ~near).sum(), 2 * pairs)

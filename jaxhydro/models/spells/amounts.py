@@ -1,0 +1,162 @@
+"""The densities of wet days' amounts, of spells' totals, and of their shares."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhydro.kde import composition, discrete, epanechnikov
+from jaxhydro.kde.plug_in import sheather_jones
+from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_chances
+from jaxhydro.models.spells.rounding import scattered
+
+FEWEST_DONORS = 20  # twice the parts of the longest piece, whose covariance they must give
+_MOST_FOR_SHARES = 1024  # cross-validation looks at all pairs of them
+_SEASONS_PER_DOUBLING = 0.3  # of a year: as poor a match as a piece of twice or half the length
+
+
+class WetDays(NamedTuple):
+    """The record's wet days in order, and the pieces that they form."""
+
+    amounts: np.ndarray  # [day], all positive
+    season: np.ndarray  # [day]
+    firsts: np.ndarray  # [piece]
+    sizes: np.ndarray  # [piece]
+
+
+class _Donors(NamedTuple):
+    firsts: np.ndarray  # [donor]
+    amounts: np.ndarray  # [donor, day], as they would be in the season that they are lent to
+    borrowed: bool
+
+
+class Fit(NamedTuple):
+    amounts: Amounts
+    bandwidth: dict[str, np.ndarray]
+    variation: np.ndarray  # [season, size]: the mean square of donors' totals, over their mean's
+
+
+def fit(
+    wet: WetDays,
+    split: np.ndarray,
+    threshold: float,
+    margin: float,
+    length_bandwidths: np.ndarray | None,
+) -> Fit:
+    """Tables for each season, and each size of piece that it needs.
+
+    Args:
+        length_bandwidths: `[season]`, of wet spells. With them the model is the published one.
+    """
+    shape, paper = (len(split), LONGEST_PIECE), length_bandwidths is not None
+    totals, donors = np.ones((*shape, CELLS + 1)), np.zeros((*shape, CELLS), np.int32)
+    roots = np.zeros((*shape, LONGEST_PIECE, LONGEST_PIECE))
+    borrowed, variation = np.zeros(shape, bool), np.ones(shape)
+    of_totals, of_shares = np.zeros(shape), np.zeros(shape)
+    counts = np.bincount(wet.season, minlength=len(split))
+    sums = np.bincount(wet.season, wet.amounts, len(split))
+    means = np.where(counts > 0, sums / np.maximum(counts, 1), wet.amounts.mean())
+    days = wet._replace(firsts=np.arange(len(wet.amounts)), sizes=np.ones_like(wet.season))
+
+    for row in np.ndindex(shape):
+        season, size = row[0], row[1] + 1
+        if size > 1 and not split[season]:
+            continue
+        pieces = wet if split[season] else days
+        lent = _donors(pieces, means, season, size)
+        lent_totals = lent.amounts.sum(axis=1)
+        borrowed[row] = lent.borrowed
+        variation[row] = np.mean((lent_totals / lent_totals.mean()) ** 2)
+        sample, weights = lent_totals, np.ones(len(lent_totals))
+        if length_bandwidths is not None:
+            own = _near_in_length(pieces, season, size, length_bandwidths[season] * split[season])
+            sample, weights = own or (sample, weights)
+        totals[row], of_totals[row] = _totals(sample, weights, len(wet.amounts))
+        if not paper:
+            totals[row] *= lent_totals.mean() / table_mean(totals[row])
+        # As published, shares owe nothing to the total. By default a storm lends both.
+        places = scattered(CELLS) if paper else 1 - _midpoints(cell_chances())
+        donors[row] = lent.firsts[np.argsort(lent_totals)][(places * len(lent_totals)).astype(int)]
+        if size > 1:
+            root, of_shares[row] = _share_kernel(lent.amounts)
+            roots[row] = root * of_shares[row]
+
+    narrowing = np.ones(shape) if paper else 1 / np.sqrt(1 + of_shares**2)
+    above = np.ones(len(split)) if paper else np.maximum(means - margin, 1e-3 * margin)
+    tables = (totals, wet.amounts, donors, roots, narrowing, borrowed, above, above)
+    amounts = Amounts(np.array(threshold), np.array(margin), split, *tables)
+    return Fit(amounts, {"amounts": of_totals[:, 0], "shares": of_shares[:, 1]}, variation)
+
+
+def table_mean(edges: np.ndarray) -> np.ndarray:
+    """The mean of draws from `edges[..., CELLS + 1]`."""
+    return _midpoints(edges) @ -np.diff(cell_chances())
+
+
+def _midpoints(edges: np.ndarray) -> np.ndarray:
+    return (edges[..., 1:] + edges[..., :-1]) / 2
+
+
+def _donors(pieces: WetDays, means: np.ndarray, season: int, size: int) -> _Donors:
+    """The season's pieces of this size, made up to `FEWEST_DONORS` with those most like them.
+
+    A piece of another size lends as many wet days as are needed, counted on from its first.
+    """
+    apart = np.abs(pieces.season[pieces.firsts] - season) / len(means)
+    unlike = np.minimum(apart, 1 - apart)
+    unlike += _SEASONS_PER_DOUBLING * np.abs(np.log2(pieces.sizes / size))
+    own = int((unlike == 0).sum())
+    nearest = np.lexsort((scattered(len(unlike)), unlike))[: max(own, FEWEST_DONORS)]
+    firsts = pieces.firsts[np.sort(nearest)]
+    amounts = pieces.amounts.take(firsts[:, None] + np.arange(size), mode="wrap")
+    ratios = means[season] / means[pieces.season[firsts]]
+    return _Donors(firsts, amounts * ratios[:, None], own < len(firsts))
+
+
+def _near_in_length(
+    pieces: WetDays, season: int, size: int, bandwidth: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The season's totals and their weights in equation 10, unless none is near."""
+    own = pieces.season[pieces.firsts] == season
+    kernel = np.asarray(discrete.kernel(LONGEST_PIECE, max(bandwidth, 1)), float)
+    weights = kernel[size - 1, pieces.sizes[own] - 1]
+    totals = np.add.reduceat(pieces.amounts, pieces.firsts)[own]
+    return (totals, weights) if weights.sum() > 1e-6 else None
+
+
+def _totals(sample: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, float]:
+    """The edges of cells under a kernel density of log totals, and its bandwidth."""
+    room, typical = _room(most), np.median(sample)
+    logs = _padded(np.log(sample / typical), room)
+    bandwidth = epanechnikov.PER_GAUSSIAN * float(
+        sheather_jones(logs, np.arange(room) < len(sample))
+    )
+    chances = cell_chances().astype(np.float32)
+    edges = epanechnikov.upper_quantiles(logs, _padded(weights, room), bandwidth, chances)
+    return typical * np.exp(np.asarray(edges, float)), bandwidth
+
+
+def _share_kernel(amounts: np.ndarray) -> tuple[np.ndarray, float]:
+    count, size = amounts.shape
+    if count < 2:
+        return np.zeros((LONGEST_PIECE, LONGEST_PIECE)), 0.0
+    taken = amounts[np.argsort(scattered(count))[:_MOST_FOR_SHARES]]
+    shares = np.pad(taken / taken.sum(axis=1, keepdims=True), ((0, 0), (0, LONGEST_PIECE - size)))
+    room = _room(len(taken))
+    kernel = composition.fit(_padded(shares, room), np.arange(room) < len(taken), size)
+    # Bandwidths narrow with the size of a sample at this rate.
+    narrower = (len(taken) / count) ** (1 / (size + 3))
+    return np.asarray(kernel.root), float(kernel.bandwidth) * narrower
+
+
+def _room(count: int) -> int:
+    """Samples are padded to one of a few lengths, each of which is compiled once."""
+    room = 256
+    while room < count:
+        room *= 4
+    return room
+
+
+def _padded(values: np.ndarray, room: int) -> np.ndarray:
+    padded = np.zeros((room, *values.shape[1:]), np.float32)
+    padded[: len(values)] = values
+    return padded

@@ -1,0 +1,180 @@
+"""Adjusting the default model until its realizations have the record's statistics.
+
+Smoothing, borrowing, spells that cross seasons and the months' wetness each move them a little,
+in ways that have no closed form. So the model is simulated with fixed keys, and each parameter is
+moved by the error in the statistic that it governs. The later rounds are averaged.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxhydro.models.driver import realize
+from jaxhydro.models.precision import in_float32
+from jaxhydro.models.spells import calendar
+from jaxhydro.models.spells.amounts import table_mean
+from jaxhydro.models.spells.lengths import BAND_STARTS, BANDS, PRIOR_ENDS
+from jaxhydro.models.spells.model import DRY, MEMORY, WET, Spells, Wetness
+from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, with_tables
+from jaxhydro.models.spells.tally import SPANS, Tally, tally
+
+_SERIES, _YEARS = 500, 12  # in a round
+_GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))
+_PERSISTENCES = np.linspace(0.3, 0.95, 14)
+_LARGEST_SHIFT = 4.0  # in log odds, or in the log of a scale
+_STRONGEST = 1.2  # effect of the wetness
+_MOST_RESTRAINT = 4.0
+_PER_RESTRAINT = 0.5  # roughly, what it takes off the log variance of annual totals
+_LEAST_POWER = 0.5
+
+
+class _Parameters(NamedTuple):
+    by_season: np.ndarray  # [state, season], added to the log odds that a spell ends
+    by_age: np.ndarray  # [state, band], likewise
+    scales: np.ndarray  # [season], added to log amounts
+    strengths: np.ndarray  # [2]: squared effects of the wetness on log wet days, and on log totals
+    restraint: float = 0.0
+    persistence: float = 0.0
+
+
+class Calibrated(NamedTuple):
+    model: Spells
+    annual_deviation: float  # of the realizations' totals, over the record's; NaN if unknown
+
+
+def calibrate(model: Spells, variation: np.ndarray, target: Tally, start_month: int) -> Calibrated:
+    """The model, with the statistics of `target` in years that begin in `start_month`."""
+    seasons, threshold = model.structure.seasons, float(model.amounts.threshold)
+    first, end = (calendar.day_number(2001 + n, start_month) for n in (0, _YEARS))
+    days = calendar.coded_days(seasons, first)
+    zeros = [np.zeros(shape) for shape in ((2, len(seasons)), (2, len(BAND_STARTS)), len(seasons))]
+    parameters, deviations = _Parameters(zeros[0], zeros[1], zeros[2], np.zeros(2)), []
+    for number, gain in enumerate(_GAINS):
+        sampler = with_tables(_adjusted(model, parameters, variation, target), days)
+        made = np.asarray(_simulate(sampler, number, end - first))
+        found = tally(made, first, seasons, threshold)
+        if number == 0:
+            parameters = parameters._replace(persistence=_persistence(target, found))
+        parameters = _improved(parameters, target, found, gain)
+        deviations.append(np.sqrt(found.variances[1, 0] / max(target.variances[1, 0], 1e-300)))
+    adjusted = _adjusted(model, parameters, variation, target)
+    return Calibrated(adjusted, float(np.mean(deviations[-4:])))
+
+
+@partial(jax.jit, static_argnames="days")
+def _simulate(sampler: SpellSampler, number: int, days: int) -> Array:
+    keys = jax.random.split(jax.random.key(number, impl="philox4x32"), _SERIES)
+    return jax.vmap(lambda key: realize(key, sampler, days).flows)(keys)
+
+
+def _improved(old: _Parameters, target: Tally, found: Tally, gain: float) -> _Parameters:
+    mixed = (target.wet_days > 0) & (target.wet_days < target.days)
+    by_season = np.empty_like(old.by_season)
+    by_season[DRY] = mixed * (_log_odds_of_wet(target) - _log_odds_of_wet(found))
+    by_season[WET] = mixed * (_log_odds_of_first(target) - _log_odds_of_first(found))
+
+    # A band with few spells is held near its first estimate. What all bands share is the seasons'.
+    expected = target.chances * (found.ends + 0.5) / (found.chances + 1)
+    expected *= (target.ends.sum(axis=1) + 1)[:, None] / (expected.sum(axis=1) + 1)[:, None]
+    by_age = np.log((target.ends + PRIOR_ENDS) / (expected + PRIOR_ENDS * np.exp(old.by_age)))
+
+    both = (target.excess > 0) & (found.excess > 0)
+    scales = np.log(np.divide(target.excess, found.excess, out=np.ones(len(both)), where=both))
+    shifted = [
+        np.clip(value + gain * np.clip(step, -1, 1), -_LARGEST_SHIFT, _LARGEST_SHIFT)
+        for value, step in zip(old, (by_season, by_age, scales), strict=False)
+    ]
+    # The variance that a strength adds grows faster than in proportion, as a lognormal's does.
+    slopes = _added_variances(target, old.persistence)[:, 0] * np.exp(2 * old.strengths)
+    lacking = np.nan_to_num(target.variances[:, 0] - found.variances[:, 0])
+    strengths = np.clip(old.strengths + gain * lacking / slopes, 0, _STRONGEST**2)
+    restraint = old.restraint
+    if restraint > 0 or (old.strengths[1] == 0 and lacking[1] < 0):
+        excess = np.log((found.variances[1, 0] + 1e-300) / (target.variances[1, 0] + 1e-300))
+        restraint = np.clip(restraint + gain * excess / _PER_RESTRAINT, 0, _MOST_RESTRAINT)
+        strengths[1] = 0
+    return _Parameters(shifted[0], shifted[1], shifted[2], strengths, restraint, old.persistence)
+
+
+def _log_odds_of_wet(counted: Tally) -> np.ndarray:
+    return np.log((counted.wet_days + 1e-3) / (counted.days - counted.wet_days + 1e-3))
+
+
+def _log_odds_of_first(counted: Tally) -> np.ndarray:
+    """That a wet day starts a spell. The small part keeps spells of two days possible."""
+    return np.log(counted.first_days / np.maximum(1 - counted.first_days, 0.02))
+
+
+def _response(target: Tally) -> float:
+    """Roughly, how the log of the wet days' number moves with the log odds of a dry spell's end."""
+    wet = target.wet_days / target.days
+    starting = np.minimum(target.first_days * wet / np.maximum(1 - wet, 1e-3), 1)
+    each = (1 - wet) * (1 - starting + WET_SPELL_RESPONSE * (1 - target.first_days))
+    return max(float(np.average(each, weights=target.wet_days)), 0.2)
+
+
+def _added_variances(target: Tally, persistence: float) -> np.ndarray:
+    """`[2, span]`: what a squared strength of 1 would add, were its effect linear."""
+    added = np.empty((2, len(SPANS)))
+    for column, span in enumerate(SPANS):
+        months = np.arange(span)
+        means = target.means[:, (np.arange(1 if span == 12 else 12)[:, None] + months) % 12]
+        correlations = persistence ** np.abs(months[:, None] - months)
+        added[:, column] = (means @ correlations * means).sum(axis=2).mean(axis=1)
+    return added
+
+
+def _persistence(target: Tally, plain: Tally) -> float:
+    """That which, in making up the variance of years, does best by shorter and longer totals."""
+    lacking = np.maximum(np.nan_to_num(target.variances[:, :1] - plain.variances[:, :1]), 0)
+
+    def misfit(persistence: float) -> float:
+        added = _added_variances(target, persistence)
+        variances = plain.variances + lacking * added / added[:, :1]
+        errors = np.log((variances + 1e-300) / (target.variances + 1e-300))
+        return np.nansum(errors**2 / SPANS)  # long totals are few, and their variance less sure
+
+    return float(min(_PERSISTENCES, key=misfit))
+
+
+def _adjusted(
+    model: Spells, parameters: _Parameters, variation: np.ndarray, target: Tally
+) -> Spells:
+    on_days, on_totals = np.sqrt(parameters.strengths)
+    # Where most days are wet, restraint must act on amounts. Where few are, that adds variance.
+    crowded = np.average(target.wet_days / target.days, weights=target.wet_days)
+    wetness = Wetness(
+        persistence=np.array(parameters.persistence),
+        occurrence=on_days / _response(target),
+        amounts=on_totals - on_days,
+        restraint=parameters.restraint * np.array([(1 - crowded) / _response(target), crowded]),
+        usual=target.means[1].sum() * MEMORY / 365.25,
+    )
+    shifts = parameters.by_season[:, :, None, None] + parameters.by_age[:, None, None, BANDS]
+    hazards = np.asarray(model.occurrence.hazards)
+    odds = hazards * np.exp(shifts)
+    # The wetness varies amounts too, so the tables must vary that much less.
+    totals = _narrowed(np.asarray(model.amounts.totals), variation / np.exp(wetness.amounts**2))
+    scales = model.amounts.scales * np.exp(parameters.scales)
+    return in_float32(
+        model._replace(
+            occurrence=model.occurrence._replace(hazards=odds / (odds + 1 - hazards)),
+            amounts=model.amounts._replace(totals=totals, scales=scales),
+            wetness=wetness,
+        )
+    )
+
+
+def _narrowed(totals: np.ndarray, variation: np.ndarray) -> np.ndarray:
+    """Totals raised to the power that undoes the spread which kernels add, at the same mean."""
+    means, powers = table_mean(totals)[..., None], np.ones_like(variation)
+    logs, wanted = np.log(totals / means), np.log(np.maximum(variation, 1 + 1e-6))
+    for _ in range(4):
+        raised = np.exp(powers[..., None] * logs)
+        found = np.log(np.maximum(table_mean(raised**2) / table_mean(raised) ** 2, 1 + 1e-6))
+        powers = np.clip(powers * np.sqrt(wanted / found), _LEAST_POWER, 1)
+    raised = np.exp(powers[..., None] * logs)
+    return raised * means / table_mean(raised)[..., None]

@@ -1,0 +1,133 @@
+"""Fitting the spell model."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxhydro.models.precision import in_float32
+from jaxhydro.models.spells import amounts, calendar, dependence, lengths, rounding
+from jaxhydro.models.spells.calibration import calibrate
+from jaxhydro.models.spells.model import DRY, WET, Spells, Structure, Wetness
+from jaxhydro.models.spells.runs import find_runs, pieces_of, states_of
+from jaxhydro.models.spells.tally import tally
+
+Choice = bool | Sequence[bool | None] | None
+
+_LEAST_MARGIN = 0.05  # of the threshold, so that an amount on it has a logarithm
+_SLACK = 1e-6  # an amount that went through float32 or other units may fall just short
+
+
+class Findings(NamedTuple):
+    """What fitting learnt that the model does not need."""
+
+    resolution: float  # over which ties were spread
+    annual_deviation: float  # of the model's annual totals, over the record's; NaN if not known
+
+
+def fit(
+    record: ArrayLike,
+    structure: Structure | None = None,
+    *,
+    first_year: int = 2001,
+    start_month: int = 1,
+    threshold: float | None = None,
+    conditional: Choice = None,
+    split: Choice = None,
+) -> Spells:
+    """Fit to `record[day]`, which starts on the first of `start_month`. A gap is NaN.
+
+    The number of spells depends on the record's values, so unlike `simulate` this cannot be traced.
+
+    Args:
+        threshold: The least amount of a wet day. By default, any above zero.
+        conditional: Whether a spell's length depends on that of the one before; for all seasons,
+            or for each. None leaves it to a test.
+        split: Likewise, whether a wet spell's total is drawn and then split among its days.
+
+    Example:
+        >>> record = np.random.default_rng(0).gamma(0.1, 10, 3653).round(1)
+        >>> model = fit(record, Structure(seasons=(0, 182), paper=True), split=False)
+        >>> model.amounts.split
+        array([False, False])
+    """
+    structure, start = structure or Structure(), (first_year, start_month)
+    return fit_with_findings(record, structure, start, threshold, conditional, split)[0]
+
+
+def wet_threshold(record: np.ndarray, threshold: float | None) -> tuple[float, float]:
+    """The threshold, and the least recorded amount that is taken to reach it."""
+    least = threshold or float(record.min(where=record > 0, initial=np.inf))
+    return least, least * (1 - _SLACK)
+
+
+def fit_with_findings(
+    record: ArrayLike,
+    structure: Structure,
+    start: tuple[int, int],
+    threshold: float | None,
+    conditional: Choice,
+    split: Choice,
+) -> tuple[Spells, Findings]:
+    """`fit`, for a record that starts in the year and month `start`."""
+    first, record = calendar.day_number(*start), _in_whole_years(record, *start)
+    threshold, reached = wet_threshold(record, threshold)
+    states, paper = states_of(record, reached), structure.paper
+    season = calendar.seasons_of(structure.seasons, first, len(record))
+    seasons = range(len(structure.seasons))
+    if set(season[~np.isnan(record)]) != set(seasons) or not {DRY, WET} <= set(states):
+        raise ValueError("The record needs wet days, dry days, and known days in every season.")
+    breaks = calendar.opens(structure.seasons, first, len(record)) if paper else None
+    runs = find_runs(states, breaks)
+
+    rain = np.maximum(record[states == WET], threshold)
+    resolution = 0.0 if paper else rounding.resolution(rain)
+    margin = threshold if paper else max(resolution / 2, _LEAST_MARGIN * threshold)
+    rain = rounding.spread(rain, resolution) - (threshold - margin)
+    wet = amounts.WetDays(rain, season[states == WET], *pieces_of(runs))
+
+    whole = np.ones_like(runs.follows) if paper else runs.ended & np.roll(runs.follows, 1)
+    tested = [dependence.lengths_depend(runs, whole & (season[runs.start] == s)) for s in seasons]
+    are_conditional = _overridden(tested, conditional)
+    in_season = [wet.season[wet.firsts] == each for each in seasons]
+    tested = [
+        dependence.amounts_depend(rain, wet.firsts[s], wet.sizes[s], paper) for s in in_season
+    ]
+    are_split = _overridden(tested, split)
+
+    if paper:
+        occurrence, widths = lengths.published(runs, season, are_conditional)
+    else:
+        occurrence, widths = lengths.mended(states, runs, season, are_conditional)
+    near = widths[WET] if paper else None
+    fitted = amounts.fit(wet, are_split, _rounded_up(threshold), margin, near)
+    bandwidth = {"dry": widths[DRY], "wet": widths[WET], **fitted.bandwidth}
+    bandwidth = {name: each.astype(float) for name, each in bandwidth.items()}
+    none = Wetness(np.zeros(()), np.zeros(()), np.zeros(()), np.zeros(2), np.ones(()))
+    model = Spells(structure, occurrence, fitted.amounts, none, bandwidth)
+    if paper:
+        return in_float32(model), Findings(resolution, np.nan)
+    target = tally(record[None], first, structure.seasons, reached)
+    model, deviation = calibrate(model, fitted.variation, target, start[1])
+    return model, Findings(resolution, deviation)
+
+
+def _in_whole_years(record: ArrayLike, year: int, month: int) -> np.ndarray:
+    record = np.asarray(record, float)
+    if record.ndim != 1:
+        raise ValueError(f"Expected record[day], got shape {record.shape}.")
+    ends = [calendar.day_number(year + n, month) for n in range(len(record) // 365 + 2)]
+    days = next(end - ends[0] for end in ends if end - ends[0] >= len(record))
+    return np.pad(record, (0, days - len(record)), constant_values=np.nan)
+
+
+def _overridden(tested: list[bool], choice: Choice) -> np.ndarray:
+    choices = choice if isinstance(choice, Sequence) else [choice] * len(tested)
+    return np.array([a if b is None else b for a, b in zip(tested, choices, strict=True)], bool)
+
+
+def _rounded_up(threshold: float) -> float:
+    """The nearest float32 may lie below the threshold, as it does for 0.01."""
+    nearest = np.float32(threshold)
+    return float(nearest if float(nearest) >= threshold else np.nextafter(nearest, np.inf))

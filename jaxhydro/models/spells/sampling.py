@@ -1,0 +1,206 @@
+"""One day after another. Which days are wet is decided ahead, so that a spell's length is known."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.boundary import normal
+from jaxhydro.kde.picking import look_up, undifferentiated, uniform
+from jaxhydro.models.driver import Plan, Realization, realize
+from jaxhydro.models.spells import calendar, shares
+from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Spells
+
+# Enough to see how to cut a long spell, and under a month, so that one wetness is ahead at most.
+_AHEAD = 2 * LONGEST_PIECE - 1
+_STEPS_AT_ONCE = 731  # also the warm-up: two years
+WET_SPELL_RESPONSE = 0.5  # of the log odds that a wet spell goes on, to those that a dry one ends
+
+
+class _Spell(NamedTuple):
+    """The spell under way `_AHEAD` days from now."""
+
+    state: Array
+    age: Array  # days before this one
+    before: Array  # the length of the spell before, less one
+    season: Array  # in which it started
+
+
+class _Piece(NamedTuple):
+    left: Array  # days, after today
+    excess: Array  # its total above the threshold, in units of the season's mean
+    shares: Array  # today's place in the table; or for the direct sampler, the shares from today
+
+
+class _State(NamedTuple):
+    spell: _Spell
+    wet_days: Array  # a bit for each day from today, the furthest ahead lowest
+    piece: _Piece
+    wetness: Array  # of the month ahead
+    odds: tuple[Array, Array]  # its factors on the odds that a dry spell and a wet one end
+    heaviness: Array  # today's factor on amounts
+    recent: Array  # rain
+    key: Array | None  # for the direct sampler
+
+
+class SpellSampler(NamedTuple):
+    """A `driver.Sampler`, whose seasons are the days of the calendar's cycle."""
+
+    model: Spells
+    days: Array  # see `calendar.coded_days`
+    excess: Array  # [season, size, CELLS + 1], flat
+    shares: Array | shares.Kernels  # the latter for the direct sampler
+
+    @property
+    def plan(self) -> Plan:
+        counted = ("wet_days", "raised_days", "borrowed_days", "pieced_spells")
+        published = ("renewed_spells", "unmatched_spells") * self.model.structure.paper
+        return Plan(calendar.CYCLE, 2, counted + published, warm_up=1, steps_at_once=_STEPS_AT_ONCE)
+
+    def start(self, key: Array) -> _State:
+        first, rest = jax.random.split(key)
+        zero, one = jnp.int32(0), jnp.float32(1)
+        direct = isinstance(self.shares, shares.Kernels)
+        piece = _Piece(zero, 0 * one, jnp.zeros(LONGEST_PIECE, "float32") if direct else zero)
+        wetness = jax.random.normal(first, dtype="float32")
+        spell = _Spell(zero, zero, zero, zero)
+        usual, later = jnp.asarray(self.model.wetness.usual), rest if direct else None
+        return _State(spell, zero, piece, wetness, (one, one), one, usual, later)
+
+    def step(
+        self, state: _State, day: Array, words: tuple[Array, ...], given: Any
+    ) -> tuple[_State, Array, tuple[Array, ...]]:
+        today, ahead = self.days[day], self.days[(day + _AHEAD) % calendar.CYCLE]
+        if not self.model.structure.paper:
+            state = self._weather(state, today & 1, ahead & 1, words)
+        spell, fallbacks = self._occur(state, ahead >> 1, words[0])
+        state = state._replace(spell=spell, wet_days=state.wet_days << 1 | spell.state)
+        state, amount, counts = self._fall(state, today >> 1, words[1])
+        state = state._replace(recent=state.recent * (1 - 1 / MEMORY) + amount)
+        return state, amount, counts + fallbacks
+
+    def _weather(
+        self, state: _State, opens: Array, opens_ahead: Array, words: tuple[Array, ...]
+    ) -> _State:
+        persistence, occurrence, amounts, restraint, usual = self.model.wetness
+
+        def held(state: _State) -> Array:
+            return jnp.log((1 + state.recent / usual) / 2) * restraint
+
+        def renew(state: _State) -> _State:
+            # The day's own draws leave the low nine bits of each word unused.
+            noise = normal(uniform(words[0] << 23 | (words[1] & 511) << 14 | 1 << 13))
+            wetness = persistence * state.wetness + jnp.sqrt(1 - persistence**2) * noise
+            shift = occurrence * wetness - held(state)[0]
+            odds = jnp.exp(shift), jnp.exp(-WET_SPELL_RESPONSE * shift)
+            return state._replace(wetness=wetness, odds=odds)
+
+        def arrive(state: _State) -> _State:
+            shift = amounts * (state.wetness - amounts / 2) - held(state)[1]
+            return state._replace(heaviness=jnp.exp(shift))
+
+        return jax.lax.switch(opens_ahead + 2 * opens, [lambda same: same, renew, arrive], state)
+
+    def _occur(self, state: _State, season: Array, word: Array) -> tuple[_Spell, tuple[Array, ...]]:
+        """As published, a spell keeps to the season in which it started."""
+        spell, occurrence, paper = state.spell, self.model.occurrence, self.model.structure.paper
+        _, seasons, lengths, ages = occurrence.hazards.shape
+        row = spell.state * seasons + (spell.season if paper else season)
+        row = row * lengths + jnp.minimum(spell.before, lengths - 1)
+        hazard = look_up(jnp.ravel(occurrence.hazards), row * ages + spell.age)
+        odds = hazard * jnp.where(spell.state == WET, state.odds[1], state.odds[0])
+        ends = uniform(word) * (1 - hazard) < (1 - uniform(word)) * odds
+        going_on = spell._replace(age=jnp.minimum(spell.age + 1, ages - 1))
+        following = _Spell(1 - spell.state, jnp.int32(0), spell.age, season)
+        fallbacks: tuple[Array, ...] = ()
+        if paper:
+            dry_seen, wet_seen = occurrence.seen[:, season]
+            renewed = ends & ~jnp.where(spell.state == WET, dry_seen, wet_seen)
+            following = following._replace(state=following.state ^ renewed)
+            unmatched = look_up(jnp.ravel(occurrence.unmatched).astype(jnp.int32), row)
+            fallbacks = (renewed, unmatched * (spell.age == 0))
+        return jax.tree.map(partial(jnp.where, ends), following, going_on), fallbacks
+
+    def _fall(
+        self, state: _State, season: Array, word: Array
+    ) -> tuple[_State, Array, tuple[Array, ...]]:
+        amounts, piece, key = self.model.amounts, state.piece, state.key
+        run = jax.lax.clz(~(state.wet_days << (31 - _AHEAD)))
+        size = jnp.where(run > LONGEST_PIECE, (run + 1) >> 1, run)
+        size = jnp.where(amounts.split[season], size, jnp.minimum(run, 1))
+        begins, wet = (piece.left == 0) & (run > 0), run > 0
+
+        spot = (1 - jnp.sqrt(uniform(word))) * CELLS
+        cell = spot.astype(jnp.int32)
+        edge = jnp.where(begins, (season * LONGEST_PIECE + size - 1) * (CELLS + 1) + cell, 0)
+        low, high = look_up(self.excess, edge), look_up(self.excess[1:], edge)
+        if isinstance(self.shares, shares.Kernels):
+            assert key is not None
+            key, own = jax.random.split(key)
+            fresh = shares.draw(own, self.shares, season, jnp.maximum(size, 1), cell)
+            found = jnp.where(begins, fresh, jnp.roll(piece.shares, -1))
+            share = found[0]
+        else:
+            found = jnp.where(begins, shares.place(season, size, cell), (piece.shares + 1) * wet)
+            share = look_up(self.shares, found)
+        excess = jnp.where(begins, low + (spot - cell) * (high - low), piece.excess)
+        piece = _Piece(jnp.where(begins, size, piece.left) - wet, excess, found)
+
+        above = excess * share * state.heaviness * amounts.scales[season]
+        lacking = (amounts.borrowed[season] << jnp.arange(1, LONGEST_PIECE + 1)).sum(dtype="int32")
+        yesterday = (state.wet_days >> (_AHEAD + 1)) & 1
+        pieced = (run > LONGEST_PIECE) & (yesterday == 0) & amounts.split[season]
+        counts = wet, wet & (above == 0), begins * size * ((lacking >> size) & 1), pieced
+        amount = jnp.where(wet, amounts.threshold + above, 0)
+        return state._replace(piece=piece, key=key), amount, counts
+
+
+def prepare(model: Spells, first: int, direct: bool = False) -> SpellSampler:
+    """Tables for realizations that start on day number `first`."""
+    return with_tables(model, calendar.coded_days(model.structure.seasons, first), direct)
+
+
+@partial(jax.jit, static_argnames="direct")
+def with_tables(model: Spells, days: ArrayLike, direct: bool = False) -> SpellSampler:
+    model = jax.tree.map(_in_32_bits, undifferentiated(model))
+    amounts, kernels = model.amounts, shares.kernels_of(model.amounts)
+    sizes = jnp.arange(1, LONGEST_PIECE + 1)[None, :, None]
+    excess = jnp.maximum(amounts.totals - sizes * amounts.margin, 0) / amounts.means[:, None, None]
+    # The tables stand in for these, and without them one program serves records of any length.
+    nothing = jnp.zeros(0)
+    model = model._replace(
+        amounts=amounts._replace(totals=nothing, wet_days=nothing, donors=nothing, roots=nothing)
+    )
+    table = kernels if direct else shares.tabulate(kernels)
+    return SpellSampler(model, jnp.asarray(days), excess.ravel(), table)
+
+
+def _in_32_bits(leaf: Array) -> Array:
+    return leaf.astype("float32") if jnp.issubdtype(leaf.dtype, jnp.floating) else leaf
+
+
+@partial(jax.jit, static_argnames=("years", "first_year", "start_month", "direct"))
+def simulate(
+    key: Array,
+    model: Spells,
+    years: int,
+    *,
+    first_year: int = 2001,
+    start_month: int = 1,
+    direct: bool = False,
+) -> Realization:
+    """One realization of `flows[day]`, on the real calendar from the first of `start_month`.
+
+    Its counts are of `wet_days`; of those that were raised to the threshold, or drawn with the
+    help of other seasons and lengths; and of spells so long that they were made in pieces. The
+    published model also counts spells that followed one of their own kind because the season has
+    no other, and those whose length could not be conditioned on the one before.
+
+    Args:
+        direct: Draw each spell's shares afresh, instead of from a table of draws.
+    """
+    first, end = (calendar.day_number(first_year + n, start_month) for n in (0, years))
+    return realize(key, prepare(model, first, direct), end - first)

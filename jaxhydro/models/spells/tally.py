@@ -1,0 +1,94 @@
+"""The statistics that the default model is calibrated to, of a record or of realizations."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhydro.models.spells import calendar
+from jaxhydro.models.spells.lengths import BAND_STARTS, OLDEST
+from jaxhydro.models.spells.model import DRY, WET
+from jaxhydro.models.spells.runs import GAP, find_runs, states_of
+
+SPANS = (12, 1, 3, 24)  # months in a total. Years come first, and alone do not overlap.
+FEWEST_YEARS = 4
+_COVERAGES = (0.9, 0.5)  # the share of a total that must be known; the second, for want of such
+
+
+class Tally(NamedTuple):
+    days: np.ndarray  # [season], that are known
+    wet_days: np.ndarray  # [season]
+    first_days: np.ndarray  # [season]: the share of wet days that start a spell
+    excess: np.ndarray  # [season]: a wet day's mean amount above the threshold
+    ends: np.ndarray  # [state, band of ages]
+    chances: np.ndarray  # [state, band of ages]: days on which a spell could have ended
+    means: np.ndarray  # [2, month of the year]: of the number of wet days, and of the total
+    variances: np.ndarray  # [2, span], of the same; NaN if the record has too few years
+
+
+def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: float) -> Tally:
+    """Of `amounts[series, day]`, in whole years from day number `first`. A gap is NaN."""
+    states, days = states_of(amounts, threshold), amounts.shape[1]
+    season = calendar.seasons_of(seasons, first, days)
+    known, wet = (states != GAP).sum(axis=0), states == WET
+    rain = np.where(wet, amounts, 0)
+
+    def by_season(per_day: np.ndarray) -> np.ndarray:
+        return np.bincount(season[days - len(per_day) :], per_day, len(seasons))
+
+    wet_days = by_season(wet.sum(axis=0))
+    starts, others = (by_season((wet[:, 1:] & (states[:, :-1] == s)).sum(axis=0)) for s in (0, 1))
+    excess = by_season(rain.sum(axis=0, dtype=float)) / np.maximum(wet_days, 1) - threshold
+    months = np.flatnonzero(calendar.opens(calendar.MONTH_STARTS, first, days))
+    coverage = np.add.reduceat(states != GAP, months, axis=1, dtype=np.int16)
+    coverage = coverage / np.diff(months, append=days)
+    moments = [
+        _moments(np.add.reduceat(each, months, axis=1, dtype=rain.dtype), coverage)
+        for each in (wet, rain)
+    ]
+    return Tally(
+        by_season(known),
+        wet_days,
+        np.maximum(starts, 1) / np.maximum(starts + others, 1),
+        np.maximum(excess, 0),
+        *_by_age(states),
+        *(np.array(each) for each in zip(*moments, strict=True)),
+    )
+
+
+def _by_age(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    runs = find_runs(np.pad(states, ((0, 0), (0, 1)), constant_values=GAP).ravel())
+    ends, chances, ended = np.zeros((2, OLDEST)), np.zeros((2, OLDEST)), runs.ended
+    for state in (DRY, WET):
+        own = runs.follows & (runs.state == state)
+        ends[state] = np.bincount(np.minimum(runs.length[own & ended], OLDEST) - 1, None, OLDEST)
+        watched = runs.length[own] - ~ended[own]
+        reached = np.bincount(np.minimum(watched, OLDEST), None, OLDEST + 1)[1:]
+        chances[state] = np.cumsum(reached[::-1])[::-1]
+        chances[state, -1] += np.maximum(watched - OLDEST, 0).sum()
+    return np.add.reduceat(ends, BAND_STARTS, 1), np.add.reduceat(chances, BAND_STARTS, 1)
+
+
+def _moments(sums: np.ndarray, coverage: np.ndarray) -> tuple[np.ndarray, list[float]]:
+    """From `[series, month]`: the mean of each month of the year, and the variance of each span."""
+    by_month = [each.reshape(-1, 12).sum(axis=0, dtype=float) for each in (sums, coverage)]
+    means = by_month[0] / np.maximum(by_month[1], 1e-9)
+    full = np.resize(means, sums.shape)
+    # The small part lets days count where no rain is to be expected.
+    weights = full + 1e-6 * means.mean()
+    parts = np.stack([sums - full * coverage, weights * coverage, weights])
+    running = np.cumsum(np.pad(parts, ((0, 0), (0, 0), (1, 0))), axis=2)
+    variances = []
+    for span in SPANS:
+        totals = (running[..., span:] - running[..., :-span])[..., :: 12 if span == 12 else 1]
+        variances.append(_variance(totals[0], totals[1] / totals[2]))
+    return means, variances
+
+
+def _variance(anomalies: np.ndarray, coverage: np.ndarray) -> float:
+    """A total that is known in part varies less, in proportion to that part."""
+    used = coverage >= _COVERAGES[0]
+    if used.sum() < max(FEWEST_YEARS, (coverage >= _COVERAGES[1]).sum() / 2):
+        used = coverage >= _COVERAGES[1]
+    if used.sum() < FEWEST_YEARS:
+        return np.nan
+    return float(anomalies[used].var(ddof=1) / coverage[used].mean())
