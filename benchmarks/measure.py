@@ -50,7 +50,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help="cases whose name holds this text")
     arguments = parser.parse_args()
     chosen = [name for name in CASES if arguments.only.lower() in name.lower()]
-    needed = {*chosen, *map(peer_of, chosen), NUMBA, RANDOM}
+    needed = {*chosen, *map(peer_of, [*chosen, NUMBA]), NUMBA, RANDOM}
     names = [name for name in CASES if name in needed]
 
     # First, because a child's peak memory starts from that of its parent.

@@ -6,6 +6,7 @@ import jax
 import pytest
 
 import jaxhydro as jh
+from rains import temperate
 from rivers import basin, monthly, storms
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -64,3 +65,8 @@ def published():
 @pytest.fixture(scope="session")
 def daily():
     return jh.fit(storms(), units="cfs")
+
+
+@pytest.fixture(scope="session")
+def rainy():
+    return jh.fit(temperate(swing=0.15), units="mm")

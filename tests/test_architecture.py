@@ -116,6 +116,15 @@ def test_the_models_of_several_sites_lower_too(job, platform):
     lowered(jax.vmap(job, in_axes=(0, None)), platform, keys(16), flows)
 
 
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
+def test_the_spell_model_lowers_too(rainy, platform):
+    def job(key, model):
+        made = jh.spells.simulate(key, model, 1).flows
+        return jh.spells.measures(made, np.arange(365) // 92, 4)
+
+    lowered(jax.vmap(job, in_axes=(0, None)), platform, keys(16), rainy.model)
+
+
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_float32_agrees_with_float64(name):
     flows = table(spread=0.05) * 1e9
@@ -142,7 +151,15 @@ def test_new_sizes_seeds_and_records_compile_nothing(fitted, caplog):
 
 @pytest.mark.parametrize(
     "function",
-    [jh.kde.fit_conditional, jh.sequent_peak, markov.fit, jh.joint.fit, jh.disaggregation.fit],
+    [
+        jh.kde.fit_conditional,
+        jh.sequent_peak,
+        markov.fit,
+        jh.joint.fit,
+        jh.disaggregation.fit,
+        jh.spells.fit,
+        jh.spells.measures,
+    ],
 )
 def test_examples_in_docstrings(function):
     names = vars(sys.modules[function.__module__])

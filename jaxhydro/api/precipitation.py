@@ -60,13 +60,16 @@ def suits_spells(record: Record, step: Step | None) -> tuple[bool, list[str]]:
 
 
 def _looks_like_rain(values: np.ndarray) -> bool:
-    """A river falls on most of the days that follow a day of flow. Rain is as likely to rise."""
-    known = values[~np.isnan(values)]
-    changes = np.diff(values)[(values[1:] > 0) & (values[:-1] > 0)]
-    falls, rises = (changes < 0).sum(), (changes > 0).sum()
-    even = falls - rises <= 0.2 * (falls + rises) + 2 * math.sqrt(falls + rises)
-    often_dry, signed = (known == 0).sum() > len(known) / 10, (known < 0).sum() > len(known) / 100
-    return bool(even and often_dry and not signed)
+    """A river mostly falls from one day to the next, and not by much. Rain does neither."""
+    known, both = values[~np.isnan(values)], (values[1:] > 0) & (values[:-1] > 0)
+    if (known == 0).sum() <= len(known) / 10 or (known < 0).sum() > len(known) / 100:
+        return False
+    if not both.any():
+        return True
+    logs = np.log([values[:-1][both], values[1:][both]])
+    changes, chance = logs[1] - logs[0], 2 / math.sqrt(both.sum())
+    correlation = 1 - changes.var() / max(2 * logs.var(), 1e-12)
+    return bool(-np.sign(changes).mean() < 0.2 + chance and correlation < 0.4 + chance)
 
 
 def fit_spells(
@@ -102,8 +105,10 @@ def fit_spells(
 def _by_season(
     name: str, choice: BySeason, options: tuple[str, str], order: np.ndarray
 ) -> list[bool | None]:
-    several = isinstance(choice, Iterable) and not isinstance(choice, str)
-    choices: list[Any] = list(choice or ()) if several else [choice or "auto"] * len(order)
+    if isinstance(choice, Iterable) and not isinstance(choice, str):
+        choices = list(choice)
+    else:
+        choices = ["auto" if choice is None else choice] * len(order)
     if len(choices) != len(order):
         raise InputError(
             f"Give one choice of {name}, or one for each of the {counted(len(order), 'season')}; "

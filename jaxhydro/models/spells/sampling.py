@@ -35,13 +35,19 @@ class _Piece(NamedTuple):
     shares: Array  # today's place in the table; or for the direct sampler, the shares from today
 
 
+class _Weather(NamedTuple):
+    """What changes once a month."""
+
+    wetness: Array  # of the month ahead
+    odds: tuple[Array, Array]  # its factors on the odds that a dry spell and a wet one end
+    heaviness: Array  # today's factor on amounts
+
+
 class _State(NamedTuple):
     spell: _Spell
     wet_days: Array  # a bit for each day from today, the furthest ahead lowest
     piece: _Piece
-    wetness: Array  # of the month ahead
-    odds: tuple[Array, Array]  # its factors on the odds that a dry spell and a wet one end
-    heaviness: Array  # today's factor on amounts
+    weather: _Weather
     recent: Array  # rain
     key: Array | None  # for the direct sampler
 
@@ -65,17 +71,16 @@ class SpellSampler(NamedTuple):
         zero, one = jnp.int32(0), jnp.float32(1)
         direct = isinstance(self.shares, shares.Kernels)
         piece = _Piece(zero, 0 * one, jnp.zeros(LONGEST_PIECE, "float32") if direct else zero)
-        wetness = jax.random.normal(first, dtype="float32")
-        spell = _Spell(zero, zero, zero, zero)
-        usual, later = jnp.asarray(self.model.wetness.usual), rest if direct else None
-        return _State(spell, zero, piece, wetness, (one, one), one, usual, later)
+        weather = _Weather(jax.random.normal(first, dtype="float32"), (one, one), one)
+        spell, usual = _Spell(zero, zero, zero, zero), jnp.asarray(self.model.wetness.usual)
+        return _State(spell, zero, piece, weather, usual, rest if direct else None)
 
     def step(
         self, state: _State, day: Array, words: tuple[Array, ...], given: Any
     ) -> tuple[_State, Array, tuple[Array, ...]]:
         today, ahead = self.days[day], self.days[(day + _AHEAD) % calendar.CYCLE]
         if not self.model.structure.paper:
-            state = self._weather(state, today & 1, ahead & 1, words)
+            state = state._replace(weather=self._weather(state, today & 1, ahead & 1, words))
         spell, fallbacks = self._occur(state, ahead >> 1, words[0])
         state = state._replace(spell=spell, wet_days=state.wet_days << 1 | spell.state)
         state, amount, counts = self._fall(state, today >> 1, words[1])
@@ -84,25 +89,26 @@ class SpellSampler(NamedTuple):
 
     def _weather(
         self, state: _State, opens: Array, opens_ahead: Array, words: tuple[Array, ...]
-    ) -> _State:
+    ) -> _Weather:
         persistence, occurrence, amounts, restraint, usual = self.model.wetness
 
-        def held(state: _State) -> Array:
+        def held() -> Array:
             return jnp.log((1 + state.recent / usual) / 2) * restraint
 
-        def renew(state: _State) -> _State:
+        def renew(old: _Weather) -> _Weather:
             # The day's own draws leave the low nine bits of each word unused.
             noise = normal(uniform(words[0] << 23 | (words[1] & 511) << 14 | 1 << 13))
-            wetness = persistence * state.wetness + jnp.sqrt(1 - persistence**2) * noise
-            shift = occurrence * wetness - held(state)[0]
+            wetness = persistence * old.wetness + jnp.sqrt(1 - persistence**2) * noise
+            shift = occurrence * wetness - held()[0]
             odds = jnp.exp(shift), jnp.exp(-WET_SPELL_RESPONSE * shift)
-            return state._replace(wetness=wetness, odds=odds)
+            return old._replace(wetness=wetness, odds=odds)
 
-        def arrive(state: _State) -> _State:
-            shift = amounts * (state.wetness - amounts / 2) - held(state)[1]
-            return state._replace(heaviness=jnp.exp(shift))
+        def arrive(old: _Weather) -> _Weather:
+            shift = amounts * (old.wetness - amounts / 2) - held()[1]
+            return old._replace(heaviness=jnp.exp(shift))
 
-        return jax.lax.switch(opens_ahead + 2 * opens, [lambda same: same, renew, arrive], state)
+        changes = [lambda same: same, renew, arrive]
+        return jax.lax.switch(opens_ahead + 2 * opens, changes, state.weather)
 
     def _occur(self, state: _State, season: Array, word: Array) -> tuple[_Spell, tuple[Array, ...]]:
         """As published, a spell keeps to the season in which it started."""
@@ -111,7 +117,7 @@ class SpellSampler(NamedTuple):
         row = spell.state * seasons + (spell.season if paper else season)
         row = row * lengths + jnp.minimum(spell.before, lengths - 1)
         hazard = look_up(jnp.ravel(occurrence.hazards), row * ages + spell.age)
-        odds = hazard * jnp.where(spell.state == WET, state.odds[1], state.odds[0])
+        odds = hazard * jnp.where(spell.state == WET, *reversed(state.weather.odds))
         ends = uniform(word) * (1 - hazard) < (1 - uniform(word)) * odds
         going_on = spell._replace(age=jnp.minimum(spell.age + 1, ages - 1))
         following = _Spell(1 - spell.state, jnp.int32(0), spell.age, season)
@@ -149,7 +155,7 @@ class SpellSampler(NamedTuple):
         excess = jnp.where(begins, low + (spot - cell) * (high - low), piece.excess)
         piece = _Piece(jnp.where(begins, size, piece.left) - wet, excess, found)
 
-        above = excess * share * state.heaviness * amounts.scales[season]
+        above = excess * share * state.weather.heaviness * amounts.scales[season]
         lacking = (amounts.borrowed[season] << jnp.arange(1, LONGEST_PIECE + 1)).sum(dtype="int32")
         yesterday = (state.wet_days >> (_AHEAD + 1)) & 1
         pieced = (run > LONGEST_PIECE) & (yesterday == 0) & amounts.split[season]
