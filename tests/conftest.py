@@ -14,9 +14,10 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 @pytest.fixture(scope="session", autouse=True)
 def _compile_once(tmp_path_factory):
-    """Share compiled programs between this run's workers and the commands that they start."""
+    """Share compiled programs between workers and commands; and runs, if a folder is set."""
     folder = tmp_path_factory.getbasetemp()
     cache = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "compiled")
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR", cache)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
     jax.config.update("jax_compilation_cache_dir", cache)

@@ -47,7 +47,7 @@ def _require_sound_spells(model: Spells, sites: int) -> None:
             "a chance outside 0 to 1": not 0 <= hazards.min() <= hazards.max() <= 1,
             "an amount that is not positive": any(np.min(each) <= 0 for each in sizes),
             "a negative scale": bool(np.min(amounts.scales) < 0),
-            "a persistence outside -1 to 1": bool(abs(wetness.persistence) > 1),
+            "a persistence outside -1 to 1": abs(float(wetness.persistence)) > 1,
         }
     )
 

@@ -117,7 +117,8 @@ class SpellSampler(NamedTuple):
         row = spell.state * seasons + (spell.season if paper else season)
         row = row * lengths + jnp.minimum(spell.before, lengths - 1)
         hazard = look_up(jnp.ravel(occurrence.hazards), row * ages + spell.age)
-        odds = hazard * jnp.where(spell.state == WET, *reversed(state.weather.odds))
+        of_dry, of_wet = state.weather.odds
+        odds = hazard * jnp.where(spell.state == WET, of_wet, of_dry)
         ends = uniform(word) * (1 - hazard) < (1 - uniform(word)) * odds
         going_on = spell._replace(age=jnp.minimum(spell.age + 1, ages - 1))
         following = _Spell(1 - spell.state, jnp.int32(0), spell.age, season)
