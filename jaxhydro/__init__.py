@@ -3,39 +3,32 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxhydro.errors import InputError, InputWarning
-from jaxhydro.version import __version__
+from jaxhydro.errors import InputError as InputError
+from jaxhydro.errors import InputWarning as InputWarning
+from jaxhydro.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxhydro import kde
-    from jaxhydro.api.disaggregating import disaggregate
-    from jaxhydro.api.fitting import fit
-    from jaxhydro.api.generating import generate
-    from jaxhydro.io.model_file import load, save
-    from jaxhydro.io.reading import read
-    from jaxhydro.labels.fitted import Fitted
-    from jaxhydro.metrics.storage import sequent_peak
-    from jaxhydro.models import daily, disaggregation, joint, markov, spells
-
-__all__ = [
-    "Fitted",
-    "InputError",
-    "InputWarning",
-    "__version__",
-    "daily",
-    "disaggregate",
-    "disaggregation",
-    "fit",
-    "generate",
-    "joint",
-    "kde",
-    "load",
-    "markov",
-    "read",
-    "save",
-    "sequent_peak",
-    "spells",
-]
+    from jaxhydro import kde as kde
+    from jaxhydro import metrics as metrics
+    from jaxhydro.api.disaggregating import disaggregate as disaggregate
+    from jaxhydro.api.fitting import fit as fit
+    from jaxhydro.api.generating import generate as generate
+    from jaxhydro.api.validating import validate as validate
+    from jaxhydro.io.model_file import load as load
+    from jaxhydro.io.model_file import save as save
+    from jaxhydro.io.reading import read as read
+    from jaxhydro.labels.fitted import Fitted as Fitted
+    from jaxhydro.metrics.storage import sequent_peak as sequent_peak
+    from jaxhydro.models import daily as daily
+    from jaxhydro.models import disaggregation as disaggregation
+    from jaxhydro.models import joint as joint
+    from jaxhydro.models import linear as linear
+    from jaxhydro.models import markov as markov
+    from jaxhydro.models import neighbours as neighbours
+    from jaxhydro.models import parametric as parametric
+    from jaxhydro.models import spells as spells
+    from jaxhydro.report import plots as plots
+    from jaxhydro.report.verdict import verdict as verdict
 
 # JAX and xarray take a second to import, which `jaxhydro --help` must not wait for.
 _MODULES = {
@@ -43,7 +36,12 @@ _MODULES = {
     "disaggregation": "models.disaggregation",
     "joint": "models.joint",
     "kde": "kde",
+    "linear": "models.linear",
     "markov": "models.markov",
+    "metrics": "metrics",
+    "neighbours": "models.neighbours",
+    "parametric": "models.parametric",
+    "plots": "report.plots",
     "spells": "models.spells",
 }
 _HOMES = {
@@ -55,7 +53,10 @@ _HOMES = {
     "read": "io.reading",
     "save": "io.model_file",
     "sequent_peak": "metrics.storage",
+    "validate": "api.validating",
+    "verdict": "report.verdict",
 }
+__all__ = ["InputError", "InputWarning", "__version__", *_MODULES, *_HOMES]
 
 
 def __getattr__(name: str) -> Any:

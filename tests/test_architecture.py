@@ -117,6 +117,17 @@ def test_the_models_of_several_sites_lower_too(job, platform):
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.parametrize("name", ["parametric", "linear", "neighbours"])
+def test_the_baselines_lower_too(name, platform):
+    def job(key, flows):
+        module = getattr(jh, name)
+        return jh.metrics.correlation_matrix(module.simulate(key, module.fit(flows), 5).flows.T)
+
+    flows = basin().to_numpy(np.float32).reshape(-1, 12, 3)
+    lowered(jax.vmap(job, in_axes=(0, None)), platform, keys(16), flows)
+
+
+@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_the_spell_model_lowers_too(rainy, platform):
     def job(key, model):
         made = jh.spells.simulate(key, model, 1).flows

@@ -62,15 +62,20 @@ def choose_structure(table: Table, choices: Choices) -> tuple[Structure, list[st
     if len(candidates) > 1:
         structure = _cross_validate(table, candidates)
         notes.append(f"Cross-validation chose among {len(candidates)} sets of lags and windows.")
+    require_length(table, structure)
+    return structure, notes
+
+
+def require_length(table: Table, structure: Structure) -> None:
+    """Refuse a record that is too short, and warn of one that is short."""
     _require_rows(table, structure)
-    for site, rows in zip(table.sites, _rows(table, structure), strict=True):
+    for site, rows in zip(table.sites, _rows(table, structure), strict=False):
         if rows.min() < _SHORT_ROWS:
-            whose = repr(site) if len(table.sites) > 1 else "The record"
+            whose = repr(site) if table.flows.shape[2] > 1 else "The record"
             warn(
                 f"{whose} is short: {_scarcest(table, rows)} rests on {rows.min()} years. Every "
                 f"realization inherits their sampling error, and their lack of long droughts."
             )
-    return structure, notes
 
 
 def _pick_model(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[str, str]:

@@ -13,11 +13,11 @@ from jaxhydro.api.totals import Totals, as_totals, name_first
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.labels.conversion import Labelled
 from jaxhydro.labels.fitted import Fitted, require_sound
-from jaxhydro.labels.soundness import FlowModel, signs_in
+from jaxhydro.labels.soundness import signs_in
 from jaxhydro.labels.steps import Step
-from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.disaggregation.model import Stage
 from jaxhydro.models.disaggregation.sampling import route
+from jaxhydro.models.kinds import STAGED, FlowModel
 from jaxhydro.models.spells import Spells
 
 _FAR_ABOVE, _FAR_BELOW = 1.5, 3.0  # times the record's largest total, and under its smallest
@@ -38,7 +38,8 @@ def disaggregate(
     """Split totals into the record's sites, seasons and days, so that the parts add up to them.
 
     Args:
-        fitted: From `fit(record, model="npd")`. Any model of a daily record splits months to days.
+        fitted: From `fit(record, model="npd")`, or "linear". Any model of daily flows splits months
+            into days.
         totals: Annual, or in the model's step; in the record's units, so that a rate is a mean.
             One series for the sum of all sites, or a column for each site; or an ensemble of
             either, with a dimension "realization". A plain array is annual, `[year]` or
@@ -62,7 +63,7 @@ def disaggregate(
         raise InputError("The spell model cannot split totals. Fit the record with model='npd'.")
     given, out_step = as_totals(totals, fitted), settle_step(fitted, step)
     series, numbers = given.series, _settle_numbers(given, realizations, first)
-    stages = _settle_route(fitted, series, out_step)
+    stages = _settle_route(fitted, model, series, out_step)
     require_memory(fitted, out_step, len(numbers), series.wanted / series.step.per_year)
 
     daily, seed = out_step is Step.DAILY, seed_number(seed)
@@ -84,8 +85,8 @@ def _settle_numbers(given: Totals, realizations: int | None, first: int) -> np.n
     return given.numbers
 
 
-def _settle_route(fitted: Fitted, series: Series, step: Step) -> list[Stage]:
-    model, labels = fitted.model, fitted._labels
+def _settle_route(fitted: Fitted, model: FlowModel, series: Series, step: Step) -> list[Stage]:
+    labels = fitted._labels
     sites = series.flows.shape[2]
     if not series.step.holds_whole(step):
         raise InputError(
@@ -95,10 +96,10 @@ def _settle_route(fitted: Fitted, series: Series, step: Step) -> list[Stage]:
         if step is not Step.DAILY:
             raise InputError(f"There is nothing to split: the totals are {step.label} already.")
         return []
-    if not isinstance(model, Disaggregation):
+    if type(model) not in STAGED:
         raise InputError(
             f"The {fitted.summary()['model']} model cannot split these totals. "
-            "Fit the record with model='npd' (--model npd)."
+            "Fit the record with model='npd' (--model npd), or with linear."
         )
     return route(model, series.step.seasons, sites)
 
@@ -108,7 +109,7 @@ def _check_sizes(run: Run, model: FlowModel, series: Series) -> None:
     labels = run.fitted._labels
     recorded = np.atleast_3d(np.where(model.observed, np.asarray(model.flows, float), np.nan))
     signed, totals = signs_in(model), series.flows
-    if isinstance(model, Disaggregation):
+    if type(model) in STAGED:
         totals = run.as_volumes(series).flows
     if series.step is not labels.step:
         recorded = recorded.sum(axis=1, keepdims=True)

@@ -16,6 +16,9 @@ from jaxhydro.labels.fitted import Fitted, Labels
 from jaxhydro.labels.record import Record
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.variables import FLOW
+from jaxhydro.models.kinds import BASELINES
+
+MODELS = ("auto", "np", "npl", "npd", "spell", *BASELINES)
 
 
 def fit(
@@ -41,7 +44,8 @@ def fit(
         model: "np" conditions each flow on recent flows, and "npl" also on sums of past flows.
             "npd" draws annual totals and splits them into sites and seasons; it is the one that
             `disaggregate` takes. "spell" makes daily precipitation at one gauge from wet and dry
-            spells. "auto" picks from the record's kind, step, length and sites.
+            spells. "auto" picks from the record's kind, step, length and sites. The
+            baselines are "ar1", "linear" (which splits totals too) and "knn".
         paper: The published algorithm, instead of the mended one.
         start_month: The month in which years and realizations start. By default the record's
             first month if it spans whole years, else January.
@@ -67,7 +71,7 @@ def fit(
     Raises:
         InputError: The record or an argument cannot give a sound model.
     """
-    one_of("model", model, ("auto", "np", "npl", "npd", "spell"))
+    one_of("model", model, MODELS)
     asked_step = None if step is None else Step.named(step)
     of_flows = Choices(model, bool(paper), lags, windows, start)
     of_spells = SpellChoices(seasons, threshold, lengths, amounts)

@@ -3,18 +3,20 @@
 import numpy as np
 
 from jaxhydro.api import notes
-from jaxhydro.api.choosing import Choices, choose_structure
+from jaxhydro.api.choosing import Choices, choose_structure, require_length
 from jaxhydro.api.extending import extend
 from jaxhydro.api.preparing import Outcome, Prepared, Table, prepare
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.record import Record
-from jaxhydro.labels.soundness import FlowModel, donor_counts
+from jaxhydro.labels.soundness import donor_counts
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS, Unit
 from jaxhydro.labels.variables import PRECIPITATION
 from jaxhydro.models import daily, disaggregation, joint, markov
+from jaxhydro.models.kinds import BASELINES, STAGED, Baseline, KernelModel
+from jaxhydro.models.sites import recorded
 
 _FEW_DONOR_YEARS = 5
 
@@ -24,14 +26,19 @@ def fit_flows(
 ) -> Outcome:
     prepared = prepare(source, step, start_month)
     table = prepared.table
-    core, chosen = _fit_core(prepared, source.unit, choices)
+    core: Baseline | KernelModel
+    chosen: list[str]
+    if choices.model in BASELINES:
+        core, chosen, sums_flows = _fit_baseline(prepared, source.unit, choices), [], False
+    else:
+        core, chosen = _fit_core(prepared, source.unit, choices)
+        chosen, sums_flows = chosen + notes.on_model(core, table), bool(core.structure.windows)
     notes.warn_of_constant_seasons(table)
     days = None if prepared.days is None else _fit_days(prepared.days, table)
 
-    chosen += notes.on_sums(prepared) + notes.on_model(core, table)
-    sums_flows = core.structure.windows or isinstance(core, disaggregation.Disaggregation)
+    chosen += notes.on_sums(prepared)
     unknown = source.unit is None and source.variable != PRECIPITATION
-    if unknown and sums_flows and table.step is source.step:
+    if unknown and (sums_flows or type(core) in STAGED) and table.step is source.step:
         chosen.append(UNKNOWN_UNITS)
     # Season by season, so that gaps in the wet season do not bias it.
     means = np.average(np.nanmean(table.flows, axis=0), axis=0, weights=table.durations)
@@ -42,7 +49,7 @@ def fit_flows(
 
 def _fit_core(
     prepared: Prepared, unit: Unit | None, choices: Choices
-) -> tuple[FlowModel, list[str]]:
+) -> tuple[KernelModel, list[str]]:
     table = prepared.table
     several = len(table.sites) > 1
     if choices.model == "npd":
@@ -68,15 +75,39 @@ def _fit_core(
     ), chosen
 
 
+def _fit_baseline(prepared: Prepared, unit: Unit | None, choices: Choices) -> Baseline:
+    if choices.given:
+        raise InputError(f"The {choices.model} model has no {choices.given[0]}. Leave that out.")
+    kind, table = BASELINES[choices.model], prepared.table
+    flows = table.flows
+    if kind in STAGED:
+        flows, table = _volumes(prepared, unit, choices.model)
+    elif choices.model == "knn" and len(table.sites) > 1:
+        table = table._replace(flows=flows.sum(axis=2, keepdims=True))
+        if partial := (np.isnan(table.flows) & ~np.isnan(flows)).any(axis=2).sum():
+            warn(f"knn left out {counted(partial, table.step.noun)} that some site lacks.")
+    require_length(table, markov.Structure())
+    return kind(*recorded(flows.astype(np.float32), np.array(prepared.table.signed)))
+
+
 def _fit_stages(
     prepared: Prepared, unit: Unit | None, choices: Choices
-) -> tuple[FlowModel, list[str]]:
+) -> tuple[KernelModel, list[str]]:
+    volumes, index = _volumes(prepared, unit, "npd")
+    name = "npl" if choices.windows is not None and np.size(choices.windows) else "np"
+    structure, chosen = choose_structure(index, choices._replace(model=name))
+    signed = np.array(prepared.table.signed)
+    return disaggregation.fit(volumes.astype(np.float32), structure, signed), chosen
+
+
+def _volumes(prepared: Prepared, unit: Unit | None, model: str) -> tuple[np.ndarray, Table]:
+    """The flows in the form that adds up, and the table of their annual totals."""
     table = prepared.table
     years, seasons, sites = table.flows.shape
     if seasons == sites == 1:
         raise InputError(
-            "npd splits totals into seasons or sites, but the record is annual and has one site "
-            "that differs. Use np, or a record with shorter steps."
+            f"{model} splits totals into seasons or sites, but the record is annual and has one "
+            "site that differs. Use np, or a record with shorter steps."
         )
     dates = steps.step_starts(table.start, years * seasons, table.step)
     # A site stands for its copies too, and for its share in the sites that are sums.
@@ -86,20 +117,17 @@ def _fit_stages(
     if (partial := np.isnan(totals)).any():
         annual = Record(totals[:, None], table.start, Step.ANNUAL, ("total",), unit)
         warn(
-            f"npd splits whole years, and left out {counted(partial.sum(), 'year')} that "
+            f"{model} splits whole years, and left out {counted(partial.sum(), 'year')} that "
             f"{'some site lacks in part' if sites > 1 else 'the record lacks in part'}, "
             f"starting in {annual.name_steps(partial)}. The npl model can use part years."
         )
-    index = table._replace(
+    return volumes, table._replace(
         flows=totals[:, None, None],
         durations=np.ones(1),
         step=Step.ANNUAL,
         sites=("total",),
         signed=(bool((totals < 0).any()),),
     )
-    name = "npl" if choices.windows is not None and np.size(choices.windows) else "np"
-    structure, chosen = choose_structure(index, choices._replace(model=name))
-    return disaggregation.fit(volumes.astype(np.float32), structure, np.array(table.signed)), chosen
 
 
 def _fit_days(record: Record, table: Table) -> daily.Days | None:

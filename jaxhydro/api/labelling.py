@@ -1,5 +1,6 @@
 """The step and size of a requested ensemble, and its labels once it is made."""
 
+import json
 import os
 from typing import Any
 
@@ -92,6 +93,7 @@ def _provenance(run: Run) -> dict[str, Any]:
         "paper": int(about["paper"]),
         **{name: ",".join(map(str, about[name])) for name in _LISTS if name in about},
         **{name: about[name] for name in ["threshold"] if name in about},
+        **{name: json.dumps(about[name]) for name in ("bandwidth", "notes") if name in about},
         "sampler": "direct" if run.direct else "tables",
         "model_hash": run.fitted._hash(),
         "record_hash": about["record_hash"],

@@ -6,9 +6,9 @@ from jaxhydro.api.extending import FEWEST_SHARED
 from jaxhydro.api.preparing import Prepared, Table
 from jaxhydro.errors import counted, listing, warn
 from jaxhydro.kde.tables import MOST_DIMENSIONS
-from jaxhydro.labels.soundness import FlowModel
 from jaxhydro.models import joint, markov
 from jaxhydro.models.disaggregation import Disaggregation
+from jaxhydro.models.kinds import KernelModel
 
 
 def warn_of_constant_seasons(table: Table) -> None:
@@ -51,7 +51,7 @@ def on_sums(prepared: Prepared) -> list[str]:
     return notes
 
 
-def on_model(model: FlowModel, table: Table) -> list[str]:
+def on_model(model: KernelModel, table: Table) -> list[str]:
     structure, notes = model.structure, _on_bandwidths(model, table)
     if isinstance(model, Disaggregation):
         if structure.paper and min(table.flows.shape[1:]) > 1:
@@ -74,7 +74,7 @@ def _has_inner_gap(table: Table) -> bool:
     return bool((np.diff(np.flatnonzero(~np.isnan(table.flows).all(axis=2))) > 1).any())
 
 
-def _on_bandwidths(model: FlowModel, table: Table) -> list[str]:
+def _on_bandwidths(model: KernelModel, table: Table) -> list[str]:
     if isinstance(model, Disaggregation):
         return []
     several = isinstance(model, joint.Joint)

@@ -12,10 +12,10 @@ from jaxhydro.errors import InputError, listing
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import coarsen, require_whole, volume_factors
 from jaxhydro.labels.record import Record
-from jaxhydro.labels.soundness import Model
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.sums import Sums, find_sums
 from jaxhydro.models.daily import Days
+from jaxhydro.models.kinds import Model
 
 _MOST_PAIRS = 110_000_000  # seasons * years^2, which the bandwidth search holds in memory
 

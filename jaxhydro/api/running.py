@@ -16,19 +16,15 @@ from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.fitted import Fitted
 from jaxhydro.labels.steps import Step
 from jaxhydro.models.daily import sampling as daily
-from jaxhydro.models.disaggregation import Disaggregation
-from jaxhydro.models.disaggregation import sampling as stages
-from jaxhydro.models.disaggregation.model import TIME, Stage, index_model
+from jaxhydro.models.disaggregation.model import TIME, Stage
+from jaxhydro.models.disaggregation.sampling import route
 from jaxhydro.models.driver import Sampler, with_next
-from jaxhydro.models.joint import Joint
-from jaxhydro.models.joint import sampling as joint
-from jaxhydro.models.markov import sampling as markov
+from jaxhydro.models.kinds import STAGED, STEPWISE
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.spells import Spells
 from jaxhydro.models.spells import sampling as spells
 
 _ATTRIBUTES = {"negative": "negative_parts"}  # the one fallback that does not count totals
-_index_model = jax.jit(index_model)
 
 
 class Series(NamedTuple):
@@ -61,22 +57,21 @@ class Run:
         model, step = self.fitted.model, self.fitted._labels.step
         if isinstance(model, Spells):
             return self._spells(model, start, years)
-        if isinstance(model, Disaggregation):
-            route = stages.route(model, 1, 1)
-            sampler = _cached(markov.prepare, _index_model(in_float32(model)), self.direct)
-            return self.split(self._first(sampler, start, Step.ANNUAL, years, len(route)), route)
-        prepare = joint.prepare if isinstance(model, Joint) else markov.prepare
-        sampler = _cached(prepare, model, self.direct)
+        if type(model) in STAGED:
+            stages = route(model, 1, 1)
+            sampler = _cached(STAGED[type(model)].prepare_index, model, self.direct)
+            return self.split(self._first(sampler, start, Step.ANNUAL, years, len(stages)), stages)
+        sampler = _cached(STEPWISE[type(model)], model, self.direct)
         return self.split(self._first(sampler, start, step, years * step.seasons, 0), [])
 
-    def split(self, series: Series, route: list[Stage]) -> Series:
-        """Take totals along `route`, and on to days if those were asked for.
+    def split(self, series: Series, stages: list[Stage]) -> Series:
+        """Take totals through `stages`, and on to days if those were asked for.
 
-        Where there is a route, `series` is as `as_volumes` gives it.
+        Where there are stages, `series` is as `as_volumes` gives it.
         """
-        for done, stage in enumerate(route, 1):
-            series = self._stage(series, stage, len(route) - done + self.daily)
-        if route and ((volumes := self._volumes(series)) != 1).any():
+        for done, stage in enumerate(stages, 1):
+            series = self._stage(series, stage, len(stages) - done + self.daily)
+        if stages and ((volumes := self._volumes(series)) != 1).any():
             np.divide(series.flows, volumes, out=series.flows)
         return self._days(series) if self.daily else series
 
@@ -111,7 +106,8 @@ class Run:
         return Series(amounts, start, Step.DAILY, days)
 
     def _stage(self, series: Series, stage: Stage, later: int) -> Series:
-        sampler = _cached(stages.prepare, self.fitted.model, stage, self.direct)
+        model = self.fitted.model
+        sampler = _cached(STAGED[type(model)].prepare, model, stage, self.direct)
         flows = self._split(sampler, series, later, "splits", with_next(series.flows))
         step = self.fitted._labels.step if stage.axis == TIME else series.step
         return Series(flows, series.start, step, series.wanted * sampler.plan.shape[0])

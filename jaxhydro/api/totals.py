@@ -11,7 +11,8 @@ from jaxhydro.api.running import Series
 from jaxhydro.ensemble.blocks import MOST_REALIZATIONS
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.labels import steps
-from jaxhydro.labels.conversion import Labelled, as_record, dates_of
+from jaxhydro.labels.conversion import Labelled, as_record
+from jaxhydro.labels.ensembles import as_ensemble
 from jaxhydro.labels.fitted import Fitted, Labels
 from jaxhydro.labels.record import even_steps
 from jaxhydro.labels.steps import Step
@@ -26,7 +27,11 @@ class Totals(NamedTuple):
 def as_totals(data: Any, fitted: Fitted) -> Totals:
     labels = fitted._labels
     if isinstance(data, xr.DataArray) and "realization" in data.dims:
-        series, names = _of_ensemble(data)
+        ensemble = as_ensemble(data, "total")
+        series = Series(
+            ensemble.flows.values, ensemble.dates[0], ensemble.step, len(ensemble.dates)
+        )
+        names = ensemble.sites
         numbers = _numbers_of(data["realization"].values)
     elif isinstance(data, Labelled):
         record = as_record(data, lone=True)
@@ -61,20 +66,6 @@ def name_first(series: Series, chosen: np.ndarray) -> str:
     place = np.unravel_index(chosen.argmax(), chosen.shape)
     among = f" of series {place[0] + 1}" if len(chosen) > 1 else ""
     return f"{series.flows[place]:g} in {series.step.date_text(series.dates[place[1]])}{among}"
-
-
-def _of_ensemble(data: xr.DataArray) -> tuple[Series, list[str]]:
-    if "site" not in data.dims:
-        data = data.expand_dims("site" if "site" in data.coords else {"site": ["total"]})
-    times = [name for name in data.dims if name not in ("realization", "site")]
-    if len(times) != 1 or not data.size or data.dtype.kind not in "fiu":
-        raise InputError(
-            "An ensemble of totals holds numbers over (realization, time) or (realization, time, "
-            f"site), not {data.dtype} over {dict(data.sizes)}."
-        )
-    dates, step = even_steps(dates_of(data.get_index(times[0])), data.attrs.get("step"))
-    flows = data.transpose("realization", times[0], "site").values
-    return Series(flows, dates[0], step, len(dates)), [str(name) for name in data["site"].values]
 
 
 def _of_array(data: Any, start: np.datetime64) -> Series:

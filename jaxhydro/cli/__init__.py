@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhydro.cli import demo, modelling, storage
+from jaxhydro.cli import demo, modelling, storage, validation
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
@@ -23,6 +23,7 @@ for command in (
     modelling.fit,
     modelling.generate,
     modelling.disaggregate,
+    validation.validate,
     storage.storage,
 ):
     app.command()(command)

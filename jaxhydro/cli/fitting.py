@@ -47,22 +47,22 @@ class Fitting:
             encoding=self.encoding,
         )
 
+    def choices(self) -> dict[str, Any]:
+        """The arguments of `jaxhydro.fit` that shape a model."""
+        return {
+            "paper": self.paper,
+            "lags": options.spans("--lags", self.lags),
+            "windows": options.spans("--windows", self.windows),
+            "start": self.start,
+            "seasons": options.by_season(self.seasons),
+            "threshold": self.threshold,
+            "lengths": options.by_season(self.lengths),
+            "amounts": options.by_season(self.amounts),
+        }
+
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
-        lags, windows = options.spans("--lags", self.lags), options.spans("--windows", self.windows)
-        return jh.fit(
-            self.read(path, self.column, self.units),
-            self.model or "auto",
-            self.paper,
-            self.start_month,
-            lags=lags,
-            windows=windows,
-            start=self.start,  # type: ignore[arg-type]
-            seasons=options.by_season(self.seasons),
-            threshold=self.threshold,
-            lengths=options.by_season(self.lengths),
-            amounts=options.by_season(self.amounts),
-            step=step,
-        )
+        choices = {**self.choices(), "start_month": self.start_month, "step": step}
+        return jh.fit(self.read(path, self.column, self.units), self.model or "auto", **choices)
 
     def fit_or_load(
         self, path: Path, model: str | None = None, start_month: int | None = None

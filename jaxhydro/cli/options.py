@@ -31,7 +31,9 @@ DateOrder = Annotated[Text, typer.Option(metavar="dmy|mdy", help="For dates like
 Decimal = Annotated[Text, typer.Option(metavar=".|,", help="For numbers like 1,234.")]
 Encoding = Annotated[Text, typer.Option(metavar="NAME", help="A code page, such as cp1250.")]
 
-Model = Annotated[Text, typer.Option(metavar="M", help="np, npl, npd or spell.  [default: auto]")]
+Model = Annotated[
+    Text, typer.Option(metavar="M", help="np, npl, npd, spell; ar1, linear, knn.  [default: auto]")
+]
 Paper = Annotated[bool, typer.Option("--paper", help="The published algorithm, as printed.")]
 StartMonth = Annotated[
     int | None, typer.Option(metavar="1-12", help="The month that starts a year.")
@@ -92,9 +94,22 @@ def sites_named(flows: "xr.DataArray", names: list[str] | None) -> "xr.DataArray
     return flows.sel(site=names) if names else flows
 
 
+def require_output(output: Path, suffixes: tuple[str, ...], force: bool, *inputs: Path) -> None:
+    from jaxhydro.io.atomic import require_writable
+
+    if output.suffix.lower() not in suffixes:
+        raise InputError(f"{output} must end in {' or '.join(suffixes)}, not {output.suffix!r}.")
+    _require_other(output, inputs)
+    require_writable(output, force)
+
+
 def require_ensemble_output(output: Path, force: bool, *inputs: Path) -> None:
     from jaxhydro.io.ensemble_file import require_ensemble_path
 
+    _require_other(output, inputs)
+    require_ensemble_path(output, force)
+
+
+def _require_other(output: Path, inputs: tuple[Path, ...]) -> None:
     if any(path.exists() and output.exists() and path.samefile(output) for path in inputs):
         raise InputError(f"{output} is the input. Choose another name for the output.")
-    require_ensemble_path(output, force)

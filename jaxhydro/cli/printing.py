@@ -48,7 +48,8 @@ def describe_ensemble(flows: "xr.DataArray") -> str:
                 for name, outcome in fallbacks.items()
                 if name in about
             ]
-            lines.append(f"{title:11}{about[total]:,}, of which {', '.join(shares)}")
+            met = f", of which {', '.join(shares)}" if shares else ""
+            lines.append(f"{title:11}{about[total]:,}{met}")
     return "\n".join(lines)
 
 

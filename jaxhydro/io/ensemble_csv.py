@@ -10,11 +10,11 @@ import xarray as xr
 
 from jaxhydro.errors import InputError
 from jaxhydro.io.atomic import writing
+from jaxhydro.io.tables import as_text
 from jaxhydro.labels.steps import from_axis, to_axis
 
 _KEYS = ["realization", "time"]
 _BLOCK_ROWS = 1_000_000
-_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def files(path: Path) -> list[Path]:
@@ -27,7 +27,7 @@ def write(flows: xr.DataArray, path: Path, force: bool) -> None:
 
     sites = flows["site"].values.tolist()
     header = io.StringIO()
-    csv.writer(header).writerow([*_KEYS, *map(_as_text, sites)])
+    csv.writer(header).writerow([*_KEYS, *map(as_text, sites)])
     dates = pa.array(from_axis(flows["time"].values).astype(str))
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     about = {
@@ -106,13 +106,7 @@ def _with_metadata(flows: xr.DataArray, path: Path) -> xr.DataArray:
     if not path.is_file():
         return flows
     about = json.loads(path.read_text(encoding="utf-8"))
-    if [*map(_as_text, about["sites"])] != flows["site"].values.tolist():
+    if [*map(as_text, about["sites"])] != flows["site"].values.tolist():
         raise InputError(f"{path.name} describes other sites. Remove it, or restore the columns.")
     labelled = flows.assign_coords(site=about["sites"], record_mean=("site", about["record_mean"]))
     return labelled.assign_attrs(about["attributes"]).rename(str(about["variable"]))
-
-
-def _as_text(name: str) -> str:
-    """A name on one line that a spreadsheet will not run as a formula."""
-    name = name.replace("\r", " ").replace("\n", " ")
-    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name

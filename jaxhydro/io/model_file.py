@@ -21,6 +21,7 @@ from jaxhydro.labels.sums import Sums
 from jaxhydro.models.daily import Days
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.joint import Joint
+from jaxhydro.models.kinds import BASELINES, Baseline
 from jaxhydro.models.markov import Markov, Structure
 from jaxhydro.models.sites import Signs
 from jaxhydro.models.spells import model as spells
@@ -33,6 +34,7 @@ _KINDS: dict[str, Any] = {
     "joint": Joint,
     "disaggregation": Disaggregation,
     "spells": spells.Spells,
+    **BASELINES,
 }
 _GROUPS: dict[str, Any] = {
     "occurrence": spells.Occurrence,
@@ -55,7 +57,7 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         "format_version": _VERSION,
         "jaxhydro_version": __version__,
         "kind": next(name for name, kind in _KINDS.items() if isinstance(model, kind)),
-        "structure": asdict(model.structure),
+        "structure": None if isinstance(model, Baseline) else asdict(model.structure),
         "signed": signs_in(model).tolist(),
         "sites": labels.sites,
         "sums": labels.sums,
@@ -145,7 +147,9 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     return Fitted(kind(*(fields[name] for name in kind._fields)), days, labels)
 
 
-def _structure(kind: type, shape: dict[str, Any]) -> Structure | spells.Structure:
+def _structure(kind: type, shape: dict[str, Any]) -> Structure | spells.Structure | None:
+    if kind in BASELINES.values():
+        return None
     if kind is spells.Spells:
         return spells.Structure(tuple(map(int, shape["seasons"])), bool(shape["paper"]))
     return Structure(

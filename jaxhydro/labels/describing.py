@@ -1,14 +1,17 @@
 """The part of a fitted model's summary that depends on its kind, as data and as text."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from jaxhydro.errors import listing
 from jaxhydro.labels.seasons import names_of
-from jaxhydro.labels.soundness import Model
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.joint import Joint
+from jaxhydro.models.kinds import BASELINES, Baseline, Model
+from jaxhydro.models.parametric.autoregression import Autoregression, families
+from jaxhydro.models.parametric.marginals import FAMILIES
 from jaxhydro.models.spells import Spells
 
 LENGTHS, AMOUNTS = ("independent", "conditional"), ("independent", "split")
@@ -26,6 +29,12 @@ def settings(model: Model, seasons: list[str], sites: list[str]) -> dict[str, An
             "amounts": [AMOUNTS[each] for each in model.amounts.split.tolist()],
             "bandwidth": _by_use(model.bandwidth),
         }
+    if isinstance(model, Baseline):
+        about = {"model": next(k for k, v in BASELINES.items() if v is type(model)), "paper": False}
+        if not isinstance(model, Autoregression):
+            return about
+        chosen = np.array(FAMILIES)[np.asarray(families(model))].T.tolist()
+        return {**about, "marginals": dict(zip(sites, chosen, strict=True))}
     structure = model.structure
     if isinstance(model, Disaggregation):
         name, bandwidth = "npd", _by_use(model.bandwidth)
@@ -45,13 +54,20 @@ def headline(about: dict[str, Any]) -> str:
     name = f"{about['model']}, {'as published' if about['paper'] else 'mended'}; "
     if about["model"] == "spell":
         return f"{name}a wet day has at least {about['threshold']:g} {about['units'] or ''}".strip()
+    days = "; months split into days" * about["daily"]
+    if about["model"] in BASELINES:
+        return f"{about['model']}, a baseline{days}"
     spans = [f"{kind} {listing(about[kind], 12)}" for kind in ("lags", "windows") if about[kind]]
     totals = "annual totals by " * (about["model"] == "npd")
-    return name + totals + "; ".join(spans) + "; months split into days" * about["daily"]
+    return name + totals + "; ".join(spans) + days
 
 
 def details(model: Model, about: dict[str, Any]) -> dict[str, str]:
     """Lines of text, by their titles."""
+    if isinstance(model, Baseline):
+        chosen = Counter(name for names in about.get("marginals", {}).values() for name in names)
+        text = ", ".join(f"{count} {name}" for name, count in chosen.most_common())
+        return {"Marginals": text} if text else {}
     bandwidths = about["bandwidth"]
     if isinstance(model, Spells):
         return {

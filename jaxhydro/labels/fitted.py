@@ -10,12 +10,13 @@ import numpy as np
 
 from jaxhydro.errors import InputError, listing
 from jaxhydro.labels import describing
-from jaxhydro.labels.soundness import Model, require_sound_days, require_sound_model
+from jaxhydro.labels.soundness import require_sound_days, require_sound_model
 from jaxhydro.labels.steps import Step, season_names
 from jaxhydro.labels.sums import Sums
 from jaxhydro.labels.units import Unit
 from jaxhydro.labels.variables import VARIABLES
 from jaxhydro.models.daily import Days
+from jaxhydro.models.kinds import Baseline, Model
 
 
 @dataclass(frozen=True)
@@ -46,8 +47,7 @@ class Fitted:
     The arrays of its two attributes are this pytree's leaves.
 
     Attributes:
-        model: The core model, for the `simulate` of `jaxhydro.markov`, `jaxhydro.joint`,
-            `jaxhydro.disaggregation` or `jaxhydro.spells`.
+        model: The core model, for the `simulate` of its module, such as `jaxhydro.markov`.
         days: For a daily record, the donors that `jaxhydro.daily.split` takes.
     """
 
@@ -76,8 +76,8 @@ class Fitted:
 
     def _hash(self) -> str:
         model = self.model
-        signs = getattr(model, "signs", ())
-        choices = type(model).__name__, astuple(model.structure), signs, self._labels.sums
+        structure = () if isinstance(model, Baseline) else astuple(model.structure)
+        choices = type(model).__name__, structure, getattr(model, "signs", ()), self._labels.sums
         digest = hashlib.sha256(repr(choices).encode())
         for leaf in jax.tree.leaves(self):
             digest.update(np.asarray(leaf, "<f4").tobytes())

@@ -8,12 +8,10 @@ from jaxhydro.labels.steps import Step
 from jaxhydro.models.daily.model import Days, donor_starts
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.disaggregation.model import bandwidth_shapes
-from jaxhydro.models.joint import Joint
+from jaxhydro.models.kinds import STAGED, Baseline, FlowModel, KernelModel, Model
 from jaxhydro.models.markov import Markov
+from jaxhydro.models.neighbours import Neighbours
 from jaxhydro.models.spells.model import Spells, has_its_shapes
-
-FlowModel = Markov | Joint | Disaggregation
-Model = FlowModel | Spells
 
 _MISSHAPEN = "The model's arrays do not have the shapes and types that fit gave them."
 
@@ -62,21 +60,31 @@ def _require_sound_flows(model: FlowModel, seasons: int, sites: int) -> None:
         and len(signs_in(model)) == sites
     ):
         raise InputError(_MISSHAPEN)
+    if type(model) in STAGED:
+        observed = np.asarray(observed.all(axis=(1, 2)))
+    elif isinstance(model, Neighbours):
+        whole = np.ravel(observed.all(axis=2))
+        observed = np.append(False, whole[1:] & whole[:-1]).reshape(-1, seasons)
+    scarce = {"a season with under two flows": observed.sum(axis=0).min() < 2}
+    _refuse({**_faults_in(np.atleast_3d(flows), signs_in(model)), **scarce})
+    if not isinstance(model, Baseline):
+        _require_sound_kernels(model)
+
+
+def _require_sound_kernels(model: KernelModel) -> None:
+    years, *year = np.shape(model.flows)
     if isinstance(model, Disaggregation):
         shapes = {name: np.shape(each) for name, each in model.bandwidth.items()}
         fitting, durations = shapes == bandwidth_shapes(model), np.ones(1)
-        observed = np.asarray(observed.all(axis=(1, 2)))
     else:
         durations = np.asarray(model.durations)
-        fitting = np.shape(model.bandwidth) == year and durations.shape == (seasons,)
+        fitting = np.shape(model.bandwidth) == tuple(year) and durations.shape == (year[0],)
     if not fitting:
         raise InputError(_MISSHAPEN)
     bandwidth = np.concatenate([np.ravel(each) for each in jax.tree.leaves(model.bandwidth)])
     _refuse(
         {
-            **_faults_in(np.atleast_3d(flows), signs_in(model)),
-            "a season with under two flows": observed.sum(axis=0).min() < 2,
-            "a memory longer than its record": model.structure.memory > len(flows) * seasons,
+            "a memory longer than its record": model.structure.memory > years * year[0],
             "a bandwidth outside 0.001 to 1000": not (
                 1e-3 <= bandwidth.min() <= bandwidth.max() <= 1e3
             ),

@@ -46,6 +46,13 @@ def as_table(flows: ArrayLike) -> Array:
     return flows.astype(jnp.result_type(flows.dtype, jnp.float32))
 
 
+def recorded(flows: ArrayLike, signed: ArrayLike) -> tuple[Array, Array, Signs]:
+    """`flows[year, season, site]` with zero in gaps; where they were observed; and their signs."""
+    flows = as_table(flows)
+    observed = ~jnp.isnan(flows)
+    return jnp.where(observed, flows, 0), observed, signs_of(signed, flows.shape[2])
+
+
 def each_site(function: Callable[..., Any], structure: Structure, signs: Signs, *args: Any) -> Any:
     """`function(*args, structure=...)` over the leading axis of `args`, for each site's kind."""
     groups, results = [], []

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.errors import counted
+from jaxhydro.report.wording import figure
 
 _PERCENTILES = (5, 50, 90, 95, 99)
 
@@ -54,5 +55,4 @@ def storage_text(summary: dict[str, Any]) -> str:
 
 
 def _figure(value: float) -> str:
-    """Four significant digits, which is more than an ensemble knows."""
-    return f"{float(f'{value:.4g}'):,.12g}"
+    return figure(value, 4)

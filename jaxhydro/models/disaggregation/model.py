@@ -1,7 +1,7 @@
 """What a disaggregation model is made of, and the rows that each of its stages rests on."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -40,6 +40,16 @@ class Disaggregation(NamedTuple):
     signs: Signs
 
 
+class Volumes(Protocol):
+    """Any model that splits totals."""
+
+    @property
+    def flows(self) -> Array: ...
+
+    @property
+    def observed(self) -> Array: ...
+
+
 class Parts(NamedTuple):
     """A stage's rows, in units of `flow_scale`. Leaves lead with the step of the year."""
 
@@ -49,7 +59,7 @@ class Parts(NamedTuple):
     after: Array  # [step, year, total]: the next step's totals; both are at their mean if unknown
 
 
-def stages(model: Disaggregation) -> tuple[Stage, ...]:
+def stages(model: Volumes) -> tuple[Stage, ...]:
     """The stages that this record can have."""
     seasonal, spatial = (size > 1 for size in model.flows.shape[1:])
     return (SITES,) * spatial + (SEASONS,) * seasonal + (SITES_BY_SEASON,) * (spatial and seasonal)
@@ -65,16 +75,21 @@ def bandwidth_shapes(model: Disaggregation) -> dict[str, tuple[int, ...]]:
     return {"index": (1,), **{stage.name: shapes[stage] for stage in stages(model)}}
 
 
+def annual_totals(model: Volumes) -> tuple[Array, Array]:
+    """`[year, 1]`: the total of all sites, and whether it is known."""
+    whole = model.observed.all(axis=(1, 2))[:, None]
+    return jnp.where(whole, model.flows.sum(axis=(1, 2))[:, None], 0), whole
+
+
 def index_model(model: Disaggregation) -> Markov:
     """The model of the annual total of all sites."""
-    whole = model.observed.all(axis=(1, 2))[:, None]
-    totals = jnp.where(whole, model.flows.sum(axis=(1, 2))[:, None], 0)
+    totals, whole = annual_totals(model)
     return Markov(
         totals, whole, jnp.ones(1, totals.dtype), model.bandwidth["index"], model.structure
     )
 
 
-def parts_of(model: Disaggregation, stage: Stage) -> Parts:
+def parts_of(model: Volumes, stage: Stage) -> Parts:
     flows, known = model.flows / flow_scale(model.flows), model.observed
     if stage == SITES:
         flows, known = flows.sum(axis=1, keepdims=True), known.all(axis=1, keepdims=True)

@@ -1,6 +1,8 @@
 """Running the stages, alone or one after another."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +17,7 @@ from jaxhydro.models.disaggregation.model import (
     SITES_BY_SEASON,
     Disaggregation,
     Stage,
+    Volumes,
     index_model,
     parts_of,
     stages,
@@ -33,7 +36,7 @@ def prepare(model: Disaggregation, stage: Stage, direct: bool = False) -> Sample
     return variant(rows, bandwidth, flow_scale(model.flows), stage, model.signs, direct)
 
 
-def route(model: Disaggregation, seasons: int, sites: int) -> list[Stage]:
+def route(model: Volumes, seasons: int, sites: int) -> list[Stage]:
     """The stages that lead to the record's seasons and sites from totals with this many of each."""
     _, all_seasons, all_sites = model.flows.shape
     if seasons not in (1, all_seasons) or sites not in (1, all_sites):
@@ -43,6 +46,44 @@ def route(model: Disaggregation, seasons: int, sites: int) -> list[Stage]:
         )
     in_space = [SITES if seasons == 1 else SITES_BY_SEASON] * (sites < all_sites)
     return [stage for stage in in_space + [SEASONS] * (seasons == 1) if stage in stages(model)]
+
+
+class Stages(NamedTuple):
+    """A kind of disaggregation, as the two functions that make its samplers."""
+
+    prepare_index: Callable[[Any, bool], Sampler]
+    prepare: Callable[[Any, Stage, bool], Sampler]
+
+    def split(self, key: Array, model: Volumes, totals: ArrayLike, direct: bool) -> Realization:
+        totals = jnp.asarray(totals, model.flows.dtype)
+        totals = totals[:, None, None] if totals.ndim == 1 else totals
+        if totals.ndim != 3:
+            raise ValueError(f"Expected totals[year] or [year, season, site], got {totals.shape}.")
+        return self._run(key, model, totals, 0, direct)
+
+    def simulate(self, key: Array, model: Volumes, years: int, direct: bool) -> Realization:
+        spare = len(route(model, 1, 1))  # each stage looks one total ahead
+        index = realize(key, self.prepare_index(model, direct), years + spare, spare=spare)
+        parts = self._run(key, model, index.flows.reshape(-1, 1, 1), spare, direct)
+        counts = added(index.counts, parts.counts)
+        return Realization(parts.flows[: years * model.flows.shape[1]], counts)
+
+    def _run(
+        self, key: Array, model: Volumes, totals: Array, spare: int, direct: bool
+    ) -> Realization:
+        flows, counts = totals.reshape(-1, totals.shape[2]), added()
+        for stage in route(model, *totals.shape[1:]):
+            sampler = self.prepare(model, stage, direct)
+            made = realize(key, sampler, len(flows), with_next(flows), spare)
+            flows, counts = made.flows.reshape(-1, made.flows.shape[2]), added(counts, made.counts)
+        return Realization(flows, counts)
+
+
+def _prepare_index(model: Disaggregation, direct: bool) -> Sampler:
+    return prepare_markov(jax.jit(index_model)(model), direct)
+
+
+STAGES = Stages(_prepare_index, prepare)
 
 
 @partial(jax.jit, static_argnames="direct")
@@ -59,27 +100,10 @@ def split(
     Returns:
         `flows[years * seasons, site]`, and counts of the totals that met each fallback.
     """
-    totals = jnp.asarray(totals, model.flows.dtype)
-    totals = totals[:, None, None] if totals.ndim == 1 else totals
-    if totals.ndim != 3:
-        raise ValueError(f"Expected totals[year] or [year, season, site], got {totals.shape}.")
-    return _run(key, model, totals, 0, direct)
+    return STAGES.split(key, model, totals, direct)
 
 
 @partial(jax.jit, static_argnames=("years", "direct"))
 def simulate(key: Array, model: Disaggregation, years: int, *, direct: bool = False) -> Realization:
     """One realization of `years` years: the index, and then what `split` makes of it."""
-    spare = len(route(model, 1, 1))  # each stage looks one total ahead
-    index = realize(key, prepare_markov(index_model(model), direct), years + spare, spare=spare)
-    parts = _run(key, model, index.flows[:, None, None], spare, direct)
-    return Realization(
-        parts.flows[: years * model.flows.shape[1]], added(index.counts, parts.counts)
-    )
-
-
-def _run(key: Array, model: Disaggregation, totals: Array, spare: int, direct: bool) -> Realization:
-    flows, counts = totals.reshape(-1, totals.shape[2]), added()
-    for stage in route(model, *totals.shape[1:]):
-        made = realize(key, prepare(model, stage, direct), len(flows), with_next(flows), spare)
-        flows, counts = made.flows.reshape(-1, made.flows.shape[2]), added(counts, made.counts)
-    return Realization(flows, counts)
+    return STAGES.simulate(key, model, years, direct)

@@ -1,0 +1,51 @@
+"""From an ensemble of any generator to one over (realization, time, site)."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxhydro.errors import InputError
+from jaxhydro.labels.conversion import dates_of
+from jaxhydro.labels.record import even_steps
+from jaxhydro.labels.steps import Step
+
+
+class Ensemble(NamedTuple):
+    flows: xr.DataArray  # [realization, time, site], perhaps not yet loaded
+    dates: np.ndarray
+    step: Step
+
+    @property
+    def sites(self) -> list[str]:
+        return [str(name) for name in self.flows["site"].values]
+
+
+def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
+    """From a DataArray, or a DataFrame with a column for each realization.
+
+    Args:
+        site: The name of a lone site that has none.
+    """
+    if isinstance(data, pd.DataFrame):
+        coords = {"time": data.index.rename("time")}
+        data = xr.DataArray(data.to_numpy(), coords, ("time", "realization"), attrs=data.attrs)
+    if not isinstance(data, xr.DataArray):
+        raise InputError(
+            "An ensemble is a DataArray over (realization, time, site), or a DataFrame with dates "
+            f"and a column for each realization; got a {type(data).__name__}."
+        )
+    if "site" not in data.dims:
+        data = data.expand_dims("site" if "site" in data.coords else {"site": [site]})
+    others = [name for name in data.dims if name not in ("realization", "time", "site")]
+    lacking = [name for name in ("realization", "time") if name not in data.dims]
+    if len(others) == len(lacking) == 1:
+        data, others, lacking = data.rename({others[0]: lacking[0]}), [], []
+    if others or lacking or not data.size or data.dtype.kind not in "fiu":
+        raise InputError(
+            "An ensemble holds numbers over (realization, time) or (realization, time, site), "
+            f"not {data.dtype} over {dict(data.sizes)}."
+        )
+    dates, step = even_steps(dates_of(data.get_index("time")), data.attrs.get("step"))
+    return Ensemble(data.transpose("realization", "time", "site"), dates, step)

@@ -1,0 +1,48 @@
+"""Statistics run in the library of their input: JAX to be traced, NumPy to need no compiling."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhydro.kde.sphering import matmul
+
+Values = Any  # a NumPy or JAX array; results are of the same kind
+
+
+def floating(values: Values) -> tuple[Any, Values]:
+    """The library of `values`, and them as an array of floats."""
+    xp = jnp if isinstance(values, jax.Array) else np
+    values = xp.asarray(values)
+    return xp, values.astype(xp.result_type(values.dtype, xp.float32), copy=False)
+
+
+def ratio(above: Values, below: Values) -> Values:
+    """NaN where `below` is not above zero."""
+    xp, above = floating(above)
+    return xp.where(below > 0, above / xp.where(below > 0, below, 1), xp.nan)
+
+
+def product(left: Values, right: Values) -> Values:
+    return matmul(left, right) if isinstance(left, jax.Array) else left @ right
+
+
+def centred(values: Values, known: Values) -> tuple[Values, Values, Values]:
+    """Along the last axis: departures from the mean, zero where not known; the mean; the count.
+
+    Constant values have no departures at all, whatever the rounding of their mean.
+    """
+    xp, values = floating(values)
+    count = known.sum(axis=-1).astype(values.dtype)
+    anchor = xp.take_along_axis(values, known.argmax(axis=-1)[..., None], axis=-1)
+    shifted = xp.where(known, values - anchor, 0)
+    shift = (shifted.sum(axis=-1) / xp.maximum(count, 1))[..., None]
+    mean = xp.where(count > 0, (anchor + shift)[..., 0], xp.nan)
+    return (shifted - shift) * known, mean, count
+
+
+def like(constants: Any, values: Values) -> Values:
+    """`constants[k]` with the type and rank of `values`, along its last axis."""
+    xp, values = floating(values)
+    return xp.asarray(constants, values.dtype).reshape((1,) * (values.ndim - 1) + (-1,))

@@ -1,0 +1,86 @@
+"""Each site's normal score follows its own last one, with noise that the sites share."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.picking import undifferentiated
+from jaxhydro.metrics import correlation_matrix, lag_correlations
+from jaxhydro.models.driver import Plan, Realization, realize
+from jaxhydro.models.markov.rows import flow_scale
+from jaxhydro.models.parametric import noise
+from jaxhydro.models.parametric.marginals import Marginal, scores_of
+from jaxhydro.models.sites import Signs, recorded
+
+
+class Autoregression(NamedTuple):
+    """A fitted model. Its parameters are derived from the record when it is simulated."""
+
+    flows: Array  # [year, season, site], zero in gaps
+    observed: Array
+    signs: Signs
+
+
+class AutoregressionSampler(NamedTuple):
+    """A `driver.Sampler`, whose state is the last scores."""
+
+    marginals: Marginal  # [season, site]
+    slopes: Array  # [season, site]
+    roots: Array  # [season, rank, site]
+    scale: Array
+    signs: Signs
+
+    @property
+    def plan(self) -> Plan:
+        seasons, sites = self.slopes.shape
+        return Plan(seasons, noise.WORDS, ("boundary",), (1, sites), warm_up=1)
+
+    def start(self, key: Array) -> Array:
+        return jax.random.normal(key, self.slopes.shape[1:], self.slopes.dtype)
+
+    def step(
+        self, scores: Array, season: Array, words: tuple[Array, ...], _: None
+    ) -> tuple[Array, Array, tuple[Array, ...]]:
+        marginal, slopes, root = jax.tree.map(lambda leaf: leaf[season], self[:3])
+        scores = slopes * scores + noise.draw(words, root)
+        flows = marginal.from_scores(scores) * self.scale
+        kept = self.signs.either(flows, jnp.maximum(flows, 0))
+        return scores, kept, ((kept != flows).sum(),)
+
+
+def fit(flows: ArrayLike, signed: ArrayLike = False) -> Autoregression:
+    """From `flows[year, season, site]`, NaN in gaps. `signed` is for all sites, or for each."""
+    return Autoregression(*recorded(flows, signed))
+
+
+@jax.jit
+def families(model: Autoregression) -> Array:
+    """`[season, site]`: which of `marginals.FAMILIES` each follows."""
+    return scores_of(in_scale(model.flows, model.observed))[0].family
+
+
+def in_scale(flows: Array, observed: Array) -> Array:
+    return jnp.where(observed, flows / flow_scale(flows), jnp.nan)
+
+
+@partial(jax.jit, static_argnames="direct")
+def prepare(model: Autoregression, direct: bool = False) -> AutoregressionSampler:
+    model = undifferentiated(model)  # the choice of a family is a jump
+    marginals, scores = scores_of(in_scale(model.flows, model.observed))
+    slopes = jnp.nan_to_num(lag_correlations(jnp.moveaxis(scores, 2, 0))).T
+    sites = scores.shape[2]
+    shared = jnp.nan_to_num(correlation_matrix(jnp.moveaxis(scores, 0, 2)))
+    shared = jnp.where(jnp.eye(sites, dtype=bool)[None], 1, shared)
+    carried = slopes[:, :, None] * slopes[:, None] * jnp.roll(shared, 1, axis=0)
+    roots = jax.vmap(partial(noise.root_of, rank=sites))(shared - carried)
+    return AutoregressionSampler(marginals, slopes, roots, flow_scale(model.flows), model.signs)
+
+
+@partial(jax.jit, static_argnames="years")
+def simulate(key: Array, model: Autoregression, years: int) -> Realization:
+    """`flows[years * seasons, site]`, and the count of those raised to zero (`boundary`)."""
+    return realize(key, prepare(model), years * model.flows.shape[1])

@@ -1,0 +1,49 @@
+"""A record and pieces of ensembles, lined up so that like is compared with like."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxhydro.labels import steps
+from jaxhydro.labels.steps import Step
+from jaxhydro.labels.units import Unit
+
+DAYS = 365  # in a year of daily values: 29 February is left out, so that all years are alike
+
+
+class Pieces(NamedTuple):
+    """Series of the record's length."""
+
+    seasonal: np.ndarray  # [piece, year, season, site]
+    daily: np.ndarray | None  # [piece, year, day, site]
+
+
+class Comparison(NamedTuple):
+    record: Pieces  # one piece, NaN in gaps
+    ensembles: dict[str, Pieces]
+    about: dict[str, dict[str, Any]]  # each ensemble's attributes
+    source: np.ndarray  # [year, season, site]: the values that an ensemble could replay
+    sites: tuple[str, ...]
+    start: np.datetime64
+    step: Step  # of the seasons
+    unit: Unit | None
+    variable: str
+    # How much further a held-out record may stray, since the fitted part has its own error.
+    allowance: float = 1.0
+
+    @property
+    def years(self) -> int:
+        return self.record.seasonal.shape[1]
+
+    @property
+    def season_names(self) -> list[str]:
+        if self.step is Step.ANNUAL:
+            return []
+        names = steps.season_names(int(steps.month_of(self.start)), self.step)
+        return [name[:3] for name in names] if self.step is Step.MONTHLY else names
+
+    @property
+    def quarters(self) -> np.ndarray:
+        """`[day]`: the quarter of the calendar year."""
+        month = int(steps.month_of(self.start))
+        return (steps.month_of(steps.month_start(2001, month) + np.arange(DAYS)) - 1) // 3

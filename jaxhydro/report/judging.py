@@ -1,0 +1,46 @@
+"""Whether the record could pass for one of an ensemble's pieces: a Monte Carlo test.
+
+Each family of statistics at each site gives two distances from the middle of the ensemble, for the
+record and for every piece. If the ensemble is of the true process, the record's distances are as
+the pieces', however the statistics are correlated.
+"""
+
+import numpy as np
+
+from jaxhydro.metrics.distribution import moments, quantiles
+
+KEPT, DOUBTFUL, MISSED = "kept", "doubtful", "missed"
+FEWEST_PIECES = 30
+REPLAY_LIMIT = 0.1
+_DOUBT, _ALARM = 0.05, 0.01  # for one family; and for all families at all sites together
+_FURTHEST = 12.0
+_LEAST_SPREAD = 0.15  # of distances: where nearly all pieces are alike, a slip must not count big
+
+
+def distances(values: np.ndarray, grains: np.ndarray, allowance: float) -> np.ndarray:
+    """`[2, 1 + piece]` from `values[statistic, 1 + piece]`, in which the record comes first."""
+    low, middle, high = quantiles(values, [0.16, 0.5, 0.84]).T[..., None]
+    least = np.fmax(moments(values).deviation / 2, np.fmax(grains, 1e-3 * abs(middle[:, 0])))
+    scales = np.maximum(np.where(values > middle, high - middle, middle - low), least[:, None])
+    scores = np.divide(values - middle, scales, out=np.full_like(values, np.nan), where=scales > 0)
+    scores[:, 0] /= allowance
+    scores = np.where(np.isnan(scores[:, :1]), np.nan, np.clip(scores, -_FURTHEST, _FURTHEST))
+    # The first finds many small departures, or a shift of them all; the second, one large one.
+    shift, typical = abs(moments(scores.T).mean), np.sqrt(moments(scores.T**2).mean)
+    largest = np.fmax.reduce(abs(scores), axis=0)
+    return np.array([np.maximum(_standard(shift), _standard(typical)), _standard(largest)])
+
+
+def _standard(sizes: np.ndarray) -> np.ndarray:
+    sizes = np.nan_to_num(sizes)
+    return (sizes - np.median(sizes)) / max(sizes.std(), _LEAST_SPREAD)
+
+
+def verdicts(families: np.ndarray) -> list[str]:
+    """From each family's `distances`, `[family, 2, 1 + piece]`."""
+    record, pieces = families[..., :1], families[..., 1:]
+    if pieces.shape[-1] < FEWEST_PIECES:
+        return [""] * len(families)
+    alone = (pieces.max(axis=1) >= record.max(axis=1)).mean(axis=1)
+    together = 2 * (pieces.max(axis=0) >= record).mean(axis=2).min(axis=1)
+    return np.select([together <= _ALARM, alone <= _DOUBT], [MISSED, DOUBTFUL], KEPT).tolist()

@@ -1,0 +1,206 @@
+"""The plots of a validation. Each draws on a Matplotlib axis, or the current one, and returns it.
+
+Boxes span the quartiles of the realizations, and whiskers and bands 5% to 95%. The record is black.
+Where a table has several sites, `site` is by default the first.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from jaxhydro.errors import InputError
+from jaxhydro.report.statistics import YEAR
+from jaxhydro.report.wording import short, title
+
+__all__ = ["boxes", "curve", "density", "legend", "ranks", "site_correlations", "traces"]
+
+RECORD = "#1a1a1a"
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")
+_IN_UNITS = (
+    "mean",
+    "deviation",
+    "low_tenth",
+    "lowest_mean",
+    "duration_curve",
+    "daily_duration_curve",
+    "amount_mean",
+    "amount_deviation",
+    "amount_largest",
+)
+_LEVELS = {
+    "storage": "Yield, as a share of the mean",
+    "lowest_mean": "Months",
+    "duration_curve": "Share of the time exceeded",
+    "daily_duration_curve": "Share of days exceeded",
+    "wet_spell_up_to": "Up to so many days",
+    "dry_spell_up_to": "Up to so many days",
+    "amount_up_to": "Up to this amount",
+}
+_WIDE_RANGE = 12  # beyond this ratio an axis is logarithmic
+
+
+def boxes(
+    table: pd.DataFrame,
+    statistic: str,
+    ax: Axes | None = None,
+    *,
+    site: str | None = None,
+    level: float | None = None,
+) -> Axes:
+    """A statistic by season, or by pair of seasons. `level` is its lag, by default the first."""
+    rows, ax = _rows(table, statistic, site), _axis(ax)
+    level = rows["level"].iloc[0] if level is None else level
+    rows = rows if np.isnan(level) else _require(rows[rows["level"] == level], f"level {level}")
+    if statistic in _IN_UNITS and (rows["season"] != YEAR).any():
+        rows = rows[rows["season"] != YEAR]
+    count = rows["ensemble"].nunique()
+    for at, (colour, own) in enumerate(_by_ensemble(table, rows)):
+        places, width = np.arange(len(own)) + 0.8 * ((at + 0.5) / count - 0.5), 0.62 / count
+        ax.vlines(places, own["q05"], own["q95"], colour, lw=1)
+        ax.bar(places, own["q75"] - own["q25"], width, own["q25"], color=colour, alpha=0.4)
+        ax.hlines(own["q50"], places - width / 2, places + width / 2, colour, lw=1.4)
+    labels, seasonal = own["season"].to_numpy(str), (own["season"] != YEAR).to_numpy()
+    joined = np.where(seasonal & (own["other"] == ""), own["record"], np.nan)
+    ax.plot(joined, color=RECORD, lw=0.8)
+    ax.plot(own["record"].to_numpy(), "o", color=RECORD, ms=3)
+    ticks = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
+    ax.set_xticks(ticks, labels[ticks], fontsize="small")
+    ax.use_sticky_edges = False
+    return _finish(ax, table, rows, title(statistic, level))
+
+
+def curve(
+    table: pd.DataFrame,
+    statistic: str,
+    ax: Axes | None = None,
+    *,
+    site: str | None = None,
+    season: str | None = None,
+) -> Axes:
+    """A statistic by its level: "storage", "duration_curve", "lowest_mean" and the like."""
+    rows, ax = _rows(table, statistic, site), _axis(ax)
+    season = rows["season"].iloc[0] if season is None else season
+    rows = _require(rows[rows["season"] == season], f"season {season!r}")
+    for colour, own in _by_ensemble(table, rows):
+        for low, high in (("q05", "q95"), ("q25", "q75")):
+            ax.fill_between(own["level"], own[low], own[high], color=colour, alpha=0.17, lw=0)
+        ax.plot(own["level"], own["q50"], color=colour, lw=1.2)
+    ax.plot(own["level"], own["record"], "o-", color=RECORD, lw=1, ms=3 * (statistic != "density"))
+    ax.set_xlabel(_LEVELS.get(statistic, ""))
+    return _finish(ax, table, rows, title(statistic) + f", {season}" * bool(season))
+
+
+def density(
+    table: pd.DataFrame, season: str = YEAR, ax: Axes | None = None, *, site: str | None = None
+) -> Axes:
+    """Kernel densities of one season's values, all with one bandwidth."""
+    ax = curve(table, "density", ax, site=site, season=season)
+    ax.set(yticks=[], ylim=(0, None), xlabel=table.attrs.get("units") or "")
+    ax.set_title(season.capitalize() if season == YEAR else season, loc="left", fontsize="medium")
+    ax.xaxis.set_major_locator(MaxNLocator(3))
+    ax.xaxis.set_major_formatter(_NUMBERS)
+    return ax
+
+
+def site_correlations(table: pd.DataFrame, ax: Axes | None = None, *, annual: bool = False) -> Axes:
+    """Each pair of sites: the ensemble's correlation against the record's."""
+    rows, ax = table[table["statistic"] == "site_correlation"], _axis(ax)
+    rows = _require(rows[(rows["season"] == YEAR) == annual], "correlation between sites")
+    for colour, own in _by_ensemble(table, rows):
+        ax.vlines(own["record"], own["q05"], own["q95"], colour, lw=0.7, alpha=0.25)
+        ax.plot(own["record"], own["q50"], "o", color=colour, ms=2.5)
+    ax.axline((1, 1), slope=1, color=RECORD, lw=0.8)
+    ax.set(xlabel="Record", ylabel="Ensemble")
+    return _titled(
+        ax, f"Correlation between sites, {'of years' if annual else 'mean of the seasons'}"
+    )
+
+
+def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Where the record falls in the ensemble, over all statistics. Ends are misses."""
+    rows, ax = table[(table["family"] != "") & table["rank"].notna()], _axis(ax)
+    for colour, own in _by_ensemble(table, rows):
+        counts, edges = np.histogram(own["rank"], 20, (0, 1))
+        ax.stairs(counts / counts.sum(), edges, color=colour, lw=1.4)
+    ax.axhline(1 / 20, color=RECORD, lw=0.8, ls=":")
+    ax.set(xlabel="Share of realizations below the record", ylabel="Share of statistics")
+    return _titled(ax, "The record's ranks")
+
+
+def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float = 12) -> Axes:
+    """`record[time]` beside each of a few `flows[realization, time]`, in their own colours."""
+    ax, record = _axis(ax), np.ravel(record)
+    for at, series in enumerate(np.reshape(np.asarray(flows), (len(flows), -1))):
+        ax.plot(np.arange(len(series)) / per_year, series, color=COLOURS[at % len(COLOURS)], lw=0.9)
+    ax.plot(np.arange(len(record)) / per_year, record, color=RECORD, lw=1.1)
+    ax.set(xlabel="Year", xlim=(0, (len(record) - 1) / per_year))
+    return _titled(ax, "Sample traces")
+
+
+def legend(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Name the colours of the table's ensembles."""
+    ax, names = _axis(ax), ["Record", *table["ensemble"].unique()]
+    lines = [Line2D([], [], color=colour) for colour in (RECORD, *COLOURS)[: len(names)]]
+    # Set afterwards: Matplotlib reads dollars as mathematics, and hides what starts with "_".
+    texts = ax.legend(lines, ["name"] * len(names), frameon=False).get_texts()
+    for text, name in zip(texts, names, strict=True):
+        text.set(text=name, parse_math=False)
+    return ax
+
+
+_NUMBERS = FuncFormatter(lambda value, _: short(round(value, 12), 6))
+
+
+def _axis(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.gca()
+    return ax
+
+
+def _require(rows: pd.DataFrame, what: str) -> pd.DataFrame:
+    if rows.empty:
+        raise InputError(f"The table has no {what}.")
+    return rows
+
+
+def _rows(table: pd.DataFrame, statistic: str, site: str | None) -> pd.DataFrame:
+    rows = _require(table[table["statistic"] == statistic], f"statistic {statistic!r}")
+    site = rows["site"].iloc[0] if site is None else site
+    return _require(rows[rows["site"] == site], f"{statistic} at {site!r}")
+
+
+def _by_ensemble(table: pd.DataFrame, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
+    for at, name in enumerate(table["ensemble"].unique()):
+        if len(own := rows[rows["ensemble"] == name]):
+            yield COLOURS[at % len(COLOURS)], own
+
+
+def _finish(ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, heading: str) -> Axes:
+    statistic, values = rows["statistic"].iloc[0], rows[["record", "q50"]].to_numpy()
+    if statistic in (*_IN_UNITS, "storage"):
+        ax.set_ylabel(table.attrs.get("volume" if statistic == "storage" else "units") or "")
+        if 0 < values.min() < values.max() / _WIDE_RANGE and statistic not in (
+            "storage",
+            "lowest_mean",
+        ):
+            ax.set_yscale("log")
+            ax.set_ylim(np.clip(rows["q05"].min(), values.min() / 3, values.min()) / 1.2, None)
+            ax.yaxis.set_major_locator(
+                LogLocator(subs=(1, 3) if values.min() > values.max() / 1e3 else (1,))
+            )
+            ax.yaxis.set_minor_formatter(NullFormatter())
+    return _titled(ax, heading)
+
+
+def _titled(ax: Axes, heading: str) -> Axes:
+    ax.set_title(heading, loc="left", fontsize="medium", parse_math=False)
+    ax.yaxis.set_major_formatter(_NUMBERS)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

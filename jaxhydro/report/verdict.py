@@ -1,0 +1,97 @@
+"""A validation table in plain words."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxhydro.errors import InputError, listing
+from jaxhydro.report.judging import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
+from jaxhydro.report.wording import FAMILIES, figure, title
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A family of statistics that is not kept, with its worst case and what to try."""
+
+    family: str
+    verdict: str
+    evidence: str
+    remedy: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What one ensemble keeps of the record. Print it.
+
+    Attributes:
+        passed: Whether no family is missed; None if there are too few pieces to tell.
+    """
+
+    ensemble: str
+    passed: bool | None
+    kept: tuple[str, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def headline(self) -> str:
+        if self.passed is None:
+            return f"Too small to judge: that takes {FEWEST_PIECES} series of the record's length."
+        if not self.passed:
+            missed = [each.family.lower() for each in self.findings if each.verdict == MISSED]
+            return f"Not to be trusted for: {'; '.join(missed)}."
+        doubts = " Mind the doubts below." * bool(self.findings)
+        return f"The record could pass for one of these realizations.{doubts}"
+
+    def __str__(self) -> str:
+        lines = [f"{self.ensemble}: {self.headline}"]
+        for each in self.findings:
+            lines += [f"  {each.verdict.title():10}{each.family}. {each.evidence}"]
+            lines += [f"  {'':10}{each.remedy}"]
+        return "\n".join(lines + [f"  {'Kept':10}{'; '.join(self.kept)}."] * bool(self.kept))
+
+
+def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
+    """The verdict on one ensemble in a table from `validate`; by default, on the first."""
+    names = list(table["ensemble"].unique())
+    ensemble = names[0] if ensemble is None else ensemble
+    if ensemble not in names:
+        raise InputError(f"The table has no ensemble {ensemble!r}, but {listing(names)}.")
+    rows = table[(table["ensemble"] == ensemble) & (table["verdict"] != "")]
+    kept, findings, several = [], [], table["site"].nunique() > 1
+    for name, family in FAMILIES.items():
+        own = rows[rows["family"] == name]
+        worst = next((each for each in (MISSED, DOUBTFUL, KEPT) if each in set(own["verdict"])), "")
+        if worst == KEPT:
+            kept.append(family.title)
+        elif worst:
+            evidence = _evidence(own[own["verdict"] == worst], several)
+            findings.append(Finding(family.title, worst, evidence, family.remedy))
+    findings.sort(key=lambda each: each.verdict != MISSED)
+    passed = all(each.verdict != MISSED for each in findings)
+    judged = (rows["family"] != "replay").any()
+    return Verdict(ensemble, passed if judged else None, tuple(kept), tuple(findings))
+
+
+def _evidence(rows: pd.DataFrame, several: bool) -> str:
+    sites = [*map(repr, rows["site"].unique())]
+    where = f" at {listing(sites, 3)}" if several and rows["family"].iloc[0] != "sites" else ""
+    if rows["family"].iloc[0] == "replay":
+        return f"{rows['mean'].mean():.0%} of values{where} merely repeat the record."
+    rows = rows.dropna(subset="rank")
+    errors, widths = (rows["record"] - rows["q50"]).abs(), rows["q95"] - rows["q05"]
+    row = rows.iloc[int(np.argmax(errors / (widths + errors / 100 + 1e-300)))]
+    low, high = int((rows["rank"] > 0.95).sum()), int((rows["rank"] < 0.05).sum())
+    counts = [f"too {side} in {count:,}" for side, count in (("low", low), ("high", high)) if count]
+    share = f"Of {len(rows):,} figures{where}, the ensemble is {' and '.join(counts)}. " * bool(
+        counts
+    )
+    labels = [repr(row["site"]) * several, row["season"], row["other"]]
+    if row["family"] == "sites":
+        labels[1:] = repr(row["other"]), row["season"]
+    within = f" ({', '.join(filter(None, labels))})" * any(labels)
+    spread = f"{figure(row['q05'])} to {figure(row['q95'])}"
+    name = title(row["statistic"], row["level"]).lower()
+    return (
+        f"{share}Furthest: {name}{within}, {spread} against the record's {figure(row['record'])}."
+    )

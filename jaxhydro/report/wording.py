@@ -1,0 +1,126 @@
+"""What statistics and their families are called, and what to try when a family is missed."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Family(NamedTuple):
+    title: str
+    remedy: str
+
+
+_LONGER = "Give the model a longer memory: npl, with --windows 12,36."
+_OTHER_SEASONS = "Try the default spell model, with more seasons or a lower threshold."
+FAMILIES = {
+    "means": Family(
+        "Means",
+        "Check that units, sites and dates are the record's, and that the record has no trend.",
+    ),
+    "spread": Family(
+        "Spread within seasons",
+        "The default model keeps variance; the published kernels inflate it.",
+    ),
+    "skew": Family("Skew", "The default model keeps skew, unless one flood rules a season."),
+    "distribution": Family("Low and high values", "The default model leaks least into low flows."),
+    "zeros": Family("Dry seasons", "The default model has a state for zero."),
+    "persistence": Family("Persistence from season to season", "Try npl, or more lags (--lags 3)."),
+    "memory": Family(
+        "Links between distant seasons", "Try npd within the year, or npl across years."
+    ),
+    "state dependence": Family(
+        "Persistence in wet and dry states",
+        "A linear model cannot keep this. Among kernel models, np with one lag does best.",
+    ),
+    "years": Family(
+        "Variation between years",
+        "Try npd, which models annual totals; or npl, with --windows 12,36.",
+    ),
+    "droughts": Family("Droughts", f"{_LONGER} Test a design on the record's worst drought too."),
+    "storage": Family("Reservoir storage", f"{_LONGER} Test a design on the record too."),
+    "sites": Family(
+        "Correlation between sites", "Fit all sites together; npd keeps annual correlations best."
+    ),
+    "days": Family(
+        "Daily flows", "Daily patterns are scaled from the record's. Rely on the months."
+    ),
+    "wet days": Family("Number of wet days", _OTHER_SEASONS),
+    "spells": Family(
+        "Wet and dry spells", "Try the default spell model, with --lengths conditional."
+    ),
+    "amounts": Family(
+        "Amounts on wet days", "Try the default spell model, with --amounts independent."
+    ),
+    "replay": Family("New values", "Use a kernel model if values beyond the recorded ones matter."),
+}
+
+_SAMPLES = {"wet_spell": "wet spell", "dry_spell": "dry spell", "amount": "wet-day amount"}
+STATISTICS = {
+    "mean": "Mean",
+    "deviation": "Standard deviation",
+    "skew": "Skew",
+    "low_tenth": "10% quantile",
+    "duration_curve": "Duration curve",
+    "zero_share": "Share of zeros",
+    "density": "Density",
+    "lag_correlation": "Correlation",
+    "past_year_correlation": "Correlation with the past year",
+    "season_correlation": "Correlation between seasons",
+    "total_correlation": "Correlation with the year's total",
+    "hurst": "Hurst coefficient",
+    "above_forward": "Correlation after a high flow",
+    "below_forward": "Correlation after a low flow",
+    "above_backward": "Correlation before a high flow",
+    "below_backward": "Correlation before a low flow",
+    "forward_score": "Score of forward state dependence",
+    "backward_score": "Score of backward state dependence",
+    "lowest_mean": "Lowest mean",
+    "runs_number": "Runs below the seasonal mean: number",
+    "runs_mean_length": "Mean run, steps",
+    "runs_longest": "Longest run, steps",
+    "runs_mean_deficit": "Mean deficit of a run",
+    "runs_largest_deficit": "Largest deficit of a run",
+    "runs_largest_intensity": "Largest deficit per step of a run",
+    "index_longest": "Longest run of the standardised index below -1",
+    "index_largest_deficit": "Largest shortfall of the index in a run",
+    "storage": "Required storage",
+    "replay": "Share of values that repeat the record",
+    "site_correlation": "Correlation between sites",
+    "annual_largest_day": "Largest day, mean",
+    "annual_driest_week": "Driest week, mean",
+    "day_correlation": "Correlation from day to day",
+    "daily_duration_curve": "Duration curve of days",
+    "wet_fraction": "Share of days that are wet",
+    "share_of_total": "Share of the year's total",
+    **{f"{name}_mean": f"Mean {text}" for name, text in _SAMPLES.items()},
+    **{f"{name}_deviation": f"Standard deviation of {text}" for name, text in _SAMPLES.items()},
+    **{f"{name}_largest": f"Largest {text}" for name, text in _SAMPLES.items()},
+    **{f"{name}_up_to": f"Share of {text}s" for name, text in _SAMPLES.items()},
+}
+_LEVELS = {
+    "lag_correlation": "at lag {:g}",
+    "past_year_correlation": "at lag {:g}",
+    "duration_curve": "at {:.0%}",
+    "daily_duration_curve": "at {:.0%}",
+    "lowest_mean": "of a {:g}-month span",
+    "storage": "at yield {:g}",
+    **{f"{name}_up_to": "up to {:g}" for name in _SAMPLES},
+}
+
+
+def title(statistic: str, level: float = np.nan) -> str:
+    at = "" if np.isnan(level) else " " + _LEVELS.get(statistic, "at {:g}").format(level)
+    return STATISTICS[statistic] + at
+
+
+def figure(value: float, digits: int = 3) -> str:
+    """A number with no more digits than an ensemble knows."""
+    return "" if np.isnan(value) else f"{float(f'{value:.{digits}g}') + 0.0:,.12g}"
+
+
+def short(value: float, digits: int = 3) -> str:
+    """The same, with k or M for large numbers, where room is scarce."""
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e4, "k")):
+        if abs(value) >= size * 0.9995:
+            return figure(value / (1e3 if suffix == "k" else size), digits) + suffix
+    return figure(value, digits)
