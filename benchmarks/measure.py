@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 import jax
 
 from benchmarks.cases import CASES, NUMBA, RANDOM, YEARS, peer_of
-from jaxhydro.ensemble.blocks import cores
+from jaxhydro.ensemble.workers import cores
 
 
 def start_up(name: str) -> tuple[float, float, float]:

@@ -10,14 +10,21 @@ from jaxhydro.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxhydro import kde as kde
     from jaxhydro import metrics as metrics
+    from jaxhydro import reservoir as reservoir
     from jaxhydro.api.disaggregating import disaggregate as disaggregate
     from jaxhydro.api.fitting import fit as fit
     from jaxhydro.api.generating import generate as generate
+    from jaxhydro.api.sensitivities import sensitivity as sensitivity
+    from jaxhydro.api.storage import storage as storage
+    from jaxhydro.api.tracing import expectation as expectation
+    from jaxhydro.api.tracing import keys as keys
+    from jaxhydro.api.tracing import simulate as simulate
     from jaxhydro.api.validating import validate as validate
     from jaxhydro.io.model_file import load as load
     from jaxhydro.io.model_file import save as save
     from jaxhydro.io.reading import read as read
     from jaxhydro.labels.fitted import Fitted as Fitted
+    from jaxhydro.labels.scenario import Scenario as Scenario
     from jaxhydro.metrics.storage import sequent_peak as sequent_peak
     from jaxhydro.models import daily as daily
     from jaxhydro.models import disaggregation as disaggregation
@@ -42,17 +49,24 @@ _MODULES = {
     "neighbours": "models.neighbours",
     "parametric": "models.parametric",
     "plots": "report.plots",
+    "reservoir": "reservoir",
     "spells": "models.spells",
 }
 _HOMES = {
     "Fitted": "labels.fitted",
+    "Scenario": "labels.scenario",
     "disaggregate": "api.disaggregating",
+    "expectation": "api.tracing",
     "fit": "api.fitting",
     "generate": "api.generating",
+    "keys": "api.tracing",
     "load": "io.model_file",
     "read": "io.reading",
     "save": "io.model_file",
+    "sensitivity": "api.sensitivities",
     "sequent_peak": "metrics.storage",
+    "simulate": "api.tracing",
+    "storage": "api.storage",
     "validate": "api.validating",
     "verdict": "report.verdict",
 }

@@ -8,7 +8,7 @@ from jaxhydro.api.preparing import settle_start_month
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import coarsen, combine_steps, groups, require_whole
-from jaxhydro.labels.ensembles import Ensemble
+from jaxhydro.labels.ensembles import Ensemble, require_finite
 from jaxhydro.labels.record import Record
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import recognise
@@ -203,13 +203,7 @@ def _load(ensemble: Ensemble, comparison: Comparison, count: int, times: slice) 
     size = max(_BLOCK_VALUES // (len(dates) * len(ensemble.sites)), 1)
     for first in range(0, count, size):
         rows = slice(first, min(first + size, count))
-        values = ensemble.flows[rows, times].values[..., columns].astype(np.float32)
-        if not np.isfinite(values).all():
-            row, time, site = np.argwhere(~np.isfinite(values))[0]
-            raise InputError(
-                f"Realization {ensemble.flows['realization'].values[first + row]} has no finite "
-                f"value at {sites[site]!r} on {dates[time]}."
-            )
+        values = require_finite(ensemble.flows[rows, times].compute()[..., columns]).astype("f4")
         if daily is not None:
             daily[rows] = values[:, _not_leap_days(dates)].reshape(-1, *daily.shape[1:])
         if step is not ensemble.step:

@@ -6,6 +6,8 @@ from typing import Any
 from jaxhydro.ensemble.blocks import MOST_REALIZATIONS, MOST_SEEDS
 from jaxhydro.errors import InputError
 
+MOST_YEARS = 100_000
+
 
 def whole_number(name: str, value: Any, least: int, most: int) -> int:
     try:

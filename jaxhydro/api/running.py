@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxhydro.ensemble import blocks
@@ -14,13 +15,16 @@ from jaxhydro.ensemble.blocks import Request
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.fitted import Fitted
+from jaxhydro.labels.soundness import signs_in
 from jaxhydro.labels.steps import Step
+from jaxhydro.models import scenarios
 from jaxhydro.models.daily import sampling as daily
 from jaxhydro.models.disaggregation.model import TIME, Stage
 from jaxhydro.models.disaggregation.sampling import route
 from jaxhydro.models.driver import Sampler, with_next
-from jaxhydro.models.kinds import STAGED, STEPWISE
+from jaxhydro.models.kinds import STAGED, STEPWISE, FlowModel
 from jaxhydro.models.precision import in_float32
+from jaxhydro.models.sites import Signs
 from jaxhydro.models.spells import Spells
 from jaxhydro.models.spells import sampling as spells
 
@@ -50,6 +54,7 @@ class Run:
     daily: bool
     direct: bool
     progress: Callable[[int], None] | None
+    changes: dict[str, np.ndarray] = field(default_factory=dict)  # a scenario, by season
     counts: Counter[str] = field(default_factory=Counter)
 
     def draw(self, start: np.datetime64, years: int) -> Series:
@@ -71,6 +76,8 @@ class Run:
         """
         for done, stage in enumerate(stages, 1):
             series = self._stage(series, stage, len(stages) - done + self.daily)
+        if self.changes:
+            series = self._changed(series)
         if stages and ((volumes := self._volumes(series)) != 1).any():
             np.divide(series.flows, volumes, out=series.flows)
         return self._days(series) if self.daily else series
@@ -99,15 +106,20 @@ class Run:
         return Series(flows, start, step, wanted)
 
     def _spells(self, model: Spells, start: np.datetime64, years: int) -> Series:
-        days = int((steps.step_starts(start, years + 1, Step.ANNUAL)[-1] - start).astype(int))
-        sampler = _cached(spells.prepare, model, int(start.astype(int)), self.direct)
+        days, first = days_in_years(start, years), int(start.astype(int))
+        sampler = _cached(_spell_sampler, (model, self.changes), first, self.direct)
         amounts, counts = self._generate(sampler, Request(range(days)), 0)
         self.counts.update(counts)
         return Series(amounts, start, Step.DAILY, days)
 
+    def _changed(self, series: Series) -> Series:
+        sampler = _cached(_change_sampler, (self.fitted.model, self.changes))
+        request = Request(range(series.flows.shape[1]), series.flows)
+        return series._replace(flows=self._generate(sampler, request, 1).flows)
+
     def _stage(self, series: Series, stage: Stage, later: int) -> Series:
         model = self.fitted.model
-        sampler = _cached(STAGED[type(model)].prepare, model, stage, self.direct)
+        sampler = _cached(STAGED[type(model)].prepare, model, stage, self.direct, False)
         flows = self._split(sampler, series, later, "splits", with_next(series.flows))
         step = self.fitted._labels.step if stage.axis == TIME else series.step
         return Series(flows, series.start, step, series.wanted * sampler.plan.shape[0])
@@ -142,6 +154,26 @@ class Run:
     def _generate(self, sampler: Sampler, request: Request, later: int) -> blocks.Ensemble:
         progress = None if later else self.progress  # the last stage takes most of the time
         return blocks.generate(sampler, request, self.numbers, self.seed, on_progress=progress)
+
+
+def days_in_years(start: np.datetime64, years: int) -> int:
+    return int((steps.step_starts(start, years + 1, Step.ANNUAL)[-1] - start).astype(int))
+
+
+def change_sampler(model: FlowModel, changes: dict[str, Any]) -> Sampler:
+    none = jnp.zeros(model.flows.shape[1])
+    record = jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed)
+    seasonal = changes.get("mean", none), changes.get("variability", none)
+    signs = Signs(signs_in(model).tolist())
+    return scenarios.prepare(record, signs, *seasonal, changes.get("persistence", none[0]))
+
+
+def _change_sampler(changed: tuple[FlowModel, dict[str, Any]]) -> Sampler:
+    return change_sampler(*changed)
+
+
+def _spell_sampler(changed: tuple[Spells, dict[str, Any]], first: int, direct: bool) -> Sampler:
+    return spells.prepare(changed[0], first, direct, changed[1])
 
 
 def _cached(prepare: Callable[..., Sampler], model: Any, *choices: Any) -> Sampler:

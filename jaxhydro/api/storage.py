@@ -1,114 +1,165 @@
-"""The storage that each realization of a labelled ensemble calls for."""
+"""`jaxhydro.storage`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jax import Array
 
+from jaxhydro import reservoir
 from jaxhydro.api.arguments import whole_number
+from jaxhydro.api.schedules import (
+    Monthly,
+    Schedule,
+    amounts,
+    require_positive_means,
+    schedule,
+    yields_of,
+)
+from jaxhydro.ensemble.workers import in_order
 from jaxhydro.errors import InputError, warn
-from jaxhydro.labels import steps
-from jaxhydro.labels.coarsening import volume_factors
-from jaxhydro.labels.record import even_steps
-from jaxhydro.labels.steps import Step
+from jaxhydro.labels.ensembles import as_ensemble, require_finite
 from jaxhydro.labels.units import UNKNOWN_UNITS, recognise, require
+from jaxhydro.labels.variables import PRECIPITATION
 from jaxhydro.metrics.storage import sequent_peak
 
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES = 2**22  # of flows times the cases that each is run through
+_AXES = {"storage": ("yield", "reliability"), "firm_yield": ("capacity",)}
+_MEASURES = ("time_reliability", "volume_reliability", "resilience", "vulnerability")
 
 
-def required_storage(
-    flows: xr.DataArray,
-    yields: Sequence[float],
+def storage(
+    flows: xr.DataArray | Iterable[xr.DataArray],
+    yields: float | Sequence[float] = (0.5, 0.6, 0.7, 0.8, 0.9),
     *,
+    reliability: float | Sequence[float] = 1.0,
+    capacity: float | Sequence[float] | None = None,
     pattern: Sequence[float] | None = None,
+    loss: Monthly = None,
+    loss_share: Monthly = None,
     cycles: int = 1,
     units: str | None = None,
-) -> xr.DataArray:
-    """Sequent-peak storage over `(realization, site, yield)`, as a volume.
+) -> xr.Dataset:
+    """What a reservoir at each site needs, and how it would do, in each realization.
 
     Args:
-        flows: An ensemble. Rates are weighted by the days in each step.
-        yields: Demands, as shares of the record's mean flow, or of the ensemble's if that is
-            not known.
-        pattern: The share of a year's demand that falls in each month, from January.
+        flows: An ensemble, or one in blocks. Rates are weighted by the days in each step.
+        yields: Demands, as shares of the record's mean flow; of the ensemble's, if that is unknown.
+        reliability: The shares of steps in which the whole demand is to be met.
+        capacity: Volumes, of reservoirs to run under the standard operating policy.
+        pattern: In proportion to the demand in each month, from January.
+        loss: The volume lost in a year whatever the level, or in each month from January.
+        loss_share: Likewise, the share of what is in store that is lost.
         cycles: 2 lets a drought at the end of a realization join one at its start.
         units: By default, the ensemble's own.
-    """
-    cycles = whole_number("cycles", cycles, 1, 2)
-    if not all(0 < share <= 1 for share in yields):
-        raise InputError(
-            f"A yield is a share of the mean flow, above 0 and up to 1, such as 0.7; got {yields}."
-        )
-    unit = recognise(flows.attrs.get("units")) if units is None else require(units)
-    if unit is None:
-        warn(UNKNOWN_UNITS)
-    dates, step = even_steps(steps.from_axis(flows["time"].values), flows.attrs.get("step"))
-    rate = unit.volume_per_day if unit else None
-    volume_of = volume_factors(dates, step, unit) * (rate or 1)
-    step_shares = volume_of if pattern is None else _pattern_shares(pattern, dates, step, rate)
 
-    values = flows.transpose("realization", "site", "time").values
-    means, basis = _mean_flows(flows, values, volume_of)
-    demand = (means[:, None, None] * np.array(yields)[:, None] * step_shares).astype(np.float32)
-    block = max(1, _BLOCK_VALUES // values[0].size)
-    storage = [
-        sequent_peak(part[:, :, None] * volume_of.astype(np.float32), demand, cycles=cycles)
-        for part in np.split(values, range(block, len(values), block))
-    ]
-    year = step.per_year if rate is None else 365.25 * rate
-    return xr.DataArray(
-        np.concatenate(storage),
-        coords={
-            "site": flows["site"].values,
-            "yield": list(yields),
-            "mean_annual_flow": ("site", means * year),
+    Returns:
+        Over (realization, site): the `storage` needed, by yield and reliability. With a capacity,
+        also its `firm_yield` as a share of the mean flow; and by yield its `time_reliability`,
+        `volume_reliability`, `resilience` and `vulnerability`.
+    """
+    cases = {"yield": yields_of(yields), "reliability": amounts("A reliability", reliability)}
+    if not 0 < cases["reliability"].min() <= cases["reliability"].max() <= 1:
+        raise InputError(f"A reliability is above 0 and up to 1, such as 0.95; got {reliability}.")
+    if capacity is not None:
+        cases["capacity"] = amounts("A capacity", capacity)
+    single = (
+        isinstance(flows, xr.DataArray)
+        or not isinstance(flows, Iterable)
+        or hasattr(flows, "shape")
+    )
+    blocks = map(as_ensemble, [flows] if single else flows)
+    if (first := next(blocks, None)) is None:
+        raise InputError("The ensemble is empty.")
+    unit = recognise(first.flows.attrs.get("units")) if units is None else require(units)
+    if unit is None and first.flows.name != PRECIPITATION:
+        warn(UNKNOWN_UNITS)
+    plan = schedule(first.dates, first.step, unit, pattern, loss, loss_share)
+    plain = plan.losses is None and cases["reliability"].min() == 1
+    if whole_number("cycles", cycles, 1, 2) == 2 and not (plain and capacity is None):
+        raise InputError("Two cycles are for plain storage: no capacity, reliability or losses.")
+
+    most = len(cases["yield"]) * max(len(cases.get("capacity", ())) * 4, len(cases["reliability"]))
+    size = max(_BLOCK_VALUES // (first.flows[0].size * most), 1)
+    means, basis = _mean_flows(first.flows, plan, size, single)
+    answer = partial(
+        _answers, plan._replace(year=0), means.astype("f4"), cases, plain=plain, cycles=cycles
+    )
+
+    def work(part: xr.DataArray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        values = require_finite(part).astype(np.float32, copy=False)
+        if len(values) < size <= len(first.flows):  # so that the last part needs no new program
+            values = np.pad(values, ((0, size - len(values)), (0, 0), (0, 0)), "edge")
+        found = {name: np.asarray(each)[: len(part)] for name, each in answer(values).items()}
+        return part["realization"].values, found
+
+    parts = (part for block in chain([first], blocks) for part in _parts(block.flows, size))
+    numbers, found = zip(*in_order(work, parts), strict=True)
+    axes = {
+        name: ("realization", "site", *_AXES.get(name, ("yield", "capacity"))) for name in found[0]
+    }
+    labels = {"site": first.sites, **cases, "mean_annual_flow": ("site", means * plan.year)}
+    return xr.Dataset(
+        {
+            name: (dims, np.concatenate([each[name] for each in found]))
+            for name, dims in axes.items()
         },
-        dims=("realization", "site", "yield"),
-        name="storage",
-        attrs={
-            "units": unit.volume if unit else None,
+        {"realization": np.concatenate(numbers), **labels},
+        {
+            **({"units": unit.volume} if unit else {}),
             "mean_of": basis,
-            "years": round(len(dates) / step.per_year, 2),
+            "years": round(len(first.dates) / first.step.per_year, 2),
         },
     )
 
 
+def _parts(flows: xr.DataArray, size: int) -> Iterator[xr.DataArray]:
+    """Read in large pieces, and handed on in small ones."""
+    read = size * max(4 * _BLOCK_VALUES // (size * flows[0].size), 1)
+    for first in range(0, len(flows), read):
+        piece = flows[first : first + read].compute()
+        yield from (piece[at : at + size] for at in range(0, len(piece), size))
+
+
 def _mean_flows(
-    flows: xr.DataArray, values: np.ndarray, volume_of: np.ndarray
+    flows: xr.DataArray, plan: Schedule, size: int, whole: bool
 ) -> tuple[np.ndarray, str]:
-    by_step = values.mean(axis=0, dtype=np.float64)
-    if not np.isfinite(by_step).all():
-        realization, site, time = np.argwhere(~np.isfinite(values))[0]
-        raise InputError(
-            f"Realization {flows['realization'].values[realization]} has no finite flow at "
-            f"{str(flows['site'].values[site])!r} on {str(flows['time'].values[time])[:10]}."
-        )
     if "record_mean" in flows.coords:
-        means, basis = flows["record_mean"].values, "record"
+        means, basis = np.atleast_1d(flows["record_mean"].values), "record"
+    elif whole:
+        sums = sum(require_finite(part).sum(axis=0, dtype=float) for part in _parts(flows, size))
+        means, basis = np.average(sums / len(flows), axis=0, weights=plan.volumes), "ensemble"
     else:
-        means, basis = np.average(by_step, axis=1, weights=volume_of), "ensemble"
-    if not (means > 0).all():
-        site = str(flows["site"].values[(means > 0).argmin()])
-        raise InputError(f"The mean flow at {site!r} is not above zero, so it yields nothing.")
+        raise InputError("Blocks of an ensemble must carry the coordinate record_mean.")
+    require_positive_means(means, flows["site"].values.tolist())
     return means, basis
 
 
-def _pattern_shares(
-    pattern: Sequence[float], dates: np.ndarray, step: Step, rate: float | None
-) -> np.ndarray:
-    """Each step's demand as a volume, for a mean flow of 1."""
-    shares = np.asarray(pattern, float)
-    if shares.shape != (12,) or not (
-        np.isfinite(shares).all() and shares.min() >= 0 < shares.max()
-    ):
-        raise InputError(
-            "A demand pattern is 12 numbers, January to December, none negative and not all zero."
-        )
-    months = (steps.month_of(dates)[:, None] - 1 + np.arange(max(step.value, 1))) % 12
-    year = step.per_year if rate is None else 365.25 * rate
-    by_step = shares[months].sum(axis=1) / shares.sum() * year
-    if step is not Step.DAILY:
-        return by_step
-    month = dates.astype("datetime64[M]")
-    return by_step / ((month + 1).astype("datetime64[D]") - month).astype(float)
+@partial(jax.jit, static_argnames=("plain", "cycles"))
+def _answers(
+    plan: Schedule, means: Array, cases: dict[str, Array], flows: Array, plain: bool, cycles: int
+) -> dict[str, Array]:
+    """From `flows[realization, time, site]`, each over `[realization, site, ...]`."""
+    inflow = (flows * plan.volumes[None, :, None]).mT
+    full = jnp.outer(means, plan.demand)[None, :, None]
+    demand, reliability = (
+        (full * cases["yield"][None, None, :, None])[..., None, :],
+        cases["reliability"],
+    )
+    each = inflow[:, :, None, None]
+    if plain:
+        needed = jnp.repeat(sequent_peak(each, demand, cycles=cycles), len(reliability), axis=3)
+    else:
+        needed = reservoir.required_capacity(each, demand, reliability, losses=plan.losses)
+    if "capacity" not in cases:
+        return {"storage": needed}
+    firm = reservoir.firm_yield(
+        inflow[:, :, None], cases["capacity"], pattern=full, losses=plan.losses
+    )
+    operation = reservoir.operate(each, demand, cases["capacity"], losses=plan.losses)
+    measures = {name: getattr(reservoir, name)(operation) for name in _MEASURES}
+    return {"storage": needed, "firm_yield": firm, **measures}

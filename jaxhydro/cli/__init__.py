@@ -25,6 +25,7 @@ for command in (
     modelling.disaggregate,
     validation.validate,
     storage.storage,
+    storage.sensitivity,
 ):
     app.command()(command)
 

@@ -13,7 +13,6 @@ import jaxhydro as jh
 from jaxhydro.cli import options
 from jaxhydro.cli.printing import describe_ensemble
 from jaxhydro.cli.storage import USUAL_YIELDS
-from jaxhydro.errors import InputError
 
 _GAUGE = "01440000"  # of the four, the one with no large reservoir above it
 _NAME = "Flat Brook, New Jersey (USGS 01440000)"
@@ -28,26 +27,22 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Size a reservoir on a bundled USGS record, and save a plot."""
-    from jaxhydro.api.storage import required_storage
-    from jaxhydro.io.atomic import require_writable, writing
+    from jaxhydro.io.figures import write_figure
     from jaxhydro.report.overview import overview
     from jaxhydro.report.storage import storage_summary, storage_text
 
-    output = require_writable(output or _default_name(force), force)
-    if output.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"The plot's name ends in .png, .svg or .pdf, not {output.suffix!r}.")
+    output = output or _default_name(force)
+    options.require_output(output, options.FIGURES, force)
     with resources.as_file(resources.files("jaxhydro") / "data" / "delaware.csv") as path:
         record = jh.read(path, _GAUGE, units="m3/s").assign_coords(site=[_NAME])
 
     fitted = jh.fit(record)
     flows = jh.generate(fitted, realizations=10_000, seed=1)
-    storage = required_storage(flows, USUAL_YIELDS)
-    recorded = required_storage(record.expand_dims("realization"), USUAL_YIELDS)
-    with writing(output, force) as partial:
-        figure = overview(record, flows, recorded, storage)
-        figure.savefig(partial, format=output.suffix[1:].lower(), dpi=110)
+    answers = jh.storage(flows, USUAL_YIELDS)
+    storage, summary = answers["storage"][..., 0], storage_summary(answers)
+    recorded = jh.storage(record.expand_dims("realization"), USUAL_YIELDS)["storage"][..., 0]
+    write_figure(overview(record, flows, recorded, storage), output, force)
 
-    summary = storage_summary(storage)
     if as_json:
         print(json.dumps({"fit": fitted.summary(), **summary, "output": str(output)}, indent=1))
     else:

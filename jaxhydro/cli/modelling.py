@@ -10,7 +10,7 @@ import jaxhydro as jh
 from jaxhydro.cli import options
 from jaxhydro.cli.fitting import MODEL_SUFFIX, Fitting, with_fitting_options
 from jaxhydro.cli.printing import describe_ensemble, describe_model, progress_bar
-from jaxhydro.errors import InputError, collecting_warnings
+from jaxhydro.errors import collecting_warnings
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,11 +29,7 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a record, and save it as .npz."""
-    from jaxhydro.io.atomic import require_writable
-
-    if output.suffix.lower() != MODEL_SUFFIX:
-        raise InputError(f"A model file ends in {MODEL_SUFFIX}, not {output.suffix!r}.")
-    require_writable(output, force)
+    options.require_output(output, (MODEL_SUFFIX,), force, record)
     with collecting_warnings() as shown:
         fitted = fitting.fit(record, step)
     jh.save(fitted, output, force=force)
@@ -45,17 +41,14 @@ def fit(
 
 @with_fitting_options
 def generate(
-    source: Annotated[
-        Path, typer.Argument(metavar="RECORD_OR_MODEL", help="A record, or a model from fit.")
-    ],
+    source: options.Source,
     output: options.Output,
-    years: Annotated[
-        int | None, typer.Option(metavar="N", help="Of each realization.  [default: the record's]")
-    ] = None,
-    realizations: Annotated[int, typer.Option(metavar="N", help="How many to draw.")] = 100,
+    years: options.Years = None,
+    realizations: options.Realizations = 100,
     seed: options.Seed = 0,
     first: options.First = 0,
     step: options.OutputStep = None,
+    change: options.Changes = None,
     *,
     fitting: Fitting,
     force: options.Force = False,
@@ -63,10 +56,20 @@ def generate(
 ) -> None:
     """Draw synthetic histories, and write them as .nc or .csv."""
     options.require_ensemble_output(output, force, source)
+    scenario = options.scenario(change)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
     with progress_bar(realizations) as progress:
-        flows = jh.generate(fitted, years, realizations, seed, first, step=step, progress=progress)
+        flows = jh.generate(
+            fitted,
+            years,
+            realizations,
+            seed,
+            first,
+            step=step,
+            scenario=scenario,
+            progress=progress,
+        )
     _deliver(fitted, shown, flows, output, force, as_json)
 
 

@@ -1,5 +1,6 @@
 """The options that commands share, and the parsing of their text."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -16,6 +17,23 @@ Output = Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="Th
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
+FIGURES = (".png", ".svg", ".pdf")
+
+Source = Annotated[
+    Path, typer.Argument(metavar="RECORD_OR_MODEL", help="A record, or a model from fit.")
+]
+Years = Annotated[
+    int | None, typer.Option(metavar="N", help="Of each realization.  [default: the record's]")
+]
+Realizations = Annotated[int, typer.Option(metavar="N", help="How many to draw.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--change",
+        metavar="NAME[:MONTHS]=X",
+        help="Of climate, such as mean:6-9=-20% or persistence=0.05. Repeatable.",
+    ),
+]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed, the same flows.")]
 First = Annotated[int, typer.Option(metavar="N", help="The first realization's number.")]
 OutputStep = Annotated[
@@ -85,6 +103,42 @@ def by_season(text: str | None) -> Any:
         return None
     parts = [part.strip() for part in text.split(",") if part.strip()]
     return parts if "," in text else int(text) if text.isdecimal() else text
+
+
+def scenario(changes: list[str] | None) -> Any:
+    """--change as a `Scenario`. A later change overrides an earlier one in its months."""
+    from jaxhydro.labels.scenario import Scenario
+
+    found: dict[str, Any] = {}
+    for text in changes or ():
+        parts = re.fullmatch(
+            r"([\w-]+)(?::(\d\d?)(?:-(\d\d?))?)?=([-+]?\d*\.?\d+)(%?)", text.replace(" ", "")
+        )
+        name = parts[1].replace("-", "_") if parts else ""
+        if (
+            not parts
+            or name not in Scenario._fields
+            or not all(1 <= int(x) <= 12 for x in parts.groups()[1:3] if x)
+        ):
+            raise InputError(
+                f"--change takes NAME=X or NAME:MONTHS=X, such as mean:6-9=-20%, not {text!r}. "
+                f"The names are {', '.join(Scenario._fields)}."
+            )
+        value = float(parts[4]) / (100 if parts[5] else 1)
+        if parts[2]:
+            first, last, before = (
+                int(parts[2]) - 1,
+                int(parts[3] or parts[2]) - 1,
+                found.get(name, 0.0),
+            )
+            months = before if isinstance(before, list) else [before] * 12
+            found[name] = [
+                value if (at - first) % 12 <= (last - first) % 12 else x
+                for at, x in enumerate(months)
+            ]
+        else:
+            found[name] = value
+    return Scenario(**found) if found else None
 
 
 def sites_named(flows: "xr.DataArray", names: list[str] | None) -> "xr.DataArray":

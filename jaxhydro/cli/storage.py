@@ -1,14 +1,23 @@
-"""`jaxhydro storage`."""
+"""`jaxhydro storage` and `jaxhydro sensitivity`."""
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+import jaxhydro as jh
 from jaxhydro.cli import options
+from jaxhydro.cli.fitting import Fitting, with_fitting_options
 
 USUAL_YIELDS = [0.5, 0.6, 0.7, 0.8, 0.9]
+
+Pattern = Annotated[
+    str | None, typer.Option(metavar="LIST", help="12 shares of the year's demand, from January.")
+]
+Plot = Annotated[
+    Path | None, typer.Option("-o", "--output", metavar="FILE", help="A plot: .png, .svg or .pdf.")
+]
 
 
 def storage(
@@ -21,26 +30,105 @@ def storage(
             help="Demand as a share of the record's mean flow. Repeatable.  [default: 0.5 to 0.9]",
         ),
     ] = None,
-    demand_pattern: Annotated[
-        str | None,
-        typer.Option(metavar="LIST", help="12 shares of the year's demand, January to December."),
+    reliability: Annotated[
+        list[float] | None,
+        typer.Option(metavar="SHARE", help="Of steps to meet in full. Repeatable.  [default: 1]"),
+    ] = None,
+    capacity: Annotated[
+        list[float] | None,
+        typer.Option(metavar="VOLUME", help="Find how this reservoir would do. Repeatable."),
+    ] = None,
+    demand_pattern: Pattern = None,
+    loss: Annotated[
+        str | None, typer.Option(metavar="LIST", help="The volume lost a year, or in 12 months.")
+    ] = None,
+    loss_share: Annotated[
+        str | None, typer.Option(metavar="LIST", help="The share of storage lost, likewise.")
     ] = None,
     cycles: Annotated[
         int, typer.Option(metavar="1|2", help="2 joins a drought at the end to one at the start.")
     ] = 1,
     units: options.Units = None,
+    output: Plot = None,
+    force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Report the reservoir storage that an ensemble calls for."""
-    from jaxhydro.api.storage import required_storage
+    """Report the storage that an ensemble calls for, and how a given reservoir would do."""
     from jaxhydro.io.ensemble_file import read_ensemble
     from jaxhydro.report.storage import storage_summary, storage_text
 
-    pattern = None
-    if demand_pattern is not None:
-        pattern = options.numbers("--demand-pattern", demand_pattern, float)
-    required = required_storage(
-        read_ensemble(ensemble), yields or USUAL_YIELDS, pattern=pattern, cycles=cycles, units=units
+    if output is not None:
+        options.require_output(output, options.FIGURES, force, ensemble)
+    answers = jh.storage(
+        read_ensemble(ensemble),
+        yields or USUAL_YIELDS,
+        reliability=reliability or 1,
+        capacity=capacity or None,
+        pattern=_listed("--demand-pattern", demand_pattern),
+        loss=_listed("--loss", loss),
+        loss_share=_listed("--loss-share", loss_share),
+        cycles=cycles,
+        units=units,
     )
-    summary = storage_summary(required)
+    summary = storage_summary(answers)
     print(json.dumps(summary, indent=1) if as_json else storage_text(summary))
+    if output is not None:
+        from jaxhydro.io.figures import write_figure
+        from jaxhydro.report.reservoir_plots import storage_figure
+
+        write_figure(storage_figure(answers), output, force)
+
+
+@with_fitting_options
+def sensitivity(
+    source: options.Source,
+    demand: Annotated[
+        float, typer.Option("--yield", metavar="SHARE", help="Of the record's mean flow.")
+    ] = 0.7,
+    capacity: Annotated[
+        float | None, typer.Option(metavar="VOLUME", help="Look at this reservoir's shortfall.")
+    ] = None,
+    demand_pattern: Pattern = None,
+    site: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the reservoir.  [default: the first]")
+    ] = None,
+    change: options.Changes = None,
+    years: options.Years = None,
+    realizations: options.Realizations = 1000,
+    seed: options.Seed = 0,
+    by_year: Annotated[bool, typer.Option(help="Find which recorded years matter.")] = True,
+    output: Plot = None,
+    *,
+    fitting: Fitting,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Report how storage or shortfall responds to climate, demand and each recorded year."""
+    from jaxhydro.report.sensitivity import sensitivity_text
+
+    if output is not None:
+        options.require_output(output, options.FIGURES, force, source)
+    scenario = options.scenario(change)
+    table = jh.sensitivity(
+        fitting.fit_or_load(source),
+        demand,
+        capacity=capacity,
+        pattern=_listed("--demand-pattern", demand_pattern),
+        site=site,
+        scenario=scenario,
+        years=years,
+        realizations=realizations,
+        seed=seed,
+        by_year=by_year,
+    )
+    about = {**table.attrs, "derivatives": table.to_dict("records")}
+    print(json.dumps(about, indent=1) if as_json else sensitivity_text(table))
+    if output is not None:
+        from jaxhydro.io.figures import write_figure
+        from jaxhydro.report.reservoir_plots import sensitivity_figure
+
+        write_figure(sensitivity_figure(table), output, force)
+
+
+def _listed(flag: str, text: str | None) -> Any:
+    return None if text is None else options.numbers(flag, text, float)

@@ -6,7 +6,6 @@ whatever was asked for. The same choice means that one compiled program serves e
 """
 
 import math
-import os
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -19,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhydro.ensemble.workers import cores
 from jaxhydro.models import driver
 from jaxhydro.models.driver import DECADE, Plan, Realization, Sampler
 
@@ -47,16 +47,16 @@ class Request(NamedTuple):
     times: np.ndarray | None = None  # [step]: how many of each step's times are real
 
 
-def realization_keys(seed_words: Array, numbers: Array) -> Array:
-    """The keys of the realizations with these numbers, from both 32-bit halves of the seed."""
+def seed_words(seed: int) -> np.ndarray:
+    """Both 32-bit halves, of which JAX would keep one."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+def realization_keys(words: Array | np.ndarray, numbers: Array | np.ndarray) -> Array:
+    """The keys of the realizations with these numbers, from `seed_words`."""
     key = jax.random.key(0, impl="philox4x32")
-    key = jax.random.fold_in(jax.random.fold_in(key, seed_words[0]), seed_words[1])
+    key = jax.random.fold_in(jax.random.fold_in(key, words[0]), words[1])
     return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(key, numbers)
-
-
-def cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def lanes_for(plan: Plan) -> int:
@@ -78,13 +78,13 @@ def generate(
     plan, lanes = sampler.plan, lanes_for(sampler.plan)
     copies, length = _copies(plan, request)
     flows = np.empty((len(numbers), length, plan.shape[1]), np.float32)
-    seed_words, stopped = np.array(divmod(seed, 2**32), np.uint32), False
+    words, stopped = seed_words(seed), False
 
     def fill(rows: slice) -> Counter[str]:
         used = _as_slice(numbers[rows] % lanes)
         given = jax.tree.map(lambda leaf: _in_lanes(leaf[rows], used, lanes), request.given)
         block = np.uint32(numbers[rows.start] // lanes)
-        runs = _decades(sampler, request._replace(given=given), seed_words, block)
+        runs = _decades(sampler, request._replace(given=given), words, block)
         counts: Counter[str] = Counter()
         # Each decade is copied out while the next is computed.
         for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
@@ -140,12 +140,12 @@ def _in_lanes(rows: np.ndarray, used: slice | np.ndarray, lanes: int) -> np.ndar
 
 
 def _decades(
-    sampler: Sampler, request: Request, seed_words: np.ndarray, block: np.uint32
+    sampler: Sampler, request: Request, words: np.ndarray, block: np.uint32
 ) -> Iterator[Realization]:
     plan, steps = sampler.plan, request.steps
     counted = np.array([steps.start, steps.stop - request.spare], np.int32)
     length = plan.decade
-    keys, state = _begin(sampler, seed_words, block)
+    keys, state = _begin(sampler, words, block)
     for decade in range(driver.decades(plan, steps.stop)):
         first = (decade - plan.warm_up) * length - steps.start
         given = jax.tree.map(partial(_steps_at, first, length), request.given)
@@ -161,9 +161,9 @@ def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _begin(sampler: Sampler, seed_words: Array, block: Array) -> tuple[Array, Any]:
+def _begin(sampler: Sampler, words: Array, block: Array) -> tuple[Array, Any]:
     lanes = lanes_for(sampler.plan)
-    keys = realization_keys(seed_words, block * lanes + jnp.arange(lanes, dtype=jnp.uint32))
+    keys = realization_keys(words, block * lanes + jnp.arange(lanes, dtype=jnp.uint32))
     return keys, jax.vmap(driver.begin, in_axes=(0, None))(keys, sampler)
 
 

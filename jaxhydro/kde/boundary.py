@@ -46,5 +46,8 @@ def _deepen(excess: Array, depth: Array) -> Array:
 
 
 def narrow(centre: Array, spread: Array) -> Array:
-    """The spread at which at most `LEAK` of a slice lies below zero, if its centre lies above."""
-    return jnp.where(centre > 0, jnp.minimum(spread, centre / _LEAK_DISTANCE), spread)
+    """The spread at which at most `LEAK` of a slice lies across zero from its centre.
+
+    Slices on both sides are narrowed, so that the density has no jump as a centre passes zero.
+    """
+    return jnp.minimum(spread, jnp.abs(centre) / _LEAK_DISTANCE)

@@ -12,8 +12,9 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.bandwidth import lscv_bandwidth
-from jaxhydro.kde.picking import Kernels, look_up, pick_directly
-from jaxhydro.kde.sphering import as_rows, combine, matmul, sphere
+from jaxhydro.kde.implicit import Slicing, follow
+from jaxhydro.kde.picking import Kernels, log_weights, look_up, pick_directly
+from jaxhydro.kde.sphering import as_rows, combine, matmul, safe_divide, sphere
 
 
 class Conditional(NamedTuple):
@@ -42,6 +43,10 @@ class Slices(NamedTuple):
     def centre(self, given: Array, row: Array) -> Array:
         """b_i of equation 21c: the row's response, slid along the regression to `given`."""
         return look_up(self.intercepts, row) + combine(given - self.origin, self.slope)
+
+    def centres(self, given: Array) -> Array:
+        """`[n, k]`: those of all rows."""
+        return self.intercepts + combine(given - self.origin, self.slope)[None]
 
 
 def fit_conditional(
@@ -83,13 +88,32 @@ def slices_of(kernel: Conditional) -> Slices:
 
 @jax.jit
 def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
-    """One response `[k]` for `given[c]`, from the exact weights, with no bound on its value."""
+    """One response `[k]` for `given[c]`, from the exact weights, with no bound on its value.
+
+    The mean of its derivatives over keys is the derivative of the mean, also through the weights.
+    """
     given = jnp.atleast_1d(given)
     if given.shape != kernel.given.shape[1:]:
         raise ValueError(f"Expected given of shape {kernel.given.shape[1:]}, got {given.shape}.")
     slices = slices_of(kernel)
     pick_key, noise_key = jax.random.split(key)
     word = jax.random.bits(pick_key, dtype=jnp.uint32)
-    row = pick_directly(slices.kernels, slices.locate(given), word)
+    fixed, at = jax.lax.stop_gradient((slices, given))
+    row = pick_directly(fixed.kernels, fixed.locate(at), word)
     noise = jax.random.normal(noise_key, kernel.response.shape[1:], slices.root.dtype)
-    return slices.centre(given, row) + matmul(noise, slices.root)
+    drawn = fixed.centre(at, row) + matmul(noise, fixed.root)
+
+    # One part at a time, each given those before it.
+    logs, centres, parts = (
+        log_weights(slices.kernels, slices.locate(given)),
+        slices.centres(given),
+        [],
+    )
+    for part, root in enumerate(slices.root):
+        spreads = jnp.full_like(logs, root[part])
+        parts.append(
+            follow(drawn[part], Slicing(logs, centres[:, part], spreads), 0 * drawn[0], "none")
+        )
+        scores = safe_divide(parts[-1] - centres[:, part], spreads)
+        logs, centres = logs - scores**2 / 2, centres + jnp.outer(scores, root)
+    return jnp.stack(parts)

@@ -1,5 +1,6 @@
 """The direct pick of a kernel: exact, at a cost that grows with the number of kernels."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, NoReturn
 
 import jax
@@ -76,16 +77,22 @@ def _reach(chances: Array, target: Array) -> tuple[Array, Array]:
     return entry, target - before[entry]
 
 
-@jax.custom_jvp
-def undifferentiated(values: Any) -> Any:
-    """Pass on what a pick depends on, and refuse to be differentiated."""
-    return values
+def refusing(reason: str) -> Callable[[Any], Any]:
+    """A function that passes a pytree on, and raises if that is differentiated."""
+
+    @jax.custom_jvp
+    def passed(values: Any) -> Any:
+        return values
+
+    @passed.defjvp
+    def refuse(primals: Any, tangents: Any) -> NoReturn:
+        raise NotImplementedError(reason)
+
+    return passed
 
 
-@undifferentiated.defjvp
-def _refuse(primals: Any, tangents: Any) -> NoReturn:
-    raise NotImplementedError(
-        "A draw cannot be differentiated through its pick of a kernel: the result would miss the "
-        "effect of the weights, and be wrong. Use finite differences with a fixed key, or "
-        "jax.lax.stop_gradient."
-    )
+undifferentiated = refusing(
+    "This draw cannot be differentiated through its pick of a kernel: the result would miss the "
+    "effect of the weights, and be wrong. For npd and spell use jaxhydro.expectation, and for "
+    "several sites pass direct=True. A scenario of flows can be differentiated under any model."
+)

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhydro.kde.implicit import Floor, Slicing, follow, tail
 from jaxhydro.kde.picking import Kernels, lay_grid, weights
 from jaxhydro.kde.sphering import matmul, safe_divide
 
@@ -35,17 +36,25 @@ class Table(NamedTuple):
     quantiles: Array  # [NODES, chances]
 
 
-def quantile(mixture: Mixture, place: Array, chance: Array) -> Array:
-    """The value below which a share `chance` of the mixture lies, at the scalar `place`."""
-    chances = weights(mixture.kernels, place[None])
+def quantile(slicing: Slicing, chance: Array, floor: Floor) -> Array:
+    """The value below which a share `chance` of the slices lies, with its derivative."""
+    fixed, wanted = jax.lax.stop_gradient((slicing, chance))
+    real, reach = fixed.log_weights > -jnp.inf, _REACH * jnp.maximum(fixed.spreads, 0)
+    centres = fixed.centres if floor == "none" else jnp.abs(fixed.centres)
+    low = (centres - reach).min(where=real, initial=jnp.inf)
+    high = (centres + reach).max(where=real, initial=-jnp.inf)
+
+    def short(value: Array) -> Array:
+        return tail(fixed, value, jnp.ones_like(value), floor) < wanted
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) / 2
-        low = (chances * _below(mixture, middle)).sum() < chance
-        return jnp.where(low, middle, ends[0]), jnp.where(low, ends[1], middle)
+        under = short(middle)
+        return jnp.where(under, middle, ends[0]), jnp.where(under, ends[1], middle)
 
-    value = jax.lax.fori_loop(0, _BISECTIONS, halve, _span(mixture))[1]
-    return jnp.where(chance <= (chances * (mixture.spreads < 0)).sum(), -jnp.inf, value)
+    low = low if floor == "none" else jnp.zeros_like(low)
+    value = jax.lax.fori_loop(0, _BISECTIONS, halve, (low, high))[1]
+    return follow(jnp.where(short(low), value, low), slicing, chance, floor)
 
 
 def build(mixture: Mixture, chances: Array) -> Table:

@@ -47,5 +47,19 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
             "An ensemble holds numbers over (realization, time) or (realization, time, site), "
             f"not {data.dtype} over {dict(data.sizes)}."
         )
+    if "realization" not in data.coords:
+        data = data.assign_coords(realization=np.arange(data.sizes["realization"]))
     dates, step = even_steps(dates_of(data.get_index("time")), data.attrs.get("step"))
     return Ensemble(data.transpose("realization", "time", "site"), dates, step)
+
+
+def require_finite(flows: xr.DataArray) -> np.ndarray:
+    """The values of part of an ensemble."""
+    values = flows.values
+    if not np.isfinite(values).all():
+        row, time, site = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"Realization {flows['realization'].values[row]} has no finite value at "
+            f"{str(flows['site'].values[site])!r} on {str(flows['time'].values[time])[:10]}."
+        )
+    return values

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from jaxhydro.metrics.arrays import Values
+
 _TOLERANCE = 1e-3  # of a site's mean size, at every step: what rounding in a file leaves
 _FEWEST_STEPS = 8
 
@@ -19,13 +21,15 @@ class Sums(tuple[tuple[int, ...], ...]):
         counts = [sum(site in parts for parts in self) for site in self.modelled]
         return np.array(counts, np.float32)
 
-    def expand(self, flows: np.ndarray) -> np.ndarray:
+    def expand(self, flows: Values) -> Values:
         """From `flows[..., modelled site]` to all sites."""
         if len(self) == flows.shape[-1]:
             return flows
         # Added one by one, since a matrix product's rounding may depend on the ensemble's size.
-        columns = dict(zip(self.modelled, np.moveaxis(flows, -1, 0), strict=True))
-        return np.stack([sum(columns[part] for part in parts) for parts in self], axis=-1)
+        columns = {site: flows[..., at] for at, site in enumerate(self.modelled)}
+        return flows.__array_namespace__().stack(
+            [sum(columns[part] for part in parts) for parts in self], axis=-1
+        )
 
     def without(self, dropped: set[int]) -> tuple["Sums", list[int]]:
         """The sums of the sites that need none of `dropped`, and those sites."""

@@ -9,6 +9,13 @@ from jax import Array
 DECADE = 10  # years whose random words are drawn at once; shorter draws do not vectorise
 _STREAM = 2**20  # decades set aside for each stream
 
+LOG_CHANCE = "log_chance"
+
+
+@jax.tree_util.register_static
+class Scored(int):
+    """Whether a sampler gives the log chance of its picks beside each step's flows."""
+
 
 class Realization(NamedTuple):
     flows: Array  # [time], or [time, site]
@@ -25,6 +32,7 @@ class Plan(NamedTuple):
     warm_up: int = 0  # decades to run and discard first
     stream: int = 0  # stages of one model share a key, and draw from different streams of it
     steps_at_once: int = 0  # to stand in for a decade, where that would be too long
+    scored: bool = False
 
     @property
     def decade(self) -> int:
@@ -43,11 +51,16 @@ class Sampler(Protocol):
 
     def step(
         self, state: Any, season: Array, words: tuple[Array, ...], given: Any
-    ) -> tuple[Any, Array, tuple[Array, ...]]:
+    ) -> tuple[Any, Any, tuple[Array, ...]]:
         """The next state, the step's flows, and how often each fallback was met.
 
         `given` is what an earlier stage made for this step, or None for a first stage.
         """
+
+
+def scoring(sampler: Any, scored: bool) -> Sampler:
+    """The sampler, giving log chances if that is asked and it can."""
+    return sampler._replace(scored=Scored(scored)) if hasattr(sampler, "scored") else sampler
 
 
 def begin(key: Array, sampler: Sampler) -> Any:
@@ -112,9 +125,14 @@ def realize(
         part = jax.tree.map(lambda leaf: leaf[places], given)
         return advance(key, sampler, state, decade, counted, part)
 
-    _, made = jax.lax.scan(run, begin(key, sampler), jnp.arange(decades(plan, steps)))
-    kept = made.flows[plan.warm_up :].reshape(-1, *made.flows.shape[2:])[:steps]
-    return Realization(kept, jax.tree.map(jnp.sum, made.counts))
+    # A derivative stores each decade's first state, and runs the decade again on its way back.
+    again = jax.checkpoint(run, prevent_cse=False)
+    _, made = jax.lax.scan(again, begin(key, sampler), jnp.arange(decades(plan, steps)))
+    flows, counts = made.flows, jax.tree.map(jnp.sum, made.counts)
+    if plan.scored:
+        flows, logs = flows
+        counts[LOG_CHANCE] = logs.ravel()[: plan.warm_up * length + steps].sum()
+    return Realization(flows[plan.warm_up :].reshape(-1, *flows.shape[2:])[:steps], counts)
 
 
 def with_next(flows: Any) -> tuple[Any, Any]:

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.picking import undifferentiated
 from jaxhydro.kde.sphering import combine, masked_mean, matmul, safe_divide, sphere
 from jaxhydro.metrics.arrays import centred
 from jaxhydro.models.disaggregation.balance import balance
@@ -22,7 +21,7 @@ from jaxhydro.models.driver import Plan, Realization
 from jaxhydro.models.markov.rows import flow_scale
 from jaxhydro.models.parametric import autoregression, noise
 from jaxhydro.models.parametric.marginals import Marginal, scores_of
-from jaxhydro.models.sites import Signs, recorded
+from jaxhydro.models.sites import Signs, as_fitted, recorded
 
 __all__ = ["Linear", "fit", "simulate", "split"]
 
@@ -85,9 +84,9 @@ def _prepare_index(model: Linear, direct: bool) -> autoregression.Autoregression
     return autoregression.prepare(index)
 
 
-@partial(jax.jit, static_argnames="direct")
-def _prepare(model: Linear, stage: Stage, direct: bool) -> LinearSampler:
-    rows = parts_of(undifferentiated(model), stage)
+@partial(jax.jit, static_argnames=("direct", "scored"))
+def _prepare(model: Linear, stage: Stage, direct: bool, scored: bool) -> LinearSampler:
+    rows = parts_of(as_fitted(model), stage)
     by_step = jax.vmap(partial(_regression, axis=stage.axis))(rows.parts, rows.valid)
     return LinearSampler(by_step, flow_scale(model.flows), stage, model.signs)
 

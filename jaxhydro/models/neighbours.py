@@ -12,12 +12,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.picking import undifferentiated, uniform
+from jaxhydro.kde.picking import uniform
 from jaxhydro.kde.sphering import safe_divide
 from jaxhydro.metrics import moments
 from jaxhydro.models.driver import Plan, Realization, realize
 from jaxhydro.models.markov.rows import flow_scale
-from jaxhydro.models.sites import Signs, recorded
+from jaxhydro.models.sites import Signs, as_fitted, recorded
 
 __all__ = ["Neighbours", "fit", "simulate"]
 
@@ -60,7 +60,7 @@ def fit(flows: ArrayLike, signed: ArrayLike = False) -> Neighbours:
 
 @partial(jax.jit, static_argnames="direct")
 def prepare(model: Neighbours, direct: bool = False) -> NeighbourSampler:
-    model = undifferentiated(model)
+    model = as_fitted(model)
     years, seasons, sites = model.flows.shape
     flows, known = model.flows / flow_scale(model.flows), model.observed.all(axis=2)
     before = jnp.roll(flows.reshape(-1, sites), 1, axis=0).reshape(flows.shape)

@@ -11,8 +11,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.kde.picking import refusing
 from jaxhydro.kde.sphering import safe_sqrt
 from jaxhydro.models.markov.model import Structure
+
+as_fitted = refusing(
+    "A baseline picks its marginals or neighbours in jumps, and has no derivative with respect to "
+    "its record. A scenario can be differentiated under any model."
+)
 
 
 @jax.tree_util.register_static

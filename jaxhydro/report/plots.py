@@ -116,7 +116,7 @@ def site_correlations(table: pd.DataFrame, ax: Axes | None = None, *, annual: bo
         ax.plot(own["record"], own["q50"], "o", color=colour, ms=2.5)
     ax.axline((1, 1), slope=1, color=RECORD, lw=0.8)
     ax.set(xlabel="Record", ylabel="Ensemble")
-    return _titled(
+    return titled(
         ax, f"Correlation between sites, {'of years' if annual else 'mean of the seasons'}"
     )
 
@@ -129,7 +129,7 @@ def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
         ax.stairs(counts / counts.sum(), edges, color=colour, lw=1.4)
     ax.axhline(1 / 20, color=RECORD, lw=0.8, ls=":")
     ax.set(xlabel="Share of realizations below the record", ylabel="Share of statistics")
-    return _titled(ax, "The record's ranks")
+    return titled(ax, "The record's ranks")
 
 
 def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float = 12) -> Axes:
@@ -139,7 +139,7 @@ def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float =
         ax.plot(np.arange(len(series)) / per_year, series, color=COLOURS[at % len(COLOURS)], lw=0.9)
     ax.plot(np.arange(len(record)) / per_year, record, color=RECORD, lw=1.1)
     ax.set(xlabel="Year", xlim=(0, (len(record) - 1) / per_year))
-    return _titled(ax, "Sample traces")
+    return titled(ax, "Sample traces")
 
 
 def legend(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -196,10 +196,10 @@ def _finish(ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, heading: str) -> 
                 LogLocator(subs=(1, 3) if values.min() > values.max() / 1e3 else (1,))
             )
             ax.yaxis.set_minor_formatter(NullFormatter())
-    return _titled(ax, heading)
+    return titled(ax, heading)
 
 
-def _titled(ax: Axes, heading: str) -> Axes:
+def titled(ax: Axes, heading: str) -> Axes:
     ax.set_title(heading, loc="left", fontsize="medium", parse_math=False)
     ax.yaxis.set_major_formatter(_NUMBERS)
     ax.spines[["top", "right"]].set_visible(False)

@@ -115,7 +115,10 @@ def title(statistic: str, level: float = np.nan) -> str:
 
 def figure(value: float, digits: int = 3) -> str:
     """A number with no more digits than an ensemble knows."""
-    return "" if np.isnan(value) else f"{float(f'{value:.{digits}g}') + 0.0:,.12g}"
+    rounded = float(f"{value:.{digits}g}") + 0.0
+    if 1e-9 < abs(rounded) < 1e-4:
+        return np.format_float_positional(rounded)
+    return "" if np.isnan(value) else f"{rounded:,.12g}"
 
 
 def short(value: float, digits: int = 3) -> str:
@@ -124,3 +127,9 @@ def short(value: float, digits: int = 3) -> str:
         if abs(value) >= size * 0.9995:
             return figure(value / (1e3 if suffix == "k" else size), digits) + suffix
     return figure(value, digits)
+
+
+def columns(rows: list[list[str]]) -> list[str]:
+    """Lines of text, with cells aligned to the right."""
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    return ["".join(map(str.rjust, row, widths)) for row in rows]

@@ -6,7 +6,7 @@ total: a wet December foretells a wet year, so a December before a wet year must
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,12 @@ from jax import Array
 
 from jaxhydro.kde import residuals, tables
 from jaxhydro.kde.conditional import Conditional, Slices, slices_of
-from jaxhydro.kde.picking import look_up, uniform
+from jaxhydro.kde.picking import log_weights, look_up, uniform
 from jaxhydro.kde.residuals import Residuals, residuals_of
 from jaxhydro.kde.sphering import masked_mean, safe_divide, safe_sqrt
 from jaxhydro.models.disaggregation.balance import balance, top_up
 from jaxhydro.models.disaggregation.model import TIME, Parts, Stage
-from jaxhydro.models.driver import Plan
+from jaxhydro.models.driver import Plan, Scored
 from jaxhydro.models.markov.kernels import bandwidth_sample, keep_variance, season_of, spreads_of
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
@@ -53,12 +53,14 @@ class MendedSampler(NamedTuple):
     scale: Array
     stage: Stage
     signs: Signs
+    scored: Scored = Scored(False)
 
     @property
     def plan(self) -> Plan:
         seasons, times, sites = self.densities.usual.shape
         words = residuals.WORDS + tables.words_needed(self.tables)
-        return Plan(seasons, words, ("scaled", "direct"), (times, sites), stream=self.stage.stream)
+        plan = Plan(seasons, words, ("scaled", "direct"), (times, sites), stream=self.stage.stream)
+        return plan._replace(scored=bool(self.scored))
 
     def start(self, key: Array) -> Array:
         word = jax.random.bits(key, dtype=jnp.uint32)
@@ -66,7 +68,7 @@ class MendedSampler(NamedTuple):
 
     def step(
         self, before: Array, season: Array, words: tuple[Array, ...], given: tuple[Array, Array]
-    ) -> tuple[Array, Array, tuple[Array, ...]]:
+    ) -> tuple[Array, Any, tuple[Array, ...]]:
         """Split totals into `[time, site]`. `given` holds them, and the next ones or NaN."""
         density, table = jax.tree.map(lambda leaf: leaf[season], (self.densities, self.tables))
         axis = self.stage.axis
@@ -74,7 +76,9 @@ class MendedSampler(NamedTuple):
         after = jnp.where(jnp.isnan(after), density.usual_after, after)
         roots = jnp.clip(_given(total, before, after, self.signs), density.lowest, density.highest)
         place = density.picker.locate((roots[: len(density.weights)] * density.weights).sum(axis=1))
-        row, direct = tables.pick(density.picker.kernels, table, place, words[residuals.WORDS :])
+        weighed = density.picker.kernels, place
+        kernels, at = jax.lax.stop_gradient(weighed) if self.scored else weighed
+        row, direct = tables.pick(kernels, table, at, words[residuals.WORDS :])
 
         spreads, noise = look_up(density.spreads, row), density.residuals.noise(words)
         slid = sum(slopes * x[None] for slopes, x in zip(density.slopes, roots, strict=True))
@@ -84,7 +88,9 @@ class MendedSampler(NamedTuple):
         )
         parts, scaled = top_up(parts, jnp.minimum(total, density.largest), density.usual, axis)
         parts = balance(parts, total[None], density.usual, self.signs, axis)
-        return parts[-1], parts * self.scale, (scaled.sum(dtype=jnp.int32), direct * len(total))
+        flows = parts * self.scale
+        made = (flows, jax.nn.log_softmax(log_weights(*weighed))[row]) if self.scored else flows
+        return parts[-1], made, (scaled.sum(dtype=jnp.int32), direct * len(total))
 
 
 def samples(rows: Parts, stage: Stage, signs: Signs) -> tuple[Array, Array]:
@@ -100,9 +106,10 @@ def prepare(
     rows: Parts, bandwidth: Array, scale: Array, stage: Stage, signs: Signs, direct: bool
 ) -> MendedSampler:
     densities = jax.vmap(partial(_density, stage=stage, signs=signs))(rows, bandwidth[:, 0])
+    kernels = jax.lax.stop_gradient(densities.picker.kernels)
     return MendedSampler(
         densities=densities,
-        tables=None if direct else jax.lax.map(tables.build, densities.picker.kernels),
+        tables=None if direct else jax.lax.map(tables.build, kernels),
         starts=rows.before[0][jnp.argsort(~rows.valid[0])],
         scale=scale,
         stage=stage,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.picking import undifferentiated
+from jaxhydro.kde.picking import refusing, undifferentiated
 from jaxhydro.models.disaggregation import mended, published
 from jaxhydro.models.disaggregation.model import (
     SEASONS,
@@ -22,18 +22,27 @@ from jaxhydro.models.disaggregation.model import (
     parts_of,
     stages,
 )
-from jaxhydro.models.driver import Realization, Sampler, added, realize, with_next
+from jaxhydro.models.driver import Realization, Sampler, Scored, added, realize, scoring, with_next
 from jaxhydro.models.markov.rows import flow_scale
 from jaxhydro.models.markov.sampling import prepare as prepare_markov
 
+_redrawn = refusing(
+    "The published npd model redraws negative parts, and no unbiased derivative is given through "
+    "that. Use the default npd. A scenario can be differentiated under either."
+)
 
-@partial(jax.jit, static_argnames="direct")
-def prepare(model: Disaggregation, stage: Stage, direct: bool = False) -> Sampler:
+
+@partial(jax.jit, static_argnames=("direct", "scored"))
+def prepare(
+    model: Disaggregation, stage: Stage, direct: bool = False, scored: bool = False
+) -> Sampler:
     """Derive one stage's kernels, and unless `direct` their tables."""
-    model = undifferentiated(model)
-    variant = published.prepare if model.structure.paper else mended.prepare
-    rows, bandwidth = parts_of(model, stage), model.bandwidth[stage.name]
-    return variant(rows, bandwidth, flow_scale(model.flows), stage, model.signs, direct)
+    paper = model.structure.paper
+    model = _redrawn(model) if paper else model if scored else undifferentiated(model)
+    given = parts_of(model, stage), model.bandwidth[stage.name], flow_scale(model.flows)
+    if paper:
+        return published.prepare(*given, stage, model.signs, direct)
+    return mended.prepare(*given, stage, model.signs, direct)._replace(scored=Scored(scored))
 
 
 def route(model: Volumes, seasons: int, sites: int) -> list[Stage]:
@@ -52,28 +61,31 @@ class Stages(NamedTuple):
     """A kind of disaggregation, as the two functions that make its samplers."""
 
     prepare_index: Callable[[Any, bool], Sampler]
-    prepare: Callable[[Any, Stage, bool], Sampler]
+    prepare: Callable[[Any, Stage, bool, bool], Sampler]  # takes `direct` and `scored`
 
     def split(self, key: Array, model: Volumes, totals: ArrayLike, direct: bool) -> Realization:
         totals = jnp.asarray(totals, model.flows.dtype)
         totals = totals[:, None, None] if totals.ndim == 1 else totals
         if totals.ndim != 3:
             raise ValueError(f"Expected totals[year] or [year, season, site], got {totals.shape}.")
-        return self._run(key, model, totals, 0, direct)
+        return self._run(key, model, totals, 0, (direct, False))
 
-    def simulate(self, key: Array, model: Volumes, years: int, direct: bool) -> Realization:
+    def simulate(
+        self, key: Array, model: Volumes, years: int, direct: bool, scored: bool = False
+    ) -> Realization:
         spare = len(route(model, 1, 1))  # each stage looks one total ahead
-        index = realize(key, self.prepare_index(model, direct), years + spare, spare=spare)
-        parts = self._run(key, model, index.flows.reshape(-1, 1, 1), spare, direct)
+        sampler = scoring(self.prepare_index(model, direct), scored)
+        index = realize(key, sampler, years + spare, spare=spare)
+        parts = self._run(key, model, index.flows.reshape(-1, 1, 1), spare, (direct, scored))
         counts = added(index.counts, parts.counts)
         return Realization(parts.flows[: years * model.flows.shape[1]], counts)
 
     def _run(
-        self, key: Array, model: Volumes, totals: Array, spare: int, direct: bool
+        self, key: Array, model: Volumes, totals: Array, spare: int, manner: tuple[bool, bool]
     ) -> Realization:
         flows, counts = totals.reshape(-1, totals.shape[2]), added()
         for stage in route(model, *totals.shape[1:]):
-            sampler = self.prepare(model, stage, direct)
+            sampler = self.prepare(model, stage, *manner)
             made = realize(key, sampler, len(flows), with_next(flows), spare)
             flows, counts = made.flows.reshape(-1, made.flows.shape[2]), added(counts, made.counts)
         return Realization(flows, counts)

@@ -38,6 +38,7 @@ class Coupling(NamedTuple):
 
 def coupling_of(sites: Rows, densities: Mixture, bandwidths: Array) -> Coupling:
     """From `[site, year]` rows whose one `given` predicts the response, and their kernels."""
+    sites, densities = jax.lax.stop_gradient((sites, densities))  # only ranks come of them
     valid = sites.valid[0]
     flows, index = (standardise(x.T, valid) for x in (sites.response, sites.given[..., 0]))
     predicted = index * masked_mean(flows * index, valid)[None]

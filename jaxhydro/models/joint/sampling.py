@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxhydro.kde import quantiles
 from jaxhydro.kde.conditional import Slices
-from jaxhydro.kde.picking import look_up, undifferentiated
+from jaxhydro.kde.implicit import Slicing
+from jaxhydro.kde.picking import log_weights, look_up, undifferentiated
 from jaxhydro.kde.quantiles import NODES, Mixture, Table
 from jaxhydro.models.driver import DECADE, Plan, Realization, realize
 from jaxhydro.models.joint import coupling
@@ -70,17 +71,28 @@ class JointSampler(NamedTuple):
 
         tables = self.by_season.density
         if direct := not isinstance(tables, Table):
-            chances = jax.vmap(now.coupling.chance)(scores)
-            rest = jax.vmap(quantiles.quantile)(cast(Mixture, now.density), place, chances)
+            chances, densities = jax.vmap(now.coupling.chance)(scores), cast(Mixture, now.density)
+            roots = each_site(
+                _solve, self.structure, self.signs, densities, place, index * now.slope, chances
+            )
         else:
             rest = _look_up(tables, season, place, scores)
-        roots = jnp.where(rest == -jnp.inf, 0, index * now.slope + rest)
+            roots = jnp.where(rest == -jnp.inf, 0, index * now.slope + rest)
         flows = jnp.clip(self.signs.from_roots(roots), -self.ceiling, self.ceiling)
         flows = jax.lax.optimization_barrier(flows)
         crossed = self.signs.either(False, roots < 0)
         capped = (jnp.abs(flows) == self.ceiling) & (flows != 0)
         met = (crossed.astype(jnp.int32), jnp.int32(direct * len(flows)), capped.astype(jnp.int32))
         return (flows, *history[:-1]), flows * self.scale, tuple(each.sum() for each in met)
+
+
+def _solve(
+    density: Mixture, place: Array, slide: Array, chance: Array, structure: Structure
+) -> Array:
+    """One site's root. Its slices are reflected first, so that it leaves zero without a jump."""
+    logs = log_weights(density.kernels, place[None])
+    slicing = Slicing(logs, density.centres + slide, density.spreads)
+    return quantiles.quantile(slicing, chance, structure.floor)
 
 
 def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> Array:
@@ -95,7 +107,7 @@ def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> Array
 @partial(jax.jit, static_argnames="direct")
 def prepare(model: Joint, direct: bool = False) -> JointSampler:
     """Derive the kernels and their coupling, and unless `direct` their tables."""
-    model = undifferentiated(model)
+    model = model if direct else undifferentiated(model)
     structure, scale = model.structure, site_scales(model)
     index, site_rows = indexed_rows(model)
     by_site = each_site(_densities, structure, model.signs, site_rows, model.bandwidth.T)
@@ -127,7 +139,8 @@ def simulate(key: Array, model: Joint, years: int, *, direct: bool = False) -> R
     """One realization of `years` years. Under `vmap` over keys, tables are built once.
 
     Args:
-        direct: Solve for every quantile instead of looking it up. This is the slow reference.
+        direct: Solve for every quantile instead of looking it up. This is the slow reference,
+            and has derivatives with respect to the model.
 
     Returns:
         `flows[years * seasons, site]`, and the counts that `markov.simulate` gives.

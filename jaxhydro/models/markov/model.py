@@ -7,6 +7,8 @@ from typing import Literal, NamedTuple
 import jax
 from jax import Array
 
+from jaxhydro.kde.implicit import Floor
+
 _WARM_UP_YEARS = 10
 
 
@@ -48,6 +50,10 @@ class Structure:
     def rooted(self) -> bool:
         """Whether the kernels sit on the square roots of flows."""
         return not (self.paper or self.signed)
+
+    @property
+    def floor(self) -> Floor:
+        return "none" if self.signed else "cut" if self.paper else "reflect"
 
     @property
     def has_zero_state(self) -> bool:

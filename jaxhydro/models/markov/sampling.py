@@ -1,18 +1,19 @@
 """Simulating a Markov model, a year at a time."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import boundary, tables
-from jaxhydro.kde.picking import Kernels, look_up, pick_directly, uniform
+from jaxhydro.kde.implicit import Slicing, alone, follow
+from jaxhydro.kde.picking import Kernels, log_weights, look_up, pick_directly, uniform
 from jaxhydro.kde.sphering import combine, safe_divide, sphere
-from jaxhydro.models.driver import DECADE, Plan, Realization, realize
+from jaxhydro.models.driver import DECADE, Plan, Realization, Scored, realize
 from jaxhydro.models.markov import rows
-from jaxhydro.models.markov.kernels import Season, season_of
+from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
 from jaxhydro.models.markov.model import Markov, Structure
 
 CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
@@ -38,12 +39,14 @@ class MarkovSampler(NamedTuple):
     scale: Array
     ceiling: Array
     structure: Structure
+    scored: Scored = Scored(False)
 
     @property
     def plan(self) -> Plan:
         seasons, words = len(self.durations), 1 + tables.words_needed(self.tables)
         warm_up = -(-self.structure.warm_up(seasons) // DECADE)
-        return Plan(seasons, words, ("boundary", "direct", "capped"), warm_up=warm_up)
+        fallbacks = ("boundary", "direct", "capped")
+        return Plan(seasons, words, fallbacks, warm_up=warm_up, scored=bool(self.scored))
 
     def start(self, key: Array) -> History:
         if self.structure.start == "warm-up":
@@ -51,38 +54,59 @@ class MarkovSampler(NamedTuple):
         # Equation 23, one lag at a time so that each can be cut at zero.
         histories, valid, root = self.starts
         words = jax.random.bits(key, (1 + len(root),), jnp.uint32)
-        history = histories[pick_directly(Kernels(histories[:, :0], valid), root[0, :0], words[0])]
+        nowhere = jax.lax.stop_gradient((Kernels(histories[:, :0], valid), root[0, :0]))
+        history = histories[pick_directly(*nowhere, words[0])]
         for lag, chance in enumerate(uniform(words[1:])):
-            flow, _ = self._perturb(history[lag], root[lag, lag], chance)
+            own = history[lag], root[lag, lag]
+            flow = self._followed(self._perturb(*own, chance)[0], alone(*own))
             history += safe_divide(flow - history[lag], root[lag, lag]) * root[lag]
         return tuple(history)
 
     def step(
         self, history: History, season: Array, words: tuple[Array, ...], _: None
-    ) -> tuple[History, Array, tuple[Array, ...]]:
+    ) -> tuple[History, Any, tuple[Array, ...]]:
         (projection, slices, spreads), table, durations = jax.tree.map(
             lambda leaf: leaf[season], (self.by_season, self.tables, self.durations)
         )
         given = combine(rows.conditioning(history, durations, self.structure), projection)
-        row, direct = tables.pick(slices.kernels, table, slices.locate(given), words[1:])
+        place = slices.locate(given)
+        kernels, at = jax.lax.stop_gradient((slices.kernels, place))
+        row, direct = tables.pick(kernels, table, at, words[1:])
         centre = jax.lax.optimization_barrier(slices.centre(given, row)[0])
         spread = slices.root[0, 0] if spreads is None else look_up(spreads, row)
-        flow, crossed = self._perturb(centre, spread, uniform(words[0]))
-        flow = jnp.clip(jnp.where(spread < 0, 0, flow), -self.ceiling, self.ceiling)
+        value, crossed = self._perturb(centre, spread, uniform(words[0]))
+        # Unless a derivative is taken, nothing uses the slices, and they are never computed.
+        logs, centres = log_weights(slices.kernels, place), slices.centres(given)[:, 0]
+        slicing = Slicing(logs, centres, spreads_of(Season(projection, slices, spreads)))
+        slicing = alone(centre, spread) if self.scored else slicing
+        flow = self._followed(jnp.where(spread < 0, 0, value), slicing)
+        flow = jnp.clip(flow, -self.ceiling, self.ceiling)
         flow = jax.lax.optimization_barrier(flow)
         met = (crossed & (spread >= 0), direct, (jnp.abs(flow) == self.ceiling) & (flow != 0))
-        return (flow, *history[:-1]), flow * self.scale, met
+        made = flow * self.scale
+        return (
+            (flow, *history[:-1]),
+            (made, jax.nn.log_softmax(logs)[row]) if self.scored else made,
+            met,
+        )
 
     def _perturb(self, centre: Array, spread: Array, chance: Array) -> tuple[Array, Array]:
-        """A flow from one slice, and whether its first draw fell below zero."""
-        if self.structure.signed:
-            return centre + spread * boundary.normal(chance), jnp.bool_(False)
-        if self.structure.rooted:
-            root = centre + spread * boundary.normal(chance)
-            return root**2, root < 0
-        if self.structure.windows:
-            spread = boundary.narrow(centre, spread)
-        return boundary.cut_at_zero(centre, spread, chance)
+        """A flow or its root from one slice, and whether its first draw fell below zero."""
+        centre, spread = jax.lax.stop_gradient((centre, self._narrowed(centre, spread)))
+        if self.structure.floor == "cut":
+            return boundary.cut_at_zero(centre, spread, chance)
+        value = centre + spread * boundary.normal(chance)
+        return (value, jnp.bool_(False)) if self.structure.signed else (jnp.abs(value), value < 0)
+
+    def _narrowed(self, centre: Array, spread: Array) -> Array:
+        narrows = self.structure.floor == "cut" and self.structure.windows
+        return boundary.narrow(centre, spread) if narrows else spread
+
+    def _followed(self, value: Array, slicing: Slicing) -> Array:
+        """The flow, with its derivative."""
+        slicing = slicing._replace(spreads=self._narrowed(slicing.centres, slicing.spreads))
+        value = follow(value, slicing, jnp.zeros_like(value), self.structure.floor)
+        return value**2 if self.structure.rooted else value
 
 
 @partial(jax.jit, static_argnames="direct")
@@ -92,10 +116,11 @@ def prepare(model: Markov, direct: bool = False) -> MarkovSampler:
     by_season = jax.vmap(partial(season_of, structure=structure))(
         rows.season_rows(model), model.bandwidth
     )
+    kernels = jax.lax.stop_gradient(by_season.slices.kernels)
     return MarkovSampler(
         by_season=by_season,
         # One season at a time, as building a table takes several times its size.
-        tables=None if direct else jax.lax.map(tables.build, by_season.slices.kernels),
+        tables=None if direct else jax.lax.map(tables.build, kernels),
         durations=rows.steps_before(model.durations, structure.memory),
         starts=_starts(model, model.flows / scale),
         scale=scale,
@@ -107,6 +132,8 @@ def prepare(model: Markov, direct: bool = False) -> MarkovSampler:
 @partial(jax.jit, static_argnames=("years", "direct"))
 def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> Realization:
     """One realization of `years` years. Under `vmap` over keys, tables are built once.
+
+    Derivatives with respect to the model are unbiased for means over keys.
 
     Args:
         direct: Compute every pick from the exact weights. This is the slow reference.

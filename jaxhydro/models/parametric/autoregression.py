@@ -8,13 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.picking import undifferentiated
 from jaxhydro.metrics import correlation_matrix, lag_correlations
 from jaxhydro.models.driver import Plan, Realization, realize
 from jaxhydro.models.markov.rows import flow_scale
 from jaxhydro.models.parametric import noise
 from jaxhydro.models.parametric.marginals import Marginal, scores_of
-from jaxhydro.models.sites import Signs, recorded
+from jaxhydro.models.sites import Signs, as_fitted, recorded
 
 
 class Autoregression(NamedTuple):
@@ -69,7 +68,7 @@ def in_scale(flows: Array, observed: Array) -> Array:
 
 @partial(jax.jit, static_argnames="direct")
 def prepare(model: Autoregression, direct: bool = False) -> AutoregressionSampler:
-    model = undifferentiated(model)  # the choice of a family is a jump
+    model = as_fitted(model)
     marginals, scores = scores_of(in_scale(model.flows, model.observed))
     slopes = jnp.nan_to_num(lag_correlations(jnp.moveaxis(scores, 2, 0))).T
     sites = scores.shape[2]

@@ -81,8 +81,9 @@ def fit(
             roots[row] = root * of_shares[row]
 
     narrowing = np.ones(shape) if paper else 1 / np.sqrt(1 + of_shares**2)
-    above = np.ones(len(split)) if paper else np.maximum(means - margin, 1e-3 * margin)
-    tables = (totals, wet.amounts, donors, roots, narrowing, borrowed, above, above)
+    excess = np.maximum(means - margin, 1e-3 * margin)
+    above = np.ones(len(split)) if paper else excess
+    tables = (totals, wet.amounts, donors, roots, narrowing, borrowed, above, above, excess)
     amounts = Amounts(np.array(threshold), np.array(margin), split, *tables)
     return Fit(amounts, {"amounts": of_totals[:, 0], "shares": of_shares[:, 1]}, variation)
 

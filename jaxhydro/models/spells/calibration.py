@@ -53,7 +53,9 @@ def calibrate(model: Spells, variation: np.ndarray, target: Tally, start_month: 
     zeros = [np.zeros(shape) for shape in ((2, len(seasons)), (2, len(BAND_STARTS)), len(seasons))]
     parameters, deviations = _Parameters(zeros[0], zeros[1], zeros[2], np.zeros(2)), []
     for number, gain in enumerate(_GAINS):
-        sampler = with_tables(_adjusted(model, parameters, variation, target), days)
+        sampler = with_tables(
+            _adjusted(model, parameters, variation, target), days, False, {}, False
+        )
         made = np.asarray(_simulate(sampler, number, end - first))
         found = tally(made, first, seasons, threshold)
         if number == 0:

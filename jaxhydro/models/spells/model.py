@@ -64,6 +64,7 @@ class Amounts(NamedTuple):
     borrowed: Values  # [season, size]: whether the record had too few such pieces
     means: Values  # [season]: what a wet day has above the threshold in the tables
     scales: Values  # [season]: and what that is scaled to
+    excess: Values  # [season]: what a recorded wet day has above the threshold
 
 
 class Wetness(NamedTuple):
@@ -98,7 +99,7 @@ def has_its_shapes(model: Spells) -> bool:
     tables = ((*rows, CELLS + 1), days, (*rows, CELLS), (*rows, LONGEST_PIECE, LONGEST_PIECE))
     shapes = [
         *((*lengths, hazards[3]), each, lengths, (2, seasons)),
-        *((), (), each, *tables, rows, rows, each, each),
+        *((), (), each, *tables, rows, rows, each, each, each),
         *((), (), (), (2,), ()),
         *[each] * len(model.bandwidth),
     ]

@@ -9,9 +9,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.boundary import normal
-from jaxhydro.kde.picking import look_up, undifferentiated, uniform
-from jaxhydro.models.driver import Plan, Realization, realize
+from jaxhydro.kde.picking import look_up, refusing, undifferentiated, uniform
+from jaxhydro.models.driver import Plan, Realization, Scored, realize
 from jaxhydro.models.spells import calendar, shares
+from jaxhydro.models.spells.changes import gains_for, with_lengths
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Spells
 
 # Enough to see how to cut a long spell, and under a month, so that one wetness is ahead at most.
@@ -59,12 +60,15 @@ class SpellSampler(NamedTuple):
     days: Array  # see `calendar.coded_days`
     excess: Array  # [season, size, CELLS + 1], flat
     shares: Array | shares.Kernels  # the latter for the direct sampler
+    gains: Array | None = None  # [season]: a scenario's factors on amounts above the threshold
+    scored: Scored = Scored(False)
 
     @property
     def plan(self) -> Plan:
         counted = ("wet_days", "raised_days", "borrowed_days", "pieced_spells")
         published = ("renewed_spells", "unmatched_spells") * self.model.structure.paper
-        return Plan(calendar.CYCLE, 2, counted + published, warm_up=1, steps_at_once=_STEPS_AT_ONCE)
+        plan = Plan(calendar.CYCLE, 2, counted + published, warm_up=1, scored=bool(self.scored))
+        return plan._replace(steps_at_once=_STEPS_AT_ONCE)
 
     def start(self, key: Array) -> _State:
         first, rest = jax.random.split(key)
@@ -77,15 +81,19 @@ class SpellSampler(NamedTuple):
 
     def step(
         self, state: _State, day: Array, words: tuple[Array, ...], given: Any
-    ) -> tuple[_State, Array, tuple[Array, ...]]:
+    ) -> tuple[_State, Any, tuple[Array, ...]]:
         today, ahead = self.days[day], self.days[(day + _AHEAD) % calendar.CYCLE]
         if not self.model.structure.paper:
             state = state._replace(weather=self._weather(state, today & 1, ahead & 1, words))
-        spell, fallbacks = self._occur(state, ahead >> 1, words[0])
+        spell, chance, fallbacks = self._occur(state, ahead >> 1, words[0])
         state = state._replace(spell=spell, wet_days=state.wet_days << 1 | spell.state)
         state, amount, counts = self._fall(state, today >> 1, words[1])
         state = state._replace(recent=state.recent * (1 - 1 / MEMORY) + amount)
-        return state, amount, counts + fallbacks
+        if self.gains is not None:
+            threshold = self.model.amounts.threshold
+            changed = threshold + self.gains[today >> 1] * (amount - threshold)
+            amount = jnp.where(amount > 0, changed, 0)
+        return state, (amount, jnp.log(chance)) if self.scored else amount, counts + fallbacks
 
     def _weather(
         self, state: _State, opens: Array, opens_ahead: Array, words: tuple[Array, ...]
@@ -110,8 +118,10 @@ class SpellSampler(NamedTuple):
         changes = [lambda same: same, renew, arrive]
         return jax.lax.switch(opens_ahead + 2 * opens, changes, state.weather)
 
-    def _occur(self, state: _State, season: Array, word: Array) -> tuple[_Spell, tuple[Array, ...]]:
-        """As published, a spell keeps to the season in which it started."""
+    def _occur(
+        self, state: _State, season: Array, word: Array
+    ) -> tuple[_Spell, Array, tuple[Array, ...]]:
+        """Also gives the chance of what befell. As published, a spell keeps to its first season."""
         spell, occurrence, paper = state.spell, self.model.occurrence, self.model.structure.paper
         _, seasons, lengths, ages = occurrence.hazards.shape
         row = spell.state * seasons + (spell.season if paper else season)
@@ -129,7 +139,8 @@ class SpellSampler(NamedTuple):
             following = following._replace(state=following.state ^ renewed)
             unmatched = look_up(jnp.ravel(occurrence.unmatched).astype(jnp.int32), row)
             fallbacks = (renewed, unmatched * (spell.age == 0))
-        return jax.tree.map(partial(jnp.where, ends), following, going_on), fallbacks
+        chance = jnp.where(ends, odds, 1 - hazard) / (odds + 1 - hazard)
+        return jax.tree.map(partial(jnp.where, ends), following, going_on), chance, fallbacks
 
     def _fall(
         self, state: _State, season: Array, word: Array
@@ -165,14 +176,36 @@ class SpellSampler(NamedTuple):
         return state._replace(piece=piece, key=key), amount, counts
 
 
-def prepare(model: Spells, first: int, direct: bool = False) -> SpellSampler:
-    """Tables for realizations that start on day number `first`."""
-    return with_tables(model, calendar.coded_days(model.structure.seasons, first), direct)
+_unread = refusing("The spell model's bandwidths only record the fit, and change no realization.")
 
 
-@partial(jax.jit, static_argnames="direct")
-def with_tables(model: Spells, days: ArrayLike, direct: bool = False) -> SpellSampler:
-    model = jax.tree.map(_in_32_bits, undifferentiated(model))
+def prepare(
+    model: Spells,
+    first: int,
+    direct: bool = False,
+    changes: dict[str, Any] | None = None,
+    scored: bool = False,
+) -> SpellSampler:
+    """Tables for realizations that start on day number `first`.
+
+    Args:
+        changes: `[season]` for any of "amounts", "dry_spells" and "wet_spells".
+    """
+    days = calendar.coded_days(model.structure.seasons, first)
+    return with_tables(model, days, direct, changes or {}, scored)
+
+
+@partial(jax.jit, static_argnames=("direct", "scored"))
+def with_tables(
+    model: Spells, days: ArrayLike, direct: bool, changes: dict[str, Any], scored: bool
+) -> SpellSampler:
+    model = model._replace(bandwidth=_unread(model.bandwidth))
+    gains = gains_for(model, changes["amounts"]) if "amounts" in changes else None
+    if changes.keys() - {"amounts"}:
+        none = jnp.zeros(len(model.structure.seasons))
+        lengths = [changes.get(name, none) for name in ("dry_spells", "wet_spells")]
+        model = with_lengths(model, jnp.stack(lengths))
+    model, gains = jax.tree.map(_in_32_bits, (model if scored else undifferentiated(model), gains))
     amounts, kernels = model.amounts, shares.kernels_of(model.amounts)
     sizes = jnp.arange(1, LONGEST_PIECE + 1)[None, :, None]
     excess = jnp.maximum(amounts.totals - sizes * amounts.margin, 0) / amounts.means[:, None, None]
@@ -182,7 +215,7 @@ def with_tables(model: Spells, days: ArrayLike, direct: bool = False) -> SpellSa
         amounts=amounts._replace(totals=nothing, wet_days=nothing, donors=nothing, roots=nothing)
     )
     table = kernels if direct else shares.tabulate(kernels)
-    return SpellSampler(model, jnp.asarray(days), excess.ravel(), table)
+    return SpellSampler(model, jnp.asarray(days), excess.ravel(), table, gains, Scored(scored))
 
 
 def _in_32_bits(leaf: Array) -> Array:

@@ -1,0 +1,70 @@
+"""How well a reservoir did (Hashimoto, Stedinger and Loucks 1982). Each measure is `[...]`.
+
+A step fails if it releases less than its demand. Counts of failures move in jumps, and refuse to be
+differentiated. With `smoothing`, a step that falls short by less than that share of its demand
+counts as part of a failure, which makes each measure continuous and its derivative right.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde.picking import refusing
+from jaxhydro.kde.sphering import safe_divide
+from jaxhydro.metrics.reservoir import FAILURE, Operation
+
+_counted = refusing(
+    "A count of failures has a derivative of zero nearly everywhere, which says nothing of its "
+    "mean. Pass smoothing=0.1, or use volume_reliability."
+)
+
+
+def shortfalls(operation: Operation) -> Array:
+    """`[..., time]`: the share of each step's demand that was not met."""
+    lacking = operation.demand - operation.release
+    return safe_divide(jnp.where(lacking > 0, lacking, 0), operation.demand)
+
+
+def _failures(operation: Operation, smoothing: float) -> Array:
+    short = shortfalls(operation)
+    if smoothing:
+        return jnp.minimum(short / smoothing, 1)
+    return (_counted(short) > FAILURE).astype(short.dtype)
+
+
+def _spells(failures: Array) -> Array:
+    """The number of runs of failures."""
+    rises = jnp.diff(failures, prepend=jnp.zeros_like(failures[..., :1]))
+    return jnp.maximum(rises, 0).sum(axis=-1)
+
+
+def volume_reliability(operation: Operation) -> Array:
+    """The share of the whole demand that was met."""
+    lacking = (shortfalls(operation) * operation.demand).sum(axis=-1)
+    return 1 - safe_divide(lacking, operation.demand.sum(axis=-1))
+
+
+def time_reliability(operation: Operation, smoothing: float = 0.0) -> Array:
+    """The share of steps that did not fail."""
+    return 1 - _failures(operation, smoothing).mean(axis=-1)
+
+
+def resilience(operation: Operation, smoothing: float = 0.0) -> Array:
+    """The chance that a failure ends at the next step: one over the mean run. 1 if none fails."""
+    failures = _failures(operation, smoothing)
+    failed = failures.sum(axis=-1)
+    return (_spells(failures) + jnp.maximum(1 - failed, 0)) / jnp.maximum(failed, 1)
+
+
+def vulnerability(operation: Operation, smoothing: float = 0.0) -> Array:
+    """The worst shortfall in a run of failures, as a share of demand, on average. 0 if none fails."""
+    failures, short = _failures(operation, smoothing), shortfalls(operation)
+
+    def step(carry: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, None]:
+        worst = carry[0] * now[0]
+        rise = jnp.maximum(now[1] - worst, 0)
+        return (worst + rise, carry[1] + rise), None
+
+    series = jnp.moveaxis(failures, -1, 0), jnp.moveaxis(short * (failures > 0), -1, 0)
+    zeros = jnp.zeros_like(short[..., 0])
+    return jax.lax.scan(step, (zeros, zeros), series)[0][1] / jnp.maximum(_spells(failures), 1)

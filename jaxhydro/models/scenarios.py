@@ -1,0 +1,157 @@
+"""A changed climate for flows, as a stage after any model.
+
+Flows are changed once they are drawn, so all scenarios share their random numbers and no pick
+depends on them. The stage is calibrated on the record: changed in the same way, that has just the
+mean and variability that were asked for.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde.sphering import masked_mean, safe_divide, safe_sqrt
+from jaxhydro.models.driver import Plan
+from jaxhydro.models.markov.rows import flow_scale
+from jaxhydro.models.sites import Signs
+
+_NEARLY_DRY = 0.2  # of the mean root; below it persistence fades out, so that zeros stay zero
+_MOST_CARRIED = 0.95
+_LOG_POWERS = (math.log(0.2), math.log(3))
+_NEWTON_STEPS = 6
+
+
+class _Filter(NamedTuple):
+    """Carries a share of each step's anomaly, in square roots, into the next."""
+
+    centre: Array  # [season, site]
+    spread: Array  # [season, site]
+    growth: Array  # [season, site]: the deviation of filtered anomalies
+    carried: Array  # [site]
+    signs: Signs
+
+    def step(self, last: Array, season: Array, flows: Array) -> tuple[Array, Array]:
+        roots, centre, spread = self.signs.to_roots(flows), self.centre[season], self.spread[season]
+        anomaly = safe_divide(roots - centre, spread)
+        filtered = anomaly + self.carried * last
+        wet = self.signs.either(1, jnp.minimum(safe_divide(roots, _NEARLY_DRY * centre), 1))
+        roots += wet * spread * (filtered / self.growth[season] - anomaly)
+        return filtered, self.signs.from_roots(self.signs.either(roots, jnp.maximum(roots, 0)))
+
+
+class ChangeSampler(NamedTuple):
+    """A `driver.Sampler` that draws nothing. Its state is the last filtered anomaly."""
+
+    filter: _Filter
+    usual: Array  # [season, site]: the mean of filtered flows
+    power: Array  # [season, site]; for a signed site, a factor on anomalies
+    level: Array  # [season, site]: the new mean, over that of the flows raised to their power
+    scale: Array  # [site]
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(len(self.usual), 0, (), (1, len(self.scale)))
+
+    def start(self, key: Array) -> Array:
+        return jnp.zeros_like(self.scale)
+
+    def step(
+        self, last: Array, season: Array, words: tuple[Array, ...], given: Array
+    ) -> tuple[Array, Array, tuple[Array, ...]]:
+        last, flows = self.filter.step(last, season, given / self.scale)
+        usual, power, level = self.usual[season], self.power[season], self.level[season]
+        raised = level * _raised(safe_divide(flows, usual), power)
+        return (
+            last,
+            self.filter.signs.either(level + power * (flows - usual), raised) * self.scale,
+            (),
+        )
+
+
+@jax.jit
+def prepare(
+    record: tuple[Array, Array], signs: Signs, mean: Array, variability: Array, persistence: Array
+) -> ChangeSampler:
+    """For `flows[year, season, site]` and where they are known. The first two changes are `[season]`."""
+    flows, known = record
+    scale = jax.vmap(flow_scale, in_axes=2)(flows)
+    flows = flows / scale[None, None]
+    filtered, changed = _persistence(flows, known, signs, persistence)
+    (level, spread), (usual, changed_spread) = _moments(flows, known), _moments(changed, known)
+    spread *= 1 + variability[:, None]
+
+    relative = signs.either(1, safe_divide(changed, usual[None]))
+    power = _power(relative, known, signs.either(0, safe_divide(spread, level)))
+    raised = safe_divide(level, _moments(_raised(relative, power[None]), known)[0])
+    power, level = (
+        signs.either(safe_divide(spread, changed_spread), power),
+        signs.either(level, raised),
+    )
+    # A signed site's departures grow with its mean, as the others' do.
+    factor = 1 + mean[:, None]
+    return ChangeSampler(
+        filtered, usual, signs.either(power * factor, power), level * factor, scale
+    )
+
+
+def _moments(values: Array, known: Array) -> tuple[Array, Array]:
+    """`[season, site]`: means and deviations over the years."""
+    each = jax.vmap(jax.vmap(masked_mean, 1), 1)
+    mean = each(values, known)
+    spread = safe_sqrt(each((values - mean[None]) ** 2, known))
+    return mean, jnp.where(spread > 1e-6 * jnp.abs(mean), spread, 0)
+
+
+def _persistence(flows: Array, known: Array, signs: Signs, change: Array) -> tuple[_Filter, Array]:
+    """The filter, and the record after it.
+
+    Carrying a share c turns a Markov correlation r into (r + c) / (1 + r c).
+    """
+    years, seasons, sites = flows.shape
+    centre, spread = _moments(signs.to_roots(flows), known)
+    flows = jnp.where(known, flows, signs.from_roots(centre)[None])
+    anomalies = safe_divide(signs.to_roots(flows) - centre[None], spread[None]).reshape(-1, sites)
+    now = safe_divide((anomalies[1:] * anomalies[:-1]).sum(axis=0), (anomalies**2).sum(axis=0))
+    carried = change / jnp.maximum(1 - now * (now + change), 1e-3)
+    plain = _Filter(
+        centre,
+        spread,
+        jnp.ones_like(spread),
+        jnp.clip(carried, -_MOST_CARRIED, _MOST_CARRIED),
+        signs,
+    )
+
+    def run(chosen: _Filter) -> tuple[Array, Array]:
+        def step(last: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+            both = chosen.step(last, *inputs)
+            return both[0], both
+
+        inputs = jnp.tile(jnp.arange(seasons), years), flows.reshape(-1, sites)
+        both = jax.lax.scan(step, jnp.zeros_like(carried), inputs)[1]
+        return both[0].reshape(flows.shape), both[1].reshape(flows.shape)
+
+    growth = _moments(run(plain)[0], known)[1]
+    scaled = plain._replace(growth=jnp.where(spread > 0, jnp.maximum(growth, 0.1), 1))
+    return scaled, run(scaled)[1]
+
+
+def _raised(values: Array, power: Array) -> Array:
+    return jnp.where(values > 0, jnp.where(values > 0, values, 1) ** power, 0)
+
+
+def _power(values: Array, known: Array, wanted: Array) -> Array:
+    """`[season, site]`: the powers that give `values` the `wanted` deviation over their mean."""
+
+    def misfit(log_power: Array) -> Array:
+        mean, spread = _moments(_raised(values, jnp.exp(log_power)[None]), known)
+        ratio = safe_divide(spread, mean * wanted)
+        return jnp.log(jnp.where(ratio > 0, ratio, 1))
+
+    def improve(_: int, log_power: Array) -> Array:
+        error, slope = jax.jvp(misfit, (log_power,), (jnp.ones_like(log_power),))
+        # Where a season is nearly always dry, no power changes its spread by much.
+        return jnp.clip(log_power - error / jnp.maximum(slope, 0.2), *_LOG_POWERS)
+
+    return jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, improve, jnp.zeros_like(wanted)))

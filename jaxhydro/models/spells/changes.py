@@ -1,0 +1,51 @@
+"""A changed climate for precipitation: heavier or lighter days, and longer or shorter spells."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde.sphering import safe_divide
+from jaxhydro.models.spells.model import Spells
+
+_LONGEST = 1000.0  # days; the mean spell in a season that never ends one
+_ROUNDS = 4
+
+
+def gains_for(model: Spells, change: Array) -> Array:
+    """`[season]`: the factors on amounts above the threshold that change the mean wet day so."""
+    above = jnp.maximum(model.amounts.excess, 0.1 * model.amounts.threshold)
+    return jnp.maximum(1 + change * (1 + model.amounts.threshold / above), 0)
+
+
+def with_lengths(model: Spells, change: Array) -> Spells:
+    """The model with mean spell lengths changed by the shares `change[state, season]`.
+
+    The odds that a spell ends are scaled alike at all ages. No spell is shorter than a day, so
+    spells that hardly ever last longer change by less than is asked.
+    """
+    hazards = jnp.asarray(model.occurrence.hazards)
+    usual = _mean_lengths(hazards)
+    spare = jnp.maximum(usual - 1, 1e-6)
+    wanted = jnp.maximum(spare + change * jnp.minimum(usual, 10 * spare), 0.05 * spare)
+    for _ in range(_ROUNDS):
+        factor = jnp.maximum(_mean_lengths(hazards) - 1, 1e-6) / wanted
+        odds = hazards * jnp.where(usual < _LONGEST, factor, 1)[..., None, None]
+        hazards = odds / (odds + 1 - hazards)
+
+    # The restraint must not take the new climate for a dry spell, and undo it.
+    rain = [
+        (model.amounts.excess * dry_and_wet[1] / dry_and_wet.sum(axis=0)).sum()
+        for dry_and_wet in (usual, _mean_lengths(hazards))
+    ]
+    recent = model.wetness.usual * jnp.where(rain[0] > 0, safe_divide(rain[1], rain[0]), 1)
+    return model._replace(
+        occurrence=model.occurrence._replace(hazards=hazards),
+        wetness=model.wetness._replace(usual=recent),
+    )
+
+
+def _mean_lengths(hazards: Array) -> Array:
+    """`[state, season]`, were a season to last, and to follow a spell of the commoner lengths."""
+    typical = hazards[:, :, :4].mean(axis=2)
+    lasting = jnp.cumprod(1 - typical[..., :-1], axis=-1)
+    oldest = lasting[..., -1] / jnp.maximum(typical[..., -1], 1 / _LONGEST)
+    return 1 + lasting[..., :-1].sum(axis=-1) + oldest
