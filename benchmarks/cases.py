@@ -15,6 +15,7 @@ import pandas as pd
 import jaxhydro as jh
 from benchmarks.numpy_spells import simulate as spells_in_numpy
 from jaxhydro.ensemble import blocks
+from jaxhydro.ensemble.workers import cores
 
 YEARS = 80
 REALIZATIONS = 10_000
@@ -93,6 +94,31 @@ def numpy_spells() -> Run:
     return lambda: spells_in_numpy(model, round(YEARS * 365.25), 1000).size
 
 
+def gradient(by_differences: bool) -> Run:
+    """Of mean storage over 1,000 realizations, with respect to all 25 parameters of a scenario."""
+    fitted, keys, demand = jh.fit(record()), jh.keys(1, 1000), 0.7 * record().values.mean()
+
+    def storage(x: jax.Array) -> jax.Array:
+        scenario = jh.Scenario(x[:12], x[12:24], x[24])
+        return jh.expectation(
+            lambda q: jh.sequent_peak(q[:, 0], demand), keys, fitted, YEARS, scenario
+        )
+
+    def differences(x: jax.Array) -> jax.Array:
+        """Ten scenarios at a time share their flows."""
+        steps = 0.01 * jnp.concatenate([jnp.eye(25), -jnp.eye(25)])
+        above, below = jax.lax.map(storage, x + steps, batch_size=10).reshape(2, 25)
+        return (above - below) / 0.02
+
+    compiled = jax.jit(differences if by_differences else jax.grad(storage))
+
+    def run() -> int:
+        jax.block_until_ready(compiled(jnp.zeros(25)))
+        return len(keys) * YEARS * 12
+
+    return run
+
+
 def random_numbers() -> Run:
     """What an NP1 draw cannot do without: one word to pick with, and one normal."""
 
@@ -110,7 +136,7 @@ def random_numbers() -> Run:
         return jax.block_until_ready(block(first))[0].size
 
     def run() -> int:
-        with ThreadPoolExecutor(blocks.cores()) as pool:
+        with ThreadPoolExecutor(cores()) as pool:
             return sum(pool.map(size, range(0, REALIZATIONS, 250)))
 
     return run
@@ -119,7 +145,7 @@ def random_numbers() -> Run:
 KIRSCH, NUMBA, RANDOM = "SynHydro Kirsch", "NP1, direct, Numba on 2 threads", "Random numbers alone"
 KIRSCH_29, NOWAK = "29 sites: SynHydro Kirsch", "Daily: SynHydro Kirsch-Nowak"
 NP1, NPL = {"model": "np", "paper": True}, {"model": "npl", "paper": True}
-NUMPY = "Spells: NumPy"
+NUMPY, DIFFERENCES = "Spells: NumPy", "Gradient: finite differences"
 SPLIT = {"lengths": "conditional", "amounts": "split"}  # every branch, in every season
 CENTURY, MILLENNIUM = partial(record, 100), partial(record, 1000)
 CASES: dict[str, Callable[[], Run]] = {
@@ -146,10 +172,15 @@ CASES: dict[str, Callable[[], Run]] = {
     NUMPY: numpy_spells,
     "Spells: default": partial(ours, 4000, seattle, **SPLIT),
     "Spells: as published": partial(ours, 4000, seattle, paper=True, **SPLIT),
+    DIFFERENCES: partial(gradient, True),
+    "Gradient: jax.grad": partial(gradient, False),
 }
 
 
 def peer_of(name: str) -> str:
     """The case of another generator that makes the same kind of ensemble."""
     kind = name.partition(":")[0]
-    return next((peer for peer in (KIRSCH_29, NOWAK, NUMPY) if peer.startswith(f"{kind}:")), KIRSCH)
+    return next(
+        (peer for peer in (KIRSCH_29, NOWAK, NUMPY, DIFFERENCES) if peer.startswith(f"{kind}:")),
+        KIRSCH,
+    )

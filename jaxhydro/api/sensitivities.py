@@ -149,7 +149,7 @@ def _start(fitted: Fitted, scenario: Scenario | None) -> Scenario:
 
 
 def _record_manner(fitted: Fitted) -> dict[str, bool]:
-    """The arguments of `expectation` that suit derivatives with respect to the record, if any do."""
+    """The arguments of `expectation` for derivatives by the record; none if it has none."""
     model = fitted.model
     if isinstance(model, Markov):
         dry = bool((np.asarray(model.flows)[np.asarray(model.observed)] == 0).mean() > 0.01)

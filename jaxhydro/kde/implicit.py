@@ -33,7 +33,7 @@ def alone(centre: Array, spread: Array) -> Slicing:
 
 
 def tail(slicing: Slicing, value: Array, side: Array, floor: Floor) -> Array:
-    """F(value) if `side` is 1, and F(value) - 1 if it is -1, which keeps the upper tail's digits."""
+    """F(value) if `side` is 1, or F(value) - 1 if it is -1, to keep the upper tail's digits."""
     logs, centres, spreads = slicing
     smooth = spreads > 0
     widths = jnp.where(smooth, spreads, 1)

@@ -57,7 +57,7 @@ def resilience(operation: Operation, smoothing: float = 0.0) -> Array:
 
 
 def vulnerability(operation: Operation, smoothing: float = 0.0) -> Array:
-    """The worst shortfall in a run of failures, as a share of demand, on average. 0 if none fails."""
+    """The mean over runs of failures of the worst shortfall, as a share. 0 if none fails."""
     failures, short = _failures(operation, smoothing), shortfalls(operation)
 
     def step(carry: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, None]:

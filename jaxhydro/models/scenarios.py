@@ -74,7 +74,7 @@ class ChangeSampler(NamedTuple):
 def prepare(
     record: tuple[Array, Array], signs: Signs, mean: Array, variability: Array, persistence: Array
 ) -> ChangeSampler:
-    """For `flows[year, season, site]` and where they are known. The first two changes are `[season]`."""
+    """For `flows[year, season, site]` and their mask. The first two changes are `[season]`."""
     flows, known = record
     scale = jax.vmap(flow_scale, in_axes=2)(flows)
     flows = flows / scale[None, None]

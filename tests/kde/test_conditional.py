@@ -64,13 +64,6 @@ def test_an_exact_relation_survives_far_outside_the_record():
     assert np.isfinite(made).all()
 
 
-def test_a_draw_refuses_a_gradient_that_would_be_biased():
-    points = np.random.default_rng(5).normal(size=(30, 2))
-    kernel = kde.fit_conditional(points[:, :1], points[:, 1:])
-    with pytest.raises(NotImplementedError, match="pick of a kernel"):
-        jax.grad(lambda given: kde.draw(jax.random.key(0), kernel, given)[0])(jnp.ones(1))
-
-
 def test_wrong_shapes_are_named():
     with pytest.raises(ValueError, match="as many rows"):
         kde.fit_conditional(np.ones((5, 1)), np.ones((6, 1)))

@@ -8,7 +8,8 @@ from scipy import special, stats
 
 import jaxhydro as jh
 from jaxhydro.kde import quantiles
-from jaxhydro.kde.picking import Kernels
+from jaxhydro.kde.implicit import Slicing
+from jaxhydro.kde.picking import Kernels, log_weights
 from jaxhydro.kde.residuals import residuals_of
 from rivers import HALF_AN_ERROR, basin, correlation, in_years, keys, site_correlations
 
@@ -33,7 +34,10 @@ def test_quantiles_solved_and_tabled_invert_the_mixture(mixture):
     table = quantiles.build(mixture, jnp.asarray(chances))
     for node in (0, 20, 31, 63):
         place = table.first + (node + 0.5) * table.spacing
-        solved = jax.vmap(quantiles.quantile, (None, None, 0))(mixture, place, chances)
+        # Far above the floor, so that the zero state alone lies on it.
+        logs = log_weights(mixture.kernels, place[None])
+        slicing = Slicing(logs, mixture.centres + 10, mixture.spreads)
+        solved = jax.vmap(quantiles.quantile, (None, 0, None))(slicing, chances, "reflect") - 10
         expected = np.maximum(chances, share_below(mixture, float(place), [-np.inf]))
         for values, error in [(solved, 1e-4), (table.quantiles[node], 2e-3)]:
             found = share_below(mixture, float(place), values)

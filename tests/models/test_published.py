@@ -45,7 +45,7 @@ def simulate_by_hand(flows, model, realizations, years):
         centre = own[row, 0] + apart[np.arange(realizations), row] @ inverse @ kernel[1:, 0]
         spread = np.sqrt(kernel[0, 0] - kernel[0, 1:] @ inverse @ kernel[1:, 0])
         if structure.windows:
-            spread = np.where(centre > 0, np.minimum(spread, centre / stats.norm.isf(0.05)), spread)
+            spread = np.minimum(spread, abs(centre) / stats.norm.isf(0.05))
         flow = stats.truncnorm.rvs(-centre / spread, np.inf, centre, spread, random_state=rng)
         dry = (own[row, 0] == 0) & bool(structure.windows)
         redrawn.append(np.mean(stats.norm.cdf(-centre / spread) * ~dry))
@@ -137,13 +137,11 @@ def test_any_number_of_seasons_under_vmap():
     np.testing.assert_allclose(made.reshape(-1, 52).mean(axis=0), flows.mean(axis=0), rtol=0.04)
 
 
-def test_simulate_refuses_a_gradient_that_would_be_biased():
-    model = markov.fit(table(), NP1)
+def test_the_marginal_start_has_finite_gradients():
+    model = markov.fit(table(), Structure(paper=True, start="marginal"))
 
     def total(bandwidth):
-        return markov.simulate(
-            jax.random.key(0), model._replace(bandwidth=bandwidth), 1
-        ).flows.sum()
+        changed = model._replace(bandwidth=bandwidth)
+        return markov.simulate(jax.random.key(0), changed, 1, direct=True).flows.sum()
 
-    with pytest.raises(NotImplementedError, match="pick of a kernel"):
-        jax.grad(total)(model.bandwidth)
+    assert (abs(jax.grad(total)(model.bandwidth)) > 0).all()

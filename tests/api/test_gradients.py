@@ -1,0 +1,177 @@
+"""Gradients of ensemble means against central differences. scripts/gradients is the slow form."""
+
+import json
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxhydro as jh
+from jaxhydro.cli import main
+from rivers import YEARS, basin, monthly
+
+BATCHES = 20
+
+
+def with_model(fitted, **leaves):
+    return replace(fitted, model=fitted.model._replace(**leaves))
+
+
+def dry_years(fitted, x):
+    flows = fitted.model.flows
+    totals = flows.sum(axis=range(1, flows.ndim), keepdims=True)
+    return with_model(fitted, flows=flows * jnp.exp(x * (totals < jnp.median(totals))))
+
+
+def assert_unbiased(mean, count, step, precision):
+    """`mean(x, keys)`. One program gives the derivative, and the values for differences."""
+    both = jax.jit(lambda x, keys: jax.jvp(lambda x: mean(x, keys), (x,), (1.0,)))
+    batches = [jh.keys(seed, count // BATCHES) for seed in range(BATCHES)]
+    gradients = [both(0.0, keys)[1] for keys in batches]
+    differences = [(both(step, keys)[0] - both(-step, keys)[0]) / (2 * step) for keys in batches]
+    error = np.sqrt((np.var(gradients) + np.var(differences)) / (BATCHES - 1))
+    assert error < precision * abs(np.mean(differences))
+    assert np.mean(gradients) == pytest.approx(np.mean(differences), abs=4 * error)
+
+
+def storage(flows):
+    return jh.sequent_peak(flows[:, 0], 80.0)
+
+
+def test_plain_grad_of_the_default_model_by_its_record(fitted):
+    def mean(x, keys):
+        model = dry_years(fitted, x).model
+        flows = jax.vmap(lambda key: jh.markov.simulate(key, model, 10).flows)(keys)
+        return jh.sequent_peak(flows, 80.0).mean()
+
+    assert_unbiased(mean, 3000, 0.05, 0.05)
+
+
+@pytest.mark.parametrize(("windows", "score"), [((), False), ((2,), False), ((2,), True)])
+@pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
+def test_published_models_at_the_boundary_and_the_zero_state(windows, score):
+    annual = monthly().resample("YS-OCT").sum()
+    fitted = jh.fit((annual - 950).clip(lower=0), paper=True, windows=windows)
+    fitted = with_model(fitted, bandwidth=jnp.array([0.7]))
+
+    def mean(x, keys):
+        changed = dry_years(with_model(fitted, bandwidth=fitted.model.bandwidth * (1 + x)), x)
+        return jh.expectation(
+            lambda x: jnp.sqrt(100 + x).mean(), keys, changed, 10, score=score, direct=True
+        )
+
+    assert_unbiased(mean, 100_000, 0.1, 0.05)
+
+
+def test_several_sites_by_the_direct_sampler(joint):
+    def mean(x, keys, direct=True):
+        return jh.expectation(storage, keys, dry_years(joint, x), 10, direct=direct)
+
+    assert_unbiased(mean, 600, 0.05, 0.1)
+    with pytest.raises(NotImplementedError, match="direct=True"):
+        jax.grad(mean)(0.0, jh.keys(0, 2), False)
+
+
+@pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
+def test_npd_by_its_score():
+    fitted = jh.fit(monthly(), "npd", step="quarterly")
+
+    def mean(x, keys):
+        return jh.expectation(
+            lambda x: jnp.minimum(x, 240).mean(), keys, dry_years(fitted, x), 8, direct=True
+        )
+
+    assert_unbiased(mean, 40_000, 0.05, 0.06)
+    with pytest.raises(NotImplementedError, match="expectation"):
+        jax.grad(lambda x: jh.simulate(jh.keys(0, 1)[0], dry_years(fitted, x), 2).sum())(0.0)
+
+
+def test_spell_lengths_by_their_score(rainy):
+    def mean(x, keys):
+        scenario = jh.Scenario(amounts=x / 3, wet_spells=x, dry_spells=-x)
+        return jh.expectation(lambda x: jnp.sqrt(1 + x).mean(), keys, rainy, 1, scenario)
+
+    assert_unbiased(mean, 20_000, 0.1, 0.06)
+
+
+def test_what_has_no_unbiased_derivative_raises(rainy, published):
+    def by_bandwidth(x):
+        changed = with_model(rainy, bandwidth=jax.tree.map(lambda b: x * b, rainy.model.bandwidth))
+        return jh.expectation(jnp.mean, jh.keys(0, 2), changed, 1)
+
+    def by_record(fitted):
+        return lambda x: jh.expectation(jnp.mean, jh.keys(0, 2), dry_years(fitted, x), 1)
+
+    def by_spells(x):
+        return jh.expectation(jnp.mean, jh.keys(0, 2), rainy, 1, jh.Scenario(dry_spells=x))
+
+    for function, message in (
+        (by_bandwidth, "only record the fit"),
+        (by_record(published), "published npd"),
+        (by_record(jh.fit(monthly(), "knn")), "A baseline"),
+        (jax.jacfwd(by_spells), "first derivatives only"),
+    ):
+        with pytest.raises(NotImplementedError, match=message):
+            jax.eval_shape(jax.jacfwd(function), 1.0)
+
+
+def test_gradients_are_finite_on_a_river_that_dries_up():
+    record = (monthly() - 70).clip(lower=0)
+    record[record.index.month == 7], record["1960"] = 0, np.nan
+    with pytest.warns(jh.InputWarning):
+        fitted = jh.fit(record, units="mm")
+    table = jh.sensitivity(fitted, 0.5, years=10, realizations=100)
+    assert np.isfinite(table[["derivative", "error"]]).all(axis=None)
+    assert table.set_index(["parameter", "part"])["derivative"]["mean", "Jul"] == 0
+
+
+@pytest.fixture(scope="module")
+def table(fitted):
+    return jh.sensitivity(fitted, 0.8, years=10, realizations=2000)
+
+
+def test_sensitivities_are_the_slopes_of_generated_storage(fitted, table):
+    def needed(demand=0.8, **changes):
+        flows = jh.generate(fitted, 10, 2000, scenario=jh.Scenario(**changes))
+        return jh.storage(flows, demand)["storage"].values.mean(dtype=float)
+
+    found, step = table.set_index(["parameter", "part"])["derivative"], 0.01
+    assert table.attrs["value"] == pytest.approx(needed(), rel=2e-3)
+    assert found["demand", "all"] == pytest.approx((needed(0.808) - needed(0.792)) / 0.02, rel=0.01)
+    for name, part, unit in (
+        ("mean", "Jun", np.eye(12)[5]),
+        ("variability", "all", 1),
+        ("persistence", "all", 1),
+    ):
+        slope = (needed(**{name: step * unit}) - needed(**{name: -step * unit})) / (2 * step)
+        assert found[name, part] == pytest.approx(slope, rel=0.02)
+
+
+def test_the_years_add_up_to_a_change_in_the_mean_and_dry_ones_count_most(table):
+    years, totals = table[table["parameter"] == "year"], monthly().values.reshape(YEARS, 12).sum(1)
+    whole = table.set_index(["parameter", "part"])["derivative"]["mean", "all"]
+    assert years["part"].iloc[0] == "1950-10"
+    assert years["derivative"].sum() == pytest.approx(whole, rel=0.01)
+    assert np.corrcoef(years["derivative"], totals)[0, 1] > 0.6
+
+
+def test_the_command_on_a_shortfall(joint, tmp_path, capsys):
+    jh.save(joint, tmp_path / "model.npz")
+    flags = (
+        "--capacity 100 --site fork --years 10 --realizations 200 --no-by-year --change mean=-10%"
+    )
+    command = ["sensitivity", str(tmp_path / "model.npz"), *flags.split()]
+    for more in (["--json"], ["-o", str(tmp_path / "plot.png")]):
+        with pytest.raises(SystemExit, match="0"):
+            main(command + more)
+    about, end = json.JSONDecoder().raw_decode(printed := capsys.readouterr().out)
+    flows = jh.generate(joint, 10, 200, scenario=jh.Scenario(mean=-0.1)).sel(site="fork").values
+    operation = jh.reservoir.operate(flows, 0.7 * basin()["fork"].mean(), 100)
+    assert about["value"] == pytest.approx(
+        1 - float(jh.reservoir.volume_reliability(operation).mean()), rel=0.01
+    )
+    assert [np.sign(row["derivative"]) for row in about["derivatives"][:3]] == [1, -1, -1]
+    assert "share of demand not met" in printed[end:]
+    assert (tmp_path / "plot.png").stat().st_size > 10_000
