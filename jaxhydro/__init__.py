@@ -13,13 +13,17 @@ if TYPE_CHECKING:
     from jaxhydro import reservoir as reservoir
     from jaxhydro.api.disaggregating import disaggregate as disaggregate
     from jaxhydro.api.fitting import fit as fit
+    from jaxhydro.api.generating import blocks as blocks
     from jaxhydro.api.generating import generate as generate
+    from jaxhydro.api.generating import reduce as reduce
     from jaxhydro.api.sensitivities import sensitivity as sensitivity
     from jaxhydro.api.storage import storage as storage
     from jaxhydro.api.tracing import expectation as expectation
     from jaxhydro.api.tracing import keys as keys
     from jaxhydro.api.tracing import simulate as simulate
     from jaxhydro.api.validating import validate as validate
+    from jaxhydro.api.writing import write as write
+    from jaxhydro.io.ensembles import read_ensemble as read_ensemble
     from jaxhydro.io.model_file import load as load
     from jaxhydro.io.model_file import save as save
     from jaxhydro.io.reading import read as read
@@ -55,6 +59,7 @@ _MODULES = {
 _HOMES = {
     "Fitted": "labels.fitted",
     "Scenario": "labels.scenario",
+    "blocks": "api.generating",
     "disaggregate": "api.disaggregating",
     "expectation": "api.tracing",
     "fit": "api.fitting",
@@ -62,6 +67,8 @@ _HOMES = {
     "keys": "api.tracing",
     "load": "io.model_file",
     "read": "io.reading",
+    "read_ensemble": "io.ensembles",
+    "reduce": "api.generating",
     "save": "io.model_file",
     "sensitivity": "api.sensitivities",
     "sequent_peak": "metrics.storage",
@@ -69,6 +76,7 @@ _HOMES = {
     "storage": "api.storage",
     "validate": "api.validating",
     "verdict": "report.verdict",
+    "write": "api.writing",
 }
 __all__ = ["InputError", "InputWarning", "__version__", *_MODULES, *_HOMES]
 

@@ -1,4 +1,4 @@
-from jaxhydro.cli import main
+from jaxhydro.cli import run
 
 if __name__ == "__main__":
-    main()
+    run()

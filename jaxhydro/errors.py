@@ -38,10 +38,27 @@ def collecting_warnings() -> Iterator[list[str]]:
         _collectors.reset(token)
 
 
+@contextmanager
+def damaged(kind: str) -> Iterator[None]:
+    """Refuse a file on which a library fails, which it may do with almost any error."""
+    try:
+        yield
+    except (InputError, InputWarning, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:  # a panic in Rust is no Exception
+        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        raise InputError(f"This is not {kind}, or it is damaged ({cause}).") from error
+
+
 def listing(items: Sequence[object], most: int = 5) -> str:
     """The first few items, for a message."""
     shown = ", ".join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def in_bytes(size: float) -> str:
+    power = min(max(len(str(int(size))) - 1, 3) // 3, 4)
+    return f"{size / 1000**power:,.1f} {' kMGT'[power]}B"
 
 
 def counted(count: int, noun: str) -> str:

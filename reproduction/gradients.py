@@ -52,8 +52,12 @@ class Case(NamedTuple):
 NP, NPL, SCORE = {"model": "np", "paper": True}, {"model": "npl", "paper": True}, {"score": True}
 BEAVER, DRY, RAIN = "beaver.csv", "los_gatos.csv", "fort_collins_rain.csv"
 CASES = [
-    Case("Default, bandwidths", BEAVER, bandwidths, 40, 10_000, 0.2, more=20),
+    Case("Default, bandwidths", BEAVER, bandwidths, 40, 10_000, 0.2, more=50),
     Case("Default, dry years", BEAVER, dry_years, 40, 8_000, 0.05),
+    Case("Published `np`, dry years", BEAVER, dry_years, 10, 60_000, 0.05, NP),
+    Case(
+        "Published `npl`, dry years, by score", BEAVER, dry_years, 10, 200_000, 0.05, NPL, SCORE, 0
+    ),
     Case("Published `np`, bandwidths", BEAVER, bandwidths, 10, 240_000, 0.2, NP),
     Case(
         "Published `npl`, bandwidths, by score", BEAVER, bandwidths, 10, 800_000, 0.2, NPL, SCORE, 0

@@ -64,7 +64,11 @@ def disaggregate(
     given, out_step = as_totals(totals, fitted), settle_step(fitted, step)
     series, numbers = given.series, _settle_numbers(given, realizations, first)
     stages = _settle_route(fitted, model, series, out_step)
-    require_memory(fitted, out_step, len(numbers), series.wanted / series.step.per_year)
+    per_year = (out_step if out_step is Step.DAILY else fitted._labels.step).per_year
+    values = (
+        len(numbers) * series.wanted / series.step.per_year * per_year * len(fitted._labels.sites)
+    )
+    require_memory(4 * values, "Split the totals in parts, with --realizations and --first.")
 
     daily, seed = out_step is Step.DAILY, seed_number(seed)
     run = Run(fitted, np.asarray(numbers), seed, daily, bool(direct), progress)

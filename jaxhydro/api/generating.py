@@ -1,19 +1,27 @@
-"""`jaxhydro.generate`."""
+"""`jaxhydro.generate`, `jaxhydro.blocks` and `jaxhydro.reduce`."""
 
-import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
-from jaxhydro.api.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
-from jaxhydro.api.labelling import after_record, label, require_memory, settle_step
-from jaxhydro.api.running import Run
-from jaxhydro.errors import counted, warn
-from jaxhydro.labels.fitted import Fitted, require_sound
-from jaxhydro.labels.scenario import Scenario, require_possible
-from jaxhydro.labels.steps import Step
-from jaxhydro.models.markov.sampling import CEILING
+from jaxhydro.api.jobs import Job, Progress, made, warn_of_capping
+from jaxhydro.api.labelling import require_memory
+from jaxhydro.ensemble.cluster import require_dask
+from jaxhydro.errors import InputError
+from jaxhydro.io.atomic import PathLike
+from jaxhydro.labels.ensembles import DIMENSIONS, added_counts, counts_in
+from jaxhydro.labels.fitted import Fitted
+from jaxhydro.labels.scenario import Scenario
+
+_INSTEAD = (
+    "Write it to a file with output=, go through it with jaxhydro.blocks, or keep just what you "
+    "need of it with jaxhydro.reduce."
+)
+_REDUCED_VALUES = 2**18  # at once, so that a function's own arrays stay in the cache
 
 
 def generate(
@@ -25,10 +33,17 @@ def generate(
     *,
     step: str | None = None,
     scenario: Scenario | None = None,
+    output: PathLike | None = None,
+    format: str | None = None,
+    force: bool = False,
+    resume: bool = False,
+    lazy: bool = False,
+    device: str | None = None,
+    client: Any = None,
     direct: bool = False,
-    progress: Callable[[int], None] | None = None,
+    progress: Progress = None,
 ) -> xr.DataArray:
-    """Draw synthetic histories, on all cores.
+    """Draw synthetic histories, on all cores and devices.
 
     Realization r depends on the model, the seed and r alone, and a longer run begins with the
     shorter one. Dates start with the first whole year after the record, and are only labels.
@@ -42,35 +57,173 @@ def generate(
         step: Sum the flows to this step, such as "annual". By default, the record's step. A daily
             ensemble adds up to the monthly one of the same seed.
         scenario: A change of climate. All scenarios of a seed share their random numbers.
+        output: Write to this path a block at a time, in memory that does not grow with the number
+            of realizations. `format` and `force` are as for `write`.
+        resume: Go on with a Zarr `output` that an earlier run left unfinished.
+        lazy: Return an ensemble backed by Dask, whose blocks are made when they are used.
+        device: "cpu", "gpu" or "tpu", or some by number such as "gpu:0,1". By default, all of the
+            best kind.
+        client: A `dask.distributed.Client`, whose workers make the blocks, and write them to Zarr.
         direct: Use the exact, slow reference sampler instead of tables. Its ensemble has the same
             distribution, but other values.
         progress: Called with a number of realizations each time that so many more are done.
 
     Returns:
-        `flow[realization, time, site]` or `precipitation[...]`, in float32. Its attributes record
-        how it was made, and how many values met each fallback.
+        `flow[realization, time, site]` or `precipitation[...]`, in float32; with an `output`, as
+        `read_ensemble` opens it. Its attributes record how it was made, and how many values met
+        each fallback.
 
     Raises:
-        InputError: An argument is out of range, or the ensemble would not fit in memory.
+        InputError: An argument is out of range, or the ensemble would not fit in memory or on disk.
     """
-    require_sound(fitted)
-    years = fitted._labels.years if years is None else years
-    years = whole_number("years", years, 1, MOST_YEARS)
-    numbers, seed = realization_numbers(realizations, first), seed_number(seed)
-    out_step = settle_step(fitted, step)
-    require_memory(fitted, out_step, len(numbers), years)
+    job = Job.checked(fitted, years, realizations, seed, first, step, scenario, direct, device)
+    if lazy and not (output is None and client is None):
+        raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
+    if output is not None:
+        from jaxhydro.api.writing import write_job
+        from jaxhydro.io.ensembles import read_ensemble
 
-    changes, daily = require_possible(scenario, fitted), out_step is Step.DAILY
-    run = Run(fitted, np.asarray(numbers), seed, daily, bool(direct), progress, changes)
-    series = run.draw(after_record(fitted), years)
-    if capped := run.counts["capped_draws"]:
-        warn(
-            f"Capped {counted(capped, 'value')} at {CEILING:g} times the record's largest flow. "
-            "The model is unstable: fit it with fewer lags and windows, or to a longer record."
-        )
-    flows = label(run, series, out_step)
-    if scenario is not None and changes:
-        flows.attrs["scenario"] = json.dumps(
-            {k: np.asarray(v, float).tolist() for k, v in scenario.given.items()}
-        )
+        write_job(job, output, format, force, resume, client, progress)
+        return read_ensemble(output)
+    if resume or format is not None:
+        raise InputError("format and resume apply to an output, and none was given.")
+    if lazy:
+        return _lazily(job)
+    require_memory(job.size, _INSTEAD)
+    if client is None and job.step is job.made_step:
+        flows = job.make(job.numbers, progress=progress)
+    else:
+        flows = _gathered(job, client, progress)
+    warn_of_capping(flows.attrs)
     return flows
+
+
+def blocks(
+    fitted: Fitted,
+    years: int | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    *,
+    step: str | None = None,
+    scenario: Scenario | None = None,
+    device: str | None = None,
+    client: Any = None,
+    progress: Progress = None,
+) -> Iterator[xr.DataArray]:
+    """The ensemble of `generate`, in consecutive blocks. The next are made while one is used."""
+    job = Job.checked(fitted, years, realizations, seed, first, step, scenario, False, device)
+    size = job.block_size(here=client is None)
+
+    def iterate() -> Iterator[xr.DataArray]:
+        counts: dict[str, int] = {}
+        for block in job.each(made, job.spans(size), size, client, progress):
+            counts = added_counts(counts, block.attrs)
+            yield block
+        warn_of_capping(counts)
+
+    return iterate()
+
+
+def reduce(
+    function: Callable[[jax.Array], Any],
+    fitted: Fitted,
+    years: int | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    *,
+    step: str | None = None,
+    scenario: Scenario | None = None,
+    device: str | None = None,
+    client: Any = None,
+    progress: Progress = None,
+) -> Any:
+    """Apply a JAX function to each realization of `generate`, and keep only its results.
+
+    Args:
+        function: Takes `flows[time, site]`, and returns an array or a pytree of them. It is
+            compiled, and runs where each block is made.
+
+    Returns:
+        The same pytree of NumPy arrays, each with a leading axis of realizations.
+    """
+    job = Job.checked(fitted, years, realizations, seed, first, step, scenario, False, device)
+    size, count = job.block_size(here=client is None), len(job.numbers)
+    shapes, tree = jax.tree.flatten(jax.eval_shape(function, job.labels.values[0]))
+    need = count * sum(each.size * each.dtype.itemsize for each in shapes)
+    require_memory(need, "Return less from the function, or use fewer realizations.")
+    results, done = [np.empty((count, *each.shape), each.dtype) for each in shapes], 0
+    counts: dict[str, int] = {}
+    for rows, parts, met in job.each(
+        partial(_reduced, function), job.spans(size), size, client, progress
+    ):
+        for result, part in zip(results, parts, strict=True):
+            result[done : done + rows] = part
+        done, counts = done + rows, added_counts(counts, met)
+    warn_of_capping(counts)
+    return jax.tree.unflatten(tree, results)
+
+
+@lru_cache(maxsize=8)
+def _for_each(function: Callable[[jax.Array], Any]) -> Callable[[np.ndarray], Any]:
+    return jax.jit(jax.vmap(function))
+
+
+def _reduced(
+    function: Callable[[jax.Array], Any], job: Job, threads: int | None, span: range
+) -> tuple[int, list[np.ndarray], dict[str, int]]:
+    """In parts of one shape with fixed places, so that no bit depends on the size of the "
+    "request."""
+    block = job.make(span, threads)
+    size = (
+        int(np.clip(_REDUCED_VALUES // block[0].size, 1, 1000)) if job.platform == "cpu" else 10_000
+    )
+    before = span.start % size
+    values = np.pad(block.values, ((before, -(before + len(span)) % size), (0, 0), (0, 0)), "edge")
+    parts = [
+        jax.tree.leaves(_for_each(function)(part)) for part in np.split(values, len(values) // size)
+    ]
+    leaves = [
+        np.concatenate(each)[before : before + len(span)] for each in zip(*parts, strict=True)
+    ]
+    return len(span), leaves, counts_in(block.attrs)
+
+
+def _with_values(job: Job, values: Any, attrs: dict[Any, Any]) -> xr.DataArray:
+    numbers = ("realization", np.asarray(job.numbers), job.labels["realization"].attrs)
+    coords = {**job.labels.drop_vars("realization").coords, "realization": numbers}
+    return xr.DataArray(values, coords, DIMENSIONS, job.labels.name, attrs)
+
+
+def _gathered(job: Job, client: Any, progress: Progress) -> xr.DataArray:
+    values, attrs = (
+        np.empty((len(job.numbers), *job.labels.shape[1:]), np.float32),
+        job.labels.attrs,
+    )
+    size = job.block_size(here=client is None)
+    for at, block in enumerate(job.each(made, job.spans(size), size, client, progress)):
+        values[at * size : at * size + len(block)], attrs = (
+            block.values,
+            added_counts(attrs, block.attrs),
+        )
+    return _with_values(job, values, attrs)
+
+
+def _lazily(job: Job) -> xr.DataArray:
+    require_dask()
+    import dask
+    import dask.array
+
+    shared, shape = dask.delayed(job, traverse=False), job.labels.shape[1:]
+    parts = [
+        dask.array.from_delayed(
+            dask.delayed(_values)(shared, span.start, span.stop), (len(span), *shape), np.float32
+        )
+        for span in job.spans(job.block_size(here=False))
+    ]
+    return _with_values(job, dask.array.concatenate(parts), job.labels.attrs)
+
+
+def _values(job: Job, first: int, end: int) -> np.ndarray:
+    return job.make(range(first, end), threads=1).values

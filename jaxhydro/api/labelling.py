@@ -2,6 +2,8 @@
 
 import json
 import os
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -9,15 +11,20 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.api.running import Run, Series
-from jaxhydro.errors import InputError, warn
+from jaxhydro.errors import InputError, in_bytes, warn
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import combine_steps, groups, require_whole
 from jaxhydro.labels.fitted import Fitted
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS
-from jaxhydro.labels.variables import FLOW
+from jaxhydro.labels.variables import DEPTHS, FLOW, PRECIPITATION
 from jaxhydro.version import __version__
 
+_STANDARD_NAMES = {  # of CF, by variable, and whether its unit is a rate and a depth
+    (FLOW, True, False): "water_volume_transport_in_river_channel",
+    (PRECIPITATION, False, True): "lwe_thickness_of_precipitation_amount",
+    (PRECIPITATION, True, True): "lwe_precipitation_rate",
+}
 _LISTS = ("lags", "windows", "seasons", "lengths", "amounts")
 
 
@@ -38,18 +45,17 @@ def settle_step(fitted: Fitted, asked: str | None) -> Step:
     return step
 
 
-def require_memory(fitted: Fitted, step: Step, realizations: int, years: float) -> None:
-    labels = fitted._labels
-    per_year = (step if step is Step.DAILY else labels.step).per_year
-    size = 4 * realizations * years * per_year * len(labels.sites)
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError):  # Windows; it refuses too large an array by itself
-        return
-    if size > memory / 2:
+def require_memory(size: float, remedy: str) -> None:
+    """Refuse to hold `size` bytes, if that is over half of what this process may have."""
+    limits = []
+    with suppress(AttributeError, ValueError):  # Windows refuses too large an array by itself
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    with suppress(OSError, ValueError):  # a container's
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    if limits and size > min(limits) / 2:
         raise InputError(
-            f"The ensemble would take {size / 1e9:,.1f} GB, over half of this machine's "
-            f"memory ({memory / 1e9:.1f} GB). Make it in parts, with --realizations and --first."
+            f"That would take {in_bytes(size)}, over half of this machine's memory "
+            f"({in_bytes(min(limits))}). {remedy}"
         )
 
 
@@ -71,11 +77,17 @@ def label(run: Run, series: Series, step: Step) -> xr.DataArray:
     means = np.array(labels.means) * (1 if is_rate else labels.step.per_year / step.per_year)
     units = {"units": labels.unit.name} if labels.unit else {}
     about = {"long_name": f"synthetic {labels.variable}", **units, "step": step.label}
+    if labels.unit:
+        about["cell_methods"] = "time: mean" if is_rate else "time: sum"
+        if name := _STANDARD_NAMES.get(
+            (labels.variable, bool(is_rate), labels.unit.volume in DEPTHS)
+        ):
+            about["standard_name"] = name
     return xr.DataArray(
         labels.sums.expand(flows),
         coords={
-            "realization": run.numbers,
-            "time": steps.to_axis(dates),
+            "realization": ("realization", run.numbers, {"standard_name": "realization"}),
+            "time": ("time", steps.to_axis(dates), {"standard_name": "time", "axis": "T"}),
             "site": list(labels.sites),
             "record_mean": ("site", means, {"long_name": "mean of the record", **units}),
         },

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxhydro.ensemble import blocks
 from jaxhydro.ensemble.blocks import Request
+from jaxhydro.ensemble.devices import Devices
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.fitted import Fitted
@@ -55,6 +56,8 @@ class Run:
     direct: bool
     progress: Callable[[int], None] | None
     changes: dict[str, np.ndarray] = field(default_factory=dict)  # a scenario, by season
+    devices: Devices | None = None
+    threads: int | None = None
     counts: Counter[str] = field(default_factory=Counter)
 
     def draw(self, start: np.datetime64, years: int) -> Series:
@@ -153,7 +156,15 @@ class Run:
 
     def _generate(self, sampler: Sampler, request: Request, later: int) -> blocks.Ensemble:
         progress = None if later else self.progress  # the last stage takes most of the time
-        return blocks.generate(sampler, request, self.numbers, self.seed, on_progress=progress)
+        return blocks.generate(
+            sampler,
+            request,
+            self.numbers,
+            self.seed,
+            devices=self.devices,
+            threads=self.threads,
+            on_progress=progress,
+        )
 
 
 def days_in_years(start: np.datetime64, years: int) -> int:

@@ -90,7 +90,4 @@ def _by_step(monthly: np.ndarray, dates: np.ndarray, step: Step) -> np.ndarray:
     """Amounts for January to December, added up over longer steps or spread over days."""
     months = (steps.month_of(dates)[:, None] - 1 + np.arange(max(step.value, 1))) % 12
     by_step = monthly[months].sum(axis=1)
-    if step is not Step.DAILY:
-        return by_step
-    month = dates.astype("datetime64[M]")
-    return by_step / ((month + 1).astype("datetime64[D]") - month).astype(float)
+    return by_step / steps.days_in_months(dates) if step is Step.DAILY else by_step

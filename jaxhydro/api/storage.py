@@ -145,7 +145,7 @@ def _answers(
 ) -> dict[str, Array]:
     """From `flows[realization, time, site]`, each over `[realization, site, ...]`."""
     inflow = (flows * plan.volumes[None, :, None]).mT
-    full = jnp.outer(means, plan.demand)[None, :, None]
+    full = jnp.outer(means, jnp.asarray(plan.demand))[None, :, None]
     demand, reliability = (
         (full * cases["yield"][None, None, :, None])[..., None, :],
         cases["reliability"],

@@ -1,8 +1,11 @@
 """The `jaxhydro` command: parse, call the API, print. Heavy imports wait until a command runs."""
 
 import io
+import signal
 import sys
 import warnings
+from collections.abc import Callable
+from functools import wraps
 from typing import Annotated, Any
 
 import typer
@@ -18,8 +21,26 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+
+
+def _saying_when_stopped(command: Callable[..., None]) -> Callable[..., None]:
+    @wraps(command)
+    def guarded(**given: Any) -> None:
+        try:
+            command(**given)
+        except KeyboardInterrupt as stop:
+            notes = getattr(
+                stop, "__notes__", ["Nothing half written is left, and nothing was replaced."]
+            )
+            print("Stopped.", *notes, file=sys.stderr)
+            raise typer.Exit(130) from None
+
+    return guarded
+
+
 for command in (
     demo.demo,
+    modelling.inspect,
     modelling.fit,
     modelling.generate,
     modelling.disaggregate,
@@ -27,7 +48,7 @@ for command in (
     storage.storage,
     storage.sensitivity,
 ):
-    app.command()(command)
+    app.command()(_saying_when_stopped(command))
 
 
 @app.callback(invoke_without_command=True)
@@ -50,6 +71,12 @@ def main(arguments: list[str] | None = None) -> None:
         except InputError as error:
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)
+
+
+def run() -> None:
+    """The program, which may change what belongs to its process."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    main()
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

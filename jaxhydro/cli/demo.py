@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options
+from jaxhydro.cli import options, parsing
 from jaxhydro.cli.printing import describe_ensemble
 from jaxhydro.cli.storage import USUAL_YIELDS
 
@@ -32,7 +32,7 @@ def demo(
     from jaxhydro.report.storage import storage_summary, storage_text
 
     output = output or _default_name(force)
-    options.require_output(output, options.FIGURES, force)
+    parsing.require_output(output, parsing.FIGURES, force)
     with resources.as_file(resources.files("jaxhydro") / "data" / "delaware.csv") as path:
         record = jh.read(path, _GAUGE, units="m3/s").assign_coords(site=[_NAME])
 
@@ -46,7 +46,7 @@ def demo(
     if as_json:
         print(json.dumps({"fit": fitted.summary(), **summary, "output": str(output)}, indent=1))
     else:
-        print(fitted, describe_ensemble(flows), "", storage_text(summary), sep="\n")
+        print(fitted, describe_ensemble(flows, len(flows)), "", storage_text(summary), sep="\n")
         exceeded = (storage > recorded[0]).mean("realization").values[0]
         print(
             "\nThe record holds the severe drought of the 1960s. The share of realizations that "

@@ -2,13 +2,13 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxhydro as jh
-from jaxhydro.cli import options
+from jaxhydro.cli import options, parsing
 from jaxhydro.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,12 +18,33 @@ MODEL_SUFFIX = ".npz"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fitting:
+class Reading:
+    column: options.Columns = None
+    units: options.Units = None
+    period: options.Period = None
+    sheet: options.Sheet = None
+    date_order: options.DateOrder = None
+    decimal: options.Decimal = None
+    water_year: options.WaterYear = None
+    repeats: options.Repeats = None
+    encoding: options.Encoding = None
+
+    def record(self, path: Path) -> "xr.DataArray":
+        record = self.table(path, self.column, units=self.units, sheet=self.sheet)
+        return record if self.period is None else parsing.within(record, self.period)
+
+    def table(self, path: Path, columns: list[str] | None, **more: Any) -> "xr.DataArray":
+        names = ("date_order", "decimal", "water_year", "repeats", "encoding")
+        return jh.read(
+            path, columns or None, **{name: getattr(self, name) for name in names}, **more
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fitting(Reading):
     model: options.Model = None
     paper: options.Paper = False
-    column: options.Columns = None
     start_month: options.StartMonth = None
-    units: options.Units = None
     lags: options.Lags = None
     windows: options.Windows = None
     start: options.Start = None
@@ -31,38 +52,23 @@ class Fitting:
     threshold: options.Threshold = None
     lengths: options.Lengths = None
     amounts: options.Amounts = None
-    date_order: options.DateOrder = None
-    decimal: options.Decimal = None
-    encoding: options.Encoding = None
-
-    def read(
-        self, path: Path, columns: list[str] | None, units: str | None = None
-    ) -> "xr.DataArray":
-        return jh.read(
-            path,
-            columns or None,
-            units=units,
-            date_order=self.date_order,
-            decimal=self.decimal,
-            encoding=self.encoding,
-        )
 
     def choices(self) -> dict[str, Any]:
         """The arguments of `jaxhydro.fit` that shape a model."""
         return {
             "paper": self.paper,
-            "lags": options.spans("--lags", self.lags),
-            "windows": options.spans("--windows", self.windows),
+            "lags": parsing.spans("--lags", self.lags),
+            "windows": parsing.spans("--windows", self.windows),
             "start": self.start,
-            "seasons": options.by_season(self.seasons),
+            "seasons": parsing.by_season(self.seasons),
             "threshold": self.threshold,
-            "lengths": options.by_season(self.lengths),
-            "amounts": options.by_season(self.amounts),
+            "lengths": parsing.by_season(self.lengths),
+            "amounts": parsing.by_season(self.amounts),
         }
 
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
         choices = {**self.choices(), "start_month": self.start_month, "step": step}
-        return jh.fit(self.read(path, self.column, self.units), self.model or "auto", **choices)
+        return jh.fit(self.record(path), self.model or "auto", **choices)
 
     def fit_or_load(
         self, path: Path, model: str | None = None, start_month: int | None = None
@@ -71,24 +77,32 @@ class Fitting:
         if path.suffix.lower() != MODEL_SUFFIX:
             month = start_month if self.start_month is None else self.start_month
             return replace(self, model=self.model or model, start_month=month).fit(path)
-        for field in fields(self):
-            if getattr(self, field.name) is not field.default:
-                raise InputError(
-                    f"--{field.name.replace('_', '-')} applies to a record, "
-                    f"but {path} is a model that is already fitted."
-                )
+        refuse_options(self, f"{path} is a model that is already fitted")
         return jh.load(path)
 
 
-def with_fitting_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of `Fitting` in place of a command's parameter `fitting`."""
-    shared, parameters = inspect.signature(Fitting).parameters, []
-    for parameter in inspect.signature(command).parameters.values():
-        parameters += list(shared.values()) if parameter.name == "fitting" else [parameter]
+def refuse_options(group: Any, reason: str, but: tuple[str, ...] = ()) -> None:
+    for field in fields(group):
+        if getattr(group, field.name) is not field.default and field.name not in but:
+            raise InputError(f"--{field.name.replace('_', '-')} does not apply here: {reason}.")
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each parameter that is a dataclass, in its place."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: x.annotation for name, x in own.items() if is_dataclass(x.annotation)
+    }
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    parameters = [each for name in own for each in members.get(name, {name: own[name]}).values()]
 
     @wraps(command)
     def run(**given: Any) -> None:
-        command(fitting=Fitting(**{name: given.pop(name) for name in shared}), **given)
+        built = {
+            name: group(**{x: given.pop(x) for x in members[name]})
+            for name, group in groups.items()
+        }
+        command(**built, **given)
 
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

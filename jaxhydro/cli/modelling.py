@@ -1,4 +1,4 @@
-"""`jaxhydro fit`, `jaxhydro generate` and `jaxhydro disaggregate`."""
+"""`jaxhydro inspect`, `jaxhydro fit`, `jaxhydro generate` and `jaxhydro disaggregate`."""
 
 import json
 from pathlib import Path
@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options
-from jaxhydro.cli.fitting import MODEL_SUFFIX, Fitting, with_fitting_options
+from jaxhydro.cli import options, parsing
+from jaxhydro.cli.drawing import Drawing
+from jaxhydro.cli.fitting import MODEL_SUFFIX, Fitting, Reading, with_option_groups
 from jaxhydro.cli.printing import describe_ensemble, describe_model, progress_bar
 from jaxhydro.errors import collecting_warnings
 
@@ -16,9 +17,20 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@with_fitting_options
+@with_option_groups
+def inspect(record: options.Record, *, reading: Reading, as_json: options.Json = False) -> None:
+    """Show what is understood of a record: period, step, sites, units, gaps, zeros, negatives."""
+    from jaxhydro.labels.conversion import as_record
+    from jaxhydro.report.inspection import inspection, inspection_text
+
+    with collecting_warnings() as shown:
+        about = inspection(as_record(reading.record(record)))
+    print(json.dumps({**about, "warnings": shown}, indent=1) if as_json else inspection_text(about))
+
+
+@with_option_groups
 def fit(
-    record: Annotated[Path, typer.Argument(metavar="RECORD", help="A table of dates and values.")],
+    record: options.Record,
     output: options.Output,
     step: Annotated[
         str | None, typer.Option(metavar="S", help="Sum the record first: monthly, annual, ...")
@@ -29,7 +41,7 @@ def fit(
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a record, and save it as .npz."""
-    options.require_output(output, (MODEL_SUFFIX,), force, record)
+    parsing.require_output(output, (MODEL_SUFFIX,), force, record)
     with collecting_warnings() as shown:
         fitted = fitting.fit(record, step)
     jh.save(fitted, output, force=force)
@@ -39,41 +51,35 @@ def fit(
         print(describe_model(fitted, shown), f"Wrote      {output}", sep="\n")
 
 
-@with_fitting_options
+@with_option_groups
 def generate(
     source: options.Source,
     output: options.Output,
-    years: options.Years = None,
-    realizations: options.Realizations = 100,
-    seed: options.Seed = 0,
-    first: options.First = 0,
-    step: options.OutputStep = None,
-    change: options.Changes = None,
     *,
+    drawing: Drawing,
+    format: options.Format = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with a Zarr store that is unfinished.")
+    ] = False,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Draw synthetic histories, and write them as .nc or .csv."""
-    options.require_ensemble_output(output, force, source)
-    scenario = options.scenario(change)
+    """Draw synthetic histories, by default 100, and write them a block at a time."""
+    from jaxhydro.api.jobs import Job
+    from jaxhydro.api.writing import write_job
+
+    parsing.require_ensemble_output(output, format, force, resume, source)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
-    with progress_bar(realizations) as progress:
-        flows = jh.generate(
-            fitted,
-            years,
-            realizations,
-            seed,
-            first,
-            step=step,
-            scenario=scenario,
-            progress=progress,
-        )
-    _deliver(fitted, shown, flows, output, force, as_json)
+    with drawing.arguments(100) as given:
+        running = given.pop("client"), given.pop("progress")
+        job = Job.checked(fitted, direct=False, **given)
+        counts = write_job(job, output, format, force, resume, *running)
+    _report(fitted, shown, job.labels.assign_attrs(counts), len(job.numbers), output, as_json)
 
 
-@with_fitting_options
+@with_option_groups
 def disaggregate(
     totals: Annotated[
         Path, typer.Argument(metavar="TOTALS", help="A table of dates and totals, or an ensemble.")
@@ -85,12 +91,16 @@ def disaggregate(
     totals_column: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="A column of TOTALS. Repeatable.")
     ] = None,
+    totals_sheet: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The sheet of TOTALS, if it is a workbook.")
+    ] = None,
     realizations: Annotated[
         int | None, typer.Option(metavar="N", help="Ways to split one series.  [default: 1]")
     ] = None,
     seed: options.Seed = 0,
     first: options.First = 0,
     step: options.OutputStep = None,
+    format: options.Format = None,
     *,
     fitting: Fitting,
     force: options.Force = False,
@@ -98,42 +108,37 @@ def disaggregate(
 ) -> None:
     """Split your own totals into the record's sites, months and days, with the npd model."""
     from jaxhydro.api.totals import stated_start_month
-    from jaxhydro.io.ensemble_file import is_ensemble, read_ensemble
+    from jaxhydro.io.ensembles import is_ensemble
 
-    options.require_ensemble_output(output, force, totals, record)
-    if not is_ensemble(totals):
-        given = fitting.read(totals, totals_column)
+    parsing.require_ensemble_output(output, format, force, False, totals, record)
+    if is_ensemble(totals):
+        given = parsing.sites_named(jh.read_ensemble(totals), totals_column)
     else:
-        given = options.sites_named(read_ensemble(totals), totals_column)
+        given = fitting.table(totals, totals_column, sheet=totals_sheet)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(record, "npd", stated_start_month(given))
     with progress_bar(given.sizes.get("realization", realizations or 1)) as progress:
-        flows = jh.disaggregate(
-            fitted,
-            given,
-            seed,
-            realizations=realizations,
-            first=first,
-            step=step,
-            progress=progress,
-        )
-    _deliver(fitted, shown, flows, output, force, as_json)
+        choices = {"realizations": realizations, "first": first, "progress": progress}
+        flows = jh.disaggregate(fitted, given, seed, step=step, **choices)  # type: ignore[arg-type]
+    jh.write(flows, output, format, force=force)
+    _report(fitted, shown, flows, len(flows), output, as_json)
 
 
-def _deliver(
+def _report(
     fitted: "jh.Fitted",
     shown: list[str],
-    flows: "xr.DataArray",
+    labels: "xr.DataArray",
+    count: int,
     output: Path,
-    force: bool,
     as_json: bool,
 ) -> None:
-    from jaxhydro.io.ensemble_file import write_ensemble
-
-    write_ensemble(flows, output, force=force)
     if as_json:
-        about = {"fit": fitted.summary(), "shape": dict(flows.sizes), **flows.attrs}
+        about = {
+            "fit": fitted.summary(),
+            "shape": {**labels.sizes, "realization": count},
+            **labels.attrs,
+        }
         print(json.dumps({**about, "output": str(output)}, indent=1))
     else:
-        lines = describe_model(fitted, shown), describe_ensemble(flows), f"Wrote      {output}"
-        print(*lines, sep="\n")
+        lines = describe_model(fitted, shown), describe_ensemble(labels, count)
+        print(*lines, f"Wrote      {output}", sep="\n")

@@ -34,11 +34,11 @@ _COUNTS = {
 }
 
 
-def describe_ensemble(flows: "xr.DataArray") -> str:
+def describe_ensemble(flows: "xr.DataArray", realizations: int) -> str:
     about, sites = flows.attrs, flows.sizes["site"]
     noun = "flows" if flows.name == "flow" else "amounts"
     lines = [
-        f"Ensemble   {counted(len(flows), 'realization')} of {flows.sizes['time']:,} "
+        f"Ensemble   {counted(realizations, 'realization')} of {flows.sizes['time']:,} "
         f"{about['step']} {noun}{f' at {sites} sites' * (sites > 1)}, from seed {about['seed']}"
     ]
     for (title, total), fallbacks in _COUNTS.items():

@@ -1,14 +1,17 @@
 """`jaxhydro storage` and `jaxhydro sensitivity`."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options
-from jaxhydro.cli.fitting import Fitting, with_fitting_options
+from jaxhydro.cli import options, parsing
+from jaxhydro.cli.drawing import Drawing
+from jaxhydro.cli.fitting import Fitting, refuse_options, with_option_groups
 
 USUAL_YIELDS = [0.5, 0.6, 0.7, 0.8, 0.9]
 
@@ -20,8 +23,14 @@ Plot = Annotated[
 ]
 
 
+@with_option_groups
 def storage(
-    ensemble: Annotated[Path, typer.Argument(metavar="ENSEMBLE", help="A file from generate.")],
+    source: Annotated[
+        Path,
+        typer.Argument(
+            metavar="ENSEMBLE", help="Or a record or model, to draw 10,000 from and store none."
+        ),
+    ],
     yields: Annotated[
         list[float] | None,
         typer.Option(
@@ -48,28 +57,33 @@ def storage(
     cycles: Annotated[
         int, typer.Option(metavar="1|2", help="2 joins a drought at the end to one at the start.")
     ] = 1,
-    units: options.Units = None,
     output: Plot = None,
+    *,
+    drawing: Drawing,
+    fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Report the storage that an ensemble calls for, and how a given reservoir would do."""
-    from jaxhydro.io.ensemble_file import read_ensemble
     from jaxhydro.report.storage import storage_summary, storage_text
 
     if output is not None:
-        options.require_output(output, options.FIGURES, force, ensemble)
-    answers = jh.storage(
-        read_ensemble(ensemble),
-        yields or USUAL_YIELDS,
-        reliability=reliability or 1,
-        capacity=capacity or None,
-        pattern=_listed("--demand-pattern", demand_pattern),
-        loss=_listed("--loss", loss),
-        loss_share=_listed("--loss-share", loss_share),
-        cycles=cycles,
-        units=units,
-    )
+        parsing.require_output(output, parsing.FIGURES, force, source)
+    monthly = {
+        "pattern": _listed("--demand-pattern", demand_pattern),
+        "loss": _listed("--loss", loss),
+        "loss_share": _listed("--loss-share", loss_share),
+    }
+    with _flows(source, drawing, fitting) as flows:
+        answers = jh.storage(
+            flows,
+            yields or USUAL_YIELDS,
+            reliability=reliability or 1,
+            capacity=capacity or None,
+            cycles=cycles,
+            units=fitting.units,
+            **monthly,
+        )
     summary = storage_summary(answers)
     print(json.dumps(summary, indent=1) if as_json else storage_text(summary))
     if output is not None:
@@ -79,7 +93,7 @@ def storage(
         write_figure(storage_figure(answers), output, force)
 
 
-@with_fitting_options
+@with_option_groups
 def sensitivity(
     source: options.Source,
     demand: Annotated[
@@ -94,7 +108,7 @@ def sensitivity(
     ] = None,
     change: options.Changes = None,
     years: options.Years = None,
-    realizations: options.Realizations = 1000,
+    realizations: Annotated[int, typer.Option(metavar="N", help="How many to draw.")] = 1000,
     seed: options.Seed = 0,
     by_year: Annotated[bool, typer.Option(help="Find which recorded years matter.")] = True,
     output: Plot = None,
@@ -107,8 +121,8 @@ def sensitivity(
     from jaxhydro.report.sensitivity import sensitivity_text
 
     if output is not None:
-        options.require_output(output, options.FIGURES, force, source)
-    scenario = options.scenario(change)
+        parsing.require_output(output, parsing.FIGURES, force, source)
+    scenario = parsing.scenario(change)
     table = jh.sensitivity(
         fitting.fit_or_load(source),
         demand,
@@ -130,5 +144,19 @@ def sensitivity(
         write_figure(sensitivity_figure(table), output, force)
 
 
+@contextmanager
+def _flows(source: Path, drawing: Drawing, fitting: Fitting) -> Iterator[Any]:
+    from jaxhydro.io.ensembles import is_ensemble
+
+    if is_ensemble(source) or source.is_dir():
+        for group in (drawing, fitting):
+            refuse_options(group, f"{source} is an ensemble", but=("units", "column"))
+        yield parsing.sites_named(jh.read_ensemble(source), fitting.column)
+        return
+    fitted = fitting.fit_or_load(source)
+    with drawing.arguments(10_000) as given:
+        yield jh.blocks(fitted, **given)
+
+
 def _listed(flag: str, text: str | None) -> Any:
-    return None if text is None else options.numbers(flag, text, float)
+    return None if text is None else parsing.numbers(flag, text, float)

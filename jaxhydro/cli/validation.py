@@ -8,14 +8,14 @@ from typing import Annotated, Any
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options
-from jaxhydro.cli.fitting import MODEL_SUFFIX, Fitting, with_fitting_options
+from jaxhydro.cli import options, parsing
+from jaxhydro.cli.fitting import MODEL_SUFFIX, Fitting, with_option_groups
 from jaxhydro.errors import InputError
 
 
-@with_fitting_options
+@with_option_groups
 def validate(
-    record: Annotated[Path, typer.Argument(metavar="RECORD", help="A table of dates and values.")],
+    record: options.Record,
     ensembles: Annotated[
         list[Path] | None,
         typer.Argument(
@@ -45,14 +45,14 @@ def validate(
 
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
         if path is not None:
-            options.require_output(path, suffixes, force, record, *ensembles or ())
+            parsing.require_output(path, suffixes, force, record, *ensembles or ())
     paths = list(dict.fromkeys(ensembles or ()))
     distinct = len({path.name for path in paths}) == len(paths)
     flows = {path.name if distinct else str(path): _open(path, fitting) for path in paths}
     models = fitting.model or ("" if paths else "auto")
     flows |= {name.strip(): name.strip() for name in models.split(",") if name.strip()}
     result = jh.validate(
-        fitting.read(record, fitting.column, fitting.units),
+        fitting.record(record),
         flows,
         holdout=holdout,
         report=output,
@@ -77,13 +77,13 @@ def validate(
 
 def _open(path: Path, fitting: Fitting) -> Any:
     """An ensemble file, a model file, or a table with a column for each realization."""
-    from jaxhydro.io.ensemble_file import is_ensemble, read_ensemble
+    from jaxhydro.io.ensembles import is_ensemble
 
     if path.suffix.lower() == MODEL_SUFFIX:
         return jh.load(path)
-    if is_ensemble(path):
-        return read_ensemble(path)
-    columns = fitting.read(path, None)
+    if is_ensemble(path) or path.is_dir():
+        return jh.read_ensemble(path)
+    columns = fitting.table(path, None)
     if columns.sizes["site"] < 2:
         raise InputError(f"{path} is one series, and no ensemble. The record comes first.")
     return columns.rename(site="realization")

@@ -1,4 +1,4 @@
-"""Realizations in blocks of one shape, on all cores.
+"""Realizations in blocks of one shape, on all cores and devices.
 
 Rounding may differ between array shapes, and one flipped pick changes a whole trace. So
 realization r is always lane r % lanes of block r // lanes, and years are always run ten at a time,
@@ -9,15 +9,15 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhydro.ensemble.devices import Devices, chosen, compiled, placed
 from jaxhydro.ensemble.workers import cores
 from jaxhydro.models import driver
 from jaxhydro.models.driver import DECADE, Plan, Realization, Sampler
@@ -27,10 +27,7 @@ MOST_REALIZATIONS = 4_000_000_000  # their numbers are 32-bit
 
 _LANES = (1000, 500, 200, 100, 40, 8)  # a power of two would make rows collide in the cache
 _YEAR_VALUES = 75_000  # of a block, to fit the cache
-
-# On a CPU, XLA drops optimization barriers before it fuses loops, and splits loops across threads
-# that are already busy with other blocks. Both are slow.
-_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner"}
+_ACCELERATED = 20  # times as many lanes: one step of a scan must fill a whole GPU or TPU
 
 
 class Ensemble(NamedTuple):
@@ -59,10 +56,10 @@ def realization_keys(words: Array | np.ndarray, numbers: Array | np.ndarray) -> 
     return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(key, numbers)
 
 
-def lanes_for(plan: Plan) -> int:
-    """The realizations in a block."""
-    year = plan.decade // DECADE * math.prod(plan.shape)
-    return next((lanes for lanes in _LANES if lanes * year <= _YEAR_VALUES), _LANES[-1])
+def lanes_for(year: int, platform: str) -> int:
+    """The realizations in a block, where each makes `year` values in a tenth of a decade."""
+    lanes = next((lanes for lanes in _LANES if lanes * year <= _YEAR_VALUES), _LANES[-1])
+    return lanes if platform == "cpu" else lanes * _ACCELERATED
 
 
 def generate(
@@ -71,11 +68,14 @@ def generate(
     numbers: np.ndarray,
     seed: int,
     *,
+    devices: Devices | None = None,
     threads: int | None = None,
     on_progress: Callable[[int], None] | None = None,
 ) -> Ensemble:
     """The realizations with these rising `numbers`."""
-    plan, lanes = sampler.plan, lanes_for(sampler.plan)
+    plan, devices = sampler.plan, devices or chosen(None)
+    lanes = lanes_for(plan.decade // DECADE * math.prod(plan.shape), devices[0].platform)
+    samplers = [placed(sampler, device) for device in devices]
     copies, length = _copies(plan, request)
     flows = np.empty((len(numbers), length, plan.shape[1]), np.float32)
     words, stopped = seed_words(seed), False
@@ -83,8 +83,15 @@ def generate(
     def fill(rows: slice) -> Counter[str]:
         used = _as_slice(numbers[rows] % lanes)
         given = jax.tree.map(lambda leaf: _in_lanes(leaf[rows], used, lanes), request.given)
-        block = np.uint32(numbers[rows.start] // lanes)
-        runs = _decades(sampler, request._replace(given=given), words, block)
+        block = int(numbers[rows.start] // lanes)
+        own = (block * lanes + np.arange(lanes)).astype(np.uint32)
+        runs = _decades(
+            samplers[block % len(devices)],
+            request._replace(given=given),
+            words,
+            own,
+            devices[0].platform,
+        )
         counts: Counter[str] = Counter()
         # Each decade is copied out while the next is computed.
         for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
@@ -104,7 +111,7 @@ def generate(
 
     total: Counter[str] = Counter()
     edges = np.flatnonzero(np.diff(numbers // lanes, prepend=-1, append=-1)).tolist()
-    with ThreadPoolExecutor(threads or cores()) as pool:
+    with ThreadPoolExecutor(max(threads or cores(), len(devices))) as pool:
         try:
             for counts in pool.map(fill, [slice(*ends) for ends in pairwise(edges)]):
                 total.update(counts)
@@ -140,16 +147,17 @@ def _in_lanes(rows: np.ndarray, used: slice | np.ndarray, lanes: int) -> np.ndar
 
 
 def _decades(
-    sampler: Sampler, request: Request, words: np.ndarray, block: np.uint32
+    sampler: Sampler, request: Request, words: np.ndarray, block: np.ndarray, platform: str
 ) -> Iterator[Realization]:
     plan, steps = sampler.plan, request.steps
     counted = np.array([steps.start, steps.stop - request.spare], np.int32)
     length = plan.decade
-    keys, state = _begin(sampler, words, block)
+    keys, state = compiled(_begin, platform)(sampler, words, block)
+    advance = compiled(_advance, platform)
     for decade in range(driver.decades(plan, steps.stop)):
         first = (decade - plan.warm_up) * length - steps.start
         given = jax.tree.map(partial(_steps_at, first, length), request.given)
-        state, run = _compiled_advance()(sampler, keys, state, np.int32(decade), counted, given)
+        state, run = advance(sampler, keys, state, np.int32(decade), counted, given)
         yield run
 
 
@@ -160,16 +168,9 @@ def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
     return leaf[:, np.clip(np.arange(first, first + length), 0, leaf.shape[1] - 1)]
 
 
-@jax.jit
-def _begin(sampler: Sampler, words: Array, block: Array) -> tuple[Array, Any]:
-    lanes = lanes_for(sampler.plan)
-    keys = realization_keys(words, block * lanes + jnp.arange(lanes, dtype=jnp.uint32))
+def _begin(sampler: Sampler, words: Array, numbers: Array) -> tuple[Array, Any]:
+    keys = realization_keys(words, numbers)
     return keys, jax.vmap(driver.begin, in_axes=(0, None))(keys, sampler)
-
-
-@cache
-def _compiled_advance() -> Callable[..., tuple[Any, Realization]]:
-    return jax.jit(_advance, compiler_options=_OPTIONS if jax.default_backend() == "cpu" else None)
 
 
 def _advance(

@@ -1,22 +1,31 @@
-"""Writing a file so that it appears whole or not at all, and replaces nothing unasked."""
+"""Writing a file or folder so that it appears whole or not at all, and replaces nothing unasked."""
 
 import os
 import secrets
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, in_bytes
 
 PathLike = str | os.PathLike[str]
+# For output that is a folder: whether one that exists is of the same kind, and may be replaced.
+SameKind = Callable[[Path], bool] | None
 
 
-def require_writable(path: PathLike, force: bool) -> Path:
+def require_writable(path: PathLike, force: bool, same_kind: SameKind = None) -> Path:
     """Refuse a path that cannot be written, before any work is spent on its contents."""
     target = Path(path).expanduser()
-    with _reporting(target):
-        if target.is_dir():
+    with reporting(target):
+        if target.is_dir() and same_kind is None:
             raise InputError(f"{target} is a directory. Give the name of a file.")
+        if same_kind and target.is_dir():
+            if target.name in ("", "..") or (any(target.iterdir()) and not same_kind(target)):
+                raise InputError(
+                    f"{target} is a directory with other things in it. Give a new name."
+                )
+            force = force or not any(target.iterdir())
         if not target.parent.is_dir():
             raise InputError(f"Cannot write {target}: there is no directory {target.parent}.")
         if os.path.lexists(target) and not force:
@@ -24,14 +33,26 @@ def require_writable(path: PathLike, force: bool) -> Path:
     return target
 
 
+def require_room(target: Path, size: int) -> None:
+    if size > (free := shutil.disk_usage(target.parent).free):
+        raise InputError(
+            f"{target} would take about {in_bytes(size)}, and its disk has {in_bytes(free)} free. "
+            "Choose another disk, a longer --step or fewer realizations; or store no traces, and "
+            "give the model to jaxhydro storage or jaxhydro.reduce."
+        )
+
+
 @contextmanager
-def writing(path: PathLike, force: bool) -> Iterator[Path]:
+def writing(path: PathLike, force: bool, same_kind: SameKind = None) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and move it there if the block succeeds."""
-    target = require_writable(path, force)
-    partial = target.with_name(f".jaxhydro-{secrets.token_hex(6)}.partial")
+    target = require_writable(path, force, same_kind)
+    partial = _beside(target)
     try:
-        with _reporting(target):
+        with reporting(target):
             yield partial
+            if partial.is_dir():
+                replace_folder(partial, require_writable(target, force, same_kind))
+                return
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
             if force:
@@ -39,8 +60,32 @@ def writing(path: PathLike, force: bool) -> Iterator[Path]:
             else:
                 _move_if_free(partial, target)
     finally:
-        with suppress(OSError):
-            partial.unlink()
+        _remove(partial)
+
+
+def replace_folder(new: Path, target: Path) -> None:
+    """The old one goes only once the new one is in its place."""
+    old = _beside(target)
+    try:
+        if os.path.lexists(target):
+            target.rename(old)
+        new.rename(target)
+    finally:
+        if os.path.lexists(old) and not os.path.lexists(target):
+            old.rename(target)
+    _remove(old)
+
+
+def _beside(target: Path) -> Path:
+    return target.with_name(f".jaxhydro-{secrets.token_hex(6)}.partial")
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
 
 
 def _move_if_free(partial: Path, target: Path) -> None:
@@ -58,9 +103,9 @@ def _exists(target: Path) -> InputError:
 
 
 @contextmanager
-def _reporting(target: Path) -> Iterator[None]:
+def reporting(target: Path, advice: str = "") -> Iterator[None]:
     try:
         yield
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
-        raise InputError(f"Cannot write {target}: {cause}.") from error
+        raise InputError(f"Cannot write {target}: {cause}.{advice}") from error

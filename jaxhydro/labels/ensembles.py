@@ -11,6 +11,9 @@ from jaxhydro.labels.conversion import dates_of
 from jaxhydro.labels.record import even_steps
 from jaxhydro.labels.steps import Step
 
+DIMENSIONS = ("realization", "time", "site")
+_COUNTED = ("draws", "splits", "_parts", "_days", "_spells")  # the ends of attributes' names
+
 
 class Ensemble(NamedTuple):
     flows: xr.DataArray  # [realization, time, site], perhaps not yet loaded
@@ -38,7 +41,7 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
         )
     if "site" not in data.dims:
         data = data.expand_dims("site" if "site" in data.coords else {"site": [site]})
-    others = [name for name in data.dims if name not in ("realization", "time", "site")]
+    others = [name for name in data.dims if name not in DIMENSIONS]
     lacking = [name for name in ("realization", "time") if name not in data.dims]
     if len(others) == len(lacking) == 1:
         data, others, lacking = data.rename({others[0]: lacking[0]}), [], []
@@ -50,7 +53,7 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
     if "realization" not in data.coords:
         data = data.assign_coords(realization=np.arange(data.sizes["realization"]))
     dates, step = even_steps(dates_of(data.get_index("time")), data.attrs.get("step"))
-    return Ensemble(data.transpose("realization", "time", "site"), dates, step)
+    return Ensemble(data.transpose(*DIMENSIONS), dates, step)
 
 
 def require_finite(flows: xr.DataArray) -> np.ndarray:
@@ -63,3 +66,12 @@ def require_finite(flows: xr.DataArray) -> np.ndarray:
             f"{str(flows['site'].values[site])!r} on {str(flows['time'].values[time])[:10]}."
         )
     return values
+
+
+def counts_in(attrs: dict[Any, Any]) -> dict[str, int]:
+    """The attributes that count work or fallbacks, and so add up over blocks."""
+    return {name: int(value) for name, value in attrs.items() if str(name).endswith(_COUNTED)}
+
+
+def added_counts(attrs: dict[Any, Any], more: dict[Any, Any]) -> dict[Any, Any]:
+    return {**attrs, **{name: attrs.get(name, 0) + n for name, n in counts_in(more).items()}}

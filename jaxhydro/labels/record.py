@@ -14,6 +14,8 @@ from jaxhydro.labels.variables import FLOW, stated_variable
 
 # Far above any real record; a mistyped year must not fill memory with gaps.
 _MOST_DAYS = 1_000 * 366
+_MOST_VALUES = 50_000_000
+REPEATS = ("first", "last", "mean", "sum")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,7 @@ def assemble(
     sites: Sequence[str],
     unit: Unit | None,
     place: Callable[[int], str] = lambda row: f"row {row + 1}",
+    repeats: str | None = None,
 ) -> Record:
     """Put dated rows, in any order, on a regular axis. `place` names a row in messages.
 
@@ -71,7 +74,7 @@ def assemble(
     if np.isinf(values).any():
         row, site = np.argwhere(np.isinf(values))[0]
         raise InputError(f"{sites[site]!r} is infinite on {place(row)} ({dates[row]}).")
-    rows = _distinct_rows(dates, values, place)
+    rows, values = one_for_each_date(dates, values, place, repeats)
     if len(rows) < 2:
         raise InputError(f"The record is too short: it has {counted(len(rows), 'dated row')}.")
     step, start, positions = infer_step(dates[rows])
@@ -80,8 +83,10 @@ def assemble(
             f"The daily record spans over 1,000 years. Check the dates on {place(rows[0])} "
             f"({dates[rows[0]]}) and {place(rows[-1])} ({dates[rows[-1]]})."
         )
+    if (positions[-1] + 1) * len(sites) > _MOST_VALUES:
+        raise InputError(f"With its gaps, the record is past the limit of {_MOST_VALUES:,} values.")
     regular = np.full((positions[-1] + 1, len(sites)), np.nan)
-    regular[positions] = values[rows]
+    regular[positions] = values
     return Record(regular, start, step, tuple(sites), unit, stated_variable(sites, unit))
 
 
@@ -121,20 +126,31 @@ def even_steps(dates: np.ndarray, stated: str | None) -> tuple[np.ndarray, Step]
     raise InputError("The ensemble's dates must rise in even steps.")
 
 
-def _distinct_rows(
-    dates: np.ndarray, values: np.ndarray, place: Callable[[int], str]
-) -> np.ndarray:
-    """Row numbers in date order, without exact repeats."""
+def one_for_each_date(
+    dates: np.ndarray, values: np.ndarray, place: Callable[[int], str], rule: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row of each date, in order, and its values. `rule` is one of `REPEATS`."""
     order = np.argsort(dates, kind="stable")
     repeats = np.flatnonzero(dates[order[1:]] == dates[order[:-1]])
     earlier, later = order[repeats], order[repeats + 1]
     same = np.isclose(values[earlier], values[later], rtol=0, atol=0, equal_nan=True).all(axis=1)
+    firsts = np.delete(np.arange(len(order)), repeats + 1)
+    if rule is not None and len(repeats):
+        counts = np.diff(firsts, append=len(order))
+        warn(
+            f"Took the {rule} of the values for each of {counted((counts > 1).sum(), 'date')}, "
+            f"which had up to {counts.max()}."
+        )
+        if rule in ("first", "last"):
+            return order[firsts], values[order[firsts + (counts - 1) * (rule == "last")]]
+        sums = np.add.reduceat(values[order], firsts)
+        return order[firsts], sums / counts[:, None] if rule == "mean" else sums
     if not same.all():
         one, other = earlier[same.argmin()], later[same.argmin()]
         raise InputError(
             f"{dates[one]} has different values on {place(one)} and {place(other)}. "
-            "Keep one row for each date; average readings within a day first."
+            "Keep one row for each date, or give --repeats first, last, mean or sum."
         )
     if len(repeats):
         warn(f"Ignored {counted(len(later), 'repeated row')}: {listing([*map(place, later)])}.")
-    return np.delete(order, repeats + 1)
+    return order[firsts], values[order[firsts]]

@@ -81,6 +81,12 @@ def days_in(starts: np.ndarray, step: Step) -> np.ndarray:
     return np.diff(step_starts(starts[0], len(starts) + 1, step)).astype(np.float64)
 
 
+def days_in_months(dates: np.ndarray) -> np.ndarray:
+    """The length of each date's month."""
+    months = dates.astype("datetime64[M]")
+    return ((months + 1).astype("datetime64[D]") - months).astype(np.int64)
+
+
 def season_names(start_month: int, step: Step) -> list[str]:
     """'October', 'November', ... or 'Oct-Dec', 'Jan-Mar', ..., through one year."""
     firsts = range(start_month - 1, start_month + 11, step.value)

@@ -22,9 +22,11 @@ class Unit(NamedTuple):
 
 
 _SPELLINGS = {
-    Unit("m3/s", "m3", _DAY): "m3/s m3s m3s-1 m3/sec cms cumec cumecs",
+    Unit("m3/s", "m3", _DAY): (
+        "m3/s m3s m3s-1 m3/sec cms cumec cumecs cubicmeters/second cubicmetres/second"
+    ),
     Unit("cfs", "acre-ft", _DAY / _CUBIC_FEET_IN_ACRE_FOOT): (
-        "cfs ft3/s ft3s ft3s-1 ft3/sec cusec cusecs"
+        "cfs ft3/s ft3s ft3s-1 ft3/sec cusec cusecs cubicfeet/second"
     ),
     Unit("L/s", "m3", _DAY / 1000): "l/s ls-1 l/sec lps",
     Unit("m3/day", "m3", 1.0): "m3/day m3/d m3d-1",
@@ -32,6 +34,7 @@ _SPELLINGS = {
     Unit("MGD", "Mgal", 1.0): "mgd mgal/day mgal/d",
     Unit("acre-ft/day", "acre-ft", 1.0): "acre-ft/day acre-feet/day ac-ft/day af/day af/d",
     Unit("mm/day", "mm", 1.0): "mm/day mm/d mmd-1 mmday-1",
+    Unit("in/day", "in", 1.0): "in/day in/d inches/day",
     Unit("acre-ft", "acre-ft"): "acre-ft acre-feet acre-foot acreft acrefeet ac-ft af",
     Unit("kaf", "kaf"): "kaf taf",
     Unit("maf", "maf"): "maf",
@@ -40,7 +43,7 @@ _SPELLINGS = {
     Unit("km3", "km3"): "km3",
     Unit("ML", "ML"): "ml",
     Unit("GL", "GL"): "gl",
-    Unit("mm", "mm"): "mm",
+    Unit("mm", "mm"): "mm millimeters millimetres kgm-2",
     Unit("in", "in"): "in inch inches",
 }
 _UNITS = {spelling: unit for unit, words in _SPELLINGS.items() for spelling in words.split()}

@@ -13,12 +13,12 @@ _WORDS = {
     FLOW: re.compile(r"(stream|in|out)?flows?|discharge|runoff|q|river|creek|abfluss|caudal"),
     PRECIPITATION: re.compile(r"prec|precip\w*|prcp|ppt|rain(fall)?|niederschlag|pluie|lluvia"),
 }
-_DEPTHS = ("mm", "in")
+DEPTHS = ("mm", "in")
 
 
 def stated_variable(sites: Sequence[str], unit: Unit | None) -> str | None:
     """What the units or the names of all sites show, or None."""
-    if unit and unit.volume not in _DEPTHS:
+    if unit and unit.volume not in DEPTHS:
         return FLOW
     words = [re.findall(r"[^\W\d_]+", site.casefold()) for site in sites]
     for variable, pattern in _WORDS.items():

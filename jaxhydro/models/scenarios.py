@@ -82,8 +82,8 @@ def prepare(
     (level, spread), (usual, changed_spread) = _moments(flows, known), _moments(changed, known)
     spread *= 1 + variability[:, None]
 
-    relative = signs.either(1, safe_divide(changed, usual[None]))
-    power = _power(relative, known, signs.either(0, safe_divide(spread, level)))
+    relative = signs.either(1.0, safe_divide(changed, usual[None]))
+    power = _power(relative, known, signs.either(0.0, safe_divide(spread, level)))
     raised = safe_divide(level, _moments(_raised(relative, power[None]), known)[0])
     power, level = (
         signs.either(safe_divide(spread, changed_spread), power),

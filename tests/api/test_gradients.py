@@ -29,8 +29,10 @@ def assert_unbiased(mean, count, step, precision):
     """`mean(x, keys)`. One program gives the derivative, and the values for differences."""
     both = jax.jit(lambda x, keys: jax.jvp(lambda x: mean(x, keys), (x,), (1.0,)))
     batches = [jh.keys(seed, count // BATCHES) for seed in range(BATCHES)]
-    gradients = [both(0.0, keys)[1] for keys in batches]
-    differences = [(both(step, keys)[0] - both(-step, keys)[0]) / (2 * step) for keys in batches]
+    gradients = [float(both(0.0, keys)[1]) for keys in batches]
+    differences = [
+        float(both(step, keys)[0] - both(-step, keys)[0]) / (2 * step) for keys in batches
+    ]
     error = np.sqrt((np.var(gradients) + np.var(differences)) / (BATCHES - 1))
     assert error < precision * abs(np.mean(differences))
     assert np.mean(gradients) == pytest.approx(np.mean(differences), abs=4 * error)

@@ -11,7 +11,6 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.io.ensemble_file import read_ensemble, write_ensemble
 from rains import chain, temperate
 from rivers import monthly, storms
 
@@ -51,9 +50,9 @@ def test_models_and_ensembles_come_back_from_files(rainy, tmp_path):
     assert (loaded.summary(), repr(loaded)) == (rainy.summary(), repr(rainy))
     xr.testing.assert_identical(jh.generate(loaded, 2, 3), made)
     for name in ("rain.nc", "rain.csv"):
-        write_ensemble(made, tmp_path / name)
-        assert read_ensemble(tmp_path / name).name == "precipitation"
-        np.testing.assert_array_equal(read_ensemble(tmp_path / name), made)
+        jh.write(made, tmp_path / name)
+        assert jh.read_ensemble(tmp_path / name).name == "precipitation"
+        np.testing.assert_array_equal(jh.read_ensemble(tmp_path / name), made)
 
 
 def test_a_model_with_any_array_damaged_is_refused(rainy):

@@ -7,7 +7,6 @@ from scipy import stats
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.io.ensemble_file import write_ensemble
 from jaxhydro.report.storage import storage_summary
 from rivers import monthly
 
@@ -68,7 +67,7 @@ def test_what_makes_no_sense_is_refused(flows, arguments, message):
 
 
 def test_the_command_reports_behaviour_and_plots_it(flows, tmp_path, capsys):
-    write_ensemble(flows.assign_coords(site=[r"$\oops{$"]), tmp_path / "flows.nc")
+    jh.write(flows.assign_coords(site=[r"$\oops{$"]), tmp_path / "flows.nc")
     command = ["storage", str(tmp_path / "flows.nc"), "--yield", "0.7", "--capacity", "300"]
     for more in (["--json"], ["--reliability", "0.9", "-o", str(tmp_path / "plot.svg")]):
         with pytest.raises(SystemExit, match="0"):

@@ -11,7 +11,6 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.io.ensemble_file import read_ensemble
 from rivers import basin, monthly, storms
 
 
@@ -137,7 +136,7 @@ def test_disaggregate_splits_a_table_of_years_from_before_the_record(run):
     assert status == 0
     assert "Splits     12, of which" in out
     assert "the total for 762 is taken as the water year that starts in 0761-10" in err
-    flows = read_ensemble("out.nc")
+    flows = jh.read_ensemble("out.nc")
     assert str(flows["time"].values[0])[:10] == "0761-10-01"
     sums = flows.values.reshape(4, 3, 12).sum(axis=2)
     np.testing.assert_allclose(sums, [[1500, 0, 1100.5]] * 4, rtol=1e-5)
@@ -148,7 +147,7 @@ def test_disaggregate_splits_an_ensemble_file_with_a_model_file(run, staged, suf
     jh.save(staged, "model.npz")
     run(f"generate model.npz --step annual --years 4 --realizations 3 --first 7 -o years.{suffix}")
     assert run(f"disaggregate years.{suffix} --record model.npz --seed 2 -o out.nc")[0] == 0
-    years, months = read_ensemble(f"years.{suffix}"), read_ensemble("out.nc")
+    years, months = jh.read_ensemble(f"years.{suffix}"), jh.read_ensemble("out.nc")
     assert months["realization"].values.tolist() == [7, 8, 9]
     np.testing.assert_allclose(months.values.reshape(3, 4, 12, 3).sum(axis=2), years, rtol=1e-5)
 

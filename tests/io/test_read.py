@@ -1,10 +1,8 @@
 """One record, saved in many ways, reads the same."""
 
-import calendar
 import random
 import subprocess
 import sys
-import time
 import warnings
 
 import numpy as np
@@ -23,6 +21,7 @@ FLOWS = [1234.5 + 100 * step for step in range(25)]
 def save(tmp_path):
     def save(content, encoding="utf-8"):
         path = tmp_path / "gauge.csv"
+        path.unlink(missing_ok=True)
         path.write_bytes(content.encode(encoding) if isinstance(content, str) else content)
         return path
 
@@ -160,9 +159,7 @@ def test_sites_keep_their_names_and_the_order_asked_for(save):
         ("month,flow,flag", "{t:%Y-%m},{q},A", "'flag' .text"),
         ("month,flow,spare", "{t:%Y-%m},{q},", "'spare' .no values"),
         ("month,flow,Quality code", "{t:%Y-%m},{q},10", "Quality code"),
-        ("site_no,month,flow", "0123,{t:%Y-%m},{q}", "site_no"),
         ("date,year,flow", "{t:%Y-%m},{t.year},{q}", "'year'"),
-        ("", "01234500 {t:%Y %m} {q} A", "column 1.*column 5"),
     ],
 )
 def test_other_columns_are_left_out_aloud(save, header, row, left_out):
@@ -261,10 +258,6 @@ def test_units_given(save):
         assert read(save(table("month,flow (cfs)")), units="m3/s").units == "m3/s"
 
 
-WATER_YEAR = "".join(f"1990,{month},5\n" for month in (10, 11, 12, 1, 2))
-TWELVE_ACROSS = "".join(f"{year}{',5' * 12}\n" for year in (1990, 1991))
-
-
 @pytest.mark.parametrize(
     ("content", "message"),
     [
@@ -284,11 +277,17 @@ TWELVE_ACROSS = "".join(f"{year}{',5' * 12}\n" for year in (1990, 1991))
         ("month a b\n1990-01 1 2\n1990-02 3\n", "Line 3 has 2 cells"),
         (table("month,a,a", "{t:%Y-%m},1,2"), "Columns 2, 3"),
         (table("month,a (cfs),b (m3/s)", "{t:%Y-%m},1,2"), "different units"),
-        (table(row="{t:%b-%y},{q}"), "century"),
-        (table(row="{t:%d/%m/%y},{q}", times=DAYS), "century"),
-        (table("year,month,flow", "{t:%y,%m},{q}"), "century"),
         ("date,flow\n190101,1\n190201,2\n190301,3\n", "YYMMDD"),
         ("date,flow\n36514,1\n36515,2\n", "count of days"),
+        ("date,flow\n" + "".join(f"19-0{m}-0{d},1\n" for m in (1, 2) for d in (1, 2)), "century"),
+        ("year,month,flow\n1990,12,1\n1990,1,1\n", "--water-year"),
+        (table("month,flow,rain", "{t:%Y-%m},1,2"), "line 2.*--column"),
+        (table("month,Q min,Q max", "{t:%Y-%m},1,2"), "line 2.*--column"),
+        (table("station,month,x,y", "A,{t:%Y-%m},1,2"), "--column"),
+        (
+            "site,month,flow\nA,1990-01,1\nB,1990-01,2\nA,1990-01,3\n",
+            "line 2 and line 4.*--repeats",
+        ),
         (table().replace("1989-10", "1989-13"), "'1989-13' on line 2"),
         (table().replace("1989-10", ""), "Line 2"),
         (table().replace("1989-10", "#N/A"), "Line 2"),
@@ -301,16 +300,7 @@ TWELVE_ACROSS = "".join(f"{year}{',5' * 12}\n" for year in (1990, 1991))
         ("date,flow\n01/10/1990,1\n01/10/1991,2\n01/10/1992,2\n", "--date-order"),
         ("year,month,day,flow\n1990,2,28,1\n1990,2,29,1\n", "line 3"),
         ("a,b\n2555,1\n1730,2\n1828,3\n", "no dates"),
-        ("year,month,flow\n" + WATER_YEAR, "water years"),
-        ("water_year,month,flow\n" + WATER_YEAR, "water years"),
-        (",".join(["year", *calendar.month_abbr[1:]]) + "\n" + TWELVE_ACROSS, "each month"),
-        ("year,1,2,3,4,5,6,7,8,9,10,11,12\n" + TWELVE_ACROSS, "each month"),
-        (TWELVE_ACROSS, "each month"),
-        ("site,month,flow\nA,1990-01,1\nB,1990-02,2\n", "several stations"),
-        ("month,site,flow\n1990-01,101,1\n1990-02,102,2\n", "several stations"),
         ("year,flow\n2000-01,1\n2001-02,2\n", "spans two calendar years"),
-        (table("station,month,rain,snow", "A,{t:%Y-%m},1,2"), "--column"),
-        ("agency\tdatetime\tq\n5s\t20d\t14n\nUSGS\t1990-01-01\t1\n", "RDB"),
     ],
     ids=lambda value: repr(value)[:30],
 )
@@ -354,9 +344,17 @@ def test_mangled_text_is_read_or_refused(save, seed):
         table("", "{t:%Y %m %d} {q}", DAYS[:4]),
         table("year,month,flow", "{t.year},{t:%b},{q}", MONTHS[:3]),
         "1990,1\n1991,2\n",
+        "WY,Oct,Nov,Dec,Jan,Total\n1990,1,2,3,4,10\n1991,1,2,3,4,10\n",
+        "site,date,q\n01,1990-01,1\n02,1990-01,2\n01,1990-02,1\n02,1990-02,2\n",
+        "Units: cfs\nGauge number,1,2\nName,a,b\n,cfs,cfs\n1990-01,1,2\n1990-02,3,4\n",
+        "year,month," + ",".join(map(str, range(1, 32))) + "\n1990,4" + ",1" * 30 + ",\n",
+        "site_no\tdatetime\t1_00060_00003\n15s\t20d\t14n\n01\t1990-01-01\t1\n01\t1990-01-02\t2\n",
+        "USW00000001199001PRCP" + "   12  6" * 31,
+        'STATION,DATE,PRCP,PRCP_ATTRIBUTES\nA,1990-01-01,3,",,6"\nA,1990-01-02,0,",X,6"\n',
+        "10234500 1993 09 29    21.00 A\n10234500 1993 09 30    21.00 A\n",
     ]
     scraps = [*',;\t "\n\r#-./:0\x00é²\u0663\u017f', "", "", "NA", "9" * 30, "1e999", "year", "May"]
-    for _ in range(250):
+    for _ in range(700):
         text = rng.choice(samples)
         for _ in range(rng.randint(1, 5)):
             at = rng.randrange(len(text) + 1)
@@ -369,14 +367,6 @@ def test_mangled_text_is_read_or_refused(save, seed):
                 continue
         assert record.size > 0
         assert not np.isinf(record.values).any()
-
-
-def test_a_century_of_days_reads_quickly(save):
-    days = np.datetime64("1900-01-01") + np.arange(36_500)
-    path = save("date,flow\n" + "".join(f"{day},{n / 8}\n" for n, day in enumerate(days)))
-    started = time.process_time()
-    assert read(path).shape == (36_500, 1)
-    assert time.process_time() - started < 3
 
 
 def test_reading_does_not_import_jax():

@@ -13,7 +13,6 @@ from scipy import stats
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.io.ensemble_file import write_ensemble
 from rains import temperate
 from rivers import YEARS, basin, monthly, storms, table
 
@@ -241,7 +240,7 @@ def test_the_command_writes_one_page_in_which_names_stay_text(joint, tmp_path, m
     monkeypatch.chdir(tmp_path)
     names = ["<script>alert(1)</script>", r"=$\oops{$ {{ 7*7 }}", "黄河"]
     basin().set_axis(names, axis=1).to_csv("basin.csv", index_label="date")
-    write_ensemble(jh.generate(joint).assign_coords(site=names), "<b>.nc")
+    jh.write(jh.generate(joint).assign_coords(site=names), "<b>.nc")
     command = ["validate", "basin.csv", "<b>.nc", "-o", "page.html", "--table", "all.csv", "--json"]
     for status in (0, 2):  # the second time, the page is there
         with pytest.raises(SystemExit, match=str(status)):

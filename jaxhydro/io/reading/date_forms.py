@@ -56,14 +56,16 @@ _PLAIN_DATES = [
 _NUMERALS = [
     re.compile(form, re.IGNORECASE)
     for form in (
-        r"(?P<year>\d{1,4})(?:\.0)?",
+        r"(?:wy ?)?(?P<year>\d{1,4})(?:\.0)?",
         rf"(?P<year>[12]\d{{3}})(?P<month>\d\d)(?:(?P<day>\d\d){_TIME})?(?:\.0)?",
         rf"{_YEAR}\.(?P<month>\d\d)",
         rf"(?P<month>\d\d)\.{_YEAR}",
     )
 ]
 _FORMS = [_PLAIN_DATES[0], _EITHER_ORDER, *_PLAIN_DATES[1:], *_NUMERALS]
-_DATE_START = re.compile(rf"\d+(?![\d\s]*[a-z]{{4}})|\d*{_GAP}{MONTH_NAME}{_GAP}\d", re.IGNORECASE)
+_DATE_START = re.compile(
+    rf"(?:wy ?)?\d+(?![\d\s]*[a-z]{{4}})|\d*{_GAP}{MONTH_NAME}{_GAP}\d", re.IGNORECASE
+)
 
 
 class WrittenDate(NamedTuple):

@@ -1,29 +1,25 @@
 """From a column of written dates to calendar dates."""
 
+import datetime
+from dataclasses import replace
+
 import numpy as np
 
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
 from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.water_years import label_years
 from jaxhydro.labels.steps import year_of
 
 
 def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarray:
     """The `datetime64[D]` of each cell. A month or a year stands for its first day."""
+    if label_years(column.cells[:20])[1] and (labels := label_years(column.cells))[1]:
+        return _spanning_years(table, column, labels[0])
     written = _parse_cells(table, column)
-    refuse_short_years(table, column, [date.year for date in written])
-    years = np.array([int(date.year) for date in written])
+    years = _whole_years(table, column, [date.year for date in written])
     months = np.array([1 if date.month is None else date.month for date in written])
     days = np.array([1 if date.day is None else date.day for date in written])
-    if (
-        _precision(written[0]) == "month"
-        and (months == (years + 1) % 100).all()
-        and len(set(years)) > 1
-    ):
-        raise InputError(
-            f"{table.locate(column, column.cells[0])} looks like a year that spans two calendar "
-            "years. Write one year, or the month in which it starts, such as 1989-10."
-        )
     either = np.array([date.either_order for date in written])
     readings = {
         "dmy": calendar_dates(years, months, days),
@@ -49,14 +45,40 @@ def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> n
     return np.where(real, dates, np.datetime64("NaT", "D"))
 
 
-def refuse_short_years(table: Table, column: Column, years: list[str]) -> None:
+def _spanning_years(table: Table, column: Column, firsts: np.ndarray) -> np.ndarray:
+    """Years such as 1989/90, dated as a water year is: by the year in which it ends."""
+    if all(parse_date(cell) and int(cell[-2:]) <= 12 for cell in column.cells):
+        raise InputError(
+            f"{table.locate(column, column.cells[0])} could be a month, or a year that spans two "
+            "calendar years. Write one year, or a whole date."
+        )
+    warn(f"Took {column.cells[0]} for a water year, and numbered it {firsts[0] + 1}.")
+    return calendar_dates(firsts + 1, np.ones_like(firsts), np.ones_like(firsts))
+
+
+def with_centuries(table: Table, column: Column) -> Column:
+    """A column of years, with those of two digits made whole."""
+    plain = [cell.removesuffix(".0") for cell in column.cells]
+    if not all(cell.isascii() and cell.isdecimal() and len(cell) <= 4 for cell in plain):
+        return column
+    return replace(column, cells=tuple(map(str, _whole_years(table, column, plain))))
+
+
+def _whole_years(table: Table, column: Column, written: list[str]) -> np.ndarray:
     """Two digits are a whole year only in a series that runs on into three."""
-    lengths = [len(year) for year in years]
-    if min(lengths) < 3 and 3 not in lengths:
-        cell = column.cells[lengths.index(min(lengths))]
+    lengths, years = [len(year) for year in written], np.array([int(year) for year in written])
+    if min(lengths) > 2 or 3 in lengths:
+        return years
+    moves = (np.diff(years) + 50) % 100 - 50
+    cell = column.cells[lengths.index(min(lengths))]
+    if max(lengths) > 2 or moves.min() < 0 < moves.max() or max(lengths) < 2:
         raise InputError(
             f"{table.locate(column, cell)} does not give the century. Write years with four digits."
         )
+    years = years[0] + np.append(0, np.cumsum(moves))
+    years += (datetime.date.today().year - years.max()) // 100 * 100
+    warn(f"The years have two digits, and were taken to run from {years.min()} to {years.max()}.")
+    return years
 
 
 def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:

@@ -1,14 +1,14 @@
 """From a path to text with plain line ends."""
 
 import codecs
+import gzip
+import io
 import re
 import stat
 from pathlib import Path
 
-from jaxhydro.errors import InputError
-
-# A century of days at 100 sites takes about 30 MB.
-_MOST_BYTES = 250_000_000
+from jaxhydro.errors import InputError, damaged
+from jaxhydro.io.reading.options import MOST_BYTES
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -18,26 +18,15 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_BINARY_FORMATS = {
-    b"PK\x03\x04": "an Excel workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
-    b"\x89HDF": "a netCDF or HDF5 file",
-    b"CDF\x01": "a netCDF file",
-    b"CDF\x02": "a netCDF file",
-    b"PAR1": "a Parquet file",
-    b"%PDF": "a PDF document",
-}
+_GZIP = b"\x1f\x8b"
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1b]")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
+def as_text(data: bytes, encoding: str | None) -> tuple[str, bool]:
     """The file's text, and whether its code page had to be assumed."""
-    data = _read_bytes(path)
-    for signature, kind in _BINARY_FORMATS.items():
-        if data.startswith(signature):
-            raise InputError(f"This is {kind}, not a text table. Save the record as CSV.")
+    if data.startswith(b"%PDF"):
+        raise InputError("This is a PDF document, not a table. Save the record as CSV.")
     if encoding is None:
         encoding = _marked_encoding(data)
     text, assumed = _decode_unmarked(data) if encoding is None else (_decode(data, encoding), False)
@@ -54,11 +43,22 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     return text, assumed
 
 
+def read_bytes(path: Path) -> bytes:
+    """The file's contents, unpacked if it is a gzip archive."""
+    data = _read_bytes(path)
+    if data.startswith(_GZIP):
+        with damaged("a gzip archive"), gzip.open(io.BytesIO(data)) as file:
+            data = file.read(MOST_BYTES + 1)
+        if len(data) > MOST_BYTES:
+            raise InputError(f"Unpacked, it is larger than the limit of {MOST_BYTES // 10**6} MB.")
+    return data
+
+
 def _read_bytes(path: Path) -> bytes:
     try:
         path = path.expanduser()
         status = path.stat()
-        if stat.S_ISREG(status.st_mode) and status.st_size <= _MOST_BYTES:
+        if stat.S_ISREG(status.st_mode) and status.st_size <= MOST_BYTES:
             return path.read_bytes()
     except FileNotFoundError:
         raise InputError("There is no such file.") from None
@@ -70,7 +70,7 @@ def _read_bytes(path: Path) -> bytes:
         raise InputError("This is a directory. Give the file that holds the record.")
     if not stat.S_ISREG(status.st_mode):
         raise InputError("This is a pipe or a device. Save the record to a file first.")
-    raise InputError(f"The file is larger than the limit of {_MOST_BYTES // 10**6} MB.")
+    raise InputError(f"The file is larger than the limit of {MOST_BYTES // 10**6} MB.")
 
 
 def _marked_encoding(data: bytes) -> str | None:

@@ -11,8 +11,13 @@ from jaxhydro.io.reading.table import Column, Table
 # The three-letter codes are those of the USGS. "Dry" and "T" are absent: they are not gaps.
 _GAP_WORD = re.compile(
     r"|n\.?[ad]\.?|#?n/[ad]|#nv|<na>|-?nan|null|none|missing|no ?data|m|\\n|[-*?.\u2013\u2014]+|"
-    r"ice|eqp|ssn|dis|bkw|mnt|rat",
+    r"ice|eqp|ssn|dis|bkw|mnt|rat|fld|pmp|tst|pr|\*{3}.*",
     re.IGNORECASE,
+)
+_DECLARED = re.compile(
+    r"(?:missing|no.?data|fill)[ _]?(?:values?|data|code|flag)?s?"
+    r"(?: is| are)?[\s:=,;]+(-\d+(?:\.\d+)?|9{3,}[.9]*)(?![\d-])",
+    re.IGNORECASE | re.ASCII,
 )
 _NINES = [
     float("9" * whole + "." + "9" * fraction) for whole in range(2, 9) for fraction in range(4)
@@ -28,7 +33,10 @@ def is_gap_word(cell: str) -> bool:
 
 def mark_gaps(table: Table, sites: list[Column], values: np.ndarray) -> np.ndarray:
     """`values[row, site]` with codes such as -999 made NaN. Reports every mark but blanks."""
-    coded = np.column_stack([_coded_gaps(column) for column in values.T])
+    coded = np.column_stack([coded_gaps(column) for column in values.T])
+    for title in table.titles:
+        if declared := _DECLARED.search(title[:200]):
+            coded |= values == float(declared[1])
     kept = np.argwhere(np.isin(values, _NEGATIVE_CODES) & ~coded)
     values = np.where(coded, np.nan, values)
 
@@ -56,7 +64,7 @@ def mark_gaps(table: Table, sites: list[Column], values: np.ndarray) -> np.ndarr
     return values
 
 
-def _coded_gaps(values: np.ndarray) -> np.ndarray:
+def coded_gaps(values: np.ndarray) -> np.ndarray:
     """Where one site's values are codes that its real values cannot account for."""
     negative, positive = np.isin(values, _NEGATIVE_CODES), np.isin(values, _POSITIVE_CODES)
     real = values[~negative & ~positive & ~np.isnan(values)]

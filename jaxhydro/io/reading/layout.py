@@ -2,118 +2,124 @@
 
 import re
 from collections import Counter
+from itertools import pairwise
 
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.date_forms import parse_date, starts_like_date
+from jaxhydro.io.reading.header_rows import find_header, names_time
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
-from jaxhydro.io.reading.rows import Row, find_delimiter, split_line, split_rows
-from jaxhydro.io.reading.table import Column, Table, quoted
-from jaxhydro.labels.units import recognise
-
-_MOST_CELLS = 50_000_000
+from jaxhydro.io.reading.options import require_size
+from jaxhydro.io.reading.rows import DIGITS, Row, find_delimiter, split_line, split_rows
+from jaxhydro.io.reading.table import Column, Table
 
 _COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|REF!)')
-_OTHER_FORMATS = {
-    "USGS RDB": re.compile(r"^\d+[sdn](\t\d+[sdn])+$", re.MULTILINE),
-    "GHCN-Daily": re.compile(r"\A[A-Z]{2}\w{9}\d{6}[A-Z]\w{3}[- \d]{5}"),
-}
-_FRACTION = re.compile(r"-?\d*[.,]\d+")
-_DIGITS = re.compile(r"[-+\d.,]+")
+_YEARS = re.compile(r"(\d{4}) ?(?:-|\u2013|to) ?(\d{4})\b")
+_TITLE_ROWS = 100
 
 
 def find_table(text: str) -> Table:
-    for name, signature in _OTHER_FORMATS.items():
-        if signature.search(text):
-            raise InputError(
-                f"This is a {name} file, which is not supported. "
-                "Save the record as CSV, with a column of dates and a column of values."
-            )
     lines = text.split("\n")
     comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
     for number in comments:
         lines[number - 1] = ""
     delimiter, anchor = find_delimiter(lines)
-    rows = split_rows(lines, delimiter)
+    if delimiter != " ":
+        require_size(len(lines), text.count(delimiter) // len(lines))
+    return table_from(split_rows(lines, delimiter), anchor, delimiter, comments)
+
+
+def table_from(
+    rows: list[Row],
+    anchor: int,
+    delimiter: str = ",",
+    comments: dict[int, str] | None = None,
+    noun: str = "line",
+) -> Table:
+    """The table in `rows`, whose data have something like a date at index `anchor`."""
+    anchor, comments = _headed_years(rows, anchor), comments or {}
     above, body, below = _partition(rows, anchor)
-    header, units = _find_header(above, body, anchor)
+    header, units, others = find_header(above, body, anchor)
     header = header or _commented_header(comments, body[0], delimiter)
     if header and header.cell(0) and _lacks_row_number_header(header, body):
         header = Row(header.line, ["", *header.cells])
     if delimiter == " " and header and {Role.MONTH, Role.YEAR} <= {*map(role_of, header.cells)}:
         body = [_part_date(row, len(header.cells)) for row in body]
+    if header:  # as files that were joined have it
+        body = [row for row in body if row.cells != header.cells]
     width = _check_widths(header, body, delimiter)
 
     skipped = [number for number in comments if body[0].line < number < body[-1].line]
     if skipped := skipped + [row.line for row in below]:
         warn(
-            f"Ignored {counted(len(skipped), 'line')} of notes among or below the data: "
-            f"{listing([f'line {number}' for number in skipped])}."
+            f"Ignored {counted(len(skipped), noun)} of notes among or below the data: "
+            f"{listing([f'{noun} {number}' for number in skipped])}."
         )
     padded = (row.cells[:width] + [""] * (width - len(row.cells)) for row in body)
     columns = [
-        Column(at + 1, header.cell(at) if header else "", cells, units.cell(at) if units else "")
+        Column(
+            at + 1,
+            header.cell(at) if header else "",
+            cells,
+            units.cell(at) if units else "",
+            tuple(row.cell(at) for row in others),
+        )
         for at, cells in enumerate(zip(*padded, strict=True))
     ]
     filled = [column for column in columns if column.header or any(column.cells)]
-    return Table(filled, [row.line for row in body], delimiter)
+    if others and (workings := [c for c in filled if c.number <= anchor and not c.header]):
+        warn(f"Left out {listing([c.name for c in workings])}, with no name and before the dates.")
+        filled = [column for column in filled if column not in workings]
+    headings = {row.line for row in (header, units) if row}
+    titles = [" ".join(row.cells).strip() for row in above if row.line not in headings]
+    titles += [line.lstrip('"# \t') for number, line in comments.items() if number < body[0].line]
+    return Table(filled, [row.line for row in body], delimiter, titles, noun)
+
+
+def _headed_years(rows: list[Row], anchor: int) -> int:
+    """A column of other whole numbers may come before that of the years."""
+    for row, following in pairwise(rows[:_TITLE_ROWS]):
+        if starts_like_date(row.cell(anchor)):
+            break
+        for at, cell in enumerate(row.cells):
+            headed = role_of(cell) in (Role.YEAR, Role.WATER_YEAR) and len(following.cell(at)) == 4
+            if headed and following.cell(at).isdecimal() and following.cell(anchor).isdecimal():
+                return anchor if names_time(row, anchor) else at
+    return anchor
+
+
+def _is_dated(cell: str) -> bool:
+    """A span such as 1906-2020 labels a summary."""
+    span = _YEARS.match(cell)
+    return int(span[2]) == int(span[1]) + 1 if span else starts_like_date(cell)
 
 
 def _partition(rows: list[Row], anchor: int) -> tuple[list[Row], list[Row], list[Row]]:
     """The rows above the data, the data, and the notes below."""
-    dated = [index for index, row in enumerate(rows) if starts_like_date(row.cell(anchor))]
+    dated = [index for index, row in enumerate(rows) if _is_dated(row.cell(anchor))]
     if not dated:
         raise InputError("Found no row that has a date, such as 1990-01 or 1990-01-31.")
-    first, end = dated[0], len(rows)
+    first, end = dated[0], dated[-1] + 1
     # A title may hold a date too, but it comes before the header and not after.
-    for index, row in enumerate(rows[: min(30, dated[-1])]):
-        if _names_time(row, anchor) and row.width > 1:
+    for index, row in enumerate(rows[: min(_TITLE_ROWS, dated[-1])]):
+        if names_time(row, anchor) and row.width > 1:
             if not any(map(_looks_like_data, rows[:index])):
                 first = next(later for later in dated if later > index)
             break
-    while end - 1 > dated[-1] and not _DIGITS.fullmatch(next(filter(None, rows[end - 1].cells))):
-        end -= 1
+    # A value just below the last date has lost its own.
+    while end < len(rows) and rows[end].line == rows[end - 1].line + 1:
+        label, *cells = rows[end].cells[anchor:] or [""]
+        if label or not DIGITS.fullmatch(next(filter(None, cells), "")):
+            break
+        end += 1
     return rows[:first], rows[first:end], rows[end:]
-
-
-def _names_time(row: Row, anchor: int) -> bool:
-    return role_of(row.cell(anchor)) in TIME_ROLES and not row.cell(anchor).endswith(":")
 
 
 def _looks_like_data(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell]
-    return len(cells) > 1 and all(_DIGITS.fullmatch(cell) or parse_date(cell) for cell in cells)
-
-
-def _find_header(above: list[Row], body: list[Row], anchor: int) -> tuple[Row | None, Row | None]:
-    """The row of names and the row of units under it, where the table has them."""
-    # A lone cell at the start of a row is a title, and a rule of dashes says nothing.
-    wide = [row for row in above if row.width > 1 and re.search(r"\w", "".join(row.cells))]
-    if not wide:
-        return None, None
-    last = wide[-1]
-    if len(wide) > 1 and wide[-2].width >= last.width:
-        values = last.cells[anchor + 1 : last.width]
-        states_units = any(recognise(cell.strip("()[]")) for cell in values)
-        if states_units and (_names_time(wide[-2], anchor) or not _names_time(last, anchor)):
-            return wide[-2], last
-        # A first row of data with a faulty date must not take the header's place.
-        has_rival = any(_names_time(row, anchor) and row.width == last.width for row in wide[:-1])
-        names_time = any(role_of(cell) in TIME_ROLES for cell in last.cells)
-        if not names_time and (has_rival or all(map(_DIGITS.fullmatch, values))):
-            raise _undated(last)
-    if all(_FRACTION.fullmatch(cell) for cell in last.cells[1 : last.width]) and not _names_time(
-        last, anchor
-    ):
-        raise _undated(last)
-    if last is not above[-1] and re.search(r"\d", "".join(above[-1].cells)):
-        raise _undated(above[-1])
-    return last, None
-
-
-def _undated(row: Row) -> InputError:
-    return InputError(
-        f"Line {row.line} ({quoted(' '.join(row.cells).strip())}) is neither the header nor a "
-        "dated row. Give it a date or remove it; a table has one header row."
+    return (
+        len(cells) > 1
+        and bool(row.cells[0])
+        and all(DIGITS.fullmatch(x) or parse_date(x) for x in cells)
     )
 
 
@@ -150,8 +156,7 @@ def _check_widths(header: Row | None, body: list[Row], delimiter: str) -> int:
     width = len(header.cells) if header else usual
     needed = header.width if header else usual
     model = f"the header on line {header.line} has" if header else "most rows have"
-    if width * len(body) > _MOST_CELLS:
-        raise InputError(f"The table is larger than the limit of {_MOST_CELLS:,} cells.")
+    require_size(len(body), width)
     short = []
     for row in body:
         if any(row.cells[width:]):

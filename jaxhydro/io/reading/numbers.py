@@ -1,15 +1,17 @@
 """From cells to numbers, with either decimal mark."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.io.reading.gaps import is_gap_word, mark_gaps
 from jaxhydro.io.reading.table import Column, Table
 
 _MINUS_SIGNS = "\u2212\u2013"
 _GROUP_SPACES = " '\u00a0\u2009\u2019\u202f"
+_TRACES = ("t", "tr", "trace")
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -33,8 +35,18 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def read_values(table: Table, sites: list[Column], decimal: str | None) -> np.ndarray:
+def read_values(
+    table: Table, sites: list[Column], decimal: str | None, of_rain: bool
+) -> np.ndarray:
     """`values[row, site]`, NaN where a cell is blank or marked as missing."""
+    if of_rain and (
+        traces := sum(cell.lower() in _TRACES for site in sites for cell in site.cells)
+    ):
+        warn(f"Read {counted(traces, 'trace')} of precipitation as dry.")
+        sites = [
+            replace(x, cells=tuple("0" if c.lower() in _TRACES else c for c in x.cells))
+            for x in sites
+        ]
     decimal = decimal or _settle_decimal(table, sites)
     values = np.column_stack([_read_column(table, site, decimal) for site in sites])
     return mark_gaps(table, sites, values)

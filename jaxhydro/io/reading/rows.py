@@ -14,7 +14,8 @@ _DELIMITERS = "\t;|, "
 _SAMPLE_LINES = 200
 _LONGEST_LINE = 1_000_000
 
-_NUMERAL = re.compile(r"\d{1,8}(\.0)?|\d{4}\.\d\d|\d\d\.\d{4}")
+DIGITS = re.compile(r"[-+\d.,]+")
+_NUMERAL = re.compile(r"\d{1,8}(\.0)?|\d{4}\.\d\d|\d\d\.\d{4}|\d{4} ?[-/] ?\d{4}|(?i:wy) ?\d{4}")
 _UNSPLIT = re.compile(r"\d[\s;|]+[-\d]")
 _SPACED_CELL = re.compile(
     rf"""
@@ -47,7 +48,7 @@ def find_delimiter(lines: list[str]) -> tuple[str, int]:
     if any(len(line) > _LONGEST_LINE for line in filled):
         raise InputError(f"This is not a table: a line has over {_LONGEST_LINE:,} characters.")
     sample = filled[:: max(1, len(filled) // _SAMPLE_LINES)]
-    found = {delimiter: _date_position(sample, delimiter) for delimiter in _DELIMITERS}
+    found = {x: _date_position([split_line(line, x) for line in sample]) for x in _DELIMITERS}
     most = max(count for _, count in found.values())
     if most == 0 or most < min(len(sample), _SAMPLE_LINES) // 10:
         raise InputError(
@@ -95,12 +96,20 @@ def _delimited_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def _date_position(sample: list[str], delimiter: str) -> tuple[int, int]:
+def date_position(rows: list[list[str]]) -> int | None:
+    """For rows that are in cells already: the index by which data can be told from titles."""
+    sample = [
+        cells for cells in rows[:: max(1, len(rows) // _SAMPLE_LINES)] if sum(map(bool, cells)) > 1
+    ]
+    index, count = _date_position(sample)
+    return index if count >= max(len(sample) // 10, 2) else None
+
+
+def _date_position(sample: list[list[str]]) -> tuple[int, int]:
     """The index at which lines most often have a date, and how many do."""
     plain: Counter[int] = Counter()
     numerals: Counter[int] = Counter()
-    for line in sample:
-        cells = split_line(line, delimiter)
+    for cells in sample:
         if len(cells) < 2:
             continue
         plain.update(index for index, cell in enumerate(cells) if is_plain_date(cell))

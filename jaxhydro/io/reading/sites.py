@@ -1,25 +1,27 @@
 """Which columns hold the values of sites."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from typing import NamedTuple
 
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.date_forms import MONTH_NUMBERS
 from jaxhydro.io.reading.gaps import is_gap_word
-from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
+from jaxhydro.io.reading.headers import TIME_ROLES, Role, names_no_site, role_of
 from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.timeline import Timeline, numbers_rows
+from jaxhydro.labels.variables import stated_variable
 
-_NUMBERED_STEP = re.compile(r"(?:m|month|d|day)?[ _]?(\d\d?)", re.IGNORECASE)
+
+class Chosen(NamedTuple):
+    """A column for each site; or one for all, beside one that says whose each row is."""
+
+    columns: list[Column]
+    stations: Column | None = None
+    sites: tuple[str, ...] = ()
 
 
-def choose_sites(
-    table: Table, timeline: Timeline, wanted: str | Sequence[str] | None
-) -> list[Column]:
-    """The columns asked for, or else all that hold values."""
+def choose_sites(table: Table, timeline: Timeline, wanted: list[str] | None) -> Chosen:
+    """The columns or stations asked for, or else all that hold values."""
     first_date = min(column.number for column in timeline.columns)
     others = [
         column
@@ -27,65 +29,84 @@ def choose_sites(
         if column not in timeline.columns
         and not (column.number < first_date and numbers_rows(column))
     ]
-    stations = [column for column in others if _names_stations(column, first_date, others)]
-    if wanted is None:
-        _refuse_long_table(table, stations)
-        sites = _value_columns(table, timeline, others, stations)
-    else:
-        sites = _named_columns(others, wanted)
-        _refuse_long_table(table, [column for column in stations if column not in sites])
-    for name, count in Counter(site.name for site in sites).items():
+    if wanted is not None and (not wanted or len(set(wanted)) < len(wanted)):
+        fault = "A column was chosen twice" if wanted else "No column was chosen"
+        raise InputError(f"{fault}. Those beside the date are {_available(others)}.")
+    if any(column.header.lower() == "realization" for column in table.columns):
+        raise InputError("This is an ensemble, and no record.")
+    repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
+    stations = [x for x in others if _names_stations(x, first_date, others, repeats)]
+    stations = [column for column in stations if column.name not in (wanted or ())]
+    labels = dict.fromkeys(stations[0].cells if stations else ())
+    named = [_named(others, name, labels) for name in wanted or () if name not in labels]
+    columns = named or _value_columns(table, others, stations)
+    for name, count in Counter(column.name for column in columns).items():
         if count > 1:
-            numbers = [site.number for site in sites if site.name == name]
+            numbers = [column.number for column in columns if column.name == name]
             raise InputError(f"Columns {listing(numbers)} are each headed {name!r}. Rename them.")
-    if len(sites) == 1 and not sites[0].header and wanted is None:
-        return [replace(sites[0], header="flow")]
-    return sites
+    if not stations or (len(columns) > 1 and len(labels) == 1):
+        return Chosen(columns)
+    if len(columns) > 1:
+        raise InputError(
+            f"The rows are of several stations, so choose one of {_available(columns)}."
+        )
+    if "" in labels:
+        raise InputError(f"There is no station on {table.place(stations[0].cells.index(''))}.")
+    return Chosen(
+        columns, stations[0], tuple(x for x in wanted or () if x in labels) or tuple(labels)
+    )
 
 
-def _named_columns(columns: list[Column], wanted: str | Sequence[str]) -> list[Column]:
-    several = isinstance(wanted, Iterable) and not isinstance(wanted, str)
-    names = [str(name).strip() for name in (wanted if several else [wanted])]
-    available = listing([repr(column.name) for column in columns], most=30) or "none"
-    if not names:
-        raise InputError(f"No column was chosen. Those beside the date are {available}.")
-    chosen = []
-    for name in names:
-        matches = [column for column in columns if column.name == name] or [
-            column for column in columns if column.name.casefold() == name.casefold()
-        ]
-        if not matches:
-            raise InputError(f"There is no column {name!r}. Those beside the date are {available}.")
-        if len(matches) > 1:
-            numbers = listing([column.number for column in matches])
-            raise InputError(f"Columns {numbers} are each headed {name!r}. Rename them.")
-        if matches[0] in chosen:
-            raise InputError(f"Column {name!r} was chosen twice. Give each --column once.")
-        if all(map(is_gap_word, matches[0].cells)):
-            raise InputError(f"Column {name!r} has no values.")
-        chosen.append(matches[0])
-    return chosen
+def _available(columns: list[Column]) -> str:
+    return listing([repr(column.name) for column in columns], most=30) or "none"
 
 
-def _value_columns(
-    table: Table, timeline: Timeline, columns: list[Column], stations: list[Column]
-) -> list[Column]:
+def _named(columns: list[Column], name: str, stations: dict[str, None]) -> Column:
+    matches = [column for column in columns if column.name == name] or [
+        column
+        for column in columns
+        if name.casefold() in map(str.casefold, (column.name, *column.aliases))
+    ]
+    if not matches:
+        also = f" The stations are {listing([*map(repr, stations)], 30)}." * bool(stations)
+        raise InputError(
+            f"There is no column {name!r}. Those beside the date are {_available(columns)}.{also}"
+        )
+    if len(matches) > 1:
+        numbers = listing([column.number for column in matches])
+        raise InputError(f"Columns {numbers} are each headed {name!r}. Rename them.")
+    if all(map(is_gap_word, matches[0].cells)):
+        raise InputError(f"Column {name!r} has no values.")
+    return matches[0]
+
+
+def _value_columns(table: Table, columns: list[Column], stations: list[Column]) -> list[Column]:
     reasons = {column: _why_not_values(column, stations) for column in columns}
     sites = [column for column, reason in reasons.items() if not reason]
-    left_out = [f"{column.name!r} ({reason})" for column, reason in reasons.items() if reason]
     if not sites:
         for column in columns:
-            if reasons[column] == "text":
+            if reasons[column] == "text" and column not in stations:
                 cell = next(cell for cell in column.cells if not is_gap_word(cell))
                 raise InputError(f"Found no values: {table.locate(column, cell)} is not a number.")
-        beside = f" Beside the date there is only {listing(left_out)}." if left_out else ""
-        raise InputError(f"Found no column of values.{beside}")
-    _refuse_steps_across(table, timeline, sites)
-    if stations and len(sites) > 1:
+        beside = listing([f"{column.name!r} ({reason})" for column, reason in reasons.items()])
         raise InputError(
-            f"This table is of one station (see {stations[0].label}), so its columns are not "
-            f"sites. Choose with --column from {listing([site.name for site in sites], most=30)}."
+            f"Found no column of values. Beside the date there is: {beside or 'nothing'}."
         )
+    if len(sites) > 1 and (stations or sum(names_no_site(x.header) for x in sites) > 1):
+        # These are variables, and not sites.
+        likely = [column for column in sites if stated_variable([column.header], None)]
+        if len(likely) != 1 or (
+            not stations and len(sites) > 1 and all(names_no_site(x.header) for x in sites)
+        ):
+            raise InputError(
+                f"Several columns could hold the record, as on {table.place(0)}. "
+                f"Choose with --column from {_available(sites)}."
+            )
+        reasons |= {column: "another variable" for column in sites if column is not likely[0]}
+        sites = likely
+    left_out = [
+        f"{x.name!r} ({why})" for x, why in reasons.items() if why and x not in stations[:1]
+    ]
     if left_out:
         warn(f"Left out {counted(len(left_out), 'column')}: {listing(left_out, most=30)}.")
     return sites
@@ -99,57 +120,22 @@ def _why_not_values(column: Column, stations: list[Column]) -> str | None:
     role = role_of(column.header)
     if role in TIME_ROLES:
         return "part of the date"
-    return "not a flow" if role is Role.ANNOTATION else None
+    return {Role.ANNOTATION: "not a flow", Role.OTHER_VARIABLE: "another variable"}.get(role)  # type: ignore[arg-type]
 
 
-def _names_stations(column: Column, first_date: int, others: list[Column]) -> bool:
-    labels = set(column.cells) - {""}
-    if not labels:
-        return False
+def _names_stations(column: Column, first_date: int, others: list[Column], repeats: bool) -> bool:
+    """`repeats` is whether some date stands on several rows."""
+    labels, role = set(column.cells) - {""}, role_of(column.header)
+    if not labels or not any(x is not column and any(map(is_number, x.cells)) for x in others):
+        return False  # a column headed "gauge" holds that gauge's flows, unless another could
+    few = len(labels) <= len(column.cells) / 2
     if not column.header:
-        return column.number < first_date and len(labels) <= len(column.cells) / 2
-    role = role_of(column.header)
+        return column.number < first_date and few
     if role is Role.ROW_NUMBER:
-        return column.number < first_date and len(labels) == 1
+        return column.number < first_date and (len(labels) == 1 or (few and repeats))
     if role is not Role.STATION:
         return False
-    if len(labels) == 1 or not any(map(is_number, labels)):
-        return True
-    # A column headed "gauge" holds that gauge's flows, unless another column could.
-    return all(map(str.isalnum, labels)) and any(
-        other is not column and any(map(is_number, other.cells)) for other in others
+    numbered = all(map(str.isalnum, labels)) and (
+        repeats or len(column.cells) < 3 or len(labels) <= len(column.cells) / 10
     )
-
-
-def _refuse_long_table(table: Table, stations: list[Column]) -> None:
-    for column in stations:
-        labels = [label for label in dict.fromkeys(column.cells) if label]
-        if len(labels) > 1:
-            raise InputError(
-                f"The rows are of several stations: {table.locate(column, labels[1])} follows "
-                f"{labels[0]!r}. Give each station a column of its own, or a file of its own. "
-                "If that column holds flows, choose it with --column."
-            )
-
-
-def _refuse_steps_across(table: Table, timeline: Timeline, sites: list[Column]) -> None:
-    """A year-by-month table would pass for twelve sites with a value a year."""
-    dates = timeline.dates
-    yearly = len(set(dates.astype("datetime64[Y]").tolist())) == len(dates)
-    monthly = (dates == dates.astype("datetime64[M]")).all()
-    headers = [site.header.lower().rstrip(".") for site in sites]
-    numbers = {int(match[1]) for match in map(_NUMBERED_STEP.fullmatch, headers) if match}
-    months_named = sum(re.split(r"[\W_]", header)[0] in MONTH_NUMBERS for header in headers) >= 4
-    months_unnamed = not table.has_header and len(sites) in (12, 13)
-    initials = "jfmamjjasond" in "".join(headers[:12]) * 2
-    days_unnamed = not table.has_header and len(timeline.columns) == 2 and len(sites) == 31
-    if yearly and (months_named or months_unnamed or initials or numbers == set(range(1, 13))):
-        across = "month"
-    elif monthly and (days_unnamed or numbers == set(range(1, 32))):
-        across = "day"
-    else:
-        return
-    raise InputError(
-        f"This table seems to have a column for each {across}, which is not supported. "
-        f"Give each {across} a row; or, if the columns are sites, choose them with --column."
-    )
+    return len(labels) == 1 or not any(map(is_number, labels)) or numbered

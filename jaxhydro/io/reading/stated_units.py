@@ -6,14 +6,20 @@ import unicodedata
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.table import Column
 from jaxhydro.labels.units import Unit, recognise
+from jaxhydro.labels.variables import stated_variable
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_TITLED = re.compile(
+    r"\bunits?[\s:=,;]+(.*)|(?:flows?|discharge|runoff|rain\w*|precip\w*|values),? "
+    r"(?:\(([^()]*)\)|(?:are )?in ([^,;]*))",
+    re.IGNORECASE,
+)
 _MULTIPLIER = re.compile(r"x?10+|10\^\d+|1e\d+|k|thousands?|millions?", re.IGNORECASE)
 _DEPTH = re.compile(r"prec|prcp|ppt|rain|runoff|depth", re.IGNORECASE)
 _MOST_WORDS = 4
 
 
-def settle_unit(sites: list[Column], given: Unit | None) -> Unit | None:
+def settle_unit(sites: list[Column], given: Unit | None, titles: list[str]) -> Unit | None:
     """The unit of the record. Values are never converted, so the sites must share one."""
     stated = {site: _stated_unit(site) for site in sites}
     examples = {unit: site for site, unit in stated.items() if unit}
@@ -24,7 +30,7 @@ def settle_unit(sites: list[Column], given: Unit | None) -> Unit | None:
             "Choose columns in one unit with --column."
         )
     if not examples:
-        return given
+        return given or _titled_unit(titles)
     unit, example = examples.popitem()
     if given and given != unit:
         warn(f"Took the values as {given.name}, though {example.label} says {unit.name}.")
@@ -32,6 +38,21 @@ def settle_unit(sites: list[Column], given: Unit | None) -> Unit | None:
     if unstated and not given:
         warn(f"Took {listing(unstated)} to be in {unit.name}, as {example.label} is.")
     return given or unit
+
+
+def _titled_unit(titles: list[str]) -> Unit | None:
+    """From lines such as "Units: cfs", unless they name several."""
+    spellings = [
+        x for title in titles for found in _TITLED.findall(title[:300]) for x in found if x != "IN"
+    ]
+    units = {recognise(text.strip(' .,;"()')) for text in spellings} - {None}
+    return units.pop() if len(units) == 1 else None
+
+
+def titled_variable(titles: list[str]) -> str | None:
+    words = {word for title in titles for word in re.findall(r"\w+", title[:300])}
+    variables = {stated_variable([word], None) for word in words} - {None}
+    return variables.pop() if len(variables) == 1 else None
 
 
 def _stated_unit(column: Column) -> Unit | None:

@@ -1,6 +1,9 @@
 """A table of text cells that remembers where in the file each row was."""
 
-from dataclasses import dataclass
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -9,6 +12,7 @@ class Column:
     header: str  # empty where the column has none
     cells: tuple[str, ...]
     unit_text: str = ""  # from a row of units under the header
+    aliases: tuple[str, ...] = ()  # from further rows of names
 
     @property
     def name(self) -> str:
@@ -25,17 +29,35 @@ class Table:
     columns: list[Column]
     lines: list[int]
     delimiter: str
+    titles: list[str] = field(default_factory=list)  # the lines above the header, and comments
+    noun: str = "line"
+
+    @classmethod
+    def of_stations(
+        cls, stations: Sequence[str], dates: Sequence[str], values: Column, lines: list[int]
+    ) -> "Table":
+        labels = [Column(1, "station", tuple(stations)), Column(2, "date", tuple(dates))]
+        return cls([*labels, values], lines, ",")
 
     @property
     def has_header(self) -> bool:
         return any(column.header for column in self.columns)
 
     def place(self, row: int) -> str:
-        return f"line {self.lines[row]}"
+        return f"{self.noun} {self.lines[row]}"
 
     def locate(self, column: Column, cell: str) -> str:
         """A cell's text and the first place where it stands, for a message."""
         return f"{quoted(cell)} on {self.place(column.cells.index(cell))} in {column.label}"
+
+
+def cell_text(value: Any) -> str:
+    """A typed cell, as a text file would have it."""
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value)).removesuffix(".0")
+    if isinstance(value, datetime.date):
+        return "" if value != value else value.isoformat()[:10]
+    return "" if value is None else " ".join(str(value).split())
 
 
 def quoted(text: str) -> str:

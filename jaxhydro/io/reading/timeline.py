@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhydro.errors import InputError
-from jaxhydro.io.reading.date_forms import is_plain_date, month_number
-from jaxhydro.io.reading.dates import calendar_dates, read_dates, refuse_short_years
+from jaxhydro.io.reading.date_forms import is_plain_date, month_number, parse_date
+from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
+from jaxhydro.io.reading.options import Options
 from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.water_years import calendar_years, label_years
 
 _SMALL_INTEGER = re.compile(r"(\d{1,4})(?:\.0)?")
 
@@ -19,12 +21,12 @@ class Timeline(NamedTuple):
     columns: list[Column]
 
 
-def find_timeline(table: Table, date_order: str | None) -> Timeline:
+def find_timeline(table: Table, options: Options) -> Timeline:
     columns = _date_columns(table)
     if len(columns) > 1:
-        return Timeline(_join_parts(table, columns), columns)
+        return Timeline(_join_parts(table, columns, options.water_year), columns)
     column = columns[0]
-    dates = read_dates(table, column, date_order)
+    dates = read_dates(table, column, options.date_order)
     if role_of(column.header) not in TIME_ROLES and not _holds_plain_dates(column):
         # Flows of four digits would pass for years, but they do not run in order.
         steps = np.diff(dates).astype(np.int64)
@@ -48,20 +50,23 @@ def _date_columns(table: Table) -> list[Column]:
     """One column of whole dates, or those of the year, the month and perhaps the day."""
     if len(table.lines) < 2:
         raise InputError("The record is too short: it has fewer than two rows of data.")
-    plain = [column for column in table.columns if _holds_plain_dates(column)]
+    named = {role_of(column.header): column for column in reversed(table.columns)}
+    year = named.get(Role.YEAR) or named.get(Role.WATER_YEAR)
+    # Beside a column of months, 1989-90 is a water year.
+    plain = [
+        x
+        for x in table.columns
+        if _holds_plain_dates(x) and not (x is year and Role.MONTH in named)
+    ]
     if plain:
         return [next((c for c in plain if role_of(c.header) in TIME_ROLES), plain[0])]
-    named = {role_of(column.header): column for column in reversed(table.columns)}
-    year = named.get(Role.YEAR)
     if year and Role.MONTH in named:
-        parts = [named[role] for role in (Role.YEAR, Role.MONTH, Role.DAY) if role in named]
+        parts = [year, *(named[role] for role in (Role.MONTH, Role.DAY) if role in named)]
         return parts if Role.DAY in named else _parts_from(table, parts)
-    if Role.WATER_YEAR in named and Role.MONTH in named:
-        raise _water_years(named[Role.WATER_YEAR])
     whole = [named[role] for role in (Role.DATE, Role.MONTH, Role.DAY) if role in named]
-    if whole and not year:
+    if whole and Role.YEAR not in named:
         return whole[:1]
-    first = year or named.get(Role.WATER_YEAR) or _first_unlabelled(table)
+    first = year or _first_unlabelled(table)
     return _parts_from(table, [first])
 
 
@@ -75,6 +80,11 @@ def _first_unlabelled(table: Table) -> Column:
     for column in table.columns[:-1]:
         counts_rows = numbers_rows(column) and not {"0", "1"}.isdisjoint(column.cells)
         is_station = len(set(column.cells)) == 1 and len(column.cells[0]) != 4
+        is_station |= (
+            len(set(column.cells)) < len(column.cells) / 2
+            and len(column.cells[0]) > 4
+            and parse_date(column.cells[0]) is None
+        )
         if not (counts_rows or is_station or column.cells[0].isalpha()):
             return column
     raise InputError(
@@ -99,30 +109,30 @@ def _parts_from(table: Table, parts: list[Column]) -> list[Column]:
     return parts
 
 
-def _join_parts(table: Table, parts: list[Column]) -> np.ndarray:
-    years, months = _integers(parts[0]), _months(parts[1])
-    days = _integers(parts[2]) if len(parts) > 2 else np.ones_like(years)
-    dates = calendar_dates(years, months, days)
+def _join_parts(table: Table, parts: list[Column], water_year: str | None) -> np.ndarray:
+    labels, months = with_centuries(table, parts[0]), _months(parts[1])
+    days = _integers(parts[2]) if len(parts) > 2 else np.ones_like(months)
+    first_month = _first_month(label_years(labels.cells)[0], months)
+    dates = calendar_dates(
+        calendar_years(table, labels, months, first_month, water_year), months, days
+    )
     if np.isnat(dates).any():
         row = int(np.isnat(dates).argmax())
         cells = ", ".join(f"{part.cells[row][:20]!r} in {part.label}" for part in parts)
         raise InputError(f"There is no real date on {table.place(row)}: it has {cells}.")
-    refuse_short_years(table, parts[0], [cell.removesuffix(".0") for cell in parts[0].cells])
-
-    # Months that run on through December within one year belong to a water year.
-    moves = np.diff(months)
-    in_sequence = np.isin(moves, (0, 1, -11)).all() or np.isin(moves, (0, -1, 11)).all()
-    turns = np.abs(moves) == 11
-    if in_sequence and turns.any() and not np.diff(years)[turns].any():
-        raise _water_years(parts[0])
     return dates
 
 
-def _water_years(column: Column) -> InputError:
-    return InputError(
-        f"The years in {column.label} are water years, which leave the calendar year of a month "
-        "in doubt. Give calendar years, or dates such as 1989-10."
-    )
+def _first_month(years: np.ndarray, months: np.ndarray) -> int:
+    """Months that run on through December under one label belong to a water year."""
+    moves, changes = np.diff(months), np.diff(years)
+    for way in (1, -1):
+        onward = np.isin(way * moves, (1, -11))
+        turns = way * moves == -11
+        if onward.sum() > 0.8 * (moves != 0).sum() and turns.any() and not changes[turns].any():
+            firsts = (months[1:] if way == 1 else months[:-1])[onward & (changes == way)]
+            return int(np.clip(np.median(firsts) if len(firsts) else months[::way][0], 1, 12))
+    return 1
 
 
 def _integers(column: Column) -> np.ndarray:

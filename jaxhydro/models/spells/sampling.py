@@ -17,7 +17,7 @@ from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Spel
 
 # Enough to see how to cut a long spell, and under a month, so that one wetness is ahead at most.
 _AHEAD = 2 * LONGEST_PIECE - 1
-_STEPS_AT_ONCE = 731  # also the warm-up: two years
+STEPS_AT_ONCE = 731  # also the warm-up: two years
 WET_SPELL_RESPONSE = 0.5  # of the log odds that a wet spell goes on, to those that a dry one ends
 
 
@@ -68,7 +68,7 @@ class SpellSampler(NamedTuple):
         counted = ("wet_days", "raised_days", "borrowed_days", "pieced_spells")
         published = ("renewed_spells", "unmatched_spells") * self.model.structure.paper
         plan = Plan(calendar.CYCLE, 2, counted + published, warm_up=1, scored=bool(self.scored))
-        return plan._replace(steps_at_once=_STEPS_AT_ONCE)
+        return plan._replace(steps_at_once=STEPS_AT_ONCE)
 
     def start(self, key: Array) -> _State:
         first, rest = jax.random.split(key)

@@ -1,0 +1,50 @@
+"""The options that say which realizations to draw and where, which several commands share."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from jaxhydro.cli import options, parsing
+from jaxhydro.cli.printing import progress_bar
+from jaxhydro.errors import InputError
+
+_CONNECT_SECONDS = 15
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drawing:
+    years: options.Years = None
+    realizations: options.Realizations = None
+    seed: options.Seed = 0
+    first: options.First = 0
+    step: options.OutputStep = None
+    change: options.Changes = None
+    device: options.Device = None
+    scheduler: options.Scheduler = None
+
+    @contextmanager
+    def arguments(self, usual: int) -> Iterator[dict[str, Any]]:
+        """For `generate` or `blocks`, with a progress bar and any cluster open."""
+        count = usual if self.realizations is None else self.realizations
+        given = {name: getattr(self, name) for name in ("years", "seed", "first", "step", "device")}
+        given |= {"realizations": count, "scenario": parsing.scenario(self.change)}
+        with ExitStack() as stack:
+            client = (
+                None if self.scheduler is None else stack.enter_context(_connect(self.scheduler))
+            )
+            yield {**given, "client": client, "progress": stack.enter_context(progress_bar(count))}
+
+
+def _connect(address: str) -> Any:
+    from jaxhydro.ensemble.cluster import require_dask
+
+    require_dask()
+    from distributed import Client
+
+    if not address.strip():  # Dask would start a cluster of its own
+        raise InputError("--scheduler takes an address, such as tcp://127.0.0.1:8786.")
+    try:
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None

@@ -1,0 +1,58 @@
+"""The devices that blocks run on. Each takes whole blocks, so their number changes no value.
+
+Blocks are not split over a mesh, since JAX 0.10 cannot partition a program with Philox keys.
+"""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+from jax.sharding import SingleDeviceSharding
+
+from jaxhydro.errors import InputError
+
+Devices = tuple[Any, ...]
+
+_CHOICE = re.compile(r"(cpu|gpu|tpu)(?::(\d+(?:,\d+)*))?")
+
+# On a CPU, XLA drops optimization barriers before it fuses loops, and splits loops across threads
+# that are already busy with other blocks. Both are slow.
+_CPU_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner"}
+
+
+def platform_of(choice: str | None) -> str:
+    if choice is None:
+        return jax.default_backend()
+    if not (isinstance(choice, str) and (found := _CHOICE.fullmatch(choice.lower()))):
+        raise InputError(
+            f"A device is cpu, gpu or tpu, or some by number such as gpu:0,1; got {choice!r}."
+        )
+    return found[1]
+
+
+def chosen(choice: str | None) -> Devices:
+    """All of this process's devices of the best kind, or those named as "gpu" or "gpu:0,1"."""
+    platform = platform_of(choice)
+    try:
+        present = jax.local_devices(backend=platform)
+    except RuntimeError:
+        extra = {"gpu": "cuda"}.get(platform, platform)
+        raise InputError(
+            f"JAX finds no {platform} here. If there is one, install jaxhydro[{extra}]."
+        ) from None
+    numbers = [int(x) for x in (choice or "").partition(":")[2].split(",") if x]
+    if any(number >= len(present) for number in numbers):
+        raise InputError(f"The {platform} devices here are numbered 0 to {len(present) - 1}.")
+    return tuple(present[number] for number in dict.fromkeys(numbers)) or tuple(present)
+
+
+def placed(values: Any, device: Any) -> Any:
+    return jax.device_put(values, SingleDeviceSharding(device))
+
+
+@cache
+def compiled(function: Callable[..., Any], platform: str) -> Any:
+    """It runs on the device that holds its arguments."""
+    return jax.jit(function, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)

@@ -1,0 +1,115 @@
+"""Ensemble files, in a format that follows from the suffix or is named. See docs/output.md."""
+
+import json
+from pathlib import Path
+from types import ModuleType
+
+import xarray as xr
+
+from jaxhydro.errors import InputError, damaged, listing
+from jaxhydro.io.atomic import PathLike, require_room, require_writable, writing
+from jaxhydro.io.ensembles import csv, netcdf, parquet, pywr, riverware, synhydro, zarr
+from jaxhydro.io.ensembles.stream import Stream, sidecar
+
+FORMATS = {
+    "netcdf": netcdf,
+    "zarr": zarr,
+    "parquet": parquet,
+    "csv": csv,
+    "pywr": pywr,
+    "synhydro": synhydro,
+    "pywr-drb": synhydro,
+    "riverware": riverware,
+}
+_SUFFIXES = {
+    ".nc": netcdf,
+    ".zarr": zarr,
+    ".parquet": parquet,
+    ".csv": csv,
+    ".h5": pywr,
+    ".hdf5": synhydro,
+}
+_FOLDERS = (zarr, riverware)
+_WITH_SIDECAR = (csv, pywr)
+
+
+def format_of(path: PathLike, name: str | None) -> ModuleType:
+    if name is not None:
+        if str(name).lower() not in FORMATS:
+            raise InputError(f"Unknown format {name!r}. Choose from {', '.join(FORMATS)}.")
+        return FORMATS[name.lower()]
+    if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
+        raise InputError(
+            f"An ensemble ends in one of {', '.join(_SUFFIXES)}, not {suffix!r}; or give --format "
+            f"from {listing([*FORMATS], 9)}."
+        )
+    return _SUFFIXES[suffix]
+
+
+def require_ensemble_path(
+    path: PathLike, name: str | None, force: bool, resume: bool = False
+) -> Path:
+    """Refuse a path that cannot be written, before the ensemble is made."""
+    kind, target = format_of(path, name), Path(path).expanduser()
+    if resume and kind is not zarr:
+        raise InputError("Only Zarr output can be resumed. Give a name that ends in .zarr.")
+    if kind is zarr and not (force or resume) and zarr.is_unfinished(target):
+        raise InputError(
+            f"{target} is unfinished. Go on with --resume, or start again with --force."
+        )
+    if kind in _WITH_SIDECAR:
+        require_writable(sidecar(target), force)
+    return require_writable(target, force or resume, kind.recognises if kind in _FOLDERS else None)
+
+
+def write_stream(stream: Stream, path: PathLike, name: str | None, force: bool) -> None:
+    kind, target = format_of(path, name), require_ensemble_path(path, name, force)
+    require_room(target, kind.size_of(stream))
+    with writing(target, force, kind.recognises if kind in _FOLDERS else None) as partial:
+        beside = kind.write(stream, partial, target)
+        if kind in _WITH_SIDECAR:
+            with writing(sidecar(target), force) as other:
+                other.write_text(json.dumps(beside, indent=1) + "\n")
+
+
+def is_ensemble(path: PathLike) -> bool:
+    """Whether a file is for `read_ensemble`, and not a record for `read`."""
+    return _recognised(Path(path).expanduser()) is not None
+
+
+def read_ensemble(path: PathLike) -> xr.DataArray:
+    """Open an ensemble in any format that `write` has, which is told from the contents.
+
+    Returns:
+        A DataArray over (realization, time, site). Except from CSV, values stay on disk until they
+        are used, so that a slice of a large ensemble is cheap; `.load()` reads them all.
+
+    Raises:
+        InputError: It is no ensemble, or is damaged or unfinished.
+    """
+    file = Path(path).expanduser()
+    try:
+        with damaged("an ensemble"):
+            if not file.exists():
+                raise InputError("There is no such file.")
+            if (kind := _recognised(file) or _SUFFIXES.get(file.suffix.lower())) is None:
+                raise InputError(
+                    "This is not an ensemble. To make one from a record, run jaxhydro generate."
+                )
+            flows = kind.read(file)
+        if flows.size == 0:
+            raise InputError("The ensemble is empty.")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return flows
+
+
+def _recognised(path: Path) -> ModuleType | None:
+    for kind in _FOLDERS if path.is_dir() else (csv, parquet, pywr, synhydro, netcdf):
+        try:
+            with damaged("of this format"):
+                if (path.is_dir() or path.is_file()) and kind.recognises(path):
+                    return kind
+        except InputError:
+            continue
+    return None

@@ -1,0 +1,76 @@
+"""Ensembles as CSV: a row for each realization and step, with the metadata in a file beside it."""
+
+import csv
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.rows import KEYS, from_rows, tables_of
+from jaxhydro.io.ensembles.stream import Stream, labelled, sidecar
+from jaxhydro.io.tables import as_text
+
+
+def size_of(stream: Stream) -> int:
+    return stream.shape[0] * stream.shape[1] * (16 + 10 * stream.shape[2])
+
+
+def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    header = io.StringIO()
+    csv.writer(header).writerow([*KEYS, *map(as_text, stream.sites)])
+    options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+    with path.open("wb") as file:
+        file.write(header.getvalue().removesuffix("\r\n").encode(errors="replace") + b"\n")
+        for table in tables_of(stream, pa.array(stream.dates.astype(str))):
+            pyarrow.csv.write_csv(table, file, options)
+    return stream.about()
+
+
+def _header(path: Path) -> list[str]:
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        return next(csv.reader([file.readline(1_000_000)]), [])
+
+
+def recognises(path: Path) -> bool:
+    return _header(path)[:2] == KEYS
+
+
+def read(path: Path) -> xr.DataArray:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    header = _header(path)
+    if header[:2] != KEYS or len(header) < 3:
+        raise InputError(
+            "An ensemble's columns are realization, time and then the sites. "
+            "To make one from a record, run jaxhydro generate."
+        )
+    names = [str(number) for number in range(len(header))]
+    types = [pa.int64(), pa.dictionary(pa.int32(), pa.string()), *[pa.float32()] * len(header[2:])]
+    table = pyarrow.csv.read_csv(
+        path,
+        pyarrow.csv.ReadOptions(column_names=names, skip_rows=1),
+        convert_options=pyarrow.csv.ConvertOptions(
+            column_types=dict(zip(names, types, strict=True))
+        ),
+    )
+    if not len(table):
+        raise InputError("The ensemble is empty.")
+    times = table["1"].combine_chunks()
+    dates = np.array(times.dictionary.to_pylist(), "M8[D]")[times.indices.to_numpy()]
+    numbers, dates, values = from_rows(table, dates)
+    about = {"sites": header[2:]}
+    if sidecar(path).is_file():
+        about = json.loads(sidecar(path).read_text(encoding="utf-8"))
+        if [*map(as_text, about["sites"])] != header[2:]:
+            raise InputError(
+                f"{sidecar(path).name} describes other sites. Remove it, or restore the columns."
+            )
+    return labelled(values, numbers, dates, about)

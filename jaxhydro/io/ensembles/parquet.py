@@ -1,0 +1,72 @@
+"""Ensembles as Parquet, laid out as the CSV is. A row group holds whole realizations."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.io.ensembles.rows import KEYS, from_rows, tables_of
+from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
+
+_KEY = b"jaxhydro"
+
+
+def size_of(stream: Stream) -> int:
+    return 4 * math.prod(stream.shape) + 2 * math.prod(stream.shape[:2])
+
+
+def write(stream: Stream, path: Path, target: Path) -> None:
+    import pyarrow as pa
+    import pyarrow.parquet
+
+    tables = tables_of(stream, pa.array(stream.dates))
+    first = next(tables)
+    with pyarrow.parquet.ParquetWriter(path, first.schema, use_dictionary=KEYS) as file:
+        file.write_table(first, len(first))
+        for table in tables:
+            file.write_table(table, len(table))
+        file.add_key_value_metadata(
+            {_KEY: json.dumps({**stream.about(), "numbers": _spans(stream.numbers)})}
+        )
+
+
+def _spans(numbers: Any) -> list[list[int]]:
+    """As the first and the count of each run."""
+    numbers = np.asarray(numbers, np.int64)
+    firsts = np.flatnonzero(np.diff(numbers, prepend=numbers[0]) != 1)
+    return np.transpose([numbers[firsts], np.diff(firsts, append=len(numbers))]).tolist()
+
+
+def recognises(path: Path) -> bool:
+    import pyarrow.parquet
+
+    return pyarrow.parquet.read_schema(path).names[:2] == KEYS
+
+
+def read(path: Path) -> xr.DataArray:
+    import pyarrow.parquet
+
+    def contents(groups: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            table = file.read_row_groups(groups)
+        return from_rows(table, table.column(1).to_numpy().astype("M8[D]"))
+
+    layout = pyarrow.parquet.read_metadata(path)
+    if _KEY not in (layout.metadata or {}):
+        numbers, dates, values = contents(range(layout.num_row_groups))
+        return labelled(values, numbers, dates, {"sites": layout.schema.names[2:]})
+    about, dates = json.loads(layout.metadata[_KEY]), contents(range(1))[1]
+    sizes = [layout.row_group(at).num_rows // len(dates) for at in range(layout.num_row_groups)]
+    starts = np.cumsum([0, *sizes])
+
+    def part(first: int, end: int) -> np.ndarray:
+        groups = range(np.searchsorted(starts, first, "right") - 1, np.searchsorted(starts, end))
+        return contents(groups)[2][first - starts[groups[0]] :][: end - first]
+
+    numbers = np.concatenate([first + np.arange(count) for first, count in about["numbers"]])
+    return labelled(
+        on_disk(path, part, (starts[-1], len(dates), len(about["sites"]))), numbers, dates, about
+    )

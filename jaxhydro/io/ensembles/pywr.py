@@ -1,0 +1,97 @@
+"""Ensembles for Pywr: an HDF5 array [timestep, scenario] for each site, and JSON to use them."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.errors import InputError, warn
+from jaxhydro.io.ensembles.netcdf import size_of
+from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
+from jaxhydro.labels import steps
+from jaxhydro.labels.steps import Step
+from jaxhydro.labels.units import recognise
+
+__all__ = ["read", "recognises", "size_of", "write"]
+
+_GROUP = "jaxhydro"  # of what Pywr does not need
+_SCENARIO = "realization"
+_CHUNK = (1200, 100)
+
+
+def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
+    import h5py
+
+    names, shape = safe_names(stream.sites, [_GROUP]), stream.shape[1::-1]
+    with path.open("w+b") as raw, h5py.File(raw, "w") as file:
+        chunks = tuple(map(min, _CHUNK, shape))
+        arrays = [file.create_dataset(name, shape, "f4", chunks=chunks) for name in names]
+        for rows, values in stream:
+            for array, own in zip(arrays, values.T, strict=True):
+                array[:, rows] = own
+        about = file.create_group(_GROUP)
+        about["about"] = np.frombuffer(
+            json.dumps({**stream.about(), "arrays": names}).encode(), "u1"
+        )
+        about["date"], about["realization"] = stream.dates.astype("S"), np.asarray(stream.numbers)
+        about["per_day"] = 1 / steps.days_in(stream.dates, stream.step)[:, None]
+    return _model(stream, names, target.name)
+
+
+def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
+    """The parts of a Pywr model that read the file."""
+    table = {"type": "tablesarray", "url": url}
+    parameters: dict[str, Any] = {
+        name: {**table, "node": name, "scenario": _SCENARIO} for name in names
+    }
+    unit, step = recognise(stream.attrs.get("units")), stream.step
+    if step is not Step.DAILY and not (unit and unit.is_rate):
+        warn(
+            f"Pywr takes flows as amounts a day, and these are {step.label} totals. "
+            "Use the parameters that end in 'per day'."
+        )
+        per_day = {**table, "where": f"/{_GROUP}", "node": "per_day"}
+        for name in names:
+            parameters[f"{name} per day"] = {
+                "type": "aggregated",
+                "agg_func": "product",
+                "parameters": [name, per_day],
+            }
+    last = steps.step_starts(stream.dates[-1], 2, step)[1] - 1
+    timestep = 1 if step is Step.DAILY else "M" if step is Step.MONTHLY else f"{step.value}M"
+    return {
+        "timestepper": {"start": str(stream.dates[0]), "end": str(last), "timestep": timestep},
+        "scenarios": [{"name": _SCENARIO, "size": stream.shape[0]}],
+        "parameters": parameters,
+    }
+
+
+def recognises(path: Path) -> bool:
+    import h5py
+
+    with h5py.File(path) as file:
+        return f"{_GROUP}/about" in file
+
+
+def read(path: Path) -> xr.DataArray:
+    import h5py
+
+    with h5py.File(path) as file:
+        if _GROUP not in file:
+            raise InputError("This HDF5 file has no dates, so its arrays cannot be placed in time.")
+        own = file[_GROUP]
+        about, dates, numbers = (
+            json.loads(own["about"][:].tobytes()),
+            own["date"][:].astype("M8[D]"),
+            own["realization"][:],
+        )
+
+    def part(first: int, end: int) -> np.ndarray:
+        with h5py.File(path) as file:
+            return np.array([file[name][:, first:end] for name in about["arrays"]]).T
+
+    return labelled(
+        on_disk(path, part, (len(numbers), len(dates), len(about["sites"]))), numbers, dates, about
+    )

@@ -1,0 +1,42 @@
+"""Ensembles as Arrow tables, with a row for each realization and step."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.stream import Stream
+
+KEYS = ["realization", "time"]
+_VALUES = 1_000_000  # in a table
+
+
+def tables_of(stream: Stream, dates: Any) -> Iterator[Any]:
+    """Each of whole realizations."""
+    import pyarrow as pa
+
+    size = max(_VALUES // (len(dates) * len(stream.sites)), 1)
+    names = [*KEYS, *(f"site {x}" if x in KEYS else x for x in stream.sites)]
+    for rows, values in stream:
+        for first in range(0, len(values), size):
+            part, numbers = values[first : first + size], stream.numbers[rows][first : first + size]
+            keys = (
+                np.repeat(np.asarray(numbers, np.int64), len(dates)),
+                pa.concat_arrays([dates] * len(part)),
+            )
+            yield pa.table([*keys, *np.ascontiguousarray(part.reshape(-1, part.shape[2]).T)], names)
+
+
+def from_rows(table: Any, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The realizations' numbers, their dates and their values, given each row's date."""
+    numbers = table.column(0).to_numpy()
+    steps = int((numbers != numbers[0]).argmax()) or len(numbers)
+    if (
+        len(numbers) % steps
+        or (dates.reshape(-1, steps) != dates[:steps]).any()
+        or (numbers.reshape(-1, steps) != numbers[::steps, None]).any()
+    ):
+        raise InputError("Each realization must have the same dates, in rows that lie together.")
+    values = np.column_stack([column.to_numpy() for column in table.columns[2:]])
+    return numbers[::steps], dates[:steps], values.reshape(-1, steps, values.shape[1])

@@ -1,0 +1,160 @@
+"""An ensemble on its way to a file or from one, a block of realizations at a time."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from jaxhydro.errors import InputError, damaged
+from jaxhydro.labels.ensembles import DIMENSIONS, added_counts, as_ensemble, require_finite
+from jaxhydro.labels.steps import to_axis
+from jaxhydro.labels.variables import FLOW, PRECIPITATION
+
+VERSION = 1
+_RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # on Windows
+
+
+class Stream:
+    """Iterating gives each block's rows and values, once; and adds its counts to `attrs`."""
+
+    def __init__(
+        self, labels: xr.DataArray, numbers: range | np.ndarray, blocks: Iterable[xr.DataArray]
+    ) -> None:
+        """`labels` is a part of the ensemble, without counts."""
+        self.labels, self.dates, self.step = as_ensemble(labels)
+        self.numbers, self._blocks = numbers, blocks
+        self.name = PRECIPITATION if labels.name == PRECIPITATION else FLOW
+        self.sites = [str(site) for site in self.labels["site"].values]
+        self.shape = (len(numbers), len(self.dates), len(self.sites))
+        self.attrs = {key: _plain(value) for key, value in labels.attrs.items()}
+
+    @classmethod
+    def of(cls, flows: Any) -> "Stream":
+        """From a whole ensemble, which may be on disk."""
+        whole = as_ensemble(flows).flows
+        numbers, size = whole["realization"].values, max(2**22 // whole[0].size, 1)
+        if numbers.dtype.kind not in "iu" or numbers.min() < 0 or len(set(numbers)) < len(numbers):
+            raise InputError("Realizations must be numbered, each with a whole number of its own.")
+        blocks = (whole[at : at + size].drop_attrs() for at in range(0, len(whole), size))
+        return cls(whole[:1], numbers, blocks)
+
+    def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
+        done = 0
+        for block in self._blocks:
+            self.attrs = added_counts(self.attrs, block.attrs)
+            yield (
+                slice(done, done := done + len(block)),
+                require_finite(block).astype("f4", copy=False),
+            )
+
+    def about(self) -> dict[str, Any]:
+        """What a format that has no place for it must keep as JSON."""
+        means = self.labels.coords.get("record_mean")
+        return {
+            "format_version": VERSION,
+            "variable": self.name,
+            "sites": self.sites,
+            "record_mean": None if means is None else np.ravel(means).tolist(),
+            "attributes": {"step": self.step.label, **self.attrs},
+        }
+
+    def coordinates(self) -> xr.Dataset:
+        """With the encoding of time that CF asks for, and that xarray can read for any year."""
+        dataset = xr.Dataset(coords=self.labels.drop_vars("realization").coords).drop_encoding()
+        dataset["realization"] = (
+            "realization",
+            np.asarray(self.numbers),
+            {"standard_name": "realization"},
+        )
+        origin = min(self.dates[0], np.datetime64("9999-01-01"))
+        about = {**self.labels["time"].attrs, "calendar": "proleptic_gregorian"}
+        days = (self.dates - origin).astype(np.int32)
+        dataset["time"] = ("time", days, {**about, "units": f"days since {origin}"})
+        dataset["site"] = ("site", np.array(self.sites, object), self.labels["site"].attrs)
+        return dataset.reset_coords()
+
+    def file_attributes(self) -> dict[str, Any]:
+        own = ("long_name", "units", "standard_name", "cell_methods")
+        shared = {key: value for key, value in self.attrs.items() if key not in own}
+        return {"Conventions": "CF-1.11", "source": "jaxhydro", "format_version": VERSION, **shared}
+
+    def variable_attributes(self) -> dict[str, Any]:
+        others = [str(name) for name in self.labels.coords if name not in DIMENSIONS]
+        return {**self.attrs, **({"coordinates": " ".join(others)} if others else {})}
+
+
+def _plain(value: Any) -> Any:
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    return value if type(value) in (int, float, str) else str(value)
+
+
+def sidecar(path: Path) -> Path:
+    return path.with_name(path.name + ".json")
+
+
+def safe_names(sites: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
+    """A name of its own for each site, which no file system or HDF5 file takes for a path."""
+    names, used = [], {name.casefold() for name in taken}
+    for site in sites:
+        stem = re.sub(
+            r'[\x00-\x1f<>:"/\\|?*]|^[.\s-]|[.\s]$',
+            "_",
+            site.encode(errors="replace")[:120].decode(errors="ignore"),
+        )
+        stem = f"_{stem}" if not stem or _RESERVED.match(stem) else stem
+        options = chain([stem], (f"{stem}_{number}" for number in range(2, len(used) + 3)))
+        names.append(next(name for name in options if name.casefold() not in used))
+        used.add(names[-1].casefold())
+    return names
+
+
+def require_version(version: Any) -> None:
+    if version != VERSION:
+        raise InputError(f"This is from a newer jaxhydro (format {version}). Upgrade to open it.")
+
+
+class _OnDisk(xr.backends.BackendArray):
+    def __init__(
+        self, path: Path, read: Callable[[int, int], np.ndarray], shape: tuple[int, ...]
+    ) -> None:
+        self.path, self.read, self.shape, self.dtype = path, read, shape, np.dtype(np.float32)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        return indexing.explicit_indexing_adapter(
+            key, self.shape, indexing.IndexingSupport.BASIC, self._part
+        )
+
+    def _part(self, key: tuple[Any, ...]) -> np.ndarray:
+        rows, size = np.arange(self.shape[0])[key[0]], max(2**23 // np.prod(self.shape[1:]), 1)
+        wanted = np.atleast_1d(rows)
+        values = np.empty(
+            (len(wanted), *np.broadcast_to(0, self.shape[1:])[key[1:]].shape), self.dtype
+        )
+        for at in np.split(np.arange(len(wanted)), np.flatnonzero(np.diff(wanted // size)) + 1):
+            if len(own := wanted[at]):
+                with damaged(f"all of the ensemble {self.path}"):
+                    read = self.read(own[0], own[-1] + 1)[:, *key[1:]]
+                    values[at[0] : at[-1] + 1] = (
+                        read if len(read) == len(own) else read[own - own[0]]
+                    )
+        return values if np.ndim(rows) else values[0]
+
+
+def on_disk(path: Path, read: Callable[[int, int], np.ndarray], shape: tuple[int, ...]) -> Any:
+    """An array that calls `read(first, end)` for the realizations that are used."""
+    return indexing.LazilyIndexedArray(_OnDisk(path, read, shape))
+
+
+def labelled(values: Any, numbers: Any, dates: np.ndarray, about: dict[str, Any]) -> xr.DataArray:
+    """From `Stream.about`, of which only the sites are needed."""
+    require_version(about.get("format_version", VERSION))
+    coords = {"realization": np.asarray(numbers), "time": to_axis(dates), "site": about["sites"]}
+    if about.get("record_mean") is not None:
+        coords["record_mean"] = ("site", about["record_mean"])
+    variable = xr.Variable(DIMENSIONS, values, about.get("attributes"))
+    return xr.DataArray(variable, coords, name=about.get("variable", FLOW))

@@ -1,0 +1,80 @@
+"""Ensembles for SynHydro and Pywr-DRB: an HDF5 group for each site, a series for each number."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
+from jaxhydro.labels.steps import Step
+
+_FREQUENCIES = {Step.DAILY: "D", Step.MONTHLY: "MS", Step.ANNUAL: "YS"}
+_OVERHEAD = 400  # bytes, of a dataset
+
+
+def size_of(stream: Stream) -> int:
+    return 4 * math.prod(stream.shape) + _OVERHEAD * stream.shape[0] * stream.shape[2]
+
+
+def write(stream: Stream, path: Path, target: Path) -> None:
+    import h5py
+
+    labels = [str(number) for number in stream.numbers]
+    # The older layout of HDF5 has no room for an attribute of over about 4,000 labels.
+    with path.open("w+b") as raw, h5py.File(raw, "w", libver="latest", track_order=True) as file:
+        groups = [file.create_group(name) for name in safe_names(stream.sites)]
+        for group in groups:
+            group.attrs["column_labels"], group["date"] = labels, stream.dates.astype("S")
+        for rows, values in stream:
+            for group, own in zip(groups, np.moveaxis(values, 2, 0), strict=True):
+                for label, series in zip(labels[rows], own, strict=True):
+                    group.create_dataset(label, data=series)
+        theirs = {"generator_class": "jaxhydro", "time_resolution": _FREQUENCIES.get(stream.step)}
+        theirs |= {"n_realizations": len(labels), "n_sites": len(groups)}  # type: ignore[dict-item]
+        file.attrs["metadata"], file.attrs["jaxhydro"] = (
+            json.dumps(theirs),
+            json.dumps(stream.about()),
+        )
+
+
+def recognises(path: Path) -> bool:
+    import h5py
+
+    with h5py.File(path) as file:
+        return len(file) > 0 and all("column_labels" in each.attrs for each in file.values())
+
+
+def read(path: Path) -> xr.DataArray:
+    import h5py
+
+    with h5py.File(path) as file:
+        names = list(file)
+        about, group = (
+            json.loads(file.attrs.get("jaxhydro", "null")) or {"sites": names},
+            file[names[0]],
+        )
+        labels = [
+            x.decode() if isinstance(x, bytes) else str(x) for x in group.attrs["column_labels"]
+        ]
+        labels = [label for label in labels if label not in ("date", "datetime")]
+        if not all(map(str.isdecimal, labels)):
+            raise InputError(
+                "Its groups must be sites, with a numbered series for each realization."
+            )
+        stamps = group["date" if "date" in group else "datetime"][:]
+        dates = (
+            stamps.astype("M8[ns]") if stamps.dtype.kind == "i" else stamps.astype("S").astype("M8")
+        ).astype("M8[D]")
+
+    def part(first: int, end: int) -> np.ndarray:
+        with h5py.File(path) as file:
+            groups = [file[name] for name in names]
+            return np.array(
+                [[group[label][:] for group in groups] for label in labels[first:end]]
+            ).mT
+
+    values = on_disk(path, part, (len(labels), len(dates), len(names)))
+    return labelled(values, [*map(int, labels)], dates, about)

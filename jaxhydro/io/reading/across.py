@@ -1,0 +1,156 @@
+"""Tables with a column for each month or day, laid out again with a row for each."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.io.reading.date_forms import MONTH_NUMBERS, month_number
+from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
+from jaxhydro.io.reading.gaps import is_gap_word
+from jaxhydro.io.reading.headers import Role, role_of
+from jaxhydro.io.reading.numbers import is_number
+from jaxhydro.io.reading.options import Options
+from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.water_years import calendar_years, label_years
+
+_NUMBERED = re.compile(r"(?:m|mon|month|d|day|v|value)?[ _]?(\d\d?)(?:\.0)?", re.IGNORECASE)
+_INITIALS = "jfmamjjasond"
+_FEWEST_MONTHS = 4
+_NO_DAY = re.compile(r"-9[9.]*0*|0*\.?0*")  # what stands for 30 February, besides a gap
+
+
+def down_the_page(table: Table, options: Options) -> tuple[Table, Options]:
+    """The table as it is, unless its columns are months or days, and none was chosen as a site."""
+    asked = {name.casefold() for name in options.columns or ()}
+    if any(column.name.casefold() in asked for column in table.columns):
+        return table, options
+    if (days := _days(table)) is not None:
+        return _by_day(table, days, options), replace(options, date_order=None)
+    if (months := _months(table)) is not None:
+        return _by_month(table, months, options), options
+    return table, options
+
+
+def _numbered(table: Table, count: int) -> dict[Column, int] | None:
+    matches = {column: _NUMBERED.fullmatch(column.header) for column in table.columns[1:]}
+    numbers = {column: int(match[1]) for column, match in matches.items() if match}
+    return numbers if sorted(numbers.values()) == list(range(1, count + 1)) else None
+
+
+def _days(table: Table) -> dict[Column, int] | None:
+    if not table.has_header and len(table.columns) == 33 and _is_yearly(table.columns[0], 12):
+        return dict(zip(table.columns[2:], range(1, 32), strict=True))
+    days, first = _numbered(table, 31), table.columns[0]
+    roles = {role_of(column.header) for column in table.columns}
+    by_month = {Role.YEAR, Role.MONTH} <= roles or all(len(cell) < 9 for cell in first.cells)
+    # Sites may be numbered 1 to 31 too, but then they have a value on 31 February.
+    if days is None or not by_month or Role.DAY in roles:
+        return None
+    last = next(column for column, day in days.items() if day == 31)
+    lacking = np.mean([is_gap_word(cell) or bool(_NO_DAY.fullmatch(cell)) for cell in last.cells])
+    return days if lacking > 0.3 else None
+
+
+def _is_yearly(column: Column, most: int = 1) -> bool:
+    years = label_years(column.cells)[0]
+    return bool(np.mean(years > 0) > 0.9 and np.bincount(years).max() <= most)
+
+
+def _months(table: Table) -> dict[Column, int] | None:
+    columns = table.columns
+    if not table.has_header:
+        if len(columns) not in (13, 14) or not _is_yearly(columns[0]):
+            return None
+        warn(
+            "With no header, the 12 columns after the year were taken as January to December. "
+            "If they are not, add a header, or choose sites with --column."
+        )
+        return dict(zip(columns[1:], range(1, 13), strict=False))
+    words = {column: re.split(r"[\W_]", column.header.lower()) for column in columns}
+    named = {c: MONTH_NUMBERS[x] for c, own in words.items() for x in own[:2] if x in MONTH_NUMBERS}
+    plain = {c: month for c, month in named.items() if role_of(c.header) is not Role.ANNOTATION}
+    # "Oct-Mar" is a total.
+    plain = {c: m for c, m in plain.items() if sum(x in MONTH_NUMBERS for x in words[c]) == 1}
+    if len(set(plain.values())) == len(plain) >= _FEWEST_MONTHS:
+        return plain
+    letters = [column for column in columns if len(column.header) == 1]
+    at = (_INITIALS * 2).find("".join(column.header.lower() for column in letters))
+    if len(letters) == 12 and at >= 0:
+        return {column: (at + n) % 12 + 1 for n, column in enumerate(letters)}
+    # Sites may be numbered 1 to 12 too, but then their rows are not years.
+    finer = any(role_of(column.header) in (Role.MONTH, Role.DAY) for column in columns)
+    yearly = any(np.mean(label_years(column.cells)[0] > 31) > 0.9 for column in columns[:2])
+    return _numbered(table, 12) if yearly and not finer else None
+
+
+def _by_month(table: Table, months: dict[Column, int], options: Options) -> Table:
+    others = [column for column in table.columns if column not in months]
+    roles = {role_of(column.header): column for column in reversed(others)}
+    years = roles.get(Role.WATER_YEAR) or roles.get(Role.YEAR)
+    years = years or next((c for c in others if np.mean(label_years(c.cells)[0] > 0) > 0.9), None)
+    if years is None or Role.DAY in roles:
+        raise InputError("The table has a column for each month, so it needs a row for each year.")
+    labels, numbers = _repeated(years, len(months)), np.tile([*months.values()], len(table.lines))
+    long = replace(table, lines=np.repeat(table.lines, len(months)).tolist())
+    if (unknown := label_years(labels.cells)[0] == 0).any():
+        raise InputError(f"{long.locate(labels, labels.cells[unknown.argmax()])} is not a year.")
+    order = [*months.values()]
+    first = order[0] if order != sorted(order) else 1
+    found = calendar_years(long, with_centuries(long, labels), numbers, first, options.water_year)
+    dates = calendar_dates(found, numbers, np.ones_like(numbers))
+    return _stacked(table, [*months], dates, [c for c in others if c is not years])
+
+
+def _by_day(table: Table, days: dict[Column, int], options: Options) -> Table:
+    others = [column for column in table.columns if column not in days]
+    roles = {role_of(column.header): column for column in reversed(others)}
+    parts = (
+        [roles[x] for x in (Role.YEAR, Role.MONTH) if x in roles] if table.has_header else others
+    )
+    if len(parts) == 2:
+        numbers = np.array([month_number(cell) for cell in parts[1].cells])
+        years = label_years(with_centuries(table, parts[0]).cells)[0]
+        months = calendar_dates(years, numbers, np.ones_like(years))
+        if np.isnat(months).any():
+            raise InputError(
+                f"There is no real month on {table.place(int(np.isnat(months).argmax()))}."
+            )
+    else:
+        parts = parts[:1] or others[:1]
+        months = read_dates(table, parts[0], options.date_order)
+    months = months.astype("M8[M]")[:, None]
+    dates = months.astype("M8[D]") + (np.array([*days.values()]) - 1)
+    real = dates.astype("M8[M]") == months
+    for row, at in np.argwhere(~real):
+        cell = [*days][at].cells[row]
+        if not is_gap_word(cell) and not _NO_DAY.fullmatch(cell):
+            raise InputError(
+                f"There is a value on {table.place(row)} for a day that {months[row, 0]} lacks."
+            )
+    dates = np.where(real, dates, np.datetime64("NaT", "D")).ravel()
+    return _stacked(table, [*days], dates, [column for column in others if column not in parts])
+
+
+def _repeated(column: Column, times: int) -> Column:
+    return replace(column, cells=tuple(cell for cell in column.cells for _ in range(times)))
+
+
+def _stacked(table: Table, across: list[Column], dates: np.ndarray, others: list[Column]) -> Table:
+    """With a row for each of `dates[row * column]` that is not NaT."""
+    stations = [c for c in others if role_of(c.header) is Role.STATION][:1]
+    if left := [repr(c.name) for c in others if c not in stations and any(map(is_number, c.cells))]:
+        warn(f"Left out {listing(left)}, beside the months or days.")
+    cells = tuple(
+        cell for row in zip(*(column.cells for column in across), strict=True) for cell in row
+    )
+    unit = across[0].unit_text or "".join(re.findall(r"[(\[].*", across[0].header))
+    columns = [
+        *(replace(_repeated(column, len(across)), number=1) for column in stations),
+        Column(2, "date", tuple(np.datetime_as_string(dates).tolist())),
+        Column(3, "", cells, unit),
+    ]
+    real = np.flatnonzero(~np.isnat(dates)).tolist()
+    columns = [replace(column, cells=tuple(column.cells[at] for at in real)) for column in columns]
+    return replace(table, columns=columns, lines=[table.lines[at // len(across)] for at in real])

@@ -1,0 +1,29 @@
+"""What the user has settled of a file, and the limits on its size."""
+
+from dataclasses import dataclass
+
+from jaxhydro.errors import InputError
+from jaxhydro.labels.units import Unit
+
+# A century of days at 100 sites takes about 30 MB, and has under 4 million cells.
+MOST_BYTES = 250_000_000
+MOST_UNPACKED_BYTES = 500_000_000
+MOST_CELLS = 50_000_000
+MOST_SITES = 20_000  # a table may also hold an ensemble, with a column for each realization
+
+
+@dataclass(frozen=True)
+class Options:
+    columns: list[str] | None = None
+    unit: Unit | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    water_year: str | None = None
+    repeats: str | None = None
+
+
+def require_size(rows: int, columns: int) -> None:
+    if columns > MOST_SITES + 10:
+        raise InputError(f"It has {columns:,} columns or sites, and the limit is {MOST_SITES:,}.")
+    if rows * columns > MOST_CELLS:
+        raise InputError(f"The table is larger than the limit of {MOST_CELLS:,} cells.")

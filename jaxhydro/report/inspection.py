@@ -1,0 +1,72 @@
+"""What was understood of a record."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxhydro.labels import steps
+from jaxhydro.labels.record import Record
+from jaxhydro.labels.steps import Step
+from jaxhydro.labels.variables import FLOW
+from jaxhydro.report.wording import columns, figure
+
+_COUNTS = ("values", "gaps", "zeros", "negatives")
+_SIZES = ("least", "mean", "most")
+
+
+def inspection(record: Record) -> dict[str, Any]:
+    """As JSON data."""
+    unit = record.unit
+    return {
+        "variable": record.variable or FLOW,
+        "units": unit.name if unit else None,
+        "rate": unit.is_rate if unit else None,
+        "step": record.step.label,
+        "period": [record.step.date_text(record.dates[end]) for end in (0, -1)],
+        "steps": len(record.values),
+        "sites": [_of_site(record, at) for at in range(len(record.sites))],
+    }
+
+
+def _of_site(record: Record, at: int) -> dict[str, Any]:
+    values = record.values[:, at]
+    known, dates = values[~np.isnan(values)], record.dates[~np.isnan(values)]
+    sizes = [float(each(known)) if len(known) else None for each in (np.min, np.mean, np.max)]
+    counts = len(known), len(values) - len(known), int((known == 0).sum()), int((known < 0).sum())
+    about = {
+        "site": record.sites[at],
+        **dict(zip((*_COUNTS, *_SIZES), (*counts, *sizes), strict=True)),
+        "sum": float(known.sum()),
+        "gaps_at": record.name_steps(np.isnan(values)),
+        "negatives_at": record.name_steps(values < 0),
+    }
+    if record.step is Step.DAILY:
+        months, days = np.unique(dates.astype("M8[M]"), return_counts=True)
+        about["part_months"] = int((days < steps.days_in_months(months)).sum())
+    return about
+
+
+def inspection_text(about: dict[str, Any]) -> str:
+    kind = {True: "a rate", False: "a total for each step", None: "taken as totals; give --units"}
+    sites, daily = about["sites"], ["part_months"] * (about["step"] == "daily")
+    rows = [["site", *(name.replace("_", " ") for name in (*_COUNTS, *daily)), *_SIZES]]
+    for site in sites:
+        sizes = ["" if site[name] is None else figure(site[name], 5) for name in _SIZES]
+        rows.append([site["site"], *(f"{site[name]:,}" for name in (*_COUNTS, *daily)), *sizes])
+    places = [
+        f"{title} at {site['site']}: {site[key]}"
+        for title, key in (("Gaps", "gaps_at"), ("Negatives", "negatives_at"))
+        for site in sites
+        if site[key]
+    ]
+    return "\n".join(
+        [
+            f"Variable   {about['variable']}",
+            f"Units      {about['units'] or 'unknown'} ({kind[about['rate']]})",
+            f"Period     {' to '.join(about['period'])}: {about['steps']:,} {about['step']} steps",
+            "",
+            *columns(rows),
+            *([""] * bool(places)),
+            *places,
+        ]
+    )
