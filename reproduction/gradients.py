@@ -55,6 +55,7 @@ CASES = [
     Case("Default, bandwidths", BEAVER, bandwidths, 40, 10_000, 0.2, more=50),
     Case("Default, dry years", BEAVER, dry_years, 40, 8_000, 0.05),
     Case("Published `np`, dry years", BEAVER, dry_years, 10, 60_000, 0.05, NP),
+    Case("The same, by score", BEAVER, dry_years, 10, 200_000, 0.05, NP, SCORE, 0),
     Case(
         "Published `npl`, dry years, by score", BEAVER, dry_years, 10, 200_000, 0.05, NPL, SCORE, 0
     ),

@@ -153,8 +153,7 @@ def _record_manner(fitted: Fitted) -> dict[str, bool]:
     model = fitted.model
     if isinstance(model, Markov):
         dry = bool((np.asarray(model.flows)[np.asarray(model.observed)] == 0).mean() > 0.01)
-        sharp = model.structure.paper and len(model.structure.lags + model.structure.windows) > 1
-        return {"direct": False, "score": dry or sharp}
+        return {"direct": False, "score": dry or model.structure.paper}
     if isinstance(model, Joint) or (
         isinstance(model, Disaggregation) and not model.structure.paper
     ):

@@ -72,7 +72,7 @@ def expectation(
     Args:
         measure: Returns an array or a pytree of them, and must be continuous in the flows.
         score: Treat a Markov model's picks so too. That is noisier as a rule, but free of the rare
-            huge terms that rivers which dry up, and the published `npl`, otherwise give.
+            huge terms that rivers which dry up, and the published models, otherwise give.
     """
     if jnp.ndim(keys) == 0 or len(keys) < 2:
         raise InputError("An expectation takes two or more keys, such as jaxhydro.keys(0, 1000).")

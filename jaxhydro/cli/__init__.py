@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxhydro.cli import demo, modelling, storage, validation
+from jaxhydro.cli.caching import keep_compiled_programs
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
@@ -65,6 +66,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a site's name on an ASCII terminal
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="jaxhydro")
@@ -76,6 +78,7 @@ def main(arguments: list[str] | None = None) -> None:
 def run() -> None:
     """The program, which may change what belongs to its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
+    keep_compiled_programs()
     main()
 
 

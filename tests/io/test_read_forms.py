@@ -92,6 +92,16 @@ def test_a_year_that_starts_in_july_is_ambiguous(read):
         read(f"Year,{heads(7)}", *by_year([1990, 1991, 1992], total=False))
 
 
+def test_months_in_alphabetical_order_are_of_calendar_years(read):
+    frame = pd.DataFrame(FLOWS[:36].reshape(3, 12), [1990, 1991, 1992], NAMES).sort_index(axis=1)
+    assert_values(read(frame.to_csv()), pd.date_range("1990", periods=36, freq="MS"))
+
+
+def test_a_sparse_ghcn_file_is_daily(read):
+    record = read("USW00000001199201PRCP" + ("   10  6" + "-9999   " * 4) * 6 + "    0  6")
+    assert (len(record), record.count()) == (31, 7)
+
+
 def test_water_year_and_month_columns(read):
     rows = [f"{t.year + (t.month > 9)},{t.month},{q}" for t, q in zip(MONTHS, FLOWS, strict=False)]
     assert_values(read("water_year,month,flow", *rows), MONTHS)
@@ -126,7 +136,7 @@ def test_two_digit_years_run_on_across_a_century(read, form):
 def test_long_tables_keep_leading_zeros(read, header, row):
     rows = [row.format(site="00123", t=t, q=q) for t, q in zip(DAYS, FLOWS, strict=True)]
     rows += [row.format(site="0456", t=t, q=7.5) for t in DAYS[20:]]
-    record = read(header, *rows)
+    record = read(header, *rows, *["Total,,12"] * header.startswith("site_no"))
     assert_values(record, DAYS)
     assert (record.site.values.tolist(), record[:, 1].count()) == (["00123", "0456"], 101)
     assert_values(read(header, *rows, columns="0456"), DAYS[20:], 0 * FLOWS + 7.5)

@@ -97,7 +97,9 @@ def _by_month(table: Table, months: dict[Column, int], options: Options) -> Tabl
     if (unknown := label_years(labels.cells)[0] == 0).any():
         raise InputError(f"{long.locate(labels, labels.cells[unknown.argmax()])} is not a year.")
     order = [*months.values()]
-    first = order[0] if order != sorted(order) else 1
+    # Months that are shuffled, as a pivot table's may be, do not show where a year starts.
+    runs_on = order == sorted(order, key=lambda month: (month - order[0]) % 12)
+    first = order[0] if runs_on and order != sorted(order) else 1
     found = calendar_years(long, with_centuries(long, labels), numbers, first, options.water_year)
     dates = calendar_dates(found, numbers, np.ones_like(numbers))
     return _stacked(table, [*months], dates, [c for c in others if c is not years])

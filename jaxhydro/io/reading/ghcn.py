@@ -26,12 +26,21 @@ def recognises(text: str) -> bool:
 
 def table_of(text: str) -> Table:
     found = list(_values(text))
-    rows = [row for row in found if row[3] == "PRCP"]
+    known = [row[2] for row in found if row[3] == "PRCP" and row[4] != _MISSING]
+    first, last = min(known, default=""), max(known, default="")
+    # Gaps keep their rows, which show that a sparse record is daily.
+    rows = [row for row in found if row[3] == "PRCP" and first <= row[2] <= last]
     if not rows:
         raise InputError("This GHCN-Daily file has no precipitation (PRCP).")
-    _warn_of([row[1] for row in rows if row[5]], [row[1] for row in found if row[3] == "MDPR"])
+    _warn_of(
+        [row[1] for row in rows if row[5]],
+        [row[1] for row in found if row[3] == "MDPR" and row[4] != _MISSING],
+    )
     stations, lines, dates, _, tenths, flags = zip(*rows, strict=True)
-    values = tuple("" if flag else str(int(x) / 10) for x, flag in zip(tenths, flags, strict=True))
+    values = tuple(
+        "" if flag or x == _MISSING else str(int(x) / 10)
+        for x, flag in zip(tenths, flags, strict=True)
+    )
     return Table.of_stations(stations, dates, Column(3, "precipitation (mm)", values), list(lines))
 
 
@@ -52,9 +61,8 @@ def _days(month: re.Match[str], line: str, number: int) -> Iterator[_Value]:
         cell = line[21 + 8 * day : 29 + 8 * day]
         if not _WHOLE.fullmatch(cell[:5]):
             raise InputError(f"{cell[:5]!r} for day {day + 1} on line {number} is not a number.")
-        if cell[:5] != _MISSING:
-            date = f"{month[2]}-{month[3]}-{day + 1:02}"
-            yield month[1], number, date, month[4], cell[:5], cell[6:7].strip()
+        date = f"{month[2]}-{month[3]}-{day + 1:02}"
+        yield month[1], number, date, month[4], cell[:5], cell[6:7].strip()
 
 
 def _warn_of(failed: list[int], totals: list[int]) -> None:

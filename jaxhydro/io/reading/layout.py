@@ -14,6 +14,7 @@ from jaxhydro.io.reading.table import Column, Table
 
 _COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|REF!)')
 _YEARS = re.compile(r"(\d{4}) ?(?:-|\u2013|to) ?(\d{4})\b")
+_SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median|m(in|ax)|count", re.IGNORECASE)
 _TITLE_ROWS = 100
 
 
@@ -108,7 +109,8 @@ def _partition(rows: list[Row], anchor: int) -> tuple[list[Row], list[Row], list
     # A value just below the last date has lost its own.
     while end < len(rows) and rows[end].line == rows[end - 1].line + 1:
         label, *cells = rows[end].cells[anchor:] or [""]
-        if label or not DIGITS.fullmatch(next(filter(None, cells), "")):
+        summary = any(map(_SUMMARY.match, rows[end].cells[:anchor]))
+        if label or summary or not DIGITS.fullmatch(next(filter(None, cells), "")):
             break
         end += 1
     return rows[:first], rows[first:end], rows[end:]
