@@ -7,28 +7,38 @@ import resource
 import statistics
 import sys
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import jax
 
+from benchmarks import scaling
 from benchmarks.cases import CASES, NUMBA, RANDOM, YEARS, peer_of
+from benchmarks.waiting import waits
 from jaxhydro.ensemble.workers import cores
 
 
-def start_up(name: str) -> tuple[float, float, float]:
-    """Seconds to fit, seconds that the first run adds to a later one, and peak megabytes."""
+def with_peak(measure: Callable[[str], Any], name: str) -> tuple[Any, float]:
+    found, peak = measure(name), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return found, peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def afresh(measure: Callable[[str], Any], name: str) -> tuple[Any, float]:
+    """The result in a new process, and its peak megabytes, which start from those of this one."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
+        return fresh.submit(with_peak, measure, name).result()
+
+
+def start_up(name: str) -> tuple[float, float]:
+    """Seconds to fit, and seconds that the first run adds to a later one."""
     marks = [time.perf_counter()]
     run = CASES[name]()
     for _ in range(2):
         marks.append(time.perf_counter())
         run()
     first, later = marks[2] - marks[1], time.perf_counter() - marks[2]
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return (
-        marks[1] - marks[0],
-        max(first - later, 0),
-        peak / (1e6 if sys.platform == "darwin" else 1e3),
-    )
+    return marks[1] - marks[0], max(first - later, 0)
 
 
 def rates(names: list[str], rounds: int) -> dict[str, list[float]]:
@@ -44,27 +54,18 @@ def rates(names: list[str], rounds: int) -> dict[str, list[float]]:
     return measured
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--only", default="", help="cases whose name holds this text")
-    arguments = parser.parse_args()
-    chosen = [name for name in CASES if arguments.only.lower() in name.lower()]
+def print_rates(only: str, rounds: int) -> None:
+    chosen = [name for name in CASES if only in name.lower()]
     needed = {*chosen, *map(peer_of, [*chosen, NUMBA]), NUMBA, RANDOM}
     names = [name for name in CASES if name in needed]
 
-    # First, because a child's peak memory starts from that of its parent.
-    spawn = multiprocessing.get_context("spawn")
-    costs = {}
-    for name in [name for name in names if "-year record" not in name]:
-        with ProcessPoolExecutor(1, spawn) as fresh:
-            costs[name] = fresh.submit(start_up, name).result()
+    print(f"{'In a fresh process':32}{'import and fit, s':>19}{'compile, s':>12}{'peak MB':>9}")
+    for name in [name for name in chosen if "-year record" not in name]:
+        (fit, compiling), peak = afresh(start_up, name)
+        print(f"{name:32}{fit:19.1f}{compiling:12.1f}{peak:9.0f}", flush=True)
 
-    print(
-        f"JAX {jax.__version__} on {jax.default_backend()}, {cores()} cores, {platform.machine()}"
-    )
-    print(f"Realizations of {YEARS} years; medians of {arguments.rounds} rounds\n")
-    measured = rates(names, arguments.rounds)
+    print(f"\nRealizations of {YEARS} years; medians of {rounds} rounds")
+    measured = rates(names, rounds)
     columns = f"{'M values/s':>11}{'range':>14}{'/ peer':>12}{'/ Numba':>9}{'/ random':>9}"
     print(f"{'Compiled':32}{columns}")
     for name, each in measured.items():
@@ -76,6 +77,28 @@ def main() -> None:
             f"{name:32}{statistics.median(each):11.2f}{f'{min(each):.3g}-{max(each):.3g}':>14}"
             f"{ratios[0]:12.1f}{ratios[1]:9.1f}{ratios[2]:9.2f}"
         )
-    print(f"\n{'In a fresh process':32}{'import and fit, s':>19}{'compile, s':>12}{'peak MB':>9}")
-    for name, (fit, compiling, peak) in costs.items():
-        print(f"{name:32}{fit:19.1f}{compiling:12.1f}{peak:9.0f}")
+
+
+def print_scaling(only: str, rounds: int) -> None:
+    print(f"{'Compiled, once':44}{'seconds':>9}{'peak MB':>9}")
+    for name in [name for name in scaling.JOBS if only in name.lower()]:
+        taken, peak = afresh(scaling.seconds, name)
+        print(f"{name:44}{taken:9.2f}{peak:9.0f}", flush=True)
+
+
+def print_waits(only: str, rounds: int) -> None:
+    print(f"{f'Medians of {rounds} rounds':32}{'seconds':>9}")
+    for name, taken in waits(rounds).items():
+        print(f"{name:32}{taken:9.2f}")
+
+
+def main() -> None:
+    parts = {"rates": print_rates, "scaling": print_scaling, "commands": print_waits}
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("part", nargs="?", default="rates", choices=parts)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--only", default="", help="cases whose name holds this text")
+    arguments = parser.parse_args()
+    machine = f"{jax.default_backend()}, {cores()} cores, {platform.machine()}"
+    print(f"JAX {jax.__version__} on {machine}\n")
+    parts[arguments.part](arguments.only.lower(), arguments.rounds)

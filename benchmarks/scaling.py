@@ -1,0 +1,70 @@
+"""How time and memory grow with the size of a job. Each runs in a fresh process."""
+
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxhydro as jh
+from benchmarks.cases import basin
+
+Job = Callable[[Path], Callable[[bool], object]]  # given a folder; then, whether in full
+
+
+def to_storage(realizations: int, years: int, sites: int, folder: Path) -> Callable[[bool], object]:
+    record = basin().iloc[:, :sites]
+    fitted, demand = jh.fit(record), 0.7 * record.mean().to_numpy()[:, None]
+
+    def storage(flows: np.ndarray) -> object:
+        return jh.sequent_peak(flows.T, demand)
+
+    return lambda full: jh.reduce(storage, fitted, years, realizations if full else 1)
+
+
+def to_zarr(realizations: int, folder: Path) -> Callable[[bool], object]:
+    fitted = jh.fit(basin().iloc[:, :1])
+    return lambda full: jh.generate(
+        fitted, 100, realizations if full else 1, output=folder / f"{full}.zarr"
+    )
+
+
+def reading(rows: int, folder: Path) -> Callable[[bool], object]:
+    """A long table of days, at ten stations."""
+    days = pd.date_range("1700", periods=rows // 10).strftime("%Y-%m-%d")
+    index = pd.MultiIndex.from_product([[f"0{n}440000" for n in range(10)], days])
+    flows = np.random.default_rng(0).lognormal(size=rows).round(3)
+    table = pd.Series(flows, index.set_names(["station", "date"]), name="flow")
+    table.to_csv(folder / "True.csv")
+    table[:1000].to_csv(folder / "False.csv")
+    return lambda full: jh.read(folder / f"{full}.csv")
+
+
+JOBS: dict[str, Job] = {
+    **{
+        f"Storage, {count:,} x {years:,} years x {sites}": partial(to_storage, count, years, sites)
+        for count, years, sites in [
+            (10_000, 100, 1),
+            (100_000, 100, 1),
+            (1_000_000, 100, 1),
+            (10_000, 1000, 1),
+            (10_000, 100, 4),
+            (10_000, 100, 29),
+        ]
+    },
+    **{f"Zarr, {count:,} x 100 years": partial(to_zarr, count) for count in (20_000, 200_000)},
+    **{f"Reading {rows:,} rows": partial(reading, rows) for rows in (100_000, 1_000_000)},
+}
+
+
+def seconds(name: str) -> float:
+    """Once a small job of the same kind has compiled what it needs."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = JOBS[name](Path(folder))
+        run(False)
+        began = time.perf_counter()
+        run(True)
+        return time.perf_counter() - began

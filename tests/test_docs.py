@@ -1,0 +1,86 @@
+"""The manual's examples run, on made-up records, and its links lead somewhere."""
+
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib as mpl
+import pytest
+
+import jaxhydro as jh
+from jaxhydro.cli import main
+from rains import temperate
+from rivers import basin, monthly, storms
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
+
+
+def blocks_in(page, language):
+    text = page.read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+def commands_in(page):
+    lines = "".join(blocks_in(page, "sh")).replace("\\\n", "").splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("jaxhydro ")]
+
+
+def each_page(holding):
+    pages = [page for page in PAGES if holding(page)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
+
+
+@pytest.fixture
+def given(fitted, tmp_path, monkeypatch):
+    """The files and names that the examples take for granted."""
+    monkeypatch.chdir(tmp_path)
+    mpl.use("agg")
+    rings = monthly(seed=3).resample("YS-OCT").sum()
+    tables = {"gauge": monthly(), "basin": basin(), "gains": basin(), "daily": storms()}
+    for name, table in {**tables, "tree_rings": rings, "rain": temperate().rename("PRCP")}.items():
+        table.to_csv(f"{name}.csv", index_label="date")
+    jh.save(fitted, "model.npz")
+    flows = jh.generate(fitted, realizations=50)
+    jh.write(flows, "theirs.csv")
+    jh.write(flows, "flows.nc")
+    record, totals = jh.read("gauge.csv", units="acre-ft"), jh.read("tree_rings.csv")
+    return {"jh": jh, "record": record, "fitted": fitted, "flows": flows, "totals": totals}
+
+
+@each_page(lambda page: blocks_in(page, "python"))
+def test_python_examples_run(page, given):
+    before = len(given)
+    for block in blocks_in(page, "python"):
+        exec(compile(block, page.name, "exec"), given)
+    assert len(given) > before
+
+
+@each_page(commands_in)
+def test_commands_run(page, given, capsys):
+    for words in commands_in(page):
+        output = Path(words[words.index("-o") + 1]) if "-o" in words else None
+        if output:
+            output.unlink(missing_ok=True)
+        with pytest.raises(SystemExit) as stop:
+            main(words)
+        assert stop.value.code == 0, capsys.readouterr().err
+        assert output is None or output.exists()
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for link in re.findall(r"\]\((?!http)([^)]+)\)", page.read_text(encoding="utf-8")):
+            name, _, anchor = link.partition("#")
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, link)
+            if anchor:
+                heads = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)
+                anchors = [re.sub(r"[^\w -]", "", head.lower()).replace(" ", "-") for head in heads]
+                assert anchor in anchors, (page.name, link)
+
+
+def test_every_public_name_is_in_the_manual():
+    listed = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in jh.__all__ if not re.search(rf"`{name}[`.]", listed)] == []
