@@ -32,7 +32,9 @@ def _kernel_density(places: Array, points: Array) -> Array:
 
 
 def _gaussian_density(places: Array, points: Array) -> Array:
-    return multivariate_normal.pdf(places, points.mean(axis=0), jnp.cov(points.T))
+    return jax.vmap(multivariate_normal.pdf, (0, None, None))(
+        places, points.mean(axis=0), jnp.cov(points.T)
+    )
 
 
 def _two_levels(

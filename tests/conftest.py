@@ -6,6 +6,7 @@ import jax
 import pytest
 
 import jaxhydro as jh
+from jaxhydro.ensemble.programs import make_room
 from rains import temperate
 from rivers import basin, monthly, storms
 
@@ -22,6 +23,11 @@ def _compile_once(tmp_path_factory):
     os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
     jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+
+
+@pytest.fixture(autouse=True)
+def _release_programs():
+    make_room()  # tests of the core do not pass through the API, which does this
 
 
 @pytest.fixture(scope="session")

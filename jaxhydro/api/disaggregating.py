@@ -10,6 +10,7 @@ from jaxhydro.api.arguments import realization_numbers, seed_number
 from jaxhydro.api.labelling import label, require_memory, settle_step
 from jaxhydro.api.running import Run, Series
 from jaxhydro.api.totals import Totals, as_totals, name_first
+from jaxhydro.ensemble.programs import make_room
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.labels.conversion import Labelled
 from jaxhydro.labels.fitted import Fitted, require_sound
@@ -58,6 +59,7 @@ def disaggregate(
     Raises:
         InputError: The totals have gaps, or do not suit the model.
     """
+    make_room()
     require_sound(fitted)
     if isinstance(model := fitted.model, Spells):
         raise InputError("The spell model cannot split totals. Fit the record with model='npd'.")

@@ -9,6 +9,7 @@ from jaxhydro.api.choosing import Choices, Spans
 from jaxhydro.api.flows import fit_flows
 from jaxhydro.api.precipitation import BySeason, Seasons, SpellChoices, fit_spells, suits_spells
 from jaxhydro.api.preparing import Outcome, record_hash
+from jaxhydro.ensemble.programs import make_room
 from jaxhydro.errors import InputError, collecting_warnings
 from jaxhydro.labels import steps
 from jaxhydro.labels.conversion import Labelled, as_record
@@ -71,6 +72,7 @@ def fit(
     Raises:
         InputError: The record or an argument cannot give a sound model.
     """
+    make_room()
     one_of("model", model, MODELS)
     asked_step = None if step is None else Step.named(step)
     of_flows = Choices(model, bool(paper), lags, windows, start)

@@ -16,6 +16,7 @@ from jaxhydro.api.running import Run, Series, days_in_years
 from jaxhydro.ensemble import devices
 from jaxhydro.ensemble.blocks import lanes_for
 from jaxhydro.ensemble.cluster import on_cluster
+from jaxhydro.ensemble.programs import make_room
 from jaxhydro.ensemble.workers import cores, in_order
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.labels.fitted import Fitted, require_sound
@@ -66,6 +67,7 @@ class Job:
         direct: bool,
         device: str | None,
     ) -> "Job":
+        make_room()
         require_sound(fitted)
         years = whole_number(
             "years", fitted._labels.years if years is None else years, 1, MOST_YEARS

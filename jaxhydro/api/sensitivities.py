@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from jaxhydro import reservoir
 from jaxhydro.api.arguments import MOST_YEARS, whole_number
 from jaxhydro.api.labelling import after_record
 from jaxhydro.api.running import days_in_years
 from jaxhydro.api.schedules import amounts, require_positive_means, schedule, yields_of
 from jaxhydro.api.tracing import expectation, keys
 from jaxhydro.ensemble.blocks import MOST_REALIZATIONS
+from jaxhydro.ensemble.programs import make_room
 from jaxhydro.ensemble.workers import in_order
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.labels import steps
@@ -25,6 +25,8 @@ from jaxhydro.labels.scenario import Scenario, parameters_of, require_possible
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS
 from jaxhydro.labels.variables import FLOW
+from jaxhydro.metrics.performance import volume_reliability
+from jaxhydro.metrics.reservoir import operate
 from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.joint import Joint
@@ -66,6 +68,7 @@ def sensitivity(
         of the answer with respect to a change stated as in `Scenario`, and its standard `error`.
         The answer and its own error are in `attrs`.
     """
+    make_room()
     require_sound(fitted)
     require_possible(scenario, fitted)
     labels = fitted._labels
@@ -182,8 +185,6 @@ def _measure(
         inflow, owed = flows[:, at] * plan.volumes, wanted * (1 + changes[0])
         if size is None:
             return sequent_peak(inflow, owed)
-        return 1 - reservoir.volume_reliability(
-            reservoir.operate(inflow, owed, size * (1 + changes[1]))
-        )
+        return 1 - volume_reliability(operate(inflow, owed, size * (1 + changes[1])))
 
     return measure

@@ -10,7 +10,6 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxhydro import reservoir
 from jaxhydro.api.arguments import whole_number
 from jaxhydro.api.schedules import (
     Monthly,
@@ -20,11 +19,13 @@ from jaxhydro.api.schedules import (
     schedule,
     yields_of,
 )
+from jaxhydro.ensemble.programs import make_room
 from jaxhydro.ensemble.workers import in_order
 from jaxhydro.errors import InputError, warn
 from jaxhydro.labels.ensembles import as_ensemble, require_finite
 from jaxhydro.labels.units import UNKNOWN_UNITS, recognise, require
 from jaxhydro.labels.variables import PRECIPITATION
+from jaxhydro.metrics import performance, reservoir
 from jaxhydro.metrics.storage import sequent_peak
 
 _BLOCK_VALUES = 2**22  # of flows times the cases that each is run through
@@ -62,6 +63,7 @@ def storage(
         also its `firm_yield` as a share of the mean flow; and by yield its `time_reliability`,
         `volume_reliability`, `resilience` and `vulnerability`.
     """
+    make_room()
     cases = {"yield": yields_of(yields), "reliability": amounts("A reliability", reliability)}
     if not 0 < cases["reliability"].min() <= cases["reliability"].max() <= 1:
         raise InputError(f"A reliability is above 0 and up to 1, such as 0.95; got {reliability}.")
@@ -161,5 +163,5 @@ def _answers(
         inflow[:, :, None], cases["capacity"], pattern=full, losses=plan.losses
     )
     operation = reservoir.operate(each, demand, cases["capacity"], losses=plan.losses)
-    measures = {name: getattr(reservoir, name)(operation) for name in _MEASURES}
+    measures = {name: getattr(performance, name)(operation) for name in _MEASURES}
     return {"storage": needed, "firm_yield": firm, **measures}

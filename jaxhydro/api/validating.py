@@ -13,6 +13,7 @@ from jaxhydro.api.arguments import whole_number
 from jaxhydro.api.fitting import fit
 from jaxhydro.api.generating import generate
 from jaxhydro.api.screening import settle_negatives
+from jaxhydro.ensemble.programs import make_room
 from jaxhydro.errors import InputError, collecting_warnings, listing, warn
 from jaxhydro.io.atomic import PathLike, require_writable, writing
 from jaxhydro.labels import steps
@@ -64,6 +65,7 @@ def validate(
     Raises:
         InputError: The record and an ensemble cannot be compared.
     """
+    make_room()
     if report is not None:
         require_writable(report, force)
     given = _named(flows)

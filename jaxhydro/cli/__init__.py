@@ -1,5 +1,6 @@
 """The `jaxhydro` command: parse, call the API, print. Heavy imports wait until a command runs."""
 
+import gc
 import io
 import signal
 import sys
@@ -79,7 +80,12 @@ def run() -> None:
     """The program, which may change what belongs to its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
     keep_compiled_programs()
-    main()
+    # Importing and tracing make many lasting objects, and sweeping them all finds next to nothing.
+    gc.set_threshold(2000, 10, 1000)
+    try:
+        main()
+    finally:
+        gc.freeze()  # skips the sweeps at exit
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -18,6 +18,11 @@ def normal(chance: Array) -> Array:
     return math.sqrt(2) * jax.lax.erf_inv(2 * chance - 1)
 
 
+def normal_chance(score: Array) -> Array:
+    """The inverse of `normal`. It is cheaper than `ndtr`, and coarser far out in the tails."""
+    return (1 + jax.lax.erf(score * 0.5**0.5)) / 2
+
+
 def cut_at_zero(centre: Array, spread: Array, chance: Array) -> tuple[Array, Array]:
     """A draw from a Gaussian cut at zero and renormalised, and whether it needed the cut.
 
@@ -26,7 +31,7 @@ def cut_at_zero(centre: Array, spread: Array, chance: Array) -> tuple[Array, Arr
     """
     depth = -centre * safe_divide(1.0, spread)
     cut_at = jnp.minimum(depth, _DEEPEST)
-    below = (1 + jax.lax.erf(cut_at / math.sqrt(2))) / 2
+    below = normal_chance(cut_at)
     cut = chance < below
     stretched = below + (1 - below) * safe_divide(chance, below)
     noise = normal(jnp.where(cut, jnp.minimum(stretched, 1 - 2.0**-24), chance))

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhydro.kde.boundary import normal_chance
 from jaxhydro.kde.implicit import Floor, Slicing, follow, tail
 from jaxhydro.kde.picking import Kernels, lay_grid, weights
 from jaxhydro.kde.sphering import matmul, safe_divide
@@ -71,8 +72,7 @@ def build(mixture: Mixture, chances: Array) -> Table:
 
 def _below(mixture: Mixture, value: Array) -> Array:
     """`[n]`: the share of each slice that lies below `value`."""
-    distance = safe_divide(value - mixture.centres, mixture.spreads)
-    share = (1 + jax.lax.erf(distance * 0.5**0.5)) / 2
+    share = normal_chance(safe_divide(value - mixture.centres, mixture.spreads))
     return jnp.where(mixture.spreads > 0, share, (mixture.spreads < 0) | (value >= mixture.centres))
 
 

@@ -33,10 +33,15 @@ class Sphering(NamedTuple):
     rank: Array
 
 
+def as_floats(values: ArrayLike) -> Array:
+    """In float32, or float64 if they are."""
+    values = jnp.asarray(values)
+    return values.astype(jnp.result_type(values.dtype, jnp.float32))
+
+
 def as_rows(points: ArrayLike, valid: ArrayLike | None) -> tuple[Array, Array]:
     """Floating `points[n, d]` and their mask. A vector is n points in one dimension."""
-    rows = jnp.asarray(points)
-    rows = rows.astype(jnp.result_type(rows.dtype, jnp.float32))
+    rows = as_floats(points)
     rows = rows[:, None] if rows.ndim == 1 else rows
     if rows.ndim != 2 or len(rows) < 2:
         raise ValueError(f"Expected points[n, d] with n of 2 or more, got shape {rows.shape}.")

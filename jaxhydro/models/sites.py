@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.picking import refusing
-from jaxhydro.kde.sphering import safe_sqrt
+from jaxhydro.kde.sphering import as_floats, safe_sqrt
 from jaxhydro.models.markov.model import Structure
 
 as_fitted = refusing(
@@ -46,10 +46,10 @@ def signs_of(signed: ArrayLike, sites: int) -> Signs:
 
 def as_table(flows: ArrayLike) -> Array:
     """Floating `flows[year, season, site]`."""
-    flows = jnp.asarray(flows)
+    flows = as_floats(flows)
     if flows.ndim != 3:
         raise ValueError(f"Expected flows[year, season, site], got shape {flows.shape}.")
-    return flows.astype(jnp.result_type(flows.dtype, jnp.float32))
+    return flows
 
 
 def recorded(flows: ArrayLike, signed: ArrayLike) -> tuple[Array, Array, Signs]:

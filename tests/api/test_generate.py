@@ -126,7 +126,7 @@ def test_progress_adds_up(fitted):
         ({"seed": None}, "seed must be"),
         ({"first": 2**32}, "first must be"),
         ({"step": "daily"}, "cannot split"),
-        ({"years": 10_000, "realizations": 10**9}, "would take 480,000.0 GB"),
+        ({"years": 10_000, "realizations": 10**9}, "would take 480.0 TB"),
     ],
 )
 def test_bad_arguments_are_refused(fitted, arguments, message):

@@ -31,7 +31,9 @@ def model(fitted, tmp_path, monkeypatch):
 
 
 def command(model, output, *more, prelude="", **keywords):
-    code = f"{prelude}\nfrom jaxhydro.cli import run; run()"
+    # Tests that are run in the background inherit an ignored SIGINT.
+    code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+    code += f"{prelude}\nfrom jaxhydro.cli import run; run()"
     arguments = [sys.executable, "-c", code, "generate", model, *FLAGS, "-o", output, *more]
     return subprocess.Popen(
         arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **keywords

@@ -45,7 +45,7 @@ def simulate_by_hand(flows, model, realizations, years):
         centre = own[row, 0] + apart[np.arange(realizations), row] @ inverse @ kernel[1:, 0]
         spread = np.sqrt(kernel[0, 0] - kernel[0, 1:] @ inverse @ kernel[1:, 0])
         if structure.windows:
-            spread = np.minimum(spread, abs(centre) / stats.norm.isf(0.05))
+            spread = np.clip(abs(centre) / stats.norm.isf(0.05), 1e-12, spread)
         flow = stats.truncnorm.rvs(-centre / spread, np.inf, centre, spread, random_state=rng)
         dry = (own[row, 0] == 0) & bool(structure.windows)
         redrawn.append(np.mean(stats.norm.cdf(-centre / spread) * ~dry))

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.kde.sphering import as_floats
 from jaxhydro.models.sites import Signs, signs_of
 
 LONGEST = 31  # days in a month
@@ -30,13 +31,12 @@ def fit(flows: ArrayLike, month_starts: ArrayLike, signed: ArrayLike = False) ->
             last. They may reach outside `flows`.
         signed: Whether flows may be negative, for all sites or for each. It is not traced.
     """
-    flows, month_starts = jnp.asarray(flows), jnp.asarray(month_starts, jnp.int32)
+    flows, month_starts = as_floats(flows), jnp.asarray(month_starts, jnp.int32)
     if flows.ndim != 2 or len(flows) <= LONGEST or month_starts.size % 12 != 1:
         raise ValueError(
             f"Expected flows[day, site] and month_starts[years * 12 + 1], got shapes "
             f"{flows.shape} and {month_starts.shape}."
         )
-    flows = flows.astype(jnp.result_type(flows.dtype, jnp.float32))
     observed = ~jnp.isnan(flows).any(axis=1)
     signs = signs_of(signed, flows.shape[1])
     return Days(jnp.where(observed[:, None], flows, 0), observed, month_starts, signs)

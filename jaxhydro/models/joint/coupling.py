@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import residuals
-from jaxhydro.kde.boundary import normal
+from jaxhydro.kde.boundary import normal, normal_chance
 from jaxhydro.kde.picking import weights
 from jaxhydro.kde.quantiles import Mixture
 from jaxhydro.kde.residuals import Residuals, residuals_of, standardise
@@ -32,7 +32,7 @@ class Coupling(NamedTuple):
         """The share of draws below `score`. All sites have the same scores, in other orders."""
         rows, size = self.scores
         gaps = (score * jnp.sqrt(1 + self.bandwidth**2) - rows[:, 0]) / self.bandwidth
-        below = masked_mean(1 + jax.lax.erf(gaps * 0.5**0.5), jnp.arange(len(rows)) < size) / 2
+        below = masked_mean(normal_chance(gaps), jnp.arange(len(rows)) < size)
         return jnp.clip(below, 1e-5, 1 - 1e-5)
 
 

@@ -12,7 +12,7 @@ from jaxhydro.kde.conditional import Slices
 from jaxhydro.kde.implicit import Slicing
 from jaxhydro.kde.picking import log_weights, look_up, undifferentiated
 from jaxhydro.kde.quantiles import NODES, Mixture, Table
-from jaxhydro.models.driver import DECADE, Plan, Realization, realize
+from jaxhydro.models.driver import Plan, Realization, realize
 from jaxhydro.models.joint import coupling
 from jaxhydro.models.joint.coupling import Coupling, coupling_of
 from jaxhydro.models.joint.fitting import Index, Joint, basin_state, indexed_rows, site_scales
@@ -51,7 +51,7 @@ class JointSampler(NamedTuple):
     @property
     def plan(self) -> Plan:
         seasons, sites = self.by_season.origin.shape
-        warm_up = -(-self.structure.warm_up(seasons) // DECADE)
+        warm_up = self.structure.warm_up(seasons)
         return Plan(seasons, coupling.WORDS, ("boundary", "direct", "capped"), (1, sites), warm_up)
 
     def start(self, key: Array) -> History:

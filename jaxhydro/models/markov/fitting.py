@@ -8,6 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.bandwidth import bracket_edge, lscv_bandwidth
+from jaxhydro.kde.sphering import as_floats
 from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import season_rows
@@ -39,10 +40,9 @@ def bracket_edges(model: Markov) -> Array:
 
 def unfitted(flows: ArrayLike, structure: Structure, durations: ArrayLike | None) -> Markov:
     """The record as a model whose bandwidths are all 1."""
-    flows = jnp.asarray(flows)
+    flows = as_floats(flows)
     if flows.ndim != 2:
         raise ValueError(f"Expected flows[year, season], got shape {flows.shape}.")
-    flows = flows.astype(jnp.result_type(flows.dtype, jnp.float32))
     observed, weights = ~jnp.isnan(flows), relative_durations(durations, flows)
     return Markov(
         jnp.where(observed, flows, 0), observed, weights, jnp.ones_like(weights), structure

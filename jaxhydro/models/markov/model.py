@@ -8,8 +8,7 @@ import jax
 from jax import Array
 
 from jaxhydro.kde.implicit import Floor
-
-_WARM_UP_YEARS = 10
+from jaxhydro.models.driver import DECADE
 
 
 @jax.tree_util.register_static
@@ -60,10 +59,10 @@ class Structure:
         return not self.signed and (bool(self.windows) or not self.paper)
 
     def warm_up(self, seasons: int) -> int:
-        """Years to discard: the paper's ten, or more if the memory is long."""
+        """Decades to discard: the paper's one, or more if the memory is long."""
         if self.start == "marginal":
             return 0
-        return max(_WARM_UP_YEARS, math.ceil(3 * self.memory / seasons))
+        return max(1, math.ceil(3 * self.memory / (seasons * DECADE)))
 
 
 class Markov(NamedTuple):

@@ -11,7 +11,7 @@ from jaxhydro.kde import boundary, tables
 from jaxhydro.kde.implicit import Slicing, alone, follow
 from jaxhydro.kde.picking import Kernels, log_weights, look_up, pick_directly, uniform
 from jaxhydro.kde.sphering import combine, safe_divide, sphere
-from jaxhydro.models.driver import DECADE, Plan, Realization, Scored, realize
+from jaxhydro.models.driver import Plan, Realization, Scored, realize
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
 from jaxhydro.models.markov.model import Markov, Structure
@@ -44,7 +44,7 @@ class MarkovSampler(NamedTuple):
     @property
     def plan(self) -> Plan:
         seasons, words = len(self.durations), 1 + tables.words_needed(self.tables)
-        warm_up = -(-self.structure.warm_up(seasons) // DECADE)
+        warm_up = self.structure.warm_up(seasons)
         fallbacks = ("boundary", "direct", "capped")
         return Plan(seasons, words, fallbacks, warm_up=warm_up, scored=bool(self.scored))
 
