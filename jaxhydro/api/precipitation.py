@@ -161,8 +161,8 @@ def _screened(record: Record, step: Step | None) -> Record:
 
 def _in_whole_years(record: Record, start_month: int | None) -> Record:
     first, last = record.dates[~np.isnan(record.values[:, 0])][[0, -1]]
-    month = (record.start - 1).astype("M8[M]") + 1  # the first whole one
-    months = int(((record.dates[-1] + 1).astype("M8[M]") - month).astype(int))
+    month = (record.start - steps.DAY).astype("M8[M]") + steps.MONTH  # the first whole one
+    months = int(((record.dates[-1] + steps.DAY).astype("M8[M]") - month).astype(int))
     start_month = settle_start_month(month, months, Step.MONTHLY, start_month)
     years = [int(steps.year_of(x) - (steps.month_of(x) < start_month)) for x in (first, last)]
     start, end = (steps.month_start(year, start_month) for year in (years[0], years[1] + 1))

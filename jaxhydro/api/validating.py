@@ -150,7 +150,8 @@ def _split(
     end = steps.step_starts(dates[-1], 2, record.step)[1].astype("M8[M]")
     month = int(steps.month_of(end)) if round(years, 2) % 1 == 0 or record.step.value > 1 else 1
     month = month if start_month is None else whole_number("start_month", start_month, 1, 12)
-    cut = int(np.searchsorted(dates, end - (steps.month_of(end) - month) % 12 - 12 * held))
+    back = (steps.month_of(end) - month) % 12 + 12 * held
+    cut = int(np.searchsorted(dates, end - steps.MONTH * back))
     early, late = np.split(record.values, [cut])
     return replace(record, values=early), replace(record, values=late, start=dates[cut])
 

@@ -89,7 +89,7 @@ def within(record: "xr.DataArray", period: str) -> "xr.DataArray":
         raise InputError(
             f"--period takes FROM:TO, such as 1921: or 1950-10:1990-09, not {period!r}."
         ) from None
-    kept = (dates >= first) & (dates < last + 1)
+    kept = (dates >= first) & (dates.astype(last.dtype) <= last)
     if kept.sum() < 2:
         raise InputError(
             f"The record runs from {dates[0]} to {dates[-1]}, and has too little in {period}."

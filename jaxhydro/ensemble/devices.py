@@ -9,7 +9,6 @@ from functools import cache
 from typing import Any
 
 import jax
-from jax.sharding import SingleDeviceSharding
 
 from jaxhydro.errors import InputError
 
@@ -49,7 +48,7 @@ def chosen(choice: str | None) -> Devices:
 
 
 def placed(values: Any, device: Any) -> Any:
-    return jax.device_put(values, SingleDeviceSharding(device))
+    return jax.device_put(values, jax.sharding.make_single_device_sharding(device))
 
 
 @cache

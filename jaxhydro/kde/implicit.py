@@ -81,4 +81,4 @@ def _move(floor: Floor, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     # Slices of no width all lie on the regression, and a draw slides with it.
     flat, dry = slicing.spreads.max() == 0, (value == 0) & (floor != "none")
     by_share = jnp.where(flat | dry, 0, safe_divide(1.0, density))
-    return value, by_share * (tangents[2] - moved) + (flat & ~dry) * slid
+    return value, by_share * (tangents[2] - moved) + jnp.where(dry, False, flat) * slid

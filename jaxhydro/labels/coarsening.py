@@ -34,7 +34,8 @@ def combine_steps(
 
 def groups(dates: np.ndarray, step: Step, start_month: int) -> tuple[np.ndarray, np.ndarray]:
     """The first days of the longer steps that hold `dates`, and the first of those in each."""
-    months = dates.astype("datetime64[M]") - (steps.month_of(dates) - start_month) % step.value
+    into = (steps.month_of(dates) - start_month) % step.value
+    months = dates.astype("datetime64[M]") - steps.MONTH * into
     starts, firsts = np.unique(months, return_index=True)
     return starts.astype("datetime64[D]"), firsts
 

@@ -96,8 +96,8 @@ def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
     months_apart = np.diff(months).astype(np.int64)
     if months_apart.min() > 0:
         step = Step(int(np.gcd.reduce(months_apart, initial=12)))
-        stamped_at_end = ((dates + 1).astype("datetime64[M]") != months).all()
-        first = months[0] - (step.value - 1 if stamped_at_end else 0)
+        stamped_at_end = ((dates + steps.DAY).astype("datetime64[M]") != months).all()
+        first = months[0] - steps.MONTH * (step.value - 1 if stamped_at_end else 0)
         return step, first.astype("datetime64[D]"), (months - months[0]).astype(int) // step.value
     usual = np.median(np.diff(dates).astype(np.int64))
     if usual >= 28:

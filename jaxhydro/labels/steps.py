@@ -11,6 +11,8 @@ from jaxhydro.errors import InputError
 # xarray opens dates as datetime64 within these years and as cftime beyond, and so do we.
 _DATETIME64_YEARS = (1678, 2261)
 
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+
 
 class Step(Enum):
     """A time step, valued in months."""
@@ -72,8 +74,8 @@ def month_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
 def step_starts(first: np.datetime64, count: int, step: Step) -> np.ndarray:
     """The first days of `count` consecutive steps."""
     if step is Step.DAILY:
-        return first + np.arange(count)
-    return (first.astype("datetime64[M]") + step.value * np.arange(count)).astype("datetime64[D]")
+        return first + DAY * np.arange(count)
+    return (first.astype("M8[M]") + MONTH * step.value * np.arange(count)).astype("M8[D]")
 
 
 def days_in(starts: np.ndarray, step: Step) -> np.ndarray:
@@ -84,7 +86,7 @@ def days_in(starts: np.ndarray, step: Step) -> np.ndarray:
 def days_in_months(dates: np.ndarray) -> np.ndarray:
     """The length of each date's month."""
     months = dates.astype("datetime64[M]")
-    return ((months + 1).astype("datetime64[D]") - months).astype(np.int64)
+    return ((months + MONTH).astype("datetime64[D]") - months).astype(np.int64)
 
 
 def season_names(start_month: int, step: Step) -> list[str]:
@@ -112,6 +114,6 @@ def from_axis(times: np.ndarray) -> np.ndarray:
         return times.astype("datetime64[D]")
     months = np.array([(time.year - 1970) * 12 + time.month - 1 for time in times], "datetime64[M]")
     # A 360-day calendar has a 30 February, which must not slip into March.
-    last_days = (months + 1).astype("datetime64[D]") - 1
-    days = np.array([time.day - 1 for time in times])
+    last_days = (months + MONTH).astype("datetime64[D]") - DAY
+    days = DAY * np.array([time.day - 1 for time in times])
     return np.minimum(months.astype("datetime64[D]") + days, last_days)

@@ -46,4 +46,5 @@ class Comparison(NamedTuple):
     def quarters(self) -> np.ndarray:
         """`[day]`: the quarter of the calendar year."""
         month = int(steps.month_of(self.start))
-        return (steps.month_of(steps.month_start(2001, month) + np.arange(DAYS)) - 1) // 3
+        days = steps.step_starts(steps.month_start(2001, month), DAYS, Step.DAILY)
+        return (steps.month_of(days) - 1) // 3

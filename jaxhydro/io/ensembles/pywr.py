@@ -59,7 +59,7 @@ def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
                 "agg_func": "product",
                 "parameters": [name, per_day],
             }
-    last = steps.step_starts(stream.dates[-1], 2, step)[1] - 1
+    last = steps.step_starts(stream.dates[-1], 2, step)[1] - steps.DAY
     timestep = 1 if step is Step.DAILY else "M" if step is Step.MONTHLY else f"{step.value}M"
     return {
         "timestepper": {"start": str(stream.dates[0]), "end": str(last), "timestep": timestep},

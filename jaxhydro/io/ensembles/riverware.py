@@ -51,7 +51,7 @@ def _header(stream: Stream) -> bytes:
         raise InputError(
             f"RiverWare has no {stream.step.label} step. Choose days, months or years."
         )
-    end = steps.step_starts(stream.dates[0], 2, stream.step)[1] - 1
+    end = steps.step_starts(stream.dates[0], 2, stream.step)[1] - steps.DAY
     date = "-".join(str(int(part)) for part in str(end).split("-"))
     units = _SPELLINGS.get(unit.name, unit.name) + f"/{stream.step.noun}" * (not unit.is_rate)
     return f"start_date: {date} 24:00\nunits: {units}\n".encode()
@@ -81,9 +81,11 @@ def read(path: Path) -> xr.DataArray:
     header, sample = contents(numbers[0], files[0])
     about.setdefault("attributes", _attributes(header))
     step = Step.named(about["attributes"]["step"])
-    after = _end_of_first(header) + 1
+    after = _end_of_first(header) + steps.DAY
     start = (
-        after - 1 if step is Step.DAILY else (after.astype("M8[M]") - step.value).astype("M8[D]")
+        after - steps.DAY
+        if step is Step.DAILY
+        else (after.astype("M8[M]") - steps.MONTH * step.value).astype("M8[D]")
     )
 
     def series(number: int, name: str) -> np.ndarray:
@@ -110,12 +112,12 @@ def _end_of_first(header: list[str]) -> np.datetime64:
         raise InputError(
             "A trace's file must begin with a line such as 'start_date: 2027-1-31 24:00'."
         )
-    return steps.month_start(int(found[1]), int(found[2])) + int(found[3]) - 1
+    return steps.month_start(int(found[1]), int(found[2])) + steps.DAY * (int(found[3]) - 1)
 
 
 def _attributes(header: list[str]) -> dict[str, str]:
     """A rate does not name its step, which is then a month if it ends with one."""
-    text, after = header[1].removeprefix("units:").strip(), _end_of_first(header) + 1
+    text, after = header[1].removeprefix("units:").strip(), _end_of_first(header) + steps.DAY
     stated = [step for step in _STEPS[1:] if text.endswith(f"/{step.noun}")]
     step = next(iter(stated), Step.MONTHLY if after == after.astype("M8[M]") else Step.DAILY)
     unit = recognise(text)

@@ -14,6 +14,7 @@ from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.options import Options
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import calendar_years, label_years
+from jaxhydro.labels.steps import DAY
 
 _NUMBERED = re.compile(r"(?:m|mon|month|d|day|v|value)?[ _]?(\d\d?)(?:\.0)?", re.IGNORECASE)
 _INITIALS = "jfmamjjasond"
@@ -123,7 +124,7 @@ def _by_day(table: Table, days: dict[Column, int], options: Options) -> Table:
         parts = parts[:1] or others[:1]
         months = read_dates(table, parts[0], options.date_order)
     months = months.astype("M8[M]")[:, None]
-    dates = months.astype("M8[D]") + (np.array([*days.values()]) - 1)
+    dates = months.astype("M8[D]") + DAY * (np.array([*days.values()]) - 1)
     real = dates.astype("M8[M]") == months
     for row, at in np.argwhere(~real):
         cell = [*days][at].cells[row]

@@ -9,7 +9,7 @@ from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import label_years
-from jaxhydro.labels.steps import year_of
+from jaxhydro.labels.steps import DAY, year_of
 
 
 def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarray:
@@ -39,7 +39,7 @@ def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarr
 def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
     """Dates from their parts; NaT where the calendar has no such day."""
     month_starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
-    dates = month_starts.astype("datetime64[D]") + (days - 1)
+    dates = month_starts.astype("datetime64[D]") + DAY * (days - 1)
     in_month = dates.astype("datetime64[M]") == month_starts
     real = (years >= 1) & (months >= 1) & (months <= 12) & in_month
     return np.where(real, dates, np.datetime64("NaT", "D"))
