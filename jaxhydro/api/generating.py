@@ -113,11 +113,11 @@ def blocks(
 ) -> Iterator[xr.DataArray]:
     """The ensemble of `generate`, in consecutive blocks. The next are made while one is used."""
     job = Job.checked(fitted, years, realizations, seed, first, step, scenario, False, device)
-    size = job.block_size(here=client is None)
+    drawn = job.in_blocks(made, client, progress)
 
     def iterate() -> Iterator[xr.DataArray]:
         counts: dict[str, int] = {}
-        for block in job.each(made, job.spans(size), size, client, progress):
+        for block in drawn:
             counts = added_counts(counts, block.attrs)
             yield block
         warn_of_capping(counts)
@@ -149,15 +149,13 @@ def reduce(
         The same pytree of NumPy arrays, each with a leading axis of realizations.
     """
     job = Job.checked(fitted, years, realizations, seed, first, step, scenario, False, device)
-    size, count = job.block_size(here=client is None), len(job.numbers)
+    reduced, count = job.in_blocks(partial(_reduced, function), client, progress), len(job.numbers)
     shapes, tree = jax.tree.flatten(jax.eval_shape(function, job.labels.values[0]))
     need = count * sum(each.size * each.dtype.itemsize for each in shapes)
     require_memory(need, "Return less from the function, or use fewer realizations.")
     results, done = [np.empty((count, *each.shape), each.dtype) for each in shapes], 0
     counts: dict[str, int] = {}
-    for rows, parts, met in job.each(
-        partial(_reduced, function), job.spans(size), size, client, progress
-    ):
+    for rows, parts, met in reduced:
         for result, part in zip(results, parts, strict=True):
             result[done : done + rows] = part
         done, counts = done + rows, added_counts(counts, met)
@@ -173,8 +171,7 @@ def _for_each(function: Callable[[jax.Array], Any]) -> Callable[[np.ndarray], An
 def _reduced(
     function: Callable[[jax.Array], Any], job: Job, threads: int | None, span: range
 ) -> tuple[int, list[np.ndarray], dict[str, int]]:
-    """In parts of one shape with fixed places, so that no bit depends on the size of the "
-    "request."""
+    """In parts of one shape with fixed places, so that no bit depends on the request's size."""
     block = job.make(span, threads)
     size = (
         int(np.clip(_REDUCED_VALUES // block[0].size, 1, 1000)) if job.platform == "cpu" else 10_000
@@ -197,16 +194,11 @@ def _with_values(job: Job, values: Any, attrs: dict[Any, Any]) -> xr.DataArray:
 
 
 def _gathered(job: Job, client: Any, progress: Progress) -> xr.DataArray:
-    values, attrs = (
-        np.empty((len(job.numbers), *job.labels.shape[1:]), np.float32),
-        job.labels.attrs,
-    )
-    size = job.block_size(here=client is None)
-    for at, block in enumerate(job.each(made, job.spans(size), size, client, progress)):
-        values[at * size : at * size + len(block)], attrs = (
-            block.values,
-            added_counts(attrs, block.attrs),
-        )
+    values = np.empty((len(job.numbers), *job.labels.shape[1:]), np.float32)
+    attrs, done = job.labels.attrs, 0
+    for block in job.in_blocks(made, client, progress):
+        values[done : done + len(block)] = block.values
+        attrs, done = added_counts(attrs, block.attrs), done + len(block)
     return _with_values(job, values, attrs)
 
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from jaxhydro.api.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
 from jaxhydro.api.labelling import after_record, label, require_memory, settle_step
-from jaxhydro.api.running import Run, Series, days_in_years
+from jaxhydro.api.running import Run, Series, steps_in_years
 from jaxhydro.ensemble import devices
 from jaxhydro.ensemble.blocks import lanes_for
 from jaxhydro.ensemble.cluster import on_cluster
@@ -137,11 +137,14 @@ class Job:
     def labels(self) -> xr.DataArray:
         """The ensemble's first realization, all zero and with no counts."""
         start, step = after_record(self.fitted), self.made_step
-        length = (
-            days_in_years(start, self.years) if step is Step.DAILY else self.years * step.seasons
-        )
+        length = steps_in_years(start, self.years, step)
         zeros = np.zeros((1, length, len(self.fitted._labels.sums.modelled)), np.float32)
         return self._labelled(self._run(self.numbers[:1], None), Series(zeros, start, step, length))
+
+    def in_blocks(self, work: Callable[..., Any], client: Any, progress: Progress) -> Iterator[Any]:
+        """`each`, over the whole ensemble. A block that is too large is refused at once."""
+        size = self.block_size(here=client is None)
+        return self.each(work, self.spans(size), size, client, progress)
 
     def each(
         self,

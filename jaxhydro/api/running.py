@@ -171,6 +171,10 @@ def days_in_years(start: np.datetime64, years: int) -> int:
     return int((steps.step_starts(start, years + 1, Step.ANNUAL)[-1] - start).astype(int))
 
 
+def steps_in_years(start: np.datetime64, years: int, step: Step) -> int:
+    return days_in_years(start, years) if step is Step.DAILY else years * step.seasons
+
+
 def change_sampler(model: FlowModel, changes: dict[str, Any]) -> Sampler:
     none = jnp.zeros(model.flows.shape[1])
     record = jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed)

@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxhydro.api.arguments import MOST_YEARS, whole_number
 from jaxhydro.api.labelling import after_record
-from jaxhydro.api.running import days_in_years
+from jaxhydro.api.running import steps_in_years
 from jaxhydro.api.schedules import amounts, require_positive_means, schedule, yields_of
 from jaxhydro.api.tracing import expectation, keys
 from jaxhydro.ensemble.blocks import MOST_REALIZATIONS
@@ -176,7 +176,7 @@ def _measure(
         warn(UNKNOWN_UNITS)
     at, step = labels.sites.index(site), labels.step
     require_positive_means(np.array([labels.means[at]]), [site])
-    count = days_in_years(start, years) if step is Step.DAILY else years * step.seasons
+    count = steps_in_years(start, years, step)
     plan = schedule(steps.step_starts(start, count, step), step, labels.unit, pattern)
     wanted = float(yields_of(demand)[0]) * labels.means[at] * plan.demand
     size = None if capacity is None else float(amounts("A capacity", capacity)[0])
