@@ -34,7 +34,7 @@ def record(years: int | None = None) -> pd.DataFrame:
     if years is None:
         return gauge
     flows = jh.generate(jh.fit(gauge), years, realizations=1).values[0]
-    return pd.DataFrame(flows, pd.date_range("1000", periods=12 * years, freq="MS"))
+    return pd.DataFrame(flows, pd.date_range("1000", periods=12 * years, freq="MS", unit="s"))
 
 
 def basin() -> pd.DataFrame:
