@@ -5,7 +5,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal, NamedTuple
 
-import jax
 import numpy as np
 
 from jaxhydro.api.arguments import one_of, whole_number
@@ -21,8 +20,6 @@ _SPARE_ROWS = 7  # beyond one for each conditioning variable
 _SHORT_ROWS = 19  # twenty years, less the one that only conditions the next
 _LONGEST_SPAN = 120
 _MOST_SPANS = 12
-
-_usable = jax.jit(jax.vmap(usable, in_axes=(2, None)))
 
 
 class Choices(NamedTuple):
@@ -146,7 +143,8 @@ def _cross_validate(table: Table, candidates: list[Structure]) -> Structure:
 
 def _rows(table: Table, structure: Structure) -> np.ndarray:
     """`[site, season]`: the years that can be fitted to."""
-    return np.asarray(_usable(~np.isnan(table.flows), structure)).sum(axis=2)
+    known = np.moveaxis(~np.isnan(table.flows), 2, 0)
+    return np.array([usable(site, structure).sum(axis=1) for site in known])
 
 
 def _longest(table: Table, structure: Structure) -> np.ndarray:

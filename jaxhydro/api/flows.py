@@ -14,8 +14,11 @@ from jaxhydro.labels.soundness import donor_counts
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS, Unit
 from jaxhydro.labels.variables import PRECIPITATION
-from jaxhydro.models import daily, disaggregation, joint, markov
+from jaxhydro.models import daily, disaggregation
+from jaxhydro.models.joint import fitting as joint
 from jaxhydro.models.kinds import BASELINES, STAGED, Baseline, KernelModel
+from jaxhydro.models.markov import Structure
+from jaxhydro.models.markov import fitting as markov
 from jaxhydro.models.sites import recorded
 
 _FEW_DONOR_YEARS = 5
@@ -63,16 +66,15 @@ def _fit_core(
         core, chosen = _fit_stages(prepared, unit, choices)
         return core, ["Picked npd: the one published model for several sites.", *chosen]
     structure, chosen = choose_structure(table, choices)
-    if not several:
-        return markov.fit(
-            table.flows[..., 0].astype(np.float32), structure, table.durations
-        ), chosen
-    flows, signed = extend(table.flows), np.array(table.signed)
-    estimated = np.isnan(table.flows) & ~np.isnan(flows)
-    notes.warn_of_estimates(table, estimated)
-    return joint.fit(
-        flows.astype(np.float32), structure, table.durations, signed, estimated
-    ), chosen
+    if several:
+        flows, signed = extend(table.flows).astype(np.float32), np.array(table.signed)
+        estimated = np.isnan(table.flows) & ~np.isnan(flows)
+        notes.warn_of_estimates(table, estimated)
+        core, edges = joint.fit_with_edges(flows, structure, table.durations, signed, estimated)
+    else:
+        flows = table.flows[..., 0].astype(np.float32)
+        core, edges = markov.fit_with_edges(flows, structure, table.durations)
+    return core, chosen + notes.on_bandwidths(np.asarray(edges), table)
 
 
 def _fit_baseline(prepared: Prepared, unit: Unit | None, choices: Choices) -> Baseline:
@@ -86,7 +88,7 @@ def _fit_baseline(prepared: Prepared, unit: Unit | None, choices: Choices) -> Ba
         table = table._replace(flows=flows.sum(axis=2, keepdims=True))
         if partial := (np.isnan(table.flows) & ~np.isnan(flows)).any(axis=2).sum():
             warn(f"knn left out {counted(partial, table.step.noun)} that some site lacks.")
-    require_length(table, markov.Structure())
+    require_length(table, Structure())
     return kind(*recorded(flows.astype(np.float32), np.array(prepared.table.signed)))
 
 

@@ -6,7 +6,6 @@ from jaxhydro.api.extending import FEWEST_SHARED
 from jaxhydro.api.preparing import Prepared, Table
 from jaxhydro.errors import counted, listing, warn
 from jaxhydro.kde.tables import MOST_DIMENSIONS
-from jaxhydro.models import joint, markov
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.kinds import KernelModel
 
@@ -52,7 +51,7 @@ def on_sums(prepared: Prepared) -> list[str]:
 
 
 def on_model(model: KernelModel, table: Table) -> list[str]:
-    structure, notes = model.structure, _on_bandwidths(model, table)
+    structure, notes = model.structure, []
     if isinstance(model, Disaggregation):
         if structure.paper and min(table.flows.shape[1:]) > 1:
             notes.append(
@@ -74,15 +73,12 @@ def _has_inner_gap(table: Table) -> bool:
     return bool((np.diff(np.flatnonzero(~np.isnan(table.flows).all(axis=2))) > 1).any())
 
 
-def _on_bandwidths(model: KernelModel, table: Table) -> list[str]:
-    if isinstance(model, Disaggregation):
-        return []
-    several = isinstance(model, joint.Joint)
-    edges = np.asarray((joint if several else markov).fitting.bracket_edges(model))
+def on_bandwidths(edges: np.ndarray, table: Table) -> list[str]:
+    """From `edges[season]`, or `edges[season, site]`."""
     notes = []
     for edge, end in ((-1, "lower"), (1, "upper")):
         if (found := edges == edge).any():
-            if several:
+            if edges.ndim == 2:
                 where = f"{found.sum():,} of the sites' {counted(found.size, table.step.noun)}"
             else:
                 where = listing(np.array(table.season_names)[found].tolist(), 12)

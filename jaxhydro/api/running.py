@@ -67,9 +67,9 @@ class Run:
             return self._spells(model, start, years)
         if type(model) in STAGED:
             stages = route(model, 1, 1)
-            sampler = _cached(STAGED[type(model)].prepare_index, model, self.direct)
+            sampler = _cached(STAGED[type(model)].prepare_index, (model,), self.direct)
             return self.split(self._first(sampler, start, Step.ANNUAL, years, len(stages)), stages)
-        sampler = _cached(STEPWISE[type(model)], model, self.direct)
+        sampler = _cached(STEPWISE[type(model)], (model,), self.direct)
         return self.split(self._first(sampler, start, step, years * step.seasons, 0), [])
 
     def split(self, series: Series, stages: list[Stage]) -> Series:
@@ -110,19 +110,19 @@ class Run:
 
     def _spells(self, model: Spells, start: np.datetime64, years: int) -> Series:
         days, first = days_in_years(start, years), int(start.astype(int))
-        sampler = _cached(_spell_sampler, (model, self.changes), first, self.direct)
+        sampler = _cached(spells.prepare, (model, self.changes), first, self.direct)
         amounts, counts = self._generate(sampler, Request(range(days)), 0)
         self.counts.update(counts)
         return Series(amounts, start, Step.DAILY, days)
 
     def _changed(self, series: Series) -> Series:
-        sampler = _cached(_change_sampler, (self.fitted.model, self.changes))
+        sampler = _cached(change_sampler, (self.fitted.model, self.changes))
         request = Request(range(series.flows.shape[1]), series.flows)
         return series._replace(flows=self._generate(sampler, request, 1).flows)
 
     def _stage(self, series: Series, stage: Stage, later: int) -> Series:
         model = self.fitted.model
-        sampler = _cached(STAGED[type(model)].prepare, model, stage, self.direct, False)
+        sampler = _cached(STAGED[type(model)].prepare, (model,), stage, self.direct, False)
         flows = self._split(sampler, series, later, "splits", with_next(series.flows))
         step = self.fitted._labels.step if stage.axis == TIME else series.step
         return Series(flows, series.start, step, series.wanted * sampler.plan.shape[0])
@@ -132,7 +132,7 @@ class Run:
         sums = series.flows * volume_factors(dates, series.step, unit).astype("f4")[:, None]
         days = steps.days_in(dates, series.step).astype(np.int32)
         given = (*with_next(sums), np.broadcast_to(days, sums.shape[:2]))
-        sampler = _cached(daily.prepare, self.fitted.days)
+        sampler = _cached(daily.prepare, (self.fitted.days,))
         flows = self._split(sampler, series, 0, "daily_splits", given, days[: series.wanted])
         return Series(flows, series.start, Step.DAILY, flows.shape[1])
 
@@ -183,17 +183,9 @@ def change_sampler(model: FlowModel, changes: dict[str, Any]) -> Sampler:
     return scenarios.prepare(record, signs, *seasonal, changes.get("persistence", none[0]))
 
 
-def _change_sampler(changed: tuple[FlowModel, dict[str, Any]]) -> Sampler:
-    return change_sampler(*changed)
-
-
-def _spell_sampler(changed: tuple[Spells, dict[str, Any]], first: int, direct: bool) -> Sampler:
-    return spells.prepare(changed[0], first, direct, changed[1])
-
-
-def _cached(prepare: Callable[..., Sampler], model: Any, *choices: Any) -> Sampler:
-    """The model's sampler. It is cached under the bytes of the leaves, so it cannot be stale."""
-    leaves, structure = jax.tree.flatten(in_float32(model))
+def _cached(prepare: Callable[..., Sampler], arrays: tuple[Any, ...], *choices: Any) -> Sampler:
+    """`prepare(*arrays, *choices)`, cached under the bytes of the leaves, so never stale."""
+    leaves, structure = jax.tree.flatten(in_float32(arrays))
     return _prepared(
         prepare, structure, tuple((x.shape, x.dtype, x.tobytes()) for x in leaves), choices
     )
@@ -206,4 +198,5 @@ def _prepared(
     leaves: tuple[Any, ...],
     choices: tuple[Any, ...],
 ) -> Sampler:
-    return prepare(jax.tree.unflatten(structure, [np.ndarray(*leaf) for leaf in leaves]), *choices)
+    arrays = jax.tree.unflatten(structure, [np.ndarray(*leaf) for leaf in leaves])
+    return prepare(*arrays, *choices)

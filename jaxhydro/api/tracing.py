@@ -17,7 +17,7 @@ from jaxhydro.errors import InputError
 from jaxhydro.kde.picking import refusing
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import volume_factors
-from jaxhydro.labels.fitted import Fitted
+from jaxhydro.labels.fitted import Fitted, require_fitted
 from jaxhydro.labels.scenario import Scenario, by_season
 from jaxhydro.models.driver import LOG_CHANCE, Realization, realize, scoring
 from jaxhydro.models.kinds import STAGED, STEPWISE
@@ -104,8 +104,7 @@ def _once(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 
 def _checked(fitted: Fitted, years: int, scenario: Scenario | None) -> tuple[int, dict[str, Array]]:
-    if not isinstance(fitted, Fitted):
-        raise InputError(f"Expected a model from fit or load, got a {type(fitted).__name__}.")
+    require_fitted(fitted)
     return whole_number("years", years, 1, MOST_YEARS), by_season(scenario, fitted)
 
 
@@ -122,7 +121,7 @@ def _realize(
     """If `scored`, with the log chance of picks that need it; if `always`, of Markov picks too."""
     model, labels, start = fitted.model, fitted._labels, after_record(fitted)
     if isinstance(model, Spells):
-        sampler = spells.prepare(model, int(start.astype(int)), direct, changes, scored)
+        sampler = spells.prepare(model, changes, int(start.astype(int)), direct, scored)
         made = realize(key, sampler, days_in_years(start, years))
         return made._replace(flows=made.flows[:, None])
 

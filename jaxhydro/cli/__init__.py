@@ -80,6 +80,9 @@ def run() -> None:
     """The program, which may change what belongs to its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
     keep_compiled_programs()
+    if "xarray" not in sys.modules and not any(x.startswith("--scheduler") for x in sys.argv):
+        # xarray imports Dask if it finds it, which takes as long as a large ensemble does.
+        sys.modules.update(dask=None, distributed=None)  # type: ignore[call-overload]
     # Importing and tracing make many lasting objects, and sweeping them all finds next to nothing.
     gc.set_threshold(2000, 10, 1000)
     try:

@@ -17,9 +17,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxhydro.ensemble.devices import Devices, chosen, compiled, placed
+from jaxhydro.ensemble.devices import Devices, chosen, placed
 from jaxhydro.ensemble.workers import cores
 from jaxhydro.models import driver
+from jaxhydro.models.compiling import compiled
 from jaxhydro.models.driver import DECADE, Plan, Realization, Sampler
 
 MOST_SEEDS = 2**64
@@ -99,7 +100,7 @@ def generate(
                 break
             if decade >= 0:
                 source, target = copies[decade]
-                made = np.asarray(run.flows).reshape(lanes, -1, plan.shape[1])[used]
+                made = np.asarray(run.flows).swapaxes(0, 1).reshape(lanes, -1, plan.shape[1])[used]
                 if isinstance(source, slice):
                     flows[rows, target] = made[:, source]
                 else:
@@ -176,5 +177,6 @@ def _begin(sampler: Sampler, words: Array, numbers: Array) -> tuple[Array, Any]:
 def _advance(
     sampler: Sampler, keys: Array, state: Any, decade: Array, counted: Array, given: Any
 ) -> tuple[Any, Realization]:
-    each = jax.vmap(driver.advance, in_axes=(0, None, 0, None, None, 0))
+    """Flows are `[step, lane, ...]` as the scan leaves them: NumPy turns them faster than XLA."""
+    each = jax.vmap(driver.advance, (0, None, 0, None, None, 0), (0, Realization(1, 0)))  # type: ignore[arg-type]
     return each(keys, sampler, state, decade, counted, given)

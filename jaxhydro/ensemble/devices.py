@@ -4,8 +4,6 @@ Blocks are not split over a mesh, since JAX 0.10 cannot partition a program with
 """
 
 import re
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 import jax
@@ -15,10 +13,6 @@ from jaxhydro.errors import InputError
 Devices = tuple[Any, ...]
 
 _CHOICE = re.compile(r"(cpu|gpu|tpu)(?::(\d+(?:,\d+)*))?")
-
-# On a CPU, XLA drops optimization barriers before it fuses loops, and splits loops across threads
-# that are already busy with other blocks. Both are slow.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner"}
 
 
 def platform_of(choice: str | None) -> str:
@@ -49,9 +43,3 @@ def chosen(choice: str | None) -> Devices:
 
 def placed(values: Any, device: Any) -> Any:
     return jax.device_put(values, jax.sharding.make_single_device_sharding(device))
-
-
-@cache
-def compiled(function: Callable[..., Any], platform: str) -> Any:
-    """It runs on the device that holds its arguments."""
-    return jax.jit(function, compiler_options=_CPU_OPTIONS if platform == "cpu" else None)

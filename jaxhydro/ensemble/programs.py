@@ -1,6 +1,8 @@
 """Room for compiled programs in a process that works through many records."""
 
 import gc
+import time
+from functools import lru_cache
 from pathlib import Path
 
 import jax
@@ -14,6 +16,12 @@ def make_room() -> None:
 
     Each size of record adds well over a thousand, the usual limit is 65,530, and XLA crashes at it.
     """
+    _make_room_once(int(time.monotonic()))
+
+
+@lru_cache(maxsize=1)
+def _make_room_once(second: int) -> None:
+    """Counting takes milliseconds, and few programs can be compiled or loaded in a second."""
     try:
         crowded = _MAPS.read_bytes().count(b"\n") > _MOST_SHARE * int(_LIMIT.read_text())
     except (OSError, ValueError):

@@ -65,16 +65,14 @@ def lscv_bandwidth(
     """
     if method not in _REFINERS:
         raise ValueError(f"method must be 'golden' or 'optax', got {method!r}.")
-    rows, valid = as_rows(points, valid)
+    return search(*as_rows(points, valid), method)[0]
+
+
+def search(rows: Array, valid: Array, method: str = "golden") -> tuple[Array, Array]:
+    """The bandwidth; and -1 if it is at the lower end of its bracket, 1 at the upper, else 0."""
     pairs = _pairs(sphere(rows, valid), valid)
-    return _bandwidth(pairs, _best_log_ratio(method, pairs))
-
-
-def bracket_edge(rows: Array, valid: Array, bandwidth: Array) -> Array:
-    """-1 if `bandwidth` is at the lower end of its bracket, 1 at the upper end, else 0."""
-    rank = sphere(rows, valid).rank
-    log_ratio = jnp.log(bandwidth / reference_bandwidth(jnp.maximum(valid.sum(), 1), rank))
-    return jnp.where(rank > 0, _edge(log_ratio), 0)
+    best = _best_log_ratio(method, pairs)
+    return _bandwidth(pairs, best), jnp.where(pairs.rank > 0, _edge(best), 0)
 
 
 def _edge(log_ratio: Array) -> Array:

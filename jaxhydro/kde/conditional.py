@@ -38,15 +38,18 @@ class Slices(NamedTuple):
 
     def locate(self, given: Array) -> Array:
         """`given[c]` in the coordinates of `kernels`."""
-        return combine(given - self.origin, self.transform)
+        return combine(self._departure(given), self.transform)
 
     def centre(self, given: Array, row: Array) -> Array:
         """b_i of equation 21c: the row's response, slid along the regression to `given`."""
-        return look_up(self.intercepts, row) + combine(given - self.origin, self.slope)
+        return look_up(self.intercepts, row) + combine(self._departure(given), self.slope)
 
     def centres(self, given: Array) -> Array:
         """`[n, k]`: those of all rows."""
-        return self.intercepts + combine(given - self.origin, self.slope)[None]
+        return self.intercepts + combine(self._departure(given), self.slope)[None]
+
+    def _departure(self, given: Array) -> list[Array]:
+        return [value - mean for value, mean in zip(given, self.origin, strict=True)]
 
 
 def fit_conditional(
@@ -104,11 +107,9 @@ def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
     drawn = fixed.centre(at, row) + matmul(noise, fixed.root)
 
     # One part at a time, each given those before it.
-    logs, centres, parts = (
-        log_weights(slices.kernels, slices.locate(given)),
-        slices.centres(given),
-        [],
-    )
+    logs = log_weights(slices.kernels, slices.locate(given))
+    centres = slices.centres(given)
+    parts = []
     for part, root in enumerate(slices.root):
         spreads = jnp.full_like(logs, root[part])
         parts.append(

@@ -1,5 +1,6 @@
 """Coordinates in which a sample has unit covariance, so that kernels are round."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -49,11 +50,14 @@ def as_rows(points: ArrayLike, valid: ArrayLike | None) -> tuple[Array, Array]:
     return jnp.where(mask[:, None], rows, 0), mask
 
 
-def combine(vector: Array, matrix: Array) -> Array:
-    """`vector @ matrix`. Small ones are written out, so that under `vmap` they vectorise."""
+def combine(vector: Array | Sequence[Array], matrix: Array) -> Array:
+    """`vector @ matrix`. Small ones are written out, so that under `vmap` they vectorise.
+
+    For the same reason, pass entries that were computed apart as a list, and not stacked.
+    """
     rows, columns = matrix.shape
     if not 0 < matrix.size <= _SMALL:
-        return matmul(vector, matrix)
+        return matmul(jnp.asarray(vector, matrix.dtype), matrix)
     terms = [[vector[i] * matrix[i, j] for i in range(rows)] for j in range(columns)]
     return jnp.stack([sum(rest, first) for first, *rest in terms])
 
@@ -74,6 +78,7 @@ def masked_mean(x: Array, valid: Array) -> Array:
     return jnp.where(mask, x, 0).sum(axis=0) / jnp.maximum(valid.sum(), 1)
 
 
+@jax.jit
 def sphere(rows: Array, valid: Array) -> Sphering:
     """Modified Gram-Schmidt on the centred columns of `rows[n, d]`.
 

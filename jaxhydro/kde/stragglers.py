@@ -42,9 +42,9 @@ def finisher(pending: Callable[[Any], Array], improve: Finish, group: int) -> Fi
 
         # Each round takes the first that wait. Spare places point past the end, and are dropped.
         def work(states: Any) -> Any:
-            waited = jnp.cumsum(jax.vmap(pending)(states), dtype=jnp.int32)
-            places = jnp.arange(group, dtype=jnp.int32)
-            lanes = jnp.searchsorted(waited, places, side="right", method="compare_all")
+            waits = jax.vmap(pending)(states).astype(jnp.float32)
+            found, lanes = jax.lax.optimization_barrier(jax.lax.top_k(waits, min(group, size)))
+            lanes = jnp.where(found > 0, lanes, size)
             taken = jax.tree.map(lambda x: x[lanes], (own, states))
             better = jax.vmap(partial(improve, args[0]))(*taken)
             return jax.tree.map(lambda x, new: x.at[lanes].set(new, mode="drop"), states, better)

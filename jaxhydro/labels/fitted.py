@@ -100,10 +100,14 @@ class Fitted:
         return "\n".join(f"{title:11}{text}" for title, text in [*lines.items(), *notes])
 
 
-def require_sound(fitted: Fitted) -> None:
-    """Refuse what is not a model, or one whose leaves were changed or damaged beyond use."""
+def require_fitted(fitted: object) -> None:
     if not isinstance(fitted, Fitted):
         raise InputError(f"Expected a model from fit or load, got a {type(fitted).__name__}.")
+
+
+def require_sound(fitted: Fitted) -> None:
+    """Refuse what is not a model, or one whose leaves were changed or damaged beyond use."""
+    require_fitted(fitted)
     labels = fitted._labels
     counts = {len(labels.sites), len(labels.sums), len(labels.means)}
     if len(counts) > 1 or labels.variable not in VARIABLES or labels.years < 1:

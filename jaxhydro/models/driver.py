@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-DECADE = 10  # years whose random words are drawn at once; shorter draws do not vectorise
+from jaxhydro.models.words import seed_of, words_at
+
+DECADE = 10  # years that one call of a compiled program runs
 _STREAM = 2**20  # decades set aside for each stream
 
 LOG_CHANCE = "log_chance"
@@ -81,17 +83,11 @@ def advance(
     """
     plan = sampler.plan
     numbers = jnp.arange(steps := plan.decade)
-    key = jax.random.fold_in(key, plan.stream * _STREAM + decade + 1)
-    words = jax.random.bits(key, (plan.words * steps,), "uint32")
+    seed = seed_of(jax.random.fold_in(key, plan.stream * _STREAM + decade + 1))
 
     def step(carry: tuple[Any, list[Array]], inputs: tuple[Any, ...]) -> tuple[Any, Array]:
         (state, counts), (number, season, kept, given) = carry, inputs
-        # Slicing here saves transposing the words under vmap; the barrier slices them only once.
-        drawn = tuple(
-            jax.lax.dynamic_index_in_dim(words, number + i * steps, keepdims=False)
-            for i in range(plan.words)
-        )
-        state, flows, met = sampler.step(state, season, jax.lax.optimization_barrier(drawn), given)
+        state, flows, met = sampler.step(state, season, words_at(seed, number, plan.words), given)
         counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
         return (state, counts), flows
 

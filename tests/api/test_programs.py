@@ -4,7 +4,7 @@ import sys
 import pytest
 
 CROWDING = """
-import pathlib, sys, jax
+import pathlib, sys, time, jax
 from jaxhydro.ensemble import programs
 
 def maps():
@@ -18,6 +18,7 @@ programs.make_room()
 crowded = maps()
 programs._LIMIT = pathlib.Path(sys.argv[1])
 programs._LIMIT.write_text(str(crowded))
+time.sleep(1)
 programs.make_room()
 assert maps() - before < (crowded - before) / 2, (before, crowded, maps())
 assert double(1) == 2

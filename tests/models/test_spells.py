@@ -24,7 +24,7 @@ def fit(record, structure=None, **choices):
 
 
 def ensemble(model, realizations=1000, direct=False):
-    sampler = sampling.prepare(model, calendar.day_number(2001, 1), direct)
+    sampler = sampling.prepare(model, {}, calendar.day_number(2001, 1), direct)
     made = blocks.generate(sampler, blocks.Request(range(len(DATES))), np.arange(realizations), 1)
     return made.flows[..., 0], made.counts
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.bandwidth import bracket_edge, lscv_bandwidth
+from jaxhydro.kde.bandwidth import search
 from jaxhydro.kde.sphering import matmul, safe_divide, safe_sqrt, sphere
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.fitting import relative_durations
@@ -65,28 +65,38 @@ def fit(
         >>> fit(flows, Structure(lags=(1,), windows=(4,))).bandwidth.shape
         (4, 3)
     """
+    return fit_with_edges(flows, structure, durations, signed, estimated)[0]
+
+
+def fit_with_edges(
+    flows: ArrayLike,
+    structure: Structure,
+    durations: ArrayLike | None,
+    signed: ArrayLike,
+    estimated: ArrayLike,
+) -> tuple[Joint, Array]:
+    """Also `[season, site]`: -1 or 1 where the search ended on an end of its bracket."""
     if structure.paper or structure.signed:
         raise ValueError("A joint model has no published form, and takes `signed` for each site.")
     flows = as_table(flows)
-    known = ~jnp.isnan(flows).any(axis=2, keepdims=True)
-    observed = known & ~jnp.broadcast_to(jnp.asarray(estimated, bool), flows.shape)
-    weights, signs = relative_durations(durations, flows), signs_of(signed, flows.shape[2])
-    model = Joint(jnp.where(known, flows, 0), observed, weights, flows[0], structure, signs)
-    return model._replace(bandwidth=_search(*_samples(model)))
-
-
-def bracket_edges(model: Joint) -> Array:
-    """`[season, site]`: -1 or 1 where the search ended on the lower or upper end of its bracket."""
-    return _edges(*_samples(model), model.bandwidth.T).T
+    return _fit(flows, structure, durations, signs_of(signed, flows.shape[2]), estimated)
 
 
 @jax.jit
-def _search(points: Array, valid: Array) -> Array:
+def _fit(
+    flows: Array,
+    structure: Structure,
+    durations: ArrayLike | None,
+    signs: Signs,
+    estimated: ArrayLike,
+) -> tuple[Joint, Array]:
+    known = ~jnp.isnan(flows).any(axis=2, keepdims=True)
+    observed = known & ~jnp.broadcast_to(jnp.asarray(estimated, bool), flows.shape)
+    weights = relative_durations(durations, flows)
+    model = Joint(jnp.where(known, flows, 0), observed, weights, flows[0], structure, signs)
     # One site at a time, as a search compares all pairs of years.
-    return jax.lax.map(lambda site: jax.vmap(lscv_bandwidth)(*site), (points, valid)).T
-
-
-_edges = jax.jit(jax.vmap(jax.vmap(bracket_edge)))
+    bandwidth, edges = jax.lax.map(lambda site: jax.vmap(search)(*site), _samples(model))
+    return model._replace(bandwidth=bandwidth.T), edges.T
 
 
 def site_scales(model: Joint) -> Array:
@@ -134,7 +144,6 @@ def _outlook(site: Rows) -> tuple[Array, Array]:
     return share, matmul(fit.mean[:-1], share)
 
 
-@jax.jit
 def _samples(model: Joint) -> tuple[Array, Array]:
     def sample(site: Rows, structure: Structure) -> tuple[Array, Array]:
         return jax.vmap(partial(bandwidth_sample, structure=structure))(site)

@@ -7,14 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.bandwidth import bracket_edge, lscv_bandwidth
+from jaxhydro.kde.bandwidth import search
 from jaxhydro.kde.sphering import as_floats
 from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import season_rows
 
 
-@jax.jit
 def fit(flows: ArrayLike, structure: Structure, durations: ArrayLike | None = None) -> Markov:
     """Fit a model to a record.
 
@@ -28,14 +27,18 @@ def fit(flows: ArrayLike, structure: Structure, durations: ArrayLike | None = No
         >>> fit(flows, Structure(lags=(1,), windows=(12,), paper=True)).bandwidth.shape
         (12,)
     """
-    model = unfitted(flows, structure, durations)
-    return model._replace(bandwidth=jax.vmap(lscv_bandwidth)(*_samples(model)))
+    return fit_with_edges(flows, structure, durations)[0]
 
 
 @jax.jit
-def bracket_edges(model: Markov) -> Array:
-    """`[season]`: -1 or 1 where the search ended on the lower or upper end of its bracket."""
-    return jax.vmap(bracket_edge)(*_samples(model), model.bandwidth)
+def fit_with_edges(
+    flows: ArrayLike, structure: Structure, durations: ArrayLike | None
+) -> tuple[Markov, Array]:
+    """Also `[season]`: -1 or 1 where the search ended on the lower or upper end of its bracket."""
+    model = unfitted(flows, structure, durations)
+    samples = jax.vmap(partial(bandwidth_sample, structure=structure))(season_rows(model))
+    bandwidth, edges = jax.vmap(search)(*samples)
+    return model._replace(bandwidth=bandwidth), edges
 
 
 def unfitted(flows: ArrayLike, structure: Structure, durations: ArrayLike | None) -> Markov:
@@ -53,7 +56,3 @@ def relative_durations(durations: ArrayLike | None, flows: Array) -> Array:
     """`[season]`, with a mean of 1."""
     weights = jnp.ones(flows.shape[1]) if durations is None else jnp.asarray(durations)
     return (weights / weights.mean()).astype(flows.dtype)
-
-
-def _samples(model: Markov) -> tuple[Array, Array]:
-    return jax.vmap(partial(bandwidth_sample, structure=model.structure))(season_rows(model))

@@ -40,7 +40,8 @@ def steps_before(by_season: Array, memory: int) -> Array:
 def histories(by_year: Array, before: Array, memory: int) -> Array:
     """`[season, year, memory]`: what precedes each step, with `before[season]` ahead of all."""
     years, seasons = by_year.shape
-    series = jnp.concatenate([steps_before(before, memory)[0, ::-1], by_year.ravel()])
+    xp = by_year.__array_namespace__()
+    series = xp.concatenate([steps_before(before, memory)[0, ::-1], by_year.ravel()])
     steps = np.arange(years * seasons).reshape(years, seasons).T
     return series[memory + steps[..., None] - np.arange(1, memory + 1)]
 
@@ -58,14 +59,16 @@ def lags_and_sums(
     return lagged + [sum(rest, first) for first, *rest in terms]
 
 
-def conditioning(history: Array | Sequence[Array], durations: Array, structure: Structure) -> Array:
-    """`given[lags + windows]`, in the space where the kernels sit."""
-    return to_kernel_space(jnp.stack(lags_and_sums(history, durations, structure)), structure)
+def conditioning(
+    history: Array | Sequence[Array], durations: Array, structure: Structure
+) -> list[Array]:
+    """`lags_and_sums`, in the space where the kernels sit."""
+    return [to_kernel_space(x, structure) for x in lags_and_sums(history, durations, structure)]
 
 
 def usable(observed: Array, structure: Structure) -> Array:
     """`[season, year]`: the steps that were observed, along with what they are conditioned on."""
-    known = histories(observed, jnp.zeros_like(observed[0]), structure.memory)
+    known = histories(observed, observed[0] & False, structure.memory)
     needed = [lag - 1 for lag in structure.lags]
     if structure.paper:
         needed += range(max(structure.windows, default=0))
@@ -83,5 +86,6 @@ def season_rows(model: Markov) -> Rows:
     means = season_means(flows, model.observed)
     past = histories(jnp.where(model.observed, flows, means[None]), means, structure.memory)
     each_year = jax.vmap(partial(conditioning, structure=structure), in_axes=(0, None))
-    given = jax.vmap(each_year)(past, steps_before(model.durations, structure.memory))
+    spans = jax.vmap(each_year)(past, steps_before(model.durations, structure.memory))
+    given = jnp.stack(spans, axis=2)
     return Rows(to_kernel_space(flows.T, structure), given, usable(model.observed, structure))

@@ -72,6 +72,5 @@ def scores_of(flows: Array) -> tuple[Marginal, Array]:
         return chosen, jnp.where(jnp.isnan(sample), jnp.nan, chosen.to_scores(sample))
 
     marginals, scores = jax.vmap(best, 1, (0, 1))(flows.reshape(len(flows), -1))
-    return jax.tree.map(lambda x: x.reshape(flows.shape[1:]), marginals), scores.reshape(
-        flows.shape
-    )
+    marginals = jax.tree.map(lambda leaf: leaf.reshape(flows.shape[1:]), marginals)
+    return marginals, scores.reshape(flows.shape)

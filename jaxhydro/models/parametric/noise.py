@@ -7,6 +7,7 @@ from jax import Array
 from jaxhydro.kde.boundary import normal
 from jaxhydro.kde.picking import uniform
 from jaxhydro.kde.sphering import combine, safe_divide, safe_sqrt
+from jaxhydro.models.words import philox_key
 
 WORDS = 2
 
@@ -21,6 +22,6 @@ def root_of(covariance: Array, rank: int) -> Array:
 def draw(words: tuple[Array, ...], root: Array) -> Array:
     """`[d]`. For more normals than there are words, the words seed a stream of their own."""
     if len(root) <= WORDS:
-        return combine(normal(uniform(jnp.stack(words[: len(root)]))).astype(root.dtype), root)
-    key = jax.random.wrap_key_data(jnp.stack(words), impl="philox4x32")
-    return combine(jax.random.normal(key, root.shape[:1], root.dtype), root)
+        scores = [normal(uniform(word)).astype(root.dtype) for word in words[: len(root)]]
+        return combine(scores, root)
+    return combine(jax.random.normal(philox_key(words), root.shape[:1], root.dtype), root)

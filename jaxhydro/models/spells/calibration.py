@@ -5,13 +5,13 @@ in ways that have no closed form. So the model is simulated with fixed keys, and
 moved by the error in the statistic that it governs. The later rounds are averaged.
 """
 
-from functools import partial
 from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
+from jaxhydro.models.compiling import compiled
 from jaxhydro.models.driver import realize
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.spells import calendar
@@ -52,11 +52,12 @@ def calibrate(model: Spells, variation: np.ndarray, target: Tally, start_month: 
     days = calendar.coded_days(seasons, first)
     zeros = [np.zeros(shape) for shape in ((2, len(seasons)), (2, len(BAND_STARTS)), len(seasons))]
     parameters, deviations = _Parameters(zeros[0], zeros[1], zeros[2], np.zeros(2)), []
+    simulate = compiled(_simulate, jax.default_backend(), static=("days",))
     for number, gain in enumerate(_GAINS):
         sampler = with_tables(
             _adjusted(model, parameters, variation, target), days, False, {}, False
         )
-        made = np.asarray(_simulate(sampler, number, end - first))
+        made = np.asarray(simulate(sampler, number, end - first))
         found = tally(made, first, seasons, threshold)
         if number == 0:
             parameters = parameters._replace(persistence=_persistence(target, found))
@@ -66,7 +67,6 @@ def calibrate(model: Spells, variation: np.ndarray, target: Tally, start_month: 
     return Calibrated(adjusted, float(np.mean(deviations[-4:])))
 
 
-@partial(jax.jit, static_argnames="days")
 def _simulate(sampler: SpellSampler, number: int, days: int) -> Array:
     keys = jax.random.split(jax.random.key(number, impl="philox4x32"), _SERIES)
     return jax.vmap(lambda key: realize(key, sampler, days).flows)(keys)

@@ -180,11 +180,7 @@ _unread = refusing("The spell model's bandwidths only record the fit, and change
 
 
 def prepare(
-    model: Spells,
-    first: int,
-    direct: bool = False,
-    changes: dict[str, Any] | None = None,
-    scored: bool = False,
+    model: Spells, changes: dict[str, Any], first: int, direct: bool, scored: bool = False
 ) -> SpellSampler:
     """Tables for realizations that start on day number `first`.
 
@@ -192,7 +188,7 @@ def prepare(
         changes: `[season]` for any of "amounts", "dry_spells" and "wet_spells".
     """
     days = calendar.coded_days(model.structure.seasons, first)
-    return with_tables(model, days, direct, changes or {}, scored)
+    return with_tables(model, days, direct, changes, scored)
 
 
 @partial(jax.jit, static_argnames=("direct", "scored"))
@@ -243,4 +239,4 @@ def simulate(
         direct: Draw each spell's shares afresh, instead of from a table of draws.
     """
     first, end = (calendar.day_number(first_year + n, start_month) for n in (0, years))
-    return realize(key, prepare(model, first, direct), end - first)
+    return realize(key, prepare(model, {}, first, direct), end - first)

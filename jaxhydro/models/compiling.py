@@ -1,0 +1,22 @@
+"""Compiling a scan over many realizations, which is where nearly all running time goes."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import jax
+
+_CPU_OPTIONS = {
+    # XLA drops optimization barriers before it fuses loops, and splits loops across threads that
+    # are already busy with other blocks. Both are slow.
+    "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,  # where the processor has such vectors
+    "xla_backend_optimization_level": 3,  # also where XLA_FLAGS has all else compiled in haste
+}
+
+
+@cache
+def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...] = ()) -> Any:
+    """It runs on the device that holds its arguments, and cannot be called under `jit`."""
+    options = _CPU_OPTIONS if platform == "cpu" else None
+    return jax.jit(function, static_argnames=static, compiler_options=options)
