@@ -147,11 +147,9 @@ def _days(record: Record, start: np.datetime64, years: int) -> np.ndarray:
 
 def _pieces(ensemble: Ensemble, comparison: Comparison, most: int) -> tuple[Pieces, str]:
     """Longer realizations are cut, and shorter ones joined."""
-    month, years, count = (
-        int(steps.month_of(comparison.start)),
-        comparison.years,
-        len(ensemble.flows),
-    )
+    month = int(steps.month_of(comparison.start))
+    years = comparison.years
+    count = len(ensemble.flows)
     edges = steps.step_starts(ensemble.dates[0], len(ensemble.dates) + 1, ensemble.step)
     if ensemble.step is Step.ANNUAL:
         firsts = np.arange(len(edges))

@@ -10,6 +10,8 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
+from jaxhydro.metrics import correlation
+
 FEWEST_SHARED = 5  # years in common, below which one site says nothing of another
 _NEIGHBOURS = 3
 _PRIOR_YEARS = 10  # the weight of all seasons' regression in that of each
@@ -58,8 +60,8 @@ def _predict(own: np.ndarray, others: np.ndarray, gaps: np.ndarray) -> np.ndarra
     """`[year, season]`, from the few others that are most alike and cover most of the gaps."""
     seen, seasons = ~np.isnan(own), own.shape[1]
     cover = (~np.isnan(others[gaps])).mean(axis=0)
-    table = pd.DataFrame(np.column_stack([own[seen], others[seen]]))
-    likeness = table.corr(min_periods=FEWEST_SHARED * seasons).to_numpy()[0, 1:]
+    enough = (~np.isnan(others[seen])).sum(axis=0) >= FEWEST_SHARED * seasons
+    likeness = enough * correlation(*np.broadcast_arrays(own[seen], others[seen].T))
     merit = np.nan_to_num(likeness) ** 2 * cover * (cover >= cover.max() / 2)
     given = others[..., [k for k in np.argsort(-merit)[:_NEIGHBOURS] if merit[k] > 0]]
     if not given.size:

@@ -72,10 +72,8 @@ class Job:
         years = whole_number(
             "years", fitted._labels.years if years is None else years, 1, MOST_YEARS
         )
-        numbers, changes = (
-            realization_numbers(realizations, first),
-            require_possible(scenario, fitted),
-        )
+        numbers = realization_numbers(realizations, first)
+        changes = require_possible(scenario, fitted)
         given = {
             k: np.asarray(v, float).tolist() for k, v in (scenario or Scenario()).given.items()
         }

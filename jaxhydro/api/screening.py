@@ -50,20 +50,20 @@ def settle_negatives(record: Record) -> tuple[Record, list[bool]]:
 
 
 def usable_sites(record: Record) -> list[int]:
-    """The sites that are long enough to model. If none is, the longest, to be refused later."""
+    """The sites long enough to model. If none is, the longest: other lags may suit it."""
     known, seasons = ~np.isnan(record.values), record.step.seasons
     if not known.any():
         raise InputError(f"{record.sites[0]!r} has no whole {record.step.noun}: all have gaps.")
     pairs = known[1:] & known[:-1]
     fewest = np.min([pairs[season::seasons].sum(axis=0) for season in range(seasons)], axis=0)
-    if fewest.max() < _FEWEST_PAIRS:
-        return [int(known.sum(axis=0).argmax())]
-    if short := [repr(record.sites[site]) for site in np.flatnonzero(fewest < _FEWEST_PAIRS)]:
+    usable = fewest >= _FEWEST_PAIRS
+    usable[known.sum(axis=0).argmax()] |= not usable.any()
+    if short := [repr(record.sites[site]) for site in np.flatnonzero(~usable)]:
         warn(
             f"Left out {listing(short, len(short))}: a site needs {_FEWEST_PAIRS} years in which "
             f"each {record.step.noun} and the one before it are known."
         )
-    return np.flatnonzero(fewest >= _FEWEST_PAIRS).tolist()
+    return np.flatnonzero(usable).tolist()
 
 
 def warn_of_gaps(record: Record, outcome: str) -> None:

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -36,7 +37,21 @@ _BATCHES = 20  # at least; the scatter between them gives the standard errors
 _BATCH_VALUES = 3_000_000
 _MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
 
-Measure = Callable[[Array, Array], Array]  # of flows, and of changes in demand and capacity
+
+class _Reservoir(NamedTuple):
+    """Passed as arrays, so that another demand, capacity or site needs no new program."""
+
+    site: Any
+    volumes: Any  # [time]: what a flow of 1 delivers
+    demand: Any  # [time]
+    capacity: Any  # None to find the storage needed
+
+    def measure(self, changes: Array, flows: Array) -> Array:
+        """`changes[2]` are in the demand and the capacity."""
+        inflow, owed = flows[:, self.site] * self.volumes, self.demand * (1 + changes[0])
+        if self.capacity is None:
+            return sequent_peak(inflow, owed)
+        return 1 - volume_reliability(operate(inflow, owed, self.capacity * (1 + changes[1])))
 
 
 def sensitivity(
@@ -75,34 +90,23 @@ def sensitivity(
     years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
     count = whole_number("realizations", realizations, 2 * _BATCHES, MOST_REALIZATIONS)
     site = labels.sites[0] if site is None else site
-    measure = _measure(fitted, site, years, demand, capacity, pattern)
+    reservoir = _reservoir(fitted, site, years, demand, capacity, pattern)
     values = years * labels.step.per_year * len(labels.sites)
     batches = min(max(_BATCHES, int(count * values // _BATCH_VALUES)), count // 2)
 
-    def estimate(function: Callable[..., Array], at: Any, count: int) -> Any:
+    def estimate(compiled: Callable[..., Any], at: Any, count: int) -> Any:
         """For each batch, the value and gradient."""
-        size, compiled = -(-count // batches), jax.jit(jax.value_and_grad(function))
+        size = -(-count // batches)
 
         def run(batch: int) -> Any:
-            return jax.device_get(compiled(at, fitted, keys(seed, size, batch * size)))
+            drawn = keys(seed, size, batch * size)
+            return jax.device_get(compiled(at, reservoir, drawn, fitted, years=years))
 
         found = [run(0), *in_order(run, range(1, batches))]
         return jax.tree.map(lambda *each: np.array(each, float), *found)
 
-    def by_climate(at: tuple[Scenario, Array], fitted: Fitted, keys: Array) -> Array:
-        return expectation(lambda flows: measure(flows, at[1]), keys, fitted, years, at[0])
-
-    def by_record(scales: Array, fitted: Fitted, keys: Array) -> Array:
-        model: Any = fitted.model
-        flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
-        scaled = replace(fitted, model=model._replace(flows=flows))
-        return expectation(
-            lambda x: measure(x, jnp.zeros(2)), keys, scaled, years, scenario, **manner
-        )
-
-    answers, (climate, sizes) = estimate(
-        by_climate, (_start(fitted, scenario), np.zeros(2, "f4")), count
-    )
+    start = _start(fitted, scenario), np.zeros(2, "f4")
+    answers, (climate, sizes) = estimate(_by_climate, start, count)
     found = {("demand", "all"): sizes[:, 0]}
     if capacity is not None:
         found["capacity", "all"] = sizes[:, 1]
@@ -113,6 +117,7 @@ def sensitivity(
     if by_year and (manner := _record_manner(fitted)):
         # The direct sampler of several sites is slow.
         fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
+        by_record = partial(_by_record, scenario=None if scenario is None else start[0], **manner)
         _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), min(count, fewer))
         starts = steps.step_starts(
             steps.month_start(labels.first_year, labels.start_month), labels.years, Step.ANNUAL
@@ -141,6 +146,25 @@ def sensitivity(
     return table
 
 
+@partial(jax.jit, static_argnames="years")
+@jax.value_and_grad
+def _by_climate(
+    at: tuple[Scenario, Array], reservoir: _Reservoir, keys: Array, fitted: Fitted, years: int
+) -> Array:
+    return expectation(partial(reservoir.measure, at[1]), keys, fitted, years, at[0])
+
+
+@partial(jax.jit, static_argnames=("years", "direct", "score"))
+@jax.value_and_grad
+def _by_record(
+    scales: Array, reservoir: _Reservoir, keys: Array, fitted: Fitted, **drawing: Any
+) -> Array:
+    model: Any = fitted.model
+    flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
+    scaled = replace(fitted, model=model._replace(flows=flows))
+    return expectation(partial(reservoir.measure, jnp.zeros(2)), keys, scaled, **drawing)
+
+
 def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:
     return float(batches.mean()), float(batches.std(ddof=1) / np.sqrt(len(batches)))
 
@@ -164,9 +188,9 @@ def _record_manner(fitted: Fitted) -> dict[str, bool]:
     return {}
 
 
-def _measure(
+def _reservoir(
     fitted: Fitted, site: str, years: int, demand: Any, capacity: Any, pattern: Any
-) -> Measure:
+) -> _Reservoir:
     labels, start = fitted._labels, after_record(fitted)
     if site not in labels.sites:
         raise InputError(f"The model has no site {site!r}, but {listing(labels.sites)}.")
@@ -180,11 +204,4 @@ def _measure(
     plan = schedule(steps.step_starts(start, count, step), step, labels.unit, pattern)
     wanted = float(yields_of(demand)[0]) * labels.means[at] * plan.demand
     size = None if capacity is None else float(amounts("A capacity", capacity)[0])
-
-    def measure(flows: Array, changes: Array) -> Array:
-        inflow, owed = flows[:, at] * plan.volumes, wanted * (1 + changes[0])
-        if size is None:
-            return sequent_peak(inflow, owed)
-        return 1 - volume_reliability(operate(inflow, owed, size * (1 + changes[1])))
-
-    return measure
+    return _Reservoir(at, plan.volumes, wanted, size)

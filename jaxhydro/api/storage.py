@@ -148,10 +148,8 @@ def _answers(
     """From `flows[realization, time, site]`, each over `[realization, site, ...]`."""
     inflow = (flows * plan.volumes[None, :, None]).mT
     full = jnp.outer(means, jnp.asarray(plan.demand))[None, :, None]
-    demand, reliability = (
-        (full * cases["yield"][None, None, :, None])[..., None, :],
-        cases["reliability"],
-    )
+    demand = (full * cases["yield"][None, None, :, None])[..., None, :]
+    reliability = cases["reliability"]
     each = inflow[:, :, None, None]
     if plain:
         needed = jnp.repeat(sequent_peak(each, demand, cycles=cycles), len(reliability), axis=3)

@@ -48,7 +48,7 @@ def write_job(
 ) -> dict[str, int]:
     """Returns the ensemble's counts."""
     target = ensembles.require_ensemble_path(path, format, force, resume)
-    if not resume:
+    if not (resume and any(map(zarr.recognises, (target, _beside(target))))):
         require_room(target, job.size)
     size = job.block_size(here=client is None)
     stream = Stream(
@@ -62,16 +62,19 @@ def write_job(
     return counts_in(stream.attrs)
 
 
+def _beside(target: Path) -> Path:
+    return target.with_name(target.name + ".partial")
+
+
 def _write_store(
     job: Job, stream: Stream, target: Path, size: int, resume: bool, client: Any, progress: Progress
 ) -> None:
     """A store that is to replace another is built beside it."""
-    request, beside = _request(job), target.with_name(target.name + ".partial")
+    request, beside = _request(job), _beside(target)
     begun = beside if zarr.recognises(beside) else target
     if resume and zarr.recognises(begun):
         path, size = begun, _require_same(begun, request)
     else:
-        require_room(target, job.size)
         path = beside if os.path.lexists(target) else target
         with writing(path, True, zarr.recognises) as partial_path:
             zarr.Store.create(stream, partial_path, size, request)

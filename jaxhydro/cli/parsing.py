@@ -57,11 +57,9 @@ def scenario(changes: list[str] | None) -> Any:
             )
         value = float(parts[4]) / (100 if parts[5] else 1)
         if parts[2]:
-            first, last, before = (
-                int(parts[2]) - 1,
-                int(parts[3] or parts[2]) - 1,
-                found.get(name, 0.0),
-            )
+            first = int(parts[2]) - 1
+            last = int(parts[3] or parts[2]) - 1
+            before = found.get(name, 0.0)
             months = before if isinstance(before, list) else [before] * 12
             found[name] = [
                 value if (at - first) % 12 <= (last - first) % 12 else x

@@ -64,10 +64,8 @@ def validate(
     )
     if table is not None:
         write_table(result, table, force)
-    verdicts, written = (
-        [jh.verdict(result, name) for name in flows],
-        [x for x in (output, table) if x],
-    )
+    verdicts = [jh.verdict(result, name) for name in flows]
+    written = [x for x in (output, table) if x]
     if as_json:
         about = {"verdicts": [*map(asdict, verdicts)], "notes": result.attrs["notes"]}
         print(json.dumps({**about, "output": [*map(str, written)]}, indent=1))

@@ -11,7 +11,7 @@ import numpy as np
 from jax import tree
 from jax.tree_util import keystr
 
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, damaged
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.labels import units
 from jaxhydro.labels.fitted import Fitted, Labels, require_sound
@@ -83,20 +83,15 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
 
 def load(path: PathLike) -> Fitted:
     """Read a model file that `save` or `jaxhydro fit` wrote."""
+    file = Path(path).expanduser()
     try:
-        header, arrays = _unpack(Path(path).expanduser())
-        fitted = _rebuild(header, arrays)
-        require_sound(fitted)
+        with damaged("a jaxhydro model file"):
+            if not file.exists():
+                raise InputError("There is no such file.")
+            fitted = _rebuild(*_unpack(file))
+            require_sound(fitted)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    except FileNotFoundError:
-        raise InputError(f"{path}: There is no such file.") from None
-    # Damage can surface as almost any error of zipfile, zlib, json or NumPy.
-    except Exception as error:
-        raise InputError(
-            f"{path}: This is not a jaxhydro model file, or it is damaged "
-            f"({type(error).__name__}: {error})."
-        ) from error
     return fitted
 
 

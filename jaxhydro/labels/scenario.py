@@ -10,10 +10,8 @@ from jaxhydro.errors import InputError
 from jaxhydro.labels.fitted import Fitted
 from jaxhydro.models.spells import Spells, calendar
 
-OF_FLOWS, OF_SPELLS = (
-    ("mean", "variability", "persistence"),
-    ("amounts", "wet_spells", "dry_spells"),
-)
+OF_FLOWS = ("mean", "variability", "persistence")
+OF_SPELLS = ("amounts", "wet_spells", "dry_spells")
 
 
 class Scenario(NamedTuple):
@@ -91,10 +89,8 @@ def _months_in_seasons(fitted: Fitted) -> np.ndarray:
         starts = fitted.model.structure.seasons, calendar.MONTH_STARTS
         season, month = (calendar.seasons_of(each, 0, 365) for each in starts)
     else:
-        season, month = (
-            np.arange(12) // labels.step.value,
-            (np.arange(12) + labels.start_month - 1) % 12,
-        )
+        season = np.arange(12) // labels.step.value
+        month = (np.arange(12) + labels.start_month - 1) % 12
     counts = np.zeros((season.max() + 1, 12), np.float32)
     np.add.at(counts, (season, month), 1)
     return counts / counts.sum(axis=1, keepdims=True)

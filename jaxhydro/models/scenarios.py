@@ -85,10 +85,8 @@ def prepare(
     relative = signs.either(1.0, safe_divide(changed, usual[None]))
     power = _power(relative, known, signs.either(0.0, safe_divide(spread, level)))
     raised = safe_divide(level, _moments(_raised(relative, power[None]), known)[0])
-    power, level = (
-        signs.either(safe_divide(spread, changed_spread), power),
-        signs.either(level, raised),
-    )
+    power = signs.either(safe_divide(spread, changed_spread), power)
+    level = signs.either(level, raised)
     # A signed site's departures grow with its mean, as the others' do.
     factor = 1 + mean[:, None]
     return ChangeSampler(

@@ -104,10 +104,8 @@ def _on_states(table: pd.DataFrame) -> str:
 
 
 def _traces(comparison: Comparison, site: str) -> list[Draw]:
-    at, everything = (
-        comparison.sites.index(site),
-        [comparison.record, *comparison.ensembles.values()],
-    )
+    at = comparison.sites.index(site)
+    everything = [comparison.record, *comparison.ensembles.values()]
     series = [
         each.seasonal[0, : _TRACE_YEARS * comparison.step.value, :, at] for each in everything
     ]

@@ -68,6 +68,15 @@ def test_a_site_that_is_too_short_is_left_out_by_name(joint):
     assert jh.generate(fitted, 2, 2).equals(jh.generate(joint, 2, 2))
 
 
+def test_sites_are_named_even_if_none_has_consecutive_flows():
+    record = basin().iloc[:, :2]
+    record[np.arange(len(record)) // 12 % 2 != np.arange(len(record)) % 2] = np.nan
+    with pytest.warns(jh.InputWarning) as caught:
+        fitted = jh.fit(record, "np", lags=[24], units="acre-ft")
+    assert fitted.summary()["sites"] == ["main"]
+    assert any("Left out 'fork'" in str(each.message) for each in caught)
+
+
 def test_a_constant_site_and_sites_that_never_meet_are_reported():
     record = basin().assign(spring=0.0)
     record.loc[:"1970-09", "main"] = record.loc["1970-10":, "fork"] = np.nan

@@ -82,11 +82,9 @@ def read(path: Path) -> xr.DataArray:
         if _GROUP not in file:
             raise InputError("This HDF5 file has no dates, so its arrays cannot be placed in time.")
         own = file[_GROUP]
-        about, dates, numbers = (
-            json.loads(own["about"][:].tobytes()),
-            own["date"][:].astype("M8[D]"),
-            own["realization"][:],
-        )
+        about = json.loads(own["about"][:].tobytes())
+        dates = own["date"][:].astype("M8[D]")
+        numbers = own["realization"][:]
 
     def part(first: int, end: int) -> np.ndarray:
         with h5py.File(path) as file:

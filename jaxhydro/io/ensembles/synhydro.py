@@ -34,10 +34,8 @@ def write(stream: Stream, path: Path, target: Path) -> None:
                     group.create_dataset(label, data=series)
         theirs = {"generator_class": "jaxhydro", "time_resolution": _FREQUENCIES.get(stream.step)}
         theirs |= {"n_realizations": len(labels), "n_sites": len(groups)}  # type: ignore[dict-item]
-        file.attrs["metadata"], file.attrs["jaxhydro"] = (
-            json.dumps(theirs),
-            json.dumps(stream.about()),
-        )
+        file.attrs["metadata"] = json.dumps(theirs)
+        file.attrs["jaxhydro"] = json.dumps(stream.about())
 
 
 def recognises(path: Path) -> bool:
@@ -52,10 +50,8 @@ def read(path: Path) -> xr.DataArray:
 
     with h5py.File(path) as file:
         names = list(file)
-        about, group = (
-            json.loads(file.attrs.get("jaxhydro", "null")) or {"sites": names},
-            file[names[0]],
-        )
+        about = json.loads(file.attrs.get("jaxhydro", "null")) or {"sites": names}
+        group = file[names[0]]
         labels = [
             x.decode() if isinstance(x, bytes) else str(x) for x in group.attrs["column_labels"]
         ]

@@ -19,8 +19,7 @@ SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
 def record_of(data: bytes, options: Options) -> Record:
-    engine = "h5netcdf" if data.startswith(SIGNATURES[0]) else "scipy"
-    with damaged("a netCDF file of series in time"), _open(data, engine) as dataset:
+    with damaged("a netCDF file of series in time"), _open(data) as dataset:
         time = _time_axis(dataset)
         series = _choose(dataset, time, options.columns or [])
         variable = _variable_of(series[0]) if len({*map(_variable_of, series)}) == 1 else None
@@ -61,7 +60,14 @@ def record_of(data: bytes, options: Options) -> Record:
     return replace(record, variable=FLOW if record.variable == FLOW else variable)
 
 
-def _open(data: bytes, engine: str) -> xr.Dataset:
+def _open(data: bytes) -> xr.Dataset:
+    engine = "h5netcdf" if data.startswith(SIGNATURES[0]) else "scipy"
+    if engine == "h5netcdf":
+        import h5py
+
+        # If h5netcdf is the first to meet a damaged root, it prints a traceback when cleaned up.
+        with h5py.File(io.BytesIO(data)) as file:
+            list(file.attrs)
     dates = xr.coders.CFDatetimeCoder(use_cftime=True)
     return xr.open_dataset(
         io.BytesIO(data), engine=engine, decode_times=dates, decode_timedelta=False

@@ -40,10 +40,8 @@ def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Arra
     eased = (shares * start).sum(axis=0)
     expected = total * safe_divide(window[0], volume)
     joinable = ~jnp.isnan(before) & (expected > 0) & (eased > 0) & (eased < 0.99)
-    wanted, room = (
-        jnp.where(joinable, safe_divide(before, expected), 1),
-        safe_divide(1 - eased, eased),
-    )
+    wanted = jnp.where(joinable, safe_divide(before, expected), 1)
+    room = safe_divide(1 - eased, eased)
     lift = jnp.clip(wanted, 1 - (_STRAIN - 1) * room, 1 + (1 - 1 / _STRAIN) * room)
     lift = jnp.where(joinable, lift, 1)
     rest = 1 - (lift - 1) * safe_divide(eased, 1 - eased)
