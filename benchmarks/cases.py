@@ -16,6 +16,10 @@ import jaxhydro as jh
 from benchmarks.numpy_spells import simulate as spells_in_numpy
 from jaxhydro.ensemble import blocks
 from jaxhydro.ensemble.workers import cores
+from jaxhydro.kde.boundary import normal
+from jaxhydro.kde.picking import uniform
+from jaxhydro.models.compiling import compiled
+from jaxhydro.models.words import seed_of, words_at
 
 YEARS = 80
 REALIZATIONS = 10_000
@@ -110,27 +114,36 @@ def gradient(by_differences: bool) -> Run:
         above, below = jax.lax.map(storage, x + steps, batch_size=10).reshape(2, 25)
         return (above - below) / 0.02
 
-    compiled = jax.jit(differences if by_differences else jax.grad(storage))
+    slopes = jax.jit(differences if by_differences else jax.grad(storage))
 
     def run() -> int:
-        jax.block_until_ready(compiled(jnp.zeros(25)))
+        jax.block_until_ready(slopes(jnp.zeros(25)))
         return len(keys) * YEARS * 12
 
     return run
 
 
-def random_numbers() -> Run:
+def random_numbers(own: bool) -> Run:
     """What an NP1 draw cannot do without: one word to pick with, and one normal."""
 
-    def noise(key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def from_jax(key: jax.Array) -> tuple[jax.Array, jax.Array]:
         pick, perturb = jax.random.split(key)
         shape = (YEARS * 12,)
         return jax.random.bits(pick, shape, jnp.uint32), jax.random.normal(perturb, shape)
 
-    @jax.jit
-    def block(first: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def as_the_driver(key: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def step(number: jax.Array) -> tuple[jax.Array, jax.Array]:
+            perturb, pick = words_at(seed, number, 2)
+            return pick, normal(uniform(perturb))
+
+        seed = seed_of(key)
+        return jax.lax.map(step, jnp.arange(YEARS * 12))
+
+    def numbers(first: jax.Array) -> tuple[jax.Array, jax.Array]:
         keys = blocks.realization_keys(jnp.zeros(2, jnp.uint32), first + jnp.arange(250))
-        return jax.vmap(noise)(keys)
+        return jax.vmap(as_the_driver, out_axes=1)(keys) if own else jax.vmap(from_jax)(keys)
+
+    block = compiled(numbers, jax.default_backend()) if own else jax.jit(numbers)
 
     def size(first: int) -> int:
         return jax.block_until_ready(block(first))[0].size
@@ -142,7 +155,8 @@ def random_numbers() -> Run:
     return run
 
 
-KIRSCH, NUMBA, RANDOM = "SynHydro Kirsch", "NP1, direct, Numba on 2 threads", "Random numbers alone"
+KIRSCH, NUMBA = "SynHydro Kirsch", "NP1, direct, Numba on 2 threads"
+RANDOM = "Random numbers, by jax.random"
 KIRSCH_29, NOWAK = "29 sites: SynHydro Kirsch", "Daily: SynHydro Kirsch-Nowak"
 NP1, NPL = {"model": "np", "paper": True}, {"model": "npl", "paper": True}
 NUMPY, DIFFERENCES = "Spells: NumPy", "Gradient: finite differences"
@@ -151,7 +165,8 @@ CENTURY, MILLENNIUM = partial(record, 100), partial(record, 1000)
 CASES: dict[str, Callable[[], Run]] = {
     KIRSCH: partial(peer, "KirschGenerator", 400, record),
     NUMBA: numba_direct,
-    RANDOM: random_numbers,
+    RANDOM: partial(random_numbers, False),
+    "Random numbers, as drawn here": partial(random_numbers, True),
     "NP1, direct": partial(ours, 2000, direct=True, **NP1),
     "NP1": partial(ours, **NP1),
     "Long-term, as published": partial(ours, 4000, **NPL),
@@ -175,6 +190,11 @@ CASES: dict[str, Callable[[], Run]] = {
     DIFFERENCES: partial(gradient, True),
     "Gradient: jax.grad": partial(gradient, False),
 }
+PROFILED = [
+    name
+    for name, case in CASES.items()
+    if getattr(case, "func", case) is ours and "-year record" not in name
+]
 
 
 def peer_of(name: str) -> str:

@@ -13,8 +13,8 @@ from typing import Any
 
 import jax
 
-from benchmarks import scaling
-from benchmarks.cases import CASES, NUMBA, RANDOM, YEARS, peer_of
+from benchmarks import profiling, scaling
+from benchmarks.cases import CASES, NUMBA, PROFILED, RANDOM, YEARS, peer_of
 from benchmarks.waiting import waits
 from jaxhydro.ensemble.workers import cores
 
@@ -79,6 +79,16 @@ def print_rates(only: str, rounds: int) -> None:
         )
 
 
+def print_profiles(only: str, rounds: int) -> None:
+    columns = [*profiling.KINDS, profiling.REST, "all"]
+    print(f"{'Nanoseconds of a core for a value':34}", *columns, sep="  ")
+    for name in [name for name in PROFILED if only in name.lower()]:
+        run = CASES[name]()
+        found = [profiling.nanoseconds(run) for _ in range(rounds)]
+        medians = [f"{statistics.median(each[x] for each in found):{len(x)}.1f}" for x in columns]
+        print(f"{name:34}", *medians, sep="  ", flush=True)
+
+
 def print_scaling(only: str, rounds: int) -> None:
     print(f"{'Compiled, once':44}{'seconds':>9}{'peak MB':>9}")
     for name in [name for name in scaling.JOBS if only in name.lower()]:
@@ -93,7 +103,12 @@ def print_waits(only: str, rounds: int) -> None:
 
 
 def main() -> None:
-    parts = {"rates": print_rates, "scaling": print_scaling, "commands": print_waits}
+    parts = {
+        "rates": print_rates,
+        "profile": print_profiles,
+        "scaling": print_scaling,
+        "commands": print_waits,
+    }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("part", nargs="?", default="rates", choices=parts)
     parser.add_argument("--rounds", type=int, default=5)
