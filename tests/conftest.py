@@ -1,3 +1,4 @@
+import gc
 import importlib.util
 import os
 from pathlib import Path
@@ -12,6 +13,13 @@ from rivers import basin, monthly, storms
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+# Most programs here run once on a small record, so compiling them takes far longer than running
+# them. To test with XLA's own settings, set XLA_FLAGS, even to nothing.
+HASTE = ["--xla_backend_optimization_level=0"]
+HASTE += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
+os.environ.setdefault("XLA_FLAGS", " ".join(HASTE))
+gc.set_threshold(10_000, 10, 100)  # tracing makes many lasting objects, which full sweeps visit
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _compile_once(tmp_path_factory):
@@ -20,9 +28,9 @@ def _compile_once(tmp_path_factory):
     cache = str((folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder) / "compiled")
     cache = os.environ.get("JAX_COMPILATION_CACHE_DIR", cache)
     os.environ["JAX_COMPILATION_CACHE_DIR"] = cache
-    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.2"
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.05"
     jax.config.update("jax_compilation_cache_dir", cache)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 @pytest.fixture(autouse=True)

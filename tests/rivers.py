@@ -74,6 +74,11 @@ def in_years(flows):
     return flows.values.reshape(len(flows), -1, 12, flows.shape[2]).astype(float)
 
 
+def busy(function):
+    """`jit` for a function that runs long enough to be worth optimising."""
+    return jax.jit(function, compiler_options={"xla_backend_optimization_level": 1})
+
+
 def keys(count, seed=0):
     return jax.random.split(jax.random.key(seed), count)
 

@@ -72,21 +72,20 @@ STRUCTURES = {
 }
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("name", STRUCTURES)
-def test_the_core_lowers_for_accelerators_in_full_float32_with_no_callback(name, platform):
+def test_the_core_lowers_for_accelerators_in_full_float32_with_no_callback(name):
     def whole_job(seed_words, flows):
         model = markov.fit(flows, STRUCTURES[name])
         numbered = blocks.realization_keys(seed_words, jax.numpy.arange(16))
         made = jax.vmap(lambda key: markov.simulate(key, model, 5))(numbered)
         return jh.sequent_peak(made.flows, 50.0), made.counts
 
-    text = lowered(whole_job, platform, np.zeros(2, np.uint32), table().astype(np.float32))
+    text = lowered(whole_job, np.zeros(2, np.uint32), table().astype(np.float32))
     assert "stablehlo.custom_call" not in text
 
 
-def lowered(job, platform, *arguments):
-    text = jax.export.export(jax.jit(job), platforms=[platform])(*arguments).mlir_module()
+def lowered(job, *arguments):
+    text = jax.export.export(jax.jit(job), platforms=["cuda", "tpu"])(*arguments).mlir_module()
     assert not re.search(r"custom_call @\S*callback|stablehlo\.(send|recv)", text)
     assert "f64>" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)
@@ -109,31 +108,28 @@ def staged(paper):
     return job
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("job", [joint_days, staged(False), staged(True)])
-def test_the_models_of_several_sites_lower_too(job, platform):
+def test_the_models_of_several_sites_lower_too(job):
     flows = basin().to_numpy(np.float32).reshape(-1, 12, 3)
-    lowered(jax.vmap(job, in_axes=(0, None)), platform, keys(16), flows)
+    lowered(jax.vmap(job, in_axes=(0, None)), keys(16), flows)
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("name", ["parametric", "linear", "neighbours"])
-def test_the_baselines_lower_too(name, platform):
+def test_the_baselines_lower_too(name):
     def job(key, flows):
         module = getattr(jh, name)
         return jh.metrics.correlation_matrix(module.simulate(key, module.fit(flows), 5).flows.T)
 
     flows = basin().to_numpy(np.float32).reshape(-1, 12, 3)
-    lowered(jax.vmap(job, in_axes=(0, None)), platform, keys(16), flows)
+    lowered(jax.vmap(job, in_axes=(0, None)), keys(16), flows)
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_spell_model_lowers_too(rainy, platform):
+def test_the_spell_model_lowers_too(rainy):
     def job(key, model):
         made = jh.spells.simulate(key, model, 1).flows
         return jh.spells.measures(made, np.arange(365) // 92, 4)
 
-    lowered(jax.vmap(job, in_axes=(0, None)), platform, keys(16), rainy.model)
+    lowered(jax.vmap(job, in_axes=(0, None)), keys(16), rainy.model)
 
 
 @pytest.mark.parametrize("name", STRUCTURES)
@@ -142,7 +138,7 @@ def test_float32_agrees_with_float64(name):
     single = markov.fit(flows, STRUCTURES[name])
     made = jax.vmap(lambda key: markov.simulate(key, single, 10))(keys(300)).flows
     with jax.enable_x64(True):
-        assert markov.simulate(keys(1)[0], single, 1).flows.dtype == np.float32
+        assert markov.simulate.eval_shape(keys(1)[0], single, 1).flows.dtype == np.float32
         double = markov.fit(flows, STRUCTURES[name])
         exact = np.asarray(jax.vmap(lambda key: markov.simulate(key, double, 10))(keys(300)).flows)
     assert (made.dtype, exact.dtype) == (np.float32, np.float64)

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import matplotlib as mpl
@@ -32,19 +33,24 @@ def each_page(holding):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
 
 
-@pytest.fixture
-def given(fitted, tmp_path, monkeypatch):
-    """The files and names that the examples take for granted."""
-    monkeypatch.chdir(tmp_path)
-    mpl.use("agg")
-    rings = monthly(seed=3).resample("YS-OCT").sum()
+@pytest.fixture(scope="module")
+def files(fitted, tmp_path_factory):
+    folder, rings = tmp_path_factory.mktemp("examples"), monthly(seed=3).resample("YS-OCT").sum()
     tables = {"gauge": monthly(), "basin": basin(), "gains": basin(), "daily": storms()}
     for name, table in {**tables, "tree_rings": rings, "rain": temperate().rename("PRCP")}.items():
-        table.to_csv(f"{name}.csv", index_label="date")
-    jh.save(fitted, "model.npz")
+        table.to_csv(folder / f"{name}.csv", index_label="date")
+    jh.save(fitted, folder / "model.npz")
+    for name in ("theirs.csv", "flows.nc"):
+        jh.write(jh.generate(fitted, realizations=50), folder / name)
+    return folder
+
+
+@pytest.fixture
+def given(fitted, files, tmp_path, monkeypatch):
+    """The files and names that the examples take for granted."""
+    monkeypatch.chdir(shutil.copytree(files, tmp_path / "examples"))
+    mpl.use("agg")
     flows = jh.generate(fitted, realizations=50)
-    jh.write(flows, "theirs.csv")
-    jh.write(flows, "flows.nc")
     record, totals = jh.read("gauge.csv", units="acre-ft"), jh.read("tree_rings.csv")
     return {"jh": jh, "record": record, "fitted": fitted, "flows": flows, "totals": totals}
 

@@ -11,7 +11,9 @@ _CPU_OPTIONS = {
     # are already busy with other blocks. Both are slow.
     "xla_disable_hlo_passes": "cse_barrier_expander,cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,  # where the processor has such vectors
-    "xla_backend_optimization_level": 3,  # also where XLA_FLAGS has all else compiled in haste
+    # XLA's defaults, which hold here even if XLA_FLAGS has all else compiled in haste.
+    "xla_backend_optimization_level": 3,
+    **({"xla_cpu_use_fusion_emitters": True} if jax.__version_info__ < (0, 11) else {}),
 }
 
 

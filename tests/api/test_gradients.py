@@ -10,7 +10,7 @@ import pytest
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from rivers import YEARS, basin, monthly
+from rivers import YEARS, basin, busy, monthly
 
 BATCHES = 20
 
@@ -26,13 +26,12 @@ def dry_years(fitted, x):
 
 
 def assert_unbiased(mean, count, step, precision):
-    """`mean(x, keys)`. One program gives the derivative, and the values for differences."""
-    both = jax.jit(lambda x, keys: jax.jvp(lambda x: mean(x, keys), (x,), (1.0,)))
+    """`mean(x, keys)`."""
+    value = busy(mean)
+    slope = busy(lambda x, keys: jax.jvp(lambda x: mean(x, keys), (x,), (1.0,))[1])
     batches = [jh.keys(seed, count // BATCHES) for seed in range(BATCHES)]
-    gradients = [float(both(0.0, keys)[1]) for keys in batches]
-    differences = [
-        float(both(step, keys)[0] - both(-step, keys)[0]) / (2 * step) for keys in batches
-    ]
+    gradients = [float(slope(0.0, keys)) for keys in batches]
+    differences = [float(value(step, keys) - value(-step, keys)) / (2 * step) for keys in batches]
     error = np.sqrt((np.var(gradients) + np.var(differences)) / (BATCHES - 1))
     assert error < precision * abs(np.mean(differences))
     assert np.mean(gradients) == pytest.approx(np.mean(differences), abs=4 * error)
@@ -73,7 +72,7 @@ def test_several_sites_by_the_direct_sampler(joint):
 
     assert_unbiased(mean, 600, 0.05, 0.1)
     with pytest.raises(NotImplementedError, match="direct=True"):
-        jax.grad(mean)(0.0, jh.keys(0, 2), False)
+        jax.eval_shape(jax.grad(lambda x: mean(x, jh.keys(0, 2), False)), 0.0)
 
 
 @pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
@@ -124,19 +123,19 @@ def test_gradients_are_finite_on_a_river_that_dries_up():
     record[record.index.month == 7], record["1960"] = 0, np.nan
     with pytest.warns(jh.InputWarning):
         fitted = jh.fit(record, units="mm")
-    table = jh.sensitivity(fitted, 0.5, years=10, realizations=100)
+    table = jh.sensitivity(fitted, 0.5, years=10, realizations=600)
     assert np.isfinite(table[["derivative", "error"]]).all(axis=None)
     assert table.set_index(["parameter", "part"])["derivative"]["mean", "Jul"] == 0
 
 
 @pytest.fixture(scope="module")
 def table(fitted):
-    return jh.sensitivity(fitted, 0.8, years=10, realizations=2000)
+    return jh.sensitivity(fitted, 0.8, years=10, realizations=600)
 
 
 def test_sensitivities_are_the_slopes_of_generated_storage(fitted, table):
     def needed(demand=0.8, **changes):
-        flows = jh.generate(fitted, 10, 2000, scenario=jh.Scenario(**changes))
+        flows = jh.generate(fitted, 10, 600, scenario=jh.Scenario(**changes))
         return jh.storage(flows, demand)["storage"].values.mean(dtype=float)
 
     found, step = table.set_index(["parameter", "part"])["derivative"], 0.01
@@ -157,6 +156,13 @@ def test_the_years_add_up_to_a_change_in_the_mean_and_dry_ones_count_most(table)
     assert years["part"].iloc[0] == "1950-10"
     assert years["derivative"].sum() == pytest.approx(whole, rel=0.01)
     assert np.corrcoef(years["derivative"], totals)[0, 1] > 0.6
+
+
+def test_another_demand_compiles_nothing(fitted, table, caplog):
+    with jax.log_compiles():
+        less = jh.sensitivity(fitted, 0.7, years=10, realizations=600, by_year=False)
+    assert less.attrs["value"] < table.attrs["value"]
+    assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
 
 
 def test_the_command_on_a_shortfall(joint, tmp_path, capsys):

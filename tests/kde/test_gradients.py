@@ -10,7 +10,7 @@ from jaxhydro import kde
 from jaxhydro.kde.conditional import slices_of
 from jaxhydro.kde.implicit import Slicing, follow
 from jaxhydro.kde.picking import pick_directly
-from rivers import keys
+from rivers import busy, keys
 
 RNG = np.random.default_rng(0)
 GIVEN = RNG.uniform(-2, 2, (200, 1))
@@ -45,7 +45,7 @@ def kernel():
 def test_the_mean_gradient_is_the_slope_of_the_conditional_mean(kernel, at):
     expected = slope(lambda x: conditional_mean(VEE, GIVEN, float(kernel.bandwidth), x)[0], at)
     gradient = jax.grad(lambda x, key: kde.draw(key, kernel, x[None])[0])
-    assert_mean(jax.jit(jax.vmap(gradient, (None, 0)))(at, keys(20_000)), expected, 0.02)
+    assert_mean(busy(jax.vmap(gradient, (None, 0)))(at, keys(20_000)), expected, 0.02)
 
 
 def test_the_naive_gradient_sees_only_the_regression(kernel):
@@ -54,7 +54,7 @@ def test_the_naive_gradient_sees_only_the_regression(kernel):
         row = pick_directly(slices.kernels, jax.lax.stop_gradient(slices.locate(x[None])), word)
         return slices.centre(x[None], row)[0]
 
-    found = jax.vmap(jax.grad(naive), (None, 0))(1.0, jax.random.bits(keys(1)[0], (100,)))
+    found = jax.jit(jax.vmap(jax.grad(naive), (None, 0)))(1.0, jax.random.bits(keys(1)[0], (100,)))
     np.testing.assert_allclose(found, np.polyfit(GIVEN[:, 0], VEE[:, 0], 1)[0], atol=1e-4)
     truth = slope(lambda x: conditional_mean(VEE, GIVEN, float(kernel.bandwidth), x)[0], 1.0)
     assert truth - found.mean() > 0.6
@@ -72,7 +72,7 @@ def test_a_vector_draw_by_bandwidth_and_record():
         return kde.draw(key, kernel._replace(**changed), jnp.array([0.3]))
 
     expected = slope(lambda x: conditional_mean(moved(x)[0], GIVEN, moved(x)[1], 0.3), 0.0)
-    assert_mean(jax.jit(jax.vmap(jax.jacfwd(draw), (None, 0)))(0.0, keys(20_000)), expected, 0.03)
+    assert_mean(busy(jax.vmap(jax.jacfwd(draw), (None, 0)))(0.0, keys(20_000)), expected, 0.03)
 
 
 @pytest.mark.parametrize("floor", ["none", "reflect", "cut"])
@@ -102,7 +102,7 @@ def test_boundaries_and_the_zero_state_by_quadrature(floor):
         moved = Slicing(*map(jnp.array, slicing(x)))
         return jnp.hypot(1, follow(value, moved, 0 * value, floor))
 
-    gradients = jax.vmap(jax.grad(measure), (None, 0))(0.0, values)
+    gradients = jax.jit(jax.vmap(jax.grad(measure), (None, 0)))(0.0, values)
     found = integrate.simpson(gradients * np.array([density(v, 0) for v in values]), x=values)
     assert found == pytest.approx(slope(mean, 0.0), rel=2e-3)
-    assert not dry or jax.grad(measure)(0.0, 0.0) == 0
+    assert not dry or jax.jit(jax.grad(measure))(0.0, 0.0) == 0

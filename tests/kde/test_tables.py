@@ -10,8 +10,11 @@ from jaxhydro import kde
 from jaxhydro.kde import alias, tables
 from jaxhydro.kde.conditional import slices_of
 from jaxhydro.kde.picking import Kernels
+from rivers import busy
 
 TOLERANCE = 0.01
+
+build = jax.jit(tables.build)
 
 
 def chances_in(table):
@@ -40,14 +43,14 @@ def kernels_of(kind, dimensions, count=80):
         "constant": np.ones(shape),
     }[kind]
     valid = np.arange(count) % 9 != 4
-    return slices_of(kde.fit_conditional(points[:, :1], points[:, 1:], valid)).kernels
+    return jax.jit(slices_of)(kde.fit_conditional(points[:, :1], points[:, 1:], valid)).kernels
 
 
 def test_alias_tables_encode_their_weights():
     rng = np.random.default_rng(0)
     weights = np.concatenate([rng.dirichlet(np.full(50, a), 40) for a in (0.01, 0.3, 1, 1000)])
     weights = np.r_[weights, np.eye(50)[[0, 49]], np.full((1, 50), 0.02)].astype(np.float32)
-    for wanted, table in zip(weights, jax.vmap(alias.build)(weights), strict=True):
+    for wanted, table in zip(weights, jax.jit(jax.vmap(alias.build))(weights), strict=True):
         assert variation(chances_in(table), wanted) < 2e-5
         assert (chances_in(table)[wanted == 0] == 0).all()
 
@@ -58,8 +61,8 @@ KINDS = ["normal", "outliers", "mostly zero", "constant"]
 @pytest.mark.parametrize(("kind", "count"), [*((kind, 80) for kind in KINDS), ("outliers", 1000)])
 def test_every_cell_that_serves_is_within_tolerance(kind, count):
     kernels = kernels_of(kind, 1, count)
-    line = tables.build(kernels)
-    nodes = np.array([chances_in(table) for table in line.tables])
+    kernels, line = jax.device_get((kernels, build(kernels)))
+    nodes = np.array([chances_in(table) for table in np.asarray(line.tables)])
     worst = max(
         variation(
             (1 - part) * nodes[cell] + part * nodes[cell + 1],
@@ -77,19 +80,23 @@ def picks(key, kernels, table, places):
     return jax.vmap(tables.pick, (None, None, 0, 0))(kernels, table, places, tuple(words))
 
 
+@busy
+def many_picks(seed, kernels, table, place):
+    keys = jax.random.split(jax.random.key(seed, impl="philox4x32"), 500)
+    return jax.lax.map(lambda key: picks(key, kernels, table, jnp.tile(place, (1000, 1)))[0], keys)
+
+
 @pytest.mark.parametrize("dimensions", [1, 2])
 @pytest.mark.parametrize("kind", KINDS)
 def test_picks_follow_the_exact_weights_near_and_far(kind, dimensions):
     """With 500,000 picks among 80 kernels, sampling alone gives at most about 0.005."""
     kernels = kernels_of(kind, dimensions)
-    table, positions = tables.build(kernels), np.asarray(kernels.positions)
+    table, positions = build(kernels), np.asarray(kernels.positions)
     furthest = positions[np.argsort((positions**2).sum(axis=1))[-2:]]
     places = [positions[0], positions[1] + 0.3, furthest.mean(axis=0), furthest[1] + 2]
     places += [positions[2] - 40, positions[3] + 1e4]
     for number, place in enumerate(places):
-        many = jnp.broadcast_to(place, (500, 1000, dimensions))
-        keys = jax.random.split(jax.random.key(number, impl="philox4x32"), 500)
-        rows, _ = jax.lax.map(lambda both: picks(both[0], kernels, table, both[1]), (keys, many))
+        rows = many_picks(number, kernels, table, place)
         seen = np.bincount(np.ravel(rows), minlength=80) / rows.size
         assert variation(seen, exact_weights(kernels, place)) < TOLERANCE
         assert not seen[~np.asarray(kernels.valid)].any()
@@ -101,13 +108,13 @@ def test_few_picks_need_the_whole_record_however_long_it_is(dimensions, count):
     kernels = kernels_of("normal", dimensions, count)
     rng = np.random.default_rng(0)
     places = rng.choice(kernels.positions, 20_000) + rng.normal(size=(20_000, dimensions))
-    _, direct = picks(jax.random.key(0), kernels, tables.build(kernels), places)
+    _, direct = picks(jax.random.key(0), kernels, build(kernels), places)
     assert direct.mean() < 0.01
 
 
 def test_a_pick_is_the_same_alone_in_a_batch_and_in_nested_batches():
     kernels = kernels_of("outliers", 1)
-    table = tables.build(kernels)
+    table = build(kernels)
     places = jnp.linspace(-30, 90, 60)[:, None]
     words = (jax.random.bits(jax.random.key(0), (60,), jnp.uint32),)
 

@@ -84,7 +84,7 @@ def test_rows_and_bandwidths_with_gaps_and_durations():
     flows[[7, 20], [3, 11]] = np.nan
     structure = Structure(lags=(1, 3), windows=(5, 14), paper=True)
     model = markov.fit(flows, structure, durations)
-    rows = season_rows(model)
+    rows = jax.jit(season_rows)(model)
     for season in (0, 4, 11):
         expected = rows_by_hand(flows, season, structure, durations)
         ours = np.c_[rows.response[season], rows.given[season]][np.asarray(rows.valid[season])]
@@ -144,4 +144,4 @@ def test_the_marginal_start_has_finite_gradients():
         changed = model._replace(bandwidth=bandwidth)
         return markov.simulate(jax.random.key(0), changed, 1, direct=True).flows.sum()
 
-    assert (abs(jax.grad(total)(model.bandwidth)) > 0).all()
+    assert (abs(jax.jit(jax.grad(total))(model.bandwidth)) > 0).all()
