@@ -24,7 +24,7 @@ from jaxhydro.models.words import seed_of, words_at
 YEARS = 80
 REALIZATIONS = 10_000
 
-Run = Callable[[], int]  # returns the number of values made
+Run = Callable[..., int]  # returns the number of values made
 Source = Callable[[], pd.DataFrame]
 
 
@@ -64,7 +64,7 @@ def ours(
     realizations: int = REALIZATIONS, source: Source = record, direct: bool = False, **model: Any
 ) -> Run:
     fitted = jh.fit(source(), **model)
-    return lambda: jh.generate(fitted, YEARS, realizations, seed=1, direct=direct).size
+    return lambda years=YEARS: jh.generate(fitted, years, realizations, seed=1, direct=direct).size
 
 
 def peer(name: str, realizations: int, source: Source) -> Run:

@@ -2,13 +2,16 @@
 
 import argparse
 import multiprocessing
+import os
 import platform
 import resource
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import Any
 
 import jax
@@ -80,13 +83,14 @@ def print_rates(only: str, rounds: int) -> None:
 
 
 def print_profiles(only: str, rounds: int) -> None:
-    columns = [*profiling.KINDS, profiling.REST, "all"]
-    print(f"{'Nanoseconds of a core for a value':34}", *columns, sep="  ")
+    print(f"{'':26}", "ns of a core", *profiling.KINDS, sep="  ")
     for name in [name for name in PROFILED if only in name.lower()]:
         run = CASES[name]()
-        found = [profiling.nanoseconds(run) for _ in range(rounds)]
-        medians = [f"{statistics.median(each[x] for each in found):{len(x)}.1f}" for x in columns]
-        print(f"{name:34}", *medians, sep="  ", flush=True)
+        whole = statistics.median(profiling.nanoseconds(run) for _ in range(rounds))
+        # A trace of 80 years of days would take gigabytes.
+        traced = partial(run, years=2) if name.startswith("Spells") else run
+        shares = [f"{share:{len(kind)}.0%}" for kind, share in profiling.shares(traced).items()]
+        print(f"{name:26}", f"{whole:12.1f}", *shares, sep="  ", flush=True)
 
 
 def print_scaling(only: str, rounds: int) -> None:
@@ -114,6 +118,8 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", default="", help="cases whose name holds this text")
     arguments = parser.parse_args()
+    os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # of short records, in fresh processes too
+    warnings.simplefilter("ignore", UserWarning)
     machine = f"{jax.default_backend()}, {cores()} cores, {platform.machine()}"
     print(f"JAX {jax.__version__} on {machine}\n")
     parts[arguments.part](arguments.only.lower(), arguments.rounds)

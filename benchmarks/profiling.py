@@ -4,7 +4,7 @@ import re
 import statistics
 import tempfile
 import time
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 
 import jax
@@ -19,24 +19,26 @@ KINDS = {
     "sums and sorts": re.compile(r"reduce|custom-call|sort|ynn|dot"),
     "arithmetic": re.compile(r"fusion|wrapped"),
 }
-REST = "dispatch and output"
-_RUNS = 5
 
 
-def nanoseconds(run: Run) -> dict[str, float]:
-    """Of a core, for each value. What no loop accounts for is `REST`."""
+def nanoseconds(run: Run) -> float:
+    """Of a core, for each value, with dispatch and labelling."""
     run()
     began = time.process_time_ns()
-    values = sum(run() for _ in range(_RUNS)) / _RUNS
-    whole = (time.process_time_ns() - began) / _RUNS / values
+    values = run()
+    return (time.process_time_ns() - began) / values
 
+
+def shares(run: Run) -> dict[str, float]:
+    """Of the time in compiled loops. The profiler slows them, so its own times would mislead."""
+    run()
     loops = _loops(run)
     # The quickest loops do next to nothing, so their time is the profiler's own.
     overhead = min(statistics.median(each) for each in loops.values())
-    spent: Counter[str] = Counter(dict.fromkeys(KINDS, 0))
+    spent = dict.fromkeys(KINDS, 0.0)
     for (kind, _), each in loops.items():
-        spent[kind] += len(each) * max(statistics.mean(each) - overhead, 0) / values
-    return {**spent, REST: whole - spent.total(), "all": whole}
+        spent[kind] += len(each) * max(statistics.mean(each) - overhead, 0)
+    return {kind: taken / sum(spent.values()) for kind, taken in spent.items()}
 
 
 def _loops(run: Run) -> dict[tuple[str, str], list[float]]:

@@ -20,6 +20,7 @@ _SIDE = 48
 _MARGIN = 3.0  # bandwidths beyond the outermost kernels
 _WIDEST_CELL = 1.0  # in a wider cell most tries would be rejected
 _TRIES = 5
+_LONG, _TRIES_IF_LONG = 250, 8  # a long record has wider cells, and dearer direct picks
 
 
 class Plane(NamedTuple):
@@ -31,7 +32,7 @@ class Plane(NamedTuple):
 
     @property
     def words(self) -> int:
-        return 2 * _TRIES + 1
+        return 1 + 2 * (_TRIES_IF_LONG if self.tables.shape[-1] > _LONG else _TRIES)
 
     def propose(self, place: Array, words: tuple[Array, ...]) -> tuple[Array, Array]:
         """A row, and whether it may be used. `words[0]` is left for the direct pick."""
@@ -47,7 +48,8 @@ class Plane(NamedTuple):
 
         row = jnp.int32(-1)
         for pick_word, accept_word in zip(words[1::2], words[2::2], strict=True):
-            trial, slack = alias.pick(self.tables, cell, pick_word), jnp.float32(0)
+            # Once a try is accepted, the rest read the first table, which stays in the cache.
+            trial, slack = alias.pick(self.tables, cell * (row < 0), pick_word), jnp.float32(0)
             for axis, offset in enumerate(offsets):
                 arm = (look_up(self.positions[axis], trial) - pivots[axis]) * self.spacing[axis]
                 slack += offset * arm - jnp.abs(arm) / 2

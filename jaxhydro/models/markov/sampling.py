@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxhydro.kde import boundary, tables
 from jaxhydro.kde.implicit import Slicing, alone, follow
-from jaxhydro.kde.picking import Kernels, log_weights, look_up, pick_directly, uniform
+from jaxhydro.kde.picking import log_weights, look_up, uniform
 from jaxhydro.kde.sphering import combine, safe_divide, sphere
 from jaxhydro.models.driver import Plan, Realization, Scored, realize
 from jaxhydro.models.markov import rows
@@ -24,8 +24,8 @@ History = tuple[Array, ...]  # the last `memory` flows, latest first
 class Starts(NamedTuple):
     """A kernel density of the history before the first step."""
 
-    histories: Array  # [n, memory]
-    valid: Array  # [n]
+    histories: Array  # [n, memory]; the valid ones come first
+    size: Array  # how many are valid
     root: Array  # [memory, memory]
 
 
@@ -52,10 +52,9 @@ class MarkovSampler(NamedTuple):
         if self.structure.start == "warm-up":
             return tuple(self.starts.histories[0])
         # Equation 23, one lag at a time so that each can be cut at zero.
-        histories, valid, root = self.starts
+        histories, size, root = self.starts
         words = jax.random.bits(key, (1 + len(root),), jnp.uint32)
-        nowhere = jax.lax.stop_gradient((Kernels(histories[:, :0], valid), root[0, :0]))
-        history = histories[pick_directly(*nowhere, words[0])]
+        history = histories[(uniform(words[0]) * size).astype(jnp.int32)]
         for lag, chance in enumerate(uniform(words[1:])):
             own = history[lag], root[lag, lag]
             flow = self._followed(self._perturb(*own, chance)[0], alone(*own))
@@ -150,7 +149,8 @@ def _starts(model: Markov, flows: Array) -> Starts:
     memory, means = model.structure.memory, rows.season_means(flows, model.observed)
     if model.structure.start == "warm-up":
         mean_history = rows.steps_before(means, memory)[:1]
-        return Starts(mean_history, jnp.ones(1, bool), jnp.zeros((memory, memory), flows.dtype))
+        return Starts(mean_history, jnp.float32(1), jnp.zeros((memory, memory), flows.dtype))
     histories = rows.histories(jnp.where(model.observed, flows, means[None]), means, memory)[0]
     valid = rows.usable(model.observed, model.structure)[0]
-    return Starts(histories, valid, model.bandwidth[0] * sphere(histories, valid).root)
+    root = model.bandwidth[0] * sphere(histories, valid).root
+    return Starts(histories[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32), root)
