@@ -85,12 +85,9 @@ def print_rates(only: str, rounds: int) -> None:
 def print_profiles(only: str, rounds: int) -> None:
     print(f"{'':26}", "ns of a core", *profiling.KINDS, sep="  ")
     for name in [name for name in PROFILED if only in name.lower()]:
-        run = CASES[name]()
-        whole = statistics.median(profiling.nanoseconds(run) for _ in range(rounds))
-        # A trace of 80 years of days would take gigabytes.
-        traced = partial(run, years=2) if name.startswith("Spells") else run
-        shares = [f"{share:{len(kind)}.0%}" for kind, share in profiling.shares(traced).items()]
-        print(f"{name:26}", f"{whole:12.1f}", *shares, sep="  ", flush=True)
+        (whole, shares), _ = afresh(partial(profiling.profile, rounds), name)
+        cells = [f"{share:{len(kind)}.0%}" for kind, share in shares.items()]
+        print(f"{name:26}", f"{whole:12.1f}", *cells, sep="  ", flush=True)
 
 
 def print_scaling(only: str, rounds: int) -> None:

@@ -5,11 +5,12 @@ import statistics
 import tempfile
 import time
 from collections import defaultdict
+from functools import partial
 from pathlib import Path
 
 import jax
 
-from benchmarks.cases import Run
+from benchmarks.cases import CASES, Run
 
 # XLA names a fused loop after its last operations. The first kind that matches counts.
 KINDS = {
@@ -21,7 +22,14 @@ KINDS = {
 }
 
 
-def nanoseconds(run: Run) -> float:
+def profile(rounds: int, name: str) -> tuple[float, dict[str, float]]:
+    run = CASES[name]()
+    whole = statistics.median(_nanoseconds(run) for _ in range(rounds))
+    # The profiler records every loop of every step, and a long trace takes gigabytes.
+    return whole, _shares(partial(run, years=2 if name.startswith("Spells") else 20))
+
+
+def _nanoseconds(run: Run) -> float:
     """Of a core, for each value, with dispatch and labelling."""
     run()
     began = time.process_time_ns()
@@ -29,7 +37,7 @@ def nanoseconds(run: Run) -> float:
     return (time.process_time_ns() - began) / values
 
 
-def shares(run: Run) -> dict[str, float]:
+def _shares(run: Run) -> dict[str, float]:
     """Of the time in compiled loops. The profiler slows them, so its own times would mislead."""
     run()
     loops = _loops(run)
