@@ -19,7 +19,7 @@ from jaxhydro.ensemble.workers import cores
 from jaxhydro.kde.boundary import normal
 from jaxhydro.kde.picking import uniform
 from jaxhydro.models.compiling import compiled
-from jaxhydro.models.words import seed_of, words_at
+from jaxhydro.models.words import words_by_step
 
 YEARS = 80
 REALIZATIONS = 10_000
@@ -133,10 +133,10 @@ def random_numbers(own: bool) -> Run:
 
     def as_the_driver(key: jax.Array) -> tuple[jax.Array, jax.Array]:
         def step(number: jax.Array) -> tuple[jax.Array, jax.Array]:
-            perturb, pick = words_at(seed, number, 2)
+            perturb, pick = words(number)
             return pick, normal(uniform(perturb))
 
-        seed = seed_of(key)
+        words = words_by_step(key, YEARS * 12, 2)
         return jax.lax.map(step, jnp.arange(YEARS * 12))
 
     def numbers(first: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -58,6 +58,19 @@ def test_importing_and_using_the_package_changes_no_jax_setting():
     )
 
 
+def test_realizations_from_jaxs_own_keys_can_be_sharded():
+    python(
+        "import jax, numpy as np; from jaxhydro import markov\n"
+        "jax.config.update('jax_num_cpu_devices', 2)\n"
+        "flows = np.random.default_rng(0).gamma(4, size=(20, 1)).astype('f4')\n"
+        "model = markov.Markov(flows, flows > 0, np.ones(1), np.ones(1), markov.Structure())\n"
+        "run = jax.jit(jax.vmap(lambda key: markov.simulate(key, model, 2).flows))\n"
+        "keys = jax.random.split(jax.random.key(0), 4)\n"
+        "split = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), 'x'), jax.P('x'))\n"
+        "assert run(jax.device_put(keys, split)).sharding.spec == jax.P('x')"
+    )
+
+
 def test_help_imports_nothing_heavy():
     python(
         "import sys, jaxhydro.cli\n"

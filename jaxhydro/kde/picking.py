@@ -56,6 +56,13 @@ def look_up(values: Array, index: Array) -> Array:
     return jax.lax.optimization_barrier(found)
 
 
+def largest(values: Array, count: int) -> tuple[Array, Array]:
+    """`lax.top_k`, kept apart so that XLA does not fall back to a whole sort."""
+    found, places = jax.lax.top_k(values, count)
+    # One barrier around both would crash XLA in a sharded program.
+    return jax.lax.optimization_barrier(found), jax.lax.optimization_barrier(places)
+
+
 def pick_directly(kernels: Kernels, place: Array, word: Array) -> Array:
     """The row of a kernel, picked by its weight at `place[c]` with one random word."""
     logs = log_weights(*undifferentiated((kernels, place)))

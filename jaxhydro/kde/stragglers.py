@@ -12,6 +12,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 
+from jaxhydro.kde.picking import largest
+
 Finish = Callable[[Any, Any, Any], Any]
 
 
@@ -43,7 +45,7 @@ def finisher(pending: Callable[[Any], Array], improve: Finish, group: int) -> Fi
         # Each round takes the first that wait. Spare places point past the end, and are dropped.
         def work(states: Any) -> Any:
             waits = jax.vmap(pending)(states).astype(jnp.float32)
-            found, lanes = jax.lax.optimization_barrier(jax.lax.top_k(waits, min(group, size)))
+            found, lanes = largest(waits, min(group, size))
             lanes = jnp.where(found > 0, lanes, size)
             taken = jax.tree.map(lambda x: x[lanes], (own, states))
             better = jax.vmap(partial(improve, args[0]))(*taken)

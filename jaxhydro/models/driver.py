@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.models.words import seed_of, words_at
+from jaxhydro.models.words import words_by_step
 
 DECADE = 10  # years that one call of a compiled program runs
 _STREAM = 2**20  # decades set aside for each stream
@@ -83,11 +83,12 @@ def advance(
     """
     plan = sampler.plan
     numbers = jnp.arange(steps := plan.decade)
-    seed = seed_of(jax.random.fold_in(key, plan.stream * _STREAM + decade + 1))
+    key = jax.random.fold_in(key, plan.stream * _STREAM + decade + 1)
+    words = words_by_step(key, steps, plan.words)
 
     def step(carry: tuple[Any, list[Array]], inputs: tuple[Any, ...]) -> tuple[Any, Array]:
         (state, counts), (number, season, kept, given) = carry, inputs
-        state, flows, met = sampler.step(state, season, words_at(seed, number, plan.words), given)
+        state, flows, met = sampler.step(state, season, words(number), given)
         counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
         return (state, counts), flows
 

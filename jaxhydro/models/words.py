@@ -1,8 +1,6 @@
-"""The random words of a step, from Philox keys whatever kind of key a caller brings.
+"""The random words that each step of a scan takes."""
 
-Words are made in the step that uses them, two for each call of Philox. Under `vmap` that
-vectorises across realizations, which `jax.random.bits` of a few words does not.
-"""
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -16,19 +14,30 @@ def philox_key(words: tuple[Array, ...]) -> Array:
     return jax.random.wrap_key_data(jnp.stack(words), impl="philox4x32")
 
 
-def seed_of(key: Array) -> Pair:
-    first, second = jax.random.bits(key, (2,), jnp.uint32)
-    return jax.lax.optimization_barrier((first, second))
+def words_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[Array, ...]]:
+    """A function from a step's number to its `count` words.
 
+    Philox makes them in the step itself, two at a call, which under `vmap` vectorises across
+    realizations. Other keys are too slow for that, and draw for all steps at once. They are not
+    turned into Philox keys, since JAX 0.10 cannot shard a program that has those.
+    """
+    if jax.random.key_impl(key) == "philox4x32":
+        seed, pairs = jax.lax.optimization_barrier(tuple(jax.random.key_data(key))), -(-count // 2)
+        return lambda step: sum((_pair(seed, step * pairs + at) for at in range(pairs)), ())[:count]
 
-def words_at(seed: Pair, step: Array, count: int) -> tuple[Array, ...]:
-    """`count` words, which depend on the seed and the step's number alone."""
-    pairs = -(-count // 2)
-    return tuple(word for at in range(pairs) for word in _pair(seed, step * pairs + at))[:count]
+    words = jax.random.bits(key, (count * steps,), jnp.uint32)
+
+    # Slicing here saves transposing the words under vmap; the barrier slices them only once.
+    def sliced(step: Array) -> tuple[Array, ...]:
+        places = (step + at * steps for at in range(count))
+        drawn = tuple(jax.lax.dynamic_index_in_dim(words, at, keepdims=False) for at in places)
+        return jax.lax.optimization_barrier(drawn)
+
+    return sliced
 
 
 @jax.jit
-def _pair(seed: Pair, counter: Array) -> Pair:
+def _pair(seed: tuple[Array, ...], counter: Array) -> Pair:
     first, second = jax.random.key_data(jax.random.fold_in(philox_key(seed), counter))
     return jax.lax.platform_dependent(first, second, cpu=_in_one_loop, default=lambda *pair: pair)
 

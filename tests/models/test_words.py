@@ -6,30 +6,30 @@ from scipy import stats
 from jaxhydro.kde.boundary import normal
 from jaxhydro.kde.picking import uniform
 from jaxhydro.models.compiling import compiled
-from jaxhydro.models.words import philox_key, seed_of, words_at
+from jaxhydro.models.words import words_by_step
 
 
 def words_of(keys):
     """`[key, step, word]`."""
 
     def steps(key):
-        return jax.lax.map(lambda step: words_at(seed_of(key), step, 3), np.arange(100))
+        return jax.lax.map(words_by_step(key, 100, 3), np.arange(100))
 
     return jax.numpy.stack(jax.vmap(steps)(keys), axis=2)
 
 
-@pytest.mark.parametrize("impl", ["threefry2x32", "philox4x32"])
-def test_words_are_those_of_philox_to_the_bit_and_independent(impl):
-    keys = jax.random.split(jax.random.key(0, impl=impl), 500)
+def test_philox_words_come_through_floats_to_the_bit():
+    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), 500)
     words = np.asarray(compiled(words_of, "cpu")(keys))
-
-    def plainly(key, counter):
-        return jax.random.key_data(jax.random.fold_in(philox_key(seed_of(key)), counter))
-
-    expected = jax.jit(jax.vmap(jax.vmap(plainly, (None, 0)), (0, None)))(keys, np.arange(200))
-    np.testing.assert_array_equal(words, np.reshape(expected, (500, 100, 4))[..., :3])
+    folded = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, np.arange(200))
+    np.testing.assert_array_equal(words, jax.random.key_data(folded).reshape(500, 100, 4)[..., :3])
     assert np.isnan(words.view(np.float32)).any()  # which a float's arithmetic would have altered
 
+
+@pytest.mark.parametrize("impl", ["threefry2x32", "philox4x32"])
+def test_words_are_uniform_and_independent(impl):
+    keys = jax.random.split(jax.random.key(0, impl=impl), 500)
+    words = np.asarray(compiled(words_of, "cpu")(keys))
     chances = words / 2**32
     assert stats.kstest(chances.ravel(), "uniform").pvalue > 1e-4
     near = np.concatenate([chances[1:, 1:], chances[:-1, 1:], chances[1:, :-1]], axis=2)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.kde.picking import uniform
+from jaxhydro.kde.picking import largest, uniform
 from jaxhydro.kde.sphering import masked_mean, matmul, safe_divide, safe_sqrt
 from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days
 from jaxhydro.models.sites import Signs
@@ -81,8 +81,7 @@ def pick(donors: Donors, month: Array, signs: Signs, word: Array) -> Array:
 
     # Each year is a neighbour once, at its best shift.
     by_shift = jax.lax.optimization_barrier(nearness).reshape(len(SHIFTS), -1)
-    nearest = jax.lax.top_k(reduce(jnp.maximum, by_shift), len(donors.chances))
-    best, years = jax.lax.optimization_barrier(nearest)  # or XLA falls back to a whole sort
+    best, years = largest(reduce(jnp.maximum, by_shift), len(donors.chances))
     # While there is a wet neighbour, none that is dry at more sites may be picked.
     reached = jnp.cumsum(jnp.where(best >= best[0] - _DRY_MONTH / 2, donors.chances, 0))
     year = years[(reached < uniform(word) * reached[-1]).sum()]
