@@ -78,6 +78,16 @@ def test_help_imports_nothing_heavy():
     )
 
 
+@pytest.mark.parametrize("flags", [[], ["--scheduler="]])
+def test_the_command_leaves_dask_alone_unless_given_a_scheduler(flags):
+    python(
+        "import importlib.util, sys; from jaxhydro import cli\n"
+        f"cli.main, sys.argv = lambda: None, {flags}; cli.run()\n"
+        "import xarray; xarray.DataArray([1.0], {'x': [0]}).sum()\n"
+        f"assert bool(importlib.util.find_spec('dask')) == {bool(flags)}"
+    )
+
+
 STRUCTURES = {
     "np": Structure(paper=True, start="marginal"),
     "npl": Structure(windows=(12,), paper=True),

@@ -3,13 +3,15 @@
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import matplotlib as mpl
 import pytest
+import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import main
+from jaxhydro.cli import app, main
 from rains import temperate
 from rivers import basin, monthly, storms
 
@@ -73,6 +75,19 @@ def test_commands_run(page, given, capsys):
             main(words)
         assert stop.value.code == 0, capsys.readouterr().err
         assert output is None or output.exists()
+
+
+def test_batch_recipes_expand_to_commands_that_parse():
+    """They ask for a cluster, so the programs that they call only print their arguments."""
+    stubs = 'dask() { :; }; srun() { :; }; hostname() { echo node; }; jaxhydro() { echo "$@"; }\n'
+    recipes = [block for page in PAGES for block in blocks_in(page, "bash")]
+    assert recipes
+    for recipe in recipes:
+        script = f"{stubs}SLURM_ARRAY_TASK_ID=7\n{recipe}"
+        name, *words = subprocess.check_output(["bash", "-euc", script], text=True).split()
+        given = typer.main.get_command(app).commands[name].make_context(name, words).params
+        assert given["resume"]
+        assert given["scheduler"] == "tcp://node:8786" or given["first"] == 700_000
 
 
 def test_links_lead_somewhere():

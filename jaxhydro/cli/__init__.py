@@ -13,6 +13,7 @@ import typer
 
 from jaxhydro.cli import demo, modelling, storage, validation
 from jaxhydro.cli.caching import keep_compiled_programs
+from jaxhydro.cli.importing import hide_dask
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
@@ -80,9 +81,8 @@ def run() -> None:
     """The program, which may change what belongs to its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
     keep_compiled_programs()
-    if "xarray" not in sys.modules and not any(x.startswith("--scheduler") for x in sys.argv):
-        # xarray imports Dask if it finds it, which takes as long as a large ensemble does.
-        sys.modules.update(dask=None, distributed=None)  # type: ignore[call-overload]
+    if not any(word.startswith("--scheduler") for word in sys.argv):
+        hide_dask()
     # Importing and tracing make many lasting objects, and sweeping them all finds next to nothing.
     gc.set_threshold(2000, 10, 1000)
     try:
