@@ -9,7 +9,7 @@ from jax import Array
 Pair = tuple[Array, Array]
 
 
-def philox_key(words: tuple[Array, ...]) -> Array:
+def philox_key(words: Array | tuple[Array, ...]) -> Array:
     """The key that two random words make."""
     return jax.random.wrap_key_data(jnp.stack(words), impl="philox4x32")
 

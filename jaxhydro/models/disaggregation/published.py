@@ -17,6 +17,7 @@ from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Stage
 from jaxhydro.models.driver import Plan
 from jaxhydro.models.sites import Signs
+from jaxhydro.models.words import philox_key
 
 TRIES, ROUNDS, KERNELS = 8, 3, 3  # draws in a round, rounds on a kernel, and kernels for a total
 _ROUNDING = 1e-6  # of a total; a part this near zero is zero
@@ -145,8 +146,7 @@ def _split(
 
 def _words(seed: Array, count: int) -> Array:
     """Any number of random words, from two."""
-    key = jax.random.wrap_key_data(seed, impl="philox4x32")
-    return jax.lax.optimization_barrier(jax.random.bits(key, (count,), jnp.uint32))
+    return jax.lax.optimization_barrier(jax.random.bits(philox_key(seed), (count,), jnp.uint32))
 
 
 def _place(density: Density, total: Array) -> Array:
