@@ -48,16 +48,11 @@ def test_storage_and_validate_read_every_format(fitted, tmp_path, capsys, format
     assert (flows.shape, "Kept" in printed[end:]) == ((30, 480, 1), True)
 
 
-@pytest.fixture(scope="module", params=[300, 10_000])
-def long(fitted, request):
-    return jh.generate(fitted, request.param, 2)
-
-
 @pytest.mark.parametrize("suffix", [".nc", ".zarr"])
+@pytest.mark.parametrize("years", [300, 10_000])
 @pytest.mark.filterwarnings("ignore:Unable to decode time axis")
-def test_xarray_selects_and_resamples_long_ensembles(long, tmp_path, suffix):
-    jh.write(long, tmp_path / f"out{suffix}")
-    flows = long.values
+def test_xarray_selects_and_resamples_long_ensembles(fitted, tmp_path, suffix, years):
+    flows = jh.generate(fitted, years, 2, output=tmp_path / f"out{suffix}").values
     with xr.open_dataset(tmp_path / f"out{suffix}") as dataset:
         assert dataset.attrs["Conventions"].startswith("CF")
         np.testing.assert_array_equal(dataset["flow"].sel(time="2280"), flows[:, 3471:3483])
