@@ -1,7 +1,7 @@
 """`jaxhydro.generate`, `jaxhydro.blocks` and `jaxhydro.reduce`."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.api.jobs import Job, Progress, made, warn_of_capping
-from jaxhydro.api.labelling import require_memory
-from jaxhydro.ensemble.cluster import require_dask
+from jaxhydro.ensemble import devices
+from jaxhydro.ensemble.cluster import default_client
+from jaxhydro.ensemble.memory import require_memory
+from jaxhydro.ensemble.reduction import Reduction
 from jaxhydro.errors import InputError
 from jaxhydro.io.atomic import PathLike
 from jaxhydro.labels.ensembles import DIMENSIONS, added_counts, counts_in
@@ -21,7 +23,6 @@ _INSTEAD = (
     "Write it to a file with output=, go through it with jaxhydro.blocks, or keep just what you "
     "need of it with jaxhydro.reduce."
 )
-_REDUCED_VALUES = 2**18  # at once, so that a function's own arrays stay in the cache
 
 
 def generate(
@@ -62,7 +63,7 @@ def generate(
         resume: Go on with a Zarr `output` that an earlier run left unfinished.
         lazy: Return an ensemble backed by Dask, whose blocks are made when they are used.
         device: "cpu", "gpu" or "tpu", or some by number such as "gpu:0,1". By default, all of the
-            best kind.
+            best kind that this machine has, or with a `client`, that its workers have.
         client: A `dask.distributed.Client`, whose workers make the blocks, and write them to Zarr.
         direct: Use the exact, slow reference sampler instead of tables. Its ensemble has the same
             distribution, but other values.
@@ -76,9 +77,12 @@ def generate(
     Raises:
         InputError: An argument is out of range, or the ensemble would not fit in memory or on disk.
     """
-    job = Job.checked(fitted, years, realizations, seed, first, step, scenario, direct, device)
     if lazy and not (output is None and client is None):
         raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
+    cluster = default_client() if lazy else client
+    job = Job.checked(
+        fitted, years, realizations, seed, first, step, scenario, direct, device, cluster, lazy
+    )
     if output is not None:
         from jaxhydro.api.writing import write_job
         from jaxhydro.io.ensembles import read_ensemble
@@ -112,7 +116,9 @@ def blocks(
     progress: Progress = None,
 ) -> Iterator[xr.DataArray]:
     """The ensemble of `generate`, in consecutive blocks. The next are made while one is used."""
-    job = Job.checked(fitted, years, realizations, seed, first, step, scenario, False, device)
+    job = Job.checked(
+        fitted, years, realizations, seed, first, step, scenario, False, device, client
+    )
     drawn = job.in_blocks(made, client, progress)
 
     def iterate() -> Iterator[xr.DataArray]:
@@ -143,48 +149,46 @@ def reduce(
 
     Args:
         function: Takes `flows[time, site]`, and returns an array or a pytree of them. It is
-            compiled, and runs where each block is made.
+            compiled at each call, with the values that its globals then have, and runs where each
+            block is made.
 
     Returns:
         The same pytree of NumPy arrays, each with a leading axis of realizations.
+
+    Raises:
+        InputError: JAX cannot trace the function, or its results would not fit in memory.
     """
-    job = Job.checked(fitted, years, realizations, seed, first, step, scenario, False, device)
-    reduced, count = job.in_blocks(partial(_reduced, function), client, progress), len(job.numbers)
-    shapes, tree = jax.tree.flatten(jax.eval_shape(function, job.labels.values[0]))
-    need = count * sum(each.size * each.dtype.itemsize for each in shapes)
+    job = Job.checked(
+        fitted, years, realizations, seed, first, step, scenario, False, device, client
+    )
+    reduction = Reduction.of(function, job.labels.shape[1:], job.platform)
+    traced, count = reduction.traced(), len(job.numbers)
+    need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
     require_memory(need, "Return less from the function, or use fewer realizations.")
-    results, done = [np.empty((count, *each.shape), each.dtype) for each in shapes], 0
+    results, done = [np.empty((count, *each.shape[1:]), each.dtype) for each in traced.shapes], 0
+    reduced = job.in_blocks(partial(_reduced, reduction, traced.digest), client, progress)
     counts: dict[str, int] = {}
     for rows, parts, met in reduced:
         for result, part in zip(results, parts, strict=True):
             result[done : done + rows] = part
         done, counts = done + rows, added_counts(counts, met)
     warn_of_capping(counts)
-    return jax.tree.unflatten(tree, results)
-
-
-@lru_cache(maxsize=8)
-def _for_each(function: Callable[[jax.Array], Any]) -> Callable[[np.ndarray], Any]:
-    return jax.jit(jax.vmap(function))
+    return jax.tree.unflatten(traced.tree, results)
 
 
 def _reduced(
-    function: Callable[[jax.Array], Any], job: Job, threads: int | None, span: range
+    reduction: Reduction, digest: str, job: Job, threads: int | None, span: range
 ) -> tuple[int, list[np.ndarray], dict[str, int]]:
-    """In parts of one shape with fixed places, so that no bit depends on the request's size."""
+    traced = reduction.traced()
+    if traced.digest != digest:  # a worker imports the function's module for itself
+        raise InputError(
+            "The function given to reduce is not the same on a worker: its code, or a global that "
+            "it reads, differs there. Pass such values with functools.partial, and restart the "
+            "workers after a change to the code."
+        )
     block = job.make(span, threads)
-    size = (
-        int(np.clip(_REDUCED_VALUES // block[0].size, 1, 1000)) if job.platform == "cpu" else 10_000
-    )
-    before = span.start % size
-    values = np.pad(block.values, ((before, -(before + len(span)) % size), (0, 0), (0, 0)), "edge")
-    parts = [
-        jax.tree.leaves(_for_each(function)(part)) for part in np.split(values, len(values) // size)
-    ]
-    leaves = [
-        np.concatenate(each)[before : before + len(span)] for each in zip(*parts, strict=True)
-    ]
-    return len(span), leaves, counts_in(block.attrs)
+    device = devices.chosen(job.device or job.platform)[0]
+    return len(span), traced.apply(block.values, span.start, device), counts_in(block.attrs)
 
 
 def _with_values(job: Job, values: Any, attrs: dict[Any, Any]) -> xr.DataArray:
@@ -203,7 +207,6 @@ def _gathered(job: Job, client: Any, progress: Progress) -> xr.DataArray:
 
 
 def _lazily(job: Job) -> xr.DataArray:
-    require_dask()
     import dask
     import dask.array
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,17 +10,20 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxhydro.api import attainment
 from jaxhydro.api.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
-from jaxhydro.api.labelling import after_record, label, require_memory, settle_step
+from jaxhydro.api.labelling import after_record, label, settle_step
 from jaxhydro.api.running import Run, Series, steps_in_years
 from jaxhydro.ensemble import devices
 from jaxhydro.ensemble.blocks import lanes_for
-from jaxhydro.ensemble.cluster import on_cluster
+from jaxhydro.ensemble.cluster import on_cluster, workers_hardware
+from jaxhydro.ensemble.hardware import UNKNOWN, Hardware, local_hardware, require_recorded
+from jaxhydro.ensemble.memory import require_memory
 from jaxhydro.ensemble.programs import make_room
 from jaxhydro.ensemble.workers import cores, in_order
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.labels.fitted import Fitted, require_sound
-from jaxhydro.labels.scenario import Scenario, require_possible
+from jaxhydro.labels.scenario import Scenario, require_possible, seasons_of
 from jaxhydro.labels.steps import Step
 from jaxhydro.models.driver import DECADE
 from jaxhydro.models.kinds import STAGED
@@ -51,8 +54,9 @@ class Job:
     changes: dict[str, np.ndarray]
     direct: bool
     device: str | None
-    platform: str
+    hardware: Hardware
     versions: tuple[str, str] = field(default_factory=_versions)
+    reached: dict[str, float] = field(default_factory=dict)  # what the scenario does
 
     @classmethod
     def checked(
@@ -66,7 +70,10 @@ class Job:
         scenario: Scenario | None,
         direct: bool,
         device: str | None,
+        client: Any = None,
+        lazy: bool = False,
     ) -> "Job":
+        """With a `client`, the job is for its workers' hardware."""
         make_room()
         require_sound(fitted)
         years = whole_number(
@@ -78,9 +85,29 @@ class Job:
             k: np.asarray(v, float).tolist() for k, v in (scenario or Scenario()).given.items()
         }
         settings = seed_number(seed), settle_step(fitted, step), given, changes, bool(direct)
-        return cls(
-            in_float32(fitted), years, numbers, *settings, device, devices.platform_of(device)
-        )
+        hardware = _hardware(device, client, lazy)
+        job = cls(in_float32(fitted), years, numbers, *settings, device, hardware)
+        if not changes:
+            return job
+        return replace(job, reached=attainment.attained(job._pilot, changes, job._modelled))
+
+    @property
+    def _modelled(self) -> tuple[str, ...]:
+        labels = self.fitted._labels
+        return tuple(labels.sites[site] for site in labels.sums.modelled)
+
+    def _pilot(self, changes: attainment.Changes) -> attainment.Statistics:
+        """The statistics that a scenario governs, in a run that is the same for every request."""
+        numbers = np.arange(attainment.PILOT_REALIZATIONS)
+        run = Run(self.fitted, numbers, 0, False, False, None, dict(changes))
+        series = run.draw(after_record(self.fitted), attainment.PILOT_YEARS)
+        daily = series.step is Step.DAILY
+        measure = attainment.spell_statistics if daily else attainment.flow_statistics
+        return measure(series.flows, seasons_of(series.dates, self.fitted))
+
+    @property
+    def platform(self) -> str:
+        return self.hardware.platform
 
     @property
     def made_step(self) -> Step:
@@ -127,6 +154,7 @@ class Job:
                 f"A worker has jaxhydro and JAX {_versions()}, and the request is for "
                 f"{self.versions}. Other versions may give other values: install the same on all."
             )
+        require_recorded(self.hardware, self.device or self.platform)
         run = self._run(numbers, progress)
         run.devices, run.threads = devices.chosen(self.device or self.platform), threads
         return self._labelled(run, run.draw(after_record(self.fitted), self.years))
@@ -178,11 +206,28 @@ class Job:
         )
 
     def _labelled(self, run: Run, series: Series) -> xr.DataArray:
-        flows = label(run, series, self.step)
-        flows.attrs["platform"] = self.platform
+        flows = label(run, series, self.step, self.hardware)
         if self.scenario:
             flows.attrs["scenario"] = json.dumps(self.scenario)
+            flows.attrs["scenario_reached"] = json.dumps(self.reached)
         return flows
+
+
+def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:
+    platform = devices.platform_of(device)
+    if client is not None:
+        return workers_hardware(client, device)
+    try:
+        devices.chosen(device)
+    except InputError:
+        if not lazy:
+            raise
+        warn(
+            f"There is no {device} here and no Dask worker to ask, so the ensemble's processor is "
+            "neither recorded nor checked. Start the cluster first."
+        )
+        return Hardware(platform, UNKNOWN)
+    return local_hardware(device)
 
 
 def _counted(

@@ -1,9 +1,6 @@
-"""The step and size of a requested ensemble, and its labels once it is made."""
+"""The step of a requested ensemble, and its labels once it is made."""
 
 import json
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,7 +8,9 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.api.running import Run, Series
-from jaxhydro.errors import InputError, in_bytes, warn
+from jaxhydro.ensemble.hardware import Hardware, local_hardware
+from jaxhydro.ensemble.memory import require_memory as require_memory
+from jaxhydro.errors import InputError, warn
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import combine_steps, groups, require_whole
 from jaxhydro.labels.fitted import Fitted
@@ -45,28 +44,14 @@ def settle_step(fitted: Fitted, asked: str | None) -> Step:
     return step
 
 
-def require_memory(size: float, remedy: str) -> None:
-    """Refuse to hold `size` bytes, if that is over half of what this process may have."""
-    limits = []
-    with suppress(AttributeError, ValueError):  # Windows refuses too large an array by itself
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, ValueError):  # a container's
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    if limits and size > min(limits) / 2:
-        raise InputError(
-            f"That would take {in_bytes(size)}, over half of this machine's memory "
-            f"({in_bytes(min(limits))}). {remedy}"
-        )
-
-
 def after_record(fitted: Fitted) -> np.datetime64:
     """The first day of the first whole year after the record."""
     labels = fitted._labels
     return steps.month_start(labels.first_year + labels.years, labels.start_month)
 
 
-def label(run: Run, series: Series, step: Step) -> xr.DataArray:
-    """The ensemble at all sites, summed to `step`."""
+def label(run: Run, series: Series, step: Step, hardware: Hardware | None = None) -> xr.DataArray:
+    """The ensemble at all sites, summed to `step`. By default it was made on this machine."""
     labels = run.fitted._labels
     flows, dates = series.flows[:, : series.wanted], series.dates[: series.wanted]
     if step is not series.step:
@@ -93,11 +78,11 @@ def label(run: Run, series: Series, step: Step) -> xr.DataArray:
         },
         dims=("realization", "time", "site"),
         name=labels.variable,
-        attrs={**about, **_provenance(run), **run.counts},
+        attrs={**about, **_provenance(run, hardware or local_hardware(None)), **run.counts},
     )
 
 
-def _provenance(run: Run) -> dict[str, Any]:
+def _provenance(run: Run, hardware: Hardware) -> dict[str, Any]:
     about = run.fitted.summary()
     return {
         "seed": run.seed,
@@ -111,5 +96,6 @@ def _provenance(run: Run) -> dict[str, Any]:
         "record_hash": about["record_hash"],
         "jaxhydro_version": __version__,
         "jax_version": jax.__version__,
-        "platform": jax.default_backend(),
+        "platform": hardware.platform,
+        "processor": hardware.processor,
     }

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxhydro.cli import demo, modelling, storage, validation
-from jaxhydro.cli.caching import keep_compiled_programs
+from jaxhydro.cli.caching import UNREADABLE, keep_compiled_programs, remove_damaged_entries
 from jaxhydro.cli.importing import hide_dask
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
@@ -68,7 +68,8 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a site's name on an ASCII terminal
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
+        warnings.filterwarnings("always", UNREADABLE)
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="jaxhydro")
@@ -92,4 +93,5 @@ def run() -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+    if (text := remove_damaged_entries(str(message))) is not None:
+        print(f"Warning: {text}", file=sys.stderr)

@@ -1,5 +1,6 @@
 """The options that say which realizations to draw and where, which several commands share."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -44,6 +45,9 @@ def _connect(address: str) -> Any:
 
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler takes an address, such as tcp://127.0.0.1:8786.")
+    # Dask logs a traceback for a lost connection, which is reported in one line instead.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
+    logging.getLogger("distributed.batched").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

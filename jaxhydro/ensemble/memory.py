@@ -1,0 +1,70 @@
+"""The memory that this process may use, and the refusal of a request that would not fit."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from jaxhydro.errors import InputError, in_bytes
+
+_PROCESS = Path("/proc/self")
+_LIMIT_FILES = {"cgroup2": "memory.max", "cgroup": "memory.limit_in_bytes"}  # by file system
+
+Limits = Iterator[tuple[int, str]]  # bytes, and what sets them
+
+
+def require_memory(size: float, remedy: str) -> None:
+    """Refuse to hold `size` bytes, if that is over half of what this process may have."""
+    limit, name = min([*_physical(), *_cgroups(), *_resources()], default=(float("inf"), ""))
+    if size > limit / 2:
+        raise InputError(
+            f"That would take {in_bytes(size)}, over half of {name} ({in_bytes(limit)}). {remedy}"
+        )
+
+
+def _physical() -> Limits:
+    with suppress(AttributeError, ValueError):  # Windows refuses too large an array by itself
+        yield os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), "this machine's memory"
+
+
+def _cgroups() -> Limits:
+    """Containers, systemd and Slurm may set a limit on the process's cgroup or any above it."""
+    groups = {}
+    for controllers, path in re.findall(r"(?m)^\d+:([^:]*):(.*)$", _text(_PROCESS / "cgroup")):
+        if not controllers or "memory" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(path)
+    mounts = re.findall(
+        r"(?m)^\S+ \S+ \S+ (\S+) (\S+) .* - (cgroup2?) ", _text(_PROCESS / "mountinfo")
+    )
+    for root, mount, kind in mounts:
+        if kind not in groups:
+            continue
+        # A container may have only its own part of the hierarchy mounted.
+        own = groups[kind].relative_to(root if groups[kind].is_relative_to(root) else groups[kind])
+        for group in (own, *own.parents):
+            if (limit := _text(Path(mount, group, _LIMIT_FILES[kind])).strip()).isdigit():
+                yield int(limit), "the memory limit of this job or container"
+
+
+def _resources() -> Limits:
+    """These count address space, of which JAX reserves gigabytes, so what is in use comes off."""
+    if sys.platform != "win32":
+        import resource
+
+        for kind, field, flag in (
+            (resource.RLIMIT_AS, "VmSize", "-v"),
+            (resource.RLIMIT_DATA, "VmData", "-d"),
+        ):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                used = re.search(rf"{field}:\s*(\d+) kB", _text(_PROCESS / "status"))
+                left = limit - (1024 * int(used[1]) if used else 0)
+                yield max(left, 0), f"the memory left under ulimit {flag}"
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""

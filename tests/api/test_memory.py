@@ -1,0 +1,62 @@
+import subprocess
+import sys
+
+import pytest
+
+import jaxhydro as jh
+from jaxhydro.ensemble import memory
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the limits are those of Linux")
+
+# 0.96 GB is far below half of the limit, but over half of what is left of it.
+LIMITED = """
+import mmap, re, resource, sys, jaxhydro as jh
+fitted = jh.load(sys.argv[1])
+reserved = mmap.mmap(-1, 10**9, mmap.MAP_PRIVATE)
+jh.generate(fitted, 1, 1)
+for kind, field in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+    used = 1024 * int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
+    before = resource.getrlimit(kind)
+    resource.setrlimit(kind, (used + 15 * 10**8, before[1]))
+    jh.generate(fitted, 100, 100)
+    try:
+        jh.generate(fitted, 100, 200_000)
+    except jh.InputError as error:
+        print(error)
+    resource.setrlimit(kind, before)
+"""
+
+
+def test_a_request_over_what_ulimit_leaves_is_refused(fitted, tmp_path):
+    jh.save(fitted, tmp_path / "model.npz")
+    arguments = [sys.executable, "-c", LIMITED, tmp_path / "model.npz"]
+    first, second = subprocess.check_output(arguments, text=True).splitlines()
+    assert "960.0 MB, over half of the memory left under ulimit -v" in first
+    assert "ulimit -d" in second
+
+
+@pytest.mark.parametrize(
+    ("group", "kind", "root", "limits"),
+    [
+        ("0::/job/step", "cgroup2", "/", {"job/step/memory.max": "2000000"}),
+        (
+            "0::/job/step",
+            "cgroup2",
+            "/",
+            {"job/step/memory.max": "max", "job/memory.max": "2000000"},
+        ),
+        ("0::/", "cgroup2", "/", {"memory.max": "2000000", "other/memory.max": "1"}),
+        ("4:memory:/job\n1:cpu:/", "cgroup", "/", {"job/memory.limit_in_bytes": "2000000"}),
+        ("4:memory:/docker/a", "cgroup", "/docker/a", {"memory.limit_in_bytes": "2000000"}),
+    ],
+)
+def test_the_limit_of_the_cgroup_or_one_above_it(monkeypatch, tmp_path, group, kind, root, limits):
+    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    (tmp_path / "cgroup").write_text(f"{group}\n")
+    (tmp_path / "mountinfo").write_text(f"36 32 0:33 {root} {tmp_path}/fs rw - {kind} cgroup rw\n")
+    for name, limit in limits.items():
+        (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / "fs" / name).write_text(f"{limit}\n")
+    memory.require_memory(1_000_000, "")
+    with pytest.raises(jh.InputError, match=r"job or container \(2\.0 MB\)"):
+        memory.require_memory(1_000_001, "")
