@@ -9,7 +9,7 @@ from typing import Any
 import xarray as xr
 
 from jaxhydro.api.jobs import Job, Progress, made, warn_of_capping
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.io import ensembles
 from jaxhydro.io.atomic import PathLike, replace_folder, reporting, require_room, writing
 from jaxhydro.io.ensembles import zarr
@@ -34,7 +34,9 @@ def write(
             "riverware". By default it follows from the suffix: .nc, .zarr, .parquet, .csv, .h5
             for Pywr, or .hdf5 for SynHydro.
     """
-    ensembles.write_stream(Stream.of(flows), path, format, force)
+    stream = Stream.of(flows)
+    with ensembles.claiming(path, format, force) as target:
+        ensembles.write_stream(stream, target, format, force)
 
 
 def write_job(
@@ -47,15 +49,42 @@ def write_job(
     progress: Progress,
 ) -> dict[str, int]:
     """Returns the ensemble's counts."""
-    target = ensembles.require_ensemble_path(path, format, force, resume)
+    with ensembles.claiming(path, format, force, resume) as target:
+        return _write_job(job, target, format, force, resume, client, progress)
+
+
+def write_and_open(
+    job: Job,
+    path: PathLike,
+    format: str | None,
+    force: bool,
+    resume: bool,
+    client: Any,
+    progress: Progress,
+) -> xr.DataArray:
+    """`write_job`, and then open the ensemble before another run can replace it."""
+    with ensembles.claiming(path, format, force, resume) as target:
+        _write_job(job, target, format, force, resume, client, progress)
+        return ensembles.read_ensemble(target)
+
+
+def _write_job(
+    job: Job,
+    target: Path,
+    format: str | None,
+    force: bool,
+    resume: bool,
+    client: Any,
+    progress: Progress,
+) -> dict[str, int]:
     if not (resume and any(map(zarr.recognises, (target, _beside(target))))):
         require_room(target, job.size)
     size = job.block_size(here=client is None)
     stream = Stream(
         job.labels, job.numbers, job.each(made, job.spans(size), size, client, progress)
     )
-    if ensembles.format_of(path, format) is zarr:
-        _write_store(job, stream, target.absolute(), size, resume, client, progress)
+    if ensembles.format_of(target, format) is zarr:
+        _write_store(job, stream, target, size, force, resume, client, progress)
     else:
         ensembles.write_stream(stream, target, format, force)
     warn_of_capping(stream.attrs)
@@ -67,16 +96,28 @@ def _beside(target: Path) -> Path:
 
 
 def _write_store(
-    job: Job, stream: Stream, target: Path, size: int, resume: bool, client: Any, progress: Progress
+    job: Job,
+    stream: Stream,
+    target: Path,
+    size: int,
+    force: bool,
+    resume: bool,
+    client: Any,
+    progress: Progress,
 ) -> None:
     """A store that is to replace another is built beside it."""
     request, beside = _request(job), _beside(target)
     begun = beside if zarr.recognises(beside) else target
     if resume and zarr.recognises(begun):
         path, size = begun, _require_same(begun, request)
+        if path != target and not force and _is_newer(target, path):
+            raise InputError(
+                f"{target} was written after {path.name} was begun. "
+                "To replace it all the same, give --force as well as --resume."
+            )
     else:
         path = beside if os.path.lexists(target) else target
-        with writing(path, True, zarr.recognises) as partial_path:
+        with writing(path, force, zarr.recognises) as partial_path:
             zarr.Store.create(stream, partial_path, size, request)
 
     advice = f" {path} is unfinished: run the same again with --resume to go on."
@@ -92,6 +133,13 @@ def _write_store(
         raise
 
 
+def _is_newer(target: Path, store: Path) -> bool:
+    """Whether `target` is not the one that the store was begun to replace."""
+    if not (target.is_dir() and zarr.recognises(target)):
+        return False
+    return target.stat().st_mtime_ns > (store / ".zgroup").stat().st_mtime_ns
+
+
 def _fill(
     job: Job, stream: Stream, store: zarr.Store, size: int, client: Any, progress: Progress
 ) -> None:
@@ -101,13 +149,24 @@ def _fill(
     require_room(store.path, zarr.size_of(stream) // len(job.numbers) * left)
     if progress:
         progress(len(job.numbers) - left)
-    for _ in job.each(partial(_store_block, store), spans, size, client, progress):
+    work = partial(_store_block, store, zarr.marks_of(store.path)["request"], client is not None)
+    for _ in job.each(work, spans, size, client, progress):
         pass
     store.finish(stream)
 
 
-def _store_block(store: zarr.Store, job: Job, threads: int | None, span: range) -> None:
+def _store_block(
+    store: zarr.Store, request: str, on_worker: bool, job: Job, threads: int | None, span: range
+) -> None:
     block = job.make(span, threads)
+    # Workers hold no lock, and may outlive a run that was killed and whose store was replaced.
+    if zarr.marks_of(store.path).get("request") != request:
+        raise InputError(
+            f"A Dask worker cannot see the store {store.path}. Workers write Zarr themselves: "
+            "choose a path on a file system that they all share, or another format, such as .nc."
+            if on_worker
+            else f"{store.path} was removed or replaced while it was being written."
+        )
     store.write(span.start - job.numbers.start, block.values, counts_in(block.attrs))
 
 
@@ -123,6 +182,7 @@ def _request(job: Job) -> dict[str, Any]:
         "jaxhydro_version",
         "jax_version",
         "platform",
+        "processor",
     )
     sizes = {"years": job.years, "realizations": len(job.numbers), "first": job.numbers.start}
     labels = {
@@ -138,11 +198,16 @@ def _require_same(path: Path, request: dict[str, Any]) -> int:
     if not (begun := json.loads(marks.get("request", "{}"))):
         raise InputError(f"{path} was not begun by generate, so it cannot be resumed.")
     for name, value in request.items():
-        if begun.get(name) != value:
+        if begun.get(name) != value and (name != "processor" or name in begun):
             values = "" if name == "model_hash" else f" ({begun.get(name)}, not {value})"
             raise InputError(
                 f"{path} was begun with another "
                 f"{_NAMES.get(name, name.replace('_', ' '))}{values}. "
                 "Resume with the same, or start again with --force and without --resume."
             )
+    if "processor" not in begun and zarr.is_unfinished(path):
+        warn(
+            f"{path} does not record the processor that began it. If that had other vector "
+            "instructions than this one, the remaining blocks may differ from those it would make."
+        )
     return int(marks["block"])

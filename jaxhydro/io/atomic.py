@@ -46,21 +46,28 @@ def require_room(target: Path, size: int) -> None:
 def writing(path: PathLike, force: bool, same_kind: SameKind = None) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and move it there if the block succeeds."""
     target = require_writable(path, force, same_kind)
+    # The working directory may change before the block ends.
+    named, target = target, target.absolute()
     partial = _beside(target)
     try:
-        with reporting(target):
+        with reporting(named):
             yield partial
             if partial.is_dir():
                 replace_folder(partial, require_writable(target, force, same_kind))
                 return
-            with partial.open("rb+") as file:
-                os.fsync(file.fileno())
+            sync(partial)
             if force:
                 partial.replace(target)
             else:
                 _move_if_free(partial, target)
     finally:
         _remove(partial)
+
+
+def sync(path: Path) -> None:
+    """Some file systems report a full disk only now."""
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
 
 
 def replace_folder(new: Path, target: Path) -> None:

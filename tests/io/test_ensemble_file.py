@@ -18,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Pywr takes flows")
 
 @pytest.mark.parametrize("format", FORMATS)
 @pytest.mark.parametrize(("years", "count"), [(3, 4), (9000, 1)])
+@pytest.mark.filterwarnings("ignore:.* cannot load dates outside")
 def test_an_ensemble_comes_back_to_the_bit(joint, tmp_path, format, years, count):
     flows = jh.generate(joint, 3, count, seed=2**64 - 1, first=7).isel(
         time=np.arange(12 * years) % 36

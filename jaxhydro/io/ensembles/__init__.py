@@ -1,15 +1,19 @@
 """Ensemble files, in a format that follows from the suffix or is named. See docs/output.md."""
 
 import json
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import ModuleType
 
 import xarray as xr
 
 from jaxhydro.errors import InputError, damaged, listing
-from jaxhydro.io.atomic import PathLike, require_room, require_writable, writing
+from jaxhydro.io.atomic import PathLike, require_room, require_writable, sync, writing
 from jaxhydro.io.ensembles import csv, netcdf, parquet, pywr, riverware, synhydro, zarr
+from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, sidecar
+from jaxhydro.io.lock import locked
 
 FORMATS = {
     "netcdf": netcdf,
@@ -55,21 +59,49 @@ def require_ensemble_path(
         raise InputError("Only Zarr output can be resumed. Give a name that ends in .zarr.")
     if kind is zarr and not (force or resume) and zarr.is_unfinished(target):
         raise InputError(
-            f"{target} is unfinished. Go on with --resume, or start again with --force."
+            f"{target} is unfinished: another run is writing it, or was stopped. "
+            "Go on with --resume, or start again with --force."
         )
     if kind in _WITH_SIDECAR:
         require_writable(sidecar(target), force)
+    if resume and not force and (target.is_symlink() or target.exists()) and not target.is_dir():
+        raise InputError(
+            f"{target} already exists, and is not a Zarr store that could be resumed. "
+            "Choose another name, or replace it with --force (force=True)."
+        )
     return require_writable(target, force or resume, kind.recognises if kind in _FOLDERS else None)
 
 
-def write_stream(stream: Stream, path: PathLike, name: str | None, force: bool) -> None:
-    kind, target = format_of(path, name), require_ensemble_path(path, name, force)
+@contextmanager
+def claiming(path: PathLike, name: str | None, force: bool, resume: bool = False) -> Iterator[Path]:
+    """Yield the absolute path of an output, which no other run can write until the block ends."""
+    target = require_ensemble_path(path, name, force, resume)
+    with ExitStack() as locks:
+        locks.enter_context(locked(target))
+        if resume and target.is_symlink() and target.is_dir():
+            locks.enter_context(locked(target.resolve()))  # it is written through the link
+        # Again, since another run may have begun or finished in the meantime.
+        yield require_ensemble_path(path, name, force, resume).absolute()
+
+
+def write_stream(stream: Stream, target: Path, name: str | None, force: bool) -> None:
+    """Write to a `target` from `claiming`."""
+    kind = format_of(target, name)
     require_room(target, kind.size_of(stream))
-    with writing(target, force, kind.recognises if kind in _FOLDERS else None) as partial:
-        beside = kind.write(stream, partial, target)
-        if kind in _WITH_SIDECAR:
-            with writing(sidecar(target), force) as other:
-                other.write_text(json.dumps(beside, indent=1) + "\n")
+    if str(name).lower() == "pywr-drb":
+        synhydro.warn_unless_daily_mgd(stream)
+    if kind not in _WITH_SIDECAR:
+        with writing(target, force, kind.recognises if kind in _FOLDERS else None) as partial:
+            kind.write(stream, partial, target)
+        return
+    # Two files cannot be replaced at once. With both safely on disk, the old sidecar goes first and
+    # the new one comes last, so that no values ever lie beside another ensemble's attributes.
+    with writing(sidecar(target), force) as other, writing(target, force) as partial:
+        other.write_text(json.dumps(kind.write(stream, partial, target), indent=1) + "\n")
+        sync(partial)
+        sync(other)
+        if force:
+            sidecar(target).unlink(missing_ok=True)
 
 
 def is_ensemble(path: PathLike) -> bool:
@@ -82,7 +114,8 @@ def read_ensemble(path: PathLike) -> xr.DataArray:
 
     Returns:
         A DataArray over (realization, time, site). Except from CSV, values stay on disk until they
-        are used, so that a slice of a large ensemble is cheap; `.load()` reads them all.
+        are used, so that a slice of a large ensemble is cheap; `.load()` reads them all. If the
+        file is replaced before then, using them gives the old values or raises `InputError`.
 
     Raises:
         InputError: It is no ensemble, or is damaged or unfinished.
@@ -96,7 +129,12 @@ def read_ensemble(path: PathLike) -> xr.DataArray:
                 raise InputError(
                     "This is not an ensemble. To make one from a record, run jaxhydro generate."
                 )
-            flows = kind.read(file)
+            # A link may later lead elsewhere. CSV is read at once, with the sidecar of that name.
+            source = Source(file.absolute() if kind is csv else file.resolve())
+            # A folder's reader watches the files in it.
+            whole = source.watching(source.path)
+            with whole.unchanged():
+                flows = kind.read(source if kind in _FOLDERS else whole)
         if flows.size == 0:
             raise InputError("The ensemble is empty.")
     except InputError as error:

@@ -11,6 +11,7 @@ import xarray as xr
 
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, tables_of
+from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, sidecar
 from jaxhydro.io.tables import as_text
 
@@ -42,10 +43,11 @@ def recognises(path: Path) -> bool:
     return _header(path)[:2] == KEYS
 
 
-def read(path: Path) -> xr.DataArray:
+def read(source: Source) -> xr.DataArray:
     import pyarrow as pa
     import pyarrow.csv
 
+    path = source.path
     header = _header(path)
     if header[:2] != KEYS or len(header) < 3:
         raise InputError(

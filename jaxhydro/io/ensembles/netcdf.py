@@ -1,11 +1,15 @@
 """Ensembles as CF netCDF-4."""
 
+import io
 import math
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
 from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, on_disk, require_version
 from jaxhydro.labels.ensembles import DIMENSIONS
 from jaxhydro.labels.steps import from_axis, to_axis
@@ -21,13 +25,16 @@ def size_of(stream: Stream) -> int:
 def write(stream: Stream, path: Path, target: Path) -> None:
     import h5netcdf
 
-    stream.coordinates().to_netcdf(path, engine="h5netcdf")
-    with path.open("r+b") as raw, h5netcdf.File(raw, "r+") as file:
-        variable = file.create_variable(stream.name, DIMENSIONS, "f4")
-        for rows, values in stream:
-            variable[rows] = values
-        variable.attrs.update(stream.variable_attributes())
-        file.attrs.update(stream.file_attributes())
+    coordinates: Any = io.BytesIO()
+    stream.coordinates().to_netcdf(coordinates, engine="h5netcdf")
+    with deferring_errors(path) as raw:
+        raw.write(coordinates.getvalue())
+        with h5netcdf.File(raw, "r+") as file:
+            variable = file.create_variable(stream.name, DIMENSIONS, "f4")
+            for rows, values in raw.between(stream):
+                variable[rows] = values
+            variable.attrs.update(stream.variable_attributes())
+            file.attrs.update(stream.file_attributes())
 
 
 def recognises(path: Path) -> bool:
@@ -35,11 +42,27 @@ def recognises(path: Path) -> bool:
         return "realization" in dataset.dims
 
 
-def read(path: Path) -> xr.DataArray:
-    return ensemble_in(xr.open_dataset(path, decode_times=DATES, cache=False), path)
+def read(source: Source) -> xr.DataArray:
+    import h5py
+
+    held_open = h5py.is_hdf5(source.path)  # netCDF-3 is not
+    file: Any = source.path
+    if held_open:
+        file = xr.backends.H5NetCDFStore(
+            xr.backends.CachingFileManager(_open, source, mode="r"), mode="r"
+        )
+    return ensemble_in(xr.open_dataset(file, decode_times=DATES, cache=False), source, held_open)
 
 
-def ensemble_in(dataset: xr.Dataset, path: Path) -> xr.DataArray:
+def _open(source: Source, mode: str) -> Any:
+    """xarray closes a file when many are open, and calls this to open it again."""
+    import h5netcdf
+
+    with source.unchanged():
+        return h5netcdf.File(source.path, mode, decode_vlen_strings=True, phony_dims="access")
+
+
+def ensemble_in(dataset: xr.Dataset, source: Source, held_open: bool = False) -> xr.DataArray:
     found = [
         str(name)
         for name, x in dataset.data_vars.items()
@@ -58,7 +81,9 @@ def ensemble_in(dataset: xr.Dataset, path: Path) -> xr.DataArray:
         **{name: x.variable.compute().drop_encoding() for name, x in flows.coords.items()},
         "time": times,
     }
-    values = on_disk(path, lambda first, end: flows.variable[first:end].values, flows.shape)
+    values = on_disk(
+        source, lambda first, end: flows.variable[first:end].values, flows.shape, held_open
+    )
     opened = xr.DataArray(xr.Variable(flows.dims, values, flows.attrs), coords, name=found[0])
     opened.set_close(dataset.close)
     return opened

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, tables_of
+from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
 
 _KEY = b"jaxhydro"
@@ -46,8 +47,10 @@ def recognises(path: Path) -> bool:
     return pyarrow.parquet.read_schema(path).names[:2] == KEYS
 
 
-def read(path: Path) -> xr.DataArray:
+def read(source: Source) -> xr.DataArray:
     import pyarrow.parquet
+
+    path = source.path
 
     def contents(groups: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         with pyarrow.parquet.ParquetFile(path) as file:
@@ -68,5 +71,5 @@ def read(path: Path) -> xr.DataArray:
 
     numbers = np.concatenate([first + np.arange(count) for first, count in about["numbers"]])
     return labelled(
-        on_disk(path, part, (starts[-1], len(dates), len(about["sites"]))), numbers, dates, about
+        on_disk(source, part, (starts[-1], len(dates), len(about["sites"]))), numbers, dates, about
     )

@@ -8,8 +8,10 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.errors import InputError, warn
+from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.netcdf import size_of
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
+from jaxhydro.io.ensembles.source import Source
+from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
 from jaxhydro.labels import steps
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import recognise
@@ -25,10 +27,11 @@ def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
     import h5py
 
     names, shape = safe_names(stream.sites, [_GROUP]), stream.shape[1::-1]
-    with path.open("w+b") as raw, h5py.File(raw, "w") as file:
+    model = _model(stream, names, target.name)  # first, so that its warnings precede the work
+    with deferring_errors(path) as raw, h5py.File(raw, "w") as file:
         chunks = tuple(map(min, _CHUNK, shape))
         arrays = [file.create_dataset(name, shape, "f4", chunks=chunks) for name in names]
-        for rows, values in stream:
+        for rows, values in raw.between(stream):
             for array, own in zip(arrays, values.T, strict=True):
                 array[:, rows] = own
         about = file.create_group(_GROUP)
@@ -37,7 +40,7 @@ def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
         )
         about["date"], about["realization"] = stream.dates.astype("S"), np.asarray(stream.numbers)
         about["per_day"] = 1 / steps.days_in(stream.dates, stream.step)[:, None]
-    return _model(stream, names, target.name)
+    return model
 
 
 def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
@@ -60,6 +63,7 @@ def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
                 "parameters": [name, per_day],
             }
     last = steps.step_starts(stream.dates[-1], 2, step)[1] - steps.DAY
+    warn_of_dates("Pywr", stream.dates[0], last)
     timestep = 1 if step is Step.DAILY else "M" if step is Step.MONTHLY else f"{step.value}M"
     return {
         "timestepper": {"start": str(stream.dates[0]), "end": str(last), "timestep": timestep},
@@ -75,9 +79,10 @@ def recognises(path: Path) -> bool:
         return f"{_GROUP}/about" in file
 
 
-def read(path: Path) -> xr.DataArray:
+def read(source: Source) -> xr.DataArray:
     import h5py
 
+    path = source.path
     with h5py.File(path) as file:
         if _GROUP not in file:
             raise InputError("This HDF5 file has no dates, so its arrays cannot be placed in time.")
@@ -91,5 +96,8 @@ def read(path: Path) -> xr.DataArray:
             return np.array([file[name][:, first:end] for name in about["arrays"]]).T
 
     return labelled(
-        on_disk(path, part, (len(numbers), len(dates), len(about["sites"]))), numbers, dates, about
+        on_disk(source, part, (len(numbers), len(dates), len(about["sites"]))),
+        numbers,
+        dates,
+        about,
     )

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.source import Source, signature_of
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
 from jaxhydro.labels import steps
 from jaxhydro.labels.steps import Step
@@ -63,7 +64,8 @@ def recognises(path: Path) -> bool:
     return bool(names) and all(map(_TRACE.fullmatch, names))
 
 
-def read(path: Path) -> xr.DataArray:
+def read(source: Source) -> xr.DataArray:
+    path, source = source.path, source.watching(source.path / _ABOUT)
     numbers = sorted(int(x[1]) for each in path.iterdir() if (x := _TRACE.fullmatch(each.name)))
     if (path / _ABOUT).is_file():
         about = json.loads((path / _ABOUT).read_text(encoding="utf-8"))
@@ -71,6 +73,12 @@ def read(path: Path) -> xr.DataArray:
         names = sorted(each.name for each in (path / f"trace{numbers[0]}").iterdir())
         about = {"sites": names, "files": names}
     files = safe_names(about["files"]) if (path / _ABOUT).is_file() else about["files"]
+
+    def signature(number: int) -> int:
+        """Of a trace's files, which are too many to check all at each read."""
+        return hash(tuple(signature_of(path / f"trace{number}" / name) or 0 for name in files))
+
+    signatures = [*map(signature, numbers)]
 
     def contents(number: int, name: str) -> tuple[list[str], np.ndarray]:
         lines = (
@@ -97,11 +105,15 @@ def read(path: Path) -> xr.DataArray:
         return values
 
     def part(first: int, end: int) -> np.ndarray:
-        return np.array(
-            [[series(number, name) for name in files] for number in numbers[first:end]]
-        ).mT
+        try:
+            return np.array(
+                [[series(number, name) for name in files] for number in numbers[first:end]]
+            ).mT
+        finally:
+            if [*map(signature, numbers[first:end])] != signatures[first:end]:
+                raise source.changed()
 
-    values = on_disk(path, part, (len(numbers), len(sample), len(files)))
+    values = on_disk(source, part, (len(numbers), len(sample), len(files)))
     return labelled(
         values, np.array(numbers) - 1, steps.step_starts(start, len(sample), step), about
     )

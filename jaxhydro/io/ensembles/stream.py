@@ -10,12 +10,16 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from jaxhydro.errors import InputError, damaged
+from jaxhydro.errors import InputError, damaged, warn
+from jaxhydro.io.ensembles.source import Source
 from jaxhydro.labels.ensembles import DIMENSIONS, added_counts, as_ensemble, require_finite
 from jaxhydro.labels.steps import to_axis
 from jaxhydro.labels.variables import FLOW, PRECIPITATION
 
+Read = Callable[[int, int], np.ndarray]
+
 VERSION = 1
+_FIRST_TIMESTAMP, _LAST_TIMESTAMP = np.datetime64("1677-09-22"), np.datetime64("2262-04-11")
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # on Windows
 
 
@@ -113,16 +117,25 @@ def safe_names(sites: Sequence[str], taken: Sequence[str] = ()) -> list[str]:
     return names
 
 
+def warn_of_dates(reader: str, first: np.datetime64, last: np.datetime64) -> None:
+    """For a program that keeps its dates as pandas timestamps in nanoseconds."""
+    if first < _FIRST_TIMESTAMP or last > _LAST_TIMESTAMP:
+        warn(
+            f"{reader} cannot load dates outside {_FIRST_TIMESTAMP} to {_LAST_TIMESTAMP}, and "
+            f"these run from {first} to {last}. Use fewer years and more realizations, or give "
+            "the ensemble other dates."
+        )
+
+
 def require_version(version: Any) -> None:
     if version != VERSION:
         raise InputError(f"This is from a newer jaxhydro (format {version}). Upgrade to open it.")
 
 
 class _OnDisk(xr.backends.BackendArray):
-    def __init__(
-        self, path: Path, read: Callable[[int, int], np.ndarray], shape: tuple[int, ...]
-    ) -> None:
-        self.path, self.read, self.shape, self.dtype = path, read, shape, np.dtype(np.float32)
+    def __init__(self, source: Source, read: Read, shape: tuple[int, ...], held_open: bool) -> None:
+        self.source, self.read, self.held_open = source, read, held_open
+        self.shape, self.dtype = shape, np.dtype(np.float32)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         return indexing.explicit_indexing_adapter(
@@ -137,7 +150,10 @@ class _OnDisk(xr.backends.BackendArray):
         )
         for at in np.split(np.arange(len(wanted)), np.flatnonzero(np.diff(wanted // size)) + 1):
             if len(own := wanted[at]):
-                with damaged(f"all of the ensemble {self.path}"):
+                with (
+                    self.source.unchanged(self.held_open),
+                    damaged(f"all of the ensemble {self.source.path}"),
+                ):
                     read = self.read(own[0], own[-1] + 1)[:, *key[1:]]
                     values[at[0] : at[-1] + 1] = (
                         read if len(read) == len(own) else read[own - own[0]]
@@ -145,9 +161,9 @@ class _OnDisk(xr.backends.BackendArray):
         return values if np.ndim(rows) else values[0]
 
 
-def on_disk(path: Path, read: Callable[[int, int], np.ndarray], shape: tuple[int, ...]) -> Any:
+def on_disk(source: Source, read: Read, shape: tuple[int, ...], held_open: bool = False) -> Any:
     """An array that calls `read(first, end)` for the realizations that are used."""
-    return indexing.LazilyIndexedArray(_OnDisk(path, read, shape))
+    return indexing.LazilyIndexedArray(_OnDisk(source, read, shape, held_open))
 
 
 def labelled(values: Any, numbers: Any, dates: np.ndarray, about: dict[str, Any]) -> xr.DataArray:

@@ -7,9 +7,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
+from jaxhydro.errors import InputError, warn
+from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.io.ensembles.source import Source
+from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
 from jaxhydro.labels.steps import Step
+from jaxhydro.labels.units import recognise
 
 _FREQUENCIES = {Step.DAILY: "D", Step.MONTHLY: "MS", Step.ANNUAL: "YS"}
 _OVERHEAD = 400  # bytes, of a dataset
@@ -22,13 +25,17 @@ def size_of(stream: Stream) -> int:
 def write(stream: Stream, path: Path, target: Path) -> None:
     import h5py
 
+    warn_of_dates("SynHydro or Pywr-DRB", stream.dates[0], stream.dates[-1])
     labels = [str(number) for number in stream.numbers]
     # The older layout of HDF5 has no room for an attribute of over about 4,000 labels.
-    with path.open("w+b") as raw, h5py.File(raw, "w", libver="latest", track_order=True) as file:
+    with (
+        deferring_errors(path) as raw,
+        h5py.File(raw, "w", libver="latest", track_order=True) as file,
+    ):
         groups = [file.create_group(name) for name in safe_names(stream.sites)]
         for group in groups:
             group.attrs["column_labels"], group["date"] = labels, stream.dates.astype("S")
-        for rows, values in stream:
+        for rows, values in raw.between(stream):
             for group, own in zip(groups, np.moveaxis(values, 2, 0), strict=True):
                 for label, series in zip(labels[rows], own, strict=True):
                     group.create_dataset(label, data=series)
@@ -38,6 +45,17 @@ def write(stream: Stream, path: Path, target: Path) -> None:
         file.attrs["jaxhydro"] = json.dumps(stream.about())
 
 
+def warn_unless_daily_mgd(stream: Stream) -> None:
+    """Pywr-DRB reads no units or step from the file."""
+    unit = recognise(stream.attrs.get("units"))
+    if stream.step is not Step.DAILY or unit is None or unit.name != "MGD":
+        warn(
+            f"Pywr-DRB takes every value as a daily flow in MGD, and these are {stream.step.label} "
+            f"values in {stream.attrs.get('units') or 'unknown units'}. Nothing was converted: "
+            "fit the model to a daily record in MGD, and generate with --step daily."
+        )
+
+
 def recognises(path: Path) -> bool:
     import h5py
 
@@ -45,9 +63,10 @@ def recognises(path: Path) -> bool:
         return len(file) > 0 and all("column_labels" in each.attrs for each in file.values())
 
 
-def read(path: Path) -> xr.DataArray:
+def read(source: Source) -> xr.DataArray:
     import h5py
 
+    path = source.path
     with h5py.File(path) as file:
         names = list(file)
         about = json.loads(file.attrs.get("jaxhydro", "null")) or {"sites": names}
@@ -72,5 +91,5 @@ def read(path: Path) -> xr.DataArray:
                 [[group[label][:] for group in groups] for label in labels[first:end]]
             ).mT
 
-    values = on_disk(path, part, (len(labels), len(dates), len(names)))
+    values = on_disk(source, part, (len(labels), len(dates), len(names)))
     return labelled(values, [*map(int, labels)], dates, about)

@@ -17,6 +17,7 @@ import xarray as xr
 
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.netcdf import DATES, ensemble_in, size_of
+from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream
 from jaxhydro.labels.ensembles import DIMENSIONS, added_counts
 
@@ -110,10 +111,13 @@ def is_unfinished(path: Path) -> bool:
     return marks_of(path).get("complete") == 0 or any(path.glob(f"*/{_PROGRESS}"))
 
 
-def read(path: Path) -> xr.DataArray:
+def read(source: Source) -> xr.DataArray:
+    path = source.path
+    # Writing a chunk changes the folder of its array. Other hidden files are not the store's.
+    source = source.watching(*path.glob("[!.]*"), *path.glob(".z*"))
     if is_unfinished(path):
         raise InputError("This store is unfinished. Run the same generate again with --resume.")
     dataset = xr.open_dataset(
         path, engine="zarr", consolidated=False, decode_times=DATES, cache=False
     )
-    return ensemble_in(dataset, path)
+    return ensemble_in(dataset, source)
