@@ -11,7 +11,6 @@ from jaxhydro.labels.coarsening import coarsen, combine_steps, groups, require_w
 from jaxhydro.labels.ensembles import Ensemble, require_finite
 from jaxhydro.labels.record import Record
 from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import recognise
 from jaxhydro.labels.variables import FLOW, PRECIPITATION
 from jaxhydro.report.comparison import DAYS, Comparison, Pieces
 
@@ -27,14 +26,14 @@ def align(
     """The comparison, and notes on it. `source` is what was fitted, if `record` was held out."""
     record = _common_sites(record, ensembles)
     variable = record.variable or FLOW
+    given = [record.step, *(each.step for each in ensembles.values())]
+    step = max([Step.MONTHLY, *given], key=lambda each: each.value)
     for name, each in ensembles.items():
-        unit = recognise(each.flows.attrs.get("units"))
-        if unit and record.unit and unit != record.unit:
+        unit = each.unit
+        if unit and record.unit and unit.at(step) != record.unit.at(step):
             raise InputError(f"{name} is in {unit.name}, and the record in {record.unit.name}.")
         variable = PRECIPITATION if each.flows.name == PRECIPITATION else variable
         record = replace(record, unit=record.unit or unit, variable=variable)
-    given = [record.step, *(each.step for each in ensembles.values())]
-    step = max([Step.MONTHLY, *given], key=lambda each: each.value)
     for finer in given:
         require_whole(step, finer)
     if start_month is None:
@@ -205,8 +204,7 @@ def _load(ensemble: Ensemble, comparison: Comparison, count: int, times: slice) 
         if daily is not None:
             daily[rows] = values[:, _not_leap_days(dates)].reshape(-1, *daily.shape[1:])
         if step is not ensemble.step:
-            values = combine_steps(
-                values, steps.days_in(dates, ensemble.step), firsts, comparison.unit
-            )
+            unit = ensemble.unit or comparison.unit
+            values = combine_steps(values, steps.days_in(dates, ensemble.step), firsts, unit)
         seasonal[rows] = values.reshape(-1, *seasonal.shape[1:])
     return Pieces(seasonal, daily)

@@ -22,8 +22,9 @@ from jaxhydro.api.schedules import (
 from jaxhydro.ensemble.programs import make_room
 from jaxhydro.ensemble.workers import in_order
 from jaxhydro.errors import InputError, warn
-from jaxhydro.labels.ensembles import as_ensemble, require_finite
-from jaxhydro.labels.units import UNKNOWN_UNITS, recognise, require
+from jaxhydro.labels.ensembles import Ensemble, as_ensemble, require_finite
+from jaxhydro.labels.stale import annual_moments, check_record_mean
+from jaxhydro.labels.units import UNKNOWN_UNITS, Unit, require
 from jaxhydro.labels.variables import PRECIPITATION
 from jaxhydro.metrics import performance, reservoir
 from jaxhydro.metrics.storage import sequent_peak
@@ -77,7 +78,7 @@ def storage(
     blocks = map(as_ensemble, [flows] if single else flows)
     if (first := next(blocks, None)) is None:
         raise InputError("The ensemble is empty.")
-    unit = recognise(first.flows.attrs.get("units")) if units is None else require(units)
+    unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)
     plan = schedule(first.dates, first.step, unit, pattern, loss, loss_share)
@@ -92,15 +93,19 @@ def storage(
         _answers, plan._replace(year=0), means.astype("f4"), cases, plain=plain, cycles=cycles
     )
 
-    def work(part: xr.DataArray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def work(part: xr.DataArray) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         values = require_finite(part).astype(np.float32, copy=False)
+        moments = annual_moments(values, plan.volumes, first.step)
         if len(values) < size <= len(first.flows):  # so that the last part needs no new program
             values = np.pad(values, ((0, size - len(values)), (0, 0), (0, 0)), "edge")
         found = {name: np.asarray(each)[: len(part)] for name, each in answer(values).items()}
-        return part["realization"].values, found
+        return part["realization"].values, moments, found
 
-    parts = (part for block in chain([first], blocks) for part in _parts(block.flows, size))
-    numbers, found = zip(*in_order(work, parts), strict=True)
+    alike = chain([first], (_require_alike(block, first) for block in blocks))
+    parts = (part for block in alike for part in _parts(block.flows, size))
+    numbers, moments, found = zip(*in_order(work, parts), strict=True)
+    if basis == "record":
+        check_record_mean(first.flows, first.step, np.concatenate(numbers), np.concatenate(moments))
     axes = {
         name: ("realization", "site", *_AXES.get(name, ("yield", "capacity"))) for name in found[0]
     }
@@ -119,6 +124,35 @@ def storage(
     )
 
 
+def _given_unit(units: str, ensemble: Ensemble) -> Unit:
+    unit, own = require(units).at(ensemble.step), ensemble.unit
+    # These may be the units of the record, whose steps have since been summed.
+    if unit.period and unit.period.value < ensemble.step.value and own == unit.at(unit.period):
+        warn(
+            f"The ensemble holds {ensemble.step.label} totals in {unit.volume}, and was taken so. "
+            f"If it holds rates in {unit.name}, say that in its attribute 'units'."
+        )
+        return unit.at(unit.period)
+    return unit
+
+
+def _require_alike(block: Ensemble, first: Ensemble) -> Ensemble:
+    """Every block is run with the first one's labels."""
+    means = [np.ravel(each.flows.coords.get("record_mean", [])) for each in (block, first)]
+    same = {
+        "dates": np.array_equal(block.dates, first.dates),
+        "sites": block.sites == first.sites,
+        "units": block.unit == first.unit,
+        "record_mean": np.array_equal(means[0], means[1]),
+    }
+    if differing := [name for name, equal in same.items() if not equal]:
+        raise InputError(
+            f"The block from realization {block.flows['realization'].values[0]} differs from the "
+            f"first in its {' and '.join(differing)}. Give each ensemble a call of its own."
+        )
+    return block
+
+
 def _parts(flows: xr.DataArray, size: int) -> Iterator[xr.DataArray]:
     """Read in large pieces, and handed on in small ones."""
     read = size * max(4 * _BLOCK_VALUES // (size * flows[0].size), 1)
@@ -132,6 +166,11 @@ def _mean_flows(
 ) -> tuple[np.ndarray, str]:
     if "record_mean" in flows.coords:
         means, basis = np.atleast_1d(flows["record_mean"].values), "record"
+        if means.shape != (flows.sizes["site"],):
+            raise InputError(
+                "The coordinate record_mean must have one value for each site. If ensembles of "
+                "different records were joined, give each a call of its own."
+            )
     elif whole:
         sums = sum(require_finite(part).sum(axis=0, dtype=float) for part in _parts(flows, size))
         means, basis = np.average(sums / len(flows), axis=0, weights=plan.volumes), "ensemble"

@@ -16,7 +16,6 @@ from jaxhydro.labels.ensembles import as_ensemble
 from jaxhydro.labels.fitted import Fitted, Labels
 from jaxhydro.labels.record import even_steps
 from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import recognise
 
 
 class Totals(NamedTuple):
@@ -31,18 +30,17 @@ def as_totals(data: Any, fitted: Fitted) -> Totals:
         series = Series(
             ensemble.flows.values, ensemble.dates[0], ensemble.step, len(ensemble.dates)
         )
-        names = ensemble.sites
+        names, unit = ensemble.sites, ensemble.unit
         numbers = _numbers_of(data["realization"].values)
     elif isinstance(data, Labelled):
         record = as_record(data, lone=True)
         series = Series(record.values[None], record.start, record.step, len(record.values))
-        names, numbers = list(record.sites), None
+        names, unit, numbers = list(record.sites), record.unit, None
     else:
-        series, names = _of_array(data, after_record(fitted)), ["total"]
+        series, names, unit = _of_array(data, after_record(fitted)), ["total"], None
         numbers = np.arange(len(series.flows)) if np.ndim(data) == 2 else None
 
-    unit = recognise(getattr(data, "attrs", {}).get("units"))
-    if unit and labels.unit and unit != labels.unit:
+    if unit and labels.unit and unit != labels.unit.at(series.step):
         raise InputError(
             f"The totals are in {unit.name} and the record is in {labels.unit.name}. "
             "Convert one to the other's units."

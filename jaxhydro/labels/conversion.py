@@ -34,7 +34,7 @@ def as_record(data: Labelled, units: str | None = None, *, lone: bool = False) -
     values = np.column_stack([_numbers(column, dates) for _, column in frame.items()])
     if lone and len(dates) == 1:
         (start,), step = even_steps(dates, data.attrs.get("step"))
-        return Record(values, start, step, sites, unit)
+        return Record(values, start, step, sites, unit.at(step) if unit else None)
     record = assemble(dates, values, sites, unit)
     if isinstance(data, xr.DataArray) and data.name == PRECIPITATION:
         return replace(record, variable=PRECIPITATION)

@@ -9,7 +9,9 @@ import xarray as xr
 from jaxhydro.errors import InputError
 from jaxhydro.labels.conversion import dates_of
 from jaxhydro.labels.record import even_steps
+from jaxhydro.labels.stale import with_current_labels
 from jaxhydro.labels.steps import Step
+from jaxhydro.labels.units import Unit, recognise
 
 DIMENSIONS = ("realization", "time", "site")
 _COUNTED = ("draws", "splits", "_parts", "_days", "_spells")  # the ends of attributes' names
@@ -23,6 +25,10 @@ class Ensemble(NamedTuple):
     @property
     def sites(self) -> list[str]:
         return [str(name) for name in self.flows["site"].values]
+
+    @property
+    def unit(self) -> Unit | None:
+        return recognise(self.flows.attrs.get("units"), self.step)
 
 
 def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
@@ -53,7 +59,7 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
     if "realization" not in data.coords:
         data = data.assign_coords(realization=np.arange(data.sizes["realization"]))
     dates, step = even_steps(dates_of(data.get_index("time")), data.attrs.get("step"))
-    return Ensemble(data.transpose(*DIMENSIONS), dates, step)
+    return Ensemble(with_current_labels(data.transpose(*DIMENSIONS), step), dates, step)
 
 
 def require_finite(flows: xr.DataArray) -> np.ndarray:

@@ -87,6 +87,7 @@ def assemble(
         raise InputError(f"With its gaps, the record is past the limit of {_MOST_VALUES:,} values.")
     regular = np.full((positions[-1] + 1, len(sites)), np.nan)
     regular[positions] = values
+    unit = unit.at(step) if unit else None
     return Record(regular, start, step, tuple(sites), unit, stated_variable(sites, unit))
 
 
@@ -112,6 +113,15 @@ def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
             "or in steps of 1, 2, 3, 4, 6 or 12 calendar months."
         )
     return Step.DAILY, dates[0], (dates - dates[0]).astype(int)
+
+
+def step_of(dates: np.ndarray) -> Step | None:
+    """The step of dates in any order, or None if `assemble` is going to refuse them."""
+    distinct = np.unique(dates[~np.isnat(dates)])
+    try:
+        return infer_step(distinct)[0] if len(distinct) > 1 else None
+    except InputError:
+        return None
 
 
 def even_steps(dates: np.ndarray, stated: str | None) -> tuple[np.ndarray, Step]:

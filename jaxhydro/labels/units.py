@@ -4,6 +4,7 @@ import re
 from typing import NamedTuple
 
 from jaxhydro.errors import InputError
+from jaxhydro.labels.steps import Step
 
 _DAY = 86_400.0
 _CUBIC_FEET_IN_ACRE_FOOT = 43_560.0
@@ -15,10 +16,21 @@ class Unit(NamedTuple):
     name: str
     volume: str
     volume_per_day: float | None = None  # what a rate of 1 delivers; None for a volume
+    period: Step | None = None  # of a rate such as acre-ft/year
 
     @property
     def is_rate(self) -> bool:
         return self.volume_per_day is not None
+
+    def at(self, step: Step | None) -> "Unit":
+        """The unit of values in steps of `step`: acre-ft/month of months are totals in acre-ft."""
+        if step is Step.DAILY and self.period is Step.MONTHLY:
+            raise InputError(
+                f"Daily values in {self.name} are ambiguous, since months differ in length. "
+                f"Convert them to {self.volume}/day, or give the units {self.volume} if they are "
+                "each day's total."
+            )
+        return Unit(self.volume, self.volume) if self.period and self.period is step else self
 
 
 _SPELLINGS = {
@@ -47,7 +59,13 @@ _SPELLINGS = {
     Unit("in", "in"): "in inch inches",
 }
 _UNITS = {spelling: unit for unit, words in _SPELLINGS.items() for spelling in words.split()}
-_PER_STEP = re.compile(r"/(month|mon|mo|quarter|year|yr|a)$")
+_PERIODS = {
+    Step.DAILY: "day|d",
+    Step.MONTHLY: "month|mon|mth|mo",
+    Step.QUARTERLY: "quarter|qtr",
+    Step.ANNUAL: "year|yr|y|annum|a",
+}
+_ABBREVIATIONS = {"afy": "af/year", "afa": "af/year", "tafy": "kaf/year", "kafy": "kaf/year"}
 
 UNKNOWN_UNITS = (
     "Flows in unknown units count as volumes per step. "
@@ -55,15 +73,22 @@ UNKNOWN_UNITS = (
 )
 
 
-def recognise(text: object) -> Unit | None:
-    """The unit that `text` spells, or None."""
+def recognise(text: object, step: Step | None = None) -> Unit | None:
+    """The unit that `text` spells, or None. `step` is that of the values, where it is known."""
     if not isinstance(text, str):
         return None
     plain = re.sub(r"[\s^*]", "", text.lower().replace("³", "3").replace(" per ", "/"))
     if plain in _UNITS:
         return _UNITS[plain]
-    unit = _UNITS.get(_PER_STEP.sub("", plain))
-    return unit if unit and not unit.is_rate else None
+    plain = _ABBREVIATIONS.get(plain, plain)
+    for period, words in _PERIODS.items():
+        unit = _UNITS.get(re.sub(rf"(/({words})|\.?({words})-1)$", "", plain))
+        if unit and not unit.is_rate:
+            name = f"{unit.name}/{period.noun}"
+            if period is Step.DAILY:
+                return Unit(name, unit.volume, 1.0)
+            return Unit(name, unit.volume, period.per_year / Step.DAILY.per_year, period).at(step)
+    return None
 
 
 def require(text: str) -> Unit:
@@ -72,6 +97,7 @@ def require(text: str) -> Unit:
     if unit is None:
         known = ", ".join(unit.name for unit in _SPELLINGS)
         raise InputError(
-            f"Unknown units {text!r}. Choose from {known}; or leave units out for any other volume."
+            f"Unknown units {text!r}. Choose from {known}; or leave units out for any other "
+            "volume. A volume may end in /day, /month, /quarter or /year."
         )
     return unit

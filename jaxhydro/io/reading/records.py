@@ -12,7 +12,7 @@ from jaxhydro.io.reading.sites import Chosen, choose_sites
 from jaxhydro.io.reading.stated_units import settle_unit, titled_variable
 from jaxhydro.io.reading.table import Table
 from jaxhydro.io.reading.timeline import find_timeline
-from jaxhydro.labels.record import Record, assemble, one_for_each_date
+from jaxhydro.labels.record import Record, assemble, one_for_each_date, step_of
 from jaxhydro.labels.variables import FLOW, PRECIPITATION, stated_variable
 
 
@@ -20,7 +20,7 @@ def record_of(table: Table, options: Options) -> Record:
     table, options = down_the_page(table, options)
     timeline = find_timeline(table, options)
     chosen = choose_sites(table, timeline, options.columns)
-    unit = settle_unit(chosen.columns, options.unit, table.titles)
+    unit = settle_unit(chosen.columns, options.unit, table.titles, step_of(timeline.dates))
     stated = stated_variable([column.header for column in chosen.columns], unit)
     variable = stated or titled_variable(table.titles)
     values = read_values(table, chosen.columns, options.decimal, variable == PRECIPITATION)

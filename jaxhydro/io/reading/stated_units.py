@@ -5,10 +5,12 @@ import unicodedata
 
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.table import Column
+from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import Unit, recognise
 from jaxhydro.labels.variables import stated_variable
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_PERIOD_AFTER = re.compile(r"([)\]])\s*(?:/|per )\s*(day|month|quarter|year|yr)\b", re.IGNORECASE)
 _TITLED = re.compile(
     r"\bunits?[\s:=,;]+(.*)|(?:flows?|discharge|runoff|rain\w*|precip\w*|values),? "
     r"(?:\(([^()]*)\)|(?:are )?in ([^,;]*))",
@@ -19,9 +21,14 @@ _DEPTH = re.compile(r"prec|prcp|ppt|rain|runoff|depth", re.IGNORECASE)
 _MOST_WORDS = 4
 
 
-def settle_unit(sites: list[Column], given: Unit | None, titles: list[str]) -> Unit | None:
+def settle_unit(
+    sites: list[Column], given: Unit | None, titles: list[str], step: Step | None
+) -> Unit | None:
     """The unit of the record. Values are never converted, so the sites must share one."""
-    stated = {site: _stated_unit(site) for site in sites}
+    # Daily values are left to `assemble`, so that `given` can correct a unit that it refuses.
+    step = None if step is Step.DAILY else step
+    given = given.at(step) if given else None
+    stated = {site: unit.at(step) if (unit := _stated_unit(site)) else None for site in sites}
     examples = {unit: site for site, unit in stated.items() if unit}
     if len(examples) > 1:
         each = [f"{site.name!r} is in {unit.name}" for unit, site in examples.items()]
@@ -30,7 +37,7 @@ def settle_unit(sites: list[Column], given: Unit | None, titles: list[str]) -> U
             "Choose columns in one unit with --column."
         )
     if not examples:
-        return given or _titled_unit(titles)
+        return given or _titled_unit(titles, step)
     unit, example = examples.popitem()
     if given and given != unit:
         warn(f"Took the values as {given.name}, though {example.label} says {unit.name}.")
@@ -40,12 +47,16 @@ def settle_unit(sites: list[Column], given: Unit | None, titles: list[str]) -> U
     return given or unit
 
 
-def _titled_unit(titles: list[str]) -> Unit | None:
+def _titled_unit(titles: list[str], step: Step | None) -> Unit | None:
     """From lines such as "Units: cfs", unless they name several."""
     spellings = [
-        x for title in titles for found in _TITLED.findall(title[:300]) for x in found if x != "IN"
+        x
+        for title in titles
+        for found in _TITLED.findall(_with_period_inside(title[:300]))
+        for x in found
+        if x != "IN"
     ]
-    units = {recognise(text.strip(' .,;"()')) for text in spellings} - {None}
+    units = {recognise(text.strip(' .,;"()'), step) for text in spellings} - {None}
     return units.pop() if len(units) == 1 else None
 
 
@@ -59,11 +70,16 @@ def _stated_unit(column: Column) -> Unit | None:
     if unit := recognise(column.unit_text.strip("()[]")):
         return unit
     header = unicodedata.normalize("NFKC", column.header[-200:]).replace("\u2212", "-")
-    if brackets := _BRACKETED.findall(header):
+    if brackets := _BRACKETED.findall(_with_period_inside(header)):
         # "(IN)" after a place is Indiana.
         spellings = [text for text in brackets if text != "IN" or _DEPTH.search(header)]
         return next(filter(None, map(recognise, spellings)), None)
     return _unit_suffix(header)
+
+
+def _with_period_inside(text: str) -> str:
+    """'flow (acre-ft) per year' becomes 'flow (acre-ft/year)'."""
+    return _PERIOD_AFTER.sub(r"/\2\1", text)
 
 
 def _unit_suffix(header: str) -> Unit | None:
@@ -75,5 +91,7 @@ def _unit_suffix(header: str) -> Unit | None:
             continue
         scaled = start > 0 and _MULTIPLIER.fullmatch(words[start - 1])
         means_inflow = words[start].lower() == "in" and not _DEPTH.search(header)
-        return None if scaled or means_inflow else unit
+        # The last letter of rain_mm_a may tell gauges apart, and be no period.
+        lettered = len(words[-1]) == 1 and unit.period is not None
+        return None if scaled or means_inflow or lettered else unit
     return None
