@@ -80,6 +80,8 @@ def _fit_core(
 def _fit_baseline(prepared: Prepared, unit: Unit | None, choices: Choices) -> Baseline:
     if choices.given:
         raise InputError(f"The {choices.model} model has no {choices.given[0]}. Leave that out.")
+    if choices.paper:
+        warn(f"The {choices.model} baseline has one form only, so paper=True (--paper) is ignored.")
     kind, table = BASELINES[choices.model], prepared.table
     flows = table.flows
     if kind in STAGED:

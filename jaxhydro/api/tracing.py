@@ -13,14 +13,16 @@ from jaxhydro.api.arguments import MOST_YEARS, realization_numbers, seed_number,
 from jaxhydro.api.labelling import after_record
 from jaxhydro.api.running import change_sampler, days_in_years
 from jaxhydro.ensemble.blocks import realization_keys, seed_words
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.kde.picking import refusing
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import volume_factors
 from jaxhydro.labels.fitted import Fitted, require_fitted
 from jaxhydro.labels.scenario import Scenario, by_season
+from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.driver import LOG_CHANCE, Realization, realize, scoring
 from jaxhydro.models.kinds import STAGED, STEPWISE
+from jaxhydro.models.markov import Markov
 from jaxhydro.models.spells import Spells
 from jaxhydro.models.spells import sampling as spells
 
@@ -77,6 +79,8 @@ def expectation(
     if jnp.ndim(keys) == 0 or len(keys) < 2:
         raise InputError("An expectation takes two or more keys, such as jaxhydro.keys(0, 1000).")
     years, changes = _checked(fitted, years, scenario)
+    if score and not isinstance(fitted.model, Markov | Disaggregation | Spells):
+        warn("This model has no score-function estimator, so score=True is ignored.")
     manner = bool(direct), True, bool(score)
     made = jax.vmap(lambda key: _realize(key, fitted, years, changes, *manner))(keys)
     scores = _first_order(made.counts.get(LOG_CHANCE, jnp.zeros(len(keys))))
@@ -105,7 +109,11 @@ def _once(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 def _checked(fitted: Fitted, years: int, scenario: Scenario | None) -> tuple[int, dict[str, Array]]:
     require_fitted(fitted)
-    return whole_number("years", years, 1, MOST_YEARS), by_season(scenario, fitted)
+    changes = by_season(scenario, fitted)
+    for name, each in changes.items():
+        if not isinstance(each, jax.core.Tracer) and not each.min() >= -1:
+            raise InputError(f"The change in {name} cannot be below -1. A tenth less is -0.1.")
+    return whole_number("years", years, 1, MOST_YEARS), changes
 
 
 @partial(jax.jit, static_argnames=("years", "direct", "scored", "always"))

@@ -17,6 +17,7 @@ _COUNTS = {
     ("Draws", "draws"): {
         "boundary_draws": "first fell below zero",
         "direct_draws": "left the fast path",
+        "off_grid_draws": "lay beyond a table and took its edge",
     },
     ("Splits", "splits"): {
         "redrawn_splits": "were redrawn for a negative part",

@@ -82,6 +82,14 @@ def require_possible(scenario: Scenario | None, fitted: Fitted) -> dict[str, np.
     return changes
 
 
+def seasons_of(dates: np.ndarray, fitted: Fitted) -> np.ndarray:
+    """The season of each of a model's consecutive steps, from the start of a year."""
+    if isinstance(fitted.model, Spells):
+        first = int(dates[0].astype(int))
+        return calendar.seasons_of(fitted.model.structure.seasons, first, len(dates))
+    return np.arange(len(dates)) % fitted._labels.step.seasons
+
+
 def _months_in_seasons(fitted: Fitted) -> np.ndarray:
     """`[season, month]`: the share of each season that lies in each month."""
     labels = fitted._labels

@@ -19,7 +19,8 @@ from jaxhydro.models.sites import Signs
 
 _NEARLY_DRY = 0.2  # of the mean root; below it persistence fades out, so that zeros stay zero
 _MOST_CARRIED = 0.95
-_LOG_POWERS = (math.log(0.2), math.log(3))
+# Near a power of 0 flows are constant. Above 3 the few that exceed the record would set the mean.
+_LEAST_POWER, _MOST_POWER = 1e-3, 3.0
 _NEWTON_STEPS = 6
 
 
@@ -80,7 +81,7 @@ def prepare(
     flows = flows / scale[None, None]
     filtered, changed = _persistence(flows, known, signs, persistence)
     (level, spread), (usual, changed_spread) = _moments(flows, known), _moments(changed, known)
-    spread *= 1 + variability[:, None]
+    spread *= jnp.maximum(1 + variability[:, None], _LEAST_POWER)
 
     relative = signs.either(1.0, safe_divide(changed, usual[None]))
     power = _power(relative, known, signs.either(0.0, safe_divide(spread, level)))
@@ -142,6 +143,8 @@ def _raised(values: Array, power: Array) -> Array:
 def _power(values: Array, known: Array, wanted: Array) -> Array:
     """`[season, site]`: the powers that give `values` the `wanted` deviation over their mean."""
 
+    bounds = math.log(_LEAST_POWER), math.log(_MOST_POWER)
+
     def misfit(log_power: Array) -> Array:
         mean, spread = _moments(_raised(values, jnp.exp(log_power)[None]), known)
         ratio = safe_divide(spread, mean * wanted)
@@ -150,6 +153,6 @@ def _power(values: Array, known: Array, wanted: Array) -> Array:
     def improve(_: int, log_power: Array) -> Array:
         error, slope = jax.jvp(misfit, (log_power,), (jnp.ones_like(log_power),))
         # Where a season is nearly always dry, no power changes its spread by much.
-        return jnp.clip(log_power - error / jnp.maximum(slope, 0.2), *_LOG_POWERS)
+        return jnp.clip(log_power - error / jnp.maximum(slope, 0.2), *bounds)
 
     return jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, improve, jnp.zeros_like(wanted)))

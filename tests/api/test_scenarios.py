@@ -36,6 +36,38 @@ def test_each_change_moves_its_own_statistic_and_leaves_the_others(request, kind
         np.testing.assert_allclose(np.mean(found[2] - usual[2]), persistence, atol=0.025)
 
 
+@pytest.mark.parametrize("change", [-1, -0.9])
+def test_variability_can_be_taken_away(fitted, change):
+    usual, found = statistics(fitted), statistics(fitted, variability=change)
+    np.testing.assert_allclose(found[1] / usual[1] - 1, change, atol=0.015)
+    np.testing.assert_allclose(found[0], usual[0], rtol=0.03)
+
+
+@pytest.mark.parametrize(("name", "at", "change"), [("variability", 1, 4), ("persistence", 2, 0.6)])
+def test_a_change_out_of_reach_is_reported_with_what_was_reached(fitted, name, at, change):
+    with pytest.warns(jh.InputWarning, match=f"{name} changes by .*, not \\+{change}"):
+        found = statistics(fitted, **{name: change})[at]
+    with pytest.warns(jh.InputWarning):
+        about = jh.generate(fitted, 1, 1, scenario=jh.Scenario(**{name: change})).attrs
+    usual = statistics(fitted)[at]
+    reached = np.mean(found - usual if name == "persistence" else found / usual - 1)
+    assert json.loads(about["scenario_reached"])[name] == pytest.approx(reached, rel=0.15)
+
+
+def test_spells_that_cannot_be_so_short_are_reported(rainy):
+    with pytest.warns(jh.InputWarning, match="wet_spells changes by -0.[3-7]., not -0.90"):
+        jh.generate(rainy, 1, 1, scenario=jh.Scenario(wet_spells=-0.9))
+
+
+def test_options_that_a_model_ignores_are_reported(joint):
+    with pytest.warns(jh.InputWarning, match="paper=True .* is ignored"):
+        jh.fit(monthly(), "knn", paper=True, units="af")
+    with pytest.warns(jh.InputWarning, match="score=True is ignored"):
+        jax.eval_shape(lambda: jh.expectation(np.mean, jh.keys(0, 2), joint, 1, score=True))
+    with pytest.raises(jh.InputError, match="cannot be below -1"):
+        jh.simulate(jh.keys(0, 1)[0], joint, 1, jh.Scenario(mean=-10))
+
+
 def test_no_change_changes_nothing_and_a_slice_is_the_same_alone(fitted):
     same = jh.generate(fitted, 12, 5, scenario=jh.Scenario(0, 0, 0))
     np.testing.assert_allclose(same, jh.generate(fitted, 12, 5), rtol=1e-4)

@@ -52,7 +52,8 @@ class JointSampler(NamedTuple):
     def plan(self) -> Plan:
         seasons, sites = self.by_season.origin.shape
         warm_up = self.structure.warm_up(seasons)
-        return Plan(seasons, coupling.WORDS, ("boundary", "direct", "capped"), (1, sites), warm_up)
+        fallbacks = ("boundary", "direct", "capped", "off_grid")
+        return Plan(seasons, coupling.WORDS, fallbacks, (1, sites), warm_up)
 
     def start(self, key: Array) -> History:
         return tuple(self.means)
@@ -75,15 +76,17 @@ class JointSampler(NamedTuple):
             roots = each_site(
                 _solve, self.structure, self.signs, densities, place, index * now.slope, chances
             )
+            off_grid = jnp.zeros(len(roots), bool)
         else:
-            rest = _look_up(tables, season, place, scores)
+            rest, off_grid = _look_up(tables, season, place, scores)
             roots = jnp.where(rest == -jnp.inf, 0, index * now.slope + rest)
         flows = jnp.clip(self.signs.from_roots(roots), -self.ceiling, self.ceiling)
         flows = jax.lax.optimization_barrier(flows)
         crossed = self.signs.either(False, roots < 0)
         capped = (jnp.abs(flows) == self.ceiling) & (flows != 0)
-        met = (crossed.astype(jnp.int32), jnp.int32(direct * len(flows)), capped.astype(jnp.int32))
-        return (flows, *history[:-1]), flows * self.scale, tuple(each.sum() for each in met)
+        met = (crossed, jnp.int32(direct * len(flows)), capped, off_grid)
+        counts = tuple(each.astype(jnp.int32).sum() for each in met)
+        return (flows, *history[:-1]), flows * self.scale, counts
 
 
 def _solve(
@@ -95,13 +98,15 @@ def _solve(
     return quantiles.quantile(slicing, chance, structure.floor)
 
 
-def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> Array:
-    """Each site's quantile at the nearest node and level."""
-    node = jnp.clip((place - tables.first[season]) / tables.spacing[season], 0, NODES - 1)
+def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> tuple[Array, Array]:
+    """Each site's quantile at the nearest node and level, and whether it lay beyond the table."""
+    along = (place - tables.first[season]) / tables.spacing[season]
+    node = jnp.clip(along, 0, NODES - 1)
     level = jnp.clip((scores + _FURTHEST) * (_LEVELS / 2 / _FURTHEST), 0, _LEVELS - 1)
     table = season * len(place) + jnp.arange(len(place), dtype=jnp.int32)
     entry = (table * NODES + node.astype(jnp.int32)) * _LEVELS + level.astype(jnp.int32)
-    return look_up(tables.quantiles.ravel(), entry)
+    off_grid = (along < 0) | (along > NODES) | (jnp.abs(scores) > _FURTHEST)
+    return look_up(tables.quantiles.ravel(), entry), off_grid
 
 
 @partial(jax.jit, static_argnames="direct")
@@ -143,7 +148,8 @@ def simulate(key: Array, model: Joint, years: int, *, direct: bool = False) -> R
             and has derivatives with respect to the model.
 
     Returns:
-        `flows[years * seasons, site]`, and the counts that `markov.simulate` gives.
+        `flows[years * seasons, site]`, the counts that `markov.simulate` gives, and that of the
+        draws that lay beyond a table and took its edge (`off_grid`).
     """
     return realize(key, prepare(model, direct), years * model.flows.shape[1])
 
