@@ -14,6 +14,7 @@ class Figure(NamedTuple):
     published: str  # as printed, so that its rounding is known; empty if the paper gives none
     obtained: float
     error: float = 0.0  # the standard error of an experiment of the paper's size
+    own_error: float = 0.0  # that of our own, larger experiment
 
     @property
     def reproduced(self) -> bool:
@@ -36,4 +37,5 @@ def estimate(
     sample, rng = np.asarray(sample, float), np.random.default_rng(0)
     again = [statistic(sample[rng.integers(len(sample), size=size)]) for _ in range(500)]
     error = np.std(again) * np.sqrt(1 + size / len(sample))
-    return Figure(name, published, float(statistic(sample)), float(error))
+    own_error = np.std(again) * np.sqrt(size / len(sample))
+    return Figure(name, published, float(statistic(sample)), float(error), float(own_error))

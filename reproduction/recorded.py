@@ -70,9 +70,9 @@ def san_juan(folder: Path) -> Iterator[Figure]:
     record = _water_years(folder / "records/san_juan.csv", 1906, 1985)
     flows = _ensemble(record, "npd")
     yield from _storage(record, flows, {0.5: ("-0.387", "0.520"), 0.9: ("0.284", "0.395")})
-    yield Figure(
-        "`npd`: % of months first drawn negative", "0.1", 100 * flows.negative_parts / flows.size
-    )
+    share = flows.negative_parts / flows.size
+    error = np.sqrt(12 * share / flows.size)  # at most, were a year's months all to fail together
+    yield Figure("`npd`: % of months first drawn negative", "0.1", 100 * share, 0, 100 * error)
     linear = _ensemble(record, "linear")
     yield from _storage(record, linear, {0.5: ("-0.192", "0.457"), 0.9: ("0.412", "0.457")})
 

@@ -11,7 +11,8 @@ from jaxhydro.kde import quantiles
 from jaxhydro.kde.implicit import Slicing
 from jaxhydro.kde.picking import Kernels, log_weights
 from jaxhydro.kde.residuals import residuals_of
-from rivers import HALF_AN_ERROR, basin, correlation, in_years, keys, site_correlations
+from jaxhydro.models.joint.sampling import prepare
+from rivers import HALF_AN_ERROR, YEARS, basin, correlation, in_years, keys, site_correlations
 
 
 @pytest.fixture
@@ -61,8 +62,19 @@ def test_each_site_keeps_its_statistics_and_its_correlations(joint):
     lagged = [correlation(x[:, 1:], x[:, :-1], axis=0) for x in (pooled, seen)]
     assert abs(lagged[0] - lagged[1]).mean() < 0.05
     assert abs(site_correlations(pooled) - site_correlations(seen)).mean() < HALF_AN_ERROR
-    annual = [site_correlations(x.sum(axis=1, keepdims=True)) for x in (pooled, seen)]
-    np.testing.assert_allclose(*annual, atol=0.15)
+
+
+def test_annual_correlations_are_unbiased_over_many_records():
+    """No annual correlation is fitted, so it is judged by the sampling error of Fisher's z."""
+    errors = []
+    for seed in range(8):
+        record = basin(seed=seed)
+        made = jh.generate(jh.fit(record, units="af"), realizations=200).values
+        annual = (x.reshape(-1, 12, 3).sum(axis=1, keepdims=True) for x in (made, record.values))
+        errors.append(np.subtract(*(np.arctanh(site_correlations(x)) for x in annual)))
+    errors = np.concatenate(errors) * np.sqrt(YEARS - 3)
+    assert np.sqrt(np.mean(errors**2)) < 1.2
+    assert abs(errors.mean()) < 3 / np.sqrt(len(errors))
 
 
 def test_tables_follow_the_direct_sampler_draw_for_draw(joint):
@@ -102,3 +114,14 @@ def test_dry_months_and_near_twins_are_kept():
     assert np.corrcoef(flows[..., 0].ravel(), flows[..., 1].ravel())[0, 1] > 0.99
     assert flows.max() < 5 * record.values.max()
     assert (flows[..., 2] == 0).mean() == pytest.approx(0.3, abs=0.04)
+
+
+def test_draws_beyond_a_table_are_counted(joint):
+    sampler, key = prepare(joint.model), keys(1)[0]
+    words = tuple(jax.random.bits(key, (sampler.plan.words,), "uint32"))
+    at = sampler.plan.fallbacks.index("off_grid")
+    for factor, expected in ((1, 0), (50, 3)):
+        history = tuple(factor * flows for flows in sampler.start(key))
+        assert sampler.step(history, 0, words, None)[2][at] == expected
+    flows = jh.generate(joint, realizations=100)
+    assert 0 < flows.attrs["off_grid_draws"] < 0.01 * flows.size
