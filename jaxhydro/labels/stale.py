@@ -12,7 +12,7 @@ from jaxhydro.labels.units import recognise
 
 _SAMPLE_VALUES = 2**20  # enough to tell a sum from a mean
 _BIAS = 1.15  # the factor by which a good model's mean may miss the record's
-_ERRORS = 6  # standard errors: wide, since flows are skewed and autocorrelated
+_ERRORS = 8  # standard errors: wide, since flows are skewed and autocorrelated
 _FEWEST_POOLED_YEARS = 5  # shorter realizations may all reflect the state that they start from
 _OWN_TOTALS = 5.0  # totals given to `disaggregate` may be as far off as the wettest scenario
 _POWERS = {"mean": 1, "amounts": 1, "wet_spells": 1, "dry_spells": -1}  # of 1 + a scenario's change
