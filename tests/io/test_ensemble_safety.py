@@ -293,7 +293,8 @@ def ending_in(flows, month):
     return flows.assign_coords(time=to_axis(step_starts(start, flows.sizes["time"], Step.MONTHLY)))
 
 
-@pytest.mark.parametrize("format", ["pywr", "synhydro"])
+@pytest.mark.parametrize("format", ["pywr", "pywr-drb"])
+@pytest.mark.filterwarnings("ignore:Pywr-DRB takes")
 def test_dates_that_pandas_timestamps_cannot_hold_bring_a_warning(seeds, format):
     jh.write(ending_in(seeds[1], "2262-03"), "fits", format)
     for month in ("2262-05", "1678-01"):

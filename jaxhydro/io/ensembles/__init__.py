@@ -89,7 +89,7 @@ def write_stream(stream: Stream, target: Path, name: str | None, force: bool) ->
     kind = format_of(target, name)
     require_room(target, kind.size_of(stream))
     if str(name).lower() == "pywr-drb":
-        synhydro.warn_unless_daily_mgd(stream)
+        synhydro.warn_for_pywr_drb(stream)
     if kind not in _WITH_SIDECAR:
         with writing(target, force, kind.recognises if kind in _FOLDERS else None) as partial:
             kind.write(stream, partial, target)

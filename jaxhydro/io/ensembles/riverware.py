@@ -132,5 +132,5 @@ def _attributes(header: list[str]) -> dict[str, str]:
     text, after = header[1].removeprefix("units:").strip(), _end_of_first(header) + steps.DAY
     stated = [step for step in _STEPS[1:] if text.endswith(f"/{step.noun}")]
     step = next(iter(stated), Step.MONTHLY if after == after.astype("M8[M]") else Step.DAILY)
-    unit = recognise(text)
+    unit = recognise(text, step)
     return {"step": step.label, **({"units": unit.name} if unit else {})}

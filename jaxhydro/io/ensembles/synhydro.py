@@ -25,7 +25,6 @@ def size_of(stream: Stream) -> int:
 def write(stream: Stream, path: Path, target: Path) -> None:
     import h5py
 
-    warn_of_dates("SynHydro or Pywr-DRB", stream.dates[0], stream.dates[-1])
     labels = [str(number) for number in stream.numbers]
     # The older layout of HDF5 has no room for an attribute of over about 4,000 labels.
     with (
@@ -45,8 +44,9 @@ def write(stream: Stream, path: Path, target: Path) -> None:
         file.attrs["jaxhydro"] = json.dumps(stream.about())
 
 
-def warn_unless_daily_mgd(stream: Stream) -> None:
-    """Pywr-DRB reads no units or step from the file."""
+def warn_for_pywr_drb(stream: Stream) -> None:
+    """It has Pywr's limits on dates, and reads no units or step from the file."""
+    warn_of_dates("Pywr-DRB", stream.dates[0], stream.dates[-1])
     unit = recognise(stream.attrs.get("units"))
     if stream.step is not Step.DAILY or unit is None or unit.name != "MGD":
         warn(
