@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxhydro.metrics.arrays import Values, centred, floating, product, ratio
 from jaxhydro.metrics.distribution import quantiles
+from jaxhydro.metrics.inputs import checked, series, whole, years_by_seasons
 
 
 class StateCorrelations(NamedTuple):
@@ -23,6 +24,7 @@ class StateCorrelations(NamedTuple):
     backward_score: Values
 
 
+@checked(series("first", seasonal=("second",), sample=True))
 def correlation(first: Values, second: Values) -> Values:
     """Along the last axis. It is NaN for under three pairs, or if either is constant."""
     xp, first = floating(first)
@@ -36,6 +38,7 @@ def _correlation(first: Values, second: Values, taken: Values) -> tuple[Values, 
     return xp.clip(ratio((one * other).sum(axis=-1), sizes * (count > 2)), -1, 1), count
 
 
+@checked(series("values", sample=True))
 def correlation_matrix(values: Values) -> Values:
     """`[..., k, k]` from `values[..., k, n]`: between seasons, or between sites."""
     xp, values = floating(values)
@@ -54,16 +57,18 @@ def correlation_matrix(values: Values) -> Values:
 def earlier(flows: Values, lag: int) -> Values:
     """The flow `lag` steps before each, across the ends of years; NaN before the first."""
     xp, flows = floating(flows)
-    series = flows.reshape(*flows.shape[:-2], -1)
-    unknown = xp.full((*series.shape[:-1], lag), xp.nan, series.dtype)
-    return xp.concatenate([unknown, series], axis=-1)[..., : series.shape[-1]].reshape(flows.shape)
+    steps = flows.reshape(*flows.shape[:-2], -1)
+    unknown = xp.full((*steps.shape[:-1], lag), xp.nan, steps.dtype)
+    return xp.concatenate([unknown, steps], axis=-1)[..., : steps.shape[-1]].reshape(flows.shape)
 
 
+@checked(years_by_seasons, whole("lag", 0))
 def lag_correlations(flows: Values, lag: int = 1) -> Values:
     """`[..., season]`: of each season with the flow `lag` steps before it."""
     return correlation(floating(flows)[1].mT, earlier(flows, lag).mT)
 
 
+@checked(years_by_seasons, whole("lag", 0))
 def past_year_correlations(flows: Values, lag: int = 1) -> Values:
     """`[..., season]`: of each season with the sum of the year that ends `lag` steps before."""
     _, flows = floating(flows)
@@ -71,6 +76,7 @@ def past_year_correlations(flows: Values, lag: int = 1) -> Values:
     return correlation(flows.mT, floating(past)[1].mT)
 
 
+@checked(years_by_seasons)
 def state_correlations(flows: Values) -> StateCorrelations:
     xp, flows = floating(flows)
     now, before = flows.mT, earlier(flows, 1).mT
@@ -85,6 +91,7 @@ def state_correlations(flows: Values) -> StateCorrelations:
     return StateCorrelations(*found, *scores)
 
 
+@checked(series("totals"))
 def hurst(totals: Values) -> Values:
     """Hurst's K of `totals[..., year]`, log(R / S) / log(n / 2). Gaps count at the mean."""
     xp, totals = floating(totals)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxhydro.metrics.arrays import Values, centred, floating, like, ratio
+from jaxhydro.metrics.inputs import checked, series, within
 
 
 class Moments(NamedTuple):
@@ -13,6 +14,7 @@ class Moments(NamedTuple):
     skew: Values  # corrected for the size of the sample; NaN if it is constant
 
 
+@checked(series("values", sample=True))
 def moments(values: Values) -> Moments:
     """Of `values[..., n]`. For each season of `flows[..., year, season]`, pass `flows.mT`."""
     xp, values = floating(values)
@@ -36,16 +38,22 @@ def quantiles(values: Values, levels: Sequence[float]) -> Values:
     return low + (places - xp.floor(places)) * (high - low)
 
 
+@checked(
+    series("flows", sample=True),
+    within("exceedances", 0, 1, "probabilities from 0 to 1, such as 0.95"),
+)
 def duration_curve(flows: Values, exceedances: Sequence[float]) -> Values:
     """`[..., exceedance]`: the flows that are exceeded for these shares of the time."""
     return quantiles(flows, [1 - share for share in exceedances])
 
 
+@checked(series("values", sample=True))
 def zero_share(values: Values) -> Values:
     xp, values = floating(values)
     return ratio((values == 0).sum(axis=-1), (~xp.isnan(values)).sum(axis=-1))
 
 
+@checked(series("values", sample=True), within("bandwidth", math.ulp(0), math.inf, "above zero"))
 def densities(values: Values, places: Sequence[float], bandwidth: float) -> Values:
     """`[..., place]`: Gaussian kernel densities, all with one `bandwidth` so that they compare."""
     xp, values = floating(values)

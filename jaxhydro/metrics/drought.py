@@ -1,10 +1,15 @@
 """Droughts in `flows[..., time]`, which has no gaps."""
 
+import math
 from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
-from jaxhydro.metrics.arrays import Values, floating, like, ratio
+from jaxhydro.errors import InputError
+from jaxhydro.metrics.arrays import Values, floating, ratio
+from jaxhydro.metrics.inputs import checked, series, whole, within
+
+_no_gaps = within("flows", -math.inf, math.inf, "finite, with no gaps")
 
 
 class Runs(NamedTuple):
@@ -23,7 +28,7 @@ def moving_sums(flows: Values, steps: int) -> Values:
     _, block = floating(flows)
     count, sums, used, width = block.shape[-1] - steps + 1, 0, 0, 1
     if steps < 1 or count < 1:
-        raise ValueError(f"Cannot sum {steps} steps of a series of {block.shape[-1]}.")
+        raise InputError(f"Cannot sum {steps} steps of a series of {block.shape[-1]}.")
     while width <= steps:
         if steps & width:
             sums, used = sums + block[..., used : used + count], used + width
@@ -31,16 +36,29 @@ def moving_sums(flows: Values, steps: int) -> Values:
     return sums
 
 
+@checked(series("flows"), whole("durations", 1))
 def lowest_means(flows: Values, durations: Sequence[int]) -> Values:
     """`[..., duration]`: the lowest mean over so many steps in a row."""
     xp, flows = floating(flows)
     return xp.stack([moving_sums(flows, n).min(axis=-1) / n for n in durations], axis=-1)
 
 
+@checked(
+    series("flows", seasonal=("threshold",)),
+    _no_gaps,
+    within("threshold", -math.inf, math.inf, "finite"),
+)
 def runs(flows: Values, threshold: Values) -> Runs:
-    """For a `threshold` that is a number, or `[season]` from the first step and repeating."""
+    """For a `threshold` that is a number, or `[..., season]` from the first step and repeating."""
     xp, flows = floating(flows)
-    lacking = xp.maximum(like(xp.resize(xp.asarray(threshold), flows.shape[-1:]), flows) - flows, 0)
+    threshold = xp.atleast_1d(xp.asarray(threshold, flows.dtype))
+    if not 1 <= threshold.shape[-1] <= flows.shape[-1]:
+        raise InputError(
+            "Expected flows[..., time] and a threshold with no more seasons than there are steps, "
+            f"got shapes {flows.shape} and {threshold.shape}."
+        )
+    levels = threshold[..., xp.arange(flows.shape[-1]) % threshold.shape[-1]]
+    lacking = xp.maximum(xp.subtract(*xp.broadcast_arrays(levels, flows)), 0)
     below = lacking > 0
 
     def within_run(values: Values) -> Values:
@@ -60,6 +78,7 @@ def runs(flows: Values, threshold: Values) -> Runs:
     )
 
 
+@checked(series("flows"), _no_gaps, whole("seasons", 1), whole("steps", 1))
 def standardised_index(flows: Values, seasons: int, steps: int) -> Values:
     """The normal score of the sum of the last `steps` flows, among those of the same season.
 
@@ -69,6 +88,8 @@ def standardised_index(flows: Values, seasons: int, steps: int) -> Values:
     xp, flows = floating(flows)
     sums = moving_sums(flows, steps)
     years = sums.shape[-1] // seasons
+    if years < 1:
+        raise InputError(f"The flows hold no whole year of {seasons} sums of {steps} steps.")
     table = sums[..., -years * seasons :].reshape(*sums.shape[:-1], years, seasons).mT
 
     def ranks(values: Values) -> Values:
@@ -76,6 +97,6 @@ def standardised_index(flows: Values, seasons: int, steps: int) -> Values:
 
     # Ranking both ways gives ties their mean rank.
     twice = ranks(table) + ranks(table[..., ::-1])[..., ::-1]
-    chances = [(each / 2 + 0.56) / (years + 0.12) for each in range(2 * years - 1)]
-    scores = xp.asarray([NormalDist().inv_cdf(chance) for chance in chances], flows.dtype)
+    probabilities = [(each / 2 + 0.56) / (years + 0.12) for each in range(2 * years - 1)]
+    scores = xp.asarray([NormalDist().inv_cdf(p) for p in probabilities], flows.dtype)
     return scores[twice].mT.reshape(*sums.shape[:-1], -1)

@@ -1,8 +1,10 @@
 """How far the statistics of realizations lie from the record's."""
 
 from jaxhydro.metrics.arrays import Values, centred, floating, ratio
+from jaxhydro.metrics.inputs import by_realization, checked
 
 
+@checked(by_realization)
 def relative_errors(recorded: Values, made: Values) -> tuple[Values, Values]:
     """Bias and RMSE of `made[..., realization]`, as shares of `recorded[...]`.
 

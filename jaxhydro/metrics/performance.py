@@ -3,6 +3,7 @@
 A step fails if it releases less than its demand. Counts of failures move in jumps, and refuse to be
 differentiated. With `smoothing`, a step that falls short by less than that share of its demand
 counts as part of a failure, which makes each measure continuous and its derivative right.
+An operation with a NaN gives NaN.
 """
 
 import jax
@@ -11,25 +12,33 @@ from jax import Array
 
 from jaxhydro.kde.picking import refusing
 from jaxhydro.kde.sphering import safe_divide
+from jaxhydro.metrics.inputs import checked, known, within
 from jaxhydro.metrics.reservoir import FAILURE, Operation
 
 _counted = refusing(
     "A count of failures has a derivative of zero nearly everywhere, which says nothing of its "
     "mean. Pass smoothing=0.1, or use volume_reliability."
 )
+_smoothing = within("smoothing", 0, 1, "a share of the demand from 0 to 1, such as 0.1")
 
 
 def shortfalls(operation: Operation) -> Array:
     """`[..., time]`: the share of each step's demand that was not met."""
     lacking = operation.demand - operation.release
-    return safe_divide(jnp.where(lacking > 0, lacking, 0), operation.demand)
+    shares = safe_divide(jnp.where(lacking > 0, lacking, 0), operation.demand)
+    return jnp.where(jnp.isnan(lacking), jnp.nan, shares)
 
 
 def _failures(operation: Operation, smoothing: float) -> Array:
     short = shortfalls(operation)
-    if smoothing:
-        return jnp.minimum(short / smoothing, 1)
-    return (_counted(short) > FAILURE).astype(short.dtype)
+    if not known(smoothing):
+        partly = jnp.minimum(safe_divide(short, jnp.full_like(short, smoothing)), 1)
+        failures = jnp.where(smoothing > 0, partly, short > FAILURE)
+    elif smoothing:
+        failures = jnp.minimum(short / smoothing, 1)
+    else:
+        failures = (_counted(short) > FAILURE).astype(short.dtype)
+    return jnp.where(jnp.isnan(short), jnp.nan, failures)
 
 
 def _spells(failures: Array) -> Array:
@@ -41,21 +50,25 @@ def _spells(failures: Array) -> Array:
 def volume_reliability(operation: Operation) -> Array:
     """The share of the whole demand that was met."""
     lacking = (shortfalls(operation) * operation.demand).sum(axis=-1)
-    return 1 - safe_divide(lacking, operation.demand.sum(axis=-1))
+    met = 1 - safe_divide(lacking, operation.demand.sum(axis=-1))
+    return jnp.where(jnp.isnan(lacking), jnp.nan, met)
 
 
+@checked(_smoothing)
 def time_reliability(operation: Operation, smoothing: float = 0.0) -> Array:
     """The share of steps that did not fail."""
     return 1 - _failures(operation, smoothing).mean(axis=-1)
 
 
+@checked(_smoothing)
 def resilience(operation: Operation, smoothing: float = 0.0) -> Array:
-    """The chance that a failure ends at the next step: one over the mean run. 1 if none fails."""
+    """The probability that a failure ends next step: one over the mean run. 1 if none fails."""
     failures = _failures(operation, smoothing)
     failed = failures.sum(axis=-1)
     return (_spells(failures) + jnp.maximum(1 - failed, 0)) / jnp.maximum(failed, 1)
 
 
+@checked(_smoothing)
 def vulnerability(operation: Operation, smoothing: float = 0.0) -> Array:
     """The mean over runs of failures of the worst shortfall, as a share. 0 if none fails."""
     failures, short = _failures(operation, smoothing), shortfalls(operation)

@@ -2,6 +2,8 @@
 
 Flows are `[..., time]` in volumes per step. A demand or loss is a number, or `[..., season]`, which
 starts at the first step and repeats. A capacity is `[...]`. Leading axes broadcast.
+A DataArray is taken by its `time` dimension. A gap gives NaN, and so does an argument out of range
+whose value is traced and cannot be refused.
 """
 
 from collections.abc import Callable
@@ -9,11 +11,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.errors import InputError
 from jaxhydro.kde.picking import refusing
 from jaxhydro.kde.sphering import safe_divide
+from jaxhydro.metrics.inputs import Arguments, checked, known, require_within, series, within
 
 FAILURE = 1e-5  # of a step's demand; a smaller shortfall is rounding
 _BISECTIONS = 24
@@ -47,6 +52,62 @@ class _Step(NamedTuple):
     share: Array
 
 
+_capacity = within("capacity", 0, jnp.inf, "a finite volume, zero or more", gaps=True)
+_demand = within("demand", 0, jnp.inf, "a finite volume, zero or more", gaps=True)
+_TRACING_ERRORS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
+
+
+def _losses(arguments: Arguments) -> None:
+    if (losses := arguments["losses"]) is None:
+        return
+    if not isinstance(losses, tuple | list) or len(losses) != 2:
+        raise InputError(f"losses must be a reservoir.Losses(fixed, share); got {losses!r}.")
+    meaning = "a share of the storage up to 1, such as 0.01"
+    require_within("losses.share", losses[1], -jnp.inf, 1, meaning)
+
+
+def _pattern(arguments: Arguments) -> None:
+    pattern = arguments["pattern"]
+    require_within("pattern", pattern, 0, jnp.inf, "finite, and zero or more", gaps=True)
+    if known(pattern) and not np.atleast_1d(pattern).any(axis=-1).all():
+        raise InputError("pattern is zero in every season, so any multiple of it is met.")
+
+
+def _nan_unless(valid: ArrayLike, values: Array) -> Array:
+    """By a product, so that the derivative is NaN too."""
+    return values * jnp.where(valid, 1, jnp.nan)
+
+
+def _aim(rule: Rule, storage: Array, now: _Step) -> Array:
+    """The release that the user's rule asks for."""
+    try:
+        wanted = rule(storage, now.inflow, now.demand, now.number)
+    except _TRACING_ERRORS as error:
+        raise InputError(
+            "The release rule is compiled by JAX, so it must be written with jax.numpy: use "
+            "jnp.minimum for np.minimum or min, jnp.where for if, and jnp.asarray(table)[step] "
+            f"to look up a value ({type(error).__name__})."
+        ) from error
+    except TypeError as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            "The release rule must be a function rule(storage, inflow, demand, step), written "
+            f"with jax.numpy. Calling it failed: {cause}"
+        ) from error
+    try:
+        return jnp.broadcast_to(wanted, storage.shape).astype(storage.dtype)
+    except (TypeError, ValueError):
+        raise InputError(
+            "The release rule must return a number, or an array with the shape of its storage, "
+            f"{storage.shape}; got {getattr(wanted, 'shape', type(wanted).__name__)}."
+        ) from None
+
+
 def _scan(
     step: Callable[[Any, _Step], tuple[Any, Any]],
     start: Callable[[Array], Any],
@@ -57,9 +118,9 @@ def _scan(
 ) -> tuple[Any, Any]:
     """Run `step` on inputs of one shape, from `start(capacity)`."""
     flows = jnp.asarray(flows)
-    seasonal = [jnp.atleast_1d(each) for each in (demand, *(losses or Losses()))]
+    seasonal = [jnp.atleast_1d(jnp.asarray(each)) for each in (demand, *(losses or Losses()))]
     if flows.ndim == 0 or not all(1 <= each.shape[-1] <= flows.shape[-1] for each in seasonal):
-        raise ValueError(
+        raise InputError(
             "Expected flows[..., time], and a demand and losses with no more seasons than there "
             f"are steps; got shapes {[each.shape for each in (flows, *seasonal)]}."
         )
@@ -86,13 +147,21 @@ def _advance(
     loss = jnp.minimum(now.fixed + now.share * storage, jnp.maximum(storage + now.inflow, 0))
     wanted = now.demand
     if rule is not None:
-        wanted = jnp.maximum(rule(storage, now.inflow, now.demand, now.number), 0)
+        wanted = jnp.maximum(_aim(rule, storage, now), 0)
     after = deficit + (wanted - (now.inflow - loss))
     release = wanted - jnp.minimum(jnp.where(after > capacity, after - capacity, 0), wanted)
+    release = _nan_unless(~jnp.isnan(after), release)
     deficit = jnp.where(after > capacity, capacity, jnp.maximum(after, 0))
     return deficit, Operation(capacity - deficit, release, jnp.maximum(-after, 0), loss, now.demand)
 
 
+@checked(
+    series("flows", seasonal=("demand", "losses"), each=("capacity", "initial")),
+    _demand,
+    _capacity,
+    _losses,
+    within("initial", 0, 1, "a share of the capacity from 0 to 1, such as 0.4"),
+)
 def operate(
     flows: ArrayLike,
     demand: ArrayLike,
@@ -106,8 +175,9 @@ def operate(
 
     Args:
         rule: `rule(storage, inflow, demand, step)` gives the release to aim for, element by
-            element. By default that is the demand: the standard operating policy.
-        initial: The share of the capacity that is full at the start.
+            element, and is written with `jax.numpy`. By default the aim is the demand: the standard
+            operating policy.
+        initial: The share of the capacity that is full at the start, from 0 to 1.
 
     Example:
         >>> operate(jnp.array([3.0, 0.0, 0.0]), 2.0, capacity=3.0).release
@@ -119,8 +189,10 @@ def operate(
         return (carry[0], deficit), done
 
     def start(size: Array) -> tuple[Array, Array]:
-        return size, (1 - initial) * size
+        share = jnp.broadcast_to(filled, size.shape).astype(size.dtype)
+        return size, _nan_unless((share >= 0) & (share <= 1) & (size >= 0), (1 - share) * size)
 
+    capacity, filled = jnp.broadcast_arrays(jnp.asarray(capacity), jnp.asarray(initial))
     done = _scan(step, start, flows, demand, losses, capacity)[1]
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), done)
 
@@ -142,6 +214,12 @@ def _excess(
     return peak - size
 
 
+@checked(
+    series("flows", seasonal=("pattern", "losses"), each=("capacity",)),
+    _capacity,
+    _pattern,
+    _losses,
+)
 @jax.jit
 def firm_yield(
     flows: ArrayLike, capacity: ArrayLike, *, pattern: ArrayLike = 1.0, losses: Losses | None = None
@@ -152,7 +230,8 @@ def firm_yield(
         >>> float(firm_yield(jnp.array([5.0, 0.0, 1.0, 9.0]), capacity=3.0))
         2.0
     """
-    pattern = jnp.atleast_1d(pattern)
+    flows, capacity = jnp.asarray(flows), jnp.asarray(capacity)
+    pattern = jnp.atleast_1d(jnp.asarray(pattern))
 
     def excess(multiple: Array, given: tuple[Any, ...]) -> Array:
         flows, pattern, capacity, losses = given
@@ -170,7 +249,7 @@ def firm_yield(
     sizes = jnp.broadcast_arrays(nothing, fixed[2], jnp.abs(fixed[0]).max(-1), fixed[1].max(-1))
     high = 2 * (sizes[1] + sizes[2]) / sizes[3] + nothing
     root = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, x: newton(x, fixed), high)
-    return jnp.maximum(newton(root, given), 0)
+    return _nan_unless(sizes[1] >= 0, jnp.maximum(newton(root, given), 0))
 
 
 _step_like = refusing(
@@ -179,6 +258,12 @@ _step_like = refusing(
 )
 
 
+@checked(
+    series("flows", seasonal=("demand", "losses"), each=("reliability",)),
+    _demand,
+    _losses,
+    within("reliability", 0, 1, "a share of the steps from 0 to 1, such as 0.95"),
+)
 @jax.jit
 def required_capacity(
     flows: ArrayLike,
@@ -192,6 +277,7 @@ def required_capacity(
 
     With full reliability and no losses it is `sequent_peak`, which is faster and has derivatives.
     """
+    flows, reliability = jnp.asarray(flows), jnp.asarray(reliability)
     flows, demand, reliability, losses = _step_like((flows, demand, reliability, losses))
     allowed = jnp.floor((1 - reliability) * jnp.shape(flows)[-1] + 1e-2)
 
@@ -210,4 +296,6 @@ def required_capacity(
 
     bare = jnp.maximum(_excess(flows, demand, jnp.zeros_like(allowed), losses), 1e-25)
     high = jax.lax.fori_loop(0, _BISECTIONS, halve, (1e-6 * bare, 1e3 * bare))[1]
-    return jnp.where(enough(0 * bare), 0, jnp.where(enough(high), high, jnp.inf))
+    least = jnp.where(enough(0 * bare), 0, jnp.where(enough(high), high, jnp.inf))
+    valid = jnp.broadcast_to((reliability >= 0) & (reliability <= 1), least.shape)
+    return _nan_unless(valid & ~jnp.isnan(bare), least)

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.errors import InputError
 from jaxhydro.kde.sphering import matmul
+from jaxhydro.metrics.inputs import Arguments, checked, require_within
 
 
 class Sample(NamedTuple):
@@ -28,6 +30,20 @@ class Measures(NamedTuple):
     share_of_total: Array  # [season], of a year's precipitation
 
 
+def _one_series(arguments: Arguments) -> None:
+    amounts, season = (jnp.asarray(arguments[name]) for name in ("amounts", "season"))
+    if amounts.ndim != 1 or season.shape != amounts.shape:
+        raise InputError(
+            f"Expected amounts[day] and season[day], got shapes {amounts.shape} and "
+            f"{season.shape}. Select one site and one realization, or use jax.vmap."
+        )
+    last = arguments["seasons"] - 1
+    require_within("season", arguments["season"], 0, last, f"from 0 to {last}")
+    require_within("threshold", arguments["threshold"], 0, jnp.inf, "zero or more")
+    arguments.update(amounts=amounts, season=season)
+
+
+@checked(_one_series)
 @partial(jax.jit, static_argnames=("seasons", "cut"))
 def measures(
     amounts: ArrayLike,

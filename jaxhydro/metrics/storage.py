@@ -7,7 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.errors import InputError
+from jaxhydro.metrics.inputs import checked, series
 
+
+@checked(series("flows", seasonal=("demand",)))
 def sequent_peak(flows: ArrayLike, demand: ArrayLike, *, cycles: int = 1) -> Array:
     """The least capacity that meets `demand` at every step, starting full.
 
@@ -15,7 +19,8 @@ def sequent_peak(flows: ArrayLike, demand: ArrayLike, *, cycles: int = 1) -> Arr
     largest value, that of the last step included.
 
     Args:
-        flows: `[..., time]`, volumes per step.
+        flows: `[..., time]`, volumes per step. A DataArray is taken by its `time` dimension,
+            and a DataFrame by its dates.
         demand: A number; or `[..., season]`, which starts at the first step and repeats.
             Its leading axes broadcast against those of `flows`.
         cycles: 2 runs the sequence twice, so that a drought at its end joins one at its start.
@@ -29,9 +34,9 @@ def sequent_peak(flows: ArrayLike, demand: ArrayLike, *, cycles: int = 1) -> Arr
     """
     flows, demand = jnp.asarray(flows), jnp.atleast_1d(jnp.asarray(demand))
     if cycles not in (1, 2):
-        raise ValueError(f"cycles must be 1 or 2, got {cycles!r}.")
+        raise InputError(f"cycles must be 1 or 2, got {cycles!r}.")
     if flows.ndim == 0 or not 1 <= demand.shape[-1] <= flows.shape[-1]:
-        raise ValueError(
+        raise InputError(
             f"Expected flows[..., time] and a demand with no more seasons than there are steps, "
             f"got shapes {flows.shape} and {demand.shape}."
         )
