@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,9 @@ import pandas as pd
 from jax import Array
 
 from jaxhydro.api.arguments import MOST_YEARS, whole_number
+from jaxhydro.api.generating import blocks
 from jaxhydro.api.labelling import after_record
+from jaxhydro.api.reruns import RISE, Reservoir, reruns
 from jaxhydro.api.running import steps_in_years
 from jaxhydro.api.schedules import amounts, require_positive_means, schedule, yields_of
 from jaxhydro.api.tracing import expectation, keys
@@ -26,9 +28,6 @@ from jaxhydro.labels.scenario import Scenario, parameters_of, require_possible
 from jaxhydro.labels.steps import Step
 from jaxhydro.labels.units import UNKNOWN_UNITS
 from jaxhydro.labels.variables import FLOW
-from jaxhydro.metrics.performance import volume_reliability
-from jaxhydro.metrics.reservoir import operate
-from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.models.disaggregation import Disaggregation
 from jaxhydro.models.joint import Joint
 from jaxhydro.models.markov import Markov
@@ -36,22 +35,6 @@ from jaxhydro.models.markov import Markov
 _BATCHES = 20  # at least; the scatter between them gives the standard errors
 _BATCH_VALUES = 3_000_000
 _MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
-
-
-class _Reservoir(NamedTuple):
-    """Passed as arrays, so that another demand, capacity or site needs no new program."""
-
-    site: Any
-    volumes: Any  # [time]: what a flow of 1 delivers
-    demand: Any  # [time]
-    capacity: Any  # None to find the storage needed
-
-    def measure(self, changes: Array, flows: Array) -> Array:
-        """`changes[2]` are in the demand and the capacity."""
-        inflow, owed = flows[:, self.site] * self.volumes, self.demand * (1 + changes[0])
-        if self.capacity is None:
-            return sequent_peak(inflow, owed)
-        return 1 - volume_reliability(operate(inflow, owed, self.capacity * (1 + changes[1])))
 
 
 def sensitivity(
@@ -81,7 +64,12 @@ def sensitivity(
     Returns:
         A row for each `parameter` and `part` (a month, "all", or a recorded year): the `derivative`
         of the answer with respect to a change stated as in `Scenario`, and its standard `error`.
-        The answer and its own error are in `attrs`.
+        Rows for "all" also have the true `change` in the answer when the parameter rises by 0.1,
+        from a rerun with the same random numbers, and its standard error, `change_error`.
+
+        `attrs` hold the answer's `value` and `error`, and the `rise`. The answer and true changes
+        are of the ensemble that `generate` gives, in its time `step`. Derivatives are in
+        `derivative_step`, where the answer is `derivative_value`: months, for a daily flow record.
     """
     make_room()
     require_sound(fitted)
@@ -90,7 +78,10 @@ def sensitivity(
     years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
     count = whole_number("realizations", realizations, 2 * _BATCHES, MOST_REALIZATIONS)
     site = labels.sites[0] if site is None else site
-    reservoir = _reservoir(fitted, site, years, demand, capacity, pattern)
+    _check(fitted, site, demand, capacity)
+    at = labels.sites.index(site)
+    in_step = partial(_reservoir, fitted, at, years, demand, capacity, pattern)
+    reservoir = in_step(labels.step, labels.means[at])
     values = years * labels.step.per_year * len(labels.sites)
     batches = min(max(_BATCHES, int(count * values // _BATCH_VALUES)), count // 2)
 
@@ -127,29 +118,49 @@ def sensitivity(
             ("year", name): own for name, own in zip(names.tolist(), gradients.T, strict=True)
         }
 
-    table = pd.DataFrame(
-        [(*key, *_mean_and_error(each)) for key, each in found.items()],
-        columns=["parameter", "part", "derivative", "error"],
+    count = -(-count // batches) * batches
+    mean = next(blocks(fitted, 1, 1))["record_mean"].values[at]  # in the ensemble's step
+    base, changes = reruns(
+        partial(blocks, fitted, years, count, seed),
+        in_step(labels.default_step, float(mean)),
+        scenario,
+        parameters_of(fitted),
     )
+    true = {(name, "all"): _mean_and_error(each) for name, each in changes.items()}
+    table = pd.DataFrame(
+        [
+            (*key, *_mean_and_error(each), *true.get(key, (np.nan, np.nan)))
+            for key, each in found.items()
+        ],
+        columns=["parameter", "part", "derivative", "error", "change", "change_error"],
+    )
+    measure = "storage" if capacity is None else "shortfall"
     table.attrs = {
-        "measure": "storage" if capacity is None else "shortfall",
-        **dict(zip(("value", "error"), _mean_and_error(answers), strict=True)),
+        "measure": measure,
+        **dict(zip(("value", "error"), _mean_and_error(base), strict=True)),
         "units": labels.unit.volume if labels.unit and capacity is None else None,
         "site": site,
         "demand": float(demand),
         "capacity": None if capacity is None else float(capacity),
         "years": years,
-        "realizations": -(-count // batches) * batches,
+        "realizations": count,
+        "rise": RISE,
+        "step": labels.default_step.label,
+        "derivative_step": labels.step.label,
+        "derivative_value": float(answers.mean()),
     }
-    if table.attrs["value"] == 0:
-        warn(f"The {table.attrs['measure']} is zero in every realization, so nothing moves it.")
+    if not answers.any():
+        warn(
+            f"The {measure} is zero in every realization of {labels.step.label} values, so its "
+            "derivatives are zero. The true changes may not be."
+        )
     return table
 
 
 @partial(jax.jit, static_argnames="years")
 @jax.value_and_grad
 def _by_climate(
-    at: tuple[Scenario, Array], reservoir: _Reservoir, keys: Array, fitted: Fitted, years: int
+    at: tuple[Scenario, Array], reservoir: Reservoir, keys: Array, fitted: Fitted, years: int
 ) -> Array:
     return expectation(partial(reservoir.measure, at[1]), keys, fitted, years, at[0])
 
@@ -157,7 +168,7 @@ def _by_climate(
 @partial(jax.jit, static_argnames=("years", "direct", "score"))
 @jax.value_and_grad
 def _by_record(
-    scales: Array, reservoir: _Reservoir, keys: Array, fitted: Fitted, **drawing: Any
+    scales: Array, reservoir: Reservoir, keys: Array, fitted: Fitted, **drawing: Any
 ) -> Array:
     model: Any = fitted.model
     flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
@@ -188,20 +199,31 @@ def _record_manner(fitted: Fitted) -> dict[str, bool]:
     return {}
 
 
-def _reservoir(
-    fitted: Fitted, site: str, years: int, demand: Any, capacity: Any, pattern: Any
-) -> _Reservoir:
-    labels, start = fitted._labels, after_record(fitted)
+def _check(fitted: Fitted, site: str, demand: Any, capacity: Any) -> None:
+    labels = fitted._labels
     if site not in labels.sites:
         raise InputError(f"The model has no site {site!r}, but {listing(labels.sites)}.")
     if np.ndim(demand) or np.ndim(capacity):
         raise InputError("Give one demand, and at most one capacity.")
     if labels.unit is None and labels.variable == FLOW:
         warn(UNKNOWN_UNITS)
-    at, step = labels.sites.index(site), labels.step
-    require_positive_means(np.array([labels.means[at]]), [site])
+    require_positive_means(np.array([labels.means[labels.sites.index(site)]]), [site])
+
+
+def _reservoir(
+    fitted: Fitted,
+    at: int,
+    years: int,
+    demand: Any,
+    capacity: Any,
+    pattern: Any,
+    step: Step,
+    mean: float,
+) -> Reservoir:
+    """At site number `at`, whose recorded flow in a `step` has this `mean`."""
+    labels, start = fitted._labels, after_record(fitted)
     count = steps_in_years(start, years, step)
     plan = schedule(steps.step_starts(start, count, step), step, labels.unit, pattern)
-    wanted = float(yields_of(demand)[0]) * labels.means[at] * plan.demand
+    wanted = float(yields_of(demand)[0]) * mean * plan.demand
     size = None if capacity is None else float(amounts("A capacity", capacity)[0])
-    return _Reservoir(at, plan.volumes, wanted, size)
+    return Reservoir(at, plan.volumes, wanted, size)

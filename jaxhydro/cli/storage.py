@@ -135,7 +135,8 @@ def sensitivity(
         seed=seed,
         by_year=by_year,
     )
-    about = {**table.attrs, "derivatives": table.to_dict("records")}
+    rows = table.astype(object).where(table.notna(), None)  # JSON has no NaN
+    about = {**table.attrs, "derivatives": rows.to_dict("records")}
     print(json.dumps(about, indent=1) if as_json else sensitivity_text(table))
     if output is not None:
         from jaxhydro.io.figures import write_figure

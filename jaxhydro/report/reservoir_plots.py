@@ -7,10 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxhydro.report.plots import COLOURS, titled
-from jaxhydro.report.sensitivity import LABELS, headline, in_percent
+from jaxhydro.report.sensitivity import LABELS, derivative_label, headline, in_percent
 
 _MOST_SITES = 6
 _SCORE = 1.96
+_TRUE = "#999999"  # apart from the colours of derivatives
 
 
 def storage_figure(answers: xr.Dataset) -> Figure:
@@ -25,7 +26,7 @@ def storage_figure(answers: xr.Dataset) -> Figure:
         _bands(axes[0], needed, "reliability", "{:.1%} of steps met")
         titled(axes[0], f"{site}: storage needed, median and 5% to 95%").set(ylabel=volume)
         _risk(axes[1], needed.isel(reliability=int(own["reliability"].values.argmax())))
-        titled(axes[1], "Storage against the chance that it is enough").set(ylabel=volume)
+        titled(axes[1], "Storage against the probability that it is enough").set(ylabel=volume)
         if has_capacity:
             _bands(axes[2], own["time_reliability"], "capacity", "Capacity {:,.6g}")
             titled(axes[2], "Share of steps met, median and 5% to 95%")
@@ -69,7 +70,14 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     axes = figure.subplot_mosaic(layout, width_ratios=[2, 3])  # type: ignore[arg-type]
     figure.suptitle(f"{table.attrs['site']}. {headline(table)}", parse_math=False)
 
-    _bars(axes["whole"], whole, np.arange(len(whole)), 0.7, COLOURS[0])
+    linear, ticks = derivative_label(table), np.arange(len(whole))
+    true = f"true change, from a {table.attrs['step']} rerun"
+    if table.attrs["step"] == table.attrs["derivative_step"]:
+        true = "true change, from a rerun"
+    _bars(axes["whole"], whole, ticks - 0.2, 0.4, _TRUE, true, "true")
+    _bars(axes["whole"], whole, ticks + 0.2, 0.4, COLOURS[0], linear)
+    axes["whole"].margins(y=0.2)
+    axes["whole"].legend(frameon=False, fontsize="small")
     axes["whole"].set_xticks(
         range(len(whole)), [LABELS[x].replace(" ", "\n") for x in whole["parameter"]]
     )
@@ -79,7 +87,7 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
         places = np.arange(12) + 0.8 * ((at + 0.5) / len(groups) - 0.5)
         _bars(axes["months"], own, places, 0.8 / len(groups), COLOURS[at], LABELS[str(name)])
         axes["months"].set_xticks(range(12), own["part"])
-        titled(axes["months"], "A rise of 10% in one month").legend(frameon=False)
+        titled(axes["months"], f"A rise in one month: {linear}").legend(frameon=False)
     if len(years):
         _bars(
             axes["years"],
@@ -88,22 +96,28 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
             0.8,
             COLOURS[0],
         )
-        titled(axes["years"], "Had one recorded year been 10% wetter").set_xlabel(
+        titled(axes["years"], f"A rise in the flows of one recorded year: {linear}").set_xlabel(
             "Its first calendar year"
         )
     return figure
 
 
 def _bars(
-    ax: Axes, rows: pd.DataFrame, places: np.ndarray, width: float, colour: str, label: str = ""
+    ax: Axes,
+    rows: pd.DataFrame,
+    places: np.ndarray,
+    width: float,
+    colour: str,
+    label: str = "",
+    column: str = "linear",
 ) -> None:
     """With 95% confidence intervals."""
     lines = {"lw": 0.7, "ecolor": "#444444"}
     ax.bar(
         places,
-        rows["percent"],
+        rows[column],
         width,
-        yerr=_SCORE * rows["reach"],
+        yerr=_SCORE * rows[f"{column}_error"],
         color=colour,
         label=label,
         error_kw=lines,

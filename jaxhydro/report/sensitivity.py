@@ -1,10 +1,11 @@
 """A table of sensitivities in words."""
 
+import math
+
 import pandas as pd
 
 from jaxhydro.report.wording import columns, figure
 
-CHANGE = 0.1
 LABELS = {
     "demand": "demand",
     "capacity": "capacity",
@@ -16,13 +17,31 @@ LABELS = {
     "dry_spells": "dry spells",
 }
 _YEARS_SHOWN = 8
-_CLEAR = 3.0  # standard errors, since the largest of many years are picked
+_CLEAR = 3.0  # standard errors, since the largest of many years are shown
 
 
 def in_percent(table: pd.DataFrame) -> pd.DataFrame:
-    """With the `percent` by which a rise of `CHANGE` would move the answer, and its `reach`."""
-    scale = 100 * CHANGE / table.attrs["value"] if table.attrs["value"] else 0
-    return table.assign(percent=table["derivative"] * scale, reach=table["error"] * scale)
+    """With two effects of a rise and their standard errors, in percent of the answer.
+
+    `linear` is the derivative times the rise, and `true` is from the rerun. Each is relative to
+    the answer in its own time step, and is NaN if that is zero.
+    """
+    about = table.attrs
+    linear = 100 * about["rise"] / (about["derivative_value"] or math.nan)
+    true = 100 / (about["value"] or math.nan)
+    return table.assign(
+        linear=table["derivative"] * linear,
+        linear_error=table["error"] * linear,
+        true=table["change"] * true,
+        true_error=table["change_error"] * true,
+    )
+
+
+def derivative_label(table: pd.DataFrame) -> str:
+    about = table.attrs
+    label = f"derivative \N{MULTIPLICATION SIGN} {about['rise']:g}"
+    same = about["derivative_step"] == about["step"]
+    return label if same else f"{about['derivative_step']} {label}"
 
 
 def headline(table: pd.DataFrame) -> str:
@@ -37,33 +56,53 @@ def headline(table: pd.DataFrame) -> str:
 
 def sensitivity_text(table: pd.DataFrame) -> str:
     about, rows = table.attrs, in_percent(table)
-    rows = rows.assign(
-        text=[f"{x:+.2f} ± {e:.2f}" for x, e in zip(rows["percent"], rows["reach"], strict=True)]
-    )
+    rows = rows.assign(text=_with_errors(rows, "linear"), true_text=_with_errors(rows, "true"))
+    linear = derivative_label(table)
     years, climate = rows[rows["parameter"] == "year"], rows[rows["parameter"] != "year"]
     whole, months = climate[climate["part"] == "all"], climate[climate["part"] != "all"]
     lines = [
-        f"{about['site']}: {about['realizations']:,} realizations of {about['years']} years.",
+        f"{about['site']}: {about['realizations']:,} realizations of {about['years']} years, "
+        f"in {about['step']} steps.",
         headline(table) + ".",
         "",
-        "Percent change in that for a rise of 10%, or of 0.1 in persistence; ± one standard error.",
-        *columns(
-            [
-                [LABELS[name], text]
-                for name, text in zip(whole["parameter"], whole["text"], strict=True)
-            ]
-        ),
+        "The effect of a rise of 10%, or of 0.1 in persistence; ± one standard error.",
+        "The true change is from a rerun with the same random numbers.",
+        "The derivative is the slope before the rise, and holds for small changes only.",
     ]
+    if about["derivative_step"] != about["step"]:
+        lines.append(
+            f"Derivatives are of {about['derivative_step']} flows, for which the mean "
+            f"{about['measure']} is {figure(about['derivative_value'], 4)}."
+        )
+    cells = [
+        [LABELS[name], _signed(change), *percents]
+        for name, change, *percents in whole[["parameter", "change", "true_text", "text"]].values
+    ]
+    lines += ["", *columns([["", "true change", "true change, %", f"{linear}, %"], *cells])]
+    if not about["derivative_value"]:
+        return "\n".join(lines)
     if len(months):
         grid = months.pivot(index="part", columns="parameter", values="text")
         grid = grid.loc[months["part"].unique(), months["parameter"].unique()]
         heading = ["in one month", *(LABELS[name] for name in grid.columns)]
-        lines += ["", *columns([heading, *([str(month), *row] for month, row in grid.iterrows())])]
+        lines += ["", f"By month ({linear}, %):"]
+        lines += columns([heading, *([str(month), *row] for month, row in grid.iterrows())])
     if len(years):
-        clear = years[years["percent"].abs() > _CLEAR * years["reach"]]
-        clear = clear.sort_values("percent", key=abs, ascending=False)[:_YEARS_SHOWN]
-        lines += ["", "The recorded years that matter most, had their flows been 10% higher:"]
+        clear = years[years["linear"].abs() > _CLEAR * years["linear_error"]]
+        clear = clear.sort_values("linear", key=abs, ascending=False)[:_YEARS_SHOWN]
+        lines += ["", f"The recorded years whose flows matter most ({linear}, %):"]
         lines += columns(clear[["part", "text"]].to_numpy().tolist()) or [
             "  None stands out from the sampling error. Use more realizations, or shorter ones."
         ]
     return "\n".join(lines)
+
+
+def _with_errors(rows: pd.DataFrame, name: str) -> list[str]:
+    pairs = zip(rows[name], rows[f"{name}_error"], strict=True)
+    return ["n/a" if math.isnan(x) else f"{x:+.2f} ± {error:.2f}" for x, error in pairs]
+
+
+def _signed(change: float) -> str:
+    if math.isnan(change):
+        return "n/a"
+    return f"+{figure(change, 3)}" if change > 0 else figure(change, 3)

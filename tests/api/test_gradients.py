@@ -6,10 +6,13 @@ from dataclasses import replace
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxhydro as jh
 from jaxhydro.cli import main
+from jaxhydro.report.reservoir_plots import sensitivity_figure
+from jaxhydro.report.sensitivity import sensitivity_text
 from rivers import YEARS, basin, busy, monthly
 
 BATCHES = 20
@@ -150,6 +153,57 @@ def test_sensitivities_are_the_slopes_of_generated_storage(fitted, table):
         assert found[name, part] == pytest.approx(slope, rel=0.02)
 
 
+def test_true_changes_are_those_of_a_rerun(fitted, table):
+    def needed(demand=0.8, **changes):
+        flows = jh.generate(fitted, 10, 600, scenario=jh.Scenario(**changes))
+        return jh.storage(flows, demand)["storage"].values.ravel().astype(float)
+
+    rows, base = table[table["part"] == "all"].set_index("parameter"), needed()
+    for name, row in rows.iterrows():
+        changes = (needed(0.88) if name == "demand" else needed(**{name: 0.1})) - base
+        assert row["change"] == pytest.approx(changes.mean(), rel=1e-4)
+        assert row["change_error"] == pytest.approx(changes.std(ddof=1) / 600**0.5, rel=1e-3)
+    # Storage is convex in the flows and in the demand, so it lies above its tangent.
+    assert (rows["change"] > 0.1 * rows["derivative"])[["demand", "mean"]].all()
+    assert table["change"][table["part"] != "all"].isna().all()
+
+
+def test_a_rise_that_no_scenario_allows_has_no_true_change(fitted, table):
+    with pytest.warns(jh.InputWarning, match="no true change .* in mean"):
+        found = jh.sensitivity(
+            fitted,
+            0.8,
+            scenario=jh.Scenario(mean=np.eye(12)[0] * 4),
+            years=10,
+            realizations=600,
+            by_year=False,
+        )
+    assert found[found["part"] == "all"]["change"].isna().tolist() == [False, True, False, False]
+
+
+@pytest.mark.parametrize("units", ["cfs", "mm"])
+def test_a_daily_model_agrees_with_storage_on_its_days(units):
+    dates = pd.date_range("1950-10-01", periods=len(monthly()) + 1, freq="MS")
+    days = pd.Series(
+        np.repeat(monthly().values, dates[:-1].days_in_month),
+        pd.date_range(dates[0], dates[-1])[:-1],
+    )
+    fitted = jh.fit(days * np.random.default_rng(0).gamma(1, size=len(days)), units=units)
+    table = jh.sensitivity(fitted, 0.5, years=3, realizations=40, by_year=False)
+    base, wetter = (
+        jh.storage(jh.generate(fitted, 3, 40, scenario=scenario), 0.5)["storage"].values.mean()
+        for scenario in (None, jh.Scenario(mean=0.1))
+    )
+    about, change = table.attrs, table.set_index(["parameter", "part"])["change"]["mean", "all"]
+    assert (about["step"], about["derivative_step"]) == ("daily", "monthly")
+    assert (about["value"], change) == pytest.approx((base, wetter - base), rel=1e-4)
+    assert about["derivative_value"] < about["value"]
+    legend = sensitivity_figure(table).axes[0].get_legend().get_texts()
+    for text in (sensitivity_text(table), " ".join(each.get_text() for each in legend)):
+        assert "true change" in text
+        assert "monthly derivative" in text
+
+
 def test_the_years_add_up_to_a_change_in_the_mean_and_dry_ones_count_most(table):
     years, totals = table[table["parameter"] == "year"], monthly().values.reshape(YEARS, 12).sum(1)
     whole = table.set_index(["parameter", "part"])["derivative"]["mean", "all"]
@@ -181,5 +235,7 @@ def test_the_command_on_a_shortfall(joint, tmp_path, capsys):
         1 - float(jh.reservoir.volume_reliability(operation).mean()), rel=0.01
     )
     assert [np.sign(row["derivative"]) for row in about["derivatives"][:3]] == [1, -1, -1]
+    assert [np.sign(row["change"]) for row in about["derivatives"][:3]] == [1, -1, -1]
+    assert about["derivatives"][3]["change"] is None
     assert "share of demand not met" in printed[end:]
     assert (tmp_path / "plot.png").stat().st_size > 10_000
