@@ -7,9 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxhydro.api.arguments import realization_numbers, seed_number
-from jaxhydro.api.labelling import label, require_memory, settle_step
+from jaxhydro.api.labelling import label, settle_step
 from jaxhydro.api.running import Run, Series
 from jaxhydro.api.totals import Totals, as_totals, name_first
+from jaxhydro.ensemble.memory import require_memory
 from jaxhydro.ensemble.programs import make_room
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.labels.conversion import Labelled

@@ -84,11 +84,9 @@ def generate(
         fitted, years, realizations, seed, first, step, scenario, direct, device, cluster, lazy
     )
     if output is not None:
-        from jaxhydro.api.writing import write_job
-        from jaxhydro.io.ensembles import read_ensemble
+        from jaxhydro.api.writing import write_and_open
 
-        write_job(job, output, format, force, resume, client, progress)
-        return read_ensemble(output)
+        return write_and_open(job, output, format, force, resume, client, progress)
     if resume or format is not None:
         raise InputError("format and resume apply to an output, and none was given.")
     if lazy:

@@ -9,7 +9,6 @@ import xarray as xr
 
 from jaxhydro.api.running import Run, Series
 from jaxhydro.ensemble.hardware import Hardware, local_hardware
-from jaxhydro.ensemble.memory import require_memory as require_memory
 from jaxhydro.errors import InputError, warn
 from jaxhydro.labels import steps
 from jaxhydro.labels.coarsening import combine_steps, groups, require_whole

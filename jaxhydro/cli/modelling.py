@@ -74,7 +74,7 @@ def generate(
         fitted = fitting.fit_or_load(source)
     with drawing.arguments(100) as given:
         running = given.pop("client"), given.pop("progress")
-        job = Job.checked(fitted, direct=False, **given)
+        job = Job.checked(fitted, direct=False, client=running[0], **given)
         counts = write_job(job, output, format, force, resume, *running)
     _report(fitted, shown, job.labels.assign_attrs(counts), len(job.numbers), output, as_json)
 
