@@ -38,10 +38,14 @@ class Store:
         """An empty store for blocks of `block` realizations, which remembers the `request`."""
         import zarr
 
-        stream.coordinates().to_zarr(path, zarr_format=2, consolidated=False)
+        # Built in memory: when one of Zarr's concurrent writes fails the others go on, and would
+        # make the folder again after it has been removed.
+        files: dict[str, Any] = {}
+        memory = zarr.storage.MemoryStore(files)
+        stream.coordinates().to_zarr(memory, zarr_format=2, consolidated=False)
         most = max(_CHUNK_VALUES // math.prod(stream.shape[1:]), 1)
         rows = next(rows for rows in range(min(most, block), 0, -1) if block % rows == 0)
-        group = zarr.open_group(path, mode="r+")
+        group = zarr.open_group(memory, mode="r+")
         group.create_array(
             stream.name,
             shape=stream.shape,
@@ -51,10 +55,13 @@ class Store:
             compressors=_COMPRESSOR,
             attributes={**stream.variable_attributes(), "_ARRAY_DIMENSIONS": [*DIMENSIONS]},
         )
-        (path / stream.name / _PROGRESS).mkdir()
         marks: dict[str, Any] = {"complete": 0, "block": block, "request": json.dumps(request)}
         group.attrs.update({**stream.file_attributes(), **marks})
-        zarr.consolidate_metadata(path)
+        zarr.consolidate_metadata(memory)
+        (path / stream.name / _PROGRESS).mkdir(parents=True)
+        for name, contents in files.items():
+            (path / name).parent.mkdir(exist_ok=True)
+            (path / name).write_bytes(contents.to_bytes())
         return cls(path, stream.name)
 
     def write(self, first: int, values: np.ndarray, counts: dict[str, int]) -> None:
