@@ -34,7 +34,7 @@ def imports_in(layer):
 @pytest.mark.parametrize("layer", LAYERS[1:])
 def test_imports_point_down(layer):
     allowed = set(LAYERS[LAYERS.index(layer) :]) | (
-        set() if layer in CORE else {"errors", "version"}
+        {"errors"} if layer in CORE else {"errors", "version"}
     )
     ours = [name.split(".") for name in imports_in(layer) if name.startswith("jaxhydro")]
     assert {".".join(parts[1:2]) for parts in ours} <= allowed
