@@ -14,12 +14,11 @@ import pandas as pd
 
 import jaxhydro as jh
 from benchmarks.numpy_spells import simulate as spells_in_numpy
-from jaxhydro.ensemble import blocks
-from jaxhydro.ensemble.workers import cores
-from jaxhydro.kde.boundary import normal
-from jaxhydro.kde.picking import uniform
-from jaxhydro.models.compiling import compiled
-from jaxhydro.models.words import words_by_step
+from jaxhydro.engine import blocks
+from jaxhydro.engine.workers import cores
+from jaxhydro.models.compilation import compiled
+from jaxhydro.models.random_bits import bits_by_step
+from jaxhydro.numerics import normal, uniform
 
 YEARS = 80
 REALIZATIONS = 10_000
@@ -136,7 +135,7 @@ def random_numbers(own: bool) -> Run:
             perturb, pick = words(number)
             return pick, normal(uniform(perturb))
 
-        words = words_by_step(key, YEARS * 12, 2)
+        words = bits_by_step(key, YEARS * 12, 2)
         return jax.lax.map(step, jnp.arange(YEARS * 12))
 
     def numbers(first: jax.Array) -> tuple[jax.Array, jax.Array]:

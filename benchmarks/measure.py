@@ -19,7 +19,7 @@ import jax
 from benchmarks import profiling, scaling
 from benchmarks.cases import CASES, NUMBA, PROFILED, RANDOM, YEARS, peer_of
 from benchmarks.waiting import waits
-from jaxhydro.ensemble.workers import cores
+from jaxhydro.engine.workers import cores
 
 
 def with_peak(measure: Callable[[str], Any], name: str) -> tuple[Any, float]:

@@ -6,8 +6,8 @@ the counts of fallbacks, and the restraint, which few records need.
 
 import numpy as np
 
-from jaxhydro.models.spells import Spells, calendar
-from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, cell_chances
+from jaxhydro.models.spells import calendar
+from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Spells, cell_chances
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 import jaxhydro as jh
-from jaxhydro.ensemble.workers import in_order
+from jaxhydro.engine.workers import in_order
 
 Change = Callable[[jh.Fitted, Array], tuple[jh.Fitted, jh.Scenario | None]]
 _BATCH = 2000

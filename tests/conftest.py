@@ -7,7 +7,7 @@ import jax
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.ensemble.programs import make_room
+from jaxhydro.engine.programs import make_room
 from rains import temperate
 from rivers import basin, monthly, storms
 

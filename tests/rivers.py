@@ -1,12 +1,15 @@
 """Made-up records, and small statistics to judge ensembles by."""
 
+import re
+
 import jax
 import numpy as np
 import pandas as pd
 from scipy import signal
 
-from jaxhydro.ensemble import blocks
+from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
+from jaxhydro.models.scan import Request
 
 YEARS = 40  # one length for most tests, so that they share compiled programs
 
@@ -51,7 +54,7 @@ def storms(years=YEARS, seed=0):
 
 def ensemble(model, years=20, realizations=1000, seed=0, direct=False):
     """A core model's flows over [realization, year, season], and its counts."""
-    request = blocks.Request(range(years * model.flows.shape[1]))
+    request = Request(range(years * model.flows.shape[1]))
     made = blocks.generate(prepare(model, direct), request, np.arange(realizations), seed)
     return made.flows.reshape(realizations, years, -1).astype(float), made.counts
 
@@ -86,3 +89,12 @@ def keys(count, seed=0):
 def correlation(a, b, axis=-1):
     a, b = a - a.mean(axis, keepdims=True), b - b.mean(axis, keepdims=True)
     return (a * b).mean(axis) / (a.std(axis) * b.std(axis))
+
+
+def lowered(job, *arguments):
+    text = jax.export.export(jax.jit(job), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+    assert not re.search(r"custom_call @\S*callback|stablehlo\.(send|recv)", text)
+    assert "f64>" not in text
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert all("HIGHEST, HIGHEST" in product for product in products)
+    return text

@@ -2,6 +2,7 @@
 
 import ast
 import doctest
+import importlib
 import re
 import subprocess
 import sys
@@ -12,18 +13,26 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.ensemble import blocks
-from jaxhydro.models import markov
-from jaxhydro.models.markov import Structure
-from rivers import basin, keys, monthly, table
+from jaxhydro import markov
+from jaxhydro.engine import blocks
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.registry import SPECS
+from rivers import basin, keys, lowered, monthly, table
 
 PACKAGE = Path(jh.__file__).parent
-LAYERS = ["cli", "api", "io", "report", "labels", "ensemble", "models", "metrics", "kde"]
-CORE = LAYERS[-3:]
+LAYERS = ["cli", "api", "io", "report", "engine", "models", "preprocess", "data", "metrics", "kde"]
+SHARED = {"arguments", "errors", "numerics", "version"}
+LABELLED = ("spec.py", "base.py", "registry.py", "fitted.py", "season_names.py")
+CORE = [
+    path
+    for layer in ("models", "metrics", "kde")
+    for path in (PACKAGE / layer).rglob("*.py")
+    if not path.name.endswith(LABELLED)
+]
 
 
-def imports_in(layer):
-    for path in (PACKAGE / layer).rglob("*.py"):
+def imports_in(paths):
+    for path in paths:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 yield from (name.name for name in node.names)
@@ -31,19 +40,46 @@ def imports_in(layer):
                 yield from (f"{node.module}.{name.name}" for name in node.names)
 
 
+def ours(paths):
+    return {name.partition(".")[2] for name in imports_in(paths) if name.startswith("jaxhydro.")}
+
+
 @pytest.mark.parametrize("layer", LAYERS[1:])
 def test_imports_point_down(layer):
-    allowed = set(LAYERS[LAYERS.index(layer) :]) | (
-        {"errors"} if layer in CORE else {"errors", "version"}
-    )
-    ours = [name.split(".") for name in imports_in(layer) if name.startswith("jaxhydro")]
-    assert {".".join(parts[1:2]) for parts in ours} <= allowed
+    names = ours((PACKAGE / layer).rglob("*.py"))
+    if layer == "preprocess":  # model selection cross-validates the Markov model's core
+        names = {name for name in names if not re.match(r"models\.markov\.(?!spec)", name)}
+    assert {name.split(".")[0] for name in names} <= {*LAYERS[LAYERS.index(layer) :], *SHARED}
 
 
-@pytest.mark.parametrize("layer", CORE)
-def test_the_core_needs_only_jax_numpy_and_optax(layer):
-    packages = {name.split(".")[0] for name in imports_in(layer)} - sys.stdlib_module_names
+def test_the_core_knows_no_label_and_needs_only_jax_numpy_and_optax():
+    packages = {name.split(".")[0] for name in imports_in(CORE)} - sys.stdlib_module_names
     assert packages <= {"jax", "numpy", "optax", "jaxhydro"}
+    layers = {name.split(".")[0] for name in ours(CORE)}
+    assert layers <= {"models", "metrics", "kde", "numerics", "errors"}
+    assert not [
+        name for name in ours(CORE) if re.search(r"spec\b|\.(base|registry|fitted)\.", name)
+    ]
+
+
+def test_the_command_computes_through_the_public_api_alone():
+    """Beside that it only checks paths, reads dates and prints."""
+    layers = {name.split(".")[0] for name in ours((PACKAGE / "cli").glob("*.py"))}
+    assert layers <= {"cli", "io", "report", "data", "errors", "version", *jh.__all__}
+
+
+def test_hardly_any_line_outside_the_models_asks_which_one_it_has():
+    names = "|".join(name for spec in SPECS for name in (spec.kind, *spec.names))
+    types = "|".join(spec.pytree.__name__ for spec in SPECS)
+    asking = re.compile(rf'(==|!=| in) \(?"({names})"|isinstance\(.*\b({types}|\w+Spec)\b')
+    paths = [path for path in PACKAGE.rglob("*.py") if PACKAGE / "models" not in path.parents]
+    lines = [line for path in paths for line in path.read_text(encoding="utf-8").splitlines()]
+    assert len([line for line in lines if asking.search(line)]) <= 5
+
+
+@pytest.mark.parametrize("name", jh._MODULES)
+def test_public_modules_can_be_imported(name):
+    assert importlib.import_module(f"jaxhydro.{name}") is getattr(jh, name)
 
 
 def python(code):
@@ -78,13 +114,10 @@ def test_help_imports_nothing_heavy():
     )
 
 
-@pytest.mark.parametrize("flags", [[], ["--scheduler="]])
-def test_the_command_leaves_dask_alone_unless_given_a_scheduler(flags):
+def test_the_command_leaves_the_import_system_alone():
     python(
-        "import importlib.util, sys; from jaxhydro import cli\n"
-        f"cli.main, sys.argv = lambda: None, {flags}; cli.run()\n"
-        "import xarray; xarray.DataArray([1.0], {'x': [0]}).sum()\n"
-        f"assert bool(importlib.util.find_spec('dask')) == {bool(flags)}"
+        "import sys; from jaxhydro import cli; before = list(sys.meta_path)\n"
+        "cli.main = lambda: None; cli.run(); assert sys.meta_path == before"
     )
 
 
@@ -97,24 +130,15 @@ STRUCTURES = {
 
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_the_core_lowers_for_accelerators_in_full_float32_with_no_callback(name):
-    def whole_job(seed_words, flows):
+    def whole_job(seed_bits, flows):
         model = markov.fit(flows, STRUCTURES[name])
-        numbered = blocks.realization_keys(seed_words, jax.numpy.arange(16))
+        numbered = blocks.realization_keys(seed_bits, jax.numpy.arange(16))
         made = jax.vmap(lambda key: markov.simulate(key, model, 5))(numbered)
         return jh.sequent_peak(made.flows, 50.0), made.counts
 
     text = lowered(whole_job, np.zeros(2, np.uint32), table().astype(np.float32))
     assert "stablehlo.custom_call" not in text
-
-
-def lowered(job, *arguments):
-    text = jax.export.export(jax.jit(job), platforms=["cuda", "tpu"])(*arguments).mlir_module()
-    assert not re.search(r"custom_call @\S*callback|stablehlo\.(send|recv)", text)
-    assert "f64>" not in text
-    products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert products
-    assert all("HIGHEST, HIGHEST" in product for product in products)
-    return text
+    assert "stablehlo.dot_general" in text
 
 
 def joint_days(key, flows):
@@ -137,22 +161,13 @@ def test_the_models_of_several_sites_lower_too(job):
     lowered(jax.vmap(job, in_axes=(0, None)), keys(16), flows)
 
 
-@pytest.mark.parametrize("name", ["parametric", "linear", "neighbours"])
-def test_the_baselines_lower_too(name):
-    def job(key, flows):
-        module = getattr(jh, name)
-        return jh.metrics.correlation_matrix(module.simulate(key, module.fit(flows), 5).flows.T)
+def test_statistics_lower_too():
+    def job(flows, rain):
+        return jh.metrics.correlation_matrix(flows), jh.spells.measures(
+            rain, np.arange(365) // 92, 4
+        )
 
-    flows = basin().to_numpy(np.float32).reshape(-1, 12, 3)
-    lowered(jax.vmap(job, in_axes=(0, None)), keys(16), flows)
-
-
-def test_the_spell_model_lowers_too(rainy):
-    def job(key, model):
-        made = jh.spells.simulate(key, model, 1).flows
-        return jh.spells.measures(made, np.arange(365) // 92, 4)
-
-    lowered(jax.vmap(job, in_axes=(0, None)), keys(16), rainy.model)
+    lowered(job, table().astype(np.float32), np.ones(365, np.float32))
 
 
 @pytest.mark.parametrize("name", STRUCTURES)

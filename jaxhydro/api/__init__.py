@@ -1,1 +1,1 @@
-"""Labelled data in and out. Input is checked here, before the core sees it."""
+"""The entry points, each in a file of its name."""

@@ -10,8 +10,17 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxhydro.api.arguments import whole_number
-from jaxhydro.api.schedules import (
+from jaxhydro.arguments import whole_number
+from jaxhydro.data.ensembles import Ensemble, as_ensemble, require_finite
+from jaxhydro.data.stale import annual_moments, check_record_mean
+from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.engine.programs import make_room
+from jaxhydro.engine.workers import in_order
+from jaxhydro.errors import InputError, warn
+from jaxhydro.metrics import performance, reservoir
+from jaxhydro.metrics.storage import sequent_peak
+from jaxhydro.preprocess.schedules import (
     Monthly,
     Schedule,
     amounts,
@@ -19,15 +28,6 @@ from jaxhydro.api.schedules import (
     schedule,
     yields_of,
 )
-from jaxhydro.ensemble.programs import make_room
-from jaxhydro.ensemble.workers import in_order
-from jaxhydro.errors import InputError, warn
-from jaxhydro.labels.ensembles import Ensemble, as_ensemble, require_finite
-from jaxhydro.labels.stale import annual_moments, check_record_mean
-from jaxhydro.labels.units import UNKNOWN_UNITS, Unit, require
-from jaxhydro.labels.variables import PRECIPITATION
-from jaxhydro.metrics import performance, reservoir
-from jaxhydro.metrics.storage import sequent_peak
 
 _BLOCK_VALUES = 2**22  # of flows times the cases that each is run through
 _AXES = {"storage": ("yield", "reliability"), "firm_yield": ("capacity",)}

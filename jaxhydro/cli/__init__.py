@@ -13,7 +13,6 @@ import typer
 
 from jaxhydro.cli import demo, modelling, storage, validation
 from jaxhydro.cli.caching import UNREADABLE, keep_compiled_programs, remove_damaged_entries
-from jaxhydro.cli.importing import hide_dask
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
@@ -82,8 +81,6 @@ def run() -> None:
     """The program, which may change what belongs to its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
     keep_compiled_programs()
-    if not any(word.startswith("--scheduler") for word in sys.argv):
-        hide_dask()
     # Importing and tracing make many lasting objects, and sweeping them all finds next to nothing.
     gc.set_threshold(2000, 10, 1000)
     try:

@@ -46,7 +46,7 @@ def demo(
     if as_json:
         print(json.dumps({"fit": fitted.summary(), **summary, "output": str(output)}, indent=1))
     else:
-        print(fitted, describe_ensemble(flows, len(flows)), "", storage_text(summary), sep="\n")
+        print(fitted, describe_ensemble(flows), "", storage_text(summary), sep="\n")
         exceeded = (storage > recorded[0]).mean("realization").values[0]
         print(
             "\nThe record holds the severe drought of the 1960s. The share of realizations that "

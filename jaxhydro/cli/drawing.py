@@ -38,11 +38,10 @@ class Drawing:
 
 
 def _connect(address: str) -> Any:
-    from jaxhydro.ensemble.cluster import require_dask
-
-    require_dask()
-    from distributed import Client
-
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install jaxhydro[dask].") from None
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler takes an address, such as tcp://127.0.0.1:8786.")
     # Dask logs a traceback for a lost connection, which is reported in one line instead.

@@ -20,11 +20,10 @@ if TYPE_CHECKING:
 @with_option_groups
 def inspect(record: options.Record, *, reading: Reading, as_json: options.Json = False) -> None:
     """Show what is understood of a record: period, step, sites, units, gaps, zeros, negatives."""
-    from jaxhydro.labels.conversion import as_record
     from jaxhydro.report.inspection import inspection, inspection_text
 
     with collecting_warnings() as shown:
-        about = inspection(as_record(reading.record(record)))
+        about = inspection(reading.record(record))
     print(json.dumps({**about, "warnings": shown}, indent=1) if as_json else inspection_text(about))
 
 
@@ -66,17 +65,14 @@ def generate(
     as_json: options.Json = False,
 ) -> None:
     """Draw synthetic histories, by default 100, and write them a block at a time."""
-    from jaxhydro.api.jobs import Job
-    from jaxhydro.api.writing import write_job
-
     parsing.require_ensemble_output(output, format, force, resume, source)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
     with drawing.arguments(100) as given:
-        running = given.pop("client"), given.pop("progress")
-        job = Job.checked(fitted, direct=False, client=running[0], **given)
-        counts = write_job(job, output, format, force, resume, *running)
-    _report(fitted, shown, job.labels.assign_attrs(counts), len(job.numbers), output, as_json)
+        flows = jh.generate(
+            fitted, output=output, format=format, force=force, resume=resume, **given
+        )
+    _report(fitted, shown, flows, output, as_json)
 
 
 @with_option_groups
@@ -107,7 +103,7 @@ def disaggregate(
     as_json: options.Json = False,
 ) -> None:
     """Split your own totals into the record's sites, months and days, with the npd model."""
-    from jaxhydro.api.totals import stated_start_month
+    from jaxhydro.data.conversion import stated_start_month
     from jaxhydro.io.ensembles import is_ensemble
 
     parsing.require_ensemble_output(output, format, force, False, totals, record)
@@ -121,24 +117,16 @@ def disaggregate(
         choices = {"realizations": realizations, "first": first, "progress": progress}
         flows = jh.disaggregate(fitted, given, seed, step=step, **choices)  # type: ignore[arg-type]
     jh.write(flows, output, format, force=force)
-    _report(fitted, shown, flows, len(flows), output, as_json)
+    _report(fitted, shown, flows, output, as_json)
 
 
 def _report(
-    fitted: "jh.Fitted",
-    shown: list[str],
-    labels: "xr.DataArray",
-    count: int,
-    output: Path,
-    as_json: bool,
+    fitted: "jh.Fitted", shown: list[str], flows: "xr.DataArray", output: Path, as_json: bool
 ) -> None:
     if as_json:
-        about = {
-            "fit": fitted.summary(),
-            "shape": {**labels.sizes, "realization": count},
-            **labels.attrs,
-        }
-        print(json.dumps({**about, "output": str(output)}, indent=1))
+        about = {"fit": fitted.summary(), "shape": dict(flows.sizes), **flows.attrs}
+        # A file gives its attributes as NumPy scalars.
+        print(json.dumps({**about, "output": str(output)}, indent=1, default=lambda x: x.item()))
     else:
-        lines = describe_model(fitted, shown), describe_ensemble(labels, count)
+        lines = describe_model(fitted, shown), describe_ensemble(flows)
         print(*lines, f"Wrote      {output}", sep="\n")

@@ -38,7 +38,7 @@ def by_season(text: str | None) -> Any:
 
 def scenario(changes: list[str] | None) -> Any:
     """--change as a `Scenario`. A later change overrides an earlier one in its months."""
-    from jaxhydro.labels.scenario import Scenario
+    from jaxhydro import Scenario
 
     found: dict[str, Any] = {}
     for text in changes or ():
@@ -74,7 +74,7 @@ def within(record: "xr.DataArray", period: str) -> "xr.DataArray":
     """The part of a record that --period names. Both ends are included."""
     import numpy as np
 
-    from jaxhydro.labels.steps import from_axis
+    from jaxhydro.data.steps import from_axis
 
     dates, ends = from_axis(record["time"].values), period.split(":")
     try:

@@ -10,7 +10,7 @@ from jaxhydro.errors import counted
 if TYPE_CHECKING:
     import xarray as xr
 
-    from jaxhydro.labels.fitted import Fitted
+    from jaxhydro import Fitted
 
 # For each kind of work, the attribute that counts it, and those that count its fallbacks.
 _COUNTS = {
@@ -35,11 +35,11 @@ _COUNTS = {
 }
 
 
-def describe_ensemble(flows: "xr.DataArray", realizations: int) -> str:
+def describe_ensemble(flows: "xr.DataArray") -> str:
     about, sites = flows.attrs, flows.sizes["site"]
     noun = "flows" if flows.name == "flow" else "amounts"
     lines = [
-        f"Ensemble   {counted(realizations, 'realization')} of {flows.sizes['time']:,} "
+        f"Ensemble   {counted(len(flows), 'realization')} of {flows.sizes['time']:,} "
         f"{about['step']} {noun}{f' at {sites} sites' * (sites > 1)}, from seed {about['seed']}"
     ]
     for (title, total), fallbacks in _COUNTS.items():

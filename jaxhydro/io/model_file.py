@@ -2,63 +2,42 @@
 
 import json
 import zipfile
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import tree
-from jax.tree_util import keystr
 
+from jaxhydro.data import units
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.steps import Step
+from jaxhydro.data.sums import Sums
 from jaxhydro.errors import InputError, damaged
 from jaxhydro.io.atomic import PathLike, writing
-from jaxhydro.labels import units
-from jaxhydro.labels.fitted import Fitted, Labels, require_sound
-from jaxhydro.labels.soundness import signs_in
-from jaxhydro.labels.steps import Step
-from jaxhydro.labels.sums import Sums
-from jaxhydro.models.daily import Days
-from jaxhydro.models.disaggregation import Disaggregation
-from jaxhydro.models.joint import Joint
-from jaxhydro.models.kinds import BASELINES, Baseline
-from jaxhydro.models.markov import Markov, Structure
+from jaxhydro.models import registry
+from jaxhydro.models.base import Spec
+from jaxhydro.models.daily.model import Days
+from jaxhydro.models.fitted import Fitted, require_valid
 from jaxhydro.models.sites import Signs
-from jaxhydro.models.spells import model as spells
 from jaxhydro.version import __version__
 
 _FORMAT = "jaxhydro model"
 _VERSION = 1
-_KINDS: dict[str, Any] = {
-    "markov": Markov,
-    "joint": Joint,
-    "disaggregation": Disaggregation,
-    "spells": spells.Spells,
-    **BASELINES,
-}
-_GROUPS: dict[str, Any] = {
-    "occurrence": spells.Occurrence,
-    "amounts": spells.Amounts,
-    "wetness": spells.Wetness,
-}
-_TYPES = {  # all other arrays are float32
-    **dict.fromkeys(["observed", "conditional", "unmatched", "seen", "split", "borrowed"], bool),
-    **dict.fromkeys(["month_starts", "donors"], np.int32),
-}
+_DAYS = {"flows": np.float32, "observed": bool, "month_starts": np.int32}  # stored after "days."
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 
 
 def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
     """Write a model file, which holds the record's values. Only `force` replaces a file."""
-    require_sound(fitted)
-    model, labels = fitted.model, fitted._labels
+    require_valid(fitted)
+    model, labels, spec = fitted.model, fitted._labels, fitted._spec
     header = {
         "format": _FORMAT,
         "format_version": _VERSION,
         "jaxhydro_version": __version__,
-        "kind": next(name for name, kind in _KINDS.items() if isinstance(model, kind)),
-        "structure": None if isinstance(model, Baseline) else asdict(model.structure),
-        "signed": signs_in(model).tolist(),
+        "kind": spec.kind,
+        "structure": spec.structure(model),
+        "signed": spec.signs(model),
         "sites": labels.sites,
         "sums": labels.sums,
         "means": labels.means,
@@ -74,9 +53,14 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         "record_hash": labels.record_hash,
         "notes": labels.notes,
     }
-    leaves = [*tree.leaves_with_path(model), *tree.leaves_with_path({"days": fitted.days})]
-    named = {keystr(path, simple=True, separator="."): leaf for path, leaf in leaves}
-    arrays: dict[str, Any] = {name: _typed(name, leaf) for name, leaf in named.items()}
+    arrays: dict[str, Any] = {
+        name: _typed(spec, name, x) for name, x in spec.to_arrays(model).items()
+    }
+    if fitted.days is not None:
+        arrays |= {
+            f"days.{name}": np.asarray(getattr(fitted.days, name), kind)
+            for name, kind in _DAYS.items()
+        }
     with writing(path, force) as partial, partial.open("wb") as file:
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
@@ -89,17 +73,17 @@ def load(path: PathLike) -> Fitted:
             if not file.exists():
                 raise InputError("There is no such file.")
             fitted = _rebuild(*_unpack(file))
-            require_sound(fitted)
+            require_valid(fitted)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return fitted
 
 
-def _typed(name: str, array: Any) -> np.ndarray:
-    return np.asarray(array, _TYPES.get(name.rpartition(".")[2], np.float32))
+def _typed(spec: Spec, name: str, array: Any) -> np.ndarray:
+    return np.asarray(array, spec.stored_types.get(name.rpartition(".")[2], np.float32))
 
 
-def _unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def _unpack(path: Path) -> tuple[Spec, dict[str, Any], dict[str, np.ndarray]]:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
             raise InputError("This is too large to be a jaxhydro model file.")
@@ -107,15 +91,16 @@ def _unpack(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         header = json.loads(contents["header"].item()) if "header" in contents else {}
         if header.get("format") != _FORMAT:
             raise InputError("This is not a jaxhydro model file.")
-        if header["format_version"] != _VERSION or header["kind"] not in _KINDS:
+        spec = next((spec for spec in registry.SPECS if spec.kind == header.get("kind")), None)
+        if header["format_version"] != _VERSION or spec is None:
             raise InputError(
                 f"This model file is from a newer jaxhydro ({header.get('jaxhydro_version')}, "
                 f"format {header['format_version']}). Upgrade to open it."
             )
-        return header, {name: _typed(name, contents[name]) for name in contents if name != "header"}
+        return spec, header, {name: contents[name] for name in contents if name != "header"}
 
 
-def _rebuild(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
+def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
     labels = Labels(
         sites=tuple(map(str, header["sites"])),
         sums=_sums(header["sums"]),
@@ -132,28 +117,12 @@ def _rebuild(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
         record_hash=str(header["record_hash"]),
         notes=tuple(map(str, header["notes"])),
     )
-    kind, signs = _KINDS[header["kind"]], Signs(map(bool, header["signed"]))
-    fields: dict[str, Any] = {"structure": _structure(kind, header["structure"]), "signs": signs}
-    for name, array in arrays.items():
-        group, _, leaf = name.rpartition(".")
-        (fields.setdefault(group, {}) if group else fields)[leaf] = jnp.asarray(array)
-    fields |= {name: group(**fields[name]) for name, group in _GROUPS.items() if name in fields}
-    days = Days(**fields["days"], signs=signs) if "days" in fields else None
-    return Fitted(kind(*(fields[name] for name in kind._fields)), days, labels)
-
-
-def _structure(kind: type, shape: dict[str, Any]) -> Structure | spells.Structure | None:
-    if kind in BASELINES.values():
-        return None
-    if kind is spells.Spells:
-        return spells.Structure(tuple(map(int, shape["seasons"])), bool(shape["paper"]))
-    return Structure(
-        lags=tuple(shape["lags"]),
-        windows=tuple(shape["windows"]),
-        paper=bool(shape["paper"]),
-        signed=bool(shape["signed"]),
-        start=shape["start"],
-    )
+    signs, days = Signs(map(bool, header["signed"])), None
+    if "days.flows" in arrays:
+        held = {name: jnp.asarray(arrays.pop(f"days.{name}"), kind) for name, kind in _DAYS.items()}
+        days = Days(**held, signs=signs)
+    typed = {name: jnp.asarray(_typed(spec, name, array)) for name, array in arrays.items()}
+    return Fitted(spec.from_arrays(typed, header["structure"], signs), days, labels)
 
 
 def _sums(listed: list[list[int]]) -> Sums:

@@ -7,7 +7,7 @@ below the slot's threshold and another row, its alias, above it.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.picking import look_up
+from jaxhydro.numerics import look_up
 
 MOST_ROWS = 2**14
 LEVELS = 2**16  # of a threshold; an entry is alias * LEVELS + threshold

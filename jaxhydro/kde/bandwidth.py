@@ -11,7 +11,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.density import log_volume
-from jaxhydro.kde.sphering import Sphering, as_rows, sphere
+from jaxhydro.kde.whitening import Whitening, whiten
+from jaxhydro.numerics import as_rows
 
 BRACKET = (0.25, 1.1)  # multiples of the reference bandwidth
 _LOW, _HIGH = math.log(BRACKET[0]), math.log(BRACKET[1])
@@ -41,9 +42,9 @@ def reference_bandwidth(count: ArrayLike, dimensions: ArrayLike) -> Array:
 def lscv_score(points: ArrayLike, bandwidth: ArrayLike, valid: ArrayLike | None = None) -> Array:
     """Equation 15 for `points[n, d]`: the integrated square error, less a constant."""
     rows, valid = as_rows(points, valid)
-    sphering = sphere(rows, valid)
-    scale = jnp.exp(sphering.rank * jnp.log(2 * jnp.sqrt(jnp.pi)) + log_volume(sphering))
-    return _score(_pairs(sphering, valid), jnp.asarray(bandwidth)) / (scale * valid.sum())
+    whitening = whiten(rows, valid)
+    scale = jnp.exp(whitening.rank * jnp.log(2 * jnp.sqrt(jnp.pi)) + log_volume(whitening))
+    return _score(_pairs(whitening, valid), jnp.asarray(bandwidth)) / (scale * valid.sum())
 
 
 @partial(jax.jit, static_argnames="method")
@@ -70,7 +71,7 @@ def lscv_bandwidth(
 
 def search(rows: Array, valid: Array, method: str = "golden") -> tuple[Array, Array]:
     """The bandwidth; and -1 if it is at the lower end of its bracket, 1 at the upper, else 0."""
-    pairs = _pairs(sphere(rows, valid), valid)
+    pairs = _pairs(whiten(rows, valid), valid)
     best = _best_log_ratio(method, pairs)
     return _bandwidth(pairs, best), jnp.where(pairs.rank > 0, _edge(best), 0)
 
@@ -79,11 +80,11 @@ def _edge(log_ratio: Array) -> Array:
     return (log_ratio > _HIGH - _EDGE).astype(int) - (log_ratio < _LOW + _EDGE).astype(int)
 
 
-def _pairs(sphering: Sphering, valid: Array) -> _Pairs:
-    points = sphering.points
+def _pairs(whitening: Whitening, valid: Array) -> _Pairs:
+    points = whitening.points
     distances = ((points[:, None] - points[None]) ** 2).sum(axis=2)
     counted = valid[:, None] & valid[None] & ~jnp.eye(len(valid), dtype=bool)
-    floats = (counted, jnp.maximum(valid.sum(), 1), sphering.rank)
+    floats = (counted, jnp.maximum(valid.sum(), 1), whitening.rank)
     return _Pairs(distances, *(x.astype(points.dtype) for x in floats))
 
 

@@ -11,7 +11,8 @@ from jax import Array
 from jax.scipy.special import gammainc, logsumexp
 
 from jaxhydro.kde.bandwidth import reference_bandwidth
-from jaxhydro.kde.sphering import masked_mean, matmul, sphere
+from jaxhydro.kde.whitening import whiten
+from jaxhydro.numerics import masked_mean, matmul
 
 _BRACKET = (0.25, 2.0)  # multiples of the reference bandwidth
 _CANDIDATES = 33
@@ -43,7 +44,7 @@ def shares(ratios: Array, parts: Array) -> Array:
 @jax.jit
 def fit(amounts: Array, valid: Array, parts: Array) -> Kernel:
     """Huber's robust covariance, and the bandwidth of greatest leave-one-out likelihood."""
-    plain = sphere(log_ratios(jnp.where(valid[:, None], amounts, 1), parts), valid)
+    plain = whiten(log_ratios(jnp.where(valid[:, None], amounts, 1), parts), valid)
     rank = jnp.maximum(plain.rank, 1).astype(amounts.dtype)
     points, root = _huber(plain.points, valid, rank)
 

@@ -1,6 +1,6 @@
 """The conditional density of a response, given other variables: the one sampler of all models.
 
-Cutting the joint kernel density at `given` leaves a mixture of Gaussian slices, one for each
+Cutting the joint kernel density at `given` leaves a mixture of Gaussian components, one for each
 recorded row (Sharma et al. 1997, equations 20 to 22). A draw picks a slice and adds its noise.
 """
 
@@ -11,10 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.kde import tables
 from jaxhydro.kde.bandwidth import lscv_bandwidth
-from jaxhydro.kde.implicit import Slicing, follow
-from jaxhydro.kde.picking import Kernels, log_weights, look_up, pick_directly
-from jaxhydro.kde.sphering import as_rows, combine, matmul, safe_divide, sphere
+from jaxhydro.kde.reparameterization import Mixture, reparameterize
+from jaxhydro.kde.weights import Kernels, log_weights
+from jaxhydro.kde.whitening import whiten
+from jaxhydro.numerics import as_rows, combine, look_up, matmul, safe_divide
 
 
 class Conditional(NamedTuple):
@@ -26,7 +28,7 @@ class Conditional(NamedTuple):
     bandwidth: Array  # lambda
 
 
-class Slices(NamedTuple):
+class Components(NamedTuple):
     """A `Conditional` in the form that draws use."""
 
     origin: Array  # [c], the mean of `given`
@@ -48,8 +50,25 @@ class Slices(NamedTuple):
         """`[n, k]`: those of all rows."""
         return self.intercepts + combine(self._departure(given), self.slope)[None]
 
+    def sample(self, grid: tables.Tables, given: Array, bits: tuple[Array, ...]) -> "Sampled":
+        """A component by its weight at `given`. No derivative passes through that choice."""
+        kernels, place = jax.lax.stop_gradient((self.kernels, self.locate(given)))
+        index, exact = tables.sample_index(kernels, grid, place, bits)
+        return Sampled(index, self.centre(given, index), exact)
+
+    def mixture(self, given: Array, spreads: Array) -> Mixture:
+        """The conditional density of the response's first part, whose components have `spreads`."""
+        logs = log_weights(self.kernels, self.locate(given))
+        return Mixture(logs, self.centres(given)[:, 0], spreads)
+
     def _departure(self, given: Array) -> list[Array]:
         return [value - mean for value, mean in zip(given, self.origin, strict=True)]
+
+
+class Sampled(NamedTuple):
+    component: Array  # its index
+    centre: Array  # [k]
+    exact: Array  # whether the exact sampler chose it, and not a table
 
 
 def fit_conditional(
@@ -73,13 +92,13 @@ def fit_conditional(
     return Conditional(response, given, valid, bandwidth)
 
 
-def slices_of(kernel: Conditional) -> Slices:
+def components_of(kernel: Conditional) -> Components:
     """Equations 21b and 21c, from the triangular root of the covariance of (given, response)."""
     c = kernel.given.shape[1]
-    joint = sphere(jnp.concatenate([kernel.given, kernel.response], axis=1), kernel.valid)
+    joint = whiten(jnp.concatenate([kernel.given, kernel.response], axis=1), kernel.valid)
     transform, positions = joint.transform[:c, :c], joint.points[:, :c]
     explained = matmul(positions, joint.root[:c, c:])
-    return Slices(
+    return Components(
         origin=joint.mean[:c],
         transform=transform / kernel.bandwidth,
         kernels=Kernels(positions / kernel.bandwidth, kernel.valid),
@@ -98,23 +117,22 @@ def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
     given = jnp.atleast_1d(given)
     if given.shape != kernel.given.shape[1:]:
         raise ValueError(f"Expected given of shape {kernel.given.shape[1:]}, got {given.shape}.")
-    slices = slices_of(kernel)
-    pick_key, noise_key = jax.random.split(key)
-    word = jax.random.bits(pick_key, dtype=jnp.uint32)
-    fixed, at = jax.lax.stop_gradient((slices, given))
-    row = pick_directly(fixed.kernels, fixed.locate(at), word)
-    noise = jax.random.normal(noise_key, kernel.response.shape[1:], slices.root.dtype)
-    drawn = fixed.centre(at, row) + matmul(noise, fixed.root)
+    components = components_of(kernel)
+    index_key, noise_key = jax.random.split(key)
+    bits = jax.random.bits(index_key, dtype=jnp.uint32)
+    noise = jax.random.normal(noise_key, kernel.response.shape[1:], components.root.dtype)
+    drawn = components.sample(None, given, (bits,)).centre + matmul(noise, components.root)
 
-    # One part at a time, each given those before it.
-    logs = log_weights(slices.kernels, slices.locate(given))
-    centres = slices.centres(given)
+    # The derivative is taken one part at a time, each given those before it.
+    logs, centres = (
+        log_weights(components.kernels, components.locate(given)),
+        components.centres(given),
+    )
     parts = []
-    for part, root in enumerate(slices.root):
+    for part, root in enumerate(components.root):
         spreads = jnp.full_like(logs, root[part])
-        parts.append(
-            follow(drawn[part], Slicing(logs, centres[:, part], spreads), 0 * drawn[0], "none")
-        )
+        mixture = Mixture(logs, centres[:, part], spreads)
+        parts.append(reparameterize(drawn[part], mixture, jnp.zeros_like(drawn[0]), "none"))
         scores = safe_divide(parts[-1] - centres[:, part], spreads)
         logs, centres = logs - scores**2 / 2, centres + jnp.outer(scores, root)
     return jnp.stack(parts)

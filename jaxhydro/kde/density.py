@@ -5,12 +5,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.sphering import Sphering, as_rows, matmul, sphere
+from jaxhydro.kde.whitening import Whitening, whiten
+from jaxhydro.numerics import as_rows, matmul
 
 
-def log_volume(sphering: Sphering) -> Array:
+def log_volume(whitening: Whitening) -> Array:
     """log det(S) / 2, on the subspace that the sample spans."""
-    diagonal = jnp.diagonal(sphering.root)
+    diagonal = jnp.diagonal(whitening.root)
     return jnp.log(jnp.where(diagonal == 0, 1, diagonal)).sum()
 
 
@@ -27,8 +28,8 @@ def log_density(
         valid: `[n]`, false for rows to leave out.
     """
     rows, valid = as_rows(points, valid)
-    sphering = sphere(rows, valid)
-    place = matmul(jnp.reshape(at, sphering.mean.shape) - sphering.mean, sphering.transform)
-    distances = ((place[None] - sphering.points) ** 2).sum(axis=1) / bandwidth**2
-    scale = sphering.rank * jnp.log(jnp.sqrt(2 * jnp.pi) * bandwidth) + log_volume(sphering)
+    whitening = whiten(rows, valid)
+    place = matmul(jnp.reshape(at, whitening.mean.shape) - whitening.mean, whitening.transform)
+    distances = ((place[None] - whitening.points) ** 2).sum(axis=1) / bandwidth**2
+    scale = whitening.rank * jnp.log(jnp.sqrt(2 * jnp.pi) * bandwidth) + log_volume(whitening)
     return jax.nn.logsumexp(-distances / 2, where=valid) - jnp.log(valid.sum()) - scale

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.sphering import matmul, safe_divide
+from jaxhydro.numerics import matmul, safe_divide
 
 WIDEST = 30  # days
 

@@ -6,7 +6,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.binning import binned, convolved
-from jaxhydro.kde.sphering import safe_divide
+from jaxhydro.numerics import safe_divide
 
 PER_GAUSSIAN = 2.214  # the half-width that smooths as a Gaussian kernel of deviation 1 does
 _NODES = 4096

@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.binning import binned, convolved
-from jaxhydro.kde.sphering import as_rows, masked_mean, safe_divide, safe_sqrt
+from jaxhydro.numerics import as_rows, masked_mean, safe_divide, safe_sqrt
 
 _NODES = 4096
 _REACH = 50.0  # spreads from the median; points further out would only coarsen the grid

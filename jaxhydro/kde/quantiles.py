@@ -11,10 +11,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.boundary import normal_chance
-from jaxhydro.kde.implicit import Floor, Slicing, follow, tail
-from jaxhydro.kde.picking import Kernels, lay_grid, weights
-from jaxhydro.kde.sphering import matmul, safe_divide
+from jaxhydro.kde.reparameterization import Floor, Mixture, reparameterize, tail
+from jaxhydro.kde.weights import Kernels, lay_grid, weights
+from jaxhydro.numerics import matmul, normal_cdf, safe_divide
 
 NODES = 64
 _MARGIN = 2.0  # bandwidths beyond the outermost kernels
@@ -23,8 +22,8 @@ _REACH = 5.0  # spreads beyond a slice's centre
 _BISECTIONS = 20
 
 
-class Mixture(NamedTuple):
-    """Gaussian slices, less the regression that slides them all."""
+class KernelMixture(NamedTuple):
+    """Gaussian components, less the regression that slides them all."""
 
     kernels: Kernels  # in one dimension
     centres: Array  # [n]
@@ -37,9 +36,9 @@ class Table(NamedTuple):
     quantiles: Array  # [NODES, chances]
 
 
-def quantile(slicing: Slicing, chance: Array, floor: Floor) -> Array:
+def quantile(mixture: Mixture, chance: Array, floor: Floor) -> Array:
     """The value below which a share `chance` of the slices lies, with its derivative."""
-    fixed, wanted = jax.lax.stop_gradient((slicing, chance))
+    fixed, wanted = jax.lax.stop_gradient((mixture, chance))
     real, reach = fixed.log_weights > -jnp.inf, _REACH * jnp.maximum(fixed.spreads, 0)
     centres = fixed.centres if floor == "none" else jnp.abs(fixed.centres)
     low = (centres - reach).min(where=real, initial=jnp.inf)
@@ -55,10 +54,10 @@ def quantile(slicing: Slicing, chance: Array, floor: Floor) -> Array:
 
     low = low if floor == "none" else jnp.zeros_like(low)
     value = jax.lax.fori_loop(0, _BISECTIONS, halve, (low, high))[1]
-    return follow(jnp.where(short(low), value, low), slicing, chance, floor)
+    return reparameterize(jnp.where(short(low), value, low), mixture, chance, floor)
 
 
-def build(mixture: Mixture, chances: Array) -> Table:
+def build(mixture: KernelMixture, chances: Array) -> Table:
     """The quantiles at `chances`, at the nodes of a grid of places."""
     (first,), (spacing,) = lay_grid(mixture.kernels, NODES, _MARGIN, jnp.inf)
     nodes = first + spacing * (jnp.arange(NODES) + 0.5)
@@ -70,13 +69,13 @@ def build(mixture: Mixture, chances: Array) -> Table:
     return Table(first, spacing, jnp.where(chances[None] <= apart[:, None], -jnp.inf, quantiles))
 
 
-def _below(mixture: Mixture, value: Array) -> Array:
+def _below(mixture: KernelMixture, value: Array) -> Array:
     """`[n]`: the share of each slice that lies below `value`."""
-    share = normal_chance(safe_divide(value - mixture.centres, mixture.spreads))
+    share = normal_cdf(safe_divide(value - mixture.centres, mixture.spreads))
     return jnp.where(mixture.spreads > 0, share, (mixture.spreads < 0) | (value >= mixture.centres))
 
 
-def _span(mixture: Mixture) -> tuple[Array, Array]:
+def _span(mixture: KernelMixture) -> tuple[Array, Array]:
     valid, reach = mixture.kernels.valid, _REACH * jnp.maximum(mixture.spreads, 0)
     low = (mixture.centres - reach).min(where=valid, initial=jnp.inf)
     return low, (mixture.centres + reach).max(where=valid, initial=-jnp.inf)

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.picking import look_up, uniform
-from jaxhydro.kde.sphering import masked_mean, safe_divide, safe_sqrt
+from jaxhydro.numerics import look_up, masked_mean, safe_divide, safe_sqrt, uniform
 
 WORDS = 3
 

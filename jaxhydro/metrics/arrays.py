@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhydro.kde.sphering import matmul
+from jaxhydro.numerics import matmul
 
 Values = Any  # a NumPy or JAX array; results are of the same kind
 

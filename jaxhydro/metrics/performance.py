@@ -10,10 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.picking import refusing
-from jaxhydro.kde.sphering import safe_divide
 from jaxhydro.metrics.inputs import checked, known, within
 from jaxhydro.metrics.reservoir import FAILURE, Operation
+from jaxhydro.numerics import refusing, safe_divide
 
 _counted = refusing(
     "A count of failures has a derivative of zero nearly everywhere, which says nothing of its "

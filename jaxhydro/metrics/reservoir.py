@@ -16,9 +16,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.kde.picking import refusing
-from jaxhydro.kde.sphering import safe_divide
 from jaxhydro.metrics.inputs import Arguments, checked, known, require_within, series, within
+from jaxhydro.numerics import refusing, safe_divide
 
 FAILURE = 1e-5  # of a step's demand; a smaller shortfall is rounding
 _BISECTIONS = 24

@@ -9,8 +9,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.kde.sphering import matmul
 from jaxhydro.metrics.inputs import Arguments, checked, require_within
+from jaxhydro.numerics import matmul
 
 
 class Sample(NamedTuple):

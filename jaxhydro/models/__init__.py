@@ -1,1 +1,1 @@
-"""Generators: arrays in, arrays out. Each offers `fit` and `simulate`."""
+"""A package for each model. Its `spec` knows labels; the rest takes and returns arrays."""

@@ -12,10 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.sphering import masked_mean, safe_divide, safe_sqrt
-from jaxhydro.models.driver import Plan
-from jaxhydro.models.markov.rows import flow_scale
+from jaxhydro.models.scan import Plan
 from jaxhydro.models.sites import Signs
+from jaxhydro.numerics import flow_scale, masked_mean, safe_divide, safe_sqrt
 
 _NEARLY_DRY = 0.2  # of the mean root; below it persistence fades out, so that zeros stay zero
 _MOST_CARRIED = 0.95
@@ -43,7 +42,7 @@ class _Filter(NamedTuple):
 
 
 class ChangeSampler(NamedTuple):
-    """A `driver.Sampler` that draws nothing. Its state is the last filtered anomaly."""
+    """A `scan.Sampler` that draws nothing. Its state is the last filtered anomaly."""
 
     filter: _Filter
     usual: Array  # [season, site]: the mean of filtered flows

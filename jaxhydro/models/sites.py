@@ -11,9 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.picking import refusing
-from jaxhydro.kde.sphering import as_floats, safe_sqrt
 from jaxhydro.models.markov.model import Structure
+from jaxhydro.numerics import as_floats, refusing, safe_sqrt
 
 as_fitted = refusing(
     "A baseline picks its marginals or neighbours in jumps, and has no derivative with respect to "
@@ -70,3 +69,11 @@ def each_site(function: Callable[..., Any], structure: Structure, signs: Signs, 
         )
     order = np.argsort(np.concatenate(groups))
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
+
+
+def faults_in(flows: np.ndarray, signs: Signs) -> dict[str, bool]:
+    """Whether concrete `flows[..., site]` have each fault."""
+    return {
+        "flows that are not finite": not np.isfinite(flows).all(),
+        "negative flows, but is not signed": bool((flows[..., ~np.array(signs)] < 0).any()),
+    }

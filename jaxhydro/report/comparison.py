@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxhydro.labels import steps
-from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import Unit
+from jaxhydro.data import steps
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import Unit
 
 DAYS = 365  # in a year of daily values: 29 February is left out, so that all years are alike
 

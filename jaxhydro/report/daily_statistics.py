@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jaxhydro import metrics
-from jaxhydro.labels.steps import Step, season_names
-from jaxhydro.labels.variables import FLOW
+from jaxhydro.data.steps import Step, season_names
+from jaxhydro.data.variables import FLOW
 from jaxhydro.metrics.drought import moving_sums
 from jaxhydro.metrics.spells import Measures, measures
 from jaxhydro.report.statistics import EXCEEDANCES, YEAR, Setting, Statistic

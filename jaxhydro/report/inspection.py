@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxhydro.labels import steps
-from jaxhydro.labels.record import Record
-from jaxhydro.labels.steps import Step
-from jaxhydro.labels.variables import FLOW
+from jaxhydro.data import steps
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.variables import FLOW
 from jaxhydro.report.wording import columns, figure
 
 _COUNTS = ("values", "gaps", "zeros", "negatives")
 _SIZES = ("least", "mean", "most")
 
 
-def inspection(record: Record) -> dict[str, Any]:
+def inspection(data: Labelled) -> dict[str, Any]:
     """As JSON data."""
+    record = as_record(data)
     unit = record.unit
     return {
         "variable": record.variable or FLOW,

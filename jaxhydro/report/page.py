@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxhydro.labels import steps
+from jaxhydro.data import steps
 from jaxhydro.report import plots
 from jaxhydro.report.comparison import Comparison
 from jaxhydro.report.judging import DOUBTFUL, MISSED

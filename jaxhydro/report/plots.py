@@ -1,8 +1,4 @@
-"""The plots of a validation. Each draws on a Matplotlib axis, or the current one, and returns it.
-
-Boxes span the quartiles of the realizations, and whiskers and bands 5% to 95%. The record is black.
-Where a table has several sites, `site` is by default the first.
-"""
+"""The plots that `jaxhydro.plots` offers, and that the report is made of."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -16,8 +12,6 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 from jaxhydro.errors import InputError
 from jaxhydro.report.statistics import YEAR
 from jaxhydro.report.wording import short, title
-
-__all__ = ["boxes", "curve", "density", "legend", "ranks", "site_correlations", "traces"]
 
 RECORD = "#1a1a1a"
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")

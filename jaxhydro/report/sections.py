@@ -13,7 +13,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxhydro.labels.variables import FLOW
+from jaxhydro.data.variables import FLOW
 from jaxhydro.report import plots
 from jaxhydro.report.comparison import DAYS, Comparison
 from jaxhydro.report.statistics import YEAR

@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jaxhydro import metrics
+from jaxhydro.data import steps
+from jaxhydro.data.resampling import volume_factors
+from jaxhydro.data.variables import FLOW
 from jaxhydro.kde import lscv_bandwidth
-from jaxhydro.labels import steps
-from jaxhydro.labels.coarsening import volume_factors
-from jaxhydro.labels.variables import FLOW
 from jaxhydro.metrics.distribution import quantiles
 from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.report.comparison import Comparison

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxhydro import metrics
-from jaxhydro.ensemble.workers import cores
+from jaxhydro.engine.workers import cores
 from jaxhydro.metrics.distribution import quantiles
 from jaxhydro.report import judging, statistics
 from jaxhydro.report.comparison import Comparison, Pieces

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.ensemble import cluster, hardware
+from jaxhydro.engine import cluster, hardware
 
 distributed = pytest.importorskip("distributed")
 
@@ -76,7 +76,7 @@ def test_an_accelerator_is_known_by_its_kind(monkeypatch):
 
 
 def test_the_platform_is_the_workers_and_not_the_clients(fitted, monkeypatch):
-    from jaxhydro.api import jobs
+    from jaxhydro.engine import job as jobs
 
     monkeypatch.setattr(jobs, "workers_hardware", lambda *_: hardware.Hardware("gpu", "Large"))
     job = jobs.Job.checked(fitted, 1, 1, 0, 0, None, None, False, None, client=object())
@@ -144,7 +144,7 @@ def test_the_command_ends_in_one_line_when_its_scheduler_dies(fitted, start, tmp
     jh.save(fitted, tmp_path / "model.npz")
     scheduler, address = start(SCHEDULER)
     code = (
-        "from jaxhydro.ensemble import cluster; cluster._PATIENCE_SECONDS = 0.1\n"
+        "from jaxhydro.engine import cluster; cluster._PATIENCE_SECONDS = 0.1\n"
         "from jaxhydro.cli import drawing, run; drawing._CONNECT_SECONDS = 2; run()"
     )
     arguments = ["generate", "model.npz", "-o", "out.nc", "--scheduler", address]

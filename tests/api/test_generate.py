@@ -9,8 +9,9 @@ import pandas as pd
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.ensemble import blocks
+from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
+from jaxhydro.models.scan import Request
 from rivers import monthly
 
 
@@ -22,7 +23,7 @@ def test_a_realization_depends_on_the_model_the_seed_and_its_number_alone(option
         part = jh.generate(fitted, years, count, seed=7, first=first)
         assert part.equals(whole[first : first + count, : 12 * years])
     for threads in (1, 3):
-        request = blocks.Request(range(23 * 12))
+        request = Request(range(23 * 12))
         made = blocks.generate(prepare(fitted.model), request, np.arange(2100), 7, threads=threads)
         np.testing.assert_array_equal(made.flows, whole)
     assert len(np.unique(whole.values, axis=0)) == 2100

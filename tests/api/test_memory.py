@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.ensemble import memory
+from jaxhydro.engine import memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the limits are those of Linux")
 

@@ -5,7 +5,7 @@ import pytest
 
 CROWDING = """
 import pathlib, sys, time, jax
-from jaxhydro.ensemble import programs
+from jaxhydro.engine import programs
 
 def maps():
     return programs._MAPS.read_bytes().count(b"\\n")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.ensemble.reduction import Reduction
+from jaxhydro.engine.reduction import Reduction
 
 DEMAND = 0.0
 WEIGHTS = np.ones(24, np.float32)

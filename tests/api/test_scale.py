@@ -57,7 +57,7 @@ def test_blocks_join_up_to_the_whole(fitted, whole):
 @pytest.mark.parametrize("suffix", [".zarr", ".nc", ".parquet"])
 def test_every_kind_of_model_streams(request, tmp_path, monkeypatch, kind, suffix):
     for name in ("_LEAST", "_LEAST_WITH_STAGES"):
-        monkeypatch.setattr(f"jaxhydro.api.jobs.{name}", 1)
+        monkeypatch.setattr(f"jaxhydro.engine.job.{name}", 1)
     fitted, count, done = request.getfixturevalue(kind), 250 if kind == "daily" else 1100, []
     written = jh.generate(fitted, 2, count, output=tmp_path / f"out{suffix}", progress=done.append)
     assert_same(written, jh.generate(fitted, 2, count))
@@ -104,7 +104,7 @@ def test_a_device_that_is_not_there(fitted, device, message):
 
 def test_four_devices_give_the_bits_of_one(model, whole):
     spy = (
-        "import atexit, sys; from jaxhydro.ensemble import blocks\n"
+        "import atexit, sys; from jaxhydro.engine import blocks\n"
         "real, used = blocks._decades, set()\n"
         "blocks._decades = lambda x, *rest: used.update(x.scale.devices()) or real(x, *rest)\n"
         "atexit.register(lambda: print(sorted(each.id for each in used), file=sys.stderr))"
@@ -166,7 +166,7 @@ def test_another_model_is_not_resumed(fitted, joint, tmp_path):
 def test_a_failed_run_says_why_and_harms_nothing(model, whole, output, fault):
     jh.write(whole[:2], output)
     prelude = DYING.format(
-        module="jaxhydro.api.jobs as jobs", function="jobs.label", call=4, signal="SIGINT"
+        module="jaxhydro.engine.job as jobs", function="jobs.summed", call=4, signal="SIGINT"
     )
     if fault == "full disk":
         prelude = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (5_000_000,) * 2)"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.api.extending import extend
-from jaxhydro.labels.sums import find_sums
+from jaxhydro.data.sums import find_sums
+from jaxhydro.preprocess.infilling import infill
 from rivers import basin, correlation, in_years, monthly
 
 
@@ -40,7 +40,7 @@ def test_estimates_for_scattered_gaps_are_near_the_truth_and_change_nothing_else
     truth = basin(100).values.reshape(-1, 12, 3)
     missing = np.random.default_rng(0).random(truth.shape) < [[[0, 0.03, 0]]]
     missing[50, 3] = True
-    extended = extend(np.where(missing, np.nan, truth))
+    extended = infill(np.where(missing, np.nan, truth))
     assert np.isnan(extended).sum() == np.isnan(extended[50, 3]).sum() == 3
     np.testing.assert_array_equal(extended[~missing], truth[~missing])
     misses = np.log(extended / truth)[missing & ~np.isnan(extended)]
@@ -52,7 +52,7 @@ def test_a_late_site_keeps_its_own_distribution_and_persistence_whatever_the_ear
     truth[:50] *= 1.5
     gappy = truth.copy()
     gappy[:50, :, 1] = np.nan
-    fork, own = extend(gappy)[..., 1], truth[50:, :, 1]
+    fork, own = infill(gappy)[..., 1], truth[50:, :, 1]
     np.testing.assert_allclose(fork.mean(axis=0), own.mean(axis=0), rtol=0.02)
     np.testing.assert_allclose(fork.std(axis=0), own.std(axis=0), rtol=0.08)
     assert fork[:50].mean() > 1.2 * fork[50:].mean()

@@ -8,8 +8,8 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
+from jaxhydro.data.steps import Step, step_starts, to_axis
 from jaxhydro.io.atomic import writing
-from jaxhydro.labels.steps import Step, step_starts, to_axis
 from rivers import monthly
 
 FORMATS = ["netcdf", "zarr", "parquet", "csv", "pywr", "synhydro", "riverware"]

@@ -14,9 +14,9 @@ import pytest
 import xarray as xr
 
 import jaxhydro as jh
-from jaxhydro.api import writing
+from jaxhydro.data.steps import Step, step_starts, to_axis
+from jaxhydro.io.ensembles import job_output as writing
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
-from jaxhydro.labels.steps import Step, step_starts, to_axis
 
 FORMATS = ["netcdf", "zarr", "parquet", "csv", "pywr", "synhydro", "riverware"]
 pytestmark = pytest.mark.filterwarnings("ignore:Pywr takes flows")
@@ -168,7 +168,7 @@ def test_a_worker_that_cannot_see_the_store_says_so(fitted, seeds, monkeypatch, 
         return map(work, spans)
 
     jh.write(seeds[2], "other.zarr")
-    monkeypatch.setattr("jaxhydro.api.jobs.on_cluster", elsewhere)
+    monkeypatch.setattr("jaxhydro.engine.job.on_cluster", elsewhere)
     job = writing.Job.checked(fitted, 2, 3, 1, 0, None, None, False, None)
     with pytest.raises(jh.InputError, match="worker cannot see") as refusal:
         writing.write_job(job, "out.zarr", None, False, False, object(), None)
@@ -226,7 +226,7 @@ def test_the_working_directory_may_change(fitted, seeds, tmp_path, format):
     Path("other").mkdir()
     jh.write(seeds[2], "other/out", format)
     job = writing.Job.checked(fitted, 2, 3, 1, 0, None, None, False, None)
-    returned = writing.write_and_open(
+    returned = writing.write_job(
         job, "out", format, False, False, None, lambda count: os.chdir(tmp_path / "other")
     )
     opened = jh.read_ensemble("out")

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.io.model_file import _KINDS
+from jaxhydro.models.registry import SPECS
 
 MODELS = sorted((Path(__file__).parent / "version1" / "models").iterdir())
 ENSEMBLES = Path(__file__).parent / "version1" / "ensembles"
@@ -25,7 +25,7 @@ def contents(path):
 
 
 def test_every_kind_of_model_has_a_file():
-    assert {contents(path)[0]["kind"] for path in MODELS} == set(_KINDS)
+    assert {contents(path)[0]["kind"] for path in MODELS} == {spec.kind for spec in SPECS}
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)

@@ -7,9 +7,9 @@ import pytest
 from scipy import integrate, stats
 
 from jaxhydro import kde
-from jaxhydro.kde.conditional import slices_of
-from jaxhydro.kde.implicit import Slicing, follow
-from jaxhydro.kde.picking import pick_directly
+from jaxhydro.kde.conditional import components_of
+from jaxhydro.kde.reparameterization import Mixture, reparameterize
+from jaxhydro.kde.weights import exact_index
 from rivers import busy, keys
 
 RNG = np.random.default_rng(0)
@@ -50,9 +50,11 @@ def test_the_mean_gradient_is_the_slope_of_the_conditional_mean(kernel, at):
 
 def test_the_naive_gradient_sees_only_the_regression(kernel):
     def naive(x, word):
-        slices = slices_of(kernel)
-        row = pick_directly(slices.kernels, jax.lax.stop_gradient(slices.locate(x[None])), word)
-        return slices.centre(x[None], row)[0]
+        components = components_of(kernel)
+        row = exact_index(
+            components.kernels, jax.lax.stop_gradient(components.locate(x[None])), word
+        )
+        return components.centre(x[None], row)[0]
 
     found = jax.jit(jax.vmap(jax.grad(naive), (None, 0)))(1.0, jax.random.bits(keys(1)[0], (100,)))
     np.testing.assert_allclose(found, np.polyfit(GIVEN[:, 0], VEE[:, 0], 1)[0], atol=1e-4)
@@ -80,16 +82,16 @@ def test_boundaries_and_the_zero_state_by_quadrature(floor):
     """The mean of sqrt(1 + x^2), as weights, centres and spreads all move."""
     dry = floor != "none"
 
-    def slicing(x):
+    def mixture(x):
         spreads = [0.5 + x, 0.8, 0.4 - 0.3 * x, -1 if dry else 1]
         return [[x, 0.0, -2 * x, 3 * x], [0.3 - x, 1.5, -0.2 + x, 0.0], spreads]
 
     def density(value, x):
-        logs, centres, spreads = np.array(slicing(x))[:, : 4 - dry]
+        logs, centres, spreads = np.array(mixture(x))[:, : 4 - dry]
         own = stats.norm.pdf(value, centres, spreads)
         own += stats.norm.pdf(-value, centres, spreads) * (floor == "reflect")
         own /= stats.norm.sf(0, centres, spreads) if floor == "cut" else 1
-        return np.exp(logs) @ own / np.exp(slicing(x)[0]).sum()
+        return np.exp(logs) @ own / np.exp(mixture(x)[0]).sum()
 
     values = np.linspace(1e-6 if dry else -7, 7, 701)
 
@@ -99,8 +101,8 @@ def test_boundaries_and_the_zero_state_by_quadrature(floor):
         )
 
     def measure(x, value):
-        moved = Slicing(*map(jnp.array, slicing(x)))
-        return jnp.hypot(1, follow(value, moved, 0 * value, floor))
+        moved = Mixture(*map(jnp.array, mixture(x)))
+        return jnp.hypot(1, reparameterize(value, moved, 0 * value, floor))
 
     gradients = jax.jit(jax.vmap(jax.grad(measure), (None, 0)))(0.0, values)
     found = integrate.simpson(gradients * np.array([density(v, 0) for v in values]), x=values)

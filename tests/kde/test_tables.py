@@ -8,8 +8,8 @@ from scipy import special
 
 from jaxhydro import kde
 from jaxhydro.kde import alias, tables
-from jaxhydro.kde.conditional import slices_of
-from jaxhydro.kde.picking import Kernels
+from jaxhydro.kde.conditional import components_of
+from jaxhydro.kde.weights import Kernels
 from rivers import busy
 
 TOLERANCE = 0.01
@@ -43,7 +43,7 @@ def kernels_of(kind, dimensions, count=80):
         "constant": np.ones(shape),
     }[kind]
     valid = np.arange(count) % 9 != 4
-    return jax.jit(slices_of)(kde.fit_conditional(points[:, :1], points[:, 1:], valid)).kernels
+    return jax.jit(components_of)(kde.fit_conditional(points[:, :1], points[:, 1:], valid)).kernels
 
 
 def test_alias_tables_encode_their_weights():
@@ -119,7 +119,7 @@ def test_a_pick_is_the_same_alone_in_a_batch_and_in_nested_batches():
     words = (jax.random.bits(jax.random.key(0), (60,), jnp.uint32),)
 
     def pick(place, words, kernels=kernels):
-        return tables.pick(kernels, table, place, words)
+        return tables.sample_index(kernels, table, place, words)
 
     alone = [jax.jit(pick)(place, (word,)) for place, word in zip(places, words[0], strict=True)]
     rows, direct = np.array(alone).T

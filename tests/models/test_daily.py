@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.models.daily.donors import pick
+from jaxhydro.models.daily.analogues import pick
 from jaxhydro.models.daily.sampling import prepare
 from rivers import storms
 

@@ -6,10 +6,10 @@ import pytest
 from scipy import special, stats
 
 import jaxhydro as jh
-from jaxhydro.models import disaggregation
+from jaxhydro import disaggregation
 from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.published import rotation
-from jaxhydro.models.markov import Structure
+from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.sites import Signs
 from rivers import (
     HALF_AN_ERROR,

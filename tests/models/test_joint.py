@@ -8,9 +8,9 @@ from scipy import special, stats
 
 import jaxhydro as jh
 from jaxhydro.kde import quantiles
-from jaxhydro.kde.implicit import Slicing
-from jaxhydro.kde.picking import Kernels, log_weights
+from jaxhydro.kde.reparameterization import Mixture
 from jaxhydro.kde.residuals import residuals_of
+from jaxhydro.kde.weights import Kernels, log_weights
 from jaxhydro.models.joint.sampling import prepare
 from rivers import HALF_AN_ERROR, YEARS, basin, correlation, in_years, keys, site_correlations
 
@@ -20,7 +20,9 @@ def mixture():
     rng = np.random.default_rng(0)
     spreads = np.where(np.arange(50) < 8, -1, rng.uniform(0.1, 0.6, 50))
     kernels = Kernels(2 * rng.normal(size=(50, 1)), np.arange(50) != 20)
-    return jax.tree.map(jnp.asarray, quantiles.Mixture(kernels, rng.gamma(2, size=50), spreads))
+    return jax.tree.map(
+        jnp.asarray, quantiles.KernelMixture(kernels, rng.gamma(2, size=50), spreads)
+    )
 
 
 def share_below(mixture, place, values):
@@ -37,8 +39,8 @@ def test_quantiles_solved_and_tabled_invert_the_mixture(mixture):
         place = table.first + (node + 0.5) * table.spacing
         # Far above the floor, so that the zero state alone lies on it.
         logs = log_weights(mixture.kernels, place[None])
-        slicing = Slicing(logs, mixture.centres + 10, mixture.spreads)
-        solved = jax.vmap(quantiles.quantile, (None, 0, None))(slicing, chances, "reflect") - 10
+        mixture = Mixture(logs, mixture.centres + 10, mixture.spreads)
+        solved = jax.vmap(quantiles.quantile, (None, 0, None))(mixture, chances, "reflect") - 10
         expected = np.maximum(chances, share_below(mixture, float(place), [-np.inf]))
         for values, error in [(solved, 1e-4), (table.quantiles[node], 2e-3)]:
             found = share_below(mixture, float(place), values)

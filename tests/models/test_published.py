@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxhydro import kde
-from jaxhydro.models import markov
-from jaxhydro.models.markov import Structure
-from jaxhydro.models.markov.rows import flow_scale, season_rows
+from jaxhydro import kde, markov
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.markov.rows import season_rows
+from jaxhydro.numerics import flow_scale
 from rivers import ar1, correlation, ensemble, keys, table
 
 NP1 = Structure(paper=True, start="marginal")

@@ -7,13 +7,13 @@ from typing import Any
 
 import xarray as xr
 
+from jaxhydro.data.ensembles import DIMENSIONS
+from jaxhydro.data.steps import from_axis, to_axis
+from jaxhydro.data.variables import VARIABLES
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, on_disk, require_version
-from jaxhydro.labels.ensembles import DIMENSIONS
-from jaxhydro.labels.steps import from_axis, to_axis
-from jaxhydro.labels.variables import VARIABLES
 
 DATES = xr.coders.CFDatetimeCoder(use_cftime=True)
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxhydro.data import steps
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.netcdf import size_of
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
-from jaxhydro.labels import steps
-from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import recognise
 
 __all__ = ["read", "recognises", "size_of", "write"]
 

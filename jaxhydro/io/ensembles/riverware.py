@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from jaxhydro.data import steps
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.source import Source, signature_of
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
-from jaxhydro.labels import steps
-from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import recognise
 
 _ABOUT = "jaxhydro.json"
 _TRACE = re.compile(r"trace([1-9]\d*)")

@@ -1,7 +1,8 @@
 """An ensemble on its way to a file or from one, a block of realizations at a time."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,11 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
+from jaxhydro.data.ensembles import DIMENSIONS, as_ensemble, require_finite
+from jaxhydro.data.steps import to_axis
+from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, damaged, warn
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.labels.ensembles import DIMENSIONS, added_counts, as_ensemble, require_finite
-from jaxhydro.labels.steps import to_axis
-from jaxhydro.labels.variables import FLOW, PRECIPITATION
 
 Read = Callable[[int, int], np.ndarray]
 
@@ -24,10 +25,13 @@ _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  #
 
 
 class Stream:
-    """Iterating gives each block's rows and values, once; and adds its counts to `attrs`."""
+    """Iterating gives each block's rows and values, once; and adds up the blocks' counts."""
 
     def __init__(
-        self, labels: xr.DataArray, numbers: range | np.ndarray, blocks: Iterable[xr.DataArray]
+        self,
+        labels: xr.DataArray,
+        numbers: range | np.ndarray,
+        blocks: Iterable[tuple[xr.DataArray, Mapping[str, int]]],
     ) -> None:
         """`labels` is a part of the ensemble, without counts."""
         self.labels, self.dates, self.step = as_ensemble(labels)
@@ -35,7 +39,12 @@ class Stream:
         self.name = PRECIPITATION if labels.name == PRECIPITATION else FLOW
         self.sites = [str(site) for site in self.labels["site"].values]
         self.shape = (len(numbers), len(self.dates), len(self.sites))
-        self.attrs = {key: _plain(value) for key, value in labels.attrs.items()}
+        self._attrs = {key: _plain(value) for key, value in labels.attrs.items()}
+        self.counts: Counter[str] = Counter()
+
+    @property
+    def attrs(self) -> dict[Any, Any]:
+        return {**self._attrs, **self.counts}
 
     @classmethod
     def of(cls, flows: Any) -> "Stream":
@@ -44,13 +53,13 @@ class Stream:
         numbers, size = whole["realization"].values, max(2**22 // whole[0].size, 1)
         if numbers.dtype.kind not in "iu" or numbers.min() < 0 or len(set(numbers)) < len(numbers):
             raise InputError("Realizations must be numbered, each with a whole number of its own.")
-        blocks = (whole[at : at + size].drop_attrs() for at in range(0, len(whole), size))
+        blocks = ((whole[at : at + size], Counter[str]()) for at in range(0, len(whole), size))
         return cls(whole[:1], numbers, blocks)
 
     def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
         done = 0
-        for block in self._blocks:
-            self.attrs = added_counts(self.attrs, block.attrs)
+        for block, counts in self._blocks:
+            self.counts.update(counts)
             yield (
                 slice(done, done := done + len(block)),
                 require_finite(block).astype("f4", copy=False),

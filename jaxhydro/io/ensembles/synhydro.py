@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
-from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import recognise
 
 _FREQUENCIES = {Step.DAILY: "D", Step.MONTHLY: "MS", Step.ANNUAL: "YS"}
 _OVERHEAD = 400  # bytes, of a dataset

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.netcdf import DATES, ensemble_in, size_of
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream
-from jaxhydro.labels.ensembles import DIMENSIONS, added_counts
 
 __all__ = ["Store", "is_unfinished", "read", "recognises", "size_of", "write"]
 
@@ -83,7 +83,7 @@ class Store:
         import zarr
 
         for counts in self.written().values():
-            stream.attrs = added_counts(stream.attrs, counts)
+            stream.counts.update(counts)
         for stray in (self.path / self.name).glob("*.partial"):
             stray.unlink()
         group = zarr.open_group(self.path, mode="r+", use_consolidated=False)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import xarray as xr
 
+from jaxhydro.data.record import REPEATS, Record
+from jaxhydro.data.units import require
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading import ghcn, netcdf, parquet, usgs, workbook
 from jaxhydro.io.reading.decoding import as_text, read_bytes
 from jaxhydro.io.reading.layout import find_table
 from jaxhydro.io.reading.options import Options
 from jaxhydro.io.reading.records import record_of
-from jaxhydro.labels.record import REPEATS, Record
-from jaxhydro.labels.units import require
 
 __all__ = ["read"]
 

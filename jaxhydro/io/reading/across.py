@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxhydro.data.steps import DAY
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.date_forms import MONTH_NUMBERS, month_number
 from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
@@ -14,7 +15,6 @@ from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.options import Options
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import calendar_years, label_years
-from jaxhydro.labels.steps import DAY
 
 _NUMBERED = re.compile(r"(?:m|mon|month|d|day|v|value)?[ _]?(\d\d?)(?:\.0)?", re.IGNORECASE)
 _INITIALS = "jfmamjjasond"

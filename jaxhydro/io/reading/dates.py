@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxhydro.data.steps import DAY, year_of
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import label_years
-from jaxhydro.labels.steps import DAY, year_of
 
 
 def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarray:

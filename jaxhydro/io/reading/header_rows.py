@@ -3,11 +3,11 @@
 import re
 from typing import NamedTuple
 
+from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.headers import TIME_ROLES, role_of
 from jaxhydro.io.reading.rows import DIGITS, Row
 from jaxhydro.io.reading.table import quoted
-from jaxhydro.labels.units import recognise
 
 _FRACTION = re.compile(r"-?\d*[.,]\d+")
 _SITE_NUMBERS = re.compile(r"(gauge|gage|station|site)\W*(number|no|id|code)\b", re.IGNORECASE)

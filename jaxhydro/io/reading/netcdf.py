@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from jaxhydro.data.record import Record, assemble
+from jaxhydro.data.steps import from_axis
+from jaxhydro.data.units import recognise
+from jaxhydro.data.variables import FLOW, stated_variable
 from jaxhydro.errors import InputError, damaged, listing, warn
 from jaxhydro.io.reading.gaps import coded_gaps
 from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.options import Options, require_size
-from jaxhydro.labels.record import Record, assemble
-from jaxhydro.labels.steps import from_axis
-from jaxhydro.labels.units import recognise
-from jaxhydro.labels.variables import FLOW, stated_variable
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 

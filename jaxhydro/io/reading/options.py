@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from jaxhydro.data.units import Unit
 from jaxhydro.errors import InputError
-from jaxhydro.labels.units import Unit
 
 # A century of days at 100 sites takes about 30 MB, and has under 4 million cells.
 MOST_BYTES = 250_000_000

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxhydro.data.record import Record, assemble, one_for_each_date, step_of
+from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.across import down_the_page
 from jaxhydro.io.reading.numbers import read_values
@@ -12,8 +14,6 @@ from jaxhydro.io.reading.sites import Chosen, choose_sites
 from jaxhydro.io.reading.stated_units import settle_unit, titled_variable
 from jaxhydro.io.reading.table import Table
 from jaxhydro.io.reading.timeline import find_timeline
-from jaxhydro.labels.record import Record, assemble, one_for_each_date, step_of
-from jaxhydro.labels.variables import FLOW, PRECIPITATION, stated_variable
 
 
 def record_of(table: Table, options: Options) -> Record:

@@ -3,13 +3,13 @@
 from collections import Counter
 from typing import NamedTuple
 
+from jaxhydro.data.variables import stated_variable
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.gaps import is_gap_word
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, names_no_site, role_of
 from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.timeline import Timeline, numbers_rows
-from jaxhydro.labels.variables import stated_variable
 
 
 class Chosen(NamedTuple):

@@ -3,11 +3,11 @@
 import re
 import unicodedata
 
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.variables import stated_variable
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.table import Column
-from jaxhydro.labels.steps import Step
-from jaxhydro.labels.units import Unit, recognise
-from jaxhydro.labels.variables import stated_variable
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _PERIOD_AFTER = re.compile(r"([)\]])\s*(?:/|per )\s*(day|month|quarter|year|yr)\b", re.IGNORECASE)

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.kde.sphering import safe_divide, safe_sqrt
 from jaxhydro.models.daily.model import LONGEST
+from jaxhydro.numerics import safe_divide, safe_sqrt
 
 _EASING_DAYS = 10
 _STRAIN = 2.0  # joining may change the rest of the month by up to this factor

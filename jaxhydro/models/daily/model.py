@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.sphering import as_floats
 from jaxhydro.models.sites import Signs, signs_of
+from jaxhydro.numerics import as_floats
 
 LONGEST = 31  # days in a month
 SHIFTS = (-6, -3, 0, 3, 6)  # days from the first of a month on which a donor may start
@@ -43,7 +43,7 @@ def fit(flows: ArrayLike, month_starts: ArrayLike, signed: ArrayLike = False) ->
 
 
 @jax.jit
-def donor_starts(model: Days) -> tuple[Array, Array]:
+def analogue_starts(model: Days) -> tuple[Array, Array]:
     """`[month, shift, year]`: the day before each donor, and whether it and 31 more are known."""
     firsts = model.month_starts[:-1].reshape(-1, 12).T
     starts = firsts[:, None] + np.array(SHIFTS, np.int32)[None, :, None] - 1

@@ -7,20 +7,21 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.picking import look_up, undifferentiated
+from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.daily import joining
-from jaxhydro.models.daily.donors import Donors, donors_of, pick
-from jaxhydro.models.daily.model import LONGEST, Days, donor_starts
-from jaxhydro.models.driver import Plan, Realization, realize, with_next
-from jaxhydro.models.markov.rows import flow_scale
+from jaxhydro.models.daily.analogues import Analogues, analogues_of, pick
+from jaxhydro.models.daily.model import LONGEST, Days, analogue_starts
+from jaxhydro.models.pipeline import with_next
+from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs
+from jaxhydro.numerics import flow_scale, look_up
 
 
 class DailySampler(NamedTuple):
-    """A `driver.Sampler`, whose state is the last day's flows."""
+    """A `scan.Sampler`, whose state is the last day's flows."""
 
     flows: Array  # [day, site], in units of `scale`
-    donors: Donors  # [month]
+    donors: Analogues  # [month]
     scale: Array  # [site]
     signs: Signs
 
@@ -55,7 +56,9 @@ def prepare(model: Days) -> DailySampler:
     scale = jax.vmap(flow_scale, in_axes=1)(model.flows)
     model = model._replace(flows=model.flows / scale[None])
     lengths = jnp.diff(model.month_starts).reshape(-1, 12).min(axis=0)
-    donors = jax.lax.map(lambda month: donors_of(model, *month), (*donor_starts(model), lengths))
+    donors = jax.lax.map(
+        lambda month: analogues_of(model, *month), (*analogue_starts(model), lengths)
+    )
     return DailySampler(model.flows, donors, scale, model.signs)
 
 

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.sphering import safe_divide
 from jaxhydro.models.sites import Signs
+from jaxhydro.numerics import safe_divide
 
 _LEAST_SHARE = 0.25
 

@@ -6,10 +6,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.bandwidth import lscv_bandwidth
-from jaxhydro.kde.sphering import sphere
-from jaxhydro.models import markov
-from jaxhydro.models.disaggregation import mended, published
-from jaxhydro.models.disaggregation.model import Disaggregation, Stage, parts_of, stages
+from jaxhydro.kde.whitening import whiten
+from jaxhydro.models.disaggregation import default, published
+from jaxhydro.models.disaggregation.model import Disaggregation, Split, parts_of, splits_of
+from jaxhydro.models.markov import fitting as markov
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.sites import Signs, as_table, signs_of
 
@@ -41,20 +41,20 @@ def _fit(flows: Array, structure: Structure, signs: Signs) -> Disaggregation:
     observed = ~jnp.isnan(flows)
     model = Disaggregation(jnp.where(observed, flows, 0), observed, {}, structure, signs)
     index = markov.fit(flows.sum(axis=(1, 2))[:, None], structure)
-    by_stage = {stage.name: _bandwidth(model, stage) for stage in stages(model)}
-    return model._replace(bandwidth={"index": index.bandwidth, **by_stage})
+    by_split = {split.name: _bandwidth(model, split) for split in splits_of(model)}
+    return model._replace(bandwidth={"index": index.bandwidth, **by_split})
 
 
-def _bandwidth(model: Disaggregation, stage: Stage) -> Array:
+def _bandwidth(model: Disaggregation, split: Split) -> Array:
     """`[step, density]`. The default's parts share the geometric mean of their own bandwidths."""
-    rows = parts_of(model, stage)
+    rows = parts_of(model, split)
     if model.structure.paper:
-        points, valid = published.samples(rows, stage)
+        points, valid = published.samples(rows, split)
     else:
-        points, valid = mended.samples(rows, stage, model.signs)
+        points, valid = default.samples(rows, split, model.signs)
 
     def search(sample: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jnp.log(lscv_bandwidth(*sample)), sphere(*sample).rank
+        return jnp.log(lscv_bandwidth(*sample)), whiten(*sample).rank
 
     flat = points.reshape(-1, *points.shape[3:]), valid.reshape(-1, valid.shape[3])
     logs, ranks = (x.reshape(points.shape[:3]) for x in jax.lax.map(search, flat))

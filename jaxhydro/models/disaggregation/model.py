@@ -7,17 +7,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.sphering import safe_divide
 from jaxhydro.models.markov.model import Markov, Structure
-from jaxhydro.models.markov.rows import flow_scale
 from jaxhydro.models.sites import Signs
+from jaxhydro.numerics import flow_scale, safe_divide
 
 TIME, SPACE = 0, 1  # the axes of a step's parts[time, site]
 
 
 @jax.tree_util.register_static
 @dataclass(frozen=True)
-class Stage:
+class Split:
     """One way to split totals."""
 
     name: str
@@ -25,9 +24,9 @@ class Stage:
     stream: int
 
 
-SITES = Stage("sites", SPACE, 1)  # a year's total into sites
-SEASONS = Stage("seasons", TIME, 2)  # each site's year into seasons
-SITES_BY_SEASON = Stage("sites_by_season", SPACE, 3)  # a season's total into sites
+SITES = Split("sites", SPACE, 1)  # a year's total into sites
+SEASONS = Split("seasons", TIME, 2)  # each site's year into seasons
+SITES_BY_SEASON = Split("sites_by_season", SPACE, 3)  # a season's total into sites
 
 
 class Disaggregation(NamedTuple):
@@ -59,7 +58,7 @@ class Parts(NamedTuple):
     after: Array  # [step, year, total]: the next step's totals; both are at their mean if unknown
 
 
-def stages(model: Volumes) -> tuple[Stage, ...]:
+def splits_of(model: Volumes) -> tuple[Split, ...]:
     """The stages that this record can have."""
     seasonal, spatial = (size > 1 for size in model.flows.shape[1:])
     return (SITES,) * spatial + (SEASONS,) * seasonal + (SITES_BY_SEASON,) * (spatial and seasonal)
@@ -72,7 +71,7 @@ def bandwidth_shapes(model: Disaggregation) -> dict[str, tuple[int, ...]]:
         SEASONS: (1, sites if model.structure.paper else 1),
         SITES_BY_SEASON: (seasons, 1),
     }
-    return {"index": (1,), **{stage.name: shapes[stage] for stage in stages(model)}}
+    return {"index": (1,), **{split.name: shapes[split] for split in splits_of(model)}}
 
 
 def annual_totals(model: Volumes) -> tuple[Array, Array]:
@@ -89,12 +88,12 @@ def index_model(model: Disaggregation) -> Markov:
     )
 
 
-def parts_of(model: Volumes, stage: Stage) -> Parts:
+def parts_of(model: Volumes, split: Split) -> Parts:
     flows, known = model.flows / flow_scale(model.flows), model.observed
-    if stage == SITES:
+    if split == SITES:
         flows, known = flows.sum(axis=1, keepdims=True), known.all(axis=1, keepdims=True)
     years, _, sites = flows.shape
-    shape = (years, 1, -1, sites) if stage.axis == TIME else (years, -1, 1, sites)
+    shape = (years, 1, -1, sites) if split.axis == TIME else (years, -1, 1, sites)
     flows, known = flows.reshape(shape), known.reshape(shape)
 
     def shifted(values: Array, known: Array, by: int) -> Array:
@@ -107,6 +106,6 @@ def parts_of(model: Volumes, stage: Stage) -> Parts:
         return jnp.where(known, values, mean[None])
 
     before = shifted(flows[:, :, -1], known[:, :, -1], -1)
-    after = shifted(flows.sum(axis=2 + stage.axis), known.all(axis=2 + stage.axis), 1)
+    after = shifted(flows.sum(axis=2 + split.axis), known.all(axis=2 + split.axis), 1)
     rows = Parts(flows, known.all(axis=(2, 3)), before, after)
     return jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), rows)

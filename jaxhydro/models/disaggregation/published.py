@@ -8,16 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.kde import boundary, tables
-from jaxhydro.kde.conditional import Conditional, Slices, slices_of
-from jaxhydro.kde.picking import look_up, pick_directly, uniform
-from jaxhydro.kde.sphering import masked_mean, matmul
-from jaxhydro.kde.stragglers import finisher
+from jaxhydro.kde import tables
+from jaxhydro.kde.compacted_loop import compacted_loop
+from jaxhydro.kde.conditional import Components, Conditional, components_of
 from jaxhydro.models.disaggregation.balance import balance
-from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Stage
-from jaxhydro.models.driver import Plan
+from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Split
+from jaxhydro.models.random_bits import philox_key
+from jaxhydro.models.scan import Plan
 from jaxhydro.models.sites import Signs
-from jaxhydro.models.words import philox_key
+from jaxhydro.numerics import look_up, masked_mean, matmul, normal, uniform
 
 TRIES, ROUNDS, KERNELS = 8, 3, 3  # draws in a round, rounds on a kernel, and kernels for a total
 _ROUNDING = 1e-6  # of a total; a part this near zero is zero
@@ -26,7 +25,7 @@ _ROUNDING = 1e-6  # of a total; a part this near zero is zero
 class Density(NamedTuple):
     """The kernels that split one total into d parts."""
 
-    slices: Slices  # of the rotated parts U, given Z' = total / sqrt(d)
+    components: Components  # of the rotated parts U, given Z' = total / sqrt(d)
     back: Array  # [d, d]: R without its last row, then that row; so X = Y @ back
     root: Array  # [d - 1, d]: lambda B, rotated back
     parts: Array  # [n, d]
@@ -42,20 +41,20 @@ class Attempt(NamedTuple):
 
 
 class PublishedSampler(NamedTuple):
-    """A `driver.Sampler`. In time, each site has a density of its own and is split alone."""
+    """A `scan.Sampler`. In time, each site has a density of its own and is split alone."""
 
     densities: Density  # [step of the year, total]
     tables: tables.Tables
     usual: Array  # [step of the year, time, site]
     scale: Array
-    stage: Stage
+    split: Split
     signs: Signs
 
     @property
     def plan(self) -> Plan:
         fallbacks = ("negative", "redrawn", "new_kernel", "scaled", "direct")
         shape = (self.usual.shape[1], self.usual.shape[2])
-        return Plan(len(self.usual), 2, fallbacks, shape, stream=self.stage.stream)
+        return Plan(len(self.usual), 2, fallbacks, shape, stream=self.split.stream)
 
     def start(self, key: Array) -> None:
         return None
@@ -71,9 +70,9 @@ class PublishedSampler(NamedTuple):
         drawn = _words(jnp.stack(words), densities.floor.size + 2 * len(totals))
         each = (densities, table, totals, drawn.reshape(len(totals), -1))
         parts, met = jax.lax.map(lambda one: _split(*one), each)
-        parts = parts.T if self.stage.axis == TIME else parts
+        parts = parts.T if self.split.axis == TIME else parts
         # Rounding is all that is left to mend, unless the redraws failed.
-        parts = balance(parts, totals[None], usual, self.signs, self.stage.axis)
+        parts = balance(parts, totals[None], usual, self.signs, self.split.axis)
         return None, parts * self.scale, tuple(count.sum(dtype=jnp.int32) for count in met)
 
 
@@ -87,54 +86,55 @@ def rotation(parts: int) -> np.ndarray:
     return rows
 
 
-def samples(rows: Parts, stage: Stage) -> tuple[Array, Array]:
+def samples(rows: Parts, split: Split) -> tuple[Array, Array]:
     """The points that bandwidths are cross-validated on, `[step, total, 1, year, d]`, and masks."""
-    points = _by_total(rows.parts, stage)[:, :, None]
+    points = _by_total(rows.parts, split)[:, :, None]
     return points, jnp.broadcast_to(rows.valid[:, None, None], points.shape[:-1])
 
 
 def prepare(
-    rows: Parts, bandwidth: Array, scale: Array, stage: Stage, signs: Signs, direct: bool
+    rows: Parts, bandwidth: Array, scale: Array, split: Split, signs: Signs, direct: bool
 ) -> PublishedSampler:
     floors = signs.either(-jnp.inf, jnp.zeros_like(rows.parts))
     by_total = jax.vmap(_density, in_axes=(0, None, 0, 0))
     densities = jax.vmap(by_total)(
-        _by_total(rows.parts, stage), rows.valid, bandwidth, _by_total(floors, stage)[:, :, 0]
+        _by_total(rows.parts, split), rows.valid, bandwidth, _by_total(floors, split)[:, :, 0]
     )
-    kernels = densities.slices.kernels
+    kernels = densities.components.kernels
     return PublishedSampler(
         densities=densities,
         tables=None if direct else jax.lax.map(partial(jax.lax.map, tables.build), kernels),
         usual=jax.vmap(masked_mean)(jnp.abs(rows.parts), rows.valid),
         scale=scale,
-        stage=stage,
+        split=split,
         signs=signs,
     )
 
 
-def _by_total(parts: Array, stage: Stage) -> Array:
+def _by_total(parts: Array, split: Split) -> Array:
     """`[step, year, time, site]` as `[step, total, year, d]`."""
-    return parts.transpose(0, 2, 1, 3) if stage.axis == SPACE else parts.transpose(0, 3, 1, 2)
+    return parts.transpose(0, 2, 1, 3) if split.axis == SPACE else parts.transpose(0, 3, 1, 2)
 
 
 def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Density:
     """Steps 3 and 4."""
     back = jnp.asarray(rotation(parts.shape[1]), parts.dtype)
     rotated = matmul(parts, back.T)
-    slices = slices_of(Conditional(rotated[:, :-1], rotated[:, -1:], valid, bandwidth))
+    components = components_of(Conditional(rotated[:, :-1], rotated[:, -1:], valid, bandwidth))
     # These are the singular vectors of lambda^2 S', and the roots of its singular values.
-    _, spreads, axes = jnp.linalg.svd(slices.root)
+    _, spreads, axes = jnp.linalg.svd(components.root)
     varies = (parts != parts[valid.argmax()][None]).any(axis=0, where=valid[:, None])
-    return Density(slices, back, matmul(spreads[:, None] * axes, back[:-1]), parts, floor, varies)
+    return Density(
+        components, back, matmul(spreads[:, None] * axes, back[:-1]), parts, floor, varies
+    )
 
 
 def _split(
     density: Density, table: tables.Tables, total: Array, words: Array
 ) -> tuple[Array, tuple[Array, ...]]:
     """Steps 5 to 10, and the redraws. `words` are for the pick, a key, and the noise."""
-    kernels = density.slices.kernels
-    row, direct = tables.pick(kernels, table, _place(density, total), (words[0],))
-    parts = _perturb(density, total, row, boundary.normal(uniform(words[3:]))[None])[0]
+    row, centre, direct = density.components.sample(table, _given(density, total), (words[0],))
+    parts = _perturb(density, total, row, centre, normal(uniform(words[3:]))[None])[0]
     negative = (parts < density.floor).sum()
     # No draw can split nothing into parts that may not be negative.
     nothing = (total == 0) & (density.floor == 0).all()
@@ -149,14 +149,13 @@ def _words(seed: Array, count: int) -> Array:
     return jax.lax.optimization_barrier(jax.random.bits(philox_key(seed), (count,), jnp.uint32))
 
 
-def _place(density: Density, total: Array) -> Array:
-    return density.slices.locate(total[None] * density.back[-1, 0])
+def _given(density: Density, total: Array) -> Array:
+    return total[None] * density.back[-1, 0]
 
 
-def _perturb(density: Density, total: Array, row: Array, noise: Array) -> Array:
+def _perturb(density: Density, total: Array, row: Array, centre: Array, noise: Array) -> Array:
     """Steps 8 to 10 for each row of `noise[tries, d - 1]`."""
-    given = total[None] * density.back[-1, 0]
-    centre = matmul(jnp.concatenate([density.slices.centre(given, row), given]), density.back)
+    centre = matmul(jnp.concatenate([centre, _given(density, total)]), density.back)
     parts = centre[None] + matmul(noise, density.root)
     parts = jnp.where(jnp.abs(parts) <= _ROUNDING * jnp.abs(total), 0, parts)
     return jnp.where(density.varies[None], parts, look_up(density.parts, row)[None])
@@ -165,12 +164,15 @@ def _perturb(density: Density, total: Array, row: Array, noise: Array) -> Array:
 def _try_again(density: Density, own: tuple[Array, Array], last: Attempt) -> Attempt:
     total, seed = own
     words = _words(seed + last.rounds.astype(seed.dtype), 1 + TRIES * len(density.root))
-    fresh = pick_directly(density.slices.kernels, _place(density, total), words[0])
+    given = _given(density, total)
+    fresh = density.components.sample(None, given, (words[0],)).component
     row = jnp.where((last.rounds % ROUNDS == 0) & (last.rounds > 0), fresh, last.row)
-    noise = jax.lax.optimization_barrier(boundary.normal(uniform(words)))[1:]
-    tries = _perturb(density, total, row, noise.reshape(TRIES, -1))
+    noise = jax.lax.optimization_barrier(normal(uniform(words)))[1:]
+    tries = _perturb(
+        density, total, row, density.components.centre(given, row), noise.reshape(TRIES, -1)
+    )
     sound = (tries >= density.floor[None]).all(axis=1)
     return Attempt(tries[sound.argmax()], row, last.rounds + 1, sound.any())
 
 
-_redraw = finisher(lambda last: ~last.done & (last.rounds < ROUNDS * KERNELS), _try_again, 50)
+_redraw = compacted_loop(lambda last: ~last.done & (last.rounds < ROUNDS * KERNELS), _try_again, 50)

@@ -9,22 +9,22 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.picking import refusing, undifferentiated
-from jaxhydro.models.disaggregation import mended, published
+from jaxhydro.kde.weights import undifferentiated
+from jaxhydro.models.disaggregation import default, published
 from jaxhydro.models.disaggregation.model import (
     SEASONS,
     SITES,
     SITES_BY_SEASON,
     Disaggregation,
-    Stage,
+    Split,
     Volumes,
     index_model,
     parts_of,
-    stages,
 )
-from jaxhydro.models.driver import Realization, Sampler, Scored, added, realize, scoring, with_next
-from jaxhydro.models.markov.rows import flow_scale
 from jaxhydro.models.markov.sampling import prepare as prepare_markov
+from jaxhydro.models.pipeline import Stage, traced, with_next
+from jaxhydro.models.scan import Realization, Sampler, Scored
+from jaxhydro.numerics import flow_scale, refusing
 
 _redrawn = refusing(
     "The published npd model redraws negative parts, and no unbiased derivative is given through "
@@ -34,68 +34,57 @@ _redrawn = refusing(
 
 @partial(jax.jit, static_argnames=("direct", "scored"))
 def prepare(
-    model: Disaggregation, stage: Stage, direct: bool = False, scored: bool = False
+    model: Disaggregation, split: Split, direct: bool = False, scored: bool = False
 ) -> Sampler:
     """Derive one stage's kernels, and unless `direct` their tables."""
     paper = model.structure.paper
     model = _redrawn(model) if paper else model if scored else undifferentiated(model)
-    given = parts_of(model, stage), model.bandwidth[stage.name], flow_scale(model.flows)
+    given = parts_of(model, split), model.bandwidth[split.name], flow_scale(model.flows)
     if paper:
-        return published.prepare(*given, stage, model.signs, direct)
-    return mended.prepare(*given, stage, model.signs, direct)._replace(scored=Scored(scored))
+        return published.prepare(*given, split, model.signs, direct)
+    return default.prepare(*given, split, model.signs, direct)._replace(scored=Scored(scored))
 
 
-def route(model: Volumes, seasons: int, sites: int) -> list[Stage]:
-    """The stages that lead to the record's seasons and sites from totals with this many of each."""
-    _, all_seasons, all_sites = model.flows.shape
-    if seasons not in (1, all_seasons) or sites not in (1, all_sites):
-        raise ValueError(
-            f"Totals must have 1 or {all_seasons} seasons, and 1 or {all_sites} sites; "
-            f"got {seasons} and {sites}."
-        )
-    in_space = [SITES if seasons == 1 else SITES_BY_SEASON] * (sites < all_sites)
-    return [stage for stage in in_space + [SEASONS] * (seasons == 1) if stage in stages(model)]
-
-
-class Stages(NamedTuple):
+class Splitter(NamedTuple):
     """A kind of disaggregation, as the two functions that make its samplers."""
 
-    prepare_index: Callable[[Any, bool], Sampler]
-    prepare: Callable[[Any, Stage, bool, bool], Sampler]  # takes `direct` and `scored`
+    prepare_index: Callable[[Any, bool, bool], Sampler]  # both also take `direct` and `scored`
+    prepare: Callable[[Any, Split, bool, bool], Sampler]
+
+    def stages(self, model: Volumes, years: int, *options: bool) -> list[Stage]:
+        """Those that draw annual totals, and split them."""
+        index = Stage(self.prepare_index, (model,), options, "draws", years)
+        return [index, *self.splits(model, 1, 1, *options)]
+
+    def splits(self, model: Volumes, seasons: int, sites: int, *options: bool) -> list[Stage]:
+        """Those that lead to the record's seasons and sites from totals with so many of each."""
+        _, all_seasons, all_sites = model.flows.shape
+        if seasons not in (1, all_seasons) or sites not in (1, all_sites):
+            raise ValueError(
+                f"Totals must have 1 or {all_seasons} seasons, and 1 or {all_sites} sites; "
+                f"got {seasons} and {sites}."
+            )
+        route = [SITES if seasons == 1 else SITES_BY_SEASON] if sites < all_sites else []
+        route += [SEASONS] if seasons < all_seasons else []
+        return [
+            Stage(self.prepare, (model,), (each, *options), "splits", given=with_next, lookahead=1)
+            for each in route
+        ]
 
     def split(self, key: Array, model: Volumes, totals: ArrayLike, direct: bool) -> Realization:
         totals = jnp.asarray(totals, model.flows.dtype)
         totals = totals[:, None, None] if totals.ndim == 1 else totals
         if totals.ndim != 3:
             raise ValueError(f"Expected totals[year] or [year, season, site], got {totals.shape}.")
-        return self._run(key, model, totals, 0, (direct, False))
-
-    def simulate(
-        self, key: Array, model: Volumes, years: int, direct: bool, scored: bool = False
-    ) -> Realization:
-        spare = len(route(model, 1, 1))  # each stage looks one total ahead
-        sampler = scoring(self.prepare_index(model, direct), scored)
-        index = realize(key, sampler, years + spare, spare=spare)
-        parts = self._run(key, model, index.flows.reshape(-1, 1, 1), spare, (direct, scored))
-        counts = added(index.counts, parts.counts)
-        return Realization(parts.flows[: years * model.flows.shape[1]], counts)
-
-    def _run(
-        self, key: Array, model: Volumes, totals: Array, spare: int, manner: tuple[bool, bool]
-    ) -> Realization:
-        flows, counts = totals.reshape(-1, totals.shape[2]), added()
-        for stage in route(model, *totals.shape[1:]):
-            sampler = self.prepare(model, stage, *manner)
-            made = realize(key, sampler, len(flows), with_next(flows), spare)
-            flows, counts = made.flows.reshape(-1, made.flows.shape[2]), added(counts, made.counts)
-        return Realization(flows, counts)
+        stages = self.splits(model, totals.shape[1], totals.shape[2], direct, False)
+        return traced(key, stages, totals.reshape(-1, totals.shape[2]))
 
 
-def _prepare_index(model: Disaggregation, direct: bool) -> Sampler:
-    return prepare_markov(jax.jit(index_model)(model), direct)
+def _prepare_index(model: Disaggregation, direct: bool, scored: bool) -> Sampler:
+    return prepare_markov(jax.jit(index_model)(model), direct, scored)
 
 
-STAGES = Stages(_prepare_index, prepare)
+SPLITTER = Splitter(_prepare_index, prepare)
 
 
 @partial(jax.jit, static_argnames="direct")
@@ -112,10 +101,10 @@ def split(
     Returns:
         `flows[years * seasons, site]`, and counts of the totals that met each fallback.
     """
-    return STAGES.split(key, model, totals, direct)
+    return SPLITTER.split(key, model, totals, direct)
 
 
 @partial(jax.jit, static_argnames=("years", "direct"))
 def simulate(key: Array, model: Disaggregation, years: int, *, direct: bool = False) -> Realization:
     """One realization of `years` years: the index, and then what `split` makes of it."""
-    return STAGES.simulate(key, model, years, direct)
+    return traced(key, SPLITTER.stages(model, years, direct, False))

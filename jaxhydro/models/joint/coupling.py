@@ -7,12 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import residuals
-from jaxhydro.kde.boundary import normal, normal_chance
-from jaxhydro.kde.picking import weights
-from jaxhydro.kde.quantiles import Mixture
+from jaxhydro.kde.quantiles import KernelMixture
 from jaxhydro.kde.residuals import Residuals, residuals_of, standardise
-from jaxhydro.kde.sphering import masked_mean, matmul, safe_divide, safe_sqrt
+from jaxhydro.kde.weights import weights
 from jaxhydro.models.markov.rows import Rows
+from jaxhydro.numerics import masked_mean, matmul, normal, normal_cdf, safe_divide, safe_sqrt
 
 WORDS = 1 + residuals.WORDS
 
@@ -32,11 +31,11 @@ class Coupling(NamedTuple):
         """The share of draws below `score`. All sites have the same scores, in other orders."""
         rows, size = self.scores
         gaps = (score * jnp.sqrt(1 + self.bandwidth**2) - rows[:, 0]) / self.bandwidth
-        below = masked_mean(normal_chance(gaps), jnp.arange(len(rows)) < size)
+        below = masked_mean(normal_cdf(gaps), jnp.arange(len(rows)) < size)
         return jnp.clip(below, 1e-5, 1 - 1e-5)
 
 
-def coupling_of(sites: Rows, densities: Mixture, bandwidths: Array) -> Coupling:
+def coupling_of(sites: Rows, densities: KernelMixture, bandwidths: Array) -> Coupling:
     """From `[site, year]` rows whose one `given` predicts the response, and their kernels."""
     sites, densities = jax.lax.stop_gradient((sites, densities))  # only ranks come of them
     valid = sites.valid[0]
@@ -56,7 +55,7 @@ def coupling_of(sites: Rows, densities: Mixture, bandwidths: Array) -> Coupling:
     return Coupling(residuals_of(_normal_scores(scores, valid), valid), bandwidth)
 
 
-def _share_left_to_chance(density: Mixture) -> Array:
+def _share_left_to_chance(density: KernelMixture) -> Array:
     """Of the variance about the regression, the share that the kernels' weights do not settle."""
     kernels, centres, spreads = density
     centres = centres - masked_mean(centres, kernels.valid)

@@ -9,13 +9,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.bandwidth import search
-from jaxhydro.kde.sphering import matmul, safe_divide, safe_sqrt, sphere
+from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.fitting import relative_durations
 from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.models.sites import Signs, as_table, each_site, signs_of
+from jaxhydro.numerics import flow_scale, matmul, safe_divide, safe_sqrt
 
 # Where a site's own past tells all but this share of the basin's state, the rest counts for half.
 # Otherwise near twins are regressed on their tiny difference, and the two run away together.
@@ -100,7 +101,7 @@ def _fit(
 
 
 def site_scales(model: Joint) -> Array:
-    return jax.vmap(rows.flow_scale, in_axes=2)(model.flows)
+    return jax.vmap(flow_scale, in_axes=2)(model.flows)
 
 
 def basin_state(outlooks: Array) -> Array:
@@ -125,7 +126,7 @@ def _index(sites: Rows) -> tuple[Index, Rows]:
 
     def regress(site: Rows) -> tuple[Array, Array]:
         given = jnp.column_stack([site.given, state])
-        fit = sphere(jnp.column_stack([given, site.response]), site.valid)
+        fit = whiten(jnp.column_stack([given, site.response]), site.valid)
         news = safe_divide(fit.root[-2, -2] ** 2, (fit.root[:, -2] ** 2).sum())
         slopes = matmul(
             fit.transform[:-1, :-1], fit.root[:-1, -1].at[-1].mul(news / (news + _RIDGE))
@@ -138,7 +139,7 @@ def _index(sites: Rows) -> tuple[Index, Rows]:
 
 def _outlook(site: Rows) -> tuple[Array, Array]:
     """The flow that a site's own past predicts, in standard deviations: its slopes and offset."""
-    fit = sphere(jnp.column_stack([site.given, site.response]), site.valid)
+    fit = whiten(jnp.column_stack([site.given, site.response]), site.valid)
     spread = safe_sqrt((fit.root[:, -1] ** 2).sum())
     share = safe_divide(matmul(fit.transform[:-1, :-1], fit.root[:-1, -1]), spread)
     return share, matmul(fit.mean[:-1], share)

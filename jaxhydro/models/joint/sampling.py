@@ -8,11 +8,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import quantiles
-from jaxhydro.kde.conditional import Slices
-from jaxhydro.kde.implicit import Slicing
-from jaxhydro.kde.picking import log_weights, look_up, undifferentiated
-from jaxhydro.kde.quantiles import NODES, Mixture, Table
-from jaxhydro.models.driver import Plan, Realization, realize
+from jaxhydro.kde.conditional import Components
+from jaxhydro.kde.quantiles import NODES, KernelMixture, Table
+from jaxhydro.kde.reparameterization import Mixture
+from jaxhydro.kde.weights import log_weights, undifferentiated
 from jaxhydro.models.joint import coupling
 from jaxhydro.models.joint.coupling import Coupling, coupling_of
 from jaxhydro.models.joint.fitting import Index, Joint, basin_state, indexed_rows, site_scales
@@ -20,7 +19,9 @@ from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import season_of, spreads_of
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.sampling import CEILING, History
+from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs, each_site
+from jaxhydro.numerics import look_up
 
 _LEVELS = 128  # of the shared score, evenly between -_FURTHEST and _FURTHEST
 _FURTHEST = 4.0
@@ -33,13 +34,13 @@ class Season(NamedTuple):
     origin: Array  # the mean index
     slope: Array  # of the response on the index
     transform: Array  # from the index to bandwidths
-    density: Mixture | Table
+    density: KernelMixture | Table
     coupling: Coupling
     durations: Array  # [memory]
 
 
 class JointSampler(NamedTuple):
-    """A `driver.Sampler`. Each site's flows are in units of its `scale` until they leave it."""
+    """A `scan.Sampler`. Each site's flows are in units of its `scale` until they leave it."""
 
     by_season: Season
     means: Array  # [memory, site], the history to start from
@@ -72,7 +73,10 @@ class JointSampler(NamedTuple):
 
         tables = self.by_season.density
         if direct := not isinstance(tables, Table):
-            chances, densities = jax.vmap(now.coupling.chance)(scores), cast(Mixture, now.density)
+            chances, densities = (
+                jax.vmap(now.coupling.chance)(scores),
+                cast(KernelMixture, now.density),
+            )
             roots = each_site(
                 _solve, self.structure, self.signs, densities, place, index * now.slope, chances
             )
@@ -90,12 +94,12 @@ class JointSampler(NamedTuple):
 
 
 def _solve(
-    density: Mixture, place: Array, slide: Array, chance: Array, structure: Structure
+    density: KernelMixture, place: Array, slide: Array, chance: Array, structure: Structure
 ) -> Array:
     """One site's root. Its slices are reflected first, so that it leaves zero without a jump."""
     logs = log_weights(density.kernels, place[None])
-    slicing = Slicing(logs, density.centres + slide, density.spreads)
-    return quantiles.quantile(slicing, chance, structure.floor)
+    mixture = Mixture(logs, density.centres + slide, density.spreads)
+    return quantiles.quantile(mixture, chance, structure.floor)
 
 
 def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> tuple[Array, Array]:
@@ -154,13 +158,17 @@ def simulate(key: Array, model: Joint, years: int, *, direct: bool = False) -> R
     return realize(key, prepare(model, direct), years * model.flows.shape[1])
 
 
-def _densities(site: rows.Rows, bandwidths: Array, structure: Structure) -> tuple[Slices, Mixture]:
+def _densities(
+    site: rows.Rows, bandwidths: Array, structure: Structure
+) -> tuple[Components, KernelMixture]:
     seasons = jax.vmap(partial(season_of, structure=structure))(site, bandwidths)
-    slices = seasons.slices
-    return slices, Mixture(slices.kernels, slices.intercepts[..., 0], jax.vmap(spreads_of)(seasons))
+    slices = seasons.components
+    return slices, KernelMixture(
+        slices.kernels, slices.intercepts[..., 0], jax.vmap(spreads_of)(seasons)
+    )
 
 
-def _tables(sites: Mixture, coupled: Coupling) -> Table:
+def _tables(sites: KernelMixture, coupled: Coupling) -> Table:
     levels = _FURTHEST * ((2 * jnp.arange(_LEVELS, dtype=sites.centres.dtype) + 1) / _LEVELS - 1)
     chances = jax.vmap(coupled.chance)(levels)
     return jax.lax.map(lambda site: quantiles.build(site, chances), sites)

@@ -8,10 +8,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.bandwidth import search
-from jaxhydro.kde.sphering import as_floats
 from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import season_rows
+from jaxhydro.numerics import as_floats
 
 
 def fit(flows: ArrayLike, structure: Structure, durations: ArrayLike | None = None) -> Markov:

@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.conditional import Conditional, Slices, slices_of
-from jaxhydro.kde.sphering import masked_mean, matmul, safe_divide, safe_sqrt, sphere
+from jaxhydro.kde.conditional import Components, Conditional, components_of
+from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
+from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 
 _FEWEST_WET_ROWS = 6
 _POWERS = 33
@@ -18,8 +19,8 @@ class Season(NamedTuple):
     """All that a draw needs to know of its season."""
 
     projection: Array  # [lags + windows, c], to the variables that the kernels are conditioned on
-    slices: Slices
-    spreads: Array | None  # [year], negative for the zero state; None if all are `slices.root`
+    components: Components
+    spreads: Array | None  # [year], negative for the zero state; None if all are `components.root`
 
 
 def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
@@ -31,7 +32,7 @@ def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
     width = rows.given.shape[1]
     if structure.paper or width == 1:
         return jnp.eye(width, dtype=rows.given.dtype), rows
-    fit = sphere(jnp.column_stack([rows.given, rows.response]), rows.valid)
+    fit = whiten(jnp.column_stack([rows.given, rows.response]), rows.valid)
     projection = matmul(fit.transform[:width, :width], fit.root[:width, width:])
     return projection, rows._replace(given=matmul(rows.given, projection))
 
@@ -46,20 +47,20 @@ def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
     projection, rows = project(rows, structure)
     kernel = Conditional(rows.response[:, None], rows.given, rows.valid, bandwidth)
     if not structure.rooted:
-        slices = slices_of(kernel if structure.paper else keep_variance(kernel))
-        spreads = jnp.full_like(rows.response, slices.root[0, 0])
+        components = components_of(kernel if structure.paper else keep_variance(kernel))
+        spreads = jnp.full_like(rows.response, components.root[0, 0])
     else:
         # All rows have a weight, but slices take their slope and width from the wet ones.
         every = keep_variance(kernel)
         wet = keep_variance(kernel._replace(valid=_smoothed(rows, structure)))
-        slices, shape = slices_of(every), slices_of(wet)
-        intercepts = wet.response - matmul(every.given - slices.origin[None], shape.slope)
-        slices = slices._replace(intercepts=intercepts, slope=shape.slope, root=shape.root)
+        components, shape = components_of(every), components_of(wet)
+        intercepts = wet.response - matmul(every.given - components.origin[None], shape.slope)
+        components = components._replace(intercepts=intercepts, slope=shape.slope, root=shape.root)
         even = jnp.full_like(rows.response, shape.root[0, 0])
         spreads = _keep_skew(rows._replace(valid=wet.valid), wet.response[:, 0], even)
     if not structure.has_zero_state:
-        return Season(projection, slices, None)
-    return Season(projection, slices, jnp.where(rows.response == 0, -1, spreads))
+        return Season(projection, components, None)
+    return Season(projection, components, jnp.where(rows.response == 0, -1, spreads))
 
 
 def _smoothed(rows: Rows, structure: Structure) -> Array:
@@ -74,7 +75,7 @@ def _smoothed(rows: Rows, structure: Structure) -> Array:
 
 def spreads_of(season: Season) -> Array:
     """`[year]`, also where all are the same."""
-    even = jnp.full_like(season.slices.intercepts[:, 0], season.slices.root[0, 0])
+    even = jnp.full_like(season.components.intercepts[:, 0], season.components.root[0, 0])
     return even if season.spreads is None else season.spreads
 
 

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import jax
 from jax import Array
 
-from jaxhydro.kde.implicit import Floor
-from jaxhydro.models.driver import DECADE
+from jaxhydro.kde.reparameterization import Floor
+from jaxhydro.models.scan import DECADE
 
 
 @jax.tree_util.register_static

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.sphering import masked_mean, safe_divide, safe_sqrt
 from jaxhydro.models.markov.model import Markov
-from jaxhydro.models.markov.rows import Rows, flow_scale, season_rows
+from jaxhydro.models.markov.rows import Rows, season_rows
+from jaxhydro.numerics import flow_scale, masked_mean, safe_divide, safe_sqrt
 
 
 class Moments(NamedTuple):

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.kde.sphering import masked_mean, safe_sqrt
 from jaxhydro.models.markov.model import Markov, Structure
+from jaxhydro.numerics import flow_scale, masked_mean, safe_sqrt
 
 
 class Rows(NamedTuple):
@@ -19,12 +19,6 @@ class Rows(NamedTuple):
     response: Array  # [year]
     given: Array  # [year, lags + windows]
     valid: Array  # [year]
-
-
-def flow_scale(flows: Array) -> Array:
-    """A power of two near the largest flow. Dividing by it is exact, and keeps cubes in range."""
-    largest = jax.lax.stop_gradient(jnp.abs(flows).max())
-    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
 
 
 def season_means(flows: Array, observed: Array) -> Array:

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import boundary, tables
-from jaxhydro.kde.implicit import Slicing, alone, follow
-from jaxhydro.kde.picking import log_weights, look_up, uniform
-from jaxhydro.kde.sphering import combine, safe_divide, sphere
-from jaxhydro.models.driver import Plan, Realization, Scored, realize
+from jaxhydro.kde.reparameterization import Mixture, alone, reparameterize
+from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
 from jaxhydro.models.markov.model import Markov, Structure
+from jaxhydro.models.scan import Plan, Realization, Scored, realize
+from jaxhydro.numerics import combine, flow_scale, look_up, normal, safe_divide, uniform
 
 CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
 
@@ -30,7 +30,7 @@ class Starts(NamedTuple):
 
 
 class MarkovSampler(NamedTuple):
-    """A `driver.Sampler`. Flows are in units of `scale` until they leave it."""
+    """A `scan.Sampler`. Flows are in units of `scale` until they leave it."""
 
     by_season: Season
     tables: tables.Tables
@@ -64,21 +64,19 @@ class MarkovSampler(NamedTuple):
     def step(
         self, history: History, season: Array, words: tuple[Array, ...], _: None
     ) -> tuple[History, Any, tuple[Array, ...]]:
-        (projection, slices, spreads), table, durations = jax.tree.map(
+        (projection, components, spreads), table, durations = jax.tree.map(
             lambda leaf: leaf[season], (self.by_season, self.tables, self.durations)
         )
         given = combine(rows.conditioning(history, durations, self.structure), projection)
-        place = slices.locate(given)
-        kernels, at = jax.lax.stop_gradient((slices.kernels, place))
-        row, direct = tables.pick(kernels, table, at, words[1:])
-        centre = jax.lax.optimization_barrier(slices.centre(given, row)[0])
-        spread = slices.root[0, 0] if spreads is None else look_up(spreads, row)
+        row, centre, direct = components.sample(table, given, words[1:])
+        centre = jax.lax.optimization_barrier(centre[0])
+        spread = components.root[0, 0] if spreads is None else look_up(spreads, row)
         value, crossed = self._perturb(centre, spread, uniform(words[0]))
-        # Unless a derivative is taken, nothing uses the slices, and they are never computed.
-        logs, centres = log_weights(slices.kernels, place), slices.centres(given)[:, 0]
-        slicing = Slicing(logs, centres, spreads_of(Season(projection, slices, spreads)))
-        slicing = alone(centre, spread) if self.scored else slicing
-        flow = self._followed(jnp.where(spread < 0, 0, value), slicing)
+        # Unless a derivative is taken, nothing uses the components, and they are never computed.
+        mixture = components.mixture(given, spreads_of(Season(projection, components, spreads)))
+        logs = mixture.log_weights
+        mixture = alone(centre, spread) if self.scored else mixture
+        flow = self._followed(jnp.where(spread < 0, 0, value), mixture)
         flow = jnp.clip(flow, -self.ceiling, self.ceiling)
         flow = jax.lax.optimization_barrier(flow)
         met = (crossed & (spread >= 0), direct, (jnp.abs(flow) == self.ceiling) & (flow != 0))
@@ -94,28 +92,28 @@ class MarkovSampler(NamedTuple):
         centre, spread = jax.lax.stop_gradient((centre, self._narrowed(centre, spread)))
         if self.structure.floor == "cut":
             return boundary.cut_at_zero(centre, spread, chance)
-        value = centre + spread * boundary.normal(chance)
+        value = centre + spread * normal(chance)
         return (value, jnp.bool_(False)) if self.structure.signed else (jnp.abs(value), value < 0)
 
     def _narrowed(self, centre: Array, spread: Array) -> Array:
         narrows = self.structure.floor == "cut" and self.structure.windows
         return boundary.narrow(centre, spread) if narrows else spread
 
-    def _followed(self, value: Array, slicing: Slicing) -> Array:
+    def _followed(self, value: Array, mixture: Mixture) -> Array:
         """The flow, with its derivative."""
-        slicing = slicing._replace(spreads=self._narrowed(slicing.centres, slicing.spreads))
-        value = follow(value, slicing, jnp.zeros_like(value), self.structure.floor)
+        mixture = mixture._replace(spreads=self._narrowed(mixture.centres, mixture.spreads))
+        value = reparameterize(value, mixture, jnp.zeros_like(value), self.structure.floor)
         return value**2 if self.structure.rooted else value
 
 
-@partial(jax.jit, static_argnames="direct")
-def prepare(model: Markov, direct: bool = False) -> MarkovSampler:
+@partial(jax.jit, static_argnames=("direct", "scored"))
+def prepare(model: Markov, direct: bool = False, scored: bool = False) -> MarkovSampler:
     """Derive the kernels, and unless `direct` their tables."""
-    structure, scale = model.structure, rows.flow_scale(model.flows)
+    structure, scale = model.structure, flow_scale(model.flows)
     by_season = jax.vmap(partial(season_of, structure=structure))(
         rows.season_rows(model), model.bandwidth
     )
-    kernels = jax.lax.stop_gradient(by_season.slices.kernels)
+    kernels = jax.lax.stop_gradient(by_season.components.kernels)
     return MarkovSampler(
         by_season=by_season,
         # One season at a time, as building a table takes several times its size.
@@ -125,6 +123,7 @@ def prepare(model: Markov, direct: bool = False) -> MarkovSampler:
         scale=scale,
         ceiling=CEILING * jnp.abs(model.flows).max() / scale,
         structure=structure,
+        scored=Scored(scored),
     )
 
 
@@ -152,5 +151,5 @@ def _starts(model: Markov, flows: Array) -> Starts:
         return Starts(mean_history, jnp.float32(1), jnp.zeros((memory, memory), flows.dtype))
     histories = rows.histories(jnp.where(model.observed, flows, means[None]), means, memory)[0]
     valid = rows.usable(model.observed, model.structure)[0]
-    root = model.bandwidth[0] * sphere(histories, valid).root
+    root = model.bandwidth[0] * whiten(histories, valid).root
     return Starts(histories[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32), root)

@@ -8,12 +8,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.bandwidth import reference_bandwidth
-from jaxhydro.kde.picking import weights
-from jaxhydro.kde.sphering import masked_mean, matmul, sphere
+from jaxhydro.kde.weights import weights
+from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov.fitting import unfitted
 from jaxhydro.models.markov.kernels import bandwidth_sample, season_of
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows, season_rows
+from jaxhydro.numerics import masked_mean, matmul
 
 _FOLDS = 10
 
@@ -46,18 +47,18 @@ def prediction_errors(
 
 def _log_error(rows: Rows, structure: Structure) -> Array:
     fold_of = jnp.cumsum(rows.valid) % _FOLDS
-    rank = sphere(*bandwidth_sample(rows, structure)).rank
+    rank = whiten(*bandwidth_sample(rows, structure)).rank
     bandwidth = reference_bandwidth(rows.valid.sum(), rank)
 
     def square_errors(fold: Array) -> Array:
         season = season_of(
             rows._replace(valid=rows.valid & (fold_of != fold)), bandwidth, structure
         )
-        slices, wet = season.slices, (rows.response != 0) | (not structure.has_zero_state)
+        components, wet = season.components, (rows.response != 0) | (not structure.has_zero_state)
 
         def predict(given: Array) -> Array:
-            centres = jax.vmap(partial(slices.centre, given))(jnp.arange(len(wet)))[:, 0]
-            return matmul(weights(slices.kernels, slices.locate(given)), centres * wet)
+            centres = jax.vmap(partial(components.centre, given))(jnp.arange(len(wet)))[:, 0]
+            return matmul(weights(components.kernels, components.locate(given)), centres * wet)
 
         predicted = jax.vmap(predict)(matmul(rows.given, season.projection))
         return jnp.where(fold_of == fold, (predicted - rows.response) ** 2, 0)

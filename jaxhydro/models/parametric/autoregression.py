@@ -9,11 +9,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.metrics import correlation_matrix, lag_correlations
-from jaxhydro.models.driver import Plan, Realization, realize
-from jaxhydro.models.markov.rows import flow_scale
 from jaxhydro.models.parametric import noise
 from jaxhydro.models.parametric.marginals import Marginal, scores_of
+from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs, as_fitted, recorded
+from jaxhydro.numerics import flow_scale
 
 
 class Autoregression(NamedTuple):
@@ -25,7 +25,7 @@ class Autoregression(NamedTuple):
 
 
 class AutoregressionSampler(NamedTuple):
-    """A `driver.Sampler`, whose state is the last scores."""
+    """A `scan.Sampler`, whose state is the last scores."""
 
     marginals: Marginal  # [season, site]
     slopes: Array  # [season, site]

@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.boundary import normal
-from jaxhydro.kde.sphering import safe_divide, safe_sqrt
 from jaxhydro.metrics import correlation, moments
+from jaxhydro.numerics import normal, safe_divide, safe_sqrt
 
 FAMILIES = ("normal", "lognormal", "three-parameter lognormal", "gamma")
 _LEAST_SKEW = 0.01  # below it the skewed families are the normal one, and lose their digits

@@ -4,10 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.boundary import normal
-from jaxhydro.kde.picking import uniform
-from jaxhydro.kde.sphering import combine, safe_divide, safe_sqrt
-from jaxhydro.models.words import philox_key
+from jaxhydro.models.random_bits import philox_key
+from jaxhydro.numerics import combine, normal, safe_divide, safe_sqrt, uniform
 
 WORDS = 2
 

@@ -11,13 +11,13 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxhydro.models.compiling import compiled
-from jaxhydro.models.driver import realize
+from jaxhydro.models.compilation import compiled
 from jaxhydro.models.precision import in_float32
+from jaxhydro.models.scan import realize
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.amounts import table_mean
 from jaxhydro.models.spells.lengths import BAND_STARTS, BANDS, PRIOR_ENDS
-from jaxhydro.models.spells.model import DRY, MEMORY, WET, Spells, Wetness
+from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, with_tables
 from jaxhydro.models.spells.tally import SPANS, Tally, tally
 
@@ -148,7 +148,7 @@ def _adjusted(
     on_days, on_totals = np.sqrt(parameters.strengths)
     # Where most days are wet, restraint must act on amounts. Where few are, that adds variance.
     crowded = np.average(target.wet_days / target.days, weights=target.wet_days)
-    wetness = Wetness(
+    wetness = LatentState(
         persistence=np.array(parameters.persistence),
         occurrence=on_days / _response(target),
         amounts=on_totals - on_days,

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.sphering import safe_divide
 from jaxhydro.models.spells.model import Spells
+from jaxhydro.numerics import safe_divide
 
 _LONGEST = 1000.0  # days; the mean spell in a season that never ends one
 _ROUNDS = 4

@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.spells import amounts, calendar, dependence, lengths, rounding
 from jaxhydro.models.spells.calibration import calibrate
-from jaxhydro.models.spells.model import DRY, WET, Spells, Structure, Wetness
+from jaxhydro.models.spells.model import DRY, WET, LatentState, Spells, Structure
 from jaxhydro.models.spells.runs import find_runs, pieces_of, states_of
 from jaxhydro.models.spells.tally import tally
 
@@ -99,12 +99,12 @@ def fit_with_findings(
     if paper:
         occurrence, widths = lengths.published(runs, season, are_conditional)
     else:
-        occurrence, widths = lengths.mended(states, runs, season, are_conditional)
+        occurrence, widths = lengths.default(states, runs, season, are_conditional)
     near = widths[WET] if paper else None
     fitted = amounts.fit(wet, are_split, _rounded_up(threshold), margin, near)
     bandwidth = {"dry": widths[DRY], "wet": widths[WET], **fitted.bandwidth}
     bandwidth = {name: each.astype(float) for name, each in bandwidth.items()}
-    none = Wetness(np.zeros(()), np.zeros(()), np.zeros(()), np.zeros(2), np.ones(()))
+    none = LatentState(np.zeros(()), np.zeros(()), np.zeros(()), np.zeros(2), np.ones(()))
     model = Spells(structure, occurrence, fitted.amounts, none, bandwidth)
     if paper:
         return in_float32(model), Findings(resolution, np.nan)

@@ -42,7 +42,7 @@ def published(
     return Occurrence(hazards, conditional, unmatched, counts.sum(axis=2) > 0), bandwidths
 
 
-def mended(
+def default(
     states: np.ndarray, runs: Runs, season: np.ndarray, conditional: np.ndarray
 ) -> tuple[Occurrence, np.ndarray]:
     """Ends over chances to end, by the season of each day, and the bandwidths `[state, season]`.

@@ -67,7 +67,7 @@ class Amounts(NamedTuple):
     excess: Values  # [season]: what a recorded wet day has above the threshold
 
 
-class Wetness(NamedTuple):
+class LatentState(NamedTuple):
     """A standard normal number for each month, which makes wet and dry years."""
 
     persistence: Values  # its correlation from one month to the next
@@ -85,7 +85,7 @@ class Spells(NamedTuple):
     structure: Structure
     occurrence: Occurrence
     amounts: Amounts
-    wetness: Wetness
+    wetness: LatentState
     bandwidth: dict[str, Values]  # [season] each; a record of the fit, which nothing reads
 
 

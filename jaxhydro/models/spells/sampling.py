@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.boundary import normal
-from jaxhydro.kde.picking import look_up, refusing, undifferentiated, uniform
-from jaxhydro.models.driver import Plan, Realization, Scored, realize
+from jaxhydro.kde.weights import undifferentiated
+from jaxhydro.models.scan import Plan, Realization, Scored, realize
 from jaxhydro.models.spells import calendar, shares
 from jaxhydro.models.spells.changes import gains_for, with_lengths
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Spells
+from jaxhydro.numerics import look_up, normal, refusing, uniform
 
 # Enough to see how to cut a long spell, and under a month, so that one wetness is ahead at most.
 _AHEAD = 2 * LONGEST_PIECE - 1
@@ -54,7 +54,7 @@ class _State(NamedTuple):
 
 
 class SpellSampler(NamedTuple):
-    """A `driver.Sampler`, whose seasons are the days of the calendar's cycle."""
+    """A `scan.Sampler`, whose seasons are the days of the calendar's cycle."""
 
     model: Spells
     days: Array  # see `calendar.coded_days`

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import composition
-from jaxhydro.kde.sphering import matmul
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_chances
+from jaxhydro.numerics import matmul
 
 _PER_SEASON = LONGEST_PIECE * (LONGEST_PIECE + 1) // 2  # days in one piece of each size
 

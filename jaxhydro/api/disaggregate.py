@@ -1,0 +1,111 @@
+"""`jaxhydro.disaggregate`."""
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxhydro.arguments import realization_numbers, seed_number
+from jaxhydro.data.conversion import Labelled
+from jaxhydro.data.steps import Step
+from jaxhydro.engine.execution import execute
+from jaxhydro.engine.hardware import local_hardware
+from jaxhydro.engine.labelling import label, made_step, provenance, settle_step, summed
+from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.programs import make_room
+from jaxhydro.errors import InputError
+from jaxhydro.models.base import Settings
+from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.flow_spec import FlowSpec
+from jaxhydro.preprocess.totals import Totals, as_totals, check_sizes
+
+
+def disaggregate(
+    fitted: Fitted,
+    totals: Labelled | ArrayLike,
+    seed: int = 0,
+    *,
+    realizations: int | None = None,
+    first: int = 0,
+    step: str | None = None,
+    direct: bool = False,
+    progress: Callable[[int], None] | None = None,
+) -> xr.DataArray:
+    """Split totals into the record's sites, seasons and days, so that the parts add up to them.
+
+    Args:
+        fitted: From `fit(record, model="npd")`, or "linear". Any model of daily flows splits months
+            into days.
+        totals: Annual, or in the model's step; in the record's units, so that a rate is a mean.
+            One series for the sum of all sites, or a column for each site; or an ensemble of
+            either, with a dimension "realization". A plain array is annual, `[year]` or
+            `[realization, year]`.
+        seed: Any whole number below 2**64.
+        realizations: How many ways to split one series; by default one.
+        first: The number of the first of those.
+        step: Of the parts. By default, the record's step.
+        direct: Use the exact, slow reference sampler instead of tables.
+        progress: Called with a number of realizations each time that so many more are done.
+
+    Returns:
+        `flow[realization, time, site]` on the dates of the totals, with the attributes of
+        `generate`.
+
+    Raises:
+        InputError: The totals have gaps, or do not suit the model.
+    """
+    make_room()
+    require_valid(fitted)
+    model, labels, spec = fitted.model, fitted._labels, fitted._spec
+    if not isinstance(spec, FlowSpec):
+        raise InputError(
+            f"The {spec.name(model)} model cannot split totals. Fit the record with model='npd'."
+        )
+    given, asked, seed = as_totals(totals, labels), settle_step(fitted, step), seed_number(seed)
+    series, numbers = given.series, _settle_numbers(given, realizations, first)
+    if not series.step.holds_whole(asked):
+        raise InputError(
+            f"{series.step.label.title()} totals cannot be split into {asked.label} flows."
+        )
+    _, length, sites = series.flows.shape
+    count = length * labels.step.seasons // series.step.seasons
+    days = fitted.days if asked is Step.DAILY else None
+    settings = Settings(series.start, count, {}, days, bool(direct))
+    is_whole = series.step is labels.step and sites == len(labels.modelled)
+    if is_whole and days is None:
+        raise InputError(f"There is nothing to split: the totals are {asked.label} already.")
+    splits = [] if is_whole else spec.splits(model, series.step.seasons, sites, settings)
+    values = len(numbers) * count / labels.step.per_year * made_step(labels, asked).per_year
+    require_memory(
+        4 * values * len(labels.sites),
+        "Split the totals in parts, with --realizations and --first.",
+    )
+
+    volumes = series.flows
+    if spec.holds_volumes:
+        volumes = volumes * labels.volumes(series.start, series.step, volumes.shape)
+    recorded = np.atleast_3d(np.where(model.observed, np.asarray(model.flows, float), np.nan))
+    check_sizes(series, volumes, recorded, np.array(spec.signs(model)), labels)
+    flows = (volumes if splits else series.flows).astype(np.float32)
+    flows = np.broadcast_to(flows, (len(numbers), length, sites))
+    stages, season = (
+        spec.finished(splits, model, labels, settings),
+        labels.season_of(series.start, series.step),
+    )
+    parts, counts = execute(stages, numbers, seed, flows, season, progress=progress)
+    made = label(summed(parts, labels, series.start, asked), numbers, labels, series.start, asked)
+    return made.assign_attrs(
+        provenance(fitted, seed, settings.direct, local_hardware(None)), **counts
+    )
+
+
+def _settle_numbers(given: Totals, realizations: int | None, first: int) -> np.ndarray | range:
+    if given.numbers is None:
+        return realization_numbers(1 if realizations is None else realizations, first)
+    if realizations not in (None, len(given.numbers)) or first:
+        raise InputError(
+            f"The totals are an ensemble, and each of its {len(given.numbers):,} realizations is "
+            "split once. Leave out realizations and first, and use other seeds for more."
+        )
+    return given.numbers

@@ -1,0 +1,70 @@
+"""`jaxhydro.fit`."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.engine.programs import make_room
+from jaxhydro.errors import collecting_warnings
+from jaxhydro.models.base import Choices
+from jaxhydro.models.fitted import Fitted, fit_record
+from jaxhydro.preprocess.selection import Spans
+
+
+def fit(
+    record: Labelled,
+    model: str = "auto",
+    paper: bool = False,
+    start_month: int | None = None,
+    *,
+    lags: Spans = None,
+    windows: Spans = None,
+    start: Literal["warm-up", "marginal"] | None = None,
+    seasons: int | Sequence[int | str] | None = None,
+    threshold: float | None = None,
+    lengths: str | Sequence[str] | None = None,
+    amounts: str | Sequence[str] | None = None,
+    step: str | None = None,
+    units: str | None = None,
+) -> Fitted:
+    """Fit a model to a record of one site or several.
+
+    Args:
+        record: From `read`, or any DataArray, Series or DataFrame indexed by date. A gap is NaN.
+        model: "np" conditions each flow on recent flows, and "npl" also on sums of past flows.
+            "npd" draws annual totals and splits them into sites and seasons; it is the one that
+            `disaggregate` takes. "spell" makes daily precipitation at one gauge from wet and dry
+            spells. "auto" picks from the record's kind, step, length and sites. The
+            baselines are "ar1", "linear" (which splits totals too) and "knn".
+        paper: The published algorithm, instead of the mended one.
+        start_month: The month in which years and realizations start. By default the record's
+            first month if it spans whole years, else January.
+        lags: A number p for the last p flows, a list of steps back, or "auto" to cross-validate.
+            For "npd", this and the next two apply to the annual totals.
+        windows: The steps that each sum covers, as a number or a list, or "auto".
+        start: How a realization starts. The published np draws from the "marginal" density
+            unless told to discard a "warm-up", as all other models do.
+        seasons: For "spell", as are the next three: a number of equal seasons from January, or
+            the months or days on which they start, such as `[6, 10]` or `["06-15", "10-01"]`.
+            By default 12, or 4 as published.
+        threshold: The least amount of a wet day. By default, any above zero.
+        lengths: Whether a spell's length is "conditional" on that of the spell before, or
+            "independent"; "auto" tests. One choice for all seasons, or a list with one for each.
+        amounts: Likewise, whether a wet spell's total is drawn and "split" among its days, or the
+            days are "independent".
+        step: Sum the record to this step first, such as "monthly" or "annual".
+        units: Such as "cfs" or "acre-ft". By default, `record.attrs["units"]`.
+
+    Returns:
+        The fitted model. Print it to see what was picked, adjusted and left out.
+
+    Raises:
+        InputError: The record or an argument cannot give a sound model.
+    """
+    make_room()
+    of_flows = {"lags": lags, "windows": windows, "start": start}
+    of_spells = {"seasons": seasons, "threshold": threshold, "lengths": lengths, "amounts": amounts}
+    choices = Choices.of(model, paper, start_month, step, **of_flows, **of_spells)
+    with collecting_warnings() as warned:
+        source = as_record(record, units)
+    return fit_record(source, choices, tuple(warned))

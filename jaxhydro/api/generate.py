@@ -1,0 +1,122 @@
+"""`jaxhydro.generate`."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.engine.cluster import default_client
+from jaxhydro.engine.execution import Block, Progress
+from jaxhydro.engine.job import Job, made, warn_of_capping
+from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.scenario import Scenario
+from jaxhydro.errors import InputError
+from jaxhydro.io.atomic import PathLike
+from jaxhydro.models.fitted import Fitted
+
+_INSTEAD = (
+    "Write it to a file with output=, go through it with jaxhydro.blocks, or keep just what you "
+    "need of it with jaxhydro.reduce."
+)
+
+
+def generate(
+    fitted: Fitted,
+    years: int | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    *,
+    step: str | None = None,
+    scenario: Scenario | None = None,
+    output: PathLike | None = None,
+    format: str | None = None,
+    force: bool = False,
+    resume: bool = False,
+    lazy: bool = False,
+    device: str | None = None,
+    client: Any = None,
+    direct: bool = False,
+    progress: Progress = None,
+) -> xr.DataArray:
+    """Draw synthetic histories, on all cores and devices.
+
+    Realization r depends on the model, the seed and r alone, and a longer run begins with the
+    shorter one. Dates start with the first whole year after the record, and are only labels.
+
+    Args:
+        fitted: From `fit` or `load`.
+        years: The length of each realization. By default, that of the record.
+        realizations: How many to draw.
+        seed: Any whole number below 2**64.
+        first: The number of the first realization, so that any slice can be made again alone.
+        step: Sum the flows to this step, such as "annual". By default, the record's step. A daily
+            ensemble adds up to the monthly one of the same seed.
+        scenario: A change of climate. All scenarios of a seed share their random numbers.
+        output: Write to this path a block at a time, in memory that does not grow with the number
+            of realizations. `format` and `force` are as for `write`.
+        resume: Go on with a Zarr `output` that an earlier run left unfinished.
+        lazy: Return an ensemble backed by Dask, whose blocks are made when they are used.
+        device: "cpu", "gpu" or "tpu", or some by number such as "gpu:0,1". By default, all of the
+            best kind that this machine has, or with a `client`, that its workers have.
+        client: A `dask.distributed.Client`, whose workers make the blocks, and write them to Zarr.
+        direct: Use the exact, slow reference sampler instead of tables. Its ensemble has the same
+            distribution, but other values.
+        progress: Called with a number of realizations each time that so many more are done.
+
+    Returns:
+        `flow[realization, time, site]` or `precipitation[...]`, in float32; with an `output`, as
+        `read_ensemble` opens it. Its attributes record how it was made, and how many values met
+        each fallback.
+
+    Raises:
+        InputError: An argument is out of range, or the ensemble would not fit in memory or on disk.
+    """
+    if lazy and not (output is None and client is None):
+        raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
+    cluster = default_client() if lazy else client
+    job = Job.checked(
+        fitted, years, realizations, seed, first, step, scenario, direct, device, cluster, lazy
+    )
+    if output is not None:
+        from jaxhydro.io.ensembles.job_output import write_job
+
+        return write_job(job, output, format, force, resume, client, progress)
+    if resume or format is not None:
+        raise InputError("format and resume apply to an output, and none was given.")
+    if lazy:
+        return _lazily(job)
+    require_memory(job.size, _INSTEAD)
+    if client is None and job.step is job.made_step:
+        values, counts = job.make(job.numbers, progress=progress)
+    else:
+        values, counts = _gathered(job, client, progress)
+    warn_of_capping(counts)
+    return job.labelled(values, job.numbers, counts)
+
+
+def _gathered(job: Job, client: Any, progress: Progress) -> Block:
+    whole = Block(np.empty((len(job.numbers), *job.labels.shape[1:]), np.float32), Counter())
+    for span, block in job.in_blocks(made, client, progress):
+        whole.values[span.start - job.numbers.start :][: len(span)] = block.values
+        whole.counts.update(block.counts)
+    return whole
+
+
+def _lazily(job: Job) -> xr.DataArray:
+    import dask
+    import dask.array
+
+    shared, shape = dask.delayed(job, traverse=False), job.labels.shape[1:]
+    parts = [
+        dask.array.from_delayed(
+            dask.delayed(_values)(shared, span.start, span.stop), (len(span), *shape), np.float32
+        )
+        for span in job.spans(job.block_size(here=False))
+    ]
+    return job.labelled(dask.array.concatenate(parts), job.numbers, {})
+
+
+def _values(job: Job, first: int, end: int) -> np.ndarray:
+    return job.make(range(first, end), threads=1).values

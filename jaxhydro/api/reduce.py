@@ -1,0 +1,79 @@
+"""`jaxhydro.reduce`."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhydro.engine import devices
+from jaxhydro.engine.execution import Progress
+from jaxhydro.engine.job import Job, warn_of_capping
+from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.reduction import Reduction
+from jaxhydro.engine.scenario import Scenario
+from jaxhydro.errors import InputError
+from jaxhydro.models.fitted import Fitted
+
+
+def reduce(
+    function: Callable[[jax.Array], Any],
+    fitted: Fitted,
+    years: int | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    *,
+    step: str | None = None,
+    scenario: Scenario | None = None,
+    device: str | None = None,
+    client: Any = None,
+    progress: Progress = None,
+) -> Any:
+    """Apply a JAX function to each realization of `generate`, and keep only its results.
+
+    Args:
+        function: Takes `flows[time, site]`, and returns an array or a pytree of them. It is
+            compiled at each call, with the values that its globals then have, and runs where each
+            block is made.
+
+    Returns:
+        The same pytree of NumPy arrays, each with a leading axis of realizations.
+
+    Raises:
+        InputError: JAX cannot trace the function, or its results would not fit in memory.
+    """
+    job = Job.checked(
+        fitted, years, realizations, seed, first, step, scenario, False, device, client
+    )
+    reduction = Reduction.of(function, job.labels.shape[1:], job.platform)
+    traced, count = reduction.traced(), len(job.numbers)
+    need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
+    require_memory(need, "Return less from the function, or use fewer realizations.")
+    results, done = [np.empty((count, *each.shape[1:]), each.dtype) for each in traced.shapes], 0
+    reduced = job.in_blocks(partial(_reduced, reduction, traced.digest), client, progress)
+    counts: Counter[str] = Counter()
+    for rows, parts, met in reduced:
+        for result, part in zip(results, parts, strict=True):
+            result[done : done + rows] = part
+        done += rows
+        counts.update(met)
+    warn_of_capping(counts)
+    return jax.tree.unflatten(traced.tree, results)
+
+
+def _reduced(
+    reduction: Reduction, digest: str, job: Job, threads: int | None, span: range
+) -> tuple[int, list[np.ndarray], dict[str, int]]:
+    traced = reduction.traced()
+    if traced.digest != digest:  # a worker imports the function's module for itself
+        raise InputError(
+            "The function given to reduce is not the same on a worker: its code, or a global that "
+            "it reads, differs there. Pass such values with functools.partial, and restart the "
+            "workers after a change to the code."
+        )
+    block = job.make(span, threads)
+    device = devices.chosen(job.device or job.platform)[0]
+    return len(span), traced.apply(block.values, span.start, device), block.counts

@@ -1,0 +1,210 @@
+"""`jaxhydro.sensitivity`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from jaxhydro.api.blocks import blocks
+from jaxhydro.api.simulate import expectation, keys
+from jaxhydro.arguments import MOST_REALIZATIONS, MOST_YEARS, whole_number
+from jaxhydro.data import steps
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import UNKNOWN_UNITS
+from jaxhydro.data.variables import FLOW
+from jaxhydro.engine.programs import make_room
+from jaxhydro.engine.reruns import RISE, Reservoir, reruns
+from jaxhydro.engine.scenario import Scenario, require_possible
+from jaxhydro.engine.workers import in_order
+from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.preprocess.schedules import amounts, require_positive_means, schedule, yields_of
+
+_BATCHES = 20  # at least; the scatter between them gives the standard errors
+_BATCH_VALUES = 3_000_000
+_MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
+
+
+def sensitivity(
+    fitted: Fitted,
+    demand: float = 0.7,
+    *,
+    capacity: float | None = None,
+    pattern: Sequence[float] | None = None,
+    site: str | None = None,
+    scenario: Scenario | None = None,
+    years: int | None = None,
+    realizations: int = 1000,
+    seed: int = 0,
+    by_year: bool = True,
+) -> pd.DataFrame:
+    """How the mean storage needed responds to the climate, the demand and each year of the record.
+
+    Args:
+        demand: As a share of the record's mean flow.
+        capacity: A volume. With it the answer is the mean shortfall, as a share of the demand.
+        pattern: In proportion to the demand in each month, from January.
+        site: Where the reservoir is. By default, the first.
+        scenario: The climate about which to vary. By default, the record's.
+        years: Of each realization. By default, as many as the record has.
+        by_year: Also find the response to scaling each recorded year, where the model has one.
+
+    Returns:
+        A row for each `parameter` and `part` (a month, "all", or a recorded year): the `derivative`
+        of the answer with respect to a change stated as in `Scenario`, and its standard `error`.
+        Rows for "all" also have the true `change` in the answer when the parameter rises by 0.1,
+        from a rerun with the same random numbers, and its standard error, `change_error`.
+
+        `attrs` hold the answer's `value` and `error`, and the `rise`. The answer and true changes
+        are of the ensemble that `generate` gives, in its time `step`. Derivatives are in
+        `derivative_step`, where the answer is `derivative_value`: months, for a daily flow record.
+    """
+    make_room()
+    require_valid(fitted)
+    require_possible(scenario, fitted)
+    labels = fitted._labels
+    years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
+    count = whole_number("realizations", realizations, 2 * _BATCHES, MOST_REALIZATIONS)
+    site = labels.sites[0] if site is None else site
+    _check(fitted, site, demand, capacity)
+    at = labels.sites.index(site)
+    in_step = partial(_reservoir, fitted, at, years, demand, capacity, pattern)
+    reservoir = in_step(labels.step, labels.means[at])
+    values = years * labels.step.per_year * len(labels.sites)
+    batches = min(max(_BATCHES, int(count * values // _BATCH_VALUES)), count // 2)
+
+    def estimate(compiled: Callable[..., Any], at: Any, count: int) -> Any:
+        """For each batch, the value and gradient."""
+        size = -(-count // batches)
+
+        def run(batch: int) -> Any:
+            drawn = keys(seed, size, batch * size)
+            return jax.device_get(compiled(at, reservoir, drawn, fitted, years=years))
+
+        found = [run(0), *in_order(run, range(1, batches))]
+        return jax.tree.map(lambda *each: np.array(each, float), *found)
+
+    start = _start(fitted, scenario), np.zeros(2, "f4")
+    answers, (climate, sizes) = estimate(_by_climate, start, count)
+    found = {("demand", "all"): sizes[:, 0]}
+    if capacity is not None:
+        found["capacity", "all"] = sizes[:, 1]
+    for name, each in climate.given.items():
+        found[name, "all"] = each.reshape(batches, -1).sum(axis=1)
+        if each.ndim == 2 and labels.step is not Step.ANNUAL:
+            found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
+    if by_year and (manner := fitted._spec.record_estimator(fitted.model)):
+        # The direct sampler of several sites is slow.
+        fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
+        by_record = partial(_by_record, scenario=None if scenario is None else start[0], **manner)
+        _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), min(count, fewer))
+        starts = steps.step_starts(
+            steps.month_start(labels.first_year, labels.start_month), labels.years, Step.ANNUAL
+        )
+        names = starts.astype("M8[Y]" if labels.start_month == 1 else "M8[M]").astype(str)
+        found |= {
+            ("year", name): own for name, own in zip(names.tolist(), gradients.T, strict=True)
+        }
+
+    count = -(-count // batches) * batches
+    mean = next(blocks(fitted, 1, 1))["record_mean"].values[at]  # in the ensemble's step
+    base, changes = reruns(
+        partial(blocks, fitted, years, count, seed),
+        in_step(labels.default_step, float(mean)),
+        scenario,
+        fitted._spec.parameters,
+    )
+    true = {(name, "all"): _mean_and_error(each) for name, each in changes.items()}
+    table = pd.DataFrame(
+        [
+            (*key, *_mean_and_error(each), *true.get(key, (np.nan, np.nan)))
+            for key, each in found.items()
+        ],
+        columns=["parameter", "part", "derivative", "error", "change", "change_error"],
+    )
+    measure = "storage" if capacity is None else "shortfall"
+    table.attrs = {
+        "measure": measure,
+        **dict(zip(("value", "error"), _mean_and_error(base), strict=True)),
+        "units": labels.unit.volume if labels.unit and capacity is None else None,
+        "site": site,
+        "demand": float(demand),
+        "capacity": None if capacity is None else float(capacity),
+        "years": years,
+        "realizations": count,
+        "rise": RISE,
+        "step": labels.default_step.label,
+        "derivative_step": labels.step.label,
+        "derivative_value": float(answers.mean()),
+    }
+    if not answers.any():
+        warn(
+            f"The {measure} is zero in every realization of {labels.step.label} values, so its "
+            "derivatives are zero. The true changes may not be."
+        )
+    return table
+
+
+@partial(jax.jit, static_argnames="years")
+@jax.value_and_grad
+def _by_climate(
+    at: tuple[Scenario, Array], reservoir: Reservoir, keys: Array, fitted: Fitted, years: int
+) -> Array:
+    return expectation(partial(reservoir.measure, at[1]), keys, fitted, years, at[0])
+
+
+@partial(jax.jit, static_argnames=("years", "direct", "score"))
+@jax.value_and_grad
+def _by_record(
+    scales: Array, reservoir: Reservoir, keys: Array, fitted: Fitted, **drawing: Any
+) -> Array:
+    model: Any = fitted.model
+    flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
+    scaled = replace(fitted, model=model._replace(flows=flows))
+    return expectation(partial(reservoir.measure, jnp.zeros(2)), keys, scaled, **drawing)
+
+
+def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:
+    return float(batches.mean()), float(batches.std(ddof=1) / np.sqrt(len(batches)))
+
+
+def _start(fitted: Fitted, scenario: Scenario | None) -> Scenario:
+    given = {**dict.fromkeys(fitted._spec.parameters, 0), **(scenario or Scenario()).given}
+    shapes = {name: () if name == "persistence" else 12 for name in given}
+    return Scenario(**{name: np.full(shapes[name], x, "f4") for name, x in given.items()})
+
+
+def _check(fitted: Fitted, site: str, demand: Any, capacity: Any) -> None:
+    labels = fitted._labels
+    if site not in labels.sites:
+        raise InputError(f"The model has no site {site!r}, but {listing(labels.sites)}.")
+    if np.ndim(demand) or np.ndim(capacity):
+        raise InputError("Give one demand, and at most one capacity.")
+    if labels.unit is None and labels.variable == FLOW:
+        warn(UNKNOWN_UNITS)
+    require_positive_means(np.array([labels.means[labels.sites.index(site)]]), [site])
+
+
+def _reservoir(
+    fitted: Fitted,
+    at: int,
+    years: int,
+    demand: Any,
+    capacity: Any,
+    pattern: Any,
+    step: Step,
+    mean: float,
+) -> Reservoir:
+    """At site number `at`, whose recorded flow in a `step` has this `mean`."""
+    labels, start = fitted._labels, fitted._labels.after_record
+    count = labels.steps_in(years, step)
+    plan = schedule(steps.step_starts(start, count, step), step, labels.unit, pattern)
+    wanted = float(yields_of(demand)[0]) * mean * plan.demand
+    size = None if capacity is None else float(amounts("A capacity", capacity)[0])
+    return Reservoir(at, plan.volumes, wanted, size)

@@ -1,0 +1,127 @@
+"""Any fitted model as a function for JAX to transform: `simulate`, `expectation` and `keys`."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
+from jaxhydro.engine.blocks import realization_keys, seed_bits
+from jaxhydro.engine.scenario import Scenario, by_season
+from jaxhydro.errors import InputError, warn
+from jaxhydro.models.base import Settings
+from jaxhydro.models.fitted import Fitted, require_fitted
+from jaxhydro.models.pipeline import traced
+from jaxhydro.models.scan import LOG_PROBABILITY, Realization
+from jaxhydro.numerics import refusing
+
+_no_second = refusing("For npd and spell, an expectation has first derivatives only.")
+
+
+def keys(seed: int, realizations: int, first: int = 0) -> Array:
+    """The keys from which `generate` draws these realizations."""
+    numbers = np.asarray(realization_numbers(realizations, first), np.uint32)
+    return realization_keys(seed_bits(seed_number(seed)), numbers)
+
+
+def simulate(
+    key: Array,
+    fitted: Fitted,
+    years: int,
+    scenario: Scenario | None = None,
+    *,
+    direct: bool = False,
+) -> Array:
+    """One realization, `[time, site]` in the model's step, for use under `jit`, `vmap` and `grad`.
+
+    The mean of a derivative over keys is that of the ensemble's mean. One that cannot be given so
+    raises `NotImplementedError`, which says whether `expectation` can. See docs/gradients.md.
+
+    Args:
+        direct: Use the exact, slow reference sampler instead of tables.
+    """
+    return _realize(
+        key, fitted, *_checked(fitted, years, scenario), bool(direct), False, False
+    ).flows
+
+
+def expectation(
+    measure: Callable[[Array], Any],
+    keys: Array,
+    fitted: Fitted,
+    years: int,
+    scenario: Scenario | None = None,
+    *,
+    direct: bool = False,
+    score: bool = False,
+) -> Any:
+    """The mean over `keys` of `measure(flows[time, site])`, with unbiased first derivatives.
+
+    Where a pick cannot be followed as it moves, as in `npd` and `spell`, the derivative of its log
+    chance is added, times how far the measure lies from its mean over the other keys.
+
+    Args:
+        measure: Returns an array or a pytree of them, and must be continuous in the flows.
+        score: Treat a Markov model's picks so too. That is noisier as a rule, but free of the rare
+            huge terms that rivers which dry up, and the published models, otherwise give.
+    """
+    if jnp.ndim(keys) == 0 or len(keys) < 2:
+        raise InputError("An expectation takes two or more keys, such as jaxhydro.keys(0, 1000).")
+    years, changes = _checked(fitted, years, scenario)
+    if score and not fitted._spec.has_score_estimator:
+        warn("This model has no score-function estimator, so score=True is ignored.")
+    manner = bool(direct), True, bool(score)
+    made = jax.vmap(lambda key: _realize(key, fitted, years, changes, *manner))(keys)
+    scores = _first_order(made.counts.get(LOG_PROBABILITY, jnp.zeros(len(keys))))
+
+    def mean(values: Array) -> Array:
+        values = jnp.asarray(values, jnp.result_type(values, jnp.float32))
+        lead = jax.lax.stop_gradient(values - values.mean(axis=0, keepdims=True))
+        scored = jnp.expand_dims(scores, range(1, values.ndim)) * jnp.nan_to_num(
+            lead, posinf=0, neginf=0
+        )
+        return values.mean(axis=0) + scored.sum(axis=0) / (len(keys) - 1)
+
+    return jax.tree.map(mean, jax.vmap(measure)(made.flows))
+
+
+@jax.custom_jvp
+def _first_order(log_chances: Array) -> Array:
+    """Zero, with the derivative of `log_chances`."""
+    return jnp.zeros_like(log_chances)
+
+
+@_first_order.defjvp
+def _once(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    return jnp.zeros_like(_no_second(primals[0])), tangents[0]
+
+
+def _checked(fitted: Fitted, years: int, scenario: Scenario | None) -> tuple[int, dict[str, Array]]:
+    require_fitted(fitted)
+    changes = by_season(scenario, fitted)
+    for name, each in changes.items():
+        if not isinstance(each, jax.core.Tracer) and not each.min() >= -1:
+            raise InputError(f"The change in {name} cannot be below -1. A tenth less is -0.1.")
+    return whole_number("years", years, 1, MOST_YEARS), changes
+
+
+@partial(jax.jit, static_argnames=("years", "direct", "expectation", "score"))
+def _realize(
+    key: Array,
+    fitted: Fitted,
+    years: int,
+    changes: dict[str, Array],
+    direct: bool,
+    expectation: bool,
+    score: bool,
+) -> Realization:
+    """If `expectation`, with the log probability of the discrete choices that need it."""
+    labels = fitted._labels
+    count = labels.steps_in(years, labels.step)
+    settings = Settings(labels.after_record, count, changes, None, direct, expectation, score)
+    made = traced(key, fitted._spec.stages(fitted.model, labels, settings))
+    return made._replace(flows=labels.sums.expand(made.flows))

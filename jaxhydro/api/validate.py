@@ -1,0 +1,171 @@
+"""`jaxhydro.validate`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxhydro.api.generate import generate
+from jaxhydro.arguments import whole_number
+from jaxhydro.data import steps
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.ensembles import Ensemble, as_ensemble
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.engine.programs import make_room
+from jaxhydro.errors import InputError, collecting_warnings, listing, warn
+from jaxhydro.io.atomic import PathLike, require_writable, writing
+from jaxhydro.models.base import Choices
+from jaxhydro.models.fitted import Fitted, fit_record
+from jaxhydro.preprocess.quality import settle_negatives
+from jaxhydro.report.alignment import FEWEST_YEARS, align
+from jaxhydro.report.table import tabulate
+
+_MOST_ENSEMBLES = 6  # as many as a plot can tell apart
+_MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ensemble
+
+
+def validate(
+    record: Labelled,
+    flows: Any = "auto",
+    *,
+    holdout: float | None = None,
+    report: PathLike | None = None,
+    show: Sequence[str] | None = None,
+    force: bool = False,
+    start_month: int | None = None,
+    units: str | None = None,
+    seed: int = 0,
+    fit_options: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Compare ensembles with a record, statistic by statistic. `verdict` puts the result in words.
+
+    Args:
+        record: As for `fit`. Its gaps are given to every realization too.
+        flows: An ensemble from any generator: a DataArray over (realization, time, site), or a
+            DataFrame with a column for each realization. Or a fitted model, or the name of a model
+            to fit, to draw up to 1,000 realizations from. Or a list or dictionary of several.
+        holdout: The share of the record's years, at its end, to keep from the named models and to
+            judge them by.
+        report: Write a self-contained HTML page to this path; `force` replaces a file.
+        show: The sites that get plots of their own there. By default, up to three.
+        start_month: The month in which years start. By default, that of the first ensemble.
+        units: The record's, if it does not state them.
+        seed: For realizations that are drawn here.
+        fit_options: Further arguments of `fit` for named models, such as `{"paper": True}`.
+
+    Returns:
+        A row for each ensemble, site, statistic, season and level, with the `record`'s value, the
+        ensemble's quantiles `q05` to `q95`, and the record's `rank` among them, from 0 to 1.
+
+    Raises:
+        InputError: The record and an ensemble cannot be compared.
+    """
+    make_room()
+    if report is not None:
+        require_writable(report, force)
+    given = _named(flows)
+    if fit_options and not any(isinstance(each, str) for each in given.values()):
+        raise InputError(f"{next(iter(fit_options))} applies to fitting, but no model is named.")
+    with collecting_warnings() as warned:
+        options = {"start_month": start_month, **(fit_options or {})}
+        whole = _with_negatives_settled(as_record(record, options.pop("units", None) or units))
+        source, judged = (
+            (whole, whole) if holdout is None else _split(whole, holdout, given, start_month)
+        )
+        ensembles = {
+            name: _ensemble(each, source, judged, options, seed) for name, each in given.items()
+        }
+        comparison, notes = align(
+            judged, ensembles, start_month, None if holdout is None else source
+        )
+    if unknown := [site for site in show or () if site not in comparison.sites]:
+        raise InputError(
+            f"There is no site {unknown[0]!r} to show, but {listing(comparison.sites)}."
+        )
+    if holdout is not None:
+        last = source.step.date_text(source.dates[-1])
+        notes.insert(0, f"Models were fitted to the record up to {last}, and judged on the rest.")
+
+    table = tabulate(comparison)
+    table.attrs = {
+        "units": comparison.unit.name if comparison.unit else None,
+        "volume": comparison.unit.volume if comparison.unit else None,
+        "notes": list(dict.fromkeys([*notes, *warned])),
+    }
+    if report is not None:
+        from jaxhydro.report.page import page  # Matplotlib is slow to import
+
+        text = page(table, comparison, show)
+        with writing(report, force) as partial:
+            partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+    return table
+
+
+def _named(flows: Any) -> dict[str, Any]:
+    if isinstance(flows, Mapping):
+        named = {str(name): each for name, each in flows.items()}
+    else:
+        named = {}
+        for each in flows if isinstance(flows, list | tuple) else [flows]:
+            about = each.summary() if isinstance(each, Fitted) else getattr(each, "attrs", {})
+            name = each if isinstance(each, str) else str(about.get("model", "ensemble"))
+            name += " as published" * bool(about.get("paper"))
+            named[f"{name} {len(named) + 1}" if name in named else name] = each
+    if not 1 <= len(named) <= _MOST_ENSEMBLES:
+        raise InputError(f"Give from 1 to {_MOST_ENSEMBLES} ensembles, not {len(named)}.")
+    return named
+
+
+def _with_negatives_settled(record: Record) -> Record:
+    """As `fit` would take them."""
+    if record.variable != PRECIPITATION:
+        return settle_negatives(record)[0]
+    if not (negative := record.values < 0).any():
+        return record
+    warn(f"Took negative precipitation as gaps: {record.name_steps(negative.sum(axis=1) > 0)}.")
+    return replace(record, values=np.where(negative, np.nan, record.values))
+
+
+def _split(
+    record: Record, holdout: Any, given: dict[str, Any], start_month: int | None
+) -> tuple[Record, Record]:
+    if not isinstance(holdout, Real) or not 0 < float(holdout) < 1:
+        raise InputError(f"holdout is a share of the record's years, such as 0.3; got {holdout!r}.")
+    if made := [name for name, each in given.items() if not isinstance(each, str)]:
+        raise InputError(
+            f"{made[0]} is already fitted, perhaps to the years that are to be held out. "
+            "Name a model instead, or give just those years as the record."
+        )
+    dates, years = record.dates, len(record.values) / record.step.per_year
+    held = round(float(holdout) * years)
+    if not FEWEST_YEARS <= held <= years - FEWEST_YEARS:
+        raise InputError(
+            f"That holds out {held} of {years:.0f} years. Each part needs {FEWEST_YEARS}."
+        )
+    end = steps.step_starts(dates[-1], 2, record.step)[1].astype("M8[M]")
+    month = int(steps.month_of(end)) if round(years, 2) % 1 == 0 or record.step.value > 1 else 1
+    month = month if start_month is None else whole_number("start_month", start_month, 1, 12)
+    back = (steps.month_of(end) - month) % 12 + 12 * held
+    cut = int(np.searchsorted(dates, end - steps.MONTH * back))
+    early, late = np.split(record.values, [cut])
+    return replace(record, values=early), replace(record, values=late, start=dates[cut])
+
+
+def _ensemble(
+    given: Any, source: Record, judged: Record, options: dict[str, Any], seed: int
+) -> Ensemble:
+    if isinstance(given, str):
+        given = fit_record(source, Choices.of(given, **options))
+    if isinstance(given, Fitted):
+        # A year more, in case the model's years start in another month.
+        years = int(len(judged.values) / judged.step.per_year) + 2
+        step = given._labels.default_step
+        step = judged.step if step is Step.DAILY or judged.step.holds_whole(step) else step
+        count = _MOST_DRAWN // (years * step.per_year * len(given._labels.sites))
+        given = generate(given, years, int(np.clip(count, 200, 1000)), seed, step=step.label)
+    return as_ensemble(given, judged.sites[0] if len(judged.sites) == 1 else "flow")

@@ -1,0 +1,23 @@
+"""`jaxhydro.write`."""
+
+import xarray as xr
+
+from jaxhydro.io import ensembles
+from jaxhydro.io.atomic import PathLike
+from jaxhydro.io.ensembles.stream import Stream
+
+
+def write(
+    flows: xr.DataArray, path: PathLike, format: str | None = None, *, force: bool = False
+) -> None:
+    """Write an ensemble. It appears whole or not at all, and only `force` replaces anything.
+
+    Args:
+        flows: Over (realization, time, site); in memory, or from `read_ensemble`.
+        format: "netcdf", "zarr", "parquet", "csv", "pywr", "synhydro" (or "pywr-drb"), or
+            "riverware". By default it follows from the suffix: .nc, .zarr, .parquet, .csv, .h5
+            for Pywr, or .hdf5 for SynHydro.
+    """
+    stream = Stream.of(flows)
+    with ensembles.claiming(path, format, force) as target:
+        ensembles.write_stream(stream, target, format, force)

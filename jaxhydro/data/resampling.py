@@ -1,0 +1,71 @@
+"""From short steps to long ones: volumes are summed, and rates averaged by their days."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxhydro.data import steps
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import UNKNOWN_UNITS, Unit
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.errors import InputError, counted, warn
+
+
+def require_whole(coarse: Step, fine: Step) -> None:
+    if not coarse.holds_whole(fine):
+        raise InputError(f"Cannot make {coarse.label} flows by summing {fine.label} ones.")
+
+
+def volume_factors(starts: np.ndarray, step: Step, unit: Unit | None) -> np.ndarray:
+    """What makes the flows of consecutive steps add up: days for a rate, and 1 for a volume."""
+    return steps.days_in(starts, step) if unit and unit.is_rate else np.ones(len(starts))
+
+
+def combine_steps(
+    values: np.ndarray, days: np.ndarray, firsts: np.ndarray, unit: Unit | None
+) -> np.ndarray:
+    """Combine the steps of `values[..., time, site]` in groups that begin at `firsts`."""
+    if unit is None or not unit.is_rate:
+        return np.add.reduceat(values, firsts, axis=-2)
+    days = days.astype(values.dtype)[:, None]
+    return np.add.reduceat(values * days, firsts, axis=-2) / np.add.reduceat(days, firsts)
+
+
+def groups(dates: np.ndarray, step: Step, start_month: int) -> tuple[np.ndarray, np.ndarray]:
+    """The first days of the longer steps that hold `dates`, and the first of those in each."""
+    into = (steps.month_of(dates) - start_month) % step.value
+    months = dates.astype("datetime64[M]") - steps.MONTH * into
+    starts, firsts = np.unique(months, return_index=True)
+    return starts.astype("datetime64[D]"), firsts
+
+
+def coarsen(record: Record, step: Step, start_month: int = 1) -> Record:
+    """The record in longer steps, one of which starts in `start_month`.
+
+    A step that lacks any part is a gap: a part month is never summed as a whole one.
+    """
+    if step is record.step:
+        return record
+    require_whole(step, record.step)
+    if record.unit is None and record.variable != PRECIPITATION:
+        warn(f"Summed {record.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
+    dates = record.dates
+    days = steps.days_in(dates, record.step)
+    starts, firsts = groups(dates, step, start_month)
+    known_days = np.add.reduceat(days[:, None] * ~np.isnan(record.values), firsts)
+    whole = known_days == steps.days_in(starts, step)[:, None]
+    values = np.where(whole, combine_steps(record.values, days, firsts, record.unit), np.nan)
+
+    coarse = replace(record, values=values, start=starts[0], step=step)
+    partial = ((known_days > 0) & ~whole).any(axis=1)
+    if partial.any():
+        warn(
+            f"Left out {counted(int(partial.sum()), step.noun)} with {record.step.noun}s missing: "
+            f"{coarse.name_steps(partial)}."
+        )
+    # An end step that the dates only reach into is no part of the record's span.
+    covered = np.flatnonzero(np.add.reduceat(days, firsts) == steps.days_in(starts, step))
+    if not len(covered):
+        raise InputError(f"The record is too short: it does not span one whole {step.noun}.")
+    return replace(coarse, values=values[covered], start=starts[covered[0]])

@@ -1,0 +1,103 @@
+"""Whether a unit is a rate or a volume, which decides how flows are summed and stored."""
+
+import re
+from typing import NamedTuple
+
+from jaxhydro.data.steps import Step
+from jaxhydro.errors import InputError
+
+_DAY = 86_400.0
+_CUBIC_FEET_IN_ACRE_FOOT = 43_560.0
+
+
+class Unit(NamedTuple):
+    """A unit of flow, and the unit of volume that storage is given in."""
+
+    name: str
+    volume: str
+    volume_per_day: float | None = None  # what a rate of 1 delivers; None for a volume
+    period: Step | None = None  # of a rate such as acre-ft/year
+
+    @property
+    def is_rate(self) -> bool:
+        return self.volume_per_day is not None
+
+    def at(self, step: Step | None) -> "Unit":
+        """The unit of values in steps of `step`: acre-ft/month of months are totals in acre-ft."""
+        if step is Step.DAILY and self.period is Step.MONTHLY:
+            raise InputError(
+                f"Daily values in {self.name} are ambiguous, since months differ in length. "
+                f"Convert them to {self.volume}/day, or give the units {self.volume} if they are "
+                "each day's total."
+            )
+        return Unit(self.volume, self.volume) if self.period and self.period is step else self
+
+
+_SPELLINGS = {
+    Unit("m3/s", "m3", _DAY): (
+        "m3/s m3s m3s-1 m3/sec cms cumec cumecs cubicmeters/second cubicmetres/second"
+    ),
+    Unit("cfs", "acre-ft", _DAY / _CUBIC_FEET_IN_ACRE_FOOT): (
+        "cfs ft3/s ft3s ft3s-1 ft3/sec cusec cusecs cubicfeet/second"
+    ),
+    Unit("L/s", "m3", _DAY / 1000): "l/s ls-1 l/sec lps",
+    Unit("m3/day", "m3", 1.0): "m3/day m3/d m3d-1",
+    Unit("ML/day", "ML", 1.0): "ml/day ml/d mld",
+    Unit("MGD", "Mgal", 1.0): "mgd mgal/day mgal/d",
+    Unit("acre-ft/day", "acre-ft", 1.0): "acre-ft/day acre-feet/day ac-ft/day af/day af/d",
+    Unit("mm/day", "mm", 1.0): "mm/day mm/d mmd-1 mmday-1",
+    Unit("in/day", "in", 1.0): "in/day in/d inches/day",
+    Unit("acre-ft", "acre-ft"): "acre-ft acre-feet acre-foot acreft acrefeet ac-ft af",
+    Unit("kaf", "kaf"): "kaf taf",
+    Unit("maf", "maf"): "maf",
+    Unit("m3", "m3"): "m3",
+    Unit("hm3", "hm3"): "hm3 mcm",
+    Unit("km3", "km3"): "km3",
+    Unit("ML", "ML"): "ml",
+    Unit("GL", "GL"): "gl",
+    Unit("mm", "mm"): "mm millimeters millimetres kgm-2",
+    Unit("in", "in"): "in inch inches",
+}
+_UNITS = {spelling: unit for unit, words in _SPELLINGS.items() for spelling in words.split()}
+_PERIODS = {
+    Step.DAILY: "day|d",
+    Step.MONTHLY: "month|mon|mth|mo",
+    Step.QUARTERLY: "quarter|qtr",
+    Step.ANNUAL: "year|yr|y|annum|a",
+}
+_ABBREVIATIONS = {"afy": "af/year", "afa": "af/year", "tafy": "kaf/year", "kafy": "kaf/year"}
+
+UNKNOWN_UNITS = (
+    "Flows in unknown units count as volumes per step. "
+    "If they are rates, give units (--units cfs, or m3/s)."
+)
+
+
+def recognise(text: object, step: Step | None = None) -> Unit | None:
+    """The unit that `text` spells, or None. `step` is that of the values, where it is known."""
+    if not isinstance(text, str):
+        return None
+    plain = re.sub(r"[\s^*]", "", text.lower().replace("³", "3").replace(" per ", "/"))
+    if plain in _UNITS:
+        return _UNITS[plain]
+    plain = _ABBREVIATIONS.get(plain, plain)
+    for period, words in _PERIODS.items():
+        unit = _UNITS.get(re.sub(rf"(/({words})|\.?({words})-1)$", "", plain))
+        if unit and not unit.is_rate:
+            name = f"{unit.name}/{period.noun}"
+            if period is Step.DAILY:
+                return Unit(name, unit.volume, 1.0)
+            return Unit(name, unit.volume, period.per_year / Step.DAILY.per_year, period).at(step)
+    return None
+
+
+def require(text: str) -> Unit:
+    """The unit that the user asked for. A misspelt rate must not pass as a volume."""
+    unit = recognise(text)
+    if unit is None:
+        known = ", ".join(unit.name for unit in _SPELLINGS)
+        raise InputError(
+            f"Unknown units {text!r}. Choose from {known}; or leave units out for any other "
+            "volume. A volume may end in /day, /month, /quarter or /year."
+        )
+    return unit

@@ -1,0 +1,89 @@
+"""Executing a list of stages for many realizations, in blocks."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhydro.engine import blocks
+from jaxhydro.engine.devices import Devices
+from jaxhydro.models import pipeline
+from jaxhydro.models.pipeline import Counts, Stage, Stages
+from jaxhydro.models.precision import in_float32
+from jaxhydro.models.scan import Request, Sampler
+
+Progress = Callable[[int], None] | None
+
+
+class Block(NamedTuple):
+    """Some realizations, and the counts that become their attributes."""
+
+    values: np.ndarray  # [realization, time, site]
+    counts: Counter[str]
+
+
+def execute(
+    stages: Stages,
+    numbers: np.ndarray | range,
+    seed: int,
+    totals: np.ndarray | None = None,
+    first: int = 0,
+    *,
+    devices: Devices | None = None,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> Block:
+    """The realizations with these rising `numbers`. `totals` and `first` are as for `run`."""
+    last = [stage for stage in stages if isinstance(stage, Stage)][-1]
+
+    def in_blocks(stage: Stage, request: Request) -> tuple[np.ndarray, dict[str, Any], int]:
+        sampler = _sampler(stage)
+        shown = progress if stage is last else None  # the last stage takes most of the time
+        made = blocks.generate(
+            sampler,
+            request,
+            np.asarray(numbers),
+            seed,
+            devices=devices,
+            threads=threads,
+            on_progress=shown,
+        )
+        return made.flows, made.counts, sampler.plan.shape[0]
+
+    values, by_stage = pipeline.run(stages, in_blocks, totals, first)
+    counts: Counter[str] = Counter()
+    for each in by_stage:
+        counts.update(_attributes(each))
+    return Block(values, counts)
+
+
+def _attributes(counts: Counts) -> dict[str, int]:
+    """The names in docs/output.md. All but `negative_parts` count a share of the stage's work."""
+    if not counts.work:
+        return counts.fallbacks
+    noun = counts.work.rpartition("_")[2]
+    named = {
+        "negative_parts" if k == "negative" else f"{k}_{noun}": n
+        for k, n in counts.fallbacks.items()
+    }
+    return {counts.work: counts.values, **named}
+
+
+def _sampler(stage: Stage) -> Sampler:
+    """The stage made ready, and cached under the bytes of its arrays, so that it is never stale."""
+    leaves, structure = jax.tree.flatten(in_float32(stage.arrays))
+    contents = tuple((leaf.shape, leaf.dtype, leaf.tobytes()) for leaf in leaves)
+    return _prepared(stage.prepare, structure, contents, stage.options)
+
+
+@lru_cache(maxsize=8)
+def _prepared(
+    prepare: Callable[..., Sampler],
+    structure: Any,
+    leaves: tuple[Any, ...],
+    options: tuple[Any, ...],
+) -> Sampler:
+    return prepare(*jax.tree.unflatten(structure, [np.ndarray(*leaf) for leaf in leaves]), *options)

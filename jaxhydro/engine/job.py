@@ -1,0 +1,231 @@
+"""A request for an ensemble, which can be made whole or a block at a time, here or elsewhere."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
+from jaxhydro.data.ensembles import DIMENSIONS
+from jaxhydro.data.steps import Step
+from jaxhydro.engine import devices
+from jaxhydro.engine.attainment import attained
+from jaxhydro.engine.blocks import lanes_for
+from jaxhydro.engine.cluster import on_cluster, workers_hardware
+from jaxhydro.engine.execution import Block, Progress, execute
+from jaxhydro.engine.hardware import UNKNOWN, Hardware, local_hardware, require_recorded
+from jaxhydro.engine.labelling import label, made_step, provenance, settle_step, summed
+from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.programs import make_room
+from jaxhydro.engine.scenario import Scenario, require_possible
+from jaxhydro.engine.workers import cores, in_order
+from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.models.base import Settings
+from jaxhydro.models.daily.model import LONGEST
+from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.markov.sampling import CEILING
+from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.precision import in_float32
+from jaxhydro.models.scan import DECADE
+from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
+from jaxhydro.version import __version__
+
+# Values in a block. Earlier stages run more realizations at once, which a small block would waste.
+_LEAST, _LEAST_WITH_STAGES, _MOST = 2_000_000, 8_000_000, 40_000_000
+_BYTES_AT_WORK = 2**30
+
+
+def _versions() -> tuple[str, str]:
+    return __version__, jax.__version__
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    fitted: Fitted
+    years: int
+    numbers: range
+    seed: int
+    step: Step
+    settings: Settings
+    attributes: dict[str, Any]  # that say how it is made
+    device: str | None
+    hardware: Hardware
+    versions: tuple[str, str] = field(default_factory=_versions)
+
+    @classmethod
+    def checked(
+        cls,
+        fitted: Fitted,
+        years: int | None,
+        realizations: int,
+        seed: int,
+        first: int,
+        step: str | None,
+        scenario: Scenario | None,
+        direct: bool,
+        device: str | None,
+        client: Any = None,
+        lazy: bool = False,
+    ) -> "Job":
+        """With a `client`, the job is for its workers' hardware."""
+        make_room()
+        require_valid(fitted)
+        labels, fitted = fitted._labels, in_float32(fitted)
+        years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
+        numbers, seed = realization_numbers(realizations, first), seed_number(seed)
+        changes, asked = require_possible(scenario, fitted), settle_step(fitted, step)
+        days = fitted.days if asked is Step.DAILY else None
+        settings = Settings(
+            labels.after_record, labels.steps_in(years, labels.step), changes, days, bool(direct)
+        )
+        hardware = _hardware(device, client, lazy)
+        attributes = provenance(fitted, seed, settings.direct, hardware)
+        if scenario is not None and changes:
+            given = {name: np.asarray(x, float).tolist() for name, x in scenario.given.items()}
+            attributes["scenario"] = json.dumps(given)
+            attributes["scenario_reached"] = json.dumps(attained(fitted, changes))
+        return cls(fitted, years, numbers, seed, asked, settings, attributes, device, hardware)
+
+    @property
+    def stages(self) -> Stages:
+        return self.fitted._spec.stages(self.fitted.model, self.fitted._labels, self.settings)
+
+    @property
+    def platform(self) -> str:
+        return self.hardware.platform
+
+    @property
+    def made_step(self) -> Step:
+        """That of the last stage, which may then be summed."""
+        return made_step(self.fitted._labels, self.step)
+
+    @property
+    def values(self) -> int:
+        """That the last stage makes for one realization."""
+        return round(self.years * self.made_step.per_year) * len(self.fitted._labels.sites)
+
+    @property
+    def size(self) -> int:
+        """The bytes of the whole ensemble."""
+        sites = len(self.fitted._labels.sites)
+        return 4 * len(self.numbers) * round(self.years * self.step.per_year) * sites
+
+    def block_size(self, here: bool = True) -> int:
+        """Whole blocks of the last stage for every device, unless those would be too large."""
+        labels = self.fitted._labels
+        days = 1 if self.settings.days is None else LONGEST
+        year = STEPS_AT_ONCE // DECADE if labels.step is Step.DAILY else labels.step.seasons * days
+        lanes = lanes_for(year * len(labels.modelled), self.platform)
+        lanes *= len(devices.chosen(self.device)) if here else 1
+        splits = any(isinstance(stage, Stage) and stage.lookahead for stage in self.stages)
+        least = _LEAST_WITH_STAGES if splits else _LEAST
+        size = lanes * max(round(least / (lanes * self.values)), 1)
+        while size * self.values > _MOST * (1 if self.platform == "cpu" else 10) and size > 1:
+            size //= 2 if size % 2 == 0 else 5 if size % 5 == 0 else size
+        require_memory(4 * self.values * size, "Use fewer years, or a longer step.")
+        return size
+
+    def spans(self, size: int) -> Iterator[range]:
+        return (self.numbers[first : first + size] for first in range(0, len(self.numbers), size))
+
+    def make(self, numbers: range, threads: int | None = None, progress: Progress = None) -> Block:
+        if self.versions != _versions():
+            raise InputError(
+                f"A worker has jaxhydro and JAX {_versions()}, and the request is for "
+                f"{self.versions}. Other versions may give other values: install the same on all."
+            )
+        require_recorded(self.hardware, self.device or self.platform)
+        chosen = devices.chosen(self.device or self.platform)
+        made = execute(
+            self.stages, numbers, self.seed, devices=chosen, threads=threads, progress=progress
+        )
+        return made._replace(
+            values=summed(made.values, self.fitted._labels, self.settings.start, self.step)
+        )
+
+    @cached_property
+    def labels(self) -> xr.DataArray:
+        """The ensemble's first realization, all zero and with no counts."""
+        labels = self.fitted._labels
+        zeros = np.zeros((1, labels.steps_in(self.years, self.step), len(labels.sites)), np.float32)
+        return label(zeros, self.numbers[:1], labels, self.settings.start, self.step).assign_attrs(
+            self.attributes
+        )
+
+    def labelled(self, values: Any, numbers: range, counts: Mapping[str, int]) -> xr.DataArray:
+        named = ("realization", np.asarray(numbers), self.labels["realization"].attrs)
+        coords = {"realization": named, **self.labels.drop_vars("realization").coords}
+        variable = xr.Variable(DIMENSIONS, values, {**self.labels.attrs, **counts})
+        return xr.DataArray(variable, coords, name=self.labels.name)
+
+    def in_blocks(self, work: Callable[..., Any], client: Any, progress: Progress) -> Iterator[Any]:
+        """`each`, over the whole ensemble. A block that is too large is refused at once."""
+        size = self.block_size(here=client is None)
+        return self.each(work, self.spans(size), size, client, progress)
+
+    def each(
+        self,
+        work: Callable[..., Any],
+        spans: Iterable[range],
+        size: int,
+        client: Any,
+        progress: Progress,
+    ) -> Iterator[Any]:
+        """`work(job, threads, span)` for each span in turn, with later ones under way."""
+        if client is not None:
+            results = on_cluster(client, partial(_counted, work, self, 1), spans)
+        else:
+            results = self._here(work, iter(spans), size)
+        for count, result in results:
+            if progress:
+                progress(count)
+            yield result
+
+    def _here(self, work: Callable[..., Any], spans: Iterator[range], size: int) -> Iterator[Any]:
+        # The first goes alone, so that threads do not each compile the same program.
+        if (first := next(spans, None)) is not None:
+            yield _counted(work, self, None, first)
+        threads = int(np.clip(_BYTES_AT_WORK // (4 * size * self.values), 1, cores()))
+        yield from in_order(
+            partial(_counted, work, self, max(cores() // threads, 1)), spans, threads
+        )
+
+
+def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:
+    platform = devices.platform_of(device)
+    if client is not None:
+        return workers_hardware(client, device)
+    try:
+        devices.chosen(device)
+    except InputError:
+        if not lazy:
+            raise
+        warn(
+            f"There is no {device} here and no Dask worker to ask, so the ensemble's processor is "
+            "neither recorded nor checked. Start the cluster first."
+        )
+        return Hardware(platform, UNKNOWN)
+    return local_hardware(device)
+
+
+def _counted(
+    work: Callable[..., Any], job: Job, threads: int | None, span: range
+) -> tuple[int, Any]:
+    return len(span), work(job, threads, span)
+
+
+def made(job: Job, threads: int | None, span: range) -> tuple[range, Block]:
+    return span, job.make(span, threads)
+
+
+def warn_of_capping(counts: Mapping[Any, Any]) -> None:
+    if capped := counts.get("capped_draws"):
+        warn(
+            f"Capped {counted(capped, 'value')} at {CEILING:g} times the record's largest flow. "
+            "The model is unstable: fit it with fewer lags and windows, or to a longer record."
+        )

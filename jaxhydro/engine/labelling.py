@@ -1,0 +1,110 @@
+"""The step of a requested ensemble, and its labels once it is made."""
+
+import json
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxhydro.data import steps
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.resampling import combine_steps, groups, require_whole
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import UNKNOWN_UNITS
+from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION
+from jaxhydro.engine.hardware import Hardware
+from jaxhydro.errors import InputError, warn
+from jaxhydro.models.fitted import Fitted
+from jaxhydro.version import __version__
+
+_STANDARD_NAMES = {  # of CF, by variable, and whether its unit is a rate and a depth
+    (FLOW, True, False): "water_volume_transport_in_river_channel",
+    (PRECIPITATION, False, True): "lwe_thickness_of_precipitation_amount",
+    (PRECIPITATION, True, True): "lwe_precipitation_rate",
+}
+
+
+def settle_step(fitted: Fitted, asked: str | None) -> Step:
+    labels = fitted._labels
+    step = labels.default_step if asked is None else Step.named(asked)
+    if step is Step.DAILY and labels.step is not Step.DAILY:
+        if fitted.days is None:
+            raise InputError(
+                f"The model makes {labels.step.label} flows, and cannot split them into days: that "
+                "takes a daily record, whole at all sites together and fitted without a step. "
+                f"Ask for --step {labels.step.label} (step={labels.step.label!r})."
+            )
+        return step
+    require_whole(step, labels.step)
+    if step is not labels.step and labels.unit is None and labels.variable == FLOW:
+        warn(f"Summed {labels.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
+    return step
+
+
+def summed(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) -> np.ndarray:
+    """Flows at all sites in `step`, from those that a model's last stage made."""
+    made = made_step(labels, step)
+    if step is not made:
+        dates = steps.step_starts(start, flows.shape[1], made)
+        firsts = groups(dates, step, int(steps.month_of(start)))[1]
+        flows = combine_steps(flows, steps.days_in(dates, made), firsts, labels.unit)
+    return labels.sums.expand(flows)
+
+
+def made_step(labels: Labels, step: Step) -> Step:
+    """That of the last stage, for an ensemble in `step`."""
+    return Step.DAILY if step is Step.DAILY else labels.step
+
+
+def label(
+    values: np.ndarray,
+    numbers: np.ndarray | range,
+    labels: Labels,
+    start: np.datetime64,
+    step: Step,
+) -> xr.DataArray:
+    """`values[realization, time, site]` with their coordinates and units."""
+    dates = steps.step_starts(start, values.shape[1], step)
+    is_rate = labels.unit and labels.unit.is_rate
+    means = np.array(labels.means) * (1 if is_rate else labels.step.per_year / step.per_year)
+    units = {"units": labels.unit.name} if labels.unit else {}
+    about = {"long_name": f"synthetic {labels.variable}", **units, "step": step.label}
+    if labels.unit:
+        about["cell_methods"] = "time: mean" if is_rate else "time: sum"
+        if name := _STANDARD_NAMES.get(
+            (labels.variable, bool(is_rate), labels.unit.volume in DEPTHS)
+        ):
+            about["standard_name"] = name
+    return xr.DataArray(
+        values,
+        coords={
+            "realization": ("realization", np.asarray(numbers), {"standard_name": "realization"}),
+            "time": ("time", steps.to_axis(dates), {"standard_name": "time", "axis": "T"}),
+            "site": list(labels.sites),
+            "record_mean": ("site", means, {"long_name": "mean of the record", **units}),
+        },
+        dims=("realization", "time", "site"),
+        name=labels.variable,
+        attrs=about,
+    )
+
+
+def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> dict[str, Any]:
+    """The attributes that say how an ensemble was made."""
+    about = fitted.summary()
+    options = {name: about[name] for name in fitted._spec.options if name in about}
+    return {
+        "seed": seed,
+        "model": about["model"],
+        "paper": int(about["paper"]),
+        **{k: ",".join(map(str, v)) if isinstance(v, list) else v for k, v in options.items()},
+        **{name: json.dumps(about[name]) for name in ("bandwidth", "notes") if name in about},
+        "sampler": "direct" if direct else "tables",
+        "model_hash": fitted._hash(),
+        "record_hash": about["record_hash"],
+        "jaxhydro_version": __version__,
+        "jax_version": jax.__version__,
+        "platform": hardware.platform,
+        "processor": hardware.processor,
+    }

@@ -1,0 +1,69 @@
+"""A reservoir's answer on the ensemble that `generate` gives, and after a finite change."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from jaxhydro.engine.scenario import Scenario
+from jaxhydro.errors import InputError, warn
+from jaxhydro.metrics.performance import volume_reliability
+from jaxhydro.metrics.reservoir import operate
+from jaxhydro.metrics.storage import sequent_peak
+
+RISE = 0.1
+
+
+class Reservoir(NamedTuple):
+    """Passed as arrays, so that another demand, capacity or site needs no new program."""
+
+    site: Any
+    volumes: Any  # [time]: what a flow of 1 delivers
+    demand: Any  # [time]
+    capacity: Any  # None to find the storage needed
+
+    def measure(self, changes: Array, flows: Array) -> Array:
+        """`changes[2]` are in the demand and the capacity."""
+        inflow, owed = flows[:, self.site] * self.volumes, self.demand * (1 + changes[0])
+        if self.capacity is None:
+            return sequent_peak(inflow, owed)
+        return 1 - volume_reliability(operate(inflow, owed, self.capacity * (1 + changes[1])))
+
+
+_measures = jax.jit(jax.vmap(Reservoir.measure, (None, None, 0)))
+
+
+def reruns(
+    draw: Callable[..., Iterable[xr.DataArray]],
+    reservoir: Reservoir,
+    scenario: Scenario | None,
+    parameters: Sequence[str],
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """Each realization's answer, and its change when each parameter in turn rises by `RISE`.
+
+    `draw(scenario=...)` gives blocks, from the same random numbers whatever the scenario.
+    """
+
+    def answers(scenario: Scenario | None, sizes: list[tuple[float, float]]) -> np.ndarray:
+        found = [
+            [_measures(reservoir, np.array(each, "f4"), block.values) for each in sizes]
+            for block in draw(scenario=scenario)
+        ]
+        return np.concatenate([np.array(each, float) for each in found], axis=1)
+
+    sizes = {"demand": (RISE, 0.0)}
+    if reservoir.capacity is not None:
+        sizes["capacity"] = (0.0, RISE)
+    base, *resized = answers(scenario, [(0, 0), *sizes.values()])
+    changes = {name: each - base for name, each in zip(sizes, resized, strict=True)}
+    given = (scenario or Scenario()).given
+    for name in parameters:
+        risen = Scenario(**{**given, name: np.asarray(given.get(name, 0), float) + RISE})
+        try:
+            changes[name] = answers(risen, [(0, 0)])[0] - base
+        except InputError as error:
+            warn(f"There is no true change for a rise of {RISE:g} in {name}. {error}")
+    return base, changes

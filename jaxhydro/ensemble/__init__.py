@@ -1,1 +1,0 @@
-"""Many realizations: their keys, and the blocks in which they are computed."""

@@ -1,0 +1,141 @@
+"""Filling a Zarr store block by block, so that a run which was stopped can be resumed."""
+
+import json
+import os
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from jaxhydro.engine.execution import Progress
+from jaxhydro.engine.job import Job
+from jaxhydro.errors import InputError, warn
+from jaxhydro.io.atomic import replace_folder, reporting, require_room, writing
+from jaxhydro.io.ensembles import zarr
+from jaxhydro.io.ensembles.stream import Stream
+
+_NAMES = {
+    "model_hash": "model",
+    "first": "first realization",
+    "realizations": "number of realizations",
+}
+
+
+def beside(target: Path) -> Path:
+    return target.with_name(target.name + ".partial")
+
+
+def write_store(
+    job: Job,
+    stream: Stream,
+    target: Path,
+    size: int,
+    force: bool,
+    resume: bool,
+    client: Any,
+    progress: Progress,
+) -> None:
+    """A store that is to replace another is built beside it."""
+    request, other = _request(job), beside(target)
+    begun = other if zarr.recognises(other) else target
+    if resume and zarr.recognises(begun):
+        path, size = begun, _require_same(begun, request)
+        if path != target and not force and _is_newer(target, path):
+            raise InputError(
+                f"{target} was written after {path.name} was begun. "
+                "To replace it all the same, give --force as well as --resume."
+            )
+    else:
+        path = other if os.path.lexists(target) else target
+        with writing(path, force, zarr.recognises) as partial_path:
+            zarr.Store.create(stream, partial_path, size, request)
+
+    advice = f" {path} is unfinished: run the same again with --resume to go on."
+    try:
+        with reporting(path, advice):
+            if zarr.is_unfinished(path):
+                _fill(job, stream, zarr.Store(path, stream.name), size, client, progress)
+            if path != target:
+                replace_folder(path, target)
+    except KeyboardInterrupt as stop:
+        stop.add_note(advice.strip())
+        raise
+
+
+def _is_newer(target: Path, store: Path) -> bool:
+    """Whether `target` is not the one that the store was begun to replace."""
+    if not (target.is_dir() and zarr.recognises(target)):
+        return False
+    return target.stat().st_mtime_ns > (store / ".zgroup").stat().st_mtime_ns
+
+
+def _fill(
+    job: Job, stream: Stream, store: zarr.Store, size: int, client: Any, progress: Progress
+) -> None:
+    done = store.written()
+    spans = [span for span in job.spans(size) if span.start - job.numbers.start not in done]
+    left = sum(map(len, spans))
+    require_room(store.path, zarr.size_of(stream) // len(job.numbers) * left)
+    if progress:
+        progress(len(job.numbers) - left)
+    work = partial(_store_block, store, zarr.marks_of(store.path)["request"], client is not None)
+    for _ in job.each(work, spans, size, client, progress):
+        pass
+    store.finish(stream)
+
+
+def _store_block(
+    store: zarr.Store, request: str, on_worker: bool, job: Job, threads: int | None, span: range
+) -> None:
+    block = job.make(span, threads)
+    # Workers hold no lock, and may outlive a run that was killed and whose store was replaced.
+    if zarr.marks_of(store.path).get("request") != request:
+        raise InputError(
+            f"A Dask worker cannot see the store {store.path}. Workers write Zarr themselves: "
+            "choose a path on a file system that they all share, or another format, such as .nc."
+            if on_worker
+            else f"{store.path} was removed or replaced while it was being written."
+        )
+    store.write(span.start - job.numbers.start, block.values, block.counts)
+
+
+def _request(job: Job) -> dict[str, Any]:
+    """All that the values and their labels depend on."""
+    names = (
+        "model_hash",
+        "seed",
+        "step",
+        "units",
+        "scenario",
+        "sampler",
+        "jaxhydro_version",
+        "jax_version",
+        "platform",
+        "processor",
+    )
+    sizes = {"years": job.years, "realizations": len(job.numbers), "first": job.numbers.start}
+    labels = {
+        "sites": job.labels["site"].values.tolist(),
+        "start": str(job.labels["time"].values[0])[:10],
+    }
+    return {**{name: job.labels.attrs.get(name) for name in names}, **sizes, **labels}
+
+
+def _require_same(path: Path, request: dict[str, Any]) -> int:
+    """The size of the store's blocks."""
+    marks = zarr.marks_of(path)
+    if not (begun := json.loads(marks.get("request", "{}"))):
+        raise InputError(f"{path} was not begun by generate, so it cannot be resumed.")
+    for name, value in request.items():
+        if begun.get(name) != value and (name != "processor" or name in begun):
+            values = "" if name == "model_hash" else f" ({begun.get(name)}, not {value})"
+            raise InputError(
+                f"{path} was begun with another "
+                f"{_NAMES.get(name, name.replace('_', ' '))}{values}. "
+                "Resume with the same, or start again with --force and without --resume."
+            )
+    if "processor" not in begun and zarr.is_unfinished(path):
+        warn(
+            f"{path} does not record the processor that began it. If that had other vector "
+            "instructions than this one, the remaining blocks may differ from those it would make."
+        )
+    return int(marks["block"])

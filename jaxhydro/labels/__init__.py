@@ -1,1 +1,0 @@
-"""What the core does not know: dates, sites and units."""

@@ -1,0 +1,9 @@
+"""Linear disaggregation (Valencia and Schaake 1973) of normal scores: a baseline.
+
+Annual totals follow the `parametric` model. The scores of the parts are regressed on those of their
+totals, and the parts are then changed in proportion, so that they add up again.
+"""
+
+from jaxhydro.models.linear.model import Linear, fit, simulate, split
+
+__all__ = ["Linear", "fit", "simulate", "split"]

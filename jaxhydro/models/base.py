@@ -1,0 +1,174 @@
+"""The contract by which a model describes itself. See docs/extending.md."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.sums import Sums
+from jaxhydro.errors import InputError
+from jaxhydro.models.daily.model import Days
+from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.sites import Signs
+
+MISSHAPEN = "The model's arrays do not have the shapes and types that fit gave them."
+
+
+class Choices(NamedTuple):
+    """The arguments of `fit`, as the user gave them."""
+
+    model: str
+    paper: bool
+    step: Step | None
+    start_month: int | None
+    options: dict[str, Any]  # those that were given, such as "lags"
+
+    @classmethod
+    def of(
+        cls,
+        model: str,
+        paper: bool = False,
+        start_month: int | None = None,
+        step: str | None = None,
+        **options: Any,
+    ) -> "Choices":
+        given = {name: value for name, value in options.items() if value is not None}
+        return cls(
+            model, bool(paper), None if step is None else Step.named(step), start_month, given
+        )
+
+
+class Outcome(NamedTuple):
+    """What fitting any model gives."""
+
+    model: Any
+    days: Days | None
+    record: Record  # the modelled sites' values that were used, in whole years; and all the names
+    sums: Sums
+    means: np.ndarray  # [modelled site]
+    notes: list[str]
+
+
+class Settings(NamedTuple):
+    """What a list of stages is to make."""
+
+    start: np.datetime64
+    steps: int  # in the model's time step
+    changes: Mapping[str, Any] = {}  # a scenario, by season
+    days: Days | None = None  # with which to split months into days
+    direct: bool = False  # use the exact sampler
+    expectation: bool = False  # the score-function estimator is available
+    score: bool = False  # and is to be used even where there is another
+
+
+class Spec(ABC):
+    """One kind of model. Its methods take `model`, an instance of `pytree`."""
+
+    kind: ClassVar[str]  # its name in model files
+    pytree: ClassVar[Any]  # a NamedTuple of arrays and static fields
+    names: ClassVar[tuple[str, ...]] = ()  # by which `fit(model=)` asks for it
+    options: ClassVar[tuple[str, ...]] = ()  # the arguments of `fit` that it takes
+    parameters: ClassVar[tuple[str, ...]] = ()  # the fields of `Scenario` that it takes
+    holds_volumes: ClassVar[bool] = False  # rates are converted, because its flows are added up
+    has_score_estimator: ClassVar[bool] = False
+    # Model files and `model_hash` keep their names when those in the code change.
+    hashed_as: ClassVar[str] = ""
+    stored_as: ClassVar[dict[str, str]] = {}  # by the path of an array, where its name differs
+    stored_types: ClassVar[dict[str, type]] = {"observed": bool}  # all others are float32
+
+    def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
+        """Whether `model="auto"` should choose this spec, and notes on why."""
+        return False, []
+
+    @abstractmethod
+    def fit(self, record: Record, choices: Choices) -> Outcome: ...
+
+    @abstractmethod
+    def stages(self, model: Any, labels: Labels, settings: Settings) -> Stages:
+        """The stages that make flows at the modelled sites, in the record's units."""
+
+    def splits(self, model: Any, seasons: int, sites: int, settings: Settings) -> list[Stage]:
+        """The stages that split totals which have so many seasons and sites."""
+        raise InputError(
+            f"The {self.name(model)} model cannot split these totals. "
+            "Fit the record with model='npd' (--model npd), or with linear."
+        )
+
+    @abstractmethod
+    def check(self, model: Any, labels: Labels) -> None:
+        """Refuse arrays that were edited, or damaged in a file, beyond use."""
+
+    @abstractmethod
+    def seasons(self, model: Any, labels: Labels, dates: np.ndarray) -> np.ndarray:
+        """The season in which each date lies."""
+
+    def name(self, model: Any) -> str:
+        return self.names[0]
+
+    def signs(self, model: Any) -> Signs:
+        """For each modelled site, whether its values may be negative."""
+        return model.signs
+
+    def summary(self, model: Any, labels: Labels) -> dict[str, Any]:
+        """Its own entries in `Fitted.summary`."""
+        return {"paper": False}
+
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        """What a printed model says after its name, and further lines by their titles."""
+        return "a baseline", {}
+
+    def record_estimator(self, model: Any) -> dict[str, bool] | None:
+        """The arguments of `expectation` for derivatives by the record, if it has any."""
+        return None
+
+    def structure(self, model: Any) -> dict[str, Any] | None:
+        """Its static choices, as JSON data."""
+        return asdict(model.structure) if hasattr(model, "structure") else None
+
+    def to_arrays(self, model: Any) -> dict[str, Any]:
+        leaves = jax.tree.leaves_with_path(model)
+        paths = {jax.tree_util.keystr(path, simple=True, separator="."): x for path, x in leaves}
+        return {self.stored_as.get(path, path): leaf for path, leaf in paths.items()}
+
+    def from_arrays(self, arrays: dict[str, Any], structure: Any, signs: Signs) -> Any:
+        """The inverse of `to_arrays`. `structure` is as the method of that name gave it."""
+        paths = {name: path for path, name in self.stored_as.items()}
+        fields: dict[str, Any] = {"signs": signs}
+        for name, array in arrays.items():
+            group, _, leaf = paths.get(name, name).rpartition(".")
+            (fields.setdefault(group, {}) if group else fields)[leaf] = array
+        fields |= self.rebuilt(fields, structure)
+        return self.pytree(*(fields[name] for name in self.pytree._fields))
+
+    def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
+        """The fields of a stored model that are not arrays or dictionaries of them."""
+        return {}
+
+
+def refuse(faults: dict[str, Any]) -> None:
+    """Name the first of the faults that is true."""
+    for fault, found in faults.items():
+        if found:
+            raise InputError(f"The model has {fault}.")
+
+
+def variant(summary: dict[str, Any]) -> str:
+    return "as published" if summary["paper"] else "default method"
+
+
+def bandwidth_range(values: Any) -> str:
+    return " to ".join(dict.fromkeys(f"{end(values):.2f}" for end in (np.min, np.max)))
+
+
+def bandwidth_ranges(by_use: dict[str, list[float]]) -> str:
+    return "; ".join(f"{use.replace('_', ' ')} {bandwidth_range(x)}" for use, x in by_use.items())
+
+
+def bandwidth_lists(bandwidth: dict[str, Any]) -> dict[str, list[float]]:
+    return {use: np.ravel(each).tolist() for use, each in sorted(bandwidth.items())}

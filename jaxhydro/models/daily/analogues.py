@@ -1,0 +1,91 @@
+"""Picking a donor among the nearest neighbours of a month."""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhydro.kde.neighbours import rank_weights
+from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days
+from jaxhydro.models.sites import Signs
+from jaxhydro.numerics import largest, masked_mean, matmul, safe_divide, safe_sqrt, uniform
+
+_EMPHASIS = (1.0, 0.7, 0.7)  # of this month, the next and the day before, in a donor's distance
+# Half the squared distance that a donor adds by being dry at a site where there is flow. Dry all
+# month, it has no pattern to lend; dry the day before, it cannot be joined.
+_DRY_MONTH, _DRY_DAY = 2000.0, 3.0
+_GAP = 1e30
+
+
+class Analogues(NamedTuple):
+    """Those of one month of the year. n is the shifts times the years."""
+
+    starts: Array  # [n], the day before each donor's first
+    growth: Array  # [n, site]: the next month's flow over the donor's
+    # [5 * site + 3, n]: the three features; whether the month and the day before were dry; and
+    # half each feature's square length. A product with these is minus half the squared distance.
+    terms: Array
+    centres: Array  # [3, site], which with `factors` standardise a month's features
+    factors: Array
+    chances: Array  # [neighbours], by rank
+
+
+def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analogues:
+    """From one month's `[shift, year]` starts."""
+    years, seen = valid.shape[1], valid.any(axis=0).sum()
+    starts, valid = starts.ravel(), valid.ravel()
+
+    def describe(start: Array) -> Array:
+        month = (jnp.arange(1 + 2 * LONGEST) - 1) // days
+        places = start + jnp.arange(len(month))
+        flows = model.flows.at[places].get(mode="fill", fill_value=0)
+        known_after = model.observed.at[places].get(mode="fill", fill_value=False) & (month == 1)
+        mean = masked_mean(flows, month == 0)
+        after = jnp.where(known_after.any(), masked_mean(flows, known_after), mean)
+        return jnp.stack([mean * days, after * days, flows[0]])
+
+    described = jax.vmap(describe)(starts)
+    features = _features(described, model.signs)
+    centres = masked_mean(features, valid)
+    spreads = safe_sqrt(masked_mean((features - centres[None]) ** 2, valid))
+    emphasis = np.array(_EMPHASIS, features.dtype)[:, None]
+    factors = safe_divide(emphasis, jnp.where(spreads > 1e-6, spreads, 0))
+    features = jnp.where(valid[:, None, None], (features - centres[None]) * factors[None], 0)
+    dry = model.signs.either(False, described[:, ::2] == 0).astype(features.dtype)
+    by_site = jnp.concatenate([features, dry], axis=1)
+    norms = ((features**2).sum(axis=2) / 2).at[:, 0].add(jnp.where(valid, 0, _GAP))
+
+    return Analogues(
+        starts=starts,
+        growth=safe_divide(described[:, 1], described[:, 0]),
+        terms=jnp.concatenate([by_site.reshape(len(starts), -1), norms], axis=1).T,
+        centres=centres,
+        factors=factors,
+        chances=rank_weights(math.isqrt(years), jnp.sqrt(jnp.maximum(seen, 1) + 0.5)),
+    )
+
+
+def pick(donors: Analogues, month: Array, signs: Signs, word: Array) -> Array:
+    """A donor for `month[3, site]`: its flow, the next month's and the day before's, or NaN."""
+    known = ~jnp.isnan(month[:, 0])
+    place = (_features(month, signs) - donors.centres) * donors.factors
+    dryness = -np.array([[_DRY_MONTH], [_DRY_DAY]], place.dtype) * (month[::2] > 0)
+    wanted = jnp.concatenate([jnp.where(known[:, None], place, 0), dryness])
+    nearness = matmul(jnp.concatenate([wanted.ravel(), -known.astype(place.dtype)]), donors.terms)
+
+    # Each year is a neighbour once, at its best shift.
+    by_shift = jax.lax.optimization_barrier(nearness).reshape(len(SHIFTS), -1)
+    best, years = largest(reduce(jnp.maximum, by_shift), len(donors.chances))
+    # While there is a wet neighbour, none that is dry at more sites may be picked.
+    reached = jnp.cumsum(jnp.where(best >= best[0] - _DRY_MONTH / 2, donors.chances, 0))
+    year = years[(reached < uniform(word) * reached[-1]).sum()]
+    return by_shift[:, year].argmax() * by_shift.shape[1] + year
+
+
+def _features(flows: Array, signs: Signs) -> Array:
+    """Fourth roots: like logarithms they tell how far a donor must be scaled, but take zero."""
+    return signs.to_roots(signs.to_roots(flows))

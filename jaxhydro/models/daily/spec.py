@@ -1,0 +1,76 @@
+"""Days as a stage of any model of a daily record's months."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxhydro.data import steps
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
+from jaxhydro.data.resampling import volume_factors
+from jaxhydro.data.steps import Step
+from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.models.base import MISSHAPEN, Settings, refuse
+from jaxhydro.models.daily import model
+from jaxhydro.models.daily.model import Days, analogue_starts
+from jaxhydro.models.daily.sampling import prepare
+from jaxhydro.models.pipeline import Flows, Stage, with_next
+from jaxhydro.models.sites import faults_in
+from jaxhydro.preprocess.table import Table
+
+_FEW_YEARS = 5  # with fewer, a month has one or two nearest neighbours to choose from
+
+
+def fit(record: Record, table: Table) -> Days | None:
+    starts = steps.step_starts(table.start, 12 * len(table.flows) + 1, Step.MONTHLY)
+    flows, signed = record.values.astype(np.float32), np.array(table.signed)
+    days = model.fit(flows, (starts - record.start).astype(np.int32), signed)
+    years, months = _analogue_years(days), np.array(table.season_names)
+    if years.min() == 0:
+        warn(
+            f"The record never has {listing(months[years == 0].tolist(), 12)} whole at all sites "
+            "together, so the model can make months, but not days."
+        )
+        return None
+    if years.min() < _FEW_YEARS:
+        warn(
+            f"Days take their pattern from months that are whole at all sites together, and "
+            f"{months[years.argmin()]} has only {counted(years.min(), 'such year')}."
+        )
+    return days
+
+
+def stage(days: Days, labels: Labels, settings: Settings) -> Stage:
+    dates = steps.step_starts(settings.start, settings.steps + 1, Step.MONTHLY)
+    lengths = steps.days_in(dates, Step.MONTHLY).astype(np.int32)
+    factors = volume_factors(dates, Step.MONTHLY, labels.unit).astype(np.float32)
+
+    def given(flows: Flows) -> tuple[Any, ...]:
+        lead = (1,) * (flows.ndim - 2)
+        sums = flows * factors[: flows.shape[-2]].reshape(*lead, -1, 1)
+        return *with_next(sums), np.broadcast_to(lengths[: flows.shape[-2]], flows.shape[:-1])
+
+    return Stage(prepare, (days,), (), "daily_splits", 0, given, 1, lengths[:-1])
+
+
+def check(days: Days, labels: Labels) -> None:
+    (flows, observed, starts), sites = map(np.asarray, days[:3]), len(labels.modelled)
+    if not (
+        labels.step is Step.MONTHLY
+        and flows.shape == (observed.size, sites)
+        and observed.shape == flows.shape[:1]
+        and observed.dtype == bool
+        and len(days.signs) == sites
+        and starts.ndim == 1
+        and starts.dtype.kind == "i"
+        and len(starts) % 12 == 1 < len(starts)
+        and np.isin(np.diff(starts), range(28, 32)).all()
+    ):
+        raise InputError(MISSHAPEN)
+    refuse(faults_in(flows, days.signs))
+    refuse({"a month with no daily analogue": _analogue_years(days).min() == 0})
+
+
+def _analogue_years(days: Days) -> np.ndarray:
+    """`[month]`: how many years of the record can lend their days."""
+    return np.asarray(analogue_starts(days)[1]).any(axis=1).sum(axis=1)

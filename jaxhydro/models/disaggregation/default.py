@@ -1,0 +1,175 @@
+"""The default split: one kernel for all parts, in the space of their square roots.
+
+Each part slides along its own regression, so that no matrix is as wide as the parts, and there may
+be more of them than years. It is regressed on its total, on the flow just before, and on the next
+total: a wet December foretells a wet year, so a December before a wet year must be wet too.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.kde import residuals, tables
+from jaxhydro.kde.conditional import Components, Conditional, components_of
+from jaxhydro.kde.residuals import Residuals, residuals_of
+from jaxhydro.kde.weights import log_weights
+from jaxhydro.models.disaggregation.balance import balance, top_up
+from jaxhydro.models.disaggregation.model import TIME, Parts, Split
+from jaxhydro.models.markov.kernels import bandwidth_sample, keep_variance, season_of, spreads_of
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.markov.rows import Rows
+from jaxhydro.models.scan import Plan, Scored
+from jaxhydro.models.sites import Signs, each_site
+from jaxhydro.numerics import look_up, masked_mean, safe_divide, safe_sqrt, uniform
+
+_NARROWEST = 0.3  # of a part's usual spread; a residual is not divided by less
+
+
+class Density(NamedTuple):
+    """The kernels of one step of the year. Their `given` is the root of (total, before, after)."""
+
+    lowest: Array  # [3, site]; beyond the record a split keeps the proportions at its edge
+    highest: Array
+    weights: Array  # [1 or 2, site], from each site's first givens to those of the basin
+    picker: Components  # of the basin's givens
+    slopes: Array  # [3, time, site]
+    intercepts: Array  # [n, time, site]
+    spreads: Array  # [n, time, site], negative for the zero state
+    residuals: Residuals
+    usual: Array  # [time, site]
+    usual_after: Array  # [total]
+    largest: Array  # [total]
+
+
+class DefaultSampler(NamedTuple):
+    """A `scan.Sampler`, whose state is the latest flow at each site."""
+
+    densities: Density  # [step of the year]
+    tables: tables.Tables
+    starts: Array  # [n, site]
+    scale: Array
+    split: Split
+    signs: Signs
+    scored: Scored = Scored(False)
+
+    @property
+    def plan(self) -> Plan:
+        seasons, times, sites = self.densities.usual.shape
+        words = residuals.WORDS + tables.words_needed(self.tables)
+        plan = Plan(seasons, words, ("scaled", "direct"), (times, sites), stream=self.split.stream)
+        return plan._replace(scored=bool(self.scored))
+
+    def start(self, key: Array) -> Array:
+        word = jax.random.bits(key, dtype=jnp.uint32)
+        return self.starts[(uniform(word) * self.densities.residuals.size[0]).astype(jnp.int32)]
+
+    def step(
+        self, before: Array, season: Array, words: tuple[Array, ...], given: tuple[Array, Array]
+    ) -> tuple[Array, Any, tuple[Array, ...]]:
+        """Split totals into `[time, site]`. `given` holds them, and the next ones or NaN."""
+        density, table = jax.tree.map(lambda leaf: leaf[season], (self.densities, self.tables))
+        axis = self.split.axis
+        total, after = (totals / self.scale for totals in given)
+        after = jnp.where(jnp.isnan(after), density.usual_after, after)
+        roots = jnp.clip(_given(total, before, after, self.signs), density.lowest, density.highest)
+        place = density.picker.locate((roots[: len(density.weights)] * density.weights).sum(axis=1))
+        weighed = density.picker.kernels, place
+        kernels, at = jax.lax.stop_gradient(weighed) if self.scored else weighed
+        row, direct = tables.sample_index(kernels, table, at, words[residuals.WORDS :])
+
+        spreads, noise = look_up(density.spreads, row), density.residuals.noise(words)
+        slid = sum(slopes * x[None] for slopes, x in zip(density.slopes, roots, strict=True))
+        parts = look_up(density.intercepts, row) + slid + spreads * noise.reshape(spreads.shape)
+        parts = jax.lax.optimization_barrier(
+            jnp.where(spreads < 0, 0, self.signs.from_roots(parts))
+        )
+        parts, scaled = top_up(parts, jnp.minimum(total, density.largest), density.usual, axis)
+        parts = balance(parts, total[None], density.usual, self.signs, axis)
+        flows = parts * self.scale
+        made = (flows, jax.nn.log_softmax(log_weights(*weighed))[row]) if self.scored else flows
+        return parts[-1], made, (scaled.sum(dtype=jnp.int32), direct * len(total))
+
+
+def samples(rows: Parts, split: Split, signs: Signs) -> tuple[Array, Array]:
+    """The points that bandwidths are cross-validated on, `[step, 1, part, year, 2]`, and masks."""
+
+    def of_step(step: Parts) -> tuple[Array, Array]:
+        return each_site(bandwidth_sample, Structure(), *_columns(step, split, signs))
+
+    return jax.tree.map(lambda leaf: leaf[:, None], jax.vmap(of_step)(rows))
+
+
+def prepare(
+    rows: Parts, bandwidth: Array, scale: Array, split: Split, signs: Signs, direct: bool
+) -> DefaultSampler:
+    densities = jax.vmap(partial(_density, split=split, signs=signs))(rows, bandwidth[:, 0])
+    kernels = jax.lax.stop_gradient(densities.picker.kernels)
+    return DefaultSampler(
+        densities=densities,
+        tables=None if direct else jax.lax.map(tables.build, kernels),
+        starts=rows.before[0][jnp.argsort(~rows.valid[0])],
+        scale=scale,
+        split=split,
+        signs=signs,
+    )
+
+
+def _given(total: Array, before: Array, after: Array, signs: Signs) -> Array:
+    return signs.to_roots(jnp.stack(jnp.broadcast_arrays(total, before, after)))
+
+
+def _givens(rows: Parts, split: Split, signs: Signs) -> Array:
+    """`[year, 3, site]`."""
+    totals = rows.parts.sum(axis=1 + split.axis)
+    return jax.vmap(partial(_given, signs=signs))(totals, rows.before, rows.after)
+
+
+def _columns(rows: Parts, split: Split, signs: Signs) -> tuple[Signs, Rows]:
+    """Each part as a response of its own, with the parts along the leading axis."""
+    years, times, _ = rows.parts.shape
+    response = signs.to_roots(rows.parts).reshape(years, -1).T
+    given = jnp.tile(_givens(rows, split, signs).transpose(2, 0, 1), (times, 1, 1))
+    return Signs(signs * times), Rows(response, given, jnp.tile(rows.valid, (len(response), 1)))
+
+
+def _density(rows: Parts, bandwidth: Array, split: Split, signs: Signs) -> Density:
+    def column(part: Rows, structure: Structure) -> tuple[Array, ...]:
+        season = season_of(part, bandwidth, structure)
+        slices, spreads = season.components, spreads_of(season)
+        intercepts, slope = slices.intercepts[:, 0], slices.slope[0, 0]
+        # Noise is as wide as the slice that it joins, whichever slice its row came from.
+        widths = jnp.maximum(safe_divide(spreads, slices.root[0, 0]), _NARROWEST)
+        centred = intercepts - masked_mean(intercepts, part.valid)
+        noise = centred / jnp.where(spreads < 0, 1, widths)
+        return (
+            slope * season.projection[:, 0],
+            intercepts - slope * slices.origin[0],
+            spreads,
+            noise,
+        )
+
+    slopes, intercepts, spreads, noise = each_site(
+        column, Structure(), *_columns(rows, split, signs)
+    )
+    given, valid = _givens(rows, split, signs), rows.valid
+    # Between sites, what went before says little of the shares that the regressions do not.
+    picked_by = given[:, : 2 if split.axis == TIME else 1]
+    variances = masked_mean((picked_by - masked_mean(picked_by, valid)[None]) ** 2, valid)
+    weights = safe_divide(1.0, safe_sqrt(variances))
+    basin = (picked_by * weights[None]).sum(axis=2)
+    return Density(
+        lowest=given.min(axis=0, where=valid[:, None, None], initial=jnp.inf),
+        highest=given.max(axis=0, where=valid[:, None, None], initial=-jnp.inf),
+        weights=weights,
+        picker=components_of(keep_variance(Conditional(basin[:, :0], basin, valid, bandwidth))),
+        slopes=slopes.T.reshape(-1, *rows.parts.shape[1:]),
+        intercepts=intercepts.T.reshape(rows.parts.shape),
+        spreads=spreads.T.reshape(rows.parts.shape),
+        residuals=residuals_of(noise.T, valid),
+        usual=masked_mean(jnp.abs(rows.parts), valid),
+        usual_after=masked_mean(rows.after, valid),
+        largest=rows.parts.sum(axis=1 + split.axis).max(axis=0, where=valid[:, None], initial=0),
+    )

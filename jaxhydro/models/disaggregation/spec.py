@@ -1,0 +1,72 @@
+"""The `npd` model, and what it shares with any other that splits annual totals."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.models.base import Choices, Settings, bandwidth_lists, bandwidth_ranges
+from jaxhydro.models.disaggregation.fitting import fit
+from jaxhydro.models.disaggregation.model import Disaggregation, bandwidth_shapes
+from jaxhydro.models.disaggregation.sampling import SPLITTER, Splitter
+from jaxhydro.models.flow_spec import FlowSpec
+from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published
+from jaxhydro.models.pipeline import Stage
+from jaxhydro.preprocess.selection import choose_structure
+from jaxhydro.preprocess.table import Table, as_volumes
+
+
+class SplittingSpec(FlowSpec):
+    holds_volumes = True
+    splitter: ClassVar[Splitter]
+
+    def usable(self, table: Table, choices: Choices) -> tuple[np.ndarray, Table]:
+        return as_volumes(table, self.names[0])
+
+    def draws(self, model: Any, settings: Settings) -> list[Stage]:
+        years = settings.steps // model.flows.shape[1]
+        return self.splitter.stages(model, years, settings.direct, settings.expectation)
+
+    def splits(self, model: Any, seasons: int, sites: int, settings: Settings) -> list[Stage]:
+        return self.splitter.splits(model, seasons, sites, settings.direct, settings.expectation)
+
+    def counted(self, observed: np.ndarray) -> np.ndarray:
+        return np.asarray(observed.all(axis=(1, 2)))
+
+
+class DisaggregationSpec(SplittingSpec, KernelSpec):
+    kind, pytree, hashed_as = "disaggregation", Disaggregation, "Disaggregation"
+    names = ("npd",)
+    splitter = SPLITTER
+    has_score_estimator = True
+
+    def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
+        volumes, totals = self.usable(table, choices)
+        long_term = bool(np.size(choices.options.get("windows", ())))
+        structure, notes = choose_structure(totals, long_term, choices.paper, **choices.options)
+        if structure.paper and min(table.flows.shape[1:]) > 1:
+            notes.append(
+                "As published, each site's year is split alone, so sites are less alike within a "
+                "year than in the record."
+            )
+        model = fit(volumes.astype(np.float32), structure, np.array(table.signed))
+        return model, notes + notes_on_published(structure, table, keeps_zeros=False)
+
+    def name(self, model: Disaggregation) -> str:
+        return "npd"
+
+    def bandwidth_shape(self, model: Disaggregation) -> Any:
+        return bandwidth_shapes(model)
+
+    def summary(self, model: Disaggregation, labels: Labels) -> dict[str, Any]:
+        return {**super().summary(model, labels), "bandwidth": bandwidth_lists(model.bandwidth)}
+
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        bandwidths = bandwidth_ranges(summary["bandwidth"])
+        return self.headline(summary, "annual totals by "), {"Bandwidth": bandwidths}
+
+    def record_estimator(self, model: Disaggregation) -> dict[str, bool] | None:
+        return None if model.structure.paper else {"direct": False, "score": False}
+
+
+SPEC = DisaggregationSpec()

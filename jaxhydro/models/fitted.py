@@ -1,0 +1,135 @@
+"""A fitted model, with the labels that it needs to make dated ensembles."""
+
+import calendar
+import hashlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhydro.data import steps
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.variables import FLOW, VARIABLES
+from jaxhydro.errors import InputError, collecting_warnings, listing
+from jaxhydro.models import registry
+from jaxhydro.models.base import Choices, Spec
+from jaxhydro.models.daily import spec as daily
+from jaxhydro.models.daily.model import Days
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted:
+    """What `fit` and `load` return. Printing it says what was chosen and what was left out.
+
+    The arrays of its two attributes are this pytree's leaves.
+
+    Attributes:
+        model: The core model, for the `simulate` of its module, such as `jaxhydro.markov`.
+        days: For a daily record, the analogues that `jaxhydro.daily.split` takes.
+    """
+
+    model: Any
+    days: Days | None
+    _labels: Labels = field(metadata={"static": True})
+
+    @property
+    def _spec(self) -> Spec:
+        return registry.spec_of(self.model)
+
+    def summary(self) -> dict[str, Any]:
+        """The model's kind, settings and bandwidths, and notes on the fit, as JSON data."""
+        labels = self._labels
+        return {
+            "model": self._spec.name(self.model),
+            **self._spec.summary(self.model, labels),
+            "sites": list(labels.sites),
+            "variable": labels.variable,
+            "units": labels.unit.name if labels.unit else None,
+            "step": labels.step.label,
+            "daily": self.days is not None or labels.step is Step.DAILY,
+            "start_month": labels.start_month,
+            "period": list(labels.period),
+            "values": labels.values,
+            "record_hash": labels.record_hash,
+            "notes": list(labels.notes),
+        }
+
+    def _hash(self) -> str:
+        model, spec = self.model, self._spec
+        structure, signs = (
+            tuple((spec.structure(model) or {}).values()),
+            getattr(model, "signs", ()),
+        )
+        choices = spec.hashed_as or spec.kind, structure, signs, self._labels.sums
+        digest = hashlib.sha256(repr(choices).encode())
+        for leaf in jax.tree.leaves(self):
+            digest.update(np.asarray(leaf, "<f4").tobytes())
+        return digest.hexdigest()
+
+    def __repr__(self) -> str:
+        try:
+            require_valid(self)
+        except (InputError, TypeError):  # JAX also fills pytrees with tracers, shapes and axes
+            return f"Fitted({self.model!r})"
+        about = self.summary()
+        headline, details = self._spec.describe(about)
+        days = "" if self.days is None else "; months split into days"
+        lines = {
+            "Model": f"{about['model']}, {headline}{days}",
+            "Record": f"{listing(about['sites'])}: {about['values']:,} {about['step']} values, "
+            f"{' to '.join(about['period'])}, in {about['units'] or 'unknown units'}",
+            "Years": f"start in {calendar.month_name[about['start_month']]}",
+            **details,
+        }
+        notes = [("Note", note) for note in about["notes"]]
+        return "\n".join(f"{title:11}{text}" for title, text in [*lines.items(), *notes])
+
+
+def fit_record(source: Record, choices: Choices, earlier: tuple[str, ...] = ()) -> Fitted:
+    """Fit a record that is already converted. `earlier` are the warnings from converting it."""
+    with collecting_warnings() as warned:
+        spec, notes = registry.choose(source, choices)
+        outcome = spec.fit(source, choices)
+    record = outcome.record
+    known = ~np.isnan(record.values)
+    first, last = record.dates[known.any(axis=1)][[0, -1]]
+    digest = hashlib.sha256(f"{source.start} {source.step.label}".encode())
+    digest.update(np.nan_to_num(source.values, nan=np.inf).astype("<f8").tobytes())
+    labels = Labels(
+        sites=record.sites,
+        sums=outcome.sums,
+        means=tuple(outcome.sums.expand(outcome.means).tolist()),
+        variable=record.variable or FLOW,
+        unit=source.unit,
+        step=record.step,
+        default_step=choices.step or source.step,
+        first_year=int(steps.year_of(record.start)),
+        start_month=int(steps.month_of(record.start)),
+        years=round(len(known) / record.step.per_year),
+        period=(record.step.date_text(first), record.step.date_text(last)),
+        values=int(known.sum()),
+        record_hash=digest.hexdigest(),
+        notes=(*notes, *outcome.notes, *earlier, *warned),
+    )
+    return Fitted(outcome.model, outcome.days, labels)
+
+
+def require_fitted(fitted: object) -> None:
+    if not isinstance(fitted, Fitted):
+        raise InputError(f"Expected a model from fit or load, got a {type(fitted).__name__}.")
+
+
+def require_valid(fitted: Fitted) -> None:
+    """Refuse what is not a model, or one whose leaves were changed or damaged beyond use."""
+    require_fitted(fitted)
+    labels = fitted._labels
+    counts = {len(labels.sites), len(labels.sums), len(labels.means)}
+    if len(counts) > 1 or labels.variable not in VARIABLES or labels.years < 1:
+        raise InputError("The model's labels do not agree with each other.")
+    fitted._spec.check(fitted.model, labels)
+    if fitted.days is not None:
+        daily.check(fitted.days, labels)

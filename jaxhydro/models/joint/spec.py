@@ -1,0 +1,40 @@
+"""The `np` and `npl` models at several sites, which `markov.spec` chooses by the record."""
+
+from typing import Any
+
+import numpy as np
+from jax import Array
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.models.base import bandwidth_range
+from jaxhydro.models.joint.fitting import Joint, fit_with_edges
+from jaxhydro.models.joint.sampling import prepare
+from jaxhydro.models.kernel_spec import KernelSpec
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.preprocess.infilling import infill, warn_of_estimates
+from jaxhydro.preprocess.table import Table
+
+
+class JointSpec(KernelSpec):
+    kind, pytree, hashed_as = "joint", Joint, "Joint"
+    prepare = staticmethod(prepare)
+
+    def fit_structure(self, table: Table, structure: Structure) -> tuple[Joint, Array]:
+        flows, signed = infill(table.flows).astype(np.float32), np.array(table.signed)
+        estimated = np.isnan(table.flows) & ~np.isnan(flows)
+        warn_of_estimates(table, estimated)
+        return fit_with_edges(flows, structure, table.durations, signed, estimated)
+
+    def summary(self, model: Joint, labels: Labels) -> dict[str, Any]:
+        bandwidth = dict(zip(labels.modelled, np.asarray(model.bandwidth).T.tolist(), strict=True))
+        return {**super().summary(model, labels), "bandwidth": bandwidth}
+
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        bandwidths = bandwidth_range(list(summary["bandwidth"].values()))
+        return self.headline(summary), {"Bandwidth": bandwidths}
+
+    def record_estimator(self, model: Joint) -> dict[str, bool]:
+        return {"direct": True, "score": False}
+
+
+SPEC = JointSpec()

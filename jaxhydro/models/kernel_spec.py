@@ -1,0 +1,65 @@
+"""What the kernel models of flow share: a `markov.Structure`, and bandwidths."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.errors import InputError, listing
+from jaxhydro.kde.tables import MOST_DIMENSIONS
+from jaxhydro.models.base import MISSHAPEN, refuse, variant
+from jaxhydro.models.flow_spec import FlowSpec
+from jaxhydro.models.markov.model import Structure
+from jaxhydro.preprocess.table import Table
+
+
+class KernelSpec(FlowSpec):
+    options = ("lags", "windows", "start")
+
+    def name(self, model: Any) -> str:
+        return "npl" if model.structure.windows else "np"
+
+    def adds_flows(self, model: Any) -> bool:
+        return self.holds_volumes or bool(model.structure.windows)
+
+    def summary(self, model: Any, labels: Labels) -> dict[str, Any]:
+        structure = model.structure
+        spans = {"lags": list(structure.lags), "windows": list(structure.windows)}
+        return {"paper": structure.paper, **spans}
+
+    def headline(self, summary: dict[str, Any], subject: str = "") -> str:
+        spans = [f"{x} {listing(summary[x], 12)}" for x in ("lags", "windows") if summary[x]]
+        return f"{variant(summary)}; {subject}{'; '.join(spans)}"
+
+    def check(self, model: Any, labels: Labels) -> None:
+        super().check(model, labels)
+        years, seasons = np.shape(model.flows)[:2]
+        durations = np.asarray(getattr(model, "durations", np.ones(seasons)))
+        shapes = jax.tree.map(np.shape, model.bandwidth)
+        if shapes != self.bandwidth_shape(model) or durations.shape != (seasons,):
+            raise InputError(MISSHAPEN)
+        bandwidth = np.concatenate([np.ravel(each) for each in jax.tree.leaves(model.bandwidth)])
+        in_range = 1e-3 <= bandwidth.min() <= bandwidth.max() <= 1e3
+        positive = (np.isfinite(durations) & (durations > 0)).all()
+        refuse({"a memory longer than its record": model.structure.memory > years * seasons})
+        refuse({"a bandwidth outside 0.001 to 1000": not in_range})
+        refuse({"a duration that is not positive": not positive})
+
+    def bandwidth_shape(self, model: Any) -> Any:
+        return np.shape(model.flows)[1:]
+
+    def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
+        spans = (tuple(structure[name]) for name in ("lags", "windows"))
+        flags = (bool(structure[name]) for name in ("paper", "signed"))
+        return {"structure": Structure(*spans, *flags, structure["start"])}  # type: ignore[call-arg, arg-type]
+
+
+def notes_on_published(structure: Structure, table: Table, keeps_zeros: bool) -> list[str]:
+    notes = []
+    has_zeros = (table.flows[..., ~np.array(table.signed)] == 0).any()
+    if structure.paper and has_zeros and not keeps_zeros:
+        notes.append("The record has zero flows, which this published model does not keep.")
+    if structure.paper and len(structure.lags + structure.windows) > MOST_DIMENSIONS:
+        notes.append("With over two lags and windows, a published model uses the slower sampler.")
+    return notes

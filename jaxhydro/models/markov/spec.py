@@ -1,0 +1,98 @@
+"""The `np` and `npl` models at one site."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import season_names
+from jaxhydro.errors import InputError, counted, listing
+from jaxhydro.models.base import Choices, Settings
+from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
+from jaxhydro.models.joint.spec import SPEC as JOINT
+from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published
+from jaxhydro.models.markov.fitting import fit_with_edges
+from jaxhydro.models.markov.model import Markov
+from jaxhydro.models.markov.sampling import prepare
+from jaxhydro.models.pipeline import Stage
+from jaxhydro.models.sites import Signs
+from jaxhydro.preprocess.selection import choose_structure
+from jaxhydro.preprocess.table import Table
+
+_OFTEN_DRY = 0.01  # the share of zeros above which implicit derivatives have huge outliers
+
+
+class MarkovSpec(KernelSpec):
+    kind, pytree, hashed_as = "markov", Markov, "Markov"
+    names = ("np", "npl")
+    has_score_estimator = True
+
+    def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
+        return True, []
+
+    def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
+        """A record of several sites goes to the spec that takes them."""
+        if choices.paper and len(table.sites) > 1:
+            if choices.model != "auto":
+                raise InputError(
+                    f"The published {choices.model} model is for one site, and the record has "
+                    f"{len(table.sites)}. Choose one with --column, leave out --paper, or use npd."
+                )
+            split, notes = DISAGGREGATION.fit_table(table, choices)
+            return split, ["Picked npd: the one published model for several sites.", *notes]
+        long_term = None if choices.model == "auto" else choices.model == "npl"
+        structure, notes = choose_structure(table, long_term, choices.paper, **choices.options)
+        model: Any
+        if len(table.sites) > 1:
+            model, edges = JOINT.fit_structure(table, structure)
+        else:
+            flows = table.flows[..., 0].astype(np.float32)
+            model, edges = fit_with_edges(flows, structure, table.durations)
+        notes += _notes_on_bandwidths(np.asarray(edges), table)
+        has_gap = (np.diff(np.flatnonzero(~np.isnan(table.flows).all(axis=2))) > 1).any()
+        if structure.windows and has_gap and not structure.paper:
+            notes.append("In sums of past flows, a missing flow counts at its season's mean.")
+        return model, notes + notes_on_published(structure, table, structure.has_zero_state)
+
+    def adds_flows(self, model: Any) -> bool:
+        return isinstance(model, DISAGGREGATION.pytree) or super().adds_flows(model)
+
+    def draws(self, model: Markov, settings: Settings) -> list[Stage]:
+        options = settings.direct, settings.score
+        return [Stage(prepare, (model,), options, "draws", settings.steps)]
+
+    def signs(self, model: Markov) -> Signs:
+        return Signs([model.structure.signed])
+
+    def year_shape(self, labels: Labels) -> tuple[int, ...]:
+        return (labels.step.seasons,)
+
+    def summary(self, model: Markov, labels: Labels) -> dict[str, Any]:
+        seasons = season_names(labels.start_month, labels.step)
+        bandwidth = dict(zip(seasons, np.asarray(model.bandwidth).tolist(), strict=True))
+        return {**super().summary(model, labels), "bandwidth": bandwidth}
+
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        bandwidths = " ".join(f"{value:.2f}" for value in summary["bandwidth"].values())
+        return self.headline(summary), {"Bandwidth": bandwidths}
+
+    def record_estimator(self, model: Markov) -> dict[str, bool]:
+        zeros = (np.asarray(model.flows)[np.asarray(model.observed)] == 0).mean()
+        return {"direct": False, "score": bool(zeros > _OFTEN_DRY) or model.structure.paper}
+
+
+def _notes_on_bandwidths(edges: np.ndarray, table: Table) -> list[str]:
+    """From `edges[season]`, or `edges[season, site]`."""
+    notes = []
+    for edge, end in ((-1, "lower"), (1, "upper")):
+        if (found := edges == edge).any():
+            if edges.ndim == 2:
+                where = f"{found.sum():,} of the sites' {counted(found.size, table.step.noun)}"
+            else:
+                where = listing(np.array(table.season_names)[found].tolist(), 12)
+            notes.append(f"The bandwidth is at the {end} end of its range in {where}.")
+    return notes
+
+
+SPEC = MarkovSpec()

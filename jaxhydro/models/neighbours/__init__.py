@@ -1,0 +1,1 @@
+"""The nearest-neighbour bootstrap (Lall and Sharma 1996): a baseline."""

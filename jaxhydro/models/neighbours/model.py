@@ -1,0 +1,81 @@
+"""The model, and its sampler. `jaxhydro.neighbours` describes the method."""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.kde.neighbours import rank_weights
+from jaxhydro.metrics import moments
+from jaxhydro.models.scan import Plan, Realization, realize
+from jaxhydro.models.sites import Signs, as_fitted, recorded
+from jaxhydro.numerics import flow_scale, safe_divide, uniform
+
+
+class Neighbours(NamedTuple):
+    """A fitted model: the record. Only steps that are known at all sites are used."""
+
+    flows: Array  # [year, season, site], zero in gaps
+    observed: Array
+    signs: Signs
+
+
+class NeighbourSampler(NamedTuple):
+    """A `scan.Sampler`, whose state is the recorded year of the last flows."""
+
+    flows: Array  # [year, season, site]
+    following: Array  # [season, year of the last flows, j]: the year to go on with
+    chances: Array  # [season, j]: of picking the j-th nearest or a nearer one
+    known: Array  # [year]: whether its last season is
+
+    @property
+    def plan(self) -> Plan:
+        _, seasons, sites = self.flows.shape
+        return Plan(seasons, 1, (), (1, sites), warm_up=1)
+
+    def start(self, key: Array) -> Array:
+        return jax.random.categorical(key, jnp.where(self.known, 0, -jnp.inf)).astype(jnp.int32)
+
+    def step(
+        self, year: Array, season: Array, words: tuple[Array, ...], _: None
+    ) -> tuple[Array, Array, tuple[Array, ...]]:
+        year = self.following[season, year, (uniform(words[0]) > self.chances[season]).sum()]
+        return year, self.flows[year, season], ()
+
+
+def fit(flows: ArrayLike, signed: ArrayLike = False) -> Neighbours:
+    """From `flows[year, season, site]`, NaN in gaps. `signed` is for all sites, or for each."""
+    return Neighbours(*recorded(flows, signed))
+
+
+@partial(jax.jit, static_argnames="direct")
+def prepare(model: Neighbours, direct: bool = False) -> NeighbourSampler:
+    model = as_fitted(model)
+    years, seasons, sites = model.flows.shape
+    flows, known = model.flows / flow_scale(model.flows), model.observed.all(axis=2)
+    before = jnp.roll(flows.reshape(-1, sites), 1, axis=0).reshape(flows.shape)
+    valid = known & jnp.roll(known.ravel(), 1).at[0].set(False).reshape(years, seasons)
+    most = round(years**0.5)
+    # Equal distances, as between dry months, are ordered anew for each year.
+    shuffled = jax.random.bits(jax.random.key(0), (years, years), "uint32")
+
+    def nearest(season: Array) -> tuple[Array, Array]:
+        last, candidates, usable = flows[:, season - 1], before[:, season], valid[:, season]
+        spread = moments(jnp.where(usable[:, None], candidates, jnp.nan).T).deviation
+        distances = (safe_divide(last[:, None] - candidates[None], spread[None, None]) ** 2).sum(2)
+        order = jnp.lexsort((shuffled, jnp.where(usable[None], distances, jnp.inf)))
+        sums = jnp.cumsum(rank_weights(most, jnp.round(jnp.sqrt(usable.sum()))))
+        chances = jnp.where(sums < sums[-1], sums / sums[-1], 1)
+        return order[:, :most].astype(jnp.int32), chances
+
+    following, chances = jax.lax.map(nearest, jnp.arange(seasons))
+    return NeighbourSampler(model.flows, following, chances, known[:, -1])
+
+
+@partial(jax.jit, static_argnames="years")
+def simulate(key: Array, model: Neighbours, years: int) -> Realization:
+    """One realization of `flows[years * seasons, site]`."""
+    return realize(key, prepare(model), years * model.flows.shape[1])

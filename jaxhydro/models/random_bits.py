@@ -1,0 +1,50 @@
+"""The random words that each step of a scan takes."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+Pair = tuple[Array, Array]
+
+
+def philox_key(words: Array | tuple[Array, ...]) -> Array:
+    """The key that two random words make."""
+    return jax.random.wrap_key_data(jnp.stack(words), impl="philox4x32")
+
+
+def bits_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[Array, ...]]:
+    """A function from a step's number to its `count` words.
+
+    Philox makes them in the step itself, two at a call, which under `vmap` vectorises across
+    realizations. Other keys are too slow for that, and draw for all steps at once. They are not
+    turned into Philox keys, since JAX 0.10 cannot shard a program that has those.
+    """
+    if jax.random.key_impl(key) == "philox4x32":
+        seed, pairs = jax.lax.optimization_barrier(tuple(jax.random.key_data(key))), -(-count // 2)
+        return lambda step: sum((_pair(seed, step * pairs + at) for at in range(pairs)), ())[:count]
+
+    words = jax.random.bits(key, (count * steps,), jnp.uint32)
+
+    # Mixture here saves transposing the words under vmap; the barrier slices them only once.
+    def sliced(step: Array) -> tuple[Array, ...]:
+        places = (step + at * steps for at in range(count))
+        drawn = tuple(jax.lax.dynamic_index_in_dim(words, at, keepdims=False) for at in places)
+        return jax.lax.optimization_barrier(drawn)
+
+    return sliced
+
+
+@jax.jit
+def _pair(seed: tuple[Array, ...], counter: Array) -> Pair:
+    first, second = jax.random.key_data(jax.random.fold_in(philox_key(seed), counter))
+    return jax.lax.platform_dependent(first, second, cpu=_in_one_loop, default=lambda *pair: pair)
+
+
+def _in_one_loop(*pair: Array) -> Pair:
+    """A fused loop on a CPU has one result, so each word would run Philox for itself."""
+    as_floats = (jax.lax.bitcast_convert_type(word, jnp.float32) for word in pair)
+    both = jax.lax.optimization_barrier(jax.lax.complex(*as_floats))
+    first, second = (jax.lax.bitcast_convert_type(x, jnp.uint32) for x in (both.real, both.imag))
+    return first, second

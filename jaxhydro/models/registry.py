@@ -1,0 +1,42 @@
+"""Every kind of model. `model="auto"` takes the first that suits the record."""
+
+from typing import Any
+
+from jaxhydro.arguments import one_of
+from jaxhydro.data.record import Record
+from jaxhydro.errors import InputError
+from jaxhydro.models.base import Choices, Spec
+from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
+from jaxhydro.models.joint.spec import SPEC as JOINT
+from jaxhydro.models.linear.spec import SPEC as LINEAR
+from jaxhydro.models.markov.spec import SPEC as MARKOV
+from jaxhydro.models.neighbours.spec import SPEC as NEIGHBOURS
+from jaxhydro.models.parametric.spec import SPEC as PARAMETRIC
+from jaxhydro.models.spells.spec import SPEC as SPELLS
+
+SPECS: list[Spec] = [SPELLS, MARKOV, JOINT, DISAGGREGATION, PARAMETRIC, LINEAR, NEIGHBOURS]
+
+
+def spec_of(model: Any) -> Spec:
+    for spec in SPECS:
+        if isinstance(model, spec.pytree):
+            return spec
+    raise InputError(f"A {type(model).__name__} is not one of jaxhydro's models.")
+
+
+def choose(record: Record, choices: Choices) -> tuple[Spec, list[str]]:
+    """The spec that is to fit the record, and notes on why."""
+    one_of("model", choices.model, ("auto", *(name for spec in SPECS for name in spec.names)))
+    notes: list[str] = []
+    for spec in SPECS:
+        suits, said = spec.suits(record, choices) if choices.model == "auto" else (False, [])
+        notes += said
+        if suits or choices.model in spec.names:
+            break
+    for option in choices.options:
+        if option not in spec.options:
+            name = spec.names[0] if choices.model == "auto" else choices.model
+            others = [x for other in SPECS if option in other.options for x in other.names]
+            remedy = f", or use {' or '.join(others)}" if others else ""
+            raise InputError(f"The {name} model has no {option}. Leave that out{remedy}.")
+    return spec, notes

@@ -1,0 +1,137 @@
+"""The one scan over time, which every model shares."""
+
+from typing import Any, NamedTuple, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhydro.models.random_bits import bits_by_step
+
+DECADE = 10  # years that one call of a compiled program runs
+_STREAM = 2**20  # decades set aside for each stream
+
+LOG_PROBABILITY = "log_chance"
+
+
+@jax.tree_util.register_static
+class Scored(int):
+    """Whether a sampler gives the log chance of its picks beside each step's flows."""
+
+
+class Realization(NamedTuple):
+    flows: Array  # [time], or [time, site]
+    counts: dict[str, Array]  # how often each fallback was met
+
+
+class Request(NamedTuple):
+    """Which steps to make, counted from the first season of the first year."""
+
+    steps: range
+    given: Any = None  # a pytree of [realization, step, ...], for a stage that splits flows
+    spare: int = 0  # steps at the end that a later stage only looks at, and that are not counted
+    times: np.ndarray | None = None  # [step]: how many of each step's times are real
+
+
+class Plan(NamedTuple):
+    """What the driver must know of a sampler. None of it is traced."""
+
+    seasons: int  # steps in a year, or in a calendar's whole cycle of years
+    words: int  # random 32-bit words that a step takes
+    fallbacks: tuple[str, ...]  # the names of what a step reports
+    shape: tuple[int, int] = (1, 1)  # the times and sites that a step makes
+    warm_up: int = 0  # decades to run and discard first
+    stream: int = 0  # stages of one model share a key, and draw from different streams of it
+    steps_at_once: int = 0  # to stand in for a decade, where that would be too long
+    scored: bool = False
+
+    @property
+    def decade(self) -> int:
+        """The steps in a decade."""
+        return self.steps_at_once or DECADE * self.seasons
+
+
+class Sampler(Protocol):
+    """A model made ready to draw from: a pytree, with its tables built."""
+
+    @property
+    def plan(self) -> Plan: ...
+
+    def start(self, key: Array) -> Any:
+        """The state before the first step."""
+
+    def step(
+        self, state: Any, season: Array, words: tuple[Array, ...], given: Any
+    ) -> tuple[Any, Any, tuple[Array, ...]]:
+        """The next state, the step's flows, and how often each fallback was met.
+
+        `given` is what an earlier stage made for this step, or None for a first stage.
+        """
+
+
+def begin(key: Array, sampler: Sampler) -> Any:
+    return sampler.start(jax.random.fold_in(key, sampler.plan.stream * _STREAM))
+
+
+def advance(
+    key: Array, sampler: Sampler, state: Any, decade: Array, counted: Array, given: Any = None
+) -> tuple[Any, Realization]:
+    """Run one decade, numbered from the start of the warm-up.
+
+    Its random words depend on its number alone, so a longer run begins with the shorter one.
+
+    Args:
+        counted: The first step whose fallbacks count, and the one after the last, both numbered
+            from the end of the warm-up.
+        given: A pytree whose leaves lead with the decade's steps.
+    """
+    plan = sampler.plan
+    numbers = jnp.arange(steps := plan.decade)
+    key = jax.random.fold_in(key, plan.stream * _STREAM + decade + 1)
+    words = bits_by_step(key, steps, plan.words)
+
+    def step(carry: tuple[Any, list[Array]], inputs: tuple[Any, ...]) -> tuple[Any, Array]:
+        (state, counts), (number, season, kept, given) = carry, inputs
+        state, flows, met = sampler.step(state, season, words(number), given)
+        counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
+        return (state, counts), flows
+
+    place = numbers + (decade - plan.warm_up) * steps
+    kept = ((place >= counted[0]) & (place < counted[1])).astype(jnp.int32)
+    zeros = [jnp.int32(0) for _ in plan.fallbacks]
+    inputs = (numbers, place % plan.seasons, kept, given)
+    (state, counts), flows = jax.lax.scan(step, (state, zeros), inputs)
+    return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
+
+
+def decades(plan: Plan, steps: int) -> int:
+    """How many decades it takes to make `steps` steps, with the warm-up."""
+    return plan.warm_up - (-steps // plan.decade)
+
+
+def realize(
+    key: Array, sampler: Sampler, steps: int, given: Any = None, spare: int = 0
+) -> Realization:
+    """One realization, after its warm-up.
+
+    Args:
+        given: A pytree whose leaves lead with the steps.
+        spare: Steps at the end that a later stage only looks at, and that are not counted.
+    """
+    plan = sampler.plan
+    length, counted = plan.decade, jnp.array([0, steps - spare])
+
+    def run(state: Any, decade: Array) -> tuple[Any, Realization]:
+        places = jnp.clip(jnp.arange(length) + (decade - plan.warm_up) * length, 0, steps - 1)
+        part = jax.tree.map(lambda leaf: jnp.asarray(leaf)[places], given)
+        return advance(key, sampler, state, decade, counted, part)
+
+    # A derivative stores each decade's first state, and runs the decade again on its way back.
+    again = jax.checkpoint(run, prevent_cse=False)
+    _, made = jax.lax.scan(again, begin(key, sampler), jnp.arange(decades(plan, steps)))
+    flows, counts = made.flows, jax.tree.map(jnp.sum, made.counts)
+    if plan.scored:
+        flows, logs = flows
+        counts[LOG_PROBABILITY] = logs.ravel()[: plan.warm_up * length + steps].sum()
+    return Realization(flows[plan.warm_up :].reshape(-1, *flows.shape[2:])[:steps], counts)

@@ -1,0 +1,194 @@
+"""The `spell` model."""
+
+import math
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, ClassVar
+
+import jax
+import numpy as np
+
+from jaxhydro.arguments import one_of
+from jaxhydro.data import steps
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.sums import Sums
+from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.models import base
+from jaxhydro.models.base import Choices, Outcome, Settings, Spec
+from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.sites import Signs
+from jaxhydro.models.spells import calendar, season_names
+from jaxhydro.models.spells.fitting import Findings, fit_with_findings, wet_threshold
+from jaxhydro.models.spells.model import (
+    Amounts,
+    LatentState,
+    Occurrence,
+    Spells,
+    Structure,
+    has_its_shapes,
+)
+from jaxhydro.models.spells.sampling import prepare
+from jaxhydro.preprocess import precipitation
+
+_LENGTHS, _AMOUNTS = ("independent", "conditional"), ("independent", "split")
+_TOLERATED = 0.1  # error in the deviation of annual totals: its sampling error in 50 years
+
+
+class SpellSpec(Spec):
+    kind, pytree, hashed_as = "spells", Spells, "Spells"
+    names = ("spell",)
+    options = ("seasons", "threshold", "lengths", "amounts")
+    parameters = ("amounts", "wet_spells", "dry_spells")
+    has_score_estimator = True
+    stored_types: ClassVar[dict[str, type]] = {
+        **dict.fromkeys(["conditional", "unmatched", "seen", "split", "borrowed"], bool),
+        "donors": np.int32,
+    }
+
+    def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
+        if own := [name for name in choices.options if name in self.options]:
+            return True, [f"Picked spell: only it takes {own[0]}."]
+        if choices.options or {record.step, choices.step} - {Step.DAILY, None}:
+            return False, []
+        if len(record.sites) > 1:
+            note = (
+                "The spell model takes one gauge at a time, so these are modelled by their months."
+            )
+            return False, [note] if record.variable == PRECIPITATION else []
+        if record.variable == PRECIPITATION:
+            return True, ["Picked spell: the record is of daily precipitation."]
+        if not precipitation.looks_like_rain(record.values[:, 0]):
+            return False, []
+        if record.variable == FLOW:
+            return False, ["The values look like precipitation. If they are, use --model spell."]
+        reason = "the record is often dry, and does not recede as a river does"
+        return True, [f"Picked spell: {reason}. For flows, use --model npl."]
+
+    def fit(self, record: Record, choices: Choices) -> Outcome:
+        given = choices.options
+        starts = season_names.first_days(given.get("seasons", 4 if choices.paper else 12))
+        structure, order = Structure(tuple(sorted(starts)), choices.paper), np.argsort(starts)
+        conditional = _by_season("lengths", given.get("lengths", "auto"), _LENGTHS, order)
+        split = _by_season("amounts", given.get("amounts", "auto"), _AMOUNTS, order)
+        threshold = _threshold(given.get("threshold", 0))
+        record = precipitation.prepare(record, choices.step, choices.start_month)
+        values, first = record.values[:, 0], int(record.start.astype(int))
+        season = calendar.seasons_of(structure.seasons, first, len(values))
+        wet = precipitation.wet_days(record, *wet_threshold(values, threshold))
+        days = precipitation.known_days(
+            values, wet, season, season_names.names_of(structure.seasons)
+        )
+        start = int(steps.year_of(record.start)), int(steps.month_of(record.start))
+        model, findings = fit_with_findings(values, structure, start, threshold, conditional, split)
+        # Season by season, so that gaps in the wet season do not bias it.
+        mean = (np.bincount(season, np.nan_to_num(values)) / days)[season].mean(keepdims=True)
+        return Outcome(model, None, record, Sums([(0,)]), mean, _notes(findings, values, wet))
+
+    def stages(self, model: Spells, labels: Labels, settings: Settings) -> Stages:
+        options = int(settings.start.astype(int)), settings.direct, settings.expectation
+        return [Stage(prepare, (model, dict(settings.changes)), options, "", settings.steps)]
+
+    def seasons(self, model: Spells, labels: Labels, dates: np.ndarray) -> np.ndarray:
+        return calendar.seasons_of(model.structure.seasons, int(dates[0].astype(int)), len(dates))
+
+    def signs(self, model: Spells) -> Signs:
+        return Signs([False])
+
+    def check(self, model: Spells, labels: Labels) -> None:
+        if labels.step is not Step.DAILY or len(labels.modelled) != 1 or not has_its_shapes(model):
+            raise InputError(base.MISSHAPEN)
+        hazards, amounts, latent = (
+            np.asarray(model.occurrence.hazards),
+            model.amounts,
+            model.wetness,
+        )
+        sizes = (amounts.threshold, amounts.totals, amounts.wet_days, amounts.means, latent.usual)
+        finite = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model))
+        base.refuse(
+            {
+                "values that are not finite": not finite,
+                "a probability outside 0 to 1": not 0 <= hazards.min() <= hazards.max() <= 1,
+                "an amount that is not positive": any(np.min(each) <= 0 for each in sizes),
+                "a negative scale": np.min(amounts.scales) < 0,
+                "an autocorrelation outside -1 to 1": abs(float(latent.persistence)) > 1,
+            }
+        )
+
+    def summary(self, model: Spells, labels: Labels) -> dict[str, Any]:
+        return {
+            "paper": model.structure.paper,
+            "threshold": float(f"{model.amounts.threshold:.6g}"),
+            "seasons": season_names.names_of(model.structure.seasons),
+            "lengths": [_LENGTHS[each] for each in model.occurrence.conditional.tolist()],
+            "amounts": [_AMOUNTS[each] for each in model.amounts.split.tolist()],
+            "bandwidth": base.bandwidth_lists(model.bandwidth),
+        }
+
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        def where(option: str, choice: str) -> str:
+            pairs = zip(summary["seasons"], summary[option], strict=True)
+            names = [name for name, each in pairs if each == choice]
+            return "all seasons" if names == summary["seasons"] else ", ".join(names) or "no season"
+
+        used = {k: [x for x in v if x] for k, v in summary["bandwidth"].items() if any(v)}
+        least = f"{summary['threshold']:g} {summary['units'] or ''}".strip()
+        return f"{base.variant(summary)}; a wet day has at least {least}", {
+            "Seasons": ", ".join(summary["seasons"]),
+            "Lengths": f"depend on the spell before in {where('lengths', 'conditional')}",
+            "Amounts": f"are split from a spell's total in {where('amounts', 'split')}",
+            "Bandwidth": base.bandwidth_ranges(used),
+        }
+
+    def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
+        return {
+            "structure": Structure(tuple(map(int, structure["seasons"])), bool(structure["paper"])),
+            "occurrence": Occurrence(**fields["occurrence"]),
+            "amounts": Amounts(**fields["amounts"]),
+            "wetness": LatentState(**fields["wetness"]),
+        }
+
+
+def _by_season(
+    name: str, choice: Any, options: tuple[str, str], order: np.ndarray
+) -> list[bool | None]:
+    listed = isinstance(choice, Iterable) and not isinstance(choice, str)
+    choices = list(choice) if listed else [choice] * len(order)
+    if len(choices) != len(order):
+        raise InputError(
+            f"Give one choice of {name}, or one for each of the {counted(len(order), 'season')}; "
+            f"got {len(choices)}."
+        )
+    for each in choices:
+        one_of(name, each, ("auto", *options))
+    return [None if choices[each] == "auto" else choices[each] == options[1] for each in order]
+
+
+def _threshold(given: Any) -> float | None:
+    if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) < math.inf:
+        raise InputError(f"threshold must be an amount of zero or more, not {given!r}.")
+    return float(given) or None
+
+
+def _notes(findings: Findings, values: np.ndarray, wet: np.ndarray) -> list[str]:
+    notes, light = [], (values > 0) & ~wet
+    if light.any():
+        notes.append(
+            f"Days below the threshold count as dry. The record has {light.sum():,}, which hold "
+            f"{values[light].sum() / np.nansum(values):.1%} of its precipitation."
+        )
+    if findings.resolution:
+        notes.append(
+            f"Equal amounts were spread over the gauge's step of {findings.resolution:.3g}."
+        )
+    if abs(findings.annual_deviation - 1) > _TOLERATED:
+        warn(
+            f"Annual totals will have {findings.annual_deviation:.2f} times the record's standard "
+            "deviation, which is as near as the model can come."
+        )
+    return notes
+
+
+SPEC = SpellSpec()

@@ -1,0 +1,126 @@
+"""Arithmetic that is safe in float32 and under `grad`, and that vectorises under `vmap`."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+# Accelerators multiply float32 matrices in lower precision unless told otherwise.
+matmul = partial(jnp.matmul, precision="highest")
+
+_SMALL = 16
+# Giles (2010), "Approximating the erfinv function": its middle and its tails, highest power first.
+_MIDDLE = [2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087]
+_MIDDLE += [-0.00125372503, -0.00417768164, 0.246640727, 1.50140941]
+_TAILS = [-0.000200214257, 0.000100950558, 0.00134934322, -0.00367342844, 0.00573950773]
+_TAILS += [-0.0076224613, 0.00943887047, 1.00167406, 2.83297682]
+
+
+def as_floats(values: ArrayLike) -> Array:
+    """In float32, or float64 if they are."""
+    values = jnp.asarray(values)
+    return values.astype(jnp.result_type(values.dtype, jnp.float32))
+
+
+def as_rows(points: ArrayLike, valid: ArrayLike | None) -> tuple[Array, Array]:
+    """Floating `points[n, d]` and their mask. A vector is n points in one dimension."""
+    rows = as_floats(points)
+    rows = rows[:, None] if rows.ndim == 1 else rows
+    if rows.ndim != 2 or len(rows) < 2:
+        raise ValueError(f"Expected points[n, d] with n of 2 or more, got shape {rows.shape}.")
+    mask = jnp.ones(len(rows), bool) if valid is None else jnp.asarray(valid, bool)
+    return jnp.where(mask[:, None], rows, 0), mask
+
+
+def combine(vector: Array | Sequence[Array], matrix: Array) -> Array:
+    """`vector @ matrix`. Small ones are written out, so that under `vmap` they vectorise.
+
+    For the same reason, pass entries that were computed apart as a list, and not stacked.
+    """
+    rows, columns = matrix.shape
+    if not 0 < matrix.size <= _SMALL:
+        return matmul(jnp.asarray(vector, matrix.dtype), matrix)
+    terms = [[vector[i] * matrix[i, j] for i in range(rows)] for j in range(columns)]
+    return jnp.stack([sum(rest, first) for first, *rest in terms])
+
+
+def safe_sqrt(x: Array) -> Array:
+    """The square root, with a gradient of zero instead of infinity at zero."""
+    return jnp.where(x <= 0, 0, jnp.sqrt(jnp.where(x <= 0, 1, x)))
+
+
+def safe_divide(x: ArrayLike, y: Array) -> Array:
+    """x / y, and zero where y is zero."""
+    return jnp.where(y == 0, 0, x / jnp.where(y == 0, 1, y))
+
+
+def masked_mean(x: Array, valid: Array) -> Array:
+    """The mean along the first axis of the rows that are valid."""
+    mask = valid.reshape(valid.shape + (1,) * (x.ndim - 1))
+    return jnp.where(mask, x, 0).sum(axis=0) / jnp.maximum(valid.sum(), 1)
+
+
+def flow_scale(flows: Array) -> Array:
+    """A power of two near the largest flow. Dividing by it is exact, and keeps cubes in range."""
+    largest = jax.lax.stop_gradient(jnp.abs(flows).max())
+    return jnp.ldexp(jnp.ones_like(largest), jnp.frexp(largest)[1])
+
+
+@jax.jit
+def normal(chance: Array) -> Array:
+    """The standard normal quantile, to float32's precision, of a chance from 2**-24 to 1 - 2**-24.
+
+    `lax.erf_inv` is the same polynomial, but takes twice as long over its `log1p`.
+    """
+    depth = -jnp.log(4 * chance * (1 - chance))
+    middle = depth < 5
+    at, total = jnp.where(middle, depth - 2.5, jnp.sqrt(depth) - 3), jnp.zeros_like(depth)
+    for inner, outer in zip(_MIDDLE, _TAILS, strict=True):
+        total = total * at + jnp.where(middle, inner, outer)
+    return math.sqrt(2) * total * (2 * chance - 1)
+
+
+def normal_cdf(score: Array) -> Array:
+    """The inverse of `normal`. It is cheaper than `ndtr`, and coarser far out in the tails."""
+    return (1 + jax.lax.erf(score * 0.5**0.5)) / 2
+
+
+def uniform(word: Array) -> Array:
+    """A number strictly between 0 and 1 from the top 23 bits of a random word."""
+    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+
+
+def look_up(values: Array, index: Array) -> Array:
+    """`values[index]` for an index known to be in range, as a loop of its own.
+
+    Look-ups do not vectorise on a CPU, nor does any arithmetic that XLA fuses with them.
+    """
+    index = jax.lax.optimization_barrier(index)
+    found = values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jax.lax.optimization_barrier(found)
+
+
+def largest(values: Array, count: int) -> tuple[Array, Array]:
+    """`lax.top_k`, kept apart so that XLA does not fall back to a whole sort."""
+    found, places = jax.lax.top_k(values, count)
+    # One barrier around both would crash XLA in a sharded program.
+    return jax.lax.optimization_barrier(found), jax.lax.optimization_barrier(places)
+
+
+def refusing(reason: str) -> Callable[[Any], Any]:
+    """A function that passes a pytree on, and raises if that is differentiated."""
+
+    @jax.custom_jvp
+    def passed(values: Any) -> Any:
+        return values
+
+    @passed.defjvp
+    def refuse(primals: Any, tangents: Any) -> NoReturn:
+        raise NotImplementedError(reason)
+
+    return passed
