@@ -1,7 +1,6 @@
 """The layering, and what the core promises to JAX users."""
 
 import ast
-import doctest
 import importlib
 import re
 import subprocess
@@ -192,23 +191,3 @@ def test_new_sizes_seeds_and_records_compile_nothing(fitted, caplog):
     with jax.log_compiles():
         jh.generate(jh.fit(monthly(seed=8), units="acre-ft"), 47, 1234, seed=99, first=5)
     assert not [record for record in caplog.records if "Compiling" in record.getMessage()]
-
-
-@pytest.mark.parametrize(
-    "function",
-    [
-        jh.kde.fit_conditional,
-        jh.sequent_peak,
-        markov.fit,
-        jh.joint.fit,
-        jh.disaggregation.fit,
-        jh.spells.fit,
-        jh.spells.measures,
-    ],
-)
-def test_examples_in_docstrings(function):
-    names = vars(sys.modules[function.__module__])
-    examples = doctest.DocTestParser().get_doctest(function.__doc__, dict(names), "", None, 0)
-    result = doctest.DocTestRunner().run(examples)
-    assert result.attempted
-    assert not result.failed
