@@ -90,9 +90,9 @@ def normal_cdf(score: Array) -> Array:
     return (1 + jax.lax.erf(score * 0.5**0.5)) / 2
 
 
-def uniform(word: Array) -> Array:
-    """A number strictly between 0 and 1 from the top 23 bits of a random word."""
-    return ((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
+def uniform(bits: Array) -> Array:
+    """A number strictly between 0 and 1 from the top 23 bits of 32 random bits."""
+    return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
 def look_up(values: Array, index: Array) -> Array:

@@ -33,10 +33,10 @@ def build(weights: Array) -> Array:
     return jnp.where(threshold == LEVELS, rows * LEVELS, alias * LEVELS + threshold)
 
 
-def pick(tables: Array, table: Array, word: Array) -> Array:
-    """A row from `tables[table]`, by the top 24 bits of a random word."""
+def pick(tables: Array, table: Array, bits: Array) -> Array:
+    """A row from `tables[table]`, by the top 24 bits of 32 random bits."""
     count = tables.shape[1]
-    spot = (word >> 8).astype(jnp.int32).astype(jnp.float32) * (count * 2.0**-24)
+    spot = (bits >> 8).astype(jnp.int32).astype(jnp.float32) * (count * 2.0**-24)
     slot = jnp.minimum(spot.astype(jnp.int32), count - 1)
     entry = look_up(tables.ravel(), table * count + slot)
     return jnp.where((spot - slot) * LEVELS < (entry & (LEVELS - 1)), slot, entry >> 16)

@@ -22,9 +22,9 @@ _RIDGE = 1e-4  # of the plain covariance, in case most of the sample is one repe
 
 
 class Kernel(NamedTuple):
-    """The kernel's covariance is `bandwidth**2 * root.T @ root`."""
+    """The kernel's covariance is `bandwidth**2 * cholesky.T @ cholesky`."""
 
-    root: Array  # [parts, parts]
+    cholesky: Array  # [parts, parts]
     bandwidth: Array
 
 
@@ -46,7 +46,7 @@ def fit(amounts: Array, valid: Array, parts: Array) -> Kernel:
     """Huber's robust covariance, and the bandwidth of greatest leave-one-out likelihood."""
     plain = whiten(log_ratios(jnp.where(valid[:, None], amounts, 1), parts), valid)
     rank = jnp.maximum(plain.rank, 1).astype(amounts.dtype)
-    points, root = _huber(plain.points, valid, rank)
+    points, cholesky = _huber(plain.points, valid, rank)
 
     squares = (points**2).sum(axis=1)
     distances = jnp.maximum(squares[:, None] + squares[None] - 2 * matmul(points, points.T), 0)
@@ -59,11 +59,11 @@ def fit(amounts: Array, valid: Array, parts: Array) -> Kernel:
     multiples = jnp.geomspace(*_BRACKET, _CANDIDATES, dtype=amounts.dtype)
     candidates = reference_bandwidth(valid.sum(), rank) * multiples
     best = candidates[jax.lax.map(likelihood, candidates).argmax()]
-    return Kernel(matmul(root, plain.root), best)
+    return Kernel(matmul(cholesky, plain.cholesky), best)
 
 
 def _huber(points: Array, valid: Array, rank: Array) -> tuple[Array, Array]:
-    """Points of unit plain covariance, taken to unit robust covariance; and the root of that."""
+    """Points of unit plain covariance, taken to unit robust covariance; and its Cholesky factor."""
     # Wilson and Hilferty's chi-square quantile, and what makes the result right for a Gaussian.
     limit = rank * (1 - 2 / (9 * rank) + _HUBER_SCORE * jnp.sqrt(2 / (9 * rank))) ** 3
     inside = gammainc(rank / 2 + jnp.arange(2), limit / 2)
@@ -75,7 +75,7 @@ def _huber(points: Array, valid: Array, rank: Array) -> tuple[Array, Array]:
         pulls = jnp.sqrt(weights)[:, None]
         centred = points - (pulls * points).sum(axis=0, keepdims=True) / pulls.sum()
         covariance = matmul((pulls * centred).T, pulls * centred) / ((count - 1) * consistency)
-        root = jnp.linalg.cholesky(covariance + _RIDGE * identity).T
-        return jax.lax.linalg.triangular_solve(root, centred), root
+        cholesky = jnp.linalg.cholesky(covariance + _RIDGE * identity).T
+        return jax.lax.linalg.triangular_solve(cholesky, centred), cholesky
 
     return jax.lax.fori_loop(0, _HUBER_ROUNDS, reweigh, (points, identity))

@@ -36,7 +36,7 @@ class Components(NamedTuple):
     kernels: Kernels
     intercepts: Array  # [n, k], each slice's centre at the origin
     slope: Array  # [c, k]
-    root: Array  # [k, k]; root.T @ root is lambda^2 S', the covariance of a slice
+    cholesky: Array  # [k, k]; cholesky.T @ cholesky is lambda^2 S', the covariance of a slice
 
     def locate(self, given: Array) -> Array:
         """`given[c]` in the coordinates of `kernels`."""
@@ -93,18 +93,18 @@ def fit_conditional(
 
 
 def components_of(kernel: Conditional) -> Components:
-    """Equations 21b and 21c, from the triangular root of the covariance of (given, response)."""
+    """Equations 21b and 21c, from the Cholesky factor of the covariance of (given, response)."""
     c = kernel.given.shape[1]
     joint = whiten(jnp.concatenate([kernel.given, kernel.response], axis=1), kernel.valid)
     transform, positions = joint.transform[:c, :c], joint.points[:, :c]
-    explained = matmul(positions, joint.root[:c, c:])
+    explained = matmul(positions, joint.cholesky[:c, c:])
     return Components(
         origin=joint.mean[:c],
         transform=transform / kernel.bandwidth,
         kernels=Kernels(positions / kernel.bandwidth, kernel.valid),
         intercepts=kernel.response - explained,
-        slope=matmul(transform, joint.root[:c, c:]),
-        root=kernel.bandwidth * joint.root[c:, c:],
+        slope=matmul(transform, joint.cholesky[:c, c:]),
+        cholesky=kernel.bandwidth * joint.cholesky[c:, c:],
     )
 
 
@@ -120,8 +120,8 @@ def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
     components = components_of(kernel)
     index_key, noise_key = jax.random.split(key)
     bits = jax.random.bits(index_key, dtype=jnp.uint32)
-    noise = jax.random.normal(noise_key, kernel.response.shape[1:], components.root.dtype)
-    drawn = components.sample(None, given, (bits,)).centre + matmul(noise, components.root)
+    noise = jax.random.normal(noise_key, kernel.response.shape[1:], components.cholesky.dtype)
+    drawn = components.sample(None, given, (bits,)).centre + matmul(noise, components.cholesky)
 
     # The derivative is taken one part at a time, each given those before it.
     logs, centres = (
@@ -129,10 +129,10 @@ def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
         components.centres(given),
     )
     parts = []
-    for part, root in enumerate(components.root):
-        spreads = jnp.full_like(logs, root[part])
+    for part, cholesky in enumerate(components.cholesky):
+        spreads = jnp.full_like(logs, cholesky[part])
         mixture = Mixture(logs, centres[:, part], spreads)
         parts.append(reparameterize(drawn[part], mixture, jnp.zeros_like(drawn[0]), "none"))
         scores = safe_divide(parts[-1] - centres[:, part], spreads)
-        logs, centres = logs - scores**2 / 2, centres + jnp.outer(scores, root)
+        logs, centres = logs - scores**2 / 2, centres + jnp.outer(scores, cholesky)
     return jnp.stack(parts)

@@ -11,7 +11,7 @@ from jaxhydro.numerics import as_rows, matmul
 
 def log_volume(whitening: Whitening) -> Array:
     """log det(S) / 2, on the subspace that the sample spans."""
-    diagonal = jnp.diagonal(whitening.root)
+    diagonal = jnp.diagonal(whitening.cholesky)
     return jnp.log(jnp.where(diagonal == 0, 1, diagonal)).sum()
 
 

@@ -58,7 +58,7 @@ def conditional_masses(counts: Array, given_bandwidth: ArrayLike, bandwidth: Arr
 def lscv_bandwidth(counts: Array) -> Array:
     """The whole number of days, up to `WIDEST`, with the least LSCV score (equation 5).
 
-    One spell is left out at a time. The paper's words leave out all spells of a length, but that
+    One spell is left out at a time. The paper's text leaves out all spells of a length, but that
     gives about 17 days for both samples of its Table 2, where it reports 6 and 2.
     """
     total = counts.sum()

@@ -2,7 +2,7 @@
 
 A Gaussian with the covariance of d variables takes d random numbers and a d by d root, which does
 not exist when there are more variables than rows. Two rows at random, turned through a random
-angle, have that same covariance, and take three random words however many variables there are.
+angle, have that same covariance, and take 96 random bits however many variables there are.
 """
 
 from typing import NamedTuple
@@ -12,20 +12,20 @@ from jax import Array
 
 from jaxhydro.numerics import look_up, masked_mean, safe_divide, safe_sqrt, uniform
 
-WORDS = 3
+BITS = 3
 
 
 class Residuals(NamedTuple):
     rows: Array  # [n, d], each column with mean 0 and variance 1; the valid rows come first
     size: Array  # how many are valid
 
-    def any_row(self, word: Array) -> Array:
-        return look_up(self.rows, (uniform(word) * self.size).astype(jnp.int32))
+    def any_row(self, bits: Array) -> Array:
+        return look_up(self.rows, (uniform(bits) * self.size).astype(jnp.int32))
 
-    def noise(self, words: tuple[Array, ...]) -> Array:
+    def noise(self, bits: tuple[Array, ...]) -> Array:
         """`[d]`, symmetric about zero, with the rows' correlations and unit variances."""
-        angle = 2 * jnp.pi * uniform(words[2])
-        return jnp.cos(angle) * self.any_row(words[0]) + jnp.sin(angle) * self.any_row(words[1])
+        angle = 2 * jnp.pi * uniform(bits[2])
+        return jnp.cos(angle) * self.any_row(bits[0]) + jnp.sin(angle) * self.any_row(bits[1])
 
 
 def standardise(values: Array, valid: Array) -> Array:

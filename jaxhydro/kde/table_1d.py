@@ -29,15 +29,15 @@ class Table1D(NamedTuple):
     tables: Array  # [nodes, n]
 
     @property
-    def words(self) -> int:
+    def bits(self) -> int:
         return 1
 
-    def propose(self, place: Array, words: tuple[Array, ...]) -> tuple[Array, Array]:
+    def propose(self, place: Array, bits: tuple[Array, ...]) -> tuple[Array, Array]:
         """A row, and whether it may be used."""
         offset = (place[0] - self.first) / self.spacing
         inside = jnp.clip(offset, 0, len(self.serves) - 1)
-        nudge = ((words[0] & 255).astype(jnp.int32).astype(offset.dtype) + 0.5) / 256
-        row = alias.pick(self.tables, (inside + nudge).astype(jnp.int32), words[0])
+        nudge = ((bits[0] & 255).astype(jnp.int32).astype(offset.dtype) + 0.5) / 256
+        row = alias.pick(self.tables, (inside + nudge).astype(jnp.int32), bits[0])
         return row, (offset >= 0) & look_up(self.serves, inside.astype(jnp.int32))
 
 

@@ -31,11 +31,11 @@ class Table2D(NamedTuple):
     tables: Array  # [cells, n]
 
     @property
-    def words(self) -> int:
+    def bits(self) -> int:
         return 1 + 2 * (_TRIES_IF_LONG if self.tables.shape[-1] > _LONG else _TRIES)
 
-    def propose(self, place: Array, words: tuple[Array, ...]) -> tuple[Array, Array]:
-        """A row, and whether it may be used. `words[0]` is left for the direct pick."""
+    def propose(self, place: Array, bits: tuple[Array, ...]) -> tuple[Array, Array]:
+        """A row, and whether it may be used. `bits[0]` is left for the direct pick."""
         # The two axes are kept as separate scalars, since pairs would not vectorise under vmap.
         offsets, cell, inside = [], jnp.int32(0), jnp.bool_(True)
         for axis in range(2):
@@ -47,13 +47,13 @@ class Table2D(NamedTuple):
         pivots = [look_up(pivot, cell) for pivot in self.pivots]
 
         row = jnp.int32(-1)
-        for pick_word, accept_word in zip(words[1::2], words[2::2], strict=True):
+        for index_bits, accept_bits in zip(bits[1::2], bits[2::2], strict=True):
             # Once a try is accepted, the rest read the first table, which stays in the cache.
-            trial, slack = alias.pick(self.tables, cell * (row < 0), pick_word), jnp.float32(0)
+            trial, slack = alias.pick(self.tables, cell * (row < 0), index_bits), jnp.float32(0)
             for axis, offset in enumerate(offsets):
                 arm = (look_up(self.positions[axis], trial) - pivots[axis]) * self.spacing[axis]
                 slack += offset * arm - jnp.abs(arm) / 2
-            row = jnp.where((row < 0) & (uniform(accept_word) < jnp.exp(slack)), trial, row)
+            row = jnp.where((row < 0) & (uniform(accept_bits) < jnp.exp(slack)), trial, row)
         return row, inside & (row >= 0)
 
 

@@ -20,19 +20,19 @@ def build(kernels: Kernels) -> Tables:
     return (table_1d if dimensions == 1 else table_2d).build(undifferentiated(kernels))
 
 
-def words_needed(tables: Tables) -> int:
-    return 1 if tables is None else tables.words
+def bits_needed(tables: Tables) -> int:
+    return 1 if tables is None else tables.bits
 
 
 def sample_index(
-    kernels: Kernels, tables: Tables, place: Array, words: tuple[Array, ...]
+    kernels: Kernels, tables: Tables, place: Array, bits: tuple[Array, ...]
 ) -> tuple[Array, Array]:
     """The row of a kernel at `place[c]`, and whether it had to be picked directly."""
     kernels, place = undifferentiated((kernels, place))
     if tables is None:
-        return exact_index(kernels, place, words[0]), jnp.bool_(True)
-    row, usable = tables.propose(place, words)
-    return _fall_back(kernels, (place, words[0]), jnp.where(usable, row, -1)), ~usable
+        return exact_index(kernels, place, bits[0]), jnp.bool_(True)
+    row, usable = tables.propose(place, bits)
+    return _fall_back(kernels, (place, bits[0]), jnp.where(usable, row, -1)), ~usable
 
 
 _fall_back = compacted_loop(

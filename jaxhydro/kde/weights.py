@@ -42,14 +42,14 @@ def lay_grid(kernels: Kernels, cells: int, margin: float, widest: float) -> tupl
     return jnp.maximum(low, jnp.minimum(-span / 2, high - span)), span / cells
 
 
-def exact_index(kernels: Kernels, place: Array, word: Array) -> Array:
-    """The row of a kernel, picked by its weight at `place[c]` with one random word."""
+def exact_index(kernels: Kernels, place: Array, bits: Array) -> Array:
+    """The row of a kernel, picked by its weight at `place[c]` with 32 random bits."""
     logs = log_weights(*undifferentiated((kernels, place)))
     chances = jnp.exp(logs - logs.max())
     # Running sums are slow, so a chunk of rows is picked first, and then a row within it.
     chunks = jnp.pad(chances, (0, -len(chances) % _CHUNK)).reshape(-1, _CHUNK)
     totals = chunks.sum(axis=1)
-    chunk, left = _reach(totals, uniform(word) * totals.sum())
+    chunk, left = _reach(totals, uniform(bits) * totals.sum())
     return chunk * _CHUNK + _reach(chunks[chunk], left)[0]
 
 

@@ -14,9 +14,9 @@ _DEPENDENT = 1e-4
 
 
 class Whitening(NamedTuple):
-    """`points = (x - mean) @ transform`, and `x = mean + points @ root`.
+    """`points = (x - mean) @ transform`, and `x = mean + points @ cholesky`.
 
-    Both matrices are upper triangular, and `root.T @ root` is the sample covariance S. A column
+    Both matrices are upper triangular, and `cholesky.T @ cholesky` is the sample covariance S. A column
     that is constant, or follows from those before it, is zero in `points` and not counted in
     `rank`: the density then lives on the subspace that the sample spans.
     """
@@ -24,7 +24,7 @@ class Whitening(NamedTuple):
     points: Array  # [n, d], zero in rows that are not valid
     mean: Array  # [d]
     transform: Array  # [d, d]
-    root: Array  # [d, d]
+    cholesky: Array  # [d, d]
     rank: Array
 
 

@@ -1,4 +1,4 @@
-"""The random words that each step of a scan takes."""
+"""The random bits that each step of a scan takes."""
 
 from collections.abc import Callable
 
@@ -9,13 +9,13 @@ from jax import Array
 Pair = tuple[Array, Array]
 
 
-def philox_key(words: Array | tuple[Array, ...]) -> Array:
-    """The key that two random words make."""
-    return jax.random.wrap_key_data(jnp.stack(words), impl="philox4x32")
+def philox_key(bits: Array | tuple[Array, ...]) -> Array:
+    """The key that 64 random bits make."""
+    return jax.random.wrap_key_data(jnp.stack(bits), impl="philox4x32")
 
 
 def bits_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[Array, ...]]:
-    """A function from a step's number to its `count` words.
+    """A function from a step's number to its `count` bits.
 
     Philox makes them in the step itself, two at a call, which under `vmap` vectorises across
     realizations. Other keys are too slow for that, and draw for all steps at once. They are not
@@ -25,12 +25,12 @@ def bits_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[
         seed, pairs = jax.lax.optimization_barrier(tuple(jax.random.key_data(key))), -(-count // 2)
         return lambda step: sum((_pair(seed, step * pairs + at) for at in range(pairs)), ())[:count]
 
-    words = jax.random.bits(key, (count * steps,), jnp.uint32)
+    bits = jax.random.bits(key, (count * steps,), jnp.uint32)
 
-    # Mixture here saves transposing the words under vmap; the barrier slices them only once.
+    # Mixture here saves transposing the bits under vmap; the barrier slices them only once.
     def sliced(step: Array) -> tuple[Array, ...]:
         places = (step + at * steps for at in range(count))
-        drawn = tuple(jax.lax.dynamic_index_in_dim(words, at, keepdims=False) for at in places)
+        drawn = tuple(jax.lax.dynamic_index_in_dim(bits, at, keepdims=False) for at in places)
         return jax.lax.optimization_barrier(drawn)
 
     return sliced
@@ -43,8 +43,8 @@ def _pair(seed: tuple[Array, ...], counter: Array) -> Pair:
 
 
 def _in_one_loop(*pair: Array) -> Pair:
-    """A fused loop on a CPU has one result, so each word would run Philox for itself."""
-    as_floats = (jax.lax.bitcast_convert_type(word, jnp.float32) for word in pair)
+    """A fused loop on a CPU has one result, so each half would run Philox for itself."""
+    as_floats = (jax.lax.bitcast_convert_type(each, jnp.float32) for each in pair)
     both = jax.lax.optimization_barrier(jax.lax.complex(*as_floats))
     first, second = (jax.lax.bitcast_convert_type(x, jnp.uint32) for x in (both.real, both.imag))
     return first, second

@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     """What the driver must know of a sampler. None of it is traced."""
 
     seasons: int  # steps in a year, or in a calendar's whole cycle of years
-    words: int  # random 32-bit words that a step takes
+    bits: int  # random bits that a step takes, as a count of uint32 values
     fallbacks: tuple[str, ...]  # the names of what a step reports
     shape: tuple[int, int] = (1, 1)  # the times and sites that a step makes
     warm_up: int = 0  # decades to run and discard first
@@ -62,7 +62,7 @@ class Sampler(Protocol):
         """The state before the first step."""
 
     def step(
-        self, state: Any, season: Array, words: tuple[Array, ...], given: Any
+        self, state: Any, season: Array, bits: tuple[Array, ...], given: Any
     ) -> tuple[Any, Any, tuple[Array, ...]]:
         """The next state, the step's flows, and how often each fallback was met.
 
@@ -79,7 +79,7 @@ def advance(
 ) -> tuple[Any, Realization]:
     """Run one decade, numbered from the start of the warm-up.
 
-    Its random words depend on its number alone, so a longer run begins with the shorter one.
+    Its random bits depend on its number alone, so a longer run begins with the shorter one.
 
     Args:
         counted: The first step whose fallbacks count, and the one after the last, both numbered
@@ -89,11 +89,11 @@ def advance(
     plan = sampler.plan
     numbers = jnp.arange(steps := plan.decade)
     key = jax.random.fold_in(key, plan.stream * _STREAM + decade + 1)
-    words = bits_by_step(key, steps, plan.words)
+    bits = bits_by_step(key, steps, plan.bits)
 
     def step(carry: tuple[Any, list[Array]], inputs: tuple[Any, ...]) -> tuple[Any, Array]:
         (state, counts), (number, season, kept, given) = carry, inputs
-        state, flows, met = sampler.step(state, season, words(number), given)
+        state, flows, met = sampler.step(state, season, bits(number), given)
         counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
         return (state, counts), flows
 

@@ -58,7 +58,7 @@ class ChangeSampler(NamedTuple):
         return jnp.zeros_like(self.scale)
 
     def step(
-        self, last: Array, season: Array, words: tuple[Array, ...], given: Array
+        self, last: Array, season: Array, bits: tuple[Array, ...], given: Array
     ) -> tuple[Array, Array, tuple[Array, ...]]:
         last, flows = self.filter.step(last, season, given / self.scale)
         usual, power, level = self.usual[season], self.power[season], self.level[season]

@@ -49,10 +49,10 @@ def test_the_mean_gradient_is_the_slope_of_the_conditional_mean(kernel, at):
 
 
 def test_the_naive_gradient_sees_only_the_regression(kernel):
-    def naive(x, word):
+    def naive(x, bits):
         components = components_of(kernel)
         row = exact_index(
-            components.kernels, jax.lax.stop_gradient(components.locate(x[None])), word
+            components.kernels, jax.lax.stop_gradient(components.locate(x[None])), bits
         )
         return components.centre(x[None], row)[0]
 

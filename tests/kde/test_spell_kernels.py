@@ -118,7 +118,7 @@ def logistic_normal(covariance, outliers=0):
 def test_the_covariance_of_shares_shrugs_off_outliers():
     covariance = np.array([[1, 0.6], [0.6, 0.8]])
     ratios, amounts = logistic_normal(covariance, outliers=5)
-    root = np.asarray(composition.fit(amounts, np.ones(256, bool), 3).root)
+    root = np.asarray(composition.fit(amounts, np.ones(256, bool), 3).cholesky)
     assert np.cov(ratios.T)[0, 0] > 2
     np.testing.assert_allclose((root.T @ root)[:2, :2], covariance, atol=4 * np.sqrt(2 / 256))
     assert not (root.T @ root)[2:].any()

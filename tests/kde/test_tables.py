@@ -76,8 +76,8 @@ def test_every_cell_that_serves_is_within_tolerance(kind, count):
 
 @jax.jit
 def picks(key, kernels, table, places):
-    words = jax.random.bits(key, (tables.words_needed(table), len(places)), jnp.uint32)
-    return jax.vmap(tables.pick, (None, None, 0, 0))(kernels, table, places, tuple(words))
+    bits = jax.random.bits(key, (tables.bits_needed(table), len(places)), jnp.uint32)
+    return jax.vmap(tables.sample_index, (None, None, 0, 0))(kernels, table, places, tuple(bits))
 
 
 @busy
@@ -116,16 +116,16 @@ def test_a_pick_is_the_same_alone_in_a_batch_and_in_nested_batches():
     kernels = kernels_of("outliers", 1)
     table = build(kernels)
     places = jnp.linspace(-30, 90, 60)[:, None]
-    words = (jax.random.bits(jax.random.key(0), (60,), jnp.uint32),)
+    bits = (jax.random.bits(jax.random.key(0), (60,), jnp.uint32),)
 
-    def pick(place, words, kernels=kernels):
-        return tables.sample_index(kernels, table, place, words)
+    def pick(place, bits, kernels=kernels):
+        return tables.sample_index(kernels, table, place, bits)
 
-    alone = [jax.jit(pick)(place, (word,)) for place, word in zip(places, words[0], strict=True)]
+    alone = [jax.jit(pick)(place, (each,)) for place, each in zip(places, bits[0], strict=True)]
     rows, direct = np.array(alone).T
     assert 0 < direct.sum() < 60
-    np.testing.assert_array_equal(jax.vmap(pick)(places, words)[0], rows)
-    nested = jax.vmap(jax.vmap(pick))(places.reshape(4, 15, 1), (words[0].reshape(4, 15),))
+    np.testing.assert_array_equal(jax.vmap(pick)(places, bits)[0], rows)
+    nested = jax.vmap(jax.vmap(pick))(places.reshape(4, 15, 1), (bits[0].reshape(4, 15),))
     np.testing.assert_array_equal(nested[0].ravel(), rows)
     stacked = Kernels(*(jnp.stack([leaf] * 60) for leaf in kernels))
-    np.testing.assert_array_equal(jax.vmap(pick)(places, words, stacked)[0], rows)
+    np.testing.assert_array_equal(jax.vmap(pick)(places, bits, stacked)[0], rows)

@@ -51,8 +51,8 @@ def test_the_kth_nearest_year_is_picked_in_proportion_to_one_over_k(daily):
         record.loc["1961-02"].mean() * 31,
         record.loc["1960-12-31"],
     ]
-    words = np.random.default_rng(0).integers(2**32, size=20_000, dtype=np.uint32)
-    picked = jax.vmap(pick, (None, None, None, 0))(donors, np.float32(month), sampler.signs, words)
+    bits = np.random.default_rng(0).integers(2**32, size=20_000, dtype=np.uint32)
+    picked = jax.vmap(pick, (None, None, None, 0))(donors, np.float32(month), sampler.signs, bits)
     starts, counts = np.unique(np.asarray(donors.starts)[picked], return_counts=True)
     assert record.index[starts[counts.argmax()]] == pd.Timestamp("1960-12-31")
     assert len(set((record.index[starts] + pd.Timedelta(days=15)).year)) == 6

@@ -50,8 +50,8 @@ def test_quantiles_solved_and_tabled_invert_the_mixture(mixture):
 def test_noise_from_rows_has_their_correlations_with_more_columns_than_rows():
     rng = np.random.default_rng(0)
     rows, valid = rng.gamma(2, size=(12, 30)), np.arange(12) % 4 > 0
-    words = tuple(rng.integers(2**32, size=(3, 100_000), dtype=np.uint32))
-    noise = np.asarray(jax.vmap(residuals_of(jnp.asarray(rows), jnp.asarray(valid)).noise)(words))
+    bits = tuple(rng.integers(2**32, size=(3, 100_000), dtype=np.uint32))
+    noise = np.asarray(jax.vmap(residuals_of(jnp.asarray(rows), jnp.asarray(valid)).noise)(bits))
     np.testing.assert_allclose(np.cov(noise.T), np.corrcoef(rows[valid].T), atol=0.04)
     np.testing.assert_allclose(stats.skew(noise), 0, atol=0.06)
 
@@ -120,10 +120,10 @@ def test_dry_months_and_near_twins_are_kept():
 
 def test_draws_beyond_a_table_are_counted(joint):
     sampler, key = prepare(joint.model), keys(1)[0]
-    words = tuple(jax.random.bits(key, (sampler.plan.words,), "uint32"))
+    bits = tuple(jax.random.bits(key, (sampler.plan.bits,), "uint32"))
     at = sampler.plan.fallbacks.index("off_grid")
     for factor, expected in ((1, 0), (50, 3)):
         history = tuple(factor * flows for flows in sampler.start(key))
-        assert sampler.step(history, 0, words, None)[2][at] == expected
+        assert sampler.step(history, 0, bits, None)[2][at] == expected
     flows = jh.generate(joint, realizations=100)
     assert 0 < flows.attrs["off_grid_draws"] < 0.01 * flows.size

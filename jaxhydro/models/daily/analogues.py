@@ -69,7 +69,7 @@ def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analo
     )
 
 
-def pick(donors: Analogues, month: Array, signs: Signs, word: Array) -> Array:
+def pick(donors: Analogues, month: Array, signs: Signs, bits: Array) -> Array:
     """A donor for `month[3, site]`: its flow, the next month's and the day before's, or NaN."""
     known = ~jnp.isnan(month[:, 0])
     place = (_features(month, signs) - donors.centres) * donors.factors
@@ -82,7 +82,7 @@ def pick(donors: Analogues, month: Array, signs: Signs, word: Array) -> Array:
     best, years = largest(reduce(jnp.maximum, by_shift), len(donors.chances))
     # While there is a wet neighbour, none that is dry at more sites may be picked.
     reached = jnp.cumsum(jnp.where(best >= best[0] - _DRY_MONTH / 2, donors.chances, 0))
-    year = years[(reached < uniform(word) * reached[-1]).sum()]
+    year = years[(reached < uniform(bits) * reached[-1]).sum()]
     return by_shift[:, year].argmax() * by_shift.shape[1] + year
 
 

@@ -33,13 +33,13 @@ class DailySampler(NamedTuple):
         return jnp.full_like(self.scale, jnp.nan)
 
     def step(
-        self, before: Array, season: Array, words: tuple[Array, ...], given: tuple[Array, ...]
+        self, before: Array, season: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
     ) -> tuple[Array, Array, tuple[Array, ...]]:
         """`given` is the month's sum of days `[site]`, the next month's or NaN, and its days."""
         donors = jax.tree.map(lambda leaf: leaf[season], self.donors)
         total, after, days = undifferentiated(given)
         month = jnp.stack([total / self.scale, after / self.scale, before])
-        donor = pick(donors, month, self.signs, words[0])
+        donor = pick(donors, month, self.signs, bits[0])
         start, growth = look_up(donors.starts, donor), look_up(donors.growth, donor)
         window = jax.lax.dynamic_slice_in_dim(self.flows, start, 1 + LONGEST)
         window = jax.lax.optimization_barrier(window)

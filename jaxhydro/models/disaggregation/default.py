@@ -58,16 +58,16 @@ class DefaultSampler(NamedTuple):
     @property
     def plan(self) -> Plan:
         seasons, times, sites = self.densities.usual.shape
-        words = residuals.WORDS + tables.words_needed(self.tables)
-        plan = Plan(seasons, words, ("scaled", "direct"), (times, sites), stream=self.split.stream)
+        bits = residuals.BITS + tables.bits_needed(self.tables)
+        plan = Plan(seasons, bits, ("scaled", "direct"), (times, sites), stream=self.split.stream)
         return plan._replace(scored=bool(self.scored))
 
     def start(self, key: Array) -> Array:
-        word = jax.random.bits(key, dtype=jnp.uint32)
-        return self.starts[(uniform(word) * self.densities.residuals.size[0]).astype(jnp.int32)]
+        bits = jax.random.bits(key, dtype=jnp.uint32)
+        return self.starts[(uniform(bits) * self.densities.residuals.size[0]).astype(jnp.int32)]
 
     def step(
-        self, before: Array, season: Array, words: tuple[Array, ...], given: tuple[Array, Array]
+        self, before: Array, season: Array, bits: tuple[Array, ...], given: tuple[Array, Array]
     ) -> tuple[Array, Any, tuple[Array, ...]]:
         """Split totals into `[time, site]`. `given` holds them, and the next ones or NaN."""
         density, table = jax.tree.map(lambda leaf: leaf[season], (self.densities, self.tables))
@@ -78,9 +78,9 @@ class DefaultSampler(NamedTuple):
         place = density.picker.locate((roots[: len(density.weights)] * density.weights).sum(axis=1))
         weighed = density.picker.kernels, place
         kernels, at = jax.lax.stop_gradient(weighed) if self.scored else weighed
-        row, direct = tables.sample_index(kernels, table, at, words[residuals.WORDS :])
+        row, direct = tables.sample_index(kernels, table, at, bits[residuals.BITS :])
 
-        spreads, noise = look_up(density.spreads, row), density.residuals.noise(words)
+        spreads, noise = look_up(density.spreads, row), density.residuals.noise(bits)
         slid = sum(slopes * x[None] for slopes, x in zip(density.slopes, roots, strict=True))
         parts = look_up(density.intercepts, row) + slid + spreads * noise.reshape(spreads.shape)
         parts = jax.lax.optimization_barrier(
@@ -141,7 +141,7 @@ def _density(rows: Parts, bandwidth: Array, split: Split, signs: Signs) -> Densi
         slices, spreads = season.components, spreads_of(season)
         intercepts, slope = slices.intercepts[:, 0], slices.slope[0, 0]
         # Noise is as wide as the slice that it joins, whichever slice its row came from.
-        widths = jnp.maximum(safe_divide(spreads, slices.root[0, 0]), _NARROWEST)
+        widths = jnp.maximum(safe_divide(spreads, slices.cholesky[0, 0]), _NARROWEST)
         centred = intercepts - masked_mean(intercepts, part.valid)
         noise = centred / jnp.where(spreads < 0, 1, widths)
         return (

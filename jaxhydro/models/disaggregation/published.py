@@ -27,7 +27,7 @@ class Density(NamedTuple):
 
     components: Components  # of the rotated parts U, given Z' = total / sqrt(d)
     back: Array  # [d, d]: R without its last row, then that row; so X = Y @ back
-    root: Array  # [d - 1, d]: lambda B, rotated back
+    factor: Array  # [d - 1, d]: lambda B, rotated back
     parts: Array  # [n, d]
     floor: Array  # [d]: zero, or minus infinity for a signed part
     varies: Array  # [d]; a part that does not is kept clear of the rounding that rotation spreads
@@ -60,14 +60,14 @@ class PublishedSampler(NamedTuple):
         return None
 
     def step(
-        self, state: None, season: Array, words: tuple[Array, ...], given: tuple[Array, Array]
+        self, state: None, season: Array, bits: tuple[Array, ...], given: tuple[Array, Array]
     ) -> tuple[None, Array, tuple[Array, ...]]:
         """Split `given[0][total]` into `[time, site]`."""
         totals = given[0] / self.scale
         densities, table, usual = jax.tree.map(
             lambda leaf: leaf[season], (self.densities, self.tables, self.usual)
         )
-        drawn = _words(jnp.stack(words), densities.floor.size + 2 * len(totals))
+        drawn = _more_bits(jnp.stack(bits), densities.floor.size + 2 * len(totals))
         each = (densities, table, totals, drawn.reshape(len(totals), -1))
         parts, met = jax.lax.map(lambda one: _split(*one), each)
         parts = parts.T if self.split.axis == TIME else parts
@@ -122,7 +122,7 @@ def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Dens
     rotated = matmul(parts, back.T)
     components = components_of(Conditional(rotated[:, :-1], rotated[:, -1:], valid, bandwidth))
     # These are the singular vectors of lambda^2 S', and the roots of its singular values.
-    _, spreads, axes = jnp.linalg.svd(components.root)
+    _, spreads, axes = jnp.linalg.svd(components.cholesky)
     varies = (parts != parts[valid.argmax()][None]).any(axis=0, where=valid[:, None])
     return Density(
         components, back, matmul(spreads[:, None] * axes, back[:-1]), parts, floor, varies
@@ -130,22 +130,22 @@ def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Dens
 
 
 def _split(
-    density: Density, table: tables.Tables, total: Array, words: Array
+    density: Density, table: tables.Tables, total: Array, bits: Array
 ) -> tuple[Array, tuple[Array, ...]]:
-    """Steps 5 to 10, and the redraws. `words` are for the pick, a key, and the noise."""
-    row, centre, direct = density.components.sample(table, _given(density, total), (words[0],))
-    parts = _perturb(density, total, row, centre, normal(uniform(words[3:]))[None])[0]
+    """Steps 5 to 10, and the redraws. `bits` are for the pick, a key, and the noise."""
+    row, centre, direct = density.components.sample(table, _given(density, total), (bits[0],))
+    parts = _perturb(density, total, row, centre, normal(uniform(bits[3:]))[None])[0]
     negative = (parts < density.floor).sum()
     # No draw can split nothing into parts that may not be negative.
     nothing = (total == 0) & (density.floor == 0).all()
     first = Attempt(parts, row, jnp.int32(0), (negative == 0) | nothing)
-    last = _redraw(density, (total, words[1:3]), first)
+    last = _redraw(density, (total, bits[1:3]), first)
     parts = jnp.where(last.done, last.parts, look_up(density.parts, last.row))
     return parts, (negative * ~nothing, ~first.done, last.rounds > ROUNDS, ~last.done, direct)
 
 
-def _words(seed: Array, count: int) -> Array:
-    """Any number of random words, from two."""
+def _more_bits(seed: Array, count: int) -> Array:
+    """Any number of random bits, from two."""
     return jax.lax.optimization_barrier(jax.random.bits(philox_key(seed), (count,), jnp.uint32))
 
 
@@ -156,18 +156,18 @@ def _given(density: Density, total: Array) -> Array:
 def _perturb(density: Density, total: Array, row: Array, centre: Array, noise: Array) -> Array:
     """Steps 8 to 10 for each row of `noise[tries, d - 1]`."""
     centre = matmul(jnp.concatenate([centre, _given(density, total)]), density.back)
-    parts = centre[None] + matmul(noise, density.root)
+    parts = centre[None] + matmul(noise, density.factor)
     parts = jnp.where(jnp.abs(parts) <= _ROUNDING * jnp.abs(total), 0, parts)
     return jnp.where(density.varies[None], parts, look_up(density.parts, row)[None])
 
 
 def _try_again(density: Density, own: tuple[Array, Array], last: Attempt) -> Attempt:
     total, seed = own
-    words = _words(seed + last.rounds.astype(seed.dtype), 1 + TRIES * len(density.root))
+    bits = _more_bits(seed + last.rounds.astype(seed.dtype), 1 + TRIES * len(density.factor))
     given = _given(density, total)
-    fresh = density.components.sample(None, given, (words[0],)).component
+    fresh = density.components.sample(None, given, (bits[0],)).component
     row = jnp.where((last.rounds % ROUNDS == 0) & (last.rounds > 0), fresh, last.row)
-    noise = jax.lax.optimization_barrier(normal(uniform(words)))[1:]
+    noise = jax.lax.optimization_barrier(normal(uniform(bits)))[1:]
     tries = _perturb(
         density, total, row, density.components.centre(given, row), noise.reshape(TRIES, -1)
     )

@@ -13,7 +13,7 @@ from jaxhydro.kde.weights import weights
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.numerics import masked_mean, matmul, normal, normal_cdf, safe_divide, safe_sqrt
 
-WORDS = 1 + residuals.WORDS
+BITS = 1 + residuals.BITS
 
 
 class Coupling(NamedTuple):
@@ -22,9 +22,9 @@ class Coupling(NamedTuple):
     scores: Residuals
     bandwidth: Array
 
-    def draw(self, words: tuple[Array, ...]) -> Array:
+    def draw(self, bits: tuple[Array, ...]) -> Array:
         """`[site]`."""
-        rough = self.scores.any_row(words[0]) + self.bandwidth * self.scores.noise(words[1:])
+        rough = self.scores.any_row(bits[0]) + self.bandwidth * self.scores.noise(bits[1:])
         return rough * jax.lax.rsqrt(1 + self.bandwidth**2)
 
     def chance(self, score: Array) -> Array:

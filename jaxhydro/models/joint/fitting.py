@@ -127,9 +127,9 @@ def _index(sites: Rows) -> tuple[Index, Rows]:
     def regress(site: Rows) -> tuple[Array, Array]:
         given = jnp.column_stack([site.given, state])
         fit = whiten(jnp.column_stack([given, site.response]), site.valid)
-        news = safe_divide(fit.root[-2, -2] ** 2, (fit.root[:, -2] ** 2).sum())
+        news = safe_divide(fit.cholesky[-2, -2] ** 2, (fit.cholesky[:, -2] ** 2).sum())
         slopes = matmul(
-            fit.transform[:-1, :-1], fit.root[:-1, -1].at[-1].mul(news / (news + _RIDGE))
+            fit.transform[:-1, :-1], fit.cholesky[:-1, -1].at[-1].mul(news / (news + _RIDGE))
         )
         return slopes, matmul(given, slopes[:, None])
 
@@ -140,8 +140,8 @@ def _index(sites: Rows) -> tuple[Index, Rows]:
 def _outlook(site: Rows) -> tuple[Array, Array]:
     """The flow that a site's own past predicts, in standard deviations: its slopes and offset."""
     fit = whiten(jnp.column_stack([site.given, site.response]), site.valid)
-    spread = safe_sqrt((fit.root[:, -1] ** 2).sum())
-    share = safe_divide(matmul(fit.transform[:-1, :-1], fit.root[:-1, -1]), spread)
+    spread = safe_sqrt((fit.cholesky[:, -1] ** 2).sum())
+    share = safe_divide(matmul(fit.transform[:-1, :-1], fit.cholesky[:-1, -1]), spread)
     return share, matmul(fit.mean[:-1], share)
 
 

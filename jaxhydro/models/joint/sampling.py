@@ -54,13 +54,13 @@ class JointSampler(NamedTuple):
         seasons, sites = self.by_season.origin.shape
         warm_up = self.structure.warm_up(seasons)
         fallbacks = ("boundary", "direct", "capped", "off_grid")
-        return Plan(seasons, coupling.WORDS, fallbacks, (1, sites), warm_up)
+        return Plan(seasons, coupling.BITS, fallbacks, (1, sites), warm_up)
 
     def start(self, key: Array) -> History:
         return tuple(self.means)
 
     def step(
-        self, history: History, season: Array, words: tuple[Array, ...], _: None
+        self, history: History, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[History, Array, tuple[Array, ...]]:
         now = jax.tree.map(lambda leaf: leaf[season], self.by_season)
         spans = rows.lags_and_sums(history, now.durations, self.structure)
@@ -69,7 +69,7 @@ class JointSampler(NamedTuple):
         state = basin_state(outlooks - now.regression.offset)
         own = sum(x * slope for x, slope in zip(given, now.regression.own.T, strict=True))
         index = jax.lax.optimization_barrier(own + state * now.regression.basin - now.origin)
-        place, scores = index * now.transform, now.coupling.draw(words)
+        place, scores = index * now.transform, now.coupling.draw(bits)
 
         tables = self.by_season.density
         if direct := not isinstance(tables, Table):

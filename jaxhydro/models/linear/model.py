@@ -50,17 +50,17 @@ class LinearSampler(NamedTuple):
     @property
     def plan(self) -> Plan:
         steps, times, sites = self.by_step.usual.shape
-        return Plan(steps, noise.WORDS, ("negative",), (times, sites), stream=self.split.stream)
+        return Plan(steps, noise.BITS, ("negative",), (times, sites), stream=self.split.stream)
 
     def start(self, key: Array) -> None:
         return None
 
     def step(
-        self, _: None, season: Array, words: tuple[Array, ...], given: tuple[Array, Array]
+        self, _: None, season: Array, bits: tuple[Array, ...], given: tuple[Array, Array]
     ) -> tuple[None, Array, tuple[Array, ...]]:
         fit, totals = jax.tree.map(lambda leaf: leaf[season], self.by_step), given[0] / self.scale
         known = jnp.clip(fit.of_totals.to_scores(totals), -_FURTHEST, _FURTHEST)
-        scores = combine(known, fit.slope) + noise.draw(words, fit.root)
+        scores = combine(known, fit.slope) + noise.draw(bits, fit.root)
         parts = fit.of_parts.from_scores(scores.reshape(fit.usual.shape))
         negative = self.signs.either(0, parts) < 0
         parts = balance(parts, totals[None], fit.usual, self.signs, self.split.axis)

@@ -20,7 +20,9 @@ class Season(NamedTuple):
 
     projection: Array  # [lags + windows, c], to the variables that the kernels are conditioned on
     components: Components
-    spreads: Array | None  # [year], negative for the zero state; None if all are `components.root`
+    spreads: (
+        Array | None
+    )  # [year], negative for the zero state; None if all are `components.cholesky`
 
 
 def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
@@ -33,7 +35,7 @@ def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
     if structure.paper or width == 1:
         return jnp.eye(width, dtype=rows.given.dtype), rows
     fit = whiten(jnp.column_stack([rows.given, rows.response]), rows.valid)
-    projection = matmul(fit.transform[:width, :width], fit.root[:width, width:])
+    projection = matmul(fit.transform[:width, :width], fit.cholesky[:width, width:])
     return projection, rows._replace(given=matmul(rows.given, projection))
 
 
@@ -48,15 +50,17 @@ def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
     kernel = Conditional(rows.response[:, None], rows.given, rows.valid, bandwidth)
     if not structure.rooted:
         components = components_of(kernel if structure.paper else keep_variance(kernel))
-        spreads = jnp.full_like(rows.response, components.root[0, 0])
+        spreads = jnp.full_like(rows.response, components.cholesky[0, 0])
     else:
         # All rows have a weight, but slices take their slope and width from the wet ones.
         every = keep_variance(kernel)
         wet = keep_variance(kernel._replace(valid=_smoothed(rows, structure)))
         components, shape = components_of(every), components_of(wet)
         intercepts = wet.response - matmul(every.given - components.origin[None], shape.slope)
-        components = components._replace(intercepts=intercepts, slope=shape.slope, root=shape.root)
-        even = jnp.full_like(rows.response, shape.root[0, 0])
+        components = components._replace(
+            intercepts=intercepts, slope=shape.slope, cholesky=shape.cholesky
+        )
+        even = jnp.full_like(rows.response, shape.cholesky[0, 0])
         spreads = _keep_skew(rows._replace(valid=wet.valid), wet.response[:, 0], even)
     if not structure.has_zero_state:
         return Season(projection, components, None)
@@ -75,7 +79,7 @@ def _smoothed(rows: Rows, structure: Structure) -> Array:
 
 def spreads_of(season: Season) -> Array:
     """`[year]`, also where all are the same."""
-    even = jnp.full_like(season.components.intercepts[:, 0], season.components.root[0, 0])
+    even = jnp.full_like(season.components.intercepts[:, 0], season.components.cholesky[0, 0])
     return even if season.spreads is None else season.spreads
 
 

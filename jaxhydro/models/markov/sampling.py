@@ -26,7 +26,7 @@ class Starts(NamedTuple):
 
     histories: Array  # [n, memory]; the valid ones come first
     size: Array  # how many are valid
-    root: Array  # [memory, memory]
+    cholesky: Array  # [memory, memory]
 
 
 class MarkovSampler(NamedTuple):
@@ -43,35 +43,35 @@ class MarkovSampler(NamedTuple):
 
     @property
     def plan(self) -> Plan:
-        seasons, words = len(self.durations), 1 + tables.words_needed(self.tables)
+        seasons, bits = len(self.durations), 1 + tables.bits_needed(self.tables)
         warm_up = self.structure.warm_up(seasons)
         fallbacks = ("boundary", "direct", "capped")
-        return Plan(seasons, words, fallbacks, warm_up=warm_up, scored=bool(self.scored))
+        return Plan(seasons, bits, fallbacks, warm_up=warm_up, scored=bool(self.scored))
 
     def start(self, key: Array) -> History:
         if self.structure.start == "warm-up":
             return tuple(self.starts.histories[0])
         # Equation 23, one lag at a time so that each can be cut at zero.
-        histories, size, root = self.starts
-        words = jax.random.bits(key, (1 + len(root),), jnp.uint32)
-        history = histories[(uniform(words[0]) * size).astype(jnp.int32)]
-        for lag, chance in enumerate(uniform(words[1:])):
-            own = history[lag], root[lag, lag]
+        histories, size, cholesky = self.starts
+        bits = jax.random.bits(key, (1 + len(cholesky),), jnp.uint32)
+        history = histories[(uniform(bits[0]) * size).astype(jnp.int32)]
+        for lag, chance in enumerate(uniform(bits[1:])):
+            own = history[lag], cholesky[lag, lag]
             flow = self._followed(self._perturb(*own, chance)[0], alone(*own))
-            history += safe_divide(flow - history[lag], root[lag, lag]) * root[lag]
+            history += safe_divide(flow - history[lag], cholesky[lag, lag]) * cholesky[lag]
         return tuple(history)
 
     def step(
-        self, history: History, season: Array, words: tuple[Array, ...], _: None
+        self, history: History, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[History, Any, tuple[Array, ...]]:
         (projection, components, spreads), table, durations = jax.tree.map(
             lambda leaf: leaf[season], (self.by_season, self.tables, self.durations)
         )
         given = combine(rows.conditioning(history, durations, self.structure), projection)
-        row, centre, direct = components.sample(table, given, words[1:])
+        row, centre, direct = components.sample(table, given, bits[1:])
         centre = jax.lax.optimization_barrier(centre[0])
-        spread = components.root[0, 0] if spreads is None else look_up(spreads, row)
-        value, crossed = self._perturb(centre, spread, uniform(words[0]))
+        spread = components.cholesky[0, 0] if spreads is None else look_up(spreads, row)
+        value, crossed = self._perturb(centre, spread, uniform(bits[0]))
         # Unless a derivative is taken, nothing uses the components, and they are never computed.
         mixture = components.mixture(given, spreads_of(Season(projection, components, spreads)))
         logs = mixture.log_weights
@@ -88,7 +88,7 @@ class MarkovSampler(NamedTuple):
         )
 
     def _perturb(self, centre: Array, spread: Array, chance: Array) -> tuple[Array, Array]:
-        """A flow or its root from one slice, and whether its first draw fell below zero."""
+        """A flow or its square root from one slice, and whether its first draw fell below zero."""
         centre, spread = jax.lax.stop_gradient((centre, self._narrowed(centre, spread)))
         if self.structure.floor == "cut":
             return boundary.cut_at_zero(centre, spread, chance)
@@ -151,5 +151,5 @@ def _starts(model: Markov, flows: Array) -> Starts:
         return Starts(mean_history, jnp.float32(1), jnp.zeros((memory, memory), flows.dtype))
     histories = rows.histories(jnp.where(model.observed, flows, means[None]), means, memory)[0]
     valid = rows.usable(model.observed, model.structure)[0]
-    root = model.bandwidth[0] * whiten(histories, valid).root
-    return Starts(histories[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32), root)
+    cholesky = model.bandwidth[0] * whiten(histories, valid).cholesky
+    return Starts(histories[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32), cholesky)

@@ -40,9 +40,9 @@ class NeighbourSampler(NamedTuple):
         return jax.random.categorical(key, jnp.where(self.known, 0, -jnp.inf)).astype(jnp.int32)
 
     def step(
-        self, year: Array, season: Array, words: tuple[Array, ...], _: None
+        self, year: Array, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[Array, Array, tuple[Array, ...]]:
-        year = self.following[season, year, (uniform(words[0]) > self.chances[season]).sum()]
+        year = self.following[season, year, (uniform(bits[0]) > self.chances[season]).sum()]
         return year, self.flows[year, season], ()
 
 

@@ -36,16 +36,16 @@ class AutoregressionSampler(NamedTuple):
     @property
     def plan(self) -> Plan:
         seasons, sites = self.slopes.shape
-        return Plan(seasons, noise.WORDS, ("boundary",), (1, sites), warm_up=1)
+        return Plan(seasons, noise.BITS, ("boundary",), (1, sites), warm_up=1)
 
     def start(self, key: Array) -> Array:
         return jax.random.normal(key, self.slopes.shape[1:], self.slopes.dtype)
 
     def step(
-        self, scores: Array, season: Array, words: tuple[Array, ...], _: None
+        self, scores: Array, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[Array, Array, tuple[Array, ...]]:
         marginal, slopes, root = jax.tree.map(lambda leaf: leaf[season], self[:3])
-        scores = slopes * scores + noise.draw(words, root)
+        scores = slopes * scores + noise.draw(bits, root)
         flows = marginal.from_scores(scores) * self.scale
         kept = self.signs.either(flows, jnp.maximum(flows, 0))
         return scores, kept, ((kept != flows).sum(),)

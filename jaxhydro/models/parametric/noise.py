@@ -7,7 +7,7 @@ from jax import Array
 from jaxhydro.models.random_bits import philox_key
 from jaxhydro.numerics import combine, normal, safe_divide, safe_sqrt, uniform
 
-WORDS = 2
+BITS = 2
 
 
 def root_of(covariance: Array, rank: int) -> Array:
@@ -17,9 +17,9 @@ def root_of(covariance: Array, rank: int) -> Array:
     return root * safe_sqrt(safe_divide(jnp.diagonal(covariance), (root**2).sum(axis=0)))[None]
 
 
-def draw(words: tuple[Array, ...], root: Array) -> Array:
-    """`[d]`. For more normals than there are words, the words seed a stream of their own."""
-    if len(root) <= WORDS:
-        scores = [normal(uniform(word)).astype(root.dtype) for word in words[: len(root)]]
+def draw(bits: tuple[Array, ...], root: Array) -> Array:
+    """`[d]`. For more normals than there are bits, the bits seed a stream of their own."""
+    if len(root) <= BITS:
+        scores = [normal(uniform(each)).astype(root.dtype) for each in bits[: len(root)]]
         return combine(scores, root)
-    return combine(jax.random.normal(philox_key(words), root.shape[:1], root.dtype), root)
+    return combine(jax.random.normal(philox_key(bits), root.shape[:1], root.dtype), root)

@@ -146,7 +146,7 @@ def _share_kernel(amounts: np.ndarray) -> tuple[np.ndarray, float]:
     kernel = composition.fit(_padded(shares, room), np.arange(room) < len(taken), size)
     # Bandwidths narrow with the size of a sample at this rate.
     narrower = (len(taken) / count) ** (1 / (size + 3))
-    return np.asarray(kernel.root), float(kernel.bandwidth) * narrower
+    return np.asarray(kernel.cholesky), float(kernel.bandwidth) * narrower
 
 
 def _room(count: int) -> int:

@@ -80,14 +80,14 @@ class SpellSampler(NamedTuple):
         return _State(spell, zero, piece, weather, usual, rest if direct else None)
 
     def step(
-        self, state: _State, day: Array, words: tuple[Array, ...], given: Any
+        self, state: _State, day: Array, bits: tuple[Array, ...], given: Any
     ) -> tuple[_State, Any, tuple[Array, ...]]:
         today, ahead = self.days[day], self.days[(day + _AHEAD) % calendar.CYCLE]
         if not self.model.structure.paper:
-            state = state._replace(weather=self._weather(state, today & 1, ahead & 1, words))
-        spell, chance, fallbacks = self._occur(state, ahead >> 1, words[0])
+            state = state._replace(weather=self._weather(state, today & 1, ahead & 1, bits))
+        spell, chance, fallbacks = self._occur(state, ahead >> 1, bits[0])
         state = state._replace(spell=spell, wet_days=state.wet_days << 1 | spell.state)
-        state, amount, counts = self._fall(state, today >> 1, words[1])
+        state, amount, counts = self._fall(state, today >> 1, bits[1])
         state = state._replace(recent=state.recent * (1 - 1 / MEMORY) + amount)
         if self.gains is not None:
             threshold = self.model.amounts.threshold
@@ -96,7 +96,7 @@ class SpellSampler(NamedTuple):
         return state, (amount, jnp.log(chance)) if self.scored else amount, counts + fallbacks
 
     def _weather(
-        self, state: _State, opens: Array, opens_ahead: Array, words: tuple[Array, ...]
+        self, state: _State, opens: Array, opens_ahead: Array, bits: tuple[Array, ...]
     ) -> _Weather:
         persistence, occurrence, amounts, restraint, usual = self.model.wetness
 
@@ -104,8 +104,8 @@ class SpellSampler(NamedTuple):
             return jnp.log((1 + state.recent / usual) / 2) * restraint
 
         def renew(old: _Weather) -> _Weather:
-            # The day's own draws leave the low nine bits of each word unused.
-            noise = normal(uniform(words[0] << 23 | (words[1] & 511) << 14 | 1 << 13))
+            # The day's own draws leave the low nine bits of each uint32 unused.
+            noise = normal(uniform(bits[0] << 23 | (bits[1] & 511) << 14 | 1 << 13))
             wetness = persistence * old.wetness + jnp.sqrt(1 - persistence**2) * noise
             shift = occurrence * wetness - held()[0]
             odds = jnp.exp(shift), jnp.exp(-WET_SPELL_RESPONSE * shift)
@@ -119,7 +119,7 @@ class SpellSampler(NamedTuple):
         return jax.lax.switch(opens_ahead + 2 * opens, changes, state.weather)
 
     def _occur(
-        self, state: _State, season: Array, word: Array
+        self, state: _State, season: Array, bits: Array
     ) -> tuple[_Spell, Array, tuple[Array, ...]]:
         """Also gives the chance of what befell. As published, a spell keeps to its first season."""
         spell, occurrence, paper = state.spell, self.model.occurrence, self.model.structure.paper
@@ -129,7 +129,7 @@ class SpellSampler(NamedTuple):
         hazard = look_up(jnp.ravel(occurrence.hazards), row * ages + spell.age)
         of_dry, of_wet = state.weather.odds
         odds = hazard * jnp.where(spell.state == WET, of_wet, of_dry)
-        ends = uniform(word) * (1 - hazard) < (1 - uniform(word)) * odds
+        ends = uniform(bits) * (1 - hazard) < (1 - uniform(bits)) * odds
         going_on = spell._replace(age=jnp.minimum(spell.age + 1, ages - 1))
         following = _Spell(1 - spell.state, jnp.int32(0), spell.age, season)
         fallbacks: tuple[Array, ...] = ()
@@ -143,7 +143,7 @@ class SpellSampler(NamedTuple):
         return jax.tree.map(partial(jnp.where, ends), following, going_on), chance, fallbacks
 
     def _fall(
-        self, state: _State, season: Array, word: Array
+        self, state: _State, season: Array, bits: Array
     ) -> tuple[_State, Array, tuple[Array, ...]]:
         amounts, piece, key = self.model.amounts, state.piece, state.key
         run = jax.lax.clz(~(state.wet_days << (31 - _AHEAD)))
@@ -151,7 +151,7 @@ class SpellSampler(NamedTuple):
         size = jnp.where(amounts.split[season], size, jnp.minimum(run, 1))
         begins, wet = (piece.left == 0) & (run > 0), run > 0
 
-        spot = (1 - jnp.sqrt(uniform(word))) * CELLS
+        spot = (1 - jnp.sqrt(uniform(bits))) * CELLS
         cell = spot.astype(jnp.int32)
         edge = jnp.where(begins, (season * LONGEST_PIECE + size - 1) * (CELLS + 1) + cell, 0)
         low, high = look_up(self.excess, edge), look_up(self.excess[1:], edge)
