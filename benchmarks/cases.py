@@ -81,7 +81,7 @@ def peer(name: str, realizations: int, source: Source) -> Run:
     return run
 
 
-def numba_direct() -> Run:
+def numba_exact() -> Run:
     import numba
 
     from benchmarks import numba_sampler
@@ -98,7 +98,7 @@ def numpy_spells() -> Run:
 
 
 def gradient(by_differences: bool) -> Run:
-    """Of mean storage over 1,000 realizations, with respect to all 25 parameters of a scenario."""
+    """Differentiate mean storage over 1,000 realizations by all 25 parameters of a scenario."""
     fitted, keys, demand = jh.fit(record()), jh.keys(1, 1000), 0.7 * record().values.mean()
 
     def storage(x: jax.Array) -> jax.Array:
@@ -123,24 +123,24 @@ def gradient(by_differences: bool) -> Run:
 
 
 def random_numbers(own: bool) -> Run:
-    """What an NP1 draw cannot do without: one word to pick with, and one normal."""
+    """Draw only what NP1 needs: 32 random bits for the component index, and a normal variate."""
 
     def from_jax(key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        pick, perturb = jax.random.split(key)
+        component, perturb = jax.random.split(key)
         shape = (YEARS * 12,)
-        return jax.random.bits(pick, shape, jnp.uint32), jax.random.normal(perturb, shape)
+        return jax.random.bits(component, shape, jnp.uint32), jax.random.normal(perturb, shape)
 
-    def as_the_driver(key: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def as_the_scan(key: jax.Array) -> tuple[jax.Array, jax.Array]:
         def step(number: jax.Array) -> tuple[jax.Array, jax.Array]:
-            perturb, pick = words(number)
-            return pick, normal(uniform(perturb))
+            perturb, component = bits(number)
+            return component, normal(uniform(perturb))
 
-        words = bits_by_step(key, YEARS * 12, 2)
+        bits = bits_by_step(key, YEARS * 12, 2)
         return jax.lax.map(step, jnp.arange(YEARS * 12))
 
     def numbers(first: jax.Array) -> tuple[jax.Array, jax.Array]:
         keys = blocks.realization_keys(jnp.zeros(2, jnp.uint32), first + jnp.arange(250))
-        return jax.vmap(as_the_driver, out_axes=1)(keys) if own else jax.vmap(from_jax)(keys)
+        return jax.vmap(as_the_scan, out_axes=1)(keys) if own else jax.vmap(from_jax)(keys)
 
     block = compiled(numbers, jax.default_backend()) if own else jax.jit(numbers)
 
@@ -154,7 +154,7 @@ def random_numbers(own: bool) -> Run:
     return run
 
 
-KIRSCH, NUMBA = "SynHydro Kirsch", "NP1, direct, Numba on 2 threads"
+KIRSCH, NUMBA = "SynHydro Kirsch", "NP1, exact sampler, Numba on 2 threads"
 RANDOM = "Random numbers, by jax.random"
 KIRSCH_29, NOWAK = "29 sites: SynHydro Kirsch", "Daily: SynHydro Kirsch-Nowak"
 NP1, NPL = {"model": "np", "paper": True}, {"model": "npl", "paper": True}
@@ -163,10 +163,10 @@ SPLIT = {"lengths": "conditional", "amounts": "split"}  # every branch, in every
 CENTURY, MILLENNIUM = partial(record, 100), partial(record, 1000)
 CASES: dict[str, Callable[[], Run]] = {
     KIRSCH: partial(peer, "KirschGenerator", 400, record),
-    NUMBA: numba_direct,
+    NUMBA: numba_exact,
     RANDOM: partial(random_numbers, False),
     "Random numbers, as drawn here": partial(random_numbers, True),
-    "NP1, direct": partial(ours, 2000, direct=True, **NP1),
+    "NP1, exact sampler": partial(ours, 2000, direct=True, **NP1),
     "NP1": partial(ours, **NP1),
     "Long-term, as published": partial(ours, 4000, **NPL),
     "Default": ours,

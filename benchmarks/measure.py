@@ -45,7 +45,7 @@ def start_up(name: str) -> tuple[float, float]:
 
 
 def rates(names: list[str], rounds: int) -> dict[str, list[float]]:
-    """Millions of values a second. Taking turns spreads the machine's moods over all cases."""
+    """Millions of values a second. Taking turns spreads changes in machine load over all cases."""
     runs = {name: CASES[name]() for name in names}
     measured: dict[str, list[float]] = {name: [] for name in names}
     for _ in range(rounds):

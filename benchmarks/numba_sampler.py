@@ -1,4 +1,4 @@
-"""The direct NP1 sampler in Numba: what a compiled loop gives without tables."""
+"""The exact NP1 sampler in Numba: what a compiled loop gives without tables."""
 
 import numba
 import numpy as np

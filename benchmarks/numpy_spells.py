@@ -1,7 +1,7 @@
 """The default spell model in NumPy, with all realizations advanced together.
 
 It draws from the same fitted arrays, and each spell's shares afresh. It leaves out the warm-up,
-the counts of fallbacks, and the restraint, which few records need.
+the counts of fallbacks, and the negative feedback, which few records need.
 """
 
 import numpy as np
@@ -15,15 +15,15 @@ def simulate(model: Spells, days: int, realizations: int, seed: int = 0) -> np.n
     """`[realization, day]`, from 1 January 2001."""
     rng, codes = np.random.default_rng(seed), calendar.coded_days(model.structure.seasons, 11323)
     season, month = codes[:days] >> 1, np.cumsum(codes[:days] & 1) - 1
-    persistence, _, on_amounts = model.wetness[:3]
-    wetness = rng.standard_normal((month[-1] + 1, realizations))
-    for each in range(1, len(wetness)):
-        wetness[each] = (
-            persistence * wetness[each - 1] + np.sqrt(1 - persistence**2) * wetness[each]
+    autocorrelation, _, on_amounts = model.wetness[:3]
+    latent = rng.standard_normal((month[-1] + 1, realizations))
+    for each in range(1, len(latent)):
+        latent[each] = (
+            autocorrelation * latent[each - 1] + np.sqrt(1 - autocorrelation**2) * latent[each]
         )
 
-    wet = _wet_days(rng, model, season, month, wetness)
-    heaviness = np.exp(on_amounts * (wetness - on_amounts / 2))
+    wet = _wet_days(rng, model, season, month, latent)
+    heaviness = np.exp(on_amounts * (latent - on_amounts / 2))
     above = _above_threshold(rng, model, season, wet)
     above *= heaviness[month].T * np.asarray(model.amounts.scales)[season]
     return np.where(wet, model.amounts.threshold + above, 0)
@@ -34,13 +34,13 @@ def _wet_days(
     model: Spells,
     season: np.ndarray,
     month: np.ndarray,
-    wetness: np.ndarray,
+    latent: np.ndarray,
 ) -> np.ndarray:
     hazards = np.asarray(model.occurrence.hazards)
-    dry_odds = np.exp(model.wetness.occurrence * wetness)
+    dry_odds = np.exp(model.wetness.occurrence * latent)
     wet_odds = dry_odds**-WET_SPELL_RESPONSE
-    state, age, before = np.zeros((3, wetness.shape[1]), int)
-    wet = np.empty((len(season), wetness.shape[1]), bool)
+    state, age, before = np.zeros((3, latent.shape[1]), int)
+    wet = np.empty((len(season), latent.shape[1]), bool)
     for day in range(len(season)):
         hazard = hazards[state, season[day], before, age]
         odds = hazard * np.where(state, wet_odds[month[day]], dry_odds[month[day]])
@@ -80,8 +80,8 @@ def _pieces(rng: np.random.Generator, model: Spells, season: np.ndarray, size: i
     if size == 1:
         return excess[:, None]
 
-    lent = np.asarray(amounts.donors)[:, size - 1, :, None] + np.arange(size)
-    logs = np.log(np.take(amounts.wet_days, lent, mode="wrap"))
+    analogue_days = np.asarray(amounts.donors)[:, size - 1, :, None] + np.arange(size)
+    logs = np.log(np.take(amounts.wet_days, analogue_days, mode="wrap"))
     ratios = logs - logs[..., -1:]
     mean = (-np.diff(cell_chances()) @ ratios)[season]
     roots = np.asarray(amounts.roots)[:, size - 1, :size, :size]

@@ -14,7 +14,7 @@ from benchmarks.cases import CASES, Run
 
 # XLA names a fused loop after its last operations. The first kind that matches counts.
 KINDS = {
-    "random words": re.compile(r"complex|xor|^(real|imag)_"),
+    "random bits": re.compile(r"complex|xor|^(real|imag)_"),
     "look-ups": re.compile(r"gather"),
     "copies": re.compile(r"copy|dynamic-update-slice|wrapped_broadcast|transpose"),
     "sums and sorts": re.compile(r"reduce|custom-call|sort|ynn|dot"),
@@ -30,7 +30,7 @@ def profile(rounds: int, name: str) -> tuple[float, dict[str, float]]:
 
 
 def _nanoseconds(run: Run) -> float:
-    """Of a core, for each value, with dispatch and labelling."""
+    """The processor time for each value, including dispatch and labelling."""
     run()
     began = time.process_time_ns()
     values = run()
@@ -38,7 +38,7 @@ def _nanoseconds(run: Run) -> float:
 
 
 def _shares(run: Run) -> dict[str, float]:
-    """Of the time in compiled loops. The profiler slows them, so its own times would mislead."""
+    """Each kind's share of the time in compiled loops, whose times the profiler inflates."""
     run()
     loops = _loops(run)
     # The quickest loops do next to nothing, so their time is the profiler's own.

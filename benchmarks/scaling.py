@@ -12,7 +12,7 @@ import pandas as pd
 import jaxhydro as jh
 from benchmarks.cases import basin
 
-Job = Callable[[Path], Callable[[bool], object]]  # given a folder; then, whether in full
+Job = Callable[[Path], Callable[[bool], object]]  # the flag asks for the full size, not a warm-up
 
 
 def to_storage(realizations: int, years: int, sites: int, folder: Path) -> Callable[[bool], object]:
@@ -61,7 +61,7 @@ JOBS: dict[str, Job] = {
 
 
 def seconds(name: str) -> float:
-    """Once a small job of the same kind has compiled what it needs."""
+    """Time a job after a small one of the same kind has compiled what it needs."""
     with tempfile.TemporaryDirectory() as folder:
         run = JOBS[name](Path(folder))
         run(False)

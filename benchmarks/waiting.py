@@ -22,7 +22,7 @@ def _timed(run: Callable[[], object]) -> float:
 
 
 def waits(rounds: int) -> dict[str, float]:
-    """Median seconds."""
+    """The median time of each case, in seconds."""
     kirsch, found = peer("KirschGenerator", REALIZATIONS, record), {}
     for _ in range(rounds):
         with tempfile.TemporaryDirectory() as folder:

@@ -26,7 +26,7 @@ def bandwidths(fitted: jh.Fitted, x: Array) -> tuple[jh.Fitted, None]:
 
 
 def dry_years(fitted: jh.Fitted, x: Array) -> tuple[jh.Fitted, None]:
-    """The flows of the drier half of the record's years."""
+    """Scale the flows of the drier half of the record's years."""
     flows = fitted.model.flows
     totals = flows.sum(axis=range(1, flows.ndim), keepdims=True)
     scaled = flows * jnp.exp(x * (totals < jnp.median(totals)))
@@ -55,15 +55,41 @@ CASES = [
     Case("Default, bandwidths", BEAVER, bandwidths, 40, 10_000, 0.2, more=50),
     Case("Default, dry years", BEAVER, dry_years, 40, 8_000, 0.05),
     Case("Published `np`, dry years", BEAVER, dry_years, 10, 60_000, 0.05, NP),
-    Case("The same, by score", BEAVER, dry_years, 10, 200_000, 0.05, NP, SCORE, 0),
+    Case("The same, score-function estimator", BEAVER, dry_years, 10, 200_000, 0.05, NP, SCORE, 0),
     Case(
-        "Published `npl`, dry years, by score", BEAVER, dry_years, 10, 200_000, 0.05, NPL, SCORE, 0
+        "Published `npl`, dry years, score-function estimator",
+        BEAVER,
+        dry_years,
+        10,
+        200_000,
+        0.05,
+        NPL,
+        SCORE,
+        0,
     ),
     Case("Published `np`, bandwidths", BEAVER, bandwidths, 10, 240_000, 0.2, NP),
     Case(
-        "Published `npl`, bandwidths, by score", BEAVER, bandwidths, 10, 800_000, 0.2, NPL, SCORE, 0
+        "Published `npl`, bandwidths, score-function estimator",
+        BEAVER,
+        bandwidths,
+        10,
+        800_000,
+        0.2,
+        NPL,
+        SCORE,
+        0,
     ),
-    Case("Los Gatos, dry years, by score", DRY, dry_years, 10, 600_000, 0.1, {}, SCORE, 0),
+    Case(
+        "Los Gatos, dry years, score-function estimator",
+        DRY,
+        dry_years,
+        10,
+        600_000,
+        0.1,
+        {},
+        SCORE,
+        0,
+    ),
     Case("`npd`, dry years", BEAVER, dry_years, 10, 40_000, 0.05, {"model": "npd"}),
     Case(
         "Two sites, dry years",
@@ -76,7 +102,7 @@ CASES = [
         {"direct": True},
         1,
     ),
-    Case("Default, persistence", BEAVER, scenario("persistence"), 40, 8_000, 0.02),
+    Case("Default, autocorrelation", BEAVER, scenario("persistence"), 40, 8_000, 0.02),
     Case("Fort Collins, dry spells", RAIN, scenario("dry_spells"), 4, 80_000, 0.1),
 ]
 

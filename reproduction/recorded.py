@@ -22,8 +22,8 @@ def _ensemble(record: xr.DataArray, model: str) -> xr.DataArray:
     return jh.generate(jh.fit(record, model, paper=True), realizations=REALIZATIONS, seed=1)
 
 
-def _annual_persistence(flows: xr.DataArray) -> np.ndarray:
-    """By equation A1 of Sharma et al. (1997), which takes one mean for both years of a pair."""
+def _annual_autocorrelation(flows: xr.DataArray) -> np.ndarray:
+    """The correlation of Sharma et al. (1997), equation A1, with one mean for both years."""
     totals = flows.values.reshape(*flows.shape[:-2], -1, 12).sum(axis=-1, dtype=float)
     totals -= totals.mean(axis=-1, keepdims=True)
     return (totals[..., 1:] * totals[..., :-1]).mean(axis=-1) / totals.var(axis=-1)
@@ -45,9 +45,9 @@ def _storage(
 def beaver(folder: Path) -> Iterator[Figure]:
     record = _water_years(folder / "records/beaver.csv", 1915, 1998)
     name = "1915-98: annual lag-1 correlation of the record"
-    yield Figure(name, "0.307", float(_annual_persistence(record)))
+    yield Figure(name, "0.307", float(_annual_autocorrelation(record)))
     for model, quartiles in (("np", "0.030 0.081 0.189"), ("npl", "0.204 0.306 0.363")):
-        found = _annual_persistence(_ensemble(record, model))
+        found = _annual_autocorrelation(_ensemble(record, model))
         for level, published in zip((25, 50, 75), quartiles.split(), strict=True):
             quartile = partial(np.percentile, q=level)
             yield estimate(f"`{model}`: its {level}% quantile", published, found, quartile)

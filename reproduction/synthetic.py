@@ -108,7 +108,7 @@ def _mixture_density(places: np.ndarray) -> np.ndarray:
 
 
 def _transformed_density(places: Array, points: Array) -> Array:
-    """That of the linear baseline's marginals, joined by a Gaussian in their scores."""
+    """The density of the linear baseline's marginals, joined by a Gaussian copula."""
     marginals, scores = scores_of(points)
     at, slopes = jax.vmap(lambda x: jax.jvp(marginals.to_scores, (x,), (jnp.ones(2),)))(places)
     density = multivariate_normal.pdf(at, jnp.zeros(2), jnp.corrcoef(scores.T)) * slopes.prod(
