@@ -25,7 +25,29 @@ def blocks(
     client: Any = None,
     progress: Progress = None,
 ) -> Iterator[xr.DataArray]:
-    """The ensemble of `generate`, in consecutive blocks. The next are made while one is used."""
+    """Draw the ensemble of `generate` in blocks, for one that is too large to hold.
+
+    The next blocks are made while one is in use.
+
+    Args:
+        fitted: A model from `fit` or `load`.
+        years: The length of each realization. By default, that of the record.
+        realizations: The number of realizations to draw.
+        seed: Any whole number below 2**64.
+        first: The number of the first realization.
+        step: The time step to sum the flows to, such as "annual". By default, the record's.
+        scenario: A change of climate. By default, none.
+        device: The devices to run on, as for `generate`.
+        client: A `dask.distributed.Client`, whose workers make the blocks.
+        progress: Called with a number of realizations each time that so many more are done.
+
+    Returns:
+        An iterator over consecutive blocks of realizations, each over (realization, time, site).
+
+    Example:
+        >>> sum(block.sizes["realization"] for block in jh.blocks(fitted, realizations=100))
+        100
+    """
     job = Job.checked(
         fitted, years, realizations, seed, first, step, scenario, False, device, client
     )

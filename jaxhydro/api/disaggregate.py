@@ -35,17 +35,17 @@ def disaggregate(
     """Split totals into the record's sites, seasons and days, so that the parts add up to them.
 
     Args:
-        fitted: From `fit(record, model="npd")`, or "linear". Any model of daily flows splits months
-            into days.
+        fitted: A model from `fit(record, model="npd")`, or "linear". Any model of daily flows
+            splits months into days.
         totals: Annual, or in the model's step; in the record's units, so that a rate is a mean.
             One series for the sum of all sites, or a column for each site; or an ensemble of
             either, with a dimension "realization". A plain array is annual, `[year]` or
             `[realization, year]`.
         seed: Any whole number below 2**64.
         realizations: How many ways to split one series; by default one.
-        first: The number of the first of those.
-        step: Of the parts. By default, the record's step.
-        direct: Use the exact, slow reference sampler instead of tables.
+        first: The number of the first realization.
+        step: The time step of the parts. By default, the record's.
+        direct: Use the exact sampler, which is slow, instead of tables.
         progress: Called with a number of realizations each time that so many more are done.
 
     Returns:
@@ -54,6 +54,12 @@ def disaggregate(
 
     Raises:
         InputError: The totals have gaps, or do not suit the model.
+
+    Example:
+        >>> splitter = jh.fit(record, model="npd")
+        >>> annual_totals = record.values.reshape(40, 12).sum(axis=1)
+        >>> jh.disaggregate(splitter, annual_totals[:3], realizations=5).shape
+        (5, 36, 1)
     """
     make_room()
     require_valid(fitted)

@@ -30,13 +30,14 @@ def fit(
     """Fit a model to a record of one site or several.
 
     Args:
-        record: From `read`, or any DataArray, Series or DataFrame indexed by date. A gap is NaN.
+        record: A record from `read`, or any DataArray, Series or DataFrame indexed by date. A gap
+            is NaN.
         model: "np" conditions each flow on recent flows, and "npl" also on sums of past flows.
             "npd" draws annual totals and splits them into sites and seasons; it is the one that
             `disaggregate` takes. "spell" makes daily precipitation at one gauge from wet and dry
-            spells. "auto" picks from the record's kind, step, length and sites. The
+            spells. "auto" chooses from the record's kind, step, length and sites. The
             baselines are "ar1", "linear" (which splits totals too) and "knn".
-        paper: The published algorithm, instead of the mended one.
+        paper: Use the algorithm as published, instead of the bias-corrected default.
         start_month: The month in which years and realizations start. By default the record's
             first month if it spans whole years, else January.
         lags: A number p for the last p flows, a list of steps back, or "auto" to cross-validate.
@@ -50,16 +51,21 @@ def fit(
         threshold: The least amount of a wet day. By default, any above zero.
         lengths: Whether a spell's length is "conditional" on that of the spell before, or
             "independent"; "auto" tests. One choice for all seasons, or a list with one for each.
-        amounts: Likewise, whether a wet spell's total is drawn and "split" among its days, or the
-            days are "independent".
+        amounts: Whether a wet spell's total is drawn and "split" among its days, or the days are
+            "independent"; "auto" tests. One choice for all seasons, or a list.
         step: Sum the record to this step first, such as "monthly" or "annual".
-        units: Such as "cfs" or "acre-ft". By default, `record.attrs["units"]`.
+        units: The record's units, such as "cfs" or "acre-ft". By default, `record.attrs["units"]`.
 
     Returns:
-        The fitted model. Print it to see what was picked, adjusted and left out.
+        The fitted model. Print it to see what was chosen, adjusted and left out.
 
     Raises:
-        InputError: The record or an argument cannot give a sound model.
+        InputError: The record or an argument cannot give a valid model.
+
+    Example:
+        >>> fitted = jh.fit(record)
+        >>> jh.generate(fitted, realizations=10).shape
+        (10, 480, 1)
     """
     make_room()
     of_flows = {"lags": lags, "windows": windows, "start": start}

@@ -46,7 +46,7 @@ def generate(
     shorter one. Dates start with the first whole year after the record, and are only labels.
 
     Args:
-        fitted: From `fit` or `load`.
+        fitted: A model from `fit` or `load`.
         years: The length of each realization. By default, that of the record.
         realizations: How many to draw.
         seed: Any whole number below 2**64.
@@ -55,13 +55,15 @@ def generate(
             ensemble adds up to the monthly one of the same seed.
         scenario: A change of climate. All scenarios of a seed share their random numbers.
         output: Write to this path a block at a time, in memory that does not grow with the number
-            of realizations. `format` and `force` are as for `write`.
+            of realizations.
+        format: The format of `output`, as for `write`.
+        force: Replace the output if it exists.
         resume: Go on with a Zarr `output` that an earlier run left unfinished.
         lazy: Return an ensemble backed by Dask, whose blocks are made when they are used.
         device: "cpu", "gpu" or "tpu", or some by number such as "gpu:0,1". By default, all of the
             best kind that this machine has, or with a `client`, that its workers have.
         client: A `dask.distributed.Client`, whose workers make the blocks, and write them to Zarr.
-        direct: Use the exact, slow reference sampler instead of tables. Its ensemble has the same
+        direct: Use the exact sampler, which is slow, instead of tables. Its ensemble has the same
             distribution, but other values.
         progress: Called with a number of realizations each time that so many more are done.
 
@@ -72,6 +74,11 @@ def generate(
 
     Raises:
         InputError: An argument is out of range, or the ensemble would not fit in memory or on disk.
+
+    Example:
+        >>> flows = jh.generate(fitted, years=40, realizations=100, seed=1)
+        >>> dict(flows.sizes)
+        {'realization': 100, 'time': 480, 'site': 1}
     """
     if lazy and not (output is None and client is None):
         raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")

@@ -38,12 +38,26 @@ def reduce(
         function: Takes `flows[time, site]`, and returns an array or a pytree of them. It is
             compiled at each call, with the values that its globals then have, and runs where each
             block is made.
+        fitted: A model from `fit` or `load`.
+        years: The length of each realization. By default, that of the record.
+        realizations: The number of realizations to draw.
+        seed: Any whole number below 2**64.
+        first: The number of the first realization.
+        step: The time step to sum the flows to, such as "annual". By default, the record's.
+        scenario: A change of climate. By default, none.
+        device: The devices to run on, as for `generate`.
+        client: A `dask.distributed.Client`, whose workers make the blocks.
+        progress: Called with a number of realizations each time that so many more are done.
 
     Returns:
         The same pytree of NumPy arrays, each with a leading axis of realizations.
 
     Raises:
         InputError: JAX cannot trace the function, or its results would not fit in memory.
+
+    Example:
+        >>> jh.reduce(jnp.min, fitted, realizations=100).shape  # each realization's lowest flow
+        (100,)
     """
     job = Job.checked(
         fitted, years, realizations, seed, first, step, scenario, False, device, client

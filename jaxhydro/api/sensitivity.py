@@ -27,7 +27,7 @@ from jaxhydro.models.fitted import Fitted, require_valid
 from jaxhydro.preprocess.schedules import amounts, require_positive_means, schedule, yields_of
 
 _BATCHES = 20  # at least; the scatter between them gives the standard errors
-_BATCH_VALUES = 3_000_000
+_BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
 _MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
 
 
@@ -44,15 +44,19 @@ def sensitivity(
     seed: int = 0,
     by_year: bool = True,
 ) -> pd.DataFrame:
-    """How the mean storage needed responds to the climate, the demand and each year of the record.
+    """Find how the mean storage needed responds to climate, demand and each recorded year.
 
     Args:
-        demand: As a share of the record's mean flow.
-        capacity: A volume. With it the answer is the mean shortfall, as a share of the demand.
-        pattern: In proportion to the demand in each month, from January.
+        fitted: A model from `fit` or `load`.
+        demand: The demand, as a share of the record's mean flow.
+        capacity: The reservoir's volume. With it the answer is the mean shortfall, as a share of
+            the demand.
+        pattern: Twelve numbers in proportion to the demand in each month, from January.
         site: Where the reservoir is. By default, the first.
         scenario: The climate about which to vary. By default, the record's.
-        years: Of each realization. By default, as many as the record has.
+        years: The length of each realization. By default, that of the record.
+        realizations: The number of realizations to average over; at least 40.
+        seed: Any whole number below 2**64.
         by_year: Also find the response to scaling each recorded year, where the model has one.
 
     Returns:
@@ -64,6 +68,11 @@ def sensitivity(
         `attrs` hold the answer's `value` and `error`, and the `rise`. The answer and true changes
         are of the ensemble that `generate` gives, in its time `step`. Derivatives are in
         `derivative_step`, where the answer is `derivative_value`: months, for a daily flow record.
+
+    Example:
+        >>> table = jh.sensitivity(fitted, 0.9, years=5, realizations=40, by_year=False)
+        >>> bool(table.set_index("parameter").loc["demand", "derivative"] > 0)
+        True
     """
     make_room()
     require_valid(fitted)
@@ -100,7 +109,7 @@ def sensitivity(
         if each.ndim == 2 and labels.step is not Step.ANNUAL:
             found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
     if by_year and (manner := fitted._spec.record_estimator(fitted.model)):
-        # The direct sampler of several sites is slow.
+        # The exact sampler of several sites is slow.
         fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
         by_record = partial(_by_record, scenario=None if scenario is None else start[0], **manner)
         _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), min(count, fewer))

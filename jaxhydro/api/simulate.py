@@ -23,7 +23,20 @@ _no_second = refusing("For npd and spell, an expectation has first derivatives o
 
 
 def keys(seed: int, realizations: int, first: int = 0) -> Array:
-    """The keys from which `generate` draws these realizations."""
+    """Make the random keys from which `generate` draws its realizations.
+
+    Args:
+        seed: Any whole number below 2**64.
+        realizations: The number of keys to make.
+        first: The number of the first realization.
+
+    Returns:
+        An array with one JAX key for each realization, for `simulate` or `expectation`.
+
+    Example:
+        >>> jh.keys(seed=1, realizations=3).shape
+        (3,)
+    """
     numbers = np.asarray(realization_numbers(realizations, first), np.uint32)
     return realization_keys(seed_bits(seed_number(seed)), numbers)
 
@@ -36,17 +49,28 @@ def simulate(
     *,
     direct: bool = False,
 ) -> Array:
-    """One realization, `[time, site]` in the model's step, for use under `jit`, `vmap` and `grad`.
+    """Draw one realization, for use under `jit`, `vmap` and `grad`.
 
-    The mean of a derivative over keys is that of the ensemble's mean. One that cannot be given so
-    raises `NotImplementedError`, which says whether `expectation` can. See docs/gradients.md.
+    The mean of a derivative over keys is the derivative of the ensemble's mean. Where that would
+    not hold, `NotImplementedError` is raised, and says whether `expectation` can give the
+    derivative. See docs/gradients.md.
 
     Args:
-        direct: Use the exact, slow reference sampler instead of tables.
+        key: A JAX random key, such as one from `keys`.
+        fitted: A model from `fit` or `load`.
+        years: The length of the realization.
+        scenario: A change of climate. By default, none.
+        direct: Use the exact sampler, which is slow, instead of tables.
+
+    Returns:
+        The values over `[time, site]`, in the model's time step.
+
+    Example:
+        >>> jh.simulate(jh.keys(1, 1)[0], fitted, years=2).shape
+        (24, 1)
     """
-    return _realize(
-        key, fitted, *_checked(fitted, years, scenario), bool(direct), False, False
-    ).flows
+    years, changes = _checked(fitted, years, scenario)
+    return _realize(key, fitted, years, changes, bool(direct), False, False).flows
 
 
 def expectation(
@@ -59,15 +83,30 @@ def expectation(
     direct: bool = False,
     score: bool = False,
 ) -> Any:
-    """The mean over `keys` of `measure(flows[time, site])`, with unbiased first derivatives.
+    """Average a function over realizations, with unbiased first derivatives.
 
-    Where a pick cannot be followed as it moves, as in `npd` and `spell`, the derivative of its log
-    chance is added, times how far the measure lies from its mean over the other keys.
+    Discrete choices that cannot be reparameterized, as in `npd` and `spell`, use the score-function
+    estimator. It adds the derivative of their log probability, times the difference between the
+    measure and its mean over the other keys.
 
     Args:
-        measure: Returns an array or a pytree of them, and must be continuous in the flows.
-        score: Treat a Markov model's picks so too. That is noisier as a rule, but free of the rare
-            huge terms that rivers which dry up, and the published models, otherwise give.
+        measure: A continuous function of `flows[time, site]` that returns an array or a pytree of
+            them.
+        keys: Two or more random keys, one for each realization.
+        fitted: A model from `fit` or `load`.
+        years: The length of each realization.
+        scenario: A change of climate. By default, none.
+        direct: Use the exact sampler, which is slow, instead of tables.
+        score: Use the score-function estimator for a Markov model's component indices too. That is
+            noisier as a rule, but free of the rare huge terms that rivers which dry up, and the
+            published models, otherwise give.
+
+    Returns:
+        The mean of `measure` over the keys, in the same pytree.
+
+    Example:
+        >>> bool(jh.expectation(jnp.mean, jh.keys(1, 8), fitted, years=2) > 0)
+        True
     """
     if jnp.ndim(keys) == 0 or len(keys) < 2:
         raise InputError("An expectation takes two or more keys, such as jaxhydro.keys(0, 1000).")
@@ -80,19 +119,18 @@ def expectation(
 
     def mean(values: Array) -> Array:
         values = jnp.asarray(values, jnp.result_type(values, jnp.float32))
-        lead = jax.lax.stop_gradient(values - values.mean(axis=0, keepdims=True))
-        scored = jnp.expand_dims(scores, range(1, values.ndim)) * jnp.nan_to_num(
-            lead, posinf=0, neginf=0
-        )
+        centred = jax.lax.stop_gradient(values - values.mean(axis=0, keepdims=True))
+        centred = jnp.nan_to_num(centred, posinf=0, neginf=0)
+        scored = jnp.expand_dims(scores, range(1, values.ndim)) * centred
         return values.mean(axis=0) + scored.sum(axis=0) / (len(keys) - 1)
 
     return jax.tree.map(mean, jax.vmap(measure)(made.flows))
 
 
 @jax.custom_jvp
-def _first_order(log_chances: Array) -> Array:
-    """Zero, with the derivative of `log_chances`."""
-    return jnp.zeros_like(log_chances)
+def _first_order(log_probabilities: Array) -> Array:
+    """Zero, with the derivative of `log_probabilities`."""
+    return jnp.zeros_like(log_probabilities)
 
 
 @_first_order.defjvp

@@ -46,23 +46,29 @@ def storage(
     cycles: int = 1,
     units: str | None = None,
 ) -> xr.Dataset:
-    """What a reservoir at each site needs, and how it would do, in each realization.
+    """Find the storage that each realization needs, and how a given reservoir performs.
 
     Args:
         flows: An ensemble, or one in blocks. Rates are weighted by the days in each step.
         yields: Demands, as shares of the record's mean flow; of the ensemble's, if that is unknown.
         reliability: The shares of steps in which the whole demand is to be met.
-        capacity: Volumes, of reservoirs to run under the standard operating policy.
-        pattern: In proportion to the demand in each month, from January.
+        capacity: The volumes of reservoirs to run under the standard operating policy.
+        pattern: Twelve numbers in proportion to the demand in each month, from January.
         loss: The volume lost in a year whatever the level, or in each month from January.
-        loss_share: Likewise, the share of what is in store that is lost.
+        loss_share: The share of the stored volume that is lost in a year, or in each month from
+            January.
         cycles: 2 lets a drought at the end of a realization join one at its start.
-        units: By default, the ensemble's own.
+        units: The units of the flows. By default, those that the ensemble states.
 
     Returns:
         Over (realization, site): the `storage` needed, by yield and reliability. With a capacity,
         also its `firm_yield` as a share of the mean flow; and by yield its `time_reliability`,
         `volume_reliability`, `resilience` and `vulnerability`.
+
+    Example:
+        >>> needed = jh.storage(flows, yields=[0.5, 0.9])["storage"]
+        >>> needed.dims
+        ('realization', 'site', 'yield', 'reliability')
     """
     make_room()
     cases = {"yield": yields_of(yields), "reliability": amounts("A reliability", reliability)}

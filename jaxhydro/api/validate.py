@@ -45,17 +45,18 @@ def validate(
     """Compare ensembles with a record, statistic by statistic. `verdict` puts the result in words.
 
     Args:
-        record: As for `fit`. Its gaps are given to every realization too.
+        record: The record, as for `fit`. Its gaps are given to every realization too.
         flows: An ensemble from any generator: a DataArray over (realization, time, site), or a
             DataFrame with a column for each realization. Or a fitted model, or the name of a model
             to fit, to draw up to 1,000 realizations from. Or a list or dictionary of several.
         holdout: The share of the record's years, at its end, to keep from the named models and to
             judge them by.
-        report: Write a self-contained HTML page to this path; `force` replaces a file.
+        report: Write a self-contained HTML page to this path.
         show: The sites that get plots of their own there. By default, up to three.
+        force: Replace the report if it exists.
         start_month: The month in which years start. By default, that of the first ensemble.
-        units: The record's, if it does not state them.
-        seed: For realizations that are drawn here.
+        units: The record's units, if it does not state them.
+        seed: The seed of any realizations that are drawn here.
         fit_options: Further arguments of `fit` for named models, such as `{"paper": True}`.
 
     Returns:
@@ -64,6 +65,11 @@ def validate(
 
     Raises:
         InputError: The record and an ensemble cannot be compared.
+
+    Example:
+        >>> table = jh.validate(record, flows)
+        >>> {"statistic", "record", "q05", "q95", "rank"} <= set(table.columns)
+        True
     """
     make_room()
     if report is not None:
@@ -122,7 +128,7 @@ def _named(flows: Any) -> dict[str, Any]:
 
 
 def _with_negatives_settled(record: Record) -> Record:
-    """As `fit` would take them."""
+    """Treat negative values as `fit` would."""
     if record.variable != PRECIPITATION:
         return settle_negatives(record)[0]
     if not (negative := record.values < 0).any():

@@ -13,10 +13,17 @@ def write(
     """Write an ensemble. It appears whole or not at all, and only `force` replaces anything.
 
     Args:
-        flows: Over (realization, time, site); in memory, or from `read_ensemble`.
+        flows: An ensemble over (realization, time, site), in memory or from `read_ensemble`.
+        path: The file or folder to write.
         format: "netcdf", "zarr", "parquet", "csv", "pywr", "synhydro" (or "pywr-drb"), or
             "riverware". By default it follows from the suffix: .nc, .zarr, .parquet, .csv, .h5
             for Pywr, or .hdf5 for SynHydro.
+        force: Replace the output if it exists.
+
+    Example:
+        >>> jh.write(flows, "flows.nc")
+        >>> jh.read_ensemble("flows.nc").shape
+        (100, 480, 1)
     """
     stream = Stream.of(flows)
     with ensembles.claiming(path, format, force) as target:

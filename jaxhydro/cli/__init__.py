@@ -11,8 +11,12 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhydro.cli import demo, modelling, storage, validation
-from jaxhydro.cli.caching import UNREADABLE, keep_compiled_programs, remove_damaged_entries
+from jaxhydro.cli import demo, model_commands, storage, validation
+from jaxhydro.cli.compilation_cache import (
+    UNREADABLE,
+    keep_compiled_programs,
+    remove_damaged_entries,
+)
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
@@ -42,10 +46,10 @@ def _saying_when_stopped(command: Callable[..., None]) -> Callable[..., None]:
 
 for command in (
     demo.demo,
-    modelling.inspect,
-    modelling.fit,
-    modelling.generate,
-    modelling.disaggregate,
+    model_commands.inspect,
+    model_commands.fit,
+    model_commands.generate,
+    model_commands.disaggregate,
     validation.validate,
     storage.storage,
     storage.sensitivity,

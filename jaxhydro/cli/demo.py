@@ -10,9 +10,9 @@ from typing import Annotated
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options, parsing
-from jaxhydro.cli.printing import describe_ensemble
+from jaxhydro.cli import options, parsers
 from jaxhydro.cli.storage import USUAL_YIELDS
+from jaxhydro.cli.terminal import describe_ensemble
 
 _GAUGE = "01440000"  # of the four, the one with no large reservoir above it
 _NAME = "Flat Brook, New Jersey (USGS 01440000)"
@@ -32,7 +32,7 @@ def demo(
     from jaxhydro.report.storage import storage_summary, storage_text
 
     output = output or _default_name(force)
-    parsing.require_output(output, parsing.FIGURES, force)
+    parsers.require_output(output, parsers.FIGURES, force)
     with resources.as_file(resources.files("jaxhydro") / "data" / "delaware.csv") as path:
         record = jh.read(path, _GAUGE, units="m3/s").assign_coords(site=[_NAME])
 

@@ -1,13 +1,19 @@
 """The options that commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
+
+def option(metavar: str, help: str, *flags: str) -> Any:
+    """Declare an option that takes a value. By default its flag is the parameter's name."""
+    return typer.Option(*flags, metavar=metavar, help=help)
+
+
 Text = str | None
 
-Output = Annotated[Path, typer.Option("-o", "--output", metavar="FILE", help="The file to write.")]
+Output = Annotated[Path, option("FILE", "The file to write.", "-o", "--output")]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
@@ -15,75 +21,69 @@ Record = Annotated[Path, typer.Argument(metavar="RECORD", help="A file of dates 
 Source = Annotated[
     Path, typer.Argument(metavar="RECORD_OR_MODEL", help="A record, or a model from fit.")
 ]
-Years = Annotated[
-    int | None, typer.Option(metavar="N", help="Of each realization.  [default: the record's]")
-]
-Realizations = Annotated[int | None, typer.Option(metavar="N", help="How many to draw.")]
+Years = Annotated[int | None, option("N", "Years in each realization.  [default: the record's]")]
+Realizations = Annotated[int | None, option("N", "The number of realizations to draw.")]
 Changes = Annotated[
     list[str] | None,
-    typer.Option(
+    option(
+        "NAME[:MONTHS]=X",
+        "A climate change, such as mean:6-9=-20% or persistence=0.05. Repeatable.",
         "--change",
-        metavar="NAME[:MONTHS]=X",
-        help="Of climate, such as mean:6-9=-20% or persistence=0.05. Repeatable.",
     ),
 ]
-Seed = Annotated[int, typer.Option(metavar="N", help="The same seed, the same flows.")]
-First = Annotated[int, typer.Option(metavar="N", help="The first realization's number.")]
+Seed = Annotated[int, option("N", "The same seed gives the same flows.")]
+First = Annotated[int, option("N", "The first realization's number.")]
 OutputStep = Annotated[
-    Text, typer.Option(metavar="S", help="Of the output: daily, monthly, quarterly, annual.")
+    Text, option("S", "The output's time step: daily, monthly, quarterly or annual.")
 ]
 
 Format = Annotated[
-    Text,
-    typer.Option(metavar="F", help="netcdf, zarr, parquet, csv, pywr, synhydro or riverware."),
+    Text, option("F", "The format: netcdf, zarr, parquet, csv, pywr, synhydro or riverware.")
 ]
-Device = Annotated[Text, typer.Option(metavar="cpu|gpu|tpu", help="Or some, such as gpu:0,1.")]
-Scheduler = Annotated[Text, typer.Option(metavar="ADDRESS", help="Of a Dask cluster to run on.")]
+Device = Annotated[Text, option("cpu|gpu|tpu", "The devices to run on, also by number: gpu:0,1.")]
+Scheduler = Annotated[Text, option("ADDRESS", "The Dask scheduler to run on.")]
 
 Columns = Annotated[
     list[str] | None,
-    typer.Option(
-        "--column", metavar="NAME", help="A column or station. Repeatable.  [default: all]"
-    ),
+    option("NAME", "A column or station to read. Repeatable.  [default: all]", "--column"),
 ]
-Units = Annotated[Text, typer.Option(metavar="U", help="Such as cfs, m3/s or acre-ft.")]
-Period = Annotated[Text, typer.Option(metavar="FROM:TO", help="Such as 1921: or 1950-10:1990-09.")]
-Sheet = Annotated[Text, typer.Option(metavar="NAME", help="Of a workbook with several tables.")]
-WaterYear = Annotated[Text, typer.Option(metavar="start|end", help="Which gives one its number.")]
+Units = Annotated[Text, option("U", "The record's units, such as cfs or m3/s.")]
+Period = Annotated[Text, option("FROM:TO", "The dates to use, such as 1921: or 1950-10:1990-09.")]
+Sheet = Annotated[Text, option("NAME", "The sheet of a workbook to read.")]
+WaterYear = Annotated[
+    Text, option("start|end", "Whether a water year is named after its start or its end.")
+]
 Repeats = Annotated[
-    Text, typer.Option(metavar="first|last|mean|sum", help="For a date with several values.")
+    Text, option("first|last|mean|sum", "What to take when a date has several values.")
 ]
-DateOrder = Annotated[Text, typer.Option(metavar="dmy|mdy", help="For dates like 01/02/1990.")]
-Decimal = Annotated[Text, typer.Option(metavar=".|,", help="For numbers like 1,234.")]
-Encoding = Annotated[Text, typer.Option(metavar="NAME", help="A code page, such as cp1250.")]
+DateOrder = Annotated[Text, option("dmy|mdy", "How to read dates like 01/02/1990.")]
+Decimal = Annotated[Text, option(".|,", "The decimal mark in numbers like 1,234.")]
+Encoding = Annotated[Text, option("NAME", "The file's code page, such as cp1250.")]
 
 Model = Annotated[
-    Text, typer.Option(metavar="M", help="np, npl, npd, spell; ar1, linear, knn.  [default: auto]")
+    Text, option("M", "The model: np, npl, npd, spell, ar1, linear or knn.  [default: auto]")
 ]
-Paper = Annotated[bool, typer.Option("--paper", help="The published algorithm, as printed.")]
-StartMonth = Annotated[
-    int | None, typer.Option(metavar="1-12", help="The month that starts a year.")
-]
+Paper = Annotated[bool, typer.Option("--paper", help="Use the algorithm as published.")]
+StartMonth = Annotated[int | None, option("1-12", "The month that starts a year.")]
 Lags = Annotated[
-    Text, typer.Option(metavar="P|LIST|auto", help="The last P flows, or steps back such as 1,12.")
+    Text, option("P|LIST|auto", "Condition on the last P flows, or on lags such as 1,12.")
 ]
-Windows = Annotated[
-    Text, typer.Option(metavar="LIST|auto", help="The steps in each sum of npl, such as 4,12.")
-]
-Start = Annotated[
-    Text, typer.Option(metavar="marginal|warm-up", help="How the published np model starts.")
-]
+Windows = Annotated[Text, option("LIST|auto", "The steps in each sum of npl, such as 4,12.")]
+Start = Annotated[Text, option("marginal|warm-up", "How the published np model starts.")]
 Seasons = Annotated[
-    Text,
-    typer.Option(metavar="N|LIST", help="Of spell: how many, or their starts such as 06-15,10."),
+    Text, option("N|LIST", "The spell model's number of seasons, or their starts such as 06-15,10.")
 ]
-Threshold = Annotated[
-    float | None, typer.Option(metavar="X", help="The least amount of a wet day.  [default: any]")
-]
+Threshold = Annotated[float | None, option("X", "The least amount of a wet day.  [default: any]")]
 Lengths = Annotated[
     Text,
-    typer.Option(metavar="CHOICE", help="Of spells: independent, conditional, auto; or a list."),
+    option(
+        "CHOICE",
+        "How spell lengths are drawn: independent, conditional or auto; or a list by season.",
+    ),
 ]
 Amounts = Annotated[
-    Text, typer.Option(metavar="CHOICE", help="Of wet days: independent, split, auto; or a list.")
+    Text,
+    option(
+        "CHOICE", "How wet-day amounts are drawn: independent, split or auto; or a list by season."
+    ),
 ]

@@ -9,18 +9,15 @@ from typing import Annotated, Any
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options, parsing
-from jaxhydro.cli.drawing import Drawing
-from jaxhydro.cli.fitting import Fitting, refuse_options, with_option_groups
+from jaxhydro.cli import options, parsers
+from jaxhydro.cli.ensemble_options import Drawing
+from jaxhydro.cli.options import option
+from jaxhydro.cli.record_options import Fitting, refuse_options, with_option_groups
 
 USUAL_YIELDS = [0.5, 0.6, 0.7, 0.8, 0.9]
 
-Pattern = Annotated[
-    str | None, typer.Option(metavar="LIST", help="12 shares of the year's demand, from January.")
-]
-Plot = Annotated[
-    Path | None, typer.Option("-o", "--output", metavar="FILE", help="A plot: .png, .svg or .pdf.")
-]
+Pattern = Annotated[str | None, option("LIST", "12 shares of the year's demand, from January.")]
+Plot = Annotated[Path | None, option("FILE", "A plot: .png, .svg or .pdf.", "-o", "--output")]
 
 
 @with_option_groups
@@ -28,35 +25,31 @@ def storage(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="ENSEMBLE", help="Or a record or model, to draw 10,000 from and store none."
+            metavar="ENSEMBLE",
+            help="An ensemble, or a record or model from which to draw 10,000 realizations.",
         ),
     ],
     yields: Annotated[
         list[float] | None,
-        typer.Option(
+        option(
+            "SHARE",
+            "Demand as a share of the record's mean flow. Repeatable.  [default: 0.5 to 0.9]",
             "--yield",
-            metavar="SHARE",
-            help="Demand as a share of the record's mean flow. Repeatable.  [default: 0.5 to 0.9]",
         ),
     ] = None,
     reliability: Annotated[
         list[float] | None,
-        typer.Option(metavar="SHARE", help="Of steps to meet in full. Repeatable.  [default: 1]"),
+        option("SHARE", "The share of steps in which the demand is met. Repeatable.  [default: 1]"),
     ] = None,
     capacity: Annotated[
-        list[float] | None,
-        typer.Option(metavar="VOLUME", help="Find how this reservoir would do. Repeatable."),
+        list[float] | None, option("VOLUME", "Find how this reservoir would do. Repeatable.")
     ] = None,
     demand_pattern: Pattern = None,
-    loss: Annotated[
-        str | None, typer.Option(metavar="LIST", help="The volume lost a year, or in 12 months.")
-    ] = None,
+    loss: Annotated[str | None, option("LIST", "The volume lost a year, or in 12 months.")] = None,
     loss_share: Annotated[
-        str | None, typer.Option(metavar="LIST", help="The share of storage lost, likewise.")
+        str | None, option("LIST", "The share of storage lost a year, or in 12 months.")
     ] = None,
-    cycles: Annotated[
-        int, typer.Option(metavar="1|2", help="2 joins a drought at the end to one at the start.")
-    ] = 1,
+    cycles: Annotated[int, option("1|2", "2 joins a drought at the end to one at the start.")] = 1,
     output: Plot = None,
     *,
     drawing: Drawing,
@@ -68,7 +61,7 @@ def storage(
     from jaxhydro.report.storage import storage_summary, storage_text
 
     if output is not None:
-        parsing.require_output(output, parsing.FIGURES, force, source)
+        parsers.require_output(output, parsers.FIGURES, force, source)
     monthly = {
         "pattern": _listed("--demand-pattern", demand_pattern),
         "loss": _listed("--loss", loss),
@@ -97,18 +90,18 @@ def storage(
 def sensitivity(
     source: options.Source,
     demand: Annotated[
-        float, typer.Option("--yield", metavar="SHARE", help="Of the record's mean flow.")
+        float, option("SHARE", "Demand as a share of the record's mean flow.", "--yield")
     ] = 0.7,
     capacity: Annotated[
-        float | None, typer.Option(metavar="VOLUME", help="Look at this reservoir's shortfall.")
+        float | None, option("VOLUME", "Look at this reservoir's shortfall.")
     ] = None,
     demand_pattern: Pattern = None,
     site: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Of the reservoir.  [default: the first]")
+        str | None, option("NAME", "The reservoir's site.  [default: the first]")
     ] = None,
     change: options.Changes = None,
     years: options.Years = None,
-    realizations: Annotated[int, typer.Option(metavar="N", help="How many to draw.")] = 1000,
+    realizations: Annotated[int, option("N", "The number of realizations.")] = 1000,
     seed: options.Seed = 0,
     by_year: Annotated[bool, typer.Option(help="Find which recorded years matter.")] = True,
     output: Plot = None,
@@ -121,8 +114,8 @@ def sensitivity(
     from jaxhydro.report.sensitivity import sensitivity_text
 
     if output is not None:
-        parsing.require_output(output, parsing.FIGURES, force, source)
-    scenario = parsing.scenario(change)
+        parsers.require_output(output, parsers.FIGURES, force, source)
+    scenario = parsers.scenario(change)
     table = jh.sensitivity(
         fitting.fit_or_load(source),
         demand,
@@ -152,7 +145,7 @@ def _flows(source: Path, drawing: Drawing, fitting: Fitting) -> Iterator[Any]:
     if is_ensemble(source) or source.is_dir():
         for group in (drawing, fitting):
             refuse_options(group, f"{source} is an ensemble", but=("units", "column"))
-        yield parsing.sites_named(jh.read_ensemble(source), fitting.column)
+        yield parsers.sites_named(jh.read_ensemble(source), fitting.column)
         return
     fitted = fitting.fit_or_load(source)
     with drawing.arguments(10_000) as given:
@@ -160,4 +153,4 @@ def _flows(source: Path, drawing: Drawing, fitting: Fitting) -> Iterator[Any]:
 
 
 def _listed(flag: str, text: str | None) -> Any:
-    return None if text is None else parsing.numbers(flag, text, float)
+    return None if text is None else parsers.numbers(flag, text, float)

@@ -8,8 +8,9 @@ from typing import Annotated, Any
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options, parsing
-from jaxhydro.cli.fitting import MODEL_SUFFIX, Fitting, with_option_groups
+from jaxhydro.cli import options, parsers
+from jaxhydro.cli.options import option
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, with_option_groups
 from jaxhydro.errors import InputError
 
 
@@ -23,17 +24,13 @@ def validate(
         ),
     ] = None,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="FILE", help="The .html page to write.")
+        Path | None, option("FILE", "The .html page to write.", "-o", "--output")
     ] = None,
-    table: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write all statistics as .csv.")
-    ] = None,
+    table: Annotated[Path | None, option("FILE", "Write all statistics as .csv.")] = None,
     holdout: Annotated[
-        float | None, typer.Option(metavar="SHARE", help="Judge on so much of the record's end.")
+        float | None, option("SHARE", "The share of years, at the record's end, to hold out.")
     ] = None,
-    show: Annotated[
-        list[str] | None, typer.Option(metavar="SITE", help="A site to plot. Repeatable.")
-    ] = None,
+    show: Annotated[list[str] | None, option("SITE", "A site to plot. Repeatable.")] = None,
     seed: options.Seed = 0,
     *,
     fitting: Fitting,
@@ -45,7 +42,7 @@ def validate(
 
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
         if path is not None:
-            parsing.require_output(path, suffixes, force, record, *ensembles or ())
+            parsers.require_output(path, suffixes, force, record, *ensembles or ())
     paths = list(dict.fromkeys(ensembles or ()))
     distinct = len({path.name for path in paths}) == len(paths)
     flows = {path.name if distinct else str(path): _open(path, fitting) for path in paths}

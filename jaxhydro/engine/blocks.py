@@ -1,6 +1,6 @@
 """Realizations in blocks of one shape, on all cores and devices.
 
-Rounding may differ between array shapes, and one flipped pick changes a whole trace. So
+Rounding may differ between array shapes, and one changed index alters a whole trace. So
 realization r is always lane r % lanes of block r // lanes, and years are always run ten at a time,
 whatever was asked for. The same choice means that one compiled program serves every request.
 """
@@ -38,10 +38,10 @@ def seed_bits(seed: int) -> np.ndarray:
     return np.array(divmod(seed, 2**32), np.uint32)
 
 
-def realization_keys(words: Array | np.ndarray, numbers: Array | np.ndarray) -> Array:
+def realization_keys(bits: Array | np.ndarray, numbers: Array | np.ndarray) -> Array:
     """The keys of the realizations with these numbers, from `seed_bits`."""
     key = jax.random.key(0, impl="philox4x32")
-    key = jax.random.fold_in(jax.random.fold_in(key, words[0]), words[1])
+    key = jax.random.fold_in(jax.random.fold_in(key, bits[0]), bits[1])
     return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(key, numbers)
 
 
@@ -67,7 +67,7 @@ def generate(
     samplers = [placed(sampler, device) for device in devices]
     copies, length = _copies(plan, request)
     flows = np.empty((len(numbers), length, plan.shape[1]), np.float32)
-    words, stopped = seed_bits(seed), False
+    bits, stopped = seed_bits(seed), False
 
     def fill(rows: slice) -> Counter[str]:
         used = _as_slice(numbers[rows] % lanes)
@@ -77,7 +77,7 @@ def generate(
         runs = _decades(
             samplers[block % len(devices)],
             request._replace(given=given),
-            words,
+            bits,
             own,
             devices[0].platform,
         )
@@ -136,12 +136,12 @@ def _in_lanes(rows: np.ndarray, used: slice | np.ndarray, lanes: int) -> np.ndar
 
 
 def _decades(
-    sampler: Sampler, request: Request, words: np.ndarray, block: np.ndarray, platform: str
+    sampler: Sampler, request: Request, bits: np.ndarray, block: np.ndarray, platform: str
 ) -> Iterator[Realization]:
     plan, steps = sampler.plan, request.steps
     counted = np.array([steps.start, steps.stop - request.spare], np.int32)
     length = plan.decade
-    keys, state = compiled(_begin, platform)(sampler, words, block)
+    keys, state = compiled(_begin, platform)(sampler, bits, block)
     advance = compiled(_advance, platform)
     for decade in range(scan.decades(plan, steps.stop)):
         first = (decade - plan.warm_up) * length - steps.start
@@ -157,8 +157,8 @@ def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
     return leaf[:, np.clip(np.arange(first, first + length), 0, leaf.shape[1] - 1)]
 
 
-def _begin(sampler: Sampler, words: Array, numbers: Array) -> tuple[Array, Any]:
-    keys = realization_keys(words, numbers)
+def _begin(sampler: Sampler, bits: Array, numbers: Array) -> tuple[Array, Any]:
+    keys = realization_keys(bits, numbers)
     return keys, jax.vmap(scan.begin, in_axes=(0, None))(keys, sampler)
 
 

@@ -19,12 +19,12 @@ class Scenario(NamedTuple):
     twelve from January to December. The first three are for flows, and the rest for `spell`.
 
     Attributes:
-        mean: Of flows.
-        variability: Of their standard deviation over their mean.
-        persistence: Added to the correlation between one step's flow and the next.
-        amounts: Of the mean amount on a wet day.
-        wet_spells: Of their mean length.
-        dry_spells: Likewise.
+        mean: Relative change in mean flow.
+        variability: Relative change in the coefficient of variation of flow.
+        persistence: The amount added to the lag-1 autocorrelation of flow.
+        amounts: Relative change in the mean amount on a wet day.
+        wet_spells: Relative change in the mean length of wet spells.
+        dry_spells: Relative change in the mean length of dry spells.
     """
 
     mean: Any = None
@@ -56,7 +56,7 @@ def by_season(scenario: Scenario | None, fitted: Fitted) -> dict[str, Array]:
         except (TypeError, ValueError):
             raise InputError(f"The change in {name} must be in numbers, not {given!r}.") from None
         if value.shape not in ([()] if name == "persistence" else [(), (12,)]):
-            twelve = ", or twelve from January" * (name != "persistence")
+            twelve = "" if name == "persistence" else ", or twelve from January"
             raise InputError(f"The change in {name} is one number{twelve}; got {value.shape}.")
         seasonal = (shares * jnp.broadcast_to(value, (1, 12))).sum(axis=1)
         changes[name] = value if name == "persistence" else seasonal

@@ -28,7 +28,16 @@ _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each
 
 
 def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
-    """Write a model file, which holds the record's values. Only `force` replaces a file."""
+    """Write a model file, which also holds the record's values.
+
+    Args:
+        fitted: A model from `fit` or `load`.
+        path: The file to write, usually ending in .npz.
+        force: Replace the output if it exists.
+
+    Example:
+        >>> jh.save(fitted, "model.npz")
+    """
     require_valid(fitted)
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
     header = {
@@ -66,7 +75,19 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
 
 
 def load(path: PathLike) -> Fitted:
-    """Read a model file that `save` or `jaxhydro fit` wrote."""
+    """Read a model file that `save` or `jaxhydro fit` wrote.
+
+    Args:
+        path: The file to read.
+
+    Returns:
+        The fitted model.
+
+    Example:
+        >>> jh.save(fitted, "model.npz")
+        >>> jh.load("model.npz").summary()["model"] == fitted.summary()["model"]
+        True
+    """
     file = Path(path).expanduser()
     try:
         with damaged("a jaxhydro model file"):

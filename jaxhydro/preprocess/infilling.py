@@ -54,8 +54,8 @@ def _settle(flows: np.ndarray, scores: np.ndarray, missing: np.ndarray) -> None:
 def _scores(values: np.ndarray) -> np.ndarray:
     """Normal scores along the first axis, NaN where the values are."""
     table = pd.DataFrame(values.reshape(len(values), -1))
-    chances = ((table.rank() - 0.5) / table.count()).to_numpy().reshape(values.shape)
-    return np.where(np.isnan(values), np.nan, _normal(np.nan_to_num(chances, nan=0.5)))
+    positions = ((table.rank() - 0.5) / table.count()).to_numpy().reshape(values.shape)
+    return np.where(np.isnan(values), np.nan, _normal(np.nan_to_num(positions, nan=0.5)))
 
 
 def _predict(own: np.ndarray, others: np.ndarray, gaps: np.ndarray) -> np.ndarray:

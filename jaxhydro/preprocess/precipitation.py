@@ -25,9 +25,9 @@ def looks_like_rain(values: np.ndarray) -> bool:
     if not both.any():
         return True
     logs = np.log([values[:-1][both], values[1:][both]])
-    changes, chance = logs[1] - logs[0], 2 / math.sqrt(both.sum())
+    changes, margin = logs[1] - logs[0], 2 / math.sqrt(both.sum())  # about two standard errors
     correlation = 1 - changes.var() / max(2 * logs.var(), 1e-12)
-    return bool(-np.sign(changes).mean() < 0.2 + chance and correlation < 0.4 + chance)
+    return bool(-np.sign(changes).mean() < 0.2 + margin and correlation < 0.4 + margin)
 
 
 def prepare(record: Record, step: Step | None, start_month: int | None) -> Record:

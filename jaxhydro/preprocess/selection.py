@@ -39,7 +39,7 @@ def choose_structure(
     notes = []
     if long_term is None:
         long_term, reason = _is_long_term(table, paper, windows, start)
-        notes.append(f"Picked {'npl' if long_term else 'np'}: {reason}.")
+        notes.append(f"Chose {'npl' if long_term else 'np'}: {reason}.")
     lag_options = _lag_options(lags, long_term and not paper, table.step)
     window_options = _window_options(windows, long_term, paper, table.step)
     if start is None:

@@ -26,8 +26,8 @@ def daily_statistics(setting: Setting, days: np.ndarray, threshold: float) -> It
     if not of_flow:
         yield from _spells(setting, series, threshold)
         return
-    driest = np.fmin.reduce(moving_sums(days, _WEEK), axis=2) / _WEEK
-    yield Statistic("days", "annual_driest_week", metrics.moments(driest).mean, YEAR)
+    minima = np.fmin.reduce(moving_sums(days, _WEEK), axis=2) / _WEEK
+    yield Statistic("days", "annual_driest_week", metrics.moments(minima).mean, YEAR)
     yield Statistic("days", "day_correlation", metrics.correlation(series[:, 1:], series[:, :-1]))
     curve = metrics.duration_curve(series, EXCEEDANCES)
     yield Statistic("days", "daily_duration_curve", curve, level=EXCEEDANCES)

@@ -46,7 +46,18 @@ def boxes(
     site: str | None = None,
     level: float | None = None,
 ) -> Axes:
-    """A statistic by season, or by pair of seasons. `level` is its lag, by default the first."""
+    """Draw box plots of a statistic by season, or by pair of seasons.
+
+    Args:
+        table: A table from `validate`.
+        statistic: A value of the table's column `statistic`, such as "mean" or "lag_correlation".
+        ax: The axes to draw on. By default, the current ones.
+        site: The site to show. By default, the first.
+        level: The statistic's level, such as a lag. By default, the first.
+
+    Returns:
+        The axes that were drawn on.
+    """
     rows, ax = _rows(table, statistic, site), _axis(ax)
     level = rows["level"].iloc[0] if level is None else level
     rows = rows if np.isnan(level) else _require(rows[rows["level"] == level], f"level {level}")
@@ -76,7 +87,19 @@ def curve(
     site: str | None = None,
     season: str | None = None,
 ) -> Axes:
-    """A statistic by its level: "storage", "duration_curve", "lowest_mean" and the like."""
+    """Plot a statistic against its level, as in a storage-yield or flow-duration curve.
+
+    Args:
+        table: A table from `validate`.
+        statistic: A value of the table's column `statistic`, such as "storage", "duration_curve" or
+            "lowest_mean" (the n-month low flow).
+        ax: The axes to draw on. By default, the current ones.
+        site: The site to show. By default, the first.
+        season: The season to show. By default, the first.
+
+    Returns:
+        The axes that were drawn on.
+    """
     rows, ax = _rows(table, statistic, site), _axis(ax)
     season = rows["season"].iloc[0] if season is None else season
     rows = _require(rows[rows["season"] == season], f"season {season!r}")
@@ -86,13 +109,23 @@ def curve(
         ax.plot(own["level"], own["q50"], color=colour, lw=1.2)
     ax.plot(own["level"], own["record"], "o-", color=RECORD, lw=1, ms=3 * (statistic != "density"))
     ax.set_xlabel(_LEVELS.get(statistic, ""))
-    return _finish(ax, table, rows, title(statistic) + f", {season}" * bool(season))
+    return _finish(ax, table, rows, title(statistic) + (f", {season}" if season else ""))
 
 
 def density(
     table: pd.DataFrame, season: str = YEAR, ax: Axes | None = None, *, site: str | None = None
 ) -> Axes:
-    """Kernel densities of one season's values, all with one bandwidth."""
+    """Plot kernel densities of one season's values, all with one bandwidth.
+
+    Args:
+        table: A table from `validate`.
+        season: The season to show. By default, annual values.
+        ax: The axes to draw on. By default, the current ones.
+        site: The site to show. By default, the first.
+
+    Returns:
+        The axes that were drawn on.
+    """
     ax = curve(table, "density", ax, site=site, season=season)
     ax.set(yticks=[], ylim=(0, None), xlabel=table.attrs.get("units") or "")
     ax.set_title(season.capitalize() if season == YEAR else season, loc="left", fontsize="medium")
@@ -102,7 +135,16 @@ def density(
 
 
 def site_correlations(table: pd.DataFrame, ax: Axes | None = None, *, annual: bool = False) -> Axes:
-    """Each pair of sites: the ensemble's correlation against the record's."""
+    """Plot the ensemble's correlation against the record's, for each pair of sites.
+
+    Args:
+        table: A table from `validate`.
+        ax: The axes to draw on. By default, the current ones.
+        annual: Show correlations of annual values, instead of the mean over the seasons.
+
+    Returns:
+        The axes that were drawn on.
+    """
     rows, ax = table[table["statistic"] == "site_correlation"], _axis(ax)
     rows = _require(rows[(rows["season"] == YEAR) == annual], "correlation between sites")
     for colour, own in _by_ensemble(table, rows):
@@ -110,13 +152,22 @@ def site_correlations(table: pd.DataFrame, ax: Axes | None = None, *, annual: bo
         ax.plot(own["record"], own["q50"], "o", color=colour, ms=2.5)
     ax.axline((1, 1), slope=1, color=RECORD, lw=0.8)
     ax.set(xlabel="Record", ylabel="Ensemble")
-    return titled(
-        ax, f"Correlation between sites, {'of years' if annual else 'mean of the seasons'}"
-    )
+    kind = "annual values" if annual else "mean of the seasons"
+    return titled(ax, f"Correlation between sites, {kind}")
 
 
 def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Where the record falls in the ensemble, over all statistics. Ends are misses."""
+    """Draw the rank histogram of the record within the ensemble, over all statistics.
+
+    Statistics that the ensemble misses gather at the two ends.
+
+    Args:
+        table: A table from `validate`.
+        ax: The axes to draw on. By default, the current ones.
+
+    Returns:
+        The axes that were drawn on.
+    """
     rows, ax = table[(table["family"] != "") & table["rank"].notna()], _axis(ax)
     for colour, own in _by_ensemble(table, rows):
         counts, edges = np.histogram(own["rank"], 20, (0, 1))
@@ -127,7 +178,17 @@ def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 
 def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float = 12) -> Axes:
-    """`record[time]` beside each of a few `flows[realization, time]`, in their own colours."""
+    """Plot the record beside a few realizations, each in its own colour.
+
+    Args:
+        record: The recorded values over `[time]`.
+        flows: A few realizations over `[realization, time]`.
+        ax: The axes to draw on. By default, the current ones.
+        per_year: The number of time steps in a year.
+
+    Returns:
+        The axes that were drawn on.
+    """
     ax, record = _axis(ax), np.ravel(record)
     for at, series in enumerate(np.reshape(np.asarray(flows), (len(flows), -1))):
         ax.plot(np.arange(len(series)) / per_year, series, color=COLOURS[at % len(COLOURS)], lw=0.9)
@@ -137,7 +198,15 @@ def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float =
 
 
 def legend(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    """Name the colours of the table's ensembles."""
+    """Add a legend that names the colours of the record and the table's ensembles.
+
+    Args:
+        table: A table from `validate`.
+        ax: The axes to draw on. By default, the current ones.
+
+    Returns:
+        The axes that were drawn on.
+    """
     ax, names = _axis(ax), ["Record", *table["ensemble"].unique()]
     lines = [Line2D([], [], color=colour) for colour in (RECORD, *COLOURS)[: len(names)]]
     # Set afterwards: Matplotlib reads dollars as mathematics, and hides what starts with "_".
@@ -180,15 +249,12 @@ def _finish(ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, heading: str) -> 
     statistic, values = rows["statistic"].iloc[0], rows[["record", "q50"]].to_numpy()
     if statistic in (*_IN_UNITS, "storage"):
         ax.set_ylabel(table.attrs.get("volume" if statistic == "storage" else "units") or "")
-        if 0 < values.min() < values.max() / _WIDE_RANGE and statistic not in (
-            "storage",
-            "lowest_mean",
-        ):
+        is_wide = 0 < values.min() < values.max() / _WIDE_RANGE
+        if is_wide and statistic not in ("storage", "lowest_mean"):
             ax.set_yscale("log")
             ax.set_ylim(np.clip(rows["q05"].min(), values.min() / 3, values.min()) / 1.2, None)
-            ax.yaxis.set_major_locator(
-                LogLocator(subs=(1, 3) if values.min() > values.max() / 1e3 else (1,))
-            )
+            ticks = (1, 3) if values.min() > values.max() / 1e3 else (1,)
+            ax.yaxis.set_major_locator(LogLocator(subs=ticks))
             ax.yaxis.set_minor_formatter(NullFormatter())
     return titled(ax, heading)
 

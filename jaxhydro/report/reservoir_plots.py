@@ -81,7 +81,7 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     axes["whole"].set_xticks(
         range(len(whole)), [LABELS[x].replace(" ", "\n") for x in whole["parameter"]]
     )
-    titled(axes["whole"], "A rise of 10%, or of 0.1 in persistence")
+    titled(axes["whole"], "A rise of 10%, or of 0.1 in autocorrelation")
     groups = list(months.groupby("parameter", sort=False))
     for at, (name, own) in enumerate(groups):
         places = np.arange(12) + 0.8 * ((at + 0.5) / len(groups) - 0.5)

@@ -20,7 +20,7 @@ from jaxhydro.report.statistics import YEAR
 from jaxhydro.report.wording import short, title
 
 _TRACE_YEARS = 15
-_SIGNIFICANT = 1.96
+_SIGNIFICANT = 1.96  # the normal quantile of a two-sided test at the 5% level
 _STATES = ("above_forward", "below_forward", "above_backward", "below_backward")
 _SAMPLES = ("wet_spell", "dry_spell", "amount")
 
@@ -67,26 +67,21 @@ def sections(whole: pd.DataFrame, comparison: Comparison, site: str) -> Iterator
         lags = [x for lag in (1, 2, 4) for x in boxes("lag_correlation", level=lag)]
         images = [image(lags + boxes("past_year_correlation", "total_correlation"), 2)]
         images.append(image(boxes("season_correlation"), 1))
-        text = "Each season with what came before it; last, each season with each later one."
-        yield Section("Persistence", text, images, [])
+        text = "Each season's correlation with earlier flows, and then with each later season."
+        yield Section("Autocorrelation", text, images, [])
     if comparison.variable == FLOW:
         yield Section("Wet and dry states", _on_states(table), [image(boxes(*_STATES), 2, 2.4)], [])
     seasons = table.loc[table["statistic"] == "density", "season"].unique()
     densities = image(
         [partial(plots.density, table, x) for x in seasons], min(len(seasons) + 1, 5), 1.9
     )
-    yield Section(
-        "Distributions", "Kernel densities, with one bandwidth for all series.", [densities], []
-    )
+    text = "All kernel densities use the same bandwidth."
+    yield Section("Distributions", text, [densities], [])
     yield Section("Years", "", [], rows("means", "skew", "years", season=(YEAR,)))
     drawn = curves("storage", "lowest_mean", "duration_curve")
     heading = "Droughts and storage" if "storage" in has else "Droughts"
-    yield Section(
-        heading,
-        "",
-        [image(drawn, len(drawn), 3.1)],
-        _rows(table[table["family"] == "storage"]) + rows("droughts"),
-    )
+    listed = _rows(table[table["family"] == "storage"]) + rows("droughts")
+    yield Section(heading, "", [image(drawn, len(drawn), 3.1)], listed)
     if "day_correlation" in has:
         yield Section("Days", "", [image(curves("daily_duration_curve"), 2)], rows("days"))
     text = "The record's first years, beside the first realization. They are not meant to line up."
@@ -115,11 +110,7 @@ def _traces(comparison: Comparison, site: str) -> list[Draw]:
 
     def draw(series: list[np.ndarray], per_year: int, ax: Axes) -> Axes:
         plots.traces(series[0], series[1:], ax, per_year=per_year)
-        ax.set_title(
-            "Days" if per_year == DAYS else f"{comparison.step.noun.title()}s",
-            loc="left",
-            fontsize="medium",
-        )
+        plots.titled(ax, "Days" if per_year == DAYS else f"{comparison.step.noun.title()}s")
         ax.set_ylabel(comparison.unit.name if comparison.unit else "")
         return ax
 

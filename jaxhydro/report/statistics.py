@@ -179,7 +179,7 @@ def _droughts(setting: Setting, flows: np.ndarray) -> Iterator[Statistic]:
 def replay(setting: Setting, flows: np.ndarray) -> Statistic:
     """The share of values, other than zero, that repeat a recorded one of the same season.
 
-    What chance alone would give is found with the record moved a little, and taken off.
+    The share of coincidental matches is found with the record moved a little, and taken off.
     """
     source, repeats = setting.comparison.source[..., setting.site], np.zeros(len(flows))
     for recorded, made in zip(source.T, np.moveaxis(flows, 2, 0), strict=True):

@@ -25,7 +25,10 @@ class Verdict:
     """What one ensemble keeps of the record. Print it.
 
     Attributes:
-        passed: Whether no family is missed; None if there are too few pieces to tell.
+        ensemble: The ensemble's name.
+        passed: Whether no family is missed; None if the ensemble is too small to tell.
+        kept: The titles of the families of statistics that are kept.
+        findings: The families that are missed, and then those that are doubtful.
     """
 
     ensemble: str
@@ -40,7 +43,7 @@ class Verdict:
         if not self.passed:
             missed = [each.family.lower() for each in self.findings if each.verdict == MISSED]
             return f"Not to be trusted for: {'; '.join(missed)}."
-        doubts = " Mind the doubts below." * bool(self.findings)
+        doubts = " Mind the doubts below." if self.findings else ""
         return f"The record could pass for one of these realizations.{doubts}"
 
     def __str__(self) -> str:
@@ -52,7 +55,21 @@ class Verdict:
 
 
 def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
-    """The verdict on one ensemble in a table from `validate`; by default, on the first."""
+    """Say in plain words which of the record's statistics an ensemble keeps.
+
+    Args:
+        table: A table from `validate`.
+        ensemble: The name of the ensemble to judge. By default, the first.
+
+    Returns:
+        The verdict, with `passed`, the families that are `kept`, and `findings` on the others.
+        Print it to read it.
+
+    Example:
+        >>> result = jh.verdict(jh.validate(record, flows))
+        >>> "Means" in result.kept
+        True
+    """
     names = list(table["ensemble"].unique())
     ensemble = names[0] if ensemble is None else ensemble
     if ensemble not in names:
@@ -83,13 +100,12 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
     row = rows.iloc[int(np.argmax(errors / (widths + errors / 100 + 1e-300)))]
     low, high = int((rows["rank"] > 0.95).sum()), int((rows["rank"] < 0.05).sum())
     counts = [f"too {side} in {count:,}" for side, count in (("low", low), ("high", high)) if count]
-    share = f"Of {len(rows):,} figures{where}, the ensemble is {' and '.join(counts)}. " * bool(
-        counts
-    )
+    sides = " and ".join(counts)
+    share = f"Of {len(rows):,} figures{where}, the ensemble is {sides}. " if counts else ""
     labels = [repr(row["site"]) * several, row["season"], row["other"]]
     if row["family"] == "sites":
         labels[1:] = repr(row["other"]), row["season"]
-    within = f" ({', '.join(filter(None, labels))})" * any(labels)
+    within = f" ({', '.join(filter(None, labels))})" if any(labels) else ""
     spread = f"{figure(row['q05'])} to {figure(row['q95'])}"
     name = title(row["statistic"], row["level"]).lower()
     return (

@@ -60,10 +60,10 @@ STATISTICS = {
     "deviation": "Standard deviation",
     "skew": "Skew",
     "low_tenth": "10% quantile",
-    "duration_curve": "Duration curve",
+    "duration_curve": "Flow-duration curve",
     "zero_share": "Share of zeros",
     "density": "Density",
-    "lag_correlation": "Correlation",
+    "lag_correlation": "Autocorrelation",
     "past_year_correlation": "Correlation with the past year",
     "season_correlation": "Correlation between seasons",
     "total_correlation": "Correlation with the year's total",
@@ -72,9 +72,9 @@ STATISTICS = {
     "below_forward": "Correlation after a low flow",
     "above_backward": "Correlation before a high flow",
     "below_backward": "Correlation before a low flow",
-    "forward_score": "Score of forward state dependence",
-    "backward_score": "Score of backward state dependence",
-    "lowest_mean": "Lowest mean",
+    "forward_score": "Z-score of forward state dependence",
+    "backward_score": "Z-score of backward state dependence",
+    "lowest_mean": "n-month low flow",
     "runs_number": "Runs below the seasonal mean: number",
     "runs_mean_length": "Mean run, steps",
     "runs_longest": "Longest run, steps",
@@ -86,10 +86,10 @@ STATISTICS = {
     "storage": "Required storage",
     "replay": "Share of values that repeat the record",
     "site_correlation": "Correlation between sites",
-    "annual_largest_day": "Largest day, mean",
-    "annual_driest_week": "Driest week, mean",
-    "day_correlation": "Correlation from day to day",
-    "daily_duration_curve": "Duration curve of days",
+    "annual_largest_day": "Mean annual maximum",
+    "annual_driest_week": "Mean annual 7-day minimum",
+    "day_correlation": "Daily autocorrelation",
+    "daily_duration_curve": "Daily flow-duration curve",
     "wet_fraction": "Share of days that are wet",
     "share_of_total": "Share of the year's total",
     **{f"{name}_mean": f"Mean {text}" for name, text in _SAMPLES.items()},
@@ -102,13 +102,14 @@ _LEVELS = {
     "past_year_correlation": "at lag {:g}",
     "duration_curve": "at {:.0%}",
     "daily_duration_curve": "at {:.0%}",
-    "lowest_mean": "of a {:g}-month span",
     "storage": "at yield {:g}",
     **{f"{name}_up_to": "up to {:g}" for name in _SAMPLES},
 }
 
 
 def title(statistic: str, level: float = np.nan) -> str:
+    if statistic == "lowest_mean" and not np.isnan(level):
+        return f"{level:g}-month low flow"
     at = "" if np.isnan(level) else " " + _LEVELS.get(statistic, "at {:g}").format(level)
     return STATISTICS[statistic] + at
 

@@ -145,7 +145,7 @@ def test_the_command_ends_in_one_line_when_its_scheduler_dies(fitted, start, tmp
     scheduler, address = start(SCHEDULER)
     code = (
         "from jaxhydro.engine import cluster; cluster._PATIENCE_SECONDS = 0.1\n"
-        "from jaxhydro.cli import drawing, run; drawing._CONNECT_SECONDS = 2; run()"
+        "from jaxhydro.cli import ensemble_options as e, run; e._CONNECT_SECONDS = 2; run()"
     )
     arguments = ["generate", "model.npz", "-o", "out.nc", "--scheduler", address]
     with subprocess.Popen(

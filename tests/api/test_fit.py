@@ -49,9 +49,9 @@ def test_every_form_of_a_record_gives_the_same_model(form, fitted):
 
 def test_auto_says_what_it_picked(fitted):
     assert fitted.summary()["model"] == "npl"
-    assert "Picked npl" in str(fitted)
+    assert "Chose npl" in str(fitted)
     annual = jh.fit(pd.Series(100 + 10 * ar1(YEARS, 0.3), range(1200, 1200 + YEARS)))
-    assert "Picked np: the record is annual" in str(annual)
+    assert "Chose np: the record is annual" in str(annual)
     assert jh.generate(annual, 5, 1)["time"].dt.year.values.tolist() == list(range(1240, 1245))
 
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from jaxhydro.cli.caching import keep_compiled_programs, remove_damaged_entries
+from jaxhydro.cli.compilation_cache import keep_compiled_programs, remove_damaged_entries
 
 FOLDER = "JAX_COMPILATION_CACHE_DIR"
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the folders are those of Linux")

@@ -112,6 +112,9 @@ def is_ensemble(path: PathLike) -> bool:
 def read_ensemble(path: PathLike) -> xr.DataArray:
     """Open an ensemble in any format that `write` has, which is told from the contents.
 
+    Args:
+        path: The file or folder to open.
+
     Returns:
         A DataArray over (realization, time, site). Except from CSV, values stay on disk until they
         are used, so that a slice of a large ensemble is cheap; `.load()` reads them all. If the
@@ -119,6 +122,11 @@ def read_ensemble(path: PathLike) -> xr.DataArray:
 
     Raises:
         InputError: It is no ensemble, or is damaged or unfinished.
+
+    Example:
+        >>> jh.write(flows, "flows.nc")
+        >>> jh.read_ensemble("flows.nc").shape
+        (100, 480, 1)
     """
     file = Path(path).expanduser()
     try:

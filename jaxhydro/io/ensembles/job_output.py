@@ -9,7 +9,7 @@ from jaxhydro.engine.execution import Progress
 from jaxhydro.engine.job import Job, made, warn_of_capping
 from jaxhydro.io import ensembles
 from jaxhydro.io.atomic import PathLike, require_room
-from jaxhydro.io.ensembles import csv, resuming, zarr
+from jaxhydro.io.ensembles import checkpoints, csv, zarr
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, on_disk
 
@@ -27,14 +27,14 @@ def write_job(
 ) -> xr.DataArray:
     """Write the ensemble, and open it before another run can replace it."""
     with ensembles.claiming(path, format, force, resume) as target:
-        if not (resume and any(map(zarr.recognises, (target, resuming.beside(target))))):
+        if not (resume and any(map(zarr.recognises, (target, checkpoints.beside(target))))):
             require_room(target, job.size)
         size, kind = job.block_size(here=client is None), ensembles.format_of(target, format)
         drawn = job.each(made, job.spans(size), size, client, progress)
         blocks = ((job.labelled(block.values, span, {}), block.counts) for span, block in drawn)
         stream = Stream(job.labels, job.numbers, blocks)
         if kind is zarr:
-            resuming.write_store(job, stream, target, size, force, resume, client, progress)
+            checkpoints.write_store(job, stream, target, size, force, resume, client, progress)
         else:
             ensembles.write_stream(stream, target, format, force)
         if kind is csv and job.size > _READ_AT_ONCE:

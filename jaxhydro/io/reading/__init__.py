@@ -43,21 +43,27 @@ def read(
     The format is told from the contents. The options are for files that are ambiguous.
 
     Args:
-        path: The file.
+        path: The file to read.
         columns: The columns, variables or stations to read. By default, every site.
-        units: Such as "cfs" or "m3/s". By default, what the file states.
-        sheet: Of a workbook that has several tables.
+        units: The values' units, such as "cfs" or "m3/s". By default, what the file states.
+        sheet: The sheet to read, in a workbook that has several tables.
         date_order: "dmy" or "mdy", where dates such as 01/02/1990 could be either.
         decimal: "." or ",", where numbers such as 1,234 could be either.
         water_year: Whether a water year has the number of the year at its "start" or its "end".
         repeats: For a date with several values, take the "first", "last", "mean" or "sum".
-        encoding: Such as "cp1250", for a file that is not Unicode or Western European.
+        encoding: The code page, such as "cp1250", of a file that is not Unicode or Western
+            European.
 
     Returns:
         The record over `(time, site)`, named "flow" or "precipitation". A gap is NaN.
 
     Raises:
         InputError: The file cannot be read, or can be read in more than one way.
+
+    Example:
+        >>> record.to_pandas().to_csv("record.csv")
+        >>> jh.read("record.csv", units="acre-ft").shape
+        (480, 1)
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")

@@ -40,7 +40,7 @@ class MarkovSpec(KernelSpec):
                     f"{len(table.sites)}. Choose one with --column, leave out --paper, or use npd."
                 )
             split, notes = DISAGGREGATION.fit_table(table, choices)
-            return split, ["Picked npd: the one published model for several sites.", *notes]
+            return split, ["Chose npd: the one published model for several sites.", *notes]
         long_term = None if choices.model == "auto" else choices.model == "npl"
         structure, notes = choose_structure(table, long_term, choices.paper, **choices.options)
         model: Any

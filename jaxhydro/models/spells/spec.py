@@ -50,7 +50,7 @@ class SpellSpec(Spec):
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         if own := [name for name in choices.options if name in self.options]:
-            return True, [f"Picked spell: only it takes {own[0]}."]
+            return True, [f"Chose spell: only it takes {own[0]}."]
         if choices.options or {record.step, choices.step} - {Step.DAILY, None}:
             return False, []
         if len(record.sites) > 1:
@@ -59,13 +59,13 @@ class SpellSpec(Spec):
             )
             return False, [note] if record.variable == PRECIPITATION else []
         if record.variable == PRECIPITATION:
-            return True, ["Picked spell: the record is of daily precipitation."]
+            return True, ["Chose spell: the record is of daily precipitation."]
         if not precipitation.looks_like_rain(record.values[:, 0]):
             return False, []
         if record.variable == FLOW:
             return False, ["The values look like precipitation. If they are, use --model spell."]
         reason = "the record is often dry, and does not recede as a river does"
-        return True, [f"Picked spell: {reason}. For flows, use --model npl."]
+        return True, [f"Chose spell: {reason}. For flows, use --model npl."]
 
     def fit(self, record: Record, choices: Choices) -> Outcome:
         given = choices.options

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jaxhydro as jh
-from jaxhydro.cli import options, parsing
+from jaxhydro.cli import options, parsers
 from jaxhydro.errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Reading:
 
     def record(self, path: Path) -> "xr.DataArray":
         record = self.table(path, self.column, units=self.units, sheet=self.sheet)
-        return record if self.period is None else parsing.within(record, self.period)
+        return record if self.period is None else parsers.within(record, self.period)
 
     def table(self, path: Path, columns: list[str] | None, **more: Any) -> "xr.DataArray":
         names = ("date_order", "decimal", "water_year", "repeats", "encoding")
@@ -57,13 +57,13 @@ class Fitting(Reading):
         """The arguments of `jaxhydro.fit` that shape a model."""
         return {
             "paper": self.paper,
-            "lags": parsing.spans("--lags", self.lags),
-            "windows": parsing.spans("--windows", self.windows),
+            "lags": parsers.spans("--lags", self.lags),
+            "windows": parsers.spans("--windows", self.windows),
             "start": self.start,
-            "seasons": parsing.by_season(self.seasons),
+            "seasons": parsers.by_season(self.seasons),
             "threshold": self.threshold,
-            "lengths": parsing.by_season(self.lengths),
-            "amounts": parsing.by_season(self.amounts),
+            "lengths": parsers.by_season(self.lengths),
+            "amounts": parsers.by_season(self.amounts),
         }
 
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import jaxhydro as jh
-from jaxhydro.cli import options, parsing
-from jaxhydro.cli.drawing import Drawing
-from jaxhydro.cli.fitting import MODEL_SUFFIX, Fitting, Reading, with_option_groups
-from jaxhydro.cli.printing import describe_ensemble, describe_model, progress_bar
+from jaxhydro.cli import options, parsers
+from jaxhydro.cli.ensemble_options import Drawing
+from jaxhydro.cli.options import option
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, Reading, with_option_groups
+from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
 from jaxhydro.errors import collecting_warnings
 
 if TYPE_CHECKING:
@@ -31,16 +32,14 @@ def inspect(record: options.Record, *, reading: Reading, as_json: options.Json =
 def fit(
     record: options.Record,
     output: options.Output,
-    step: Annotated[
-        str | None, typer.Option(metavar="S", help="Sum the record first: monthly, annual, ...")
-    ] = None,
+    step: Annotated[str | None, option("S", "Sum the record first: monthly, annual, ...")] = None,
     *,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Fit a model to a record, and save it as .npz."""
-    parsing.require_output(output, (MODEL_SUFFIX,), force, record)
+    parsers.require_output(output, (MODEL_SUFFIX,), force, record)
     with collecting_warnings() as shown:
         fitted = fitting.fit(record, step)
     jh.save(fitted, output, force=force)
@@ -65,7 +64,7 @@ def generate(
     as_json: options.Json = False,
 ) -> None:
     """Draw synthetic histories, by default 100, and write them a block at a time."""
-    parsing.require_ensemble_output(output, format, force, resume, source)
+    parsers.require_ensemble_output(output, format, force, resume, source)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
     with drawing.arguments(100) as given:
@@ -80,18 +79,16 @@ def disaggregate(
     totals: Annotated[
         Path, typer.Argument(metavar="TOTALS", help="A table of dates and totals, or an ensemble.")
     ],
-    record: Annotated[
-        Path, typer.Option(metavar="RECORD_OR_MODEL", help="A record, or a model from fit.")
-    ],
+    record: Annotated[Path, option("RECORD_OR_MODEL", "A record, or a model from fit.")],
     output: options.Output,
     totals_column: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="A column of TOTALS. Repeatable.")
+        list[str] | None, option("NAME", "A column of TOTALS. Repeatable.")
     ] = None,
     totals_sheet: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The sheet of TOTALS, if it is a workbook.")
+        str | None, option("NAME", "The sheet of TOTALS, if it is a workbook.")
     ] = None,
     realizations: Annotated[
-        int | None, typer.Option(metavar="N", help="Ways to split one series.  [default: 1]")
+        int | None, option("N", "Ways to split one series.  [default: 1]")
     ] = None,
     seed: options.Seed = 0,
     first: options.First = 0,
@@ -106,9 +103,9 @@ def disaggregate(
     from jaxhydro.data.conversion import stated_start_month
     from jaxhydro.io.ensembles import is_ensemble
 
-    parsing.require_ensemble_output(output, format, force, False, totals, record)
+    parsers.require_ensemble_output(output, format, force, False, totals, record)
     if is_ensemble(totals):
-        given = parsing.sites_named(jh.read_ensemble(totals), totals_column)
+        given = parsers.sites_named(jh.read_ensemble(totals), totals_column)
     else:
         given = fitting.table(totals, totals_column, sheet=totals_sheet)
     with collecting_warnings() as shown:

@@ -6,8 +6,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from jaxhydro.cli import options, parsing
-from jaxhydro.cli.printing import progress_bar
+from jaxhydro.cli import options, parsers
+from jaxhydro.cli.terminal import progress_bar
 from jaxhydro.errors import InputError
 
 _CONNECT_SECONDS = 15
@@ -29,7 +29,7 @@ class Drawing:
         """For `generate` or `blocks`, with a progress bar and any cluster open."""
         count = usual if self.realizations is None else self.realizations
         given = {name: getattr(self, name) for name in ("years", "seed", "first", "step", "device")}
-        given |= {"realizations": count, "scenario": parsing.scenario(self.change)}
+        given |= {"realizations": count, "scenario": parsers.scenario(self.change)}
         with ExitStack() as stack:
             client = (
                 None if self.scheduler is None else stack.enter_context(_connect(self.scheduler))
