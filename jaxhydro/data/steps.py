@@ -59,7 +59,7 @@ class Step(Enum):
 
 
 def month_start(year: int, month: int) -> np.datetime64:
-    return np.datetime64((year - 1970) * 12 + month - 1, "M").astype("datetime64[D]")
+    return np.datetime64(int((year - 1970) * 12 + month - 1), "M").astype("datetime64[D]")
 
 
 def year_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
