@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 # Accelerators multiply float32 matrices in lower precision unless told otherwise.
 matmul = partial(jnp.matmul, precision="highest")
 
-_SMALL = 16
+_SMALL = 16  # entries of the largest matrix that `combine` writes out
 # Giles (2010), "Approximating the erfinv function": its middle and its tails, highest power first.
 _MIDDLE = [2.81022636e-08, 3.43273939e-07, -3.5233877e-06, -4.39150654e-06, 0.00021858087]
 _MIDDLE += [-0.00125372503, -0.00417768164, 0.246640727, 1.50140941]
@@ -22,7 +22,7 @@ _TAILS += [-0.0076224613, 0.00943887047, 1.00167406, 2.83297682]
 
 
 def as_floats(values: ArrayLike) -> Array:
-    """In float32, or float64 if they are."""
+    """The values in float32, or in float64 if they already are."""
     values = jnp.asarray(values)
     return values.astype(jnp.result_type(values.dtype, jnp.float32))
 
@@ -72,17 +72,17 @@ def flow_scale(flows: Array) -> Array:
 
 
 @jax.jit
-def normal(chance: Array) -> Array:
-    """The standard normal quantile, to float32's precision, of a chance from 2**-24 to 1 - 2**-24.
+def normal(probability: Array) -> Array:
+    """The standard normal inverse CDF, to float32's precision, from 2**-24 to 1 - 2**-24.
 
     `lax.erf_inv` is the same polynomial, but takes twice as long over its `log1p`.
     """
-    depth = -jnp.log(4 * chance * (1 - chance))
+    depth = -jnp.log(4 * probability * (1 - probability))
     middle = depth < 5
     at, total = jnp.where(middle, depth - 2.5, jnp.sqrt(depth) - 3), jnp.zeros_like(depth)
     for inner, outer in zip(_MIDDLE, _TAILS, strict=True):
         total = total * at + jnp.where(middle, inner, outer)
-    return math.sqrt(2) * total * (2 * chance - 1)
+    return math.sqrt(2) * total * (2 * probability - 1)
 
 
 def normal_cdf(score: Array) -> Array:
@@ -91,7 +91,7 @@ def normal_cdf(score: Array) -> Array:
 
 
 def uniform(bits: Array) -> Array:
-    """A number strictly between 0 and 1 from the top 23 bits of 32 random bits."""
+    """A uniform variate strictly between 0 and 1, from the top 23 of 32 random bits."""
     return ((bits >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23
 
 
@@ -110,6 +110,19 @@ def largest(values: Array, count: int) -> tuple[Array, Array]:
     found, places = jax.lax.top_k(values, count)
     # One barrier around both would crash XLA in a sharded program.
     return jax.lax.optimization_barrier(found), jax.lax.optimization_barrier(places)
+
+
+def bisect(
+    too_low: Callable[[Array], Array], low: Array, high: Array, steps: int
+) -> tuple[Array, ...]:
+    """The bracket, halved `steps` times, within which `too_low` turns false."""
+
+    def halve(_: int, ends: tuple[Array, ...]) -> tuple[Array, ...]:
+        middle = (ends[0] + ends[1]) / 2
+        under = too_low(middle)
+        return jnp.where(under, middle, ends[0]), jnp.where(under, ends[1], middle)
+
+    return jax.lax.fori_loop(0, steps, halve, (low, high))
 
 
 def refusing(reason: str) -> Callable[[Any], Any]:

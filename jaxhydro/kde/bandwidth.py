@@ -14,12 +14,12 @@ from jaxhydro.kde.density import log_volume
 from jaxhydro.kde.whitening import Whitening, whiten
 from jaxhydro.numerics import as_rows
 
-BRACKET = (0.25, 1.1)  # multiples of the reference bandwidth
+BRACKET = (0.25, 1.1)  # multiples of the reference bandwidth, as Sharma et al. search them
 _LOW, _HIGH = math.log(BRACKET[0]), math.log(BRACKET[1])
-_COARSE_POINTS = 24
+_COARSE_POINTS = 24  # 6% apart; more would resolve closer minima, at n^2 work each
 _GOLDEN_STEPS = 16  # narrows two coarse cells to 6e-5, past what float32 scores can tell
-_OPTAX_STEPS = 80
-_EDGE = 2e-3
+_OPTAX_STEPS = 80  # the step has then decayed to 3e-6 in log lambda
+_EDGE = 2e-3  # a bandwidth within 0.2% of an end of the bracket is reported as on it
 
 Score = Callable[[Array], Array]
 
@@ -34,13 +34,38 @@ class _Pairs(NamedTuple):
 
 
 def reference_bandwidth(count: ArrayLike, dimensions: ArrayLike) -> Array:
-    """The lambda that is best for a Gaussian sample (equation 12)."""
+    """The bandwidth that is best for a Gaussian sample (Sharma et al. 1997, equation 12).
+
+        lambda = (4 / ((d + 2) n))^(1 / (d + 4))
+
+    Args:
+        count: The number of points, n.
+        dimensions: The number of variables, d.
+
+    Returns:
+        The bandwidth factor lambda.
+    """
     return jnp.power(4 / ((dimensions + 2) * count), 1 / (dimensions + 4))
 
 
 @jax.jit
 def lscv_score(points: ArrayLike, bandwidth: ArrayLike, valid: ArrayLike | None = None) -> Array:
-    """Equation 15 for `points[n, d]`: the integrated square error, less a constant."""
+    """The least-squares cross-validation score (Sharma et al. 1997, equation 15).
+
+    It estimates the integrated square error, less a constant. With H = lambda^2 S, and L_ij the
+    squared distance between points i and j in the metric of H, it is
+
+        (1 + sum_(i != j) (exp(-L_ij / 4) - 2^(d/2 + 1) exp(-L_ij / 2)) / n)
+        / ((2 sqrt(pi))^d n sqrt(det H))
+
+    Args:
+        points: `[n, d]`, the sample, whose covariance is S.
+        bandwidth: The bandwidth factor lambda.
+        valid: `[n]`, false for rows to leave out.
+
+    Returns:
+        The score, which is lower for a better bandwidth.
+    """
     rows, valid = as_rows(points, valid)
     whitening = whiten(rows, valid)
     scale = jnp.exp(whitening.rank * jnp.log(2 * jnp.sqrt(jnp.pi)) + log_volume(whitening))
@@ -60,9 +85,12 @@ def lscv_bandwidth(
     `method` refines it. The derivative with respect to `points` is that of the minimum itself.
 
     Args:
-        points: `[n, d]`.
+        points: `[n, d]`, the sample.
         valid: `[n]`, false for rows to leave out.
-        method: golden section, or gradient descent with Optax.
+        method: "golden" for golden-section search, or "optax" for gradient descent.
+
+    Returns:
+        The bandwidth factor lambda that minimises equation 15 of Sharma et al. (1997).
     """
     if method not in _REFINERS:
         raise ValueError(f"method must be 'golden' or 'optax', got {method!r}.")
@@ -128,24 +156,22 @@ def _move_with_minimum(
 def _golden_section(score: Score, low: Array, high: Array) -> Array:
     ratio = (math.sqrt(5) - 1) / 2
 
-    # `best` always lies nearer to `near`, so the next trial is always toward `far`.
     def narrow(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """`best` always lies nearer to `near`, so the next trial is always toward `far`."""
         near, far, best, least = state
         trial = near + ratio * (far - near)
         value = score(trial)
         moved, stayed = (best, far, trial, value), (trial, near, best, least)
-        return tuple(
-            jnp.where(value < least, *choice) for choice in zip(moved, stayed, strict=True)
-        )
+        return jax.tree.map(partial(jnp.where, value < least), moved, stayed)
 
     first = high - ratio * (high - low)
     return jax.lax.fori_loop(0, _GOLDEN_STEPS, narrow, (low, high, first, score(first)))[2]
 
 
 def _gradient_descent(score: Score, low: Array, high: Array) -> Array:
+    """Steps by sign need no scale, and the score's scale varies by orders of magnitude."""
     import optax  # slow to import, and only this search needs it
 
-    # Steps by sign need no scale, and the score's scale varies by orders of magnitude.
     rate = optax.exponential_decay((_HIGH - _LOW) / _COARSE_POINTS / 4, 1, decay_rate=0.9)
     optimizer = optax.sign_sgd(rate)
 

@@ -1,27 +1,28 @@
-"""Keeping a Gaussian slice above zero."""
+"""Keeping a Gaussian component above zero."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.numerics import normal, normal_cdf, safe_divide
 
-LEAK = 0.05  # the share of a narrowed kernel that may lie below zero
+LEAK = 0.05  # the share of a narrowed kernel below zero; less would narrow more of them
 _LEAK_DISTANCE = 1.6448536  # the normal quantile that leaves LEAK below it
 _DEEPEST = 3.5  # float32 cannot invert the normal distribution much further out
 
 
-def cut_at_zero(centre: Array, spread: Array, chance: Array) -> tuple[Array, Array]:
+def cut_at_zero(centre: Array, spread: Array, variate: Array) -> tuple[Array, Array]:
     """A draw from a Gaussian cut at zero and renormalised, and whether it needed the cut.
 
-    This has the distribution of the paper's redraw until positive, without a loop: a `chance`
-    that lands below zero is still uniform over the cut part, and is stretched over the rest.
+    This has the distribution of the paper's redraw until positive, without a loop: a uniform
+    variate that lands below zero is still uniform over the cut part, and is stretched over the
+    rest.
     """
     depth = -centre * safe_divide(1.0, spread)
     cut_at = jnp.minimum(depth, _DEEPEST)
     below = normal_cdf(cut_at)
-    cut = chance < below
-    stretched = below + (1 - below) * safe_divide(chance, below)
-    noise = normal(jnp.where(cut, jnp.minimum(stretched, 1 - 2.0**-24), chance))
+    cut = variate < below
+    stretched = below + (1 - below) * safe_divide(variate, below)
+    noise = normal(jnp.where(cut, jnp.minimum(stretched, 1 - 2.0**-24), variate))
     deep = spread * _deepen(noise - _DEEPEST, jnp.maximum(depth, _DEEPEST))
     value = jnp.where(depth > _DEEPEST, deep, centre + spread * noise)
     return jnp.maximum(value, 0), jnp.where(spread > 0, cut, centre < 0)
@@ -38,7 +39,7 @@ def _deepen(excess: Array, depth: Array) -> Array:
 
 
 def narrow(centre: Array, spread: Array) -> Array:
-    """The spread at which at most `LEAK` of a slice lies across zero from its centre.
+    """The spread at which at most `LEAK` of a component lies across zero from its centre.
 
     Components on both sides are narrowed, so that the density has no jump as a centre passes zero.
     """

@@ -42,8 +42,8 @@ def compacted_loop(pending: Callable[[Any], Array], improve: Finish, group: int)
             args[1:],
         )
 
-        # Each round takes the first that wait. Spare places point past the end, and are dropped.
         def work(states: Any) -> Any:
+            """Improve the first that wait. Spare places point past the end, and are dropped."""
             waits = jax.vmap(pending)(states).astype(jnp.float32)
             found, lanes = largest(waits, min(group, size))
             lanes = jnp.where(found > 0, lanes, size)

@@ -14,9 +14,9 @@ from jaxhydro.kde.bandwidth import reference_bandwidth
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.numerics import masked_mean, matmul
 
-_BRACKET = (0.25, 2.0)  # multiples of the reference bandwidth
-_CANDIDATES = 33
-_HUBER_ROUNDS = 20
+_BRACKET = (0.25, 2.0)  # multiples of the reference bandwidth; the ends limit over- and underfit
+_CANDIDATES = 33  # neighbours differ by 7%; more would cost n^2 work each
+_HUBER_ROUNDS = 20  # fixed, so that the loop is bounded; more trades time for convergence
 _HUBER_SCORE = 1.2816  # the tenth of a Gaussian sample that lies furthest out is weighted down
 _RIDGE = 1e-4  # of the plain covariance, in case most of the sample is one repeated point
 
@@ -63,8 +63,11 @@ def fit(amounts: Array, valid: Array, parts: Array) -> Kernel:
 
 
 def _huber(points: Array, valid: Array, rank: Array) -> tuple[Array, Array]:
-    """Points of unit plain covariance, taken to unit robust covariance; and its Cholesky factor."""
-    # Wilson and Hilferty's chi-square quantile, and what makes the result right for a Gaussian.
+    """Points of unit plain covariance, taken to unit robust covariance; and its Cholesky factor.
+
+    `limit` is Wilson and Hilferty's chi-square quantile, and `consistency` makes the result right
+    for a Gaussian.
+    """
     limit = rank * (1 - 2 / (9 * rank) + _HUBER_SCORE * jnp.sqrt(2 / (9 * rank))) ** 3
     inside = gammainc(rank / 2 + jnp.arange(2), limit / 2)
     consistency = inside[1] + limit / rank * (1 - inside[0])

@@ -1,7 +1,8 @@
-"""The conditional density of a response, given other variables: the one sampler of all models.
+"""The conditional density of a response, given other variables, and draws from it.
 
-Cutting the joint kernel density at `given` leaves a mixture of Gaussian components, one for each
-recorded row (Sharma et al. 1997, equations 20 to 22). A draw picks a slice and adds its noise.
+Conditioning the joint kernel density on `given` leaves a mixture of Gaussian components, one for
+each recorded row (Sharma et al. 1997, equations 20 to 22). A draw samples a component index, and
+adds that component's noise to its centre.
 """
 
 from typing import NamedTuple
@@ -20,7 +21,14 @@ from jaxhydro.numerics import as_rows, combine, look_up, matmul, safe_divide
 
 
 class Conditional(NamedTuple):
-    """A fitted kernel density. It holds nothing derived, so any leaf can be replaced."""
+    """A fitted kernel density. It holds nothing derived, so any leaf can be replaced.
+
+    Attributes:
+        response: `[n, k]`, the variables to draw.
+        given: `[n, c]`, the conditioning variables.
+        valid: `[n]`, false for rows that are left out.
+        bandwidth: The bandwidth factor lambda.
+    """
 
     response: Array  # [n, k]
     given: Array  # [n, c]
@@ -34,9 +42,9 @@ class Components(NamedTuple):
     origin: Array  # [c], the mean of `given`
     transform: Array  # [c, c], from `given - origin` to bandwidths
     kernels: Kernels
-    intercepts: Array  # [n, k], each slice's centre at the origin
+    intercepts: Array  # [n, k], each component's centre at the origin
     slope: Array  # [c, k]
-    cholesky: Array  # [k, k]; cholesky.T @ cholesky is lambda^2 S', the covariance of a slice
+    cholesky: Array  # [k, k]; cholesky.T @ cholesky is a component's covariance, lambda^2 S'
 
     def locate(self, given: Array) -> Array:
         """`given[c]` in the coordinates of `kernels`."""
@@ -47,7 +55,7 @@ class Components(NamedTuple):
         return look_up(self.intercepts, row) + combine(self._departure(given), self.slope)
 
     def centres(self, given: Array) -> Array:
-        """`[n, k]`: those of all rows."""
+        """`[n, k]`: the centres of all components."""
         return self.intercepts + combine(self._departure(given), self.slope)[None]
 
     def sample(self, grid: tables.Tables, given: Array, bits: tuple[Array, ...]) -> "Sampled":
@@ -76,6 +84,16 @@ def fit_conditional(
 ) -> Conditional:
     """Fit the joint density of `response[n, k]` and `given[n, c]`, with the LSCV bandwidth.
 
+    Each kernel has covariance lambda^2 S, where S is that of the sample (Sharma et al. 1997).
+
+    Args:
+        response: `[n, k]`, the variables to draw.
+        given: `[n, c]`, the conditioning variables.
+        valid: `[n]`, false for rows to leave out.
+
+    Returns:
+        The fitted density, for `draw`.
+
     Example:
         >>> flows = jnp.array([5.0, 7.0, 6.0, 3.0, 4.0, 8.0, 9.0, 6.0])
         >>> kernel = fit_conditional(flows[1:, None], flows[:-1, None])
@@ -83,10 +101,8 @@ def fit_conditional(
         (1,)
     """
     if jnp.shape(response)[:1] != jnp.shape(given)[:1]:
-        raise ValueError(
-            f"response and given must have as many rows, got shapes "
-            f"{jnp.shape(response)} and {jnp.shape(given)}."
-        )
+        shapes = f"{jnp.shape(response)} and {jnp.shape(given)}"
+        raise ValueError(f"response and given must have as many rows, got shapes {shapes}.")
     (response, _), (given, valid) = as_rows(response, valid), as_rows(given, valid)
     bandwidth = lscv_bandwidth(jnp.concatenate([given, response], axis=1), valid)
     return Conditional(response, given, valid, bandwidth)
@@ -113,6 +129,18 @@ def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
     """One response `[k]` for `given[c]`, from the exact weights, with no bound on its value.
 
     The mean of its derivatives over keys is the derivative of the mean, also through the weights.
+
+    The conditional density is sum_i w_i N(b_i, lambda^2 S') (Sharma et al. 1997, equations 20 to
+    22). The weight w_i is in proportion to kernel i's density at `given`, b_i is row i's response
+    moved along the regression to `given`, and S' is the residual covariance of that regression.
+
+    Args:
+        key: A JAX random key.
+        kernel: The density from `fit_conditional`.
+        given: `[c]`, the values of the conditioning variables.
+
+    Returns:
+        `[k]`, the drawn response.
     """
     given = jnp.atleast_1d(given)
     if given.shape != kernel.given.shape[1:]:
@@ -124,15 +152,12 @@ def draw(key: Array, kernel: Conditional, given: ArrayLike) -> Array:
     drawn = components.sample(None, given, (bits,)).centre + matmul(noise, components.cholesky)
 
     # The derivative is taken one part at a time, each given those before it.
-    logs, centres = (
-        log_weights(components.kernels, components.locate(given)),
-        components.centres(given),
-    )
-    parts = []
-    for part, cholesky in enumerate(components.cholesky):
-        spreads = jnp.full_like(logs, cholesky[part])
+    logs = log_weights(components.kernels, components.locate(given))
+    centres, parts = components.centres(given), []
+    for part, row in enumerate(components.cholesky):
+        spreads = jnp.full_like(logs, row[part])
         mixture = Mixture(logs, centres[:, part], spreads)
         parts.append(reparameterize(drawn[part], mixture, jnp.zeros_like(drawn[0]), "none"))
         scores = safe_divide(parts[-1] - centres[:, part], spreads)
-        logs, centres = logs - scores**2 / 2, centres + jnp.outer(scores, cholesky)
+        logs, centres = logs - scores**2 / 2, centres + jnp.outer(scores, row)
     return jnp.stack(parts)

@@ -21,11 +21,16 @@ def log_density(
 ) -> Array:
     """The log density at one place `at[d]`, with kernels of covariance `bandwidth**2 * S`.
 
+    It is the log of sum_i N(at; x_i, lambda^2 S) / n (Sharma et al. 1997, equations 6 and 7).
+
     Args:
         at: `[d]`; use `vmap` for many places.
         points: `[n, d]`, the sample, whose covariance is S.
-        bandwidth: lambda.
+        bandwidth: The bandwidth factor lambda.
         valid: `[n]`, false for rows to leave out.
+
+    Returns:
+        The natural logarithm of the density, a scalar.
     """
     rows, valid = as_rows(points, valid)
     whitening = whiten(rows, valid)

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxhydro.numerics import matmul, safe_divide
 
-WIDEST = 30  # days
+WIDEST = 30  # days; it bounds the search, and the padding that the kernels need
 
 
 @partial(jax.jit, static_argnames="size")
@@ -28,10 +28,9 @@ def kernel(size: int, bandwidth: ArrayLike) -> Array:
     first = (reach * (reach + 1) - h * (h + 1)) / 2
     second = (reach * (reach + 1) * (2 * reach + 1) + h * (h + 1) * (2 * h + 1)) / 6
     third_by_first = (reach * (reach + 1) + h * (h + 1)) / 2
-    # The weights vanish at this squared distance: h^2 for the inner kernel.
-    root = jnp.where(first == 0, h**2, third_by_first)
+    vanish = jnp.where(first == 0, h**2, third_by_first)  # squared distance where K = 0
     apart = lengths[:, None] - lengths[None]
-    weights = (root[:, None] - apart**2) / (count * root - second)[:, None]
+    weights = (vanish[:, None] - apart**2) / (count * vanish - second)[:, None]
     return jnp.where(jnp.abs(apart) <= h, weights, 0)
 
 
@@ -43,7 +42,7 @@ def as_masses(estimate: Array) -> Array:
 
 @jax.jit
 def masses(counts: Array, bandwidth: ArrayLike) -> Array:
-    """Equation 3: the chance of each length, from `counts[length]` with room for the kernels."""
+    """Equation 3: each length's probability, from `counts[length]` with room for the kernels."""
     return as_masses(matmul(kernel(len(counts), bandwidth), counts))
 
 

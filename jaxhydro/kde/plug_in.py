@@ -8,13 +8,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.binning import binned, convolved
-from jaxhydro.numerics import as_rows, masked_mean, safe_divide, safe_sqrt
+from jaxhydro.numerics import as_rows, bisect, masked_mean, safe_divide, safe_sqrt
 
-_NODES = 4096
+_NODES = 4096  # bins for the distances between pairs; more would trade time for precision
 _REACH = 50.0  # spreads from the median; points further out would only coarsen the grid
 _BRACKET = (0.003, 3.0)  # of the largest bandwidth that a density of this spread can call for
-_COARSE_POINTS = 48
-_BISECTIONS = 14
+_COARSE_POINTS = 48  # 16% apart; the scan brackets the largest solution
+_BISECTIONS = 14  # narrows that 16% to 1e-5
 
 
 @jax.jit
@@ -23,6 +23,16 @@ def sheather_jones(points: ArrayLike, valid: ArrayLike | None = None) -> Array:
 
     Of several solutions this is the largest. Ties drive it toward zero, so spread rounded values
     over their resolution first. It is zero if all points are the same.
+
+    The equation of Sheather and Jones (1991) is h^5 = 1 / (2 sqrt(pi) n R(g(h))). R(g) estimates
+    the integral of the density's squared second derivative, with a pilot bandwidth g.
+
+    Args:
+        points: `[n]`, the sample.
+        valid: `[n]`, false for rows to leave out.
+
+    Returns:
+        The bandwidth h, in the units of `points`.
     """
     rows, valid = as_rows(points, valid)
     values, count = rows[:, 0], valid.sum().astype(rows.dtype)
@@ -51,13 +61,7 @@ def sheather_jones(points: ArrayLike, valid: ArrayLike | None = None) -> Array:
 
     grid = 1.144 * count**-0.2 * jnp.geomspace(*_BRACKET, _COARSE_POINTS, dtype=rows.dtype)
     cell = jnp.where(jax.lax.map(too_narrow, grid[:-1]), jnp.arange(len(grid) - 1), 0).max()
-
-    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (ends[0] + ends[1]) / 2
-        narrow = too_narrow(middle)
-        return jnp.where(narrow, middle, ends[0]), jnp.where(narrow, ends[1], middle)
-
-    width = jax.lax.fori_loop(0, _BISECTIONS, halve, (grid[cell], grid[cell + 1]))[0]
+    width = bisect(too_narrow, grid[cell], grid[cell + 1], _BISECTIONS)[0]
     constant = values.min(where=valid, initial=jnp.inf) >= values.max(where=valid, initial=-jnp.inf)
     return jnp.where(constant, 0, width * spread)
 

@@ -1,7 +1,8 @@
-"""The derivative of a draw from a mixture of components, by implicit reparameterisation.
+"""The derivative of a draw from a mixture of components, by implicit reparameterization.
 
 A draw x keeps its place F(x) in the distribution as the parameters move, so dx = -dF / f. That
-holds however x was drawn, and takes in the weights, which a derivative through the pick would miss.
+holds however x was drawn, and takes in the weights, which a derivative at a fixed component
+index would miss.
 """
 
 from functools import partial
@@ -14,9 +15,9 @@ from jax.scipy.special import log_ndtr, ndtr
 
 from jaxhydro.numerics import safe_divide
 
-Floor = Literal["none", "reflect", "cut"]  # what becomes of a slice's part below zero
+Floor = Literal["none", "reflect", "cut"]  # what becomes of a component's part below zero
 
-_FURTHEST = 30.0  # spreads; a slice further off is all on one side
+_FURTHEST = 30.0  # spreads; a component further off is all on one side
 
 
 class Mixture(NamedTuple):
@@ -24,11 +25,11 @@ class Mixture(NamedTuple):
 
     log_weights: Array  # [n], up to a constant
     centres: Array  # [n]
-    spreads: Array  # [n]; a slice of negative spread is the state of zero
+    spreads: Array  # [n]; a component of negative spread is the state of zero
 
 
 def alone(centre: Array, spread: Array) -> Mixture:
-    """One slice, for a draw whose pick is accounted for in some other way."""
+    """A mixture of one component, for a draw whose index is accounted for in another way."""
     return Mixture(jnp.zeros(1, centre.dtype), centre[None], spread[None])
 
 
@@ -52,12 +53,12 @@ def tail(mixture: Mixture, value: Array, side: Array, floor: Floor) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(3,))
-def reparameterize(value: Array, mixture: Mixture, chance: Array, floor: Floor) -> Array:
+def reparameterize(value: Array, mixture: Mixture, probability: Array, floor: Floor) -> Array:
     """`value`, which was drawn from `mixture`, with its derivative.
 
     Args:
         value: Its own derivative is ignored.
-        chance: Its place in the distribution, where that moves too; otherwise any constant.
+        probability: F(value), where that moves too; otherwise any constant.
     """
     return value
 
@@ -68,15 +69,14 @@ def _move(floor: Floor, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     mixture, weights = primals[1], jax.nn.softmax(primals[1].log_weights)
     side = jnp.where(value > (weights * mixture.centres).sum(), -1, 1).astype(value.dtype)
 
-    # Recomputed on the way back, so that a long series stores no array of weights for each step.
     @jax.checkpoint
     def shares(mixture: Mixture, value: Array) -> tuple[Array, Array]:
+        """It is recomputed on the way back, so that a series need not store each step's weights."""
         middle = (jax.nn.softmax(mixture.log_weights) * mixture.centres).sum()
         return tail(mixture, value, side, floor), middle
 
-    density = jax.jvp(
-        partial(tail, mixture, side=side, floor=floor), (value,), (jnp.ones_like(value),)
-    )[1]
+    cdf = partial(tail, mixture, side=side, floor=floor)
+    density = jax.jvp(cdf, (value,), (jnp.ones_like(value),))[1]
     _, (moved, slid) = jax.jvp(lambda each: shares(each, value), (mixture,), (tangents[1],))
     # Components of no width all lie on the regression, and a draw slides with it.
     flat, dry = mixture.spreads.max() == 0, (value == 0) & (floor != "none")

@@ -1,7 +1,7 @@
 """Noise for many variables at once, built from the sample's own rows.
 
-A Gaussian with the covariance of d variables takes d random numbers and a d by d root, which does
-not exist when there are more variables than rows. Two rows at random, turned through a random
+A Gaussian with the covariance of d variables takes d random numbers and a Cholesky factor, which
+does not exist when there are more variables than rows. Two rows at random, turned through a random
 angle, have that same covariance, and take 96 random bits however many variables there are.
 """
 
@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxhydro.numerics import look_up, masked_mean, safe_divide, safe_sqrt, uniform
 
-BITS = 3
+BITS = 3  # uint32 values: one for each row, and one for the angle
 
 
 class Residuals(NamedTuple):

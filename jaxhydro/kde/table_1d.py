@@ -1,4 +1,4 @@
-"""Picks for one conditioning variable: alias tables at the nodes of a grid.
+"""Component indices for one conditioning variable: alias tables at the nodes of a grid.
 
 Choosing between the two nearest nodes at random interpolates their weights. Over a cell of width
 h, that differs from the exact weights by at most h / 4 times the change in the kernels' weighted
@@ -16,10 +16,10 @@ from jaxhydro.kde import alias
 from jaxhydro.kde.weights import Kernels, lay_grid, weights
 from jaxhydro.numerics import look_up, matmul
 
-_NODES = (1024, 2048)
-_MARGIN = 5.0  # bandwidths beyond the outermost kernels
+_NODES = (1024, 2048)  # least and most; longer records have narrower kernels and further outliers
+_MARGIN = 5.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
 _WIDEST_CELL = 0.15  # a wider cell would miss the tolerance even among dense kernels
-_TOLERANCE = 0.008
+_TOLERANCE = 0.008  # in total variation; it leaves room for rounding within the documented 0.01
 
 
 class Table1D(NamedTuple):
@@ -37,16 +37,15 @@ class Table1D(NamedTuple):
         offset = (place[0] - self.first) / self.spacing
         inside = jnp.clip(offset, 0, len(self.serves) - 1)
         nudge = ((bits[0] & 255).astype(jnp.int32).astype(offset.dtype) + 0.5) / 256
-        row = alias.pick(self.tables, (inside + nudge).astype(jnp.int32), bits[0])
+        row = alias.sample(self.tables, (inside + nudge).astype(jnp.int32), bits[0])
         return row, (offset >= 0) & look_up(self.serves, inside.astype(jnp.int32))
 
 
 def build(kernels: Kernels) -> Table1D:
     positions = kernels.positions[:, 0]
-    # Longer records have narrower kernels and further outliers.
     count = min(max(_NODES[0], 4 * len(positions)), _NODES[1])
     (first,), (spacing,) = lay_grid(kernels, count - 1, _MARGIN, _WIDEST_CELL)
     nodes = first + spacing * jnp.arange(count)
-    chances = jax.vmap(partial(weights, kernels))(nodes[:, None])
-    error = spacing / 4 * jnp.diff(matmul(chances, positions), append=jnp.inf)
-    return Table1D(first, spacing, error <= _TOLERANCE, jax.vmap(alias.build)(chances))
+    at_nodes = jax.vmap(partial(weights, kernels))(nodes[:, None])
+    error = spacing / 4 * jnp.diff(matmul(at_nodes, positions), append=jnp.inf)
+    return Table1D(first, spacing, error <= _TOLERANCE, jax.vmap(alias.build)(at_nodes))

@@ -1,4 +1,4 @@
-"""Picks for two conditioning variables: rejection from an envelope over each cell of a grid.
+"""Component indices for two conditioning variables, by rejection in each cell of a grid.
 
 A grid fine enough to interpolate would not fit in memory. But moving by `offset` from a cell's
 centre multiplies kernel i's weight by exp(offset . arm_i), where arm_i is its position relative
@@ -16,11 +16,11 @@ from jaxhydro.kde import alias
 from jaxhydro.kde.weights import Kernels, lay_grid, log_weights
 from jaxhydro.numerics import look_up, matmul, uniform
 
-_SIDE = 48
-_MARGIN = 3.0  # bandwidths beyond the outermost kernels
+_SIDE = 48  # cells along each axis; more would trade memory for fewer rejections
+_MARGIN = 3.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
 _WIDEST_CELL = 1.0  # in a wider cell most tries would be rejected
-_TRIES = 5
-_LONG, _TRIES_IF_LONG = 250, 8  # a long record has wider cells, and dearer direct picks
+_TRIES = 5  # every draw pays for all tries, and the exact sampler serves if all are rejected
+_LONG, _TRIES_IF_LONG = 250, 8  # a long record has wider cells, and a dearer exact sampler
 
 
 class Table2D(NamedTuple):
@@ -35,8 +35,10 @@ class Table2D(NamedTuple):
         return 1 + 2 * (_TRIES_IF_LONG if self.tables.shape[-1] > _LONG else _TRIES)
 
     def propose(self, place: Array, bits: tuple[Array, ...]) -> tuple[Array, Array]:
-        """A row, and whether it may be used. `bits[0]` is left for the direct pick."""
-        # The two axes are kept as separate scalars, since pairs would not vectorise under vmap.
+        """A row, and whether it may be used. `bits[0]` is left for the exact sampler.
+
+        The two axes are kept as separate scalars, since pairs would not vectorise under vmap.
+        """
         offsets, cell, inside = [], jnp.int32(0), jnp.bool_(True)
         for axis in range(2):
             along = jax.lax.optimization_barrier(place[axis])
@@ -49,7 +51,7 @@ class Table2D(NamedTuple):
         row = jnp.int32(-1)
         for index_bits, accept_bits in zip(bits[1::2], bits[2::2], strict=True):
             # Once a try is accepted, the rest read the first table, which stays in the cache.
-            trial, slack = alias.pick(self.tables, cell * (row < 0), index_bits), jnp.float32(0)
+            trial, slack = alias.sample(self.tables, cell * (row < 0), index_bits), jnp.float32(0)
             for axis, offset in enumerate(offsets):
                 arm = (look_up(self.positions[axis], trial) - pivots[axis]) * self.spacing[axis]
                 slack += offset * arm - jnp.abs(arm) / 2

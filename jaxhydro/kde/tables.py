@@ -1,4 +1,4 @@
-"""The fast pick of a kernel: by table where a table is accurate, and directly elsewhere."""
+"""Sampling a component index: by table where that is accurate, else by the exact sampler."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,7 +13,7 @@ MOST_DIMENSIONS = 2  # cells multiply with each further dimension, and the kerne
 
 
 def build(kernels: Kernels) -> Tables:
-    """Tables for these kernels, or None where only the direct pick will do."""
+    """Tables for these kernels, or None where only the exact sampler will do."""
     count, dimensions = kernels.positions.shape
     if count > alias.MOST_ROWS or not 1 <= dimensions <= MOST_DIMENSIONS:
         return None
@@ -27,7 +27,7 @@ def bits_needed(tables: Tables) -> int:
 def sample_index(
     kernels: Kernels, tables: Tables, place: Array, bits: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    """The row of a kernel at `place[c]`, and whether it had to be picked directly."""
+    """The row of a kernel at `place[c]`, and whether the exact sampler had to choose it."""
     kernels, place = undifferentiated((kernels, place))
     if tables is None:
         return exact_index(kernels, place, bits[0]), jnp.bool_(True)

@@ -1,4 +1,4 @@
-"""The direct pick of a kernel: exact, at a cost that grows with the number of kernels."""
+"""The exact sampler of a component index, whose cost grows with the number of kernels."""
 
 from typing import NamedTuple
 
@@ -19,8 +19,10 @@ class Kernels(NamedTuple):
 
 
 def log_weights(kernels: Kernels, place: Array) -> Array:
-    """Log weights `[n]` at `place[c]`, up to a constant (Sharma et al. 1997, equation 21a)."""
-    # |place|^2 is the same for all kernels, and far from the record would swamp their differences.
+    """Log weights `[n]` at `place[c]`, up to a constant (Sharma et al. 1997, equation 21a).
+
+    The constant is |place|^2 / 2, which far from the record would swamp their differences.
+    """
     terms = (axis * (at - axis / 2) for axis, at in zip(kernels.positions.T, place, strict=True))
     nearness = sum(terms, jnp.zeros(len(kernels.valid), place.dtype))
     return jnp.where(kernels.valid, nearness, -jnp.inf)
@@ -43,28 +45,30 @@ def lay_grid(kernels: Kernels, cells: int, margin: float, widest: float) -> tupl
 
 
 def exact_index(kernels: Kernels, place: Array, bits: Array) -> Array:
-    """The row of a kernel, picked by its weight at `place[c]` with 32 random bits."""
+    """The row of a kernel, sampled by its weight at `place[c]` with 32 random bits.
+
+    Running sums are slow, so a chunk of rows is chosen first, and then a row within it.
+    """
     logs = log_weights(*undifferentiated((kernels, place)))
-    chances = jnp.exp(logs - logs.max())
-    # Running sums are slow, so a chunk of rows is picked first, and then a row within it.
-    chunks = jnp.pad(chances, (0, -len(chances) % _CHUNK)).reshape(-1, _CHUNK)
+    masses = jnp.exp(logs - logs.max())
+    chunks = jnp.pad(masses, (0, -len(masses) % _CHUNK)).reshape(-1, _CHUNK)
     totals = chunks.sum(axis=1)
     chunk, left = _reach(totals, uniform(bits) * totals.sum())
     return chunk * _CHUNK + _reach(chunks[chunk], left)[0]
 
 
-def _reach(chances: Array, target: Array) -> tuple[Array, Array]:
+def _reach(masses: Array, target: Array) -> tuple[Array, Array]:
     """The entry in which the running sum passes `target`, and how far into it that is."""
-    before = jnp.cumsum(chances) - chances
-    # Rounding must not let an entry with no weight be picked.
-    begun = (before <= jnp.maximum(target, 0)) & (chances > 0)
-    entry = jnp.where(begun, jnp.arange(len(chances), dtype=jnp.int32), -1).max()
-    entry = jnp.where(entry < 0, chances.argmax().astype(jnp.int32), entry)
+    before = jnp.cumsum(masses) - masses
+    # Rounding must not let an entry with no weight be chosen.
+    begun = (before <= jnp.maximum(target, 0)) & (masses > 0)
+    entry = jnp.where(begun, jnp.arange(len(masses), dtype=jnp.int32), -1).max()
+    entry = jnp.where(entry < 0, masses.argmax().astype(jnp.int32), entry)
     return entry, target - before[entry]
 
 
 undifferentiated = refusing(
-    "This draw cannot be differentiated through its pick of a kernel: the result would miss the "
+    "This draw cannot be differentiated through its choice of a kernel: the result would miss the "
     "effect of the weights, and be wrong. For npd and spell use jaxhydro.expectation, and for "
     "several sites pass direct=True. A scenario of flows can be differentiated under any model."
 )

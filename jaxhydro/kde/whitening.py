@@ -8,17 +8,16 @@ from jax import Array
 
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 
-# Spread below these shares is float32 rounding: of a column's size, and of its own spread.
-_CONSTANT = 1e-6
-_DEPENDENT = 1e-4
+_CONSTANT = 1e-6  # a spread below this share of a column's size is float32 rounding
+_DEPENDENT = 1e-4  # so is a residual below this share of the column's own spread
 
 
 class Whitening(NamedTuple):
     """`points = (x - mean) @ transform`, and `x = mean + points @ cholesky`.
 
-    Both matrices are upper triangular, and `cholesky.T @ cholesky` is the sample covariance S. A column
-    that is constant, or follows from those before it, is zero in `points` and not counted in
-    `rank`: the density then lives on the subspace that the sample spans.
+    Both matrices are upper triangular, and `cholesky.T @ cholesky` is the sample covariance S.
+    A column that is constant, or is linear in those before it, is zero in `points` and not counted
+    in `rank`: the density then lives on the subspace that the sample spans.
     """
 
     points: Array  # [n, d], zero in rows that are not valid
@@ -33,7 +32,8 @@ def whiten(rows: Array, valid: Array) -> Whitening:
     """Modified Gram-Schmidt on the centred columns of `rows[n, d]`.
 
     Working on the sample rather than on S keeps float32 accurate for close columns, and unlike
-    a Cholesky or eigenvalue factor it has finite gradients when S is singular.
+    a Cholesky or eigenvalue factor it has finite gradients when S is singular. An identity matrix
+    below the sample records the column operations, which make the transform.
     """
     count, width = rows.shape
     freedom = jnp.maximum(valid.sum() - 1, 1)
@@ -49,7 +49,6 @@ def whiten(rows: Array, valid: Array) -> Whitening:
         share = matmul(axis[:count], left[:count]) / freedom * (jnp.arange(width) >= column)
         return left - jnp.outer(axis, share), (axis, share, keep)
 
-    # The identity below the sample records the column operations, which make the transform.
     tracked = jnp.concatenate([centred, jnp.eye(width, dtype=rows.dtype)])
     _, taken = jax.lax.scan(take_column, tracked, jnp.arange(width))
     axes, shares, kept = taken

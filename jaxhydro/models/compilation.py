@@ -19,6 +19,6 @@ _CPU_OPTIONS = {
 
 @cache
 def compiled(function: Callable[..., Any], platform: str, static: tuple[str, ...] = ()) -> Any:
-    """It runs on the device that holds its arguments, and cannot be called under `jit`."""
+    """The jitted function. It runs on its arguments' device, and cannot be called under `jit`."""
     options = _CPU_OPTIONS if platform == "cpu" else None
     return jax.jit(function, static_argnames=static, compiler_options=options)

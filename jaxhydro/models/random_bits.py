@@ -15,7 +15,7 @@ def philox_key(bits: Array | tuple[Array, ...]) -> Array:
 
 
 def bits_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[Array, ...]]:
-    """A function from a step's number to its `count` bits.
+    """A function from a step's number to its random bits, as `count` uint32 values.
 
     Philox makes them in the step itself, two at a call, which under `vmap` vectorises across
     realizations. Other keys are too slow for that, and draw for all steps at once. They are not
@@ -27,13 +27,13 @@ def bits_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[
 
     bits = jax.random.bits(key, (count * steps,), jnp.uint32)
 
-    # Mixture here saves transposing the bits under vmap; the barrier slices them only once.
-    def sliced(step: Array) -> tuple[Array, ...]:
+    def indexed(step: Array) -> tuple[Array, ...]:
+        """Indexing here saves transposing the bits under vmap; the barrier does it only once."""
         places = (step + at * steps for at in range(count))
         drawn = tuple(jax.lax.dynamic_index_in_dim(bits, at, keepdims=False) for at in places)
         return jax.lax.optimization_barrier(drawn)
 
-    return sliced
+    return indexed
 
 
 @jax.jit

@@ -12,12 +12,15 @@ from jaxhydro.models.random_bits import bits_by_step
 DECADE = 10  # years that one call of a compiled program runs
 _STREAM = 2**20  # decades set aside for each stream
 
-LOG_PROBABILITY = "log_chance"
+LOG_PROBABILITY = "log_chance"  # a key of `Realization.counts`
 
 
 @jax.tree_util.register_static
 class Scored(int):
-    """Whether a sampler gives the log chance of its picks beside each step's flows."""
+    """Whether a sampler also gives the log probability of each step's discrete choices.
+
+    The score-function estimator needs it.
+    """
 
 
 class Realization(NamedTuple):
@@ -70,6 +73,11 @@ class Sampler(Protocol):
         """
 
 
+def in_season(by_season: Any, season: Array) -> Any:
+    """One season of a pytree whose leaves lead with the seasons."""
+    return jax.tree.map(lambda leaf: leaf[season], by_season)
+
+
 def begin(key: Array, sampler: Sampler) -> Any:
     return sampler.start(jax.random.fold_in(key, sampler.plan.stream * _STREAM))
 
@@ -115,6 +123,8 @@ def realize(
 ) -> Realization:
     """One realization, after its warm-up.
 
+    A derivative stores each decade's first state, and runs the decade again on its way back.
+
     Args:
         given: A pytree whose leaves lead with the steps.
         spare: Steps at the end that a later stage only looks at, and that are not counted.
@@ -127,7 +137,6 @@ def realize(
         part = jax.tree.map(lambda leaf: jnp.asarray(leaf)[places], given)
         return advance(key, sampler, state, decade, counted, part)
 
-    # A derivative stores each decade's first state, and runs the decade again on its way back.
     again = jax.checkpoint(run, prevent_cse=False)
     _, made = jax.lax.scan(again, begin(key, sampler), jnp.arange(decades(plan, steps)))
     flows, counts = made.flows, jax.tree.map(jnp.sum, made.counts)

@@ -1,8 +1,8 @@
 """A changed climate for flows, as a stage after any model.
 
-Flows are changed once they are drawn, so all scenarios share their random numbers and no pick
-depends on them. The stage is calibrated on the record: changed in the same way, that has just the
-mean and variability that were asked for.
+Flows are changed once they are drawn, so all scenarios share their random numbers and no component
+index depends on them. The stage is calibrated on the record: changed in the same way, that has just
+the mean and coefficient of variation that were asked for.
 """
 
 import math
@@ -16,11 +16,11 @@ from jaxhydro.models.scan import Plan
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import flow_scale, masked_mean, safe_divide, safe_sqrt
 
-_NEARLY_DRY = 0.2  # of the mean root; below it persistence fades out, so that zeros stay zero
-_MOST_CARRIED = 0.95
+_NEARLY_DRY = 0.2  # of the mean square-root flow; the filter fades below it, so zeros stay zero
+_MOST_CARRIED = 0.95  # the filter is stable only below 1
 # Near a power of 0 flows are constant. Above 3 the few that exceed the record would set the mean.
 _LEAST_POWER, _MOST_POWER = 1e-3, 3.0
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 6  # few are needed, as log CV is nearly linear in the log of the power
 
 
 class _Filter(NamedTuple):
@@ -63,22 +63,23 @@ class ChangeSampler(NamedTuple):
         last, flows = self.filter.step(last, season, given / self.scale)
         usual, power, level = self.usual[season], self.power[season], self.level[season]
         raised = level * _raised(safe_divide(flows, usual), power)
-        return (
-            last,
-            self.filter.signs.either(level + power * (flows - usual), raised) * self.scale,
-            (),
-        )
+        changed = self.filter.signs.either(level + power * (flows - usual), raised)
+        return last, changed * self.scale, ()
 
 
 @jax.jit
 def prepare(
     record: tuple[Array, Array], signs: Signs, mean: Array, variability: Array, persistence: Array
 ) -> ChangeSampler:
-    """For `flows[year, season, site]` and their mask. The first two changes are `[season]`."""
+    """Calibrate the stage on a record, which is `flows[year, season, site]` and their mask.
+
+    `mean` and `variability` are `[season]`: relative changes in the mean and in the coefficient of
+    variation. `persistence` is added to the lag-1 autocorrelation.
+    """
     flows, known = record
     scale = jax.vmap(flow_scale, in_axes=2)(flows)
     flows = flows / scale[None, None]
-    filtered, changed = _persistence(flows, known, signs, persistence)
+    filtered, changed = _fit_filter(flows, known, signs, persistence)
     (level, spread), (usual, changed_spread) = _moments(flows, known), _moments(changed, known)
     spread *= jnp.maximum(1 + variability[:, None], _LEAST_POWER)
 
@@ -89,9 +90,8 @@ def prepare(
     level = signs.either(level, raised)
     # A signed site's departures grow with its mean, as the others' do.
     factor = 1 + mean[:, None]
-    return ChangeSampler(
-        filtered, usual, signs.either(power * factor, power), level * factor, scale
-    )
+    power = signs.either(power * factor, power)
+    return ChangeSampler(filtered, usual, power, level * factor, scale)
 
 
 def _moments(values: Array, known: Array) -> tuple[Array, Array]:
@@ -102,10 +102,10 @@ def _moments(values: Array, known: Array) -> tuple[Array, Array]:
     return mean, jnp.where(spread > 1e-6 * jnp.abs(mean), spread, 0)
 
 
-def _persistence(flows: Array, known: Array, signs: Signs, change: Array) -> tuple[_Filter, Array]:
+def _fit_filter(flows: Array, known: Array, signs: Signs, change: Array) -> tuple[_Filter, Array]:
     """The filter, and the record after it.
 
-    Carrying a share c turns a Markov correlation r into (r + c) / (1 + r c).
+    Carrying a share c turns a lag-1 autocorrelation r into (r + c) / (1 + r c).
     """
     years, seasons, sites = flows.shape
     centre, spread = _moments(signs.to_roots(flows), known)
@@ -113,13 +113,8 @@ def _persistence(flows: Array, known: Array, signs: Signs, change: Array) -> tup
     anomalies = safe_divide(signs.to_roots(flows) - centre[None], spread[None]).reshape(-1, sites)
     now = safe_divide((anomalies[1:] * anomalies[:-1]).sum(axis=0), (anomalies**2).sum(axis=0))
     carried = change / jnp.maximum(1 - now * (now + change), 1e-3)
-    plain = _Filter(
-        centre,
-        spread,
-        jnp.ones_like(spread),
-        jnp.clip(carried, -_MOST_CARRIED, _MOST_CARRIED),
-        signs,
-    )
+    carried = jnp.clip(carried, -_MOST_CARRIED, _MOST_CARRIED)
+    plain = _Filter(centre, spread, jnp.ones_like(spread), carried, signs)
 
     def run(chosen: _Filter) -> tuple[Array, Array]:
         def step(last: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:

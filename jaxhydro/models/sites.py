@@ -15,8 +15,8 @@ from jaxhydro.models.markov.model import Structure
 from jaxhydro.numerics import as_floats, refusing, safe_sqrt
 
 as_fitted = refusing(
-    "A baseline picks its marginals or neighbours in jumps, and has no derivative with respect to "
-    "its record. A scenario can be differentiated under any model."
+    "A baseline chooses its marginals or neighbours in jumps, and has no derivative with respect "
+    "to its record. A scenario can be differentiated under any model."
 )
 
 
@@ -32,10 +32,11 @@ class Signs(tuple[bool, ...]):
         return jnp.where(np.broadcast_to(self, if_signed.shape), if_signed, otherwise)
 
     def to_roots(self, flows: Array) -> Array:
-        """Flows in the space where the default models' kernels sit."""
+        """Square-root flows, on which the default kernels sit. Signed sites stay as they are."""
         return self.either(flows, safe_sqrt(flows))
 
     def from_roots(self, roots: Array) -> Array:
+        """The flows that have these square roots; the inverse of `to_roots`."""
         return self.either(roots, roots**2)
 
 
@@ -64,9 +65,8 @@ def each_site(function: Callable[..., Any], structure: Structure, signs: Signs, 
     for signed in sorted(set(signs)):
         groups.append(np.flatnonzero(np.equal(signs, signed)))
         own = jax.tree.map(partial(jnp.take, indices=groups[-1], axis=0), args)
-        results.append(
-            jax.vmap(partial(function, structure=replace(structure, signed=signed)))(*own)
-        )
+        of_kind = partial(function, structure=replace(structure, signed=signed))
+        results.append(jax.vmap(of_kind)(*own))
     order = np.argsort(np.concatenate(groups))
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
 

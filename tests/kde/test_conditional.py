@@ -15,7 +15,7 @@ def draws(kernel, given):
     return np.asarray(jax.vmap(kde.draw, (0, None, None))(keys(DRAWS), kernel, jnp.array(given)))
 
 
-def test_draws_follow_a_slice_of_scipys_joint_density():
+def test_draws_match_the_conditional_of_scipys_joint_density():
     rng = np.random.default_rng(0)
     given = rng.uniform(-2, 2, 80)
     response = 100 + np.abs(given) + given / 2 + rng.normal(0, 0.2, 80)
@@ -72,19 +72,19 @@ def test_wrong_shapes_are_named():
         kde.draw(jax.random.key(0), kernel, jnp.ones(2))
 
 
-CHANCES = (np.arange(200_000, dtype=np.float32) + 0.5) / 200_000
+VARIATES = (np.arange(200_000, dtype=np.float32) + 0.5) / 200_000
 
 
 @pytest.mark.parametrize("centre", [8, 1, 0, -2, -6.5, -7.2, -12, -20, -200])
 def test_the_cut_is_a_truncated_normal_and_is_counted(centre):
-    made, cut = boundary.cut_at_zero(jnp.float32(centre), jnp.float32(2), CHANCES)
+    made, cut = boundary.cut_at_zero(jnp.float32(centre), jnp.float32(2), VARIATES)
     exact = stats.truncnorm(-centre / 2, np.inf, centre, 2)
     # Past 3.5 standard deviations the tail's shape is approximate.
     assert stats.kstest(made, exact.cdf).statistic < (0.001 if centre > -7 else 0.01)
     assert cut.mean() == pytest.approx(stats.norm.cdf(-centre / 2), abs=5e-4)
 
 
-def test_a_slice_with_no_spread_is_its_centre():
+def test_a_component_with_no_spread_is_its_centre():
     made, _ = boundary.cut_at_zero(jnp.array([3.0, 0, -1]), jnp.zeros(3), jnp.full(3, 0.9))
     np.testing.assert_array_equal(made, [3, 0, 0])
 

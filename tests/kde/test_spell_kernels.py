@@ -95,11 +95,15 @@ def test_sheather_jones_of_equal_points_is_zero():
 
 def test_epanechnikov_quantiles_invert_the_mixture():
     rng = np.random.default_rng(0)
-    points, weights, chances = rng.normal(size=50), rng.random(50), np.geomspace(1e-5, 0.999, 40)
-    quantiles = np.asarray(epanechnikov.upper_quantiles(points, weights, 0.6, chances))
+    points, weights, probabilities = (
+        rng.normal(size=50),
+        rng.random(50),
+        np.geomspace(1e-5, 0.999, 40),
+    )
+    quantiles = np.asarray(epanechnikov.upper_quantiles(points, weights, 0.6, probabilities))
     t = np.clip((quantiles[:, None] - points) / 0.6, -1, 1)
     above = (0.5 - t * (3 - t**2) / 4) @ weights / weights.sum()
-    np.testing.assert_allclose(above, chances, rtol=0.01, atol=2e-6)
+    np.testing.assert_allclose(above, probabilities, rtol=0.01, atol=2e-6)
 
 
 def test_log_ratios_and_shares_undo_each_other():
@@ -118,18 +122,18 @@ def logistic_normal(covariance, outliers=0):
 def test_the_covariance_of_shares_shrugs_off_outliers():
     covariance = np.array([[1, 0.6], [0.6, 0.8]])
     ratios, amounts = logistic_normal(covariance, outliers=5)
-    root = np.asarray(composition.fit(amounts, np.ones(256, bool), 3).cholesky)
+    factor = np.asarray(composition.fit(amounts, np.ones(256, bool), 3).cholesky)
     assert np.cov(ratios.T)[0, 0] > 2
-    np.testing.assert_allclose((root.T @ root)[:2, :2], covariance, atol=4 * np.sqrt(2 / 256))
-    assert not (root.T @ root)[2:].any()
+    np.testing.assert_allclose((factor.T @ factor)[:2, :2], covariance, atol=4 * np.sqrt(2 / 256))
+    assert not (factor.T @ factor)[2:].any()
 
 
 def test_the_bandwidth_of_shares_has_the_greatest_left_out_likelihood():
     ratios, amounts = logistic_normal(np.array([[1, 0.6], [0.6, 0.8]]))
-    root, bandwidth = map(np.asarray, composition.fit(amounts, np.ones(256, bool), 3))
+    factor, bandwidth = map(np.asarray, composition.fit(amounts, np.ones(256, bool), 3))
 
     def loss(h):
-        kernel = stats.multivariate_normal([0, 0], h**2 * (root.T @ root)[:2, :2])
+        kernel = stats.multivariate_normal([0, 0], h**2 * (factor.T @ factor)[:2, :2])
         return -np.log((kernel.pdf(ratios[:, None] - ratios) * (1 - np.eye(256))).sum(1)).sum()
 
     best = optimize.minimize_scalar(loss, bounds=(0.1, 1)).x

@@ -1,4 +1,4 @@
-"""The fast pick against the exact weights."""
+"""Sampling by table against the exact weights."""
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ TOLERANCE = 0.01
 build = jax.jit(tables.build)
 
 
-def chances_in(table):
+def probabilities_in(table):
     """The exact distribution that an alias table encodes."""
     table = np.asarray(table)
     own = table % alias.LEVELS / alias.LEVELS
@@ -51,8 +51,8 @@ def test_alias_tables_encode_their_weights():
     weights = np.concatenate([rng.dirichlet(np.full(50, a), 40) for a in (0.01, 0.3, 1, 1000)])
     weights = np.r_[weights, np.eye(50)[[0, 49]], np.full((1, 50), 0.02)].astype(np.float32)
     for wanted, table in zip(weights, jax.jit(jax.vmap(alias.build))(weights), strict=True):
-        assert variation(chances_in(table), wanted) < 2e-5
-        assert (chances_in(table)[wanted == 0] == 0).all()
+        assert variation(probabilities_in(table), wanted) < 2e-5
+        assert (probabilities_in(table)[wanted == 0] == 0).all()
 
 
 KINDS = ["normal", "outliers", "mostly zero", "constant"]
@@ -61,42 +61,42 @@ KINDS = ["normal", "outliers", "mostly zero", "constant"]
 @pytest.mark.parametrize(("kind", "count"), [*((kind, 80) for kind in KINDS), ("outliers", 1000)])
 def test_every_cell_that_serves_is_within_tolerance(kind, count):
     kernels = kernels_of(kind, 1, count)
-    kernels, line = jax.device_get((kernels, build(kernels)))
-    nodes = np.array([chances_in(table) for table in np.asarray(line.tables)])
+    kernels, grid = jax.device_get((kernels, build(kernels)))
+    nodes = np.array([probabilities_in(table) for table in np.asarray(grid.tables)])
     worst = max(
         variation(
             (1 - part) * nodes[cell] + part * nodes[cell + 1],
-            exact_weights(kernels, line.first + (cell + part) * line.spacing),
+            exact_weights(kernels, grid.first + (cell + part) * grid.spacing),
         )
-        for cell in np.flatnonzero(line.serves)
+        for cell in np.flatnonzero(grid.serves)
         for part in (0, 0.2, 0.5, 0.8)
     )
     assert worst < TOLERANCE
 
 
 @jax.jit
-def picks(key, kernels, table, places):
+def draws(key, kernels, table, places):
     bits = jax.random.bits(key, (tables.bits_needed(table), len(places)), jnp.uint32)
     return jax.vmap(tables.sample_index, (None, None, 0, 0))(kernels, table, places, tuple(bits))
 
 
 @busy
-def many_picks(seed, kernels, table, place):
+def many_draws(seed, kernels, table, place):
     keys = jax.random.split(jax.random.key(seed, impl="philox4x32"), 500)
-    return jax.lax.map(lambda key: picks(key, kernels, table, jnp.tile(place, (1000, 1)))[0], keys)
+    return jax.lax.map(lambda key: draws(key, kernels, table, jnp.tile(place, (1000, 1)))[0], keys)
 
 
 @pytest.mark.parametrize("dimensions", [1, 2])
 @pytest.mark.parametrize("kind", KINDS)
-def test_picks_follow_the_exact_weights_near_and_far(kind, dimensions):
-    """With 500,000 picks among 80 kernels, sampling alone gives at most about 0.005."""
+def test_draws_match_the_exact_weights_near_and_far(kind, dimensions):
+    """With 500,000 draws among 80 kernels, sampling alone gives at most about 0.005."""
     kernels = kernels_of(kind, dimensions)
     table, positions = build(kernels), np.asarray(kernels.positions)
     furthest = positions[np.argsort((positions**2).sum(axis=1))[-2:]]
     places = [positions[0], positions[1] + 0.3, furthest.mean(axis=0), furthest[1] + 2]
     places += [positions[2] - 40, positions[3] + 1e4]
     for number, place in enumerate(places):
-        rows = many_picks(number, kernels, table, place)
+        rows = many_draws(number, kernels, table, place)
         seen = np.bincount(np.ravel(rows), minlength=80) / rows.size
         assert variation(seen, exact_weights(kernels, place)) < TOLERANCE
         assert not seen[~np.asarray(kernels.valid)].any()
@@ -104,28 +104,28 @@ def test_picks_follow_the_exact_weights_near_and_far(kind, dimensions):
 
 @pytest.mark.parametrize("dimensions", [1, 2])
 @pytest.mark.parametrize("count", [80, 1000])
-def test_few_picks_need_the_whole_record_however_long_it_is(dimensions, count):
+def test_few_draws_need_the_whole_record_however_long_it_is(dimensions, count):
     kernels = kernels_of("normal", dimensions, count)
     rng = np.random.default_rng(0)
     places = rng.choice(kernels.positions, 20_000) + rng.normal(size=(20_000, dimensions))
-    _, direct = picks(jax.random.key(0), kernels, build(kernels), places)
+    _, direct = draws(jax.random.key(0), kernels, build(kernels), places)
     assert direct.mean() < 0.01
 
 
-def test_a_pick_is_the_same_alone_in_a_batch_and_in_nested_batches():
+def test_a_sample_is_the_same_alone_in_a_batch_and_in_nested_batches():
     kernels = kernels_of("outliers", 1)
     table = build(kernels)
     places = jnp.linspace(-30, 90, 60)[:, None]
     bits = (jax.random.bits(jax.random.key(0), (60,), jnp.uint32),)
 
-    def pick(place, bits, kernels=kernels):
+    def sample(place, bits, kernels=kernels):
         return tables.sample_index(kernels, table, place, bits)
 
-    alone = [jax.jit(pick)(place, (each,)) for place, each in zip(places, bits[0], strict=True)]
+    alone = [jax.jit(sample)(place, (each,)) for place, each in zip(places, bits[0], strict=True)]
     rows, direct = np.array(alone).T
     assert 0 < direct.sum() < 60
-    np.testing.assert_array_equal(jax.vmap(pick)(places, bits)[0], rows)
-    nested = jax.vmap(jax.vmap(pick))(places.reshape(4, 15, 1), (bits[0].reshape(4, 15),))
+    np.testing.assert_array_equal(jax.vmap(sample)(places, bits)[0], rows)
+    nested = jax.vmap(jax.vmap(sample))(places.reshape(4, 15, 1), (bits[0].reshape(4, 15),))
     np.testing.assert_array_equal(nested[0].ravel(), rows)
     stacked = Kernels(*(jnp.stack([leaf] * 60) for leaf in kernels))
-    np.testing.assert_array_equal(jax.vmap(pick)(places, bits, stacked)[0], rows)
+    np.testing.assert_array_equal(jax.vmap(sample)(places, bits, stacked)[0], rows)

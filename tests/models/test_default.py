@@ -77,7 +77,7 @@ def test_a_thousand_years_neither_drift_nor_blow_up():
     assert counts["capped"] == 0
 
 
-def test_tables_and_the_direct_sampler_give_one_distribution():
+def test_tables_and_the_exact_sampler_give_one_distribution():
     model = markov.fit(table(100, spread=0.7), DEFAULT)
     fast, direct = (ensemble(model, 2, 4000, seed=int(d), direct=d)[0] for d in (False, True))
     assert stats.ks_2samp(fast.sum(axis=(1, 2)), direct.sum(axis=(1, 2))).pvalue > 1e-4

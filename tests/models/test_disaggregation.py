@@ -42,7 +42,7 @@ def test_the_rotation_is_orthonormal_and_ends_in_the_sum(parts):
 
 
 def equation_15(parts, bandwidth, total):
-    """The slices' weights, centres and covariance, with no rotation: by conditioning on the sum."""
+    """The components' weights, centres and covariance, by conditioning on the sum unrotated."""
     covariance, totals = np.cov(parts.T), parts.sum(axis=1)
     variance, slope = covariance.sum(), covariance.sum(axis=1) / covariance.sum()
     weights = special.softmax(-((total - totals) ** 2) / (2 * bandwidth**2 * variance))
@@ -51,7 +51,7 @@ def equation_15(parts, bandwidth, total):
 
 
 @pytest.mark.parametrize("shape", [(4, 1), (1, 4)], ids=["in time", "in space"])
-def test_published_draws_follow_equation_15(shape):
+def test_published_draws_match_equation_15(shape):
     parts = table(seasons=4, spread=0.15)
     model = disaggregation.fit(parts.reshape(-1, *shape), PAPER)
     (bandwidth,) = np.ravel(model.bandwidth["seasons" if shape[0] > 1 else "sites"])
@@ -73,12 +73,12 @@ def test_a_redraw_cuts_the_same_kernel_at_zero_and_is_counted():
     weights, centres, within = equation_15(parts, float(model.bandwidth["seasons"][0, 0]), 350.0)
     rng = np.random.default_rng(0)
     tries = centres[:, None] + rng.multivariate_normal(np.zeros(4), within, (40, 20_000))
-    sound = (tries >= 0).all(axis=2)
+    feasible = (tries >= 0).all(axis=2)
     assert counts["redrawn"] / 20_000 == pytest.approx(
-        weights @ (1 - sound.mean(axis=1)), abs=0.015
+        weights @ (1 - feasible.mean(axis=1)), abs=0.015
     )
     assert counts["redrawn"] > 500
-    means = weights @ tries.mean(axis=1, where=sound[..., None])
+    means = weights @ tries.mean(axis=1, where=feasible[..., None])
     errors = made.reshape(-1, 4).std(axis=0) / np.sqrt(20_000)
     assert (abs(made.reshape(-1, 4).mean(axis=0) - means) < 5 * errors).all()
 

@@ -33,15 +33,17 @@ def share_below(mixture, place, values):
 
 
 def test_quantiles_solved_and_tabled_invert_the_mixture(mixture):
-    chances = np.linspace(0.001, 0.999, 40, dtype=np.float32)
-    table = quantiles.build(mixture, jnp.asarray(chances))
+    probabilities = np.linspace(0.001, 0.999, 40, dtype=np.float32)
+    table = quantiles.build(mixture, jnp.asarray(probabilities))
     for node in (0, 20, 31, 63):
         place = table.first + (node + 0.5) * table.spacing
         # Far above the floor, so that the zero state alone lies on it.
         logs = log_weights(mixture.kernels, place[None])
         mixture = Mixture(logs, mixture.centres + 10, mixture.spreads)
-        solved = jax.vmap(quantiles.quantile, (None, 0, None))(mixture, chances, "reflect") - 10
-        expected = np.maximum(chances, share_below(mixture, float(place), [-np.inf]))
+        solved = (
+            jax.vmap(quantiles.quantile, (None, 0, None))(mixture, probabilities, "reflect") - 10
+        )
+        expected = np.maximum(probabilities, share_below(mixture, float(place), [-np.inf]))
         for values, error in [(solved, 1e-4), (table.quantiles[node], 2e-3)]:
             found = share_below(mixture, float(place), values)
             np.testing.assert_allclose(found, expected, atol=error)
@@ -79,7 +81,7 @@ def test_annual_correlations_are_unbiased_over_many_records():
     assert abs(errors.mean()) < 3 / np.sqrt(len(errors))
 
 
-def test_tables_follow_the_direct_sampler_draw_for_draw(joint):
+def test_tables_match_the_exact_sampler_draw_for_draw(joint):
     def flows(direct):
         run = jax.vmap(lambda key: jh.joint.simulate(key, joint.model, 10, direct=direct))
         return np.asarray(run(keys(20)).flows)

@@ -29,15 +29,19 @@ def test_philox_bits_come_through_floats_to_the_bit():
 def test_bits_are_uniform_and_independent(impl):
     keys = jax.random.split(jax.random.key(0, impl=impl), 500)
     bits = np.asarray(compiled(bits_of, "cpu")(keys))
-    chances = bits / 2**32
-    assert stats.kstest(chances.ravel(), "uniform").pvalue > 1e-4
-    near = np.concatenate([chances[1:, 1:], chances[:-1, 1:], chances[1:, :-1]], axis=2)
+    probabilities = bits / 2**32
+    assert stats.kstest(probabilities.ravel(), "uniform").pvalue > 1e-4
+    near = np.concatenate(
+        [probabilities[1:, 1:], probabilities[:-1, 1:], probabilities[1:, :-1]], axis=2
+    )
     correlations = np.corrcoef(near.reshape(-1, 9).T) - np.eye(9)
     assert np.abs(correlations).max() < 4.5 / np.sqrt(499 * 99)
 
 
 def test_the_normal_quantile_is_right_out_to_the_last_bit():
     tail = np.geomspace(1, 2**31, 5000).astype(np.uint32)
-    chances = uniform(np.concatenate([tail, ~tail, np.linspace(0, 2**32 - 1, 5000, dtype="u4")]))
-    expected = stats.norm.ppf(np.asarray(chances, float))
-    np.testing.assert_allclose(normal(chances), expected, rtol=2e-6, atol=1e-7)
+    probabilities = uniform(
+        np.concatenate([tail, ~tail, np.linspace(0, 2**32 - 1, 5000, dtype="u4")])
+    )
+    expected = stats.norm.ppf(np.asarray(probabilities, float))
+    np.testing.assert_allclose(normal(probabilities), expected, rtol=2e-6, atol=1e-7)

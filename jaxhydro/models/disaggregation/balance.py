@@ -6,13 +6,13 @@ from jax import Array
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import safe_divide
 
-_LEAST_SHARE = 0.25
+_LEAST_SHARE = 0.25  # so that rescaling multiplies a drawn part by about 4 at most
 
 
 def top_up(parts: Array, totals: Array, usual: Array, axis: int) -> tuple[Array, Array]:
     """Add `usual` proportions where `parts[time, site]` make under a quarter of their total.
 
-    Scaling alone would put a large river's flow into a brook, if the picked year had it dry.
+    Scaling alone would put a large river's flow into a brook, if the sampled year had it dry.
 
     Returns:
         The parts, and for each total whether it was topped up.

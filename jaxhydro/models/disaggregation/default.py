@@ -21,20 +21,20 @@ from jaxhydro.models.disaggregation.model import TIME, Parts, Split
 from jaxhydro.models.markov.kernels import bandwidth_sample, keep_variance, season_of, spreads_of
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
-from jaxhydro.models.scan import Plan, Scored
+from jaxhydro.models.scan import Plan, Scored, in_season
 from jaxhydro.models.sites import Signs, each_site
 from jaxhydro.numerics import look_up, masked_mean, safe_divide, safe_sqrt, uniform
 
-_NARROWEST = 0.3  # of a part's usual spread; a residual is not divided by less
+_NARROWEST = 0.3  # of a part's usual spread; dividing a residual by less would magnify it too much
 
 
 class Density(NamedTuple):
-    """The kernels of one step of the year. Their `given` is the root of (total, before, after)."""
+    """The kernels of one step of the year. Their `given` is sqrt(total, before, after)."""
 
     lowest: Array  # [3, site]; beyond the record a split keeps the proportions at its edge
     highest: Array
     weights: Array  # [1 or 2, site], from each site's first givens to those of the basin
-    picker: Components  # of the basin's givens
+    basin: Components  # of the basin's givens
     slopes: Array  # [3, time, site]
     intercepts: Array  # [n, time, site]
     spreads: Array  # [n, time, site], negative for the zero state
@@ -70,22 +70,21 @@ class DefaultSampler(NamedTuple):
         self, before: Array, season: Array, bits: tuple[Array, ...], given: tuple[Array, Array]
     ) -> tuple[Array, Any, tuple[Array, ...]]:
         """Split totals into `[time, site]`. `given` holds them, and the next ones or NaN."""
-        density, table = jax.tree.map(lambda leaf: leaf[season], (self.densities, self.tables))
+        density, table = in_season((self.densities, self.tables), season)
         axis = self.split.axis
         total, after = (totals / self.scale for totals in given)
         after = jnp.where(jnp.isnan(after), density.usual_after, after)
         roots = jnp.clip(_given(total, before, after, self.signs), density.lowest, density.highest)
-        place = density.picker.locate((roots[: len(density.weights)] * density.weights).sum(axis=1))
-        weighed = density.picker.kernels, place
+        place = density.basin.locate((roots[: len(density.weights)] * density.weights).sum(axis=1))
+        weighed = density.basin.kernels, place
         kernels, at = jax.lax.stop_gradient(weighed) if self.scored else weighed
         row, direct = tables.sample_index(kernels, table, at, bits[residuals.BITS :])
 
         spreads, noise = look_up(density.spreads, row), density.residuals.noise(bits)
         slid = sum(slopes * x[None] for slopes, x in zip(density.slopes, roots, strict=True))
         parts = look_up(density.intercepts, row) + slid + spreads * noise.reshape(spreads.shape)
-        parts = jax.lax.optimization_barrier(
-            jnp.where(spreads < 0, 0, self.signs.from_roots(parts))
-        )
+        parts = jnp.where(spreads < 0, 0, self.signs.from_roots(parts))
+        parts = jax.lax.optimization_barrier(parts)
         parts, scaled = top_up(parts, jnp.minimum(total, density.largest), density.usual, axis)
         parts = balance(parts, total[None], density.usual, self.signs, axis)
         flows = parts * self.scale
@@ -106,15 +105,10 @@ def prepare(
     rows: Parts, bandwidth: Array, scale: Array, split: Split, signs: Signs, direct: bool
 ) -> DefaultSampler:
     densities = jax.vmap(partial(_density, split=split, signs=signs))(rows, bandwidth[:, 0])
-    kernels = jax.lax.stop_gradient(densities.picker.kernels)
-    return DefaultSampler(
-        densities=densities,
-        tables=None if direct else jax.lax.map(tables.build, kernels),
-        starts=rows.before[0][jnp.argsort(~rows.valid[0])],
-        scale=scale,
-        split=split,
-        signs=signs,
-    )
+    kernels = jax.lax.stop_gradient(densities.basin.kernels)
+    grids = None if direct else jax.lax.map(tables.build, kernels)
+    starts = rows.before[0][jnp.argsort(~rows.valid[0])]
+    return DefaultSampler(densities, grids, starts, scale, split, signs)
 
 
 def _given(total: Array, before: Array, after: Array, signs: Signs) -> Array:
@@ -122,7 +116,7 @@ def _given(total: Array, before: Array, after: Array, signs: Signs) -> Array:
 
 
 def _givens(rows: Parts, split: Split, signs: Signs) -> Array:
-    """`[year, 3, site]`."""
+    """`[year, 3, site]`: the square roots of the total, the flow before and the next total."""
     totals = rows.parts.sum(axis=1 + split.axis)
     return jax.vmap(partial(_given, signs=signs))(totals, rows.before, rows.after)
 
@@ -138,33 +132,28 @@ def _columns(rows: Parts, split: Split, signs: Signs) -> tuple[Signs, Rows]:
 def _density(rows: Parts, bandwidth: Array, split: Split, signs: Signs) -> Density:
     def column(part: Rows, structure: Structure) -> tuple[Array, ...]:
         season = season_of(part, bandwidth, structure)
-        slices, spreads = season.components, spreads_of(season)
-        intercepts, slope = slices.intercepts[:, 0], slices.slope[0, 0]
-        # Noise is as wide as the slice that it joins, whichever slice its row came from.
-        widths = jnp.maximum(safe_divide(spreads, slices.cholesky[0, 0]), _NARROWEST)
+        components, spreads = season.components, spreads_of(season)
+        intercepts, slope = components.intercepts[:, 0], components.slope[0, 0]
+        # Noise is as wide as the component that it joins, whichever one its row came from.
+        widths = jnp.maximum(safe_divide(spreads, components.cholesky[0, 0]), _NARROWEST)
         centred = intercepts - masked_mean(intercepts, part.valid)
         noise = centred / jnp.where(spreads < 0, 1, widths)
-        return (
-            slope * season.projection[:, 0],
-            intercepts - slope * slices.origin[0],
-            spreads,
-            noise,
-        )
+        at_zero = intercepts - slope * components.origin[0]
+        return slope * season.projection[:, 0], at_zero, spreads, noise
 
-    slopes, intercepts, spreads, noise = each_site(
-        column, Structure(), *_columns(rows, split, signs)
-    )
+    columns = _columns(rows, split, signs)
+    slopes, intercepts, spreads, noise = each_site(column, Structure(), *columns)
     given, valid = _givens(rows, split, signs), rows.valid
     # Between sites, what went before says little of the shares that the regressions do not.
-    picked_by = given[:, : 2 if split.axis == TIME else 1]
-    variances = masked_mean((picked_by - masked_mean(picked_by, valid)[None]) ** 2, valid)
+    predictors = given[:, : 2 if split.axis == TIME else 1]
+    variances = masked_mean((predictors - masked_mean(predictors, valid)[None]) ** 2, valid)
     weights = safe_divide(1.0, safe_sqrt(variances))
-    basin = (picked_by * weights[None]).sum(axis=2)
+    basin = (predictors * weights[None]).sum(axis=2)
     return Density(
         lowest=given.min(axis=0, where=valid[:, None, None], initial=jnp.inf),
         highest=given.max(axis=0, where=valid[:, None, None], initial=-jnp.inf),
         weights=weights,
-        picker=components_of(keep_variance(Conditional(basin[:, :0], basin, valid, bandwidth))),
+        basin=components_of(keep_variance(Conditional(basin[:, :0], basin, valid, bandwidth))),
         slopes=slopes.T.reshape(-1, *rows.parts.shape[1:]),
         intercepts=intercepts.T.reshape(rows.parts.shape),
         spreads=spreads.T.reshape(rows.parts.shape),

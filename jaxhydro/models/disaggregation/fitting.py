@@ -17,10 +17,16 @@ from jaxhydro.models.sites import Signs, as_table, signs_of
 def fit(flows: ArrayLike, structure: Structure, signed: ArrayLike = False) -> Disaggregation:
     """Fit the model to a record of volumes.
 
+    Parts X are drawn from f(X | Z) = f(X, Z) / f(Z), where Z is their total and f is a Gaussian
+    kernel density (Tarboton, Sharma and Lall 1998, equation 15). A Markov model draws the totals.
+
     Args:
         flows: `[year, season, site]`, NaN in gaps. Only whole years are split.
-        structure: That of the Markov model of annual totals. Its `paper` holds for all stages.
+        structure: The lags and windows of the annual totals. Its `paper` holds for all stages.
         signed: Whether flows may be negative, for all sites or for each. It is not traced.
+
+    Returns:
+        The record with the bandwidths of each stage, for `simulate` and `split`.
 
     Example:
         >>> flows = jax.random.gamma(jax.random.key(0), 4.0, (40, 4, 1))
@@ -46,7 +52,10 @@ def _fit(flows: Array, structure: Structure, signs: Signs) -> Disaggregation:
 
 
 def _bandwidth(model: Disaggregation, split: Split) -> Array:
-    """`[step, density]`. The default's parts share the geometric mean of their own bandwidths."""
+    """`[step, density]`. The default's parts share the geometric mean of their own bandwidths.
+
+    A constant part has no say, unless all are constant.
+    """
     rows = parts_of(model, split)
     if model.structure.paper:
         points, valid = published.samples(rows, split)
@@ -58,5 +67,4 @@ def _bandwidth(model: Disaggregation, split: Split) -> Array:
 
     flat = points.reshape(-1, *points.shape[3:]), valid.reshape(-1, valid.shape[3])
     logs, ranks = (x.reshape(points.shape[:3]) for x in jax.lax.map(search, flat))
-    # A constant part has no say, unless all are constant.
     return jnp.exp(logs.mean(axis=2, where=(ranks > 0) | (ranks == 0).all(axis=2, keepdims=True)))

@@ -30,7 +30,15 @@ SITES_BY_SEASON = Split("sites_by_season", SPACE, 3)  # a season's total into si
 
 
 class Disaggregation(NamedTuple):
-    """A fitted model: the record and its bandwidths. Flows are volumes, since they are added."""
+    """A fitted model: the record and its bandwidths. Flows are volumes, since they are added.
+
+    Attributes:
+        flows: `[year, season, site]`, zero in gaps.
+        observed: `[year, season, site]`, false in gaps.
+        bandwidth: Each stage's bandwidths by its name, and those of the annual totals as "index".
+        structure: The lags and windows of the annual totals. Its `paper` holds for all stages.
+        signs: For each site, whether its flows may be negative.
+    """
 
     flows: Array  # [year, season, site], zero in gaps
     observed: Array  # [year, season, site]
@@ -66,11 +74,8 @@ def splits_of(model: Volumes) -> tuple[Split, ...]:
 
 def bandwidth_shapes(model: Disaggregation) -> dict[str, tuple[int, ...]]:
     _, seasons, sites = model.flows.shape
-    shapes = {
-        SITES: (1, 1),
-        SEASONS: (1, sites if model.structure.paper else 1),
-        SITES_BY_SEASON: (seasons, 1),
-    }
+    densities = sites if model.structure.paper else 1
+    shapes = {SITES: (1, 1), SEASONS: (1, densities), SITES_BY_SEASON: (seasons, 1)}
     return {"index": (1,), **{split.name: shapes[split] for split in splits_of(model)}}
 
 
@@ -83,9 +88,8 @@ def annual_totals(model: Volumes) -> tuple[Array, Array]:
 def index_model(model: Disaggregation) -> Markov:
     """The model of the annual total of all sites."""
     totals, whole = annual_totals(model)
-    return Markov(
-        totals, whole, jnp.ones(1, totals.dtype), model.bandwidth["index"], model.structure
-    )
+    durations = jnp.ones(1, totals.dtype)
+    return Markov(totals, whole, durations, model.bandwidth["index"], model.structure)
 
 
 def parts_of(model: Volumes, split: Split) -> Parts:

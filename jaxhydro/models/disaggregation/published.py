@@ -14,10 +14,11 @@ from jaxhydro.kde.conditional import Components, Conditional, components_of
 from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Split
 from jaxhydro.models.random_bits import philox_key
-from jaxhydro.models.scan import Plan
+from jaxhydro.models.scan import Plan, in_season
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import look_up, masked_mean, matmul, normal, uniform
 
+# The paper redraws without end. These bound the loop, before the recorded proportions serve.
 TRIES, ROUNDS, KERNELS = 8, 3, 3  # draws in a round, rounds on a kernel, and kernels for a total
 _ROUNDING = 1e-6  # of a total; a part this near zero is zero
 
@@ -64,14 +65,12 @@ class PublishedSampler(NamedTuple):
     ) -> tuple[None, Array, tuple[Array, ...]]:
         """Split `given[0][total]` into `[time, site]`."""
         totals = given[0] / self.scale
-        densities, table, usual = jax.tree.map(
-            lambda leaf: leaf[season], (self.densities, self.tables, self.usual)
-        )
+        densities, table, usual = in_season((self.densities, self.tables, self.usual), season)
         drawn = _more_bits(jnp.stack(bits), densities.floor.size + 2 * len(totals))
         each = (densities, table, totals, drawn.reshape(len(totals), -1))
         parts, met = jax.lax.map(lambda one: _split(*one), each)
         parts = parts.T if self.split.axis == TIME else parts
-        # Rounding is all that is left to mend, unless the redraws failed.
+        # Rounding is all that is left to correct, unless the redraws failed.
         parts = balance(parts, totals[None], usual, self.signs, self.split.axis)
         return None, parts * self.scale, tuple(count.sum(dtype=jnp.int32) for count in met)
 
@@ -101,14 +100,9 @@ def prepare(
         _by_total(rows.parts, split), rows.valid, bandwidth, _by_total(floors, split)[:, :, 0]
     )
     kernels = densities.components.kernels
-    return PublishedSampler(
-        densities=densities,
-        tables=None if direct else jax.lax.map(partial(jax.lax.map, tables.build), kernels),
-        usual=jax.vmap(masked_mean)(jnp.abs(rows.parts), rows.valid),
-        scale=scale,
-        split=split,
-        signs=signs,
-    )
+    grids = None if direct else jax.lax.map(partial(jax.lax.map, tables.build), kernels)
+    usual = jax.vmap(masked_mean)(jnp.abs(rows.parts), rows.valid)
+    return PublishedSampler(densities, grids, usual, scale, split, signs)
 
 
 def _by_total(parts: Array, split: Split) -> Array:
@@ -117,22 +111,21 @@ def _by_total(parts: Array, split: Split) -> Array:
 
 
 def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Density:
-    """Steps 3 and 4."""
+    """The kernels of the rotated parts (the paper's steps 3 and 4)."""
     back = jnp.asarray(rotation(parts.shape[1]), parts.dtype)
     rotated = matmul(parts, back.T)
     components = components_of(Conditional(rotated[:, :-1], rotated[:, -1:], valid, bandwidth))
-    # These are the singular vectors of lambda^2 S', and the roots of its singular values.
+    # These are the singular vectors of lambda^2 S', and the square roots of its singular values.
     _, spreads, axes = jnp.linalg.svd(components.cholesky)
     varies = (parts != parts[valid.argmax()][None]).any(axis=0, where=valid[:, None])
-    return Density(
-        components, back, matmul(spreads[:, None] * axes, back[:-1]), parts, floor, varies
-    )
+    factor = matmul(spreads[:, None] * axes, back[:-1])
+    return Density(components, back, factor, parts, floor, varies)
 
 
 def _split(
     density: Density, table: tables.Tables, total: Array, bits: Array
 ) -> tuple[Array, tuple[Array, ...]]:
-    """Steps 5 to 10, and the redraws. `bits` are for the pick, a key, and the noise."""
+    """Steps 5 to 10, and the redraws. `bits` are for the component index, a key, and the noise."""
     row, centre, direct = density.components.sample(table, _given(density, total), (bits[0],))
     parts = _perturb(density, total, row, centre, normal(uniform(bits[3:]))[None])[0]
     negative = (parts < density.floor).sum()
@@ -145,7 +138,7 @@ def _split(
 
 
 def _more_bits(seed: Array, count: int) -> Array:
-    """Any number of random bits, from two."""
+    """`count` random uint32 values, from a seed of two."""
     return jax.lax.optimization_barrier(jax.random.bits(philox_key(seed), (count,), jnp.uint32))
 
 
@@ -168,11 +161,10 @@ def _try_again(density: Density, own: tuple[Array, Array], last: Attempt) -> Att
     fresh = density.components.sample(None, given, (bits[0],)).component
     row = jnp.where((last.rounds % ROUNDS == 0) & (last.rounds > 0), fresh, last.row)
     noise = jax.lax.optimization_barrier(normal(uniform(bits)))[1:]
-    tries = _perturb(
-        density, total, row, density.components.centre(given, row), noise.reshape(TRIES, -1)
-    )
-    sound = (tries >= density.floor[None]).all(axis=1)
-    return Attempt(tries[sound.argmax()], row, last.rounds + 1, sound.any())
+    centre = density.components.centre(given, row)
+    tries = _perturb(density, total, row, centre, noise.reshape(TRIES, -1))
+    feasible = (tries >= density.floor[None]).all(axis=1)
+    return Attempt(tries[feasible.argmax()], row, last.rounds + 1, feasible.any())
 
 
 _redraw = compacted_loop(lambda last: ~last.done & (last.rounds < ROUNDS * KERNELS), _try_again, 50)

@@ -52,12 +52,12 @@ class Splitter(NamedTuple):
     prepare: Callable[[Any, Split, bool, bool], Sampler]
 
     def stages(self, model: Volumes, years: int, *options: bool) -> list[Stage]:
-        """Those that draw annual totals, and split them."""
+        """The stages that draw annual totals, and split them."""
         index = Stage(self.prepare_index, (model,), options, "draws", years)
         return [index, *self.splits(model, 1, 1, *options)]
 
     def splits(self, model: Volumes, seasons: int, sites: int, *options: bool) -> list[Stage]:
-        """Those that lead to the record's seasons and sites from totals with so many of each."""
+        """The stages from totals with so many seasons and sites to those of the record."""
         _, all_seasons, all_sites = model.flows.shape
         if seasons not in (1, all_seasons) or sites not in (1, all_sites):
             raise ValueError(
@@ -94,9 +94,11 @@ def split(
     """Split one series of totals into the record's seasons and sites.
 
     Args:
+        key: A JAX random key.
+        model: The model from `fit`.
         totals: `[year, season, site]`, with a length of 1 along each axis that is to be split;
             or `[year]`, to split both.
-        direct: Compute every pick from the exact weights. This is the slow reference.
+        direct: Use the exact sampler, which computes every weight and is the slow reference.
 
     Returns:
         `flows[years * seasons, site]`, and counts of the totals that met each fallback.
@@ -106,5 +108,15 @@ def split(
 
 @partial(jax.jit, static_argnames=("years", "direct"))
 def simulate(key: Array, model: Disaggregation, years: int, *, direct: bool = False) -> Realization:
-    """One realization of `years` years: the index, and then what `split` makes of it."""
+    """One realization of `years` years: annual totals, and then what `split` makes of them.
+
+    Args:
+        key: A JAX random key.
+        model: The model from `fit`.
+        years: The length of the realization.
+        direct: Use the exact sampler, which computes every weight and is the slow reference.
+
+    Returns:
+        `flows[years * seasons, site]`, and how often the stages met each fallback.
+    """
     return traced(key, SPLITTER.stages(model, years, direct, False))

@@ -13,7 +13,7 @@ from jaxhydro.kde.weights import weights
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.numerics import masked_mean, matmul, normal, normal_cdf, safe_divide, safe_sqrt
 
-BITS = 1 + residuals.BITS
+BITS = 1 + residuals.BITS  # uint32 values: one for the row, and the rest for its noise
 
 
 class Coupling(NamedTuple):
@@ -23,11 +23,11 @@ class Coupling(NamedTuple):
     bandwidth: Array
 
     def draw(self, bits: tuple[Array, ...]) -> Array:
-        """`[site]`."""
+        """`[site]`: one normal score for each site."""
         rough = self.scores.any_row(bits[0]) + self.bandwidth * self.scores.noise(bits[1:])
         return rough * jax.lax.rsqrt(1 + self.bandwidth**2)
 
-    def chance(self, score: Array) -> Array:
+    def cdf(self, score: Array) -> Array:
         """The share of draws below `score`. All sites have the same scores, in other orders."""
         rows, size = self.scores
         gaps = (score * jnp.sqrt(1 + self.bandwidth**2) - rows[:, 0]) / self.bandwidth
@@ -36,7 +36,7 @@ class Coupling(NamedTuple):
 
 
 def coupling_of(sites: Rows, densities: KernelMixture, bandwidths: Array) -> Coupling:
-    """From `[site, year]` rows whose one `given` predicts the response, and their kernels."""
+    """The coupling of `[site, year]` rows whose one `given` predicts the response."""
     sites, densities = jax.lax.stop_gradient((sites, densities))  # only ranks come of them
     valid = sites.valid[0]
     flows, index = (standardise(x.T, valid) for x in (sites.response, sites.given[..., 0]))
@@ -45,7 +45,7 @@ def coupling_of(sites: Rows, densities: KernelMixture, bandwidths: Array) -> Cou
     # Draws are independent of all indices, while one site's residual in the record is not
     # independent of another's index. So they take on all the correlation that the indices lack.
     lacking = (matmul(flows.T, flows) - matmul(predicted.T, predicted)) / valid.sum()
-    variances = jnp.diagonal(lacking) * jax.lax.map(_share_left_to_chance, densities)
+    variances = jnp.diagonal(lacking) * jax.lax.map(_unexplained_share, densities)
     spreads = safe_sqrt(jnp.where(variances > 1e-6, variances, 0))
     wanted = jnp.clip(safe_divide(lacking, jnp.outer(spreads, spreads)), -1, 1)
     wanted = jnp.fill_diagonal(wanted, 1, inplace=False)
@@ -55,7 +55,7 @@ def coupling_of(sites: Rows, densities: KernelMixture, bandwidths: Array) -> Cou
     return Coupling(residuals_of(_normal_scores(scores, valid), valid), bandwidth)
 
 
-def _share_left_to_chance(density: KernelMixture) -> Array:
+def _unexplained_share(density: KernelMixture) -> Array:
     """Of the variance about the regression, the share that the kernels' weights do not settle."""
     kernels, centres, spreads = density
     centres = centres - masked_mean(centres, kernels.valid)
@@ -65,15 +65,15 @@ def _share_left_to_chance(density: KernelMixture) -> Array:
 
 
 def _normal_scores(values: Array, valid: Array) -> Array:
-    """Of each column of `values[year, site]`; zero in the rows that are not valid."""
+    """The normal scores of each column of `values[year, site]`; zero in invalid rows."""
     order = jnp.argsort(jnp.where(valid[:, None], values, jnp.inf), axis=0)
-    chances = (jnp.argsort(order, axis=0).astype(values.dtype) + 0.5) / valid.sum()
-    return normal(jnp.where(valid[:, None], chances, 0.5))
+    positions = (jnp.argsort(order, axis=0).astype(values.dtype) + 0.5) / valid.sum()
+    return normal(jnp.where(valid[:, None], positions, 0.5))
 
 
 def _recolour(scores: Array, wanted: Array) -> Array:
     """The rows nearest to `scores[year, site]` whose correlations come nearest to `wanted`."""
     sizes, axes = jnp.linalg.eigh(wanted)
-    root = safe_sqrt(sizes)[:, None] * axes.T
-    left, _, right = jnp.linalg.svd(matmul(scores, root.T), full_matrices=False)
-    return matmul(matmul(left, right), root)
+    factor = safe_sqrt(sizes)[:, None] * axes.T
+    left, _, right = jnp.linalg.svd(matmul(scores, factor.T), full_matrices=False)
+    return matmul(matmul(left, right), factor)

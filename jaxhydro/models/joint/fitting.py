@@ -16,16 +16,25 @@ from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.models.sites import Signs, as_table, each_site, signs_of
-from jaxhydro.numerics import flow_scale, matmul, safe_divide, safe_sqrt
+from jaxhydro.numerics import matmul, safe_divide, safe_sqrt
 
 # Where a site's own past tells all but this share of the basin's state, the rest counts for half.
 # Otherwise near twins are regressed on their tiny difference, and the two run away together.
 _RIDGE = 0.05
-_FURTHEST_OUTLOOK = 3.0  # standard deviations
+_FURTHEST_OUTLOOK = 3.0  # standard deviations; a normal variable passes it 0.3% of the time
 
 
 class Joint(NamedTuple):
-    """A fitted model: the record and its bandwidths."""
+    """A fitted model: the record and its bandwidths.
+
+    Attributes:
+        flows: `[year, season, site]`, zero in gaps. All sites have the same gaps.
+        observed: `[year, season, site]`, false in gaps and for estimates.
+        durations: `[season]`, the weight of a step's flow in a sum.
+        bandwidth: `[season, site]`, the bandwidth factor lambda.
+        structure: The lags and windows.
+        signs: For each site, whether its flows may be negative.
+    """
 
     flows: Array  # [year, season, site], zero in gaps; all sites have the same gaps
     observed: Array  # [year, season, site], false in gaps and for estimates
@@ -53,6 +62,10 @@ def fit(
 ) -> Joint:
     """Fit the model to a record of several sites.
 
+    Site s draws x_s = F_s^-1(u_s | v_s). F_s is the conditional CDF of its own kernels (after
+    Sharma et al. 1997), and v_s is an index of its past flows and the basin's state. The uniform
+    variates u come from a kernel density of the normal scores of the record's residuals.
+
     Args:
         flows: `[year, season, site]`, NaN in gaps. A step counts only if all sites have it.
         structure: The lags and windows.
@@ -61,47 +74,33 @@ def fit(
         estimated: `[year, season, site]`, true for flows that were estimated from other sites.
             They have kernels, but no say in the bandwidths.
 
+    Returns:
+        The record with its bandwidths, for `simulate`.
+
     Example:
         >>> flows = jax.random.gamma(jax.random.key(0), 4.0, (40, 4, 3))
         >>> fit(flows, Structure(lags=(1,), windows=(4,))).bandwidth.shape
         (4, 3)
     """
-    return fit_with_edges(flows, structure, durations, signed, estimated)[0]
-
-
-def fit_with_edges(
-    flows: ArrayLike,
-    structure: Structure,
-    durations: ArrayLike | None,
-    signed: ArrayLike,
-    estimated: ArrayLike,
-) -> tuple[Joint, Array]:
-    """Also `[season, site]`: -1 or 1 where the search ended on an end of its bracket."""
     if structure.paper or structure.signed:
         raise ValueError("A joint model has no published form, and takes `signed` for each site.")
     flows = as_table(flows)
-    return _fit(flows, structure, durations, signs_of(signed, flows.shape[2]), estimated)
+    signs = signs_of(signed, flows.shape[2])
+    return fit_with_edges(flows, structure, durations, signs, estimated)[0]
 
 
 @jax.jit
-def _fit(
-    flows: Array,
-    structure: Structure,
-    durations: ArrayLike | None,
-    signs: Signs,
-    estimated: ArrayLike,
+def fit_with_edges(
+    flows: Array, structure: Structure, durations: ArrayLike | None, signs: Signs, filled: ArrayLike
 ) -> tuple[Joint, Array]:
+    """The model, and `[season, site]`: -1 or 1 where a bandwidth is at its lower or upper bound."""
     known = ~jnp.isnan(flows).any(axis=2, keepdims=True)
-    observed = known & ~jnp.broadcast_to(jnp.asarray(estimated, bool), flows.shape)
+    observed = known & ~jnp.broadcast_to(jnp.asarray(filled, bool), flows.shape)
     weights = relative_durations(durations, flows)
     model = Joint(jnp.where(known, flows, 0), observed, weights, flows[0], structure, signs)
     # One site at a time, as a search compares all pairs of years.
     bandwidth, edges = jax.lax.map(lambda site: jax.vmap(search)(*site), _samples(model))
     return model._replace(bandwidth=bandwidth.T), edges.T
-
-
-def site_scales(model: Joint) -> Array:
-    return jax.vmap(flow_scale, in_axes=2)(model.flows)
 
 
 def basin_state(outlooks: Array) -> Array:
@@ -128,9 +127,8 @@ def _index(sites: Rows) -> tuple[Index, Rows]:
         given = jnp.column_stack([site.given, state])
         fit = whiten(jnp.column_stack([given, site.response]), site.valid)
         news = safe_divide(fit.cholesky[-2, -2] ** 2, (fit.cholesky[:, -2] ** 2).sum())
-        slopes = matmul(
-            fit.transform[:-1, :-1], fit.cholesky[:-1, -1].at[-1].mul(news / (news + _RIDGE))
-        )
+        damped = fit.cholesky[:-1, -1].at[-1].mul(news / (news + _RIDGE))
+        slopes = matmul(fit.transform[:-1, :-1], damped)
         return slopes, matmul(given, slopes[:, None])
 
     slopes, index = jax.vmap(regress)(sites)

@@ -14,21 +14,21 @@ from jaxhydro.kde.reparameterization import Mixture
 from jaxhydro.kde.weights import log_weights, undifferentiated
 from jaxhydro.models.joint import coupling
 from jaxhydro.models.joint.coupling import Coupling, coupling_of
-from jaxhydro.models.joint.fitting import Index, Joint, basin_state, indexed_rows, site_scales
+from jaxhydro.models.joint.fitting import Index, Joint, basin_state, indexed_rows
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import season_of, spreads_of
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.sampling import CEILING, History
-from jaxhydro.models.scan import Plan, Realization, realize
+from jaxhydro.models.scan import Plan, Realization, in_season, realize
 from jaxhydro.models.sites import Signs, each_site
-from jaxhydro.numerics import look_up
+from jaxhydro.numerics import flow_scale, look_up
 
-_LEVELS = 128  # of the shared score, evenly between -_FURTHEST and _FURTHEST
-_FURTHEST = 4.0
+_LEVELS = 128  # of the shared normal score; more would trade memory for precision
+_FURTHEST = 4.0  # the levels span this much either side of zero, all but 6e-5 of a normal
 
 
 class Season(NamedTuple):
-    """All that a step needs. Leaves lead with the site, but for those of `coupling`."""
+    """All that a step needs. All leaves but those of `coupling` lead with the site."""
 
     regression: Index
     origin: Array  # the mean index
@@ -62,7 +62,7 @@ class JointSampler(NamedTuple):
     def step(
         self, history: History, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[History, Array, tuple[Array, ...]]:
-        now = jax.tree.map(lambda leaf: leaf[season], self.by_season)
+        now = in_season(self.by_season, season)
         spans = rows.lags_and_sums(history, now.durations, self.structure)
         given = jax.lax.optimization_barrier([self.signs.to_roots(span) for span in spans])
         outlooks = sum(x * share for x, share in zip(given, now.regression.share.T, strict=True))
@@ -73,13 +73,9 @@ class JointSampler(NamedTuple):
 
         tables = self.by_season.density
         if direct := not isinstance(tables, Table):
-            chances, densities = (
-                jax.vmap(now.coupling.chance)(scores),
-                cast(KernelMixture, now.density),
-            )
-            roots = each_site(
-                _solve, self.structure, self.signs, densities, place, index * now.slope, chances
-            )
+            levels, densities = jax.vmap(now.coupling.cdf)(scores), cast(KernelMixture, now.density)
+            slide = index * now.slope
+            roots = each_site(_solve, self.structure, self.signs, densities, place, slide, levels)
             off_grid = jnp.zeros(len(roots), bool)
         else:
             rest, off_grid = _look_up(tables, season, place, scores)
@@ -94,12 +90,12 @@ class JointSampler(NamedTuple):
 
 
 def _solve(
-    density: KernelMixture, place: Array, slide: Array, chance: Array, structure: Structure
+    density: KernelMixture, place: Array, slide: Array, probability: Array, structure: Structure
 ) -> Array:
-    """One site's root. Its slices are reflected first, so that it leaves zero without a jump."""
+    """One site's square-root flow. Components are reflected first, so it leaves zero smoothly."""
     logs = log_weights(density.kernels, place[None])
     mixture = Mixture(logs, density.centres + slide, density.spreads)
-    return quantiles.quantile(mixture, chance, structure.floor)
+    return quantiles.quantile(mixture, probability, structure.floor)
 
 
 def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> tuple[Array, Array]:
@@ -117,10 +113,10 @@ def _look_up(tables: Table, season: Array, place: Array, scores: Array) -> tuple
 def prepare(model: Joint, direct: bool = False) -> JointSampler:
     """Derive the kernels and their coupling, and unless `direct` their tables."""
     model = model if direct else undifferentiated(model)
-    structure, scale = model.structure, site_scales(model)
+    structure, scale = model.structure, jax.vmap(flow_scale, in_axes=2)(model.flows)
     index, site_rows = indexed_rows(model)
     by_site = each_site(_densities, structure, model.signs, site_rows, model.bandwidth.T)
-    index, (slices, density) = jax.tree.map(lambda x: x.swapaxes(0, 1), (index, by_site))
+    index, (components, density) = jax.tree.map(lambda x: x.swapaxes(0, 1), (index, by_site))
     couplings = jax.vmap(coupling_of, in_axes=(1, 0, 0))(site_rows, density, model.bandwidth)
     if not direct:
         density = jax.lax.map(lambda season: _tables(*season), (density, couplings))
@@ -128,9 +124,9 @@ def prepare(model: Joint, direct: bool = False) -> JointSampler:
     return JointSampler(
         by_season=Season(
             regression=index,
-            origin=slices.origin[..., 0],
-            slope=slices.slope[..., 0, 0],
-            transform=slices.transform[..., 0, 0],
+            origin=components.origin[..., 0],
+            slope=components.slope[..., 0, 0],
+            transform=components.transform[..., 0, 0],
             density=density,
             coupling=couplings,
             durations=rows.steps_before(model.durations, structure.memory),
@@ -148,6 +144,9 @@ def simulate(key: Array, model: Joint, years: int, *, direct: bool = False) -> R
     """One realization of `years` years. Under `vmap` over keys, tables are built once.
 
     Args:
+        key: A JAX random key.
+        model: The model from `fit`.
+        years: The length of the realization.
         direct: Solve for every quantile instead of looking it up. This is the slow reference,
             and has derivatives with respect to the model.
 
@@ -162,13 +161,11 @@ def _densities(
     site: rows.Rows, bandwidths: Array, structure: Structure
 ) -> tuple[Components, KernelMixture]:
     seasons = jax.vmap(partial(season_of, structure=structure))(site, bandwidths)
-    slices = seasons.components
-    return slices, KernelMixture(
-        slices.kernels, slices.intercepts[..., 0], jax.vmap(spreads_of)(seasons)
-    )
+    components, spreads = seasons.components, jax.vmap(spreads_of)(seasons)
+    return components, KernelMixture(components.kernels, components.intercepts[..., 0], spreads)
 
 
 def _tables(sites: KernelMixture, coupled: Coupling) -> Table:
     levels = _FURTHEST * ((2 * jnp.arange(_LEVELS, dtype=sites.centres.dtype) + 1) / _LEVELS - 1)
-    chances = jax.vmap(coupled.chance)(levels)
-    return jax.lax.map(lambda site: quantiles.build(site, chances), sites)
+    probabilities = jax.vmap(coupled.cdf)(levels)
+    return jax.lax.map(lambda site: quantiles.build(site, probabilities), sites)

@@ -11,6 +11,7 @@ from jaxhydro.models.joint.fitting import Joint, fit_with_edges
 from jaxhydro.models.joint.sampling import prepare
 from jaxhydro.models.kernel_spec import KernelSpec
 from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.sites import signs_of
 from jaxhydro.preprocess.infilling import infill, warn_of_estimates
 from jaxhydro.preprocess.table import Table
 
@@ -20,10 +21,11 @@ class JointSpec(KernelSpec):
     prepare = staticmethod(prepare)
 
     def fit_structure(self, table: Table, structure: Structure) -> tuple[Joint, Array]:
-        flows, signed = infill(table.flows).astype(np.float32), np.array(table.signed)
+        flows = infill(table.flows).astype(np.float32)
         estimated = np.isnan(table.flows) & ~np.isnan(flows)
         warn_of_estimates(table, estimated)
-        return fit_with_edges(flows, structure, table.durations, signed, estimated)
+        signs = signs_of(np.array(table.signed), flows.shape[2])
+        return fit_with_edges(flows, structure, table.durations, signs, estimated)
 
     def summary(self, model: Joint, labels: Labels) -> dict[str, Any]:
         bandwidth = dict(zip(labels.modelled, np.asarray(model.bandwidth).T.tolist(), strict=True))

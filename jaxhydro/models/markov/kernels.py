@@ -1,4 +1,4 @@
-"""From one season's rows to its kernels: as published, or mended."""
+"""From one season's rows to its kernels: as published, or bias-corrected."""
 
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 
-_FEWEST_WET_ROWS = 6
-_POWERS = 33
+_FEWEST_WET_ROWS = 6  # fewer would give too noisy a slope and width, so all rows then count
+_POWERS = 33  # tried from 0 to 1; the best is interpolated between them
 
 
 class Season(NamedTuple):
@@ -20,9 +20,7 @@ class Season(NamedTuple):
 
     projection: Array  # [lags + windows, c], to the variables that the kernels are conditioned on
     components: Components
-    spreads: (
-        Array | None
-    )  # [year], negative for the zero state; None if all are `components.cholesky`
+    spreads: Array | None  # [year], negative for the zero state; None if all are the same
 
 
 def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
@@ -48,11 +46,11 @@ def bandwidth_sample(rows: Rows, structure: Structure) -> tuple[Array, Array]:
 def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
     projection, rows = project(rows, structure)
     kernel = Conditional(rows.response[:, None], rows.given, rows.valid, bandwidth)
-    if not structure.rooted:
+    if not structure.on_square_roots:
         components = components_of(kernel if structure.paper else keep_variance(kernel))
         spreads = jnp.full_like(rows.response, components.cholesky[0, 0])
     else:
-        # All rows have a weight, but slices take their slope and width from the wet ones.
+        # All rows have a weight, but components take their slope and width from the wet ones.
         every = keep_variance(kernel)
         wet = keep_variance(kernel._replace(valid=_smoothed(rows, structure)))
         components, shape = components_of(every), components_of(wet)
@@ -74,11 +72,11 @@ def _smoothed(rows: Rows, structure: Structure) -> Array:
     points they would draw the others down.
     """
     wet = rows.valid & (rows.response > 0)
-    return jnp.where(structure.rooted & (wet.sum() >= _FEWEST_WET_ROWS), wet, rows.valid)
+    return jnp.where(structure.on_square_roots & (wet.sum() >= _FEWEST_WET_ROWS), wet, rows.valid)
 
 
 def spreads_of(season: Season) -> Array:
-    """`[year]`, also where all are the same."""
+    """`[year]`: each component's standard deviation, also where all are the same."""
     even = jnp.full_like(season.components.intercepts[:, 0], season.components.cholesky[0, 0])
     return even if season.spreads is None else season.spreads
 
@@ -95,9 +93,9 @@ def keep_variance(kernel: Conditional) -> Conditional:
 
 
 def _keep_skew(rows: Rows, centres: Array, spreads: Array) -> Array:
-    """Share out the slices' variance in proportion to a power, from 0 to 1, of their flows.
+    """Share out the components' variance in proportion to a power, from 0 to 1, of their flows.
 
-    Even slices dilute skew, and so reach too far below the lowest flows. The power is the one
+    Even components dilute skew, and so reach too far below the lowest flows. The power is the one
     that restores the third moment, which rises with it.
     """
     mean = masked_mean(rows.response, rows.valid)

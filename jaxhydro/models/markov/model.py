@@ -19,7 +19,7 @@ class Structure:
     Attributes:
         lags: How many steps back each conditioning flow lies.
         windows: How many past steps each conditioning sum covers.
-        paper: The published algorithm, instead of the mended one.
+        paper: The published algorithm, instead of the bias-corrected default.
         signed: Flows may be negative, so there is no boundary and no zero state.
         start: From the mean flows, discarding a warm-up; or, for the published NPp alone,
             from the marginal density.
@@ -46,7 +46,7 @@ class Structure:
         return max(self.lags + self.windows)
 
     @property
-    def rooted(self) -> bool:
+    def on_square_roots(self) -> bool:
         """Whether the kernels sit on the square roots of flows."""
         return not (self.paper or self.signed)
 
@@ -69,6 +69,13 @@ class Markov(NamedTuple):
     """A fitted model: the record and its bandwidths.
 
     Kernels and tables are derived when it is simulated, so replacing a leaf leaves nothing stale.
+
+    Attributes:
+        flows: `[year, season]`, zero in gaps.
+        observed: `[year, season]`, false in gaps.
+        durations: `[season]`, the weight of a step's flow in a sum.
+        bandwidth: `[season]`, the bandwidth factor lambda.
+        structure: The lags, windows and variant.
     """
 
     flows: Array  # [year, season], zero in gaps

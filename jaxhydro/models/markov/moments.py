@@ -22,10 +22,17 @@ class Moments(NamedTuple):
 
 @jax.jit
 def moments(model: Markov) -> Moments:
-    """Equations B3, B5, B7 and B12 for each season of a `paper=True` model.
+    """Equations B3, B5, B7 and B12 for each season (Sharma et al. 1997).
 
     The kernels keep the record's mean and correlation, inflate its variance by 1 + lambda^2, and
     dilute its skew to match. They are exact here: the paper takes n / (n - 1) to be 1.
+
+    Args:
+        model: A model fitted with `paper=True`.
+
+    Returns:
+        `mean`, `sd`, `skew` and `correlation`, each `[season]`. The correlation is with the first
+        conditioning variable.
     """
     if not model.structure.paper:
         raise ValueError("Appendix B describes the published models: fit with paper=True.")

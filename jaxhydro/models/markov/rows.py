@@ -41,7 +41,7 @@ def histories(by_year: Array, before: Array, memory: int) -> Array:
 
 
 def to_kernel_space(flows: Array, structure: Structure) -> Array:
-    return safe_sqrt(flows) if structure.rooted else flows
+    return safe_sqrt(flows) if structure.on_square_roots else flows
 
 
 def lags_and_sums(

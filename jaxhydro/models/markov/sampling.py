@@ -13,7 +13,7 @@ from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
 from jaxhydro.models.markov.model import Markov, Structure
-from jaxhydro.models.scan import Plan, Realization, Scored, realize
+from jaxhydro.models.scan import Plan, Realization, Scored, in_season, realize
 from jaxhydro.numerics import combine, flow_scale, look_up, normal, safe_divide, uniform
 
 CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
@@ -49,70 +49,65 @@ class MarkovSampler(NamedTuple):
         return Plan(seasons, bits, fallbacks, warm_up=warm_up, scored=bool(self.scored))
 
     def start(self, key: Array) -> History:
+        """The mean flows; or equation 23, one lag at a time so that each can be cut at zero."""
         if self.structure.start == "warm-up":
             return tuple(self.starts.histories[0])
-        # Equation 23, one lag at a time so that each can be cut at zero.
         histories, size, cholesky = self.starts
         bits = jax.random.bits(key, (1 + len(cholesky),), jnp.uint32)
         history = histories[(uniform(bits[0]) * size).astype(jnp.int32)]
-        for lag, chance in enumerate(uniform(bits[1:])):
+        for lag, variate in enumerate(uniform(bits[1:])):
             own = history[lag], cholesky[lag, lag]
-            flow = self._followed(self._perturb(*own, chance)[0], alone(*own))
+            flow = self._reparameterized(self._perturb(*own, variate)[0], alone(*own))
             history += safe_divide(flow - history[lag], cholesky[lag, lag]) * cholesky[lag]
         return tuple(history)
 
     def step(
         self, history: History, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[History, Any, tuple[Array, ...]]:
-        (projection, components, spreads), table, durations = jax.tree.map(
-            lambda leaf: leaf[season], (self.by_season, self.tables, self.durations)
-        )
+        now, table, durations = in_season((self.by_season, self.tables, self.durations), season)
+        projection, components, spreads = now
         given = combine(rows.conditioning(history, durations, self.structure), projection)
         row, centre, direct = components.sample(table, given, bits[1:])
         centre = jax.lax.optimization_barrier(centre[0])
         spread = components.cholesky[0, 0] if spreads is None else look_up(spreads, row)
         value, crossed = self._perturb(centre, spread, uniform(bits[0]))
         # Unless a derivative is taken, nothing uses the components, and they are never computed.
-        mixture = components.mixture(given, spreads_of(Season(projection, components, spreads)))
+        mixture = components.mixture(given, spreads_of(now))
         logs = mixture.log_weights
         mixture = alone(centre, spread) if self.scored else mixture
-        flow = self._followed(jnp.where(spread < 0, 0, value), mixture)
+        flow = self._reparameterized(jnp.where(spread < 0, 0, value), mixture)
         flow = jnp.clip(flow, -self.ceiling, self.ceiling)
         flow = jax.lax.optimization_barrier(flow)
         met = (crossed & (spread >= 0), direct, (jnp.abs(flow) == self.ceiling) & (flow != 0))
         made = flow * self.scale
-        return (
-            (flow, *history[:-1]),
-            (made, jax.nn.log_softmax(logs)[row]) if self.scored else made,
-            met,
-        )
+        made = (made, jax.nn.log_softmax(logs)[row]) if self.scored else made
+        return (flow, *history[:-1]), made, met
 
-    def _perturb(self, centre: Array, spread: Array, chance: Array) -> tuple[Array, Array]:
-        """A flow or its square root from one slice, and whether its first draw fell below zero."""
+    def _perturb(self, centre: Array, spread: Array, variate: Array) -> tuple[Array, Array]:
+        """A flow or its square root from one component, and whether it first fell below zero."""
         centre, spread = jax.lax.stop_gradient((centre, self._narrowed(centre, spread)))
         if self.structure.floor == "cut":
-            return boundary.cut_at_zero(centre, spread, chance)
-        value = centre + spread * normal(chance)
+            return boundary.cut_at_zero(centre, spread, variate)
+        value = centre + spread * normal(variate)
         return (value, jnp.bool_(False)) if self.structure.signed else (jnp.abs(value), value < 0)
 
     def _narrowed(self, centre: Array, spread: Array) -> Array:
         narrows = self.structure.floor == "cut" and self.structure.windows
         return boundary.narrow(centre, spread) if narrows else spread
 
-    def _followed(self, value: Array, mixture: Mixture) -> Array:
+    def _reparameterized(self, value: Array, mixture: Mixture) -> Array:
         """The flow, with its derivative."""
         mixture = mixture._replace(spreads=self._narrowed(mixture.centres, mixture.spreads))
         value = reparameterize(value, mixture, jnp.zeros_like(value), self.structure.floor)
-        return value**2 if self.structure.rooted else value
+        return value**2 if self.structure.on_square_roots else value
 
 
 @partial(jax.jit, static_argnames=("direct", "scored"))
 def prepare(model: Markov, direct: bool = False, scored: bool = False) -> MarkovSampler:
     """Derive the kernels, and unless `direct` their tables."""
     structure, scale = model.structure, flow_scale(model.flows)
-    by_season = jax.vmap(partial(season_of, structure=structure))(
-        rows.season_rows(model), model.bandwidth
-    )
+    each_season = jax.vmap(partial(season_of, structure=structure))
+    by_season = each_season(rows.season_rows(model), model.bandwidth)
     kernels = jax.lax.stop_gradient(by_season.components.kernels)
     return MarkovSampler(
         by_season=by_season,
@@ -134,11 +129,14 @@ def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> 
     Derivatives with respect to the model are unbiased for means over keys.
 
     Args:
-        direct: Compute every pick from the exact weights. This is the slow reference.
+        key: A JAX random key.
+        model: The model from `fit`.
+        years: The length of the realization.
+        direct: Use the exact sampler, which computes every weight and is the slow reference.
 
     Returns:
         `flows[years * seasons]`, and counts of the steps whose first draw fell below zero
-        (`boundary`), that were picked without a table (`direct`), or that met the ceiling
+        (`boundary`), that used the exact sampler (`direct`), or that met the ceiling
         (`capped`).
     """
     return realize(key, prepare(model, direct), years * model.flows.shape[1])

@@ -16,7 +16,7 @@ from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows, season_rows
 from jaxhydro.numerics import masked_mean, matmul
 
-_FOLDS = 10
+_FOLDS = 10  # the usual number: each fit keeps 90% of the years
 
 
 @jax.jit
@@ -30,7 +30,9 @@ def prediction_errors(
 
     Args:
         flows: `[year, season]`, NaN in gaps.
+        structure: All the lags and windows to choose from.
         subsets: `[candidate, lags + windows]`, true for the variables that a candidate uses.
+        durations: `[season]`, the length of each season if flows are rates.
 
     Returns:
         `[candidate]`: the mean over seasons of the log mean square error. Lower is better.
@@ -51,9 +53,8 @@ def _log_error(rows: Rows, structure: Structure) -> Array:
     bandwidth = reference_bandwidth(rows.valid.sum(), rank)
 
     def square_errors(fold: Array) -> Array:
-        season = season_of(
-            rows._replace(valid=rows.valid & (fold_of != fold)), bandwidth, structure
-        )
+        training = rows._replace(valid=rows.valid & (fold_of != fold))
+        season = season_of(training, bandwidth, structure)
         components, wet = season.components, (rows.response != 0) | (not structure.has_zero_state)
 
         def predict(given: Array) -> Array:

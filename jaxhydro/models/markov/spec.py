@@ -83,7 +83,7 @@ class MarkovSpec(KernelSpec):
 
 
 def _notes_on_bandwidths(edges: np.ndarray, table: Table) -> list[str]:
-    """From `edges[season]`, or `edges[season, site]`."""
+    """Notes on bandwidths at a bound, from `edges[season]` or `edges[season, site]`."""
     notes = []
     for edge, end in ((-1, "lower"), (1, "upper")):
         if (found := edges == edge).any():
