@@ -5,7 +5,7 @@ import numpy as np
 from jaxhydro.metrics.arrays import Values
 
 _TOLERANCE = 1e-3  # of a site's mean size, at every step: what rounding in a file leaves
-_FEWEST_STEPS = 8
+_FEWEST_STEPS = 8  # a judgement: over fewer steps a site could match a sum by coincidence
 
 
 class Sums(tuple[tuple[int, ...], ...]):

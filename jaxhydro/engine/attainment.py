@@ -27,7 +27,7 @@ _ADDED = "persistence"  # the one change that is a difference, and not a ratio
 
 
 def _flow_statistics(flows: np.ndarray, season: np.ndarray) -> Statistics:
-    """Of `flows[realization, time, site]`, whose steps lie in `season[time]`."""
+    """Statistics of `flows[realization, time, site]`, whose steps lie in `season[time]`."""
     by_season = []
     for steps in _steps_by_season(season):
         now, before = (flows[:, at].reshape(-1, flows.shape[2]).T for at in (steps, steps - 1))
@@ -38,7 +38,7 @@ def _flow_statistics(flows: np.ndarray, season: np.ndarray) -> Statistics:
 
 
 def _spell_statistics(amounts: np.ndarray, season: np.ndarray) -> Statistics:
-    """Likewise of daily precipitation. A mean length is days over the number of spells that end."""
+    """Statistics of daily precipitation. A mean length is days over the spells that end."""
     wet, by_season = amounts > 0, []
     for days in _steps_by_season(season):
         today, yesterday = wet[:, days], wet[:, days - 1]

@@ -105,7 +105,7 @@ def _refuse_numpy(error: BaseException) -> None:
 
 
 def _digest(program: core.ClosedJaxpr) -> str:
-    """Of its operations and constants, and the same in any process."""
+    """A hash of its operations and constants, which is the same in any process."""
     digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(program)).encode())
     for constant in _constants(program):
         is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)

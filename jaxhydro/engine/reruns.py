@@ -14,7 +14,7 @@ from jaxhydro.metrics.performance import volume_reliability
 from jaxhydro.metrics.reservoir import operate
 from jaxhydro.metrics.storage import sequent_peak
 
-RISE = 0.1
+RISE = 0.1  # large enough to stand out from sampling error, and small enough to be plausible
 
 
 class Reservoir(NamedTuple):

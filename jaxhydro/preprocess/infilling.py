@@ -15,7 +15,7 @@ from jaxhydro.metrics import correlation
 from jaxhydro.preprocess.table import Table
 
 FEWEST_SHARED = 5  # years in common, below which one site says nothing of another
-_NEIGHBOURS = 3
+_NEIGHBOURS = 3  # more sites explain more, but their regression overfits a short overlap
 _PRIOR_YEARS = 10  # the weight of all seasons' regression in that of each
 _MANY = 8  # estimates in a season; fewer cannot shift its distribution far
 

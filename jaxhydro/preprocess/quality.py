@@ -8,7 +8,7 @@ import numpy as np
 from jaxhydro.data.record import Record
 from jaxhydro.errors import InputError, counted, listing, warn
 
-_SIGNED_SHARE = 0.01
+_SIGNED_SHARE = 0.01  # a judgement: rarer negatives are more likely errors than net flows
 _SIZES = (1e-25, 1e25)  # of the largest flow; float32 must hold it, its sums and its fractions
 _FEWEST_PAIRS = 8  # of a step and the one before, in each season: what one lag needs
 

@@ -147,7 +147,7 @@ def _rows(table: Table, structure: Structure) -> np.ndarray:
 
 
 def _longest(table: Table, structure: Structure) -> np.ndarray:
-    """Those of the site whose scarcest season has most."""
+    """The counts of usable rows at the site whose scarcest season has most."""
     return max(_rows(table, structure), key=min)
 
 

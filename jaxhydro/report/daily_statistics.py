@@ -19,7 +19,7 @@ _QUARTERS = season_names(1, Step.QUARTERLY)
 
 
 def daily_statistics(setting: Setting, days: np.ndarray, threshold: float) -> Iterator[Statistic]:
-    """Of `days[piece, year, day]`, which have the record's gaps."""
+    """Statistics of `days[piece, year, day]`, which have the record's gaps."""
     series, of_flow = days.reshape(len(days), -1), setting.comparison.variable == FLOW
     largest = metrics.moments(np.fmax.reduce(days, axis=2)).mean
     yield Statistic("days" if of_flow else "amounts", "annual_largest_day", largest, YEAR)

@@ -16,7 +16,7 @@ _SIZES = ("least", "mean", "most")
 
 
 def inspection(data: Labelled) -> dict[str, Any]:
-    """As JSON data."""
+    """Describe a record as JSON data."""
     record = as_record(data)
     unit = record.unit
     return {

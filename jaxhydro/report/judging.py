@@ -10,10 +10,10 @@ import numpy as np
 from jaxhydro.metrics.distribution import moments, quantiles
 
 KEPT, DOUBTFUL, MISSED = "kept", "doubtful", "missed"
-FEWEST_PIECES = 30
-REPLAY_LIMIT = 0.1
+FEWEST_PIECES = 30  # a judgement: fewer leave next to none beyond the 95% quantile
+REPLAY_LIMIT = 0.1  # a judgement: allows a few repeated values, and not a resampled record
 _DOUBT, _ALARM = 0.05, 0.01  # for one family; and for all families at all sites together
-_FURTHEST = 12.0
+_FURTHEST = 12.0  # caps a z-score, so that one statistic with almost no spread cannot rule
 _LEAST_SPREAD = 0.15  # of distances: where nearly all pieces are alike, a slip must not count big
 
 
@@ -37,7 +37,7 @@ def _standard(sizes: np.ndarray) -> np.ndarray:
 
 
 def verdicts(families: np.ndarray) -> list[str]:
-    """From each family's `distances`, `[family, 2, 1 + piece]`."""
+    """Judge each family by its `distances`, `[family, 2, 1 + piece]`."""
     record, pieces = families[..., :1], families[..., 1:]
     if pieces.shape[-1] < FEWEST_PIECES:
         return [""] * len(families)

@@ -88,7 +88,7 @@ def _about(table: pd.DataFrame, comparison: Comparison, name: str) -> dict[str, 
 
 
 def _bandwidths(comparison: Comparison, ax: Axes) -> Axes:
-    """Those of Markov models, by season."""
+    """Plot the bandwidths of Markov models, by season."""
     for colour, about in zip(plots.COLOURS, comparison.about.values(), strict=False):
         values = list(_parsed(about, "bandwidth", dict).values())
         if (

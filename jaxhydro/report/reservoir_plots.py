@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 
 from jaxhydro.report.plots import COLOURS, titled
 from jaxhydro.report.sensitivity import LABELS, derivative_label, headline, in_percent
+from jaxhydro.report.storage import Z_95
 
 _MOST_SITES = 6
-_SCORE = 1.96
 _TRUE = "#999999"  # apart from the colours of derivatives
 
 
@@ -46,9 +46,9 @@ def _bands(ax: Axes, values: xr.DataArray, by: str, label: str) -> None:
 
 
 def _risk(ax: Axes, needed: xr.DataArray) -> None:
-    """With 95% confidence bands."""
+    """Plot the distribution of the storage needed, with 95% confidence bands."""
     shares = np.linspace(0.02, 0.99, 98)
-    reach = _SCORE * np.sqrt(shares * (1 - shares) / len(needed))
+    reach = Z_95 * np.sqrt(shares * (1 - shares) / len(needed))
     for at, one in enumerate(needed.transpose("yield", "realization")):
         levels = np.clip([shares - reach, shares, shares + reach], 0, 1)
         (low, middle, high), colour = np.quantile(one.values, levels), COLOURS[at % len(COLOURS)]
@@ -78,9 +78,8 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     _bars(axes["whole"], whole, ticks + 0.2, 0.4, COLOURS[0], linear)
     axes["whole"].margins(y=0.2)
     axes["whole"].legend(frameon=False, fontsize="small")
-    axes["whole"].set_xticks(
-        range(len(whole)), [LABELS[x].replace(" ", "\n") for x in whole["parameter"]]
-    )
+    names = [LABELS[x] for x in whole["parameter"]]
+    axes["whole"].set_xticks(range(len(whole)), names, rotation=20, ha="right")
     titled(axes["whole"], "A rise of 10%, or of 0.1 in autocorrelation")
     groups = list(months.groupby("parameter", sort=False))
     for at, (name, own) in enumerate(groups):
@@ -111,13 +110,13 @@ def _bars(
     label: str = "",
     column: str = "linear",
 ) -> None:
-    """With 95% confidence intervals."""
+    """Draw bars with 95% confidence intervals."""
     lines = {"lw": 0.7, "ecolor": "#444444"}
     ax.bar(
         places,
         rows[column],
         width,
-        yerr=_SCORE * rows[f"{column}_error"],
+        yerr=Z_95 * rows[f"{column}_error"],
         color=colour,
         label=label,
         error_kw=lines,

@@ -48,7 +48,7 @@ class Setting(NamedTuple):
     kernels: list[tuple[np.ndarray, float]]  # each season's places and bandwidth; then the year's
 
     def filled(self, flows: np.ndarray) -> np.ndarray:
-        """With gaps at their season's mean, for statistics that need an unbroken series."""
+        """The flows with gaps at their season's mean, where an unbroken series is needed."""
         if not np.isnan(self.record).any():
             return flows
         return np.where(np.isnan(flows), metrics.moments(flows.mT).mean[..., None, :], flows)
@@ -98,7 +98,7 @@ _bandwidths = jax.jit(jax.vmap(lscv_bandwidth))
 
 
 def seasonal_statistics(setting: Setting, flows: np.ndarray) -> Iterator[Statistic]:
-    """Of `flows[piece, year, season]`, which have the record's gaps."""
+    """Statistics of `flows[piece, year, season]`, which have the record's gaps."""
     samples = _samples(setting, flows)
     yield from _distributions(setting, flows, samples)
     if flows.shape[2] > 1:

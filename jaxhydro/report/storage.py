@@ -10,7 +10,7 @@ from jaxhydro.errors import counted
 from jaxhydro.report.wording import columns, figure
 
 PERCENTILES = (5, 50, 90, 95, 99)
-_Z = 1.96  # the normal quantile of a 95% confidence interval
+Z_95 = 1.96  # the normal quantile of a 95% confidence interval
 MEASURES = {
     "time_reliability": "steps met",
     "volume_reliability": "volume met",
@@ -60,13 +60,13 @@ def _number(value: Any) -> float | None:
 def _mean(values: np.ndarray) -> dict[str, Any]:
     mean = values.mean(dtype=float)
     known = len(values) > 1 and np.isfinite(mean)
-    reach = _Z * values.std(dtype=float, ddof=1) / np.sqrt(len(values)) if known else np.nan
+    reach = Z_95 * values.std(dtype=float, ddof=1) / np.sqrt(len(values)) if known else np.nan
     return {"mean": _number(mean), "interval": [_number(mean - reach), _number(mean + reach)]}
 
 
 def _share(met: np.ndarray) -> dict[str, Any]:
-    """With Wilson's interval, which holds near 0 and 1 too."""
-    share, pull = met.mean(), _Z**2 / len(met)
+    """The share of cases that are met, with Wilson's interval, which holds near 0 and 1 too."""
+    share, pull = met.mean(), Z_95**2 / len(met)
     reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
     return {
         "mean": float(share),
@@ -82,7 +82,7 @@ def _spread(values: np.ndarray) -> dict[str, Any]:
         share = level / 100
         with np.errstate(invalid="ignore"):
             found[str(level)] = _number(np.quantile(ordered, share))
-        reach = _Z * np.sqrt(count * share * (1 - share))
+        reach = Z_95 * np.sqrt(count * share * (1 - share))
         ranks = int(np.floor(count * share - reach)) - 1, int(np.ceil(count * share + reach))
         intervals[str(level)] = [_number(ordered[x]) if 0 <= x < count else None for x in ranks]
     return {**_mean(values), "percentiles": found, "percentile_intervals": intervals}

@@ -62,7 +62,7 @@ def _between_sites(settings: list[Setting], pieces: Pieces) -> Found:
 def _each(
     compute: Callable[[np.ndarray], Iterable[Statistic]], record: np.ndarray, pieces: np.ndarray
 ) -> list[Statistic]:
-    """For the record and then all pieces, which are given the record's gaps."""
+    """The statistics of the record and then all pieces, which are given the record's gaps."""
     size, gaps = max(_BLOCK_VALUES // record.size, 1), np.isnan(record)
 
     def block(flows: np.ndarray) -> list[Statistic]:

@@ -123,7 +123,7 @@ def figure(value: float, digits: int = 3) -> str:
 
 
 def short(value: float, digits: int = 3) -> str:
-    """The same, with k or M for large numbers, where room is scarce."""
+    """A number as from `figure`, with k or M for large numbers, where room is scarce."""
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e4, "k")):
         if abs(value) >= size * 0.9995:
             return figure(value / (1e3 if suffix == "k" else size), digits) + suffix

@@ -75,7 +75,7 @@ def read(source: Source) -> xr.DataArray:
     files = safe_names(about["files"]) if (path / _ABOUT).is_file() else about["files"]
 
     def signature(number: int) -> int:
-        """Of a trace's files, which are too many to check all at each read."""
+        """A hash of the state of a trace's files, which are too many to check all at each read."""
         return hash(tuple(signature_of(path / f"trace{number}" / name) or 0 for name in files))
 
     signatures = [*map(signature, numbers)]
