@@ -7,7 +7,7 @@ the counts of fallbacks, and the negative feedback, which few records need.
 import numpy as np
 
 from jaxhydro.models.spells import calendar
-from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Spells, cell_chances
+from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Spells, cell_exceedances
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE
 
 
@@ -80,12 +80,12 @@ def _pieces(rng: np.random.Generator, model: Spells, season: np.ndarray, size: i
     if size == 1:
         return excess[:, None]
 
-    analogue_days = np.asarray(amounts.donors)[:, size - 1, :, None] + np.arange(size)
+    analogue_days = np.asarray(amounts.analogues)[:, size - 1, :, None] + np.arange(size)
     logs = np.log(np.take(amounts.wet_days, analogue_days, mode="wrap"))
     ratios = logs - logs[..., -1:]
-    mean = (-np.diff(cell_chances()) @ ratios)[season]
-    roots = np.asarray(amounts.roots)[:, size - 1, :size, :size]
-    noise = np.einsum("ni,nij->nj", rng.standard_normal((len(season), size)), roots[season])
+    mean = (-np.diff(cell_exceedances()) @ ratios)[season]
+    cholesky = np.asarray(amounts.cholesky)[:, size - 1, :size, :size]
+    noise = np.einsum("ni,nij->nj", rng.standard_normal((len(season), size)), cholesky[season])
     narrowing = np.asarray(amounts.narrowing)[season, size - 1, None]
     shares = np.exp(mean + narrowing * (ratios[season, cell] - mean + noise))
     shares /= shares.sum(axis=1, keepdims=True)

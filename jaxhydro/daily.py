@@ -1,8 +1,8 @@
 """Months into days, by the daily proportions of near neighbours (after Nowak et al. 2010).
 
-One donor, a stretch of the record from the same time of year, serves all sites. It is near in
-this month's flows, in the next month's, and in those of the day before. Its scale is then eased
-at both ends, so that months join as the donor's days did.
+This is the method of fragments. One analogue, a stretch of the record from the same time of year,
+serves all sites. It is near in this month's flows, in the next month's, and in those of the day
+before. Its scale is then eased at both ends, so that months join as the analogue's days did.
 """
 
 from jaxhydro.models.daily.model import Days, fit

@@ -1,7 +1,7 @@
 """The nearest-neighbour bootstrap (Lall and Sharma 1996): a baseline.
 
 The next flows are those that followed one of the k = sqrt(n) recorded steps most like the last,
-the j-th nearest with a chance in proportion to 1 / j. So it makes recorded values only.
+the j-th nearest with a probability in proportion to 1 / j. So it makes recorded values only.
 """
 
 from jaxhydro.models.neighbours.model import Neighbours, fit, simulate

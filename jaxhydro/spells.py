@@ -1,7 +1,7 @@
 """Daily precipitation as alternating wet and dry spells (Lall, Rajagopalan and Tarboton 1996).
 
-A spell's length is decided day by day, by the chance that it ends at its age. A wet spell's days
-get their amounts one at a time, or as a total that is split among them.
+A spell's length is decided day by day, by the probability that it ends at its age. A wet spell's
+days get their amounts one at a time, or as a total that is split among them.
 """
 
 from jaxhydro.metrics.spells import measures

@@ -12,14 +12,14 @@ Values = Any  # a NumPy or JAX array; results are of the same kind
 
 
 def floating(values: Values) -> tuple[Any, Values]:
-    """The library of `values`, and them as an array of floats."""
+    """Return the array library of `values`, and the values as an array of floats."""
     xp = jnp if isinstance(values, jax.Array) else np
     values = xp.asarray(values)
     return xp, values.astype(xp.result_type(values.dtype, xp.float32), copy=False)
 
 
 def ratio(above: Values, below: Values) -> Values:
-    """NaN where `below` is not above zero."""
+    """Divide, giving NaN where `below` is not above zero."""
     xp, above = floating(above)
     return xp.where(below > 0, above / xp.where(below > 0, below, 1), xp.nan)
 
@@ -29,9 +29,10 @@ def product(left: Values, right: Values) -> Values:
 
 
 def centred(values: Values, known: Values) -> tuple[Values, Values, Values]:
-    """Along the last axis: departures from the mean, zero where not known; the mean; the count.
+    """Return the departures from the mean, the mean and the count, along the last axis.
 
-    Constant values have no departures at all, whatever the rounding of their mean.
+    Departures are zero where a value is not known. Constant values have no departures at all,
+    whatever the rounding of their mean.
     """
     xp, values = floating(values)
     count = known.sum(axis=-1).astype(values.dtype)

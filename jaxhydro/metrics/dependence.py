@@ -9,11 +9,16 @@ from jaxhydro.metrics.inputs import checked, series, whole, years_by_seasons
 
 
 class StateCorrelations(NamedTuple):
-    """`[..., season]`, between each season and the one before (Sharma et al. 1997, Appendix A).
+    """State-dependent correlations of each season with the one before, each `[..., season]`.
 
-    Forward ones are of the years in which the earlier flow is above or below its median, and
-    backward ones of those in which the later flow is. The two scores are standard normal if the
-    correlations above and below are the same, so beyond 1.96 they differ at the 5% level.
+    Attributes:
+        above_forward: The correlation in years when the earlier flow is above its median.
+        below_forward: The correlation in years when the earlier flow is below its median.
+        above_backward: The correlation in years when the later flow is above its median.
+        below_backward: The correlation in years when the later flow is below its median.
+        forward_score: The z statistic of the difference between the two forward correlations.
+            Beyond 1.96 they differ at the 5% level.
+        backward_score: The z statistic for the two backward correlations.
     """
 
     above_forward: Values
@@ -26,7 +31,17 @@ class StateCorrelations(NamedTuple):
 
 @checked(series("first", seasonal=("second",), sample=True))
 def correlation(first: Values, second: Values) -> Values:
-    """Along the last axis. It is NaN for under three pairs, or if either is constant."""
+    """Pearson's correlation along the last axis, over the pairs that are known.
+
+        r = sum(dx dy) / sqrt(sum(dx^2) sum(dy^2)), for departures dx and dy from the means
+
+    Args:
+        first: `[..., n]`, with each sample along the last axis. A gap is NaN.
+        second: The values that are paired with `first`, in the same shape.
+
+    Returns:
+        `[...]`. It is NaN for fewer than three pairs, or if either sample is constant.
+    """
     xp, first = floating(first)
     return _correlation(first, second, ~xp.isnan(first + second))[0]
 
@@ -40,7 +55,14 @@ def _correlation(first: Values, second: Values, taken: Values) -> tuple[Values, 
 
 @checked(series("values", sample=True))
 def correlation_matrix(values: Values) -> Values:
-    """`[..., k, k]` from `values[..., k, n]`: between seasons, or between sites."""
+    """Pearson's correlation between each two of k variables, such as seasons or sites.
+
+    Args:
+        values: `[..., k, n]`. A gap is NaN, and each entry uses the pairs that are known.
+
+    Returns:
+        `[..., k, k]`. An entry is NaN for fewer than three pairs, or a constant variable.
+    """
     xp, values = floating(values)
     known = ~xp.isnan(values)
     departures, weights = centred(values, known)[0], known.astype(values.dtype)
@@ -64,13 +86,31 @@ def earlier(flows: Values, lag: int) -> Values:
 
 @checked(years_by_seasons, whole("lag", 0))
 def lag_correlations(flows: Values, lag: int = 1) -> Values:
-    """`[..., season]`: of each season with the flow `lag` steps before it."""
+    """The seasonal autocorrelation, corr(x[t], x[t - lag]), over the steps t of each season.
+
+    Args:
+        flows: `[..., year, season]`. A gap is NaN.
+        lag: The number of steps back, which may cross the ends of years.
+
+    Returns:
+        The correlations `[..., season]`, by the season of the later flow.
+    """
     return correlation(floating(flows)[1].mT, earlier(flows, lag).mT)
 
 
 @checked(years_by_seasons, whole("lag", 0))
 def past_year_correlations(flows: Values, lag: int = 1) -> Values:
-    """`[..., season]`: of each season with the sum of the year that ends `lag` steps before."""
+    """The correlation of each season's flow with the total flow of the year before it.
+
+        corr(x[t], x[t - lag] + ... + x[t - lag - seasons + 1])
+
+    Args:
+        flows: `[..., year, season]`. A gap is NaN.
+        lag: How many steps before the flow the summed year ends.
+
+    Returns:
+        The correlations `[..., season]`.
+    """
     _, flows = floating(flows)
     past = sum(earlier(flows, lag + back) for back in range(flows.shape[-1]))
     return correlation(flows.mT, floating(past)[1].mT)
@@ -78,6 +118,18 @@ def past_year_correlations(flows: Values, lag: int = 1) -> Values:
 
 @checked(years_by_seasons)
 def state_correlations(flows: Values) -> StateCorrelations:
+    """Lag-1 correlations above and below the median flow (Sharma et al. 1997, Appendix A).
+
+    They are compared by Fisher's transformation. If they are equal, z is standard normal:
+
+        z = (atanh(r_above) - atanh(r_below)) / sqrt(1 / (n_above - 3) + 1 / (n_below - 3))
+
+    Args:
+        flows: `[..., year, season]`. A gap is NaN.
+
+    Returns:
+        The four correlations and the two z statistics, each `[..., season]`.
+    """
     xp, flows = floating(flows)
     now, before = flows.mT, earlier(flows, 1).mT
     known, found, scores = ~xp.isnan(now + before), [], []
@@ -93,7 +145,17 @@ def state_correlations(flows: Values) -> StateCorrelations:
 
 @checked(series("totals"))
 def hurst(totals: Values) -> Values:
-    """Hurst's K of `totals[..., year]`, log(R / S) / log(n / 2). Gaps count at the mean."""
+    """The Hurst coefficient, K = log(R / S) / log(n / 2).
+
+    R is the range of the cumulative departures from the mean, S is the standard deviation, and n is
+    the number of known years.
+
+    Args:
+        totals: Annual totals `[..., year]`. A gap is NaN, and counts as the mean.
+
+    Returns:
+        `[...]`. It is NaN for a constant series.
+    """
     xp, totals = floating(totals)
     departures, _, count = centred(totals, ~xp.isnan(totals))
     sums = xp.cumsum(departures, axis=-1)

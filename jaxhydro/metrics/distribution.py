@@ -9,14 +9,32 @@ from jaxhydro.metrics.inputs import checked, series, within
 
 
 class Moments(NamedTuple):
+    """The first three moments of a sample, each `[...]`.
+
+    Attributes:
+        mean: The mean.
+        deviation: The standard deviation, with the divisor n - 1.
+        skew: The skewness, corrected for the size of the sample. It is NaN for a constant one.
+    """
+
     mean: Values
-    deviation: Values  # with n - 1
-    skew: Values  # corrected for the size of the sample; NaN if it is constant
+    deviation: Values
+    skew: Values
 
 
 @checked(series("values", sample=True))
 def moments(values: Values) -> Moments:
-    """Of `values[..., n]`. For each season of `flows[..., year, season]`, pass `flows.mT`."""
+    """The mean, standard deviation and skewness of a sample.
+
+        s^2 = sum(d^2) / (n - 1),  skew = n sum(d^3) / ((n - 1) (n - 2) s^3),  d = x - mean
+
+    Args:
+        values: `[..., n]`, with each sample along the last axis. A gap is NaN. For each season of
+            `flows[..., year, season]`, pass `flows.mT`.
+
+    Returns:
+        The `mean`, `deviation` and `skew`, each `[...]`.
+    """
     xp, values = floating(values)
     departures, mean, n = centred(values, ~xp.isnan(values))
     # Scaled first, so that float32 holds the cubes.
@@ -29,7 +47,7 @@ def moments(values: Values) -> Moments:
 
 
 def quantiles(values: Values, levels: Sequence[float]) -> Values:
-    """`[..., level]`, by linear interpolation."""
+    """Return the quantiles `[..., level]`, by linear interpolation."""
     xp, values = floating(values)
     last = xp.maximum((~xp.isnan(values)).sum(axis=-1, keepdims=True) - 1, 0)
     places, ordered = last.astype(values.dtype) * like(levels, values), xp.sort(values, axis=-1)
@@ -43,19 +61,46 @@ def quantiles(values: Values, levels: Sequence[float]) -> Values:
     within("exceedances", 0, 1, "probabilities from 0 to 1, such as 0.95"),
 )
 def duration_curve(flows: Values, exceedances: Sequence[float]) -> Values:
-    """`[..., exceedance]`: the flows that are exceeded for these shares of the time."""
+    """The flow-duration curve: the quantile 1 - p for each exceedance probability p.
+
+    Args:
+        flows: `[..., n]`, with each sample along the last axis. A gap is NaN.
+        exceedances: Probabilities from 0 to 1. For example, 0.95 gives the low flow Q95.
+
+    Returns:
+        The flows `[..., exceedance]`, interpolated linearly between the sorted values.
+    """
     return quantiles(flows, [1 - share for share in exceedances])
 
 
 @checked(series("values", sample=True))
 def zero_share(values: Values) -> Values:
+    """The fraction of the known values that are exactly zero.
+
+    Args:
+        values: `[..., n]`, with each sample along the last axis. A gap is NaN.
+
+    Returns:
+        `[...]`, from 0 to 1. It is NaN if no value is known.
+    """
     xp, values = floating(values)
     return ratio((values == 0).sum(axis=-1), (~xp.isnan(values)).sum(axis=-1))
 
 
 @checked(series("values", sample=True), within("bandwidth", math.ulp(0), math.inf, "above zero"))
 def densities(values: Values, places: Sequence[float], bandwidth: float) -> Values:
-    """`[..., place]`: Gaussian kernel densities, all with one `bandwidth` so that they compare."""
+    """Gaussian kernel density estimates, all with one bandwidth so that they can be compared.
+
+        f(x) = sum(exp(-(x - x_i)^2 / (2 h^2))) / (n h sqrt(2 pi))
+
+    Args:
+        values: `[..., n]`, with each sample along the last axis. A gap is NaN.
+        places: The points x at which to evaluate the density.
+        bandwidth: The kernel's standard deviation h, in the units of `values`.
+
+    Returns:
+        The densities `[..., place]`.
+    """
     xp, values = floating(values)
     known, unit = ~xp.isnan(values), math.sqrt(2) * bandwidth
     scaled = xp.where(known, values / unit, xp.inf)

@@ -7,24 +7,36 @@ from typing import NamedTuple
 
 from jaxhydro.errors import InputError
 from jaxhydro.metrics.arrays import Values, floating, ratio
-from jaxhydro.metrics.inputs import checked, series, whole, within
+from jaxhydro.metrics.inputs import checked, require_seasons, series, whole, within
 
 _no_gaps = within("flows", -math.inf, math.inf, "finite, with no gaps")
 
 
 class Runs(NamedTuple):
-    """`[...]`, of the runs of steps below a threshold. Means are NaN if there is none."""
+    """Statistics of the runs of steps below a threshold, each `[...]`.
+
+    Attributes:
+        number: The number of runs.
+        mean_length: The mean length in steps, or NaN if there is no run.
+        longest: The length of the longest run.
+        mean_deficit: The mean deficit of a run, or NaN if there is no run.
+        largest_deficit: The largest deficit of a run.
+        largest_intensity: The largest ratio of a run's deficit to its length.
+    """
 
     number: Values
     mean_length: Values
     longest: Values
     mean_deficit: Values
     largest_deficit: Values
-    largest_intensity: Values  # a run's deficit over its length
+    largest_intensity: Values
 
 
 def moving_sums(flows: Values, steps: int) -> Values:
-    """`[..., time - steps + 1]`. Sums are built by doubling, so a dry spell adds up to just 0."""
+    """Return the sums `[..., time - steps + 1]` of each window of `steps` flows.
+
+    They are built by doubling, so that a dry spell adds up to exactly 0.
+    """
     _, block = floating(flows)
     count, sums, used, width = block.shape[-1] - steps + 1, 0, 0, 1
     if steps < 1 or count < 1:
@@ -38,7 +50,15 @@ def moving_sums(flows: Values, steps: int) -> Values:
 
 @checked(series("flows"), whole("durations", 1))
 def lowest_means(flows: Values, durations: Sequence[int]) -> Values:
-    """`[..., duration]`: the lowest mean over so many steps in a row."""
+    """The n-step low flows: the minimum over t of mean(x[t], ..., x[t + n - 1]).
+
+    Args:
+        flows: `[..., time]`, with no gaps.
+        durations: The window lengths n in steps, such as 12 and 60 months.
+
+    Returns:
+        The low flows `[..., duration]`.
+    """
     xp, flows = floating(flows)
     return xp.stack([moving_sums(flows, n).min(axis=-1) / n for n in durations], axis=-1)
 
@@ -49,14 +69,21 @@ def lowest_means(flows: Values, durations: Sequence[int]) -> Values:
     within("threshold", -math.inf, math.inf, "finite"),
 )
 def runs(flows: Values, threshold: Values) -> Runs:
-    """For a `threshold` that is a number, or `[..., season]` from the first step and repeating."""
+    """Drought statistics by the threshold-level method, also called the theory of runs.
+
+    A run is a stretch of steps with flow below the threshold. Its deficit is the sum of
+    threshold[t] - flows[t] over those steps.
+
+    Args:
+        flows: `[..., time]`, with no gaps.
+        threshold: A number; or `[..., season]`, which starts at the first step and repeats.
+
+    Returns:
+        The number of runs, and their lengths, deficits and largest intensity, each `[...]`.
+    """
     xp, flows = floating(flows)
     threshold = xp.atleast_1d(xp.asarray(threshold, flows.dtype))
-    if not 1 <= threshold.shape[-1] <= flows.shape[-1]:
-        raise InputError(
-            "Expected flows[..., time] and a threshold with no more seasons than there are steps, "
-            f"got shapes {flows.shape} and {threshold.shape}."
-        )
+    require_seasons("a threshold", flows, threshold)
     levels = threshold[..., xp.arange(flows.shape[-1]) % threshold.shape[-1]]
     lacking = xp.maximum(xp.subtract(*xp.broadcast_arrays(levels, flows)), 0)
     below = lacking > 0
@@ -80,10 +107,20 @@ def runs(flows: Values, threshold: Values) -> Runs:
 
 @checked(series("flows"), _no_gaps, whole("seasons", 1), whole("steps", 1))
 def standardised_index(flows: Values, seasons: int, steps: int) -> Values:
-    """The normal score of the sum of the last `steps` flows, among those of the same season.
+    """A nonparametric standardised streamflow or precipitation index.
 
-    Ranks take Gringorten's plotting position, so that no distribution is assumed. The index covers
-    the last whole years in which all sums are known.
+    The sum of the last `steps` flows is ranked among the n sums of the same season. Gringorten's
+    plotting position turns the rank into a normal score, so no distribution is assumed:
+
+        index = inverse normal CDF of (rank - 0.44) / (n + 0.12)
+
+    Args:
+        flows: `[..., time]`, with no gaps.
+        seasons: The number of steps in a year.
+        steps: The number of steps in each sum.
+
+    Returns:
+        `[..., years * seasons]`, for the last whole years in which all sums are known.
     """
     xp, flows = floating(flows)
     sums = moving_sums(flows, steps)

@@ -6,10 +6,17 @@ from jaxhydro.metrics.inputs import by_realization, checked
 
 @checked(by_realization)
 def relative_errors(recorded: Values, made: Values) -> tuple[Values, Values]:
-    """Bias and RMSE of `made[..., realization]`, as shares of `recorded[...]`.
+    """The relative bias and RMSE of a statistic (Sharma et al. 1997, equations 26 and 27).
 
-    These are equations 26 and 27 of Sharma et al. (1997): the bias is positive where realizations
-    fall short of the record.
+        e = (recorded - made) / |recorded|,  bias = mean(e),  RMSE = sqrt(mean(e^2))
+
+    Args:
+        recorded: The record's statistic, `[...]`.
+        made: The same statistic of each realization, `[..., realization]`. NaN is left out.
+
+    Returns:
+        The bias and the RMSE, each `[...]`. The bias is positive where the realizations fall short
+        of the record.
     """
     xp, made = floating(made)
     recorded = xp.asarray(recorded, made.dtype)

@@ -66,7 +66,7 @@ def series(
 
     Args:
         seasonal: The arguments that are `[..., season]`.
-        each: Those that are `[...]`, with a value for each series.
+        each: The arguments that are `[...]`, with a value for each series.
         sample: The order of the values does not matter, so they need not be over time.
     """
 
@@ -161,8 +161,17 @@ def whole(name: str, least: int) -> Check:
     return check
 
 
+def require_seasons(name: str, flows: Any, *seasonal: Any) -> None:
+    """Refuse arrays `[..., season]` that cannot repeat along `flows[..., time]`."""
+    if flows.ndim == 0 or not all(1 <= each.shape[-1] <= flows.shape[-1] for each in seasonal):
+        raise InputError(
+            f"Expected flows[..., time] and {name} with no more seasons than there are steps, "
+            f"got shapes {' and '.join(str(each.shape) for each in (flows, *seasonal))}."
+        )
+
+
 def known(values: Any) -> bool:
-    """False under `jit`, `vmap` or `grad`, where only the shape can be checked."""
+    """Whether values are concrete. Under `jit`, `vmap` or `grad` only shapes can be checked."""
     if isinstance(values, list | tuple):
         return all(map(known, values))
     return not isinstance(values, jax.core.Tracer)
@@ -175,7 +184,7 @@ def _shape(values: Any) -> tuple[int, ...]:
 
 
 def _labelled(values: Any) -> _Labelled | None:
-    """A DataArray; or a pandas Series or DataFrame whose index is of dates."""
+    """Read a DataArray, or a pandas object indexed by dates. Anything else gives None."""
     if hasattr(values, "data_vars"):
         raise InputError("Expected an array, got a Dataset. Select one of its variables.")
     if hasattr(values, "dims") and hasattr(values, "indexes") and values.dims:

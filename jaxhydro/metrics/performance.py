@@ -22,7 +22,14 @@ _smoothing = within("smoothing", 0, 1, "a share of the demand from 0 to 1, such 
 
 
 def shortfalls(operation: Operation) -> Array:
-    """`[..., time]`: the share of each step's demand that was not met."""
+    """The share of each step's demand that was not met: max(demand - release, 0) / demand.
+
+    Args:
+        operation: The result of `operate`.
+
+    Returns:
+        `[..., time]`, from 0 to 1.
+    """
     lacking = operation.demand - operation.release
     shares = safe_divide(jnp.where(lacking > 0, lacking, 0), operation.demand)
     return jnp.where(jnp.isnan(lacking), jnp.nan, shares)
@@ -47,7 +54,14 @@ def _spells(failures: Array) -> Array:
 
 
 def volume_reliability(operation: Operation) -> Array:
-    """The share of the whole demand that was met."""
+    """The share of the whole demand that was met: sum(min(release, demand)) / sum(demand).
+
+    Args:
+        operation: The result of `operate`.
+
+    Returns:
+        `[...]`, from 0 to 1.
+    """
     lacking = (shortfalls(operation) * operation.demand).sum(axis=-1)
     met = 1 - safe_divide(lacking, operation.demand.sum(axis=-1))
     return jnp.where(jnp.isnan(lacking), jnp.nan, met)
@@ -55,13 +69,33 @@ def volume_reliability(operation: Operation) -> Array:
 
 @checked(_smoothing)
 def time_reliability(operation: Operation, smoothing: float = 0.0) -> Array:
-    """The share of steps that did not fail."""
+    """The share of steps that did not fail: 1 - failures / steps (Hashimoto et al. 1982).
+
+    Args:
+        operation: The result of `operate`.
+        smoothing: A share of the demand. A smaller shortfall counts as part of a failure, which
+            makes the measure differentiable. With 0, each failure counts whole.
+
+    Returns:
+        `[...]`, from 0 to 1.
+    """
     return 1 - _failures(operation, smoothing).mean(axis=-1)
 
 
 @checked(_smoothing)
 def resilience(operation: Operation, smoothing: float = 0.0) -> Array:
-    """The probability that a failure ends next step: one over the mean run. 1 if none fails."""
+    """The probability of recovery in the step after a failure (Hashimoto et al. 1982).
+
+        resilience = runs of failures / failed steps
+
+    Args:
+        operation: The result of `operate`.
+        smoothing: A share of the demand. A smaller shortfall counts as part of a failure, which
+            makes the measure differentiable. With 0, each failure counts whole.
+
+    Returns:
+        `[...]`, from 0 to 1. It is 1 if no step fails.
+    """
     failures = _failures(operation, smoothing)
     failed = failures.sum(axis=-1)
     return (_spells(failures) + jnp.maximum(1 - failed, 0)) / jnp.maximum(failed, 1)
@@ -69,7 +103,16 @@ def resilience(operation: Operation, smoothing: float = 0.0) -> Array:
 
 @checked(_smoothing)
 def vulnerability(operation: Operation, smoothing: float = 0.0) -> Array:
-    """The mean over runs of failures of the worst shortfall, as a share. 0 if none fails."""
+    """The mean, over runs of failures, of the worst shortfall in each (Hashimoto et al. 1982).
+
+    Args:
+        operation: The result of `operate`.
+        smoothing: A share of the demand. A smaller shortfall counts as part of a failure, which
+            makes the measure differentiable. With 0, each failure counts whole.
+
+    Returns:
+        `[...]`, as a share of a step's demand. It is 0 if no step fails.
+    """
     failures, short = _failures(operation, smoothing), shortfalls(operation)
 
     def step(carry: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, None]:

@@ -16,25 +16,46 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.metrics.inputs import Arguments, checked, known, require_within, series, within
+from jaxhydro.metrics.inputs import (
+    Arguments,
+    checked,
+    known,
+    require_seasons,
+    require_within,
+    series,
+    within,
+)
 from jaxhydro.numerics import refusing, safe_divide
 
 FAILURE = 1e-5  # of a step's demand; a smaller shortfall is rounding
-_BISECTIONS = 24
-_NEWTON_STEPS = 12
+_BISECTIONS = 24  # of a bracket of nine decades, which leaves a relative error near 1e-6
+_NEWTON_STEPS = 12  # each reaches a new linear piece of the excess; more cost a pass each
 
 Rule = Callable[[Array, Array, Array, Array], Array]
 
 
 class Losses(NamedTuple):
-    """Evaporation and seepage in a step: `fixed + share * storage`, at the step's start."""
+    """Evaporation and seepage in a step: `fixed + share * storage`, at the step's start.
+
+    Attributes:
+        fixed: A volume per step, as a number or `[..., season]`.
+        share: A share of the storage per step, as a number or `[..., season]`.
+    """
 
     fixed: ArrayLike = 0.0
     share: ArrayLike = 0.0
 
 
 class Operation(NamedTuple):
-    """`[..., time]`. Storage is at the end of each step."""
+    """What a reservoir did. Each field is a volume, `[..., time]`.
+
+    Attributes:
+        storage: The storage at the end of each step.
+        release: The water released for use.
+        spill: The water that did not fit.
+        loss: Evaporation and seepage.
+        demand: The demand of each step.
+    """
 
     storage: Array
     release: Array
@@ -78,7 +99,7 @@ def _pattern(arguments: Arguments) -> None:
 
 
 def _nan_unless(valid: ArrayLike, values: Array) -> Array:
-    """By a product, so that the derivative is NaN too."""
+    """Set invalid values to NaN by a product, so that their derivative is NaN too."""
     return values * jnp.where(valid, 1, jnp.nan)
 
 
@@ -118,11 +139,7 @@ def _scan(
     """Run `step` on inputs of one shape, from `start(capacity)`."""
     flows = jnp.asarray(flows)
     seasonal = [jnp.atleast_1d(jnp.asarray(each)) for each in (demand, *(losses or Losses()))]
-    if flows.ndim == 0 or not all(1 <= each.shape[-1] <= flows.shape[-1] for each in seasonal):
-        raise InputError(
-            "Expected flows[..., time], and a demand and losses with no more seasons than there "
-            f"are steps; got shapes {[each.shape for each in (flows, *seasonal)]}."
-        )
+    require_seasons("a demand and losses", flows, *seasonal)
     shape = jnp.broadcast_shapes(jnp.shape(capacity), *(x.shape[:-1] for x in (flows, *seasonal)))
     dtype = jnp.result_type(flows, *seasonal, jnp.float32)
 
@@ -141,7 +158,10 @@ def _scan(
 def _advance(
     capacity: Array, deficit: Array, now: _Step, rule: Rule | None
 ) -> tuple[Array, Operation]:
-    """In deficits, which is how `sequent_peak` rounds too: so its capacity never fails."""
+    """Take one step in terms of the deficit.
+
+    `sequent_peak` rounds in the same way, so the capacity that it finds never fails here.
+    """
     storage = capacity - deficit
     loss = jnp.minimum(now.fixed + now.share * storage, jnp.maximum(storage + now.inflow, 0))
     wanted = now.demand
@@ -172,11 +192,20 @@ def operate(
 ) -> Operation:
     """Simulate a reservoir's behaviour. Losses come first, and what does not fit spills.
 
+        storage[t] = storage[t - 1] + inflow[t] - loss[t] - release[t] - spill[t]
+
     Args:
+        flows: Inflows `[..., time]`, in volumes per step.
+        demand: A volume per step; or `[..., season]`, which starts at the first step and repeats.
+        capacity: The active storage, as a number or `[...]`.
+        losses: Evaporation and seepage. By default there are none.
         rule: `rule(storage, inflow, demand, step)` gives the release to aim for, element by
             element, and is written with `jax.numpy`. By default the aim is the demand: the standard
             operating policy.
         initial: The share of the capacity that is full at the start, from 0 to 1.
+
+    Returns:
+        The storage, release, spill, loss and demand of each step.
 
     Example:
         >>> operate(jnp.array([3.0, 0.0, 0.0]), 2.0, capacity=3.0).release
@@ -223,7 +252,19 @@ def _excess(
 def firm_yield(
     flows: ArrayLike, capacity: ArrayLike, *, pattern: ArrayLike = 1.0, losses: Losses | None = None
 ) -> Array:
-    """The largest multiple of `pattern[..., season]` that is met at every step, starting full.
+    """The largest multiple of `pattern` that is met at every step, starting full.
+
+    It solves deepest drawdown = capacity. The drawdown is convex and piecewise linear in the
+    demand, so Newton's method converges from above. Its last step gives the derivative.
+
+    Args:
+        flows: Inflows `[..., time]`, in volumes per step.
+        capacity: The active storage, as a number or `[...]`.
+        pattern: The shape of the demand, `[..., season]`. By default it is constant.
+        losses: Evaporation and seepage. By default there are none.
+
+    Returns:
+        The multiple `[...]`. With the default pattern it is a volume per step.
 
     Example:
         >>> float(firm_yield(jnp.array([5.0, 0.0, 1.0, 9.0]), capacity=3.0))
@@ -241,14 +282,13 @@ def firm_yield(
         value, slope = jax.jvp(lambda x: excess(x, given), (multiple,), (jnp.ones_like(multiple),))
         return multiple - safe_divide(value, jax.lax.stop_gradient(slope))
 
-    # From above, Newton's steps reach the root of a convex polygon. The last gives the derivative.
     given = (flows, pattern, capacity, losses)
     fixed = jax.lax.stop_gradient(given)
     nothing = jnp.zeros_like(excess(jnp.zeros(()), fixed))
     sizes = jnp.broadcast_arrays(nothing, fixed[2], jnp.abs(fixed[0]).max(-1), fixed[1].max(-1))
     high = 2 * (sizes[1] + sizes[2]) / sizes[3] + nothing
-    root = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, x: newton(x, fixed), high)
-    return _nan_unless(sizes[1] >= 0, jnp.maximum(newton(root, given), 0))
+    solution = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, x: newton(x, fixed), high)
+    return _nan_unless(sizes[1] >= 0, jnp.maximum(newton(solution, given), 0))
 
 
 _step_like = refusing(
@@ -271,10 +311,19 @@ def required_capacity(
     *,
     losses: Losses | None = None,
 ) -> Array:
-    """The least capacity that meets the whole demand in this share of the steps: a point on the
-    storage-reliability-yield curve. It is infinite if losses would drain any reservoir.
+    """The least capacity that meets the whole demand in a given share of the steps.
 
-    With full reliability and no losses it is `sequent_peak`, which is faster and has derivatives.
+    This is a point on the storage-reliability-yield curve, found by bisection. With full
+    reliability and no losses it is `sequent_peak`, which is faster and has derivatives.
+
+    Args:
+        flows: Inflows `[..., time]`, in volumes per step.
+        demand: A volume per step; or `[..., season]`, which starts at the first step and repeats.
+        reliability: The share of the steps that must not fail, from 0 to 1.
+        losses: Evaporation and seepage. By default there are none.
+
+    Returns:
+        The capacity `[...]`. It is infinite if losses would drain any reservoir.
     """
     flows, reliability = jnp.asarray(flows), jnp.asarray(reliability)
     flows, demand, reliability, losses = _step_like((flows, demand, reliability, losses))

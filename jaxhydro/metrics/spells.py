@@ -14,20 +14,37 @@ from jaxhydro.numerics import matmul
 
 
 class Sample(NamedTuple):
-    """Statistics `[season]` of one variable. They are NaN in a season with too few values."""
+    """Statistics of one variable. They are NaN in a season with too few values.
+
+    Attributes:
+        mean: The mean, `[season]`.
+        deviation: The standard deviation, `[season]`.
+        largest: The maximum, `[season]`.
+        up_to: The empirical CDF at each level, `[season, level]`.
+    """
 
     mean: Array
     deviation: Array
     largest: Array
-    up_to: Array  # [season, level]: the share of values at or below each level
+    up_to: Array
 
 
 class Measures(NamedTuple):
-    wet_spells: Sample  # lengths in days
+    """The statistics of one series of daily precipitation.
+
+    Attributes:
+        wet_spells: The lengths of wet spells, in days.
+        dry_spells: The lengths of dry spells, in days.
+        amounts: The amounts on wet days.
+        wet_fraction: The fraction of the known days that are wet, `[season]`.
+        share_of_total: Each season's share of a year's precipitation, `[season]`.
+    """
+
+    wet_spells: Sample
     dry_spells: Sample
-    amounts: Sample  # on wet days
-    wet_fraction: Array  # [season], of the days that are known; the rest are dry
-    share_of_total: Array  # [season], of a year's precipitation
+    amounts: Sample
+    wet_fraction: Array
+    share_of_total: Array
 
 
 def _one_series(arguments: Arguments) -> None:
@@ -55,16 +72,21 @@ def measures(
     length_levels: ArrayLike | tuple[float, ...] = (1, 2, 3, 5, 10, 20),
     amount_levels: ArrayLike | tuple[float, ...] = (),
 ) -> Measures:
-    """The measures of one series, by season.
+    """Seasonal statistics of one daily precipitation series (Lall et al. 1996, section 4.1).
 
     Args:
         amounts: `[day]`. A gap is NaN, and ends a spell.
-        season: `[day]`, from 0 to `seasons - 1`.
+        season: The season of each day, from 0 to `seasons - 1`.
+        seasons: The number of seasons.
         threshold: The least amount of a wet day. A day of zero is always dry.
         cut: End spells at the ends of seasons, as the paper does. Otherwise a spell counts whole,
             in the season in which it starts.
-        length_levels: Where to give the distribution functions of spell lengths.
-        amount_levels: And that of amounts.
+        length_levels: The lengths at which to give the CDFs of spell lengths.
+        amount_levels: The amounts at which to give the CDF of wet-day amounts.
+
+    Returns:
+        Statistics of wet spells, dry spells and wet-day amounts; the fraction of wet days; and each
+        season's share of the total.
 
     Example:
         >>> found = measures(jnp.array([0, 2, 4, 0, 0, 0, 3, 0.0]), jnp.zeros(8, int), 1)

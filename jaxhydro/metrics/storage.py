@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.metrics.inputs import checked, series
+from jaxhydro.metrics.inputs import checked, require_seasons, series
 
 
 @checked(series("flows", seasonal=("demand",)))
@@ -35,11 +35,7 @@ def sequent_peak(flows: ArrayLike, demand: ArrayLike, *, cycles: int = 1) -> Arr
     flows, demand = jnp.asarray(flows), jnp.atleast_1d(jnp.asarray(demand))
     if cycles not in (1, 2):
         raise InputError(f"cycles must be 1 or 2, got {cycles!r}.")
-    if flows.ndim == 0 or not 1 <= demand.shape[-1] <= flows.shape[-1]:
-        raise InputError(
-            f"Expected flows[..., time] and a demand with no more seasons than there are steps, "
-            f"got shapes {flows.shape} and {demand.shape}."
-        )
+    require_seasons("a demand", flows, demand)
     return _largest_deficit(flows, demand, cycles)
 
 

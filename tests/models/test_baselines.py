@@ -15,7 +15,7 @@ LAWS = [stats.norm(50, 4), stats.lognorm(0.7), stats.lognorm(0.7, 3), stats.pear
 
 
 @pytest.mark.parametrize("family", range(4))
-def test_each_family_is_fitted_by_moments_and_picked_by_filliben(family):
+def test_each_family_is_fitted_by_moments_and_chosen_by_filliben(family):
     law, scores = LAWS[family], np.linspace(-2, 2, 9, dtype="f4")
     sample = law.ppf((np.arange(20_000) + 0.5) / 20_000).astype("f4")
     fits, statistics = candidates(np.append(sample, np.float32("nan")))
@@ -71,15 +71,15 @@ def test_linear_parts_add_up_to_their_totals(step):
     assert parts.min() >= 0
 
 
-def test_knn_picks_the_nearest_with_chances_of_one_over_rank():
+def test_knn_chooses_the_nearest_with_weights_of_one_over_rank():
     record = monthly()
     seen = record.to_numpy("f4").reshape(YEARS, 12)
     made = in_years(jh.generate(jh.fit(record, "knn"), 40, 1000))[..., 0].reshape(-1, 12)
     years = [(made[:, month, None] == seen[:, month]).argmax(axis=1) for month in (3, 4)]
     np.testing.assert_array_equal(seen[years[1], 4], made[:, 4])
     ranks = abs(seen[:, 3, None] - seen[:, 3]).argsort(axis=1).argsort(axis=1)[*years]
-    chances = 1 / np.arange(1, 7)
-    np.testing.assert_allclose(np.bincount(ranks) / len(ranks), chances / chances.sum(), atol=0.01)
+    weights = 1 / np.arange(1, 7)
+    np.testing.assert_allclose(np.bincount(ranks) / len(ranks), weights / weights.sum(), atol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")

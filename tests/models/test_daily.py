@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.models.daily.analogues import pick
+from jaxhydro.models.daily.analogues import choose
 from jaxhydro.models.daily.sampling import prepare
 from rivers import storms
 
@@ -42,9 +42,9 @@ def test_sites_share_their_storms(days):
     assert together(days.values) == pytest.approx(together(storms().values), abs=0.03)
 
 
-def test_the_kth_nearest_year_is_picked_in_proportion_to_one_over_k(daily):
+def test_the_kth_nearest_year_is_chosen_in_proportion_to_one_over_k(daily):
     sampler = prepare(daily.days)
-    donors = jax.tree.map(lambda leaf: leaf[3], sampler.donors)
+    analogues = jax.tree.map(lambda leaf: leaf[3], sampler.analogues)
     record = storms() / np.asarray(sampler.scale)
     month = [
         record.loc["1961-01"].sum(),
@@ -52,12 +52,16 @@ def test_the_kth_nearest_year_is_picked_in_proportion_to_one_over_k(daily):
         record.loc["1960-12-31"],
     ]
     bits = np.random.default_rng(0).integers(2**32, size=20_000, dtype=np.uint32)
-    picked = jax.vmap(pick, (None, None, None, 0))(donors, np.float32(month), sampler.signs, bits)
-    starts, counts = np.unique(np.asarray(donors.starts)[picked], return_counts=True)
+    chosen = jax.vmap(choose, (None, None, None, 0))(
+        analogues, np.float32(month), sampler.signs, bits
+    )
+    starts, counts = np.unique(np.asarray(analogues.starts)[chosen], return_counts=True)
     assert record.index[starts[counts.argmax()]] == pd.Timestamp("1960-12-31")
     assert len(set((record.index[starts] + pd.Timedelta(days=15)).year)) == 6
-    chances = 1 / np.arange(1, 7)
-    np.testing.assert_allclose(np.sort(counts)[::-1] / 20_000, chances / chances.sum(), atol=0.015)
+    probabilities = 1 / np.arange(1, 7)
+    np.testing.assert_allclose(
+        np.sort(counts)[::-1] / 20_000, probabilities / probabilities.sum(), atol=0.015
+    )
 
 
 def test_a_users_months_are_split_from_any_month_and_through_dry_ones(daily):

@@ -178,12 +178,12 @@ def test_one_rule_keeps_the_statistics_of_any_climate(name):
     assert rains.annual_deviation(made, DATES) == pytest.approx(recorded, rel=0.1)
 
 
-def test_years_that_vary_less_than_chance_are_kept_so():
+def test_years_that_vary_less_than_independent_storms_are_kept_so():
     record = rains.temperate()
     totals = record.groupby(record.index.year).transform("sum")
     record *= (totals.mean() / totals) ** 0.2
     model, recorded = fit(record), rains.annual_deviation(record.values[None], record.index)
-    assert model.wetness.restraint.min() > 0
+    assert model.wetness.feedback.min() > 0
     assert rains.annual_deviation(ensemble(model)[0], DATES) == pytest.approx(recorded, rel=0.1)
 
 

@@ -1,4 +1,4 @@
-"""Picking a donor among the nearest neighbours of a month."""
+"""Choosing an analogue among the nearest neighbours of a month."""
 
 import math
 from functools import reduce
@@ -14,28 +14,35 @@ from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import largest, masked_mean, matmul, safe_divide, safe_sqrt, uniform
 
-_EMPHASIS = (1.0, 0.7, 0.7)  # of this month, the next and the day before, in a donor's distance
-# Half the squared distance that a donor adds by being dry at a site where there is flow. Dry all
-# month, it has no pattern to lend; dry the day before, it cannot be joined.
-_DRY_MONTH, _DRY_DAY = 2000.0, 3.0
-_GAP = 1e30
+_EMPHASIS = (1.0, 0.7, 0.7)  # weights in the distance: the month itself matters most
+_DRY_MONTH, _DRY_DAY = 2000.0, 3.0  # penalties: the first all but excludes, the second deters
+_GAP = 1e30  # the distance of a stretch with a gap, which is never chosen
 
 
 class Analogues(NamedTuple):
-    """Those of one month of the year. n is the shifts times the years."""
+    """The candidate analogues of one month of the year. n is the shifts times the years.
 
-    starts: Array  # [n], the day before each donor's first
-    growth: Array  # [n, site]: the next month's flow over the donor's
-    # [5 * site + 3, n]: the three features; whether the month and the day before were dry; and
-    # half each feature's square length. A product with these is minus half the squared distance.
+    Attributes:
+        starts: `[n]`, the day before each analogue's first.
+        growth: `[n, site]`, the next month's flow over the analogue's.
+        terms: `[5 * site + 3, n]`: the three features; whether the month and the day before were
+            dry; and half each feature's squared length. A product with these is minus half the
+            squared distance.
+        centres: `[3, site]`, the means of the features: this month, the next and the day before.
+        factors: `[3, site]`, which standardise the centred features and weight them.
+        weights: `[neighbours]`, the weight of each rank.
+    """
+
+    starts: Array
+    growth: Array
     terms: Array
-    centres: Array  # [3, site], which with `factors` standardise a month's features
+    centres: Array
     factors: Array
-    chances: Array  # [neighbours], by rank
+    weights: Array
 
 
 def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analogues:
-    """From one month's `[shift, year]` starts."""
+    """Describe one month's analogues, from their starts `[shift, year]`."""
     years, seen = valid.shape[1], valid.any(axis=0).sum()
     starts, valid = starts.ravel(), valid.ravel()
 
@@ -65,27 +72,34 @@ def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analo
         terms=jnp.concatenate([by_site.reshape(len(starts), -1), norms], axis=1).T,
         centres=centres,
         factors=factors,
-        chances=rank_weights(math.isqrt(years), jnp.sqrt(jnp.maximum(seen, 1) + 0.5)),
+        weights=rank_weights(math.isqrt(years), jnp.sqrt(jnp.maximum(seen, 1) + 0.5)),
     )
 
 
-def pick(donors: Analogues, month: Array, signs: Signs, bits: Array) -> Array:
-    """A donor for `month[3, site]`: its flow, the next month's and the day before's, or NaN."""
+def choose(analogues: Analogues, month: Array, signs: Signs, bits: Array) -> Array:
+    """Sample an analogue for `month[3, site]`: its flow, the next month's and the day before's.
+
+    An unknown flow is NaN. An analogue that is dry at a site with flow has a penalty added to half
+    its squared distance: if dry all month it has no pattern to give, and if dry on the day before
+    it cannot be joined.
+    """
     known = ~jnp.isnan(month[:, 0])
-    place = (_features(month, signs) - donors.centres) * donors.factors
+    place = (_features(month, signs) - analogues.centres) * analogues.factors
     dryness = -np.array([[_DRY_MONTH], [_DRY_DAY]], place.dtype) * (month[::2] > 0)
     wanted = jnp.concatenate([jnp.where(known[:, None], place, 0), dryness])
-    nearness = matmul(jnp.concatenate([wanted.ravel(), -known.astype(place.dtype)]), donors.terms)
+    nearness = matmul(
+        jnp.concatenate([wanted.ravel(), -known.astype(place.dtype)]), analogues.terms
+    )
 
     # Each year is a neighbour once, at its best shift.
     by_shift = jax.lax.optimization_barrier(nearness).reshape(len(SHIFTS), -1)
-    best, years = largest(reduce(jnp.maximum, by_shift), len(donors.chances))
-    # While there is a wet neighbour, none that is dry at more sites may be picked.
-    reached = jnp.cumsum(jnp.where(best >= best[0] - _DRY_MONTH / 2, donors.chances, 0))
+    best, years = largest(reduce(jnp.maximum, by_shift), len(analogues.weights))
+    # While there is a wet neighbour, none that is dry at more sites may be chosen.
+    reached = jnp.cumsum(jnp.where(best >= best[0] - _DRY_MONTH / 2, analogues.weights, 0))
     year = years[(reached < uniform(bits) * reached[-1]).sum()]
     return by_shift[:, year].argmax() * by_shift.shape[1] + year
 
 
 def _features(flows: Array, signs: Signs) -> Array:
-    """Fourth roots: like logarithms they tell how far a donor must be scaled, but take zero."""
+    """Take fourth roots. Like logarithms they compare ratios of flows, but they allow zero."""
     return signs.to_roots(signs.to_roots(flows))

@@ -1,4 +1,4 @@
-"""Bringing a donor's days to a month's total, with no jump at either end."""
+"""Bringing an analogue's days to a month's total, with no jump at either end."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,24 +7,24 @@ from jax import Array
 from jaxhydro.models.daily.model import LONGEST
 from jaxhydro.numerics import safe_divide, safe_sqrt
 
-_EASING_DAYS = 10
-_STRAIN = 2.0  # joining may change the rest of the month by up to this factor
-_LEAST_END = 0.01  # a donor whose flow all comes at its end must keep some of it
+_EASING_DAYS = 10  # a third of a month, so that the eased start and end never overlap
+_STRAIN = 2.0  # largest factor on the rest of a month; trades smooth joins against its shape
+_LEAST_END = 0.01  # an analogue whose flow all comes at its end must keep some of it
 
 # From 1 on the first day to 0 after ten. It starts flat, so that no jump moves to the second day.
 _EASING = np.cos(np.pi / 2 * np.minimum(np.arange(LONGEST) / _EASING_DAYS, 1)) ** 2
 
 
 def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Array, Array, Array]:
-    """Multiply a donor's days.
+    """Multiply an analogue's days.
 
     Args:
-        window: `[1 + 31, site]`, the donor and the day before it.
-        growth: `[site]`, the flow of the month after the donor over its own.
+        window: `[1 + 31, site]`, the analogue and the day before it.
+        growth: `[site]`, the flow of the month after the analogue over its own.
         month: `[3, site]`: the total, the next total and the day before; NaN if unknown.
 
     Returns:
-        `flows[31, site]`; and for each site whether the donor was dry, so that flow was spread
+        `flows[31, site]`; and for each site whether the analogue was dry, so that flow was spread
         evenly, and whether the month could be joined only in part.
     """
     total, after, before = month
@@ -32,9 +32,9 @@ def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Arra
     # The end goes half way to the scale that the next month will have, which does the rest.
     known = (growth * total > 0) & ~jnp.isnan(after)
     turn = jnp.clip(safe_sqrt(safe_divide(after, growth * total)), _LEAST_END, _STRAIN)
-    donor = window[1:] * (inside + end * jnp.where(known, turn - 1, 0)[None])
-    volume = donor.sum(axis=0)
-    shares = jnp.where(volume[None] > 0, safe_divide(donor, volume[None]), inside / days)
+    analogue = window[1:] * (inside + end * jnp.where(known, turn - 1, 0)[None])
+    volume = analogue.sum(axis=0)
+    shares = jnp.where(volume[None] > 0, safe_divide(analogue, volume[None]), inside / days)
 
     # The first days are scaled `lift` times as much as the month, and the others make up for it.
     eased = (shares * start).sum(axis=0)
@@ -50,14 +50,14 @@ def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Arra
 
 
 def shift(window: Array, month: Array, days: Array) -> Array:
-    """Add to a donor's days instead: a signed site's month may sum to nearly nothing."""
+    """Add to an analogue's days instead: a signed site's month may sum to nearly nothing."""
     total, _, before = month
     inside, start, _ = _weights(days, window.dtype)
-    donor = window[1:] * inside
-    lacking = total - donor.sum(axis=0)
+    analogue = window[1:] * inside
+    lacking = total - analogue.sum(axis=0)
     gap = jnp.where(jnp.isnan(before), lacking / days, before - window[0])
     rest = (lacking - gap * start.sum()) / (days - start.sum())
-    return donor + inside * (gap[None] * start + rest[None] * (1 - start))
+    return analogue + inside * (gap[None] * start + rest[None] * (1 - start))
 
 
 def _weights(days: Array, dtype: jnp.dtype) -> tuple[Array, Array, Array]:

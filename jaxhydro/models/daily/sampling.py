@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.daily import joining
-from jaxhydro.models.daily.analogues import Analogues, analogues_of, pick
+from jaxhydro.models.daily.analogues import Analogues, analogues_of, choose
 from jaxhydro.models.daily.model import LONGEST, Days, analogue_starts
 from jaxhydro.models.pipeline import with_next
 from jaxhydro.models.scan import Plan, Realization, realize
@@ -21,7 +21,7 @@ class DailySampler(NamedTuple):
     """A `scan.Sampler`, whose state is the last day's flows."""
 
     flows: Array  # [day, site], in units of `scale`
-    donors: Analogues  # [month]
+    analogues: Analogues  # [month]
     scale: Array  # [site]
     signs: Signs
 
@@ -36,11 +36,11 @@ class DailySampler(NamedTuple):
         self, before: Array, season: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
     ) -> tuple[Array, Array, tuple[Array, ...]]:
         """`given` is the month's sum of days `[site]`, the next month's or NaN, and its days."""
-        donors = jax.tree.map(lambda leaf: leaf[season], self.donors)
+        analogues = jax.tree.map(lambda leaf: leaf[season], self.analogues)
         total, after, days = undifferentiated(given)
         month = jnp.stack([total / self.scale, after / self.scale, before])
-        donor = pick(donors, month, self.signs, bits[0])
-        start, growth = look_up(donors.starts, donor), look_up(donors.growth, donor)
+        analogue = choose(analogues, month, self.signs, bits[0])
+        start, growth = look_up(analogues.starts, analogue), look_up(analogues.growth, analogue)
         window = jax.lax.dynamic_slice_in_dim(self.flows, start, 1 + LONGEST)
         window = jax.lax.optimization_barrier(window)
 
@@ -56,10 +56,10 @@ def prepare(model: Days) -> DailySampler:
     scale = jax.vmap(flow_scale, in_axes=1)(model.flows)
     model = model._replace(flows=model.flows / scale[None])
     lengths = jnp.diff(model.month_starts).reshape(-1, 12).min(axis=0)
-    donors = jax.lax.map(
+    analogues = jax.lax.map(
         lambda month: analogues_of(model, *month), (*analogue_starts(model), lengths)
     )
-    return DailySampler(model.flows, donors, scale, model.signs)
+    return DailySampler(model.flows, analogues, scale, model.signs)
 
 
 @jax.jit
@@ -67,12 +67,14 @@ def split(key: Array, model: Days, totals: ArrayLike, days: ArrayLike) -> Realiz
     """Split one series of months, which starts in the same month of the year as the model's.
 
     Args:
+        key: A JAX random key.
+        model: The result of `fit`.
         totals: `[month, site]`, each the sum of its days.
-        days: `[month]`, from 28 to 31.
+        days: The length of each month, from 28 to 31.
 
     Returns:
         `flows[month, 31, site]`, zero past each month's end; and counts of the sites' months that
-        were spread evenly for want of a wet donor (`even`), or could be joined to the day before
+        were spread evenly for want of a wet analogue (`even`), or could be joined to the day before
         only in part (`unjoined`).
     """
     totals, days = jnp.asarray(totals, model.flows.dtype), jnp.asarray(days, jnp.int32)

@@ -72,5 +72,5 @@ def check(days: Days, labels: Labels) -> None:
 
 
 def _analogue_years(days: Days) -> np.ndarray:
-    """`[month]`: how many years of the record can lend their days."""
+    """Count, for each month, the years of the record that can serve as its analogue."""
     return np.asarray(analogue_starts(days)[1]).any(axis=1).sum(axis=1)

@@ -20,13 +20,19 @@ from jaxhydro.models.scan import Plan, Realization
 from jaxhydro.models.sites import Signs, as_fitted, recorded
 from jaxhydro.numerics import combine, flow_scale, masked_mean, matmul, safe_divide
 
-_FURTHEST = 6.0  # score of a total; one far outside the record must not overflow its parts
+_FURTHEST = 6.0  # bounds a total's normal score, so that an outlier cannot overflow its parts
 
 
 class Linear(NamedTuple):
-    """A fitted model. Flows are volumes, since they are added."""
+    """A fitted model. Flows are volumes, since they are added.
 
-    flows: Array  # [year, season, site], zero in gaps
+    Attributes:
+        flows: The record, `[year, season, site]`, with zero in gaps.
+        observed: Whether each of those flows is known.
+        signs: For each site, whether its flows may be negative.
+    """
+
+    flows: Array
     observed: Array
     signs: Signs
 
@@ -35,7 +41,7 @@ class _Regression(NamedTuple):
     of_totals: Marginal  # [total]
     of_parts: Marginal  # [time, site]
     slope: Array  # [total, part]
-    root: Array  # [rank, part]
+    factor: Array  # [rank, part]
     usual: Array  # [time, site]
 
 
@@ -60,7 +66,7 @@ class LinearSampler(NamedTuple):
     ) -> tuple[None, Array, tuple[Array, ...]]:
         fit, totals = jax.tree.map(lambda leaf: leaf[season], self.by_step), given[0] / self.scale
         known = jnp.clip(fit.of_totals.to_scores(totals), -_FURTHEST, _FURTHEST)
-        scores = combine(known, fit.slope) + noise.draw(bits, fit.root)
+        scores = combine(known, fit.slope) + noise.draw(bits, fit.factor)
         parts = fit.of_parts.from_scores(scores.reshape(fit.usual.shape))
         negative = self.signs.either(0, parts) < 0
         parts = balance(parts, totals[None], fit.usual, self.signs, self.split.axis)
@@ -68,7 +74,24 @@ class LinearSampler(NamedTuple):
 
 
 def fit(flows: ArrayLike, signed: ArrayLike = False) -> Linear:
-    """From `flows[year, season, site]`, NaN in gaps. `signed` is for all sites, or for each."""
+    """Fit the linear disaggregation model of Valencia and Schaake (1973).
+
+        x = A z + B e
+
+    Here x and z are the normal scores of the parts and of their totals, A is the least-squares
+    slope, B B^T is the covariance of the residuals, and e is standard normal noise.
+
+    Args:
+        flows: The record in volumes, `[year, season, site]`. A gap is NaN.
+        signed: Whether flows may be negative, for all sites or for each. It is not traced.
+
+    Returns:
+        The model, for `simulate` and `split`.
+
+    Example:
+        >>> fit(record.values.reshape(-1, 12, 1)).flows.shape
+        (40, 12, 1)
+    """
     return Linear(*recorded(flows, signed))
 
 
@@ -95,13 +118,13 @@ def _regression(parts: Array, valid: Array, axis: int) -> _Regression:
     given, freedom = whiten(totals, valid), valid.sum() - 1
     shares = matmul(given.points.T, scores) / freedom
     residuals = scores - matmul(given.points, shares)
-    root = noise.root_of(matmul(residuals.T, residuals) / freedom, min(residuals.shape))
+    factor = noise.factor_of(matmul(residuals.T, residuals) / freedom, min(residuals.shape))
     usual = masked_mean(jnp.abs(parts), valid)
-    return _Regression(of_totals, of_parts, matmul(given.transform, shares), root, usual)
+    return _Regression(of_totals, of_parts, matmul(given.transform, shares), factor, usual)
 
 
 def _standard(scores: Array, valid: Array) -> Array:
-    """With the mean of 0 and deviation of 1 that the marginals assume."""
+    """Give normal scores the mean of 0 and standard deviation of 1 that the marginals assume."""
     departures = centred(scores.T, jnp.broadcast_to(valid, scores.T.shape))[0].T
     return safe_divide(departures, jnp.sqrt((departures**2).sum(axis=0) / (valid.sum() - 1))[None])
 
@@ -111,11 +134,30 @@ SPLITTER = Splitter(_prepare_index, _prepare)
 
 @jax.jit
 def split(key: Array, model: Linear, totals: ArrayLike) -> Realization:
-    """As `disaggregation.split`. It counts the parts that were first drawn `negative`."""
+    """Split one series of totals into the record's seasons and sites.
+
+    Args:
+        key: A JAX random key.
+        model: The result of `fit`.
+        totals: `[year, season, site]`, with a length of 1 along each axis that is to be split; or
+            `[year]`, to split both.
+
+    Returns:
+        `flows[years * seasons, site]`, and counts of fallbacks, such as parts first drawn negative.
+    """
     return SPLITTER.split(key, model, totals, False)
 
 
 @partial(jax.jit, static_argnames="years")
 def simulate(key: Array, model: Linear, years: int) -> Realization:
-    """One realization of `flows[years * seasons, site]`."""
+    """Draw one realization: annual totals, which are then split into seasons and sites.
+
+    Args:
+        key: A JAX random key.
+        model: The result of `fit`.
+        years: The number of years to make.
+
+    Returns:
+        `flows[years * seasons, site]`, and counts of fallbacks, such as parts first drawn negative.
+    """
     return traced(key, SPLITTER.stages(model, years, False, False))

@@ -16,9 +16,15 @@ from jaxhydro.numerics import flow_scale, safe_divide, uniform
 
 
 class Neighbours(NamedTuple):
-    """A fitted model: the record. Only steps that are known at all sites are used."""
+    """A fitted model: the record. Only steps that are known at all sites are used.
 
-    flows: Array  # [year, season, site], zero in gaps
+    Attributes:
+        flows: The record, `[year, season, site]`, with zero in gaps.
+        observed: Whether each of those flows is known.
+        signs: For each site, whether its flows may be negative.
+    """
+
+    flows: Array
     observed: Array
     signs: Signs
 
@@ -27,9 +33,9 @@ class NeighbourSampler(NamedTuple):
     """A `scan.Sampler`, whose state is the recorded year of the last flows."""
 
     flows: Array  # [year, season, site]
-    following: Array  # [season, year of the last flows, j]: the year to go on with
-    chances: Array  # [season, j]: of picking the j-th nearest or a nearer one
-    known: Array  # [year]: whether its last season is
+    successors: Array  # [season, year of the last flows, j]: the year to go on with
+    cdf: Array  # [season, j]: the probability of choosing the j-th nearest or a nearer one
+    known: Array  # [year]: whether its last season is known
 
     @property
     def plan(self) -> Plan:
@@ -42,12 +48,29 @@ class NeighbourSampler(NamedTuple):
     def step(
         self, year: Array, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[Array, Array, tuple[Array, ...]]:
-        year = self.following[season, year, (uniform(bits[0]) > self.chances[season]).sum()]
+        year = self.successors[season, year, (uniform(bits[0]) > self.cdf[season]).sum()]
         return year, self.flows[year, season], ()
 
 
 def fit(flows: ArrayLike, signed: ArrayLike = False) -> Neighbours:
-    """From `flows[year, season, site]`, NaN in gaps. `signed` is for all sites, or for each."""
+    """Fit the nearest-neighbour bootstrap of Lall and Sharma (1996).
+
+    The next flows are those that came after one of the k = sqrt(n) recorded steps most like the
+    last. The j-th nearest is chosen with the probability
+
+        p(j) = (1 / j) / (1 + 1 / 2 + ... + 1 / k)
+
+    Args:
+        flows: The record, `[year, season, site]`. A gap is NaN.
+        signed: Whether flows may be negative, for all sites or for each. It is not traced.
+
+    Returns:
+        The model, for `simulate`.
+
+    Example:
+        >>> fit(record.values.reshape(-1, 12, 1)).flows.shape
+        (40, 12, 1)
+    """
     return Neighbours(*recorded(flows, signed))
 
 
@@ -68,14 +91,23 @@ def prepare(model: Neighbours, direct: bool = False) -> NeighbourSampler:
         distances = (safe_divide(last[:, None] - candidates[None], spread[None, None]) ** 2).sum(2)
         order = jnp.lexsort((shuffled, jnp.where(usable[None], distances, jnp.inf)))
         sums = jnp.cumsum(rank_weights(most, jnp.round(jnp.sqrt(usable.sum()))))
-        chances = jnp.where(sums < sums[-1], sums / sums[-1], 1)
-        return order[:, :most].astype(jnp.int32), chances
+        cdf = jnp.where(sums < sums[-1], sums / sums[-1], 1)
+        return order[:, :most].astype(jnp.int32), cdf
 
-    following, chances = jax.lax.map(nearest, jnp.arange(seasons))
-    return NeighbourSampler(model.flows, following, chances, known[:, -1])
+    successors, cdf = jax.lax.map(nearest, jnp.arange(seasons))
+    return NeighbourSampler(model.flows, successors, cdf, known[:, -1])
 
 
 @partial(jax.jit, static_argnames="years")
 def simulate(key: Array, model: Neighbours, years: int) -> Realization:
-    """One realization of `flows[years * seasons, site]`."""
+    """Draw one realization, which holds recorded values only.
+
+    Args:
+        key: A JAX random key.
+        model: The result of `fit`.
+        years: The number of years to make.
+
+    Returns:
+        `flows[years * seasons, site]`. The counts are empty, since the method has no fallback.
+    """
     return realize(key, prepare(model), years * model.flows.shape[1])

@@ -1,4 +1,4 @@
-"""Each site's normal score follows its own last one, with noise that the sites share."""
+"""Each site's normal score is a seasonal AR(1) process, with noise correlated between sites."""
 
 from functools import partial
 from typing import NamedTuple
@@ -17,19 +17,25 @@ from jaxhydro.numerics import flow_scale
 
 
 class Autoregression(NamedTuple):
-    """A fitted model. Its parameters are derived from the record when it is simulated."""
+    """A fitted model. Its parameters are derived from the record when it is simulated.
 
-    flows: Array  # [year, season, site], zero in gaps
+    Attributes:
+        flows: The record, `[year, season, site]`, with zero in gaps.
+        observed: Whether each of those flows is known.
+        signs: For each site, whether its flows may be negative.
+    """
+
+    flows: Array
     observed: Array
     signs: Signs
 
 
 class AutoregressionSampler(NamedTuple):
-    """A `scan.Sampler`, whose state is the last scores."""
+    """A `scan.Sampler`, whose state is the last normal scores."""
 
     marginals: Marginal  # [season, site]
     slopes: Array  # [season, site]
-    roots: Array  # [season, rank, site]
+    factors: Array  # [season, rank, site]
     scale: Array
     signs: Signs
 
@@ -44,21 +50,40 @@ class AutoregressionSampler(NamedTuple):
     def step(
         self, scores: Array, season: Array, bits: tuple[Array, ...], _: None
     ) -> tuple[Array, Array, tuple[Array, ...]]:
-        marginal, slopes, root = jax.tree.map(lambda leaf: leaf[season], self[:3])
-        scores = slopes * scores + noise.draw(bits, root)
+        marginal, slopes, factor = jax.tree.map(lambda leaf: leaf[season], self[:3])
+        scores = slopes * scores + noise.draw(bits, factor)
         flows = marginal.from_scores(scores) * self.scale
         kept = self.signs.either(flows, jnp.maximum(flows, 0))
         return scores, kept, ((kept != flows).sum(),)
 
 
 def fit(flows: ArrayLike, signed: ArrayLike = False) -> Autoregression:
-    """From `flows[year, season, site]`, NaN in gaps. `signed` is for all sites, or for each."""
+    """Fit the seasonal Thomas-Fiering model to the normal scores z of the flows.
+
+        z[t] = r z[t - 1] + sqrt(1 - r^2) e[t]
+
+    Here r is the lag-1 autocorrelation of the season and site, and e is standard normal noise that
+    is correlated between sites. Each marginal is the normal, lognormal, three-parameter lognormal
+    or gamma distribution with the best Filliben statistic. This is the baseline of Sharma et al.
+    (1997).
+
+    Args:
+        flows: The record, `[year, season, site]`. A gap is NaN.
+        signed: Whether flows may be negative, for all sites or for each. It is not traced.
+
+    Returns:
+        The model, for `simulate`.
+
+    Example:
+        >>> fit(record.values.reshape(-1, 12, 1)).flows.shape
+        (40, 12, 1)
+    """
     return Autoregression(*recorded(flows, signed))
 
 
 @jax.jit
 def families(model: Autoregression) -> Array:
-    """`[season, site]`: which of `marginals.FAMILIES` each follows."""
+    """Return `[season, site]`: the index of each marginal in `marginals.FAMILIES`."""
     return scores_of(in_scale(model.flows, model.observed))[0].family
 
 
@@ -75,11 +100,20 @@ def prepare(model: Autoregression, direct: bool = False) -> AutoregressionSample
     shared = jnp.nan_to_num(correlation_matrix(jnp.moveaxis(scores, 0, 2)))
     shared = jnp.where(jnp.eye(sites, dtype=bool)[None], 1, shared)
     carried = slopes[:, :, None] * slopes[:, None] * jnp.roll(shared, 1, axis=0)
-    roots = jax.vmap(partial(noise.root_of, rank=sites))(shared - carried)
-    return AutoregressionSampler(marginals, slopes, roots, flow_scale(model.flows), model.signs)
+    factors = jax.vmap(partial(noise.factor_of, rank=sites))(shared - carried)
+    return AutoregressionSampler(marginals, slopes, factors, flow_scale(model.flows), model.signs)
 
 
 @partial(jax.jit, static_argnames="years")
 def simulate(key: Array, model: Autoregression, years: int) -> Realization:
-    """`flows[years * seasons, site]`, and the count of those raised to zero (`boundary`)."""
+    """Draw one realization.
+
+    Args:
+        key: A JAX random key.
+        model: The result of `fit`.
+        years: The number of years to make.
+
+    Returns:
+        `flows[years * seasons, site]`, and the count of those raised to zero (`boundary`).
+    """
     return realize(key, prepare(model), years * model.flows.shape[1])

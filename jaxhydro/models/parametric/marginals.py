@@ -12,11 +12,11 @@ from jaxhydro.numerics import normal, safe_divide, safe_sqrt
 FAMILIES = ("normal", "lognormal", "three-parameter lognormal", "gamma")
 _LEAST_SKEW = 0.01  # below it the skewed families are the normal one, and lose their digits
 _MOST_GAMMA_SKEW = 3.0  # where Wilson and Hilferty's approximation breaks down
-_FURTHEST = 3.5  # the score of a flow at or beyond a distribution's bound
+_FURTHEST = 3.5  # normal score below a lognormal's bound; finite, so correlations survive
 
 
 class Marginal(NamedTuple):
-    """Leaves are scalars, or all of one shape."""
+    """A fitted distribution. Its leaves are scalars, or all of one shape."""
 
     family: Array
     mean: Array
@@ -42,10 +42,13 @@ class Marginal(NamedTuple):
 
 
 def candidates(sample: Array) -> tuple[Marginal, Array]:
-    """Each family's fit to `sample[n]`, which is NaN in gaps; and its Filliben statistic."""
+    """Return each family's fit to `sample[n]`, and its Filliben statistic. A gap is NaN.
+
+    A lognormal's skew is 3 v + v^3, where v is its standard deviation over its mean above the
+    bound. The plotting positions are Filliben's medians of uniform order statistics.
+    """
     mean, deviation, skew = moments(sample)
     skew = jnp.nan_to_num(skew)
-    # A lognormal's skew is 3 v + v^3, where v is its deviation over its mean above the bound.
     variations = jnp.stack([safe_divide(deviation, mean), 2 * jnp.sinh(jnp.arcsinh(skew / 2) / 3)])
     gamma = jnp.clip(skew, -_MOST_GAMMA_SKEW, _MOST_GAMMA_SKEW) / 6
     shapes = jnp.hstack([1, safe_sqrt(jnp.log1p(variations**2)), gamma])

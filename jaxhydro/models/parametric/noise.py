@@ -10,16 +10,19 @@ from jaxhydro.numerics import combine, normal, safe_divide, safe_sqrt, uniform
 BITS = 2
 
 
-def root_of(covariance: Array, rank: int) -> Array:
-    """`[rank, d]`. An estimate that is not a covariance is made one, with the same variances."""
+def factor_of(covariance: Array, rank: int) -> Array:
+    """Return a factor F `[rank, d]` of the covariance F^T F, from its eigenvectors.
+
+    An estimate that is not positive semidefinite is made so, with the same variances.
+    """
     values, vectors = jnp.linalg.eigh(covariance)
-    root = (vectors * safe_sqrt(values)[None]).T[-rank:]
-    return root * safe_sqrt(safe_divide(jnp.diagonal(covariance), (root**2).sum(axis=0)))[None]
+    factor = (vectors * safe_sqrt(values)[None]).T[-rank:]
+    return factor * safe_sqrt(safe_divide(jnp.diagonal(covariance), (factor**2).sum(axis=0)))[None]
 
 
-def draw(bits: tuple[Array, ...], root: Array) -> Array:
-    """`[d]`. For more normals than there are bits, the bits seed a stream of their own."""
-    if len(root) <= BITS:
-        scores = [normal(uniform(each)).astype(root.dtype) for each in bits[: len(root)]]
-        return combine(scores, root)
-    return combine(jax.random.normal(philox_key(bits), root.shape[:1], root.dtype), root)
+def draw(bits: tuple[Array, ...], factor: Array) -> Array:
+    """Draw noise `[d]`. If `bits` holds too few integers, they seed a stream of their own."""
+    if len(factor) <= BITS:
+        scores = [normal(uniform(each)).astype(factor.dtype) for each in bits[: len(factor)]]
+        return combine(scores, factor)
+    return combine(jax.random.normal(philox_key(bits), factor.shape[:1], factor.dtype), factor)

@@ -6,11 +6,11 @@ import numpy as np
 
 from jaxhydro.kde import composition, discrete, epanechnikov
 from jaxhydro.kde.plug_in import sheather_jones
-from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_chances
+from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_exceedances
 from jaxhydro.models.spells.rounding import scattered
 
-FEWEST_DONORS = 20  # twice the parts of the longest piece, whose covariance they must give
-_MOST_FOR_SHARES = 1024  # cross-validation looks at all pairs of them
+FEWEST_ANALOGUES = 20  # twice the parts of the longest piece, whose covariance they must give
+_MOST_FOR_SHARES = 1024  # caps the cost of cross-validation, which looks at all pairs
 _SEASONS_PER_DOUBLING = 0.3  # of a year: as poor a match as a piece of twice or half the length
 
 
@@ -23,16 +23,16 @@ class WetDays(NamedTuple):
     sizes: np.ndarray  # [piece]
 
 
-class _Donors(NamedTuple):
-    firsts: np.ndarray  # [donor]
-    amounts: np.ndarray  # [donor, day], as they would be in the season that they are lent to
+class _Analogues(NamedTuple):
+    firsts: np.ndarray  # [analogue]
+    amounts: np.ndarray  # [analogue, day], as they would be in the season that they serve
     borrowed: bool
 
 
 class Fit(NamedTuple):
     amounts: Amounts
     bandwidth: dict[str, np.ndarray]
-    variation: np.ndarray  # [season, size]: the mean square of donors' totals, over their mean's
+    variation: np.ndarray  # [season, size]: mean(total^2) / mean(total)^2 of the analogues
 
 
 def fit(
@@ -48,8 +48,8 @@ def fit(
         length_bandwidths: `[season]`, of wet spells. With them the model is the published one.
     """
     shape, paper = (len(split), LONGEST_PIECE), length_bandwidths is not None
-    totals, donors = np.ones((*shape, CELLS + 1)), np.zeros((*shape, CELLS), np.int32)
-    roots = np.zeros((*shape, LONGEST_PIECE, LONGEST_PIECE))
+    totals, analogues = np.ones((*shape, CELLS + 1)), np.zeros((*shape, CELLS), np.int32)
+    cholesky = np.zeros((*shape, LONGEST_PIECE, LONGEST_PIECE))
     borrowed, variation = np.zeros(shape, bool), np.ones(shape)
     of_totals, of_shares = np.zeros(shape), np.zeros(shape)
     counts = np.bincount(wet.season, minlength=len(split))
@@ -62,55 +62,56 @@ def fit(
         if size > 1 and not split[season]:
             continue
         pieces = wet if split[season] else days
-        lent = _donors(pieces, means, season, size)
-        lent_totals = lent.amounts.sum(axis=1)
-        borrowed[row] = lent.borrowed
-        variation[row] = np.mean((lent_totals / lent_totals.mean()) ** 2)
-        sample, weights = lent_totals, np.ones(len(lent_totals))
+        similar = _analogues(pieces, means, season, size)
+        similar_totals = similar.amounts.sum(axis=1)
+        borrowed[row] = similar.borrowed
+        variation[row] = np.mean((similar_totals / similar_totals.mean()) ** 2)
+        sample, weights = similar_totals, np.ones(len(similar_totals))
         if length_bandwidths is not None:
             own = _near_in_length(pieces, season, size, length_bandwidths[season] * split[season])
             sample, weights = own or (sample, weights)
         totals[row], of_totals[row] = _totals(sample, weights, len(wet.amounts))
         if not paper:
-            totals[row] *= lent_totals.mean() / table_mean(totals[row])
-        # As published, shares owe nothing to the total. By default a storm lends both.
-        places = scattered(CELLS) if paper else 1 - _midpoints(cell_chances())
-        donors[row] = lent.firsts[np.argsort(lent_totals)][(places * len(lent_totals)).astype(int)]
+            totals[row] *= similar_totals.mean() / table_mean(totals[row])
+        # As published, shares owe nothing to the total. By default one storm gives both.
+        places = scattered(CELLS) if paper else 1 - _midpoints(cell_exceedances())
+        by_total = similar.firsts[np.argsort(similar_totals)]
+        analogues[row] = by_total[(places * len(by_total)).astype(int)]
         if size > 1:
-            root, of_shares[row] = _share_kernel(lent.amounts)
-            roots[row] = root * of_shares[row]
+            factor, of_shares[row] = _share_kernel(similar.amounts)
+            cholesky[row] = factor * of_shares[row]
 
     narrowing = np.ones(shape) if paper else 1 / np.sqrt(1 + of_shares**2)
     excess = np.maximum(means - margin, 1e-3 * margin)
     above = np.ones(len(split)) if paper else excess
-    tables = (totals, wet.amounts, donors, roots, narrowing, borrowed, above, above, excess)
+    tables = (totals, wet.amounts, analogues, cholesky, narrowing, borrowed, above, above, excess)
     amounts = Amounts(np.array(threshold), np.array(margin), split, *tables)
     return Fit(amounts, {"amounts": of_totals[:, 0], "shares": of_shares[:, 1]}, variation)
 
 
 def table_mean(edges: np.ndarray) -> np.ndarray:
-    """The mean of draws from `edges[..., CELLS + 1]`."""
-    return _midpoints(edges) @ -np.diff(cell_chances())
+    """Return the mean of draws from the inverse CDF `edges[..., CELLS + 1]`."""
+    return _midpoints(edges) @ -np.diff(cell_exceedances())
 
 
 def _midpoints(edges: np.ndarray) -> np.ndarray:
     return (edges[..., 1:] + edges[..., :-1]) / 2
 
 
-def _donors(pieces: WetDays, means: np.ndarray, season: int, size: int) -> _Donors:
-    """The season's pieces of this size, made up to `FEWEST_DONORS` with those most like them.
+def _analogues(pieces: WetDays, means: np.ndarray, season: int, size: int) -> _Analogues:
+    """The season's pieces of this size, made up to `FEWEST_ANALOGUES` with those most like them.
 
-    A piece of another size lends as many wet days as are needed, counted on from its first.
+    A piece of another size gives as many wet days as are needed, counted on from its first.
     """
     apart = np.abs(pieces.season[pieces.firsts] - season) / len(means)
     unlike = np.minimum(apart, 1 - apart)
     unlike += _SEASONS_PER_DOUBLING * np.abs(np.log2(pieces.sizes / size))
     own = int((unlike == 0).sum())
-    nearest = np.lexsort((scattered(len(unlike)), unlike))[: max(own, FEWEST_DONORS)]
+    nearest = np.lexsort((scattered(len(unlike)), unlike))[: max(own, FEWEST_ANALOGUES)]
     firsts = pieces.firsts[np.sort(nearest)]
     amounts = pieces.amounts.take(firsts[:, None] + np.arange(size), mode="wrap")
     ratios = means[season] / means[pieces.season[firsts]]
-    return _Donors(firsts, amounts * ratios[:, None], own < len(firsts))
+    return _Analogues(firsts, amounts * ratios[:, None], own < len(firsts))
 
 
 def _near_in_length(
@@ -131,8 +132,8 @@ def _totals(sample: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndar
     bandwidth = epanechnikov.PER_GAUSSIAN * float(
         sheather_jones(logs, np.arange(room) < len(sample))
     )
-    chances = cell_chances().astype(np.float32)
-    edges = epanechnikov.upper_quantiles(logs, _padded(weights, room), bandwidth, chances)
+    exceedances = cell_exceedances().astype(np.float32)
+    edges = epanechnikov.upper_quantiles(logs, _padded(weights, room), bandwidth, exceedances)
     return typical * np.exp(np.asarray(edges, float)), bandwidth
 
 

@@ -11,7 +11,7 @@ YEAR = 366
 
 
 def day_number(year: int, month: int) -> int:
-    """That of the month's first day."""
+    """Return the day number of the month's first day."""
     return int(np.datetime64((year - 1970) * 12 + month - 1, "M").astype("M8[D]").astype(int))
 
 

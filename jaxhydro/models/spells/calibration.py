@@ -1,6 +1,6 @@
 """Adjusting the default model until its realizations have the record's statistics.
 
-Smoothing, borrowing, spells that cross seasons and the months' wetness each move them a little,
+Smoothing, borrowing, spells that cross seasons and the latent AR(1) state each move them a little,
 in ways that have no closed form. So the model is simulated with fixed keys, and each parameter is
 moved by the error in the statistic that it governs. The later rounds are averaged.
 """
@@ -21,32 +21,34 @@ from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, with_tables
 from jaxhydro.models.spells.tally import SPANS, Tally, tally
 
-_SERIES, _YEARS = 500, 12  # in a round
-_GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))
-_PERSISTENCES = np.linspace(0.3, 0.95, 14)
-_LARGEST_SHIFT = 4.0  # in log odds, or in the log of a scale
-_STRONGEST = 1.2  # effect of the wetness
-_MOST_RESTRAINT = 4.0
-_PER_RESTRAINT = 0.5  # roughly, what it takes off the log variance of annual totals
-_LEAST_POWER = 0.5
+_SERIES, _YEARS = 500, 12  # in a round; trades fitting time against sampling error
+_GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))  # converge first, then average the noise
+_AUTOCORRELATIONS = np.linspace(0.3, 0.95, 14)  # monthly: time scales of about 1 to 20 months
+_LARGEST_SHIFT = 4.0  # in log odds or log scale; stops a target out of reach from running away
+_STRONGEST = 1.2  # effect of the latent state; trades annual variance against extreme months
+_MOST_FEEDBACK = 4.0  # stops the feedback from running away when years hardly vary
+_PER_FEEDBACK = 0.5  # roughly, what a unit of feedback takes off the log annual variance
+_LEAST_POWER = 0.5  # limits narrowing; trades the amounts' variance against their shape
 
 
 class _Parameters(NamedTuple):
     by_season: np.ndarray  # [state, season], added to the log odds that a spell ends
-    by_age: np.ndarray  # [state, band], likewise
+    by_age: np.ndarray  # [state, band], also added to those log odds
     scales: np.ndarray  # [season], added to log amounts
-    strengths: np.ndarray  # [2]: squared effects of the wetness on log wet days, and on log totals
-    restraint: float = 0.0
-    persistence: float = 0.0
+    strengths: np.ndarray  # [2]: squared effects of the latent state on log wet days and totals
+    feedback: float = 0.0
+    autocorrelation: float = 0.0
 
 
-class Calibrated(NamedTuple):
-    model: Spells
-    annual_deviation: float  # of the realizations' totals, over the record's; NaN if unknown
+def calibrate(
+    model: Spells, variation: np.ndarray, target: Tally, start_month: int
+) -> tuple[Spells, float]:
+    """Give the model the statistics of `target`, in years that begin in `start_month`.
 
-
-def calibrate(model: Spells, variation: np.ndarray, target: Tally, start_month: int) -> Calibrated:
-    """The model, with the statistics of `target` in years that begin in `start_month`."""
+    Returns:
+        The model, and the standard deviation of its annual totals over the record's (NaN if
+        unknown).
+    """
     seasons, threshold = model.structure.seasons, float(model.amounts.threshold)
     first, end = (calendar.day_number(2001 + n, start_month) for n in (0, _YEARS))
     days = calendar.coded_days(seasons, first)
@@ -54,17 +56,16 @@ def calibrate(model: Spells, variation: np.ndarray, target: Tally, start_month: 
     parameters, deviations = _Parameters(zeros[0], zeros[1], zeros[2], np.zeros(2)), []
     simulate = compiled(_simulate, jax.default_backend(), static=("days",))
     for number, gain in enumerate(_GAINS):
-        sampler = with_tables(
-            _adjusted(model, parameters, variation, target), days, False, {}, False
-        )
+        adjusted = _adjusted(model, parameters, variation, target)
+        sampler = with_tables(adjusted, days, False, {}, False)
         made = np.asarray(simulate(sampler, number, end - first))
         found = tally(made, first, seasons, threshold)
         if number == 0:
-            parameters = parameters._replace(persistence=_persistence(target, found))
+            parameters = parameters._replace(autocorrelation=_autocorrelation(target, found))
         parameters = _improved(parameters, target, found, gain)
         deviations.append(np.sqrt(found.variances[1, 0] / max(target.variances[1, 0], 1e-300)))
     adjusted = _adjusted(model, parameters, variation, target)
-    return Calibrated(adjusted, float(np.mean(deviations[-4:])))
+    return adjusted, float(np.mean(deviations[-4:]))
 
 
 def _simulate(sampler: SpellSampler, number: int, days: int) -> Array:
@@ -79,7 +80,7 @@ def _improved(old: _Parameters, target: Tally, found: Tally, gain: float) -> _Pa
     by_season[WET] = mixed * (_log_odds_of_first(target) - _log_odds_of_first(found))
 
     # A band with few spells is held near its first estimate. What all bands share is the seasons'.
-    expected = target.chances * (found.ends + 0.5) / (found.chances + 1)
+    expected = target.at_risk * (found.ends + 0.5) / (found.at_risk + 1)
     expected *= (target.ends.sum(axis=1) + 1)[:, None] / (expected.sum(axis=1) + 1)[:, None]
     by_age = np.log((target.ends + PRIOR_ENDS) / (expected + PRIOR_ENDS * np.exp(old.by_age)))
 
@@ -90,15 +91,15 @@ def _improved(old: _Parameters, target: Tally, found: Tally, gain: float) -> _Pa
         for value, step in zip(old, (by_season, by_age, scales), strict=False)
     ]
     # The variance that a strength adds grows faster than in proportion, as a lognormal's does.
-    slopes = _added_variances(target, old.persistence)[:, 0] * np.exp(2 * old.strengths)
+    slopes = _added_variances(target, old.autocorrelation)[:, 0] * np.exp(2 * old.strengths)
     lacking = np.nan_to_num(target.variances[:, 0] - found.variances[:, 0])
     strengths = np.clip(old.strengths + gain * lacking / slopes, 0, _STRONGEST**2)
-    restraint = old.restraint
-    if restraint > 0 or (old.strengths[1] == 0 and lacking[1] < 0):
+    feedback = old.feedback
+    if feedback > 0 or (old.strengths[1] == 0 and lacking[1] < 0):
         excess = np.log((found.variances[1, 0] + 1e-300) / (target.variances[1, 0] + 1e-300))
-        restraint = np.clip(restraint + gain * excess / _PER_RESTRAINT, 0, _MOST_RESTRAINT)
+        feedback = np.clip(feedback + gain * excess / _PER_FEEDBACK, 0, _MOST_FEEDBACK)
         strengths[1] = 0
-    return _Parameters(shifted[0], shifted[1], shifted[2], strengths, restraint, old.persistence)
+    return _Parameters(shifted[0], shifted[1], shifted[2], strengths, feedback, old.autocorrelation)
 
 
 def _log_odds_of_wet(counted: Tally) -> np.ndarray:
@@ -106,7 +107,7 @@ def _log_odds_of_wet(counted: Tally) -> np.ndarray:
 
 
 def _log_odds_of_first(counted: Tally) -> np.ndarray:
-    """That a wet day starts a spell. The small part keeps spells of two days possible."""
+    """The log odds that a wet day starts a spell. The floor keeps two-day spells possible."""
     return np.log(counted.first_days / np.maximum(1 - counted.first_days, 0.02))
 
 
@@ -118,54 +119,58 @@ def _response(target: Tally) -> float:
     return max(float(np.average(each, weights=target.wet_days)), 0.2)
 
 
-def _added_variances(target: Tally, persistence: float) -> np.ndarray:
+def _added_variances(target: Tally, autocorrelation: float) -> np.ndarray:
     """`[2, span]`: what a squared strength of 1 would add, were its effect linear."""
     added = np.empty((2, len(SPANS)))
     for column, span in enumerate(SPANS):
         months = np.arange(span)
         means = target.means[:, (np.arange(1 if span == 12 else 12)[:, None] + months) % 12]
-        correlations = persistence ** np.abs(months[:, None] - months)
+        correlations = autocorrelation ** np.abs(months[:, None] - months)
         added[:, column] = (means @ correlations * means).sum(axis=2).mean(axis=1)
     return added
 
 
-def _persistence(target: Tally, plain: Tally) -> float:
-    """That which, in making up the variance of years, does best by shorter and longer totals."""
+def _autocorrelation(target: Tally, plain: Tally) -> float:
+    """Choose the latent state's autocorrelation.
+
+    Each candidate is made to match the variance of annual totals. The best is the one that then
+    comes nearest to the variances of shorter and longer totals.
+    """
     lacking = np.maximum(np.nan_to_num(target.variances[:, :1] - plain.variances[:, :1]), 0)
 
-    def misfit(persistence: float) -> float:
-        added = _added_variances(target, persistence)
+    def misfit(autocorrelation: float) -> float:
+        added = _added_variances(target, autocorrelation)
         variances = plain.variances + lacking * added / added[:, :1]
         errors = np.log((variances + 1e-300) / (target.variances + 1e-300))
         return np.nansum(errors**2 / SPANS)  # long totals are few, and their variance less sure
 
-    return float(min(_PERSISTENCES, key=misfit))
+    return float(min(_AUTOCORRELATIONS, key=misfit))
 
 
 def _adjusted(
     model: Spells, parameters: _Parameters, variation: np.ndarray, target: Tally
 ) -> Spells:
     on_days, on_totals = np.sqrt(parameters.strengths)
-    # Where most days are wet, restraint must act on amounts. Where few are, that adds variance.
+    # Where most days are wet, feedback must act on amounts. Where few are, that adds variance.
     crowded = np.average(target.wet_days / target.days, weights=target.wet_days)
-    wetness = LatentState(
-        persistence=np.array(parameters.persistence),
+    latent = LatentState(
+        persistence=np.array(parameters.autocorrelation),
         occurrence=on_days / _response(target),
         amounts=on_totals - on_days,
-        restraint=parameters.restraint * np.array([(1 - crowded) / _response(target), crowded]),
+        feedback=parameters.feedback * np.array([(1 - crowded) / _response(target), crowded]),
         usual=target.means[1].sum() * MEMORY / 365.25,
     )
     shifts = parameters.by_season[:, :, None, None] + parameters.by_age[:, None, None, BANDS]
     hazards = np.asarray(model.occurrence.hazards)
     odds = hazards * np.exp(shifts)
-    # The wetness varies amounts too, so the tables must vary that much less.
-    totals = _narrowed(np.asarray(model.amounts.totals), variation / np.exp(wetness.amounts**2))
+    # The latent state varies amounts too, so the tables must vary that much less.
+    totals = _narrowed(np.asarray(model.amounts.totals), variation / np.exp(latent.amounts**2))
     scales = model.amounts.scales * np.exp(parameters.scales)
     return in_float32(
         model._replace(
             occurrence=model.occurrence._replace(hazards=odds / (odds + 1 - hazards)),
             amounts=model.amounts._replace(totals=totals, scales=scales),
-            wetness=wetness,
+            wetness=latent,
         )
     )
 

@@ -7,11 +7,11 @@ from jaxhydro.models.spells.model import Spells
 from jaxhydro.numerics import safe_divide
 
 _LONGEST = 1000.0  # days; the mean spell in a season that never ends one
-_ROUNDS = 4
+_ROUNDS = 4  # of fixed-point iteration; one is exact only for geometric spell lengths
 
 
 def gains_for(model: Spells, change: Array) -> Array:
-    """`[season]`: the factors on amounts above the threshold that change the mean wet day so."""
+    """Return factors `[season]` on amounts above the threshold that change the mean wet day."""
     above = jnp.maximum(model.amounts.excess, 0.1 * model.amounts.threshold)
     return jnp.maximum(1 + change * (1 + model.amounts.threshold / above), 0)
 
@@ -31,7 +31,7 @@ def with_lengths(model: Spells, change: Array) -> Spells:
         odds = hazards * jnp.where(usual < _LONGEST, factor, 1)[..., None, None]
         hazards = odds / (odds + 1 - hazards)
 
-    # The restraint must not take the new climate for a dry spell, and undo it.
+    # The negative feedback must not take the new climate for a dry spell, and undo it.
     rain = [
         (model.amounts.excess * dry_and_wet[1] / dry_and_wet.sum(axis=0)).sum()
         for dry_and_wet in (usual, _mean_lengths(hazards))
@@ -44,7 +44,7 @@ def with_lengths(model: Spells, change: Array) -> Spells:
 
 
 def _mean_lengths(hazards: Array) -> Array:
-    """`[state, season]`, were a season to last, and to follow a spell of the commoner lengths."""
+    """Return mean lengths `[state, season]`, in an endless season and after a short spell."""
     typical = hazards[:, :, :4].mean(axis=2)
     lasting = jnp.cumprod(1 - typical[..., :-1], axis=-1)
     oldest = lasting[..., -1] / jnp.maximum(typical[..., -1], 1 / _LONGEST)

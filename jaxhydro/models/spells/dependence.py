@@ -7,8 +7,8 @@ import numpy as np
 from jaxhydro.models.spells.model import DRY, LONGEST_PIECE, WET
 from jaxhydro.models.spells.runs import Runs
 
-_LEVEL = 0.05  # for each choice, shared among the correlations that it rests on
-_FEWEST_PAIRS = 10
+_LEVEL = 0.05  # the customary significance level, shared among correlations (Bonferroni)
+_FEWEST_PAIRS = 10  # with fewer, Fisher's z is too far from normal
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
@@ -37,15 +37,15 @@ def amounts_depend(
 
 
 def _any_correlated(samples: list[Pairs]) -> bool:
-    chances = [
-        _chance(*pairs)
+    p_values = [
+        _p_value(*pairs)
         for pairs in samples
         if len(pairs[0]) >= _FEWEST_PAIRS and np.ptp(pairs[0]) and np.ptp(pairs[1])
     ]
-    return bool(chances) and min(chances) < _LEVEL / len(chances)
+    return bool(p_values) and min(p_values) < _LEVEL / len(p_values)
 
 
-def _chance(first: np.ndarray, second: np.ndarray) -> float:
-    """Of so large a correlation between independent variables, by Fisher's z."""
+def _p_value(first: np.ndarray, second: np.ndarray) -> float:
+    """The two-sided p-value of the correlation under independence, by Fisher's z."""
     correlation = min(abs(np.corrcoef(first, second)[0, 1]), 1 - 1e-12)
     return math.erfc(math.atanh(correlation) * math.sqrt((len(first) - 3) / 2))

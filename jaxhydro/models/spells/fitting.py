@@ -36,15 +36,30 @@ def fit(
     conditional: Choice = None,
     split: Choice = None,
 ) -> Spells:
-    """Fit to `record[day]`, which starts on the first of `start_month`. A gap is NaN.
+    """Fit the wet/dry spell model of Lall, Rajagopalan and Tarboton (1996).
 
-    The number of spells depends on the record's values, so unlike `simulate` this cannot be traced.
+    Wet and dry spells alternate. With f a discrete kernel estimate of the distribution of their
+    lengths, a spell ends at age a with the probability
+
+        h(a) = f(a) / (f(a) + f(a + 1) + ...)
+
+    Amounts come from a kernel density of their logarithms. The default method estimates h from the
+    spells at risk, and adds a latent AR(1) state that makes wet and dry years. The number of spells
+    depends on the record's values, so unlike `simulate` this cannot be traced.
 
     Args:
+        record: Precipitation `[day]`, from the first of `start_month`. A gap is NaN.
+        structure: The seasons and the method. By default they are months and the default method.
+        first_year: The calendar year in which the record starts.
+        start_month: The month in which it starts, from 1 to 12.
         threshold: The least amount of a wet day. By default, any above zero.
-        conditional: Whether a spell's length depends on that of the one before; for all seasons,
-            or for each. None leaves it to a test.
-        split: Likewise, whether a wet spell's total is drawn and then split among its days.
+        conditional: Whether a spell's length depends on that of the one before; for all seasons, or
+            for each. None leaves it to a test.
+        split: Whether a wet spell's total is drawn and then split among its days. It takes the same
+            forms as `conditional`.
+
+    Returns:
+        The model, for `simulate`.
 
     Example:
         >>> record = np.random.default_rng(0).gamma(0.1, 10, 3653).round(1)

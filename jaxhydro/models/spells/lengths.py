@@ -1,4 +1,4 @@
-"""Spell lengths, as the chance that a spell ends at each age."""
+"""Spell lengths, as the hazard: the probability that a spell ends at each age."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from jaxhydro.models.spells.runs import GAP, Runs
 OLDEST = 64  # days; by default an older spell ends at a rate that depends on the season alone
 BAND_STARTS = np.array([0, 1, 2, 3, 4, 6, 9, 14, 22, 35, OLDEST - 1])  # ages pooled, from 0
 BANDS = np.searchsorted(BAND_STARTS, np.arange(OLDEST), side="right") - 1
+_SAME_BAND = (BANDS[:, None] == BANDS).astype(float)
 PRIOR_ENDS = 4.0  # how many spells' worth of weight a coarser estimate has beside a finer one
-_PRIOR_ENDS_OF_LEVEL = 0.5
+_PRIOR_ENDS_OF_LEVEL = 0.5  # weak, so that a season with almost no rain stays that dry
 
 
 def published(
@@ -45,9 +46,9 @@ def published(
 def default(
     states: np.ndarray, runs: Runs, season: np.ndarray, conditional: np.ndarray
 ) -> tuple[Occurrence, np.ndarray]:
-    """Ends over chances to end, by the season of each day, and the bandwidths `[state, season]`.
+    """Estimate hazards as ends over the number at risk, and give bandwidths `[state, season]`.
 
-    No spell is cut: one that runs into the next season goes on by that season's chances, and one
+    No spell is cut: one that runs into the next season goes on by that season's hazards, and one
     that runs into a gap counts for as long as it was seen. Each estimate is drawn toward a coarser
     one where spells are few.
     """
@@ -61,15 +62,15 @@ def default(
     before = np.where(known_before, np.minimum(runs.before, OLDEST) - 1, OLDEST)[spell]
     tomorrow = np.append(states, GAP)[days + 1]
     at = (states[days], np.append(season, 0)[days + 1], before, age)
-    chances, ends = (_counts(at, shape, x) for x in (tomorrow != GAP, tomorrow == 1 - states[days]))
+    at_risk, ends = (_counts(at, shape, x) for x in (tomorrow != GAP, tomorrow == 1 - states[days]))
 
     whole = (runs.state, season[runs.start], np.minimum(runs.length, OLDEST) - 1)
     counted = runs.follows & runs.ended & (runs.length < OLDEST)
     bandwidths = _bandwidths(_counts(whole, (*shape[:2], OLDEST), counted))
     kernels = np.array([[_smoother(width) for width in widths] for widths in bandwidths])
-    hazards = _by_age(ends.sum(axis=2), chances.sum(axis=2), kernels)[:, :, None]
+    hazards = _by_age(ends.sum(axis=2), at_risk.sum(axis=2), kernels)[:, :, None]
     if conditional.any():
-        counts = [each[..., :-1, :-1] * conditional[:, None, None] for each in (ends, chances)]
+        counts = [each[..., :-1, :-1] * conditional[:, None, None] for each in (ends, at_risk)]
         given = _by_length_before(counts[0], counts[1], hazards, kernels)
         hazards = np.where(conditional[:, None, None], given, hazards)
 
@@ -79,27 +80,25 @@ def default(
     return Occurrence(hazards, conditional, np.zeros(hazards.shape[:3], bool), seen), bandwidths
 
 
-def _by_age(ends: np.ndarray, chances: np.ndarray, kernels: np.ndarray) -> np.ndarray:
+def _by_age(ends: np.ndarray, at_risk: np.ndarray, kernels: np.ndarray) -> np.ndarray:
     """`[state, season, age]`: all year, then by season, by band of ages, and by both."""
-    overall = (ends.sum(axis=(1, 2)) + 0.5) / (chances.sum(axis=(1, 2)) + 1)
-    expected = chances.sum(axis=2) * overall[:, None]
+    overall = (ends.sum(axis=(1, 2)) + 0.5) / (at_risk.sum(axis=(1, 2)) + 1)
+    expected = at_risk.sum(axis=2) * overall[:, None]
     level = overall[:, None] * _ratio(ends.sum(axis=2), expected, _PRIOR_ENDS_OF_LEVEL)
-    ends, chances, hazards = ends[..., :-1], chances[..., :-1], level[..., None]
-    same_band = (BANDS[:, None] == BANDS).astype(float)
-    pooled = [each.sum(axis=1, keepdims=True) @ same_band for each in (ends, chances * hazards)]
+    ends, at_risk, hazards = ends[..., :-1], at_risk[..., :-1], level[..., None]
+    pooled = [each.sum(axis=1, keepdims=True) @ _SAME_BAND for each in (ends, at_risk * hazards)]
     hazards = np.minimum(hazards * _ratio(*pooled), 1)
-    smooth = [np.einsum("...ij,...j->...i", kernels, each) for each in (ends, chances * hazards)]
+    smooth = [np.einsum("...ij,...j->...i", kernels, each) for each in (ends, at_risk * hazards)]
     return np.minimum(hazards * _ratio(*smooth), 1)
 
 
 def _by_length_before(
-    ends: np.ndarray, chances: np.ndarray, hazards: np.ndarray, kernels: np.ndarray
+    ends: np.ndarray, at_risk: np.ndarray, hazards: np.ndarray, kernels: np.ndarray
 ) -> np.ndarray:
     """`[state, season, length before, age]`: by bands of both all year, then by product kernels."""
-    same_band = (BANDS[:, None] == BANDS).astype(float)
-    pooled = [each.sum(axis=1, keepdims=True) for each in (ends, chances * hazards)]
-    hazards = np.minimum(hazards * _ratio(*(same_band @ each @ same_band for each in pooled)), 1)
-    smooth = [kernels[::-1] @ each @ kernels.mT for each in (ends, chances * hazards)]
+    pooled = [each.sum(axis=1, keepdims=True) for each in (ends, at_risk * hazards)]
+    hazards = np.minimum(hazards * _ratio(*(_SAME_BAND @ each @ _SAME_BAND for each in pooled)), 1)
+    smooth = [kernels[::-1] @ each @ kernels.mT for each in (ends, at_risk * hazards)]
     return np.minimum(hazards * _ratio(*smooth), 1)
 
 

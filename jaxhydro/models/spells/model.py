@@ -11,8 +11,8 @@ from jaxhydro.models.spells.calendar import MONTH_STARTS, YEAR
 
 DRY, WET = 0, 1
 LONGEST_PIECE = 10  # days split at once; records hold too few longer spells to estimate from
-MEMORY = 183
-CELLS = 1024  # of a table of totals
+MEMORY = 183  # days over which recent rain fades: half a year, so feedback acts on annual totals
+CELLS = 1024  # of a table of totals; trades its size against the resolution of the inverse CDF
 
 Values = Array | np.ndarray
 
@@ -24,7 +24,7 @@ class Structure:
 
     Attributes:
         seasons: The day on which each starts, counted from 0 in a leap year. By default, months.
-        paper: The published algorithm, instead of the mended one.
+        paper: The published algorithm, instead of the default one.
     """
 
     seasons: tuple[int, ...] = MONTH_STARTS
@@ -37,56 +37,110 @@ class Structure:
 
 
 class Occurrence(NamedTuple):
-    """Which days are wet. Axis `state` is dry, then wet."""
+    """The model of which days are wet. The axis `state` is dry, then wet.
 
-    # [state, season, length of the spell before, age]: the chance that a spell ends at that age.
-    # The last two axes count from one day, and their last entries stand for all that are longer.
+    Attributes:
+        hazards: `[state, season, length of the spell before, age]`, the probability that a spell
+            ends at that age. The last two axes count from one day, and their last entries stand for
+            all that are longer.
+        conditional: `[season]`, whether a length depends on that of the spell before.
+        unmatched: `[state, season, length before]`, true if it does but no such pair is on record.
+        seen: `[state, season]`, whether the record has such a day.
+    """
+
     hazards: Values
-    conditional: Values  # [season]: whether a length depends on that of the spell before
-    unmatched: Values  # [state, season, length before]: conditional, but no such pair is on record
-    seen: Values  # [state, season]: whether the record has such a day
+    conditional: Values
+    unmatched: Values
+    seen: Values
 
 
 class Amounts(NamedTuple):
     """How much falls. A piece is a wet day, a wet spell or part of a long one; `size` is its days.
 
     Totals and `wet_days` are measured from `threshold - margin` a day.
+
+    Attributes:
+        threshold: The least amount of a wet day.
+        margin: How far below the threshold the origin of the amounts lies.
+        split: `[season]`, whether a piece is a spell, or else a day.
+        totals: `[season, size, CELLS + 1]`, the inverse CDF of totals at `cell_exceedances`.
+        wet_days: `[day]`, the record's wet-day amounts in order.
+        analogues: `[season, size, CELLS]`, the wet day from which a cell's shares are read.
+        cholesky: `[season, size, part, part]`, a factor of the covariance of the shares' kernel.
+        narrowing: `[season, size]`, the factor that shrinks log shares toward their mean after the
+            kernel's noise is added.
+        borrowed: `[season, size]`, whether the record had too few such pieces.
+        means: `[season]`, a wet day's mean amount above the threshold in the tables.
+        scales: `[season]`, the amount to which that mean is scaled.
+        excess: `[season]`, a recorded wet day's mean amount above the threshold.
     """
 
     threshold: Values
     margin: Values
-    split: Values  # [season]: whether a piece is a spell, or else a day
-    totals: Values  # [season, size, CELLS + 1]: the edges of cells, see `cell_chances`
-    wet_days: Values  # [day]: the record's, in order
-    donors: Values  # [season, size, CELLS]: the wet day from which a cell's shares are read
-    roots: Values  # [season, size, part, part]: of the covariance of the shares' kernel
-    narrowing: Values  # [season, size]: of log shares toward their mean, after the kernel's noise
-    borrowed: Values  # [season, size]: whether the record had too few such pieces
-    means: Values  # [season]: what a wet day has above the threshold in the tables
-    scales: Values  # [season]: and what that is scaled to
-    excess: Values  # [season]: what a recorded wet day has above the threshold
+    split: Values
+    totals: Values
+    wet_days: Values
+    analogues: Values
+    cholesky: Values
+    narrowing: Values
+    borrowed: Values
+    means: Values
+    scales: Values
+    excess: Values
+
+    @property
+    def donors(self) -> Values:
+        """The released name of `analogues`."""
+        return self.analogues
+
+    @property
+    def roots(self) -> Values:
+        """The released name of `cholesky`."""
+        return self.cholesky
 
 
 class LatentState(NamedTuple):
-    """A standard normal number for each month, which makes wet and dry years."""
+    """A standard normal latent AR(1) state for each month, which makes wet and dry years.
 
-    persistence: Values  # its correlation from one month to the next
-    occurrence: Values  # its effect on the log odds that a dry spell ends
-    amounts: Values  # and on log amounts
-    # [2]: for a record whose years vary less than independent storms would make them, the same odds
-    # and amounts are multiplied by these powers of 2 / (1 + recent rain / usual).
-    restraint: Values
-    usual: Values  # the mean of recent rain, which fades over `MEMORY` days
+    Attributes:
+        persistence: Its autocorrelation from one month to the next.
+        occurrence: Its effect on the log odds that a dry spell ends.
+        amounts: Its effect on log amounts.
+        feedback: `[2]`, a negative feedback for a record whose years vary less than independent
+            storms would make them. The same odds and amounts are multiplied by these powers of 2 /
+            (1 + recent rain / usual).
+        usual: The mean of recent rain, which fades over `MEMORY` days.
+    """
+
+    persistence: Values
+    occurrence: Values
+    amounts: Values
+    feedback: Values
+    usual: Values
+
+    @property
+    def restraint(self) -> Values:
+        """The released name of `feedback`."""
+        return self.feedback
 
 
 class Spells(NamedTuple):
-    """A fitted spell model: a pytree, whose `structure` is static."""
+    """A fitted spell model: a pytree, whose `structure` is static.
+
+    Attributes:
+        structure: The choices that were made before fitting.
+        occurrence: The probabilities that wet and dry spells end.
+        amounts: The distributions of amounts on wet days.
+        wetness: The latent AR(1) state, which makes wet and dry years.
+        bandwidth: The bandwidths by use, each `[season]`. They record the fit, and change no
+            realization.
+    """
 
     structure: Structure
     occurrence: Occurrence
     amounts: Amounts
     wetness: LatentState
-    bandwidth: dict[str, Values]  # [season] each; a record of the fit, which nothing reads
+    bandwidth: dict[str, Values]
 
 
 def has_its_shapes(model: Spells) -> bool:
@@ -108,10 +162,10 @@ def has_its_shapes(model: Spells) -> bool:
     return (
         [np.shape(leaf) for leaf in jax.tree.leaves(model)] == shapes
         and all(np.asarray(flag).dtype == bool for flag in flags)
-        and np.asarray(amounts.donors).dtype.kind == "i"
+        and np.asarray(amounts.analogues).dtype.kind == "i"
     )
 
 
-def cell_chances() -> np.ndarray:
-    """`[CELLS + 1]`: the chance of exceeding each edge. Cells narrow toward the largest totals."""
+def cell_exceedances() -> np.ndarray:
+    """Return the exceedance probability of each edge. Cells narrow toward the largest totals."""
     return np.linspace(1, 0, CELLS + 1) ** 2

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-_COMMONEST = 10
+_COMMONEST = 10  # amounts; enough steps for a median, and few enough that all are frequent
 
 
 def resolution(amounts: np.ndarray) -> float:

@@ -10,7 +10,7 @@ GAP = 2
 
 
 class Runs(NamedTuple):
-    """`[spell]`, in order."""
+    """The spells of a series in order. Each field is `[spell]`."""
 
     state: np.ndarray
     start: np.ndarray

@@ -15,7 +15,7 @@ from jaxhydro.models.spells.changes import gains_for, with_lengths
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Spells
 from jaxhydro.numerics import look_up, normal, refusing, uniform
 
-# Enough to see how to cut a long spell, and under a month, so that one wetness is ahead at most.
+# Enough to see how to cut a long spell, and under a month, so at most one latent state is ahead.
 _AHEAD = 2 * LONGEST_PIECE - 1
 STEPS_AT_ONCE = 731  # also the warm-up: two years
 WET_SPELL_RESPONSE = 0.5  # of the log odds that a wet spell goes on, to those that a dry one ends
@@ -33,13 +33,13 @@ class _Spell(NamedTuple):
 class _Piece(NamedTuple):
     left: Array  # days, after today
     excess: Array  # its total above the threshold, in units of the season's mean
-    shares: Array  # today's place in the table; or for the direct sampler, the shares from today
+    shares: Array  # today's place in the table; or for the exact sampler, the shares from today
 
 
 class _Weather(NamedTuple):
     """What changes once a month."""
 
-    wetness: Array  # of the month ahead
+    latent: Array  # the AR(1) state of the month ahead
     odds: tuple[Array, Array]  # its factors on the odds that a dry spell and a wet one end
     heaviness: Array  # today's factor on amounts
 
@@ -50,7 +50,7 @@ class _State(NamedTuple):
     piece: _Piece
     weather: _Weather
     recent: Array  # rain
-    key: Array | None  # for the direct sampler
+    key: Array | None  # for the exact sampler
 
 
 class SpellSampler(NamedTuple):
@@ -59,14 +59,14 @@ class SpellSampler(NamedTuple):
     model: Spells
     days: Array  # see `calendar.coded_days`
     excess: Array  # [season, size, CELLS + 1], flat
-    shares: Array | shares.Kernels  # the latter for the direct sampler
+    shares: Array | shares.Kernels  # the latter for the exact sampler
     gains: Array | None = None  # [season]: a scenario's factors on amounts above the threshold
     scored: Scored = Scored(False)
 
     @property
     def plan(self) -> Plan:
         counted = ("wet_days", "raised_days", "borrowed_days", "pieced_spells")
-        published = ("renewed_spells", "unmatched_spells") * self.model.structure.paper
+        published = ("renewed_spells", "unmatched_spells") if self.model.structure.paper else ()
         plan = Plan(calendar.CYCLE, 2, counted + published, warm_up=1, scored=bool(self.scored))
         return plan._replace(steps_at_once=STEPS_AT_ONCE)
 
@@ -85,7 +85,7 @@ class SpellSampler(NamedTuple):
         today, ahead = self.days[day], self.days[(day + _AHEAD) % calendar.CYCLE]
         if not self.model.structure.paper:
             state = state._replace(weather=self._weather(state, today & 1, ahead & 1, bits))
-        spell, chance, fallbacks = self._occur(state, ahead >> 1, bits[0])
+        spell, probability, fallbacks = self._occur(state, ahead >> 1, bits[0])
         state = state._replace(spell=spell, wet_days=state.wet_days << 1 | spell.state)
         state, amount, counts = self._fall(state, today >> 1, bits[1])
         state = state._replace(recent=state.recent * (1 - 1 / MEMORY) + amount)
@@ -93,26 +93,26 @@ class SpellSampler(NamedTuple):
             threshold = self.model.amounts.threshold
             changed = threshold + self.gains[today >> 1] * (amount - threshold)
             amount = jnp.where(amount > 0, changed, 0)
-        return state, (amount, jnp.log(chance)) if self.scored else amount, counts + fallbacks
+        return state, (amount, jnp.log(probability)) if self.scored else amount, counts + fallbacks
 
     def _weather(
         self, state: _State, opens: Array, opens_ahead: Array, bits: tuple[Array, ...]
     ) -> _Weather:
-        persistence, occurrence, amounts, restraint, usual = self.model.wetness
+        autocorrelation, occurrence, amounts, feedback, usual = self.model.wetness
 
         def held() -> Array:
-            return jnp.log((1 + state.recent / usual) / 2) * restraint
+            return jnp.log((1 + state.recent / usual) / 2) * feedback
 
         def renew(old: _Weather) -> _Weather:
             # The day's own draws leave the low nine bits of each uint32 unused.
             noise = normal(uniform(bits[0] << 23 | (bits[1] & 511) << 14 | 1 << 13))
-            wetness = persistence * old.wetness + jnp.sqrt(1 - persistence**2) * noise
-            shift = occurrence * wetness - held()[0]
+            latent = autocorrelation * old.latent + jnp.sqrt(1 - autocorrelation**2) * noise
+            shift = occurrence * latent - held()[0]
             odds = jnp.exp(shift), jnp.exp(-WET_SPELL_RESPONSE * shift)
-            return old._replace(wetness=wetness, odds=odds)
+            return old._replace(latent=latent, odds=odds)
 
         def arrive(old: _Weather) -> _Weather:
-            shift = amounts * (old.wetness - amounts / 2) - held()[1]
+            shift = amounts * (old.latent - amounts / 2) - held()[1]
             return old._replace(heaviness=jnp.exp(shift))
 
         changes = [lambda same: same, renew, arrive]
@@ -121,7 +121,10 @@ class SpellSampler(NamedTuple):
     def _occur(
         self, state: _State, season: Array, bits: Array
     ) -> tuple[_Spell, Array, tuple[Array, ...]]:
-        """Also gives the chance of what befell. As published, a spell keeps to its first season."""
+        """Advance the spell by a day, and give the probability of that outcome.
+
+        In the published method a spell keeps to the season in which it began.
+        """
         spell, occurrence, paper = state.spell, self.model.occurrence, self.model.structure.paper
         _, seasons, lengths, ages = occurrence.hazards.shape
         row = spell.state * seasons + (spell.season if paper else season)
@@ -139,8 +142,8 @@ class SpellSampler(NamedTuple):
             following = following._replace(state=following.state ^ renewed)
             unmatched = look_up(jnp.ravel(occurrence.unmatched).astype(jnp.int32), row)
             fallbacks = (renewed, unmatched * (spell.age == 0))
-        chance = jnp.where(ends, odds, 1 - hazard) / (odds + 1 - hazard)
-        return jax.tree.map(partial(jnp.where, ends), following, going_on), chance, fallbacks
+        probability = jnp.where(ends, odds, 1 - hazard) / (odds + 1 - hazard)
+        return jax.tree.map(partial(jnp.where, ends), following, going_on), probability, fallbacks
 
     def _fall(
         self, state: _State, season: Array, bits: Array
@@ -206,10 +209,8 @@ def with_tables(
     sizes = jnp.arange(1, LONGEST_PIECE + 1)[None, :, None]
     excess = jnp.maximum(amounts.totals - sizes * amounts.margin, 0) / amounts.means[:, None, None]
     # The tables stand in for these, and without them one program serves records of any length.
-    nothing = jnp.zeros(0)
-    model = model._replace(
-        amounts=amounts._replace(totals=nothing, wet_days=nothing, donors=nothing, roots=nothing)
-    )
+    emptied = dict.fromkeys(("totals", "wet_days", "analogues", "cholesky"), jnp.zeros(0))
+    model = model._replace(amounts=amounts._replace(**emptied))
     table = kernels if direct else shares.tabulate(kernels)
     return SpellSampler(model, jnp.asarray(days), excess.ravel(), table, gains, Scored(scored))
 
@@ -228,15 +229,22 @@ def simulate(
     start_month: int = 1,
     direct: bool = False,
 ) -> Realization:
-    """One realization of `flows[day]`, on the real calendar from the first of `start_month`.
-
-    Its counts are of `wet_days`; of those that were raised to the threshold, or drawn with the
-    help of other seasons and lengths; and of spells so long that they were made in pieces. The
-    published model also counts spells that followed one of their own kind because the season has
-    no other, and those whose length could not be conditioned on the one before.
+    """Draw one realization of daily precipitation, on the real calendar.
 
     Args:
-        direct: Draw each spell's shares afresh, instead of from a table of draws.
+        key: A JAX random key.
+        model: The result of `fit`.
+        years: The number of years to make.
+        first_year: The calendar year in which the realization starts.
+        start_month: The month on whose first day it starts, from 1 to 12.
+        direct: Use the exact sampler, which draws each spell's shares afresh instead of from a
+            table of draws.
+
+    Returns:
+        `flows[day]` and counts: of `wet_days`; of those that were raised to the threshold, or drawn
+        with the help of other seasons and lengths; and of spells so long that they were made in
+        pieces. The published model also counts spells that came after one of their own kind because
+        the season has no other, and those whose length could not be conditioned on the one before.
     """
     first, end = (calendar.day_number(first_year + n, start_month) for n in (0, years))
     return realize(key, prepare(model, {}, first, direct), end - first)

@@ -16,7 +16,7 @@ _MOST = 24
 
 
 def first_days(seasons: Any) -> list[int]:
-    """From a number of equal seasons, or their first months or days, in the order given."""
+    """Return the first days of seasons, given their number or their first months or days."""
     if isinstance(seasons, str) or not isinstance(seasons, Iterable):
         if not _is_whole(seasons) or seasons not in (1, 2, 3, 4, 6, 12):
             raise InputError(
@@ -48,11 +48,11 @@ def _first_day(start: Any) -> int:
 
 
 def names_of(starts: tuple[int, ...]) -> list[str]:
-    """'Jan', 'Jan-Mar' or '15 Jun-30 Sep'."""
+    """Name the seasons, as in 'Jan', 'Jan-Mar' or '15 Jun-30 Sep'."""
     names = []
     for start, following in zip(starts, [*starts[1:], starts[0]], strict=True):
         ends = [_NEW_YEAR + datetime.timedelta(day % YEAR) for day in (start, following - 1)]
         whole = start in MONTH_STARTS and following in MONTH_STARTS
-        texts = [f"{end.day} " * (not whole) + calendar.month_abbr[end.month] for end in ends]
+        texts = [("" if whole else f"{x.day} ") + calendar.month_abbr[x.month] for x in ends]
         names.append("-".join(dict.fromkeys(texts)))
     return names

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde import composition
-from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_chances
+from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_exceedances
 from jaxhydro.numerics import matmul
 
 _PER_SEASON = LONGEST_PIECE * (LONGEST_PIECE + 1) // 2  # days in one piece of each size
@@ -17,21 +17,21 @@ class Kernels(NamedTuple):
     """The logistic-normal kernel of each cell, `[season, size, cell, ...]`."""
 
     centres: Array  # [season, size, cell, part]
-    roots: Array  # [season, size, part, part]
+    cholesky: Array  # [season, size, part, part]
     margins: Array  # [season, size, cell]: the share that a day needs to reach the threshold
 
 
 def kernels_of(amounts: Amounts) -> Kernels:
     sizes = jnp.arange(1, LONGEST_PIECE + 1)
-    days = jnp.asarray(amounts.donors)[..., None] + jnp.arange(LONGEST_PIECE)[None, None, None]
-    lent = jnp.take(amounts.wet_days, days, mode="wrap")
-    ratios = jax.vmap(composition.log_ratios, (1, 0), 1)(lent, sizes)
-    chances = -jnp.diff(jnp.asarray(cell_chances(), ratios.dtype))
-    mean = matmul(chances, ratios)[:, :, None]
+    days = jnp.asarray(amounts.analogues)[..., None] + jnp.arange(LONGEST_PIECE)[None, None, None]
+    recorded = jnp.take(amounts.wet_days, days, mode="wrap")
+    ratios = jax.vmap(composition.log_ratios, (1, 0), 1)(recorded, sizes)
+    probabilities = -jnp.diff(jnp.asarray(cell_exceedances(), ratios.dtype))
+    mean = matmul(probabilities, ratios)[:, :, None]
     narrowing = jnp.asarray(amounts.narrowing)[..., None, None]
     centres = mean + narrowing * (ratios - mean)
     totals = (amounts.totals[..., 1:] + amounts.totals[..., :-1]) / 2
-    return Kernels(centres, narrowing * amounts.roots, jnp.divide(amounts.margin, totals))
+    return Kernels(centres, narrowing * amounts.cholesky, jnp.divide(amounts.margin, totals))
 
 
 def draw(key: Array, kernels: Kernels, season: Array, size: Array, cell: Array) -> Array:
@@ -40,9 +40,8 @@ def draw(key: Array, kernels: Kernels, season: Array, size: Array, cell: Array) 
     A day that the kernel would leave below the threshold gets none, at the cost of the others.
     """
     noise = jax.random.normal(key, (LONGEST_PIECE,), kernels.centres.dtype)
-    ratios = kernels.centres[season, size - 1, cell] + matmul(
-        noise, kernels.roots[season, size - 1]
-    )
+    offset = matmul(noise, kernels.cholesky[season, size - 1])
+    ratios = kernels.centres[season, size - 1, cell] + offset
     shares = composition.shares(ratios, size)
     above = jnp.maximum(shares - kernels.margins[season, size - 1, cell], 0)
     above = jnp.where(above.max() > 0, above, shares)

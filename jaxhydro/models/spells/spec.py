@@ -47,6 +47,11 @@ class SpellSpec(Spec):
         **dict.fromkeys(["conditional", "unmatched", "seen", "split", "borrowed"], bool),
         "donors": np.int32,
     }
+    stored_as: ClassVar[dict[str, str]] = {
+        "amounts.analogues": "amounts.donors",
+        "amounts.cholesky": "amounts.roots",
+        "wetness.feedback": "wetness.restraint",
+    }
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         if own := [name for name in choices.options if name in self.options]:
@@ -100,11 +105,8 @@ class SpellSpec(Spec):
     def check(self, model: Spells, labels: Labels) -> None:
         if labels.step is not Step.DAILY or len(labels.modelled) != 1 or not has_its_shapes(model):
             raise InputError(base.MISSHAPEN)
-        hazards, amounts, latent = (
-            np.asarray(model.occurrence.hazards),
-            model.amounts,
-            model.wetness,
-        )
+        hazards = np.asarray(model.occurrence.hazards)
+        amounts, latent = model.amounts, model.wetness
         sizes = (amounts.threshold, amounts.totals, amounts.wet_days, amounts.means, latent.usual)
         finite = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model))
         base.refuse(

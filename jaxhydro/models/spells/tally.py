@@ -10,7 +10,7 @@ from jaxhydro.models.spells.model import DRY, WET
 from jaxhydro.models.spells.runs import GAP, find_runs, states_of
 
 SPANS = (12, 1, 3, 24)  # months in a total. Years come first, and alone do not overlap.
-FEWEST_YEARS = 4
+FEWEST_YEARS = 4  # with fewer totals, a variance is too uncertain to calibrate to
 _COVERAGES = (0.9, 0.5)  # the share of a total that must be known; the second, for want of such
 
 
@@ -20,13 +20,13 @@ class Tally(NamedTuple):
     first_days: np.ndarray  # [season]: the share of wet days that start a spell
     excess: np.ndarray  # [season]: a wet day's mean amount above the threshold
     ends: np.ndarray  # [state, band of ages]
-    chances: np.ndarray  # [state, band of ages]: days on which a spell could have ended
+    at_risk: np.ndarray  # [state, band of ages]: days on which a spell could have ended
     means: np.ndarray  # [2, month of the year]: of the number of wet days, and of the total
     variances: np.ndarray  # [2, span], of the same; NaN if the record has too few years
 
 
 def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: float) -> Tally:
-    """Of `amounts[series, day]`, in whole years from day number `first`. A gap is NaN."""
+    """Summarise `amounts[series, day]`, in whole years from day number `first`. A gap is NaN."""
     states, days = states_of(amounts, threshold), amounts.shape[1]
     season = calendar.seasons_of(seasons, first, days)
     known, wet = (states != GAP).sum(axis=0), states == WET
@@ -57,15 +57,15 @@ def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: 
 
 def _by_age(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     runs = find_runs(np.pad(states, ((0, 0), (0, 1)), constant_values=GAP).ravel())
-    ends, chances, ended = np.zeros((2, OLDEST)), np.zeros((2, OLDEST)), runs.ended
+    ends, at_risk, ended = np.zeros((2, OLDEST)), np.zeros((2, OLDEST)), runs.ended
     for state in (DRY, WET):
         own = runs.follows & (runs.state == state)
         ends[state] = np.bincount(np.minimum(runs.length[own & ended], OLDEST) - 1, None, OLDEST)
         watched = runs.length[own] - ~ended[own]
         reached = np.bincount(np.minimum(watched, OLDEST), None, OLDEST + 1)[1:]
-        chances[state] = np.cumsum(reached[::-1])[::-1]
-        chances[state, -1] += np.maximum(watched - OLDEST, 0).sum()
-    return np.add.reduceat(ends, BAND_STARTS, 1), np.add.reduceat(chances, BAND_STARTS, 1)
+        at_risk[state] = np.cumsum(reached[::-1])[::-1]
+        at_risk[state, -1] += np.maximum(watched - OLDEST, 0).sum()
+    return np.add.reduceat(ends, BAND_STARTS, 1), np.add.reduceat(at_risk, BAND_STARTS, 1)
 
 
 def _moments(sums: np.ndarray, coverage: np.ndarray) -> tuple[np.ndarray, list[float]]:
