@@ -2,6 +2,7 @@
 
 import ast
 import importlib
+import inspect
 import re
 import subprocess
 import sys
@@ -76,7 +77,7 @@ def test_hardly_any_line_outside_the_models_asks_which_one_it_has():
     assert len([line for line in lines if asking.search(line)]) <= 5
 
 
-@pytest.mark.parametrize("name", jh._MODULES)
+@pytest.mark.parametrize("name", [x for x in jh.__all__ if inspect.ismodule(getattr(jh, x))])
 def test_public_modules_can_be_imported(name):
     assert importlib.import_module(f"jaxhydro.{name}") is getattr(jh, name)
 

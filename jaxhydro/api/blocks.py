@@ -1,13 +1,12 @@
 """`jaxhydro.blocks`."""
 
-from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
 import xarray as xr
 
 from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job, made, warn_of_capping
+from jaxhydro.engine.job import Job
 from jaxhydro.engine.scenario import Scenario
 from jaxhydro.models.fitted import Fitted
 
@@ -51,13 +50,5 @@ def blocks(
     job = Job.checked(
         fitted, years, realizations, seed, first, step, scenario, False, device, client
     )
-    drawn = job.in_blocks(made, client, progress)
-
-    def iterate() -> Iterator[xr.DataArray]:
-        counts: Counter[str] = Counter()
-        for span, block in drawn:
-            counts.update(block.counts)
-            yield job.labelled(block.values, span, block.counts)
-        warn_of_capping(counts)
-
-    return iterate()
+    drawn = job.in_blocks(client, progress)
+    return (job.labelled(block.values, span, block.counts) for span, block in drawn)

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.engine.cluster import default_client
-from jaxhydro.engine.execution import Block, Progress
-from jaxhydro.engine.job import Job, made, warn_of_capping
+from jaxhydro.engine.execution import Progress
+from jaxhydro.engine.job import Job, warn_of_capping
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.scenario import Scenario
 from jaxhydro.errors import InputError
@@ -97,18 +97,13 @@ def generate(
     require_memory(job.size, _INSTEAD)
     if client is None and job.step is job.made_step:
         values, counts = job.make(job.numbers, progress=progress)
+        warn_of_capping(counts)
     else:
-        values, counts = _gathered(job, client, progress)
-    warn_of_capping(counts)
+        values, counts = np.empty((len(job.numbers), *job.labels.shape[1:]), np.float32), Counter()
+        for span, block in job.in_blocks(client, progress):
+            values[span.start - job.numbers.start :][: len(span)] = block.values
+            counts.update(block.counts)
     return job.labelled(values, job.numbers, counts)
-
-
-def _gathered(job: Job, client: Any, progress: Progress) -> Block:
-    whole = Block(np.empty((len(job.numbers), *job.labels.shape[1:]), np.float32), Counter())
-    for span, block in job.in_blocks(made, client, progress):
-        whole.values[span.start - job.numbers.start :][: len(span)] = block.values
-        whole.counts.update(block.counts)
-    return whole
 
 
 def _lazily(job: Job) -> xr.DataArray:

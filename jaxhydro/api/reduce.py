@@ -1,6 +1,5 @@
 """`jaxhydro.reduce`."""
 
-from collections import Counter
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -9,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxhydro.engine import devices
-from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job, warn_of_capping
+from jaxhydro.engine.execution import Block, Progress
+from jaxhydro.engine.job import Job
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.reduction import Reduction
 from jaxhydro.engine.scenario import Scenario
@@ -66,21 +65,14 @@ def reduce(
     traced, count = reduction.traced(), len(job.numbers)
     need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
     require_memory(need, "Return less from the function, or use fewer realizations.")
-    results, done = [np.empty((count, *each.shape[1:]), each.dtype) for each in traced.shapes], 0
-    reduced = job.in_blocks(partial(_reduced, reduction, traced.digest), client, progress)
-    counts: Counter[str] = Counter()
-    for rows, parts, met in reduced:
-        for result, part in zip(results, parts, strict=True):
-            result[done : done + rows] = part
-        done += rows
-        counts.update(met)
-    warn_of_capping(counts)
+    results = [np.empty((count, *each.shape[1:]), each.dtype) for each in traced.shapes]
+    for span, block in job.in_blocks(client, progress, partial(_reduced, reduction, traced.digest)):
+        for result, part in zip(results, block.values, strict=True):
+            result[span.start - job.numbers.start :][: len(span)] = part
     return jax.tree.unflatten(traced.tree, results)
 
 
-def _reduced(
-    reduction: Reduction, digest: str, job: Job, threads: int | None, span: range
-) -> tuple[int, list[np.ndarray], dict[str, int]]:
+def _reduced(reduction: Reduction, digest: str, job: Job, span: range, block: Block) -> list[Any]:
     traced = reduction.traced()
     if traced.digest != digest:  # a worker imports the function's module for itself
         raise InputError(
@@ -88,6 +80,4 @@ def _reduced(
             "it reads, differs there. Pass such values with functools.partial, and restart the "
             "workers after a change to the code."
         )
-    block = job.make(span, threads)
-    device = devices.chosen(job.device or job.platform)[0]
-    return len(span), traced.apply(block.values, span.start, device), block.counts
+    return traced.apply(block.values, span.start, devices.chosen(job.device or job.platform)[0])

@@ -56,7 +56,6 @@ def generate(
     request: Request,
     numbers: np.ndarray,
     seed: int,
-    *,
     devices: Devices | None = None,
     threads: int | None = None,
     on_progress: Callable[[int], None] | None = None,

@@ -31,7 +31,6 @@ def execute(
     seed: int,
     totals: np.ndarray | None = None,
     first: int = 0,
-    *,
     devices: Devices | None = None,
     threads: int | None = None,
     progress: Progress = None,
@@ -42,15 +41,7 @@ def execute(
     def in_blocks(stage: Stage, request: Request) -> tuple[np.ndarray, dict[str, Any], int]:
         sampler = _sampler(stage)
         shown = progress if stage is last else None  # the last stage takes most of the time
-        made = blocks.generate(
-            sampler,
-            request,
-            np.asarray(numbers),
-            seed,
-            devices=devices,
-            threads=threads,
-            on_progress=shown,
-        )
+        made = blocks.generate(sampler, request, np.asarray(numbers), seed, devices, threads, shown)
         return made.flows, made.counts, sampler.plan.shape[0]
 
     values, by_stage = pipeline.run(stages, in_blocks, totals, first)

@@ -1,6 +1,7 @@
 """A request for an ensemble, which can be made whole or a block at a time, here or elsewhere."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -34,6 +35,9 @@ from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import DECADE
 from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
 from jaxhydro.version import __version__
+
+Part = tuple[range, Block]
+Use = Callable[["Job", range, Block], Any] | None  # runs where a block is made; replaces its values
 
 # Values in a block. Earlier stages run more realizations at once, which a small block would waste.
 _LEAST, _LEAST_WITH_STAGES, _MOST = 2_000_000, 8_000_000, 40_000_000
@@ -80,9 +84,8 @@ class Job:
         numbers, seed = realization_numbers(realizations, first), seed_number(seed)
         changes, asked = require_possible(scenario, fitted), settle_step(fitted, step)
         days = fitted.days if asked is Step.DAILY else None
-        settings = Settings(
-            labels.after_record, labels.steps_in(years, labels.step), changes, days, bool(direct)
-        )
+        count = labels.steps_in(years, labels.step)
+        settings = Settings(labels.after_record, count, changes, days, bool(direct))
         hardware = _hardware(device, client, lazy)
         attributes = provenance(fitted, seed, settings.direct, hardware)
         if scenario is not None and changes:
@@ -141,21 +144,17 @@ class Job:
             )
         require_recorded(self.hardware, self.device or self.platform)
         chosen = devices.chosen(self.device or self.platform)
-        made = execute(
-            self.stages, numbers, self.seed, devices=chosen, threads=threads, progress=progress
-        )
-        return made._replace(
-            values=summed(made.values, self.fitted._labels, self.settings.start, self.step)
-        )
+        stages, labels = self.stages, self.fitted._labels
+        made = execute(stages, numbers, self.seed, None, 0, chosen, threads, progress)
+        return Block(summed(made.values, labels, self.settings.start, self.step), made.counts)
 
     @cached_property
     def labels(self) -> xr.DataArray:
         """The ensemble's first realization, all zero and with no counts."""
         labels = self.fitted._labels
         zeros = np.zeros((1, labels.steps_in(self.years, self.step), len(labels.sites)), np.float32)
-        return label(zeros, self.numbers[:1], labels, self.settings.start, self.step).assign_attrs(
-            self.attributes
-        )
+        first = label(zeros, self.numbers[:1], labels, self.settings.start, self.step)
+        return first.assign_attrs(self.attributes)
 
     def labelled(self, values: Any, numbers: range, counts: Mapping[str, int]) -> xr.DataArray:
         named = ("realization", np.asarray(numbers), self.labels["realization"].attrs)
@@ -163,37 +162,37 @@ class Job:
         variable = xr.Variable(DIMENSIONS, values, {**self.labels.attrs, **counts})
         return xr.DataArray(variable, coords, name=self.labels.name)
 
-    def in_blocks(self, work: Callable[..., Any], client: Any, progress: Progress) -> Iterator[Any]:
+    def in_blocks(self, client: Any, progress: Progress, use: Use = None) -> Iterator[Part]:
         """`each`, over the whole ensemble. A block that is too large is refused at once."""
         size = self.block_size(here=client is None)
-        return self.each(work, self.spans(size), size, client, progress)
+        return self.each(self.spans(size), size, client, progress, use)
 
     def each(
-        self,
-        work: Callable[..., Any],
-        spans: Iterable[range],
-        size: int,
-        client: Any,
-        progress: Progress,
-    ) -> Iterator[Any]:
-        """`work(job, threads, span)` for each span in turn, with later ones under way."""
+        self, spans: Iterable[range], size: int, client: Any, progress: Progress, use: Use
+    ) -> Iterator[Part]:
+        """Each span's block in turn, with later ones under way."""
         if client is not None:
-            results = on_cluster(client, partial(_counted, work, self, 1), spans)
+            parts = on_cluster(client, partial(self._part, use, 1), spans)
         else:
-            results = self._here(work, iter(spans), size)
-        for count, result in results:
+            parts = self._here(use, iter(spans), size)
+        counts: Counter[str] = Counter()
+        for span, block in parts:
+            counts.update(block.counts)
             if progress:
-                progress(count)
-            yield result
+                progress(len(span))
+            yield span, block
+        warn_of_capping(counts)
 
-    def _here(self, work: Callable[..., Any], spans: Iterator[range], size: int) -> Iterator[Any]:
+    def _here(self, use: Use, spans: Iterator[range], size: int) -> Iterator[Part]:
         # The first goes alone, so that threads do not each compile the same program.
         if (first := next(spans, None)) is not None:
-            yield _counted(work, self, None, first)
+            yield self._part(use, None, first)
         threads = int(np.clip(_BYTES_AT_WORK // (4 * size * self.values), 1, cores()))
-        yield from in_order(
-            partial(_counted, work, self, max(cores() // threads, 1)), spans, threads
-        )
+        yield from in_order(partial(self._part, use, max(cores() // threads, 1)), spans, threads)
+
+    def _part(self, use: Use, threads: int | None, span: range) -> Part:
+        block = self.make(span, threads)
+        return span, block if use is None else block._replace(values=use(self, span, block))
 
 
 def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:
@@ -211,16 +210,6 @@ def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:
         )
         return Hardware(platform, UNKNOWN)
     return local_hardware(device)
-
-
-def _counted(
-    work: Callable[..., Any], job: Job, threads: int | None, span: range
-) -> tuple[int, Any]:
-    return len(span), work(job, threads, span)
-
-
-def made(job: Job, threads: int | None, span: range) -> tuple[range, Block]:
-    return span, job.make(span, threads)
 
 
 def warn_of_capping(counts: Mapping[Any, Any]) -> None:

@@ -5,8 +5,7 @@ from jax import Array
 
 from jaxhydro.numerics import normal, normal_cdf, safe_divide
 
-LEAK = 0.05  # the share of a narrowed kernel below zero; less would narrow more of them
-_LEAK_DISTANCE = 1.6448536  # the normal quantile that leaves LEAK below it
+_LEAK_DISTANCE = 1.6448536  # the normal quantile that leaves 5% of a narrowed kernel below it
 _DEEPEST = 3.5  # float32 cannot invert the normal distribution much further out
 
 
@@ -39,7 +38,7 @@ def _deepen(excess: Array, depth: Array) -> Array:
 
 
 def narrow(centre: Array, spread: Array) -> Array:
-    """The spread at which at most `LEAK` of a component lies across zero from its centre.
+    """The spread at which at most 5% of a component lies across zero from its centre.
 
     Components on both sides are narrowed, so that the density has no jump as a centre passes zero.
     """

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxhydro.engine.execution import Progress
+from jaxhydro.engine.execution import Block, Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.atomic import replace_folder, reporting, require_room, writing
@@ -78,15 +78,14 @@ def _fill(
     if progress:
         progress(len(job.numbers) - left)
     work = partial(_store_block, store, zarr.marks_of(store.path)["request"], client is not None)
-    for _ in job.each(work, spans, size, client, progress):
+    for _ in job.each(spans, size, client, progress, work):
         pass
     store.finish(stream)
 
 
 def _store_block(
-    store: zarr.Store, request: str, on_worker: bool, job: Job, threads: int | None, span: range
+    store: zarr.Store, request: str, on_worker: bool, job: Job, span: range, block: Block
 ) -> None:
-    block = job.make(span, threads)
     # Workers hold no lock, and may outlive a run that was killed and whose store was replaced.
     if zarr.marks_of(store.path).get("request") != request:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job, made, warn_of_capping
+from jaxhydro.engine.job import Job
 from jaxhydro.io import ensembles
 from jaxhydro.io.atomic import PathLike, require_room
 from jaxhydro.io.ensembles import checkpoints, csv, zarr
@@ -30,7 +30,7 @@ def write_job(
         if not (resume and any(map(zarr.recognises, (target, checkpoints.beside(target))))):
             require_room(target, job.size)
         size, kind = job.block_size(here=client is None), ensembles.format_of(target, format)
-        drawn = job.each(made, job.spans(size), size, client, progress)
+        drawn = job.each(job.spans(size), size, client, progress, None)
         blocks = ((job.labelled(block.values, span, {}), block.counts) for span, block in drawn)
         stream = Stream(job.labels, job.numbers, blocks)
         if kind is zarr:
@@ -41,8 +41,5 @@ def write_job(
             whole = cache(partial(ensembles.read_ensemble, target))
             source = Source(target).watching(target)
             values = on_disk(source, lambda first, end: whole().values[first:end], stream.shape)
-            flows = job.labelled(values, job.numbers, stream.counts)
-        else:
-            flows = ensembles.read_ensemble(target)
-    warn_of_capping(flows.attrs)
-    return flows
+            return job.labelled(values, job.numbers, stream.counts)
+        return ensembles.read_ensemble(target)
