@@ -92,5 +92,5 @@ def test_a_component_with_no_spread_is_its_centre():
 def test_narrowing_limits_the_mass_below_zero():
     centres = jnp.array([0.01, 0.5, 1.5, 5])
     spreads = boundary.narrow(centres, jnp.ones(4))
-    np.testing.assert_allclose(stats.norm.cdf(-centres / spreads)[:3], boundary.LEAK, rtol=1e-4)
+    np.testing.assert_allclose(stats.norm.cdf(-centres / spreads)[:3], 0.05, rtol=1e-4)
     assert spreads[3] == 1
