@@ -40,7 +40,7 @@ def test_every_kind_of_model_is_kept_whole(kind, request, tmp_path):
         ("staged", {"bandwidth.sites": np.ones(3)}, "shapes"),
         ("staged", {"observed": np.zeros((40, 12, 3), bool)}, "under two flows"),
         ("daily", {"days.month_starts": np.arange(481)}, "shapes"),
-        ("daily", {"days.observed": np.zeros(14610, bool)}, "no daily donor"),
+        ("daily", {"days.observed": np.zeros(14610, bool)}, "no daily analogue"),
     ],
 )
 def test_damage_to_the_other_kinds_is_refused(kind, damage, message, request, tmp_path):

@@ -8,6 +8,7 @@ from scipy import special, stats
 import jaxhydro as jh
 from jaxhydro import disaggregation
 from jaxhydro.models.disaggregation.balance import balance
+from jaxhydro.models.disaggregation.model import index_model
 from jaxhydro.models.disaggregation.published import rotation
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.sites import Signs
@@ -169,7 +170,7 @@ def test_stages_keep_each_site_and_their_correlations(staged):
 def test_simulate_splits_the_index(kind, request):
     model = request.getfixturevalue(kind).model
     key = keys(1)[0]
-    index = jh.markov.simulate(key, disaggregation.model.index_model(model), 7).flows
+    index = jh.markov.simulate(key, index_model(model), 7).flows
     flows = disaggregation.simulate(key, model, 7).flows
     np.testing.assert_allclose(np.reshape(flows, (7, -1)).sum(axis=1), index, rtol=1e-5)
 

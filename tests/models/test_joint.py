@@ -39,9 +39,9 @@ def test_quantiles_solved_and_tabled_invert_the_mixture(mixture):
         place = table.first + (node + 0.5) * table.spacing
         # Far above the floor, so that the zero state alone lies on it.
         logs = log_weights(mixture.kernels, place[None])
-        mixture = Mixture(logs, mixture.centres + 10, mixture.spreads)
+        at_place = Mixture(logs, mixture.centres + 10, mixture.spreads)
         solved = (
-            jax.vmap(quantiles.quantile, (None, 0, None))(mixture, probabilities, "reflect") - 10
+            jax.vmap(quantiles.quantile, (None, 0, None))(at_place, probabilities, "reflect") - 10
         )
         expected = np.maximum(probabilities, share_below(mixture, float(place), [-np.inf]))
         for values, error in [(solved, 1e-4), (table.quantiles[node], 2e-3)]:

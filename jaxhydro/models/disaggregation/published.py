@@ -11,6 +11,7 @@ from jax import Array
 from jaxhydro.kde import tables
 from jaxhydro.kde.compacted_loop import compacted_loop
 from jaxhydro.kde.conditional import Components, Conditional, components_of
+from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Split
 from jaxhydro.models.random_bits import philox_key
@@ -64,7 +65,7 @@ class PublishedSampler(NamedTuple):
         self, state: None, season: Array, bits: tuple[Array, ...], given: tuple[Array, Array]
     ) -> tuple[None, Array, tuple[Array, ...]]:
         """Split `given[0][total]` into `[time, site]`."""
-        totals = given[0] / self.scale
+        totals = undifferentiated(given[0]) / self.scale
         densities, table, usual = in_season((self.densities, self.tables, self.usual), season)
         drawn = _more_bits(jnp.stack(bits), densities.floor.size + 2 * len(totals))
         each = (densities, table, totals, drawn.reshape(len(totals), -1))
