@@ -1,5 +1,4 @@
 import gc
-import importlib.util
 import os
 from pathlib import Path
 
@@ -44,17 +43,6 @@ def shared_data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("needs real records: set JAXHYDRO_DATA to their folder")
     return Path(folder)
-
-
-@pytest.fixture(scope="session")
-def scorecard(shared_data):
-    path = shared_data.parent / "scorecard.py"
-    if not path.is_file():
-        pytest.skip("needs scorecard.py beside the JAXHYDRO_DATA folder")
-    spec = importlib.util.spec_from_file_location("scorecard", path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,8 @@ import pytest
 
 import jaxhydro as jh
 from jaxhydro.models.disaggregation.model import index_model
+from reproduction.kirsch import kirsch
+from reproduction.score import Scorecard, required_storage
 from rivers import calendar_years, correlation, ensemble, in_years, site_correlations
 
 
@@ -13,13 +15,13 @@ def read(shared_data):
     return lambda name: jh.read(shared_data / "records" / f"{name}.csv")
 
 
-def test_san_juan_storage_is_that_of_table_2(read, scorecard):
+def test_san_juan_storage_is_that_of_table_2(read):
     record = read("san_juan")[:960].clip(min=0)
     flows = jh.generate(jh.fit(record, "npd", paper=True), realizations=2000, seed=1)
     for share, bias, error in [(0.5, -0.387, 0.520), (0.9, 0.284, 0.395)]:
         demand = share * float(record.mean())
-        needed = scorecard.storage(record.values[:, 0], demand)
-        misses = 1 - scorecard.storage(flows.values[..., 0].astype(float), demand) / needed
+        needed = required_storage(record.values[:, 0], demand)
+        misses = 1 - required_storage(flows.values[..., 0].astype(float), demand) / needed
         assert misses.mean() == pytest.approx(bias, abs=0.15)
         assert np.sqrt(np.mean(misses**2)) == pytest.approx(error, abs=0.15)
     assert flows.attrs["redrawn_splits"] > flows.attrs["scaled_splits"] > 0
@@ -27,29 +29,34 @@ def test_san_juan_storage_is_that_of_table_2(read, scorecard):
 
 
 @pytest.mark.parametrize("years", [calendar_years, lambda record: record[:-12]])
-@pytest.mark.parametrize(("river", "kirsch"), [("san_juan", 0.60), ("beaver", 0.81)])
-def test_the_default_npd_keeps_the_year_boundary_and_beats_kirsch(
-    read, scorecard, river, kirsch, years
-):
+@pytest.mark.parametrize("river", ["san_juan", "beaver"])
+def test_the_default_npd_keeps_the_year_boundary_and_beats_kirsch(read, river, years):
     record = years(read(river).clip(min=0))
     made = in_years(jh.generate(jh.fit(record, "npd"), realizations=400, seed=1))[..., 0]
     seen = record.values.reshape(-1, 12)
     across = np.median(correlation(made[:, 1:, 0], made[:, :-1, -1]))
     assert across == pytest.approx(correlation(seen[1:, 0], seen[:-1, -1]), abs=0.1)
-    score = scorecard.score(seen, made)
-    assert score["overall"] < kirsch
-    assert score["replay"] < 0.05
+    card = Scorecard(seen)
+    assert card.score(made) < card.score(kirsch(seen[..., None], 400)[..., 0])
+    assert card.replay(made) < 0.05
 
 
-def test_29_gauges_beat_kirsch_alone_and_together(read, scorecard):
+def test_29_gauges_beat_kirsch_alone_and_together(read):
     record = calendar_years(read("colorado_total").clip(min=0))
     made = in_years(jh.generate(jh.fit(record), realizations=200, seed=1))
     seen = record.values.reshape(-1, 12, 29)
-    scores = [scorecard.score(seen[..., site], made[..., site]) for site in range(29)]
-    assert np.mean([score["overall"] for score in scores]) < 0.58
-    assert max(score["replay"] for score in scores) < 0.05
-    errors = np.median(site_correlations(made), axis=0) - site_correlations(seen)
-    assert abs(errors).mean() < 0.071
+    baseline = kirsch(seen, 200)
+    cards = [Scorecard(seen[..., site]) for site in range(29)]
+
+    def score(flows):
+        return np.mean([card.score(flows[..., site]) for site, card in enumerate(cards)])
+
+    def correlation_error(flows):
+        return abs(np.median(site_correlations(flows), axis=0) - site_correlations(seen)).mean()
+
+    assert score(made) < min(score(baseline), 0.58)
+    assert max(card.replay(made[..., site]) for site, card in enumerate(cards)) < 0.05
+    assert correlation_error(made) < min(correlation_error(baseline), 0.071)
 
 
 @pytest.mark.filterwarnings("ignore:.*negative value")

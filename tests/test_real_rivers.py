@@ -5,18 +5,16 @@ import pytest
 from scipy import stats
 
 import jaxhydro as jh
+from reproduction.kirsch import kirsch
+from reproduction.score import Scorecard
 from rivers import calendar_years, correlation
 
-# The scorecard of SynHydro 0.1.0's Kirsch generator on the same calendar years.
-KIRSCH = {
-    ("beaver.csv", "flow"): 0.81,
-    ("san_juan.csv", "flow"): 0.60,
-    ("los_gatos.csv", "flow"): 1.49,
-    ("colorado_total.csv", "09251000"): 0.59,
-    ("colorado_total.csv", "09380000"): 0.52,
-    ("colorado_total.csv", "09402000"): 0.91,
-    ("colorado_total.csv", "09415000"): 0.45,
-}
+RIVERS = [
+    ("beaver.csv", "flow"),
+    ("san_juan.csv", "flow"),
+    ("los_gatos.csv", "flow"),
+    *(("colorado_total.csv", gauge) for gauge in ("09251000", "09380000", "09402000", "09415000")),
+]
 
 
 @pytest.fixture(scope="module")
@@ -60,20 +58,21 @@ def test_monthly_moments_are_near_appendix_b(beaver):
 @pytest.fixture(scope="module")
 def rivers(shared_data):
     records = {}
-    for file, column in KIRSCH:
+    for file, column in RIVERS:
         record = calendar_years(jh.read(shared_data / "records" / file, column).clip(min=0))
         records[file, column] = record, jh.fit(record)
     return records
 
 
-def test_the_default_beats_kirsch_on_every_river(rivers, scorecard):
+def test_the_default_beats_kirsch_on_every_river(rivers):
     scores = {}
     for river, (record, fitted) in rivers.items():
         made = by_year(jh.generate(fitted, realizations=1000, seed=1))
-        score = scorecard.score(record.values.reshape(-1, 12), made)
-        assert score["overall"] < KIRSCH[river], river
-        assert score["replay"] < 0.05, river
-        scores[river] = score["overall"]
+        seen = record.values.reshape(-1, 12, 1)
+        card = Scorecard(seen[..., 0])
+        scores[river] = card.score(made)
+        assert scores[river] < card.score(kirsch(seen, 1000)[..., 0]), river
+        assert card.replay(made) < 0.05, river
     assert np.mean(list(scores.values())) <= 0.45
 
 
