@@ -11,20 +11,34 @@ from jaxhydro.metrics.dependence import (
     past_year_correlations,
     state_correlations,
 )
-from jaxhydro.metrics.distribution import densities, duration_curve, moments, zero_share
+from jaxhydro.metrics.distribution import densities, duration_curve, moments, q95, q99, zero_share
 from jaxhydro.metrics.drought import lowest_means, runs, standardised_index
 from jaxhydro.metrics.errors import relative_errors
+from jaxhydro.metrics.frequency import (
+    annual_maxima,
+    annual_minima,
+    flood_frequency,
+    low_flow,
+    low_flow_frequency,
+)
 
 __all__ = [
+    "annual_maxima",
+    "annual_minima",
     "correlation",
     "correlation_matrix",
     "densities",
     "duration_curve",
+    "flood_frequency",
     "hurst",
     "lag_correlations",
+    "low_flow",
+    "low_flow_frequency",
     "lowest_means",
     "moments",
     "past_year_correlations",
+    "q95",
+    "q99",
     "relative_errors",
     "runs",
     "standardised_index",

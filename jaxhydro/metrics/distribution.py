@@ -73,6 +73,32 @@ def duration_curve(flows: Values, exceedances: Sequence[float]) -> Values:
     return quantiles(flows, [1 - share for share in exceedances])
 
 
+@checked(series("flows", sample=True))
+def q95(flows: Values) -> Values:
+    """The low flow Q95, which is exceeded 95% of the time: the 5% quantile of the flows.
+
+    Args:
+        flows: `[..., n]`, with each sample along the last axis. A gap is NaN, and zeros count.
+
+    Returns:
+        The flow `[...]`, as from `duration_curve` at 0.95.
+    """
+    return quantiles(flows, [0.05])[..., 0]
+
+
+@checked(series("flows", sample=True))
+def q99(flows: Values) -> Values:
+    """The low flow Q99, which is exceeded 99% of the time: the 1% quantile of the flows.
+
+    Args:
+        flows: `[..., n]`, with each sample along the last axis. A gap is NaN, and zeros count.
+
+    Returns:
+        The flow `[...]`, as from `duration_curve` at 0.99.
+    """
+    return quantiles(flows, [0.01])[..., 0]
+
+
 @checked(series("values", sample=True))
 def zero_share(values: Values) -> Values:
     """The fraction of the known values that are exactly zero.

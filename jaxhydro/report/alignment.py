@@ -72,7 +72,7 @@ def align(
         notes.append(f"{name}: {note}")
     if np.isnan(table).any() or (days is not None and np.isnan(days).any()):
         notes.append(
-            "Every series was given the record's gaps. For low flows and storage, and in years "
+            "Every series was given the record's gaps. For droughts and storage, and in years "
             "that lack up to a quarter, a gap counts at its season's mean."
         )
     if source is None:

@@ -10,6 +10,7 @@ from jaxhydro.data.steps import Step, season_names
 from jaxhydro.data.variables import FLOW
 from jaxhydro.metrics.drought import moving_sums
 from jaxhydro.metrics.spells import Measures, measures
+from jaxhydro.report.extremes import daily_extremes
 from jaxhydro.report.statistics import EXCEEDANCES, YEAR, Setting, Statistic
 
 _WEEK = 7
@@ -31,6 +32,8 @@ def daily_statistics(setting: Setting, days: np.ndarray, threshold: float) -> It
     yield Statistic("days", "day_correlation", metrics.correlation(series[:, 1:], series[:, :-1]))
     curve = metrics.duration_curve(series, EXCEEDANCES)
     yield Statistic("days", "daily_duration_curve", curve, level=EXCEEDANCES)
+    assert setting.comparison.record.daily is not None
+    yield from daily_extremes(setting.comparison.record.daily[0, ..., setting.site], series)
 
 
 def _spells(setting: Setting, series: np.ndarray, threshold: float) -> Iterator[Statistic]:

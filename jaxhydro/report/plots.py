@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from jaxhydro.errors import InputError
 from jaxhydro.report.statistics import YEAR
-from jaxhydro.report.wording import short, title
+from jaxhydro.report.wording import FREQUENCY_CURVES, RELATIVE_CURVES, short, title
 
 RECORD = "#1a1a1a"
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")
@@ -25,6 +25,7 @@ _IN_UNITS = (
     "amount_mean",
     "amount_deviation",
     "amount_largest",
+    *FREQUENCY_CURVES,
 )
 _LEVELS = {
     "storage": "Yield, as a share of the mean",
@@ -91,8 +92,9 @@ def curve(
 
     Args:
         table: A table from `validate`.
-        statistic: A value of the table's column `statistic`, such as "storage", "duration_curve" or
-            "lowest_mean" (the n-month low flow).
+        statistic: A value of the table's column `statistic`, such as "storage", "duration_curve",
+            "lowest_mean" (the n-month low flow), or a frequency curve such as "low_flow_7_day" or
+            "flood_frequency", which is drawn against the return period.
         ax: The axes to draw on. By default, the current ones.
         site: The site to show. By default, the first.
         season: The season to show. By default, the first.
@@ -109,6 +111,10 @@ def curve(
         ax.plot(own["level"], own["q50"], color=colour, lw=1.2)
     ax.plot(own["level"], own["record"], "o-", color=RECORD, lw=1, ms=3 * (statistic != "density"))
     ax.set_xlabel(_LEVELS.get(statistic, ""))
+    if statistic in FREQUENCY_CURVES + RELATIVE_CURVES:
+        ax.set(xscale="log", xlabel="Return period, years (log scale)")
+        ax.set_xticks(own["level"], [f"{period:g}" for period in own["level"]])
+        ax.set_xticks([], minor=True)
     return _finish(ax, table, rows, title(statistic) + (f", {season}" if season else ""))
 
 
@@ -251,7 +257,7 @@ def _finish(ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, heading: str) -> 
         ax.set_ylabel(table.attrs.get("volume" if statistic == "storage" else "units") or "")
         is_wide = 0 < values.min() < values.max() / _WIDE_RANGE
         if is_wide and statistic not in ("storage", "lowest_mean"):
-            ax.set_yscale("log")
+            ax.set(yscale="log", ylabel=f"{ax.get_ylabel() or 'Value'} (log scale)")
             ax.set_ylim(np.clip(rows["q05"].min(), values.min() / 3, values.min()) / 1.2, None)
             ticks = (1, 3) if values.min() > values.max() / 1e3 else (1,)
             ax.yaxis.set_major_locator(LogLocator(subs=ticks))

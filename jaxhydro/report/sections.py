@@ -17,9 +17,10 @@ from jaxhydro.data.variables import FLOW
 from jaxhydro.report import plots
 from jaxhydro.report.comparison import DAYS, Comparison
 from jaxhydro.report.statistics import YEAR
-from jaxhydro.report.wording import short, title
+from jaxhydro.report.wording import FREQUENCY_CURVES, RELATIVE_CURVES, short, title
 
 _TRACE_YEARS = 15
+_DESIGN_PERIODS = (2, 10)  # the return periods of the low flows that permits usually cite
 _SIGNIFICANT = 1.96  # the normal quantile of a two-sided test at the 5% level
 _STATES = ("above_forward", "below_forward", "above_backward", "below_backward")
 _SAMPLES = ("wet_spell", "dry_spell", "amount")
@@ -78,6 +79,23 @@ def sections(whole: pd.DataFrame, comparison: Comparison, site: str) -> Iterator
     text = "All kernel densities use the same bandwidth."
     yield Section("Distributions", text, [densities], [])
     yield Section("Years", "", [], rows("means", "skew", "years", season=(YEAR,)))
+    if "minimum" in has:
+        lows = [x for x in FREQUENCY_CURVES if "low_flow" in x]
+        drawn = curves(*lows, *RELATIVE_CURVES)
+        design = table["statistic"].isin(lows) & table["level"].isin(_DESIGN_PERIODS)
+        listed = rows("low flows") + _rows(table[design])
+        text = (
+            f"Flows are of whole {comparison.step.noun}s unless days are named. Years start in the "
+            "record's wet season. Q95 is exceeded 95% of the time, and nQT is the annual n-day "
+            "minimum with a return period of T years, by Weibull's plotting position."
+        )
+        yield Section("Low flows", text, [image(drawn, 2)] if drawn else [], listed)
+    if drawn := curves("flood_frequency", "daily_flood_frequency"):
+        text = (
+            f"Flows are of whole {comparison.step.noun}s unless days are named. Years start in the "
+            "record's dry season."
+        )
+        yield Section("Floods", text, [image(drawn, 2)], [])
     drawn = curves("storage", "lowest_mean", "duration_curve")
     heading = "Droughts and storage" if "storage" in has else "Droughts"
     listed = _rows(table[table["family"] == "storage"]) + rows("droughts")

@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jaxhydro import metrics
+from jaxhydro.data.variables import FLOW
 from jaxhydro.engine.workers import cores
 from jaxhydro.metrics.distribution import quantiles
 from jaxhydro.report import judging, statistics
 from jaxhydro.report.comparison import Comparison, Pieces
 from jaxhydro.report.daily_statistics import daily_statistics
+from jaxhydro.report.extremes import seasonal_extremes
 from jaxhydro.report.statistics import Setting, Statistic
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
@@ -45,7 +47,10 @@ def _found(settings: list[Setting], name: str) -> Found:
 
 
 def _seasonal(setting: Setting, flows: np.ndarray) -> list[Statistic]:
-    return [*statistics.seasonal_statistics(setting, flows), statistics.replay(setting, flows)]
+    found = list(statistics.seasonal_statistics(setting, flows))
+    if setting.comparison.variable == FLOW:
+        found += seasonal_extremes(setting, flows)
+    return [*found, statistics.replay(setting, flows)]
 
 
 def _between_sites(settings: list[Setting], pieces: Pieces) -> Found:

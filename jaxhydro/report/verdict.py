@@ -1,5 +1,6 @@
 """A validation table in plain words."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -107,7 +108,8 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
         labels[1:] = repr(row["other"]), row["season"]
     within = f" ({', '.join(filter(None, labels))})" if any(labels) else ""
     spread = f"{figure(row['q05'])} to {figure(row['q95'])}"
-    name = title(row["statistic"], row["level"]).lower()
+    name = title(row["statistic"], row["level"])
+    name = re.sub(r"q(?=\d)", "Q", name.lower())  # as in 7Q10 and Q95
     return (
         f"{share}Furthest: {name}{within}, {spread} against the record's {figure(row['record'])}."
     )

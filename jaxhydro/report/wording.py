@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+DURATIONS = (1, 7, 30)  # of the n-day low flows
+
 
 class Family(NamedTuple):
     title: str
@@ -36,6 +38,10 @@ FAMILIES = {
         "Variation between years",
         "Try npd, which models annual totals; or npl, with --windows 12,36.",
     ),
+    "low flows": Family(
+        "Low flows",
+        "Try the default model, without --paper. Check a low-flow design against the record too.",
+    ),
     "droughts": Family("Droughts", f"{_LONGER} Test a design on the record's worst drought too."),
     "storage": Family("Reservoir storage", f"{_LONGER} Test a design on the record too."),
     "sites": Family(
@@ -55,6 +61,9 @@ FAMILIES = {
 }
 
 _SAMPLES = {"wet_spell": "wet spell", "dry_spell": "dry spell", "amount": "wet-day amount"}
+_DAYS = {f"low_flow_{days}_day": days for days in DURATIONS}
+FREQUENCY_CURVES = ("low_flow_frequency", *_DAYS, "flood_frequency", "daily_flood_frequency")
+RELATIVE_CURVES = ("relative_low_flow_frequency", "relative_low_flow_7_day")
 STATISTICS = {
     "mean": "Mean",
     "deviation": "Standard deviation",
@@ -75,6 +84,17 @@ STATISTICS = {
     "forward_score": "Z-score of forward state dependence",
     "backward_score": "Z-score of backward state dependence",
     "lowest_mean": "n-month low flow",
+    "minimum": "Lowest flow",
+    "q95": "Q95",
+    "q99": "Q99",
+    "daily_q95": "Daily Q95",
+    "daily_q99": "Daily Q99",
+    "low_flow_frequency": "Annual minimum",
+    "relative_low_flow_frequency": "Ratio of the annual minimum to Q80",
+    "relative_low_flow_7_day": "Ratio of the annual 7-day minimum to daily Q80",
+    "flood_frequency": "Annual maximum",
+    "daily_flood_frequency": "Annual 1-day maximum",
+    **{name: f"Annual {days}-day minimum" for name, days in _DAYS.items()},
     "runs_number": "Runs below the seasonal mean: number",
     "runs_mean_length": "Mean run, steps",
     "runs_longest": "Longest run, steps",
@@ -103,6 +123,7 @@ _LEVELS = {
     "duration_curve": "at {:.0%}",
     "daily_duration_curve": "at {:.0%}",
     "storage": "at yield {:g}",
+    **dict.fromkeys(FREQUENCY_CURVES + RELATIVE_CURVES, "at a return period of {:g} years"),
     **{f"{name}_up_to": "up to {:g}" for name in _SAMPLES},
 }
 
@@ -110,6 +131,8 @@ _LEVELS = {
 def title(statistic: str, level: float = np.nan) -> str:
     if statistic == "lowest_mean" and not np.isnan(level):
         return f"{level:g}-month low flow"
+    if statistic in _DAYS and not np.isnan(level):
+        return f"{_DAYS[statistic]}Q{level:g}"
     at = "" if np.isnan(level) else " " + _LEVELS.get(statistic, "at {:g}").format(level)
     return STATISTICS[statistic] + at
 

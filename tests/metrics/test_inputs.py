@@ -31,6 +31,8 @@ OVER_TIME = {
     "hurst": metrics.hurst,
     "lowest_means": partial(metrics.lowest_means, durations=[1]),
     "moments": metrics.moments,
+    "q95": metrics.q95,
+    "q99": metrics.q99,
     "runs": partial(metrics.runs, threshold=1.5),
     "standardised_index": partial(metrics.standardised_index, seasons=1, steps=1),
     "zero_share": metrics.zero_share,
