@@ -8,7 +8,7 @@ import xarray as xr
 import jaxhydro as jh
 from reproduction.gauges import is_daily, monthly
 from reproduction.kirsch import kirsch
-from reproduction.score import Scorecard, moving_sums, standardized
+from reproduction.score import Scorecard, standardized
 
 Figures = dict[str, float]
 CLOSE = 0.9  # the annual correlation above which two sites count as close
@@ -96,18 +96,12 @@ def _low_months(recorded: np.ndarray, ensemble: np.ndarray) -> Figures:
     }
 
 
-def _year_starts(days: xr.DataArray) -> np.ndarray:
-    return np.unique(days["time.year"].values, return_index=True)[1]
-
-
 def _7q10(days: xr.DataArray) -> np.ndarray:
-    weeks = moving_sums(days.values[..., 0], 7) / 7
-    return np.quantile(np.minimum.reduceat(weeks, _year_starts(days), axis=-1), 0.1, axis=-1)
+    return jh.metrics.low_flow(days.values[..., 0], 7, 10)
 
 
 def _ten_year_flood(days: xr.DataArray) -> np.ndarray:
-    maxima = np.maximum.reduceat(days.values[..., 0], _year_starts(days), axis=-1)
-    return np.quantile(maxima, 0.9, axis=-1)
+    return jh.metrics.flood_frequency(days.values[..., 0], [10])[..., 0]
 
 
 def _cross_correlations(flows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
