@@ -105,6 +105,14 @@ def look_up(values: Array, index: Array) -> Array:
     return jax.lax.optimization_barrier(found)
 
 
+def interpolate(table: Array, first: Array | int, place: Array, nodes: int) -> Array:
+    """Linearly, between the `nodes` entries of a flat table from `first`. It stops at the ends."""
+    place = jnp.clip(place, 0, nodes - 1)
+    below = jnp.minimum(place.astype(jnp.int32), nodes - 2)
+    low, high = look_up(table, first + below), look_up(table, first + below + 1)
+    return low + (place - below) * (high - low)
+
+
 def largest(values: Array, count: int) -> tuple[Array, Array]:
     """`lax.top_k`, kept apart so that XLA does not fall back to a whole sort."""
     found, places = jax.lax.top_k(values, count)

@@ -111,7 +111,7 @@ def expectation(
     if jnp.ndim(keys) == 0 or len(keys) < 2:
         raise InputError("An expectation takes two or more keys, such as jaxhydro.keys(0, 1000).")
     years, changes = _checked(fitted, years, scenario)
-    if score and not fitted._spec.has_score_estimator:
+    if score and not fitted._spec.has_score_estimator(fitted.model):
         warn("This model has no score-function estimator, so score=True is ignored.")
     manner = bool(direct), True, bool(score)
     made = jax.vmap(lambda key: _realize(key, fitted, years, changes, *manner))(keys)

@@ -29,7 +29,7 @@ from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.models.base import Settings
 from jaxhydro.models.daily.model import LONGEST
 from jaxhydro.models.fitted import Fitted, require_valid
-from jaxhydro.models.markov.sampling import CEILING
+from jaxhydro.models.markov.published import CEILING
 from jaxhydro.models.pipeline import Stage, Stages
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import DECADE

@@ -16,7 +16,7 @@ from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION
 from jaxhydro.engine.hardware import Hardware
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.fitted import Fitted
-from jaxhydro.version import __version__
+from jaxhydro.version import METHOD_VERSION, __version__
 
 _STANDARD_NAMES = {  # of CF, by variable, and whether its unit is a rate and a depth
     (FLOW, True, False): "water_volume_transport_in_river_channel",
@@ -103,6 +103,7 @@ def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> d
         "sampler": "direct" if direct else "tables",
         "model_hash": fitted._hash(),
         "record_hash": about["record_hash"],
+        "method_version": METHOD_VERSION,
         "jaxhydro_version": __version__,
         "jax_version": jax.__version__,
         "platform": hardware.platform,

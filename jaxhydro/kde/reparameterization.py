@@ -15,7 +15,7 @@ from jax.scipy.special import log_ndtr, ndtr
 
 from jaxhydro.numerics import safe_divide
 
-Floor = Literal["none", "reflect", "cut"]  # what becomes of a component's part below zero
+Floor = Literal["none", "cut"]  # what becomes of a component's part below zero
 
 _FURTHEST = 30.0  # spreads; a component further off is all on one side
 
@@ -47,7 +47,6 @@ def tail(mixture: Mixture, value: Array, side: Array, floor: Floor) -> Array:
         shares = jnp.where(side > 0, -jnp.expm1(above), -jnp.exp(above))
     else:
         shares = side * ndtr(side * score(value))
-        shares -= ndtr(score(-value)) if floor == "reflect" else 0
     passed = (spreads < 0) | (centres <= value)
     return (jax.nn.softmax(logs) * jnp.where(smooth, shares, passed + (side - 1) / 2)).sum()
 

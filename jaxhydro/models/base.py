@@ -76,7 +76,6 @@ class Spec(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # the arguments of `fit` that it takes
     parameters: ClassVar[tuple[str, ...]] = ()  # the fields of `Scenario` that it takes
     holds_volumes: ClassVar[bool] = False  # rates are converted, because its flows are added up
-    has_score_estimator: ClassVar[bool] = False
     # Model files and `model_hash` keep their names when those in the code change.
     hashed_as: ClassVar[str] = ""
     stored_as: ClassVar[dict[str, str]] = {}  # by the path of an array, where its name differs
@@ -122,6 +121,10 @@ class Spec(ABC):
     def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
         """What a printed model says after its name, and further lines by their titles."""
         return "a baseline", {}
+
+    def has_score_estimator(self, model: Any) -> bool:
+        """Whether its stages can give the log probability of their discrete choices."""
+        return False
 
     def record_estimator(self, model: Any) -> dict[str, bool] | None:
         """The arguments of `expectation` for derivatives by the record, if it has any."""

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.kde.neighbours import rank_weights
+from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days
 from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import largest, masked_mean, matmul, safe_divide, safe_sqrt, uniform
+from jaxhydro.numerics import largest, look_up, masked_mean, matmul, safe_divide, safe_sqrt, uniform
 
 _EMPHASIS = (1.0, 0.7, 0.7)  # weights in the distance: the month itself matters most
 _DRY_MONTH, _DRY_DAY = 2000.0, 3.0  # penalties: the first all but excludes, the second deters
@@ -31,6 +32,8 @@ class Analogues(NamedTuple):
         centres: `[3, site]`, the means of the features: this month, the next and the day before.
         factors: `[3, site]`, which standardise the centred features and weight them.
         weights: `[neighbours]`, the weight of each rank.
+        base_slopes: `[3, site]`, of the fourth root of a month's least flow on its features.
+        base_intercepts: `[n, site]`, that root less what the features explain of it.
     """
 
     starts: Array
@@ -39,6 +42,8 @@ class Analogues(NamedTuple):
     centres: Array
     factors: Array
     weights: Array
+    base_slopes: Array
+    base_intercepts: Array
 
 
 def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analogues:
@@ -46,22 +51,25 @@ def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analo
     years, seen = valid.shape[1], valid.any(axis=0).sum()
     starts, valid = starts.ravel(), valid.ravel()
 
-    def describe(start: Array) -> Array:
+    def describe(start: Array) -> tuple[Array, Array]:
         month = (jnp.arange(1 + 2 * LONGEST) - 1) // days
         places = start + jnp.arange(len(month))
         flows = model.flows.at[places].get(mode="fill", fill_value=0)
         known_after = model.observed.at[places].get(mode="fill", fill_value=False) & (month == 1)
         mean = masked_mean(flows, month == 0)
         after = jnp.where(known_after.any(), masked_mean(flows, known_after), mean)
-        return jnp.stack([mean * days, after * days, flows[0]])
+        least = flows.min(axis=0, where=(month == 0)[:, None], initial=jnp.inf)
+        return jnp.stack([mean * days, after * days, flows[0]]), least
 
-    described = jax.vmap(describe)(starts)
+    described, least = jax.vmap(describe)(starts)
     features = _features(described, model.signs)
     centres = masked_mean(features, valid)
     spreads = safe_sqrt(masked_mean((features - centres[None]) ** 2, valid))
     emphasis = np.array(_EMPHASIS, features.dtype)[:, None]
     factors = safe_divide(emphasis, jnp.where(spreads > 1e-6, spreads, 0))
     features = jnp.where(valid[:, None, None], (features - centres[None]) * factors[None], 0)
+    bases = _features(least, model.signs)
+    slopes = jax.vmap(_slopes, (2, 1, None), 1)(features, bases, valid)
     dry = model.signs.either(False, described[:, ::2] == 0).astype(features.dtype)
     by_site = jnp.concatenate([features, dry], axis=1)
     norms = ((features**2).sum(axis=2) / 2).at[:, 0].add(jnp.where(valid, 0, _GAP))
@@ -73,7 +81,27 @@ def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analo
         centres=centres,
         factors=factors,
         weights=rank_weights(math.isqrt(years), jnp.sqrt(jnp.maximum(seen, 1) + 0.5)),
+        base_slopes=slopes,
+        base_intercepts=bases - (features * slopes[None]).sum(axis=1),
     )
+
+
+def _slopes(features: Array, response: Array, valid: Array) -> Array:
+    fit = whiten(jnp.column_stack([features, response]), valid)
+    return matmul(fit.transform[:-1, :-1], fit.cholesky[:-1, -1])
+
+
+def base_flow(analogues: Analogues, analogue: Array, month: Array, signs: Signs) -> Array:
+    """`[site]`: the analogue's least flow, slid along its regression to `month[3, site]`.
+
+    A dry month has a larger share of base flow than the wetter months that are its neighbours, so
+    plain scaling would make its lowest days too low. It is NaN if a flow in `month` is unknown.
+    """
+    place = (_features(month, signs) - analogues.centres) * analogues.factors
+    root = look_up(analogues.base_intercepts, analogue) + (place * analogues.base_slopes).sum(
+        axis=0
+    )
+    return jnp.maximum(root, 0) ** 4
 
 
 def choose(analogues: Analogues, month: Array, signs: Signs, bits: Array) -> Array:

@@ -15,6 +15,29 @@ _LEAST_END = 0.01  # an analogue whose flow all comes at its end must keep some 
 _EASING = np.cos(np.pi / 2 * np.minimum(np.arange(LONGEST) / _EASING_DAYS, 1)) ** 2
 
 
+def rebased(window: Array, base: Array, total: Array, days: Array) -> Array:
+    """The analogue with the same volume, whose least day is `base` once it is scaled to `total`.
+
+    Its quickflow, the part above the least day, makes up the difference. Dry days stay dry.
+    """
+    inside = _weights(days, window.dtype)[0]
+    least, mean = _least_and_mean(window, inside, days)
+    wanted = jnp.where(
+        jnp.isnan(base) | (total == 0), least, base * safe_divide(mean * days, total)
+    )
+    quickflow = mean - least
+    wanted = jnp.clip(wanted, mean - _STRAIN * quickflow, mean - quickflow / _STRAIN)
+    wanted = jnp.clip(wanted, least / _STRAIN, least * _STRAIN)
+    above = jnp.maximum(window - least[None], 0)
+    lower = (window - above) * safe_divide(wanted, least)[None]
+    return lower + above * jnp.where(quickflow > 0, safe_divide(mean - wanted, quickflow), 1)[None]
+
+
+def _least_and_mean(window: Array, inside: Array, days: Array) -> tuple[Array, Array]:
+    least = window[1:].min(axis=0, where=inside > 0, initial=jnp.inf)
+    return least, (window[1:] * inside).sum(axis=0) / days
+
+
 def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Array, Array, Array]:
     """Multiply an analogue's days.
 
@@ -46,6 +69,13 @@ def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Arra
     lift = jnp.where(joinable, lift, 1)
     rest = 1 - (lift - 1) * safe_divide(eased, 1 - eased)
     flows = shares * total[None] * (lift[None] * start + rest[None] * (1 - start))
+
+    # Easing from a storm's recession to a low flow would pull the days after it below base flow.
+    least, mean = _least_and_mean(window, inside, days)
+    base = jnp.fmin(least * safe_divide(total, mean * days), before)[None] * inside
+    above = jnp.maximum(flows - base, 0)
+    quickflow = jnp.maximum(total - base.sum(axis=0), 0)
+    flows = base + above * safe_divide(quickflow, above.sum(axis=0))[None]
     return flows, (volume == 0) & (total > 0), lift != wanted
 
 

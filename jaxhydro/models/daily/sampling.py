@@ -9,7 +9,7 @@ from jax.typing import ArrayLike
 
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.daily import joining
-from jaxhydro.models.daily.analogues import Analogues, analogues_of, choose
+from jaxhydro.models.daily.analogues import Analogues, analogues_of, base_flow, choose
 from jaxhydro.models.daily.model import LONGEST, Days, analogue_starts
 from jaxhydro.models.pipeline import with_next
 from jaxhydro.models.scan import Plan, Realization, realize
@@ -44,7 +44,10 @@ class DailySampler(NamedTuple):
         window = jax.lax.dynamic_slice_in_dim(self.flows, start, 1 + LONGEST)
         window = jax.lax.optimization_barrier(window)
 
-        scaled, *met = joining.scale(window, growth, month, days)
+        base = base_flow(analogues, analogue, month, self.signs)
+        scaled, *met = joining.scale(
+            joining.rebased(window, base, month[0], days), growth, month, days
+        )
         flows = self.signs.either(joining.shift(window, month, days), scaled)
         counts = tuple(self.signs.either(False, each).sum(dtype=jnp.int32) for each in met)
         return flows[days - 1], flows * self.scale[None], counts

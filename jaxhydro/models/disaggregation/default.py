@@ -18,14 +18,29 @@ from jaxhydro.kde.residuals import Residuals, residuals_of
 from jaxhydro.kde.weights import log_weights
 from jaxhydro.models.disaggregation.balance import balance, top_up
 from jaxhydro.models.disaggregation.model import TIME, Parts, Split
-from jaxhydro.models.markov.kernels import bandwidth_sample, keep_variance, season_of, spreads_of
+from jaxhydro.models.markov.kernels import (
+    Season,
+    bandwidth_sample,
+    keep_variance,
+    mixture_of,
+    season_of,
+)
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
+from jaxhydro.models.quantile_mapping import QuantileMap, Sample, quantile_map
 from jaxhydro.models.scan import Plan, Scored, in_season
 from jaxhydro.models.sites import Signs, each_site
-from jaxhydro.numerics import look_up, masked_mean, safe_divide, safe_sqrt, uniform
+from jaxhydro.numerics import (
+    look_up,
+    masked_mean,
+    normal,
+    normal_cdf,
+    safe_divide,
+    safe_sqrt,
+    uniform,
+)
 
-_NARROWEST = 0.3  # of a part's usual spread; dividing a residual by less would magnify it too much
+_NODES, _REACH = 256, 4.0  # of a quantile map, and the spreads that it reaches past the kernels
 
 
 class Density(NamedTuple):
@@ -37,9 +52,10 @@ class Density(NamedTuple):
     basin: Components  # of the basin's givens
     slopes: Array  # [3, time, site]
     intercepts: Array  # [n, time, site]
-    spreads: Array  # [n, time, site], negative for the zero state
+    spreads: Array  # [time, site]
     residuals: Residuals
     usual: Array  # [time, site]
+    least: Array  # [time, site]
     usual_after: Array  # [total]
     largest: Array  # [total]
 
@@ -48,6 +64,7 @@ class DefaultSampler(NamedTuple):
     """A `scan.Sampler`, whose state is the latest flow at each site."""
 
     densities: Density  # [step of the year]
+    mapping: QuantileMap  # [step of the year * time * site]
     tables: tables.Tables
     starts: Array  # [n, site]
     scale: Array
@@ -80,13 +97,19 @@ class DefaultSampler(NamedTuple):
         kernels, at = jax.lax.stop_gradient(weighed) if self.scored else weighed
         row, direct = tables.sample_index(kernels, table, at, bits[residuals.BITS :])
 
-        spreads, noise = look_up(density.spreads, row), density.residuals.noise(bits)
+        spreads, noise = density.spreads, density.residuals.noise(bits)
         slid = sum(slopes * x[None] for slopes, x in zip(density.slopes, roots, strict=True))
         parts = look_up(density.intercepts, row) + slid + spreads * noise.reshape(spreads.shape)
-        parts = jnp.where(spreads < 0, 0, self.signs.from_roots(parts))
+        which = (season * parts.size + jnp.arange(parts.size)).astype(jnp.int32)
+        parts = self.mapping(jax.lax.optimization_barrier(parts), which.reshape(parts.shape))
         parts = jax.lax.optimization_barrier(parts)
         parts, scaled = top_up(parts, jnp.minimum(total, density.largest), density.usual, axis)
-        parts = balance(parts, total[None], density.usual, self.signs, axis)
+        # Only what lies above the record's least flow is rescaled, or low flows would fall too low.
+        base = self.signs.either(0, jnp.minimum(parts, density.least))
+        held = base.sum(axis=axis, keepdims=True)
+        share = jnp.clip(safe_divide(total[None], held), 0, 1)
+        rest = jnp.where((share > 0) & (share < 1), 0, total[None] - share * held)
+        parts = share * base + balance(parts - base, rest, density.usual, self.signs, axis)
         flows = parts * self.scale
         made = (flows, jax.nn.log_softmax(log_weights(*weighed))[row]) if self.scored else flows
         return parts[-1], made, (scaled.sum(dtype=jnp.int32), direct * len(total))
@@ -104,11 +127,12 @@ def samples(rows: Parts, split: Split, signs: Signs) -> tuple[Array, Array]:
 def prepare(
     rows: Parts, bandwidth: Array, scale: Array, split: Split, signs: Signs, direct: bool
 ) -> DefaultSampler:
-    densities = jax.vmap(partial(_density, split=split, signs=signs))(rows, bandwidth[:, 0])
+    densities, maps = jax.vmap(partial(_density, split=split, signs=signs))(rows, bandwidth[:, 0])
+    mapping = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), maps)
     kernels = jax.lax.stop_gradient(densities.basin.kernels)
     grids = None if direct else jax.lax.map(tables.build, kernels)
     starts = rows.before[0][jnp.argsort(~rows.valid[0])]
-    return DefaultSampler(densities, grids, starts, scale, split, signs)
+    return DefaultSampler(densities, mapping, grids, starts, scale, split, signs)
 
 
 def _given(total: Array, before: Array, after: Array, signs: Signs) -> Array:
@@ -129,36 +153,53 @@ def _columns(rows: Parts, split: Split, signs: Signs) -> tuple[Signs, Rows]:
     return Signs(signs * times), Rows(response, given, jnp.tile(rows.valid, (len(response), 1)))
 
 
-def _density(rows: Parts, bandwidth: Array, split: Split, signs: Signs) -> Density:
-    def column(part: Rows, structure: Structure) -> tuple[Array, ...]:
+def _density(
+    rows: Parts, bandwidth: Array, split: Split, signs: Signs
+) -> tuple[Density, QuantileMap]:
+    def column(part: Rows, structure: Structure) -> tuple[Any, ...]:
         season = season_of(part, bandwidth, structure)
-        components, spreads = season.components, spreads_of(season)
+        components = season.components
         intercepts, slope = components.intercepts[:, 0], components.slope[0, 0]
-        # Noise is as wide as the component that it joins, whichever one its row came from.
-        widths = jnp.maximum(safe_divide(spreads, components.cholesky[0, 0]), _NARROWEST)
-        centred = intercepts - masked_mean(intercepts, part.valid)
-        noise = centred / jnp.where(spreads < 0, 1, widths)
         at_zero = intercepts - slope * components.origin[0]
-        return slope * season.projection[:, 0], at_zero, spreads, noise
+        mapping = _map(part, season, bandwidth, structure)
+        return slope * season.projection[:, 0], at_zero, components.cholesky[0, 0], mapping
 
     columns = _columns(rows, split, signs)
-    slopes, intercepts, spreads, noise = each_site(column, Structure(), *columns)
+    slopes, intercepts, spreads, maps = each_site(column, Structure(), *columns)
     given, valid = _givens(rows, split, signs), rows.valid
     # Between sites, what went before says little of the shares that the regressions do not.
     predictors = given[:, : 2 if split.axis == TIME else 1]
     variances = masked_mean((predictors - masked_mean(predictors, valid)[None]) ** 2, valid)
     weights = safe_divide(1.0, safe_sqrt(variances))
     basin = (predictors * weights[None]).sum(axis=2)
-    return Density(
+    density = Density(
         lowest=given.min(axis=0, where=valid[:, None, None], initial=jnp.inf),
         highest=given.max(axis=0, where=valid[:, None, None], initial=-jnp.inf),
         weights=weights,
         basin=components_of(keep_variance(Conditional(basin[:, :0], basin, valid, bandwidth))),
         slopes=slopes.T.reshape(-1, *rows.parts.shape[1:]),
         intercepts=intercepts.T.reshape(rows.parts.shape),
-        spreads=spreads.T.reshape(rows.parts.shape),
-        residuals=residuals_of(noise.T, valid),
+        spreads=spreads.reshape(rows.parts.shape[1:]),
+        residuals=residuals_of(intercepts.T, valid),
         usual=masked_mean(jnp.abs(rows.parts), valid),
+        least=rows.parts.min(axis=0, where=valid[:, None, None], initial=jnp.inf),
         usual_after=masked_mean(rows.after, valid),
         largest=rows.parts.sum(axis=1 + split.axis).max(axis=0, where=valid[:, None], initial=0),
     )
+    return density, maps
+
+
+def _map(part: Rows, season: Season, bandwidth: Array, structure: Structure) -> QuantileMap:
+    """The quantile map from the marginal distribution of a part's kernels to its record."""
+    (kernels, centres, spreads, slope), valid = mixture_of(season), part.valid
+    # A kernel's marginal also has its width along the regression, which is one unit of place.
+    centres, spreads = centres + slope * kernels.positions[:, 0], safe_sqrt(spreads**2 + slope**2)
+    low = (centres - _REACH * spreads).min(where=valid, initial=jnp.inf)
+    high = (centres + _REACH * spreads).max(where=valid, initial=-jnp.inf)
+    nodes = jnp.linspace(low, high, _NODES)
+    cdf = masked_mean(
+        normal_cdf(safe_divide(nodes[None] - centres[:, None], spreads[:, None])), valid
+    )
+    flows = part.response if structure.signed else part.response**2
+    record = Sample(flows, valid, jnp.asarray(structure.signed), bandwidth)
+    return quantile_map(nodes, normal(jnp.clip(cdf, 1e-6, 1 - 1e-6)), record)

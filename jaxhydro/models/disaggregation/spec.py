@@ -38,7 +38,6 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
     kind, pytree, hashed_as = "disaggregation", Disaggregation, "Disaggregation"
     names = ("npd",)
     splitter = SPLITTER
-    has_score_estimator = True
 
     def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
         volumes, totals = self.usable(table, choices)
@@ -57,6 +56,9 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
 
     def bandwidth_shape(self, model: Disaggregation) -> Any:
         return bandwidth_shapes(model)
+
+    def has_score_estimator(self, model: Disaggregation) -> bool:
+        return True
 
     def summary(self, model: Disaggregation, labels: Labels) -> dict[str, Any]:
         return {**super().summary(model, labels), "bandwidth": bandwidth_lists(model.bandwidth)}

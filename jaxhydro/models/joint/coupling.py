@@ -13,14 +13,16 @@ from jaxhydro.kde.weights import weights
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.numerics import masked_mean, matmul, normal, normal_cdf, safe_divide, safe_sqrt
 
-BITS = 1 + residuals.BITS  # uint32 values: one for the row, and the rest for its noise
-
 
 class Coupling(NamedTuple):
     """A kernel density of the scores, shrunk so that their variance stays 1."""
 
     scores: Residuals
     bandwidth: Array
+
+    @property
+    def bits(self) -> int:
+        return 1 + residuals.BITS  # one value for the row, and the rest for its noise
 
     def draw(self, bits: tuple[Array, ...]) -> Array:
         """`[site]`: one normal score for each site."""
@@ -57,10 +59,10 @@ def coupling_of(sites: Rows, densities: KernelMixture, bandwidths: Array) -> Cou
 
 def _unexplained_share(density: KernelMixture) -> Array:
     """Of the variance about the regression, the share that the kernels' weights do not settle."""
-    kernels, centres, spreads = density
+    kernels, centres, spreads, _ = density
     centres = centres - masked_mean(centres, kernels.valid)
     local = jax.vmap(lambda place: (weights(kernels, place) * centres).sum())(kernels.positions)
-    whole = masked_mean(centres**2 + jnp.maximum(spreads, 0) ** 2, kernels.valid)
+    whole = masked_mean(centres**2 + spreads**2, kernels.valid)
     return 1 - safe_divide(masked_mean(local**2, kernels.valid), whole)
 
 

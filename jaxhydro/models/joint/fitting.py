@@ -11,16 +11,18 @@ from jax.typing import ArrayLike
 from jaxhydro.kde.bandwidth import search
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov import rows
+from jaxhydro.models.markov.default import Regression
 from jaxhydro.models.markov.fitting import relative_durations
 from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.models.sites import Signs, as_table, each_site, signs_of
-from jaxhydro.numerics import matmul, safe_divide, safe_sqrt
+from jaxhydro.numerics import combine, masked_mean, matmul, safe_divide, safe_sqrt
 
-# Where a site's own past tells all but this share of the basin's state, the rest counts for half.
-# Otherwise near twins are regressed on their tiny difference, and the two run away together.
-_RIDGE = 0.05
+# The ridge penalty, in years, for each site that there is to a year of record. More loses the
+# annual correlation of close sites; less lets many sites explain a short record exactly.
+_RIDGE = 12.0
+_MOST_REFIT = 2.0  # undoing more of the ridge would regress near twins on their tiny difference
 _FURTHEST_OUTLOOK = 3.0  # standard deviations; a normal variable passes it 0.3% of the time
 
 
@@ -45,12 +47,15 @@ class Joint(NamedTuple):
 
 
 class Index(NamedTuple):
-    """How one site's lags and sums, and the basin's state, make the site's index in a season."""
+    """How the sites' lags and sums make each site's index in a season."""
 
-    own: Array  # [lags + windows]
-    basin: Array
-    share: Array  # [lags + windows]: the site's outlook is given @ share - offset
-    offset: Array
+    own: Regression
+    outlook: Regression  # with `offset`, the flow that a site's own past predicts, standardised
+    offset: Array  # [site]
+    others: Array  # [site, site]: the slopes of each site's index, in a column, on all outlooks
+
+    def __call__(self, given: list[Array]) -> Array:
+        return self.own(given) + combine(_limited(self.outlook(given) - self.offset), self.others)
 
 
 def fit(
@@ -63,7 +68,7 @@ def fit(
     """Fit the model to a record of several sites.
 
     Site s draws x_s = F_s^-1(u_s | v_s). F_s is the conditional CDF of its own kernels (after
-    Sharma et al. 1997), and v_s is an index of its past flows and the basin's state. The uniform
+    Sharma et al. 1997), and v_s is an index of its past flows and the others' outlooks. The uniform
     variates u come from a kernel density of the normal scores of the record's residuals.
 
     Args:
@@ -103,11 +108,6 @@ def fit_with_edges(
     return model._replace(bandwidth=bandwidth.T), edges.T
 
 
-def basin_state(outlooks: Array) -> Array:
-    """The mean over the leading axis, of sites. One flashy site must not drive all the others."""
-    return jnp.clip(outlooks, -_FURTHEST_OUTLOOK, _FURTHEST_OUTLOOK).mean(axis=0)
-
-
 def indexed_rows(model: Joint) -> tuple[Index, Rows]:
     """Over `[site, season]`: the index, and the rows with that index as their one `given`."""
 
@@ -116,23 +116,40 @@ def indexed_rows(model: Joint) -> tuple[Index, Rows]:
         return rows.season_rows(Markov(flows, known, model.durations, flows[0], structure))
 
     all_rows = each_site(rows_of, model.structure, model.signs, jnp.moveaxis(model.flows, 2, 0))
-    return jax.vmap(_index, in_axes=1, out_axes=1)(all_rows)
+    return jax.vmap(_index, in_axes=1, out_axes=(0, 1))(all_rows)
 
 
 def _index(sites: Rows) -> tuple[Index, Rows]:
+    """Least squares on a site's own past, and ridge regression on what all outlooks add to that."""
     share, offset = jax.vmap(_outlook)(sites)
-    state = basin_state(jax.vmap(matmul)(sites.given, share) - offset[:, None])
+    outlooks = _limited(jax.vmap(matmul)(sites.given, share) - offset[:, None]).T
 
-    def regress(site: Rows) -> tuple[Array, Array]:
-        given = jnp.column_stack([site.given, state])
-        fit = whiten(jnp.column_stack([given, site.response]), site.valid)
-        news = safe_divide(fit.cholesky[-2, -2] ** 2, (fit.cholesky[:, -2] ** 2).sum())
-        damped = fit.cholesky[:-1, -1].at[-1].mul(news / (news + _RIDGE))
-        slopes = matmul(fit.transform[:-1, :-1], damped)
-        return slopes, matmul(given, slopes[:, None])
+    def regress(site: Rows) -> tuple[Array, Array, Array]:
+        own, years = whiten(site.given, site.valid), jnp.maximum(site.valid.sum(), 2)
+        columns = jnp.column_stack([outlooks, site.response])
+        columns = jnp.where(
+            site.valid[:, None], columns - masked_mean(columns, site.valid)[None], 0
+        )
+        on_own = matmul(own.points.T, columns) / (years - 1)
+        left = columns - matmul(own.points, on_own)
+        gram, moments = matmul(left[:, :-1].T, left[:, :-1]), matmul(left[:, :-1].T, left[:, -1])
+        penalty = _RIDGE * len(gram) / years * jnp.eye(len(gram), dtype=gram.dtype)
+        others = jax.scipy.linalg.solve(gram + penalty, moments, assume_a="pos")
+        # The ridge sets the direction and least squares the size. Otherwise the kernels would make
+        # up for the shrinking with a steeper slope, and overstate the site's own autocorrelation.
+        refit = safe_divide(matmul(others, moments), matmul(others, matmul(gram, others)))
+        others *= jnp.minimum(refit, _MOST_REFIT)
+        slopes = matmul(own.transform, on_own[:, -1] - matmul(on_own[:, :-1], others))
+        return slopes, others, matmul(site.given, slopes) + matmul(outlooks, others)
 
-    slopes, index = jax.vmap(regress)(sites)
-    return Index(slopes[:, :-1], slopes[:, -1], share, offset), sites._replace(given=index)
+    slopes, others, index = jax.lax.map(regress, sites)
+    regressions = Index(Regression(slopes.T), Regression(share.T), offset, others.T)
+    return regressions, sites._replace(given=index[..., None])
+
+
+def _limited(outlooks: Array) -> Array:
+    """One flashy site must not drive all the others."""
+    return jnp.clip(outlooks, -_FURTHEST_OUTLOOK, _FURTHEST_OUTLOOK)
 
 
 def _outlook(site: Rows) -> tuple[Array, Array]:

@@ -36,7 +36,7 @@ class JointSpec(KernelSpec):
         return self.headline(summary), {"Bandwidth": bandwidths}
 
     def record_estimator(self, model: Joint) -> dict[str, bool]:
-        return {"direct": True, "score": False}
+        return {"direct": False, "score": False}
 
 
 SPEC = JointSpec()

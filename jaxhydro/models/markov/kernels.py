@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.kde.conditional import Components, Conditional, components_of
+from jaxhydro.kde.quantiles import KernelMixture
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
-from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
+from jaxhydro.numerics import masked_mean, matmul, safe_divide
 
-_FEWEST_WET_ROWS = 6  # fewer would give too noisy a slope and width, so all rows then count
-_POWERS = 33  # tried from 0 to 1; the best is interpolated between them
+_FEWEST_WET_ROWS = 6  # fewer would give too noisy a bandwidth, so all rows then count
 
 
 class Season(NamedTuple):
@@ -46,38 +46,34 @@ def bandwidth_sample(rows: Rows, structure: Structure) -> tuple[Array, Array]:
 def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:
     projection, rows = project(rows, structure)
     kernel = Conditional(rows.response[:, None], rows.given, rows.valid, bandwidth)
-    if not structure.on_square_roots:
-        components = components_of(kernel if structure.paper else keep_variance(kernel))
-        spreads = jnp.full_like(rows.response, components.cholesky[0, 0])
-    else:
-        # All rows have a weight, but components take their slope and width from the wet ones.
-        every = keep_variance(kernel)
-        wet = keep_variance(kernel._replace(valid=_smoothed(rows, structure)))
-        components, shape = components_of(every), components_of(wet)
-        intercepts = wet.response - matmul(every.given - components.origin[None], shape.slope)
-        components = components._replace(
-            intercepts=intercepts, slope=shape.slope, cholesky=shape.cholesky
-        )
-        even = jnp.full_like(rows.response, shape.cholesky[0, 0])
-        spreads = _keep_skew(rows._replace(valid=wet.valid), wet.response[:, 0], even)
+    kernel = kernel if structure.paper else keep_variance(kernel)
+    components = components_of(kernel)
     if not structure.has_zero_state:
         return Season(projection, components, None)
-    return Season(projection, components, jnp.where(rows.response == 0, -1, spreads))
+    return Season(
+        projection, components, jnp.where(rows.response == 0, -1, components.cholesky[0, 0])
+    )
+
+
+def mixture_of(season: Season) -> KernelMixture:
+    """The conditional density of a season with one index. Leaves may have leading axes."""
+    components = season.components
+    slope = safe_divide(components.slope[..., 0, 0], components.transform[..., 0, 0])
+    return KernelMixture(
+        components.kernels, components.intercepts[..., 0], spreads_of(season), slope
+    )
 
 
 def _smoothed(rows: Rows, structure: Structure) -> Array:
-    """The rows that set the kernels' shape.
-
-    Zeros are a state of their own. As ties they would drive the bandwidth to its floor, and as
-    points they would draw the others down.
-    """
+    """The rows that set the bandwidth. As ties, zeros would drive it to its floor."""
     wet = rows.valid & (rows.response > 0)
     return jnp.where(structure.on_square_roots & (wet.sum() >= _FEWEST_WET_ROWS), wet, rows.valid)
 
 
 def spreads_of(season: Season) -> Array:
     """`[year]`: each component's standard deviation, also where all are the same."""
-    even = jnp.full_like(season.components.intercepts[:, 0], season.components.cholesky[0, 0])
+    components = season.components
+    even = jnp.broadcast_to(components.cholesky[..., 0], components.intercepts.shape[:-1])
     return even if season.spreads is None else season.spreads
 
 
@@ -90,22 +86,3 @@ def keep_variance(kernel: Conditional) -> Conditional:
         return mean + (points - mean) / jnp.sqrt(inflation)
 
     return kernel._replace(response=shrink(kernel.response), given=shrink(kernel.given))
-
-
-def _keep_skew(rows: Rows, centres: Array, spreads: Array) -> Array:
-    """Share out the components' variance in proportion to a power, from 0 to 1, of their flows.
-
-    Even components dilute skew, and so reach too far below the lowest flows. The power is the one
-    that restores the third moment, which rises with it.
-    """
-    mean = masked_mean(rows.response, rows.valid)
-    relative = jnp.maximum(safe_divide(rows.response, mean), 1e-6)
-
-    def variances(powers: Array) -> Array:
-        shares = relative[:, None] ** (2 * powers[None])
-        return spreads[:, None] ** 2 * shares / masked_mean(shares, rows.valid)[None]
-
-    powers = jnp.linspace(0, 1, _POWERS, dtype=spreads.dtype)
-    lost = masked_mean((rows.response - mean) ** 3 - (centres - mean) ** 3, rows.valid)
-    regained = masked_mean(3 * (centres - mean)[:, None] * variances(powers), rows.valid)
-    return safe_sqrt(variances(jnp.interp(lost, regained, powers)[None])[:, 0])

@@ -52,11 +52,11 @@ class Structure:
 
     @property
     def floor(self) -> Floor:
-        return "none" if self.signed else "cut" if self.paper else "reflect"
+        return "cut" if self.paper and not self.signed else "none"
 
     @property
     def has_zero_state(self) -> bool:
-        return not self.signed and (bool(self.windows) or not self.paper)
+        return self.paper and bool(self.windows) and not self.signed
 
     def warm_up(self, seasons: int) -> int:
         """Decades to discard: the paper's one, or more if the memory is long."""

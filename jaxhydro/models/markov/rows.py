@@ -12,6 +12,8 @@ from jax import Array
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.numerics import flow_scale, masked_mean, safe_sqrt
 
+History = tuple[Array, ...]  # the last `memory` flows, latest first
+
 
 class Rows(NamedTuple):
     """One season's rows, one for each year, in the space where the kernels sit."""

@@ -1,125 +1,28 @@
-"""Simulating a Markov model, a year at a time."""
+"""Simulating a Markov model."""
 
 from functools import partial
-from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde import boundary, tables
-from jaxhydro.kde.reparameterization import Mixture, alone, reparameterize
-from jaxhydro.kde.whitening import whiten
-from jaxhydro.models.markov import rows
-from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
-from jaxhydro.models.markov.model import Markov, Structure
-from jaxhydro.models.scan import Plan, Realization, Scored, in_season, realize
-from jaxhydro.numerics import combine, flow_scale, look_up, normal, safe_divide, uniform
-
-CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
-
-History = tuple[Array, ...]  # the last `memory` flows, latest first
-
-
-class Starts(NamedTuple):
-    """A kernel density of the history before the first step."""
-
-    histories: Array  # [n, memory]; the valid ones come first
-    size: Array  # how many are valid
-    cholesky: Array  # [memory, memory]
-
-
-class MarkovSampler(NamedTuple):
-    """A `scan.Sampler`. Flows are in units of `scale` until they leave it."""
-
-    by_season: Season
-    tables: tables.Tables
-    durations: Array  # [season, memory]
-    starts: Starts
-    scale: Array
-    ceiling: Array
-    structure: Structure
-    scored: Scored = Scored(False)
-
-    @property
-    def plan(self) -> Plan:
-        seasons, bits = len(self.durations), 1 + tables.bits_needed(self.tables)
-        warm_up = self.structure.warm_up(seasons)
-        fallbacks = ("boundary", "direct", "capped")
-        return Plan(seasons, bits, fallbacks, warm_up=warm_up, scored=bool(self.scored))
-
-    def start(self, key: Array) -> History:
-        """The mean flows; or equation 23, one lag at a time so that each can be cut at zero."""
-        if self.structure.start == "warm-up":
-            return tuple(self.starts.histories[0])
-        histories, size, cholesky = self.starts
-        bits = jax.random.bits(key, (1 + len(cholesky),), jnp.uint32)
-        history = histories[(uniform(bits[0]) * size).astype(jnp.int32)]
-        for lag, variate in enumerate(uniform(bits[1:])):
-            own = history[lag], cholesky[lag, lag]
-            flow = self._reparameterized(self._perturb(*own, variate)[0], alone(*own))
-            history += safe_divide(flow - history[lag], cholesky[lag, lag]) * cholesky[lag]
-        return tuple(history)
-
-    def step(
-        self, history: History, season: Array, bits: tuple[Array, ...], _: None
-    ) -> tuple[History, Any, tuple[Array, ...]]:
-        now, table, durations = in_season((self.by_season, self.tables, self.durations), season)
-        projection, components, spreads = now
-        given = combine(rows.conditioning(history, durations, self.structure), projection)
-        row, centre, direct = components.sample(table, given, bits[1:])
-        centre = jax.lax.optimization_barrier(centre[0])
-        spread = components.cholesky[0, 0] if spreads is None else look_up(spreads, row)
-        value, crossed = self._perturb(centre, spread, uniform(bits[0]))
-        # Unless a derivative is taken, nothing uses the components, and they are never computed.
-        mixture = components.mixture(given, spreads_of(now))
-        logs = mixture.log_weights
-        mixture = alone(centre, spread) if self.scored else mixture
-        flow = self._reparameterized(jnp.where(spread < 0, 0, value), mixture)
-        flow = jnp.clip(flow, -self.ceiling, self.ceiling)
-        flow = jax.lax.optimization_barrier(flow)
-        met = (crossed & (spread >= 0), direct, (jnp.abs(flow) == self.ceiling) & (flow != 0))
-        made = flow * self.scale
-        made = (made, jax.nn.log_softmax(logs)[row]) if self.scored else made
-        return (flow, *history[:-1]), made, met
-
-    def _perturb(self, centre: Array, spread: Array, variate: Array) -> tuple[Array, Array]:
-        """A flow or its square root from one component, and whether it first fell below zero."""
-        centre, spread = jax.lax.stop_gradient((centre, self._narrowed(centre, spread)))
-        if self.structure.floor == "cut":
-            return boundary.cut_at_zero(centre, spread, variate)
-        value = centre + spread * normal(variate)
-        return (value, jnp.bool_(False)) if self.structure.signed else (jnp.abs(value), value < 0)
-
-    def _narrowed(self, centre: Array, spread: Array) -> Array:
-        narrows = self.structure.floor == "cut" and self.structure.windows
-        return boundary.narrow(centre, spread) if narrows else spread
-
-    def _reparameterized(self, value: Array, mixture: Mixture) -> Array:
-        """The flow, with its derivative."""
-        mixture = mixture._replace(spreads=self._narrowed(mixture.centres, mixture.spreads))
-        value = reparameterize(value, mixture, jnp.zeros_like(value), self.structure.floor)
-        return value**2 if self.structure.on_square_roots else value
+from jaxhydro.models.markov import default, published
+from jaxhydro.models.markov.kernels import season_of
+from jaxhydro.models.markov.model import Markov
+from jaxhydro.models.markov.rows import season_rows
+from jaxhydro.models.scan import Realization, Sampler, realize
+from jaxhydro.models.sites import Signs
 
 
 @partial(jax.jit, static_argnames=("direct", "scored"))
-def prepare(model: Markov, direct: bool = False, scored: bool = False) -> MarkovSampler:
-    """Derive the kernels, and unless `direct` their tables."""
-    structure, scale = model.structure, flow_scale(model.flows)
-    each_season = jax.vmap(partial(season_of, structure=structure))
-    by_season = each_season(rows.season_rows(model), model.bandwidth)
-    kernels = jax.lax.stop_gradient(by_season.components.kernels)
-    return MarkovSampler(
-        by_season=by_season,
-        # One season at a time, as building a table takes several times its size.
-        tables=None if direct else jax.lax.map(tables.build, kernels),
-        durations=rows.steps_before(model.durations, structure.memory),
-        starts=_starts(model, model.flows / scale),
-        scale=scale,
-        ceiling=CEILING * jnp.abs(model.flows).max() / scale,
-        structure=structure,
-        scored=Scored(scored),
-    )
+def prepare(model: Markov, direct: bool = False, scored: bool = False) -> Sampler:
+    """Derive the kernels and their tables. Only a published model can be `scored`."""
+    if model.structure.paper:
+        return published.prepare(model, direct, scored)
+    each_season = jax.vmap(partial(season_of, structure=model.structure))
+    kernels = each_season(season_rows(model), model.bandwidth)
+    index, signs = default.Regression(kernels.projection), Signs([model.structure.signed])
+    at_one_site = jax.tree.map(lambda leaf: leaf[:, None], kernels)
+    return default.sampler_of(model, signs, index, default.Independent(), at_one_site, direct)
 
 
 @partial(jax.jit, static_argnames=("years", "direct"))
@@ -137,17 +40,8 @@ def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> 
     Returns:
         `flows[years * seasons]`, and counts of the steps whose first draw fell below zero
         (`boundary`), that used the exact sampler (`direct`), or that met the ceiling
-        (`capped`).
+        (`capped`). The default meets neither bound, and also counts the steps whose index lay
+        beyond its table (`off_grid`).
     """
-    return realize(key, prepare(model, direct), years * model.flows.shape[1])
-
-
-def _starts(model: Markov, flows: Array) -> Starts:
-    memory, means = model.structure.memory, rows.season_means(flows, model.observed)
-    if model.structure.start == "warm-up":
-        mean_history = rows.steps_before(means, memory)[:1]
-        return Starts(mean_history, jnp.float32(1), jnp.zeros((memory, memory), flows.dtype))
-    histories = rows.histories(jnp.where(model.observed, flows, means[None]), means, memory)[0]
-    valid = rows.usable(model.observed, model.structure)[0]
-    cholesky = model.bandwidth[0] * whiten(histories, valid).cholesky
-    return Starts(histories[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32), cholesky)
+    made = realize(key, prepare(model, direct), years * model.flows.shape[1])
+    return made._replace(flows=made.flows.ravel())

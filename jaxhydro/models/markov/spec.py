@@ -20,13 +20,13 @@ from jaxhydro.models.sites import Signs
 from jaxhydro.preprocess.selection import choose_structure
 from jaxhydro.preprocess.table import Table
 
-_OFTEN_DRY = 0.01  # the share of zeros above which implicit derivatives have huge outliers
-
 
 class MarkovSpec(KernelSpec):
     kind, pytree, hashed_as = "markov", Markov, "Markov"
     names = ("np", "npl")
-    has_score_estimator = True
+
+    def has_score_estimator(self, model: Markov) -> bool:
+        return model.structure.paper
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         return True, []
@@ -78,8 +78,7 @@ class MarkovSpec(KernelSpec):
         return self.headline(summary), {"Bandwidth": bandwidths}
 
     def record_estimator(self, model: Markov) -> dict[str, bool]:
-        zeros = (np.asarray(model.flows)[np.asarray(model.observed)] == 0).mean()
-        return {"direct": False, "score": bool(zeros > _OFTEN_DRY) or model.structure.paper}
+        return {"direct": False, "score": model.structure.paper}
 
 
 def _notes_on_bandwidths(edges: np.ndarray, table: Table) -> list[str]:

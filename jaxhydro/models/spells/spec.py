@@ -42,7 +42,6 @@ class SpellSpec(Spec):
     names = ("spell",)
     options = ("seasons", "threshold", "lengths", "amounts")
     parameters = ("amounts", "wet_spells", "dry_spells")
-    has_score_estimator = True
     stored_types: ClassVar[dict[str, type]] = {
         **dict.fromkeys(["conditional", "unmatched", "seen", "split", "borrowed"], bool),
         "donors": np.int32,
@@ -118,6 +117,9 @@ class SpellSpec(Spec):
                 "an autocorrelation outside -1 to 1": abs(float(latent.persistence)) > 1,
             }
         )
+
+    def has_score_estimator(self, model: Spells) -> bool:
+        return True
 
     def summary(self, model: Spells, labels: Labels) -> dict[str, Any]:
         return {
