@@ -49,8 +49,7 @@ def quantile_map(nodes: Array, scores: Array, record: Sample) -> QuantileMap:
 
     What lies above the record's least flow is scaled so that the mean is the record's.
     """
-    place = (scores + FURTHEST) * ((len(_SCORES) - 1) / (2 * FURTHEST))
-    roots = interpolate(_quantile_function(record), 0, place, len(_SCORES))
+    roots = _quantile_function(record, scores)
     flows = jnp.where(record.signed, roots, roots**2)
 
     cdf = ndtr(scores)
@@ -61,8 +60,8 @@ def quantile_map(nodes: Array, scores: Array, record: Sample) -> QuantileMap:
     return QuantileMap(nodes[0], safe_divide(len(nodes) - 1.0, nodes[-1] - nodes[0]), flows)
 
 
-def _quantile_function(record: Sample) -> Array:
-    """The square root of the flow at each of `_SCORES`, or the flow itself if it is signed.
+def _quantile_function(record: Sample, at: Array) -> Array:
+    """The square root of the flow `at` each normal score, or the flow itself if it is signed.
 
     It passes through the record at its plotting positions. Beyond it, the lower tail is lognormal
     and the upper is normal in square roots, which cannot blow up on a flashy river.
@@ -89,6 +88,13 @@ def _quantile_function(record: Sample) -> Array:
     curve += signed * slope(roots, lowest) * under + slope(roots, highest) * over
 
     kernel = jnp.exp(-(((_SCORES[:, None] - _SCORES[None]) / (_SMOOTHING * bandwidth)) ** 2) / 2)
-    smooth = roots[0] + matmul(kernel, curve - roots[0]) / kernel.sum(axis=1)
-    # The cap keeps smoothing from wetting the zeros, and the curve from jumping beside them.
-    return jnp.where(signed, smooth, jnp.clip(smooth, curve / 2, 2 * curve))
+    # Zeros are smoothed as if they were the least wet flow, or they would draw the wet ones down.
+    dry = ~signed & ~perennial
+    least = jnp.where(dry, roots.min(where=roots > 0, initial=roots[-1]), roots[0])
+    curve = jnp.where(dry, jnp.maximum(curve, least), curve)
+    smooth = least + matmul(kernel, curve - least) / kernel.sum(axis=1)
+    smooth = jnp.where(signed, smooth, jnp.clip(smooth, curve / 2, 2 * curve))
+    place = (at + FURTHEST) * ((len(_SCORES) - 1) / (2 * FURTHEST))
+    smooth = interpolate(smooth, 0, place, len(_SCORES))
+    # The cap restores the zeros to just their share, and keeps the curve from jumping beside them.
+    return jnp.where(dry, jnp.minimum(smooth, 2 * jnp.interp(at, scores, roots)), smooth)

@@ -134,7 +134,9 @@ def sampler_of(
     means = rows.steps_before(rows.season_means(flows, observed.any(axis=2)), memory)[0]
     unmapped = QuantileSampler(step, quantiles, None, means, model.structure, signs)
 
-    recorded, known = (each.reshape(len(each), -1).T for each in (flows, observed))
+    # Estimates count too: infilling gives a site's own distribution to all its years together.
+    known = jnp.broadcast_to(observed.any(axis=2, keepdims=True), flows.shape)
+    recorded, known = (each.reshape(len(each), -1).T for each in (flows, known))
     records = Sample(recorded, known, jnp.asarray(signs * seasons), model.bandwidth.ravel())
     mapping = jax.lax.map(lambda each: map_from(*each), (pilot_run(unmapped), records))
     mapping = mapping._replace(flows=mapping.flows * jnp.tile(scale, seasons)[:, None])
