@@ -65,7 +65,9 @@ def test_the_ensemble_says_how_it_was_made(fitted):
 
 def test_counts_cover_just_the_values_returned(fitted):
     assert jh.generate(fitted, 13, 7, first=996, direct=True).attrs["direct_draws"] == 13 * 12 * 7
-    assert jh.generate(fitted, 13, 1000).attrs["direct_draws"] < 0.002 * 13 * 12 * 1000
+    about = jh.generate(fitted, 13, 1000).attrs
+    assert about["direct_draws"] == about["boundary_draws"] == about["capped_draws"] == 0
+    assert about["off_grid_draws"] < 0.002 * 13 * 12 * 1000
 
 
 def test_changed_leaves_never_meet_stale_tables(fitted):

@@ -69,13 +69,12 @@ def test_published_models_at_the_boundary_and_the_zero_state(windows, score):
     assert_unbiased(mean, 300_000 if score else 100_000, 0.1, 0.05)
 
 
-def test_several_sites_by_the_direct_sampler(joint):
-    def mean(x, keys, direct=True):
+@pytest.mark.parametrize("direct", [False, True])
+def test_several_sites_by_either_sampler(joint, direct):
+    def mean(x, keys):
         return jh.expectation(storage, keys, dry_years(joint, x), 10, direct=direct)
 
     assert_unbiased(mean, 600, 0.05, 0.1)
-    with pytest.raises(NotImplementedError, match="direct=True"):
-        jax.eval_shape(jax.grad(lambda x: mean(x, jh.keys(0, 2), False)), 0.0)
 
 
 @pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")

@@ -159,6 +159,16 @@ def test_resume_compares_the_processor_if_the_store_records_it(fitted, seeds):
         assert_same(jh.generate(fitted, 2, 3, 1, output="out.zarr", resume=True), seeds[1])
 
 
+def test_resume_refuses_a_store_that_was_begun_without_a_method_version(fitted):
+    leave_unfinished(fitted)
+    marks = json.loads(Path("out.zarr/.zattrs").read_text())
+    request = json.loads(marks["request"])
+    version = request.pop("method_version")
+    Path("out.zarr/.zattrs").write_text(json.dumps(marks | {"request": json.dumps(request)}))
+    with pytest.raises(jh.InputError, match=rf"another method version \(1, not {version}\)"):
+        jh.generate(fitted, 2, 3, 1, output="out.zarr", resume=True)
+
+
 @pytest.mark.parametrize("other_store", [False, True])
 def test_a_worker_that_cannot_see_the_store_says_so(fitted, seeds, monkeypatch, other_store):
     def elsewhere(client, work, spans, *rest, **options):

@@ -14,7 +14,7 @@ from jaxhydro.models.registry import SPECS
 
 MODELS = sorted((Path(__file__).parent / "version1" / "models").iterdir())
 ENSEMBLES = Path(__file__).parent / "version1" / "ensembles"
-# Weighted sums of eight realizations. They change only on purpose.
+# Weighted sums of eight realizations. They change only on purpose, with the method version.
 PINNED = json.loads((Path(__file__).parent / "pinned.json").read_text(encoding="utf-8"))
 
 
@@ -67,6 +67,7 @@ def test_a_model_keeps_its_hash_and_its_realizations(path):
         checksums = abs(flows.values).reshape(8, -1) @ np.linspace(1, 2, flows[0].size)
         assert np.isclose(checksums, pinned[name], rtol=1e-4).sum() >= 6
         assert flows.attrs["model_hash"] == pinned["model_hash"]
+        assert flows.attrs["method_version"] == PINNED["method_version"]
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)

@@ -77,7 +77,7 @@ def test_a_vector_draw_by_bandwidth_and_record():
     assert_mean(busy(jax.vmap(jax.jacfwd(draw), (None, 0)))(0.0, keys(20_000)), expected, 0.03)
 
 
-@pytest.mark.parametrize("floor", ["none", "reflect", "cut"])
+@pytest.mark.parametrize("floor", ["none", "cut"])
 def test_boundaries_and_the_zero_state_by_quadrature(floor):
     """The mean of sqrt(1 + x^2), as weights, centres and spreads all move."""
     dry = floor != "none"
@@ -89,7 +89,6 @@ def test_boundaries_and_the_zero_state_by_quadrature(floor):
     def density(value, x):
         logs, centres, spreads = np.array(mixture(x))[:, : 4 - dry]
         own = stats.norm.pdf(value, centres, spreads)
-        own += stats.norm.pdf(-value, centres, spreads) * (floor == "reflect")
         own /= stats.norm.sf(0, centres, spreads) if floor == "cut" else 1
         return np.exp(logs) @ own / np.exp(mixture(x)[0]).sum()
 

@@ -1,52 +1,16 @@
-"""The model of several sites, and the quantiles and shared rows that it draws from."""
+"""The model of several sites, and the shared rows that it draws from."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import stats
 
 import jaxhydro as jh
-from jaxhydro.kde import quantiles
-from jaxhydro.kde.reparameterization import Mixture
 from jaxhydro.kde.residuals import residuals_of
-from jaxhydro.kde.weights import Kernels, log_weights
 from jaxhydro.models.joint.sampling import prepare
-from rivers import HALF_AN_ERROR, YEARS, basin, correlation, in_years, keys, site_correlations
-
-
-@pytest.fixture
-def mixture():
-    rng = np.random.default_rng(0)
-    spreads = np.where(np.arange(50) < 8, -1, rng.uniform(0.1, 0.6, 50))
-    kernels = Kernels(2 * rng.normal(size=(50, 1)), np.arange(50) != 20)
-    return jax.tree.map(
-        jnp.asarray, quantiles.KernelMixture(kernels, rng.gamma(2, size=50), spreads)
-    )
-
-
-def share_below(mixture, place, values):
-    (positions, valid), centres, spreads = jax.tree.map(np.asarray, mixture)
-    weights = special.softmax(np.where(valid, -((place - positions[:, 0]) ** 2) / 2, -np.inf))
-    shares = stats.norm.cdf(np.asarray(values)[:, None], centres, abs(spreads))
-    return np.where(spreads < 0, 1, shares) @ weights
-
-
-def test_quantiles_solved_and_tabled_invert_the_mixture(mixture):
-    probabilities = np.linspace(0.001, 0.999, 40, dtype=np.float32)
-    table = quantiles.build(mixture, jnp.asarray(probabilities))
-    for node in (0, 20, 31, 63):
-        place = table.first + (node + 0.5) * table.spacing
-        # Far above the floor, so that the zero state alone lies on it.
-        logs = log_weights(mixture.kernels, place[None])
-        at_place = Mixture(logs, mixture.centres + 10, mixture.spreads)
-        solved = (
-            jax.vmap(quantiles.quantile, (None, 0, None))(at_place, probabilities, "reflect") - 10
-        )
-        expected = np.maximum(probabilities, share_below(mixture, float(place), [-np.inf]))
-        for values, error in [(solved, 1e-4), (table.quantiles[node], 2e-3)]:
-            found = share_below(mixture, float(place), values)
-            np.testing.assert_allclose(found, expected, atol=error)
+from rivers import HALF_AN_ERROR, YEARS, ar1, basin, correlation, in_years, keys, site_correlations
 
 
 def test_noise_from_rows_has_their_correlations_with_more_columns_than_rows():
@@ -68,17 +32,69 @@ def test_each_site_keeps_its_statistics_and_its_correlations(joint):
     assert abs(site_correlations(pooled) - site_correlations(seen)).mean() < HALF_AN_ERROR
 
 
-def test_annual_correlations_are_unbiased_over_many_records():
+@pytest.fixture(scope="module")
+def many_records():
+    """Eight records over `[year, month, site]`, each with the years of its ensemble."""
+    records = [basin(seed=seed) for seed in range(8)]
+    made = (jh.generate(jh.fit(each, units="af"), realizations=200) for each in records)
+    return [[x.values.reshape(-1, 12, 3) for x in pair] for pair in zip(records, made, strict=True)]
+
+
+def test_monthly_means_hold_on_every_record(many_records):
+    for seen, made in many_records:
+        np.testing.assert_allclose(made.mean(axis=0, dtype=float), seen.mean(axis=0), rtol=0.04)
+
+
+def test_annual_correlations_are_unbiased_over_many_records(many_records):
     """No annual correlation is fitted, so it is judged by the sampling error of Fisher's z."""
     errors = []
-    for seed in range(8):
-        record = basin(seed=seed)
-        made = jh.generate(jh.fit(record, units="af"), realizations=200).values
-        annual = (x.reshape(-1, 12, 3).sum(axis=1, keepdims=True) for x in (made, record.values))
+    for seen, made in many_records:
+        annual = (x.sum(axis=1, keepdims=True) for x in (made, seen))
         errors.append(np.subtract(*(np.arctanh(site_correlations(x)) for x in annual)))
     errors = np.concatenate(errors) * np.sqrt(YEARS - 3)
     assert np.sqrt(np.mean(errors**2)) < 1.2
     assert abs(errors.mean()) < 3 / np.sqrt(len(errors))
+
+
+def snowmelt(seed):
+    """Three sites under one snowpack, which melts in May, June and July, give or take weeks."""
+    rng = np.random.default_rng(seed)
+    snow = np.exp(0.4 * rng.normal(size=(YEARS, 1, 1)) + 0.05 * rng.normal(size=(YEARS, 1, 3)))
+    peak = [7, 8, 9] + 0.3 * rng.normal(size=(YEARS, 1, 1)) + 0.2 * rng.normal(size=(YEARS, 1, 3))
+    melt = stats.norm.pdf(np.arange(12)[:, None], peak, 0.9)
+    flows = (20 + 1000 * snow * melt) * np.exp(0.05 * rng.normal(size=melt.shape))
+    return pd.DataFrame(flows.reshape(-1, 3), basin().index, basin().columns)
+
+
+@pytest.mark.xfail(
+    raises=AssertionError, strict=True, reason="These sites lose 0.09 to 0.37 of that correlation."
+)
+@pytest.mark.parametrize("seed", range(4))
+def test_close_sites_that_melt_at_other_times_keep_their_annual_correlation(seed):
+    record = snowmelt(seed)
+    flows = jh.generate(jh.fit(record, units="af"), realizations=200)
+    seen, made = (
+        site_correlations(x.values.reshape(-1, 12, 3).sum(axis=1, keepdims=True))
+        for x in (record, flows)
+    )
+    assert seen.min() > 0.9
+    np.testing.assert_allclose(made, seen, atol=0.06)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_more_sites_than_years_keep_their_deviations_and_autocorrelations(seed):
+    """A regression on all sites could explain such a record exactly, and leave nothing to draw."""
+    common, *own = (ar1(20 * 4, 0.6, 31 * seed + k) for k in range(31))
+    seen = np.exp(0.3 * common[:, None] + 0.25 * np.transpose(own)).reshape(20, 4, 30)
+    model = jh.joint.fit(seen, jh.markov.Structure(lags=(1, 2), windows=(4,)))
+    made = np.asarray(jh.joint.simulate(keys(1)[0], model, 4000).flows, float).reshape(-1, 4, 30)
+    ratios = made.std(axis=0) / seen.std(axis=0, ddof=1)
+    error = 1 / np.sqrt(2 * 20)  # of a deviation in such a record, if flows were normal
+    assert abs(ratios - 1).mean() < error / 2
+    assert abs(ratios.mean(axis=0) - 1).max() < error
+    lagged = [correlation(x[:, 1:], x[:, :-1], axis=0) for x in (made, seen)]
+    assert abs(lagged[0] - lagged[1]).mean() < 0.5 / np.sqrt(20)
+    assert lagged[0].mean() == pytest.approx(lagged[1].mean(), abs=0.05)
 
 
 def test_tables_match_the_exact_sampler_draw_for_draw(joint):
