@@ -52,7 +52,7 @@ class Case(NamedTuple):
 NP, NPL, SCORE = {"model": "np", "paper": True}, {"model": "npl", "paper": True}, {"score": True}
 BEAVER, DRY, RAIN = "beaver.csv", "los_gatos.csv", "fort_collins_rain.csv"
 CASES = [
-    Case("Default, bandwidths", BEAVER, bandwidths, 40, 10_000, 0.2, more=50),
+    Case("Default, bandwidths", BEAVER, bandwidths, 40, 10_000, 0.2, more=10),
     Case("Default, dry years", BEAVER, dry_years, 40, 8_000, 0.05),
     Case("Published `np`, dry years", BEAVER, dry_years, 10, 60_000, 0.05, NP),
     Case("The same, score-function estimator", BEAVER, dry_years, 10, 200_000, 0.05, NP, SCORE, 0),
@@ -79,29 +79,9 @@ CASES = [
         SCORE,
         0,
     ),
-    Case(
-        "Los Gatos, dry years, score-function estimator",
-        DRY,
-        dry_years,
-        10,
-        600_000,
-        0.1,
-        {},
-        SCORE,
-        0,
-    ),
+    Case("Los Gatos, dry years", DRY, dry_years, 10, 40_000, 0.1),
     Case("`npd`, dry years", BEAVER, dry_years, 10, 40_000, 0.05, {"model": "npd"}),
-    Case(
-        "Two sites, dry years",
-        "colorado_total.csv",
-        dry_years,
-        10,
-        8_000,
-        0.05,
-        {},
-        {"direct": True},
-        1,
-    ),
+    Case("Two sites, dry years", "colorado_total.csv", dry_years, 10, 16_000, 0.05),
     Case("Default, autocorrelation", BEAVER, scenario("persistence"), 40, 8_000, 0.02),
     Case("Fort Collins, dry spells", RAIN, scenario("dry_spells"), 4, 80_000, 0.1),
 ]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.numerics import look_up, masked_mean, safe_divide, safe_sqrt, uniform
+from jaxhydro.numerics import look_up, masked_mean, normal, safe_divide, safe_sqrt, uniform
 
 BITS = 3  # uint32 values: one for each row, and one for the angle
 
@@ -40,3 +40,10 @@ def standardise(values: Array, valid: Array) -> Array:
 
 def residuals_of(rows: Array, valid: Array) -> Residuals:
     return Residuals(standardise(rows, valid)[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32))
+
+
+def normal_scores(values: Array, valid: Array) -> Array:
+    """The normal scores of each column of `values[n, d]`; zero in invalid rows."""
+    order = jnp.argsort(jnp.where(valid[:, None], values, jnp.inf), axis=0)
+    positions = (jnp.argsort(order, axis=0).astype(values.dtype) + 0.5) / valid.sum()
+    return normal(jnp.where(valid[:, None], positions, 0.5))

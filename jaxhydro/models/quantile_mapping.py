@@ -17,9 +17,9 @@ FURTHEST = 6.0  # normal scores; one draw in a billion lies beyond
 _SCORES = np.linspace(-FURTHEST, FURTHEST, 241, dtype=np.float32)
 _TAIL = 0.25  # the share of a record that sets each tail's slope; less is noisy, more is not tail
 _FEWEST_IN_TAIL = 3  # one more than a line needs
-# The quantile function is smoothed over this share of the bandwidth. Ranks have only their own
-# axis, and the whole of a bandwidth chosen for two would flatten the skew.
-_SMOOTHING = 0.5
+# The share of the bandwidth over which the quantile function is smoothed. It rounds the corners at
+# recorded flows; twice as much would take a part of the variance away.
+_SMOOTHING = 0.25
 
 
 class Sample(NamedTuple):

@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxhydro.kde import residuals
 from jaxhydro.kde.quantiles import KernelMixture
-from jaxhydro.kde.residuals import Residuals, residuals_of, standardise
+from jaxhydro.kde.residuals import Residuals, normal_scores, residuals_of, standardise
 from jaxhydro.kde.weights import weights
 from jaxhydro.models.markov.rows import Rows
-from jaxhydro.numerics import masked_mean, matmul, normal, normal_cdf, safe_divide, safe_sqrt
+from jaxhydro.numerics import masked_mean, matmul, normal_cdf, safe_divide, safe_sqrt
 
 
 class Coupling(NamedTuple):
@@ -52,9 +52,9 @@ def coupling_of(sites: Rows, densities: KernelMixture, bandwidths: Array) -> Cou
     wanted = jnp.clip(safe_divide(lacking, jnp.outer(spreads, spreads)), -1, 1)
     wanted = jnp.fill_diagonal(wanted, 1, inplace=False)
 
-    scores = _recolour(_normal_scores(flows - predicted, valid), wanted)
+    scores = _recolour(normal_scores(flows - predicted, valid), wanted)
     bandwidth = jnp.exp(jnp.log(bandwidths).mean())
-    return Coupling(residuals_of(_normal_scores(scores, valid), valid), bandwidth)
+    return Coupling(residuals_of(normal_scores(scores, valid), valid), bandwidth)
 
 
 def _unexplained_share(density: KernelMixture) -> Array:
@@ -64,13 +64,6 @@ def _unexplained_share(density: KernelMixture) -> Array:
     local = jax.vmap(lambda place: (weights(kernels, place) * centres).sum())(kernels.positions)
     whole = masked_mean(centres**2 + spreads**2, kernels.valid)
     return 1 - safe_divide(masked_mean(local**2, kernels.valid), whole)
-
-
-def _normal_scores(values: Array, valid: Array) -> Array:
-    """The normal scores of each column of `values[year, site]`; zero in invalid rows."""
-    order = jnp.argsort(jnp.where(valid[:, None], values, jnp.inf), axis=0)
-    positions = (jnp.argsort(order, axis=0).astype(values.dtype) + 0.5) / valid.sum()
-    return normal(jnp.where(valid[:, None], positions, 0.5))
 
 
 def _recolour(scores: Array, wanted: Array) -> Array:

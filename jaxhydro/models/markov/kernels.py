@@ -7,6 +7,7 @@ from jax import Array
 
 from jaxhydro.kde.conditional import Components, Conditional, components_of
 from jaxhydro.kde.quantiles import KernelMixture
+from jaxhydro.kde.residuals import normal_scores
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
@@ -38,9 +39,17 @@ def project(rows: Rows, structure: Structure) -> tuple[Array, Rows]:
 
 
 def bandwidth_sample(rows: Rows, structure: Structure) -> tuple[Array, Array]:
-    """The points that the bandwidth is cross-validated on, and their mask."""
+    """The points that the bandwidth is cross-validated on, and their mask.
+
+    The default's kernels carry only dependence, so it takes normal scores. On the flows themselves
+    the peak of a skewed marginal calls for narrow kernels, which make the dependence erratic.
+    """
     _, rows = project(rows, structure)
-    return jnp.column_stack([rows.given, rows.response]), _smoothed(rows, structure)
+    points, valid = jnp.column_stack([rows.given, rows.response]), _smoothed(rows, structure)
+    if structure.paper:
+        return points, valid
+    varies = whiten(points, valid).cholesky.any(axis=0)
+    return normal_scores(points, valid) * varies[None], valid
 
 
 def season_of(rows: Rows, bandwidth: Array, structure: Structure) -> Season:

@@ -1,6 +1,5 @@
 """The stationary distribution of a sampler, from a pilot run that is the same for every seed."""
 
-from statistics import NormalDist
 from typing import Any
 
 import jax
@@ -10,10 +9,11 @@ from jax import Array
 
 from jaxhydro.models.quantile_mapping import FURTHEST, QuantileMap, Sample, quantile_map
 from jaxhydro.models.scan import DECADE
+from jaxhydro.numerics import matmul, normal, normal_cdf
 
 # 25,000 stratified years give a flashy river's mean to about 1%. The lattice needs a prime.
 _LANES, _YEARS = 509, 50
-_KNOTS = np.linspace(-3.5, 3.5, 57)  # normal scores; six of the pilot's years lie beyond each end
+_KNOTS = np.linspace(-3.5, 3.5, 57, dtype="f4")  # normal scores; six years lie beyond each end
 _PER_SCORE = 8  # knots
 _NODES = 1024  # of a map; one flood can squeeze all other flows into a tenth of its range
 
@@ -45,7 +45,7 @@ def pilot_run(sampler: Any) -> Array:
 
 def map_from(drawn: Array, record: Sample) -> QuantileMap:
     """The quantile map from one season's pilot values to its record."""
-    knots = jnp.sort(drawn)[np.array([NormalDist().cdf(z) * len(drawn) for z in _KNOTS], int)]
+    knots = _quantiles(drawn)
     # Beyond the last knots the slope of the outermost normal score goes on.
     beyond = FURTHEST - float(_KNOTS[-1])
     low = knots[0] - (knots[_PER_SCORE] - knots[0]) * beyond
@@ -53,3 +53,11 @@ def map_from(drawn: Array, record: Sample) -> QuantileMap:
     nodes, levels = jnp.linspace(low, high, _NODES), np.hstack([-FURTHEST, _KNOTS, FURTHEST])
     scores = jnp.interp(nodes, jnp.hstack([low, knots, high]), levels.astype(drawn.dtype))
     return quantile_map(nodes, scores, record)
+
+
+def _quantiles(drawn: Array) -> Array:
+    """At `_KNOTS`. Each averages its neighbours, or its derivative would be one lane's alone."""
+    edges = normal(jnp.clip(jnp.arange(len(drawn) + 1) / len(drawn), 1e-7, 1 - 1e-7))
+    gaps = (edges[None] - _KNOTS[:, None]) * _PER_SCORE
+    weights, ordered = jnp.diff(normal_cdf(gaps.astype(drawn.dtype))), jnp.sort(drawn)
+    return ordered[0] + matmul(weights, ordered - ordered[0]) / weights.sum(axis=1)
