@@ -20,6 +20,7 @@ def blocks(
     *,
     step: str | None = None,
     scenario: Scenario | None = None,
+    uncertainty: bool = False,
     device: str | None = None,
     client: Any = None,
     progress: Progress = None,
@@ -36,6 +37,8 @@ def blocks(
         first: The number of the first realization.
         step: The time step to sum the flows to, such as "annual". By default, the record's.
         scenario: A change of climate. By default, none.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
         device: The devices to run on, as for `generate`.
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
@@ -47,8 +50,7 @@ def blocks(
         >>> sum(block.sizes["realization"] for block in jh.blocks(fitted, realizations=100))
         100
     """
-    job = Job.checked(
-        fitted, years, realizations, seed, first, step, scenario, False, device, client
-    )
+    request = fitted, years, realizations, seed, first, step, scenario
+    job = Job.checked(*request, False, device, client, False, uncertainty)
     drawn = job.in_blocks(client, progress)
     return (job.labelled(block.values, span, block.counts) for span, block in drawn)

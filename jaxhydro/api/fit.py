@@ -7,7 +7,7 @@ from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.engine.programs import make_room
 from jaxhydro.errors import collecting_warnings
 from jaxhydro.models.base import Choices
-from jaxhydro.models.fitted import Fitted, fit_record
+from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
 from jaxhydro.preprocess.selection import Spans
 
 
@@ -26,6 +26,7 @@ def fit(
     amounts: str | Sequence[str] | None = None,
     step: str | None = None,
     units: str | None = None,
+    paleo: Labelled | None = None,
 ) -> Fitted:
     """Fit a model to a record of one site or several.
 
@@ -55,6 +56,9 @@ def fit(
             "independent"; "auto" tests. One choice for all seasons, or a list.
         step: Sum the record to this step first, such as "monthly" or "annual".
         units: The record's units, such as "cfs" or "acre-ft". By default, `record.attrs["units"]`.
+        paleo: A long annual series that overlaps the record, such as a reconstruction from tree
+            rings, in any units. It informs the mean and the autocorrelation that realizations draw
+            under `uncertainty=True`, as far as it follows the record in their common years.
 
     Returns:
         The fitted model. Print it to see what was chosen, adjusted and left out.
@@ -73,4 +77,5 @@ def fit(
     choices = Choices.of(model, paper, start_month, step, **of_flows, **of_spells)
     with collecting_warnings() as warned:
         source = as_record(record, units)
-    return fit_record(source, choices, tuple(warned))
+    fitted = fit_record(source, choices, tuple(warned))
+    return fitted if paleo is None else with_paleo(fitted, paleo)

@@ -30,6 +30,7 @@ def generate(
     *,
     step: str | None = None,
     scenario: Scenario | None = None,
+    uncertainty: bool = False,
     output: PathLike | None = None,
     format: str | None = None,
     force: bool = False,
@@ -44,6 +45,7 @@ def generate(
 
     Realization r depends on the model, the seed and r alone, and a longer run begins with the
     shorter one. Dates start with the first whole year after the record, and are only labels.
+    By default the record's statistics are taken for the truth, so the ensemble is too narrow.
 
     Args:
         fitted: A model from `fit` or `load`.
@@ -54,6 +56,8 @@ def generate(
         step: Sum the flows to this step, such as "annual". By default, the record's step. A daily
             ensemble adds up to the monthly one of the same seed.
         scenario: A change of climate. All scenarios of a seed share their random numbers.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
         output: Write to this path a block at a time, in memory that does not grow with the number
             of realizations.
         format: The format of `output`, as for `write`.
@@ -83,9 +87,8 @@ def generate(
     if lazy and not (output is None and client is None):
         raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
     cluster = default_client() if lazy else client
-    job = Job.checked(
-        fitted, years, realizations, seed, first, step, scenario, direct, device, cluster, lazy
-    )
+    request = fitted, years, realizations, seed, first, step, scenario
+    job = Job.checked(*request, direct, device, cluster, lazy, uncertainty)
     if output is not None:
         from jaxhydro.io.ensembles.job_output import write_job
 

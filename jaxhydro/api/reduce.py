@@ -27,6 +27,7 @@ def reduce(
     *,
     step: str | None = None,
     scenario: Scenario | None = None,
+    uncertainty: bool = False,
     device: str | None = None,
     client: Any = None,
     progress: Progress = None,
@@ -44,6 +45,8 @@ def reduce(
         first: The number of the first realization.
         step: The time step to sum the flows to, such as "annual". By default, the record's.
         scenario: A change of climate. By default, none.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
         device: The devices to run on, as for `generate`.
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
@@ -58,9 +61,8 @@ def reduce(
         >>> jh.reduce(jnp.min, fitted, realizations=100).shape  # each realization's lowest flow
         (100,)
     """
-    job = Job.checked(
-        fitted, years, realizations, seed, first, step, scenario, False, device, client
-    )
+    request = fitted, years, realizations, seed, first, step, scenario
+    job = Job.checked(*request, False, device, client, False, uncertainty)
     reduction = Reduction.of(function, job.labels.shape[1:], job.platform)
     traced, count = reduction.traced(), len(job.numbers)
     need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)

@@ -47,6 +47,7 @@ def simulate(
     years: int,
     scenario: Scenario | None = None,
     *,
+    uncertainty: bool = False,
     direct: bool = False,
 ) -> Array:
     """Draw one realization, for use under `jit`, `vmap` and `grad`.
@@ -60,6 +61,8 @@ def simulate(
         fitted: A model from `fit` or `load`.
         years: The length of the realization.
         scenario: A change of climate. By default, none.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
         direct: Use the exact sampler, which is slow, instead of tables.
 
     Returns:
@@ -70,7 +73,9 @@ def simulate(
         (24, 1)
     """
     years, changes = _checked(fitted, years, scenario)
-    return _realize(key, fitted, years, changes, bool(direct), False, False).flows
+    return _realize(
+        key, fitted, years, changes, bool(direct), False, False, bool(uncertainty)
+    ).flows
 
 
 def expectation(
@@ -80,6 +85,7 @@ def expectation(
     years: int,
     scenario: Scenario | None = None,
     *,
+    uncertainty: bool = False,
     direct: bool = False,
     score: bool = False,
 ) -> Any:
@@ -96,10 +102,11 @@ def expectation(
         fitted: A model from `fit` or `load`.
         years: The length of each realization.
         scenario: A change of climate. By default, none.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
         direct: Use the exact sampler, which is slow, instead of tables.
-        score: Use the score-function estimator for a Markov model's component indices too. That is
-            noisier as a rule, but free of the rare huge terms that rivers which dry up, and the
-            published models, otherwise give.
+        score: Use the score-function estimator for a published Markov model too. That is noisier as
+            a rule, but free of the rare huge terms that its implicit derivatives have.
 
     Returns:
         The mean of `measure` over the keys, in the same pytree.
@@ -113,7 +120,7 @@ def expectation(
     years, changes = _checked(fitted, years, scenario)
     if score and not fitted._spec.has_score_estimator(fitted.model):
         warn("This model has no score-function estimator, so score=True is ignored.")
-    manner = bool(direct), True, bool(score)
+    manner = bool(direct), True, bool(score), bool(uncertainty)
     made = jax.vmap(lambda key: _realize(key, fitted, years, changes, *manner))(keys)
     scores = _first_order(made.counts.get(LOG_PROBABILITY, jnp.zeros(len(keys))))
 
@@ -147,7 +154,7 @@ def _checked(fitted: Fitted, years: int, scenario: Scenario | None) -> tuple[int
     return whole_number("years", years, 1, MOST_YEARS), changes
 
 
-@partial(jax.jit, static_argnames=("years", "direct", "expectation", "score"))
+@partial(jax.jit, static_argnames=("years", "direct", "expectation", "score", "uncertainty"))
 def _realize(
     key: Array,
     fitted: Fitted,
@@ -156,10 +163,12 @@ def _realize(
     direct: bool,
     expectation: bool,
     score: bool,
+    uncertainty: bool,
 ) -> Realization:
     """If `expectation`, with the log probability of the discrete choices that need it."""
     labels = fitted._labels
     count = labels.steps_in(years, labels.step)
     settings = Settings(labels.after_record, count, changes, None, direct, expectation, score)
+    settings = settings._replace(uncertainty=fitted._annual if uncertainty else None)
     made = traced(key, fitted._spec.stages(fitted.model, labels, settings))
     return made._replace(flows=labels.sums.expand(made.flows))

@@ -21,6 +21,7 @@ class Drawing:
     first: options.First = 0
     step: options.OutputStep = None
     change: options.Changes = None
+    uncertainty: options.Uncertainty = False
     device: options.Device = None
     scheduler: options.Scheduler = None
 
@@ -29,6 +30,7 @@ class Drawing:
         """For `generate` or `blocks`, with a progress bar and any cluster open."""
         count = usual if self.realizations is None else self.realizations
         given = {name: getattr(self, name) for name in ("years", "seed", "first", "step", "device")}
+        given |= {"uncertainty": self.uncertainty}
         given |= {"realizations": count, "scenario": parsers.scenario(self.change)}
         with ExitStack() as stack:
             client = (

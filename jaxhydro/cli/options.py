@@ -87,3 +87,15 @@ Amounts = Annotated[
         "CHOICE", "How wet-day amounts are drawn: independent, split or auto; or a list by season."
     ),
 ]
+Uncertainty = Annotated[
+    bool,
+    typer.Option(
+        "--uncertainty",
+        help="Let each realization draw its own mean, variance and autocorrelation.",
+    ),
+]
+Paleo = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="A long annual series, such as one from tree rings."),
+]
+PaleoColumn = Annotated[Text, typer.Option(metavar="NAME", help="The column of --paleo to use.")]

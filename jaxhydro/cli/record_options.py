@@ -52,6 +52,8 @@ class Fitting(Reading):
     threshold: options.Threshold = None
     lengths: options.Lengths = None
     amounts: options.Amounts = None
+    paleo: options.Paleo = None
+    paleo_column: options.PaleoColumn = None
 
     def choices(self) -> dict[str, Any]:
         """The arguments of `jaxhydro.fit` that shape a model."""
@@ -68,6 +70,11 @@ class Fitting(Reading):
 
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
         choices = {**self.choices(), "start_month": self.start_month, "step": step}
+        if self.paleo is not None:
+            columns = None if self.paleo_column is None else [self.paleo_column]
+            choices["paleo"] = self.table(self.paleo, columns)
+        elif self.paleo_column is not None:
+            raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
         return jh.fit(self.record(path), self.model or "auto", **choices)
 
     def fit_or_load(

@@ -51,6 +51,16 @@ def describe_ensemble(flows: "xr.DataArray") -> str:
             ]
             met = f", of which {', '.join(shares)}" if shares else ""
             lines.append(f"{title:11}{about[total]:,}{met}")
+    if about.get("uncertainty") == 0:
+        lines.append(
+            "Note       This takes the record's mean, variance and autocorrelation for the truth, "
+            "and so understates risk. --uncertainty allows for their error."
+        )
+    elif about.get("topped_up_years"):
+        lines.append(
+            f"Years      {about['topped_up_years']:,} were too dry to scale to their drawn total, "
+            "and took part of it in the mean seasonal pattern"
+        )
     return "\n".join(lines)
 
 

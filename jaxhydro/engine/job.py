@@ -22,6 +22,7 @@ from jaxhydro.engine.execution import Block, Progress, execute
 from jaxhydro.engine.hardware import UNKNOWN, Hardware, local_hardware, require_recorded
 from jaxhydro.engine.labelling import label, made_step, provenance, settle_step, summed
 from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.parameters import drawn_parameters
 from jaxhydro.engine.programs import make_room
 from jaxhydro.engine.scenario import Scenario, require_possible
 from jaxhydro.engine.workers import cores, in_order
@@ -34,6 +35,8 @@ from jaxhydro.models.pipeline import Stage, Stages
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import DECADE
 from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
+from jaxhydro.models.uncertainty.sampling import Knowledge
+from jaxhydro.models.uncertainty.spec import knowledge
 from jaxhydro.version import __version__
 
 Part = tuple[range, Block]
@@ -59,6 +62,7 @@ class Job:
     attributes: dict[str, Any]  # that say how it is made
     device: str | None
     hardware: Hardware
+    knowledge: Knowledge | None  # if parameters are drawn
     versions: tuple[str, str] = field(default_factory=_versions)
 
     @classmethod
@@ -75,6 +79,7 @@ class Job:
         device: str | None,
         client: Any = None,
         lazy: bool = False,
+        uncertainty: bool = False,
     ) -> "Job":
         """With a `client`, the job is for its workers' hardware."""
         make_room()
@@ -86,13 +91,20 @@ class Job:
         days = fitted.days if asked is Step.DAILY else None
         count = labels.steps_in(years, labels.step)
         settings = Settings(labels.after_record, count, changes, days, bool(direct))
+        known = None
+        if uncertainty:
+            known = jax.device_get(knowledge(fitted._spec, fitted.model, labels, fitted._annual))
+            settings = settings._replace(uncertainty=fitted._annual)
         hardware = _hardware(device, client, lazy)
         attributes = provenance(fitted, seed, settings.direct, hardware)
+        attributes["uncertainty"] = int(bool(uncertainty))
         if scenario is not None and changes:
             given = {name: np.asarray(x, float).tolist() for name, x in scenario.given.items()}
             attributes["scenario"] = json.dumps(given)
             attributes["scenario_reached"] = json.dumps(attained(fitted, changes))
-        return cls(fitted, years, numbers, seed, asked, settings, attributes, device, hardware)
+        return cls(
+            fitted, years, numbers, seed, asked, settings, attributes, device, hardware, known
+        )
 
     @property
     def stages(self) -> Stages:
@@ -156,9 +168,16 @@ class Job:
         first = label(zeros, self.numbers[:1], labels, self.settings.start, self.step)
         return first.assign_attrs(self.attributes)
 
+    def per_realization(self, numbers: range) -> dict[Any, Any]:
+        """The coordinates that have a value for each realization."""
+        if self.knowledge is None:
+            return {}
+        return drawn_parameters(self.knowledge, self.fitted._labels, self.seed, numbers)
+
     def labelled(self, values: Any, numbers: range, counts: Mapping[str, int]) -> xr.DataArray:
         named = ("realization", np.asarray(numbers), self.labels["realization"].attrs)
         coords = {"realization": named, **self.labels.drop_vars("realization").coords}
+        coords |= self.per_realization(numbers)
         variable = xr.Variable(DIMENSIONS, values, {**self.labels.attrs, **counts})
         return xr.DataArray(variable, coords, name=self.labels.name)
 

@@ -24,6 +24,13 @@ from jaxhydro.version import __version__
 _FORMAT = "jaxhydro model"
 _VERSION = 1
 _DAYS = {"flows": np.float32, "observed": bool, "month_starts": np.int32}  # stored after "days."
+_ANNUAL: dict[str, Any] = {
+    "totals": "f4",
+    "totals_known": bool,
+    "paleo": "f4",
+    "paleo_known": bool,
+    "paleo_offset": "i4",
+}
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 
 
@@ -70,6 +77,7 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
             f"days.{name}": np.asarray(getattr(fitted.days, name), kind)
             for name, kind in _DAYS.items()
         }
+    arrays |= {f"annual.{k}": np.asarray(v, _ANNUAL[k]) for k, v in fitted._annual.items()}
     with writing(path, force) as partial, partial.open("wb") as file:
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
@@ -142,8 +150,10 @@ def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
     if "days.flows" in arrays:
         held = {name: jnp.asarray(arrays.pop(f"days.{name}"), kind) for name, kind in _DAYS.items()}
         days = Days(**held, signs=signs)
+    stored = [name for name in _ANNUAL if f"annual.{name}" in arrays]
+    annual = {name: jnp.asarray(arrays.pop(f"annual.{name}"), _ANNUAL[name]) for name in stored}
     typed = {name: jnp.asarray(_typed(spec, name, array)) for name, array in arrays.items()}
-    return Fitted(spec.from_arrays(typed, header["structure"], signs), days, labels)
+    return Fitted(spec.from_arrays(typed, header["structure"], signs), days, labels, annual)
 
 
 def _sums(listed: list[list[int]]) -> Sums:

@@ -53,6 +53,7 @@ class Outcome(NamedTuple):
     sums: Sums
     means: np.ndarray  # [modelled site]
     notes: list[str]
+    annual: Mapping[str, Any] = {}  # the totals, if the model does not hold its record
 
 
 class Settings(NamedTuple):
@@ -65,6 +66,7 @@ class Settings(NamedTuple):
     direct: bool = False  # use the exact sampler
     expectation: bool = False  # the score-function estimator is available
     score: bool = False  # and is to be used even where there is another
+    uncertainty: dict[str, Any] | None = None  # `Fitted._annual`, to draw parameters as well
 
 
 class Spec(ABC):
@@ -89,6 +91,10 @@ class Spec(ABC):
     def fit(self, record: Record, choices: Choices) -> Outcome: ...
 
     @abstractmethod
+    def draws(self, model: Any, settings: Settings) -> list[Stage]:
+        """The model's own stages, which make the record's steps and sites."""
+
+    @abstractmethod
     def stages(self, model: Any, labels: Labels, settings: Settings) -> Stages:
         """The stages that make flows at the modelled sites, in the record's units."""
 
@@ -106,6 +112,19 @@ class Spec(ABC):
     @abstractmethod
     def seasons(self, model: Any, labels: Labels, dates: np.ndarray) -> np.ndarray:
         """The season in which each date lies."""
+
+    def annual_totals(self, model: Any, weights: Any, annual: dict[str, Any]) -> tuple[Any, Any]:
+        """The record's totals `[year, site]`, and whether each is known. It may be traced."""
+        if "totals" not in annual:
+            raise InputError(
+                "This model file is from before parameter uncertainty, and lacks its record's "
+                "annual totals. Fit the record again."
+            )
+        return annual["totals"], annual["totals_known"]
+
+    def floor(self, model: Any) -> Any:
+        """The part of a positive value that is left alone when a year is scaled."""
+        return 0.0
 
     def name(self, model: Any) -> str:
         return self.names[0]

@@ -2,13 +2,14 @@
 
 import calendar
 import hashlib
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxhydro.data import steps
+from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
@@ -18,6 +19,8 @@ from jaxhydro.models import registry
 from jaxhydro.models.base import Choices, Spec
 from jaxhydro.models.daily import spec as daily
 from jaxhydro.models.daily.model import Days
+from jaxhydro.models.uncertainty import spec as uncertainty
+from jaxhydro.preprocess.paleo import lined_up
 
 
 @jax.tree_util.register_dataclass
@@ -35,6 +38,8 @@ class Fitted:
     model: Any
     days: Days | None
     _labels: Labels = field(metadata={"static": True})
+    # For parameter uncertainty: any paleo series, and annual totals that `model` does not hold.
+    _annual: dict[str, Any] = field(default_factory=dict)
 
     @property
     def _spec(self) -> Spec:
@@ -54,6 +59,7 @@ class Fitted:
             "start_month": labels.start_month,
             "period": list(labels.period),
             "values": labels.values,
+            "paleo": "paleo" in self._annual,
             "record_hash": labels.record_hash,
             "notes": list(labels.notes),
         }
@@ -115,7 +121,16 @@ def fit_record(source: Record, choices: Choices, earlier: tuple[str, ...] = ()) 
         record_hash=digest.hexdigest(),
         notes=(*notes, *outcome.notes, *earlier, *warned),
     )
-    return Fitted(outcome.model, outcome.days, labels)
+    return Fitted(outcome.model, outcome.days, labels, dict(outcome.annual))
+
+
+def with_paleo(fitted: Fitted, paleo: Labelled) -> Fitted:
+    labels = fitted._labels
+    totals = uncertainty.annual_totals(fitted._spec, fitted.model, labels, fitted._annual)
+    with collecting_warnings() as warned:
+        arrays, note = lined_up(paleo, totals, labels)
+    labels = replace(labels, notes=(*labels.notes, note, *warned))
+    return replace(fitted, _labels=labels, _annual={**fitted._annual, **arrays})
 
 
 def require_fitted(fitted: object) -> None:
@@ -133,3 +148,4 @@ def require_valid(fitted: Fitted) -> None:
     fitted._spec.check(fitted.model, labels)
     if fitted.days is not None:
         daily.check(fitted.days, labels)
+    uncertainty.check(fitted._annual, labels)

@@ -19,6 +19,8 @@ from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.pipeline import Flows, Stage, Stages
 from jaxhydro.models.scan import Sampler
 from jaxhydro.models.sites import Signs, faults_in, recorded
+from jaxhydro.models.uncertainty import spec as uncertainty
+from jaxhydro.models.uncertainty.posterior import filled_totals
 from jaxhydro.preprocess.selection import require_length
 from jaxhydro.preprocess.table import Table, prepare, warn_of_constant_seasons
 
@@ -80,6 +82,8 @@ class FlowSpec(Spec):
             return flows
 
         stages: list[Any] = [*made]
+        if settings.uncertainty is not None:
+            stages.append(uncertainty.stage(self, model, labels, settings))
         if settings.changes:
             record = model.flows, model.observed
             stages.append(Stage(_scenario, (record, self.signs(model), dict(settings.changes))))
@@ -88,6 +92,9 @@ class FlowSpec(Spec):
         if settings.days is not None:
             stages.append(daily.stage(settings.days, labels, settings))
         return stages
+
+    def annual_totals(self, model: Any, weights: Any, annual: dict[str, Any]) -> tuple[Any, Any]:
+        return filled_totals(jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed), weights)
 
     def seasons(self, model: Any, labels: Labels, dates: np.ndarray) -> np.ndarray:
         return (steps.month_of(dates) - labels.start_month) % 12 // labels.step.value

@@ -23,7 +23,7 @@ class Stage(NamedTuple):
     arrays: tuple[Any, ...]  # pytrees
     options: tuple[Any, ...] = ()  # hashable, and static under `jit`
     work: str = ""  # the name under which its steps are counted, such as "draws"
-    steps: int = 0  # that a first stage is to draw
+    steps: int = 0  # that it is to make, unless they are as many as the stage before made
     given: Callable[[Flows], Any] = lambda flows: flows  # from the flows so far to its steps' input
     lookahead: int = 0  # steps past the last one wanted, of which it needs the input
     times: np.ndarray | None = None  # [step]: how many of each step's times are real
@@ -53,7 +53,7 @@ def run(
             continue
         ahead, wanted, before = ahead - stage.lookahead, stage.steps or wanted, flows
         length = wanted + ahead if before is None else min(wanted + ahead, before.shape[-2])
-        given = None if before is None else stage.given(before[..., : length + stage.lookahead, :])
+        given = None if before is None else stage.given(before)
         request = Request(range(first, first + length), given, length - wanted, stage.times)
         flows, fallbacks, times = execute(stage, request)
         counted = flows if before is None else before

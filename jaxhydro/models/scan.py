@@ -78,8 +78,12 @@ def in_season(by_season: Any, season: Array) -> Any:
     return jax.tree.map(lambda leaf: leaf[season], by_season)
 
 
+def start_key(key: Array, stream: int) -> Array:
+    return jax.random.fold_in(key, stream * _STREAM)
+
+
 def begin(key: Array, sampler: Sampler) -> Any:
-    return sampler.start(jax.random.fold_in(key, sampler.plan.stream * _STREAM))
+    return sampler.start(start_key(key, sampler.plan.stream))
 
 
 def advance(

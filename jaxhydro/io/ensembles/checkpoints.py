@@ -105,6 +105,7 @@ def _request(job: Job) -> dict[str, Any]:
         "step",
         "units",
         "scenario",
+        "uncertainty",
         "sampler",
         "method_version",
         "jaxhydro_version",
@@ -125,7 +126,7 @@ def _require_same(path: Path, request: dict[str, Any]) -> int:
     marks = zarr.marks_of(path)
     if not (begun := json.loads(marks.get("request", "{}"))):
         raise InputError(f"{path} was not begun by generate, so it cannot be resumed.")
-    begun.setdefault("method_version", 1)  # the first did not record it
+    begun = {"method_version": 1, "uncertainty": 0, **begun}  # the first release recorded neither
     for name, value in request.items():
         if begun.get(name) != value and (name != "processor" or name in begun):
             values = "" if name == "model_hash" else f" ({begun.get(name)}, not {value})"

@@ -46,7 +46,7 @@ def stage(days: Days, labels: Labels, settings: Settings) -> Stage:
     factors = volume_factors(dates, Step.MONTHLY, labels.unit).astype(np.float32)
 
     def given(flows: Flows) -> tuple[Any, ...]:
-        lead = (1,) * (flows.ndim - 2)
+        flows, lead = flows[..., : len(dates), :], (1,) * (flows.ndim - 2)
         sums = flows * factors[: flows.shape[-2]].reshape(*lead, -1, 1)
         return *with_next(sums), np.broadcast_to(lengths[: flows.shape[-2]], flows.shape[:-1])
 

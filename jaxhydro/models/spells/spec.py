@@ -31,6 +31,8 @@ from jaxhydro.models.spells.model import (
     has_its_shapes,
 )
 from jaxhydro.models.spells.sampling import prepare
+from jaxhydro.models.uncertainty import spec as uncertainty
+from jaxhydro.models.uncertainty.posterior import filled_totals
 from jaxhydro.preprocess import precipitation
 
 _LENGTHS, _AMOUNTS = ("independent", "conditional"), ("independent", "split")
@@ -89,9 +91,18 @@ class SpellSpec(Spec):
         model, findings = fit_with_findings(values, structure, start, threshold, conditional, split)
         # Season by season, so that gaps in the wet season do not bias it.
         mean = (np.bincount(season, np.nan_to_num(values)) / days)[season].mean(keepdims=True)
-        return Outcome(model, None, record, Sums([(0,)]), mean, _notes(findings, values, wet))
+        notes = _notes(findings, values, wet)
+        return Outcome(model, None, record, Sums([(0,)]), mean, notes, _annual(record))
 
     def stages(self, model: Spells, labels: Labels, settings: Settings) -> Stages:
+        if settings.uncertainty is None:
+            return self.draws(model, settings)
+        return [*self.draws(model, settings), uncertainty.stage(self, model, labels, settings)]
+
+    def floor(self, model: Spells) -> Any:
+        return model.amounts.threshold
+
+    def draws(self, model: Spells, settings: Settings) -> list[Stage]:
         options = int(settings.start.astype(int)), settings.direct, settings.expectation
         return [Stage(prepare, (model, dict(settings.changes)), options, "", settings.steps)]
 
@@ -174,6 +185,18 @@ def _threshold(given: Any) -> float | None:
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) < math.inf:
         raise InputError(f"threshold must be an amount of zero or more, not {given!r}.")
     return float(given) or None
+
+
+def _annual(record: Record) -> dict[str, np.ndarray]:
+    """The totals of a record in whole years, since the model does not keep its days."""
+    years = round(len(record.values) / Step.DAILY.per_year)
+    firsts = (steps.step_starts(record.start, years, Step.ANNUAL) - record.start).astype(int)
+    by_year = np.split(record.values.astype(np.float32), firsts[1:])
+    days = np.stack([np.pad(year, ((0, calendar.YEAR - len(year)), (0, 0))) for year in by_year])
+    totals, known = filled_totals(
+        np.nan_to_num(days), ~np.isnan(days), np.ones(calendar.YEAR, "f4")
+    )
+    return {"totals": np.asarray(totals), "totals_known": np.asarray(known)}
 
 
 def _notes(findings: Findings, values: np.ndarray, wet: np.ndarray) -> list[str]:

@@ -1,0 +1,46 @@
+"""The parameters that each realization draws under uncertainty, as coordinates of its ensemble."""
+
+import jax
+import numpy as np
+import xarray as xr
+from jax import Array
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.engine.blocks import realization_keys, seed_bits
+from jaxhydro.models.scan import start_key
+from jaxhydro.models.uncertainty.sampling import STREAM, Knowledge
+
+_LANES = 1000  # one shape with fixed places, so that no bit depends on the size of a request
+_LONG_NAMES = {
+    "drawn_mean": "mean annual flow of the realization's process, over the record's",
+    "drawn_deviation": "standard deviation of its annual flows, over the record's",
+    "drawn_autocorrelation": "lag-1 autocorrelation of its annual flows",
+    "drawn_hurst": "its Hurst exponent, which is 0.5 without long memory",
+}
+
+
+def drawn_parameters(
+    knowledge: Knowledge, labels: Labels, seed: int, numbers: range
+) -> dict[str, xr.Variable]:
+    """Over (realization, site). A site that is a sum has its parts', weighted by their means."""
+    firsts = range(numbers.start // _LANES * _LANES, numbers.stop, _LANES)
+    lanes, bits = np.arange(_LANES, dtype=np.uint32), seed_bits(seed)
+    blocks = jax.device_get(
+        [_described(knowledge, bits, np.uint32(first) + lanes) for first in firsts]
+    )
+    rows = slice(numbers.start - firsts[0], numbers.stop - firsts[0])
+    weights = np.abs(labels.means)[labels.sums.modelled] + np.finfo(float).tiny
+    found = {}
+    for name, text in _LONG_NAMES.items():
+        values = np.concatenate([block[name] for block in blocks])[rows]
+        values = labels.sums.expand(values * weights) / labels.sums.expand(weights)
+        found[name] = xr.Variable(("realization", "site"), values.astype("f4"), {"long_name": text})
+    return found
+
+
+@jax.jit
+def _described(knowledge: Knowledge, bits: Array, numbers: Array) -> dict[str, Array]:
+    def of(key: Array) -> dict[str, Array]:
+        return knowledge.described(knowledge.draw(start_key(key, STREAM)))
+
+    return jax.vmap(of)(realization_keys(bits, numbers))

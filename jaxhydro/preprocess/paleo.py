@@ -1,0 +1,70 @@
+"""A reconstruction of annual flows, checked and lined up with a record's years."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxhydro.data import steps
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.steps import Step
+from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.metrics import correlation
+
+_FEWEST_COMMON = 10  # years; with fewer, a correlation of 0.6 could be noise
+_WEAK = 0.5  # a reconstruction that explains under a quarter of the variance says little
+_FIRST_WATER_MONTH = 7  # a year that starts in this month or later is named for the year it ends in
+
+
+def lined_up(paleo: Labelled, totals: np.ndarray, labels: Labels) -> tuple[dict[str, Any], str]:
+    """The arrays for `Fitted._annual`, and a note. The record's `totals[year, site]` may be NaN."""
+    series = as_record(paleo)
+    if series.step is not Step.ANNUAL:
+        raise InputError(f"paleo must be an annual series, and this one is {series.step.label}.")
+    if len(series.sites) > 1:
+        raise InputError(
+            f"paleo must be one series, and this has {len(series.sites)}: "
+            f"{listing([*map(repr, series.sites)])}. Choose one (--paleo-column)."
+        )
+    values, month = series.values[:, 0], int(steps.month_of(series.start))
+    known = np.flatnonzero(~np.isnan(values))
+    if not len(known):
+        raise InputError("The paleo series has no values: all are missing.")
+    values, year = values[known[0] : known[-1] + 1], int(steps.year_of(series.start)) + known[0]
+    first = year + (month >= _FIRST_WATER_MONTH)
+    offset = labels.first_year + (labels.start_month >= _FIRST_WATER_MONTH) - first
+    rows = offset + np.arange(len(totals))
+    common = np.where((rows >= 0) & (rows < len(values)), values.take(rows, mode="clip"), np.nan)
+    shared = (~np.isnan(common[:, None] + totals)).sum(axis=0)
+    span = f"{first} to {first + len(values) - 1}"
+    if shared.min() < _FEWEST_COMMON:
+        raise InputError(
+            f"The paleo series runs from {span}, and has {counted(shared.min(), 'year')} in common "
+            f"with {labels.modelled[shared.argmin()]!r}. It needs {_FEWEST_COMMON}."
+        )
+    more = int((~np.isnan(values)).sum() - (~np.isnan(common)).sum())
+    if more < _FEWEST_COMMON:
+        raise InputError(f"The paleo series has only {counted(more, 'year')} outside the record.")
+    found = np.nan_to_num(correlation(*np.broadcast_arrays(common, totals.T)))
+    if weak := [
+        f"{x!r} ({r:.2f})" for x, r in zip(labels.modelled, found, strict=True) if r < _WEAK
+    ]:
+        warn(
+            f"The paleo series is weakly correlated with {listing(weak)}, and will change little "
+            "there. Check that it is of this river, and that its years are numbered alike."
+        )
+    correlations = " to ".join(dict.fromkeys(f"{end(found):.2f}" for end in (np.min, np.max)))
+    naming = (
+        " Its years are taken as water years, named for their end."
+        if month != labels.start_month >= _FIRST_WATER_MONTH
+        else ""
+    )
+    note = (
+        f"The paleo series, {span}, adds {more:,} years, and has a correlation of {correlations} "
+        f"with the record over {shared.min()}. "
+        f"It acts only with uncertainty=True (--uncertainty).{naming}"
+    )
+    # The same square root as the record's, unless it is an index that can be negative.
+    scaled = np.sqrt(values) if np.nanmin(values) >= 0 else values
+    arrays = {"paleo": np.nan_to_num(scaled).astype("f4"), "paleo_known": ~np.isnan(values)}
+    return {**arrays, "paleo_offset": np.asarray(offset, np.int32)}, note
