@@ -80,7 +80,7 @@ def san_juan(folder: Path) -> Iterator[Figure]:
 def dry_river(folder: Path) -> Iterator[Figure]:
     record = jh.read(folder / "records/los_gatos.csv", units="mm")
     models = {name: jh.fit(record, name, paper=True) for name in ("np", "npl")}
-    table = jh.validate(record, {**models, "default": jh.fit(record)}, seed=1)
+    table = jh.validate(record, models, seed=1)
     zeros = table[(table["statistic"] == "zero_share") & (table["season"] != "year")]
     yield Figure("Share of months that are dry in the record", "", zeros["record"].mean())
     for name, rows in zeros.groupby("ensemble", sort=False):
