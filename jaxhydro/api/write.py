@@ -14,6 +14,7 @@ def write(
 
     Args:
         flows: An ensemble over (realization, time, site), in memory or from `read_ensemble`.
+            Coordinates with a value for each realization, such as `weight`, are written too.
         path: The file or folder to write.
         format: "netcdf", "zarr", "parquet", "csv", "pywr", "synhydro" (or "pywr-drb"), or
             "riverware". By default it follows from the suffix: .nc, .zarr, .parquet, .csv, .h5

@@ -5,12 +5,14 @@ import math
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.steps import from_axis, to_axis
 from jaxhydro.data.variables import VARIABLES
 from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.coordinates import names_in
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, on_disk, require_version
@@ -77,10 +79,15 @@ def ensemble_in(dataset: xr.Dataset, source: Source, held_open: bool = False) ->
         raise InputError("The time axis holds no dates.")
     flows = dataset[found[0]].transpose(*DIMENSIONS, missing_dims="ignore")
     times = ("time", to_axis(from_axis(flows["time"].values)), flows["time"].attrs)
-    coords = {
+    coords: dict[Any, Any] = {
         **{name: x.variable.compute().drop_encoding() for name, x in flows.coords.items()},
         "time": times,
     }
+    for name in names_in(flows) if dataset.attrs.get("source") == "jaxhydro" else ():
+        if "calendar" in flows[name].encoding:  # written as NumPy dates, and decoded as cftime
+            coords[name] = coords[name].copy(
+                data=np.array(coords[name].values.astype(str), "M8[us]")
+            )
     values = on_disk(
         source, lambda first, end: flows.variable[first:end].values, flows.shape, held_open
     )

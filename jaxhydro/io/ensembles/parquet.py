@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, tables_of
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
 
 _KEY = b"jaxhydro"
+_MOST_METADATA = 99_000_000  # bytes; by default Arrow refuses to read over 100 million
 
 
 def size_of(stream: Stream) -> int:
@@ -23,6 +25,11 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet
 
+    if len(json.dumps(stream.about())) > _MOST_METADATA:
+        raise InputError(
+            f"The coordinates {', '.join(stream.per_realization)} are too large for Parquet's "
+            "metadata. Write netCDF or Zarr, or fewer realizations to each file."
+        )
     tables = tables_of(stream, pa.array(stream.dates))
     first = next(tables)
     with pyarrow.parquet.ParquetWriter(path, first.schema, use_dictionary=KEYS) as file:

@@ -15,6 +15,7 @@ from jaxhydro.data.ensembles import DIMENSIONS, as_ensemble, require_finite
 from jaxhydro.data.steps import to_axis
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, damaged, warn
+from jaxhydro.io.ensembles.coordinates import from_json, names_in, plain, storable, to_json
 from jaxhydro.io.ensembles.source import Source
 
 Read = Callable[[int, int], np.ndarray]
@@ -32,14 +33,16 @@ class Stream:
         labels: xr.DataArray,
         numbers: range | np.ndarray,
         blocks: Iterable[tuple[xr.DataArray, Mapping[str, int]]],
+        per_realization: Mapping[str, xr.Variable],
     ) -> None:
-        """`labels` is a part of the ensemble, without counts."""
-        self.labels, self.dates, self.step = as_ensemble(labels)
+        """`labels` is a part of the ensemble, without counts; `per_realization` is for it all."""
+        self.labels, self.dates, self.step = as_ensemble(labels.drop_vars(names_in(labels)))
+        self.per_realization = per_realization
         self.numbers, self._blocks = numbers, blocks
         self.name = PRECIPITATION if labels.name == PRECIPITATION else FLOW
         self.sites = [str(site) for site in self.labels["site"].values]
         self.shape = (len(numbers), len(self.dates), len(self.sites))
-        self._attrs = {key: _plain(value) for key, value in labels.attrs.items()}
+        self._attrs = {key: plain(value) for key, value in labels.attrs.items()}
         self.counts: Counter[str] = Counter()
 
     @property
@@ -54,7 +57,7 @@ class Stream:
         if numbers.dtype.kind not in "iu" or numbers.min() < 0 or len(set(numbers)) < len(numbers):
             raise InputError("Realizations must be numbered, each with a whole number of its own.")
         blocks = ((whole[at : at + size], Counter[str]()) for at in range(0, len(whole), size))
-        return cls(whole[:1], numbers, blocks)
+        return cls(whole[:1], numbers, blocks, storable(whole))
 
     def __iter__(self) -> Iterator[tuple[slice, np.ndarray]]:
         done = 0
@@ -68,13 +71,16 @@ class Stream:
     def about(self) -> dict[str, Any]:
         """What a format that has no place for it must keep as JSON."""
         means = self.labels.coords.get("record_mean")
-        return {
+        about = {
             "format_version": VERSION,
             "variable": self.name,
             "sites": self.sites,
             "record_mean": None if means is None else np.ravel(means).tolist(),
             "attributes": {"step": self.step.label, **self.attrs},
         }
+        if self.per_realization:
+            about["per_realization"] = to_json(self.per_realization, self.numbers)
+        return about
 
     def coordinates(self) -> xr.Dataset:
         """With the encoding of time that CF asks for, and that xarray can read for any year."""
@@ -89,7 +95,7 @@ class Stream:
         days = (self.dates - origin).astype(np.int32)
         dataset["time"] = ("time", days, {**about, "units": f"days since {origin}"})
         dataset["site"] = ("site", np.array(self.sites, object), self.labels["site"].attrs)
-        return dataset.reset_coords()
+        return dataset.assign_coords(self.per_realization).reset_coords()
 
     def file_attributes(self) -> dict[str, Any]:
         own = ("long_name", "units", "standard_name", "cell_methods")
@@ -98,12 +104,8 @@ class Stream:
 
     def variable_attributes(self) -> dict[str, Any]:
         others = [str(name) for name in self.labels.coords if name not in DIMENSIONS]
+        others += self.per_realization
         return {**self.attrs, **({"coordinates": " ".join(others)} if others else {})}
-
-
-def _plain(value: Any) -> Any:
-    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-    return value if type(value) in (int, float, str) else str(value)
 
 
 def sidecar(path: Path) -> Path:
@@ -181,5 +183,7 @@ def labelled(values: Any, numbers: Any, dates: np.ndarray, about: dict[str, Any]
     coords = {"realization": np.asarray(numbers), "time": to_axis(dates), "site": about["sites"]}
     if about.get("record_mean") is not None:
         coords["record_mean"] = ("site", about["record_mean"])
+    if "per_realization" in about:
+        coords |= from_json(about["per_realization"], numbers)
     variable = xr.Variable(DIMENSIONS, values, about.get("attributes"))
     return xr.DataArray(variable, coords, name=about.get("variable", FLOW))
