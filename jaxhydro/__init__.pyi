@@ -12,6 +12,7 @@ from . import reservoir as reservoir
 from . import spells as spells
 from .api.blocks import blocks as blocks
 from .api.disaggregate import disaggregate as disaggregate
+from .api.droughts import droughts as droughts
 from .api.fit import fit as fit
 from .api.generate import generate as generate
 from .api.reduce import reduce as reduce

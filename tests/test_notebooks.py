@@ -10,7 +10,9 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_prints_and_plots(path, tmp_path, monkeypatch, capsys):
+def test_a_notebook_runs_prints_and_plots(path, tmp_path, monkeypatch, capsys, request):
+    if "JAXHYDRO_DATA" in path.read_text(encoding="utf-8"):  # the fixture skips without the folder
+        monkeypatch.setenv("JAXHYDRO_DATA", str(request.getfixturevalue("shared_data").resolve()))
     mpl.use("agg")
     from matplotlib import pyplot
 

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhydro.cli import demo, model_commands, storage, validation
+from jaxhydro.cli import demo, droughts, model_commands, storage, validation
 from jaxhydro.cli.compilation_cache import (
     UNREADABLE,
     keep_compiled_programs,
@@ -53,6 +53,7 @@ for command in (
     validation.validate,
     storage.storage,
     storage.sensitivity,
+    droughts.droughts,
 ):
     app.command()(_saying_when_stopped(command))
 

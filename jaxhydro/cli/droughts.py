@@ -1,0 +1,81 @@
+"""`jaxhydro droughts`."""
+
+import json
+import warnings
+from contextlib import ExitStack
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxhydro as jh
+from jaxhydro.cli import options, parsers
+from jaxhydro.cli.ensemble_options import Drawing
+from jaxhydro.cli.options import option
+from jaxhydro.cli.record_options import Fitting, Reading, refuse_options, with_option_groups
+from jaxhydro.errors import InputWarning
+
+_REALIZATIONS, _YEARS = 2000, 200  # each end of an interval then rests on about 20,000 years
+
+
+@with_option_groups
+def droughts(
+    source: options.Record,
+    ensemble: Annotated[
+        Path | None,
+        typer.Argument(
+            metavar="[ENSEMBLE]",
+            help="A stored ensemble. Without one, 2,000 realizations of 200 years are drawn from "
+            "the record, always with --uncertainty.",
+        ),
+    ] = None,
+    event: Annotated[
+        str | None, option("FROM-TO", "A period to judge, such as 2000-2020 or 1999-10:2020-09.")
+    ] = None,
+    duration: Annotated[
+        list[int] | None, option("MONTHS", "A drought's length. Repeatable.  [default: 3 to 360]")
+    ] = None,
+    return_period: Annotated[
+        list[float] | None, option("YEARS", "That of a curve. Repeatable.  [default: 10 to 1000]")
+    ] = None,
+    horizon: Annotated[int | None, option("YEARS", "The planning horizon.  [default: 50]")] = None,
+    output: Annotated[
+        Path | None, option("FILE", "A plot: .png, .svg or .pdf.", "-o", "--output")
+    ] = None,
+    *,
+    drawing: Drawing,
+    fitting: Fitting,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Report how often droughts as severe as the record's recur, from months to decades."""
+    from jaxhydro.report.droughts import drought_summary, drought_text
+
+    if output is not None:
+        parsers.require_output(output, parsers.FIGURES, force, source, ensemble or source)
+    asked: dict[str, Any] = {"durations": duration or None, "event": event, "horizon": horizon}
+    if return_period:
+        asked["return_periods"] = return_period
+    with ExitStack() as stack:
+        if ensemble is None:
+            fitted = fitting.fit(source)
+            with warnings.catch_warnings(action="ignore", category=InputWarning):  # said by the fit
+                record = fitting.record(source)
+            given = {**stack.enter_context(drawing.arguments(_REALIZATIONS)), "uncertainty": True}
+            if drawing.years is None:
+                given["years"] = max(_YEARS, horizon or 0, *(x // 3 for x in duration or [0]))
+            flows: Any = jh.blocks(fitted, **given)
+        else:
+            reading = tuple(field.name for field in fields(Reading))
+            for group in (drawing, fitting):
+                refuse_options(group, f"{ensemble} is already drawn", but=reading)
+            record, flows = fitting.record(source), jh.read_ensemble(ensemble)
+        found = jh.droughts(flows, record, **asked)
+    summary = drought_summary(found)
+    print(json.dumps(summary, indent=1) if as_json else drought_text(summary))
+    if output is not None:
+        from jaxhydro.io.figures import write_figure
+        from jaxhydro.report.drought_plots import drought_figure
+
+        write_figure(drought_figure(found), output, force)
