@@ -43,6 +43,7 @@ def sensitivity(
     realizations: int = 1000,
     seed: int = 0,
     by_year: bool = True,
+    uncertainty: bool = False,
 ) -> pd.DataFrame:
     """Find how the mean storage needed responds to climate, demand and each recorded year.
 
@@ -58,6 +59,8 @@ def sensitivity(
         realizations: The number of realizations to average over; at least 40.
         seed: Any whole number below 2**64.
         by_year: Also find the response to scaling each recorded year, where the model has one.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation, as in
+            `generate`. The rows of recorded years are then left out.
 
     Returns:
         A row for each `parameter` and `part` (a month, "all", or a recorded year): the `derivative`
@@ -82,7 +85,9 @@ def sensitivity(
     count = whole_number("realizations", realizations, 2 * _BATCHES, MOST_REALIZATIONS)
     site = labels.sites[0] if site is None else site
     _check(fitted, site, demand, capacity)
-    at = labels.sites.index(site)
+    at, uncertainty = labels.sites.index(site), bool(uncertainty)
+    draw = partial(blocks, fitted, uncertainty=uncertainty)
+    mean = next(draw(1, 1))["record_mean"].values[at]  # in the ensemble's step
     in_step = partial(_reservoir, fitted, at, years, demand, capacity, pattern)
     reservoir = in_step(labels.step, labels.means[at])
     values = years * labels.step.per_year * len(labels.sites)
@@ -100,7 +105,9 @@ def sensitivity(
         return jax.tree.map(lambda *each: np.array(each, float), *found)
 
     start = _start(fitted, scenario), np.zeros(2, "f4")
-    answers, (climate, sizes) = estimate(_by_climate, start, count)
+    answers, (climate, sizes) = estimate(
+        partial(_by_climate, uncertainty=uncertainty), start, count
+    )
     found = {("demand", "all"): sizes[:, 0]}
     if capacity is not None:
         found["capacity", "all"] = sizes[:, 1]
@@ -108,7 +115,14 @@ def sensitivity(
         found[name, "all"] = each.reshape(batches, -1).sum(axis=1)
         if each.ndim == 2 and labels.step is not Step.ANNUAL:
             found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
-    if by_year and (manner := fitted._spec.record_estimator(fitted.model)):
+    manner = fitted._spec.record_estimator(fitted.model) if by_year else None
+    if manner and uncertainty:
+        warn(
+            "Derivatives by recorded year are left out: with uncertainty each realization draws "
+            "its process from a discrete set, which would bias them. Pass by_year=False "
+            "(--no-by-year), or find them without uncertainty."
+        )
+    elif manner:
         # The exact sampler of several sites is slow.
         fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
         by_record = partial(_by_record, scenario=None if scenario is None else start[0], **manner)
@@ -122,9 +136,8 @@ def sensitivity(
         }
 
     count = -(-count // batches) * batches
-    mean = next(blocks(fitted, 1, 1))["record_mean"].values[at]  # in the ensemble's step
     base, changes = reruns(
-        partial(blocks, fitted, years, count, seed),
+        partial(draw, years, count, seed),
         in_step(labels.default_step, float(mean)),
         scenario,
         fitted._spec.parameters,
@@ -147,6 +160,7 @@ def sensitivity(
         "capacity": None if capacity is None else float(capacity),
         "years": years,
         "realizations": count,
+        "uncertainty": uncertainty,
         "rise": RISE,
         "step": labels.default_step.label,
         "derivative_step": labels.step.label,
@@ -160,12 +174,12 @@ def sensitivity(
     return table
 
 
-@partial(jax.jit, static_argnames="years")
+@partial(jax.jit, static_argnames=("years", "uncertainty"))
 @jax.value_and_grad
 def _by_climate(
-    at: tuple[Scenario, Array], reservoir: Reservoir, keys: Array, fitted: Fitted, years: int
+    at: tuple[Scenario, Array], reservoir: Reservoir, keys: Array, fitted: Fitted, **drawing: Any
 ) -> Array:
-    return expectation(partial(reservoir.measure, at[1]), keys, fitted, years, at[0])
+    return expectation(partial(reservoir.measure, at[1]), keys, fitted, scenario=at[0], **drawing)
 
 
 @partial(jax.jit, static_argnames=("years", "direct", "score"))

@@ -14,16 +14,19 @@ from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.ensembles import Ensemble, as_ensemble
 from jaxhydro.data.record import Record
+from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.engine.programs import make_room
-from jaxhydro.errors import InputError, collecting_warnings, listing, warn
+from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
 from jaxhydro.io.atomic import PathLike, require_writable, writing
 from jaxhydro.models.base import Choices
-from jaxhydro.models.fitted import Fitted, fit_record
+from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
 from jaxhydro.preprocess.quality import settle_negatives
 from jaxhydro.report.alignment import FEWEST_YEARS, align
+from jaxhydro.report.comparison import Comparison
 from jaxhydro.report.table import tabulate
+from jaxhydro.report.verdict import WIDER
 
 _MOST_ENSEMBLES = 6  # as many as a plot can tell apart
 _MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ensemble
@@ -40,6 +43,7 @@ def validate(
     start_month: int | None = None,
     units: str | None = None,
     seed: int = 0,
+    uncertainty: bool = False,
     fit_options: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
     """Compare ensembles with a record, statistic by statistic. `verdict` puts the result in words.
@@ -57,6 +61,7 @@ def validate(
         start_month: The month in which years start. By default, that of the first ensemble.
         units: The record's units, if it does not state them.
         seed: The seed of any realizations that are drawn here.
+        uncertainty: Draw them with parameter uncertainty, as in `generate`.
         fit_options: Further arguments of `fit` for named models, such as `{"paper": True}`.
 
     Returns:
@@ -77,18 +82,30 @@ def validate(
     given = _named(flows)
     if fit_options and not any(isinstance(each, str) for each in given.values()):
         raise InputError(f"{next(iter(fit_options))} applies to fitting, but no model is named.")
+    if uncertainty and not any(isinstance(each, str | Fitted) for each in given.values()):
+        raise InputError("uncertainty applies to drawing, but no model is given.")
+    if (fit_options or {}).get("paleo") is not None and not uncertainty:
+        raise InputError("A paleo series acts only with uncertainty=True (--uncertainty).")
     with collecting_warnings() as warned:
         options = {"start_month": start_month, **(fit_options or {})}
         whole = _with_negatives_settled(as_record(record, options.pop("units", None) or units))
         source, judged = (
             (whole, whole) if holdout is None else _split(whole, holdout, given, start_month)
         )
-        ensembles = {
-            name: _ensemble(each, source, judged, options, seed) for name, each in given.items()
+        models = {
+            name: _fit(each, source, options, holdout is not None)
+            if isinstance(each, str)
+            else each
+            for name, each in given.items()
         }
-        comparison, notes = align(
-            judged, ensembles, start_month, None if holdout is None else source
-        )
+
+        def aligned(uncertainty: bool) -> tuple[Comparison, list[str]]:
+            made = {name: _ensemble(x, judged, seed, uncertainty) for name, x in models.items()}
+            return align(judged, made, start_month, None if holdout is None else source)
+
+        comparison, notes = aligned(uncertainty)
+        # It shows how much of the fitted part's error the uncertainty already covers.
+        plain = aligned(False)[0] if uncertainty and holdout is not None else None
     if unknown := [site for site in show or () if site not in comparison.sites]:
         raise InputError(
             f"There is no site {unknown[0]!r} to show, but {listing(comparison.sites)}."
@@ -97,10 +114,14 @@ def validate(
         last = source.step.date_text(source.dates[-1])
         notes.insert(0, f"Models were fitted to the record up to {last}, and judged on the rest.")
 
-    table = tabulate(comparison)
+    kinds = {name: uncertainty_of(about) for name, about in comparison.about.items()}
+    notes += [f"{name}: {WIDER}" for name, kind in kinds.items() if kind]
+
+    table = tabulate(comparison, plain)
     table.attrs = {
         "units": comparison.unit.name if comparison.unit else None,
         "volume": comparison.unit.volume if comparison.unit else None,
+        "uncertainty": kinds,
         "notes": list(dict.fromkeys([*notes, *warned])),
     }
     if report is not None:
@@ -120,7 +141,8 @@ def _named(flows: Any) -> dict[str, Any]:
         for each in flows if isinstance(flows, list | tuple) else [flows]:
             about = each.summary() if isinstance(each, Fitted) else getattr(each, "attrs", {})
             name = each if isinstance(each, str) else str(about.get("model", "ensemble"))
-            name += " as published" * bool(about.get("paper"))
+            if about.get("paper"):
+                name += " as published"
             named[f"{name} {len(named) + 1}" if name in named else name] = each
     if not 1 <= len(named) <= _MOST_ENSEMBLES:
         raise InputError(f"Give from 1 to {_MOST_ENSEMBLES} ensembles, not {len(named)}.")
@@ -162,16 +184,30 @@ def _split(
     return replace(record, values=early), replace(record, values=late, start=dates[cut])
 
 
-def _ensemble(
-    given: Any, source: Record, judged: Record, options: dict[str, Any], seed: int
-) -> Ensemble:
-    if isinstance(given, str):
-        given = fit_record(source, Choices.of(given, **options))
+def _fit(name: str, source: Record, options: dict[str, Any], held_out: bool) -> Fitted:
+    choices = {key: value for key, value in options.items() if key != "paleo"}
+    fitted = fit_record(source, Choices.of(name, **choices))
+    if options.get("paleo") is None:
+        return fitted
+    fitted = with_paleo(fitted, options["paleo"])
+    known = np.asarray(fitted._annual["paleo_known"])
+    later = np.arange(len(known)) >= fitted._annual["paleo_offset"] + fitted._labels.years
+    if held_out and (count := int(np.count_nonzero(known & later))):
+        warn(f"Left out the paleo series' {counted(count, 'year')} after those that were fitted.")
+        return replace(fitted, _annual={**fitted._annual, "paleo_known": known & ~later})
+    return fitted
+
+
+def _ensemble(given: Any, judged: Record, seed: int, uncertainty: bool) -> Ensemble:
     if isinstance(given, Fitted):
         # A year more, in case the model's years start in another month.
         years = int(len(judged.values) / judged.step.per_year) + 2
         step = given._labels.default_step
         step = judged.step if step is Step.DAILY or judged.step.holds_whole(step) else step
         count = _MOST_DRAWN // (years * step.per_year * len(given._labels.sites))
-        given = generate(given, years, int(np.clip(count, 200, 1000)), seed, step=step.label)
-    return as_ensemble(given, judged.sites[0] if len(judged.sites) == 1 else "flow")
+        count = int(np.clip(count, 200, 1000))
+        given = generate(given, years, count, seed, step=step.label, uncertainty=uncertainty)
+    ensemble = as_ensemble(given, judged.sites[0] if len(judged.sites) == 1 else "flow")
+    if weights_of(ensemble.flows) is not None:
+        warn("Weights are not used here. Validate the ensemble that these were selected from.")
+    return ensemble

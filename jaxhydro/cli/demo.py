@@ -11,7 +11,6 @@ import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
-from jaxhydro.cli.storage import USUAL_YIELDS
 from jaxhydro.cli.terminal import describe_ensemble
 
 _GAUGE = "01440000"  # of the four, the one with no large reservoir above it
@@ -29,7 +28,8 @@ def demo(
     """Size a reservoir on a bundled USGS record, and save a plot."""
     from jaxhydro.io.figures import write_figure
     from jaxhydro.report.overview import overview
-    from jaxhydro.report.storage import storage_summary, storage_text
+    from jaxhydro.report.storage import storage_summary
+    from jaxhydro.report.storage_text import storage_text
 
     output = output or _default_name(force)
     parsers.require_output(output, parsers.FIGURES, force)
@@ -37,21 +37,21 @@ def demo(
         record = jh.read(path, _GAUGE, units="m3/s").assign_coords(site=[_NAME])
 
     fitted = jh.fit(record)
-    flows = jh.generate(fitted, realizations=10_000, seed=1)
-    answers = jh.storage(flows, USUAL_YIELDS)
-    storage, summary = answers["storage"][..., 0], storage_summary(answers)
-    recorded = jh.storage(record.expand_dims("realization"), USUAL_YIELDS)["storage"][..., 0]
-    write_figure(overview(record, flows, recorded, storage), output, force)
+    flows = jh.generate(fitted, realizations=10_000, seed=1, uncertainty=True)
+    answers = jh.storage(flows, record=fitted)
+    plain = jh.storage(jh.blocks(fitted, realizations=10_000, seed=1), record=fitted)
+    summary = storage_summary(plain, answers)
+    write_figure(overview(record, flows, answers, plain), output, force)
 
     if as_json:
         print(json.dumps({"fit": fitted.summary(), **summary, "output": str(output)}, indent=1))
     else:
         print(fitted, describe_ensemble(flows), "", storage_text(summary), sep="\n")
-        exceeded = (storage > recorded[0]).mean("realization").values[0]
+        exceeded = (answers["storage"] > answers["record_storage"]).mean("realization").values
         print(
-            "\nThe record holds the severe drought of the 1960s. The share of realizations that "
-            "need\nmore storage than the record does is, by yield: "
-            + ", ".join(f"{share:.1%}" for share in exceeded)
+            "\nThe record holds the severe drought of the 1960s. The share of realizations with "
+            "uncertainty\nthat need more storage than the record does is, by yield: "
+            + ", ".join(f"{share:.1%}" for share in exceeded.ravel())
         )
         print(f"\nWrote {output}")
 

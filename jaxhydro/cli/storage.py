@@ -1,8 +1,11 @@
 """`jaxhydro storage` and `jaxhydro sensitivity`."""
 
 import json
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,9 +15,8 @@ import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import Fitting, refuse_options, with_option_groups
-
-USUAL_YIELDS = [0.5, 0.6, 0.7, 0.8, 0.9]
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, refuse_options, with_option_groups
+from jaxhydro.errors import InputError
 
 Pattern = Annotated[str | None, option("LIST", "12 shares of the year's demand, from January.")]
 Plot = Annotated[Path | None, option("FILE", "A plot: .png, .svg or .pdf.", "-o", "--output")]
@@ -26,7 +28,8 @@ def storage(
         Path,
         typer.Argument(
             metavar="ENSEMBLE",
-            help="An ensemble, or a record or model from which to draw 10,000 realizations.",
+            help="An ensemble, or a record or model from which to draw 10,000 realizations "
+            "with parameter uncertainty, and as many without.",
         ),
     ],
     yields: Annotated[
@@ -35,6 +38,12 @@ def storage(
             "SHARE",
             "Demand as a share of the record's mean flow. Repeatable.  [default: 0.5 to 0.9]",
             "--yield",
+        ),
+    ] = None,
+    demand: Annotated[
+        list[float] | None,
+        option(
+            "VOLUME", "Demand a year, in the units of storage, in place of --yield. Repeatable."
         ),
     ] = None,
     reliability: Annotated[
@@ -58,7 +67,8 @@ def storage(
     as_json: options.Json = False,
 ) -> None:
     """Report the storage that an ensemble calls for, and how a given reservoir would do."""
-    from jaxhydro.report.storage import storage_summary, storage_text
+    from jaxhydro.report.storage import storage_summary
+    from jaxhydro.report.storage_text import storage_text
 
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source)
@@ -67,23 +77,27 @@ def storage(
         "loss": _listed("--loss", loss),
         "loss_share": _listed("--loss-share", loss_share),
     }
-    with _flows(source, drawing, fitting) as flows:
-        answers = jh.storage(
-            flows,
-            yields or USUAL_YIELDS,
-            reliability=reliability or 1,
-            capacity=capacity or None,
-            cycles=cycles,
-            units=fitting.units,
-            **monthly,
-        )
-    summary = storage_summary(answers)
+    if yields and demand:
+        raise InputError("Give --yield or --demand, and not both.")
+    asked: dict[str, Any] = {"yields": yields} if yields else {"demand": demand or None}
+    answer = partial(
+        jh.storage,
+        reliability=reliability or 1,
+        capacity=capacity or None,
+        cycles=cycles,
+        units=fitting.units,
+        **asked,
+        **monthly,
+    )
+    with _each_warning_once():
+        answers, other, notes = _answers(answer, source, drawing, fitting)
+    summary = storage_summary(answers, other, notes)
     print(json.dumps(summary, indent=1) if as_json else storage_text(summary))
     if output is not None:
         from jaxhydro.io.figures import write_figure
         from jaxhydro.report.reservoir_plots import storage_figure
 
-        write_figure(storage_figure(answers), output, force)
+        write_figure(storage_figure(answers, other), output, force)
 
 
 @with_option_groups
@@ -103,6 +117,7 @@ def sensitivity(
     years: options.Years = None,
     realizations: Annotated[int, option("N", "The number of realizations.")] = 1000,
     seed: options.Seed = 0,
+    uncertainty: options.Uncertainty = False,
     by_year: Annotated[bool, typer.Option(help="Find which recorded years matter.")] = True,
     output: Plot = None,
     *,
@@ -127,6 +142,7 @@ def sensitivity(
         realizations=realizations,
         seed=seed,
         by_year=by_year,
+        uncertainty=uncertainty,
     )
     rows = table.astype(object).where(table.notna(), None)  # JSON has no NaN
     about = {**table.attrs, "derivatives": rows.to_dict("records")}
@@ -138,18 +154,48 @@ def sensitivity(
         write_figure(sensitivity_figure(table), output, force)
 
 
-@contextmanager
-def _flows(source: Path, drawing: Drawing, fitting: Fitting) -> Iterator[Any]:
+def _answers(
+    answer: Callable[..., Any], source: Path, drawing: Drawing, fitting: Fitting
+) -> tuple[Any, Any, list[str]]:
+    """For the kind of ensemble that was asked for; for the other kind, if possible; and notes."""
     from jaxhydro.io.ensembles import is_ensemble
 
     if is_ensemble(source) or source.is_dir():
         for group in (drawing, fitting):
             refuse_options(group, f"{source} is an ensemble", but=("units", "column"))
-        yield parsers.sites_named(jh.read_ensemble(source), fitting.column)
-        return
+        return answer(parsers.sites_named(jh.read_ensemble(source), fitting.column)), None, []
     fitted = fitting.fit_or_load(source)
+    # A model of days themselves, as of wet and dry spells, does not hold its record.
+    reread = fitted.summary()["step"] == "daily" and source.suffix.lower() != MODEL_SUFFIX
+    answer = partial(answer, record=fitting.record(source) if reread else fitted)
     with drawing.arguments(10_000) as given:
-        yield jh.blocks(fitted, **given)
+        answers = answer(jh.blocks(fitted, **given))
+    notes = []
+    if "record_storage" not in answers:
+        notes.append("This model file does not hold its record. Give the record for its own need.")
+    elif "scenario" in answers.attrs:
+        notes.append("The record's own need is without the scenario.")
+    with replace(drawing, uncertainty=not drawing.uncertainty).arguments(10_000) as given:
+        try:
+            blocks = jh.blocks(fitted, **given)
+        except InputError as error:
+            return answers, None, [f"There is no figure with uncertainty. {error}", *notes]
+        return answers, answer(blocks), notes
+
+
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """The two kinds of ensemble give rise to the same warnings."""
+    show, seen = warnings.showwarning, set()
+
+    def once(message: Warning | str, *more: Any, **named: Any) -> None:
+        if str(message) not in seen:
+            seen.add(str(message))
+            show(message, *more, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = once
+        yield
 
 
 def _listed(flag: str, text: str | None) -> Any:

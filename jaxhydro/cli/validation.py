@@ -32,6 +32,7 @@ def validate(
     ] = None,
     show: Annotated[list[str] | None, option("SITE", "A site to plot. Repeatable.")] = None,
     seed: options.Seed = 0,
+    uncertainty: options.Uncertainty = False,
     *,
     fitting: Fitting,
     force: options.Force = False,
@@ -48,6 +49,12 @@ def validate(
     flows = {path.name if distinct else str(path): _open(path, fitting) for path in paths}
     models = fitting.model or ("" if paths else "auto")
     flows |= {name.strip(): name.strip() for name in models.split(",") if name.strip()}
+    choices = {name: value for name, value in fitting.choices().items() if value}
+    if fitting.paleo is not None:
+        columns = None if fitting.paleo_column is None else [fitting.paleo_column]
+        choices["paleo"] = fitting.table(fitting.paleo, columns)
+    elif fitting.paleo_column is not None:
+        raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
     result = jh.validate(
         fitting.record(record),
         flows,
@@ -57,7 +64,8 @@ def validate(
         force=force,
         start_month=fitting.start_month,
         seed=seed,
-        fit_options={name: value for name, value in fitting.choices().items() if value},
+        uncertainty=uncertainty,
+        fit_options=choices,
     )
     if table is not None:
         write_table(result, table, force)

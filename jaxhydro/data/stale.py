@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import recognise
 from jaxhydro.errors import warn
@@ -69,6 +70,8 @@ def _relative_size(flows: xr.DataArray) -> float | None:
         return None
     sample = flows[: max(_SAMPLE_VALUES // flows[0].size, 1)]
     own, recorded = float(sample.mean().compute()), float(flows["record_mean"].mean().compute())
+    if "drawn_mean" in sample.coords:
+        recorded *= float(sample["drawn_mean"].mean().compute())
     return own / recorded if 0 < own < np.inf and recorded > 0 else None
 
 
@@ -85,13 +88,13 @@ def annual_moments(values: np.ndarray, weights: np.ndarray, step: Step) -> np.nd
 
 
 def check_record_mean(
-    flows: xr.DataArray, step: Step, numbers: np.ndarray, moments: np.ndarray
+    flows: xr.DataArray, step: Step, sample: xr.Dataset, moments: np.ndarray
 ) -> None:
     """Warn if `record_mean` is in other units than the flows, or too far from their mean.
 
     Args:
         flows: The ensemble, or its first block.
-        numbers: Of all its realizations.
+        sample: Holds the coordinates of all its realizations.
         moments: Their `annual_moments`.
     """
     remedy = (
@@ -104,7 +107,8 @@ def check_record_mean(
     if unit and other and unit != other:
         warn(f"The ensemble is in {unit.name}, and its record_mean in {other.name}. {remedy}")
         return
-    mean, square = moments.mean(axis=0)
+    numbers, weights = sample["realization"].values, weights_of(sample)
+    mean, square = np.average(moments, axis=0, weights=weights)
     years, sites = flows.sizes["time"] // int(step.per_year), np.flatnonzero(mean > 0)
     if not len(sites):
         return
@@ -112,11 +116,17 @@ def check_record_mean(
     # A few years say little about the coefficient of variation, so it is then taken to be large.
     variation = np.sqrt(np.maximum(square / mean**2 - 1, 4 / (years * len(numbers))))
     # Realizations that were selected, as for being dry, are no random sample: they count as one.
-    whole = numbers.dtype.kind in "iu" and (np.diff(numbers) == 1).all()
-    count = years * len(numbers) if whole and years >= _FEWEST_POOLED_YEARS else years
+    whole = weights is None and numbers.dtype.kind in "iu" and (np.diff(numbers) == 1).all()
+    count = len(numbers) if whole and years >= _FEWEST_POOLED_YEARS else 1
+    # With long memory, all the years of a realization may be wet or dry together.
+    count *= 1 if uncertainty_of(flows.attrs) else years
     margin = np.log(_BIAS) + _ERRORS * variation / np.sqrt(count)
     ratio = mean / np.atleast_1d(recorded.values)[sites]
-    least, most = _intended_factors(flows.attrs)
+    least, most = np.array(_intended_factors(flows.attrs))
+    if "drawn_mean" in sample.coords:
+        drawn = sample["drawn_mean"].transpose("realization", ...).values
+        factors = np.broadcast_to(np.average(drawn, axis=0, weights=weights), flows.sizes["site"])
+        least, most = least * np.minimum(factors[sites], 1), most * np.maximum(factors[sites], 1)
     excess = np.abs(np.log(ratio / np.clip(ratio, least, most))) - margin
     if excess.max() > 0:
         worst = excess.argmax()
@@ -126,14 +136,20 @@ def check_record_mean(
         )
 
 
+def scenario_of(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """The changes that an ensemble states, unless another generator has used the name."""
+    try:
+        changes = dict(json.loads(attrs.get("scenario", "{}")))
+        return {name: np.asarray(each, float).tolist() for name, each in changes.items()}
+    except (TypeError, ValueError):
+        return {}
+
+
 def _intended_factors(attrs: dict[Any, Any]) -> tuple[float, float]:
     """The least and the most that the ensemble's mean is meant to be, over the record's."""
     if "draws" not in attrs and any(str(name).endswith("splits") for name in attrs):
         return 1 / _OWN_TOTALS, _OWN_TOTALS
-    try:
-        changes = dict(json.loads(attrs.get("scenario", "{}")))
-    except (TypeError, ValueError):
-        changes = {}
+    changes = scenario_of(attrs)
     least = most = 1.0
     for name, power in _POWERS.items():
         factors = np.maximum(1 + np.asarray(changes.get(name, 0.0)), 1e-9) ** power

@@ -9,7 +9,7 @@ from jaxhydro.data import steps
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.metrics.reservoir import Losses
 
 Monthly = float | Sequence[float] | None
@@ -71,6 +71,20 @@ def yields_of(given: Any) -> np.ndarray:
             f"A yield is a share of the mean flow, above 0 and up to 1, such as 0.7; got {given}."
         )
     return shares.astype(float)
+
+
+def shares_of_mean(demands: np.ndarray, annual: np.ndarray, sites: Sequence[str]) -> np.ndarray:
+    """`[site, demand]`: volumes a year over each site's mean `annual` flow."""
+    if not demands.min() > 0:
+        raise InputError("A demand is a volume a year, above zero.")
+    shares = demands[None, :] / annual[:, None]
+    if shares.max() > 1:
+        warn(
+            f"A demand of {demands.max():,.6g} a year is {shares.max():.3g} times the mean flow at "
+            f"{str(sites[annual.argmin()])!r}, so the storage needed grows with every year. Check "
+            "that it is in the units of storage."
+        )
+    return shares
 
 
 def require_positive_means(means: np.ndarray, sites: Sequence[str]) -> None:

@@ -17,7 +17,7 @@ _FURTHEST = 12.0  # caps a z-score, so that one statistic with almost no spread 
 _LEAST_SPREAD = 0.15  # of distances: where nearly all pieces are alike, a slip must not count big
 
 
-def distances(values: np.ndarray, grains: np.ndarray, allowance: float) -> np.ndarray:
+def distances(values: np.ndarray, grains: np.ndarray, allowance: float | np.ndarray) -> np.ndarray:
     """`[2, 1 + piece]` from `values[statistic, 1 + piece]`, in which the record comes first."""
     low, middle, high = quantiles(values, [0.16, 0.5, 0.84]).T[..., None]
     least = np.fmax(moments(values).deviation / 2, np.fmax(grains, 1e-3 * abs(middle[:, 0])))
@@ -29,6 +29,17 @@ def distances(values: np.ndarray, grains: np.ndarray, allowance: float) -> np.nd
     shift, typical = abs(moments(scores.T).mean), np.sqrt(moments(scores.T**2).mean)
     largest = np.fmax.reduce(abs(scores), axis=0)
     return np.array([np.maximum(_standard(shift), _standard(typical)), _standard(largest)])
+
+
+def remaining_allowance(wide: np.ndarray, plain: np.ndarray, allowance: float) -> np.ndarray:
+    """What parameter uncertainty leaves of the allowance for a fitted part's sampling error.
+
+    The arrays are `[statistic, piece]`, with uncertainty and without. It widens statistics of
+    years and droughts much, and those of single seasons hardly at all.
+    """
+    own, narrow = (np.diff(quantiles(x.astype(float), [0.16, 0.84]))[:, 0] for x in (wide, plain))
+    share = np.divide(narrow, own, out=np.ones_like(own), where=(own > 0) & (narrow > 0))
+    return np.clip(allowance * share, 1, allowance)
 
 
 def _standard(sizes: np.ndarray) -> np.ndarray:

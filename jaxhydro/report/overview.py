@@ -12,21 +12,21 @@ _TRACE_YEARS = 12
 
 
 def overview(
-    record: xr.DataArray, flows: xr.DataArray, recorded: xr.DataArray, storage: xr.DataArray
+    record: xr.DataArray, flows: xr.DataArray, answers: xr.Dataset, plain: xr.Dataset
 ) -> Figure:
     """Traces, the seasons' spread and the storage-yield curve at the first site.
 
     Args:
         record: Whole calendar years of months.
-        recorded: The storage that the record calls for, as one realization.
-        storage: The storage that each realization of `flows` calls for.
+        answers: The storage that `flows`, drawn with uncertainty, and the record call for.
+        plain: The same without uncertainty.
     """
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     axes = figure.subplot_mosaic([["traces", "traces"], ["seasons", "storage"]])
     seen, made = record.values[:, 0], flows.values[..., 0]
     _traces(axes["traces"], seen, made)
     _seasons(axes["seasons"], seen, made)
-    _storage(axes["storage"], recorded, storage)
+    _storage(axes["storage"], answers, plain)
     for name, axis in axes.items():
         label = f"Flow ({record.attrs['units']})" if name != "storage" else "Years of mean flow"
         axis.set(ylabel=label, ylim=(0, None))
@@ -58,10 +58,13 @@ def _seasons(axis: Axes, seen: np.ndarray, made: np.ndarray) -> None:
     axis.set(title="Monthly flow: 10%, median and 90%")
 
 
-def _storage(axis: Axes, recorded: xr.DataArray, storage: xr.DataArray) -> None:
-    yields, year = storage["yield"].values, storage["mean_annual_flow"].values[0]
-    low, middle, high = np.percentile(storage.values[:, 0] / year, (5, 50, 95), axis=0)
+def _storage(axis: Axes, answers: xr.Dataset, plain: xr.Dataset) -> None:
+    own, other = (each.isel(site=0, reliability=0) for each in (answers, plain))
+    yields, year = own["yield"].values, own["mean_annual_flow"].item()
+    low, middle, high = np.percentile(own["storage"].values / year, (5, 50, 95), axis=0)
     axis.fill_between(yields, low, high, color=_ENSEMBLE, alpha=0.25, lw=0)
-    axis.plot(yields, middle, _ENSEMBLE, label="Ensemble")
-    axis.plot(yields, recorded.values[0, 0] / year, "o", color=_RECORD, ms=3.5, label="Record")
+    axis.plot(yields, middle, _ENSEMBLE, label="Ensemble, allowing for the record's length")
+    narrow = np.percentile(other["storage"].values / year, 95, axis=0)
+    axis.plot(yields, narrow, "--", color=_ENSEMBLE, lw=1, label="95% without that allowance")
+    axis.plot(yields, own["record_storage"] / year, "o", color=_RECORD, ms=3.5, label="Record")
     axis.set(title="Required storage: 5%, median and 95%", xlabel="Yield (share of mean flow)")

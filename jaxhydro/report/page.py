@@ -11,6 +11,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxhydro.data import steps
+from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.report import plots
 from jaxhydro.report.comparison import Comparison
 from jaxhydro.report.judging import DOUBTFUL, MISSED
@@ -84,6 +85,8 @@ def _about(table: pd.DataFrame, comparison: Comparison, name: str) -> dict[str, 
             facts[str(key).replace("_", " ")] = (
                 f"{value:,}" if counts else str(value).replace(",", ", ")
             )
+    if (drawn := uncertainty_of(about)) is not None:
+        facts["uncertainty"] = "parameters drawn for each realization" if drawn else "none"
     return {"facts": facts, "notes": _parsed(about, "notes", list)}
 
 

@@ -49,6 +49,8 @@ def headline(table: pd.DataFrame) -> str:
     value = (
         f"{figure(about['value'], 4)} ± {figure(about['error'], 2)} {about['units'] or ''}".strip()
     )
+    if about.get("uncertainty"):
+        value += ", allowing for the record's length"
     if about["measure"] == "storage":
         return f"Mean storage needed at a yield of {about['demand']:g}: {value}"
     return f"Mean share of demand not met, at a yield of {about['demand']:g}: {value}"

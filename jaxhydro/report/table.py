@@ -25,10 +25,26 @@ _BLOCK_VALUES = 250_000  # worked on at once, to stay in the cache
 Found = list[tuple[int, Statistic]]  # with its site; values are [1 + piece, k], the record first
 
 
-def tabulate(comparison: Comparison) -> pd.DataFrame:
-    settings = [statistics.setting_of(comparison, site) for site in range(len(comparison.sites))]
-    tables = [_table(comparison, _found(settings, name), name) for name in comparison.ensembles]
+def tabulate(comparison: Comparison, plain: Comparison | None = None) -> pd.DataFrame:
+    """`plain` has the same models without uncertainty, if they have it and years are held out."""
+    settings, tables = _settings(comparison), []
+    for name in comparison.ensembles:
+        found = _found(settings, name)
+        allowances = [np.full(each.values.shape[1], comparison.allowance) for _, each in found]
+        if plain is not None:
+            pairs = zip(found, _found(_settings(plain), name), strict=True)
+            allowances = [
+                judging.remaining_allowance(
+                    own.values[1:].T, narrow.values[1:].T, comparison.allowance
+                )
+                for (_, own), (_, narrow) in pairs
+            ]
+        tables.append(_table(comparison, found, _verdicts(found, allowances), name))
     return pd.concat(tables, ignore_index=True)
+
+
+def _settings(comparison: Comparison) -> list[Setting]:
+    return [statistics.setting_of(comparison, site) for site in range(len(comparison.sites))]
 
 
 def _found(settings: list[Setting], name: str) -> Found:
@@ -83,8 +99,10 @@ def _each(
     ]
 
 
-def _table(comparison: Comparison, found: Found, name: str) -> pd.DataFrame:
-    verdicts, columns = _verdicts(found, comparison.allowance), defaultdict(list)
+def _table(
+    comparison: Comparison, found: Found, verdicts: dict[tuple[int, str], str], name: str
+) -> pd.DataFrame:
+    columns = defaultdict(list)
     for site, each in found:
         labels: dict[str, Any] = {
             "ensemble": name,
@@ -124,20 +142,21 @@ def _group(site: int, statistic: Statistic) -> tuple[int, str]:
     return (0 if statistic.family == "sites" else site), statistic.family
 
 
-def _verdicts(found: Found, allowance: float) -> dict[tuple[int, str], str]:
-    groups, replays = defaultdict(list), {}
-    for site, each in found:
+def _verdicts(found: Found, allowances: list[np.ndarray]) -> dict[tuple[int, str], str]:
+    groups, allowed, replays = defaultdict(list), defaultdict(list), {}
+    for (site, each), allowance in zip(found, allowances, strict=True):
         if each.family == "replay":
             copied = each.values[1:].mean() > judging.REPLAY_LIMIT
             replays[site, each.family] = judging.DOUBTFUL if copied else judging.KEPT
         elif each.family:
             groups[_group(site, each)].append(each)
+            allowed[_group(site, each)].append(allowance)
     distances = [
         judging.distances(
             np.concatenate([each.values.T for each in group], dtype=float),
             np.concatenate([np.full(each.values.shape[1], each.grain, float) for each in group]),
-            allowance,
+            np.concatenate(allowed[key]),
         )
-        for group in groups.values()
+        for key, group in groups.items()
     ]
     return {**dict(zip(groups, judging.verdicts(np.array(distances)), strict=True)), **replays}

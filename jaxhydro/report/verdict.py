@@ -10,6 +10,11 @@ from jaxhydro.errors import InputError, listing
 from jaxhydro.report.judging import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
 from jaxhydro.report.wording import FAMILIES, figure, title
 
+WIDER = (
+    "It was drawn with parameter uncertainty, so it is wider than the record's sampling error on "
+    "purpose. That does not count against it."
+)
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -30,12 +35,14 @@ class Verdict:
         passed: Whether no family is missed; None if the ensemble is too small to tell.
         kept: The titles of the families of statistics that are kept.
         findings: The families that are missed, and then those that are doubtful.
+        notes: What to know of the kind of ensemble.
     """
 
     ensemble: str
     passed: bool | None
     kept: tuple[str, ...]
     findings: tuple[Finding, ...]
+    notes: tuple[str, ...] = ()
 
     @property
     def headline(self) -> str:
@@ -52,7 +59,9 @@ class Verdict:
         for each in self.findings:
             lines += [f"  {each.verdict.title():10}{each.family}. {each.evidence}"]
             lines += [f"  {'':10}{each.remedy}"]
-        return "\n".join(lines + [f"  {'Kept':10}{'; '.join(self.kept)}."] * bool(self.kept))
+        if self.kept:
+            lines.append(f"  {'Kept':10}{'; '.join(self.kept)}.")
+        return "\n".join(lines + [f"  {'Note':10}{note}" for note in self.notes])
 
 
 def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
@@ -88,7 +97,8 @@ def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
     findings.sort(key=lambda each: each.verdict != MISSED)
     passed = all(each.verdict != MISSED for each in findings)
     judged = (rows["family"] != "replay").any()
-    return Verdict(ensemble, passed if judged else None, tuple(kept), tuple(findings))
+    notes = (WIDER,) if table.attrs.get("uncertainty", {}).get(ensemble) else ()
+    return Verdict(ensemble, passed if judged else None, tuple(kept), tuple(findings), notes)
 
 
 def _evidence(rows: pd.DataFrame, several: bool) -> str:

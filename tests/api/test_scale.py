@@ -1,6 +1,7 @@
 """Blocks, reduction, devices, clusters and resuming all give the bits of a plain `generate`."""
 
 import contextlib
+import json
 import os
 import signal
 import subprocess
@@ -78,9 +79,14 @@ def test_storage_takes_a_model_and_stores_nothing(model, whole, capsys):
     printed = []
     for source in ([model, *FLAGS], ["whole.zarr"]):
         with pytest.raises(SystemExit, match="0"):
-            main(["storage", *source, "--yield", "0.7"])
-        printed.append(capsys.readouterr().out)
-    assert printed[0] == printed[1]
+            main(["storage", *source, "--yield", "0.7", "--json"])
+        printed.append(json.loads(capsys.readouterr().out))
+    drawn, stored = ({key: each[key] for key in printed[1]} for each in printed)
+    assert drawn["storage"][0].pop("record") > 0  # only a model holds its record
+    assert drawn.pop("with_uncertainty")
+    assert stored.pop("with_uncertainty") is None
+    assert drawn["without_uncertainty"]["storage"][0].pop("record") > 0
+    assert drawn == stored
     with pytest.raises(SystemExit, match="2"):
         main(["storage", "whole.zarr", "--years", "3"])
 

@@ -1,0 +1,69 @@
+"""A record, or the one that a model holds, as a series that a reservoir can be run on."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxhydro.data import steps
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.ensembles import Ensemble
+from jaxhydro.data.record import Record
+from jaxhydro.data.resampling import coarsen, require_whole
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import Unit
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.errors import InputError, listing
+from jaxhydro.models.fitted import Fitted, require_valid
+
+
+def record_like(given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None) -> Record | None:
+    """At the ensemble's sites and step, from its first whole step to its last. None if not held."""
+    record = _held(given, ensemble.step) if isinstance(given, Fitted) else as_record(given, None)
+    if record is None:
+        return None
+    if not len(record.sites) == len(ensemble.sites) == 1:
+        if lacking := [repr(site) for site in ensemble.sites if site not in record.sites]:
+            raise InputError(f"The record lacks the ensemble's {listing(lacking)}.")
+        record = record.at([record.sites.index(site) for site in ensemble.sites])
+    if unit and record.unit and unit.at(ensemble.step) != record.unit.at(ensemble.step):
+        raise InputError(f"The ensemble is in {unit.name}, and the record in {record.unit.name}.")
+    if ensemble.flows.name == PRECIPITATION:  # a negative amount is a code for a gap
+        record = replace(record, values=np.where(record.values < 0, np.nan, record.values))
+    if record.step is not ensemble.step:
+        require_whole(ensemble.step, record.step)
+        month = int(steps.month_of(ensemble.dates[0]))
+        record = coarsen(replace(record, unit=record.unit or unit), ensemble.step, month)
+    known = np.flatnonzero(~np.isnan(record.values).all(axis=1))
+    if not len(known):
+        raise InputError(f"The record has no whole {record.step.noun}.")
+    return replace(
+        record, values=record.values[known[0] : known[-1] + 1], start=record.dates[known[0]]
+    )
+
+
+def with_seasonal_means(record: Record) -> np.ndarray:
+    """`[time, site]`, with each gap at the mean of the steps that start in its month."""
+    table = pd.DataFrame(record.values)
+    values = table.fillna(table.groupby(steps.month_of(record.dates)).transform("mean")).to_numpy()
+    if np.isnan(values).any():
+        raise InputError("The record has a season with no value, so its gaps cannot be filled.")
+    return values
+
+
+def _held(fitted: Fitted, step: Step) -> Record | None:
+    require_valid(fitted)
+    labels, model, days = fitted._labels, fitted.model, fitted.days
+    start = steps.month_start(labels.first_year, labels.start_month)
+    if step is Step.DAILY and days is not None:
+        values = np.where(np.asarray(days.observed)[:, None], days.flows, np.nan)
+        start = start - np.timedelta64(int(days.month_starts[0]), "D")
+    elif hasattr(model, "flows"):
+        values = np.where(model.observed, model.flows, np.nan).reshape(-1, len(labels.modelled))
+        step = labels.step
+        if fitted._spec.holds_volumes:
+            values = values / labels.volumes(start, step, values.shape)
+    else:
+        return None
+    values = labels.sums.expand(values.astype(float))
+    return Record(values, start, step, labels.sites, labels.unit, labels.variable)

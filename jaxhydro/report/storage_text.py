@@ -1,0 +1,185 @@
+"""A summary of storage in words."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from jaxhydro.errors import counted
+from jaxhydro.report.estimates import PERCENTILES
+from jaxhydro.report.sensitivity import LABELS
+from jaxhydro.report.storage import KINDS, MEASURES
+from jaxhydro.report.wording import columns, figure
+
+Summary = dict[str, Any]
+
+_WIDTH = 100
+_SPREAD = ["mean", *(f"{level}%" for level in PERCENTILES)]
+_KIND = {
+    True: "These figures allow for the record's length: each realization drew its own mean, "
+    "variance and autocorrelation.",
+    False: "These figures take the record's mean, variance and autocorrelation for the truth, and "
+    "so understate risk. An ensemble drawn with --uncertainty allows for the record's length.",
+    None: "The ensemble does not say whether it allows for the record's length. If it does not, "
+    "these figures understate risk.",
+}
+_BOTH = (
+    "Figures with uncertainty allow for the record's length, and are the ones to plan on. Those "
+    "without take the record's mean, variance and autocorrelation for the truth."
+)
+
+
+def conditions(about: Summary) -> dict[str, str]:
+    """What was asked for, from a summary."""
+    units = about["units"] or "the units of the flows"
+    shares = list(dict.fromkeys(each["reliability"] for each in about["storage"]))
+    met = " or ".join("all" if share == 1 else f"{100 * share:g}% of" for share in shares)
+    demand = ["in a monthly pattern"] if "pattern" in about else []
+    demand.append(f"met in {met} {about['step']} steps")
+    if about.get("cycles") == 2:
+        demand.append("over two cycles of each realization")
+    losses = []
+    if "loss" in about:
+        losses.append(f"{figure(sum(about['loss']), 6)} {about['units'] or 'units'} a year")
+    if "loss_share" in about:
+        lost = 1 - np.prod(1 - np.array(about["loss_share"]))
+        losses.append(f"{figure(100 * lost)}% of the stored volume a year")
+    by_month = any(len(about.get(name, ())) > 1 for name in ("loss", "loss_share"))
+    changes = [_change(name, each) for name, each in (about["scenario"] or {}).items()]
+    return {
+        "Units": units,
+        "Scenario": ", ".join(changes) or "none",
+        "Demand": ", ".join(demand),
+        "Losses": (" and ".join(losses) or "none") + (", varying by month" if by_month else ""),
+    }
+
+
+def _change(name: str, values: Any) -> str:
+    ends = dict.fromkeys([np.min(values), np.max(values)])
+    sizes = [f"{x:+.3g}" if name == "persistence" else f"{100 * x:+.3g}%" for x in ends]
+    return f"{LABELS.get(name, name)} {' to '.join(sizes)}{' by season' if len(sizes) > 1 else ''}"
+
+
+def storage_text(summary: Summary) -> str:
+    both = all(summary[key] for key in KINDS.values())
+    kinds = {"": summary}
+    if both:
+        kinds = {"with": summary[KINDS[True]], "without": summary[KINDS[False]]}
+    noun = "weighted realization" if summary["weighted"] else "realization"
+    facts = [
+        (
+            "Storage",
+            f"for {summary['years']:g} years, over {counted(summary['realizations'], noun)}",
+        ),
+        *conditions(summary).items(),
+        ("Yield", f"is the demand as a share of the {summary['mean_of']}'s mean flow"),
+        ("Risk", _BOTH if both else _KIND[summary["uncertainty"]]),
+        *(("Note", note) for note in summary["notes"]),
+    ]
+    lines = [_wrapped(text, f"{title:11}") for title, text in facts]
+    for site in dict.fromkeys(each["site"] for each in summary["storage"]):
+        own = {
+            key: [
+                dict(zip(kinds, case, strict=True))
+                for case in zip(*(each.get(key, ()) for each in kinds.values()), strict=True)
+                if case[0]["site"] == site
+            ]
+            for key in ("storage", "firm_yield", "behaviour")
+        }
+        lines += ["", site, *_lead(own["storage"], summary), *_tables(own, both)]
+    closing = (
+        "Under each figure is half its 95% confidence interval, which more realizations narrow."
+    )
+    if summary["weighted"]:
+        closing += " It is that of a random sample, and so too wide for a stratified one."
+    return "\n".join([*lines, "", _wrapped(closing, "")])
+
+
+def _wrapped(text: str, start: str) -> str:
+    return textwrap.fill(text, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start))
+
+
+def _first(case: dict[str, Summary]) -> Summary:
+    return next(iter(case.values()))
+
+
+def _volume(value: float | None) -> str:
+    """Four significant digits, which is more than an ensemble knows."""
+    return "no size" if value is None else figure(value, 4)
+
+
+def _demands(cases: list[dict[str, Summary]]) -> tuple[list[str], list[list[str]]]:
+    """The headings and cells that tell the cases of storage apart."""
+    rows = [_first(case) for case in cases]
+    headings = ["yield", "demand/year"]
+    cells = [[figure(x["yield"], 4), figure(x["annual_demand"], 4)] for x in rows]
+    if {each["reliability"] for each in rows} != {1}:
+        headings.append("steps met")
+        cells = [[*own, f"{x['reliability']:g}"] for own, x in zip(cells, rows, strict=True)]
+    return headings, cells
+
+
+def _lead(cases: list[dict[str, Summary]], summary: Summary) -> list[str]:
+    """The 95th percentile of each kind, and the record's own need."""
+    first, years = _first(cases[0]), f"{summary.get('record_years', 0):g} years"
+    needs = [[_volume(x["percentiles"]["95"]) for x in case.values()] for case in cases]
+    if "record" in first:
+        needs = [[*x, _volume(_first(c)["record"])] for x, c in zip(needs, cases, strict=True)]
+    if len(cases) == 1:
+        units = f" {summary['units']}" if summary["units"] else ""
+        sizes = [x if x == _volume(None) else x + units for x in needs[0]]
+        text = (
+            f"At a yield of {figure(first['yield'], 4)} "
+            f"({figure(first['annual_demand'], 4)}{units} a year), "
+            f"{sizes[0]} is enough in 95% of realizations"
+        )
+        both = len(cases[0]) == 2
+        text += f" with uncertainty, and {sizes[1]} without." if both else "."
+        if "record" in first:
+            text += f" The record's own {years} need {sizes[-1]}."
+        return [_wrapped(text, "  ")]
+    if len(needs[0]) == 1:
+        return []
+    headings, cells = _demands(cases)
+    headings += [f"{kind} uncertainty" if kind else "ensemble" for kind in cases[0]]
+    if "record" in first:
+        headings.append(f"record's {years}")
+    rows = [labels + sizes for labels, sizes in zip(cells, needs, strict=True)]
+    return ["Storage that is enough in 95% of realizations.", *columns([headings, *rows])]
+
+
+def _tables(own: dict[str, list[dict[str, Summary]]], both: bool) -> list[str]:
+    def table(title: str, headings: list[str], labels: list[list[str]], cases: Any) -> list[str]:
+        measures = "never_fails" in _first(cases[0])
+        names = ["never fails", *MEASURES.values()] if measures else _SPREAD
+        rows = [[*headings, *(["uncertainty"] if both else []), *names]]
+        for cells, case in zip(labels, cases, strict=True):
+            for kind, each in case.items():
+                rows += _two_rows([*cells, kind] if both else cells, _estimates(each))
+        return ["", title, *columns(rows)]
+
+    title = "Storage needed. That under 95% is enough in 95% of realizations."
+    lines = table(title, *_demands(own["storage"]), own["storage"])
+    if cases := own["firm_yield"]:
+        title = "Firm yield. That under 5% is met throughout in 95% of realizations."
+        sizes = [[figure(_first(case)["capacity"], 6)] for case in cases]
+        lines += table(title, ["capacity"], sizes, cases)
+        cases = sorted(own["behaviour"], key=lambda case: _first(case)["capacity"])
+        sizes = [[figure(x["capacity"], 6), figure(x["yield"], 4)] for x in map(_first, cases)]
+        title = "Behaviour under the standard operating policy, starting full."
+        lines += table(title, ["capacity", "yield"], sizes, cases)
+    return lines
+
+
+def _estimates(each: Summary) -> list[tuple[Any, ...]]:
+    if "never_fails" in each:
+        return [tuple(each[name].values()) for name in ("never_fails", *MEASURES)]
+    levels = zip(each["percentiles"].values(), each["percentile_intervals"].values(), strict=True)
+    return [(each["mean"], each["interval"]), *levels]
+
+
+def _two_rows(labels: list[str], estimates: list[tuple[Any, ...]]) -> list[list[str]]:
+    halves = [
+        "?" if None in ends else f"±{figure((ends[1] - ends[0]) / 2, 2)}" for _, ends in estimates
+    ]
+    return [labels + [_volume(value) for value, _ in estimates], [""] * len(labels) + halves]
