@@ -16,6 +16,7 @@ from .api.droughts import droughts as droughts
 from .api.fit import fit as fit
 from .api.generate import generate as generate
 from .api.reduce import reduce as reduce
+from .api.select import select as select
 from .api.sensitivity import sensitivity as sensitivity
 from .api.simulate import expectation as expectation
 from .api.simulate import keys as keys

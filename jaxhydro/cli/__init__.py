@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhydro.cli import demo, droughts, model_commands, storage, validation
+from jaxhydro.cli import demo, droughts, model_commands, selection, storage, validation
 from jaxhydro.cli.compilation_cache import (
     UNREADABLE,
     keep_compiled_programs,
@@ -53,6 +53,7 @@ for command in (
     validation.validate,
     storage.storage,
     storage.sensitivity,
+    selection.select,
     droughts.droughts,
 ):
     app.command()(_saying_when_stopped(command))
