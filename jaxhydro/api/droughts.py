@@ -20,7 +20,8 @@ _HORIZON = 50  # years, a usual design life
 _BLOCK_VALUES = 2**21
 _TIE = 1e-6  # relative; a float32 copy of a recorded drought must count as reaching it
 _FEWEST_EVENTS = 10  # beyond a point of a curve, which then has its frequency to about a third
-_FEWEST_REALIZATIONS = 200  # for an interval from parameters: ten at each of its ends
+_FEWEST_DURATIONS = 4  # in a curve's return period; nearer, droughts crowd each other out
+_FEWEST_REALIZATIONS = 200  # for an interval from parameters: ten at its dry end
 _DRAWN = ("drawn_mean", "drawn_deviation", "drawn_autocorrelation", "drawn_hurst")
 _SELECTED = (
     "The record's worst drought was selected for being the worst, as a named one usually is. Its "
@@ -122,11 +123,12 @@ def droughts(
         ]
     )
     severity[:, tally.effective * searched[:, None] / curves < _FEWEST_EVENTS] = np.nan
+    severity[:, curves * step.seasons < _FEWEST_DURATIONS * np.array(lengths)[:, None]] = np.nan
 
     months, sites = np.array(lengths) * step.value, basis.record.sites
     if missed := [f"{months[k]} months at {sites[i]!r}" for i, k in np.argwhere(found["is_bound"])]:
         warn(
-            f"No realization has a drought as severe as the record's of {listing(missed)}, so the "
+            f"No drought was found as severe as the record's of {listing(missed)}, so the "
             "return period is a lower bound. Draw more realizations, or longer ones."
         )
     plain = slice(len(lengths) - (span is not None))
@@ -165,9 +167,9 @@ def _lengths(durations: Any, span: slice | None, basis: Deficits) -> tuple[list[
     size = int(basis.whole.sum())
     if durations is None:
         usual = [x for x in _DURATIONS if not x % step.value and x <= recorded * step.value / 2]
-        months = [x for x in usual if 3 * x <= size * step.value] or [step.value]
+        months = [x for x in usual if 4 * x <= size * step.value] or [step.value]
         if left := [x for x in usual if x not in months]:
-            notes = [f"Durations from {left[0]} months need realizations three times as long."]
+            notes = [f"Durations from {left[0]} months were left out: the realizations are short."]
     else:
         given = np.ravel(np.asarray(durations, object))
         most = recorded * step.value
@@ -284,7 +286,7 @@ def _interval(first: Ensemble, tally: _Tally) -> tuple[str, str]:
     if has_parameters and tally.effective >= _FEWEST_REALIZATIONS:
         return "parameters", (
             "The interval spans 90% of the means, variances and autocorrelations that the record "
-            "leaves open. More realizations will not narrow it much."
+            "leaves open. Its upper end rests on few droughts, and is rough."
         )
     if has_parameters:
         remedy = f"needs {_FEWEST_REALIZATIONS} realizations of equal weight"

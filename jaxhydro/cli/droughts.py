@@ -16,7 +16,7 @@ from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import Fitting, Reading, refuse_options, with_option_groups
 from jaxhydro.errors import InputWarning
 
-_REALIZATIONS, _YEARS = 2000, 200  # each end of an interval then rests on about 20,000 years
+_REALIZATIONS, _YEARS = 2000, 200  # each end of an interval then rests on over 10,000 years
 
 
 @with_option_groups

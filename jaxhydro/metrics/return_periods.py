@@ -68,8 +68,8 @@ def counts_at_tails(
     """The mean counts under parameters at the 5th and the 95th percentile of proneness to drought.
 
     One realization's count is mostly noise. So realizations are ranked by the `worst` drought that
-    a quadratic regression on `parameters[realization, name]` expects of them, and the twentieth of
-    them around each percentile are pooled.
+    a quadratic regression on `parameters[realization, name]` expects of them, and those around
+    each percentile are pooled: a twentieth at the dry end, and a tenth where droughts are scarce.
     """
     scores = (parameters - parameters.mean(axis=0)) / (parameters.std(axis=0) + 1e-6)
     terms = np.column_stack([np.ones(len(scores)), scores])
@@ -78,7 +78,7 @@ def counts_at_tails(
     order = np.argsort(design @ np.linalg.lstsq(design * roots[:, None], worst * roots)[0])
     edges = np.cumsum(np.insert(weights[order], 0, 0)) / weights.sum()
     low, high = (
-        np.average(counts[order], weights=np.diff(np.clip(edges, at - _TAIL / 2, at + _TAIL / 2)))
-        for at in (_TAIL, 1 - _TAIL)
+        np.average(counts[order], weights=np.diff(np.clip(edges, at - half, at + half)))
+        for at, half in ((_TAIL, _TAIL), (1 - _TAIL, _TAIL / 2))
     )
     return float(low), float(high)

@@ -66,7 +66,7 @@ def drought_text(summary: dict[str, Any]) -> str:
 
 
 def _table(rows: list[dict[str, Any]], summary: dict[str, Any]) -> str:
-    least = min(NONE_SEEN / summary["effective_realizations"], 1)
+    least = -math.expm1(-NONE_SEEN / summary["effective_realizations"])  # binomial, with none seen
 
     def cells(row: dict[str, Any]) -> dict[str, str]:
         period, lower, upper = (_years(row[x]) for x in ("return_period", "lower", "upper"))

@@ -12,7 +12,7 @@ import jaxhydro as jh
 from jaxhydro.cli import main
 from rivers import monthly, storms
 
-pytestmark = pytest.mark.filterwarnings("ignore:No realization has a drought")
+pytestmark = pytest.mark.filterwarnings("ignore:No drought was found")
 RECORD = monthly()
 RECORD.attrs["units"] = "acre-ft"
 
