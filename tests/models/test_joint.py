@@ -66,10 +66,10 @@ def snowmelt(seed):
     return pd.DataFrame(flows.reshape(-1, 3), basin().index, basin().columns)
 
 
-@pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="These sites lose 0.09 to 0.37 of that correlation."
-)
-@pytest.mark.parametrize("seed", range(4))
+STILL_LOW = pytest.mark.xfail(raises=AssertionError, reason="One pair of these loses 0.07.")
+
+
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=STILL_LOW), 2, 3])
 def test_close_sites_that_melt_at_other_times_keep_their_annual_correlation(seed):
     record = snowmelt(seed)
     flows = jh.generate(jh.fit(record, units="af"), realizations=200)

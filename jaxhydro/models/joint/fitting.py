@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -23,7 +24,7 @@ from jaxhydro.numerics import combine, masked_mean, matmul, safe_divide, safe_sq
 # annual correlation of close sites; less lets many sites explain a short record exactly.
 _RIDGE = 12.0
 _MOST_REFIT = 2.0  # undoing more of the ridge would regress near twins on their tiny difference
-_FURTHEST_OUTLOOK = 3.0  # standard deviations; a normal variable passes it 0.3% of the time
+_FURTHEST_SIGNAL = 3.0  # standard deviations; a normal variable passes it 0.3% of the time
 
 
 class Joint(NamedTuple):
@@ -50,12 +51,13 @@ class Index(NamedTuple):
     """How the sites' lags and sums make each site's index in a season."""
 
     own: Regression
-    outlook: Regression  # with `offset`, the flow that a site's own past predicts, standardised
-    offset: Array  # [site]
-    others: Array  # [site, site]: the slopes of each site's index, in a column, on all outlooks
+    signals: tuple[Regression, ...]  # what each site tells the others: see `_signals`
+    offsets: Array  # [signal, site]
+    others: Array  # [signal * site, site]: each site's slopes, in a column, on all the signals
 
     def __call__(self, given: list[Array]) -> Array:
-        return self.own(given) + combine(_limited(self.outlook(given) - self.offset), self.others)
+        told = [x(given) - offset for x, offset in zip(self.signals, self.offsets, strict=True)]
+        return self.own(given) + combine(_limited(jnp.concatenate(told)), self.others)
 
 
 def fit(
@@ -68,7 +70,7 @@ def fit(
     """Fit the model to a record of several sites.
 
     Site s draws x_s = F_s^-1(u_s | v_s). F_s is the conditional CDF of its own kernels (after
-    Sharma et al. 1997), and v_s is an index of its past flows and the others' outlooks. The uniform
+    Sharma et al. 1997), and v_s is an index of its past flows and those of the others. The uniform
     variates u come from a kernel density of the normal scores of the record's residuals.
 
     Args:
@@ -116,48 +118,62 @@ def indexed_rows(model: Joint) -> tuple[Index, Rows]:
         return rows.season_rows(Markov(flows, known, model.durations, flows[0], structure))
 
     all_rows = each_site(rows_of, model.structure, model.signs, jnp.moveaxis(model.flows, 2, 0))
-    return jax.vmap(_index, in_axes=1, out_axes=(0, 1))(all_rows)
+    return jax.vmap(
+        partial(_index, windows=len(model.structure.windows)), in_axes=1, out_axes=(0, 1)
+    )(all_rows)
 
 
-def _index(sites: Rows) -> tuple[Index, Rows]:
-    """Least squares on a site's own past, and ridge regression on what all outlooks add to that."""
-    share, offset = jax.vmap(_outlook)(sites)
-    outlooks = _limited(jax.vmap(matmul)(sites.given, share) - offset[:, None]).T
+def _index(sites: Rows, windows: int) -> tuple[Index, Rows]:
+    """Least squares on a site's own past, and ridge regression on what all signals add to that."""
+    shares, offsets = jax.vmap(partial(_signals, windows=windows), out_axes=-1)(sites)
+    signals = jnp.einsum("syg,gks->yks", sites.given, shares, precision="highest") - offsets[None]
+    signals = _limited(signals.reshape(len(signals), -1))
 
     def regress(site: Rows) -> tuple[Array, Array, Array]:
         own, years = whiten(site.given, site.valid), jnp.maximum(site.valid.sum(), 2)
-        columns = jnp.column_stack([outlooks, site.response])
+        columns = jnp.column_stack([signals, site.response])
         columns = jnp.where(
             site.valid[:, None], columns - masked_mean(columns, site.valid)[None], 0
         )
         on_own = matmul(own.points.T, columns) / (years - 1)
         left = columns - matmul(own.points, on_own)
         gram, moments = matmul(left[:, :-1].T, left[:, :-1]), matmul(left[:, :-1].T, left[:, -1])
-        penalty = _RIDGE * len(gram) / years * jnp.eye(len(gram), dtype=gram.dtype)
+        # The sums of many sites mostly repeat each other, so their penalty grows faster.
+        count = len(sites.valid)
+        penalties = np.repeat([count, count**2 / 2], [count, len(gram) - count])
+        penalty = jnp.diag(jnp.asarray(_RIDGE * penalties, gram.dtype)) / years
         others = jax.scipy.linalg.solve(gram + penalty, moments, assume_a="pos")
         # The ridge sets the direction and least squares the size. Otherwise the kernels would make
         # up for the shrinking with a steeper slope, and overstate the site's own autocorrelation.
         refit = safe_divide(matmul(others, moments), matmul(others, matmul(gram, others)))
         others *= jnp.minimum(refit, _MOST_REFIT)
         slopes = matmul(own.transform, on_own[:, -1] - matmul(on_own[:, :-1], others))
-        return slopes, others, matmul(site.given, slopes) + matmul(outlooks, others)
+        return slopes, others, matmul(site.given, slopes) + matmul(signals, others)
 
     slopes, others, index = jax.lax.map(regress, sites)
-    regressions = Index(Regression(slopes.T), Regression(share.T), offset, others.T)
+    regressions = Index(
+        Regression(slopes.T), tuple(map(Regression, shares.swapaxes(0, 1))), offsets, others.T
+    )
     return regressions, sites._replace(given=index[..., None])
 
 
-def _limited(outlooks: Array) -> Array:
+def _limited(signals: Array) -> Array:
     """One flashy site must not drive all the others."""
-    return jnp.clip(outlooks, -_FURTHEST_OUTLOOK, _FURTHEST_OUTLOOK)
+    return jnp.clip(signals, -_FURTHEST_SIGNAL, _FURTHEST_SIGNAL)
 
 
-def _outlook(site: Rows) -> tuple[Array, Array]:
-    """The flow that a site's own past predicts, in standard deviations: its slopes and offset."""
+def _signals(site: Rows, windows: int) -> tuple[Array, Array]:
+    """Slopes `[lags + windows, signal]` and offsets, which give each in standard deviations.
+
+    The first is the flow that the site's own past predicts. The rest are its sums, by which a site
+    whose snow melts early tells a later one of the year's snowpack.
+    """
     fit = whiten(jnp.column_stack([site.given, site.response]), site.valid)
-    spread = safe_sqrt((fit.cholesky[:, -1] ** 2).sum())
-    share = safe_divide(matmul(fit.transform[:-1, :-1], fit.cholesky[:-1, -1]), spread)
-    return share, matmul(fit.mean[:-1], share)
+    spans, spreads = site.given.shape[1], safe_sqrt((fit.cholesky**2).sum(axis=0))
+    outlook = safe_divide(matmul(fit.transform[:-1, :-1], fit.cholesky[:-1, -1]), spreads[-1])
+    sums = jnp.diag(safe_divide(1.0, spreads[:-1]))[:, spans - windows :]
+    shares = jnp.column_stack([outlook, sums])
+    return shares, matmul(fit.mean[:-1], shares)
 
 
 def _samples(model: Joint) -> tuple[Array, Array]:
