@@ -19,6 +19,7 @@ from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 # A year's steps are multiplied by this at most. Beyond it the pattern of a nearly dry year is no
 # guide, and the rest of the total takes the mean seasonal pattern.
 _MOST_FACTOR = 3.0
+_MONTHS = 12
 STREAM = 5  # of random bits; the splits and the days have those before it
 
 
@@ -153,41 +154,46 @@ class UncertaintySampler(NamedTuple):
         self, state: _State, season: Array, bits: tuple[Array, ...], flows: Array
     ) -> tuple[_State, Array, tuple[Array, ...]]:
         """`flows[time, site]` are the model's year."""
-        signs, weights = self.knowledge.signs, self.year.weights[:, None]
-        total = (flows * weights).sum(axis=0)
+        signs, (weights, easing, floor) = self.knowledge.signs, self.year
+        base = signs.either(flows, jnp.minimum(flows, floor))
+        above = flows - base
+        # The barriers keep XLA from repeating a year's arithmetic for each of its steps.
+        sums = _summed(base, weights), _summed(above, weights), _summed(above, weights * easing)
+        held, free, eased = jax.lax.optimization_barrier(sums)
+        total = held + free
         score = safe_divide(signs.to_roots(total) - self.mean, self.deviation)
-        innovation = (score - state.expected[0]) / state.expected[1]
+        innovation = jax.lax.optimization_barrier((score - state.expected[0]) / state.expected[1])
         states = tuple(p * s + innovation for p, s in zip(state.poles, state.states, strict=True))
         coloured = sum(gain * each for gain, each in zip(state.gains, states, strict=True))
-        root = state.mean + state.deviation * coloured
+        root = jax.lax.optimization_barrier(state.mean + state.deviation * coloured)
         # Below the record's driest year the root bends toward zero, and never reaches it.
         least = self.knowledge.least * self._relative
         bent = safe_divide(least**2, 2 * least - jnp.minimum(root, least))
         wanted = signs.either(root, jnp.where(root < least, bent, root) ** 2)
 
-        flows, factor, topped_up = self._scaled(flows, total, wanted, state.factor)
-        expected = self.autocorrelation * score, jnp.sqrt(1 - self.autocorrelation**2)
-        state = state._replace(expected=expected, factor=factor, states=states)
-        return state, flows, (topped_up.sum(dtype=jnp.int32),)
-
-    def _scaled(
-        self, flows: Array, total: Array, wanted: Array, before: Array
-    ) -> tuple[Array, ...]:
-        """The year with the `wanted` total, whose factor eases from that of the year `before`."""
-        signs, (weights, easing, floor) = self.knowledge.signs, self.year
-        base = signs.either(flows, jnp.minimum(flows, floor))
-        above, held = flows - base, (base * weights[:, None]).sum(axis=0)
-        free = total - held
+        # The factor eases from that of the year before, and `rest` is what scaling cannot give.
+        wanted = jax.lax.optimization_barrier(wanted)
         most = jnp.where(floor > 0, jnp.inf, _MOST_FACTOR * free)
         room = jnp.clip(wanted - held, 0, most) * (free > 0)
-        jump = jnp.where(before > 0, safe_divide(before * free, room), 1)
-        shaped = above * (
-            1 + easing[:, None] * (jnp.clip(jump, 1 / _MOST_FACTOR, _MOST_FACTOR) - 1)[None]
-        )
-        factor = safe_divide(room, (shaped * weights[:, None]).sum(axis=0))
+        jump = jnp.where(state.factor > 0, safe_divide(state.factor * free, room), 1)
+        jump = jnp.clip(jump, 1 / _MOST_FACTOR, _MOST_FACTOR) - 1
+        factor = safe_divide(room, free + jump * eased)
         rest = signs.either(wanted - total, jnp.maximum(wanted - held - room, 0))
-        made = base + shaped * factor[None] + self.pattern * rest[None]
-        return made, factor, signs.either(False, rest > 0) & (floor == 0)
+        factor, lead, rest = jax.lax.optimization_barrier((factor, factor * jump, rest))
+        made = base + above * (factor[None] + jnp.outer(easing, lead)) + self.pattern * rest[None]
+
+        expected = self.autocorrelation * score, jnp.sqrt(1 - self.autocorrelation**2)
+        state = state._replace(expected=expected, factor=factor, states=states)
+        topped_up = signs.either(False, rest > 0) & (floor == 0)
+        return state, made, (topped_up.sum(dtype=jnp.int32),)
+
+
+def _summed(values: Array, weights: Array) -> Array:
+    """Over the first axis. Months are written out, so that under `vmap` they vectorise."""
+    if len(values) > _MONTHS:
+        return (values * weights[:, None]).sum(axis=0)
+    first, *rest = (row * weight for row, weight in zip(values, weights, strict=True))
+    return sum(rest, first)
 
 
 def sampler_of(knowledge: Knowledge, year: Year, pilot: Array) -> UncertaintySampler:
