@@ -134,6 +134,10 @@ def _risk(ax: Axes, own: xr.Dataset, plain: xr.Dataset | None) -> None:
             ax.plot(
                 np.average(one["storage"].values <= need, weights=weights), need, "x", c=_RECORD
             )
+    # The last of a confidence band may be one extreme realization, which would flatten the curves.
+    drawn = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
+    if highest := drawn[np.isfinite(drawn)].max(initial=0):
+        ax.set_ylim(0, 1.1 * highest)
     met = 100 * own["reliability"].values[top]
     ax.set_xlabel(f"Share of realizations with {met:g}% of steps met")
     _legend(ax, None if plain is None else _KINDS[False], "record_storage" in own)
