@@ -81,8 +81,8 @@ def shares_of_mean(demands: np.ndarray, annual: np.ndarray, sites: Sequence[str]
     if shares.max() > 1:
         warn(
             f"A demand of {demands.max():,.6g} a year is {shares.max():.3g} times the mean flow at "
-            f"{str(sites[int(annual.argmin())])!r}, so the storage needed grows with every year. Check "
-            "that it is in the units of storage."
+            f"{str(sites[int(annual.argmin())])!r}, so the storage needed grows every year. "
+            "Check that it is in the units of storage."
         )
     return shares
 
