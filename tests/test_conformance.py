@@ -89,3 +89,8 @@ def test_the_toy_fits_takes_a_scenario_splits_days_and_runs_from_the_command(tmp
         main(
             ["storage", str(tmp_path / "gauge.csv"), "--model", "lognormal", "--realizations", "50"]
         )
+
+
+def test_it_lowers_with_uncertainty(model, rainy):
+    model = rainy if model.summary()["model"] == "spell" else model  # the file lacks its totals
+    lowered(lambda key, model: jh.simulate(key, model, 2, uncertainty=True), keys(1)[0], model)

@@ -20,7 +20,7 @@ from jaxhydro.preprocess.schedules import yields_of
 
 _BLOCK_VALUES = 2**22
 _USUAL_DEMAND, _USUAL_MONTHS = 0.7, 36
-_OPTIONS = {"storage": ("demand", "site"), "drought": ("duration", "site"), "measure": ()}
+_OPTIONS = {"storage": ("storage_yield", "site"), "drought": ("duration", "site"), "measure": ()}
 
 
 def select(
@@ -28,7 +28,7 @@ def select(
     count: int,
     by: str | ArrayLike | Callable[[xr.DataArray], ArrayLike] = "storage",
     *,
-    demand: float | None = None,
+    storage_yield: float | None = None,
     duration: int | None = None,
     site: str | None = None,
     seed: int = 0,
@@ -44,11 +44,11 @@ def select(
         flows: An ensemble, in memory or from `read_ensemble`, which is read a block at a time.
             If it has a coordinate `weight`, that is allowed for.
         count: How many realizations to select.
-        by: "storage", the capacity that meets `demand` without fail; "drought", the lowest mean
+        by: "storage", the capacity that meets `storage_yield` without fail; "drought", the lowest mean
             flow over `duration`; or a measure of your own, in which larger is more severe. That is
             an array with a number for each realization, or a function that returns such an array
             for a block of the ensemble.
-        demand: The yield for "storage", as a share of the record's mean flow. By default, 0.7.
+        storage_yield: The yield for "storage", as a share of the record's mean flow. By default, 0.7.
         duration: The number of months for "drought". By default, 36.
         site: The site at which "storage" or "drought" is measured. By default, the first.
         seed: The same seed selects the same realizations.
@@ -62,7 +62,7 @@ def select(
         InputError: An argument is out of range, or does not apply to the measure.
 
     Example:
-        >>> few = jh.select(flows, 20, by="storage", demand=0.8)
+        >>> few = jh.select(flows, 20, by="storage", storage_yield=0.8)
         >>> few.sizes["realization"], round(float(few["weight"].sum()), 6)
         (20, 1.0)
     """
@@ -72,7 +72,7 @@ def select(
     if not weights.any():
         raise InputError("The coordinate weight is zero for every realization.")
     count = whole_number("count", count, 1, int(np.count_nonzero(weights)))
-    measure, text, request = _measured(ensemble, by, demand, duration, site)
+    measure, text, request = _measured(ensemble, by, storage_yield, duration, site)
     ranked = np.argsort(measure if request["by"] == "drought" else -measure, kind="stable")
     ranked = ranked[weights[ranked] > 0]
     drawn, shares = stratified_sample(weights[ranked], count, np.random.default_rng(seed))
@@ -91,13 +91,13 @@ def select(
 
 
 def _measured(
-    ensemble: Ensemble, by: Any, demand: Any, duration: Any, site: str | None
+    ensemble: Ensemble, by: Any, storage_yield: Any, duration: Any, site: str | None
 ) -> tuple[np.ndarray, str, dict[str, Any]]:
     """Each realization's measure, its description, and the request with its defaults filled in."""
     if isinstance(by, str):
         one_of("measure", by, ("storage", "drought"))
     kind = by if isinstance(by, str) else "measure"
-    for name, value in {"demand": demand, "duration": duration, "site": site}.items():
+    for name, value in {"storage_yield": storage_yield, "duration": duration, "site": site}.items():
         if value is not None and name not in _OPTIONS[kind]:
             what = "a measure of your own" if kind == "measure" else kind
             raise InputError(f"A {name} does not apply to a selection by {what}.")
@@ -116,12 +116,12 @@ def _measured(
         months = whole_number("duration", months, 1, 12 * MOST_YEARS)
         text = f"lowest {months}-month mean at {site}"
         return _lowest_means(local, months), text, {"by": kind, "duration": months, "site": site}
-    shares = yields_of(_USUAL_DEMAND if demand is None else demand)
+    shares = yields_of(_USUAL_DEMAND if storage_yield is None else storage_yield)
     if len(shares) > 1:
-        raise InputError(f"A selection is stratified by one yield, not {demand}.")
+        raise InputError(f"A selection is stratified by one yield, not {storage_yield}.")
     needed = storage(local.flows, shares[0])["storage"].values.ravel().astype(float)
     text = f"storage for a yield of {shares[0]:g} at {site}"
-    return needed, text, {"by": kind, "demand": float(shares[0]), "site": site}
+    return needed, text, {"by": kind, "yield": float(shares[0]), "site": site}
 
 
 def _blocks(flows: xr.DataArray) -> Iterator[xr.DataArray]:

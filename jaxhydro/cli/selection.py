@@ -16,7 +16,7 @@ def select(
     output: options.Output,
     count: Annotated[int, option("N", "The number of realizations to select.")] = 50,
     by: Annotated[str, option("storage|drought", "What to rank the realizations by.")] = "storage",
-    demand: Annotated[
+    storage_yield: Annotated[
         float | None,
         option("SHARE", "Demand as a share of the record's mean flow.  [default: 0.7]", "--yield"),
     ] = None,
@@ -35,7 +35,9 @@ def select(
     """Select a few realizations with weights, for a model too slow to run them all."""
     parsers.require_ensemble_output(output, format, force, False, source)
     flows = jh.read_ensemble(source)
-    few = jh.select(flows, count, by, demand=demand, duration=duration, site=site, seed=seed)
+    few = jh.select(
+        flows, count, by, storage_yield=storage_yield, duration=duration, site=site, seed=seed
+    )
     jh.write(few, output, format, force=force)
     names = ("realization", "weight", "measure")
     rows = list(zip(*(few[name].values.tolist() for name in names), strict=True))

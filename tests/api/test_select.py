@@ -53,7 +53,7 @@ def test_a_rare_failure_has_under_half_the_error_of_a_random_sample():
 
 
 def test_realizations_keep_their_numbers_and_the_seed_decides(flows):
-    few = jh.select(flows, 10, demand=0.9, seed=3)
+    few = jh.select(flows, 10, storage_yield=0.9, seed=3)
     xr.testing.assert_equal(
         few.drop_vars(["weight", "measure"]), flows.sel(realization=few["realization"].values)
     )
@@ -61,8 +61,8 @@ def test_realizations_keep_their_numbers_and_the_seed_decides(flows):
     needed = (deficit - np.minimum(np.minimum.accumulate(deficit, axis=1), 0)).max(axis=1)
     np.testing.assert_allclose(few["measure"], needed, rtol=1e-4)
     np.testing.assert_allclose(few["weight"][np.argsort(-needed)], np.arange(1, 20, 2) / 100)
-    assert few.identical(jh.select(flows, 10, demand=0.9, seed=3))
-    assert not few.equals(jh.select(flows, 10, demand=0.9, seed=4))
+    assert few.identical(jh.select(flows, 10, storage_yield=0.9, seed=3))
+    assert not few.equals(jh.select(flows, 10, storage_yield=0.9, seed=4))
 
 
 def test_drought_is_the_lowest_mean_weighted_by_days_at_the_site(pair):
@@ -132,7 +132,7 @@ def test_validate_warns_that_it_ignores_weights(flows):
         ({"count": 101}, "from 1 to 100"),
         ({"by": "flood"}, "Unknown measure"),
         ({"duration": 12}, "does not apply"),
-        ({"demand": [0.5, 0.6]}, "one yield"),
+        ({"storage_yield": [0.5, 0.6]}, "one yield"),
         ({"site": "nowhere"}, "no site"),
         ({"by": "drought", "duration": 481}, "shorter than"),
         ({"by": [1, 2]}, "one number for each"),
@@ -157,7 +157,7 @@ def test_the_command_writes_and_prints_what_python_selects(flows, tmp_path, monk
     command = "select all.nc -o few.csv --count 8 --yield 0.9 --seed 2 --json"
     with pytest.raises(SystemExit, match="0"):
         main(command.split())
-    few, about = jh.select(flows, 8, demand=0.9, seed=2), json.loads(capsys.readouterr().out)
+    few, about = jh.select(flows, 8, storage_yield=0.9, seed=2), json.loads(capsys.readouterr().out)
     xr.testing.assert_equal(jh.read_ensemble("few.csv"), few)
     assert [row["weight"] for row in about["selected"]] == few["weight"].values.tolist()
-    assert (about["demand"], about["realizations"]) == (0.9, 100)
+    assert (about["yield"], about["realizations"]) == (0.9, 100)

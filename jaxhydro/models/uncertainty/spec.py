@@ -23,11 +23,16 @@ from jaxhydro.models.uncertainty.sampling import (
     knowledge_of,
     sampler_of,
 )
+from jaxhydro.numerics import refusing
 
 _FEWEST_YEARS = 6  # with fewer, the posterior variance has no variance of its own
 # 20,000 years give the model's mean to 0.01 standard deviations, which long memory magnifies.
 _PILOT_REALIZATIONS, _PILOT_YEARS = 500, 40
 _DAYS = 366
+_as_known = refusing(
+    "Under uncertainty each realization draws its process from a discrete posterior, and no "
+    "unbiased derivative by the record or its bandwidths is given. A scenario has one."
+)
 Annual = dict[str, Any]  # see `Fitted._annual`
 
 
@@ -142,6 +147,7 @@ def stage(spec: Spec, model: Any, labels: Labels, settings: Settings) -> Stage:
 def _prepare(
     model: Any, annual: Annual, changes: dict[str, Any], spec: Spec, timing: _Timing
 ) -> UncertaintySampler:
+    model, annual = _as_known((model, annual))
     (grouped, days), times = timing.by_year(_PILOT_YEARS), len(timing.weights)
     count = _PILOT_YEARS * times if days is None else int(days.sum())
     stages = spec.draws(model, Settings(timing.start, count, changes))
