@@ -44,11 +44,11 @@ def select(
         flows: An ensemble, in memory or from `read_ensemble`, which is read a block at a time.
             If it has a coordinate `weight`, that is allowed for.
         count: How many realizations to select.
-        by: "storage", the capacity that meets `storage_yield` without fail; "drought", the lowest mean
-            flow over `duration`; or a measure of your own, in which larger is more severe. That is
-            an array with a number for each realization, or a function that returns such an array
-            for a block of the ensemble.
-        storage_yield: The yield for "storage", as a share of the record's mean flow. By default, 0.7.
+        by: "storage", the capacity that meets `storage_yield` without fail; "drought", the lowest
+            mean flow over `duration`; or a measure of your own, in which larger is more severe.
+            That is an array with a number for each realization, or a function that returns such an
+            array for a block of the ensemble.
+        storage_yield: The yield for "storage", as a share of the record's mean. By default, 0.7.
         duration: The number of months for "drought". By default, 36.
         site: The site at which "storage" or "drought" is measured. By default, the first.
         seed: The same seed selects the same realizations.
