@@ -70,8 +70,12 @@ def stages_as_a_function(model):
 def test_its_stages_give_the_same_under_jit_as_in_blocks_and_lower_for_accelerators(model):
     job = jax.vmap(stages_as_a_function(model), (0, None))
     made = jh.generate(model, 2, 16, seed=5, scenario=scenario_for(model)).values
-    close = np.isclose(jax.jit(job)(jh.keys(5, 16), model), made, 1e-3, 1e-4 * made.std())
-    assert close.all(axis=(1, 2)).mean() >= 0.75  # rounding may change a discrete choice
+    found = jax.jit(job)(jh.keys(5, 16), model)
+    assert np.median(abs(found - made)) < 1e-4 * made.std()
+    # Rounding may change a discrete choice, and so a whole realization. At several sites it may
+    # also reorder two recorded years' ranks, which moves the draws from them a little.
+    allowed = 0.03 if model._spec.kind == "joint" else 1e-4
+    assert np.isclose(found, made, 1e-3, allowed * made.std()).all(axis=(1, 2)).mean() >= 0.75
     lowered(job, keys(16), model)
 
 

@@ -68,13 +68,17 @@ class Fitting(Reading):
             "amounts": parsers.by_season(self.amounts),
         }
 
+    def reconstruction(self) -> "xr.DataArray | None":
+        """The series that --paleo names."""
+        if self.paleo is not None:
+            return self.table(self.paleo, [self.paleo_column] if self.paleo_column else None)
+        if self.paleo_column is not None:
+            raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
+        return None
+
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
         choices = {**self.choices(), "start_month": self.start_month, "step": step}
-        if self.paleo is not None:
-            columns = None if self.paleo_column is None else [self.paleo_column]
-            choices["paleo"] = self.table(self.paleo, columns)
-        elif self.paleo_column is not None:
-            raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
+        choices["paleo"] = self.reconstruction()
         return jh.fit(self.record(path), self.model or "auto", **choices)
 
     def fit_or_load(

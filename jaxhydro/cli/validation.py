@@ -50,11 +50,8 @@ def validate(
     models = fitting.model or ("" if paths else "auto")
     flows |= {name.strip(): name.strip() for name in models.split(",") if name.strip()}
     choices = {name: value for name, value in fitting.choices().items() if value}
-    if fitting.paleo is not None:
-        columns = None if fitting.paleo_column is None else [fitting.paleo_column]
-        choices["paleo"] = fitting.table(fitting.paleo, columns)
-    elif fitting.paleo_column is not None:
-        raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
+    if (paleo := fitting.reconstruction()) is not None:
+        choices["paleo"] = paleo
     result = jh.validate(
         fitting.record(record),
         flows,

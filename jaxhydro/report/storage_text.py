@@ -158,7 +158,7 @@ def _tables(own: dict[str, list[dict[str, Summary]]], both: bool) -> list[str]:
                 rows += _two_rows([*cells, kind] if both else cells, _estimates(each))
         return ["", title, *columns(rows)]
 
-    title = "Storage needed. That under 95% is enough in 95% of realizations."
+    title = "Storage needed. The figure under 95% is enough in 95% of realizations."
     lines = table(title, *_demands(own["storage"]), own["storage"])
     if cases := own["firm_yield"]:
         title = "Firm yield. That under 5% is met throughout in 95% of realizations."
