@@ -77,4 +77,6 @@ def _prepared(
     leaves: tuple[Any, ...],
     options: tuple[Any, ...],
 ) -> Sampler:
-    return prepare(*jax.tree.unflatten(structure, [np.ndarray(*leaf) for leaf in leaves]), *options)
+    arrays = jax.tree.unflatten(structure, [np.ndarray(*leaf) for leaf in leaves])
+    with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
+        return prepare(*arrays, *options)

@@ -112,7 +112,7 @@ def test_four_devices_give_the_bits_of_one(model, whole):
     spy = (
         "import atexit, sys; from jaxhydro.engine import blocks\n"
         "real, used = blocks._decades, set()\n"
-        "blocks._decades = lambda x, *rest: used.update(x.scale.devices()) or real(x, *rest)\n"
+        "blocks._decades = lambda x, *rest: used.update(x.means.devices()) or real(x, *rest)\n"
         "atexit.register(lambda: print(sorted(each.id for each in used), file=sys.stderr))"
     )
     environment = {**os.environ, "JAX_NUM_CPU_DEVICES": "4"}

@@ -184,8 +184,9 @@ def test_the_demo_saves_a_plot_and_replaces_no_earlier_one(run):
 
 
 def test_another_process_in_float64_on_other_devices_gives_the_same_bits(run):
-    run("generate creek.csv --years 11 --realizations 1100 -o here.nc")
-    command = "-m jaxhydro generate creek.csv --years 11 --realizations 1100 -o there.nc"
+    request = "generate creek.csv --years 11 --realizations 1100 --uncertainty"
+    run(f"{request} -o here.nc")
+    command = f"-m jaxhydro {request} -o there.nc"
     settings = {"JAX_ENABLE_X64": "1", "JAX_NUM_CPU_DEVICES": "3"}
     subprocess.run([sys.executable, *command.split()], env=os.environ | settings, check=True)
     assert xr.load_dataarray("there.nc").identical(xr.load_dataarray("here.nc"))

@@ -89,7 +89,8 @@ def knowledge(spec: Spec, model: Any, labels: Labels, annual: Annual) -> Knowled
             f"Parameter uncertainty needs {_FEWEST_YEARS} years that are at least three quarters "
             f"known, and {labels.modelled[years.argmin()]!r} has {years.min()}."
         )
-    return _knowledge(model, annual, spec, _Timing.of(spec, labels))
+    with jax.enable_x64(False):  # as when a sampler is prepared
+        return _knowledge(model, annual, spec, _Timing.of(spec, labels))
 
 
 @partial(jax.jit, static_argnames=("spec", "timing"))
