@@ -120,6 +120,8 @@ def test_what_has_no_unbiased_derivative_raises(rainy, published):
             jax.eval_shape(jax.jacfwd(function), 1.0)
 
 
+# On such a river the reruns overshoot a rise in variability, and say so.
+@pytest.mark.filterwarnings("ignore:The model cannot meet this scenario")
 def test_gradients_are_finite_on_a_river_that_dries_up():
     record = (monthly() - 70).clip(lower=0)
     record[record.index.month == 7], record["1960"] = 0, np.nan
