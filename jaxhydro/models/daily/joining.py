@@ -72,7 +72,9 @@ def scale(window: Array, growth: Array, month: Array, days: Array) -> tuple[Arra
 
     # Easing from a storm's recession to a low flow would pull the days after it below base flow.
     least, mean = _least_and_mean(window, inside, days)
-    base = jnp.fmin(least * safe_divide(total, mean * days), before)[None] * inside
+    base = jnp.fmin(least * safe_divide(total, mean * days), before)
+    # But the month's end may recede below that, as far as the next month's mean flow.
+    base = base[None] * inside - end * (base - jnp.fmin(base, after / days))[None]
     above = jnp.maximum(flows - base, 0)
     quickflow = jnp.maximum(total - base.sum(axis=0), 0)
     flows = base + above * safe_divide(quickflow, above.sum(axis=0))[None]
