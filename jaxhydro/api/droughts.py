@@ -10,7 +10,8 @@ import xarray as xr
 from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
-from jaxhydro.data.ensembles import Ensemble, as_ensemble, require_finite
+from jaxhydro.data.ensembles import Ensemble, first_and_rest, require_finite
+from jaxhydro.data.sampling import weights_of
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.metrics import return_periods as frequency
 from jaxhydro.preprocess.deficits import Deficits, deficits
@@ -89,10 +90,7 @@ def droughts(
         >>> found["return_period"].dims, found["event_return_period"].dims
         (('site', 'duration'), ('site',))
     """
-    single = not isinstance(flows, Iterable) or hasattr(flows, "shape")
-    blocks = map(as_ensemble, [flows] if single else flows)
-    if (first := next(blocks, None)) is None:
-        raise InputError("The ensemble is empty.")
+    first, blocks = first_and_rest(flows)
     curves = _curves(return_periods)
     basis = deficits(as_record(record), first)
     step, size = basis.record.step, int(basis.whole.sum())
@@ -240,11 +238,9 @@ def _parts(blocks: Iterable[Ensemble], first: Ensemble) -> Iterator[xr.DataArray
 def _weights(part: xr.DataArray) -> np.ndarray:
     if "weight" not in part.coords:
         return np.ones(len(part))
-    weight = part["weight"]
-    numbers = weight.dims == ("realization",) and weight.dtype.kind in "fiu"
-    if not numbers or not (np.isfinite(weight.values) & (weight.values >= 0)).all():
+    if (weights := weights_of(part)) is None:
         raise InputError("The coordinate weight must hold a number from 0 for each realization.")
-    return weight.values.astype(float)
+    return weights
 
 
 def _tally(

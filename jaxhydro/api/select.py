@@ -15,6 +15,7 @@ from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, listing
+from jaxhydro.metrics.drought import moving_sums
 from jaxhydro.metrics.strata import stratified_sample
 from jaxhydro.preprocess.schedules import yields_of
 
@@ -158,11 +159,6 @@ def _lowest_means(ensemble: Ensemble, months: int) -> np.ndarray:
         raise InputError(f"A duration of {months} months is no whole number of {step.label} steps.")
     if (steps := round(months * step.per_year / 12)) > len(dates):
         raise InputError(f"The realizations are shorter than the duration of {months} months.")
-
-    def moving_sums(values: np.ndarray) -> np.ndarray:
-        sums = np.insert(np.cumsum(values, axis=-1), 0, 0, axis=-1)
-        return sums[..., steps:] - sums[..., :-steps]
-
     days = volume_factors(dates, step, ensemble.unit).astype(float)
-    totals = (moving_sums(require_finite(part)[..., 0] * days) for part in _blocks(flows))
-    return np.concatenate([(each / moving_sums(days)).min(axis=1) for each in totals])
+    totals = (moving_sums(require_finite(part)[..., 0] * days, steps) for part in _blocks(flows))
+    return np.concatenate([(each / moving_sums(days, steps)).min(axis=1) for each in totals])

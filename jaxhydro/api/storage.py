@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxhydro.arguments import whole_number
 from jaxhydro.data.conversion import Labelled
-from jaxhydro.data.ensembles import Ensemble, as_ensemble, require_finite
+from jaxhydro.data.ensembles import Ensemble, first_and_rest, in_blocks, require_finite
 from jaxhydro.data.sampling import sampling_coordinates, uncertainty_of, weights_of
 from jaxhydro.data.stale import annual_moments, check_record_mean, scenario_of
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
@@ -92,14 +92,7 @@ def storage(
         raise InputError(f"A reliability is above 0 and up to 1, such as 0.95; got {reliability}.")
     if capacity is not None:
         cases["capacity"] = amounts("A capacity", capacity)
-    single = (
-        isinstance(flows, xr.DataArray)
-        or not isinstance(flows, Iterable)
-        or hasattr(flows, "shape")
-    )
-    blocks = map(as_ensemble, [flows] if single else flows)
-    if (first := next(blocks, None)) is None:
-        raise InputError("The ensemble is empty.")
+    first, blocks = first_and_rest(flows)
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)
@@ -112,7 +105,7 @@ def storage(
     count = len(cases["yield"] if volumes is None else volumes)
     most = count * max(len(cases.get("capacity", ())) * 4, len(cases["reliability"]))
     size = max(_BLOCK_VALUES // (first.flows[0].size * most), 1)
-    means, basis = _mean_flows(first.flows, plan, size, single)
+    means, basis = _mean_flows(first.flows, plan, size, whole=not in_blocks(flows))
     labels: dict[str, Any] = {"site": first.sites, **cases}
     labels["mean_annual_flow"] = "site", means * plan.year
     if volumes is None:

@@ -1,5 +1,6 @@
 """From an ensemble of any generator to one over (realization, time, site)."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,6 +60,19 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
         data = data.assign_coords(realization=np.arange(data.sizes["realization"]))
     dates, step = even_steps(dates_of(data.get_index("time")), data.attrs.get("step"))
     return Ensemble(with_current_labels(data.transpose(*DIMENSIONS), step), dates, step)
+
+
+def in_blocks(data: Any) -> bool:
+    """Whether an ensemble is given as an iterable of blocks, and not as one array or table."""
+    return isinstance(data, Iterable) and not hasattr(data, "shape")
+
+
+def first_and_rest(data: Any) -> tuple[Ensemble, Iterator[Ensemble]]:
+    """The first block of an ensemble, and its later ones. A whole ensemble is one block."""
+    blocks = map(as_ensemble, data if in_blocks(data) else [data])
+    if (first := next(blocks, None)) is None:
+        raise InputError("The ensemble is empty.")
+    return first, blocks
 
 
 def require_finite(flows: xr.DataArray) -> np.ndarray:
