@@ -51,6 +51,6 @@ def blocks(
         100
     """
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(*request, False, device, client, False, uncertainty)
+    job = Job.checked(*request, device=device, client=client, uncertainty=uncertainty)
     drawn = job.in_blocks(client, progress)
     return (job.labelled(block.values, span, block.counts) for span, block in drawn)

@@ -88,7 +88,9 @@ def generate(
         raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
     cluster = default_client() if lazy else client
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(*request, direct, device, cluster, lazy, uncertainty)
+    job = Job.checked(
+        *request, direct=direct, device=device, client=cluster, lazy=lazy, uncertainty=uncertainty
+    )
     if output is not None:
         from jaxhydro.io.ensembles.job_output import write_job
 

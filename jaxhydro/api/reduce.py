@@ -62,7 +62,7 @@ def reduce(
         (100,)
     """
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(*request, False, device, client, False, uncertainty)
+    job = Job.checked(*request, device=device, client=client, uncertainty=uncertainty)
     reduction = Reduction.of(function, job.labels.shape[1:], job.platform)
     traced, count = reduction.traced(), len(job.numbers)
     need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)

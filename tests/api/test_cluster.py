@@ -79,7 +79,7 @@ def test_the_platform_is_the_workers_and_not_the_clients(fitted, monkeypatch):
     from jaxhydro.engine import job as jobs
 
     monkeypatch.setattr(jobs, "workers_hardware", lambda *_: hardware.Hardware("gpu", "Large"))
-    job = jobs.Job.checked(fitted, 1, 1, 0, 0, None, None, False, None, client=object())
+    job = jobs.Job.checked(fitted, 1, 1, 0, 0, None, None, client=object())
     assert (job.labels.platform, job.labels.processor) == ("gpu", "Large")
 
 
