@@ -89,7 +89,7 @@ class Job:
         years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
         numbers, seed = realization_numbers(realizations, first), seed_number(seed)
         changes, asked = require_possible(scenario, fitted), settle_step(fitted, step)
-        days = fitted.days if asked is Step.DAILY else None
+        days = fitted.days if made_step(labels, asked) is Step.DAILY else None
         count = labels.steps_in(years, labels.step)
         settings = Settings(labels.after_record, count, changes, days, bool(direct))
         known = None
