@@ -70,13 +70,13 @@ def disaggregate(
         )
     given, asked, seed = as_totals(totals, labels), settle_step(fitted, step), seed_number(seed)
     series, numbers = given.series, _settle_numbers(given, realizations, first)
-    if not series.step.holds_whole(asked):
+    if not series.step.holds_whole(Step.DAILY if asked is Step.WEEKLY else asked):
         raise InputError(
             f"{series.step.label.title()} totals cannot be split into {asked.label} flows."
         )
     _, length, sites = series.flows.shape
     count = length * labels.step.seasons // series.step.seasons
-    days = fitted.days if asked is Step.DAILY else None
+    days = fitted.days if asked.days else None
     settings = Settings(series.start, count, {}, days, bool(direct))
     is_whole = series.step is labels.step and sites == len(labels.modelled)
     if is_whole and days is None:

@@ -13,7 +13,6 @@ from jaxhydro.arguments import MOST_YEARS, one_of, seed_number, whole_number
 from jaxhydro.data.ensembles import Ensemble, as_ensemble, require_finite
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.sampling import weights_of
-from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, listing
 from jaxhydro.metrics.drought import moving_sums
 from jaxhydro.metrics.strata import stratified_sample
@@ -155,7 +154,7 @@ def _one_each(given: Any, flows: xr.DataArray) -> np.ndarray:
 def _lowest_means(ensemble: Ensemble, months: int) -> np.ndarray:
     """Rates are weighted by the days in each step."""
     flows, dates, step = ensemble
-    if step is not Step.DAILY and months % step.value:
+    if not step.days and months % step.value:
         raise InputError(f"A duration of {months} months is no whole number of {step.label} steps.")
     if (steps := round(months * step.per_year / 12)) > len(dates):
         raise InputError(f"The realizations are shorter than the duration of {months} months.")

@@ -15,7 +15,6 @@ from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.ensembles import Ensemble, as_ensemble
 from jaxhydro.data.record import Record
 from jaxhydro.data.sampling import uncertainty_of, weights_of
-from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.engine.programs import make_room
 from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
@@ -203,7 +202,8 @@ def _ensemble(given: Any, judged: Record, seed: int, uncertainty: bool) -> Ensem
         # A year more, in case the model's years start in another month.
         years = int(len(judged.values) / judged.step.per_year) + 2
         step = given._labels.default_step
-        step = judged.step if step is Step.DAILY or judged.step.holds_whole(step) else step
+        longer = judged.step.holds_whole(step) or (step.days and not judged.step.days)
+        step = judged.step if longer else step
         count = _MOST_DRAWN // (years * step.per_year * len(given._labels.sites))
         count = int(np.clip(count, 200, 1000))
         given = generate(given, years, count, seed, step=step.label, uncertainty=uncertainty)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 MODEL_SUFFIX = ".npz"
+
+WeekStamp = Annotated[
+    options.Text, options.option("first|last", "Which day of its week a weekly value's date is.")
+]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,13 +32,14 @@ class Reading:
     water_year: options.WaterYear = None
     repeats: options.Repeats = None
     encoding: options.Encoding = None
+    week_stamp: WeekStamp = None
 
     def record(self, path: Path) -> "xr.DataArray":
         record = self.table(path, self.column, units=self.units, sheet=self.sheet)
         return record if self.period is None else parsers.within(record, self.period)
 
     def table(self, path: Path, columns: list[str] | None, **more: Any) -> "xr.DataArray":
-        names = ("date_order", "decimal", "water_year", "repeats", "encoding")
+        names = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
         return jh.read(
             path, columns or None, **{name: getattr(self, name) for name in names}, **more
         )

@@ -1,14 +1,16 @@
 """From the user's xarray or pandas object to a record."""
 
 import datetime
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import cftime
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.data import steps
+from jaxhydro.data import steps, weeks
 from jaxhydro.data.record import Record, assemble, even_steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import recognise, require
@@ -37,10 +39,18 @@ def as_record(data: Labelled, units: str | None = None, *, lone: bool = False) -
         (start,), step = even_steps(dates, data.attrs.get("step"))
         return Record(values, start, step, sites, unit.at(step) if unit else None)
     record = assemble(dates, values, sites, unit)
+    if record.step is Step.WEEKLY:
+        record = replace(record, start=first_day_of_week(record.start, frame.index, data.attrs))
     if isinstance(data, xr.DataArray) and data.name == PRECIPITATION:
         return replace(record, variable=PRECIPITATION)
     unnamed = not isinstance(data, pd.DataFrame) and data.name is None and sites == (FLOW,)
     return replace(record, variable=stated_variable([""], unit)) if unnamed else record
+
+
+def first_day_of_week(date: np.datetime64, index: pd.Index, attrs: Mapping[Any, Any]) -> Any:
+    """For a `date` of a weekly `index`. The weeks of our own ensembles are dated by first days."""
+    own = "first" if attrs.get("step") == Step.WEEKLY.label else None
+    return weeks.first_day(date, weeks.stated_stamp(index, attrs) or own, index)
 
 
 def _as_frame(data: Labelled) -> pd.DataFrame:

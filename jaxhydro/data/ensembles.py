@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.data.conversion import dates_of
+from jaxhydro.data.conversion import dates_of, first_day_of_week
 from jaxhydro.data.record import even_steps
 from jaxhydro.data.stale import with_current_labels
-from jaxhydro.data.steps import Step
+from jaxhydro.data.steps import DAY, WEEK, Step, month_of, step_starts, to_axis
 from jaxhydro.data.units import Unit, recognise
-from jaxhydro.errors import InputError
+from jaxhydro.data.weeks import STAMP, days_of_weeks
+from jaxhydro.errors import InputError, warn
 
 DIMENSIONS = ("realization", "time", "site")
 
@@ -29,6 +30,13 @@ class Ensemble(NamedTuple):
     @property
     def unit(self) -> Unit | None:
         return recognise(self.flows.attrs.get("units"), self.step)
+
+    @property
+    def summable(self) -> tuple[np.ndarray, Step]:
+        """The dates and the step from which months are summed: for weeks, their days."""
+        if self.step is Step.WEEKLY:
+            return days_of_weeks(self.dates), Step.DAILY
+        return self.dates, self.step
 
 
 def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
@@ -59,7 +67,28 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
     if "realization" not in data.coords:
         data = data.assign_coords(realization=np.arange(data.sizes["realization"]))
     dates, step = even_steps(dates_of(data.get_index("time")), data.attrs.get("step"))
-    return Ensemble(with_current_labels(data.transpose(*DIMENSIONS), step), dates, step)
+    flows = with_current_labels(data.transpose(*DIMENSIONS), step)
+    if step is not Step.WEEKLY:
+        return Ensemble(flows, dates, step)
+    if data.attrs.get("step") == Step.DAILY.label:
+        warn(
+            "Weeks that were resampled from days may begin or end with a part week, which would "
+            "count as a whole one. Drop any such week, or generate with step='weekly'."
+        )
+    first = first_day_of_week(dates[0], data.get_index("time"), data.attrs)
+    # Dated by their first days and labelled so, they are read alike from any file.
+    if first != dates[0] or isinstance(data.get_index("time"), pd.PeriodIndex):
+        dates = step_starts(first, len(dates), step)
+        flows = flows.assign_coords(time=("time", to_axis(dates), flows["time"].attrs))
+    flows = flows.assign_attrs(step=step.label)
+    flows.attrs.pop(STAMP, None)
+    return Ensemble(flows, dates, step)
+
+
+def first_month(ensemble: Ensemble) -> int:
+    """The month in which an ensemble starts. A first week may begin in the month before."""
+    first = ensemble.dates[0]
+    return int(month_of(first + DAY * (WEEK - 1) if ensemble.step is Step.WEEKLY else first))
 
 
 def in_blocks(data: Any) -> bool:

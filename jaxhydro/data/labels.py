@@ -39,11 +39,11 @@ class Labels:
         return steps.month_start(self.first_year + self.years, self.start_month)
 
     def steps_in(self, years: int, step: Step) -> int:
-        """The number of steps in so many years after the record."""
-        if step is not Step.DAILY:
+        """The number of steps in so many years after the record. A part week is none."""
+        if not step.days:
             return years * step.seasons
         end = steps.month_start(self.first_year + self.years + years, self.start_month)
-        return int((end - self.after_record).astype(int))
+        return int((end - self.after_record).astype(int)) // step.days
 
     def season_of(self, date: np.datetime64, step: Step) -> int:
         """The number of the step that starts on `date`, within the model's year."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from jaxhydro.data import steps
+from jaxhydro.data import steps, weeks
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import FLOW, stated_variable
@@ -46,12 +46,15 @@ class Record:
         return listing([" to ".join(run) for run in runs])
 
     def to_xarray(self) -> xr.DataArray:
+        attrs = {"units": self.unit.name} if self.unit else {}
+        if self.step is Step.WEEKLY:
+            attrs[weeks.STAMP] = "first"
         return xr.DataArray(
             self.values,
             coords={"time": steps.to_axis(self.dates), "site": list(self.sites)},
             dims=("time", "site"),
             name=self.variable or FLOW,
-            attrs={"units": self.unit.name} if self.unit else {},
+            attrs=attrs,
         )
 
 
@@ -78,10 +81,10 @@ def assemble(
     if len(rows) < 2:
         raise InputError(f"The record is too short: it has {counted(len(rows), 'dated row')}.")
     step, start, positions = infer_step(dates[rows])
-    if step is Step.DAILY and positions[-1] > _MOST_DAYS:
+    if step.days and positions[-1] * step.days > _MOST_DAYS:
         raise InputError(
-            f"The daily record spans over 1,000 years. Check the dates on {place(rows[0])} "
-            f"({dates[rows[0]]}) and {place(rows[-1])} ({dates[rows[-1]]})."
+            f"The {step.label} record spans over 1,000 years. Check the dates on "
+            f"{place(rows[0])} ({dates[rows[0]]}) and {place(rows[-1])} ({dates[rows[-1]]})."
         )
     if (positions[-1] + 1) * len(sites) > _MOST_VALUES:
         raise InputError(f"With its gaps, the record is past the limit of {_MOST_VALUES:,} values.")
@@ -93,9 +96,11 @@ def assemble(
 
 def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
     """The step of rising dates, the first step's first day, and each date's step number."""
-    months = dates.astype("datetime64[M]")
+    days, months = (dates - dates[0]).astype(int), dates.astype("datetime64[M]")
+    if weeks.are_weekly(dates):
+        return Step.WEEKLY, dates[0], days // steps.WEEK
     months_apart = np.diff(months).astype(np.int64)
-    if months_apart.min() > 0:
+    if months_apart.min() > 0 and days[-1] > 1:  # two days in a row may lie in two months
         step = Step(int(np.gcd.reduce(months_apart, initial=12)))
         stamped_at_end = ((dates + steps.DAY).astype("datetime64[M]") != months).all()
         first = months[0] - steps.MONTH * (step.value - 1 if stamped_at_end else 0)
@@ -109,10 +114,10 @@ def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
         )
     if usual > 1:
         raise InputError(
-            f"The dates are mostly {usual:g} days apart. A record must be daily, "
+            f"The dates are mostly {usual:g} days apart. A record must be daily, weekly, "
             "or in steps of 1, 2, 3, 4, 6 or 12 calendar months."
         )
-    return Step.DAILY, dates[0], (dates - dates[0]).astype(int)
+    return Step.DAILY, dates[0], days
 
 
 def step_of(dates: np.ndarray) -> Step | None:
@@ -128,7 +133,7 @@ def even_steps(dates: np.ndarray, stated: str | None) -> tuple[np.ndarray, Step]
     """The first days of an ensemble's steps, and the step, which for one date is `stated`."""
     if len(dates) == 1:
         step = Step.named(stated or "annual")
-        return dates if step is Step.DAILY else dates.astype("M8[M]").astype("M8[D]"), step
+        return dates if step.days else dates.astype("M8[M]").astype("M8[D]"), step
     if (np.diff(dates) > np.timedelta64(0, "D")).all():
         step, start, positions = infer_step(dates)
         if positions[-1] == len(dates) - 1:

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxhydro.data import steps
+from jaxhydro.data import steps, weeks
+from jaxhydro.data.hydrograph import hydrograph
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit
@@ -15,6 +16,12 @@ from jaxhydro.errors import InputError, counted, warn
 def require_whole(coarse: Step, fine: Step) -> None:
     if not coarse.holds_whole(fine):
         raise InputError(f"Cannot make {coarse.label} flows by summing {fine.label} ones.")
+
+
+def require_summable(coarse: Step, fine: Step) -> None:
+    """As `require_whole`, but a week may be shared between two months by its days."""
+    if fine is not Step.WEEKLY or coarse.days:
+        require_whole(coarse, fine)
 
 
 def volume_factors(starts: np.ndarray, step: Step, unit: Unit | None) -> np.ndarray:
@@ -34,22 +41,35 @@ def combine_steps(
 
 def groups(dates: np.ndarray, step: Step, start_month: int) -> tuple[np.ndarray, np.ndarray]:
     """The first days of the longer steps that hold `dates`, and the first of those in each."""
+    if step.days:
+        raise ValueError(f"Groups are of whole months, not {step.noun}s.")
     into = (steps.month_of(dates) - start_month) % step.value
     months = dates.astype("datetime64[M]") - steps.MONTH * into
     starts, firsts = np.unique(months, return_index=True)
     return starts.astype("datetime64[D]"), firsts
 
 
-def coarsen(record: Record, step: Step, start_month: int = 1) -> Record:
+def coarsen(
+    record: Record, step: Step, start_month: int = 1, *, recorded: Step | None = None
+) -> Record:
     """The record in longer steps, one of which starts in `start_month`.
 
-    A step that lacks any part is a gap: a part month is never summed as a whole one.
+    A step that lacks any part is a gap: a part month is never summed as a whole one. Weeks
+    start on the record's first day, and a week in two months is shared by its days. Messages name
+    the step as `recorded`, if the days were made from weeks.
     """
     if step is record.step:
         return record
-    require_whole(step, record.step)
+    require_summable(step, record.step)
+    recorded = recorded or record.step
     if record.unit is None and record.variable != PRECIPITATION:
-        warn(f"Summed {record.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
+        warn(f"Summed {recorded.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
+    if step is Step.WEEKLY:
+        return _in_weeks(record)
+    if record.step is Step.WEEKLY:
+        record = replace(
+            record, values=weeks.even_days(record.values, record.unit), step=Step.DAILY
+        )
     dates = record.dates
     days = steps.days_in(dates, record.step)
     starts, firsts = groups(dates, step, start_month)
@@ -61,7 +81,7 @@ def coarsen(record: Record, step: Step, start_month: int = 1) -> Record:
     partial = ((known_days > 0) & ~whole).any(axis=1)
     if partial.any():
         warn(
-            f"Left out {counted(int(partial.sum()), step.noun)} with {record.step.noun}s missing: "
+            f"Left out {counted(int(partial.sum()), step.noun)} with {recorded.noun}s missing: "
             f"{coarse.name_steps(partial)}."
         )
     # An end step that the dates only reach into is no part of the record's span.
@@ -69,3 +89,30 @@ def coarsen(record: Record, step: Step, start_month: int = 1) -> Record:
     if not len(covered):
         raise InputError(f"The record is too short: it does not span one whole {step.noun}.")
     return replace(coarse, values=values[covered], start=starts[covered[0]])
+
+
+def _in_weeks(days: Record) -> Record:
+    values = weeks.to_weeks(days.values, days.unit)
+    if not len(values):
+        raise InputError("The record is too short: it does not span one whole week.")
+    record = replace(days, values=values, step=Step.WEEKLY)
+    known = weeks.to_weeks(~np.isnan(days.values), None)
+    partial = np.asarray(((known > 0) & (known < steps.WEEK)).any(axis=1))
+    if partial.any():
+        warn(
+            f"Left out {counted(int(partial.sum()), 'week')} with days missing: "
+            f"{record.name_steps(partial)}."
+        )
+    return record
+
+
+def as_days(record: Record) -> Record:
+    """A weekly record as days that keep each week's volume. Any other is returned as it is.
+
+    The days of a missing week are gaps, and no day of a week is negative unless the week is.
+    """
+    if record.step is not Step.WEEKLY:
+        return record
+    means = record.values if record.unit and record.unit.is_rate else record.values / steps.WEEK
+    days = np.column_stack([hydrograph(column) for column in means.T])
+    return replace(record, values=days, step=Step.DAILY)

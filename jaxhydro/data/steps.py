@@ -12,12 +12,14 @@ from jaxhydro.errors import InputError
 _DATETIME64_YEARS = (1678, 2261)
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+WEEK = 7  # days
 
 
 class Step(Enum):
-    """A time step, valued in months."""
+    """A time step. One of whole months is valued in months; the others are counted in `days`."""
 
     DAILY = 0
+    WEEKLY = -1
     MONTHLY = 1
     TWO_MONTHLY = 2
     QUARTERLY = 3
@@ -31,16 +33,24 @@ class Step(Enum):
 
     @property
     def noun(self) -> str:
-        return {0: "day", 1: "month", 3: "quarter", 12: "year"}.get(self.value, "season")
+        nouns = {0: "day", -1: "week", 1: "month", 3: "quarter", 12: "year"}
+        return nouns.get(self.value, "season")
+
+    @property
+    def days(self) -> int | None:
+        """The length of a day or a week. None for steps of months, whose length varies."""
+        return {Step.DAILY: 1, Step.WEEKLY: WEEK}.get(self)
 
     @property
     def seasons(self) -> int:
         """Steps in a year, for steps of whole months."""
+        if self.days:
+            raise ValueError(f"A year is no whole number of {self.noun}s.")
         return 12 // self.value
 
     @property
     def per_year(self) -> float:
-        return 365.25 if self is Step.DAILY else self.seasons
+        return 365.25 / self.days if self.days else self.seasons
 
     @classmethod
     def named(cls, name: str) -> "Step":
@@ -51,11 +61,13 @@ class Step(Enum):
 
     def holds_whole(self, finer: "Step") -> bool:
         """Whether this step is made of whole `finer` steps."""
-        return finer is Step.DAILY or (self.value > 0 and self.value % finer.value == 0)
+        if self.days or finer.days:
+            return finer in (self, Step.DAILY)
+        return self.value % finer.value == 0
 
     def date_text(self, date: np.datetime64) -> str:
         """The date on which a step starts, as a hydrologist would write it."""
-        return str(date.astype("datetime64[D]" if self is Step.DAILY else "datetime64[M]"))
+        return str(date.astype("datetime64[D]" if self.days else "datetime64[M]"))
 
 
 def month_start(year: int, month: int) -> np.datetime64:
@@ -73,8 +85,8 @@ def month_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
 
 def step_starts(first: np.datetime64, count: int, step: Step) -> np.ndarray:
     """The first days of `count` consecutive steps."""
-    if step is Step.DAILY:
-        return first + DAY * np.arange(count)
+    if step.days:
+        return first + DAY * step.days * np.arange(count)
     return (first.astype("M8[M]") + MONTH * step.value * np.arange(count)).astype("M8[D]")
 
 

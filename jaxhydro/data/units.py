@@ -24,11 +24,11 @@ class Unit(NamedTuple):
 
     def at(self, step: Step | None) -> "Unit":
         """The unit of values in steps of `step`: acre-ft/month of months are totals in acre-ft."""
-        if step is Step.DAILY and self.period is Step.MONTHLY:
+        if step and step.days and self.period is Step.MONTHLY:
             raise InputError(
-                f"Daily values in {self.name} are ambiguous, since months differ in length. "
-                f"Convert them to {self.volume}/day, or give the units {self.volume} if they are "
-                "each day's total."
+                f"{step.label.title()} values in {self.name} are ambiguous, since months differ in "
+                f"length. Convert them to {self.volume}/day, or give the units {self.volume} if "
+                f"they are each {step.noun}'s total."
             )
         return Unit(self.volume, self.volume) if self.period and self.period is step else self
 
@@ -61,6 +61,7 @@ _SPELLINGS = {
 _UNITS = {spelling: unit for unit, words in _SPELLINGS.items() for spelling in words.split()}
 _PERIODS = {
     Step.DAILY: "day|d",
+    Step.WEEKLY: "week|wk",
     Step.MONTHLY: "month|mon|mth|mo",
     Step.QUARTERLY: "quarter|qtr",
     Step.ANNUAL: "year|yr|y|annum|a",
@@ -98,6 +99,6 @@ def require(text: str) -> Unit:
         known = ", ".join(unit.name for unit in _SPELLINGS)
         raise InputError(
             f"Unknown units {text!r}. Choose from {known}; or leave units out for any other "
-            "volume. A volume may end in /day, /month, /quarter or /year."
+            "volume. A volume may end in /day, /week, /month, /quarter or /year."
         )
     return unit

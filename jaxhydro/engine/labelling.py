@@ -13,6 +13,7 @@ from jaxhydro.data.resampling import combine_steps, groups, require_whole
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION
+from jaxhydro.data.weeks import to_weeks
 from jaxhydro.engine.hardware import Hardware
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.fitted import Fitted
@@ -28,24 +29,34 @@ _STANDARD_NAMES = {  # of CF, by variable, and whether its unit is a rate and a 
 def settle_step(fitted: Fitted, asked: str | None) -> Step:
     labels = fitted._labels
     step = labels.default_step if asked is None else Step.named(asked)
-    if step is Step.DAILY and labels.step is not Step.DAILY:
-        if fitted.days is None:
-            raise InputError(
-                f"The model makes {labels.step.label} flows, and cannot split them into days: that "
-                "takes a daily record, whole at all sites together and fitted without a step. "
-                f"Ask for --step {labels.step.label} (step={labels.step.label!r})."
-            )
-        return step
-    require_whole(step, labels.step)
-    if step is not labels.step and labels.unit is None and labels.variable == FLOW:
-        warn(f"Summed {labels.step.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
+    made = made_step(labels, step)
+    if made is not labels.step and fitted.days is None:
+        records = "daily" if step is Step.DAILY else "daily or weekly"
+        raise InputError(
+            f"The model makes {labels.step.label} flows, and cannot split them into {step.noun}s: "
+            f"that takes a {records} record, whole at all sites together and fitted without a "
+            f"step. Ask for --step {labels.step.label} (step={labels.step.label!r})."
+        )
+    if step is Step.DAILY and labels.default_step is Step.WEEKLY:
+        raise InputError(
+            "The model was fitted to weeks, which do not show how flow varies from day to day. "
+            "Ask for --step weekly (step='weekly'), or fit a daily record without a step."
+        )
+    require_whole(step, made)
+    as_recorded = step is labels.default_step is Step.WEEKLY
+    if step is not made and not as_recorded and labels.unit is None and labels.variable == FLOW:
+        warn(f"Summed {made.label} flows to {step.label} ones. {UNKNOWN_UNITS}")
     return step
 
 
 def summed(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) -> np.ndarray:
     """Flows at all sites in `step`, from those that a model's last stage made."""
     made = made_step(labels, step)
-    if step is not made:
+    if step is Step.WEEKLY:
+        if flows.shape[1] < steps.WEEK:
+            raise InputError("The ensemble is shorter than one whole week.")
+        flows = to_weeks(flows, labels.unit)
+    elif step is not made:
         dates = steps.step_starts(start, flows.shape[1], made)
         firsts = groups(dates, step, int(steps.month_of(start)))[1]
         flows = combine_steps(flows, steps.days_in(dates, made), firsts, labels.unit)
@@ -54,7 +65,7 @@ def summed(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) 
 
 def made_step(labels: Labels, step: Step) -> Step:
     """That of the last stage, for an ensemble in `step`."""
-    return Step.DAILY if step is Step.DAILY else labels.step
+    return Step.DAILY if step.days else labels.step
 
 
 def label(

@@ -9,7 +9,7 @@ from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.ensembles import Ensemble
 from jaxhydro.data.record import Record
-from jaxhydro.data.resampling import coarsen, require_whole
+from jaxhydro.data.resampling import coarsen, require_summable
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
@@ -31,7 +31,7 @@ def record_like(given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None)
     if ensemble.flows.name == PRECIPITATION:  # a negative amount is a code for a gap
         record = replace(record, values=np.where(record.values < 0, np.nan, record.values))
     if record.step is not ensemble.step:
-        require_whole(ensemble.step, record.step)
+        require_summable(ensemble.step, record.step)
         month = int(steps.month_of(ensemble.dates[0]))
         record = coarsen(replace(record, unit=record.unit or unit), ensemble.step, month)
     known = np.flatnonzero(~np.isnan(record.values).all(axis=1))
@@ -55,7 +55,8 @@ def _held(fitted: Fitted, step: Step) -> Record | None:
     require_valid(fitted)
     labels, model, days = fitted._labels, fitted.model, fitted.days
     start = steps.month_start(labels.first_year, labels.start_month)
-    if step is Step.DAILY and days is not None:
+    if step.days and days is not None:
+        step = Step.DAILY  # they start with the record, so weeks of them are a weekly record's own
         values = np.where(np.asarray(days.observed)[:, None], days.flows, np.nan)
         start = start - np.timedelta64(int(days.month_starts[0]), "D")
     elif hasattr(model, "flows"):

@@ -7,12 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jaxhydro.data import steps
-from jaxhydro.data.ensembles import Ensemble
+from jaxhydro.data.ensembles import Ensemble, first_month
 from jaxhydro.data.record import Record
-from jaxhydro.data.resampling import coarsen, combine_steps, groups, require_whole, volume_factors
+from jaxhydro.data.resampling import (
+    coarsen,
+    combine_steps,
+    groups,
+    require_summable,
+    volume_factors,
+)
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.data.weeks import even_days, note_on_last_week
 from jaxhydro.errors import InputError, listing, warn
 
 _FIRST_WATER_MONTH = 7  # a year that starts in this month or later is named for the year it ends in
@@ -44,7 +51,9 @@ class Deficits:
 
     def of_realizations(self, values: np.ndarray) -> np.ndarray:
         """From `values[realization, time, site]`, over [realization, site, time]."""
-        dates, step, values = self.ensemble.dates, self.ensemble.step, values[..., self.columns]
+        (dates, step), values = self.ensemble.summable, values[..., self.columns]
+        if self.ensemble.step is Step.WEEKLY:
+            values = even_days(values, self.record.unit, len(dates))
         if step is not self.record.step:
             starts, firsts = groups(dates, self.record.step, self.start_month)
             days = steps.days_in(dates, step)
@@ -85,7 +94,7 @@ class Deficits:
 def deficits(record: Record, ensemble: Ensemble) -> Deficits:
     record, columns = _common_sites(record, ensemble)
     step = max(Step.MONTHLY, record.step, ensemble.step, key=lambda each: each.value)
-    require_whole(step, ensemble.step)
+    require_summable(step, ensemble.step)
     unit = ensemble.unit
     if unit and record.unit and unit.at(step) != record.unit.at(step):
         raise InputError(f"The ensemble is in {unit.name}, and the record in {record.unit.name}.")
@@ -93,7 +102,7 @@ def deficits(record: Record, ensemble: Ensemble) -> Deficits:
     record = replace(record, unit=record.unit or unit, variable=variable)
     if record.unit is None and variable != PRECIPITATION and record.step is step:
         warn(UNKNOWN_UNITS)  # otherwise `coarsen` says it
-    month = int(steps.month_of(ensemble.dates[0]))
+    month = first_month(ensemble)
     record = coarsen(record, step, month)
     if step is not Step.ANNUAL and (steps.month_of(record.start) - month) % step.value:
         raise InputError(f"The ensemble's {step.noun}s start in other months than the record's.")
@@ -115,9 +124,12 @@ def deficits(record: Record, ensemble: Ensemble) -> Deficits:
             f"The record has gaps: {record.name_steps(~known.all(axis=1))}. Windows that hold one "
             "were left out, and a worse drought may lie among them."
         )
-    starts, firsts = groups(ensemble.dates, step, month)
-    days = np.add.reduceat(steps.days_in(ensemble.dates, ensemble.step), firsts)
+    parts, finer = ensemble.summable
+    starts, firsts = groups(parts, step, month)
+    days = np.add.reduceat(steps.days_in(parts, finer), firsts)
     whole = days == steps.days_in(starts, step)
+    if ensemble.step is Step.WEEKLY and whole[-1] and (note := note_on_last_week(ensemble.dates)):
+        warn(note)
     if not whole.all():
         warn(f"Left out the part of a {step.noun} at an end of the ensemble.")
     return Deficits(record, ensemble, columns, month, normals, annual, whole)

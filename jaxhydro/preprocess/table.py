@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.record import Record
-from jaxhydro.data.resampling import coarsen, require_whole, volume_factors
+from jaxhydro.data.resampling import as_days, coarsen, require_summable, volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums, find_sums
 from jaxhydro.data.units import Unit
@@ -55,16 +55,19 @@ def prepare(
     """Check a record and bring it to `step`, with a warning for all that is changed or missing.
 
     Returns:
-        The table; and its sites' days, if ensembles are to be daily.
+        The table; and its sites' days, if ensembles are to be daily or weekly.
     """
     require_flows(source)
     step = step or source.step
-    require_whole(step, source.step)
+    require_summable(step, source.step)
     sums = find_sums(source.values)
     fine, signed = settle_negatives(source.at(sums.modelled))
-    record = coarsen(fine, Step.MONTHLY) if fine.step is Step.DAILY else fine
+    if step is Step.WEEKLY:
+        fine = coarsen(fine, step)
+    recorded, fine = fine.step, as_days(fine)
+    record = coarsen(fine, Step.MONTHLY, recorded=recorded) if fine.step is Step.DAILY else fine
     start_month = settle_start_month(record.start, len(record.values), record.step, start_month)
-    record = coarsen(record, record.step if step is Step.DAILY else step, start_month)
+    record = coarsen(record, record.step if step.days else step, start_month)
 
     usable = usable_sites(record)
     sums, kept = sums.without(set(sums.modelled) - {sums.modelled[site] for site in usable})
@@ -85,7 +88,7 @@ def prepare(
     signs, names = tuple(signed[x] for x in usable), tuple(source.sites[x] for x in kept)
     timing = record.step, first_year, start_month
     table = Table(flows, durations, *timing, record.sites, signs, record.unit, names, sums)
-    return table, fine.at(usable) if step is Step.DAILY else None
+    return table, fine.at(usable) if step.days else None
 
 
 def as_volumes(table: Table, model: str) -> tuple[np.ndarray, Table]:

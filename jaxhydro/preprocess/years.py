@@ -38,7 +38,7 @@ def whole_years(record: Record, start_month: int, *, pad: bool) -> Record:
         start, stop = starts[starts <= first][-1], starts[starts >= end][0]
     else:
         start, stop = starts[starts >= first][0], starts[starts <= end][-1]
-    unit, size = ("M8[D]", 1) if record.step is Step.DAILY else ("M8[M]", record.step.value)
+    unit, size = ("M8[D]", record.step.days) if record.step.days else ("M8[M]", record.step.value)
     begin, finish = (
         (x.astype(unit) - record.start.astype(unit)).astype(int) // size for x in (start, stop)
     )

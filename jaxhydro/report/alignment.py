@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxhydro.data import steps
-from jaxhydro.data.ensembles import Ensemble, require_finite
+from jaxhydro.data import steps, weeks
+from jaxhydro.data.ensembles import Ensemble, first_month, require_finite
 from jaxhydro.data.record import Record
-from jaxhydro.data.resampling import coarsen, combine_steps, groups, require_whole
+from jaxhydro.data.resampling import coarsen, combine_steps, groups, require_summable
 from jaxhydro.data.steps import Step
+from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.preprocess.years import settle_start_month, whole_years
-from jaxhydro.report.comparison import DAYS, Comparison, Pieces
+from jaxhydro.report.comparison import DAYS, WEEKS, Comparison, Pieces
 
 FEWEST_YEARS = 4
 _MOST_VALUES = 30_000_000  # of one ensemble; beyond it more pieces hardly move a quantile
@@ -35,9 +36,9 @@ def align(
         variable = PRECIPITATION if each.flows.name == PRECIPITATION else variable
         record = replace(record, unit=record.unit or unit, variable=variable)
     for finer in given:
-        require_whole(step, finer)
+        require_summable(step, finer)
     if start_month is None:
-        start_month = int(steps.month_of(next(iter(ensembles.values())).dates[0]))
+        start_month = first_month(next(iter(ensembles.values())))
     if record.step is Step.ANNUAL and int(steps.month_of(record.start)) == 1:
         year = int(steps.year_of(record.start))  # a bare year may be a water year
         record = replace(record, start=steps.month_start(year, start_month))
@@ -45,15 +46,23 @@ def align(
         record.start, 1, max(record.step, Step.MONTHLY, key=lambda x: x.value), start_month
     )
 
-    seasonal, notes = _judged_years(coarsen(record, step, start_month), start_month), []
+    notes, recorded = [], record.step
+    if weekly := Step.WEEKLY in given and all(each.days for each in given):
+        record = _level_days(record)
+    if Step.WEEKLY in given:
+        notes.append("A week that lies in two months was shared between them by its days.")
+    seasonal = _judged_years(coarsen(record, step, start_month, recorded=recorded), start_month)
     table = seasonal.values.reshape(1, -1, step.seasons, len(record.sites))
     _require_values(table[0], record.sites)
     years, daily = table.shape[1], set(given) == {Step.DAILY}
     days = _days(record, seasonal.start, years) if daily else None
-    size = years * len(record.sites) * (DAYS if daily else step.seasons)
+    by_week = None
+    if weekly:
+        by_week = _weeks(record.values[None], record.start, seasonal.start, years, record.unit)
+    size = years * len(record.sites) * (DAYS if daily else WEEKS if weekly else step.seasons)
     most = int(np.clip(_MOST_VALUES // size, *_PIECES))
     comparison = Comparison(
-        Pieces(table, days),
+        Pieces(table, days, by_week),
         {},
         {},
         table[0],
@@ -142,12 +151,32 @@ def _days(record: Record, start: np.datetime64, years: int) -> np.ndarray:
     return record.values[kept].reshape(1, years, DAYS, -1)
 
 
+def _level_days(record: Record) -> Record:
+    """A daily or weekly record as days, each at the mean of its week."""
+    if record.step is Step.DAILY:
+        return replace(record, values=weeks.levelled(record.values))
+    if note := weeks.note_on_last_week(record.dates):
+        warn(f"In the record, {note[0].lower()}{note[1:]}")
+    values = weeks.even_days(record.values, record.unit, len(weeks.days_of_weeks(record.dates)))
+    return replace(record, values=values, step=Step.DAILY)
+
+
+def _weeks(
+    days: np.ndarray, first: np.datetime64, start: np.datetime64, years: int, unit: Unit | None
+) -> np.ndarray:
+    """The weeks that begin nearest to each year, from level `days[piece, day, site]`."""
+    offsets = (steps.step_starts(start, years, Step.ANNUAL) - first).astype(int)
+    found = days[:, offsets[:, None] + steps.WEEK // 2 + steps.WEEK * np.arange(WEEKS)]
+    return found if unit and unit.is_rate else found * steps.WEEK
+
+
 def _pieces(ensemble: Ensemble, comparison: Comparison, most: int) -> tuple[Pieces, str]:
     """Longer realizations are cut, and shorter ones joined."""
     month = int(steps.month_of(comparison.start))
     years = comparison.years
     count = len(ensemble.flows)
-    edges = steps.step_starts(ensemble.dates[0], len(ensemble.dates) + 1, ensemble.step)
+    dates, finer = ensemble.summable
+    edges = steps.step_starts(dates[0], len(dates) + 1, finer)
     if ensemble.step is Step.ANNUAL:
         firsts = np.arange(len(edges))
     else:
@@ -168,9 +197,8 @@ def _pieces(ensemble: Ensemble, comparison: Comparison, most: int) -> tuple[Piec
         year = np.arange(years)
         return values[(np.arange(min(used, most))[:, None] + year // have) % used, year % have]
 
-    pieces = Pieces(
-        arranged(loaded.seasonal), None if loaded.daily is None else arranged(loaded.daily)
-    )
+    finest = (None if each is None else arranged(each) for each in (loaded.daily, loaded.weekly))
+    pieces = Pieces(arranged(loaded.seasonal), *finest)
     among = (
         f"the first {used:,} of {count:,} realizations"
         if used < count
@@ -179,6 +207,9 @@ def _pieces(ensemble: Ensemble, comparison: Comparison, most: int) -> tuple[Piec
     note = (
         f"{len(pieces.seasonal):,} series of the record's {years} years, from {among} of {have:,}."
     )
+    ends_used = firsts[min(each * years, have)] == len(dates)
+    if ensemble.step is Step.WEEKLY and ends_used:
+        note = f"{note} {weeks.note_on_last_week(ensemble.dates) or ''}".strip()
     if joined > 1:
         warn(
             f"Realizations of {counted(have, 'year')} were joined end to end to reach the record's "
@@ -189,20 +220,30 @@ def _pieces(ensemble: Ensemble, comparison: Comparison, most: int) -> tuple[Piec
 
 def _load(ensemble: Ensemble, comparison: Comparison, count: int, times: slice) -> Pieces:
     """A block at a time, since the ensemble may be on disk, and in shorter steps."""
-    dates, step, sites = ensemble.dates[times], comparison.step, comparison.sites
+    parts, finer = ensemble.summable
+    dates, step, sites = parts[times], comparison.step, comparison.sites
+    unit, in_weeks = ensemble.unit or comparison.unit, ensemble.step is Step.WEEKLY
+    stored = slice(-(-times.stop // steps.WEEK)) if in_weeks else times
     columns = [ensemble.sites.index(site) for site in sites] if len(ensemble.sites) > 1 else [0]
     firsts = groups(dates, step, int(steps.month_of(dates[0])))[1]
     shape = (count, len(firsts) // step.seasons)
     seasonal = np.empty((*shape, step.seasons, len(sites)), np.float32)
     daily = None if comparison.record.daily is None else np.empty((*shape, DAYS, len(sites)), "f4")
+    weekly = None
+    if comparison.record.weekly is not None:
+        weekly = np.empty((*shape, WEEKS, len(sites)), "f4")
     size = max(_BLOCK_VALUES // (len(dates) * len(ensemble.sites)), 1)
     for first in range(0, count, size):
         rows = slice(first, min(first + size, count))
-        values = require_finite(ensemble.flows[rows, times].compute()[..., columns]).astype("f4")
+        values = require_finite(ensemble.flows[rows, stored].compute()[..., columns]).astype("f4")
+        if in_weeks:
+            values = weeks.even_days(values, unit, times.stop)[:, times]
+        if weekly is not None:
+            values = values if in_weeks else weeks.levelled(values)
+            weekly[rows] = _weeks(values, dates[0], dates[0], shape[1], unit)
         if daily is not None:
             daily[rows] = values[:, _not_leap_days(dates)].reshape(-1, *daily.shape[1:])
         if step is not ensemble.step:
-            unit = ensemble.unit or comparison.unit
-            values = combine_steps(values, steps.days_in(dates, ensemble.step), firsts, unit)
+            values = combine_steps(values, steps.days_in(dates, finer), firsts, unit)
         seasonal[rows] = values.reshape(-1, *seasonal.shape[1:])
-    return Pieces(seasonal, daily)
+    return Pieces(seasonal, daily, weekly)

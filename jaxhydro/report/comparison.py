@@ -9,6 +9,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 
 DAYS = 365  # in a year of daily values: 29 February is left out, so that all years are alike
+WEEKS = 52  # in a year of weekly values: one week in five or six years is left out
 
 
 class Pieces(NamedTuple):
@@ -16,6 +17,7 @@ class Pieces(NamedTuple):
 
     seasonal: np.ndarray  # [piece, year, season, site]
     daily: np.ndarray | None  # [piece, year, day, site]
+    weekly: np.ndarray | None = None  # [piece, year, week, site]
 
 
 class Comparison(NamedTuple):

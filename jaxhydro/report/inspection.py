@@ -9,6 +9,7 @@ from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW
+from jaxhydro.data.weeks import weekday_name
 from jaxhydro.report.wording import columns, figure
 
 _COUNTS = ("values", "gaps", "zeros", "negatives")
@@ -19,11 +20,13 @@ def inspection(data: Labelled) -> dict[str, Any]:
     """Describe a record as JSON data."""
     record = as_record(data)
     unit = record.unit
+    weekday = {"week_starts": weekday_name(record.start)} if record.step is Step.WEEKLY else {}
     return {
         "variable": record.variable or FLOW,
         "units": unit.name if unit else None,
         "rate": unit.is_rate if unit else None,
         "step": record.step.label,
+        **weekday,
         "period": [record.step.date_text(record.dates[end]) for end in (0, -1)],
         "steps": len(record.values),
         "sites": [_of_site(record, at) for at in range(len(record.sites))],
@@ -66,6 +69,7 @@ def inspection_text(about: dict[str, Any]) -> str:
             f"Variable   {about['variable']}",
             f"Units      {about['units'] or 'unknown'} ({kind[about['rate']]})",
             f"Period     {' to '.join(about['period'])}: {about['steps']:,} {about['step']} steps",
+            *([f"Weeks      start on {about['week_starts']}"] if "week_starts" in about else []),
             "",
             *columns(rows),
             *([""] * bool(places)),

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 from jaxhydro.data.variables import FLOW
 from jaxhydro.report import plots
-from jaxhydro.report.comparison import DAYS, Comparison
+from jaxhydro.report.comparison import DAYS, WEEKS, Comparison
 from jaxhydro.report.statistics import YEAR
 from jaxhydro.report.wording import FREQUENCY_CURVES, RELATIVE_CURVES, short, title
 
@@ -102,6 +102,8 @@ def sections(whole: pd.DataFrame, comparison: Comparison, site: str) -> Iterator
     yield Section(heading, "", [image(drawn, len(drawn), 3.1)], listed)
     if "day_correlation" in has:
         yield Section("Days", "", [image(curves("daily_duration_curve"), 2)], rows("days"))
+    if "week_correlation" in has:
+        yield Section("Weeks", "", [image(curves("weekly_duration_curve"), 2)], rows("weeks"))
     text = "The record's first years, beside the first realization. They are not meant to line up."
     yield Section("Sample traces", text, [image(_traces(comparison, site), 1, 2.3)], [])
 
@@ -122,13 +124,15 @@ def _traces(comparison: Comparison, site: str) -> list[Draw]:
     series = [
         each.seasonal[0, : _TRACE_YEARS * comparison.step.value, :, at] for each in everything
     ]
-    drawn = [(series, comparison.step.seasons)]
+    drawn = [(series, comparison.step.seasons, comparison.step.noun)]
     if days := [each.daily[0, :1, :, at] for each in everything if each.daily is not None]:
-        drawn.append((days, DAYS))
+        drawn.append((days, DAYS, "day"))
+    if weeks := [each.weekly[0, :3, :, at] for each in everything if each.weekly is not None]:
+        drawn.append((weeks, WEEKS, "week"))
 
-    def draw(series: list[np.ndarray], per_year: int, ax: Axes) -> Axes:
+    def draw(series: list[np.ndarray], per_year: int, noun: str, ax: Axes) -> Axes:
         plots.traces(series[0], series[1:], ax, per_year=per_year)
-        plots.titled(ax, "Days" if per_year == DAYS else f"{comparison.step.noun.title()}s")
+        plots.titled(ax, f"{noun.title()}s")
         ax.set_ylabel(comparison.unit.name if comparison.unit else "")
         return ax
 

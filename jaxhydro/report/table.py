@@ -18,6 +18,7 @@ from jaxhydro.report.comparison import Comparison, Pieces
 from jaxhydro.report.daily_statistics import daily_statistics
 from jaxhydro.report.extremes import seasonal_extremes
 from jaxhydro.report.statistics import Setting, Statistic
+from jaxhydro.report.weekly_statistics import weekly_statistics
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 _BLOCK_VALUES = 250_000  # worked on at once, to stay in the cache
@@ -58,6 +59,8 @@ def _found(settings: list[Setting], name: str) -> Found:
         if record.daily is not None and pieces.daily is not None:
             of_days = partial(daily_statistics, setting, threshold=threshold)
             own += _each(of_days, record.daily[..., site], pieces.daily[..., site])
+        if record.weekly is not None and pieces.weekly is not None:
+            own += _each(weekly_statistics, record.weekly[..., site], pieces.weekly[..., site])
         found += [(site, each) for each in own]
     return found + _between_sites(settings, pieces) if len(settings) > 1 else found
 

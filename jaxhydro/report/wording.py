@@ -50,6 +50,9 @@ FAMILIES = {
     "days": Family(
         "Daily flows", "Daily patterns are scaled from the record's. Rely on the months."
     ),
+    "weeks": Family(
+        "Weekly values", "Weekly patterns are scaled from the record's. Rely on the months."
+    ),
     "wet days": Family("Number of wet days", _OTHER_SEASONS),
     "spells": Family(
         "Wet and dry spells", "Try the default spell model, with --lengths conditional."
@@ -110,6 +113,12 @@ STATISTICS = {
     "annual_driest_week": "Mean annual 7-day minimum",
     "day_correlation": "Daily autocorrelation",
     "daily_duration_curve": "Daily flow-duration curve",
+    "weekly_mean": "Weekly mean",
+    "weekly_deviation": "Weekly standard deviation",
+    "week_correlation": "Weekly autocorrelation",
+    "annual_weekly_minimum": "Mean annual 1-week minimum",
+    "annual_weekly_maximum": "Mean annual 1-week maximum",
+    "weekly_duration_curve": "Weekly flow-duration curve",
     "wet_fraction": "Share of days that are wet",
     "share_of_total": "Share of the year's total",
     **{f"{name}_mean": f"Mean {text}" for name, text in _SAMPLES.items()},
@@ -122,6 +131,7 @@ _LEVELS = {
     "past_year_correlation": "at lag {:g}",
     "duration_curve": "at {:.0%}",
     "daily_duration_curve": "at {:.0%}",
+    "weekly_duration_curve": "at {:.0%}",
     "storage": "at yield {:g}",
     **dict.fromkeys(FREQUENCY_CURVES + RELATIVE_CURVES, "at a return period of {:g} years"),
     **{f"{name}_up_to": "up to {:g}" for name in _SAMPLES},

@@ -64,7 +64,7 @@ def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
             }
     last = steps.step_starts(stream.dates[-1], 2, step)[1] - steps.DAY
     warn_of_dates("Pywr", stream.dates[0], last)
-    timestep = 1 if step is Step.DAILY else "M" if step is Step.MONTHLY else f"{step.value}M"
+    timestep = step.days or ("M" if step is Step.MONTHLY else f"{step.value}M")
     return {
         "timestepper": {"start": str(stream.dates[0]), "end": str(last), "timestep": timestep},
         "scenarios": [{"name": _SCENARIO, "size": stream.shape[0]}],

@@ -48,6 +48,11 @@ def _header(stream: Stream) -> bytes:
     unit = recognise(stream.attrs.get("units"))
     if unit is None:
         raise InputError("RiverWare files state their units. Fit the model with --units.")
+    if stream.step is Step.WEEKLY:
+        raise InputError(
+            "Weeks are not written for RiverWare, since a trace's file would not tell them from "
+            "days. Choose days, months or years, or another format."
+        )
     if stream.step not in _STEPS:
         raise InputError(
             f"RiverWare has no {stream.step.label} step. Choose days, months or years."

@@ -14,7 +14,7 @@ from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
 
-_FREQUENCIES = {Step.DAILY: "D", Step.MONTHLY: "MS", Step.ANNUAL: "YS"}
+_FREQUENCIES = {Step.DAILY: "D", Step.WEEKLY: "7D", Step.MONTHLY: "MS", Step.ANNUAL: "YS"}
 _OVERHEAD = 400  # bytes, of a dataset
 
 

@@ -8,7 +8,9 @@ from pathlib import Path
 import xarray as xr
 
 from jaxhydro.data.record import REPEATS, Record
+from jaxhydro.data.steps import Step
 from jaxhydro.data.units import require
+from jaxhydro.data.weeks import STAMPS, first_day
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading import ghcn, netcdf, parquet, usgs, workbook
 from jaxhydro.io.reading.decoding import as_text, read_bytes
@@ -23,6 +25,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "water_year": ("start", "end"),
     "repeats": REPEATS,
+    "week_stamp": STAMPS,
 }
 
 
@@ -37,6 +40,7 @@ def read(
     water_year: str | None = None,
     repeats: str | None = None,
     encoding: str | None = None,
+    week_stamp: str | None = None,
 ) -> xr.DataArray:
     """Read a record from a text table, an agency's file, a workbook, netCDF or Parquet.
 
@@ -53,6 +57,8 @@ def read(
         repeats: For a date with several values, take the "first", "last", "mean" or "sum".
         encoding: The code page, such as "cp1250", of a file that is not Unicode or Western
             European.
+        week_stamp: Whether the date of a weekly value is the "first" or the "last" day of its
+            week. By default the first, with a warning.
 
     Returns:
         The record over `(time, site)`, named "flow" or "precipitation". A gap is NaN.
@@ -68,15 +74,18 @@ def read(
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     unit = None if units is None else require(units)
-    options = Options(_names(columns), unit, date_order, decimal, water_year, repeats)
+    options = Options(_names(columns), unit, date_order, decimal, water_year, repeats, week_stamp)
     for name, choices in _CHOICES.items():
         if (given := getattr(options, name)) not in (None, *choices):
             flag, allowed = name.replace("_", "-"), " or ".join(map(repr, choices))
             raise InputError(f"--{flag} must be {allowed}, not {given!r}.")
     try:
-        return _read(Path(path), options, sheet, encoding).to_xarray()
+        record = _read(Path(path), options, sheet, encoding)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
+    if record.step is Step.WEEKLY:
+        record = replace(record, start=first_day(record.start, week_stamp))
+    return record.to_xarray()
 
 
 def _names(columns: str | Sequence[str] | None) -> list[str] | None:

@@ -20,6 +20,7 @@ class Options:
     decimal: str | None = None
     water_year: str | None = None
     repeats: str | None = None
+    week_stamp: str | None = None
 
 
 def require_size(rows: int, columns: int) -> None:

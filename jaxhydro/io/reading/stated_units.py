@@ -10,7 +10,9 @@ from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.table import Column
 
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_PERIOD_AFTER = re.compile(r"([)\]])\s*(?:/|per )\s*(day|month|quarter|year|yr)\b", re.IGNORECASE)
+_PERIOD_AFTER = re.compile(
+    r"([)\]])\s*(?:/|per )\s*(day|week|month|quarter|year|yr)\b", re.IGNORECASE
+)
 _TITLED = re.compile(
     r"\bunits?[\s:=,;]+(.*)|(?:flows?|discharge|runoff|rain\w*|precip\w*|values),? "
     r"(?:\(([^()]*)\)|(?:are )?in ([^,;]*))",
@@ -25,10 +27,10 @@ def settle_unit(
     sites: list[Column], given: Unit | None, titles: list[str], step: Step | None
 ) -> Unit | None:
     """The unit of the record. Values are never converted, so the sites must share one."""
-    # Daily values are left to `assemble`, so that `given` can correct a unit that it refuses.
+    # Days and weeks are left to `assemble`, so that `given` can correct a unit that it refuses.
     step = None if step is Step.DAILY else step
-    given = given.at(step) if given else None
-    stated = {site: unit.at(step) if (unit := _stated_unit(site)) else None for site in sites}
+    given = _at(given, step) if given else None
+    stated = {site: _at(unit, step) if (unit := _stated_unit(site)) else None for site in sites}
     examples = {unit: site for site, unit in stated.items() if unit}
     if len(examples) > 1:
         each = [f"{site.name!r} is in {unit.name}" for unit, site in examples.items()]
@@ -45,6 +47,10 @@ def settle_unit(
     if unstated and not given:
         warn(f"Took {listing(unstated)} to be in {unit.name}, as {example.label} is.")
     return given or unit
+
+
+def _at(unit: Unit, step: Step | None) -> Unit:
+    return unit if step is Step.WEEKLY and unit.period is Step.MONTHLY else unit.at(step)
 
 
 def _titled_unit(titles: list[str], step: Step | None) -> Unit | None:
