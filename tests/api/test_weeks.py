@@ -232,7 +232,8 @@ def test_spread_days_keep_the_weeks_statistics_on_other_weekdays(weeks):
     spread = pd.Series(as_days(as_record(weeks)).values[3:, 0])
     shifted = spread.groupby(spread.index // 7).mean()[:-1]
     assert shifted.std() == pytest.approx(weeks.std(), rel=0.03)
-    assert shifted.autocorr() == pytest.approx(weeks.autocorr(), abs=0.03)
+    # Two standard errors. Level days would raise it by far more.
+    assert shifted.autocorr() == pytest.approx(weeks.autocorr(), abs=2 / np.sqrt(len(weeks)))
 
 
 def test_storage_of_weeks_is_the_sequent_peak(weeks, of_weeks, weekly):
