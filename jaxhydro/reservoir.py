@@ -7,11 +7,15 @@ from jaxhydro.metrics.performance import (
     volume_reliability,
     vulnerability,
 )
-from jaxhydro.metrics.reservoir import Losses, Operation, firm_yield, operate, required_capacity
+from jaxhydro.metrics.reservoir import Operation, WaterBalance, operate, water_balance
+from jaxhydro.metrics.sizing import firm_yield, required_capacity
+from jaxhydro.metrics.terms import Evaporation, Losses
 
 __all__ = [
+    "Evaporation",
     "Losses",
     "Operation",
+    "WaterBalance",
     "firm_yield",
     "operate",
     "required_capacity",
@@ -20,4 +24,5 @@ __all__ = [
     "time_reliability",
     "volume_reliability",
     "vulnerability",
+    "water_balance",
 ]

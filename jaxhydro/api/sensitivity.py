@@ -19,12 +19,21 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import FLOW
 from jaxhydro.engine.programs import make_room
-from jaxhydro.engine.reruns import RISE, Reservoir, reruns
+from jaxhydro.engine.reruns import RISE, Reservoir, require_enough, reruns
 from jaxhydro.engine.scenario import Scenario, require_possible
 from jaxhydro.engine.workers import in_order
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.models.fitted import Fitted, require_valid
-from jaxhydro.preprocess.schedules import amounts, require_positive_means, schedule, yields_of
+from jaxhydro.preprocess.capacities import check_found, check_given
+from jaxhydro.preprocess.schedules import (
+    Curve,
+    Description,
+    Monthly,
+    amounts,
+    require_positive_means,
+    schedule,
+    yields_of,
+)
 
 _BATCHES = 20  # at least; the scatter between them gives the standard errors
 _BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
@@ -44,14 +53,25 @@ def sensitivity(
     seed: int = 0,
     by_year: bool = True,
     uncertainty: bool = False,
+    loss: Monthly = None,
+    loss_share: Monthly = None,
+    initial: float = 1.0,
+    dead_storage: float = 0.0,
+    minimum_release: Monthly = None,
+    pass_by: Monthly = None,
+    release_units: str | None = None,
+    evaporation: Monthly = None,
+    area_curve: Curve | None = None,
+    depth_units: str | None = None,
+    area_units: str | None = None,
 ) -> pd.DataFrame:
     """Find how the mean storage needed responds to climate, demand and each recorded year.
 
     Args:
         fitted: A model from `fit` or `load`.
         demand: The demand, as a share of the record's mean flow.
-        capacity: The reservoir's volume. With it the answer is the mean shortfall, as a share of
-            the demand.
+        capacity: The reservoir's volume, dead storage included. With it the answer is the mean
+            shortfall, as a share of the demand.
         pattern: Twelve numbers in proportion to the demand in each month, from January.
         site: Where the reservoir is. By default, the first.
         scenario: The climate about which to vary. By default, the record's.
@@ -61,6 +81,17 @@ def sensitivity(
         by_year: Also find the response to scaling each recorded year, where the model has one.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation, as in
             `generate`. The rows of recorded years are then left out.
+        loss: The volume lost in a year, or in each month from January.
+        loss_share: The share of the stored volume lost in a year, or in each month from January.
+        initial: The share of the capacity that is full at the start, whatever the capacity.
+        dead_storage: The volume that releases cannot draw on. It stays as the capacity changes.
+        minimum_release: A release to the river, as for `storage`. It stays as the demand changes.
+        pass_by: Inflow that goes on down the river, as for `storage`.
+        release_units: A rate such as "cfs", if `minimum_release` and `pass_by` are given as rates.
+        evaporation: The depth of net evaporation in a year, or in each month from January.
+        area_curve: Pairs of (storage, area), as for `storage`.
+        depth_units: The units of `evaporation`, such as "in" or "mm".
+        area_units: The units of the areas, such as "acres" or "km2".
 
     Returns:
         A row for each `parameter` and `part` (a month, "all", or a recorded year): the `derivative`
@@ -88,8 +119,23 @@ def sensitivity(
     at, uncertainty = labels.sites.index(site), bool(uncertainty)
     draw = partial(blocks, fitted, uncertainty=uncertainty)
     mean = next(draw(1, 1))["record_mean"].values[at]  # in the ensemble's step
-    in_step = partial(_reservoir, fitted, at, years, demand, capacity, pattern)
+    described = Description(
+        pattern=pattern,
+        loss=loss,
+        loss_share=loss_share,
+        initial=initial,
+        dead_storage=dead_storage,
+        minimum_release=minimum_release,
+        pass_by=pass_by,
+        release_units=release_units,
+        evaporation=evaporation,
+        area_curve=area_curve,
+        depth_units=depth_units,
+        area_units=area_units,
+    )
+    in_step = partial(_reservoir, fitted, at, years, demand, capacity, described)
     reservoir = in_step(labels.step, labels.means[at])
+    check_given(None if capacity is None else np.array([reservoir.capacity]), reservoir.terms)
     values = years * labels.step.per_year * len(labels.sites)
     batches = min(max(_BATCHES, int(count * values // _BATCH_VALUES)), count // 2)
 
@@ -108,6 +154,7 @@ def sensitivity(
     answers, (climate, sizes) = estimate(
         partial(_by_climate, uncertainty=uncertainty), start, count
     )
+    require_enough(answers)
     found = {("demand", "all"): sizes[:, 0]}
     if capacity is not None:
         found["capacity", "all"] = sizes[:, 1]
@@ -142,6 +189,8 @@ def sensitivity(
         scenario,
         fitted._spec.parameters,
     )
+    if capacity is None:
+        check_found(base, reservoir.terms)
     true = {(name, "all"): _mean_and_error(each) for name, each in changes.items()}
     table = pd.DataFrame(
         [
@@ -155,6 +204,7 @@ def sensitivity(
         "measure": measure,
         **dict(zip(("value", "error"), _mean_and_error(base), strict=True)),
         "units": labels.unit.volume if labels.unit and capacity is None else None,
+        "storage_units": labels.unit.volume if labels.unit else None,
         "site": site,
         "demand": float(demand),
         "capacity": None if capacity is None else float(capacity),
@@ -166,6 +216,7 @@ def sensitivity(
         "derivative_step": labels.step.label,
         "derivative_value": float(answers.mean()),
     }
+    table.attrs.update(described.attributes().items())
     if not answers.any():
         warn(
             f"The {measure} is zero in every realization of {labels.step.label} values, so its "
@@ -220,14 +271,14 @@ def _reservoir(
     years: int,
     demand: Any,
     capacity: Any,
-    pattern: Any,
+    described: Description,
     step: Step,
     mean: float,
 ) -> Reservoir:
     """At site number `at`, whose recorded flow in a `step` has this `mean`."""
     labels, start = fitted._labels, fitted._labels.after_record
     count = labels.steps_in(years, step)
-    plan = schedule(steps.step_starts(start, count, step), step, labels.unit, pattern)
+    plan = schedule(steps.step_starts(start, count, step), step, labels.unit, described)
     wanted = float(yields_of(demand)[0]) * mean * plan.demand
     size = None if capacity is None else float(amounts("A capacity", capacity)[0])
-    return Reservoir(at, plan.volumes, wanted, size)
+    return Reservoir(at, plan.volumes, wanted, size, plan.terms)

@@ -6,11 +6,8 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import xarray as xr
-from jax import Array
 
 from jaxhydro.arguments import whole_number
 from jaxhydro.data.conversion import Labelled
@@ -19,14 +16,16 @@ from jaxhydro.data.sampling import sampling_coordinates, uncertainty_of, weights
 from jaxhydro.data.stale import annual_moments, check_record_mean, scenario_of
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
 from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.engine.behaviour import AXES, BY_STEP, reservoir_answers
 from jaxhydro.engine.programs import make_room
 from jaxhydro.engine.recorded import record_like, with_seasonal_means
 from jaxhydro.engine.workers import in_order
 from jaxhydro.errors import InputError, counted, warn
-from jaxhydro.metrics import performance, reservoir
-from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.models.fitted import Fitted
+from jaxhydro.preprocess.capacities import check_found, check_given
 from jaxhydro.preprocess.schedules import (
+    Curve,
+    Description,
     Monthly,
     Schedule,
     amounts,
@@ -37,9 +36,8 @@ from jaxhydro.preprocess.schedules import (
 )
 
 _BLOCK_VALUES = 2**22  # of flows times the cases that each is run through
+_PART_YEAR = 0.03  # more than whole years of days or weeks miss a whole number by
 _USUAL_YIELDS = (0.5, 0.6, 0.7, 0.8, 0.9)
-_AXES = {"storage": ("yield", "reliability"), "firm_yield": ("capacity",)}
-_MEASURES = ("time_reliability", "volume_reliability", "resilience", "vulnerability")
 
 
 def storage(
@@ -55,6 +53,16 @@ def storage(
     cycles: int = 1,
     units: str | None = None,
     record: Fitted | Labelled | None = None,
+    initial: float = 1.0,
+    dead_storage: float = 0.0,
+    minimum_release: Monthly = None,
+    pass_by: Monthly = None,
+    release_units: str | None = None,
+    evaporation: Monthly = None,
+    area_curve: Curve | None = None,
+    depth_units: str | None = None,
+    area_units: str | None = None,
+    levels: float | Sequence[float] | None = None,
 ) -> xr.Dataset:
     """Find the storage that each realization needs, and how a given reservoir performs.
 
@@ -63,7 +71,8 @@ def storage(
         yields: Demands, as shares of the record's mean flow; of the ensemble's, if that is unknown.
         demand: Demands as volumes a year, in the units of storage, in place of `yields`.
         reliability: The shares of steps in which the whole demand is to be met.
-        capacity: The volumes of reservoirs to run under the standard operating policy.
+        capacity: The volumes of reservoirs to run under the standard operating policy, dead storage
+            included.
         pattern: Twelve numbers in proportion to the demand in each month, from January.
         loss: The volume lost in a year whatever the level, or in each month from January.
         loss_share: The share of the stored volume that is lost in a year, or in each month from
@@ -71,6 +80,21 @@ def storage(
         cycles: 2 lets a drought at the end of a realization join one at its start.
         units: The units of the flows. By default, those that the ensemble states.
         record: The record, or a model of flows, which holds its own. Its need is found too.
+        initial: The share of the capacity that is full at the start. The storage needed starts at
+            the same share of itself.
+        dead_storage: The volume below the outlet. Losses and evaporation can draw on it, and
+            releases cannot. It is part of the capacity, and of the storage needed.
+        minimum_release: The volume a year, or in each month from January, that is released to the
+            river from storage, ahead of the demand. A step fails if it is not met.
+        pass_by: The volume a year, or in each month from January, of inflow that must go on down
+            the river, as far as there is inflow. It is in addition to the minimum release.
+        release_units: A rate such as "cfs", if `minimum_release` and `pass_by` are given as rates.
+        evaporation: The depth of evaporation less precipitation in a year, or in each month from
+            January. It may be negative, and needs the next three arguments.
+        area_curve: Pairs of (storage, area), from a storage of 0 to at least the capacity.
+        depth_units: The units of `evaporation`: "mm", "cm", "m", "in" or "ft".
+        area_units: The units of the areas: "m2", "ha", "km2", "ft2", "acres" or "mi2".
+        levels: Shares of the capacity, such as [0.1, 0.25], for which to find probabilities.
 
     Returns:
         Over (realization, site): the `storage` needed, by yield and reliability. With a capacity,
@@ -78,6 +102,10 @@ def storage(
         `volume_reliability`, `resilience` and `vulnerability`. With `demand`, that dimension
         replaces `yield`. With a record, its `record_storage`. The ensemble's coordinates `weight`
         and `drawn_*` are kept; a summary across realizations must use the weights.
+
+        With `levels`, over (time, site, yield, capacity): `probability_of_shortage`, the weighted
+        share of realizations in which the step fails; and by level `probability_below`, the share
+        whose storage at the end of the step is below it.
 
     Example:
         >>> needed = jh.storage(flows, yields=[0.5, 0.9])["storage"]
@@ -92,20 +120,49 @@ def storage(
         raise InputError(f"A reliability is above 0 and up to 1, such as 0.95; got {reliability}.")
     if capacity is not None:
         cases["capacity"] = amounts("A capacity", capacity)
+    if levels is not None:
+        cases["level"] = _levels(levels, capacity)
+    given = Description(
+        pattern=pattern,
+        loss=loss,
+        loss_share=loss_share,
+        initial=initial,
+        dead_storage=dead_storage,
+        minimum_release=minimum_release,
+        pass_by=pass_by,
+        release_units=release_units,
+        evaporation=evaporation,
+        area_curve=area_curve,
+        depth_units=depth_units,
+        area_units=area_units,
+    )
     first, blocks = first_and_rest(flows)
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)
-    plan = schedule(first.dates, first.step, unit, pattern, loss, loss_share)
-    plain = plan.losses is None and cases["reliability"].min() == 1
+    plan = schedule(first.dates, first.step, unit, given)
+    check_given(cases.get("capacity"), plan.terms)
+    plain = plan.terms.absent and cases["reliability"].min() == 1
     if whole_number("cycles", cycles, 1, 2) == 2 and not (plain and capacity is None):
-        raise InputError("Two cycles are for plain storage: no capacity, reliability or losses.")
+        raise InputError(
+            "Two cycles are for plain storage: no capacity, reliability, losses, evaporation, "
+            "initial or dead storage, minimum release or pass-by flow."
+        )
+    years = round(len(first.dates) / first.step.per_year, 2)
+    if cycles == 2 and abs(years - round(years)) > _PART_YEAR:
+        warn(f"The ensemble has {years:g} years, so its second cycle starts in the wrong season.")
 
     volumes = None if demand is None else amounts("A demand", demand)
     count = len(cases["yield"] if volumes is None else volumes)
-    most = count * max(len(cases.get("capacity", ())) * 4, len(cases["reliability"]))
+    series = 4 + len(cases.get("level", ()))
+    most = count * max(len(cases.get("capacity", ())) * series, len(cases["reliability"]))
     size = max(_BLOCK_VALUES // (first.flows[0].size * most), 1)
     means, basis = _mean_flows(first.flows, plan, size, whole=not in_blocks(flows))
+    if basis == "ensemble" and volumes is None and years < 1 - _PART_YEAR:
+        warn(
+            "The ensemble has no record_mean and is shorter than a year, so yields are shares of "
+            "the mean flow of its own season. Give the demand as a volume instead."
+        )
     labels: dict[str, Any] = {"site": first.sites, **cases}
     labels["mean_annual_flow"] = "site", means * plan.year
     if volumes is None:
@@ -113,23 +170,24 @@ def storage(
     else:
         cases["yield"] = shares_of_mean(volumes, means * plan.year, first.sites)
         labels |= {"demand": volumes, "yield": (("site", "demand"), cases["yield"])}
-    run = partial(_answers, means=means.astype("f4"), plain=plain, cycles=cycles)
+    run = partial(reservoir_answers, means=means.astype("f4"), plain=plain, cycles=cycles)
     answer = partial(run, plan=plan._replace(year=0), cases=cases)
     about = {
         **({"units": unit.volume} if unit else {}),
         "mean_of": basis,
-        "years": round(len(first.dates) / first.step.per_year, 2),
-        **_conditions(first, cycles, pattern=pattern, loss=loss, loss_share=loss_share),
+        "years": years,
+        **_conditions(first, cycles),
+        **given.attributes(),
     }
     variables: dict[str, Any] = {}
     if record is not None and (own := _record_flows(record, first, unit)):
         dates, values = own
         recorded = run(
             values[None].astype("f4"),
-            plan=schedule(dates, first.step, unit, pattern, loss, loss_share)._replace(year=0),
-            cases={name: cases[name] for name in _AXES["storage"]},
+            plan=schedule(dates, first.step, unit, given)._replace(year=0),
+            cases={name: cases[name] for name in AXES["storage"]},
         )
-        variables["record_storage"] = ("site", *_AXES["storage"]), np.array(recorded["storage"][0])
+        variables["record_storage"] = ("site", *AXES["storage"]), np.array(recorded["storage"][0])
         about["record_years"] = round(len(dates) / first.step.per_year, 2)
 
     def work(part: xr.DataArray) -> tuple[dict[str, Any], np.ndarray, dict[str, np.ndarray]]:
@@ -138,17 +196,34 @@ def storage(
         if len(values) < size <= len(first.flows):  # so that the last part needs no new program
             values = np.pad(values, ((0, size - len(values)), (0, 0), (0, 0)), "edge")
         found = {name: np.asarray(each)[: len(part)] for name, each in answer(values).items()}
+        weights = np.ones(len(part)) if (own := weights_of(part)) is None else own
+        for name in BY_STEP & found.keys():
+            found[name] = np.einsum("r,r...->...", weights, found[name])
         return sampling_coordinates(part), moments, found
 
     alike = chain([first], (_require_alike(block, first) for block in blocks))
     parts = (part for block in alike for part in _parts(block.flows, size))
-    sampled, moments, found = zip(*in_order(work, parts), strict=True)
+    sampled, moments, found = [], [], []
+    totals: dict[str, np.ndarray] = {}  # summed as they come, since each is as long as the flows
+    for coordinates, moment, own_answers in in_order(work, parts):
+        for name in BY_STEP & own_answers.keys():
+            totals[name] = totals.get(name, 0) + own_answers.pop(name)
+        sampled.append(coordinates)
+        moments.append(moment)
+        found.append(own_answers)
     for name in sampled[0]:
         if all(name in each for each in sampled):
             labels[name] = xr.Variable.concat([each[name] for each in sampled], "realization")
     for name in found[0]:
-        dims = ("realization", "site", *_AXES.get(name, ("yield", "capacity")))
+        dims = ("realization", "site", *AXES.get(name, ("yield", "capacity")))
         variables[name] = dims, np.concatenate([each[name] for each in found])
+    if levels is not None:
+        labels["time"] = first.flows["time"].variable
+        weights = weights_of(xr.Dataset(coords=labels))
+        _require_weight(weights)
+        total = len(labels["realization"]) if weights is None else weights.sum()
+        for name in sorted(totals):
+            variables[name] = ("time", "site", *AXES[name]), np.minimum(totals[name] / total, 1)
     if volumes is not None:
         variables = {
             name: (["demand" if dim == "yield" else dim for dim in dims], values)
@@ -157,14 +232,33 @@ def storage(
     answers = xr.Dataset(variables, labels, about)
     _require_weight(weights_of(answers))
     if basis == "record":
-        check_record_mean(first.flows, first.step, answers, np.concatenate(moments))
+        annual = np.concatenate(moments)
+        if "history_end" in about:  # a forecast's mean is that of today's state, not the record's
+            annual = np.zeros_like(annual)
+        check_record_mean(first.flows, first.step, answers, annual)
+    needs = [
+        answers[name].values.ravel() for name in ("storage", "record_storage") if name in answers
+    ]
+    check_found(np.concatenate(needs), plan.terms)
     return answers
 
 
-def _conditions(ensemble: Ensemble, cycles: int, **monthly: Monthly) -> dict[str, Any]:
+def _levels(given: Any, capacity: Any) -> np.ndarray:
+    if capacity is None:
+        raise InputError("Levels are shares of a capacity, so give one (--capacity).")
+    shares = amounts("A level", given)
+    if not 0 < shares.min() <= shares.max() <= 1:
+        raise InputError(
+            f"A level is a share of the capacity, above 0 and up to 1, such as 0.25; got {given}."
+        )
+    return shares
+
+
+def _conditions(ensemble: Ensemble, cycles: int) -> dict[str, Any]:
     """The attributes that say what was asked for, and of what kind of ensemble."""
     about: dict[str, Any] = {"step": ensemble.step.label, "cycles": int(cycles)}
-    about |= {name: amounts(name, x).tolist() for name, x in monthly.items() if x is not None}
+    if "history_end" in ensemble.flows.attrs:
+        about["history_end"] = str(ensemble.flows.attrs["history_end"])
     if (uncertainty := uncertainty_of(ensemble.flows.attrs)) is not None:
         about["uncertainty"] = int(uncertainty)
     if changes := scenario_of(ensemble.flows.attrs):
@@ -195,7 +289,11 @@ def _require_weight(weights: np.ndarray | None) -> None:
 def _given_unit(units: str, ensemble: Ensemble) -> Unit:
     unit, own = require(units).at(ensemble.step), ensemble.unit
     # These may be the units of the record, whose steps have since been summed.
-    if unit.period and unit.period.value < ensemble.step.value and own == unit.at(unit.period):
+    if (
+        unit.period
+        and unit.period.per_year > ensemble.step.per_year
+        and own == unit.at(unit.period)
+    ):
         warn(
             f"The ensemble holds {ensemble.step.label} totals in {unit.volume}, and was taken so. "
             f"If it holds rates in {unit.name}, say that in its attribute 'units'."
@@ -252,27 +350,3 @@ def _mean_flows(
         raise InputError("Blocks of an ensemble must carry the coordinate record_mean.")
     require_positive_means(means, flows["site"].values.tolist())
     return means, basis
-
-
-@partial(jax.jit, static_argnames=("plain", "cycles"))
-def _answers(
-    flows: Array, plan: Schedule, means: Array, cases: dict[str, Array], plain: bool, cycles: int
-) -> dict[str, Array]:
-    """From `flows[realization, time, site]`, each over `[realization, site, ...]`."""
-    inflow = (flows * plan.volumes[None, :, None]).mT
-    full = jnp.outer(means, jnp.asarray(plan.demand))[None, :, None]
-    demand = (full * cases["yield"][None, :, :, None])[..., None, :]
-    reliability = cases["reliability"]
-    each = inflow[:, :, None, None]
-    if plain:
-        needed = jnp.repeat(sequent_peak(each, demand, cycles=cycles), len(reliability), axis=3)
-    else:
-        needed = reservoir.required_capacity(each, demand, reliability, losses=plan.losses)
-    if "capacity" not in cases:
-        return {"storage": needed}
-    firm = reservoir.firm_yield(
-        inflow[:, :, None], cases["capacity"], pattern=full, losses=plan.losses
-    )
-    operation = reservoir.operate(each, demand, cases["capacity"], losses=plan.losses)
-    measures = {name: getattr(performance, name)(operation) for name in _MEASURES}
-    return {"storage": needed, "firm_yield": firm, **measures}

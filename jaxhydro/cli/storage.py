@@ -16,9 +16,14 @@ from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, refuse_options, with_option_groups
+from jaxhydro.cli.reservoir_options import (
+    BalanceOptions,
+    ReservoirOptions,
+    balance_arguments,
+    reservoir_arguments,
+)
 from jaxhydro.errors import InputError
 
-Pattern = Annotated[str | None, option("LIST", "12 shares of the year's demand, from January.")]
 Plot = Annotated[Path | None, option("FILE", "A plot: .png, .svg or .pdf.", "-o", "--output")]
 
 
@@ -32,35 +37,14 @@ def storage(
             "with parameter uncertainty, and as many without.",
         ),
     ],
-    yields: Annotated[
-        list[float] | None,
-        option(
-            "SHARE",
-            "Demand as a share of the record's mean flow. Repeatable.  [default: 0.5 to 0.9]",
-            "--yield",
-        ),
-    ] = None,
-    demand: Annotated[
-        list[float] | None,
-        option(
-            "VOLUME", "Demand a year, in the units of storage, in place of --yield. Repeatable."
-        ),
-    ] = None,
+    *,
+    reservoir: ReservoirOptions,
     reliability: Annotated[
         list[float] | None,
         option("SHARE", "The share of steps in which the demand is met. Repeatable.  [default: 1]"),
     ] = None,
-    capacity: Annotated[
-        list[float] | None, option("VOLUME", "Find how this reservoir would do. Repeatable.")
-    ] = None,
-    demand_pattern: Pattern = None,
-    loss: Annotated[str | None, option("LIST", "The volume lost a year, or in 12 months.")] = None,
-    loss_share: Annotated[
-        str | None, option("LIST", "The share of storage lost a year, or in 12 months.")
-    ] = None,
     cycles: Annotated[int, option("1|2", "2 joins a drought at the end to one at the start.")] = 1,
     output: Plot = None,
-    *,
     drawing: Drawing,
     fitting: Fitting,
     force: options.Force = False,
@@ -68,31 +52,24 @@ def storage(
 ) -> None:
     """Report the storage that an ensemble calls for, and how a given reservoir would do."""
     from jaxhydro.report.storage import storage_summary
-    from jaxhydro.report.storage_text import storage_text
+    from jaxhydro.report.storage_text import levels_table, storage_text
 
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source)
-    monthly = {
-        "pattern": _listed("--demand-pattern", demand_pattern),
-        "loss": _listed("--loss", loss),
-        "loss_share": _listed("--loss-share", loss_share),
-    }
-    if yields and demand:
-        raise InputError("Give --yield or --demand, and not both.")
-    asked: dict[str, Any] = {"yields": yields} if yields else {"demand": demand or None}
     answer = partial(
         jh.storage,
         reliability=reliability or 1,
-        capacity=capacity or None,
         cycles=cycles,
         units=fitting.units,
-        **asked,
-        **monthly,
+        **reservoir_arguments(reservoir),
     )
     with _each_warning_once():
         answers, other, notes = _answers(answer, source, drawing, fitting)
     summary = storage_summary(answers, other, notes)
     print(json.dumps(summary, indent=1) if as_json else storage_text(summary))
+    if "level" in answers.dims and not as_json:
+        for each in (answers,) if other is None else (other, answers):
+            print(f"\n{levels_table(each)}")
     if output is not None:
         from jaxhydro.io.figures import write_figure
         from jaxhydro.report.reservoir_plots import storage_figure
@@ -107,9 +84,9 @@ def sensitivity(
         float, option("SHARE", "Demand as a share of the record's mean flow.", "--yield")
     ] = 0.7,
     capacity: Annotated[
-        float | None, option("VOLUME", "Look at this reservoir's shortfall.")
+        float | None,
+        option("VOLUME", "Look at this reservoir's shortfall. It includes dead storage."),
     ] = None,
-    demand_pattern: Pattern = None,
     site: Annotated[
         str | None, option("NAME", "The reservoir's site.  [default: the first]")
     ] = None,
@@ -121,6 +98,7 @@ def sensitivity(
     by_year: Annotated[bool, typer.Option(help="Find which recorded years matter.")] = True,
     output: Plot = None,
     *,
+    balance: BalanceOptions,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -135,7 +113,6 @@ def sensitivity(
         fitting.fit_or_load(source),
         demand,
         capacity=capacity,
-        pattern=_listed("--demand-pattern", demand_pattern),
         site=site,
         scenario=scenario,
         years=years,
@@ -143,6 +120,7 @@ def sensitivity(
         seed=seed,
         by_year=by_year,
         uncertainty=uncertainty,
+        **balance_arguments(balance),
     )
     rows = table.astype(object).where(table.notna(), None)  # JSON has no NaN
     about = {**table.attrs, "derivatives": rows.to_dict("records")}
@@ -196,7 +174,3 @@ def _each_warning_once() -> Iterator[None]:
     with warnings.catch_warnings():
         warnings.showwarning = once
         yield
-
-
-def _listed(flag: str, text: str | None) -> Any:
-    return None if text is None else parsers.numbers(flag, text, float)

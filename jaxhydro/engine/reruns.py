@@ -11,8 +11,10 @@ from jax import Array
 from jaxhydro.engine.scenario import Scenario
 from jaxhydro.errors import InputError, warn
 from jaxhydro.metrics.performance import volume_reliability
-from jaxhydro.metrics.reservoir import operate
+from jaxhydro.metrics.reservoir import water_balance
+from jaxhydro.metrics.sizing import required_capacity
 from jaxhydro.metrics.storage import sequent_peak
+from jaxhydro.metrics.terms import Terms
 
 RISE = 0.1  # large enough to stand out from sampling error, and small enough to be plausible
 
@@ -24,13 +26,18 @@ class Reservoir(NamedTuple):
     volumes: Any  # [time]: what a flow of 1 delivers
     demand: Any  # [time]
     capacity: Any  # None to find the storage needed
+    terms: Terms
 
     def measure(self, changes: Array, flows: Array) -> Array:
         """`changes[2]` are in the demand and the capacity."""
         inflow, owed = flows[:, self.site] * self.volumes, self.demand * (1 + changes[0])
-        if self.capacity is None:
+        terms = self.terms._asdict()
+        if self.capacity is not None:
+            size = self.capacity * (1 + changes[1])
+            return 1 - volume_reliability(water_balance(inflow, owed, size, **terms))
+        if self.terms.absent:
             return sequent_peak(inflow, owed)
-        return 1 - volume_reliability(operate(inflow, owed, self.capacity * (1 + changes[1])))
+        return required_capacity(inflow, owed, **terms)
 
 
 _measures = jax.jit(jax.vmap(Reservoir.measure, (None, None, 0)))
@@ -58,6 +65,7 @@ def reruns(
     if reservoir.capacity is not None:
         sizes["capacity"] = (0.0, RISE)
     base, *resized = answers(scenario, [(0, 0), *sizes.values()])
+    require_enough(base)
     changes = {name: each - base for name, each in zip(sizes, resized, strict=True)}
     given = (scenario or Scenario()).given
     for name in parameters:
@@ -66,4 +74,18 @@ def reruns(
             changes[name] = answers(risen, [(0, 0)])[0] - base
         except InputError as error:
             warn(f"There is no true change for a rise of {RISE:g} in {name}. {error}")
+    for name in [name for name, each in changes.items() if np.isinf(each).any()]:
+        del changes[name]
+        warn(
+            f"There is no true change for a rise of {RISE:g} in {name}. After it, no capacity is "
+            "enough in some realizations."
+        )
     return base, changes
+
+
+def require_enough(answers: np.ndarray) -> None:
+    if np.isinf(answers).any():
+        raise InputError(
+            "In some realizations no capacity is enough, given the losses and the initial storage, "
+            "so the mean storage needed is infinite. Lower the demand, or give a capacity."
+        )

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.metrics.inputs import checked, known, within
-from jaxhydro.metrics.reservoir import FAILURE, Operation
+from jaxhydro.metrics.reservoir import FAILURE, Operation, WaterBalance
 from jaxhydro.numerics import refusing, safe_divide
 
 _counted = refusing(
@@ -21,21 +21,29 @@ _counted = refusing(
 _smoothing = within("smoothing", 0, 1, "a share of the demand from 0 to 1, such as 0.1")
 
 
-def shortfalls(operation: Operation) -> Array:
+def shortfalls(operation: Operation | WaterBalance) -> Array:
     """The share of each step's demand that was not met: max(demand - release, 0) / demand.
 
+    A minimum release comes first, so it falls short only when the demand gets nothing. In a step
+    with no demand, the shortfall is that of the minimum release.
+
     Args:
-        operation: The result of `operate`.
+        operation: The result of `operate` or `water_balance`.
 
     Returns:
         `[..., time]`, from 0 to 1.
     """
     lacking = operation.demand - operation.release
-    shares = safe_divide(jnp.where(lacking > 0, lacking, 0), operation.demand)
+    owed = operation.demand
+    if isinstance(operation, WaterBalance):
+        unmet = operation.minimum_required - operation.minimum_release
+        lacking = jnp.where(owed == 0, unmet, lacking)
+        owed = jnp.where(owed == 0, operation.minimum_required, owed)
+    shares = safe_divide(jnp.where(lacking > 0, lacking, 0), owed)
     return jnp.where(jnp.isnan(lacking), jnp.nan, shares)
 
 
-def _failures(operation: Operation, smoothing: float) -> Array:
+def _failures(operation: Operation | WaterBalance, smoothing: float) -> Array:
     short = shortfalls(operation)
     if not known(smoothing):
         partly = jnp.minimum(safe_divide(short, jnp.full_like(short, smoothing)), 1)
@@ -53,11 +61,11 @@ def _spells(failures: Array) -> Array:
     return jnp.maximum(rises, 0).sum(axis=-1)
 
 
-def volume_reliability(operation: Operation) -> Array:
+def volume_reliability(operation: Operation | WaterBalance) -> Array:
     """The share of the whole demand that was met: sum(min(release, demand)) / sum(demand).
 
     Args:
-        operation: The result of `operate`.
+        operation: The result of `operate` or `water_balance`.
 
     Returns:
         `[...]`, from 0 to 1.
@@ -68,11 +76,11 @@ def volume_reliability(operation: Operation) -> Array:
 
 
 @checked(_smoothing)
-def time_reliability(operation: Operation, smoothing: float = 0.0) -> Array:
+def time_reliability(operation: Operation | WaterBalance, smoothing: float = 0.0) -> Array:
     """The share of steps that did not fail: 1 - failures / steps (Hashimoto et al. 1982).
 
     Args:
-        operation: The result of `operate`.
+        operation: The result of `operate` or `water_balance`.
         smoothing: A share of the demand. A smaller shortfall counts as part of a failure, which
             makes the measure differentiable. With 0, each failure counts whole.
 
@@ -83,13 +91,13 @@ def time_reliability(operation: Operation, smoothing: float = 0.0) -> Array:
 
 
 @checked(_smoothing)
-def resilience(operation: Operation, smoothing: float = 0.0) -> Array:
+def resilience(operation: Operation | WaterBalance, smoothing: float = 0.0) -> Array:
     """The probability of recovery in the step after a failure (Hashimoto et al. 1982).
 
         resilience = runs of failures / failed steps
 
     Args:
-        operation: The result of `operate`.
+        operation: The result of `operate` or `water_balance`.
         smoothing: A share of the demand. A smaller shortfall counts as part of a failure, which
             makes the measure differentiable. With 0, each failure counts whole.
 
@@ -102,11 +110,11 @@ def resilience(operation: Operation, smoothing: float = 0.0) -> Array:
 
 
 @checked(_smoothing)
-def vulnerability(operation: Operation, smoothing: float = 0.0) -> Array:
+def vulnerability(operation: Operation | WaterBalance, smoothing: float = 0.0) -> Array:
     """The mean, over runs of failures, of the worst shortfall in each (Hashimoto et al. 1982).
 
     Args:
-        operation: The result of `operate`.
+        operation: The result of `operate` or `water_balance`.
         smoothing: A share of the demand. A smaller shortfall counts as part of a failure, which
             makes the measure differentiable. With 0, each failure counts whole.
 

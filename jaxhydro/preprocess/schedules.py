@@ -1,64 +1,154 @@
 """What a reservoir gains, owes and loses in each step of a dated series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxhydro.data import steps
+from jaxhydro.data.measures import daily_volume, evaporated_volume
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.errors import InputError, warn
-from jaxhydro.metrics.reservoir import Losses
+from jaxhydro.metrics.terms import Evaporation, Losses, Terms, require_curve
 
 Monthly = float | Sequence[float] | None
+Curve = Sequence[Sequence[float]] | np.ndarray
 
 
 class Schedule(NamedTuple):
     volumes: np.ndarray  # [time]: what a flow of 1 delivers
     demand: np.ndarray  # [time]: the volume of a demand whose mean is a flow of 1
-    losses: Losses | None
+    terms: Terms
     year: float  # what a flow of 1 delivers in a year
 
 
-def schedule(
-    dates: np.ndarray,
-    step: Step,
-    unit: Unit | None,
-    pattern: Sequence[float] | None,
-    loss: Monthly = None,
-    loss_share: Monthly = None,
-) -> Schedule:
+class Description(NamedTuple):
+    """A reservoir as the user gave it: the keywords that `storage` and `sensitivity` share."""
+
+    pattern: Sequence[float] | None = None
+    loss: Monthly = None
+    loss_share: Monthly = None
+    initial: float = 1.0
+    dead_storage: float = 0.0
+    minimum_release: Monthly = None
+    pass_by: Monthly = None
+    release_units: str | None = None
+    evaporation: Monthly = None
+    area_curve: Curve | None = None
+    depth_units: str | None = None
+    area_units: str | None = None
+
+    def attributes(self) -> dict[str, Any]:
+        """What differs from the defaults, in forms that JSON and NetCDF both hold."""
+        about: dict[str, Any] = {}
+        for name, given in self._asdict().items():
+            if isinstance(default := self._field_defaults[name], float):
+                about |= {} if float(given) == default else {name: float(given)}
+            elif name == "area_curve" and given is not None:
+                about["curve_storage"], about["curve_area"] = _curve(given).tolist()
+            elif name.endswith("_units") and given is not None:
+                about[name] = given
+            elif given is not None:
+                about[name] = np.atleast_1d(np.asarray(given, float)).tolist()
+        return about
+
+
+def schedule(dates: np.ndarray, step: Step, unit: Unit | None, given: Description) -> Schedule:
+    """For consecutive steps that start on `dates`."""
     rate = unit.volume_per_day if unit else None
     volumes = demand = volume_factors(dates, step, unit) * (rate or 1)
     year = step.per_year if rate is None else 365.25 * rate
-    if pattern is not None:
-        shares = amounts("A demand pattern", pattern)
+    by_step = partial(_by_step, dates=dates, step=step)
+    if given.pattern is not None:
+        shares = amounts("A demand pattern", given.pattern)
         if shares.shape != (12,) or not shares.any():
             raise InputError(
                 "A demand pattern is 12 numbers, January to December, and not all zero."
             )
-        demand = _by_step(shares / shares.sum() * year, dates, step)
-    losses = None
-    if loss is not None or loss_share is not None:
-        fixed, share = _monthly("A loss", loss), _monthly("A share lost", loss_share)
-        if share.max() >= 1:
-            raise InputError(f"A share lost is below 1, such as 0.05; got {loss_share}.")
-        kept = _by_step(np.resize(np.log1p(-share) / (12 / len(share)), 12), dates, step)
-        fixed = _by_step(np.resize(fixed / (12 / len(fixed)), 12), dates, step)
-        losses = Losses(fixed.astype(np.float32), -np.expm1(kept).astype(np.float32))
-    return Schedule(volumes.astype(np.float32), demand.astype(np.float32), losses, year)
+        demand = by_step(shares / shares.sum() * year)
+
+    def for_river(name: str, wanted: Monthly) -> np.ndarray | None:
+        if wanted is None:
+            return None
+        values = _monthly(name, wanted)
+        if given.release_units is not None:
+            rates = np.resize(values, 12) * daily_volume(given.release_units, unit)
+            return by_step(rates, per_day=True)
+        return by_step(values) if len(values) == 12 else values * volumes / year
+
+    if given.release_units is not None and given.minimum_release is given.pass_by is None:
+        raise InputError("release_units is for a minimum release or pass-by flow; none was given.")
+    initial = _number("The initial storage", given.initial)
+    if initial > 1:
+        raise InputError(
+            "The initial storage is a share of the capacity from 0 to 1, such as 0.4; "
+            f"got {given.initial}."
+        )
+    terms = Terms(
+        losses=_losses(given, by_step),
+        initial=None if initial == 1 else initial,
+        dead_storage=_number("The dead storage", given.dead_storage) or None,
+        minimum_release=for_river("A minimum release", given.minimum_release),
+        pass_by=for_river("A pass-by flow", given.pass_by),
+        evaporation=_evaporation(given, unit, by_step),
+    )
+    terms = jax.tree.map(lambda each: np.asarray(each, np.float32), terms)
+    return Schedule(volumes.astype(np.float32), demand.astype(np.float32), terms, year)
 
 
-def amounts(name: str, given: Any) -> np.ndarray:
-    """One or more numbers, none negative."""
+def _losses(given: Description, by_step: Callable[..., np.ndarray]) -> Losses | None:
+    if given.loss is None and given.loss_share is None:
+        return None
+    fixed, share = _monthly("A loss", given.loss), _monthly("A share lost", given.loss_share)
+    if share.max() >= 1:
+        raise InputError(f"A share lost is below 1, such as 0.05; got {given.loss_share}.")
+    return Losses(by_step(fixed), -np.expm1(by_step(np.log1p(-share))))
+
+
+def _evaporation(
+    given: Description, unit: Unit | None, by_step: Callable[..., np.ndarray]
+) -> Evaporation | None:
+    if given.evaporation is None:
+        for name in ("area_curve", "depth_units", "area_units"):
+            if getattr(given, name) is not None:
+                raise InputError(f"{name} is for evaporation, whose depth was not given.")
+        return None
+    if given.area_curve is None:
+        raise InputError("Evaporation is a depth, so it needs an area_curve (--area-curve).")
+    depths = _monthly("Net evaporation", given.evaporation, signed=True)
+    storage, area = _curve(given.area_curve)
+    factor = evaporated_volume(given.depth_units, given.area_units, unit)
+    return Evaporation(by_step(depths) * factor, storage, area)
+
+
+def _curve(given: Curve) -> np.ndarray:
+    """`[2, point]`: the storage and the area."""
+    try:
+        points = np.asarray(given, float)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim != 2 or points.shape[1] != 2:
+        raise InputError(
+            "area_curve is a list of (storage, area) pairs, such as [(0, 0), (30000, 900)]."
+        )
+    require_curve(*points.T.astype(np.float32))
+    return points.T
+
+
+def amounts(name: str, given: Any, *, signed: bool = False) -> np.ndarray:
+    """One or more numbers; none negative, unless they are `signed`."""
     try:
         values = np.atleast_1d(np.asarray(given, float))
     except (TypeError, ValueError):
         values = np.empty(0)
-    if values.ndim != 1 or not len(values) or not (np.isfinite(values) & (values >= 0)).all():
-        raise InputError(f"{name} takes numbers, none negative; got {given!r}.")
+    allowed = np.isfinite(values) & (signed | (values >= 0))
+    if values.ndim != 1 or not len(values) or not allowed.all():
+        kind = "finite numbers" if signed else "numbers, none negative"
+        raise InputError(f"{name} takes {kind}; got {given!r}.")
     return values
 
 
@@ -93,15 +183,35 @@ def require_positive_means(means: np.ndarray, sites: Sequence[str]) -> None:
         raise InputError(f"The mean flow at {site!r} is not above zero, so it yields nothing.")
 
 
-def _monthly(name: str, given: Monthly) -> np.ndarray:
-    values = amounts(name, 0 if given is None else given)
+def _number(name: str, given: Any) -> float:
+    values = amounts(name, given)
+    if np.ndim(given):
+        raise InputError(f"{name} is one number; got {given!r}.")
+    return float(values[0])
+
+
+def _monthly(name: str, given: Monthly, signed: bool = False) -> np.ndarray:
+    values = amounts(name, 0 if given is None else given, signed=signed)
     if len(values) not in (1, 12):
         raise InputError(f"{name} is one number for the year, or twelve from January.")
     return values
 
 
-def _by_step(monthly: np.ndarray, dates: np.ndarray, step: Step) -> np.ndarray:
-    """Amounts for January to December, added up over longer steps or spread over days."""
-    months = (steps.month_of(dates)[:, None] - 1 + np.arange(max(step.value, 1))) % 12
-    by_step = monthly[months].sum(axis=1)
-    return by_step / steps.days_in_months(dates) if step is Step.DAILY else by_step
+def _by_step(
+    given: np.ndarray, dates: np.ndarray, step: Step, *, per_day: bool = False
+) -> np.ndarray:
+    """Each step's part of the amounts for January to December, by its days in each month.
+
+    One amount is for the year, and each month has a twelfth. With `per_day` they are daily rates.
+    """
+    monthly = np.resize(given / (12 / len(given)), 12)
+    starts = dates.astype("M8[D]")
+    ends = starts + steps.DAY * steps.days_in(starts, step).astype(int)
+    months, total = starts.astype("M8[M]"), np.zeros(len(dates))
+    while ((first := months.astype("M8[D]")) < ends).any():
+        months = months + steps.MONTH
+        overlap = np.minimum(ends, months.astype("M8[D]")) - np.maximum(starts, first)
+        days = np.maximum(overlap / steps.DAY, 0)
+        share = days if per_day else days / steps.days_in_months(first)
+        total += monthly[steps.month_of(first) - 1] * share
+    return total

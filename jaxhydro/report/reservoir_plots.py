@@ -12,7 +12,13 @@ from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.errors import counted
 from jaxhydro.report.estimates import Z_95, effective_size, quantile
 from jaxhydro.report.plots import COLOURS, titled
-from jaxhydro.report.sensitivity import LABELS, derivative_label, headline, in_percent
+from jaxhydro.report.sensitivity import (
+    LABELS,
+    derivative_label,
+    headline,
+    in_percent,
+    reservoir_lines,
+)
 from jaxhydro.report.storage import storage_summary
 from jaxhydro.report.storage_text import conditions
 
@@ -153,7 +159,9 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     ]
     figure = Figure(figsize=(11, 3.4 * len(layout)), layout="constrained")
     axes = figure.subplot_mosaic(layout, width_ratios=[2, 3])  # type: ignore[arg-type]
-    figure.suptitle(f"{table.attrs['site']}. {headline(table)}", parse_math=False)
+    terms = textwrap.wrap(" ".join(reservoir_lines(table)), 2 * _TITLE_LETTERS)
+    title = "\n".join([f"{table.attrs['site']}. {headline(table)}", *terms])
+    figure.suptitle(title, parse_math=False)
 
     linear, ticks = derivative_label(table), np.arange(len(whole))
     true = f"true change, from a {table.attrs['step']} rerun"

@@ -4,6 +4,7 @@ import math
 
 import pandas as pd
 
+from jaxhydro.report.reservoir_terms import terms_in_words
 from jaxhydro.report.wording import columns, figure
 
 LABELS = {
@@ -56,6 +57,11 @@ def headline(table: pd.DataFrame) -> str:
     return f"Mean share of demand not met, at a yield of {about['demand']:g}: {value}"
 
 
+def reservoir_lines(table: pd.DataFrame) -> list[str]:
+    terms = terms_in_words(table.attrs, table.attrs.get("storage_units"))
+    return [f"{title}: {text}." for title, text in terms.items()]
+
+
 def sensitivity_text(table: pd.DataFrame) -> str:
     about, rows = table.attrs, in_percent(table)
     rows = rows.assign(text=_with_errors(rows, "linear"), true_text=_with_errors(rows, "true"))
@@ -65,6 +71,7 @@ def sensitivity_text(table: pd.DataFrame) -> str:
     lines = [
         f"{about['site']}: {about['realizations']:,} realizations of {about['years']} years, "
         f"in {about['step']} steps.",
+        *reservoir_lines(table),
         headline(table) + ".",
         "",
         "The effect of a rise of 10%, or of 0.1 in autocorrelation; ± one standard error.",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxhydro.data import steps
 from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.report.estimates import mean_of, number, share_of, spread_of
 
@@ -63,7 +64,24 @@ def _figures(answers: xr.Dataset) -> dict[str, Any]:
             }
             for labels, one in _cases(answers, "resilience")
         ]
+    if "level" in answers.dims:
+        found["probabilities"] = level_rows(answers)
     return found
+
+
+def level_rows(answers: xr.Dataset) -> list[dict[str, Any]]:
+    """For each site, demand and capacity, the probabilities by step, and then by level."""
+    dates = steps.from_axis(answers["time"].values).astype(str).tolist()
+    return [
+        {
+            **labels,
+            "levels": answers["level"].values.tolist(),
+            "time": dates,
+            "probability_below": one["probability_below"].values.tolist(),
+            "probability_of_shortage": one["probability_of_shortage"].values.tolist(),
+        }
+        for labels, one in _cases(answers, "probability_of_shortage")
+    ]
 
 
 def _cases(answers: xr.Dataset, name: str) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:

@@ -4,11 +4,14 @@ import textwrap
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.errors import counted
 from jaxhydro.report.estimates import PERCENTILES
+from jaxhydro.report.reservoir_terms import terms_in_words
 from jaxhydro.report.sensitivity import LABELS
-from jaxhydro.report.storage import KINDS, MEASURES
+from jaxhydro.report.storage import KINDS, MEASURES, level_rows
 from jaxhydro.report.wording import columns, figure
 
 Summary = dict[str, Any]
@@ -38,19 +41,14 @@ def conditions(about: Summary) -> dict[str, str]:
     demand.append(f"met in {met} {about['step']} steps")
     if about.get("cycles") == 2:
         demand.append("over two cycles of each realization")
-    losses = []
-    if "loss" in about:
-        losses.append(f"{figure(sum(about['loss']), 6)} {about['units'] or 'units'} a year")
-    if "loss_share" in about:
-        lost = 1 - np.prod(1 - np.array(about["loss_share"]))
-        losses.append(f"{figure(100 * lost)}% of the stored volume a year")
-    by_month = any(len(about.get(name, ())) > 1 for name in ("loss", "loss_share"))
+    terms = terms_in_words(about, about["units"])
     changes = [_change(name, each) for name, each in (about["scenario"] or {}).items()]
     return {
         "Units": units,
         "Scenario": ", ".join(changes) or "none",
         "Demand": ", ".join(demand),
-        "Losses": (" and ".join(losses) or "none") + (", varying by month" if by_month else ""),
+        **terms,
+        "Losses": terms.get("Losses", "none"),
     }
 
 
@@ -77,6 +75,7 @@ def storage_text(summary: Summary) -> str:
         *(("Note", note) for note in summary["notes"]),
     ]
     lines = [_wrapped(text, f"{title:11}") for title, text in facts]
+    start = f"{100 * summary['initial']:g}% full" if "initial" in summary else "full"
     for site in dict.fromkeys(each["site"] for each in summary["storage"]):
         own = {
             key: [
@@ -86,13 +85,46 @@ def storage_text(summary: Summary) -> str:
             ]
             for key in ("storage", "firm_yield", "behaviour")
         }
-        lines += ["", site, *_lead(own["storage"], summary), *_tables(own, both)]
+        lines += ["", site, *_lead(own["storage"], summary), *_tables(own, both, start)]
     closing = (
         "Under each figure is half its 95% confidence interval, which more realizations narrow."
     )
     if summary["weighted"]:
         closing += " It is that of a random sample, and so too wide for a stratified one."
     return "\n".join([*lines, "", _wrapped(closing, "")])
+
+
+def levels_table(answers: xr.Dataset) -> str:
+    """The probabilities of low storage and of shortage by step, from `storage` with `levels`."""
+    kinds = {True: ", with uncertainty", False: ", without uncertainty", None: ""}
+    lines = [
+        _wrapped(
+            "Probability that the storage at the end of each step is below a share of the "
+            f"capacity, and of a shortage in the step{kinds[uncertainty_of(answers.attrs)]}.",
+            "",
+        )
+    ]
+    units = f" {answers.attrs['units']}" if "units" in answers.attrs else ""
+    for case in level_rows(answers):
+        demand = f"yield {figure(case['yield'], 4)}"
+        if "demand" in case:
+            demand = f"demand {figure(case['demand'], 6)}{units} a year"
+        headings = ["step from", *(f"below {100 * x:g}%" for x in case["levels"]), "shortage"]
+        by_step = case["time"], case["probability_below"], case["probability_of_shortage"]
+        rows = [
+            [date, *map(_percent, [*below, short])]
+            for date, below, short in zip(*by_step, strict=True)
+        ]
+        title = f"{case['site']}: capacity {figure(case['capacity'], 6)}{units}, {demand}"
+        lines += ["", title, *columns([headings, *rows])]
+    return "\n".join(lines)
+
+
+def _percent(probability: float) -> str:
+    """A rare event must not read as an impossible one."""
+    if 0 < probability < 0.001:
+        return "<0.1%"
+    return ">99.9%" if 0.999 < probability < 1 - 1e-12 else f"{100 * probability:.1f}%"
 
 
 def _wrapped(text: str, start: str) -> str:
@@ -148,7 +180,7 @@ def _lead(cases: list[dict[str, Summary]], summary: Summary) -> list[str]:
     return ["Storage that is enough in 95% of realizations.", *columns([headings, *rows])]
 
 
-def _tables(own: dict[str, list[dict[str, Summary]]], both: bool) -> list[str]:
+def _tables(own: dict[str, list[dict[str, Summary]]], both: bool, start: str) -> list[str]:
     def table(title: str, headings: list[str], labels: list[list[str]], cases: Any) -> list[str]:
         measures = "never_fails" in _first(cases[0])
         names = ["never fails", *MEASURES.values()] if measures else _SPREAD
@@ -166,7 +198,7 @@ def _tables(own: dict[str, list[dict[str, Summary]]], both: bool) -> list[str]:
         lines += table(title, ["capacity"], sizes, cases)
         cases = sorted(own["behaviour"], key=lambda case: _first(case)["capacity"])
         sizes = [[figure(x["capacity"], 6), figure(x["yield"], 4)] for x in map(_first, cases)]
-        title = "Behaviour under the standard operating policy, starting full."
+        title = f"Behaviour under the standard operating policy, starting {start}."
         lines += table(title, ["capacity", "yield"], sizes, cases)
     return lines
 

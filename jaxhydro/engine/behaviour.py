@@ -1,0 +1,54 @@
+"""The compiled part of `storage`: each case of a reservoir, run on a block of realizations."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.metrics import performance
+from jaxhydro.metrics.reservoir import FAILURE, water_balance
+from jaxhydro.metrics.sizing import firm_yield, required_capacity
+from jaxhydro.metrics.storage import sequent_peak
+from jaxhydro.preprocess.schedules import Schedule
+
+AXES = {
+    "storage": ("yield", "reliability"),
+    "firm_yield": ("capacity",),
+    "probability_below": ("yield", "capacity", "level"),
+    "probability_of_shortage": ("yield", "capacity"),
+}
+BY_STEP = {"probability_below", "probability_of_shortage"}
+_MEASURES = ("time_reliability", "volume_reliability", "resilience", "vulnerability")
+_ROUNDING = 1e-6  # of the capacity; a reservoir held at its dead storage is not below that level
+
+
+@partial(jax.jit, static_argnames=("plain", "cycles"))
+def reservoir_answers(
+    flows: Array, plan: Schedule, means: Array, cases: dict[str, Array], plain: bool, cycles: int
+) -> dict[str, Array]:
+    """From `flows[realization, time, site]`, each over `[realization, site, ...]`.
+
+    Those in `BY_STEP` say whether the event occurs, over `[realization, time, site, ...]`.
+    """
+    inflow = (flows * plan.volumes[None, :, None]).mT
+    full = jnp.outer(means, jnp.asarray(plan.demand))[None, :, None]
+    demand = (full * cases["yield"][None, :, :, None])[..., None, :]
+    reliability, terms = cases["reliability"], plan.terms._asdict()
+    each = inflow[:, :, None, None]
+    if plain:
+        needed = jnp.repeat(sequent_peak(each, demand, cycles=cycles), len(reliability), axis=3)
+    else:
+        needed = required_capacity(each, demand, reliability, **terms)
+    if "capacity" not in cases:
+        return {"storage": needed}
+    capacity = cases["capacity"]
+    firm = firm_yield(inflow[:, :, None], capacity, pattern=full, **terms)
+    balance = water_balance(each, demand, capacity, **terms)
+    measures = {name: getattr(performance, name)(balance) for name in _MEASURES}
+    if "level" in cases:
+        limits = jnp.outer(capacity, cases["level"] - _ROUNDING)[None, None, None, None]
+        measures["probability_below"] = jnp.moveaxis(balance.storage, -1, 1)[..., None] < limits
+        failed = performance.shortfalls(balance) > FAILURE
+        measures["probability_of_shortage"] = jnp.moveaxis(failed, -1, 1)
+    return {"storage": needed, "firm_yield": firm, **measures}
