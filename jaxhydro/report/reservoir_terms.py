@@ -34,7 +34,7 @@ def terms_in_words(about: Mapping[Any, Any], units: str | None) -> dict[str, str
         depth = f"{figure(sum(about['evaporation']), 4)} {about['depth_units']}"
         area = f"{figure(about['curve_area'][-1], 6)} {about['area_units']}"
         volume = f"{figure(about['curve_storage'][-1], 6)} {units}"
-        losses.append(f"net evaporation of {depth} a year ({area} at {volume})")
+        losses.append(f"net evaporation of {depth}/year ({area} at {volume})")
     by_month = any(len(about.get(name, ())) > 1 for name in ("loss", "loss_share", "evaporation"))
     found = {
         "Reservoir": " and ".join(pool),

@@ -1,6 +1,7 @@
 """Initial and dead storage, flows for the river, evaporation and levels, on dated ensembles."""
 
 import json
+from operator import attrgetter
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,6 @@ from reservoirs import plain_loop
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import require
 from jaxhydro.errors import InputWarning
@@ -32,7 +32,7 @@ def outlook(start, count, frequency):
     coords = {"realization": np.arange(30), "time": dates, "site": ["a"]}
     coords |= {"record_mean": ("site", [40.0]), "weight": ("realization", np.arange(30.0))}
     attrs = {"units": "cfs", "history_end": str(dates[0].date() - pd.Timedelta(days=1))}
-    attrs["step"] = "daily" if frequency == "D" else "monthly"
+    attrs["step"] = {"D": "daily", "7D": "weekly", "MS": "monthly"}[frequency]
     return xr.DataArray(values, coords, ("realization", "time", "site"), attrs=attrs)
 
 
@@ -77,14 +77,18 @@ def test_the_records_own_need_has_the_same_terms():
     np.testing.assert_allclose(found["record_storage"], found["storage"][3], rtol=1e-5)
 
 
-def test_a_week_takes_its_days_from_each_month(monkeypatch):
-    monkeypatch.setattr(steps, "days_in", lambda starts, step: np.full(len(starts), 7.0))
-    dates = np.array(["2023-12-29", "2024-01-05", "2024-02-26"], "M8[D]")
-    given = Description(loss=MONTHS, pass_by=MONTHS, release_units="acre-ft/day")
-    terms = schedule(dates, Step.DAILY, require("cfs"), given).terms
-    expected = [3 * 12 / 31 + 4 / 31, 7 / 31, 4 * 2 / 29 + 3 * 3 / 31]
-    np.testing.assert_allclose(terms.losses.fixed, expected, rtol=1e-6)
-    np.testing.assert_allclose(terms.pass_by, [3 * 12 + 4, 7, 4 * 2 + 3 * 3])
+def test_a_week_takes_its_days_from_each_month():
+    weeks, days = outlook("2023-12-29", 11, "7D"), outlook("2023-12-29", 77, "D")
+    given = Description(pattern=MONTHS, loss=MONTHS, **TERMS)
+    weekly, daily = (
+        schedule(each["time"].values.astype("M8[D]"), step, require("cfs"), given)
+        for each, step in ((weeks, Step.WEEKLY), (days, Step.DAILY))
+    )
+    assert weekly.terms.losses.fixed[0] == pytest.approx(3 * 12 / 31 + 4 / 31)
+    for name in ("demand", "terms.minimum_release", "terms.pass_by", "terms.evaporation.depth"):
+        whole, parts = map(attrgetter(name), (weekly, daily))
+        np.testing.assert_allclose(whole, parts.reshape(-1, 7).sum(axis=1), rtol=1e-5)
+    assert jh.storage(weeks, 0.2, capacity=2000, levels=0.25, **TERMS).sizes["time"] == 11
 
 
 def test_units_are_converted():
