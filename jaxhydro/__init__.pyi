@@ -14,7 +14,9 @@ from .api.blocks import blocks as blocks
 from .api.disaggregate import disaggregate as disaggregate
 from .api.droughts import droughts as droughts
 from .api.fit import fit as fit
+from .api.forecast import forecast as forecast
 from .api.generate import generate as generate
+from .api.hindcast import hindcast as hindcast
 from .api.reduce import reduce as reduce
 from .api.select import select as select
 from .api.sensitivity import sensitivity as sensitivity
@@ -24,7 +26,9 @@ from .api.simulate import simulate as simulate
 from .api.storage import storage as storage
 from .api.validate import validate as validate
 from .api.write import write as write
+from .engine.scenario import Ramp as Ramp
 from .engine.scenario import Scenario as Scenario
+from .engine.scenario import Yearly as Yearly
 from .errors import InputError as InputError
 from .errors import InputWarning as InputWarning
 from .io.ensembles import read_ensemble as read_ensemble

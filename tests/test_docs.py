@@ -7,13 +7,14 @@ import subprocess
 from pathlib import Path
 
 import matplotlib as mpl
+import numpy as np
 import pytest
 import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import app, main
 from rains import temperate
-from rivers import basin, monthly, storms
+from rivers import ar1, basin, monthly, storms
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,6 +40,7 @@ def each_page(holding):
 def files(fitted, tmp_path_factory):
     folder, rings = tmp_path_factory.mktemp("examples"), monthly(seed=3).resample("YS-OCT").sum()
     tables = {"gauge": monthly(), "basin": basin(), "gains": basin(), "daily": storms()}
+    tables["index"] = (np.log(monthly() / 100) + ar1(480, 0.5, 7)).rename("index")
     for name, table in {**tables, "tree_rings": rings, "rain": temperate().rename("PRCP")}.items():
         table.to_csv(folder / f"{name}.csv", index_label="date")
     jh.save(fitted, folder / "model.npz")

@@ -21,6 +21,7 @@ def blocks(
     step: str | None = None,
     scenario: Scenario | None = None,
     uncertainty: bool = False,
+    covariates: Any = None,
     device: str | None = None,
     client: Any = None,
     progress: Progress = None,
@@ -39,6 +40,7 @@ def blocks(
         scenario: A change of climate. By default, none.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: A path of the model's covariates, as for `generate`.
         device: The devices to run on, as for `generate`.
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
@@ -51,6 +53,8 @@ def blocks(
         100
     """
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(*request, device=device, client=client, uncertainty=uncertainty)
+    job = Job.checked(
+        *request, device=device, client=client, uncertainty=uncertainty, covariates=covariates
+    )
     drawn = job.in_blocks(client, progress)
     return (job.labelled(block.values, span, block.counts) for span, block in drawn)

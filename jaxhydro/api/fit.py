@@ -1,13 +1,13 @@
 """`jaxhydro.fit`."""
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.engine.programs import make_room
 from jaxhydro.errors import collecting_warnings
 from jaxhydro.models.base import Choices
-from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
+from jaxhydro.models.fitted import Fitted, fit_record, with_covariates, with_paleo
 from jaxhydro.preprocess.selection import Spans
 
 
@@ -27,6 +27,7 @@ def fit(
     step: str | None = None,
     units: str | None = None,
     paleo: Labelled | None = None,
+    covariates: Any = None,
 ) -> Fitted:
     """Fit a model to a record of one site or several.
 
@@ -59,6 +60,9 @@ def fit(
         paleo: A long annual series that overlaps the record, such as a reconstruction from tree
             rings, in any units. It informs the mean and the autocorrelation that realizations draw
             under `uncertainty=True`, as far as it follows the record in their common years.
+        covariates: One or more dated series on which flows depend, such as a climate index: a
+            Series, DataFrame, DataArray or Dataset, or a dict of those by name. `generate` and
+            `forecast` can then be given a path of them. See docs/covariates.md.
 
     Returns:
         The fitted model. Print it to see what was chosen, adjusted and left out.
@@ -78,4 +82,5 @@ def fit(
     with collecting_warnings() as warned:
         source = as_record(record, units)
     fitted = fit_record(source, choices, tuple(warned))
+    fitted = fitted if covariates is None else with_covariates(fitted, covariates)
     return fitted if paleo is None else with_paleo(fitted, paleo)

@@ -31,6 +31,7 @@ def generate(
     step: str | None = None,
     scenario: Scenario | None = None,
     uncertainty: bool = False,
+    covariates: Any = None,
     output: PathLike | None = None,
     format: str | None = None,
     force: bool = False,
@@ -49,7 +50,7 @@ def generate(
 
     Args:
         fitted: A model from `fit` or `load`.
-        years: The length of each realization. By default, that of the record.
+        years: The length of each realization. By default, that of the record, or of the path.
         realizations: How many to draw.
         seed: Any whole number below 2**64.
         first: The number of the first realization, so that any slice can be made again alone.
@@ -58,6 +59,9 @@ def generate(
         scenario: A change of climate. All scenarios of a seed share their random numbers.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: A path of the covariates that the model was fitted to, in any form that `fit`
+            takes; or with a dimension `realization`, one path for each. Its dates are the
+            ensemble's. Without a path, the ensemble is not conditioned on them.
         output: Write to this path a block at a time, in memory that does not grow with the number
             of realizations.
         format: The format of `output`, as for `write`.
@@ -84,13 +88,37 @@ def generate(
         >>> dict(flows.sizes)
         {'realization': 100, 'time': 480, 'site': 1}
     """
-    if lazy and not (output is None and client is None):
-        raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
-    cluster = default_client() if lazy else client
     request = fitted, years, realizations, seed, first, step, scenario
     job = Job.checked(
-        *request, direct=direct, device=device, client=cluster, lazy=lazy, uncertainty=uncertainty
+        *request,
+        direct=direct,
+        device=device,
+        client=cluster_for(lazy, output, client),
+        lazy=lazy,
+        uncertainty=uncertainty,
+        covariates=covariates,
     )
+    return delivered(job, output, format, force, resume, lazy, client, progress)
+
+
+def cluster_for(lazy: bool, output: PathLike | None, client: Any) -> Any:
+    """The client whose workers will make the ensemble, if any."""
+    if lazy and not (output is None and client is None):
+        raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
+    return default_client() if lazy else client
+
+
+def delivered(
+    job: Job,
+    output: PathLike | None,
+    format: str | None,
+    force: bool,
+    resume: bool,
+    lazy: bool,
+    client: Any,
+    progress: Progress,
+) -> xr.DataArray:
+    """The job's ensemble: in a file, backed by Dask, or in memory."""
     if output is not None:
         from jaxhydro.io.ensembles.job_output import write_job
 
@@ -100,7 +128,7 @@ def generate(
     if lazy:
         return _lazily(job)
     require_memory(job.size, _INSTEAD)
-    if client is None and job.step is job.made_step:
+    if client is None and job.step is job.made_step and not job.is_cut:
         values, counts = job.make(job.numbers, progress=progress)
         warn_of_capping(counts)
     else:

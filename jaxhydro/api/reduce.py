@@ -28,6 +28,7 @@ def reduce(
     step: str | None = None,
     scenario: Scenario | None = None,
     uncertainty: bool = False,
+    covariates: Any = None,
     device: str | None = None,
     client: Any = None,
     progress: Progress = None,
@@ -47,6 +48,7 @@ def reduce(
         scenario: A change of climate. By default, none.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: A path of the model's covariates, as for `generate`.
         device: The devices to run on, as for `generate`.
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
@@ -62,7 +64,9 @@ def reduce(
         (100,)
     """
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(*request, device=device, client=client, uncertainty=uncertainty)
+    job = Job.checked(
+        *request, device=device, client=client, uncertainty=uncertainty, covariates=covariates
+    )
     reduction = Reduction.of(function, job.labels.shape[1:], job.platform)
     traced, count = reduction.traced(), len(job.numbers)
     need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)

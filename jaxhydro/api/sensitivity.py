@@ -20,7 +20,7 @@ from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import FLOW
 from jaxhydro.engine.programs import make_room
 from jaxhydro.engine.reruns import RISE, Reservoir, require_enough, reruns
-from jaxhydro.engine.scenario import Scenario, require_possible
+from jaxhydro.engine.scenario import Scenario, require_possible, shifted
 from jaxhydro.engine.workers import in_order
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.models.fitted import Fitted, require_valid
@@ -110,9 +110,9 @@ def sensitivity(
     """
     make_room()
     require_valid(fitted)
-    require_possible(scenario, fitted)
     labels = fitted._labels
     years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
+    require_possible(scenario, fitted, years)
     count = whole_number("realizations", realizations, 2 * _BATCHES, MOST_REALIZATIONS)
     site = labels.sites[0] if site is None else site
     _check(fitted, site, demand, capacity)
@@ -150,9 +150,10 @@ def sensitivity(
         found = [run(0), *in_order(run, range(1, batches))]
         return jax.tree.map(lambda *each: np.array(each, float), *found)
 
-    start = _start(fitted, scenario), np.zeros(2, "f4")
+    about = _with_arrays(scenario)
+    start = _no_change(fitted), np.zeros(2, "f4")
     answers, (climate, sizes) = estimate(
-        partial(_by_climate, uncertainty=uncertainty), start, count
+        partial(_by_climate, about=about, uncertainty=uncertainty), start, count
     )
     require_enough(answers)
     found = {("demand", "all"): sizes[:, 0]}
@@ -172,7 +173,7 @@ def sensitivity(
     elif manner:
         # The exact sampler of several sites is slow.
         fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
-        by_record = partial(_by_record, scenario=None if scenario is None else start[0], **manner)
+        by_record = partial(_by_record, scenario=about, **manner)
         _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), min(count, fewer))
         starts = steps.step_starts(
             steps.month_start(labels.first_year, labels.start_month), labels.years, Step.ANNUAL
@@ -230,7 +231,10 @@ def sensitivity(
 def _by_climate(
     at: tuple[Scenario, Array], reservoir: Reservoir, keys: Array, fitted: Fitted, **drawing: Any
 ) -> Array:
-    return expectation(partial(reservoir.measure, at[1]), keys, fitted, scenario=at[0], **drawing)
+    scenario = shifted(drawing.pop("about"), at[0])
+    return expectation(
+        partial(reservoir.measure, at[1]), keys, fitted, scenario=scenario, **drawing
+    )
 
 
 @partial(jax.jit, static_argnames=("years", "direct", "score"))
@@ -248,10 +252,16 @@ def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:
     return float(batches.mean()), float(batches.std(ddof=1) / np.sqrt(len(batches)))
 
 
-def _start(fitted: Fitted, scenario: Scenario | None) -> Scenario:
-    given = {**dict.fromkeys(fitted._spec.parameters, 0), **(scenario or Scenario()).given}
-    shapes = {name: () if name == "persistence" else 12 for name in given}
-    return Scenario(**{name: np.full(shapes[name], x, "f4") for name, x in given.items()})
+def _no_change(fitted: Fitted) -> Scenario:
+    names = fitted._spec.parameters
+    return Scenario(**{name: np.zeros(() if name == "persistence" else 12, "f4") for name in names})
+
+
+def _with_arrays(scenario: Scenario | None) -> Scenario | None:
+    """A list would be a pytree of twelve numbers, and a Series no pytree at all."""
+    return jax.tree.map(
+        partial(np.asarray, dtype="f4"), scenario, is_leaf=lambda x: type(x) in (list, tuple)
+    )
 
 
 def _check(fitted: Fitted, site: str, demand: Any, capacity: Any) -> None:

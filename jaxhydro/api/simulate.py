@@ -11,9 +11,11 @@ from jax import Array
 
 from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
 from jaxhydro.engine.blocks import realization_keys, seed_bits
+from jaxhydro.engine.paths import covariates_of
 from jaxhydro.engine.scenario import Scenario, by_season
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.base import Settings
+from jaxhydro.models.covariates.model import Path
 from jaxhydro.models.fitted import Fitted, require_fitted
 from jaxhydro.models.pipeline import traced
 from jaxhydro.models.scan import LOG_PROBABILITY, Realization
@@ -48,6 +50,7 @@ def simulate(
     scenario: Scenario | None = None,
     *,
     uncertainty: bool = False,
+    covariates: Any = None,
     direct: bool = False,
 ) -> Array:
     """Draw one realization, for use under `jit`, `vmap` and `grad`.
@@ -63,6 +66,8 @@ def simulate(
         scenario: A change of climate. By default, none.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: A path of the model's covariates, as an array `[time]` or `[time, covariate]` in
+            the model's steps, from the month that starts its year. It can be differentiated.
         direct: Use the exact sampler, which is slow, instead of tables.
 
     Returns:
@@ -73,8 +78,9 @@ def simulate(
         (24, 1)
     """
     years, changes = _checked(fitted, years, scenario)
+    manner = bool(direct), False, False, bool(uncertainty)
     return _realize(
-        key, fitted, years, changes, bool(direct), False, False, bool(uncertainty)
+        key, fitted, years, changes, _anomalies(fitted, years, covariates), *manner
     ).flows
 
 
@@ -86,6 +92,7 @@ def expectation(
     scenario: Scenario | None = None,
     *,
     uncertainty: bool = False,
+    covariates: Any = None,
     direct: bool = False,
     score: bool = False,
 ) -> Any:
@@ -104,6 +111,8 @@ def expectation(
         scenario: A change of climate. By default, none.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: A path of the model's covariates, as an array `[time]` or `[time, covariate]` in
+            the model's steps, from the month that starts its year. It can be differentiated.
         direct: Use the exact sampler, which is slow, instead of tables.
         score: Use the score-function estimator for a published Markov model too. That is noisier as
             a rule, but free of the rare huge terms that its implicit derivatives have.
@@ -121,7 +130,8 @@ def expectation(
     if score and not fitted._spec.has_score_estimator(fitted.model):
         warn("This model has no score-function estimator, so score=True is ignored.")
     manner = bool(direct), True, bool(score), bool(uncertainty)
-    made = jax.vmap(lambda key: _realize(key, fitted, years, changes, *manner))(keys)
+    path = _anomalies(fitted, years, covariates)
+    made = jax.vmap(lambda key: _realize(key, fitted, years, changes, path, *manner))(keys)
     scores = _first_order(made.counts.get(LOG_PROBABILITY, jnp.zeros(len(keys))))
 
     def mean(values: Array) -> Array:
@@ -147,11 +157,29 @@ def _once(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
 
 def _checked(fitted: Fitted, years: int, scenario: Scenario | None) -> tuple[int, dict[str, Array]]:
     require_fitted(fitted)
-    changes = by_season(scenario, fitted)
+    years = whole_number("years", years, 1, MOST_YEARS)
+    changes = by_season(scenario, fitted, years)
     for name, each in changes.items():
         if not isinstance(each, jax.core.Tracer) and not each.min() >= -1:
             raise InputError(f"The change in {name} cannot be below -1. A tenth less is -0.1.")
-    return whole_number("years", years, 1, MOST_YEARS), changes
+    return years, changes
+
+
+def _anomalies(fitted: Fitted, years: int, path: Any) -> Array | None:
+    if path is None:
+        return None
+    means = covariates_of(fitted).means
+    shape = years * len(means), means.shape[1]
+    if hasattr(path, "attrs"):
+        raise InputError(
+            "Here a path has no dates. Pass its values as an array, which starts in month "
+            f"{fitted._labels.start_month} as the model's year does."
+        )
+    values = jnp.asarray(path, float)
+    values = values[:, None] if values.ndim == 1 else values
+    if values.shape != shape:
+        raise InputError(f"The path must be [time, covariate], here {shape}; got {values.shape}.")
+    return (values - jnp.tile(means, (years, 1))).astype(fitted.model.flows.dtype)
 
 
 @partial(jax.jit, static_argnames=("years", "direct", "expectation", "score", "uncertainty"))
@@ -160,6 +188,7 @@ def _realize(
     fitted: Fitted,
     years: int,
     changes: dict[str, Array],
+    anomalies: Array | None,
     direct: bool,
     expectation: bool,
     score: bool,
@@ -170,5 +199,7 @@ def _realize(
     count = labels.steps_in(years, labels.step)
     settings = Settings(labels.after_record, count, changes, None, direct, expectation, score)
     settings = settings._replace(uncertainty=fitted._annual if uncertainty else None)
+    if anomalies is not None:
+        settings = settings._replace(path=Path(covariates_of(fitted), anomalies))
     made = traced(key, fitted._spec.stages(fitted.model, labels, settings))
     return made._replace(flows=labels.sums.expand(made.flows))

@@ -11,7 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhydro.cli import demo, droughts, model_commands, selection, storage, validation
+from jaxhydro.cli import demo, droughts, forecast, model_commands, selection, storage, validation
 from jaxhydro.cli.compilation_cache import (
     UNREADABLE,
     keep_compiled_programs,
@@ -49,6 +49,7 @@ for command in (
     model_commands.inspect,
     model_commands.fit,
     model_commands.generate,
+    forecast.forecast,
     model_commands.disaggregate,
     validation.validate,
     storage.storage,

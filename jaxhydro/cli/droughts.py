@@ -62,7 +62,10 @@ def droughts(
             fitted = fitting.fit(source)
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # said by the fit
                 record = fitting.record(source)
-            given = {**stack.enter_context(drawing.arguments(_REALIZATIONS)), "uncertainty": True}
+            given = {
+                **stack.enter_context(drawing.arguments(_REALIZATIONS, fitting)),
+                "uncertainty": True,
+            }
             if drawing.years is None:
                 given["years"] = max(_YEARS, horizon or 0, *(x // 3 for x in duration or [0]))
             flows: Any = jh.blocks(fitted, **given)

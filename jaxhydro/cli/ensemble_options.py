@@ -6,7 +6,9 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from jaxhydro.cli import options, parsers
+from jaxhydro.cli import options
+from jaxhydro.cli.changes import scenario
+from jaxhydro.cli.record_options import Fitting
 from jaxhydro.cli.terminal import progress_bar
 from jaxhydro.errors import InputError
 
@@ -14,29 +16,41 @@ _CONNECT_SECONDS = 15
 
 
 @dataclass(frozen=True, kw_only=True)
-class Drawing:
-    years: options.Years = None
+class Sampling:
     realizations: options.Realizations = None
     seed: options.Seed = 0
     first: options.First = 0
     step: options.OutputStep = None
     change: options.Changes = None
+    change_file: options.ChangeFile = None
+    covariate_path: options.CovariatePath = None
     uncertainty: options.Uncertainty = False
     device: options.Device = None
     scheduler: options.Scheduler = None
 
     @contextmanager
-    def arguments(self, usual: int) -> Iterator[dict[str, Any]]:
-        """For `generate` or `blocks`, with a progress bar and any cluster open."""
+    def arguments(self, usual: int, fitting: Fitting) -> Iterator[dict[str, Any]]:
+        """For `generate`, `blocks` or `forecast`, with a progress bar and any cluster open."""
         count = usual if self.realizations is None else self.realizations
-        given = {name: getattr(self, name) for name in ("years", "seed", "first", "step", "device")}
-        given |= {"uncertainty": self.uncertainty}
-        given |= {"realizations": count, "scenario": parsers.scenario(self.change)}
+        names = ("years", "seed", "first", "step", "device", "uncertainty")
+        given = {name: getattr(self, name) for name in names if hasattr(self, name)}
+        given |= {"realizations": count, "scenario": scenario(self.change, self.change_file)}
+        given["covariates"] = fitting.series(self.covariate_path or fitting.covariates)
         with ExitStack() as stack:
             client = (
                 None if self.scheduler is None else stack.enter_context(_connect(self.scheduler))
             )
             yield {**given, "client": client, "progress": stack.enter_context(progress_bar(count))}
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Length:
+    years: options.Years = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Drawing(Sampling, _Length):
+    """Those options, after the number of years."""
 
 
 def _connect(address: str) -> Any:

@@ -56,9 +56,7 @@ def generate(
     *,
     drawing: Drawing,
     format: options.Format = None,
-    resume: Annotated[
-        bool, typer.Option("--resume", help="Go on with a Zarr store that is unfinished.")
-    ] = False,
+    resume: options.Resume = False,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -67,7 +65,7 @@ def generate(
     parsers.require_ensemble_output(output, format, force, resume, source)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
-    with drawing.arguments(100) as given:
+    with drawing.arguments(100, fitting) as given:
         flows = jh.generate(
             fitted, output=output, format=format, force=force, resume=resume, **given
         )
@@ -104,6 +102,7 @@ def disaggregate(
     from jaxhydro.io.ensembles import is_ensemble
 
     parsers.require_ensemble_output(output, format, force, False, totals, record)
+    fitting.refuse_covariates("disaggregate")
     if is_ensemble(totals):
         given = parsers.sites_named(jh.read_ensemble(totals), totals_column)
     else:

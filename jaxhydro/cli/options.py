@@ -27,14 +27,21 @@ Changes = Annotated[
     list[str] | None,
     option(
         "NAME[:MONTHS]=X",
-        "A climate change, such as mean:6-9=-20% or persistence=0.05. Repeatable.",
+        "A climate change, such as mean:6-9=-20%, persistence=0.05 or the ramp mean=0..-20%. "
+        "Repeatable.",
         "--change",
     ),
+]
+ChangeFile = Annotated[
+    Path | None, option("FILE", "A CSV table of changes by name, with a row for each year.")
+]
+Resume = Annotated[
+    bool, typer.Option("--resume", help="Go on with a Zarr store that is unfinished.")
 ]
 Seed = Annotated[int, option("N", "The same seed gives the same flows.")]
 First = Annotated[int, option("N", "The first realization's number.")]
 OutputStep = Annotated[
-    Text, option("S", "The output's time step: daily, monthly, quarterly or annual.")
+    Text, option("S", "The output's time step: daily, weekly, monthly, quarterly or annual.")
 ]
 
 Format = Annotated[
@@ -99,3 +106,15 @@ Paleo = Annotated[
     typer.Option(metavar="FILE", help="A long annual series, such as one from tree rings."),
 ]
 PaleoColumn = Annotated[Text, typer.Option(metavar="NAME", help="The column of --paleo to use.")]
+Covariates = Annotated[
+    list[Path] | None,
+    option(
+        "FILE",
+        "Dated series, such as a climate index, that a record is fitted to and an ensemble "
+        "follows. Repeatable.",
+    ),
+]
+CovariatePath = Annotated[
+    list[Path] | None,
+    option("FILE", "The covariates to follow, if not those of --covariates. Repeatable."),
+]

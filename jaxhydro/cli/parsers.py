@@ -36,40 +36,6 @@ def by_season(text: str | None) -> Any:
     return parts if "," in text else int(text) if text.isdecimal() else text
 
 
-def scenario(changes: list[str] | None) -> Any:
-    """--change as a `Scenario`. A later change overrides an earlier one in its months."""
-    from jaxhydro import Scenario
-
-    found: dict[str, Any] = {}
-    for text in changes or ():
-        parts = re.fullmatch(
-            r"([\w-]+)(?::(\d\d?)(?:-(\d\d?))?)?=([-+]?\d*\.?\d+)(%?)", text.replace(" ", "")
-        )
-        name = parts[1].replace("-", "_") if parts else ""
-        if (
-            not parts
-            or name not in Scenario._fields
-            or not all(1 <= int(x) <= 12 for x in parts.groups()[1:3] if x)
-        ):
-            raise InputError(
-                f"--change takes NAME=X or NAME:MONTHS=X, such as mean:6-9=-20%, not {text!r}. "
-                f"The names are {', '.join(Scenario._fields)}."
-            )
-        value = float(parts[4]) / (100 if parts[5] else 1)
-        if parts[2]:
-            first = int(parts[2]) - 1
-            last = int(parts[3] or parts[2]) - 1
-            before = found.get(name, 0.0)
-            months = before if isinstance(before, list) else [before] * 12
-            found[name] = [
-                value if (at - first) % 12 <= (last - first) % 12 else x
-                for at, x in enumerate(months)
-            ]
-        else:
-            found[name] = value
-    return Scenario(**found) if found else None
-
-
 def within(record: "xr.DataArray", period: str) -> "xr.DataArray":
     """The part of a record that --period names. Both ends are included."""
     import numpy as np

@@ -59,6 +59,7 @@ class Fitting(Reading):
     amounts: options.Amounts = None
     paleo: options.Paleo = None
     paleo_column: options.PaleoColumn = None
+    covariates: options.Covariates = None
 
     def choices(self) -> dict[str, Any]:
         """The arguments of `jaxhydro.fit` that shape a model."""
@@ -81,9 +82,21 @@ class Fitting(Reading):
             raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
         return None
 
+    def series(self, paths: list[Path] | None) -> "list[xr.DataArray] | None":
+        """Covariates, from tables or from ensembles of them."""
+        from jaxhydro.io.ensembles import is_ensemble
+
+        if not paths:
+            return None
+        return [jh.read_ensemble(x) if is_ensemble(x) else self.table(x, None) for x in paths]
+
+    def refuse_covariates(self, command: str) -> None:
+        if self.covariates:
+            raise InputError(f"{command} follows no path of covariates. Leave out --covariates.")
+
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
         choices = {**self.choices(), "start_month": self.start_month, "step": step}
-        choices["paleo"] = self.reconstruction()
+        choices |= {"paleo": self.reconstruction(), "covariates": self.series(self.covariates)}
         return jh.fit(self.record(path), self.model or "auto", **choices)
 
     def fit_or_load(
@@ -93,7 +106,12 @@ class Fitting(Reading):
         if path.suffix.lower() != MODEL_SUFFIX:
             month = start_month if self.start_month is None else self.start_month
             return replace(self, model=self.model or model, start_month=month).fit(path)
-        refuse_options(self, f"{path} is a model that is already fitted")
+        return self.load(path)
+
+    def load(self, path: Path, reads_another: bool = False) -> "jh.Fitted":
+        """Options for reading apply only if the command reads another file with them."""
+        reading = [x.name for x in fields(Reading) if reads_another and x.name != "period"]
+        refuse_options(self, f"{path} is a model that is already fitted", ("covariates", *reading))
         return jh.load(path)
 
 

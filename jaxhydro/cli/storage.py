@@ -13,6 +13,7 @@ import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
+from jaxhydro.cli.changes import scenario
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, refuse_options, with_option_groups
@@ -91,6 +92,7 @@ def sensitivity(
         str | None, option("NAME", "The reservoir's site.  [default: the first]")
     ] = None,
     change: options.Changes = None,
+    change_file: options.ChangeFile = None,
     years: options.Years = None,
     realizations: Annotated[int, option("N", "The number of realizations.")] = 1000,
     seed: options.Seed = 0,
@@ -108,13 +110,13 @@ def sensitivity(
 
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source)
-    scenario = parsers.scenario(change)
+    fitting.refuse_covariates("sensitivity")
     table = jh.sensitivity(
         fitting.fit_or_load(source),
         demand,
         capacity=capacity,
         site=site,
-        scenario=scenario,
+        scenario=scenario(change, change_file),
         years=years,
         realizations=realizations,
         seed=seed,
@@ -146,14 +148,14 @@ def _answers(
     # A model of days themselves, as of wet and dry spells, does not hold its record.
     reread = fitted.summary()["step"] == "daily" and source.suffix.lower() != MODEL_SUFFIX
     answer = partial(answer, record=fitting.record(source) if reread else fitted)
-    with drawing.arguments(10_000) as given:
+    with drawing.arguments(10_000, fitting) as given:
         answers = answer(jh.blocks(fitted, **given))
     notes = []
     if "record_storage" not in answers:
         notes.append("This model file does not hold its record. Give the record for its own need.")
     elif "scenario" in answers.attrs:
         notes.append("The record's own need is without the scenario.")
-    with replace(drawing, uncertainty=not drawing.uncertainty).arguments(10_000) as given:
+    with replace(drawing, uncertainty=not drawing.uncertainty).arguments(10_000, fitting) as given:
         try:
             blocks = jh.blocks(fitted, **given)
         except InputError as error:

@@ -44,6 +44,7 @@ def validate(
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
         if path is not None:
             parsers.require_output(path, suffixes, force, record, *ensembles or ())
+    fitting.refuse_covariates("validate")
     paths = list(dict.fromkeys(ensembles or ()))
     distinct = len({path.name for path in paths}) == len(paths)
     flows = {path.name if distinct else str(path): _open(path, fitting) for path in paths}

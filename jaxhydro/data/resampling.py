@@ -29,6 +29,11 @@ def volume_factors(starts: np.ndarray, step: Step, unit: Unit | None) -> np.ndar
     return steps.days_in(starts, step) if unit and unit.is_rate else np.ones(len(starts))
 
 
+def unit_volumes(starts: np.ndarray, step: Step, unit: Unit | None) -> np.ndarray:
+    """The volume that a flow of 1 delivers in each of consecutive steps."""
+    return volume_factors(starts, step, unit) * ((unit and unit.volume_per_day) or 1)
+
+
 def combine_steps(
     values: np.ndarray, days: np.ndarray, firsts: np.ndarray, unit: Unit | None
 ) -> np.ndarray:

@@ -39,7 +39,8 @@ def execute(
     last = [stage for stage in stages if isinstance(stage, Stage)][-1]
 
     def in_blocks(stage: Stage, request: Request) -> tuple[np.ndarray, dict[str, Any], int]:
-        sampler = _sampler(stage)
+        with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
+            sampler = stage.adapt(_sampler(stage))
         shown = progress if stage is last else None  # the last stage takes most of the time
         made = blocks.generate(sampler, request, np.asarray(numbers), seed, devices, threads, shown)
         return made.flows, made.counts, sampler.plan.shape[0]
@@ -78,5 +79,4 @@ def _prepared(
     options: tuple[Any, ...],
 ) -> Sampler:
     arrays = jax.tree.unflatten(structure, [np.ndarray(*leaf) for leaf in leaves])
-    with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
-        return prepare(*arrays, *options)
+    return prepare(*arrays, *options)

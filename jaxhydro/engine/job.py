@@ -11,23 +11,27 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
+from jaxhydro.arguments import realization_numbers, seed_number
+from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.steps import Step
-from jaxhydro.engine import devices
+from jaxhydro.engine import conditions, devices
 from jaxhydro.engine.attainment import attained
 from jaxhydro.engine.blocks import lanes_for
 from jaxhydro.engine.cluster import on_cluster, workers_hardware
 from jaxhydro.engine.execution import Block, Progress, execute
 from jaxhydro.engine.hardware import UNKNOWN, Hardware, local_hardware, require_recorded
-from jaxhydro.engine.labelling import label, made_step, provenance, settle_step, summed
+from jaxhydro.engine.labelling import label, made_step, provenance, summed
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.parameters import drawn_parameters
+from jaxhydro.engine.paths import Paths, covariates_of
 from jaxhydro.engine.programs import make_room
-from jaxhydro.engine.scenario import Scenario, require_possible
+from jaxhydro.engine.scenario import Scenario, as_json, require_possible
+from jaxhydro.engine.timeline import Timeline
 from jaxhydro.engine.workers import cores, in_order
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.models.base import Settings
+from jaxhydro.models.covariates.model import without_effect
 from jaxhydro.models.daily.model import LONGEST
 from jaxhydro.models.fitted import Fitted, require_valid
 from jaxhydro.models.markov.published import CEILING
@@ -54,10 +58,10 @@ def _versions() -> tuple[str, str]:
 @dataclass(frozen=True, eq=False)
 class Job:
     fitted: Fitted
-    years: int
+    timeline: Timeline
     numbers: range
     seed: int
-    step: Step
+    paths: Paths | None  # of covariates
     settings: Settings
     attributes: dict[str, Any]  # that say how it is made
     device: str | None
@@ -81,35 +85,73 @@ class Job:
         client: Any = None,
         lazy: bool = False,
         uncertainty: bool = False,
+        covariates: Any = None,
+        history: Labelled | None = None,
+        steps: int | None = None,
     ) -> "Job":
-        """With a `client`, the job is for its workers' hardware."""
+        """With a `client`, the job is for its workers' hardware. `steps` go with a `history`."""
         make_room()
         require_valid(fitted)
         labels, fitted = fitted._labels, in_float32(fitted)
-        years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
         numbers, seed = realization_numbers(realizations, first), seed_number(seed)
-        changes, asked = require_possible(scenario, fitted), settle_step(fitted, step)
-        days = fitted.days if made_step(labels, asked) is Step.DAILY else None
-        count = labels.steps_in(years, labels.step)
-        settings = Settings(labels.after_record, count, changes, days, bool(direct))
-        known = None
+        if history is None:
+            given = conditions.of_generation(fitted, years, step, covariates, numbers)
+        else:
+            given = conditions.of_forecast(fitted, history, steps, step, covariates, numbers)
+        timeline, years = given.timeline, given.timeline.ensemble_years
+        changes = require_possible(scenario, fitted, years)
+        days = fitted.days if made_step(labels, timeline.step) is Step.DAILY else None
+        settings = Settings(
+            timeline.start, timeline.run_in(labels.step), changes, days, bool(direct)
+        )
+        settings = settings._replace(
+            history=given.history, lead_in=timeline.kept(labels.step).start
+        )
+        known, model = None, fitted.model
         if uncertainty:
-            known = jax.device_get(knowledge(fitted._spec, fitted.model, labels, fitted._annual))
+            if given.paths is not None:
+                model = without_effect(model, covariates_of(fitted), fitted._spec.signs(model))
+            known = jax.device_get(knowledge(fitted._spec, model, labels, fitted._annual))
             settings = settings._replace(uncertainty=fitted._annual)
         hardware = _hardware(device, client, lazy)
-        attributes = provenance(fitted, seed, settings.direct, hardware)
+        attributes = provenance(fitted, seed, settings.direct, hardware) | given.attributes
         attributes["uncertainty"] = int(bool(uncertainty))
         if scenario is not None and changes:
-            given = {name: np.asarray(x, float).tolist() for name, x in scenario.given.items()}
-            attributes["scenario"] = json.dumps(given)
+            attributes["scenario"] = json.dumps(as_json(scenario, fitted, years))
+            # Of a scenario that changes over time, the year of the largest changes is measured.
+            if settings.over_time:
+                sizes = sum(
+                    np.abs(each).reshape(years, -1).mean(axis=1) for each in changes.values()
+                )
+                changes = {name: each[np.argmax(sizes)] for name, each in changes.items()}
             attributes["scenario_reached"] = json.dumps(attained(fitted, changes))
         return cls(
-            fitted, years, numbers, seed, asked, settings, attributes, device, hardware, known
+            fitted,
+            timeline,
+            numbers,
+            seed,
+            given.paths,
+            settings,
+            attributes,
+            device,
+            hardware,
+            known,
         )
 
+    def stages(self, numbers: range) -> Stages:
+        fitted, settings = self.fitted, self.settings
+        if self.paths is not None:
+            settings = settings._replace(path=self.paths.of(covariates_of(fitted), numbers))
+        return fitted._spec.stages(fitted.model, fitted._labels, settings)
+
     @property
-    def stages(self) -> Stages:
-        return self.fitted._spec.stages(self.fitted.model, self.fitted._labels, self.settings)
+    def step(self) -> Step:
+        return self.timeline.step
+
+    @property
+    def years(self) -> int:
+        """That are run."""
+        return self.timeline.years
 
     @property
     def platform(self) -> str:
@@ -121,6 +163,11 @@ class Job:
         return made_step(self.fitted._labels, self.step)
 
     @property
+    def is_cut(self) -> bool:
+        """Whether the ensemble is only a part of the years that are run."""
+        return self.timeline.kept(self.made_step) != slice(0, self.timeline.run_in(self.made_step))
+
+    @property
     def values(self) -> int:
         """That the last stage makes for one realization."""
         return round(self.years * self.made_step.per_year) * len(self.fitted._labels.sites)
@@ -129,7 +176,7 @@ class Job:
     def size(self) -> int:
         """The bytes of the whole ensemble."""
         sites = len(self.fitted._labels.sites)
-        return 4 * len(self.numbers) * round(self.years * self.step.per_year) * sites
+        return 4 * len(self.numbers) * self.timeline.length * sites
 
     def block_size(self, here: bool = True) -> int:
         """Whole blocks of the last stage for every device, unless those would be too large."""
@@ -138,7 +185,8 @@ class Job:
         year = STEPS_AT_ONCE // DECADE if labels.step is Step.DAILY else labels.step.seasons * days
         lanes = lanes_for(year * len(labels.modelled), self.platform)
         lanes *= len(devices.chosen(self.device)) if here else 1
-        splits = any(isinstance(stage, Stage) and stage.lookahead for stage in self.stages)
+        stages = self.stages(self.numbers[:1])
+        splits = any(isinstance(stage, Stage) and stage.lookahead for stage in stages)
         least = _LEAST_WITH_STAGES if splits else _LEAST
         size = lanes * max(round(least / (lanes * self.values)), 1)
         while size * self.values > _MOST * (1 if self.platform == "cpu" else 10) and size > 1:
@@ -157,16 +205,19 @@ class Job:
             )
         require_recorded(self.hardware, self.device or self.platform)
         chosen = devices.chosen(self.device or self.platform)
-        stages, labels = self.stages, self.fitted._labels
+        stages, labels = self.stages(numbers), self.fitted._labels
         made = execute(stages, numbers, self.seed, None, 0, chosen, threads, progress)
-        return Block(summed(made.values, labels, self.settings.start, self.step), made.counts)
+        values = made.values
+        if self.is_cut:
+            values = np.ascontiguousarray(values[:, self.timeline.kept(self.made_step)])
+        return Block(summed(values, labels, self.timeline.first, self.step), made.counts)
 
     @cached_property
     def labels(self) -> xr.DataArray:
         """The ensemble's first realization, all zero and with no counts."""
         labels = self.fitted._labels
-        zeros = np.zeros((1, labels.steps_in(self.years, self.step), len(labels.sites)), np.float32)
-        first = label(zeros, self.numbers[:1], labels, self.settings.start, self.step)
+        zeros = np.zeros((1, self.timeline.length, len(labels.sites)), np.float32)
+        first = label(zeros, self.numbers[:1], labels, self.timeline.first, self.step)
         return first.assign_attrs(self.attributes)
 
     def per_realization(self, numbers: range) -> dict[Any, Any]:

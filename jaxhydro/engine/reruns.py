@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxhydro.engine.scenario import Scenario
+from jaxhydro.engine.scenario import Scenario, shifted
 from jaxhydro.errors import InputError, warn
 from jaxhydro.metrics.performance import volume_reliability
 from jaxhydro.metrics.reservoir import water_balance
@@ -67,9 +67,8 @@ def reruns(
     base, *resized = answers(scenario, [(0, 0), *sizes.values()])
     require_enough(base)
     changes = {name: each - base for name, each in zip(sizes, resized, strict=True)}
-    given = (scenario or Scenario()).given
     for name in parameters:
-        risen = Scenario(**{**given, name: np.asarray(given.get(name, 0), float) + RISE})
+        risen = shifted(scenario, Scenario(**{name: RISE}))
         try:
             changes[name] = answers(risen, [(0, 0)])[0] - base
         except InputError as error:

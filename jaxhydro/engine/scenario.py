@@ -1,22 +1,56 @@
 """A change of climate, as the user states it."""
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, counted
 from jaxhydro.models.fitted import Fitted
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Ramp:
+    """A change in a `Scenario` that goes in a straight line from one value to another.
+
+    Attributes:
+        start: The change in the ensemble's first year: one number, or twelve from January.
+        end: The change in its last year.
+        years: The year, counted from 1, in which `end` is reached and after which it holds. By
+            default it is the last, so that a longer run has a gentler ramp.
+    """
+
+    start: Any
+    end: Any
+    years: int | None = field(default=None, metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Yearly:
+    """A change in a `Scenario` that has a value for each year.
+
+    Attributes:
+        values: `[year]`, or `[year, month]` with months from January. Years are counted from the
+            ensemble's first month. Any beyond its end are not used.
+    """
+
+    values: Any
 
 
 class Scenario(NamedTuple):
     """Changes to what a model makes: a pytree, to differentiate or to `vmap` over.
 
     A change is a share, so that -0.1 is a tenth less. All but `persistence` may be one number, or
-    twelve from January to December. The first three are for flows, and the rest for `spell`.
+    twelve from January to December. A `Ramp` or a `Yearly` makes any of them change over time. The
+    first three are for flows, and the rest for `spell`.
 
     Attributes:
         mean: Relative change in mean flow.
@@ -39,41 +73,111 @@ class Scenario(NamedTuple):
         return {name: value for name, value in self._asdict().items() if value is not None}
 
 
-def by_season(scenario: Scenario | None, fitted: Fitted) -> dict[str, Array]:
-    """The changes that are given, in the model's seasons. Only their shapes are checked."""
+def by_month(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str, Array]:
+    """Each change as one number or twelve; or over time, as `[year, 1]` or `[year, 12]`."""
     if scenario is None:
         return {}
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a jaxhydro.Scenario, got a {type(scenario).__name__}.")
-    changes, shares = {}, _months_in_seasons(fitted)
-    for name, given in scenario.given.items():
+    for name in scenario.given:
         if name not in fitted._spec.parameters:
             raise InputError(
                 f"This model has no {name} to change, but {', '.join(fitted._spec.parameters)}."
             )
-        try:
-            value = jnp.asarray(given, float)
-        except (TypeError, ValueError):
-            raise InputError(f"The change in {name} must be in numbers, not {given!r}.") from None
-        if value.shape not in ([()] if name == "persistence" else [(), (12,)]):
-            twelve = "" if name == "persistence" else ", or twelve from January"
-            raise InputError(f"The change in {name} is one number{twelve}; got {value.shape}.")
-        seasonal = (shares * jnp.broadcast_to(value, (1, 12))).sum(axis=1)
-        changes[name] = value if name == "persistence" else seasonal
+    return {name: _over_years(name, given, years) for name, given in scenario.given.items()}
+
+
+def by_season(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str, Array]:
+    """The changes in the model's seasons. Only their shapes are checked.
+
+    If one changes over time, all have a leading axis of years.
+    """
+    given = by_month(scenario, fitted, years)
+    lead = (years,) if any(each.ndim == 2 for each in given.values()) else ()
+    changes, shares = {}, _months_in_seasons(fitted) if given else np.zeros(0)
+    for name, value in given.items():
+        months = jnp.broadcast_to(value, (*lead, 12))
+        seasonal = (shares.reshape(*(1,) * len(lead), -1, 12) * months[..., None, :]).sum(axis=-1)
+        changes[name] = months[..., 0] if name == "persistence" else seasonal
     return changes
 
 
-def require_possible(scenario: Scenario | None, fitted: Fitted) -> dict[str, np.ndarray]:
+def require_possible(
+    scenario: Scenario | None, fitted: Fitted, years: int
+) -> dict[str, np.ndarray]:
     """`by_season`, for a scenario whose values are known."""
-    changes = {name: np.asarray(each, "f4") for name, each in by_season(scenario, fitted).items()}
-    for name, given in (scenario or Scenario()).given.items():
+    for name, values in by_month(scenario, fitted, years).items():
         least, most = (-1, 1) if name == "persistence" else (-1, 4)
-        if not (least <= np.min(given) and np.max(given) <= most):
+        if not (least <= np.min(values) and np.max(values) <= most):
+            worst = np.ravel(values)[np.argmax(np.maximum(least - values, values - most))]
             raise InputError(
-                f"The change in {name} must lie between {least} and {most}, and is {given}. "
+                f"The change in {name} must lie between {least} and {most}, and is {worst:g}. "
                 "A tenth less is -0.1."
             )
-    return changes
+    return {name: np.asarray(x, "f4") for name, x in by_season(scenario, fitted, years).items()}
+
+
+def as_json(scenario: Scenario, fitted: Fitted, years: int) -> dict[str, Any]:
+    """As it was given; but a change over time has a list for each year."""
+    yearly = by_month(scenario, fitted, years)
+    return {
+        name: np.asarray(yearly[name], float).round(7).tolist()
+        if yearly[name].ndim == 2
+        else np.asarray(given, float).tolist()
+        for name, given in scenario.given.items()
+    }
+
+
+def shifted(scenario: Scenario | None, by: Scenario) -> Scenario:
+    """The scenario with `by` added to it in every year."""
+
+    def add(change: Any, more: Any) -> Any:
+        if isinstance(change, Ramp):
+            return Ramp(add(change.start, more), add(change.end, more), change.years)
+        if isinstance(change, Yearly):
+            values = jnp.asarray(change.values, float)
+            if not jnp.ndim(more):
+                return Yearly(values + more)
+            return Yearly(values.reshape(len(values), -1) + more[None])
+        return jnp.add(*jnp.broadcast_arrays(jnp.asarray(change, float), more))
+
+    given = (scenario or Scenario()).given
+    return Scenario(**given | {k: add(given.get(k, 0), more) for k, more in by.given.items()})
+
+
+def _over_years(name: str, given: Any, years: int) -> Array:
+    if isinstance(given, Ramp):
+        start, end = (
+            x.reshape(1, -1) for x in (_checked(name, given.start), _checked(name, given.end))
+        )
+        last = years if given.years is None else given.years
+        last = whole_number("A ramp's last year", last, 2, MOST_YEARS)
+        return start + (end - start) * np.minimum(np.arange(years) / (last - 1), 1)[:, None]
+    if isinstance(given, Yearly):
+        values = _checked(name, given.values, lead=1)
+        if len(values) < years:
+            raise InputError(
+                f"The change in {name} has values for {counted(len(values), 'year')}, and the "
+                f"ensemble reaches into {years:,}."
+            )
+        return values[:years].reshape(years, -1)
+    return _checked(name, given)
+
+
+def _checked(name: str, given: Any, lead: int = 0) -> Array:
+    try:
+        value = jnp.asarray(np.asarray(given) if hasattr(given, "to_numpy") else given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"The change in {name} must be in numbers, not {given!r}.") from None
+    shapes = [()] if name == "persistence" else [(), (12,)]
+    if value.ndim < lead or value.shape[lead:] not in shapes:
+        twelve = "" if name == "persistence" else ", or twelve from January"
+        hint = " For a value in each year, use jaxhydro.Yearly." if value.ndim and not lead else ""
+        each = " for each year" if lead else ""
+        raise InputError(
+            f"The change in {name} is one number{each}{twelve}; got {value.shape}.{hint}"
+        )
+    return value
 
 
 def _months_in_seasons(fitted: Fitted) -> np.ndarray:

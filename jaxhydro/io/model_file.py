@@ -16,6 +16,7 @@ from jaxhydro.errors import InputError, damaged
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.models import registry
 from jaxhydro.models.base import Spec
+from jaxhydro.models.covariates.model import Covariates, Names
 from jaxhydro.models.daily.model import Days
 from jaxhydro.models.fitted import Fitted, require_valid
 from jaxhydro.models.sites import Signs
@@ -31,6 +32,7 @@ _ANNUAL: dict[str, Any] = {
     "paleo_known": bool,
     "paleo_offset": "i4",
 }
+_COVARIATES: dict[str, Any] = dict.fromkeys(Covariates._fields[:-1], "f4") | {"known": bool}
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 
 
@@ -78,6 +80,11 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
             for name, kind in _DAYS.items()
         }
     arrays |= {f"annual.{k}": np.asarray(v, _ANNUAL[k]) for k, v in fitted._annual.items()}
+    if (held := fitted._covariates) is not None:
+        header["covariates"] = held.names
+        arrays |= {
+            f"covariates.{k}": np.asarray(getattr(held, k), v) for k, v in _COVARIATES.items()
+        }
     with writing(path, force) as partial, partial.open("wb") as file:
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
@@ -152,8 +159,13 @@ def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
         days = Days(**held, signs=signs)
     stored = [name for name in _ANNUAL if f"annual.{name}" in arrays]
     annual = {name: jnp.asarray(arrays.pop(f"annual.{name}"), _ANNUAL[name]) for name in stored}
+    covariates = None
+    if "covariates" in header:
+        parts = {k: jnp.asarray(arrays.pop(f"covariates.{k}"), v) for k, v in _COVARIATES.items()}
+        covariates = Covariates(**parts, names=Names(map(str, header["covariates"])))
     typed = {name: jnp.asarray(_typed(spec, name, array)) for name, array in arrays.items()}
-    return Fitted(spec.from_arrays(typed, header["structure"], signs), days, labels, annual)
+    model = spec.from_arrays(typed, header["structure"], signs)
+    return Fitted(model, days, labels, annual, covariates)
 
 
 def _sums(listed: list[list[int]]) -> Sums:

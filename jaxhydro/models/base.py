@@ -13,7 +13,9 @@ from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.errors import InputError
+from jaxhydro.models.covariates.model import Path
 from jaxhydro.models.daily.model import Days
+from jaxhydro.models.forecasting.history import History
 from jaxhydro.models.pipeline import Stage, Stages
 from jaxhydro.models.sites import Signs
 
@@ -61,12 +63,20 @@ class Settings(NamedTuple):
 
     start: np.datetime64
     steps: int  # in the model's time step
-    changes: Mapping[str, Any] = {}  # a scenario, by season
+    changes: Mapping[str, Any] = {}  # a scenario, by season; see `over_time`
     days: Days | None = None  # with which to split months into days
     direct: bool = False  # use the exact sampler
     expectation: bool = False  # the score-function estimator is available
     score: bool = False  # and is to be used even where there is another
     uncertainty: dict[str, Any] | None = None  # `Fitted._annual`, to draw parameters as well
+    path: Path | None = None  # of covariates
+    history: History | None = None  # from which to continue
+    lead_in: int = 0  # steps before the ensemble's first, which are made and then cut off
+
+    @property
+    def over_time(self) -> bool:
+        """Whether all changes have a leading axis of years, from the ensemble's first step."""
+        return any(x.ndim == (1 if k == "persistence" else 2) for k, x in self.changes.items())
 
 
 class Spec(ABC):
@@ -121,6 +131,13 @@ class Spec(ABC):
                 "annual totals. Fit the record again."
             )
         return annual["totals"], annual["totals_known"]
+
+    def memory(self, model: Any) -> int:
+        """The past steps on which the next depends. With it, the sampler must be `Continuable`."""
+        raise InputError(
+            f"The {self.name(model)} model cannot continue from a history. Fit the record with "
+            "model='npl' (--model npl), or with np."
+        )
 
     def floor(self, model: Any) -> Any:
         """The part of a positive value that is left alone when a year is scaled."""

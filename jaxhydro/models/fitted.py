@@ -17,6 +17,8 @@ from jaxhydro.data.variables import FLOW, VARIABLES
 from jaxhydro.errors import InputError, collecting_warnings, listing
 from jaxhydro.models import registry
 from jaxhydro.models.base import Choices, Spec
+from jaxhydro.models.covariates import spec as covariates
+from jaxhydro.models.covariates.model import Covariates
 from jaxhydro.models.daily import spec as daily
 from jaxhydro.models.daily.model import Days
 from jaxhydro.models.uncertainty import spec as uncertainty
@@ -40,6 +42,7 @@ class Fitted:
     _labels: Labels = field(metadata={"static": True})
     # For parameter uncertainty: any paleo series, and annual totals that `model` does not hold.
     _annual: dict[str, Any] = field(default_factory=dict)
+    _covariates: Covariates | None = None
 
     @property
     def _spec(self) -> Spec:
@@ -47,7 +50,8 @@ class Fitted:
 
     def summary(self) -> dict[str, Any]:
         """The model's kind, settings and bandwidths, and notes on the fit, as JSON data."""
-        labels = self._labels
+        labels, held = self._labels, self._covariates
+        weekly = labels.default_step is Step.WEEKLY
         return {
             "model": self._spec.name(self.model),
             **self._spec.summary(self.model, labels),
@@ -55,11 +59,12 @@ class Fitted:
             "variable": labels.variable,
             "units": labels.unit.name if labels.unit else None,
             "step": labels.step.label,
-            "daily": self.days is not None or labels.step is Step.DAILY,
+            "daily": labels.step is Step.DAILY or (self.days is not None and not weekly),
             "start_month": labels.start_month,
             "period": list(labels.period),
             "values": labels.values,
             "paleo": "paleo" in self._annual,
+            "covariates": {} if held is None else covariates.summary(held, labels),
             "record_hash": labels.record_hash,
             "notes": list(labels.notes),
         }
@@ -83,7 +88,8 @@ class Fitted:
             return f"Fitted({self.model!r})"
         about = self.summary()
         headline, details = self._spec.describe(about)
-        days = "" if self.days is None else "; months split into days"
+        parts = "days" if about["daily"] else "weeks"
+        days = "" if self.days is None else f"; months split into {parts}"
         lines = {
             "Model": f"{about['model']}, {headline}{days}",
             "Record": f"{listing(about['sites'])}: {about['values']:,} {about['step']} values, "
@@ -91,7 +97,8 @@ class Fitted:
             "Years": f"start in {calendar.month_name[about['start_month']]}",
             **details,
         }
-        notes = [("Note", note) for note in about["notes"]]
+        notes = [("Covariate", covariates.description(*x)) for x in about["covariates"].items()]
+        notes += [("Note", note) for note in about["notes"]]
         return "\n".join(f"{title:11}{text}" for title, text in [*lines.items(), *notes])
 
 
@@ -133,6 +140,14 @@ def with_paleo(fitted: Fitted, paleo: Labelled) -> Fitted:
     return replace(fitted, _labels=labels, _annual={**fitted._annual, **arrays})
 
 
+def with_covariates(fitted: Fitted, given: Any) -> Fitted:
+    labels = fitted._labels
+    with collecting_warnings() as warned:
+        found = covariates.fit(fitted._spec, fitted.model, labels, given)
+    labels = replace(labels, notes=(*labels.notes, *warned))
+    return replace(fitted, _labels=labels, _covariates=found)
+
+
 def require_fitted(fitted: object) -> None:
     if not isinstance(fitted, Fitted):
         raise InputError(f"Expected a model from fit or load, got a {type(fitted).__name__}.")
@@ -149,3 +164,5 @@ def require_valid(fitted: Fitted) -> None:
     if fitted.days is not None:
         daily.check(fitted.days, labels)
     uncertainty.check(fitted._annual, labels)
+    if fitted._covariates is not None:
+        covariates.check(fitted._covariates, fitted.model, labels)

@@ -1,7 +1,9 @@
 """What all models of `flows[year, season, site]` share: screening, scenarios and days."""
 
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -14,7 +16,9 @@ from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models import scenarios
 from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
+from jaxhydro.models.covariates import model as covariates
 from jaxhydro.models.daily import spec as daily
+from jaxhydro.models.forecasting.sampling import Faded, Joined, continued
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.pipeline import Flows, Stage, Stages
 from jaxhydro.models.scan import Sampler
@@ -34,6 +38,11 @@ class FlowSpec(Spec):
     def prepare(model: Any, direct: bool) -> Sampler:
         """The sampler of a model that draws each step in turn."""
         raise NotImplementedError
+
+    @staticmethod
+    def calibration(model: Any) -> Any:
+        """What corrects a forecast for the error of the fit, if anything does."""
+        return None
 
     def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
         """The model and notes on it. By default it is `pytree(flows, observed, signs)`."""
@@ -71,7 +80,14 @@ class FlowSpec(Spec):
         return [Stage(self.prepare, (model,), (settings.direct,), "draws", settings.steps)]
 
     def stages(self, model: Any, labels: Labels, settings: Settings) -> Stages:
-        return self.finished(self.draws(model, settings), model, labels, settings)
+        if settings.path is not None:
+            model = covariates.without_effect(model, settings.path.covariates, self.signs(model))
+        made = self.draws(model, settings)
+        if settings.history is not None:
+            stage, adapt = made[0], partial(continued, settings.history)
+            options = self, stage.prepare, *stage.options
+            made = [stage._replace(prepare=_calibrated, options=options, adapt=adapt)]
+        return self.finished(made, model, labels, settings)
 
     def finished(self, made: list[Stage], model: Any, labels: Labels, settings: Settings) -> Stages:
         """The stages that follow those of the model itself, appended to them."""
@@ -82,15 +98,23 @@ class FlowSpec(Spec):
             return flows
 
         stages: list[Any] = [*made]
+        history, signs = settings.history, self.signs(model)
         if settings.uncertainty is not None:
             stages.append(uncertainty.stage(self, model, labels, settings))
+            if history is not None:
+                stages[-1] = stages[-1]._replace(adapt=partial(Faded, history.memory))
+        if settings.path is not None:
+            stages.append(covariates.stage(settings.path, signs))
         if settings.changes:
-            record = model.flows, model.observed
-            stages.append(Stage(_scenario, (record, self.signs(model), dict(settings.changes))))
+            arrays = (model.flows, model.observed), signs, dict(settings.changes)
+            over_time = Stage(_scenario_over_time, (*arrays, np.int32(settings.lead_in)))
+            stages.append(over_time if settings.over_time else Stage(_scenario, arrays))
         if made and self.holds_volumes:
             stages.append(in_record_units)
         if settings.days is not None:
             stages.append(daily.stage(settings.days, labels, settings))
+            if history is not None and history.last_day is not None:
+                stages[-1] = stages[-1]._replace(adapt=partial(Joined, history.last_day))
         return stages
 
     def annual_totals(self, model: Any, weights: Any, annual: dict[str, Any]) -> tuple[Any, Any]:
@@ -121,8 +145,22 @@ class FlowSpec(Spec):
         return observed
 
 
-def _scenario(record: tuple[Any, Any], signs: Signs, changes: dict[str, Any]) -> Sampler:
+def _calibrated(model: Any, spec: FlowSpec, prepare: Any, *options: Any) -> Any:
+    return prepare(model, *options), spec.calibration(model)
+
+
+def _scenario(
+    record: tuple[Any, Any], signs: Signs, changes: dict[str, Any]
+) -> scenarios.ChangeSampler:
     none = jnp.zeros(record[0].shape[1])
     seasonal = changes.get("mean", none), changes.get("variability", none)
     tables = jnp.atleast_3d(record[0]), jnp.atleast_3d(record[1])
     return scenarios.prepare(tables, signs, *seasonal, changes.get("persistence", none[0]))
+
+
+@jax.jit
+def _scenario_over_time(
+    record: tuple[Any, Any], signs: Signs, changes: dict[str, Any], lead_in: Any
+) -> Sampler:
+    years = jax.lax.map(partial(_scenario, record, signs), changes)
+    return scenarios.ChangeOverTime(years, lead_in)

@@ -27,6 +27,8 @@ class Stage(NamedTuple):
     given: Callable[[Flows], Any] = lambda flows: flows  # from the flows so far to its steps' input
     lookahead: int = 0  # steps past the last one wanted, of which it needs the input
     times: np.ndarray | None = None  # [step]: how many of each step's times are real
+    # Applied to the prepared sampler, which may be cached, for what differs between requests.
+    adapt: Callable[[Any], Sampler] = lambda sampler: sampler
 
 
 class Counts(NamedTuple):
@@ -66,7 +68,7 @@ def traced(key: Array, stages: Stages, flows: Array | None = None) -> Realizatio
     """One realization, `[time, site]`, with the counts of all stages added up by name."""
 
     def execute(stage: Stage, request: Request) -> tuple[Array, dict[str, Array], int]:
-        sampler = stage.prepare(*stage.arrays, *stage.options)
+        sampler = stage.adapt(stage.prepare(*stage.arrays, *stage.options))
         times, sites = sampler.plan.shape
         made, fallbacks = realize(key, sampler, len(request.steps), request.given, request.spare)
         made = made.reshape(-1, sites)

@@ -6,6 +6,7 @@ flow, and small errors in each step add up to a wrong mean. So a drawn value kee
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -42,6 +43,19 @@ class QuantileMap(NamedTuple):
         """The flows for `drawn` values, each by the map with the number in `which`."""
         place, nodes = (drawn - self.first[which]) * self.density[which], self.flows.shape[-1]
         return interpolate(self.flows.ravel(), which * nodes, place, nodes)
+
+    def inverse(self, flows: Array, which: Array) -> tuple[Array, Array]:
+        """The least and the greatest drawn value that one map takes to each of `flows`."""
+        table = jax.lax.cummax(self.flows[which])  # rounding may leave it falling by a hair
+        flows = jnp.clip(flows, table[0], table[-1])
+
+        def drawn(side: str) -> Array:
+            above = jnp.clip(jnp.searchsorted(table, flows, side), 1, len(table) - 1)
+            low, high = table[above - 1], table[above]
+            place = above - 1 + jnp.clip(safe_divide(flows - low, high - low), 0, 1)
+            return self.first[which] + safe_divide(place, self.density[which])
+
+        return drawn("left"), drawn("right")
 
 
 def quantile_map(nodes: Array, scores: Array, record: Sample) -> QuantileMap:

@@ -48,6 +48,7 @@ class Plan(NamedTuple):
     stream: int = 0  # stages of one model share a key, and draw from different streams of it
     steps_at_once: int = 0  # to stand in for a decade, where that would be too long
     scored: bool = False
+    timed: bool = False  # a step is given its number, from the warm-up's end, and not its season
 
     @property
     def decade(self) -> int:
@@ -112,7 +113,7 @@ def advance(
     place = numbers + (decade - plan.warm_up) * steps
     kept = ((place >= counted[0]) & (place < counted[1])).astype(jnp.int32)
     zeros = [jnp.int32(0) for _ in plan.fallbacks]
-    inputs = (numbers, place % plan.seasons, kept, given)
+    inputs = (numbers, place if plan.timed else place % plan.seasons, kept, given)
     (state, counts), flows = jax.lax.scan(step, (state, zeros), inputs)
     return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
 

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.models.scan import Plan
+from jaxhydro.models.scan import Plan, in_season
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import flow_scale, masked_mean, safe_divide, safe_sqrt
 
@@ -65,6 +65,28 @@ class ChangeSampler(NamedTuple):
         raised = level * _raised(safe_divide(flows, usual), power)
         changed = self.filter.signs.either(level + power * (flows - usual), raised)
         return last, changed * self.scale, ()
+
+
+class ChangeOverTime(NamedTuple):
+    """A `scan.Sampler` that has a `ChangeSampler` for each year."""
+
+    years: ChangeSampler  # whose leaves lead with the years
+    lead_in: Array  # steps before the first year, which take its changes too
+
+    @property
+    def plan(self) -> Plan:
+        _, seasons, sites = self.years.usual.shape
+        return Plan(seasons, 0, (), (1, sites), timed=True)
+
+    def start(self, key: Array) -> Array:
+        return jnp.zeros_like(self.years.scale[0])
+
+    def step(
+        self, last: Array, number: Array, bits: tuple[Array, ...], given: Array
+    ) -> tuple[Array, Array, tuple[Array, ...]]:
+        years, seasons = self.years.usual.shape[:2]
+        year = jnp.clip((number - self.lead_in) // seasons, 0, years - 1)
+        return in_season(self.years, year).step(last, number % seasons, bits, given)
 
 
 @jax.jit

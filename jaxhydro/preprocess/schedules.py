@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.measures import daily_volume, evaporated_volume
-from jaxhydro.data.resampling import volume_factors
+from jaxhydro.data.resampling import unit_volumes
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.errors import InputError, warn
@@ -60,7 +60,7 @@ class Description(NamedTuple):
 def schedule(dates: np.ndarray, step: Step, unit: Unit | None, given: Description) -> Schedule:
     """For consecutive steps that start on `dates`."""
     rate = unit.volume_per_day if unit else None
-    volumes = demand = volume_factors(dates, step, unit) * (rate or 1)
+    volumes = demand = unit_volumes(dates, step, unit)
     year = step.per_year if rate is None else 365.25 * rate
     by_step = partial(_by_step, dates=dates, step=step)
     if given.pattern is not None:

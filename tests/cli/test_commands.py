@@ -190,3 +190,34 @@ def test_another_process_in_float64_on_other_devices_gives_the_same_bits(run):
     settings = {"JAX_ENABLE_X64": "1", "JAX_NUM_CPU_DEVICES": "3"}
     subprocess.run([sys.executable, *command.split()], env=os.environ | settings, check=True)
     assert xr.load_dataarray("there.nc").identical(xr.load_dataarray("here.nc"))
+
+
+def test_forecast_gives_volumes_levels_and_a_fan_chart(run):
+    asked = "forecast creek.csv --units acre-ft --until 1980-02 --steps 5 --realizations 200"
+    reservoir = "--capacity 500 --initial 0.2 --demand 1500 --levels 0.1"
+    status, out, _ = run(f"{asked} {reservoir} -o outlook.nc --plot fan.png --json")
+    about, flows = json.loads(out), jh.read_ensemble("outlook.nc").values[..., 0]
+    assert (status, about["history_end"], Path("fan.png").exists()) == (0, "1980-02-29", True)
+    last = about["volumes"][-5]
+    assert (last["time"], last["exceedance"]) == ("1980-07-31", 0.9)
+    assert last["volume"] == pytest.approx(np.quantile(flows.sum(axis=1), 0.1), rel=1e-5)
+    below = about["probability_below"][0]["probability"]
+    assert below == pytest.approx((100 + flows[:, 0] - 125 < 50).mean(), abs=0.04)
+    assert "by its probability of being exceeded" in run(f"{asked} {reservoir}")[1]
+    assert "--initial" in run(f"{asked} --capacity 500 --demand 1500")[2]
+
+
+def test_covariates_are_fitted_and_followed(run):
+    index = np.log(monthly() / 100).rename("index")
+    index.to_csv("index.csv", index_label="month")
+    index[3:20].to_csv("path.csv", index_label="month")
+    assert (
+        "Covariate  index explains" in run("fit creek.csv --covariates index.csv -o model.npz")[1]
+    )
+    assert run("generate model.npz --covariates path.csv -o a.nc")[0] == 0
+    assert (
+        run("generate creek.csv --covariates index.csv --covariate-path path.csv -o b.nc")[0] == 0
+    )
+    assert jh.read_ensemble("a.nc").sizes["time"] == 17
+    np.testing.assert_array_equal(jh.read_ensemble("a.nc"), jh.read_ensemble("b.nc"))
+    assert run("sensitivity model.npz --covariates path.csv")[0] == 2

@@ -106,6 +106,8 @@ def _request(job: Job) -> dict[str, Any]:
         "units",
         "scenario",
         "uncertainty",
+        "covariates_hash",
+        "history_hash",
         "sampler",
         "method_version",
         "jaxhydro_version",
@@ -114,6 +116,8 @@ def _request(job: Job) -> dict[str, Any]:
         "processor",
     )
     sizes = {"years": job.years, "realizations": len(job.numbers), "first": job.numbers.start}
+    if job.is_cut:
+        sizes["steps"] = job.timeline.length
     labels = {
         "sites": job.labels["site"].values.tolist(),
         "start": str(job.labels["time"].values[0])[:10],

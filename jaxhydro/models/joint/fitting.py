@@ -110,17 +110,19 @@ def fit_with_edges(
     return model._replace(bandwidth=bandwidth.T), edges.T
 
 
-def indexed_rows(model: Joint) -> tuple[Index, Rows]:
-    """Over `[site, season]`: the index, and the rows with that index as their one `given`."""
+def site_rows(model: Joint) -> Rows:
+    """Each site's own rows, over `[site, season]`."""
 
     def rows_of(flows: Array, structure: Structure) -> Rows:
         known = model.observed.any(axis=2)
         return rows.season_rows(Markov(flows, known, model.durations, flows[0], structure))
 
-    all_rows = each_site(rows_of, model.structure, model.signs, jnp.moveaxis(model.flows, 2, 0))
-    return jax.vmap(
-        partial(_index, windows=len(model.structure.windows)), in_axes=1, out_axes=(0, 1)
-    )(all_rows)
+    return each_site(rows_of, model.structure, model.signs, jnp.moveaxis(model.flows, 2, 0))
+
+
+def indexed(all_rows: Rows, structure: Structure) -> tuple[Index, Rows]:
+    """Over `[site, season]`: the index, and the rows with that index as their one `given`."""
+    return jax.vmap(partial(_index, windows=len(structure.windows)), 1, (0, 1))(all_rows)
 
 
 def _index(sites: Rows, windows: int) -> tuple[Index, Rows]:
@@ -180,6 +182,6 @@ def _samples(model: Joint) -> tuple[Array, Array]:
     def sample(site: Rows, structure: Structure) -> tuple[Array, Array]:
         return jax.vmap(partial(bandwidth_sample, structure=structure))(site)
 
-    _, all_rows = indexed_rows(model)
+    _, all_rows = indexed(site_rows(model), model.structure)
     measured = all_rows._replace(valid=all_rows.valid & model.observed.T)
     return each_site(sample, model.structure, model.signs, measured)

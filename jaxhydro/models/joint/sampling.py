@@ -5,8 +5,9 @@ from functools import partial
 import jax
 from jax import Array
 
+from jaxhydro.models.forecasting.calibration import Calibration, calibration_of
 from jaxhydro.models.joint.coupling import coupling_of
-from jaxhydro.models.joint.fitting import Joint, indexed_rows
+from jaxhydro.models.joint.fitting import Joint, indexed, site_rows
 from jaxhydro.models.markov.default import QuantileSampler, sampler_of
 from jaxhydro.models.markov.kernels import Season, mixture_of, season_of
 from jaxhydro.models.markov.model import Structure
@@ -18,10 +19,10 @@ from jaxhydro.models.sites import each_site
 @partial(jax.jit, static_argnames="direct")
 def prepare(model: Joint, direct: bool = False) -> QuantileSampler:
     """Derive each site's kernels and tables, and their coupling."""
-    index, site_rows = indexed_rows(model)
-    by_site = each_site(_kernels, model.structure, model.signs, site_rows, model.bandwidth.T)
+    index, all_rows = indexed(site_rows(model), model.structure)
+    by_site = each_site(_kernels, model.structure, model.signs, all_rows, model.bandwidth.T)
     kernels = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), by_site)
-    couplings = jax.vmap(coupling_of, (1, 0, 0))(site_rows, mixture_of(kernels), model.bandwidth)
+    couplings = jax.vmap(coupling_of, (1, 0, 0))(all_rows, mixture_of(kernels), model.bandwidth)
     return sampler_of(model, model.signs, index, couplings, kernels, direct)
 
 
@@ -39,6 +40,11 @@ def simulate(key: Array, model: Joint, years: int, *, direct: bool = False) -> R
         `flows[years * seasons, site]`, and the counts that `markov.simulate` gives.
     """
     return realize(key, prepare(model, direct), years * model.flows.shape[1])
+
+
+@jax.jit
+def calibration(model: Joint) -> Calibration:
+    return calibration_of(site_rows(model), lambda x: indexed(x, model.structure)[1].given[..., 0])
 
 
 def _kernels(site: Rows, bandwidths: Array, structure: Structure) -> Season:

@@ -8,7 +8,7 @@ from jax import Array
 from jaxhydro.data.labels import Labels
 from jaxhydro.models.base import bandwidth_range
 from jaxhydro.models.joint.fitting import Joint, fit_with_edges
-from jaxhydro.models.joint.sampling import prepare
+from jaxhydro.models.joint.sampling import calibration, prepare
 from jaxhydro.models.kernel_spec import KernelSpec
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.sites import signs_of
@@ -18,7 +18,7 @@ from jaxhydro.preprocess.table import Table
 
 class JointSpec(KernelSpec):
     kind, pytree, hashed_as = "joint", Joint, "Joint"
-    prepare = staticmethod(prepare)
+    prepare, calibration = staticmethod(prepare), staticmethod(calibration)
 
     def fit_structure(self, table: Table, structure: Structure) -> tuple[Joint, Array]:
         flows = infill(table.flows).astype(np.float32)
@@ -26,6 +26,9 @@ class JointSpec(KernelSpec):
         warn_of_estimates(table, estimated)
         signs = signs_of(np.array(table.signed), flows.shape[2])
         return fit_with_edges(flows, structure, table.durations, signs, estimated)
+
+    def memory(self, model: Joint) -> int:
+        return model.structure.memory
 
     def summary(self, model: Joint, labels: Labels) -> dict[str, Any]:
         bandwidth = dict(zip(labels.modelled, np.asarray(model.bandwidth).T.tolist(), strict=True))

@@ -102,6 +102,16 @@ class QuantileSampler(NamedTuple):
         exact = none if now.exact is None else jnp.int32(sites)
         return (latest, *history[:-1]), flows, (none, exact, none, off_grid)
 
+    def scores(self, season: Array, bits: tuple[Array, ...]) -> Array:
+        return in_season(self.by_season.scores, season).draw(bits)
+
+    def states_for(self, season: Array, flows: Array) -> tuple[Array, Array]:
+        assert self.mapping is not None
+        which = season * len(self.signs) + jnp.arange(len(self.signs))
+        drawn = (each.T for each in jax.vmap(self.mapping.inverse)(flows, which))
+        least, most = (self.signs.either(x, jnp.maximum(x, 0) ** 2).T for x in drawn)
+        return least, most
+
     def _look_up(self, which: Array, node: Array, scores: Array) -> Array:
         """Bilinear interpolation, so that a draw is continuous in the index and the table."""
         below = jnp.minimum(node.astype(jnp.int32), NODES - 2)

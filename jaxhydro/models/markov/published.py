@@ -82,6 +82,13 @@ class PublishedSampler(NamedTuple):
         made = (made, jax.nn.log_softmax(logs)[row]) if self.scored else made
         return (flow, *history[:-1]), made, met
 
+    def scores(self, season: Array, bits: tuple[Array, ...]) -> Array:
+        return normal(uniform(bits[0]))[None]
+
+    def states_for(self, season: Array, flows: Array) -> tuple[Array, Array]:
+        state = jnp.clip(flows / self.scale, -self.ceiling, self.ceiling)
+        return state, state
+
     def _perturb(self, centre: Array, spread: Array, variate: Array) -> tuple[Array, Array]:
         """A flow from one component, and whether it first fell below zero."""
         centre, spread = jax.lax.stop_gradient((centre, self._narrowed(centre, spread)))

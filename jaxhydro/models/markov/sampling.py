@@ -5,8 +5,9 @@ from functools import partial
 import jax
 from jax import Array
 
+from jaxhydro.models.forecasting.calibration import Calibration, calibration_of
 from jaxhydro.models.markov import default, published
-from jaxhydro.models.markov.kernels import season_of
+from jaxhydro.models.markov.kernels import project, season_of
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.rows import season_rows
 from jaxhydro.models.scan import Realization, Sampler, realize
@@ -45,3 +46,12 @@ def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> 
     """
     made = realize(key, prepare(model, direct), years * model.flows.shape[1])
     return made._replace(flows=made.flows.ravel())
+
+
+@jax.jit
+def calibration(model: Markov) -> Calibration | None:
+    """A published model is continued as it is."""
+    if model.structure.paper:
+        return None
+    index = jax.vmap(jax.vmap(lambda rows: project(rows, model.structure)[1].given[:, 0]))
+    return calibration_of(jax.tree.map(lambda leaf: leaf[None], season_rows(model)), index)

@@ -14,7 +14,7 @@ from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published
 from jaxhydro.models.markov.fitting import fit_with_edges
 from jaxhydro.models.markov.model import Markov
-from jaxhydro.models.markov.sampling import prepare
+from jaxhydro.models.markov.sampling import calibration, prepare
 from jaxhydro.models.pipeline import Stage
 from jaxhydro.models.sites import Signs
 from jaxhydro.preprocess.selection import choose_structure
@@ -24,6 +24,7 @@ from jaxhydro.preprocess.table import Table
 class MarkovSpec(KernelSpec):
     kind, pytree, hashed_as = "markov", Markov, "Markov"
     names = ("np", "npl")
+    calibration = staticmethod(calibration)
 
     def has_score_estimator(self, model: Markov) -> bool:
         return model.structure.paper
@@ -61,6 +62,9 @@ class MarkovSpec(KernelSpec):
     def draws(self, model: Markov, settings: Settings) -> list[Stage]:
         options = settings.direct, settings.score
         return [Stage(prepare, (model,), options, "draws", settings.steps)]
+
+    def memory(self, model: Markov) -> int:
+        return model.structure.memory
 
     def signs(self, model: Markov) -> Signs:
         return Signs([model.structure.signed])

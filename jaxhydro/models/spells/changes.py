@@ -43,6 +43,15 @@ def with_lengths(model: Spells, change: Array) -> Spells:
     )
 
 
+def length_factors(model: Spells, change: Array) -> tuple[Array, Array]:
+    """What `with_lengths` does: its factors `[state, season]` on the odds, and its usual rain."""
+    changed = with_lengths(model, change)
+    before, after = (jnp.asarray(each.occurrence.hazards) for each in (model, changed))
+    # The odds have one factor at all ages, which this ratio gives even where a hazard is 0 or 1.
+    up, down = ((x * (1 - y)).sum(axis=(2, 3)) for x, y in ((after, before), (before, after)))
+    return jnp.where(down > 0, safe_divide(up, down), 1), changed.wetness.usual
+
+
 def _mean_lengths(hazards: Array) -> Array:
     """Return mean lengths `[state, season]`, in an endless season and after a short spell."""
     typical = hazards[:, :, :4].mean(axis=2)

@@ -62,6 +62,7 @@ class SpellSampler(NamedTuple):
     shares: Array | shares.Kernels  # the latter for the exact sampler
     gains: Array | None = None  # [season]: a scenario's factors on amounts above the threshold
     scored: Scored = Scored(False)
+    odds: Array | None = None  # [state, season]: one year's factors on the odds that a spell ends
 
     @property
     def plan(self) -> Plan:
@@ -128,10 +129,12 @@ class SpellSampler(NamedTuple):
         spell, occurrence, paper = state.spell, self.model.occurrence, self.model.structure.paper
         _, seasons, lengths, ages = occurrence.hazards.shape
         row = spell.state * seasons + (spell.season if paper else season)
+        changed = None if self.odds is None else look_up(self.odds.ravel(), row)
         row = row * lengths + jnp.minimum(spell.before, lengths - 1)
         hazard = look_up(jnp.ravel(occurrence.hazards), row * ages + spell.age)
         of_dry, of_wet = state.weather.odds
         odds = hazard * jnp.where(spell.state == WET, of_wet, of_dry)
+        odds = odds if changed is None else odds * changed
         ends = uniform(bits) * (1 - hazard) < (1 - uniform(bits)) * odds
         going_on = spell._replace(age=jnp.minimum(spell.age + 1, ages - 1))
         following = _Spell(1 - spell.state, jnp.int32(0), spell.age, season)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -30,6 +31,7 @@ from jaxhydro.models.spells.model import (
     Structure,
     has_its_shapes,
 )
+from jaxhydro.models.spells.over_time import over_time
 from jaxhydro.models.spells.sampling import prepare
 from jaxhydro.models.uncertainty import spec as uncertainty
 from jaxhydro.models.uncertainty.posterior import filled_totals
@@ -97,6 +99,11 @@ class SpellSpec(Spec):
     def stages(self, model: Spells, labels: Labels, settings: Settings) -> Stages:
         if settings.uncertainty is None:
             return self.draws(model, settings)
+        if settings.over_time:
+            raise InputError(
+                "The spell model cannot draw its parameters under a scenario that changes over "
+                "time. Leave out uncertainty, or fit the record with model='npl'."
+            )
         return [*self.draws(model, settings), uncertainty.stage(self, model, labels, settings)]
 
     def floor(self, model: Spells) -> Any:
@@ -104,7 +111,12 @@ class SpellSpec(Spec):
 
     def draws(self, model: Spells, settings: Settings) -> list[Stage]:
         options = int(settings.start.astype(int)), settings.direct, settings.expectation
-        return [Stage(prepare, (model, dict(settings.changes)), options, "", settings.steps)]
+        changes = dict(settings.changes)
+        if not settings.over_time:
+            return [Stage(prepare, (model, changes), options, "", settings.steps)]
+        years = steps.step_starts(settings.start, len(next(iter(changes.values()))), Step.ANNUAL)
+        adapt = partial(over_time, model, changes, (years - settings.start).astype(np.int32))
+        return [Stage(prepare, (model, {}), options, "", settings.steps, adapt=adapt)]
 
     def seasons(self, model: Spells, labels: Labels, dates: np.ndarray) -> np.ndarray:
         return calendar.seasons_of(model.structure.seasons, int(dates[0].astype(int)), len(dates))

@@ -1,0 +1,149 @@
+"""`jaxhydro forecast`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import jaxhydro as jh
+from jaxhydro.cli import options, parsers
+from jaxhydro.cli.ensemble_options import Sampling
+from jaxhydro.cli.options import option
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, with_option_groups
+from jaxhydro.cli.reservoir_options import ReservoirOptions, reservoir_arguments
+from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
+from jaxhydro.errors import InputError, collecting_warnings
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_REALIZATIONS = 1000
+_LEVELS = (0.1, 0.25, 0.5)
+
+
+@with_option_groups
+def forecast(
+    source: options.Source,
+    history: Annotated[
+        Path | None, option("FILE", "The flows up to now.  [default: the record]")
+    ] = None,
+    until: Annotated[options.Text, option("DATE", "End the history here, such as 2002-09.")] = None,
+    steps: Annotated[int | None, option("N", "The steps to forecast.  [default: a year]")] = None,
+    output: Annotated[Path | None, option("FILE", "Write the ensemble.", "-o", "--output")] = None,
+    plot: Annotated[Path | None, option("FILE", "Draw a fan chart, as .png, .svg or .pdf.")] = None,
+    hindcast: Annotated[
+        bool,
+        typer.Option(
+            "--hindcast",
+            help="Instead, score forecasts of the record's own past against climatology. They are "
+            "of the volume in the next --steps months, by default 3.",
+        ),
+    ] = False,
+    *,
+    sampling: Sampling,
+    reservoir: ReservoirOptions,
+    format: options.Format = None,
+    resume: options.Resume = False,
+    fitting: Fitting,
+    force: options.Force = False,
+    as_json: options.Json = False,
+) -> None:
+    """Continue from the last observed flows, by default 1,000 times, and give the outlook."""
+    from jaxhydro.data.conversion import as_record
+    from jaxhydro.io.figures import write_figure
+    from jaxhydro.report import outlook
+    from jaxhydro.report.storage_text import levels_table
+
+    inputs = [source, history or source]
+    if output is not None:
+        parsers.require_ensemble_output(output, format, force, resume, *inputs)
+    if plot is not None:
+        parsers.require_output(plot, parsers.FIGURES, force, *inputs)
+    asked = _reservoir(reservoir)
+    with collecting_warnings() as shown:
+        fitted, observed = _model_and_history(source, history, fitting)
+    observed = observed if until is None else _until(observed, until)
+    if hindcast:
+        unused = {"--output": output, "--plot": plot, "A reservoir": asked, "--step": sampling.step}
+        unused |= {"--change": sampling.change, "--change-file": sampling.change_file}
+        if given := [name for name, value in unused.items() if value]:
+            raise InputError(f"{given[0]} does not apply to --hindcast.")
+        return _hindcast(fitted, observed, steps, sampling, as_json)
+
+    with sampling.arguments(_REALIZATIONS, fitting) as drawing:
+        written = {"output": output, "format": format, "force": force, "resume": resume}
+        flows = jh.forecast(fitted, observed, steps, **written, **drawing)
+    volumes = outlook.exceedance_volumes(flows)
+    answers = jh.storage(flows, **asked) if asked else None
+    if plot is not None:
+        write_figure(outlook.fan_chart(flows, as_record(observed), answers), plot, force)
+    if as_json:
+        about = {"fit": fitted.summary(), "shape": dict(flows.sizes), **flows.attrs}
+        about |= {"volume_units": volumes.attrs["units"], "volumes": _rows(volumes, "volume")}
+        for name in ("probability_below", "probability_of_shortage") if answers else ():
+            about[name] = _rows(answers[name], "probability")  # type: ignore[index]
+        about |= {"output": output and str(output), "plot": plot and str(plot)}
+        return print(json.dumps(about, indent=1, default=lambda x: x.item()))
+    print(describe_model(fitted, shown), describe_ensemble(flows), sep="\n")
+    print("", outlook.volumes_text(volumes), sep="\n")
+    if answers is not None:
+        print("", levels_table(answers), sep="\n")
+    for path in filter(None, (output, plot)):
+        print(f"Wrote      {path}")
+
+
+def _reservoir(reservoir: ReservoirOptions) -> dict[str, Any]:
+    if not (asked := reservoir_arguments(reservoir)):
+        return {}
+    if "capacity" not in asked or not asked.keys() & {"yields", "demand"}:
+        raise InputError("A reservoir needs its --capacity, and its --demand or --yield.")
+    if "initial" not in asked:
+        raise InputError("Say how full the reservoir is now, such as --initial 0.4.")
+    return {"levels": _LEVELS, **asked}
+
+
+def _model_and_history(
+    source: Path, history: Path | None, fitting: Fitting
+) -> tuple["jh.Fitted", "xr.DataArray"]:
+    """--period limits the record that is fitted, and not the history."""
+    reading = {"units": fitting.units, "sheet": fitting.sheet}
+    if source.suffix.lower() == MODEL_SUFFIX:
+        if history is None:
+            raise InputError(f"{source} is a model. Give the flows up to now with --history.")
+        fitted = fitting.load(source, reads_another=True)
+    else:
+        fitted = fitting.fit(source)
+    return fitted, fitting.table(history or source, fitting.column, **reading)
+
+
+def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":
+    try:
+        return parsers.within(observed, f":{date}")
+    except InputError:
+        ends = [str(each)[:10] for each in observed["time"].values[[0, -1]]]
+        raise InputError(
+            f"--until takes a date such as 2002-09 within the history, which runs from {ends[0]} "
+            f"to {ends[1]}; got {date!r}."
+        ) from None
+
+
+def _hindcast(
+    fitted: "jh.Fitted", record: "xr.DataArray", steps: int | None, how: Sampling, as_json: bool
+) -> None:
+    from jaxhydro.report.outlook import hindcast_text
+
+    sizes = {"steps": steps, "realizations": how.realizations}
+    given: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
+    with progress_bar(4) as progress:
+        given |= {"seed": how.seed, "uncertainty": how.uncertainty, "progress": progress}
+        scores = jh.hindcast(fitted, record, **given)
+    rows = json.loads(scores.to_json(orient="records"))
+    print(
+        json.dumps({**scores.attrs, "scores": rows}, indent=1) if as_json else hindcast_text(scores)
+    )
+
+
+def _rows(values: "xr.DataArray", name: str) -> list[dict[str, Any]]:
+    dated = values.assign_coords(time=[str(each)[:10] for each in values["time"].values])
+    return dated.to_series().rename(name).reset_index().to_dict("records")

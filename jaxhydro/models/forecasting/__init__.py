@@ -1,0 +1,1 @@
+"""Continuing a model from an observed history. See docs/forecasts.md."""
