@@ -90,9 +90,10 @@ def main() -> None:
     errors = np.abs(np.array(planted) - PLANTED)
     print(
         f"\nA planted slope of {PLANTED} comes out at {np.mean(planted):.3f} on average, within "
-        f"0.08 at {(errors <= 0.08).sum()} of {len(errors)} gauges, and at worst {errors.max():.3f} "
-        f"off.\nA useless index at 1 or -1 moves the mean by {np.median(useless):.1%} at the median "
-        f"gauge, under 6% at {(np.array(useless) < 0.06).sum()}, and at worst {max(useless):.1%}."
+        f"0.08 at {(errors <= 0.08).sum()} of {len(errors)} gauges, and at worst "
+        f"{errors.max():.3f} off.\nA useless index at 1 or -1 moves the mean by "
+        f"{np.median(useless):.1%} at the median gauge, under 6% at "
+        f"{(np.array(useless) < 0.06).sum()}, and at worst {max(useless):.1%}."
     )
 
 

@@ -68,7 +68,7 @@ def forecast(
         progress: Called with a number of realizations each time that so many more are done.
 
     Returns:
-        An ensemble like that of `generate`, whose attribute `history_end` is the history's last day.
+        An ensemble like that of `generate`. Its attribute `history_end` is the history's last day.
 
     Raises:
         InputError: The model cannot be continued, or the history does not suit it.

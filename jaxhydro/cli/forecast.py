@@ -65,15 +65,25 @@ def forecast(
         fitted, observed = _model_and_history(source, history, fitting)
     observed = observed if until is None else _until(observed, until)
     if hindcast:
-        unused = {"--output": output, "--plot": plot, "A reservoir": asked, "--step": sampling.step}
-        unused |= {"--change": sampling.change, "--change-file": sampling.change_file}
+        unused: dict[str, Any] = {
+            "--output": output,
+            "--plot": plot,
+            "A reservoir": asked,
+            "--step": sampling.step,
+        }
+        unused |= {
+            "--covariate-path": sampling.covariate_path,
+            "--change": sampling.change,
+            "--change-file": sampling.change_file,
+        }
         if given := [name for name, value in unused.items() if value]:
             raise InputError(f"{given[0]} does not apply to --hindcast.")
-        return _hindcast(fitted, observed, steps, sampling, as_json)
+        _hindcast(fitted, observed, steps, sampling, as_json)
+        return
 
     with sampling.arguments(_REALIZATIONS, fitting) as drawing:
-        written = {"output": output, "format": format, "force": force, "resume": resume}
-        flows = jh.forecast(fitted, observed, steps, **written, **drawing)
+        drawing |= {"output": output, "format": format, "force": force, "resume": resume}
+        flows = jh.forecast(fitted, observed, steps, **drawing)
     volumes = outlook.exceedance_volumes(flows)
     answers = jh.storage(flows, **asked) if asked else None
     if plot is not None:
@@ -84,7 +94,8 @@ def forecast(
         for name in ("probability_below", "probability_of_shortage") if answers else ():
             about[name] = _rows(answers[name], "probability")  # type: ignore[index]
         about |= {"output": output and str(output), "plot": plot and str(plot)}
-        return print(json.dumps(about, indent=1, default=lambda x: x.item()))
+        print(json.dumps(about, indent=1, default=lambda x: x.item()))
+        return
     print(describe_model(fitted, shown), describe_ensemble(flows), sep="\n")
     print("", outlook.volumes_text(volumes), sep="\n")
     if answers is not None:
@@ -144,6 +155,6 @@ def _hindcast(
     )
 
 
-def _rows(values: "xr.DataArray", name: str) -> list[dict[str, Any]]:
+def _rows(values: "xr.DataArray", name: str) -> list[dict[Any, Any]]:
     dated = values.assign_coords(time=[str(each)[:10] for each in values["time"].values])
     return dated.to_series().rename(name).reset_index().to_dict("records")

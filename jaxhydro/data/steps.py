@@ -95,7 +95,7 @@ def days_in(starts: np.ndarray, step: Step) -> np.ndarray:
     return np.diff(step_starts(starts[0], len(starts) + 1, step)).astype(np.float64)
 
 
-def days_in_months(dates: np.ndarray) -> np.ndarray:
+def days_in_months(dates: np.ndarray | np.datetime64) -> np.ndarray:
     """The length of each date's month."""
     months = dates.astype("datetime64[M]")
     return ((months + MONTH).astype("datetime64[D]") - months).astype(np.int64)

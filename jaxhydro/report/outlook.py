@@ -60,9 +60,10 @@ def volumes_text(volumes: xr.DataArray) -> str:
         table = site.to_pandas().rename(columns="{:.0%}".format)
         table = table.rename_axis(index=None, columns="Through")
         places = int(np.clip(3 - np.log10(max(abs(float(site.max())), 1e-9)), 0, 6))
+        text = table.to_string(float_format=f"{{:,.{places}f}}".format)
         parts.append(
             f"Volume at {site['site'].item()} from {volumes.attrs['from']}, in {units}, by its "
-            f"probability of being exceeded\n{table.to_string(float_format=f'{{:,.{places}f}}'.format)}"
+            f"probability of being exceeded\n{text}"
         )
     return "\n\n".join(parts)
 
@@ -82,6 +83,7 @@ def hindcast_text(scores: pd.DataFrame) -> str:
 
 def fan_chart(flows: xr.DataArray, history: Record, answers: xr.Dataset | None) -> "Figure":
     """A panel for each of the first sites, and one for the first site's reservoir."""
+    from matplotlib.dates import ConciseDateFormatter
     from matplotlib.figure import Figure
 
     ensemble = as_ensemble(flows)
@@ -94,6 +96,7 @@ def fan_chart(flows: xr.DataArray, history: Record, answers: xr.Dataset | None) 
         _fan(ax, ensemble, at, history)
     if below is not None:
         _levels(axes[-1], ensemble, below)
+    axes[-1].xaxis.set_major_formatter(ConciseDateFormatter(axes[-1].xaxis.get_major_locator()))
     axes[0].legend(frameon=False, fontsize=8, ncols=2)
     more = len(ensemble.sites) - len(sites)
     figure.suptitle(

@@ -7,6 +7,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
+from jaxhydro.cli.changes import scenario as scenario_from
 from rains import by_quarter
 from rivers import correlation, in_years, monthly
 
@@ -138,12 +139,12 @@ def test_an_impossible_scenario_is_refused(fitted, scenario, message):
 
 
 def test_changes_on_the_command_line(fitted, tmp_path):
-    parsed = changes.scenario(["mean=5%", "mean:11-2=-.2", "dry-spells:7=0.1"])
+    parsed = scenario_from(["mean=5%", "mean:11-2=-.2", "dry-spells:7=0.1"])
     assert parsed.mean == [-0.2] * 2 + [0.05] * 8 + [-0.2] * 2
     assert parsed.dry_spells == list(0.1 * np.eye(12)[6])
     for text in ("mean", "mean:13=1", "skew=0.1", "mean=much"):
         with pytest.raises(jh.InputError, match="--change takes"):
-            changes.scenario([text])
+            scenario_from([text])
     jh.save(fitted, tmp_path / "m.npz")
     with pytest.raises(SystemExit, match="0"):
         main(

@@ -58,7 +58,7 @@ class Calibration(NamedTuple):
 
 
 def calibration_of(rows: Rows, index_of: Callable[[Rows], Array]) -> Calibration:
-    """`rows` are `[site, season, year]`. The index is fitted to the valid ones, and given for all."""
+    """Of rows `[site, season, year]`, `index_of` fits the valid ones and predicts all."""
     last, flows, valid = rows.given[..., 0], rows.response, rows.valid
     folds = jnp.arange(valid.shape[2])[None, None] % _FOLDS
 

@@ -31,7 +31,7 @@ def next_days(
     places = firsts[..., None] + np.arange(-max(SPANS), days)
     inside = (places >= 0) & (places < len(flows))
     windows = np.where(inside[..., None], flows[places * inside], np.nan)
-    whole = ~np.isnan(windows).any(axis=(2, 3))
+    whole = np.asarray(~np.isnan(windows).any(axis=(2, 3)))
     if (years := whole.any(axis=1).sum()) < _FEWEST_YEARS:
         return None
     before, after = np.split(windows[whole], [max(SPANS)], axis=1)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxhydro.models.daily.model import LONGEST
 from jaxhydro.models.daily.sampling import DailySampler
@@ -82,7 +83,7 @@ class Faded(NamedTuple):
     An AR(1) process reaches another mean in just this way.
     """
 
-    memory: Array  # [step, site], in whole years, of which the last is zero
+    memory: ArrayLike  # [step, site], in whole years, of which the last is zero
     sampler: Sampler
 
     @property

@@ -49,7 +49,7 @@ def length_factors(model: Spells, change: Array) -> tuple[Array, Array]:
     before, after = (jnp.asarray(each.occurrence.hazards) for each in (model, changed))
     # The odds have one factor at all ages, which this ratio gives even where a hazard is 0 or 1.
     up, down = ((x * (1 - y)).sum(axis=(2, 3)) for x, y in ((after, before), (before, after)))
-    return jnp.where(down > 0, safe_divide(up, down), 1), changed.wetness.usual
+    return jnp.where(down > 0, safe_divide(up, down), 1), jnp.asarray(changed.wetness.usual)
 
 
 def _mean_lengths(hazards: Array) -> Array:
