@@ -4,34 +4,30 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from jaxhydro.data.record import REPEATS, Record
+from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import require
-from jaxhydro.data.weeks import STAMPS, first_day
+from jaxhydro.data.weeks import first_day
 from jaxhydro.errors import InputError, listing, warn
-from jaxhydro.io.reading import ghcn, netcdf, parquet, usgs, workbook
+from jaxhydro.io.reading import agencies, netcdf, parquet, workbook
+from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.decoding import as_text, read_bytes
-from jaxhydro.io.reading.layout import find_table
-from jaxhydro.io.reading.options import Options
+from jaxhydro.io.reading.layout import Layout, stated_layout
 from jaxhydro.io.reading.records import record_of
+from jaxhydro.io.reading.table import Table
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 __all__ = ["read"]
 
-_CHOICES = {
-    "date_order": ("dmy", "mdy"),
-    "decimal": (".", ","),
-    "water_year": ("start", "end"),
-    "repeats": REPEATS,
-    "week_stamp": STAMPS,
-}
-
 
 def read(
-    path: str | os.PathLike[str],
-    columns: str | Sequence[str] | None = None,
+    path: "str | os.PathLike[str] | pd.DataFrame",
+    columns: str | int | Sequence[str | int] | None = None,
     *,
     units: str | None = None,
     sheet: str | None = None,
@@ -41,13 +37,32 @@ def read(
     repeats: str | None = None,
     encoding: str | None = None,
     week_stamp: str | None = None,
+    skip: int | None = None,
+    header: int | None = None,
+    last_line: int | None = None,
+    delimiter: str | None = None,
+    widths: str | Sequence[int] | None = None,
+    names: str | Sequence[str] | None = None,
+    where: str | Sequence[str] | None = None,
+    across: str | None = None,
+    first_month: int | None = None,
+    date_columns: str | int | Sequence[str | int] | None = None,
+    date_format: str | None = None,
+    first_date: str | None = None,
+    time_step: str | None = None,
+    site_column: str | int | None = None,
+    site_name: str | None = None,
+    missing: str | float | Sequence[str | float] | None = None,
+    scale: float | None = None,
+    variable: str | None = None,
 ) -> xr.DataArray:
     """Read a record from a text table, an agency's file, a workbook, netCDF or Parquet.
 
-    The format is told from the contents. The options are for files that are ambiguous.
+    The format is told from the contents. The layout of a table is detected, but for the
+    parts that are stated here. A column is given by its name, or by its number from 1.
 
     Args:
-        path: The file to read.
+        path: The file to read, or a pandas DataFrame.
         columns: The columns, variables or stations to read. By default, every site.
         units: The values' units, such as "cfs" or "m3/s". By default, what the file states.
         sheet: The sheet to read, in a workbook that has several tables.
@@ -59,6 +74,24 @@ def read(
             European.
         week_stamp: Whether the date of a weekly value is the "first" or the "last" day of its
             week. By default the first, with a warning.
+        skip: The number of lines at the top that hold no data.
+        header: The line that names the columns, counted from 1; or 0 if none does.
+        last_line: The last line of data.
+        delimiter: The character between cells, or "tab" or "space".
+        widths: The widths of fixed-width fields, such as `[4, 2, 8]` or "4,12x5".
+        names: Names for the columns, from the first on.
+        where: Read only the rows that meet each "COLUMN=TEXT".
+        across: "FIRST:LAST" of 12 columns of months, or of 31 columns of days.
+        first_month: The month of the first of those 12 columns, from 1 to 12.
+        date_columns: The column of dates; or those of the year, the month and the day.
+        date_format: The `strptime` format of those cells joined by spaces, such as "%Y %j".
+        first_date: The date of the first value, in a file without dates.
+        time_step: The step of such values, such as "daily", "monthly" or "annual".
+        site_column: The column that names the site of each row, or "none".
+        site_name: A name for the site, in a record of one.
+        missing: The codes that mark a missing value, or "none".
+        scale: A factor for every value, such as 0.1 for tenths.
+        variable: "flow" or "precipitation".
 
     Returns:
         The record over `(time, site)`, named "flow" or "precipitation". A gap is NaN.
@@ -71,49 +104,55 @@ def read(
         >>> jh.read("record.csv", units="acre-ft").shape
         (480, 1)
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
-    unit = None if units is None else require(units)
-    options = Options(_names(columns), unit, date_order, decimal, water_year, repeats, week_stamp)
-    for name, choices in _CHOICES.items():
-        if (given := getattr(options, name)) not in (None, *choices):
-            flag, allowed = name.replace("_", "-"), " or ".join(map(repr, choices))
-            raise InputError(f"--{flag} must be {allowed}, not {given!r}.")
-    try:
-        record = _read(Path(path), options, sheet, encoding)
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from None
-    if record.step is Step.WEEKLY:
-        record = replace(record, start=first_day(record.start, week_stamp))
-    return record.to_xarray()
+    parts = dict(locals())
+    return read_with_layout(parts.pop("path"), stated_layout(**parts))[0].to_xarray()
 
 
-def _names(columns: str | Sequence[str] | None) -> list[str] | None:
-    if columns is None:
-        return None
-    several = hasattr(columns, "__iter__") and not isinstance(columns, str)
-    return [str(name).strip() for name in (columns if several else [columns])]
+def read_with_layout(source: Any, stated: Layout) -> tuple[Record, Layout]:
+    """The record in a file or a DataFrame, and the layout by which it was read."""
+    if isinstance(source, str | os.PathLike):
+        try:
+            record, layout = _of_file(Path(source), stated)
+        except InputError as error:
+            raise InputError(f"{os.fspath(source)}: {error}") from None
+    elif hasattr(source, "iloc") and hasattr(source, "columns"):
+        known = agencies.from_frame(source, stated)
+        if isinstance(known, Table):
+            record, layout = _of_agency_table(known, stated)
+        else:
+            record, layout = record_of(parquet.frame_table(source), stated.over(known or Layout()))
+    else:
+        raise InputError(f"Expected the path of a file, not a {type(source).__name__}.")
+    if record.step is Step.WEEKLY and not layout.first_date:
+        record = replace(record, start=first_day(record.start, layout.week_stamp))
+    return record, layout
 
 
-def _read(path: Path, options: Options, sheet: str | None, encoding: str | None) -> Record:
+def _of_agency_table(table: Table, stated: Layout) -> tuple[Record, Layout]:
+    """The format's own code has used the names that are no longer in its table."""
+    known = {x.casefold() for column in table.columns for x in (column.name, *column.aliases)}
+    known |= {cell.casefold() for cell in table.columns[0].cells}
+    names = tuple(name for name in stated.columns or () if name.casefold() in known)
+    return record_of(table, replace(stated, columns=names or None))[0], stated
+
+
+def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
     data = read_bytes(path)
     if data.startswith(workbook.SIGNATURES):
-        return record_of(workbook.table_of(data, sheet), options)
-    if sheet is not None:
+        return record_of(*workbook.table_of(data, stated))
+    if stated.sheet is not None:
         raise InputError("--sheet is for an Excel workbook, and this is none.")
     if data.startswith(netcdf.SIGNATURES):
-        return netcdf.record_of(data, options)
+        return netcdf.record_of(data, stated), stated
     if data.startswith(parquet.SIGNATURES):
-        return record_of(parquet.table_of(data), options)
+        return record_of(parquet.table_of(data), stated)
 
-    text, code_page_assumed = as_text(data, encoding)
-    if ghcn.recognises(text):
-        return record_of(ghcn.table_of(text), options)
-    if usgs.is_rdb(text):
-        table, options = usgs.rdb_table(text, options.columns), replace(options, columns=None)
+    text, code_page_assumed = as_text(data, stated.encoding)
+    known = agencies.recognise(text, stated)
+    if isinstance(known, Table):
+        record, layout = _of_agency_table(known, stated)
     else:
-        table = usgs.camels_table(text) or ghcn.with_noaa_rules(find_table(text), options)
-    record = record_of(table, options)
+        record, layout = record_of(*find_table(text, stated.over(known or Layout())))
     # Of all that a record keeps, only the letters of its names depend on the code page.
     doubtful = [x for x in record.sites if any(c.isalpha() and not c.isascii() for c in x)]
     if code_page_assumed and doubtful:
@@ -121,4 +160,4 @@ def _read(path: Path, options: Options, sheet: str | None, encoding: str | None)
             f"{os.fspath(path)} is not UTF-8 and was read as Western European (cp1252). "
             f"If {listing([*map(repr, doubtful)])} looks wrong, give --encoding."
         )
-    return record
+    return record, layout

@@ -11,8 +11,8 @@ from jaxhydro.io.reading.date_forms import MONTH_NUMBERS, month_number
 from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
 from jaxhydro.io.reading.gaps import is_gap_word
 from jaxhydro.io.reading.headers import Role, role_of
+from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.numbers import is_number
-from jaxhydro.io.reading.options import Options
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import calendar_years, label_years
 
@@ -22,16 +22,56 @@ _FEWEST_MONTHS = 4
 _NO_DAY = re.compile(r"-9[9.]*0*|0*\.?0*")  # what stands for 30 February, besides a gap
 
 
-def down_the_page(table: Table, options: Options) -> tuple[Table, Options]:
+def down_the_page(table: Table, layout: Layout) -> tuple[Table, Layout]:
     """The table as it is, unless its columns are months or days, and none was chosen as a site."""
-    asked = {name.casefold() for name in options.columns or ()}
-    if any(column.name.casefold() in asked for column in table.columns):
-        return table, options
-    if (days := _days(table)) is not None:
-        return _by_day(table, days, options), replace(options, date_order=None)
-    if (months := _months(table)) is not None:
-        return _by_month(table, months, options), options
-    return table, options
+    if layout.across:
+        days, months = _stated(table, layout)
+    else:
+        asked = {name.casefold() for name in layout.columns or ()}
+        if layout.first_date or any(column.name.casefold() in asked for column in table.columns):
+            return table, layout
+        days = _days(table)
+        months = None if days else _months(table)
+    if not (across := [*(days or months or ())]):
+        return table, layout
+    first, last = across[0], across[-1]
+    if table.columns.index(last) - table.columns.index(first) + 1 == len(across) >= 12:
+        layout = replace(layout, across=f"{table.reference(first)}:{table.reference(last)}")
+    long = _by_day(table, days, layout) if days else _by_month(table, months or {}, layout)
+    return long, layout
+
+
+def _stated(table: Table, layout: Layout) -> tuple[dict[Column, int], dict[Column, int]]:
+    """The columns of days, or those of months."""
+    first, _, last = (layout.across or "").partition(":")
+    start, end = (table.columns.index(table.column(name)) for name in (first, last or first))
+    columns = table.columns[start : end + 1]
+    if len(columns) == 31:
+        return {column: day for day, column in enumerate(columns, 1)}, {}
+    if len(columns) != 12:
+        raise InputError(
+            f"--across takes FIRST:LAST of 12 months or 31 days, and {layout.across} spans "
+            f"{len(columns)} columns."
+        )
+    if layout.first_month is None and len(named := _named_months(columns)) == 12:
+        return {}, named
+    month = layout.first_month or 1
+    return {}, {column: (month + at - 1) % 12 + 1 for at, column in enumerate(columns)}
+
+
+def _named_months(columns: list[Column]) -> dict[Column, int]:
+    words = {column: re.split(r"[\W_]", column.header.lower()) for column in columns}
+    named = {c: MONTH_NUMBERS[x] for c, own in words.items() for x in own[:2] if x in MONTH_NUMBERS}
+    plain = {c: month for c, month in named.items() if role_of(c.header) is not Role.ANNOTATION}
+    # "Oct-Mar" is a total.
+    plain = {c: m for c, m in plain.items() if sum(x in MONTH_NUMBERS for x in words[c]) == 1}
+    if len(set(plain.values())) == len(plain) >= _FEWEST_MONTHS:
+        return plain
+    letters = [column for column in columns if len(column.header) == 1]
+    at = (_INITIALS * 2).find("".join(column.header.lower() for column in letters))
+    if len(letters) == 12 and at >= 0:
+        return {column: (at + n) % 12 + 1 for n, column in enumerate(letters)}
+    return {}
 
 
 def _numbered(table: Table, count: int) -> dict[Column, int] | None:
@@ -69,27 +109,19 @@ def _months(table: Table) -> dict[Column, int] | None:
             "If they are not, add a header, or choose sites with --column."
         )
         return dict(zip(columns[1:], range(1, 13), strict=False))
-    words = {column: re.split(r"[\W_]", column.header.lower()) for column in columns}
-    named = {c: MONTH_NUMBERS[x] for c, own in words.items() for x in own[:2] if x in MONTH_NUMBERS}
-    plain = {c: month for c, month in named.items() if role_of(c.header) is not Role.ANNOTATION}
-    # "Oct-Mar" is a total.
-    plain = {c: m for c, m in plain.items() if sum(x in MONTH_NUMBERS for x in words[c]) == 1}
-    if len(set(plain.values())) == len(plain) >= _FEWEST_MONTHS:
-        return plain
-    letters = [column for column in columns if len(column.header) == 1]
-    at = (_INITIALS * 2).find("".join(column.header.lower() for column in letters))
-    if len(letters) == 12 and at >= 0:
-        return {column: (at + n) % 12 + 1 for n, column in enumerate(letters)}
+    if named := _named_months(columns):
+        return named
     # Sites may be numbered 1 to 12 too, but then their rows are not years.
     finer = any(role_of(column.header) in (Role.MONTH, Role.DAY) for column in columns)
     yearly = any(np.mean(label_years(column.cells)[0] > 31) > 0.9 for column in columns[:2])
     return _numbered(table, 12) if yearly and not finer else None
 
 
-def _by_month(table: Table, months: dict[Column, int], options: Options) -> Table:
+def _by_month(table: Table, months: dict[Column, int], layout: Layout) -> Table:
     others = [column for column in table.columns if column not in months]
     roles = {role_of(column.header): column for column in reversed(others)}
-    years = roles.get(Role.WATER_YEAR) or roles.get(Role.YEAR)
+    years = table.column(layout.date_columns[0]) if layout.date_columns else None
+    years = years or roles.get(Role.WATER_YEAR) or roles.get(Role.YEAR)
     years = years or next((c for c in others if np.mean(label_years(c.cells)[0] > 0) > 0.9), None)
     if years is None or Role.DAY in roles:
         raise InputError("The table has a column for each month, so it needs a row for each year.")
@@ -101,17 +133,18 @@ def _by_month(table: Table, months: dict[Column, int], options: Options) -> Tabl
     # Months that are shuffled, as a pivot table's may be, do not show where a year starts.
     runs_on = order == sorted(order, key=lambda month: (month - order[0]) % 12)
     first = order[0] if runs_on and order != sorted(order) else 1
-    found = calendar_years(long, with_centuries(long, labels), numbers, first, options.water_year)
+    found = calendar_years(long, with_centuries(long, labels), numbers, first, layout.water_year)
     dates = calendar_dates(found, numbers, np.ones_like(numbers))
-    return _stacked(table, [*months], dates, [c for c in others if c is not years])
+    return _stacked(table, [*months], dates, [c for c in others if c is not years], layout)
 
 
-def _by_day(table: Table, days: dict[Column, int], options: Options) -> Table:
+def _by_day(table: Table, days: dict[Column, int], layout: Layout) -> Table:
     others = [column for column in table.columns if column not in days]
     roles = {role_of(column.header): column for column in reversed(others)}
     parts = (
         [roles[x] for x in (Role.YEAR, Role.MONTH) if x in roles] if table.has_header else others
     )
+    parts = [*map(table.column, layout.date_columns or ())] or parts
     if len(parts) == 2:
         numbers = np.array([month_number(cell) for cell in parts[1].cells])
         years = label_years(with_centuries(table, parts[0]).cells)[0]
@@ -122,7 +155,7 @@ def _by_day(table: Table, days: dict[Column, int], options: Options) -> Table:
             )
     else:
         parts = parts[:1] or others[:1]
-        months = read_dates(table, parts[0], options.date_order)
+        months = read_dates(table, parts[0], layout)
     months = months.astype("M8[M]")[:, None]
     dates = months.astype("M8[D]") + DAY * (np.array([*days.values()]) - 1)
     real = dates.astype("M8[M]") == months
@@ -133,16 +166,22 @@ def _by_day(table: Table, days: dict[Column, int], options: Options) -> Table:
                 f"There is a value on {table.place(row)} for a day that {months[row, 0]} lacks."
             )
     dates = np.where(real, dates, np.datetime64("NaT", "D")).ravel()
-    return _stacked(table, [*days], dates, [column for column in others if column not in parts])
+    return _stacked(
+        table, [*days], dates, [column for column in others if column not in parts], layout
+    )
 
 
 def _repeated(column: Column, times: int) -> Column:
     return replace(column, cells=tuple(cell for cell in column.cells for _ in range(times)))
 
 
-def _stacked(table: Table, across: list[Column], dates: np.ndarray, others: list[Column]) -> Table:
+def _stacked(
+    table: Table, across: list[Column], dates: np.ndarray, others: list[Column], layout: Layout
+) -> Table:
     """With a row for each of `dates[row * column]` that is not NaT."""
     stations = [c for c in others if role_of(c.header) is Role.STATION][:1]
+    if layout.site_column:
+        stations = [] if layout.site_column == "none" else [table.column(layout.site_column)]
     if left := [repr(c.name) for c in others if c not in stations and any(map(is_number, c.cells))]:
         warn(f"Left out {listing(left)}, beside the months or days.")
     cells = tuple(
@@ -150,7 +189,10 @@ def _stacked(table: Table, across: list[Column], dates: np.ndarray, others: list
     )
     unit = across[0].unit_text or "".join(re.findall(r"[(\[].*", across[0].header))
     columns = [
-        *(replace(_repeated(column, len(across)), number=1) for column in stations),
+        *(
+            replace(_repeated(column, len(across)), number=1, header="station")
+            for column in stations
+        ),
         Column(2, "date", tuple(np.datetime_as_string(dates).tolist())),
         Column(3, "", cells, unit),
     ]

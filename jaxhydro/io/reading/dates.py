@@ -8,15 +8,21 @@ import numpy as np
 from jaxhydro.data.steps import DAY, year_of
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
+from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.stated_dates import formatted_dates
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import label_years
 
 
-def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarray:
+def read_dates(table: Table, column: Column, layout: Layout) -> np.ndarray:
     """The `datetime64[D]` of each cell. A month or a year stands for its first day."""
-    if label_years(column.cells[:20])[1] and (labels := label_years(column.cells))[1]:
+    date_order = layout.date_order
+    if layout.date_format:
+        written = formatted_dates(table, column, layout.date_format)
+    elif label_years(column.cells[:20])[1] and (labels := label_years(column.cells))[1]:
         return _spanning_years(table, column, labels[0])
-    written = _parse_cells(table, column)
+    else:
+        written = _parse_cells(table, column)
     years = _whole_years(table, column, [date.year for date in written])
     months = np.array([1 if date.month is None else date.month for date in written])
     days = np.array([1 if date.day is None else date.day for date in written])
@@ -32,7 +38,8 @@ def read_dates(table: Table, column: Column, date_order: str | None) -> np.ndarr
         row = int(np.isnat(dates).argmax())
         order = f" with --date-order {date_order}" if date_order and either[row] else ""
         raise InputError(f"{table.locate(column, column.cells[row])} is not a real date{order}.")
-    _refuse_yymmdd(table, column, dates)
+    if not layout.date_format:
+        _refuse_yymmdd(table, column, dates)
     return dates
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.options import Options
+from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Column, Table
 
 _MONTH = re.compile(r"([A-Z]{2}[\w-]{9})(\d{4})(0[1-9]|1[0-2])([A-Z]\w{3})[- \d]{5}", re.ASCII)
@@ -76,12 +76,12 @@ def _warn_of(failed: list[int], totals: list[int]) -> None:
         )
 
 
-def with_noaa_rules(table: Table, options: Options) -> Table:
-    """Any table; but if it is from NOAA's Climate Data Online, with its flags and units applied."""
+def with_noaa_rules(table: Table, options: Layout) -> Table | None:
+    """A table from NOAA's Climate Data Online, with its flags and units applied."""
     named = {column.header.upper(): column for column in table.columns}
     asked = {name.upper() for name in options.columns or ()} & set(named)
     if not {"STATION", "DATE", "PRCP"} <= set(named) or asked - {"PRCP"}:
-        return table
+        return None
     rain, none = named["PRCP"], Column(0, "", ("",) * len(table.lines))
     flags = [
         (cell + ",").split(",")[1].strip() for cell in named.get("PRCP_ATTRIBUTES", none).cells

@@ -23,6 +23,18 @@ def names_time(row: Row, anchor: int) -> bool:
     return role_of(row.cell(anchor)) in TIME_ROLES and not row.cell(anchor).endswith(":")
 
 
+def stated_header(above: list[Row], line: int) -> Header:
+    """The row on `line`, with a row of units from below it."""
+    if line == 0:
+        return Header()
+    names = next((row for row in above if row.line == line), None)
+    if names is None:
+        raise InputError(f"Line {line} is empty, so it cannot be the --header.")
+    below = [row for row in above if row.line > line and row.width > 1]
+    units = next((row for row in reversed(below) if _states_units(row, 0)), None)
+    return Header(names, units, tuple(row for row in below if row is not units))
+
+
 def find_header(above: list[Row], body: list[Row], anchor: int) -> Header:
     # A lone cell at the start of a row is a title, and a rule of dashes says nothing.
     wide = [row for row in above if row.width > 1 and re.search(r"\w", "".join(row.cells))]

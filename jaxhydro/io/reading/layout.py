@@ -1,181 +1,156 @@
-"""Where the header and the data lie among a file's titles, comments and notes."""
+"""How a table is laid out, as a plain value."""
 
+import math
 import re
-from collections import Counter
-from itertools import pairwise
+import shlex
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from numbers import Integral, Real
+from typing import Any
 
-from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.date_forms import parse_date, starts_like_date
-from jaxhydro.io.reading.header_rows import find_header, names_time
-from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
-from jaxhydro.io.reading.options import require_size
-from jaxhydro.io.reading.rows import DIGITS, Row, find_delimiter, split_line, split_rows
-from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.data.record import REPEATS
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import Unit, require
+from jaxhydro.data.variables import VARIABLES
+from jaxhydro.data.weeks import STAMPS
+from jaxhydro.errors import InputError
 
-_COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|REF!)')
-_YEARS = re.compile(r"(\d{4}) ?(?:-|\u2013|to) ?(\d{4})\b")
-_SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median|m(in|ax)|count", re.IGNORECASE)
-_TITLE_ROWS = 100
-
-
-def find_table(text: str) -> Table:
-    lines = text.split("\n")
-    comments = {number: line for number, line in enumerate(lines, 1) if _COMMENT.match(line)}
-    for number in comments:
-        lines[number - 1] = ""
-    delimiter, anchor = find_delimiter(lines)
-    if delimiter != " ":
-        require_size(len(lines), text.count(delimiter) // len(lines))
-    return table_from(split_rows(lines, delimiter), anchor, delimiter, comments)
-
-
-def table_from(
-    rows: list[Row],
-    anchor: int,
-    delimiter: str = ",",
-    comments: dict[int, str] | None = None,
-    noun: str = "line",
-) -> Table:
-    """The table in `rows`, whose data have something like a date at index `anchor`."""
-    anchor, comments = _headed_years(rows, anchor), comments or {}
-    above, body, below = _partition(rows, anchor)
-    header, units, others = find_header(above, body, anchor)
-    header = header or _commented_header(comments, body[0], delimiter)
-    if header and header.cell(0) and _lacks_row_number_header(header, body):
-        header = Row(header.line, ["", *header.cells])
-    if delimiter == " " and header and {Role.MONTH, Role.YEAR} <= {*map(role_of, header.cells)}:
-        body = [_part_date(row, len(header.cells)) for row in body]
-    if header:  # as files that were joined have it
-        body = [row for row in body if row.cells != header.cells]
-    width = _check_widths(header, body, delimiter)
-
-    skipped = [number for number in comments if body[0].line < number < body[-1].line]
-    if skipped := skipped + [row.line for row in below]:
-        warn(
-            f"Ignored {counted(len(skipped), noun)} of notes among or below the data: "
-            f"{listing([f'{noun} {number}' for number in skipped])}."
-        )
-    padded = (row.cells[:width] + [""] * (width - len(row.cells)) for row in body)
-    columns = [
-        Column(
-            at + 1,
-            header.cell(at) if header else "",
-            cells,
-            units.cell(at) if units else "",
-            tuple(row.cell(at) for row in others),
-        )
-        for at, cells in enumerate(zip(*padded, strict=True))
-    ]
-    filled = [column for column in columns if column.header or any(column.cells)]
-    if others and (workings := [c for c in filled if c.number <= anchor and not c.header]):
-        warn(f"Left out {listing([c.name for c in workings])}, with no name and before the dates.")
-        filled = [column for column in filled if column not in workings]
-    headings = {row.line for row in (header, units) if row}
-    titles = [" ".join(row.cells).strip() for row in above if row.line not in headings]
-    titles += [line.lstrip('"# \t') for number, line in comments.items() if number < body[0].line]
-    return Table(filled, [row.line for row in body], delimiter, titles, noun)
+_CHOICES = {
+    "date_order": ("dmy", "mdy"),
+    "decimal": (".", ","),
+    "water_year": ("start", "end"),
+    "repeats": REPEATS,
+    "week_stamp": STAMPS,
+    "variable": VARIABLES,
+    "time_step": tuple(step.label for step in Step),
+}
+_LISTS = ("date_columns", "columns", "missing", "where", "names")
+_FLAGS = {"columns": "--column", "date_columns": "--date-column"}
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_MOST_FIELDS = 20_000
 
 
-def _headed_years(rows: list[Row], anchor: int) -> int:
-    """A column of other whole numbers may come before that of the years."""
-    for row, following in pairwise(rows[:_TITLE_ROWS]):
-        if starts_like_date(row.cell(anchor)):
-            break
-        for at, cell in enumerate(row.cells):
-            headed = role_of(cell) in (Role.YEAR, Role.WATER_YEAR) and len(following.cell(at)) == 4
-            if headed and following.cell(at).isdecimal() and following.cell(anchor).isdecimal():
-                return anchor if names_time(row, anchor) else at
-    return anchor
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """A part that is None is still to be detected. Any other is applied as it stands.
+
+    Lines count from 1. A column is given by its name, or else by its number from 1.
+    """
+
+    encoding: str | None = None
+    sheet: str | None = None
+    skip: int | None = None  # lines at the top that hold no data
+    header: int | None = None  # the line of the names, which may be a skipped one; 0 for none
+    last_line: int | None = None  # of the data
+    delimiter: str | None = None  # " " is any run of white space
+    widths: tuple[int, ...] | None = None  # of fixed-width fields; the rest of a line is ignored
+    names: tuple[str, ...] | None = None  # of the first columns, in place of the header's
+    where: tuple[str, ...] | None = None  # "COLUMN=TEXT": only such rows are read
+    across: str | None = None  # "FIRST:LAST" of 12 columns of months, or of 31 of days
+    first_month: int | None = None  # of 12 such columns, if they do not name their months
+    date_columns: tuple[str, ...] | None = None  # the date; or year, month and perhaps day
+    date_format: str | None = None  # for strptime, of those cells joined by spaces
+    date_order: str | None = None
+    water_year: str | None = None
+    week_stamp: str | None = None
+    first_date: str | None = None  # of values that have no dates
+    time_step: str | None = None
+    site_column: str | None = None  # says whose each row is; "none" if no column does
+    site_name: str | None = None  # the name of a lone site
+    columns: tuple[str, ...] | None = None  # of values; or stations of the site column
+    decimal: str | None = None
+    missing: tuple[str, ...] | None = None  # codes before scaling; "none" if there are none
+    scale: float | None = None
+    variable: str | None = None
+    units: str | None = None  # after scaling
+    repeats: str | None = None
+
+    @property
+    def unit(self) -> Unit | None:
+        return None if self.units is None else require(self.units)
+
+    def parts(self) -> dict[str, Any]:
+        """Those that are settled, as keywords of `read`."""
+        return {x.name: own for x in fields(self) if (own := getattr(self, x.name)) is not None}
+
+    def over(self, other: "Layout") -> "Layout":
+        """This layout, with its open parts taken from `other`."""
+        return replace(other, **self.parts())
+
+    def flags(self) -> str:
+        """The command's flags that state this layout, quoted for a shell."""
+        words = []
+        for name, value in self.parts().items():
+            if name in ("widths", "names"):
+                value = ",".join(map(str, value))
+            elif name == "delimiter":
+                value = {"\t": "tab", " ": "space"}.get(value, value)
+            for each in value if isinstance(value, tuple) else [value]:
+                words += [_flag(name), str(each)]
+        return shlex.join(words)
 
 
-def _is_dated(cell: str) -> bool:
-    """A span such as 1906-2020 labels a summary."""
-    span = _YEARS.match(cell)
-    return int(span[2]) == int(span[1]) + 1 if span else starts_like_date(cell)
+def stated_layout(**given: Any) -> Layout:
+    """A layout from what a user gave, checked."""
+    parts = {name: value for name, value in given.items() if value is not None}
+    for name, value in parts.items():
+        if name in _CHOICES and value not in _CHOICES[name]:
+            raise _refused(name, " or ".join(map(repr, _CHOICES[name])), value)
+        if name in ("skip", "header", "last_line", "first_month"):
+            if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
+                raise _refused(name, "a whole number, 0 or more", value)
+            parts[name] = int(value)
+        elif name == "scale":
+            if not isinstance(value, Real) or not math.isfinite(value) or value == 0:
+                raise _refused(name, "a finite number other than 0", value)
+            parts[name] = float(value)
+        elif name == "widths":
+            parts[name] = _widths(value)
+        elif name in _LISTS:
+            value = value.split(",") if name == "names" and isinstance(value, str) else value
+            several = isinstance(value, Iterable) and not isinstance(value, str)
+            parts[name] = tuple(str(x).strip() for x in (value if several else [value]))
+        elif name == "units":
+            require(value)
+        else:
+            parts[name] = _DELIMITERS.get(str(value), value) if name == "delimiter" else str(value)
+    layout = Layout(**parts)
+    _require_consistent(layout)
+    return layout
 
 
-def _partition(rows: list[Row], anchor: int) -> tuple[list[Row], list[Row], list[Row]]:
-    """The rows above the data, the data, and the notes below."""
-    dated = [index for index, row in enumerate(rows) if _is_dated(row.cell(anchor))]
-    if not dated:
-        raise InputError("Found no row that has a date, such as 1990-01 or 1990-01-31.")
-    first, end = dated[0], dated[-1] + 1
-    # A title may hold a date too, but it comes before the header and not after.
-    for index, row in enumerate(rows[: min(_TITLE_ROWS, dated[-1])]):
-        if names_time(row, anchor) and row.width > 1:
-            if not any(map(_looks_like_data, rows[:index])):
-                first = next(later for later in dated if later > index)
-            break
-    # A value just below the last date has lost its own.
-    while end < len(rows) and rows[end].line == rows[end - 1].line + 1:
-        label, *cells = rows[end].cells[anchor:] or [""]
-        summary = any(map(_SUMMARY.match, rows[end].cells[:anchor]))
-        if label or summary or not DIGITS.fullmatch(next(filter(None, cells), "")):
-            break
-        end += 1
-    return rows[:first], rows[first:end], rows[end:]
+def _require_consistent(layout: Layout) -> None:
+    delimiter = layout.delimiter
+    if delimiter is not None and (len(str(delimiter)) != 1 or str(delimiter) in '"\r\n'):
+        raise _refused("delimiter", "one character, 'tab' or 'space'", delimiter)
+    if delimiter and layout.widths:
+        raise InputError("Give --delimiter or --widths, and not both.")
+    if layout.first_month not in (None, *range(1, 13)):
+        raise _refused("first_month", "from 1 to 12", layout.first_month)
+    if (layout.first_date is None) != (layout.time_step is None):
+        raise InputError("Values without dates need both --first-date and --time-step.")
+    if layout.first_date and (layout.date_columns or layout.date_format or layout.across):
+        raise InputError("--first-date is for values without dates, so give no column of dates.")
+    if layout.date_columns == ():
+        raise InputError("--date-column needs a column.")
+    if faulty := [x for x in layout.where or () if "=" not in x]:
+        raise _refused("where", "COLUMN=TEXT", faulty[0])
 
 
-def _looks_like_data(row: Row) -> bool:
-    cells = [cell for cell in row.cells if cell]
-    return (
-        len(cells) > 1
-        and bool(row.cells[0])
-        and all(DIGITS.fullmatch(x) or parse_date(x) for x in cells)
-    )
+def _widths(value: Any) -> tuple[int, ...]:
+    """From numbers, or from text such as "4,2,12x5", which ends in twelve fields of five."""
+    texts = value.split(",") if isinstance(value, str) else value
+    texts = texts if isinstance(texts, Iterable) else [texts]
+    found = [re.fullmatch(r"(?:(\d{1,4})x)?([1-9]\d{0,3})", str(x).strip()) for x in texts]
+    widths = [int(x[2]) for x in found if x for _ in range(int(x[1] or 1))]
+    if not all(found) or not 0 < len(widths) <= _MOST_FIELDS:
+        raise _refused("widths", "numbers of characters, such as 4,2,2,10 or 4,12x5", value)
+    return tuple(widths)
 
 
-def _commented_header(comments: dict[int, str], first: Row, delimiter: str) -> Row | None:
-    """A header behind a #, as NumPy writes it."""
-    number = max((number for number in comments if number < first.line), default=None)
-    if number is None:
-        return None
-    cells = split_line(comments[number].replace("#", "", 1).strip(" "), delimiter)
-    if len(cells) == len(first.cells) and any(role_of(cell) in TIME_ROLES for cell in cells):
-        return Row(number, cells)
-    return None
+def _flag(name: str) -> str:
+    return _FLAGS.get(name, "--" + name.replace("_", "-"))
 
 
-def _lacks_row_number_header(header: Row, body: list[Row]) -> bool:
-    """R's write.table numbers the rows but gives that column no header cell."""
-    return all(
-        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
-        for number, row in enumerate(body, start=1)
-    )
-
-
-def _part_date(row: Row, width: int) -> Row:
-    """'Jan 1990' is two cells after all, under a header that names the month and the year."""
-    if len(row.cells) >= width:
-        return row
-    parts = (cell.split() if parse_date(cell) else [cell] for cell in row.cells)
-    return Row(row.line, [cell for part in parts for cell in part])
-
-
-def _check_widths(header: Row | None, body: list[Row], delimiter: str) -> int:
-    """The number of columns, given that no row leaves in doubt which cell belongs to which."""
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    width = len(header.cells) if header else usual
-    needed = header.width if header else usual
-    model = f"the header on line {header.line} has" if header else "most rows have"
-    require_size(len(body), width)
-    short = []
-    for row in body:
-        if any(row.cells[width:]):
-            raise InputError(
-                f"Line {row.line} has {counted(row.width, 'cell')}, but {model} {width}. "
-                "Name every column, and put quotes around a cell that holds the delimiter."
-            )
-        if len(row.cells) >= needed:
-            continue
-        if delimiter == " " and len(row.cells) > 1:
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, but {model} {width}. Where spaces "
-                "part the columns, write NA for a gap and put quotes around a name with spaces."
-            )
-        short.append(f"line {row.line}")
-    if short:
-        warn(
-            f"Took the absent last cells of {counted(len(short), 'row')} as gaps: {listing(short)}."
-        )
-    return width
+def _refused(name: str, allowed: str, value: Any) -> InputError:
+    return InputError(f"{_flag(name)} must be {allowed}, not {value!r}.")

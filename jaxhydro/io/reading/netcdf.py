@@ -13,15 +13,16 @@ from jaxhydro.data.variables import FLOW, stated_variable
 from jaxhydro.errors import InputError, damaged, listing, warn
 from jaxhydro.io.reading.gaps import coded_gaps
 from jaxhydro.io.reading.headers import Role, role_of
-from jaxhydro.io.reading.options import Options, require_size
+from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.options import require_size
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 
 
-def record_of(data: bytes, options: Options) -> Record:
+def record_of(data: bytes, options: Layout) -> Record:
     with damaged("a netCDF file of series in time"), _open(data) as dataset:
         time = _time_axis(dataset)
-        series = _choose(dataset, time, options.columns or [])
+        series = _choose(dataset, time, list(options.columns or ()))
         variable = _variable_of(series[0]) if len({*map(_variable_of, series)}) == 1 else None
         bounds = dataset[time].attrs.get("bounds")
         dates = from_axis(

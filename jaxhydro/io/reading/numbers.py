@@ -5,8 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.io.reading.gaps import is_gap_word, mark_gaps
+from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.rows import DIGITS
 from jaxhydro.io.reading.table import Column, Table
 
 _MINUS_SIGNS = "\u2212\u2013"
@@ -35,11 +38,12 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
-def read_values(
-    table: Table, sites: list[Column], decimal: str | None, of_rain: bool
-) -> np.ndarray:
+def read_values(table: Table, sites: list[Column], layout: Layout) -> tuple[np.ndarray, Layout]:
     """`values[row, site]`, NaN where a cell is blank or marked as missing."""
-    if of_rain and (
+    codes = [x for x in layout.missing or () if x != "none"]
+    if words := {x for x in codes if not is_number(x)}:
+        sites = [replace(x, cells=tuple("" if c in words else c for c in x.cells)) for x in sites]
+    if layout.variable == PRECIPITATION and (
         traces := sum(cell.lower() in _TRACES for site in sites for cell in site.cells)
     ):
         warn(f"Read {counted(traces, 'trace')} of precipitation as dry.")
@@ -47,9 +51,11 @@ def read_values(
             replace(x, cells=tuple("0" if c.lower() in _TRACES else c for c in x.cells))
             for x in sites
         ]
-    decimal = decimal or _settle_decimal(table, sites)
+    decimal = layout.decimal or _settle_decimal(table, sites)
     values = np.column_stack([_read_column(table, site, decimal) for site in sites])
-    return mark_gaps(table, sites, values)
+    numbers = [float(x.replace(",", ".")) for x in codes if DIGITS.fullmatch(x) and is_number(x)]
+    values = mark_gaps(table, sites, np.where(np.isin(values, numbers), np.nan, values))
+    return values * (layout.scale or 1), replace(layout, decimal=decimal)
 
 
 def _read_column(table: Table, column: Column, decimal: str) -> np.ndarray:

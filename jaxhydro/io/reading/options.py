@@ -1,8 +1,5 @@
-"""What the user has settled of a file, and the limits on its size."""
+"""The limits on the size of a file."""
 
-from dataclasses import dataclass
-
-from jaxhydro.data.units import Unit
 from jaxhydro.errors import InputError
 
 # A century of days at 100 sites takes about 30 MB, and has under 4 million cells.
@@ -10,17 +7,6 @@ MOST_BYTES = 250_000_000
 MOST_UNPACKED_BYTES = 500_000_000
 MOST_CELLS = 50_000_000
 MOST_SITES = 20_000  # a table may also hold an ensemble, with a column for each realization
-
-
-@dataclass(frozen=True)
-class Options:
-    columns: list[str] | None = None
-    unit: Unit | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    water_year: str | None = None
-    repeats: str | None = None
-    week_stamp: str | None = None
 
 
 def require_size(rows: int, columns: int) -> None:

@@ -1,6 +1,7 @@
 """Parquet files, which are read as any other table."""
 
 import io
+from typing import Any
 
 from jaxhydro.errors import InputError, damaged
 from jaxhydro.io.reading.options import MOST_UNPACKED_BYTES, require_size
@@ -23,7 +24,13 @@ def table_of(data: bytes) -> Table:
             raise InputError(
                 f"Unpacked, it is larger than the limit of {MOST_UNPACKED_BYTES // 10**6} MB."
             )
-        table, columns = file.read().to_pandas(), []
+        return frame_table(file.read().to_pandas())
+
+
+def frame_table(table: Any) -> Table:
+    """A pandas DataFrame as a table of text."""
+    columns = []
+    with damaged("a table"):
         table = table.reset_index(
             drop=table.index.dtype.kind == "i" and table.index.name is None and 0 in table.index
         )

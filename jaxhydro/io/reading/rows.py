@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from jaxhydro.errors import InputError
@@ -65,6 +66,18 @@ def split_rows(lines: list[str], delimiter: str) -> list[Row]:
         rows = (Row(number, split_line(line, " ")) for number, line in enumerate(lines, start=1))
         return [row for row in rows if any(row.cells)]
     return [row for row in _delimited_rows(lines, delimiter) if any(row.cells)]
+
+
+def fixed_rows(lines: list[str], widths: tuple[int, ...]) -> list[Row]:
+    spans = list(pairwise(accumulate(widths, initial=0)))
+    rows = (Row(n, [line[a:b].strip() for a, b in spans]) for n, line in enumerate(lines, 1))
+    return [row for row in rows if any(row.cells)]
+
+
+def commonest_delimiter(lines: list[str]) -> str:
+    """For rows whose dates cannot show it: the first that parts most of them."""
+    filled = [line.strip() for line in lines if line.strip()]
+    return next((x for x in _DELIMITERS if 2 * sum(x in y for y in filled) > len(filled)), " ")
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

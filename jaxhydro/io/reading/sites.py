@@ -1,12 +1,14 @@
 """Which columns hold the values of sites."""
 
 from collections import Counter
+from dataclasses import replace
 from typing import NamedTuple
 
 from jaxhydro.data.variables import stated_variable
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.gaps import is_gap_word
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, names_no_site, role_of
+from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.timeline import Timeline, numbers_rows
@@ -20,9 +22,10 @@ class Chosen(NamedTuple):
     sites: tuple[str, ...] = ()
 
 
-def choose_sites(table: Table, timeline: Timeline, wanted: list[str] | None) -> Chosen:
+def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
     """The columns or stations asked for, or else all that hold values."""
-    first_date = min(column.number for column in timeline.columns)
+    wanted = layout.columns
+    first_date = min((column.number for column in timeline.columns), default=0)
     others = [
         column
         for column in table.columns
@@ -37,8 +40,10 @@ def choose_sites(table: Table, timeline: Timeline, wanted: list[str] | None) -> 
     repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
     stations = [x for x in others if _names_stations(x, first_date, others, repeats)]
     stations = [column for column in stations if column.name not in (wanted or ())]
+    if layout.site_column:
+        stations = [] if layout.site_column == "none" else [table.column(layout.site_column)]
     labels = dict.fromkeys(stations[0].cells if stations else ())
-    named = [_named(others, name, labels) for name in wanted or () if name not in labels]
+    named = [_named(table, others, name, labels) for name in wanted or () if name not in labels]
     columns = named or _value_columns(table, others, stations)
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
@@ -61,23 +66,16 @@ def _available(columns: list[Column]) -> str:
     return listing([repr(column.name) for column in columns], most=30) or "none"
 
 
-def _named(columns: list[Column], name: str, stations: dict[str, None]) -> Column:
-    matches = [column for column in columns if column.name == name] or [
-        column
-        for column in columns
-        if name.casefold() in map(str.casefold, (column.name, *column.aliases))
-    ]
-    if not matches:
+def _named(table: Table, columns: list[Column], name: str, stations: dict[str, None]) -> Column:
+    column = replace(table, columns=columns).find(name)
+    if column is None:
         also = f" The stations are {listing([*map(repr, stations)], 30)}." * bool(stations)
         raise InputError(
             f"There is no column {name!r}. Those beside the date are {_available(columns)}.{also}"
         )
-    if len(matches) > 1:
-        numbers = listing([column.number for column in matches])
-        raise InputError(f"Columns {numbers} are each headed {name!r}. Rename them.")
-    if all(map(is_gap_word, matches[0].cells)):
+    if all(map(is_gap_word, column.cells)):
         raise InputError(f"Column {name!r} has no values.")
-    return matches[0]
+    return column
 
 
 def _value_columns(table: Table, columns: list[Column], stations: list[Column]) -> list[Column]:

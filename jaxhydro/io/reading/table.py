@@ -2,8 +2,10 @@
 
 import datetime
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+from jaxhydro.errors import InputError, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +44,38 @@ class Table:
     @property
     def has_header(self) -> bool:
         return any(column.header for column in self.columns)
+
+    def find(self, name: str) -> Column | None:
+        """The column with this name; or else with it in another case; or else of this number."""
+        columns = self.columns
+        found = (
+            [x for x in columns if x.name == name]
+            or [x for x in columns if name.casefold() in map(str.casefold, (x.name, *x.aliases))]
+            or [x for x in columns if name in (str(x.number), f"column {x.number}")]
+        )
+        if len(found) > 1:
+            numbers = listing([column.number for column in found])
+            raise InputError(
+                f"Columns {numbers} are each headed {name!r}. Rename them, or give one's number."
+            )
+        return found[0] if found else None
+
+    def column(self, name: str) -> Column:
+        if (found := self.find(name)) is None:
+            names = listing([repr(column.name) for column in self.columns], 30)
+            raise InputError(f"There is no column {name!r}, but {names}.")
+        return found
+
+    def reference(self, column: Column) -> str:
+        """What `find` takes for this column."""
+        if column.header and sum(x.header == column.header for x in self.columns) == 1:
+            return column.header
+        number = str(column.number)
+        return f"column {number}" if any(x.header == number for x in self.columns) else number
+
+    def only(self, rows: Sequence[int]) -> "Table":
+        columns = [replace(x, cells=tuple(x.cells[at] for at in rows)) for x in self.columns]
+        return replace(self, columns=columns, lines=[self.lines[at] for at in rows])
 
     def place(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"

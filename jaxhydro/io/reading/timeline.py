@@ -1,6 +1,7 @@
 """Which columns give the date, and the date of each row."""
 
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,8 @@ from jaxhydro.errors import InputError
 from jaxhydro.io.reading.date_forms import is_plain_date, month_number, parse_date
 from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
-from jaxhydro.io.reading.options import Options
+from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.stated_dates import counted_dates
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import calendar_years, label_years
 
@@ -21,13 +23,19 @@ class Timeline(NamedTuple):
     columns: list[Column]
 
 
-def find_timeline(table: Table, options: Options) -> Timeline:
-    columns = _date_columns(table)
-    if len(columns) > 1:
-        return Timeline(_join_parts(table, columns, options.water_year), columns)
+def find_timeline(table: Table, layout: Layout) -> Timeline:
+    if layout.first_date and layout.time_step:
+        return Timeline(counted_dates(table, layout.first_date, layout.time_step), [])
+    columns = [*map(table.column, layout.date_columns or ())] or _date_columns(table)
+    if len(columns) > 1 and not layout.date_format:
+        return Timeline(_join_parts(table, columns, layout.water_year), columns)
     column = columns[0]
-    dates = read_dates(table, column, options.date_order)
-    if role_of(column.header) not in TIME_ROLES and not _holds_plain_dates(column):
+    if len(columns) > 1:
+        joined = map(" ".join, zip(*(part.cells for part in columns), strict=True))
+        column = replace(column, cells=tuple(joined))
+    dates = read_dates(table, column, layout)
+    told = layout.date_columns or layout.date_format or role_of(column.header) in TIME_ROLES
+    if not told and not _holds_plain_dates(column):
         # Flows of four digits would pass for years, but they do not run in order.
         steps = np.diff(dates).astype(np.int64)
         if steps.min() < 0 < steps.max() or np.median(np.abs(steps)) > 366:

@@ -4,10 +4,12 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from jaxhydro.errors import InputError, damaged, listing
-from jaxhydro.io.reading.layout import table_from
+from jaxhydro.io.reading.cutting import table_from
+from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.options import MOST_CELLS, MOST_UNPACKED_BYTES
 from jaxhydro.io.reading.rows import Row, date_position
 from jaxhydro.io.reading.table import Table, cell_text
@@ -18,9 +20,10 @@ _CELL = re.compile(rb"""[<:]c\s[^>]{0,200}?r=["']([A-Z]{1,3})(\d{1,9})["'][^>/]{
 _KIND = "an Excel workbook (.xlsx or .xls)"
 
 
-def table_of(data: bytes, sheet: str | None) -> Table:
+def table_of(data: bytes, layout: Layout) -> tuple[Table, Layout]:
     from python_calamine import CalamineWorkbook
 
+    sheet = layout.sheet
     with damaged(_KIND):
         if data.startswith(SIGNATURES[0]):
             _require_size(data)
@@ -38,6 +41,8 @@ def table_of(data: bytes, sheet: str | None) -> Table:
         sheets = {name: list(_rows(book.get_sheet_by_name(name))) for name in names}
     anchors = {name: date_position([row.cells for row in rows]) for name, rows in sheets.items()}
     tables = [name for name, anchor in anchors.items() if anchor is not None]
+    if not tables and (layout.first_date or layout.date_columns):
+        tables = [name for name in names if sheets[name]]
     if len(tables) > 1:
         raise InputError(
             "Several sheets hold a table. Choose with --sheet from "
@@ -45,7 +50,9 @@ def table_of(data: bytes, sheet: str | None) -> Table:
         )
     if not tables:
         raise InputError(f"Found no table of dates and values on {listing([*map(repr, names)])}.")
-    return table_from(sheets[tables[0]], anchors[tables[0]] or 0, noun="row")
+    return table_from(
+        sheets[tables[0]], replace(layout, sheet=tables[0]), anchors[tables[0]], noun="row"
+    )
 
 
 def _rows(sheet: Any) -> Iterator[Row]:
