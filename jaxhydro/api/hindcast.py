@@ -23,9 +23,9 @@ from jaxhydro.metrics.verification import covered, crps
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, fit_record, require_valid
 
-FOLDS = 4  # more would flatter the model less for its shorter record, but each costs a fit
+FOLDS = 4  # more would leave each model more of the record, but each costs a fit
 _RANGE = 0.9
-_FEWEST_YEARS = 16  # so that each fold has four, and is forecast from twelve
+_FEWEST_YEARS = 20  # so that each block is forecast from the 15 that a long-term model needs
 
 
 def hindcast(
@@ -61,7 +61,7 @@ def hindcast(
         forecasts' 90% range.
 
     Example:
-        >>> scores = jh.hindcast(fitted, record[:192], realizations=20)
+        >>> scores = jh.hindcast(fitted, record[:240], realizations=20)
         >>> scores["month"].iloc[-1]
         'all'
     """
