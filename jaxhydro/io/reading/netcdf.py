@@ -7,58 +7,68 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.data.record import Record, assemble
-from jaxhydro.data.steps import from_axis
-from jaxhydro.data.units import recognise
-from jaxhydro.data.variables import FLOW, stated_variable
-from jaxhydro.errors import InputError, damaged, listing, warn
+from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.errors import InputError, counted, damaged, listing, warn
 from jaxhydro.io.reading.gaps import coded_gaps
 from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.netcdf_time import dates_of, find_axis
+from jaxhydro.io.reading.netcdf_values import numbers, unpacked
+from jaxhydro.io.reading.netcdf_variables import (
+    choose,
+    conversion,
+    site_axes,
+    units_of,
+    variable_of,
+)
 from jaxhydro.io.reading.options import require_size
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
+_APPLIED = (
+    *("columns", "units", "repeats", "week_stamp", "missing", "scale", "variable", "site_name"),
+    *("encoding", "decimal", "date_order", "water_year"),  # these have nothing to settle here
+)
+# Models and packing leave noise of this size below zero, and no gauge resolves it.
+_NOISE = 1e-3
 
 
-def record_of(data: bytes, options: Layout) -> Record:
+def record_of(data: bytes, stated: Layout) -> Record:
+    if unused := {name: x for name, x in stated.parts().items() if name not in _APPLIED}:
+        raise InputError(f"{Layout(**unused).flags()} is for a table, and this is a netCDF file.")
     with damaged("a netCDF file of series in time"), _open(data) as dataset:
-        time = _time_axis(dataset)
-        series = _choose(dataset, time, list(options.columns or ()))
-        variable = _variable_of(series[0]) if len({*map(_variable_of, series)}) == 1 else None
-        bounds = dataset[time].attrs.get("bounds")
-        dates = from_axis(
-            dataset[bounds].values[:, 0] if bounds in dataset else dataset[time].values
-        )
-        require_size(len(dates), sum(each.size for each in series) // len(dates))
-        sites = [name for each in series for name in _sites(dataset, each, time)]
-        values = np.hstack(
-            [each.transpose(time, ...).values.reshape(len(dates), -1) for each in series]
-        )
-    stated = {str(each.attrs["units"]) for each in series if "units" in each.attrs}
-    if len(stated) > 1:
-        raise InputError(
-            f"The variables are in different units: {listing(sorted(stated))}. Choose with "
-            "--column."
-        )
-    unit = options.unit or recognise(next(iter(stated), None))
-    if stated and unit is None:
-        warn(f"The units {stated.pop()!r} are not known here, so the values are taken as they are.")
+        axis = find_axis(dataset)
+        time = str(axis.dims[0])
+        series = choose(dataset, time, stated)
+        require_size(axis.size, sum(each.size for each in series) // axis.size)
+        dates, real = dates_of(dataset, axis)
+        sites = [name for each in series for name in _sites(dataset, each, time, stated)]
+        blocks = [unpacked(dataset, each).transpose(time, ...).values for each in series]
+        values = np.hstack([block.reshape(len(dates), -1) for block in blocks])
+        kinds = {variable_of(dataset, each) for each in series}
+        units = {units_of(dataset, each) for each in series} - {""}
+    variable = stated.variable or (kinds.pop() if len(kinds) == 1 else None)
+    factor, unit = _unit(units, variable, stated)
 
-    wanted = [name for name in options.columns or () if name not in dataset.data_vars]
+    wanted = [name for name in stated.columns or () if name not in dataset.data_vars]
     if unknown := [name for name in wanted if name not in sites]:
         raise InputError(
             f"There is no variable or site {unknown[0]!r}. The sites are {listing(sites, 30)}."
         )
-    values = values[:, [sites.index(name) for name in wanted] or slice(None)].astype(float)
-    if (coded := np.column_stack([coded_gaps(column) for column in values.T])).any():
-        warn(
-            f"Read {coded.sum():,} of the values as missing, being codes such as "
-            f"{values[coded][0]:g}."
-        )
-    values = np.where(coded, np.nan, values)
+    values = values[:, [sites.index(name) for name in wanted] or slice(None)]
+    values = _without_codes(values, factor, variable, stated) * factor
+    if variable == PRECIPITATION and (noise := (values < 0) & (values > -_NOISE)).any():
+        warn(f"Read {counted(int(noise.sum()), 'tiny negative value')} of precipitation as dry.")
+        values[noise] = 0
+    if np.isnan(values).all():
+        raise InputError("Every value is missing.")
+    names, steps = wanted or sites, np.flatnonzero(real) + 1
+    names = [stated.site_name] if stated.site_name and len(names) == 1 else names
     record = assemble(
-        dates, values, wanted or sites, unit, lambda at: f"time step {at + 1}", options.repeats
+        dates[real], values[real], names, unit, lambda at: f"time step {steps[at]}", stated.repeats
     )
-    return replace(record, variable=FLOW if record.variable == FLOW else variable)
+    by_unit = FLOW if record.variable == FLOW else None
+    return replace(record, variable=variable or by_unit)
 
 
 def _open(data: bytes) -> xr.Dataset:
@@ -69,54 +79,60 @@ def _open(data: bytes) -> xr.Dataset:
         # If h5netcdf is the first to meet a damaged root, it prints a traceback when cleaned up.
         with h5py.File(io.BytesIO(data)) as file:
             list(file.attrs)
-    dates = xr.coders.CFDatetimeCoder(use_cftime=True)
     return xr.open_dataset(
-        io.BytesIO(data), engine=engine, decode_times=dates, decode_timedelta=False
+        io.BytesIO(data),
+        engine=engine,
+        mask_and_scale=False,
+        decode_times=False,
+        decode_timedelta=False,
     )
 
 
-def _time_axis(dataset: xr.Dataset) -> str:
-    if "realization" in dataset.dims:
-        raise InputError("This is an ensemble, and no record.")
-    for name, index in dataset.indexes.items():
-        if isinstance(index, xr.CFTimeIndex) and len(index):
-            return str(name)
-    raise InputError("It has no axis of dates, with units such as 'days since 1900-01-01'.")
-
-
-def _variable_of(series: xr.DataArray) -> str | None:
-    names = [series.name, *(series.attrs.get(key, "") for key in ("standard_name", "long_name"))]
-    unit = recognise(series.attrs.get("units"))
-    return next(filter(None, (stated_variable([str(name)], unit) for name in names)), None)
-
-
-def _choose(dataset: xr.Dataset, time: str, wanted: list[str]) -> list[xr.DataArray]:
-    """One variable over sites, or one for each site."""
-    found = [
-        each.squeeze([axis for axis in each.dims if each.sizes[axis] == 1 and axis != time])
-        for name, each in dataset.data_vars.items()
-        if time in each.dims and each.dtype.kind in "fiu" and role_of(str(name)) is None
-    ]
-    names = [str(each.name) for each in found]
-    if not (chosen := [found[names.index(name)] for name in wanted if name in names]):
-        chosen = [each for each in found if _variable_of(each)] or found
-        kinds = {_variable_of(each) for each in chosen}
-        if len(chosen) != 1 and (len(kinds) != 1 or any(each.ndim > 1 for each in chosen)):
-            raise InputError(
-                f"Choose a variable with --column from: {listing(names, 30) or 'none'}."
-            )
-        if left := [name for name in names if all(each.name != name for each in chosen)]:
-            warn(f"Left out the variables {listing(left, 30)}.")
-    if grids := [each for each in chosen if each.ndim > 2]:
+def _unit(spellings: set[str], variable: str | None, stated: Layout) -> tuple[float, Unit | None]:
+    """The factor for the values, and their unit after it."""
+    if len({recognise(text) or text for text in spellings}) > 1:
         raise InputError(
-            f"{grids[0].name} is a grid over {grids[0].dims}. Take out the series at your sites "
-            "first."
+            f"The variables are in different units: {listing(sorted(spellings))}. Choose with "
+            "--column."
         )
-    return chosen
+    written = min(spellings, default="")
+    factor, text = conversion(written, variable)
+    if stated.scale or stated.unit:
+        if factor != 1 and not stated.scale and stated.unit:
+            warn(f"Took the values as {stated.unit.name}, though the file says {written}.")
+        return stated.scale or 1, stated.unit or recognise(text)
+    if factor != 1:
+        warn(f"Converted {written} to {text}, multiplying by {factor:,.0f}.")
+    if text and not recognise(text):
+        warn(f"The units {text!r} are not known here, so the values are taken as they are.")
+    return factor, recognise(text)
 
 
-def _sites(dataset: xr.Dataset, series: xr.DataArray, time: str) -> list[str]:
-    axes = tuple(axis for axis in series.dims if axis != time)
+def _without_codes(
+    values: np.ndarray, factor: float, variable: str | None, stated: Layout
+) -> np.ndarray:
+    """Gap codes that the file's attributes do not declare."""
+    coded = np.zeros(values.shape, bool)
+    for code in stated.missing or ():
+        for number in numbers(code):
+            coded |= np.isclose(values, number, rtol=1e-7, atol=0)  # as near as float32 comes
+    if stated.missing is None:
+        # In float32, -999.9 is -999.90002.
+        rounded = np.where(np.abs(values) > 90, values.round(3), values)
+        coded = np.column_stack([coded_gaps(column) for column in rounded.T])
+        negative = (values * abs(factor) < -_NOISE) & ~coded
+        if variable and negative.sum() > 1 and np.ptp(values[negative]) == 0:
+            coded |= negative
+    if coded.any():
+        warn(
+            f"Read {coded.sum():,} of the values as missing, being codes such as "
+            f"{values[coded][0]:g}."
+        )
+    return np.where(coded, np.nan, values)
+
+
+def _sites(dataset: xr.Dataset, series: xr.DataArray, time: str, stated: Layout) -> list[str]:
+    axes = site_axes(series, time)
     labels = [
         each
         for name, each in dataset.variables.items()
@@ -125,6 +141,7 @@ def _sites(dataset: xr.Dataset, series: xr.DataArray, time: str) -> list[str]:
         and (
             each.attrs.get("cf_role") == "timeseries_id"
             or role_of(str(name)) is Role.STATION
+            or name in ("basin_id", "gauge_id")
             or (name,) == axes
         )
     ]
@@ -135,7 +152,12 @@ def _sites(dataset: xr.Dataset, series: xr.DataArray, time: str) -> list[str]:
             if axes
             else [str(series.name)]
         )
-    return [
-        (x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip()
-        for x in labels[0].values.ravel()
+    spellings = [
+        [
+            (x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip()
+            for x in label.values.ravel()
+        ]
+        for label in labels
     ]
+    # A site may be asked for by its number or by its name.
+    return next((x for x in spellings if not set(x).isdisjoint(stated.columns or ())), spellings[0])
