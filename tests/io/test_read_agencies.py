@@ -40,7 +40,8 @@ IDCJAC0009,012000,1984,02,29,,,
 IDCJAC0009,012000,1984,03,01,44.0,2,Y
 IDCJAC0009,012000,1984,03,02,1.2,1,N
 """
-BOM_MONTHS = """Product code,Station Number,Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Annual
+BOM_MONTHS = """Product code,Station Number,Year,\
+Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,Annual
 IDCJAC0001,012000,1984,null,2,3,4,5,6,7,8,9,10,11,12,null
 """
 REFERENCE = """#,"Upton Creek at the weir (400001A)"
@@ -78,7 +79,7 @@ USC00000001,1984-02,70.1,",,X,0",4.50,",0"
 USC00000001,1984-03,9.5,"3,a,,0",8.00,",0"
 """
 GHCN_MONTHLY = "".join(
-    f"USC00000001,UPTON     ,  40.0000, -100.0000,   800.0,19840{month},{value:6}, ,{flag},D, 12345\n"
+    f"USC00000001,UPTON,  40.0000, -100.0000,   800.0,19840{month},{value:6}, ,{flag},D, 12345\n"
     for month, value, flag in ((1, -1, " "), (2, 701, "K"), (3, 95, " "))
 )
 PALEO = """# NOAA Paleoclimatology Program
@@ -111,7 +112,8 @@ STATEMOD_DAYS = "   10/1983  -      9/1984  CFS  WYR\n1984   2 Upton       " + "
 SWAT = "Station  up,\nLati    40.0\nLong  -100.0\nElev     800\n1984 59112.5\n1984 60-99.0\n"
 SWAT_PLUS = "up.pcp\nnbyr tstep lat lon elev\n1 0 40 -100 800\n1984 59 1.5\n1984 60 -99.0\n"
 SWAT_TEMPERATURE = SWAT.replace("112.5", "012.5-02.0").replace("-99.0", "-99.0001.0")
-WATER_DATA = """monitoring_location_id,parameter_code,statistic_id,time,value,unit_of_measure,qualifier
+WATER_DATA = """monitoring_location_id,parameter_code,statistic_id,\
+time,value,unit_of_measure,qualifier
 USGS-01,00060,00003,1984-03-01,,ft^3/s,"['DRY']"
 USGS-01,00060,00001,1984-02-28,99,ft^3/s,
 USGS-01,00060,00001,1984-02-29,98,ft^3/s,
@@ -143,7 +145,12 @@ R_FRAME = """"","agency_cd","site_no","Date","Flow","Flow_cd"
 "1","USGS","01",1984-02-28,7,"A"
 "2","USGS","01",1984-02-29,NA,"A"
 """
+ALIGNED = """STATION           DATE     PRCP     TMAX
+GHCND:USC00000001 19840228 25       100
+GHCND:USC00000001 19840229 -9999    110
+"""
 CASES = {
+    "NOAA text": (ALIGNED, "precipitation mm GHCND:USC00000001 1984-02-28", [2.5, NAN]),
     "ECA&D": (ECAD, "precipitation mm 42 1984-02-28", [0.3, NAN, NAN, 4.1]),
     "KNMI": (KNMI, "precipitation mm 901 1984-02-28", [0, NAN, 12.3]),
     "DWD": (DWD, "precipitation mm 1950 1984-01-01", [40.5, NAN, 12]),

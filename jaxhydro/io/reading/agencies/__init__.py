@@ -26,6 +26,7 @@ from jaxhydro.io.reading.agencies.codes import table_of
 from jaxhydro.io.reading.agencies.selection import choose
 from jaxhydro.io.reading.agencies.series import Series
 from jaxhydro.io.reading.agencies.sheet import Sheet, sheet_under
+from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Table, cell_text
 
@@ -60,6 +61,7 @@ def recognise(text: str, stated: Layout) -> Layout | Table | None:
     except InputError:
         if not _states_structure(stated):
             raise
+        return None
     return _table(series, stated, "line")
 
 
@@ -81,6 +83,11 @@ def _series_in(text: str, stated: Layout) -> list[Series] | None:
         if (series := reader(text)) is not None:
             return series
     sheet = sheet_under(text, _HEADERS)
+    if sheet is None and re.match(r"STATION +.*\bDATE\b.*\bPRCP\b", text):
+        table = find_table(text, Layout())[0]  # NOAA's text form, in aligned columns
+        sheet = Sheet(
+            [x.header for x in table.columns], [x.cells for x in table.columns], table.lines
+        )
     return None if sheet is None else _series_of(sheet, stated)
 
 

@@ -19,7 +19,8 @@ def from_text(text: str) -> list[Series] | None:
     plus = _PLUS_HEAD.match(text[:2000])
     if (head := plus or _HEAD.match(text)) is None:
         return None
-    lines, dates, rows = [], [], []
+    lines, dates = [], []
+    rows: list[list[str]] = []
     for at, line in enumerate(text[head.end() :].split("\n"), head[0].count("\n") + 1):
         if line := line.rstrip():
             fields = [line[k : k + _WIDTH] for k in range(7, len(line), _WIDTH)]

@@ -63,10 +63,11 @@ def reading(line: int, date: str, value: str, qualifiers: str) -> Reading:
 def from_rdb(text: str) -> list[Series] | None:
     if _FORMATS.search(text) is None or "site_no" not in text.lower():
         return None
-    merged: dict[tuple[str, str], Series] = {}
+    merged: dict[tuple[str, ...], Series] = {}
     for block in _blocks(text):
         for each in from_sheet(block) or _no_values(block):
-            if (earlier := merged.setdefault((each.site, each.name), each)) is not each:
+            earlier = merged.setdefault((each.site, each.name, *each.aliases), each)
+            if earlier is not each:
                 assert isinstance(earlier.readings, list)
                 earlier.readings.extend(each.readings)
     return [*merged.values()]
