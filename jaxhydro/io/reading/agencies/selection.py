@@ -22,12 +22,13 @@ def choose(series: list[Series], stated: Layout) -> list[Series]:
             raise InputError(f"There are no values of {listing(names)}.")
     else:
         chosen = _preferred(own, stated.variable)
+    _require_one_for_each_site(chosen, bool(names))
+    if not names:
         taken = {each.name for each in chosen}
         kinds = (None, chosen[0].quantity.variable)
         others = [x.name for x in own if x.rank is not None or x.quantity.variable not in kinds]
         if others := [name for name in dict.fromkeys(others) if name not in taken]:
             warn(f"Read {listing(sorted(taken))}, and left out {listing(others, 10)}.")
-    _require_one_for_each_site(chosen, bool(names))
     read = {each.site for each in chosen}
     if lacking := [site for site in sites if site not in read]:
         warn(f"Left out {listing(lacking, 30)}, which has no values of {chosen[0].name}.")
