@@ -16,9 +16,9 @@ def write(
         flows: An ensemble over (realization, time, site), in memory or from `read_ensemble`.
             Coordinates with a value for each realization, such as `weight`, are written too.
         path: The file or folder to write.
-        format: "netcdf", "zarr", "parquet", "csv", "pywr", "synhydro" (or "pywr-drb"), or
-            "riverware". By default it follows from the suffix: .nc, .zarr, .parquet, .csv, .h5
-            for Pywr, or .hdf5 for SynHydro.
+        format: "netcdf", "netcdf-cdo" (with time first), "zarr", "parquet", "csv", "pywr",
+            "synhydro" (or "pywr-drb"), "riverware" or "dss". By default it follows from the
+            suffix: .nc, .zarr, .parquet, .csv, .h5 for Pywr, .hdf5 for SynHydro, or .dss.
         force: Replace the output if it exists.
 
     Example:

@@ -10,7 +10,7 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.io.ensembles import parquet, zarr
 
-FORMATS = ["netcdf", "zarr", "parquet", "csv", "pywr", "synhydro", "riverware"]
+FORMATS = ["netcdf", "netcdf-cdo", "dss", "zarr", "parquet", "csv", "pywr", "synhydro", "riverware"]
 DRAWN = {"drawn_mean", "drawn_deviation", "drawn_autocorrelation", "drawn_hurst"}
 pytestmark = pytest.mark.filterwarnings("ignore:Pywr takes flows")
 

@@ -12,7 +12,7 @@ from jaxhydro.data.steps import Step, step_starts, to_axis
 from jaxhydro.io.atomic import writing
 from rivers import monthly
 
-FORMATS = ["netcdf", "zarr", "parquet", "csv", "pywr", "synhydro", "riverware"]
+FORMATS = ["netcdf", "netcdf-cdo", "zarr", "parquet", "csv", "pywr", "synhydro", "riverware"]
 pytestmark = pytest.mark.filterwarnings("ignore:Pywr takes flows")
 
 
@@ -107,8 +107,8 @@ def test_riverware_traces(joint, tmp_path):
         "_nul_2",
     }
     lines = (tmp_path / "dmi/trace1/Lees Ferry.Inflow").read_text().splitlines()
-    assert lines[:2] == ["start_date: 1991-1-31 24:00", "units: acre-ft/month"]
-    np.testing.assert_array_equal(np.array(lines[2:], "f4"), flows[0, 3:, 0])
+    assert lines[:3] == ["start_date: 1991-1-31 24:00", "units: acre-ft/month", "scale: 1"]
+    np.testing.assert_array_equal(np.array(lines[3:], "f4"), flows[0, 3:, 0])
     (tmp_path / "dmi/jaxhydro.json").unlink()
     bare = jh.read_ensemble(tmp_path / "dmi")
     xr.testing.assert_equal(bare[..., 0], flows[:, 3:, 0].drop_vars("record_mean"))
@@ -136,7 +136,8 @@ def test_xarray_and_pandas_open_the_files_plainly(fitted, tmp_path):
     flows = jh.generate(fitted, 3, 4)
     jh.write(flows, tmp_path / "out.nc")
     with xr.open_dataset(tmp_path / "out.nc") as dataset:
-        xr.testing.assert_identical(dataset["flow"], flows)
+        xr.testing.assert_equal(dataset["flow"], flows)
+        assert dataset["flow"].attrs == flows.attrs
         assert dataset.attrs["record_hash"] == flows.attrs["record_hash"]
     jh.write(flows, tmp_path / "out.parquet")
     np.testing.assert_array_equal(

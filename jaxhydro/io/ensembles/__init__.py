@@ -8,15 +8,26 @@ from types import ModuleType
 
 import xarray as xr
 
-from jaxhydro.errors import InputError, damaged, listing
+from jaxhydro.errors import InputError, damaged
 from jaxhydro.io.atomic import PathLike, require_room, require_writable, sync, writing
-from jaxhydro.io.ensembles import csv, netcdf, parquet, pywr, riverware, synhydro, zarr
+from jaxhydro.io.ensembles import (
+    csv,
+    dss,
+    netcdf,
+    netcdf_cdo,
+    parquet,
+    pywr,
+    riverware,
+    synhydro,
+    zarr,
+)
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, sidecar
 from jaxhydro.io.lock import locked
 
 FORMATS = {
     "netcdf": netcdf,
+    "netcdf-cdo": netcdf_cdo,
     "zarr": zarr,
     "parquet": parquet,
     "csv": csv,
@@ -24,6 +35,7 @@ FORMATS = {
     "synhydro": synhydro,
     "pywr-drb": synhydro,
     "riverware": riverware,
+    "dss": dss,
 }
 _SUFFIXES = {
     ".nc": netcdf,
@@ -32,6 +44,7 @@ _SUFFIXES = {
     ".csv": csv,
     ".h5": pywr,
     ".hdf5": synhydro,
+    ".dss": dss,
 }
 _FOLDERS = (zarr, riverware)
 _WITH_SIDECAR = (csv, pywr)
@@ -45,7 +58,7 @@ def format_of(path: PathLike, name: str | None) -> ModuleType:
     if (suffix := Path(path).suffix.lower()) not in _SUFFIXES:
         raise InputError(
             f"An ensemble ends in one of {', '.join(_SUFFIXES)}, not {suffix!r}; or give --format "
-            f"from {listing([*FORMATS], 9)}."
+            f"from {', '.join(FORMATS)}."
         )
     return _SUFFIXES[suffix]
 
@@ -151,7 +164,7 @@ def read_ensemble(path: PathLike) -> xr.DataArray:
 
 
 def _recognised(path: Path) -> ModuleType | None:
-    for kind in _FOLDERS if path.is_dir() else (csv, parquet, pywr, synhydro, netcdf):
+    for kind in _FOLDERS if path.is_dir() else (dss, csv, parquet, pywr, synhydro, netcdf):
         try:
             with damaged("of this format"):
                 if (path.is_dir() or path.is_file()) and kind.recognises(path):

@@ -9,15 +9,27 @@ import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import recognise
+from jaxhydro.data.units import Unit, recognise
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.source import Source, signature_of
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
 
 _ABOUT = "jaxhydro.json"
 _TRACE = re.compile(r"trace([1-9]\d*)")
-_START = re.compile(r"start_date:\s*(\d+)-(\d+)-(\d+)\s+24:00")
-_SPELLINGS = {"m3/s": "cms", "MGD": "mgd", "L/s": "liters/sec", "kaf": "1000 acre-ft"}
+_START = re.compile(r"(\d+)-(\d+)-(\d+)\s+24:00")
+_KEYWORD = re.compile(r"\s*([a-z_]+)\s*:(.*)", re.IGNORECASE)
+_SPELLINGS = {"m3/s": "cms", "MGD": "mgd"}
+# RiverWare's units are one word, and a multiple of them goes on the line `scale`.
+_MULTIPLES = {
+    "kaf": ("acre-ft", 1e3),
+    "maf": ("acre-ft", 1e6),
+    "ML": ("m3", 1e3),
+    "hm3": ("m3", 1e6),
+    "GL": ("m3", 1e6),
+    "km3": ("m3", 1e9),
+    "L": ("m3", 1e-3),
+}
+_PERIODS = {"week": ("day", 1 / 7), "quarter": ("year", 4.0)}
 _STEPS = (Step.DAILY, Step.MONTHLY, Step.ANNUAL)
 _SMALLEST_FILE = 4096
 
@@ -59,8 +71,18 @@ def _header(stream: Stream) -> bytes:
         )
     end = steps.step_starts(stream.dates[0], 2, stream.step)[1] - steps.DAY
     date = "-".join(str(int(part)) for part in str(end).split("-"))
-    units = _SPELLINGS.get(unit.name, unit.name) + f"/{stream.step.noun}" * (not unit.is_rate)
-    return f"start_date: {date} 24:00\nunits: {units}\n".encode()
+    units, scale = _units_and_scale(unit, stream.step)
+    return f"start_date: {date} 24:00\nunits: {units}\nscale: {scale:.12g}\n".encode()
+
+
+def _units_and_scale(unit: Unit, step: Step) -> tuple[str, float]:
+    """A value times the scale is in these units. RiverWare takes a step's total as a rate."""
+    if unit.is_rate and "/" not in unit.name:
+        return _SPELLINGS.get(unit.name, unit.name), 1.0
+    volume, _, period = unit.name.partition("/")
+    volume, scale = _MULTIPLES.get(volume, (volume, 1.0))
+    period, factor = _PERIODS.get(period, (period or step.noun, 1.0))
+    return _SPELLINGS.get(f"{volume}/{period}", f"{volume}/{period}"), scale * factor
 
 
 def recognises(path: Path) -> bool:
@@ -85,14 +107,15 @@ def read(source: Source) -> xr.DataArray:
 
     signatures = [*map(signature, numbers)]
 
-    def contents(number: int, name: str) -> tuple[list[str], np.ndarray]:
-        lines = (
-            (path / f"trace{number}" / name).read_text(encoding="utf-8-sig").strip().splitlines()
-        )
-        return lines[:2], np.array(lines[2:], np.float32)
+    def contents(number: int, name: str) -> tuple[dict[str, str], np.ndarray]:
+        return _parsed((path / f"trace{number}" / name).read_text(encoding="utf-8-sig"))
 
     header, sample = contents(numbers[0], files[0])
-    about.setdefault("attributes", _attributes(header))
+    factor = 1.0
+    if "attributes" in about:
+        _require_agreement(header, about["attributes"])
+    else:
+        about["attributes"], factor = _attributes(header)
     step = Step.named(about["attributes"]["step"])
     after = _end_of_first(header) + steps.DAY
     start = (
@@ -105,9 +128,9 @@ def read(source: Source) -> xr.DataArray:
         own, values = contents(number, name)
         if own != header or len(values) != len(sample):
             raise InputError(
-                f"trace{number}/{name} differs from the first file in start, units or length."
+                f"trace{number}/{name} differs from the first file in its header or length."
             )
-        return values
+        return values * factor
 
     def part(first: int, end: int) -> np.ndarray:
         try:
@@ -124,18 +147,54 @@ def read(source: Source) -> xr.DataArray:
     )
 
 
-def _end_of_first(header: list[str]) -> np.datetime64:
-    if not (found := _START.match(header[0])):
+def _parsed(text: str) -> tuple[dict[str, str], np.ndarray]:
+    """The lines `keyword: value`, which come first, and then the values."""
+    lines, header, count = text.strip().splitlines(), {}, 0
+    while count < len(lines) and (found := _KEYWORD.fullmatch(lines[count])):
+        header[found[1].lower()] = found[2].strip()
+        count += 1
+    return header, np.array(lines[count:], np.float32)
+
+
+def _end_of_first(header: dict[str, str]) -> np.datetime64:
+    if not (found := _START.match(header.get("data_date", header.get("start_date", "")))):
         raise InputError(
             "A trace's file must begin with a line such as 'start_date: 2027-1-31 24:00'."
         )
     return steps.month_start(int(found[1]), int(found[2])) + steps.DAY * (int(found[3]) - 1)
 
 
-def _attributes(header: list[str]) -> dict[str, str]:
-    """A rate does not name its step, which is then a month if it ends with one."""
-    text, after = header[1].removeprefix("units:").strip(), _end_of_first(header) + steps.DAY
+def _require_agreement(header: dict[str, str], attributes: dict[str, str]) -> None:
+    """Files of format 1 have no scale, and spell some units otherwise."""
+    if "scale" in header and (unit := recognise(attributes.get("units"))):
+        units, scale = _units_and_scale(unit, Step.named(attributes["step"]))
+        if header.get("units") != units or not np.isclose(float(header["scale"]), scale):
+            raise InputError(
+                f"The traces' units and scale are not the {unit.name} that {_ABOUT} states. "
+                "Remove that file to read them as they are."
+            )
+
+
+def _attributes(header: dict[str, str]) -> tuple[dict[str, str], float]:
+    """With the factor that puts the values in their units.
+
+    A rate does not name its step, which is then a month if it ends with one.
+    """
+    text, after = header.get("units", ""), _end_of_first(header) + steps.DAY
+    scale = float(header.get("scale", 1))
+    text = text.replace("1000 acre-ft", "kaf").replace("liters/sec", "L/s")  # of format 1
     stated = [step for step in _STEPS[1:] if text.endswith(f"/{step.noun}")]
     step = next(iter(stated), Step.MONTHLY if after == after.astype("M8[M]") else Step.DAILY)
+    if "timestep" in header:
+        named = {f"1 {each.noun}": each for each in _STEPS}
+        if (key := " ".join(header["timestep"].lower().split())) not in named:
+            raise InputError(f"The timestep must be 1 DAY, 1 MONTH or 1 YEAR, not {key.upper()}.")
+        step = named[key]
     unit = recognise(text, step)
-    return {"step": step.label, **({"units": unit.name} if unit else {})}
+    if unit and scale != 1:
+        volume, slash, period = unit.name.partition("/")
+        for name, multiple in _MULTIPLES.items():
+            if multiple == (volume, scale) and (scaled := recognise(name + slash + period, step)):
+                unit, scale = scaled, 1.0
+                break
+    return {"step": step.label, **({"units": unit.name} if unit else {})}, scale

@@ -15,12 +15,13 @@ from jaxhydro.data.ensembles import DIMENSIONS, as_ensemble, require_finite
 from jaxhydro.data.steps import to_axis
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, damaged, warn
+from jaxhydro.io.ensembles import cf
 from jaxhydro.io.ensembles.coordinates import from_json, names_in, plain, storable, to_json
 from jaxhydro.io.ensembles.source import Source
 
 Read = Callable[[int, int], np.ndarray]
 
-VERSION = 1
+VERSION = 2
 _FIRST_TIMESTAMP, _LAST_TIMESTAMP = np.datetime64("1677-09-22"), np.datetime64("2262-04-11")
 _RESERVED = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)  # on Windows
 
@@ -83,29 +84,28 @@ class Stream:
         return about
 
     def coordinates(self) -> xr.Dataset:
-        """With the encoding of time that CF asks for, and that xarray can read for any year."""
-        dataset = xr.Dataset(coords=self.labels.drop_vars("realization").coords).drop_encoding()
-        dataset["realization"] = (
-            "realization",
-            np.asarray(self.numbers),
-            {"standard_name": "realization"},
-        )
-        origin = min(self.dates[0], np.datetime64("9999-01-01"))
-        about = {**self.labels["time"].attrs, "calendar": "proleptic_gregorian"}
-        days = (self.dates - origin).astype(np.int32)
-        dataset["time"] = ("time", days, {**about, "units": f"days since {origin}"})
-        dataset["site"] = ("site", np.array(self.sites, object), self.labels["site"].attrs)
-        return dataset.assign_coords(self.per_realization).reset_coords()
+        """As netCDF and Zarr store them."""
+        labels = xr.Dataset(coords=self.labels.drop_vars("realization").coords)
+        labels["realization"] = np.asarray(self.numbers)
+        labels["site"] = ("site", np.array(self.sites, object), self.labels["site"].attrs)
+        return cf.coordinates(labels.assign_coords(self.per_realization), self.dates, self.step)
 
-    def file_attributes(self) -> dict[str, Any]:
-        own = ("long_name", "units", "standard_name", "cell_methods")
-        shared = {key: value for key, value in self.attrs.items() if key not in own}
-        return {"Conventions": "CF-1.11", "source": "jaxhydro", "format_version": VERSION, **shared}
+    def file_attributes(self, coordinates: xr.Dataset) -> dict[str, Any]:
+        own = ("long_name", "units", "original_units", "standard_name", "cell_methods")
+        return {
+            "title": f"Ensemble of {self.name}",
+            "history": "Written by jaxhydro",
+            **{key: value for key, value in self.attrs.items() if key not in own},
+            "Conventions": cf.CONVENTIONS,
+            "source": "jaxhydro",
+            "format_version": VERSION,
+            # Otherwise xarray takes the bounds for data, and `open_dataarray` refuses the file.
+            "coordinates": coordinates["time"].attrs["bounds"],
+        }
 
-    def variable_attributes(self) -> dict[str, Any]:
-        others = [str(name) for name in self.labels.coords if name not in DIMENSIONS]
-        others += self.per_realization
-        return {**self.attrs, **({"coordinates": " ".join(others)} if others else {})}
+    def variable_attributes(self, coordinates: xr.Dataset) -> dict[str, Any]:
+        others = " ".join(cf.auxiliary_names(coordinates))
+        return cf.encoded(self.name, self.attrs) | ({"coordinates": others} if others else {})
 
 
 def sidecar(path: Path) -> Path:
@@ -139,7 +139,7 @@ def warn_of_dates(reader: str, first: np.datetime64, last: np.datetime64) -> Non
 
 
 def require_version(version: Any) -> None:
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise InputError(f"This is from a newer jaxhydro (format {version}). Upgrade to open it.")
 
 

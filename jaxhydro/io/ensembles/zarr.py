@@ -42,7 +42,8 @@ class Store:
         # make the folder again after it has been removed.
         files: dict[str, Any] = {}
         memory = zarr.storage.MemoryStore(files)
-        stream.coordinates().to_zarr(memory, zarr_format=2, consolidated=False)
+        coordinates = stream.coordinates()
+        coordinates.to_zarr(memory, zarr_format=2, consolidated=False)
         most = max(_CHUNK_VALUES // math.prod(stream.shape[1:]), 1)
         rows = next(rows for rows in range(min(most, block), 0, -1) if block % rows == 0)
         group = zarr.open_group(memory, mode="r+")
@@ -53,10 +54,13 @@ class Store:
             dtype="f4",
             fill_value=np.nan,
             compressors=_COMPRESSOR,
-            attributes={**stream.variable_attributes(), "_ARRAY_DIMENSIONS": [*DIMENSIONS]},
+            attributes={
+                **stream.variable_attributes(coordinates),
+                "_ARRAY_DIMENSIONS": [*DIMENSIONS],
+            },
         )
         marks: dict[str, Any] = {"complete": 0, "block": block, "request": json.dumps(request)}
-        group.attrs.update({**stream.file_attributes(), **marks})
+        group.attrs.update({**stream.file_attributes(coordinates), **marks})
         zarr.consolidate_metadata(memory)
         (path / stream.name / _PROGRESS).mkdir(parents=True)
         for name, contents in files.items():
@@ -87,8 +91,9 @@ class Store:
         for stray in (self.path / self.name).glob("*.partial"):
             stray.unlink()
         group = zarr.open_group(self.path, mode="r+", use_consolidated=False)
-        group[self.name].attrs.update(stream.variable_attributes())
-        group.attrs.update({**stream.file_attributes(), "complete": 1})
+        coordinates = stream.coordinates()
+        group[self.name].attrs.update(stream.variable_attributes(coordinates))
+        group.attrs.update({**stream.file_attributes(coordinates), "complete": 1})
         zarr.consolidate_metadata(self.path)
         shutil.rmtree(self.path / self.name / _PROGRESS)
 

@@ -1,0 +1,186 @@
+"""Ensembles as HEC-DSS collections: one for each site, with a member for each realization."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxhydro.data import steps
+from jaxhydro.data.steps import Step
+from jaxhydro.data.units import recognise
+from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.errors import InputError, listing
+from jaxhydro.io.dss import INTERVALS, dates_of, step_of, unit_of, variable_of
+from jaxhydro.io.dss_library import (
+    MOST_WEEKS,
+    SIGNATURES,
+    File,
+    Pathname,
+    Series,
+    creating,
+    reading,
+    without_gap_codes,
+)
+from jaxhydro.io.ensembles.source import Source
+from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
+
+_RUN = "JAXHYDRO"
+_ABOUT = f"/{_RUN}/ENSEMBLE/ATTRIBUTES///"
+_MEMBER = re.compile(r"C:(\d{6})\|(.*)", re.IGNORECASE)
+_MOST_MEMBERS = 999_999  # they are numbered with six digits
+_LONGEST_PART = 64  # of a pathname
+_TEXT_SIZE = 1_000_000  # hecdss reads no text of over 2 MB
+_FIRST_DAY, _LAST_DAY = np.datetime64("1001-01-01"), np.datetime64("9998-12-31")  # four digits
+_SPELLINGS = {"m3/s": "CMS", "acre-ft": "AC-FT"}
+_BLOCK_BYTES = 6000  # a series is stored in blocks of a year, a decade or a century
+
+
+def size_of(stream: Stream) -> int:
+    return stream.shape[0] * stream.shape[2] * (10 * stream.shape[1] + _BLOCK_BYTES)
+
+
+def write(stream: Stream, path: Path, target: Path) -> None:
+    _require_storable(stream)
+    if (unit := recognise(stream.attrs.get("units"))) is None:
+        raise InputError("HEC-DSS files state their units. Fit the model with --units.")
+    parameter = "FLOW"
+    if stream.name == PRECIPITATION:
+        parameter = "PRECIP" if unit.is_rate else "PRECIP-INC"
+    stamp = steps.step_starts(stream.dates[0], 2, stream.step)[1]
+    units = _SPELLINGS.get(unit.name, unit.name.upper())
+    data_type = "PER-AVER" if unit.is_rate else "PER-CUM"
+    with creating(path) as file:
+        for rows, values in stream:
+            for number, member in zip(stream.numbers[rows], values, strict=True):
+                version = f"C:{number + 1:06d}|{_RUN}"
+                for site, own in zip(stream.sites, member.T, strict=True):
+                    name = Pathname("", site, parameter, INTERVALS[stream.step], version)
+                    file.put_series(name, Series(own, stamp, units, data_type))
+        # Without spaces, which the library strips from the ends of a text.
+        about = json.dumps(stream.about(), separators=(",", ":")).replace(" ", r"\u0020")
+        for piece, at in enumerate(range(0, len(about), _TEXT_SIZE)):
+            file.put_text(f"{_ABOUT}{piece:06d}/", about[at : at + _TEXT_SIZE])
+    # The library does not report every failure, so the last things that it stored are read back.
+    try:
+        with reading(path) as file:
+            last = file.series(name)
+            whole = last.first_stamp == stamp and np.array_equal(last.values, own)
+            whole = whole and _about(file, file.catalog()[1]) is not None
+    except InputError:
+        whole = False
+    if not whole:
+        raise OSError("HEC-DSS did not store all of it")
+
+
+def _require_storable(stream: Stream) -> None:
+    if stream.step not in INTERVALS:
+        raise InputError(
+            f"HEC-DSS has no {stream.step.label} interval. Choose days, weeks, months or years."
+        )
+    if stream.step is Step.WEEKLY and len(stream.dates) > MOST_WEEKS:
+        raise InputError(
+            f"The HEC-DSS library cannot store over {MOST_WEEKS:,} weeks in a series, and these "
+            f"have {len(stream.dates):,}. Choose days or months, or 19 years at most."
+        )
+    last = steps.step_starts(stream.dates[-1], 2, stream.step)[1] - steps.DAY
+    if stream.dates[0] < _FIRST_DAY or last > _LAST_DAY:
+        raise InputError(
+            f"HEC-DSS holds dates from {_FIRST_DAY} to {_LAST_DAY}, and these run from "
+            f"{stream.dates[0]} to {last}. Use fewer years and more realizations, or give the "
+            "ensemble other dates."
+        )
+    if (highest := int(np.max(stream.numbers))) >= _MOST_MEMBERS:
+        raise InputError(
+            f"A HEC-DSS collection has room for realizations 0 to {_MOST_MEMBERS - 1:,}, and not "
+            f"for {highest:,}."
+        )
+    seen = set()
+    for site in stream.sites:
+        plain = site.isascii() and site.isprintable() and "/" not in site and site == site.strip()
+        if not (plain and 0 < len(site) <= _LONGEST_PART):
+            raise InputError(
+                f"The site {site!r} cannot be part of a HEC-DSS pathname. Rename it with 1 to "
+                f"{_LONGEST_PART} ASCII characters, no slash, and no space at either end."
+            )
+        if site.lower() in seen:
+            raise InputError(f"Two sites are named {site!r} to HEC-DSS, which ignores case.")
+        seen.add(site.lower())
+
+
+def _about(file: File, texts: list[str]) -> dict[str, Any] | None:
+    pieces = [file.text(name) for name in texts if name.upper().startswith(_ABOUT)]
+    return json.loads("".join(pieces)) if pieces else None
+
+
+def recognises(path: Path) -> bool:
+    """Whether it is ours, or holds collections and no other series."""
+    with path.open("rb") as raw:
+        if not raw.read(8).startswith(SIGNATURES):
+            return False
+    with reading(path) as file:
+        names, texts = file.catalog()
+    ours = any(name.upper().startswith(_ABOUT) for name in texts)
+    return ours or (bool(names) and all(_MEMBER.fullmatch(name.version) for name in names))
+
+
+def _members(names: list[Pathname], ours: bool) -> dict[tuple[int, str], Pathname]:
+    """By number and location. A model may have added its results to a file of ours."""
+    found = [(name, x) for name in names if (x := _MEMBER.fullmatch(name.version))]
+    found = [(name, x) for name, x in found if not ours or x[2].upper() == _RUN]
+    if not found:
+        raise InputError(
+            "This HEC-DSS file holds no collection, so it is not an ensemble. "
+            "To make one from a record, run jaxhydro generate."
+        )
+    kinds = {str(name._replace(location="*", version=f"C:*|{x[2]}")).upper() for name, x in found}
+    if len(kinds) > 1:
+        raise InputError(
+            f"The collections are of several kinds: {listing(sorted(kinds))}. "
+            "Copy those of one kind to a file of their own."
+        )
+    return {(int(x[1]), name.location.lower()): name for name, x in found}
+
+
+def read(source: Source) -> xr.DataArray:
+    with reading(source.path) as file:
+        names, texts = file.catalog()
+        about = _about(file, texts)
+        members = _members(names, ours := about is not None)
+        first = next(iter(members.values()))
+        sample = file.series(first)
+    dates = dates_of(first, sample)
+    numbers = sorted({number for number, _ in members})
+    about = about or _described(list(members.values()), sample)
+    sites = [site.lower() for site in about["sites"]]
+    if absent := [(n, site) for n in numbers for site in sites if (n, site) not in members]:
+        raise InputError(f"The collection at {absent[0][1]!r} has no member {absent[0][0]}.")
+
+    def values_of(file: File, name: Pathname) -> np.ndarray:
+        series = file.series(name)
+        if series[1:] != sample[1:] or len(series.values) != len(dates):
+            raise InputError(f"{name} differs from {first} in start, units, type or length.")
+        return series.values if ours else without_gap_codes(series.values)
+
+    def part(start: int, end: int) -> np.ndarray:
+        with reading(source.path) as file:
+            return np.array(
+                [[values_of(file, members[n, site]) for site in sites] for n in numbers[start:end]]
+            ).mT
+
+    values = on_disk(source, part, (len(numbers), len(dates), len(sites)))
+    # Other programs may number their members from zero.
+    return labelled(values, np.array(numbers) - min(numbers[0], 1), dates, about)
+
+
+def _described(names: list[Pathname], sample: Series) -> dict[str, Any]:
+    """What `Stream.about` would say of another program's collections."""
+    unit = unit_of(sample.units)
+    units = {"units": unit.name if unit else sample.units} if sample.units else {}
+    return {
+        "variable": variable_of(names[0]) or FLOW,
+        "sites": list({name.location.lower(): name.location for name in names}.values()),
+        "attributes": {"step": step_of(names[0]).label, **units},
+    }
