@@ -99,7 +99,7 @@ def with_named_sites(dataset: xr.Dataset) -> xr.Dataset:
     """Undo `with_numbered_sites`, if the file has kept the names."""
     if "site" not in dataset.coords:
         return dataset
-    if (name := dataset["site"].attrs.get(_SITE_NAMES)) not in dataset.variables:
+    if (name := dataset["site"].attrs.get(_SITE_NAMES, "")) not in dataset.variables:
         return dataset
     names = dataset[name]
     return dataset.drop_vars(name).assign_coords(
