@@ -20,11 +20,15 @@ if TYPE_CHECKING:
 
 @with_option_groups
 def inspect(record: options.Record, *, reading: Reading, as_json: options.Json = False) -> None:
-    """Show what is understood of a record: period, step, sites, units, gaps, zeros, negatives."""
+    """Show what is understood of a record: its layout, first rows, period, units and gaps."""
+    from jaxhydro.io.reading import read_with_layout
+    from jaxhydro.io.reading.layout import stated_layout
     from jaxhydro.report.inspection import inspection, inspection_text
 
     with collecting_warnings() as shown:
-        about = inspection(reading.record(record))
+        found, layout = read_with_layout(record, stated_layout(**reading.layout()))
+        about = inspection(reading.within_period(found.to_xarray()))
+    about |= {"layout": layout.parts(), "flags": layout.flags()}
     print(json.dumps({**about, "warnings": shown}, indent=1) if as_json else inspection_text(about))
 
 

@@ -66,6 +66,28 @@ Repeats = Annotated[
 DateOrder = Annotated[Text, option("dmy|mdy", "How to read dates like 01/02/1990.")]
 Decimal = Annotated[Text, option(".|,", "The decimal mark in numbers like 1,234.")]
 Encoding = Annotated[Text, option("NAME", "The file's code page, such as cp1250.")]
+Skip = Annotated[int | None, option("N", "The lines at the top that hold no data.")]
+Header = Annotated[int | None, option("LINE", "The line that names the columns, or 0 for none.")]
+LastLine = Annotated[int | None, option("LINE", "The last line of data.")]
+Delimiter = Annotated[Text, option("CHAR|tab|space", "What parts the cells.")]
+Widths = Annotated[Text, option("LIST", "The widths of fixed-width fields, such as 4,2,12x5.")]
+ColumnNames = Annotated[Text, option("LIST", "Names for the columns, such as year,month,flow.")]
+Where = Annotated[list[str] | None, option("COLUMN=TEXT", "Read only such rows. Repeatable.")]
+Across = Annotated[Text, option("FIRST:LAST", "The 12 columns of months, or the 31 of days.")]
+FirstMonth = Annotated[int | None, option("1-12", "The month in the first of those 12 columns.")]
+DateColumns = Annotated[
+    list[str] | None,
+    option("NAME", "The column of dates. Repeat it for a year, a month and a day."),
+]
+DateFormat = Annotated[Text, option("FORMAT", "The form of the dates, such as %d.%m.%Y or %Y%j.")]
+UtcOffset = Annotated[float | None, option("HOURS", "What to add to each time stamp.")]
+FirstDate = Annotated[Text, option("DATE", "The first date of values that have no dates.")]
+TimeStep = Annotated[Text, option("S", "The step of such values: daily, monthly, annual, ...")]
+SiteColumn = Annotated[Text, option("NAME|none", "The column that names each row's site.")]
+SiteName = Annotated[Text, option("NAME", "A name for the site, in a record of one.")]
+Missing = Annotated[list[str] | None, option("CODE|none", "A missing-value code. Repeatable.")]
+Scale = Annotated[float | None, option("X", "A factor for every value, such as 0.1 for tenths.")]
+Variable = Annotated[Text, option("flow|precipitation", "What the values are.")]
 
 Model = Annotated[
     Text, option("M", "The model: np, npl, npd, spell, ar1, linear or knn.  [default: auto]")

@@ -33,16 +33,43 @@ class Reading:
     repeats: options.Repeats = None
     encoding: options.Encoding = None
     week_stamp: WeekStamp = None
+    skip: options.Skip = None
+    header: options.Header = None
+    last_line: options.LastLine = None
+    delimiter: options.Delimiter = None
+    widths: options.Widths = None
+    names: options.ColumnNames = None
+    where: options.Where = None
+    across: options.Across = None
+    first_month: options.FirstMonth = None
+    date_column: options.DateColumns = None
+    date_format: options.DateFormat = None
+    utc_offset: options.UtcOffset = None
+    first_date: options.FirstDate = None
+    time_step: options.TimeStep = None
+    site_column: options.SiteColumn = None
+    site_name: options.SiteName = None
+    missing: options.Missing = None
+    scale: options.Scale = None
+    variable: options.Variable = None
+
+    def layout(self) -> dict[str, Any]:
+        """The keywords of `jaxhydro.read` that state the record's layout."""
+        parts = {x.name: getattr(self, x.name) for x in fields(Reading) if x.name != "period"}
+        parts["columns"], parts["date_columns"] = parts.pop("column"), parts.pop("date_column")
+        return {name: None if value == [] else value for name, value in parts.items()}
 
     def record(self, path: Path) -> "xr.DataArray":
-        record = self.table(path, self.column, units=self.units, sheet=self.sheet)
+        return self.within_period(jh.read(path, **self.layout()))
+
+    def within_period(self, record: "xr.DataArray") -> "xr.DataArray":
         return record if self.period is None else parsers.within(record, self.period)
 
     def table(self, path: Path, columns: list[str] | None, **more: Any) -> "xr.DataArray":
-        names = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
-        return jh.read(
-            path, columns or None, **{name: getattr(self, name) for name in names}, **more
-        )
+        """Another file. One in the record's `units`, such as a history, has its layout too."""
+        shared = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
+        parts = {x: own for x, own in self.layout().items() if x in shared or "units" in more}
+        return jh.read(path, **parts | more | {"columns": columns or None})
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -147,25 +147,38 @@ def one_for_each_date(
     """A row of each date, in order, and its values. `rule` is one of `REPEATS`."""
     order = np.argsort(dates, kind="stable")
     repeats = np.flatnonzero(dates[order[1:]] == dates[order[:-1]])
-    earlier, later = order[repeats], order[repeats + 1]
-    same = np.isclose(values[earlier], values[later], rtol=0, atol=0, equal_nan=True).all(axis=1)
     firsts = np.delete(np.arange(len(order)), repeats + 1)
-    if rule is not None and len(repeats):
-        counts = np.diff(firsts, append=len(order))
-        warn(
-            f"Took the {rule} of the values for each of {counted((counts > 1).sum(), 'date')}, "
-            f"which had up to {counts.max()}."
-        )
-        if rule in ("first", "last"):
-            return order[firsts], values[order[firsts + (counts - 1) * (rule == "last")]]
-        sums = np.add.reduceat(values[order], firsts)
-        return order[firsts], sums / counts[:, None] if rule == "mean" else sums
-    if not same.all():
-        one, other = earlier[same.argmin()], later[same.argmin()]
-        raise InputError(
-            f"{dates[one]} has different values on {place(one)} and {place(other)}. "
-            "Keep one row for each date, or give --repeats first, last, mean or sum."
-        )
-    if len(repeats):
+    values = values[order]
+    if not len(repeats):
+        return order, values
+    # A blank is no reading, so it neither hides a value nor disagrees with one.
+    known, rows = ~np.isnan(values), np.arange(len(order))[:, None]
+    counts = np.add.reduceat(known.astype(int), firsts)
+    if rule == "last":
+        taken = np.maximum.reduceat(np.where(known, rows, 0), firsts)
+    else:
+        taken = np.minimum.reduceat(np.where(known, rows, len(order) - 1), firsts)
+    merged = np.where(counts > 0, np.take_along_axis(values, taken, axis=0), np.nan)
+    sizes = np.diff(firsts, append=len(order))
+    if rule is None:
+        differs = known & (values != np.repeat(merged, sizes, axis=0))
+        if differs.any():
+            row, site = np.argwhere(differs)[0]
+            one, other = order[np.repeat(taken[:, site], sizes)[row]], order[row]
+            raise InputError(
+                f"{dates[one]} has different values on {place(one)} and {place(other)}. "
+                "Keep one row for each date, or give --repeats first, last, mean or sum."
+            )
+        later = order[repeats + 1]
         warn(f"Ignored {counted(len(later), 'repeated row')}: {listing([*map(place, later)])}.")
-    return order[firsts], values[order[firsts]]
+        return order[firsts], merged
+    partial = int(((counts > 0) & (counts < sizes[:, None])).any(axis=1).sum())
+    blanks = f" Blanks were passed over on {counted(partial, 'date')}." if partial else ""
+    warn(
+        f"Took the {rule} of the values for each of {counted((sizes > 1).sum(), 'date')}, "
+        f"which had up to {sizes.max()}.{blanks}"
+    )
+    if rule in ("mean", "sum"):
+        sums = np.where(counts > 0, np.add.reduceat(np.where(known, values, 0), firsts), np.nan)
+        merged = sums / np.maximum(counts, 1) if rule == "mean" else sums
+    return order[firsts], merged

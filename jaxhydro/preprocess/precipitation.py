@@ -8,7 +8,7 @@ import numpy as np
 from jaxhydro.data import steps
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.data.variables import PRECIPITATION, ROUNDING
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.preprocess.quality import require_flows, warn_of_gaps
 from jaxhydro.preprocess.years import settle_start_month, whole_years
@@ -19,6 +19,7 @@ _OUTLYING = 10  # times the next largest amount
 
 def looks_like_rain(values: np.ndarray) -> bool:
     """A river mostly falls from one day to the next, and not by much. Rain does neither."""
+    values = np.where((values < 0) & (values >= -ROUNDING), 0, values)
     known, both = values[~np.isnan(values)], (values[1:] > 0) & (values[:-1] > 0)
     if (known == 0).sum() <= len(known) / 10 or (known < 0).sum() > len(known) / 100:
         return False
@@ -45,6 +46,9 @@ def prepare(record: Record, step: Step | None, start_month: int | None) -> Recor
             f"{listing([*map(repr, record.sites)])}. Choose one with --column."
         )
     values, site = record.values[:, 0], record.sites[0]
+    if (tiny := (values < 0) & (values >= -ROUNDING)).any():
+        warn(f"{site!r} has {counted(tiny.sum(), 'amount')} just below zero. Taken as dry.")
+        values = np.where(tiny, 0, values)
     negative = values < 0
     if negative.any():
         warn(

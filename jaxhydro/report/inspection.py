@@ -13,6 +13,7 @@ from jaxhydro.data.weeks import weekday_name
 from jaxhydro.report.wording import columns, figure
 
 _COUNTS = ("values", "gaps", "zeros", "negatives")
+_FIRST_ROWS, _SITES_SHOWN = 5, 6
 _SIZES = ("least", "mean", "most")
 
 
@@ -30,6 +31,13 @@ def inspection(data: Labelled) -> dict[str, Any]:
         "period": [record.step.date_text(record.dates[end]) for end in (0, -1)],
         "steps": len(record.values),
         "sites": [_of_site(record, at) for at in range(len(record.sites))],
+        "first_rows": [
+            {
+                "date": record.step.date_text(date),
+                "values": [None if np.isnan(value) else value for value in row.tolist()],
+            }
+            for date, row in zip(record.dates[:_FIRST_ROWS], record.values, strict=False)
+        ],
     }
 
 
@@ -51,6 +59,15 @@ def _of_site(record: Record, at: int) -> dict[str, Any]:
     return about
 
 
+def _first_rows(about: dict[str, Any]) -> list[list[str]]:
+    more = ["..."] if len(about["sites"]) > _SITES_SHOWN else []
+    rows = [["date", *(site["site"] for site in about["sites"][:_SITES_SHOWN]), *more]]
+    for row in about["first_rows"]:
+        cells = ["gap" if x is None else f"{x:.10g}" for x in row["values"][:_SITES_SHOWN]]
+        rows.append([row["date"], *cells, *more])
+    return rows
+
+
 def inspection_text(about: dict[str, Any]) -> str:
     kind = {True: "a rate", False: "a total for each step", None: "taken as totals; give --units"}
     sites, daily = about["sites"], ["part_months"] * (about["step"] == "daily")
@@ -70,6 +87,9 @@ def inspection_text(about: dict[str, Any]) -> str:
             f"Units      {about['units'] or 'unknown'} ({kind[about['rate']]})",
             f"Period     {' to '.join(about['period'])}: {about['steps']:,} {about['step']} steps",
             *([f"Weeks      start on {about['week_starts']}"] if "week_starts" in about else []),
+            *([f"Layout     {about['flags']}"] if about.get("flags") else []),
+            "",
+            *columns(_first_rows(about)),
             "",
             *columns(rows),
             *([""] * bool(places)),

@@ -48,6 +48,7 @@ def read(
     first_month: int | None = None,
     date_columns: str | int | Sequence[str | int] | None = None,
     date_format: str | None = None,
+    utc_offset: float | None = None,
     first_date: str | None = None,
     time_step: str | None = None,
     site_column: str | int | None = None,
@@ -85,6 +86,7 @@ def read(
         first_month: The month of the first of those 12 columns, from 1 to 12.
         date_columns: The column of dates; or those of the year, the month and the day.
         date_format: The `strptime` format of those cells joined by spaces, such as "%Y %j".
+        utc_offset: The hours to add to each time stamp before its date is taken.
         first_date: The date of the first value, in a file without dates.
         time_step: The step of such values, such as "daily", "monthly" or "annual".
         site_column: The column that names the site of each row, or "none".

@@ -1,5 +1,6 @@
 """Tables with a column for each month or day, laid out again with a row for each."""
 
+import calendar
 import re
 from dataclasses import replace
 
@@ -7,16 +8,18 @@ import numpy as np
 
 from jaxhydro.data.steps import DAY
 from jaxhydro.errors import InputError, listing, warn
-from jaxhydro.io.reading.date_forms import MONTH_NUMBERS, month_number
+from jaxhydro.io.reading.date_forms import MONTH_NUMBERS, is_plain_date, month_number, parse_date
 from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
 from jaxhydro.io.reading.gaps import is_gap_word
 from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.timeline import stations_precede_years
 from jaxhydro.io.reading.water_years import calendar_years, label_years
 
 _NUMBERED = re.compile(r"(?:m|mon|month|d|day|v|value)?[ _]?(\d\d?)(?:\.0)?", re.IGNORECASE)
+_NUMBERED_DAY = re.compile(r"[^\W\d]*[ _]?(\d\d?)(?:\.0)?")
 _INITIALS = "jfmamjjasond"
 _FEWEST_MONTHS = 4
 _NO_DAY = re.compile(r"-9[9.]*0*|0*\.?0*")  # what stands for 30 February, besides a gap
@@ -31,12 +34,17 @@ def down_the_page(table: Table, layout: Layout) -> tuple[Table, Layout]:
         if layout.first_date or any(column.name.casefold() in asked for column in table.columns):
             return table, layout
         days = _days(table)
-        months = None if days else _months(table)
+        months = None if days else _months(table, layout.first_month or 1)
     if not (across := [*(days or months or ())]):
         return table, layout
     first, last = across[0], across[-1]
     if table.columns.index(last) - table.columns.index(first) + 1 == len(across) >= 12:
-        layout = replace(layout, across=f"{table.reference(first)}:{table.reference(last)}")
+        month = months[first] if months else None
+        if days or [*(months or {}).values()] == [
+            ((month or 1) + at - 1) % 12 + 1 for at in range(12)
+        ]:
+            span = f"{table.reference(first)}:{table.reference(last)}"
+            layout = replace(layout, across=span, first_month=layout.first_month or month)
     long = _by_day(table, days, layout) if days else _by_month(table, months or {}, layout)
     return long, layout
 
@@ -75,7 +83,8 @@ def _named_months(columns: list[Column]) -> dict[Column, int]:
 
 
 def _numbered(table: Table, count: int) -> dict[Column, int] | None:
-    matches = {column: _NUMBERED.fullmatch(column.header) for column in table.columns[1:]}
+    pattern = _NUMBERED_DAY if count == 31 else _NUMBERED
+    matches = {column: pattern.fullmatch(column.header) for column in table.columns[1:]}
     numbers = {column: int(match[1]) for column, match in matches.items() if match}
     return numbers if sorted(numbers.values()) == list(range(1, count + 1)) else None
 
@@ -86,6 +95,7 @@ def _days(table: Table) -> dict[Column, int] | None:
     days, first = _numbered(table, 31), table.columns[0]
     roles = {role_of(column.header) for column in table.columns}
     by_month = {Role.YEAR, Role.MONTH} <= roles or all(len(cell) < 9 for cell in first.cells)
+    by_month |= days is not None and _stamps_months(table)
     # Sites may be numbered 1 to 31 too, but then they have a value on 31 February.
     if days is None or not by_month or Role.DAY in roles:
         return None
@@ -94,21 +104,35 @@ def _days(table: Table) -> dict[Column, int] | None:
     return days if lacking > 0.3 else None
 
 
+def _stamps_months(table: Table) -> bool:
+    """Whether a column holds dates that all fall on the first of a month."""
+    for column in table.columns:
+        if is_plain_date(column.cells[0]):
+            dates = [parse_date(cell) for cell in column.cells]
+            return all(
+                x and (x.day in (1, None) or (x.either_order and x.month == 1)) for x in dates
+            )
+    return False
+
+
 def _is_yearly(column: Column, most: int = 1) -> bool:
     years = label_years(column.cells)[0]
     return bool(np.mean(years > 0) > 0.9 and np.bincount(years).max() <= most)
 
 
-def _months(table: Table) -> dict[Column, int] | None:
+def _months(table: Table, first_month: int) -> dict[Column, int] | None:
     columns = table.columns
     if not table.has_header:
-        if len(columns) not in (13, 14) or not _is_yearly(columns[0]):
+        stationed = stations_precede_years(columns)
+        columns = columns[1:] if stationed else columns
+        if len(columns) not in (13, 14) or not (stationed or _is_yearly(columns[0])):
             return None
         warn(
-            "With no header, the 12 columns after the year were taken as January to December. "
-            "If they are not, add a header, or choose sites with --column."
+            "With no header, the 12 columns after the year were taken as months from "
+            f"{calendar.month_name[first_month]}. "
+            "If they are not, give --first-month, or choose sites with --column."
         )
-        return dict(zip(columns[1:], range(1, 13), strict=False))
+        return {x: (first_month + at - 1) % 12 + 1 for at, x in enumerate(columns[1:13])}
     if named := _named_months(columns):
         return named
     # Sites may be numbered 1 to 12 too, but then their rows are not years.
@@ -122,9 +146,14 @@ def _by_month(table: Table, months: dict[Column, int], layout: Layout) -> Table:
     roles = {role_of(column.header): column for column in reversed(others)}
     years = table.column(layout.date_columns[0]) if layout.date_columns else None
     years = years or roles.get(Role.WATER_YEAR) or roles.get(Role.YEAR)
+    if years is None and stations_precede_years(table.columns):
+        years = table.columns[1]
     years = years or next((c for c in others if np.mean(label_years(c.cells)[0] > 0) > 0.9), None)
     if years is None or Role.DAY in roles:
-        raise InputError("The table has a column for each month, so it needs a row for each year.")
+        raise InputError(
+            "The table has a column for each month, so it needs a row for each year. "
+            "Name the years with --date-column."
+        )
     labels, numbers = _repeated(years, len(months)), np.tile([*months.values()], len(table.lines))
     long = replace(table, lines=np.repeat(table.lines, len(months)).tolist())
     if (unknown := label_years(labels.cells)[0] == 0).any():
@@ -154,8 +183,8 @@ def _by_day(table: Table, days: dict[Column, int], layout: Layout) -> Table:
                 f"There is no real month on {table.place(int(np.isnat(months).argmax()))}."
             )
     else:
-        parts = parts[:1] or others[:1]
-        months = read_dates(table, parts[0], layout)
+        parts = parts[:1] or [x for x in others if is_plain_date(x.cells[0])][:1] or others[:1]
+        months = read_dates(table, parts[0], layout)[0]
     months = months.astype("M8[M]")[:, None]
     dates = months.astype("M8[D]") + DAY * (np.array([*days.values()]) - 1)
     real = dates.astype("M8[M]") == months
@@ -180,6 +209,8 @@ def _stacked(
 ) -> Table:
     """With a row for each of `dates[row * column]` that is not NaT."""
     stations = [c for c in others if role_of(c.header) is Role.STATION][:1]
+    if not table.has_header and stations_precede_years(table.columns):
+        stations = table.columns[:1]
     if layout.site_column:
         stations = [] if layout.site_column == "none" else [table.column(layout.site_column)]
     if left := [repr(c.name) for c in others if c not in stations and any(map(is_number, c.cells))]:
@@ -194,7 +225,7 @@ def _stacked(
             for column in stations
         ),
         Column(2, "date", tuple(np.datetime_as_string(dates).tolist())),
-        Column(3, "", cells, unit),
+        Column(3, "", cells, unit, note=across[0].header),
     ]
     real = np.flatnonzero(~np.isnat(dates)).tolist()
     columns = [replace(column, cells=tuple(column.cells[at] for at in real)) for column in columns]

@@ -1,23 +1,21 @@
-"""Where the header and the data lie among a file's titles, comments and notes."""
+"""From text or rows to a table of columns."""
 
 import re
 from collections import Counter
 from dataclasses import replace
-from itertools import pairwise
 
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.date_forms import parse_date, starts_like_date
+from jaxhydro.io.reading.date_forms import parse_date
+from jaxhydro.io.reading.extent import locate
+from jaxhydro.io.reading.fixed_widths import detect_widths
 from jaxhydro.io.reading.gaps import is_gap_word
-from jaxhydro.io.reading.header_rows import Header, find_header, names_time, stated_header
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.options import require_size
 from jaxhydro.io.reading.rows import (
-    DIGITS,
     Row,
     commonest_delimiter,
-    date_position,
     find_delimiter,
     fixed_rows,
     split_line,
@@ -26,9 +24,6 @@ from jaxhydro.io.reading.rows import (
 from jaxhydro.io.reading.table import Column, Table
 
 _COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|REF!)')
-_YEARS = re.compile(r"(\d{4}) ?(?:-|\u2013|to) ?(\d{4})\b")
-_SUMMARY = re.compile(r"(grand |sub)?total|sum|mean|average|median|m(in|ax)|count", re.IGNORECASE)
-_TITLE_ROWS = 100
 
 
 def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
@@ -50,6 +45,8 @@ def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
             delimiter = commonest_delimiter(lines)
         # Bare values such as 4,5 could have a decimal comma.
         bare = layout.first_date and delimiter == "," and layout.decimal == ","
+        if delimiter == " " and (fixed := detect_widths(lines)):
+            return find_table(text, layout.over(fixed))
         layout = replace(layout, delimiter=" " if bare else delimiter)
     if layout.widths:
         require_size(len(lines), len(layout.widths))
@@ -79,40 +76,6 @@ def _skipped_row(number: int, line: str, layout: Layout) -> Row:
     return Row(number, next((x.cells for x in fixed_rows([line], layout.widths)), []))
 
 
-def _locate(
-    rows: list[Row], layout: Layout, anchor: int | None
-) -> tuple[list[Row], list[Row], list[Row], Header]:
-    """The rows above the data, the data, the rows below, and the header."""
-    top = max(layout.skip or 0, layout.header or 0)
-    skipped = [row for row in rows if row.line <= top]
-    rows = [row for row in rows[len(skipped) :] if row.line <= (layout.last_line or row.line)]
-    if not rows:
-        raise InputError("No rows are left. Check --skip, --header and --last-line.")
-    if anchor is None:
-        anchor = date_position([row.cells for row in rows])
-    anchor = None if layout.first_date or anchor is None else _headed_years(rows, anchor)
-    if anchor is not None:
-        above, body, below = _partition(rows, anchor)
-    else:
-        first = next((at for at, row in enumerate(rows) if any(map(_is_datum, row.cells))), 0)
-        above, body, below = rows[:first], rows[first:], []
-    if layout.skip is not None and layout.header is not None and layout.skip >= layout.header:
-        above, body = [], above + body
-    if layout.last_line is not None:
-        body, below = body + below, []
-    if layout.header is not None:
-        header = stated_header(skipped + above, layout.header)
-    elif anchor is None:
-        header = Header(above[-1] if above else None)
-    else:
-        header = find_header(above, body, anchor)
-    return skipped + above, body, below, header
-
-
-def _is_datum(cell: str) -> bool:
-    return is_number(cell) or starts_like_date(cell) or (bool(cell) and is_gap_word(cell))
-
-
 def table_from(
     rows: list[Row],
     layout: Layout,
@@ -122,7 +85,7 @@ def table_from(
 ) -> tuple[Table, Layout]:
     """The table in `rows`, whose data have something like a date at index `anchor`."""
     comments, delimiter = comments or {}, layout.delimiter or (" " if layout.widths else ",")
-    above, body, below, (header, units, others) = _locate(rows, layout, anchor)
+    above, body, below, (header, units, others) = locate(rows, layout, anchor)
     if layout.header is None:
         header = header or _commented_header(comments, body[0], delimiter)
     found = Layout(
@@ -139,6 +102,12 @@ def table_from(
         body = [_part_date(row, len(header.cells)) for row in body]
     if header:  # as files that were joined have it
         body = [row for row in body if row.cells != header.cells]
+    remarks: list[str] = []
+    if header and delimiter == " ":
+        body, units = _without_remarks(body, len(header.cells)), _aligned(units, header)
+    elif header and (longest := max(len(row.cells) for row in body)) > 1:
+        # Cells of the header that stand over no column may state the units or the gap code.
+        header, remarks = Row(header.line, header.cells[:longest]), header.cells[longest:]
     width = _check_widths(header, body, delimiter)
 
     skipped = [number for number in comments if body[0].line < number < body[-1].line]
@@ -165,56 +134,8 @@ def table_from(
     headings = {row.line for row in (header, units) if row}
     titles = [" ".join(row.cells).strip() for row in above if row.line not in headings]
     titles += [line.lstrip('"# \t') for number, line in comments.items() if number < body[0].line]
+    titles += filter(None, remarks)
     return Table(filled, [row.line for row in body], delimiter, titles, noun), layout.over(found)
-
-
-def _headed_years(rows: list[Row], anchor: int) -> int:
-    """A column of other whole numbers may come before that of the years."""
-    for row, following in pairwise(rows[:_TITLE_ROWS]):
-        if starts_like_date(row.cell(anchor)):
-            break
-        for at, cell in enumerate(row.cells):
-            headed = role_of(cell) in (Role.YEAR, Role.WATER_YEAR) and len(following.cell(at)) == 4
-            if headed and following.cell(at).isdecimal() and following.cell(anchor).isdecimal():
-                return anchor if names_time(row, anchor) else at
-    return anchor
-
-
-def _is_dated(cell: str) -> bool:
-    """A span such as 1906-2020 labels a summary."""
-    span = _YEARS.match(cell)
-    return int(span[2]) == int(span[1]) + 1 if span else starts_like_date(cell)
-
-
-def _partition(rows: list[Row], anchor: int) -> tuple[list[Row], list[Row], list[Row]]:
-    """The rows above the data, the data, and the notes below."""
-    dated = [index for index, row in enumerate(rows) if _is_dated(row.cell(anchor))]
-    if not dated:
-        raise InputError("Found no row that has a date, such as 1990-01 or 1990-01-31.")
-    first, end = dated[0], dated[-1] + 1
-    # A title may hold a date too, but it comes before the header and not after.
-    for index, row in enumerate(rows[: min(_TITLE_ROWS, dated[-1])]):
-        if names_time(row, anchor) and row.width > 1:
-            if not any(map(_looks_like_data, rows[:index])):
-                first = next(later for later in dated if later > index)
-            break
-    # A value just below the last date has lost its own.
-    while end < len(rows) and rows[end].line == rows[end - 1].line + 1:
-        label, *cells = rows[end].cells[anchor:] or [""]
-        summary = any(map(_SUMMARY.match, rows[end].cells[:anchor]))
-        if label or summary or not DIGITS.fullmatch(next(filter(None, cells), "")):
-            break
-        end += 1
-    return rows[:first], rows[first:end], rows[end:]
-
-
-def _looks_like_data(row: Row) -> bool:
-    cells = [cell for cell in row.cells if cell]
-    return (
-        len(cells) > 1
-        and bool(row.cells[0])
-        and all(DIGITS.fullmatch(x) or parse_date(x) for x in cells)
-    )
 
 
 def _commented_header(comments: dict[int, str], first: Row, delimiter: str) -> Row | None:
@@ -244,6 +165,32 @@ def _part_date(row: Row, width: int) -> Row:
     return Row(row.line, [cell for part in parts for cell in part])
 
 
+def _without_remarks(body: list[Row], width: int) -> list[Row]:
+    """Where spaces part the cells, words such as "Provisional" may follow the last value."""
+    remarked = {
+        row.line
+        for row in body
+        if len(row.cells) > width
+        and row.cells[width][:1].isalpha()
+        and not is_gap_word(row.cells[width])
+        and not any(map(is_number, row.cells[width:]))
+        and not row.cells[width - 1].isalpha()
+    }
+    if remarked:
+        places = listing([f"line {number}" for number in sorted(remarked)])
+        warn(f"Ignored the remarks after the values of {counted(len(remarked), 'row')}: {places}.")
+    return [Row(row.line, row.cells[:width]) if row.line in remarked else row for row in body]
+
+
+def _aligned(units: Row | None, header: Row) -> Row | None:
+    """Where spaces part the cells, a row of units has none under the columns of the date."""
+    if units is None or (lacking := len(header.cells) - len(units.cells)) <= 0:
+        return units
+    if all(role_of(cell) in TIME_ROLES or cell.lower() == "mm" for cell in header.cells[:lacking]):
+        return Row(units.line, [""] * lacking + units.cells)
+    return None
+
+
 def _check_widths(header: Row | None, body: list[Row], delimiter: str) -> int:
     """The number of columns, given that no row leaves in doubt which cell belongs to which."""
     usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
@@ -256,14 +203,16 @@ def _check_widths(header: Row | None, body: list[Row], delimiter: str) -> int:
         if any(row.cells[width:]):
             raise InputError(
                 f"Line {row.line} has {counted(row.width, 'cell')}, but {model} {width}. "
-                "Name every column, and put quotes around a cell that holds the delimiter."
+                "Put quotes around a cell that holds the delimiter, or state the table with "
+                "--delimiter, --header, --skip or --last-line."
             )
         if len(row.cells) >= needed:
             continue
         if delimiter == " " and len(row.cells) > 1:
             raise InputError(
                 f"Line {row.line} has {len(row.cells)} cells, but {model} {width}. Where spaces "
-                "part the columns, write NA for a gap and put quotes around a name with spaces."
+                "part the columns, write NA for a gap and put quotes around a name with spaces. "
+                "Or state the table with --widths, --header, --skip or --last-line."
             )
         short.append(f"line {row.line}")
     if short:

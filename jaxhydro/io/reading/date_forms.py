@@ -58,6 +58,7 @@ _NUMERALS = [
     for form in (
         r"(?:wy ?)?(?P<year>\d{1,4})(?:\.0)?",
         rf"(?P<year>[12]\d{{3}})(?P<month>\d\d)(?:(?P<day>\d\d){_TIME})?(?:\.0)?",
+        r"(?P<year>[12]\d{3})(?P<month>\d\d)(?P<day>\d\d)[t _]?(?:[01]\d|2[0-4])(?:[0-5]\d){0,2}",
         rf"{_YEAR}\.(?P<month>\d\d)",
         rf"(?P<month>\d\d)\.{_YEAR}",
     )

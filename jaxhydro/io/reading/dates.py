@@ -11,16 +11,17 @@ from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.stated_dates import formatted_dates
 from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.time_zones import detect_offset, local_dates
 from jaxhydro.io.reading.water_years import label_years
 
 
-def read_dates(table: Table, column: Column, layout: Layout) -> np.ndarray:
+def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray, Layout]:
     """The `datetime64[D]` of each cell. A month or a year stands for its first day."""
     date_order = layout.date_order
     if layout.date_format:
         written = formatted_dates(table, column, layout.date_format)
     elif label_years(column.cells[:20])[1] and (labels := label_years(column.cells))[1]:
-        return _spanning_years(table, column, labels[0])
+        return _spanning_years(table, column, labels[0]), layout
     else:
         written = _parse_cells(table, column)
     years = _whole_years(table, column, [date.year for date in written])
@@ -33,14 +34,32 @@ def read_dates(table: Table, column: Column, layout: Layout) -> np.ndarray:
             years, np.where(either, days, months), np.where(either, months, days)
         ),
     }
-    dates = readings[date_order or _settle_order(table, column, readings)]
+    settled = date_order or _settle_order(table, column, readings)
+    dates = readings[settled]
     if np.isnat(dates).any():
         row = int(np.isnat(dates).argmax())
         order = f" with --date-order {date_order}" if date_order and either[row] else ""
-        raise InputError(f"{table.locate(column, column.cells[row])} is not a real date{order}.")
+        idealized = (
+            " Give a record in a 360-day calendar as monthly values."
+            if _has_30_february(months, days)
+            else ""
+        )
+        raise InputError(
+            f"{table.locate(column, column.cells[row])} is not a real date{order}.{idealized}"
+        )
     if not layout.date_format:
         _refuse_yymmdd(table, column, dates)
-    return dates
+    offset = layout.utc_offset
+    if offset := detect_offset(table, column, dates) if offset is None else offset:
+        dates, layout = (
+            local_dates(table, column, dates, offset),
+            replace(layout, utc_offset=offset),
+        )
+    return dates, replace(layout, date_order=settled if either.any() else date_order)
+
+
+def _has_30_february(months: np.ndarray, days: np.ndarray) -> bool:
+    return bool(((months == 2) & (days == 30)).any() and days.max() == 30)
 
 
 def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -93,7 +112,11 @@ def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:
     for row, cell in enumerate(column.cells):
         date = parse_date(cell)
         if not cell:
-            raise InputError(f"There is no date on {table.place(row)} in {column.label}.")
+            raise InputError(
+                f"There is no date on {table.place(row)} in {column.label}. "
+                "If the data end above it, "
+                f"give --last-line {table.lines[row] - 1}"
+            )
         if date is None and len(cell) == 5 and cell.isdecimal():
             raise InputError(
                 f"{table.locate(column, cell)} looks like a spreadsheet's count of days, whose "
@@ -102,7 +125,8 @@ def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:
         if date is None:
             raise InputError(
                 f"{table.locate(column, cell)} is not a date. "
-                "Write dates as 1990-01-31, 1990-01 or 1990, under a single header."
+                "Name the dates with --date-column and --date-format, or leave lines out with "
+                "--skip and --last-line."
             )
         # A yearly total among months must not pass for a January.
         if written and _precision(date) != _precision(written[0]):
@@ -162,5 +186,5 @@ def _refuse_yymmdd(table: Table, column: Column, dates: np.ndarray) -> None:
     if ((middles >= 1) & (middles <= 12)).all() and len({cell[4:] for cell in column.cells}) == 1:
         raise InputError(
             f"{table.locate(column, first)} could be YYYYMM or YYMMDD. "
-            "Write dates as 1990-01 or 1990-01-31."
+            "Give --date-format %Y%m or --date-format %y%m%d"
         )

@@ -32,6 +32,7 @@ def as_text(data: bytes, encoding: str | None) -> tuple[str, bool]:
     text, assumed = _decode_unmarked(data) if encoding is None else (_decode(data, encoding), False)
     # DOS programs end a file with Ctrl-Z.
     text = _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
+    text = text.replace("\u00a0", " ")
     if control := _CONTROL_CHARACTER.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(

@@ -5,20 +5,24 @@ from collections import Counter
 
 import numpy as np
 
+from jaxhydro.data.variables import ROUNDING
 from jaxhydro.errors import counted, listing, warn
 from jaxhydro.io.reading.table import Column, Table
 
 # The three-letter codes are those of the USGS. "Dry" and "T" are absent: they are not gaps.
 _GAP_WORD = re.compile(
-    r"|n\.?[ad]\.?|#?n/[ad]|#nv|<na>|-?nan|null|none|missing|no ?data|m|\\n|[-*?.\u2013\u2014]+|"
+    r"|n\.?[ad]\.?|#?n/[ad]|#nv|<na>|-?nan|null|none|missing|no ?data|l(?:ü|ue)cke|m|"
+    r"\\n|[-*?.\u2013\u2014]+|"
     r"ice|eqp|ssn|dis|bkw|mnt|rat|fld|pmp|tst|pr|\*{3}.*",
     re.IGNORECASE,
 )
 _DECLARED = re.compile(
-    r"(?:missing|no.?data|fill)[ _]?(?:values?|data|code|flag)?s?"
-    r"(?: is| are)?[\s:=,;]+(-\d+(?:\.\d+)?|9{3,}[.9]*)(?![\d-])",
+    r"(?:missing|no.?data|fill|\bgap|fehlwerte?|rinval)[ _]?(?:values?|data|code|flag)?s?"
+    r"(?: is| are)?[\s:=,;]*(-\d+(?:\.\d+)?|9{3,}[.9]*)(?![\d-])",
     re.IGNORECASE | re.ASCII,
 )
+_NEGATIVE_NINES = re.compile(r"-9{2,}(?:[.,]9*0*)?")
+_LEAST_FILL = 1e19  # models write 1e20 or 9.97e36
 _NINES = [
     float("9" * whole + "." + "9" * fraction) for whole in range(2, 9) for fraction in range(4)
 ]
@@ -31,12 +35,36 @@ def is_gap_word(cell: str) -> bool:
     return _GAP_WORD.fullmatch(cell) is not None
 
 
-def mark_gaps(table: Table, sites: list[Column], values: np.ndarray) -> np.ndarray:
-    """`values[row, site]` with codes such as -999 made NaN. Reports every mark but blanks."""
+def is_gap_code(cell: str) -> bool:
+    """Whether a cell is a run of nines below zero, such as -999.0."""
+    return _NEGATIVE_NINES.fullmatch(cell) is not None
+
+
+def detect_gaps(table: Table, values: np.ndarray) -> np.ndarray:
+    """Where `values[row, site]` are codes: usual ones, declared ones, or one that recurs."""
     coded = np.column_stack([coded_gaps(column) for column in values.T])
+    coded |= np.isfinite(values) & (np.abs(values) >= _LEAST_FILL)
     for title in table.titles:
         if declared := _DECLARED.search(title[:200]):
             coded |= values == float(declared[1])
+    return coded | _lone_negative(np.where(coded, np.nan, values), bool(coded.any()))
+
+
+def _lone_negative(values: np.ndarray, has_codes: bool) -> np.ndarray:
+    """A signed record has many negative values. One alone, if it recurs or is huge, is a code."""
+    negative = values < -ROUNDING
+    codes, real = np.unique(values[negative]), np.unique(values[values >= 0])
+    if len(codes) != 1 or not len(real):
+        return np.zeros_like(negative)
+    phases = set(real.tolist()) <= {0, -codes[0]} and real[-1] > 0  # an index of -1, 0 and 1
+    huge = -codes[0] > 100 * real[-1] and not has_codes
+    return negative & (not phases and (negative.sum() > 1 or huge))
+
+
+def mark_gaps(
+    table: Table, sites: list[Column], values: np.ndarray, coded: np.ndarray, stated: bool
+) -> np.ndarray:
+    """`values[row, site]` made NaN where `coded`. Reports every mark but blanks."""
     kept = np.argwhere(np.isin(values, _NEGATIVE_CODES) & ~coded)
     values = np.where(coded, np.nan, values)
 
@@ -51,15 +79,20 @@ def mark_gaps(table: Table, sites: list[Column], values: np.ndarray) -> np.ndarr
             f"{mark!r} ({counted(count, 'time')}, first on {table.place(first_rows[mark])})"
             for mark, count in counts.items()
         ]
-        warn(f"Read {counted(counts.total(), 'marked value')} as missing: {listing(marks, 10)}.")
+        remedy = " To keep such numbers, give --missing none." if coded.any() and not stated else ""
+        warn(
+            f"Read {counted(counts.total(), 'marked value')} as missing: {listing(marks, 10)}."
+            + remedy
+        )
     if len(kept):
         places = [
             f"{values[row, site]:g} on {table.place(row)} in {sites[site].label}"
             for row, site in kept[:5]
         ]
+        why = "--missing omits it" if stated else "the site has other negative values of that size"
         warn(
-            f"Kept {counted(len(kept), 'value')} that could be a missing mark, because the site "
-            f"has other negative values of that size: {listing(places)}. Leave a gap blank."
+            f"Kept {counted(len(kept), 'value')} that could be a missing mark, because {why}: "
+            f"{listing(places)}. If it is one, give --missing {values[*kept[0]]:g}."
         )
     return values
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError
+from jaxhydro.io.reading.date_forms import is_plain_date
 from jaxhydro.io.reading.headers import TIME_ROLES, role_of
 from jaxhydro.io.reading.rows import DIGITS, Row
 from jaxhydro.io.reading.table import quoted
@@ -41,6 +42,8 @@ def find_header(above: list[Row], body: list[Row], anchor: int) -> Header:
     if not wide:
         return Header()
     last = wide[-1]
+    if _states_a_fact(last, body[0], anchor):
+        return Header()
     if last is not above[-1] and re.search(r"\d", "".join(above[-1].cells)):
         raise _undated(above[-1])
     values = [cell for cell in last.cells[anchor + 1 :] if cell]
@@ -91,6 +94,14 @@ def find_header(above: list[Row], body: list[Row], anchor: int) -> Header:
     return Header(Row(names.line, cells), units, tuple(row for row in naming if row is not names))
 
 
+def _states_a_fact(row: Row, first: Row, anchor: int) -> bool:
+    """Whether a row is a key with its value, such as "Units:,cfs", and so no header."""
+    if any(role_of(cell) in TIME_ROLES for cell in row.cells) or not row.cell(anchor):
+        return False
+    dated = any(map(is_plain_date, row.cells[anchor + 1 :])) and row.width != first.width
+    return dated or row.cell(anchor).endswith(":")
+
+
 def _states_units(row: Row, anchor: int) -> bool:
     return any(recognise(cell.strip("()[]")) for cell in row.cells[anchor + 1 :])
 
@@ -98,5 +109,6 @@ def _states_units(row: Row, anchor: int) -> bool:
 def _undated(row: Row) -> InputError:
     return InputError(
         f"Line {row.line} ({quoted(' '.join(row.cells).strip())}) is neither the header nor a "
-        "dated row. Give it a date or remove it."
+        f"dated row. Give it a date, or leave it out with --skip {row.line} and name the header's "
+        "line with --header."
     )

@@ -5,6 +5,7 @@ import re
 import shlex
 from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
+from itertools import groupby
 from numbers import Integral, Real
 from typing import Any
 
@@ -53,6 +54,7 @@ class Layout:
     date_order: str | None = None
     water_year: str | None = None
     week_stamp: str | None = None
+    utc_offset: float | None = None  # hours to add to each stamp
     first_date: str | None = None  # of values that have no dates
     time_step: str | None = None
     site_column: str | None = None  # says whose each row is; "none" if no column does
@@ -81,8 +83,11 @@ class Layout:
         """The command's flags that state this layout, quoted for a shell."""
         words = []
         for name, value in self.parts().items():
-            if name in ("widths", "names"):
-                value = ",".join(map(str, value))
+            if name == "widths":
+                runs = [(len([*run]), width) for width, run in groupby(value)]
+                value = ",".join(f"{n}x{width}" if n > 1 else str(width) for n, width in runs)
+            elif name == "names":
+                value = ",".join(value)
             elif name == "delimiter":
                 value = {"\t": "tab", " ": "space"}.get(value, value)
             for each in value if isinstance(value, tuple) else [value]:
@@ -103,6 +108,10 @@ def stated_layout(**given: Any) -> Layout:
         elif name == "scale":
             if not isinstance(value, Real) or not math.isfinite(value) or value == 0:
                 raise _refused(name, "a finite number other than 0", value)
+            parts[name] = float(value)
+        elif name == "utc_offset":
+            if not isinstance(value, Real) or not abs(float(value)) <= 24:
+                raise _refused(name, "a number of hours from -24 to 24", value)
             parts[name] = float(value)
         elif name == "widths":
             parts[name] = _widths(value)

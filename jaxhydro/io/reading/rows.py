@@ -16,7 +16,10 @@ _SAMPLE_LINES = 200
 _LONGEST_LINE = 1_000_000
 
 DIGITS = re.compile(r"[-+\d.,]+")
-_NUMERAL = re.compile(r"\d{1,8}(\.0)?|\d{4}\.\d\d|\d\d\.\d{4}|\d{4} ?[-/] ?\d{4}|(?i:wy) ?\d{4}")
+_NUMERAL = re.compile(
+    r"\d{1,8}(\.0)?|\d{8}[T _]?(\d\d){1,3}|"
+    r"\d{4}\.\d\d|\d\d\.\d{4}|\d{4} ?[-/] ?\d{4}|(?i:wy) ?\d{4}"
+)
 _UNSPLIT = re.compile(r"\d[\s;|]+[-\d]")
 _SPACED_CELL = re.compile(
     rf"""
@@ -54,7 +57,9 @@ def find_delimiter(lines: list[str]) -> tuple[str, int]:
     if most == 0 or most < min(len(sample), _SAMPLE_LINES) // 10:
         raise InputError(
             "Found no table of dates and values. Each row needs a date, such as 1990-01 or "
-            "1990-01-31, and a number, parted by a comma, semicolon, tab or space."
+            "1990-01-31, and a number, parted by a comma, semicolon, tab or space. "
+            "For other dates give --date-column and --date-format; for fields that touch, "
+            "--widths; for values without dates, --first-date and --time-step."
         )
     delimiter = next(delimiter for delimiter, (_, count) in found.items() if 2 * count > most)
     return delimiter, found[delimiter][0]
@@ -127,7 +132,7 @@ def _date_position(sample: list[list[str]]) -> tuple[int, int]:
             continue
         plain.update(index for index, cell in enumerate(cells) if is_plain_date(cell))
         for index, cell in enumerate(cells):
-            if _UNSPLIT.search(cell):
+            if _UNSPLIT.search(cell) and not re.fullmatch(r"\d{8} \d{4}", cell):
                 break
             numerals[index] += _NUMERAL.fullmatch(cell) is not None
     most = max([*plain.values(), *numerals.values()], default=0)

@@ -1,17 +1,22 @@
-"""Which columns hold the values of sites."""
+"""Whose values a table holds: a column for each site, or a column that names each row's site."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
-from jaxhydro.data.variables import stated_variable
 from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.io.reading.contents import OTHER_VARIABLE, content_of, is_whole, lifeless, looks_coded
 from jaxhydro.io.reading.gaps import is_gap_word
-from jaxhydro.io.reading.headers import TIME_ROLES, Role, names_no_site, role_of
+from jaxhydro.io.reading.headers import Role, names_no_site, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.numbers import is_number
+from jaxhydro.io.reading.stated_units import stated_unit
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.timeline import Timeline, numbers_rows
+
+_GAUGE_NUMBER = re.compile(r"\d{5,}")
+_TOTAL = re.compile(r"total|sum|mean|average", re.IGNORECASE)
 
 
 class Chosen(NamedTuple):
@@ -30,30 +35,36 @@ def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
         column
         for column in table.columns
         if column not in timeline.columns
-        and not (column.number < first_date and numbers_rows(column))
+        and not (column.number < first_date and numbers_rows(column) and not wanted)
     ]
     if wanted is not None and (not wanted or len(set(wanted)) < len(wanted)):
         fault = "A column was chosen twice" if wanted else "No column was chosen"
         raise InputError(f"{fault}. Those beside the date are {_available(others)}.")
     if any(column.header.lower() == "realization" for column in table.columns):
         raise InputError("This is an ensemble, and no record.")
-    repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
-    stations = [x for x in others if _names_stations(x, first_date, others, repeats)]
-    stations = [column for column in stations if column.name not in (wanted or ())]
     if layout.site_column:
         stations = [] if layout.site_column == "none" else [table.column(layout.site_column)]
+    else:
+        repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
+        stations = [x for x in others if _names_stations(x, first_date, others, repeats)]
+        stations = [column for column in stations if column.name not in (wanted or ())]
+        # A basin's name may stand beside the numbers of its several gauges.
+        stations.sort(key=lambda column: len(set(column.cells)) == 1)
     labels = dict.fromkeys(stations[0].cells if stations else ())
     named = [_named(table, others, name, labels) for name in wanted or () if name not in labels]
     columns = named or _value_columns(table, others, stations)
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
             numbers = [column.number for column in columns if column.name == name]
-            raise InputError(f"Columns {listing(numbers)} are each headed {name!r}. Rename them.")
+            raise InputError(
+                f"Columns {listing(numbers)} are each headed {name!r}. Rename them with --names, "
+                f"or choose one by its number, as with --column {numbers[0]}"
+            )
     if not stations or (len(columns) > 1 and len(labels) == 1):
         return Chosen(columns)
     if len(columns) > 1:
         raise InputError(
-            f"The rows are of several stations, so choose one of {_available(columns)}."
+            f"The rows are of several stations, so choose with --column from {_available(columns)}."
         )
     if "" in labels:
         raise InputError(f"There is no station on {table.place(stations[0].cells.index(''))}.")
@@ -69,7 +80,7 @@ def _available(columns: list[Column]) -> str:
 def _named(table: Table, columns: list[Column], name: str, stations: dict[str, None]) -> Column:
     column = replace(table, columns=columns).find(name)
     if column is None:
-        also = f" The stations are {listing([*map(repr, stations)], 30)}." * bool(stations)
+        also = f" The stations are {listing([*map(repr, stations)], 30)}." if stations else ""
         raise InputError(
             f"There is no column {name!r}. Those beside the date are {_available(columns)}.{also}"
         )
@@ -79,46 +90,78 @@ def _named(table: Table, columns: list[Column], name: str, stations: dict[str, N
 
 
 def _value_columns(table: Table, columns: list[Column], stations: list[Column]) -> list[Column]:
-    reasons = {column: _why_not_values(column, stations) for column in columns}
-    sites = [column for column, reason in reasons.items() if not reason]
-    if not sites:
-        for column in columns:
-            if reasons[column] == "text" and column not in stations:
-                cell = next(cell for cell in column.cells if not is_gap_word(cell))
-                raise InputError(f"Found no values: {table.locate(column, cell)} is not a number.")
-        beside = listing([f"{column.name!r} ({reason})" for column, reason in reasons.items()])
-        raise InputError(
-            f"Found no column of values. Beside the date there is: {beside or 'nothing'}."
-        )
-    if len(sites) > 1 and (stations or sum(names_no_site(x.header) for x in sites) > 1):
-        # These are variables, and not sites.
-        likely = [column for column in sites if stated_variable([column.header], None)]
-        if len(likely) != 1 or (
-            not stations and len(sites) > 1 and all(names_no_site(x.header) for x in sites)
-        ):
-            raise InputError(
-                f"Several columns could hold the record, as on {table.place(0)}. "
-                f"Choose with --column from {_available(sites)}."
-            )
-        reasons |= {column: "another variable" for column in sites if column is not likely[0]}
-        sites = likely
-    left_out = [
-        f"{x.name!r} ({why})" for x, why in reasons.items() if why and x not in stations[:1]
-    ]
+    contents = {column: content_of(column) for column in columns}
+    faults = {x: "station number" if x in stations else contents[x].fault for x in columns}
+    checks = {f"Q_{column.header}" for column in columns}  # as Q_RR is of RR
+    faults |= {x: "quality code" for x in columns if x.header in checks and is_whole(x)}
+    found = [column for column in columns if not faults[column]]
+    # Gauge numbers show that the columns are sites, even one that is always dry.
+    gauges = any(_GAUGE_NUMBER.fullmatch(column.header) for column in found)
+    dead = {x: why for x in found if not (gauges or contents[x].variable) and (why := lifeless(x))}
+    if len(dead) < len(found):
+        faults |= dead
+        found = [column for column in found if column not in dead]
+    if not found:
+        raise _no_values(table, faults)
+    variables = {column: contents[column].variable for column in found}
+    if stations and len(found) > 1:
+        likely = [column for column in found if variables[column]]
+        if len(likely) != 1:
+            raise _unclear(table, found, "they are variables of one station")
+        faults |= {column: OTHER_VARIABLE for column in found if column not in likely}
+        found = likely
+    elif doubt := _doubt(variables, OTHER_VARIABLE in faults.values(), gauges):
+        raise _unclear(table, found, doubt)
+    left_out = [f"{x.name!r} ({why})" for x, why in faults.items() if why and x not in stations[:1]]
     if left_out:
         warn(f"Left out {counted(len(left_out), 'column')}: {listing(left_out, most=30)}.")
-    return sites
+    return found
 
 
-def _why_not_values(column: Column, stations: list[Column]) -> str | None:
-    if not any(map(is_number, column.cells)):
-        return "no values" if all(map(is_gap_word, column.cells)) else "text"
-    if column in stations:
-        return "station number"
-    role = role_of(column.header)
-    if role in TIME_ROLES:
-        return "part of the date"
-    return {Role.ANNOTATION: "not a flow", Role.OTHER_VARIABLE: "another variable"}.get(role)  # type: ignore[arg-type]
+def _doubt(variables: dict[Column, str | None], among_others: bool, gauges: bool) -> str | None:
+    """Why these columns may not be one variable at as many sites."""
+    columns = [*variables]
+    measures = [x for x in columns if names_no_site(x.header) and not _TOTAL.fullmatch(x.header)]
+    if among_others and not gauges and not all(variables[x] or x in measures for x in columns):
+        return "other variables stand in this table, and no header says flow or precipitation"
+    if len(columns) == 1:
+        return None
+    if not all(column.header for column in columns):
+        return "no header shows that they are sites"
+    if len(set(variables.values()) - {None}) > 1:
+        return "they are of different variables"
+    if measures or all(names_no_site(column.header) for column in columns):
+        return f"{(measures or columns)[0].name!r} names what was measured, and no site"
+    if len({stated_unit(column) is None for column in columns}) > 1:
+        return "only some of them state units"
+    coded = [x for x in columns if not variables[x] and looks_coded(x)]
+    if coded and not gauges and len(coded) < len(columns):
+        return f"{coded[0].name!r} may hold codes"
+    return None
+
+
+def _unclear(table: Table, columns: list[Column], doubt: str) -> InputError:
+    fixed = " If fields touch, give --widths." if table.delimiter == " " else ""
+    return InputError(
+        f"It is unclear which columns hold the record, as on {table.place(0)}: {doubt}. "
+        f"Choose with --column from {_available(columns)}.{fixed}"
+    )
+
+
+def _no_values(table: Table, faults: dict[Column, str | None]) -> InputError:
+    beside = listing([f"{column.name!r} ({fault})" for column, fault in faults.items()], 12)
+    if any(fault not in ("text", "no values", "station number") for fault in faults.values()):
+        return InputError(
+            f"Found no column of flow or precipitation. Beside the date there is: {beside}. "
+            "To read one all the same, name it with --column."
+        )
+    for column, fault in faults.items():
+        if fault == "text":
+            cell = next(cell for cell in column.cells if not is_gap_word(cell))
+            return InputError(f"Found no values: {table.locate(column, cell)} is not a number.")
+    return InputError(
+        f"Found no column of values. Beside the date there is: {beside or 'nothing'}."
+    )
 
 
 def _names_stations(column: Column, first_date: int, others: list[Column], repeats: bool) -> bool:

@@ -14,12 +14,19 @@ _PERIOD_AFTER = re.compile(
     r"([)\]])\s*(?:/|per )\s*(day|week|month|quarter|year|yr)\b", re.IGNORECASE
 )
 _TITLED = re.compile(
-    r"\bunits?[\s:=,;]+(.*)|(?:flows?|discharge|runoff|rain\w*|precip\w*|values),? "
+    r"(?:(?<![a-z])units?(?:symbol| of measure)?|einheit)[\s:=,;]+(.*)|"
+    r"(?:flows?|discharge|runoff|rain\w*|precip\w*|values|(?:ab|durch)fluss),? "
     r"(?:\(([^()]*)\)|(?:are )?in ([^,;]*))",
     re.IGNORECASE,
 )
 _MULTIPLIER = re.compile(r"x?10+|10\^\d+|1e\d+|k|thousands?|millions?", re.IGNORECASE)
 _DEPTH = re.compile(r"prec|prcp|ppt|rain|runoff|depth", re.IGNORECASE)
+_FRACTION = re.compile(
+    r"(?<![\d.])(0[.,]0?1|1/10|tenths of(?: an?)?) ?([a-z][\w/]*)", re.IGNORECASE
+)
+# In their own case, since "(M)" and "(C)" may tell gauges apart.
+_OTHER_UNITS = re.compile(r"c?m|ft|feet|[°º] ?[CF]|deg ?[CF]|%|[hk]?Pa|m/s|W/m2|mg/[lL]|hours|km2")
+_MEAN_ANNUAL_FLOW = re.compile(r"mean annual flow \(maf\)", re.IGNORECASE)
 _MOST_WORDS = 4
 
 
@@ -30,7 +37,7 @@ def settle_unit(
     # Days and weeks are left to `assemble`, so that `given` can correct a unit that it refuses.
     step = None if step is Step.DAILY else step
     given = _at(given, step) if given else None
-    stated = {site: _at(unit, step) if (unit := _stated_unit(site)) else None for site in sites}
+    stated = {site: _at(unit, step) if (unit := stated_unit(site)) else None for site in sites}
     examples = {unit: site for site, unit in stated.items() if unit}
     if len(examples) > 1:
         each = [f"{site.name!r} is in {unit.name}" for unit, site in examples.items()]
@@ -44,9 +51,33 @@ def settle_unit(
     if given and given != unit:
         warn(f"Took the values as {given.name}, though {example.label} says {unit.name}.")
     unstated = [repr(site.name) for site in sites if stated[site] is None]
-    if unstated and not given:
-        warn(f"Took {listing(unstated)} to be in {unit.name}, as {example.label} is.")
+    if unstated and not given and _titled_unit(titles, step) != unit:
+        warn(
+            f"The units are unknown: {example.label} is in {unit.name}, but none are stated for "
+            f"{listing(unstated)}. If they share them, give --units {unit.name}."
+        )
+        return None
     return given or unit
+
+
+def stated_scale(sites: list[Column]) -> tuple[float, Unit] | None:
+    """From labels such as "in 0.1 mm", if every site has the same."""
+    found = set()
+    for site in sites:
+        match = _FRACTION.search(" ; ".join([site.header[-200:], site.unit_text, site.note]))
+        unit = recognise(match[2]) if match else None
+        found.add((0.01 if "01" in match[1] else 0.1, unit) if match and unit else None)
+    if len(found) > 1:
+        raise InputError(
+            "Only some columns are in fractions of a unit. Choose like ones with --column."
+        )
+    return found.pop()
+
+
+def in_other_unit(column: Column) -> bool:
+    """Whether a column states a unit that no flow has, such as cm or °C."""
+    spellings = [column.unit_text.strip("()[]"), *_BRACKETED.findall(column.header[-200:])]
+    return stated_unit(column) is None and any(map(_OTHER_UNITS.fullmatch, spellings))
 
 
 def _at(unit: Unit, step: Step | None) -> Unit:
@@ -58,7 +89,7 @@ def _titled_unit(titles: list[str], step: Step | None) -> Unit | None:
     spellings = [
         x
         for title in titles
-        for found in _TITLED.findall(_with_period_inside(title[:300]))
+        for found in _TITLED.findall(_with_period_inside(_MEAN_ANNUAL_FLOW.sub("", title[:300])))
         for x in found
         if x != "IN"
     ]
@@ -72,7 +103,7 @@ def titled_variable(titles: list[str]) -> str | None:
     return variables.pop() if len(variables) == 1 else None
 
 
-def _stated_unit(column: Column) -> Unit | None:
+def stated_unit(column: Column) -> Unit | None:
     if unit := recognise(column.unit_text.strip("()[]")):
         return unit
     header = unicodedata.normalize("NFKC", column.header[-200:]).replace("\u2212", "-")
@@ -80,7 +111,10 @@ def _stated_unit(column: Column) -> Unit | None:
         # "(IN)" after a place is Indiana.
         spellings = [text for text in brackets if text != "IN" or _DEPTH.search(header)]
         return next(filter(None, map(recognise, spellings)), None)
-    return _unit_suffix(header)
+    noted = re.search(r"\bin ([^,;()]+)", column.note)
+    return (
+        _unit_suffix(header) or (noted and recognise(noted[1])) or _titled_unit([column.note], None)
+    )
 
 
 def _with_period_inside(text: str) -> str:
@@ -90,7 +124,8 @@ def _with_period_inside(text: str) -> str:
 
 def _unit_suffix(header: str) -> Unit | None:
     """The unit that ends a header such as flow_cfs, Q_m3_s or 'flow in acre ft'."""
-    words = re.split(r"[_\s,.]+", header.strip("_. "))
+    # A hyphen parts words, unless it belongs to a unit, as in acre-ft and m3s-1.
+    words = re.split(r"[_\s,.]+|-(?!1|f[teo])", header.strip("_. "))
     for start in range(max(0, len(words) - _MOST_WORDS), len(words)):
         unit = next(filter(None, (recognise(mark.join(words[start:])) for mark in " /")), None)
         if unit is None:

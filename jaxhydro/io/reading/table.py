@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jaxhydro.errors import InputError, listing
+from jaxhydro.io.reading.headers import TIME_ROLES, role_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,7 @@ class Column:
     cells: tuple[str, ...]
     unit_text: str = ""  # from a row of units under the header
     aliases: tuple[str, ...] = ()  # from further rows of names
+    note: str = ""  # from a legend above the table
 
     @property
     def name(self) -> str:
@@ -68,7 +70,12 @@ class Table:
 
     def reference(self, column: Column) -> str:
         """What `find` takes for this column."""
-        if column.header and sum(x.header == column.header for x in self.columns) == 1:
+        # Under several header rows, the heading of the dates may come from any of them.
+        borrowed = role_of(column.header) in TIME_ROLES and any(
+            x.aliases or x.unit_text for x in self.columns
+        )
+        alone = sum(x.header == column.header for x in self.columns) == 1
+        if column.header and alone and not borrowed:
             return column.header
         number = str(column.number)
         return f"column {number}" if any(x.header == number for x in self.columns) else number

@@ -15,6 +15,7 @@ from jaxhydro.io.reading.stated_dates import counted_dates
 from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.water_years import calendar_years, label_years
 
+_STAMP = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([T _]?(\d\d){1,3})?")
 _SMALL_INTEGER = re.compile(r"(\d{1,4})(?:\.0)?")
 
 
@@ -23,27 +24,33 @@ class Timeline(NamedTuple):
     columns: list[Column]
 
 
-def find_timeline(table: Table, layout: Layout) -> Timeline:
+def find_timeline(table: Table, layout: Layout) -> tuple[Timeline, Layout]:
+    """The date of each row, and the layout with its dates settled."""
     if layout.first_date and layout.time_step:
-        return Timeline(counted_dates(table, layout.first_date, layout.time_step), [])
+        return Timeline(counted_dates(table, layout.first_date, layout.time_step), []), layout
     columns = [*map(table.column, layout.date_columns or ())] or _date_columns(table)
-    if len(columns) > 1 and not layout.date_format:
-        return Timeline(_join_parts(table, columns, layout.water_year), columns)
+    found = replace(layout, date_columns=tuple(map(table.reference, columns)))
+    if len(columns) == 2 and _counts_days(columns[1]) and not layout.date_format:
+        found = replace(found, date_format="%Y %j")
+    if len(columns) > 3 and not found.date_format:
+        raise InputError("More than a year, a month and a day need --date-format.")
+    if len(columns) > 1 and not found.date_format:
+        return Timeline(_join_parts(table, columns, layout.water_year), columns), found
     column = columns[0]
     if len(columns) > 1:
         joined = map(" ".join, zip(*(part.cells for part in columns), strict=True))
         column = replace(column, cells=tuple(joined))
-    dates = read_dates(table, column, layout)
-    told = layout.date_columns or layout.date_format or role_of(column.header) in TIME_ROLES
-    if not told and not _holds_plain_dates(column):
+    dates, found = read_dates(table, column, found)
+    told = layout.date_columns or found.date_format or role_of(column.header) in TIME_ROLES
+    if not (told or _holds_plain_dates(column) or _holds_stamps(column)):
         # Flows of four digits would pass for years, but they do not run in order.
         steps = np.diff(dates).astype(np.int64)
         if steps.min() < 0 < steps.max() or np.median(np.abs(steps)) > 366:
             raise InputError(
                 f"Found no dates: the numbers in {column.label} do not run in order as dates do. "
-                "Head the column of dates 'date' or 'year'."
+                "Name the dates with --date-column, or give --first-date and --time-step."
             )
-    return Timeline(dates, columns)
+    return Timeline(dates, columns), found
 
 
 def numbers_rows(column: Column) -> bool:
@@ -71,11 +78,49 @@ def _date_columns(table: Table) -> list[Column]:
     if year and Role.MONTH in named:
         parts = [year, *(named[role] for role in (Role.MONTH, Role.DAY) if role in named)]
         return parts if Role.DAY in named else _parts_from(table, parts)
+    if year and (days := named.get(Role.DAY_OF_YEAR) or named.get(Role.DAY)) and _counts_days(days):
+        if role_of(year.header) is Role.WATER_YEAR:
+            raise InputError(
+                f"{days.label.capitalize()} could count from January or from the start of the "
+                "water year. Give --first-date and --time-step daily, with --column."
+            )
+        return [year, days]
+    if stamps := [x for x in table.columns if _holds_stamps(x)]:
+        return [next((x for x in stamps if role_of(x.header) in TIME_ROLES), stamps[0])]
     whole = [named[role] for role in (Role.DATE, Role.MONTH, Role.DAY) if role in named]
     if whole and Role.YEAR not in named:
         return whole[:1]
     first = year or _first_unlabelled(table)
+    following = table.columns[table.columns.index(first) + 1 : -1]
+    if following and not following[0].header and _counts_days(following[0]):
+        return [first, following[0]]
     return _parts_from(table, [first])
+
+
+def _counts_days(column: Column) -> bool:
+    """Whether it holds days of the year: by its header, or by running on day by day past 31."""
+    if role_of(column.header) is Role.DAY_OF_YEAR:
+        return True
+    days = _integers(column)
+    return bool(days.min() >= 1 and 31 < days.max() <= 366 and np.mean(np.diff(days) == 1) > 0.75)
+
+
+def _holds_stamps(column: Column) -> bool:
+    """Whether it holds dates such as 19900131 or 1990013106, as a gauge's number might by luck."""
+    sample = set(column.cells[:: max(1, len(column.cells) // 20)] + column.cells[:5])
+    if role_of(column.header) is Role.STATION or len(sample) < min(4, len(column.cells)):
+        return False
+    return all(_STAMP.fullmatch(cell) for cell in sample)
+
+
+def stations_precede_years(columns: list[Column]) -> bool:
+    """Whether the first column repeats, while the second runs through years."""
+    if len(columns) < 3 or len(set(columns[0].cells)) > len(columns[0].cells) / 2:
+        return False
+    years = _integers(columns[1])
+    if not ((years > 1600) & (years < 2200)).all():
+        return False
+    return bool(np.isin(np.diff(years), (0, 1)).mean() > 0.6)
 
 
 def _holds_plain_dates(column: Column) -> bool:
@@ -85,6 +130,8 @@ def _holds_plain_dates(column: Column) -> bool:
 
 def _first_unlabelled(table: Table) -> Column:
     """The first column that is not a row number or a station."""
+    if stations_precede_years(table.columns):
+        return table.columns[1]
     for column in table.columns[:-1]:
         counts_rows = numbers_rows(column) and not {"0", "1"}.isdisjoint(column.cells)
         is_station = len(set(column.cells)) == 1 and len(column.cells[0]) != 4
@@ -97,7 +144,7 @@ def _first_unlabelled(table: Table) -> Column:
             return column
     raise InputError(
         "Found no column of dates beside a column of values. "
-        "Head it 'date', and write dates as 1990-01-31, 1990-01 or 1990."
+        "Name it with --date-column, or give --first-date and --time-step."
     )
 
 

@@ -1,0 +1,111 @@
+"""What a column holds: which variable, or why it holds none. Whose values they are is apart."""
+
+import re
+import shlex
+from dataclasses import replace
+from typing import NamedTuple
+
+from jaxhydro.data.units import recognise
+from jaxhydro.data.variables import stated_variable
+from jaxhydro.errors import InputError, listing
+from jaxhydro.io.reading.gaps import is_gap_code, is_gap_word
+from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
+from jaxhydro.io.reading.numbers import is_number
+from jaxhydro.io.reading.stated_units import in_other_unit, stated_unit
+from jaxhydro.io.reading.table import Column, Table
+
+OTHER_VARIABLE = "another variable"
+_REASONS = {
+    **dict.fromkeys([*TIME_ROLES, Role.DAY_OF_YEAR, Role.TIME_OF_DAY], "part of the date"),
+    **dict.fromkeys([Role.ANNOTATION, Role.VARIABLE_NAME, Role.UNIT], "not a flow"),
+    Role.OTHER_VARIABLE: OTHER_VARIABLE,
+}
+_LEGEND = re.compile(r"(?:\d+ ?- ?\d+ +)?(\S+?)(?: *[:=]|\t)\s*(.+)")
+_FEWEST_ROWS = 4  # in fewer, real flows may well be constant or count up
+_MOST_CODES = 6
+
+
+class Content(NamedTuple):
+    variable: str | None  # where the column's labels show it
+    fault: str | None  # why it holds neither flow nor precipitation
+
+
+def content_of(column: Column) -> Content:
+    cells = set(column.cells)
+    if all(is_gap_word(cell) or is_gap_code(cell) for cell in cells):
+        return Content(None, "no values")
+    if not any(map(is_number, cells)):
+        return Content(None, "text")
+    if (role := role_of(column.header)) in _REASONS:
+        return Content(None, _REASONS[role])
+    variable = variable_of([column])
+    measure = re.sub("(?i)river|creek", "", column.header)  # a river has a stage too
+    if in_other_unit(column) and not stated_variable([measure], None):
+        return Content(None, OTHER_VARIABLE)
+    return Content(variable, None)
+
+
+def variable_of(columns: list[Column]) -> str | None:
+    """The one variable that all columns show, by their units, headers or legends."""
+    found = {
+        stated_variable([x.header], stated_unit(x)) or stated_variable([x.note], None)
+        for x in columns
+    }
+    return found.pop() if len(found) == 1 else None
+
+
+def lifeless(column: Column) -> str | None:
+    """Why the numbers cannot be measurements, whatever the header is."""
+    cells = [cell for cell in column.cells if not is_gap_word(cell)]
+    if len(cells) < _FEWEST_ROWS:
+        return None
+    if len(set(cells)) == 1:
+        return "constant"
+    if all(cell.isdecimal() and len(cell) < 10 for cell in cells):
+        counts_up = all(int(cell) == int(cells[0]) + at for at, cell in enumerate(cells))
+        return "a count" if counts_up else None
+    return None
+
+
+def looks_coded(column: Column) -> bool:
+    """Whether it keeps to a few whole numbers, as quality codes do."""
+    codes = {cell for cell in set(column.cells) if not is_gap_word(cell)}
+    few = 1 < len(codes) <= min(_MOST_CODES, len(column.cells) / 3)
+    return few and is_whole(column)
+
+
+def is_whole(column: Column) -> bool:
+    return all(cell.lstrip("-").isdecimal() or is_gap_word(cell) for cell in set(column.cells))
+
+
+def described(table: Table) -> Table:
+    """With each column's line of the legend, and what columns of units and variables say."""
+    named = {x.header.casefold(): x for x in table.columns if x.header and not role_of(x.header)}
+    others = {x.header.casefold() for x in table.columns if role_of(x.header) in _REASONS}
+    notes, titles = {}, []
+    for title in table.titles:
+        match = _LEGEND.fullmatch(title[:300].strip())
+        if match and match[1].casefold() in named:
+            notes[named[match[1].casefold()]] = match[2]
+        elif not match or match[1].casefold() not in others:
+            titles.append(title)
+    for column in table.columns:
+        role = role_of(column.header)
+        if role in (Role.UNIT, Role.VARIABLE_NAME) and (label := _only_label(table, column)):
+            if role is Role.VARIABLE_NAME:
+                titles.append(label)
+            elif recognise(label):
+                titles.append(f"units: {label}")
+    columns = [replace(x, note=notes[x]) if x in notes else x for x in table.columns]
+    return replace(table, columns=columns, titles=titles)
+
+
+def _only_label(table: Table, column: Column) -> str | None:
+    labels = [label for label in dict.fromkeys(column.cells) if not is_gap_word(label)]
+    if len({recognise(label) or label.casefold() for label in labels}) > 1:
+        raise InputError(
+            f"The rows are of different kinds: {column.label} holds "
+            f"{listing([*map(repr, labels)], 12)}. Choose one, as with "
+            f"--where {shlex.quote(f'{table.reference(column)}={labels[0]}')}"
+        )
+    return labels[0] if labels else None
