@@ -147,9 +147,9 @@ def test_code_pages(save):
 
 
 def test_sites_keep_their_names_and_the_order_asked_for(save):
-    path = save(table("month,09072500,NA,1.50", "{t:%Y-%m},{q},2,3"))
+    path = save(table("month,09072500,NA,1.50", "{t:%Y-%m},{q},{n}.5,{n}.25"))
     assert read(path).site.values.tolist() == ["09072500", "NA", "1.50"]
-    assert read(path, ["1.50", "NA"]).values[0].tolist() == [3, 2]
+    assert read(path, ["1.50", "NA"]).values[0].tolist() == [1.25, 1.5]
     assert_record(read(path, "09072500"), site="09072500")
 
 

@@ -35,6 +35,8 @@ def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
         line if number > top and number not in comments else ""
         for number, line in enumerate(every[: layout.last_line], 1)
     ]
+    if top and not any(map(str.strip, lines)):
+        raise InputError("No lines are left. Check --skip, --header and --last-line.")
     anchor = None
     if layout.widths is None and layout.delimiter is None:
         try:

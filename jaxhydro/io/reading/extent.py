@@ -96,6 +96,8 @@ def _partition(rows: list[Row], anchor: int) -> tuple[list[Row], list[Row], list
             "Give --date-column and --date-format."
         )
     dated = _like_rows(rows, dated, anchor)
+    while len(dated) > 2 and _is_note(rows[dated[-1]], rows[dated[-2]], anchor):
+        dated.pop()
     first, end = dated[0], dated[-1] + 1
     # A title may hold a date too, but it comes before the header and not after.
     for index, row in enumerate(rows[: min(_TITLE_ROWS, dated[-1])]):
@@ -138,6 +140,12 @@ def _like_rows(rows: list[Row], dated: list[int], anchor: int) -> list[int]:
     ]:
         warn(f"Took the dated lines above the table for notes: {listing(above)}.")
     return [at for at in dated if first <= at <= last]
+
+
+def _is_note(row: Row, before: Row, anchor: int) -> bool:
+    """Whether a last row, such as "Source: a survey, 1991", just happens to end in a date."""
+    new_label = anchor > 0 and row.cells[0] != before.cells[0] and not is_number(row.cells[0])
+    return new_label and len(row.cells) == anchor + 1 < len(before.cells)
 
 
 def _shape(row: Row, anchor: int) -> tuple[int, str]:

@@ -62,6 +62,8 @@ def find_header(above: list[Row], body: list[Row], anchor: int) -> Header:
             raise _undated(last)
 
     columns = [at for at, cell in enumerate(body[0].cells) if cell and at > anchor]
+    while len(columns) > 1 and len(word := body[0].cell(columns[-1])) > 4 and word.isalpha():
+        columns.pop()  # a remark, which needs no heading
     block = [last]
     for row in reversed(wide[:-1]):
         # With one column of values, a line such as "Station,0123" is no header row.

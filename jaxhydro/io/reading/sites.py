@@ -95,9 +95,10 @@ def _value_columns(table: Table, columns: list[Column], stations: list[Column]) 
     checks = {f"Q_{column.header}" for column in columns}  # as Q_RR is of RR
     faults |= {x: "quality code" for x in columns if x.header in checks and is_whole(x)}
     found = [column for column in columns if not faults[column]]
-    # Gauge numbers show that the columns are sites, even one that is always dry.
-    gauges = any(_GAUGE_NUMBER.fullmatch(column.header) for column in found)
-    dead = {x: why for x in found if not (gauges or contents[x].variable) and (why := lifeless(x))}
+    gauges = {column for column in found if _GAUGE_NUMBER.fullmatch(column.header)}
+    # A gauge that is always dry is a site all the same.
+    unvouched = [x for x in found if x not in gauges and not contents[x].variable]
+    dead = {column: why for column in unvouched if (why := lifeless(column))}
     if len(dead) < len(found):
         faults |= dead
         found = [column for column in found if column not in dead]
@@ -118,11 +119,14 @@ def _value_columns(table: Table, columns: list[Column], stations: list[Column]) 
     return found
 
 
-def _doubt(variables: dict[Column, str | None], among_others: bool, gauges: bool) -> str | None:
+def _doubt(
+    variables: dict[Column, str | None], among_others: bool, gauges: set[Column]
+) -> str | None:
     """Why these columns may not be one variable at as many sites."""
     columns = [*variables]
     measures = [x for x in columns if names_no_site(x.header) and not _TOTAL.fullmatch(x.header)]
-    if among_others and not gauges and not all(variables[x] or x in measures for x in columns):
+    unknown = [x for x in columns if not (variables[x] or x in gauges or x in measures)]
+    if among_others and unknown:
         return "other variables stand in this table, and no header says flow or precipitation"
     if len(columns) == 1:
         return None
@@ -134,8 +138,8 @@ def _doubt(variables: dict[Column, str | None], among_others: bool, gauges: bool
         return f"{(measures or columns)[0].name!r} names what was measured, and no site"
     if len({stated_unit(column) is None for column in columns}) > 1:
         return "only some of them state units"
-    coded = [x for x in columns if not variables[x] and looks_coded(x)]
-    if coded and not gauges and len(coded) < len(columns):
+    coded = [column for column in unknown if looks_coded(column)]
+    if coded and len(coded) < len(columns):
         return f"{coded[0].name!r} may hold codes"
     return None
 

@@ -94,7 +94,10 @@ def _date_columns(table: Table) -> list[Column]:
     following = table.columns[table.columns.index(first) + 1 : -1]
     if following and not following[0].header and _counts_days(following[0]):
         return [first, following[0]]
-    return _parts_from(table, [first])
+    parts = _parts_from(table, [first])
+    # Years repeat for each station too, and a constant beside them is then no month.
+    finer = len(set(zip(*(part.cells for part in parts), strict=True))) > len(set(first.cells))
+    return parts if finer else [first]
 
 
 def _counts_days(column: Column) -> bool:
