@@ -69,7 +69,8 @@ class Reading:
         """Another file. One in the record's `units`, such as a history, has its layout too."""
         shared = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
         parts = {x: own for x, own in self.layout().items() if x in shared or "units" in more}
-        return jh.read(path, **parts | more | {"columns": columns or None})
+        parts |= {**more, "columns": columns or None}
+        return jh.read(path, **parts)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -27,6 +27,8 @@ _NO_DAY = re.compile(r"-9[9.]*0*|0*\.?0*")  # what stands for 30 February, besid
 
 def down_the_page(table: Table, layout: Layout) -> tuple[Table, Layout]:
     """The table as it is, unless its columns are months or days, and none was chosen as a site."""
+    days: dict[Column, int] | None
+    months: dict[Column, int] | None
     if layout.across:
         days, months = _stated(table, layout)
     else:
