@@ -10,7 +10,7 @@ from jaxhydro.data.variables import stated_variable
 from jaxhydro.errors import InputError, listing
 from jaxhydro.io.reading.gaps import is_gap_code, is_gap_word
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
-from jaxhydro.io.reading.numbers import is_number
+from jaxhydro.io.reading.numbers import FOOTNOTES, is_number
 from jaxhydro.io.reading.stated_units import in_other_unit, stated_unit
 from jaxhydro.io.reading.table import Column, Table
 
@@ -34,7 +34,7 @@ def content_of(column: Column) -> Content:
     cells = set(column.cells)
     if all(is_gap_word(cell) or is_gap_code(cell) for cell in cells):
         return Content(None, "no values")
-    if not any(map(is_number, cells)):
+    if not any(is_number(cell.rstrip(FOOTNOTES)) for cell in cells):
         return Content(None, "text")
     if (role := role_of(column.header)) in _REASONS:
         return Content(None, _REASONS[role])

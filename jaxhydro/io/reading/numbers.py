@@ -14,7 +14,7 @@ from jaxhydro.io.reading.table import Column, Table, cell_text
 
 _MINUS_SIGNS = "\u2212\u2013"
 _GROUP_SPACES = " '\u00a0\u2009\u2019\u202f"
-_FOOTNOTES = "*#"
+FOOTNOTES = "*#"
 _TRACES = ("t", "tr", "trace")
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -85,7 +85,7 @@ def _code(text: str, decimal: str) -> float:
 
 def _unmarked(table: Table, column: Column) -> Column:
     """Without the signs that refer to a footnote, as in 2.5*."""
-    marked = {x: x.rstrip(_FOOTNOTES) for x in set(column.cells) if x.endswith(tuple(_FOOTNOTES))}
+    marked = {x: x.rstrip(FOOTNOTES) for x in set(column.cells) if x.endswith(tuple(FOOTNOTES))}
     marked = {cell: bare for cell, bare in marked.items() if is_number(bare)}
     if not marked:
         return column
