@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 __all__ = ["read"]
 
+_OF_LINES = ("skip", "header", "last_line", "delimiter", "widths", "names")
+
 
 def read(
     path: "str | os.PathLike[str] | pd.DataFrame",
@@ -118,6 +120,7 @@ def read_with_layout(source: Any, stated: Layout) -> tuple[Record, Layout]:
         except InputError as error:
             raise InputError(f"{os.fspath(source)}: {error}") from None
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
+        stated.refuse((*_OF_LINES, "sheet"), "a DataFrame")
         known = agencies.from_frame(source, stated)
         if isinstance(known, Table):
             record, layout = _of_agency_table(known, stated)
@@ -135,18 +138,21 @@ def _of_agency_table(table: Table, stated: Layout) -> tuple[Record, Layout]:
     known = {x.casefold() for column in table.columns for x in (column.name, *column.aliases)}
     known |= {cell.casefold() for cell in table.columns[0].cells}
     names = tuple(name for name in stated.columns or () if name.casefold() in known)
+    table = replace(table, known_codes=True)
     return record_of(table, replace(stated, columns=names or None))[0], stated
 
 
 def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
     data = read_bytes(path)
     if data.startswith(workbook.SIGNATURES):
+        stated.refuse(("delimiter", "widths"), "a workbook")
         return record_of(*workbook.table_of(data, stated))
     if stated.sheet is not None:
         raise InputError("--sheet is for an Excel workbook, and this is none.")
     if data.startswith(netcdf.SIGNATURES):
         return netcdf.record_of(data, stated), stated
     if data.startswith(parquet.SIGNATURES):
+        stated.refuse(_OF_LINES, "a Parquet file")
         return record_of(parquet.table_of(data), stated)
 
     text, code_page_assumed = as_text(data, stated.encoding)

@@ -47,6 +47,8 @@ def detect_gaps(table: Table, values: np.ndarray) -> np.ndarray:
     for title in table.titles:
         if declared := _DECLARED.search(title[:200]):
             coded |= values == float(declared[1])
+    if table.known_codes:
+        return coded
     return coded | _lone_negative(np.where(coded, np.nan, values), bool(coded.any()))
 
 

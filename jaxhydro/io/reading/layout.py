@@ -79,6 +79,11 @@ class Layout:
         """This layout, with its open parts taken from `other`."""
         return replace(other, **self.parts())
 
+    def refuse(self, names: Iterable[str], source: str) -> None:
+        """A stated part that cannot be applied must not be ignored."""
+        if stated := [name for name in names if getattr(self, name) is not None]:
+            raise InputError(f"{_flag(stated[0])} does not apply to {source}.")
+
     def flags(self) -> str:
         """The command's flags that state this layout, quoted for a shell."""
         words = []

@@ -35,6 +35,7 @@ class Table:
     delimiter: str
     titles: list[str] = field(default_factory=list)  # the lines above the header, and comments
     noun: str = "line"
+    known_codes: bool = False  # its format defines the gap codes, so no odd value is taken for one
 
     @classmethod
     def of_stations(
