@@ -15,7 +15,8 @@ _WORDS = {
         r"vaz[aã]o|d[eé]bit|portata|afvoer"
     ),
     PRECIPITATION: re.compile(
-        r"prec|pr[eé]cip\w*|prcp|ppt|rain(fall)?|niederschlag\w*|pluie|lluvia|chuva|pioggia|"
+        r"prec|pr[eé]cip\w*|prectot\w*|prcp|ppt|"
+        r"rain(fall)?|niederschlag\w*|pluie|lluvia|chuva|pioggia|"
         r"neerslag"
     ),
 }

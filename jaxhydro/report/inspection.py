@@ -13,6 +13,7 @@ from jaxhydro.data.weeks import weekday_name
 from jaxhydro.report.wording import columns, figure
 
 _COUNTS = ("values", "gaps", "zeros", "negatives")
+_OWN_LAYOUT = "as the file's format defines it"
 _FIRST_ROWS, _SITES_SHOWN = 5, 6
 _SIZES = ("least", "mean", "most")
 
@@ -87,7 +88,7 @@ def inspection_text(about: dict[str, Any]) -> str:
             f"Units      {about['units'] or 'unknown'} ({kind[about['rate']]})",
             f"Period     {' to '.join(about['period'])}: {about['steps']:,} {about['step']} steps",
             *([f"Weeks      start on {about['week_starts']}"] if "week_starts" in about else []),
-            *([f"Layout     {about['flags']}"] if about.get("flags") else []),
+            *([f"Layout     {about['flags'] or _OWN_LAYOUT}"] if "flags" in about else []),
             "",
             *columns(_first_rows(about)),
             "",

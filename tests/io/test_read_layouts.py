@@ -10,6 +10,7 @@ import pytest
 
 import jaxhydro as jh
 from jaxhydro.cli import main
+from jaxhydro.cli.record_options import Reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
 
@@ -63,6 +64,8 @@ def assert_flows(about):
         lines("Datum moved:\n3.4.1970;12,5;m\nValues:\ndate;Q", "{t:%F};{q:.3f}"),
         lines("yyyy mm dd tmax rain\ndegC mm", "{t:%Y %m %d} {n} {q}* Provisional"),
         lines("date,flow", "{t:%F},{q}\n{t:%F},"),
+        lines("YYYY;MM;DD;DOY;prec", "{t:%Y;%m;%d;%j};{q}"),
+        lines("date,DOWY,Mill", "{t:%F},{t.dayofyear},{q}"),
     ],
     ids=lambda text: text[:25],
 )
@@ -82,6 +85,9 @@ def test_the_printed_layout_reads_the_same(save, inspect, text):
         (lines("date,flow,foo", "{t:%F},{q},{n}"), "--column flow"),
         (lines("date,Mill (cfs),foo", "{t:%F},{q},{n}"), "--column 2"),
         (lines("date,tmax,foo", "{t:%F},{n},{q}"), "--column foo"),
+        (lines("date,P,T", "{t:%F},{q},{n}"), "--column P"),
+        (lines("date,recon,upper", "{t:%F},{q},{n}"), "--column recon"),
+        (lines("date,parameter,value", "{t:%F},Level,{q}"), "--column value"),
         (lines("", "{t:%Y%m%d}{q:05.2f}"), "--widths 8,5"),
     ],
     ids=lambda text: text[:25],
@@ -169,6 +175,12 @@ def test_month_ends_in_utc_may_be_local_month_starts(save):
     with pytest.raises(jh.InputError, match="--utc-offset 1"):
         jh.read(path)
     assert [jh.read(path, utc_offset=x).time.dt.month.values[0] for x in (0, 1)] == [1, 2]
+
+
+def test_a_history_has_the_layout_of_the_record_and_a_covariate_does_not(save):
+    path, reading = save(lines("date,x1", "{t:%F},{q}")), Reading(scale=2)
+    assert reading.table(path, None, units=None).values[0, 0] == 2 * FLOWS[0]
+    assert reading.table(path, None).values[0, 0] == FLOWS[0]
 
 
 def test_a_data_frame_is_read_as_a_table():

@@ -12,9 +12,10 @@ from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.weeks import first_day
 from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.io import dss
 from jaxhydro.io.reading import agencies, netcdf, parquet, workbook
 from jaxhydro.io.reading.cutting import find_table
-from jaxhydro.io.reading.decoding import as_text, read_bytes
+from jaxhydro.io.reading.decoding import as_text, first_bytes, read_bytes
 from jaxhydro.io.reading.layout import Layout, stated_layout
 from jaxhydro.io.reading.records import record_of
 from jaxhydro.io.reading.table import Table
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 __all__ = ["read"]
 
+_OF_DSS = ("columns", "units", "variable")
 _OF_LINES = ("skip", "header", "last_line", "delimiter", "widths", "names")
 
 
@@ -143,6 +145,12 @@ def _of_agency_table(table: Table, stated: Layout) -> tuple[Record, Layout]:
 
 
 def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
+    # A database may be far larger than any table, so it is not read whole.
+    if first_bytes(path).startswith(dss.SIGNATURES):
+        stated.refuse([x for x in stated.parts() if x not in _OF_DSS], "a HEC-DSS file")
+        record = dss.record_of(path, stated.columns, stated.unit)
+        record = replace(record, variable=stated.variable or record.variable)
+        return record, replace(stated, week_stamp="first" if record.step is Step.WEEKLY else None)
     data = read_bytes(path)
     if data.startswith(workbook.SIGNATURES):
         stated.refuse(("delimiter", "widths"), "a workbook")

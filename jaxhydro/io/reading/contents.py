@@ -5,6 +5,8 @@ import shlex
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import stated_variable
 from jaxhydro.errors import InputError, listing
@@ -20,7 +22,8 @@ _REASONS = {
     **dict.fromkeys([Role.ANNOTATION, Role.VARIABLE_NAME, Role.UNIT], "not a flow"),
     Role.OTHER_VARIABLE: OTHER_VARIABLE,
 }
-_LEGEND = re.compile(r"(?:\d+ ?- ?\d+ +)?(\S+?)(?: *[:=]|\t)\s*(.+)")
+_LEGEND = re.compile(r"(?:\d+ ?- ?\d+ +)?(\S+?)(?: *[:=]|\t|  )\s*(.+)")
+_VARIABLE = re.compile(r"(?:parameter|variable)(?:[ _]?name)?[\s:=]+(.+)", re.IGNORECASE)
 _FEWEST_ROWS = 4  # in fewer, real flows may well be constant or count up
 _MOST_CODES = 6
 
@@ -54,6 +57,16 @@ def variable_of(columns: list[Column]) -> str | None:
     return found.pop() if len(found) == 1 else None
 
 
+def require_flow_or_rain(titles: list[str]) -> None:
+    for title in titles:
+        match = _VARIABLE.fullmatch(title[:200].strip())
+        if match and role_of(match[1]) is Role.OTHER_VARIABLE:
+            raise InputError(
+                f"The file says that its values are {match[1]!r}, which is neither flow nor "
+                "precipitation. To read them all the same, name their column with --column."
+            )
+
+
 def lifeless(column: Column) -> str | None:
     """Why the numbers cannot be measurements, whatever the header is."""
     cells = [cell for cell in column.cells if not is_gap_word(cell)]
@@ -62,8 +75,11 @@ def lifeless(column: Column) -> str | None:
     if len(set(cells)) == 1:
         return "constant"
     if all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-        counts_up = all(int(cell) == int(cells[0]) + at for at, cell in enumerate(cells))
-        return "a count" if counts_up else None
+        steps = np.diff([int(cell) for cell in cells])
+        rises, falls = (steps > 0).sum(), (steps < 0).sum()
+        # Row numbers, weeks and days of a water year go up by one, and seldom start again.
+        counts = steps.max() == 1 and rises >= max(_FEWEST_ROWS - 1, 6 * falls)
+        return "a count" if counts else None
     return None
 
 
@@ -93,7 +109,7 @@ def described(table: Table) -> Table:
         role = role_of(column.header)
         if role in (Role.UNIT, Role.VARIABLE_NAME) and (label := _only_label(table, column)):
             if role is Role.VARIABLE_NAME:
-                titles.append(label)
+                titles.append(f"variable: {label}")
             elif recognise(label):
                 titles.append(f"units: {label}")
     columns = [replace(x, note=notes[x]) if x in notes else x for x in table.columns]

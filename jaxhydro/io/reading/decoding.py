@@ -5,6 +5,7 @@ import gzip
 import io
 import re
 import stat
+from contextlib import suppress
 from pathlib import Path
 
 from jaxhydro.errors import InputError, damaged
@@ -42,6 +43,15 @@ def as_text(data: bytes, encoding: str | None) -> tuple[str, bool]:
     if not text.strip():
         raise InputError("The file is empty.")
     return text, assumed
+
+
+def first_bytes(path: Path) -> bytes:
+    """Enough to tell the format by. What is wrong with the path is left to `read_bytes`."""
+    with suppress(OSError, ValueError, RuntimeError):
+        if path.expanduser().is_file():
+            with path.expanduser().open("rb") as file:
+                return file.read(16)
+    return b""
 
 
 def read_bytes(path: Path) -> bytes:

@@ -55,6 +55,7 @@ _HEADERS = {
         r"((air|water|mean|max|min|maximum|minimum)?temp(erature)?)(max|min|avg|mean|c|f|degc)?|t(max|min|avg|mean|obs)|"
         r"stage(m|ft)?|(water)?level(m|ft)?|ga(u)?geheight|snow(fall|depth)?|snwd|swe|pet|et0?|"
         r"evap\w*|wind(speed|dir\w*)?|humidity|srad|dayl|vp|sun(shine)?|pressure|rh|ph|"
+        r"t2m\w*|tas(max|min)?|"
         r"turbidity|conductivity|salinity|wasserstand|temperatura?|nivel|cota|hauteur"
     ),
 }

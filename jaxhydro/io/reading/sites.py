@@ -6,7 +6,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.contents import OTHER_VARIABLE, content_of, is_whole, lifeless, looks_coded
+from jaxhydro.io.reading.contents import (
+    OTHER_VARIABLE,
+    content_of,
+    is_whole,
+    lifeless,
+    looks_coded,
+    require_flow_or_rain,
+)
 from jaxhydro.io.reading.gaps import is_gap_word
 from jaxhydro.io.reading.headers import Role, names_no_site, role_of
 from jaxhydro.io.reading.layout import Layout
@@ -16,6 +23,12 @@ from jaxhydro.io.reading.table import Column, Table
 from jaxhydro.io.reading.timeline import Timeline, numbers_rows
 
 _GAUGE_NUMBER = re.compile(r"\d{5,}")
+_SYMBOLS = {"p", "pr", "rr", "r", "t", "tm", "e", "ep", "pe", "h", "w"}
+_STATISTIC = re.compile(
+    r"(lower|upper|lo|hi|ci|lcl|ucl|rmse|se|sd|std|stdev|residuals?|anomaly|baseflow)"
+    r"([\W_]*(ci|bound|limit|\d+))*",
+    re.IGNORECASE,
+)
 _TOTAL = re.compile(r"total|sum|mean|average", re.IGNORECASE)
 
 
@@ -52,6 +65,8 @@ def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
         stations.sort(key=lambda column: len(set(column.cells)) == 1)
     labels = dict.fromkeys(stations[0].cells if stations else ())
     named = [_named(table, others, name, labels) for name in wanted or () if name not in labels]
+    if not named and layout.variable is None:
+        require_flow_or_rain(table.titles)
     columns = named or _value_columns(table, others, stations)
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
@@ -127,7 +142,7 @@ def _doubt(
     measures = [x for x in columns if names_no_site(x.header) and not _TOTAL.fullmatch(x.header)]
     unknown = [x for x in columns if not (variables[x] or x in gauges or x in measures)]
     if among_others and unknown:
-        return "other variables stand in this table, and no header says flow or precipitation"
+        return f"it has other variables, and {unknown[0].name!r} may be one too"
     if len(columns) == 1:
         return None
     if not all(column.header for column in columns):
@@ -136,6 +151,13 @@ def _doubt(
         return "they are of different variables"
     if measures or all(names_no_site(column.header) for column in columns):
         return f"{(measures or columns)[0].name!r} names what was measured, and no site"
+    headers = {column.header.casefold() for column in columns}
+    if len(headers & _SYMBOLS) > 1 and "a" not in headers:  # sites may be lettered from A
+        return "their headers are the symbols of variables"
+    if bounds := [column for column in columns if _STATISTIC.fullmatch(column.header)]:
+        return f"{bounds[0].name!r} names a statistic, and no site"
+    if any(x.note for x in columns) and len(set(variables.values())) > 1:
+        return "the legend does not give them one variable"
     if len({stated_unit(column) is None for column in columns}) > 1:
         return "only some of them state units"
     coded = [column for column in unknown if looks_coded(column)]

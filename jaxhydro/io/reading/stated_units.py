@@ -111,10 +111,10 @@ def stated_unit(column: Column) -> Unit | None:
         # "(IN)" after a place is Indiana.
         spellings = [text for text in brackets if text != "IN" or _DEPTH.search(header)]
         return next(filter(None, map(recognise, spellings)), None)
-    noted = re.search(r"\bin ([^,;()]+)", column.note)
-    return (
-        _unit_suffix(header) or (noted and recognise(noted[1])) or _titled_unit([column.note], None)
-    )
+    noted = re.findall(r"\bin ([^,;()]+)", column.note)
+    if stated_variable([column.note], None):
+        noted += _BRACKETED.findall(_MEAN_ANNUAL_FLOW.sub("", column.note))
+    return _unit_suffix(header) or next(filter(None, map(recognise, noted)), None)
 
 
 def _with_period_inside(text: str) -> str:

@@ -78,7 +78,7 @@ def _date_columns(table: Table) -> list[Column]:
     if year and Role.MONTH in named:
         parts = [year, *(named[role] for role in (Role.MONTH, Role.DAY) if role in named)]
         return parts if Role.DAY in named else _parts_from(table, parts)
-    if year and (days := named.get(Role.DAY_OF_YEAR) or named.get(Role.DAY)) and _counts_days(days):
+    if year and (days := named.get(Role.DAY) or named.get(Role.DAY_OF_YEAR)) and _counts_days(days):
         if role_of(year.header) is Role.WATER_YEAR:
             raise InputError(
                 f"{days.label.capitalize()} could count from January or from the start of the "
