@@ -52,7 +52,9 @@ Scheduler = Annotated[Text, option("ADDRESS", "The Dask scheduler to run on.")]
 
 Columns = Annotated[
     list[str] | None,
-    option("NAME", "A column or station to read. Repeatable.  [default: all]", "--column"),
+    option(
+        "NAME", "A column, by name or number, or a station. Repeatable.  [default: all]", "--column"
+    ),
 ]
 Units = Annotated[Text, option("U", "The record's units, such as cfs or m3/s.")]
 Period = Annotated[Text, option("FROM:TO", "The dates to use, such as 1921: or 1950-10:1990-09.")]
