@@ -140,7 +140,7 @@ def _of_agency_table(table: Table, stated: Layout) -> tuple[Record, Layout]:
     known = {x.casefold() for column in table.columns for x in (column.name, *column.aliases)}
     known |= {cell.casefold() for cell in table.columns[0].cells}
     names = tuple(name for name in stated.columns or () if name.casefold() in known)
-    table = replace(table, known_codes=True)
+    table = replace(table, of_agency=True)
     return record_of(table, replace(stated, columns=names or None))[0], stated
 
 

@@ -40,14 +40,14 @@ def is_gap_code(cell: str) -> bool:
     return _NEGATIVE_NINES.fullmatch(cell) is not None
 
 
-def detect_gaps(table: Table, values: np.ndarray) -> np.ndarray:
+def detect_gaps(table: Table, values: np.ndarray, variable: str | None) -> np.ndarray:
     """Where `values[row, site]` are codes: usual ones, declared ones, or one that recurs."""
     coded = np.column_stack([coded_gaps(column) for column in values.T])
     coded |= np.isfinite(values) & (np.abs(values) >= _LEAST_FILL)
     for title in table.titles:
         if declared := _DECLARED.search(title[:200]):
             coded |= values == float(declared[1])
-    if table.known_codes:
+    if table.of_agency and variable is None:  # such as a temperature
         return coded
     return coded | _lone_negative(np.where(coded, np.nan, values), bool(coded.any()))
 

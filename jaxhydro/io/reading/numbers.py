@@ -57,7 +57,7 @@ def read_values(table: Table, sites: list[Column], layout: Layout) -> tuple[np.n
     settled = replace(layout, decimal=decimal)
     values = np.column_stack([_read_column(table, site, decimal) for site in sites])
     if layout.missing is None:
-        coded = detect_gaps(table, values)
+        coded = detect_gaps(table, values, layout.variable)
         found = np.unique(values[coded])
         # A number that is a code at one site and a value at another cannot be stated.
         if len(found) and (np.isin(values, found) == coded).all():

@@ -35,7 +35,7 @@ class Table:
     delimiter: str
     titles: list[str] = field(default_factory=list)  # the lines above the header, and comments
     noun: str = "line"
-    known_codes: bool = False  # its format defines the gap codes, so no odd value is taken for one
+    of_agency: bool = False  # made by a format's own code, which names flow and precipitation
 
     @classmethod
     def of_stations(
