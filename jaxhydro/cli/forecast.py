@@ -118,14 +118,13 @@ def _model_and_history(
     source: Path, history: Path | None, fitting: Fitting
 ) -> tuple["jh.Fitted", "xr.DataArray"]:
     """--period limits the record that is fitted, and not the history."""
-    reading = {"units": fitting.units, "sheet": fitting.sheet}
     if source.suffix.lower() == MODEL_SUFFIX:
         if history is None:
             raise InputError(f"{source} is a model. Give the flows up to now with --history.")
         fitted = fitting.load(source, reads_another=True)
     else:
         fitted = fitting.fit(source)
-    return fitted, fitting.table(history or source, fitting.column, **reading)
+    return fitted, jh.read(history or source, **fitting.layout())
 
 
 def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":

@@ -45,7 +45,10 @@ OutputStep = Annotated[
 ]
 
 Format = Annotated[
-    Text, option("F", "The format: netcdf, zarr, parquet, csv, pywr, synhydro or riverware.")
+    Text,
+    option(
+        "F", "The format: netcdf, netcdf-cdo, zarr, parquet, csv, pywr, synhydro, riverware or dss."
+    ),
 ]
 Device = Annotated[Text, option("cpu|gpu|tpu", "The devices to run on, also by number: gpu:0,1.")]
 Scheduler = Annotated[Text, option("ADDRESS", "The Dask scheduler to run on.")]

@@ -66,9 +66,9 @@ class Reading:
         return record if self.period is None else parsers.within(record, self.period)
 
     def table(self, path: Path, columns: list[str] | None, **more: Any) -> "xr.DataArray":
-        """Another file. One in the record's `units`, such as a history, has its layout too."""
+        """Another file, which shares the record's conventions but not its layout."""
         shared = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
-        parts = {x: own for x, own in self.layout().items() if x in shared or "units" in more}
+        parts = {x: own for x, own in self.layout().items() if x in shared}
         parts |= {**more, "columns": columns or None}
         return jh.read(path, **parts)
 

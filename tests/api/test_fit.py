@@ -199,7 +199,7 @@ REFUSED = {
         monthly().astype(object).replace(monthly().iloc[2], "ice")
     ),
     "different values on row 1 and row 481": lambda: jh.fit(pd.concat([monthly(), 2 * monthly()])),
-    "mostly 7 days apart": lambda: jh.fit(noisy_days()[::7]),
+    "mostly 5 days apart": lambda: jh.fit(noisy_days()[::5]),
     "indexed by dates or years": lambda: jh.fit(monthly().reset_index(drop=True)),
     "got a ndarray": lambda: jh.fit(np.ones(100)),
     "More than one site is named 'creek'": lambda: jh.fit(pd.concat([monthly()] * 2, axis=1)),
@@ -208,7 +208,7 @@ REFUSED = {
     "Cannot make daily flows": lambda: jh.fit(monthly(), step="daily"),
     "Unknown model 'arma'": lambda: jh.fit(monthly(), "arma"),
     "Unknown units 'cfm'": lambda: jh.fit(monthly(), units="cfm"),
-    "Unknown step 'weekly'": lambda: jh.fit(monthly(), step="weekly"),
+    "Unknown step 'hourly'": lambda: jh.fit(monthly(), step="hourly"),
     "start_month must be": lambda: jh.fit(monthly(), start_month=13),
     "cannot start in February": lambda: jh.fit(monthly()[::3], start_month=2),
     "Cannot make monthly flows": lambda: jh.fit(monthly()[::3], step="monthly"),

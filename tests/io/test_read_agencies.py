@@ -301,3 +301,14 @@ def test_dataretrieval_frames(read):
 def test_gauge_numbers_are_no_parameter_codes(read):
     record = read("date,00060,27009\n1984-02-28,1.5,2\n1984-02-29,3,4.5\n")
     assert record.site.values.tolist() == ["00060", "27009"]
+
+
+@pytest.mark.filterwarnings("ignore::jaxhydro.InputWarning")
+def test_a_spreadsheets_error_in_a_first_cell_is_no_comment(tmp_path):
+    header = "x,monitoring_location_id,parameter_code,statistic_id,time,value,unit_of_measure"
+    rows = [
+        f"{x},USGS-01,00060,00003,2001-03-{day},{day},ft^3/s"
+        for x, day in (("#DIV/0!", 10), (-77, 11), (-77, 12))
+    ]
+    (tmp_path / "daily.csv").write_text("\n".join([header, *rows]))
+    assert jh.read(tmp_path / "daily.csv").values.ravel().tolist() == [10, 11, 12]

@@ -1,6 +1,5 @@
 """From text or rows to a table of columns."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 
@@ -14,6 +13,7 @@ from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.options import require_size
 from jaxhydro.io.reading.rows import (
+    COMMENT,
     Row,
     commonest_delimiter,
     find_delimiter,
@@ -23,13 +23,11 @@ from jaxhydro.io.reading.rows import (
 )
 from jaxhydro.io.reading.table import Column, Table
 
-_COMMENT = re.compile(r'\s*"?#(?!N/A|VALUE!|REF!)')
-
 
 def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
     """The table in a text, and the layout with its delimiter and lines settled."""
     every = text.split("\n")
-    comments = {number: line for number, line in enumerate(every, 1) if _COMMENT.match(line)}
+    comments = {number: line for number, line in enumerate(every, 1) if COMMENT.match(line)}
     top = max(layout.skip or 0, layout.header or 0)
     lines = [
         line if number > top and number not in comments else ""
@@ -68,7 +66,7 @@ def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
 
 def _skipped_row(number: int, line: str, layout: Layout) -> Row:
     if not layout.widths:
-        line = line.replace("#", "", 1) if _COMMENT.match(line) else line
+        line = line.replace("#", "", 1) if COMMENT.match(line) else line
         return Row(number, split_line(line, layout.delimiter or " "))
     words = split_line(line.lstrip("# "), " ")
     if number != layout.header:

@@ -15,6 +15,8 @@ _DELIMITERS = "\t;|, "
 _SAMPLE_LINES = 200
 _LONGEST_LINE = 1_000_000
 
+# A spreadsheet's error in a first cell begins a row, and no comment.
+COMMENT = re.compile(r'\s*"?#(?!N/A|NAME\?|(?:DIV/0|NULL|NUM|REF|VALUE)!)')
 DIGITS = re.compile(r"[-+\d.,]+")
 _NUMERAL = re.compile(
     r"\d{1,8}(\.0)?|\d{8}[T _]?(\d\d){1,3}|"

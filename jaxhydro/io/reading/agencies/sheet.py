@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from jaxhydro.errors import InputError, counted
 from jaxhydro.io.reading.options import require_size
+from jaxhydro.io.reading.rows import COMMENT
 
 # The longest preambles, of paleoclimate studies, take a fifth of this.
 PREAMBLE = 100_000
@@ -54,7 +55,7 @@ def sheet_under(text: str, header: str, ragged: bool = False) -> Sheet | None:
         kept = [
             (number, line)
             for number, line in enumerate(below, head.count("\n", 0, start) + 2)
-            if line.strip(" \t\r\x1a,;") and line.lstrip(' "')[:1] != "#" and line != first
+            if line.strip(" \t\r\x1a,;") and not COMMENT.match(line) and line != first
         ]
         delimiter = max("\t;,", key=first.count)
         if delimiter not in first and not ragged:
