@@ -245,7 +245,7 @@ def test_date_order_settles_a_short_record(save):
         ("flow_in", None),
         ("Muncie (IN)", None),
         ("flow_1000_af", None),
-        ("flow (1000 acre-ft)", None),
+        ("flow (1000 acre-ft)", "kaf"),
     ],
 )
 def test_units_in_headers(save, header, unit):

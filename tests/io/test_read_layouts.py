@@ -179,7 +179,7 @@ def test_month_ends_in_utc_may_be_local_month_starts(save):
 
 def test_a_history_has_the_layout_of_the_record_and_a_covariate_does_not(save):
     path, reading = save(lines("date,x1", "{t:%F},{q}")), Reading(scale=2)
-    assert reading.table(path, None, units=None).values[0, 0] == 2 * FLOWS[0]
+    assert jh.read(path, **reading.layout()).values[0, 0] == 2 * FLOWS[0]
     assert reading.table(path, None).values[0, 0] == FLOWS[0]
 
 

@@ -1,0 +1,64 @@
+"""Several variables at several sites. Inside, each variable at each site is one column."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION, stated_variable
+
+TEMPERATURE, OTHER = "temperature", "other"
+
+_DEGREES = re.compile(r"k|kelvin|(°|º|deg(ree)?s?[ _]?)?(c|f|celsius|fahrenheit)", re.IGNORECASE)
+_TEMPERATURE = re.compile(
+    r"t[_ ]?(max|min|mean|avg|obs|2m|dew)?|t[xngm]k?|tas(max|min)?|.*(temp|dew_?point).*",
+    re.IGNORECASE,
+)
+_HIGHEST = re.compile(r"max|^tx", re.IGNORECASE)
+_LOWEST = re.compile(r"min|^tn", re.IGNORECASE)
+_EVAPORATION = re.compile(r"(?<![a-z])(p?et[0op]?|pe)(?![a-z])|evap", re.IGNORECASE)
+
+
+class Variable(NamedTuple):
+    name: str  # as the user has it
+    kind: str  # PRECIPITATION, FLOW, TEMPERATURE or OTHER
+    units: str | None
+    sites: tuple[str, ...]  # at which it has values
+
+    @property
+    def unit(self) -> Unit | None:
+        """Its unit, if that is one of water."""
+        return recognise(self.units)
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether a longer step holds the sum of its days, and not their mean."""
+        if self.units is None:
+            return self.kind in (PRECIPITATION, FLOW) or bool(_EVAPORATION.search(self.name))
+        if self.unit is None:
+            return self.kind in (PRECIPITATION, FLOW)
+        # A depth of snow or of soil water is a state.
+        flux = self.kind != OTHER or bool(_EVAPORATION.search(self.name))
+        return flux and not self.unit.is_rate
+
+
+def kind_of(name: str, attrs: Mapping[Any, Any]) -> str:
+    """What a variable holds, by its CF standard name, its units and its own name."""
+    units, standard = str(attrs.get("units") or ""), str(attrs.get("standard_name") or "")
+    if "temperature" in standard or _DEGREES.fullmatch(units) or _TEMPERATURE.fullmatch(name):
+        return TEMPERATURE
+    if _EVAPORATION.search(f"{name} {standard}"):
+        return OTHER
+    unit = recognise(units)
+    depth = unit if unit and unit.volume in DEPTHS else recognise("mm")
+    stated = stated_variable([name], depth) or stated_variable([standard], depth)
+    return stated or (FLOW if unit and unit.volume not in DEPTHS else OTHER)
+
+
+def daily_range(variables: tuple[Variable, ...]) -> tuple[Variable, Variable] | None:
+    """The daily minimum and maximum temperatures, if there is just one of each."""
+    temperatures = [each for each in variables if each.kind == TEMPERATURE]
+    lowest, highest = (
+        [x for x in temperatures if end.search(x.name)] for end in (_LOWEST, _HIGHEST)
+    )
+    return (lowest[0], highest[0]) if len(lowest) == len(highest) == 1 else None
