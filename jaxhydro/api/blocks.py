@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import xarray as xr
-
 from jaxhydro.engine.execution import Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.engine.scenario import Scenario
@@ -22,10 +20,11 @@ def blocks(
     scenario: Scenario | None = None,
     uncertainty: bool = False,
     covariates: Any = None,
+    source_dates: bool = False,
     device: str | None = None,
     client: Any = None,
     progress: Progress = None,
-) -> Iterator[xr.DataArray]:
+) -> Iterator[Any]:
     """Draw the ensemble of `generate` in blocks, for one that is too large to hold.
 
     The next blocks are made while one is in use.
@@ -41,6 +40,7 @@ def blocks(
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
         covariates: A path of the model's covariates, as for `generate`.
+        source_dates: Add each day's source date, as for `generate`.
         device: The devices to run on, as for `generate`.
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
@@ -54,7 +54,12 @@ def blocks(
     """
     request = fitted, years, realizations, seed, first, step, scenario
     job = Job.checked(
-        *request, device=device, client=client, uncertainty=uncertainty, covariates=covariates
+        *request,
+        device=device,
+        client=client,
+        uncertainty=uncertainty,
+        covariates=covariates,
+        source_dates=source_dates,
     )
     drawn = job.in_blocks(client, progress)
     return (job.labelled(block.values, span, block.counts) for span, block in drawn)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data import steps
-from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.conversion import Labelled, as_one_variable
 from jaxhydro.data.ensembles import Ensemble, first_and_rest, require_finite
 from jaxhydro.data.sampling import weights_of
 from jaxhydro.errors import InputError, counted, listing, warn
@@ -92,7 +92,7 @@ def droughts(
     """
     first, blocks = first_and_rest(flows)
     curves = _curves(return_periods)
-    basis = deficits(as_record(record), first)
+    basis = deficits(as_one_variable(record, "The record here"), first)
     step, size = basis.record.step, int(basis.whole.sum())
     span = None if event is None else basis.span(event)
     lengths, notes = _lengths(durations, span, basis)

@@ -1,6 +1,6 @@
 """`jaxhydro.fit`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from jaxhydro.data.conversion import Labelled, as_record
@@ -25,7 +25,7 @@ def fit(
     lengths: str | Sequence[str] | None = None,
     amounts: str | Sequence[str] | None = None,
     step: str | None = None,
-    units: str | None = None,
+    units: str | Mapping[str, str] | None = None,
     paleo: Labelled | None = None,
     covariates: Any = None,
 ) -> Fitted:
@@ -33,11 +33,12 @@ def fit(
 
     Args:
         record: A record from `read`, or any DataArray, Series or DataFrame indexed by date. A gap
-            is NaN.
+            is NaN. Daily weather is a Dataset of variables over (time, site).
         model: "np" conditions each flow on recent flows, and "npl" also on sums of past flows.
             "npd" draws annual totals and splits them into sites and seasons; it is the one that
             `disaggregate` takes. "spell" makes daily precipitation at one gauge from wet and dry
-            spells. "auto" chooses from the record's kind, step, length and sites. The
+            spells. "weather" makes several variables, or precipitation at several gauges. "auto"
+            chooses from the record's kind, step, length and sites. The
             baselines are "ar1", "linear" (which splits totals too) and "knn".
         paper: Use the algorithm as published, instead of the bias-corrected default.
         start_month: The month in which years and realizations start. By default the record's
@@ -57,6 +58,7 @@ def fit(
             "independent"; "auto" tests. One choice for all seasons, or a list.
         step: Sum the record to this step first, such as "monthly" or "annual".
         units: The record's units, such as "cfs" or "acre-ft". By default, `record.attrs["units"]`.
+            For a Dataset they are a dict, by variable.
         paleo: A long annual series that overlaps the record, such as a reconstruction from tree
             rings, in any units. It informs the mean and the autocorrelation that realizations draw
             under `uncertainty=True`, as far as it follows the record in their common years.

@@ -4,7 +4,6 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.engine.cluster import default_client
 from jaxhydro.engine.execution import Progress
@@ -32,6 +31,7 @@ def generate(
     scenario: Scenario | None = None,
     uncertainty: bool = False,
     covariates: Any = None,
+    source_dates: bool = False,
     output: PathLike | None = None,
     format: str | None = None,
     force: bool = False,
@@ -41,7 +41,7 @@ def generate(
     client: Any = None,
     direct: bool = False,
     progress: Progress = None,
-) -> xr.DataArray:
+) -> Any:
     """Draw synthetic histories, on all cores and devices.
 
     Realization r depends on the model, the seed and r alone, and a longer run begins with the
@@ -62,6 +62,8 @@ def generate(
         covariates: A path of the covariates that the model was fitted to, in any form that `fit`
             takes; or with a dimension `realization`, one path for each. Its dates are the
             ensemble's. Without a path, the ensemble is not conditioned on them.
+        source_dates: Where days are resampled, add the coordinate `source_date`: the recorded day
+            that each one comes from, by which to bring along variables that are not modelled.
         output: Write to this path a block at a time, in memory that does not grow with the number
             of realizations.
         format: The format of `output`, as for `write`.
@@ -76,9 +78,9 @@ def generate(
         progress: Called with a number of realizations each time that so many more are done.
 
     Returns:
-        `flow[realization, time, site]` or `precipitation[...]`, in float32; with an `output`, as
-        `read_ensemble` opens it. Its attributes record how it was made, and how many values met
-        each fallback.
+        `flow[realization, time, site]` or `precipitation[...]`, in float32; or a Dataset, for a
+        model that was fitted to one. With an `output`, it is as `read_ensemble` opens it. Its
+        attributes record how it was made, and how many values met each fallback.
 
     Raises:
         InputError: An argument is out of range, or the ensemble would not fit in memory or on disk.
@@ -97,6 +99,7 @@ def generate(
         lazy=lazy,
         uncertainty=uncertainty,
         covariates=covariates,
+        source_dates=source_dates,
     )
     return delivered(job, output, format, force, resume, lazy, client, progress)
 
@@ -117,7 +120,7 @@ def delivered(
     lazy: bool,
     client: Any,
     progress: Progress,
-) -> xr.DataArray:
+) -> Any:
     """The job's ensemble: in a file, backed by Dask, or in memory."""
     if output is not None:
         from jaxhydro.io.ensembles.job_output import write_job
@@ -132,18 +135,18 @@ def delivered(
         values, counts = job.make(job.numbers, progress=progress)
         warn_of_capping(counts)
     else:
-        values, counts = np.empty((len(job.numbers), *job.labels.shape[1:]), np.float32), Counter()
+        values, counts = np.empty((len(job.numbers), *job.shape), np.float32), Counter()
         for span, block in job.in_blocks(client, progress):
             values[span.start - job.numbers.start :][: len(span)] = block.values
             counts.update(block.counts)
     return job.labelled(values, job.numbers, counts)
 
 
-def _lazily(job: Job) -> xr.DataArray:
+def _lazily(job: Job) -> Any:
     import dask
     import dask.array
 
-    shared, shape = dask.delayed(job, traverse=False), job.labels.shape[1:]
+    shared, shape = dask.delayed(job, traverse=False), job.shape
     parts = [
         dask.array.from_delayed(
             dask.delayed(_values)(shared, span.start, span.stop), (len(span), *shape), np.float32

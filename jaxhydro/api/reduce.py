@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxhydro.data.weather import by_name
 from jaxhydro.engine import devices
 from jaxhydro.engine.execution import Block, Progress
 from jaxhydro.engine.job import Job
@@ -38,7 +39,7 @@ def reduce(
     Args:
         function: Takes `flows[time, site]`, and returns an array or a pytree of them. It is
             compiled at each call, with the values that its globals then have, and runs where each
-            block is made.
+            block is made. For weather it takes a dict of such arrays, by variable.
         fitted: A model from `fit` or `load`.
         years: The length of each realization. By default, that of the record.
         realizations: The number of realizations to draw.
@@ -67,7 +68,9 @@ def reduce(
     job = Job.checked(
         *request, device=device, client=client, uncertainty=uncertainty, covariates=covariates
     )
-    reduction = Reduction.of(function, job.labels.shape[1:], job.platform)
+    if callable(function) and fitted._labels.variables:
+        function = partial(_of_variables, function, fitted._labels.variables)
+    reduction = Reduction.of(function, job.shape, job.platform)
     traced, count = reduction.traced(), len(job.numbers)
     need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
     require_memory(need, "Return less from the function, or use fewer realizations.")
@@ -76,6 +79,10 @@ def reduce(
         for result, part in zip(results, block.values, strict=True):
             result[span.start - job.numbers.start :][: len(span)] = part
     return jax.tree.unflatten(traced.tree, results)
+
+
+def _of_variables(function: Callable[[Any], Any], variables: Any, values: jax.Array) -> Any:
+    return function(by_name(values, variables))
 
 
 def _reduced(reduction: Reduction, digest: str, job: Job, span: range, block: Block) -> list[Any]:

@@ -110,6 +110,11 @@ def sensitivity(
     """
     make_room()
     require_valid(fitted)
+    if fitted._labels.variables:
+        raise InputError(
+            "sensitivity takes a model of one variable. Fit the flows alone, or differentiate "
+            "jaxhydro.expectation of the weather."
+        )
     labels = fitted._labels
     years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
     require_possible(scenario, fitted, years)
@@ -188,7 +193,7 @@ def sensitivity(
         partial(draw, years, count, seed),
         in_step(labels.default_step, float(mean)),
         scenario,
-        fitted._spec.parameters,
+        fitted._spec.changeable(fitted.model),
     )
     if capacity is None:
         check_found(base, reservoir.terms)
@@ -253,7 +258,7 @@ def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:
 
 
 def _no_change(fitted: Fitted) -> Scenario:
-    names = fitted._spec.parameters
+    names = fitted._spec.changeable(fitted.model)
     return Scenario(**{name: np.zeros(() if name == "persistence" else 12, "f4") for name in names})
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
+from jaxhydro.data.weather import by_name
 from jaxhydro.engine.blocks import realization_keys, seed_bits
 from jaxhydro.engine.paths import covariates_of
 from jaxhydro.engine.scenario import Scenario, by_season
@@ -52,7 +53,7 @@ def simulate(
     uncertainty: bool = False,
     covariates: Any = None,
     direct: bool = False,
-) -> Array:
+) -> Any:
     """Draw one realization, for use under `jit`, `vmap` and `grad`.
 
     The mean of a derivative over keys is the derivative of the ensemble's mean. Where that would
@@ -71,7 +72,8 @@ def simulate(
         direct: Use the exact sampler, which is slow, instead of tables.
 
     Returns:
-        The values over `[time, site]`, in the model's time step.
+        The values over `[time, site]`, in the model's time step. For weather they are a dict of
+        such arrays, by variable.
 
     Example:
         >>> jh.simulate(jh.keys(1, 1)[0], fitted, years=2).shape
@@ -160,7 +162,8 @@ def _checked(fitted: Fitted, years: int, scenario: Scenario | None) -> tuple[int
     years = whole_number("years", years, 1, MOST_YEARS)
     changes = by_season(scenario, fitted, years)
     for name, each in changes.items():
-        if not isinstance(each, jax.core.Tracer) and not each.min() >= -1:
+        share = name != "temperature" and not isinstance(each, jax.core.Tracer)
+        if share and not each.min() >= -1:
             raise InputError(f"The change in {name} cannot be below -1. A tenth less is -0.1.")
     return years, changes
 
@@ -202,4 +205,4 @@ def _realize(
     if anomalies is not None:
         settings = settings._replace(path=Path(covariates_of(fitted), anomalies))
     made = traced(key, fitted._spec.stages(fitted.model, labels, settings))
-    return made._replace(flows=labels.sums.expand(made.flows))
+    return made._replace(flows=by_name(labels.sums.expand(made.flows), labels.variables))

@@ -15,20 +15,23 @@ from jaxhydro.data.record import Record, assemble, even_steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import recognise, require
 from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
+from jaxhydro.data.weather import WEATHER, Variable, kind_of
 from jaxhydro.errors import InputError, listing
 
-Labelled = xr.DataArray | pd.Series | pd.DataFrame
+Labelled = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 
 _DATE_COLUMNS = ("time", "date", "datetime", "month", "year")
 
 
-def as_record(data: Labelled, units: str | None = None, *, lone: bool = False) -> Record:
+def as_record(data: Labelled, units: Any = None, *, lone: bool = False) -> Record:
     """A record from values indexed by date.
 
     Args:
-        units: Overrides `data.attrs["units"]`.
+        units: Overrides `data.attrs["units"]`. For a Dataset it is a dict, by variable.
         lone: Take a single row too, as a year unless `data.attrs["step"]` says otherwise.
     """
+    if isinstance(data, xr.Dataset):
+        return _of_dataset(data, units)
     frame = _as_frame(data)
     unit = recognise(data.attrs.get("units")) if units is None else require(units)
     if frame.empty:
@@ -47,13 +50,56 @@ def as_record(data: Labelled, units: str | None = None, *, lone: bool = False) -
     return replace(record, variable=stated_variable([""], unit)) if unnamed else record
 
 
+def as_one_variable(data: Labelled, use: str) -> Record:
+    """A record of one variable."""
+    if isinstance(data, xr.Dataset):
+        raise InputError(f"{use} is of one variable. Choose from {listing([*data.data_vars], 12)}.")
+    return as_record(data)
+
+
+def _of_dataset(data: xr.Dataset, units: Any) -> Record:
+    units = {} if units is None else units
+    if not isinstance(units, Mapping) or not set(units) <= set(data.data_vars):
+        raise InputError(
+            "The units of a Dataset are a dict by variable, such as {'precipitation': 'mm'}. Its "
+            f"variables are {listing([*data.data_vars], 12)}."
+        )
+    timed = {str(name): x for name, x in data.data_vars.items() if "time" in x.dims}
+    timed.pop(data["time"].attrs.get("bounds", "") if timed else "", None)
+    if not timed:
+        raise InputError("The Dataset has no variable with a dimension named time.")
+    if lone := [name for name, x in timed.items() if data.sizes.get("site", 1) > 1 == x.ndim]:
+        raise InputError(
+            f"{listing(lone)} must be over (time, site), with NaN at sites that lack it."
+        )
+    variables, parts = [], []
+    for name, each in timed.items():
+        if each.ndim == 1:
+            each = each.rename(str(data["site"].item()) if "site" in data.coords else "site")
+        try:
+            record = as_record(each.drop_attrs())
+        except InputError as error:
+            raise InputError(f"The variable {name!r}: {error}") from None
+        if not (known := np.flatnonzero(~np.isnan(record.values).all(axis=0)).tolist()):
+            raise InputError(f"The variable {name!r} has no values. Leave it out.")
+        text = str(units.get(name) or each.attrs.get("units") or "") or None
+        kind = kind_of(name, {**each.attrs, "units": text})
+        if name in units and kind in (FLOW, PRECIPITATION):
+            require(units[name])
+        parts.append(record.at(known))
+        variables.append(Variable(name, kind, text, parts[-1].sites))
+    sites = tuple(f"{x.name} at {site}" for x in variables for site in x.sites)
+    values = np.hstack([each.values for each in parts])
+    return Record(values, record.start, record.step, sites, None, WEATHER, tuple(variables))
+
+
 def first_day_of_week(date: np.datetime64, index: pd.Index, attrs: Mapping[Any, Any]) -> Any:
     """For a `date` of a weekly `index`. The weeks of our own ensembles are dated by first days."""
     own = "first" if attrs.get("step") == Step.WEEKLY.label else None
     return weeks.first_day(date, weeks.stated_stamp(index, attrs) or own, index)
 
 
-def _as_frame(data: Labelled) -> pd.DataFrame:
+def _as_frame(data: xr.DataArray | pd.Series | pd.DataFrame) -> pd.DataFrame:
     if isinstance(data, xr.DataArray):
         if not 1 <= data.ndim <= 2 or (data.ndim == 2 and set(data.dims) != {"time", "site"}):
             raise InputError(f"A record has dimensions (time, site) or (time), not {data.dims}.")
@@ -69,8 +115,8 @@ def _as_frame(data: Labelled) -> pd.DataFrame:
         has_dates = len(dated) == 1 and pd.api.types.is_integer_dtype(data.index)
         return data.set_index(dated[0]) if has_dates else data
     raise InputError(
-        f"A record is an xarray DataArray, or a pandas Series or DataFrame, indexed by date; "
-        f"got a {type(data).__name__}. Read a file with jaxhydro.read."
+        f"A record is an xarray DataArray or Dataset, or a pandas Series or DataFrame, indexed by "
+        f"date; got a {type(data).__name__}. Read a file with jaxhydro.read."
     )
 
 

@@ -1,5 +1,6 @@
 """From an ensemble of any generator to one over (realization, time, site)."""
 
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -12,10 +13,12 @@ from jaxhydro.data.record import even_steps
 from jaxhydro.data.stale import with_current_labels
 from jaxhydro.data.steps import DAY, WEEK, Step, month_of, step_starts, to_axis
 from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.variables import FLOW
 from jaxhydro.data.weeks import STAMP, days_of_weeks
-from jaxhydro.errors import InputError, warn
+from jaxhydro.errors import InputError, listing, warn
 
 DIMENSIONS = ("realization", "time", "site")
+_OF_VARIABLE = re.compile(r"(record_mean|drawn_[a-z]+)_(.*)", re.DOTALL)
 
 
 class Ensemble(NamedTuple):
@@ -48,11 +51,17 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
     if isinstance(data, pd.DataFrame):
         coords = {"time": data.index.rename("time")}
         data = xr.DataArray(data.to_numpy(), coords, ("time", "realization"), attrs=data.attrs)
+    if isinstance(data, xr.Dataset):
+        raise InputError(
+            f"The ensemble has the variables {listing([*data.data_vars], 12)}. Choose one, as in "
+            f"ensemble[{next(iter(data.data_vars), FLOW)!r}]."
+        )
     if not isinstance(data, xr.DataArray):
         raise InputError(
             "An ensemble is a DataArray over (realization, time, site), or a DataFrame with dates "
             f"and a column for each realization; got a {type(data).__name__}."
         )
+    data = _with_own_coordinates(data)
     if "site" not in data.dims:
         data = data.expand_dims("site" if "site" in data.coords else {"site": [site]})
     others = [name for name in data.dims if name not in DIMENSIONS]
@@ -85,6 +94,19 @@ def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
     return Ensemble(flows, dates, step)
 
 
+def _with_own_coordinates(data: xr.DataArray) -> xr.DataArray:
+    """A variable of a weather ensemble carries the record's mean and drawn parameters of all."""
+    if (own := f"record_mean_{data.name}") not in data.coords:
+        return data
+    named = [str(x) for x in data.coords if str(x).startswith(("record_mean_", "drawn_"))]
+    kept = {
+        x: found[1] for x in named if (found := _OF_VARIABLE.fullmatch(x)) and found[2] == data.name
+    }
+    if "site" in data.dims:
+        data = data.isel(site=np.flatnonzero(data[own].notnull()))
+    return data.drop_vars([x for x in named if x not in kept]).rename(kept)
+
+
 def first_month(ensemble: Ensemble) -> int:
     """The month in which an ensemble starts. A first week may begin in the month before."""
     first = ensemble.dates[0]
@@ -93,7 +115,7 @@ def first_month(ensemble: Ensemble) -> int:
 
 def in_blocks(data: Any) -> bool:
     """Whether an ensemble is given as an iterable of blocks, and not as one array or table."""
-    return isinstance(data, Iterable) and not hasattr(data, "shape")
+    return isinstance(data, Iterable) and not hasattr(data, "attrs") and not hasattr(data, "shape")
 
 
 def first_and_rest(data: Any) -> tuple[Ensemble, Iterator[Ensemble]]:

@@ -9,6 +9,7 @@ from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.units import Unit
+from jaxhydro.data.weather import Variable
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Labels:
     values: int  # that were fitted to
     record_hash: str
     notes: tuple[str, ...]  # what fitting chose, adjusted or left out
+    variables: tuple[Variable, ...] = ()  # as in a `Record`
 
     @property
     def modelled(self) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +11,7 @@ from jaxhydro.data import steps, weeks
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import FLOW, stated_variable
+from jaxhydro.data.weather import Variable, columns_of, sites_of
 from jaxhydro.errors import InputError, counted, listing, warn
 
 # Far above any real record; a mistyped year must not fill memory with gaps.
@@ -28,6 +30,7 @@ class Record:
     sites: tuple[str, ...]
     unit: Unit | None
     variable: str | None = None  # where it is known
+    variables: tuple[Variable, ...] = ()  # of a Dataset; `sites` then name each one's at each site
 
     @property
     def dates(self) -> np.ndarray:
@@ -45,7 +48,17 @@ class Record:
         runs = [dict.fromkeys([text(dates[first]), text(dates[end - 1])]) for first, end in edges]
         return listing([" to ".join(run) for run in runs])
 
-    def to_xarray(self) -> xr.DataArray:
+    def to_xarray(self) -> Any:
+        """A DataArray, or a Dataset if the record has `variables`."""
+        if self.variables:
+            parts, columns = {}, columns_of(self.variables)
+            for each in self.variables:
+                alone = Record(
+                    self.values[:, columns[each.name]], self.start, self.step, each.sites, None
+                )
+                part = alone.to_xarray().reindex(site=sites_of(self.variables))
+                parts[each.name] = part.assign_attrs({"units": each.units} if each.units else {})
+            return xr.Dataset(parts)
         attrs = {"units": self.unit.name} if self.unit else {}
         if self.step is Step.WEEKLY:
             attrs[weeks.STAMP] = "first"

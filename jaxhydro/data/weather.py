@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from jaxhydro.data.units import Unit, recognise
 from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION, stated_variable
 
 TEMPERATURE, OTHER = "temperature", "other"
+WEATHER = "weather"  # what a record or model of several variables holds
 
 _DEGREES = re.compile(r"k|kelvin|(°|º|deg(ree)?s?[ _]?)?(c|f|celsius|fahrenheit)", re.IGNORECASE)
 _TEMPERATURE = re.compile(
@@ -62,3 +64,20 @@ def daily_range(variables: tuple[Variable, ...]) -> tuple[Variable, Variable] | 
         [x for x in temperatures if end.search(x.name)] for end in (_LOWEST, _HIGHEST)
     )
     return (lowest[0], highest[0]) if len(lowest) == len(highest) == 1 else None
+
+
+def columns_of(variables: tuple[Variable, ...]) -> dict[str, slice]:
+    ends = [0, *accumulate(len(each.sites) for each in variables)]
+    return {each.name: slice(*span) for each, span in zip(variables, pairwise(ends), strict=True)}
+
+
+def sites_of(variables: tuple[Variable, ...]) -> list[str]:
+    """In the order of the variable that has the most."""
+    widest = sorted(variables, key=lambda each: -len(each.sites))
+    return list(dict.fromkeys(site for each in widest for site in each.sites))
+
+
+def by_name(values: Any, variables: tuple[Variable, ...]) -> Any:
+    """`values[..., column]` as a dict of each variable's `[..., site]`, if there are variables."""
+    parts = {name: values[..., own] for name, own in columns_of(variables).items()}
+    return parts or values

@@ -15,6 +15,7 @@ from jaxhydro.metrics import correlation
 from jaxhydro.metrics.arrays import ratio
 from jaxhydro.models.base import Settings
 from jaxhydro.models.fitted import Fitted
+from jaxhydro.models.weather.model import Kind, Kinds
 
 Changes = Mapping[str, np.ndarray]  # by name, `[season]` or one number
 Statistics = dict[str, np.ndarray]  # by the name of the change that governs each, `[season, site]`
@@ -23,7 +24,8 @@ Statistics = dict[str, np.ndarray]  # by the name of the change that governs eac
 _PILOT_REALIZATIONS, _PILOT_YEARS = 500, 20
 # A request is met within three times that error, or within a tenth of its size.
 _TOLERANCE, _RELATIVE_TOLERANCE = 0.03, 0.1
-_ADDED = "persistence"  # the one change that is a difference, and not a ratio
+_ADDED = ("persistence", "temperature")  # the changes that are differences, and not ratios
+_WEATHER_VALUES = 20_000_000  # in a pilot run of weather, which has many for each year
 
 
 def _flow_statistics(flows: np.ndarray, season: np.ndarray) -> Statistics:
@@ -34,7 +36,9 @@ def _flow_statistics(flows: np.ndarray, season: np.ndarray) -> Statistics:
         mean = now.mean(axis=1, dtype=float)
         variation = ratio(now.std(axis=1, dtype=float), abs(mean))
         by_season.append((mean, variation, correlation(now, before)))
-    return dict(zip(("mean", "variability", _ADDED), np.swapaxes(by_season, 0, 1), strict=True))
+    return dict(
+        zip(("mean", "variability", "persistence"), np.swapaxes(by_season, 0, 1), strict=True)
+    )
 
 
 def _spell_statistics(amounts: np.ndarray, season: np.ndarray) -> Statistics:
@@ -58,12 +62,51 @@ def _pilot(fitted: Fitted, changes: Changes) -> Statistics:
     """The statistics that a scenario governs, in a run that is the same for every request."""
     labels, spec = fitted._labels, fitted._spec
     settings = Settings(labels.after_record, labels.steps_in(_PILOT_YEARS, labels.step), changes)
-    flows = execute(
-        spec.stages(fitted.model, labels, settings), range(_PILOT_REALIZATIONS), 0
-    ).values
+    count = min(
+        _PILOT_REALIZATIONS, max(_WEATHER_VALUES // (settings.steps * len(labels.sites)), 8)
+    )
+    flows = execute(spec.stages(fitted.model, labels, settings), range(count), 0).values
     dates = step_starts(settings.start, settings.steps, labels.step)
+    season = spec.seasons(fitted.model, labels, dates)
+    if "temperature" in spec.parameters:
+        return _weather_statistics(flows, dates, season, fitted.model.kinds, set(changes))
     measure = _spell_statistics if "wet_spells" in spec.parameters else _flow_statistics
-    return measure(flows, spec.seasons(fitted.model, labels, dates))
+    return measure(flows, season)
+
+
+def _weather_statistics(
+    values: np.ndarray, dates: np.ndarray, season: np.ndarray, kinds: Kinds, names: set[str]
+) -> Statistics:
+    """Only those that are asked for, since several govern precipitation. Other columns are NaN."""
+    found: Statistics = {}
+    by_season = [values[:, days].reshape(-1, len(kinds)).T for days in _steps_by_season(season)]
+    means = np.array([each.mean(axis=1, dtype=float) for each in by_season])
+    rain, water = (
+        np.equal(kinds, Kind.PRECIPITATION),
+        np.isin(kinds, [Kind.PRECIPITATION, Kind.FLOW]),
+    )
+    found["temperature"] = np.where(np.equal(kinds, Kind.TEMPERATURE), means, np.nan)
+    if not names & {"mean", "amounts", "wet_spells", "dry_spells"}:
+        found["precipitation"] = np.where(rain, means, np.nan)
+        found["extreme_precipitation"] = np.array(
+            [
+                [_wettest(x) if wet else np.nan for x, wet in zip(each, rain, strict=True)]
+                for each in by_season
+            ]
+        )
+    if not names & {"precipitation", "extreme_precipitation"}:
+        if names & {"amounts", "wet_spells", "dry_spells"}:
+            found |= _spell_statistics(values[..., rain], season)
+        elif names - {"temperature"}:
+            firsts = np.unique(dates.astype("M8[M]"), return_index=True)[1]
+            months = _flow_statistics(np.add.reduceat(values, firsts, axis=1), season[firsts])
+            found |= {name: np.where(water, each, np.nan) for name, each in months.items()}
+    return {name: each for name, each in found.items() if name in names}
+
+
+def _wettest(amounts: np.ndarray) -> float:
+    wet = np.sort(amounts[amounts > 0])
+    return float(wet[-max(len(wet) // 100, 1) :].mean()) if len(wet) else np.nan
 
 
 def attained(fitted: Fitted, changes: Changes) -> dict[str, float]:
@@ -73,7 +116,7 @@ def attained(fitted: Fitted, changes: Changes) -> dict[str, float]:
     reached, missed = {}, []
     for name, before in usual.items():
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = changed[name] - before if name == _ADDED else changed[name] / before - 1
+            found = changed[name] - before if name in _ADDED else changed[name] / before - 1
         found = np.ma.masked_invalid(found)  # a season that is always dry has nothing to change
         asked = np.broadcast_to(changes.get(name, 0.0), len(found))
         if found.count():

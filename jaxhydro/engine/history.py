@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
@@ -35,6 +36,8 @@ class Observed(NamedTuple):
     @classmethod
     def of(cls, fitted: Fitted, given: Labelled) -> "Observed":
         labels = fitted._labels
+        if isinstance(given, xr.Dataset):
+            raise InputError(f"A history is of one variable. Choose from {listing([*given], 12)}.")
         if hasattr(given, "attrs") and len(given) == 1 and "step" not in given.attrs:
             given = given.copy()
             given.attrs["step"] = labels.default_step.label  # that of a lone value

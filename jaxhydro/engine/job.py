@@ -1,6 +1,7 @@
 """A request for an ensemble, which can be made whole or a block at a time, here or elsewhere."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -14,11 +15,12 @@ import xarray as xr
 from jaxhydro.arguments import realization_numbers, seed_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import DIMENSIONS
-from jaxhydro.data.steps import Step
+from jaxhydro.data.steps import DAY, Step, month_start
 from jaxhydro.engine import conditions, devices
 from jaxhydro.engine.attainment import attained
 from jaxhydro.engine.blocks import lanes_for
 from jaxhydro.engine.cluster import on_cluster, workers_hardware
+from jaxhydro.engine.datasets import as_dataset, with_attributes
 from jaxhydro.engine.execution import Block, Progress, execute
 from jaxhydro.engine.hardware import UNKNOWN, Hardware, local_hardware, require_recorded
 from jaxhydro.engine.labelling import label, made_step, provenance, summed
@@ -88,6 +90,7 @@ class Job:
         covariates: Any = None,
         history: Labelled | None = None,
         steps: int | None = None,
+        source_dates: bool = False,
     ) -> "Job":
         """With a `client`, the job is for its workers' hardware. `steps` go with a `history`."""
         make_room()
@@ -107,15 +110,20 @@ class Job:
         settings = settings._replace(
             history=given.history, lead_in=timeline.kept(labels.step).start
         )
-        known, model = None, fitted.model
+        if source_dates:
+            _require_resampled_days(fitted, timeline.step)
+            settings = settings._replace(source_dates=True)
+        known, (spec, model, inner) = None, fitted._spec.of_totals(fitted.model, labels)
         if uncertainty:
             if given.paths is not None:
-                model = without_effect(model, covariates_of(fitted), fitted._spec.signs(model))
-            known = jax.device_get(knowledge(fitted._spec, model, labels, fitted._annual))
+                model = without_effect(model, covariates_of(fitted), spec.signs(model))
+            known = jax.device_get(knowledge(spec, model, inner, fitted._annual))
             settings = settings._replace(uncertainty=fitted._annual)
         hardware = _hardware(device, client, lazy)
         attributes = provenance(fitted, seed, settings.direct, hardware) | given.attributes
         attributes["uncertainty"] = int(bool(uncertainty))
+        if source_dates:
+            attributes["source_dates"] = 1
         if scenario is not None and changes:
             attributes["scenario"] = json.dumps(as_json(scenario, fitted, years))
             # Of a scenario that changes over time, the year of the largest changes is measured.
@@ -170,23 +178,28 @@ class Job:
     @property
     def values(self) -> int:
         """That the last stage makes for one realization."""
-        return round(self.years * self.made_step.per_year) * len(self.fitted._labels.sites)
+        return round(self.years * self.made_step.per_year) * self.shape[1]
 
     @property
     def size(self) -> int:
         """The bytes of the whole ensemble."""
-        sites = len(self.fitted._labels.sites)
-        return 4 * len(self.numbers) * self.timeline.length * sites
+        return 4 * len(self.numbers) * math.prod(self.shape)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one realization's values. Any source dates are their last column."""
+        return self.timeline.length, len(self.fitted._labels.sites) + self.settings.source_dates
 
     def block_size(self, here: bool = True) -> int:
         """Whole blocks of the last stage for every device, unless those would be too large."""
         labels = self.fitted._labels
-        days = 1 if self.settings.days is None else LONGEST
-        year = STEPS_AT_ONCE // DECADE if labels.step is Step.DAILY else labels.step.seasons * days
-        lanes = lanes_for(year * len(labels.modelled), self.platform)
-        lanes *= len(devices.chosen(self.device)) if here else 1
         stages = self.stages(self.numbers[:1])
         splits = any(isinstance(stage, Stage) and stage.lookahead for stage in stages)
+        year = STEPS_AT_ONCE // DECADE if labels.step is Step.DAILY else labels.step.seasons
+        if splits and self.made_step is Step.DAILY:
+            year = 12 * LONGEST
+        lanes = lanes_for(year * len(labels.modelled), self.platform)
+        lanes *= len(devices.chosen(self.device)) if here else 1
         least = _LEAST_WITH_STAGES if splits else _LEAST
         size = lanes * max(round(least / (lanes * self.values)), 1)
         while size * self.values > _MOST * (1 if self.platform == "cpu" else 10) and size > 1:
@@ -210,26 +223,44 @@ class Job:
         values = made.values
         if self.is_cut:
             values = np.ascontiguousarray(values[:, self.timeline.kept(self.made_step)])
+        if self.settings.source_dates:
+            flows = labels.sums.expand(values[..., :-1])
+            return Block(np.concatenate([flows, values[..., -1:]], axis=2), made.counts)
         return Block(summed(values, labels, self.timeline.first, self.step), made.counts)
 
     @cached_property
-    def labels(self) -> xr.DataArray:
-        """The ensemble's first realization, all zero and with no counts."""
-        labels = self.fitted._labels
+    def labels(self) -> Any:
+        """The ensemble's first realization, all zero and with no counts or drawn parameters."""
+        labels, first = self.fitted._labels, self.timeline.first
         zeros = np.zeros((1, self.timeline.length, len(labels.sites)), np.float32)
-        first = label(zeros, self.numbers[:1], labels, self.timeline.first, self.step)
-        return first.assign_attrs(self.attributes)
+        if labels.variables:
+            made = as_dataset(zeros, self.numbers[:1], labels, first, self.step)
+            return with_attributes(made, self.attributes)
+        return label(zeros, self.numbers[:1], labels, first, self.step).assign_attrs(
+            self.attributes
+        )
 
     def per_realization(self, numbers: range) -> dict[Any, Any]:
         """The coordinates that have a value for each realization."""
         if self.knowledge is None:
             return {}
-        return drawn_parameters(self.knowledge, self.fitted._labels, self.seed, numbers)
+        return drawn_parameters(self.knowledge, self.fitted, self.seed, numbers)
 
-    def labelled(self, values: Any, numbers: range, counts: Mapping[str, int]) -> xr.DataArray:
+    def labelled(self, values: Any, numbers: range, counts: Mapping[str, int]) -> Any:
+        """A DataArray, or for a model of several variables a Dataset."""
+        labels, coords = self.fitted._labels, self.per_realization(numbers)
+        if self.settings.source_dates:
+            values, days = values[..., :-1], values[..., -1].astype("i8") * 86_400
+            origin = month_start(labels.first_year, labels.start_month).astype("M8[s]")
+            if self.fitted.days is not None:
+                origin -= int(self.fitted.days.month_starts[0]) * DAY
+            about = {"long_name": "recorded day from which the day was resampled"}
+            coords["source_date"] = DIMENSIONS[:2], days.astype("m8[s]") + origin, about
+        if labels.variables:
+            made = as_dataset(values, numbers, labels, self.timeline.first, self.step)
+            return with_attributes(made.assign_coords(coords), {**self.attributes, **counts})
         named = ("realization", np.asarray(numbers), self.labels["realization"].attrs)
-        coords = {"realization": named, **self.labels.drop_vars("realization").coords}
-        coords |= self.per_realization(numbers)
+        coords = {"realization": named, **self.labels.drop_vars("realization").coords, **coords}
         variable = xr.Variable(DIMENSIONS, values, {**self.labels.attrs, **counts})
         return xr.DataArray(variable, coords, name=self.labels.name)
 
@@ -264,6 +295,16 @@ class Job:
     def _part(self, use: Use, threads: int | None, span: range) -> Part:
         block = self.make(span, threads)
         return span, block if use is None else block._replace(values=use(self, span, block))
+
+
+def _require_resampled_days(fitted: Fitted, step: Step) -> None:
+    if fitted.days is None and not fitted._spec.resamples_days:
+        raise InputError(
+            f"The {fitted._spec.name(fitted.model)} model resamples no days, so it has no source "
+            "dates. For weather at one gauge, fit with model='weather' (--model weather)."
+        )
+    if step is not Step.DAILY:
+        raise InputError(f"Source dates are of days, and the ensemble is {step.label}.")
 
 
 def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:

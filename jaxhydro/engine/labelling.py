@@ -1,6 +1,7 @@
 """The step of a requested ensemble, and its labels once it is made."""
 
 import json
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -11,8 +12,9 @@ from jaxhydro.data import steps
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.resampling import combine_steps, groups, require_whole
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import UNKNOWN_UNITS
+from jaxhydro.data.units import UNKNOWN_UNITS, require
 from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION
+from jaxhydro.data.weather import columns_of
 from jaxhydro.data.weeks import to_weeks
 from jaxhydro.engine.hardware import Hardware
 from jaxhydro.errors import InputError, warn
@@ -52,6 +54,18 @@ def settle_step(fitted: Fitted, asked: str | None) -> Step:
 def summed(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) -> np.ndarray:
     """Flows at all sites in `step`, from those that a model's last stage made."""
     made = made_step(labels, step)
+    if labels.variables and step is not made:
+        parts = []
+        for each, own in zip(labels.variables, columns_of(labels.variables).values(), strict=True):
+            # Any rate is averaged over its days, as a temperature is.
+            alone = replace(labels, variables=(), unit=None if each.adds_up else require("mm/day"))
+            parts.append(_in_step(flows[..., own], alone, start, step))
+        return np.concatenate(parts, axis=2)
+    return labels.sums.expand(_in_step(flows, labels, start, step))
+
+
+def _in_step(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) -> np.ndarray:
+    made = made_step(labels, step)
     if step is Step.WEEKLY:
         if flows.shape[1] < steps.WEEK:
             raise InputError("The ensemble is shorter than one whole week.")
@@ -60,7 +74,7 @@ def summed(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) 
         dates = steps.step_starts(start, flows.shape[1], made)
         firsts = groups(dates, step, int(steps.month_of(start)))[1]
         flows = combine_steps(flows, steps.days_in(dates, made), firsts, labels.unit)
-    return labels.sums.expand(flows)
+    return flows
 
 
 def made_step(labels: Labels, step: Step) -> Step:

@@ -5,8 +5,9 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxhydro.data.labels import Labels
 from jaxhydro.engine.blocks import realization_keys, seed_bits
+from jaxhydro.engine.datasets import by_variable
+from jaxhydro.models.fitted import Fitted
 from jaxhydro.models.scan import start_key
 from jaxhydro.models.uncertainty.sampling import STREAM, Knowledge
 
@@ -20,9 +21,11 @@ _LONG_NAMES = {
 
 
 def drawn_parameters(
-    knowledge: Knowledge, labels: Labels, seed: int, numbers: range
+    knowledge: Knowledge, fitted: Fitted, seed: int, numbers: range
 ) -> dict[str, xr.Variable]:
     """Over (realization, site). A site that is a sum has its parts', weighted by their means."""
+    labels = fitted._spec.of_totals(fitted.model, fitted._labels)[2]
+    columns = fitted._spec.totals_of_columns(fitted.model)
     firsts = range(numbers.start // _LANES * _LANES, numbers.stop, _LANES)
     lanes, bits = np.arange(_LANES, dtype=np.uint32), seed_bits(seed)
     blocks = jax.device_get(
@@ -34,8 +37,11 @@ def drawn_parameters(
     for name, text in _LONG_NAMES.items():
         values = np.concatenate([block[name] for block in blocks])[rows]
         values = labels.sums.expand(values * weights) / labels.sums.expand(weights)
+        if columns is not None:
+            own, values = values, np.full((len(values), len(fitted._labels.sites)), np.nan)
+            values[:, list(columns)] = own[:, list(columns.values())]
         found[name] = xr.Variable(("realization", "site"), values.astype("f4"), {"long_name": text})
-    return found
+    return by_variable(found, fitted._labels) if fitted._labels.variables else found
 
 
 @jax.jit

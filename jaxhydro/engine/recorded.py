@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxhydro.data import steps
-from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.conversion import Labelled, as_one_variable
 from jaxhydro.data.ensembles import Ensemble
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import coarsen, require_summable
@@ -19,7 +19,11 @@ from jaxhydro.models.fitted import Fitted, require_valid
 
 def record_like(given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None) -> Record | None:
     """At the ensemble's sites and step, from its first whole step to its last. None if not held."""
-    record = _held(given, ensemble.step) if isinstance(given, Fitted) else as_record(given, None)
+    record = (
+        _held(given, ensemble.step)
+        if isinstance(given, Fitted)
+        else as_one_variable(given, "The record here")
+    )
     if record is None:
         return None
     if not len(record.sites) == len(ensemble.sites) == 1:

@@ -14,6 +14,8 @@ from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, counted
 from jaxhydro.models.fitted import Fitted
 
+_RANGES = {"persistence": (-1, 1), "temperature": (-30, 30)}
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Scenario(NamedTuple):
 
     A change is a share, so that -0.1 is a tenth less. All but `persistence` may be one number, or
     twelve from January to December. A `Ramp` or a `Yearly` makes any of them change over time. The
-    first three are for flows, and the rest for `spell`.
+    first three are for flows, the next three for `spell`, and the last three for weather.
 
     Attributes:
         mean: Relative change in mean flow.
@@ -59,6 +61,10 @@ class Scenario(NamedTuple):
         amounts: Relative change in the mean amount on a wet day.
         wet_spells: Relative change in the mean length of wet spells.
         dry_spells: Relative change in the mean length of dry spells.
+        temperature: The degrees added to all temperatures, in their own units.
+        precipitation: Relative change in mean precipitation.
+        extreme_precipitation: Relative change in the mean of the wettest 1% of wet days. By default
+            it is that of `precipitation`.
     """
 
     mean: Any = None
@@ -67,6 +73,9 @@ class Scenario(NamedTuple):
     amounts: Any = None
     wet_spells: Any = None
     dry_spells: Any = None
+    temperature: Any = None
+    precipitation: Any = None
+    extreme_precipitation: Any = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -79,11 +88,10 @@ def by_month(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str,
         return {}
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a jaxhydro.Scenario, got a {type(scenario).__name__}.")
+    known = fitted._spec.changeable(fitted.model)
     for name in scenario.given:
-        if name not in fitted._spec.parameters:
-            raise InputError(
-                f"This model has no {name} to change, but {', '.join(fitted._spec.parameters)}."
-            )
+        if name not in known:
+            raise InputError(f"This model has no {name} to change, but {', '.join(known)}.")
     return {name: _over_years(name, given, years) for name, given in scenario.given.items()}
 
 
@@ -107,12 +115,12 @@ def require_possible(
 ) -> dict[str, np.ndarray]:
     """`by_season`, for a scenario whose values are known."""
     for name, values in by_month(scenario, fitted, years).items():
-        least, most = (-1, 1) if name == "persistence" else (-1, 4)
+        least, most = _RANGES.get(name, (-1, 4))
         if not (least <= np.min(values) and np.max(values) <= most):
             worst = np.ravel(values)[np.argmax(np.maximum(least - values, values - most))]
             raise InputError(
                 f"The change in {name} must lie between {least} and {most}, and is {worst:g}. "
-                "A tenth less is -0.1."
+                + ("It is in degrees." if name == "temperature" else "A tenth less is -0.1.")
             )
     return {name: np.asarray(x, "f4") for name, x in by_season(scenario, fitted, years).items()}
 

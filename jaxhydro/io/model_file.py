@@ -12,6 +12,7 @@ from jaxhydro.data import units
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
+from jaxhydro.data.weather import Variable
 from jaxhydro.errors import InputError, damaged
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.models import registry
@@ -70,6 +71,7 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         "values": labels.values,
         "record_hash": labels.record_hash,
         "notes": labels.notes,
+        **({"variables": labels.variables} if labels.variables else {}),
     }
     arrays: dict[str, Any] = {
         name: _typed(spec, name, x) for name, x in spec.to_arrays(model).items()
@@ -152,6 +154,10 @@ def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
         values=int(header["values"]),
         record_hash=str(header["record_hash"]),
         notes=tuple(map(str, header["notes"])),
+        variables=tuple(
+            Variable(str(name), str(kind), text and str(text), tuple(map(str, sites)))
+            for name, kind, text, sites in header.get("variables", ())
+        ),
     )
     signs, days = Signs(map(bool, header["signed"])), None
     if "days.flows" in arrays:

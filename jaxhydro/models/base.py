@@ -72,6 +72,7 @@ class Settings(NamedTuple):
     path: Path | None = None  # of covariates
     history: History | None = None  # from which to continue
     lead_in: int = 0  # steps before the ensemble's first, which are made and then cut off
+    source_dates: bool = False  # add a last column, as `daily.sampling.Dated` says
 
     @property
     def over_time(self) -> bool:
@@ -88,10 +89,13 @@ class Spec(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # the arguments of `fit` that it takes
     parameters: ClassVar[tuple[str, ...]] = ()  # the fields of `Scenario` that it takes
     holds_volumes: ClassVar[bool] = False  # rates are converted, because its flows are added up
+    takes_datasets: ClassVar[bool] = False  # whose variables at their sites are its columns
+    resamples_days: ClassVar[bool] = False  # in its own stages, so that they have source dates
     # Model files and `model_hash` keep their names when those in the code change.
     hashed_as: ClassVar[str] = ""
     stored_as: ClassVar[dict[str, str]] = {}  # by the path of an array, where its name differs
-    stored_types: ClassVar[dict[str, type]] = {"observed": bool}  # all others are float32
+    # The arrays that are not float32.
+    stored_types: ClassVar[dict[str, type]] = {"observed": bool, "month_starts": np.int32}
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         """Whether `model="auto"` should choose this spec, and notes on why."""
@@ -131,6 +135,18 @@ class Spec(ABC):
                 "annual totals. Fit the record again."
             )
         return annual["totals"], annual["totals_known"]
+
+    def of_totals(self, model: Any, labels: Labels) -> tuple["Spec", Any, Labels]:
+        """The model whose annual totals are uncertain, which may be a part of this one."""
+        return self, model, labels
+
+    def totals_of_columns(self, model: Any) -> dict[int, int] | None:
+        """For each column that follows one of that part's sites, the site."""
+        return None
+
+    def changeable(self, model: Any) -> tuple[str, ...]:
+        """Those of `parameters` that this model has the variables for."""
+        return self.parameters
 
     def memory(self, model: Any) -> int:
         """The past steps on which the next depends. With it, the sampler must be `Continuable`."""

@@ -14,6 +14,7 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW, VARIABLES
+from jaxhydro.data.weather import WEATHER, sites_of
 from jaxhydro.errors import InputError, collecting_warnings, listing
 from jaxhydro.models import registry
 from jaxhydro.models.base import Choices, Spec
@@ -55,7 +56,11 @@ class Fitted:
         return {
             "model": self._spec.name(self.model),
             **self._spec.summary(self.model, labels),
-            "sites": list(labels.sites),
+            "sites": sites_of(labels.variables) or list(labels.sites),
+            "variables": {
+                x.name: {"kind": x.kind, "units": x.units, "sites": list(x.sites)}
+                for x in labels.variables
+            },
             "variable": labels.variable,
             "units": labels.unit.name if labels.unit else None,
             "step": labels.step.label,
@@ -90,10 +95,12 @@ class Fitted:
         headline, details = self._spec.describe(about)
         parts = "days" if about["daily"] else "weeks"
         days = "" if self.days is None else f"; months split into {parts}"
+        held = [f"{k} ({x['units'] or 'unknown units'})" for k, x in about["variables"].items()]
+        units = f", of {listing(held, 12)}" if held else f", in {about['units'] or 'unknown units'}"
         lines = {
             "Model": f"{about['model']}, {headline}{days}",
             "Record": f"{listing(about['sites'])}: {about['values']:,} {about['step']} values, "
-            f"{' to '.join(about['period'])}, in {about['units'] or 'unknown units'}",
+            f"{' to '.join(about['period'])}{units}",
             "Years": f"start in {calendar.month_name[about['start_month']]}",
             **details,
         }
@@ -127,15 +134,17 @@ def fit_record(source: Record, choices: Choices, earlier: tuple[str, ...] = ()) 
         values=int(known.sum()),
         record_hash=digest.hexdigest(),
         notes=(*notes, *outcome.notes, *earlier, *warned),
+        variables=record.variables,
     )
     return Fitted(outcome.model, outcome.days, labels, dict(outcome.annual))
 
 
 def with_paleo(fitted: Fitted, paleo: Labelled) -> Fitted:
     labels = fitted._labels
-    totals = uncertainty.annual_totals(fitted._spec, fitted.model, labels, fitted._annual)
+    part = fitted._spec.of_totals(fitted.model, labels)
+    totals = uncertainty.annual_totals(*part, fitted._annual)
     with collecting_warnings() as warned:
-        arrays, note = lined_up(paleo, totals, labels)
+        arrays, note = lined_up(paleo, totals, part[2])
     labels = replace(labels, notes=(*labels.notes, note, *warned))
     return replace(fitted, _labels=labels, _annual={**fitted._annual, **arrays})
 
@@ -158,11 +167,12 @@ def require_valid(fitted: Fitted) -> None:
     require_fitted(fitted)
     labels = fitted._labels
     counts = {len(labels.sites), len(labels.sums), len(labels.means)}
-    if len(counts) > 1 or labels.variable not in VARIABLES or labels.years < 1:
+    counts.add(sum(len(each.sites) for each in labels.variables) or len(labels.sites))
+    if len(counts) > 1 or labels.variable not in (*VARIABLES, WEATHER) or labels.years < 1:
         raise InputError("The model's labels do not agree with each other.")
     fitted._spec.check(fitted.model, labels)
     if fitted.days is not None:
         daily.check(fitted.days, labels)
-    uncertainty.check(fitted._annual, labels)
+    uncertainty.check(fitted._annual, fitted._spec.of_totals(fitted.model, labels)[2])
     if fitted._covariates is not None:
         covariates.check(fitted._covariates, fitted.model, labels)

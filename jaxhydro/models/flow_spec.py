@@ -106,9 +106,7 @@ class FlowSpec(Spec):
         if settings.path is not None:
             stages.append(covariates.stage(settings.path, signs))
         if settings.changes:
-            arrays = (model.flows, model.observed), signs, dict(settings.changes)
-            over_time = Stage(_scenario_over_time, (*arrays, np.int32(settings.lead_in)))
-            stages.append(over_time if settings.over_time else Stage(_scenario, arrays))
+            stages.append(scenario_stage(model, signs, settings))
         if made and self.holds_volumes:
             stages.append(in_record_units)
         if settings.days is not None:
@@ -143,6 +141,13 @@ class FlowSpec(Spec):
     def counted(self, observed: np.ndarray) -> np.ndarray:
         """`[year, ...]`: the observations that the model can use."""
         return observed
+
+
+def scenario_stage(model: Any, signs: Signs, settings: Settings) -> Stage:
+    arrays = (model.flows, model.observed), signs, dict(settings.changes)
+    if settings.over_time:
+        return Stage(_scenario_over_time, (*arrays, np.int32(settings.lead_in)))
+    return Stage(_scenario, arrays)
 
 
 def _calibrated(model: Any, spec: FlowSpec, prepare: Any, *options: Any) -> Any:

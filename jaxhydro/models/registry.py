@@ -4,7 +4,7 @@ from typing import Any
 
 from jaxhydro.arguments import one_of
 from jaxhydro.data.record import Record
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, listing
 from jaxhydro.models.base import Choices, Spec
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
 from jaxhydro.models.joint.spec import SPEC as JOINT
@@ -13,8 +13,9 @@ from jaxhydro.models.markov.spec import SPEC as MARKOV
 from jaxhydro.models.neighbours.spec import SPEC as NEIGHBOURS
 from jaxhydro.models.parametric.spec import SPEC as PARAMETRIC
 from jaxhydro.models.spells.spec import SPEC as SPELLS
+from jaxhydro.models.weather.spec import SPEC as WEATHER
 
-SPECS: list[Spec] = [SPELLS, MARKOV, JOINT, DISAGGREGATION, PARAMETRIC, LINEAR, NEIGHBOURS]
+SPECS: list[Spec] = [WEATHER, SPELLS, MARKOV, JOINT, DISAGGREGATION, PARAMETRIC, LINEAR, NEIGHBOURS]
 
 
 def spec_of(model: Any) -> Spec:
@@ -29,10 +30,17 @@ def choose(record: Record, choices: Choices) -> tuple[Spec, list[str]]:
     one_of("model", choices.model, ("auto", *(name for spec in SPECS for name in spec.names)))
     notes: list[str] = []
     for spec in SPECS:
+        if record.variables and not spec.takes_datasets:
+            continue
         suits, said = spec.suits(record, choices) if choices.model == "auto" else (False, [])
         notes += said
         if suits or choices.model in spec.names:
             break
+    else:
+        raise InputError(
+            f"The {choices.model} model takes one variable. Choose one of "
+            f"{listing([each.name for each in record.variables], 12)}, or use model='weather'."
+        )
     for option in choices.options:
         if option not in spec.options:
             name = spec.names[0] if choices.model == "auto" else choices.model

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxhydro.data import steps
-from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.conversion import Labelled, as_one_variable
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, counted, listing, warn
@@ -18,7 +18,7 @@ _FIRST_WATER_MONTH = 7  # a year that starts in this month or later is named for
 
 def lined_up(paleo: Labelled, totals: np.ndarray, labels: Labels) -> tuple[dict[str, Any], str]:
     """The arrays for `Fitted._annual`, and a note. The record's `totals[year, site]` may be NaN."""
-    series = as_record(paleo)
+    series = as_one_variable(paleo, "A paleo series")
     if series.step is not Step.ANNUAL:
         raise InputError(f"paleo must be an annual series, and this one is {series.step.label}.")
     if len(series.sites) > 1:

@@ -64,10 +64,15 @@ def prepare(record: Record, step: Step | None, start_month: int | None) -> Recor
             f"{site!r} reaches {amounts[-1]:g} ({record.name_steps(values == amounts[-1])}), and "
             f"otherwise {amounts[-2]:g} at most. If that is a code for a gap, blank it out."
         )
+    return replace(in_whole_years(record, start_month), variable=PRECIPITATION)
+
+
+def in_whole_years(record: Record, start_month: int | None) -> Record:
+    """Days, padded with gaps."""
     month = (record.start - steps.DAY).astype("M8[M]") + steps.MONTH  # the first whole one
     months = int(((record.dates[-1] + steps.DAY).astype("M8[M]") - month).astype(int))
     start_month = settle_start_month(month, months, Step.MONTHLY, start_month)
-    return replace(whole_years(record, start_month, pad=True), variable=PRECIPITATION)
+    return whole_years(record, start_month, pad=True)
 
 
 def wet_days(record: Record, threshold: float, reached: float) -> np.ndarray:

@@ -15,7 +15,9 @@ from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import largest, look_up, masked_mean, matmul, safe_divide, safe_sqrt, uniform
 
-_EMPHASIS = (1.0, 0.7, 0.7)  # weights in the distance: the month itself matters most
+# Weights in the distance: of the month itself, which matters most; of the next month; of the day
+# before; and of that day's being dry.
+EMPHASIS = np.array([[1.0], [0.7], [0.7], [1.0]])
 _DRY_MONTH, _DRY_DAY = 2000.0, 3.0  # penalties: the first all but excludes, the second deters
 _GAP = 1e30  # the distance of a stretch with a gap, which is never chosen
 
@@ -46,7 +48,9 @@ class Analogues(NamedTuple):
     base_intercepts: Array
 
 
-def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analogues:
+def analogues_of(
+    model: Days, starts: Array, valid: Array, days: Array, emphasis: np.ndarray
+) -> Analogues:
     """Describe one month's analogues, from their starts `[shift, year]`."""
     years, seen = valid.shape[1], valid.any(axis=0).sum()
     starts, valid = starts.ravel(), valid.ravel()
@@ -65,12 +69,13 @@ def analogues_of(model: Days, starts: Array, valid: Array, days: Array) -> Analo
     features = _features(described, model.signs)
     centres = masked_mean(features, valid)
     spreads = safe_sqrt(masked_mean((features - centres[None]) ** 2, valid))
-    emphasis = np.array(_EMPHASIS, features.dtype)[:, None]
-    factors = safe_divide(emphasis, jnp.where(spreads > 1e-6, spreads, 0))
+    emphasis = emphasis.astype(features.dtype)
+    factors = safe_divide(emphasis[:3], jnp.where(spreads > 1e-6, spreads, 0))
     features = jnp.where(valid[:, None, None], (features - centres[None]) * factors[None], 0)
     bases = _features(least, model.signs)
     slopes = jax.vmap(_slopes, (2, 1, None), 1)(features, bases, valid)
     dry = model.signs.either(False, described[:, ::2] == 0).astype(features.dtype)
+    dry = dry.at[:, 1].multiply(emphasis[3:])
     by_site = jnp.concatenate([features, dry], axis=1)
     norms = ((features**2).sum(axis=2) / 2).at[:, 0].add(jnp.where(valid, 0, _GAP))
 

@@ -1,20 +1,37 @@
 """Splitting months into days, one after another."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.daily import joining
-from jaxhydro.models.daily.analogues import Analogues, analogues_of, base_flow, choose
-from jaxhydro.models.daily.model import LONGEST, Days, analogue_starts
+from jaxhydro.models.daily.analogues import EMPHASIS, Analogues, analogues_of, base_flow, choose
+from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days, analogue_starts
 from jaxhydro.models.pipeline import with_next
 from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import flow_scale, look_up
+
+
+@jax.tree_util.register_static
+class Dated(int):
+    """Whether a sampler adds a last column, with the number of each day's source in the record."""
+
+
+class Split(NamedTuple):
+    """One month's days, and where they come from."""
+
+    flows: Array  # [31, site]
+    analogue: Array  # [31, site], as it was recorded
+    start: Array  # the day before its first
+    shift: Array  # of its first day from that of its month
+    met: tuple[Array, ...]  # [site] for each fallback
 
 
 class DailySampler(NamedTuple):
@@ -24,10 +41,11 @@ class DailySampler(NamedTuple):
     analogues: Analogues  # [month]
     scale: Array  # [site]
     signs: Signs
+    dated: Dated
 
     @property
     def plan(self) -> Plan:
-        return Plan(12, 1, ("even", "unjoined"), (LONGEST, len(self.scale)), stream=4)
+        return Plan(12, 1, ("even", "unjoined"), (LONGEST, len(self.scale) + self.dated), stream=4)
 
     def start(self, key: Array) -> Array:
         return jnp.full_like(self.scale, jnp.nan)
@@ -36,10 +54,15 @@ class DailySampler(NamedTuple):
         self, before: Array, season: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
     ) -> tuple[Array, Array, tuple[Array, ...]]:
         """`given` is the month's sum of days `[site]`, the next month's or NaN, and its days."""
+        split = self.split(before, season, bits[0], given)
+        counts = tuple(each.sum(dtype=jnp.int32) for each in split.met)
+        return split.flows[given[2] - 1] / self.scale, self.with_source(split.flows, split), counts
+
+    def split(self, before: Array, season: Array, bits: Array, given: tuple[Array, ...]) -> Split:
         analogues = jax.tree.map(lambda leaf: leaf[season], self.analogues)
         total, after, days = undifferentiated(given)
         month = jnp.stack([total / self.scale, after / self.scale, before])
-        analogue = choose(analogues, month, self.signs, bits[0])
+        analogue = choose(analogues, month, self.signs, bits)
         start, growth = look_up(analogues.starts, analogue), look_up(analogues.growth, analogue)
         window = jax.lax.dynamic_slice_in_dim(self.flows, start, 1 + LONGEST)
         window = jax.lax.optimization_barrier(window)
@@ -49,20 +72,33 @@ class DailySampler(NamedTuple):
             joining.rebased(window, base, month[0], days), growth, month, days
         )
         flows = self.signs.either(joining.shift(window, month, days), scaled)
-        counts = tuple(self.signs.either(False, each).sum(dtype=jnp.int32) for each in met)
-        return flows[days - 1], flows * self.scale[None], counts
+        shift = jnp.asarray(SHIFTS)[analogue // (len(analogues.starts) // len(SHIFTS))]
+        fallbacks = tuple(self.signs.either(False, each) for each in met)
+        return Split(
+            flows * self.scale[None], window[1:] * self.scale[None], start, shift, fallbacks
+        )
+
+    def with_source(self, values: Array, split: Split) -> Array:
+        if not self.dated:
+            return values
+        return jnp.column_stack(
+            [values, (split.start + 1 + jnp.arange(LONGEST)).astype(values.dtype)]
+        )
 
 
-@jax.jit
-def prepare(model: Days) -> DailySampler:
-    model = undifferentiated(model)
+@partial(jax.jit, static_argnames="dated")
+def prepare(model: Days, dated: bool = False) -> DailySampler:
+    return sampler_of(undifferentiated(model), EMPHASIS, dated)
+
+
+def sampler_of(model: Days, emphasis: np.ndarray, dated: bool) -> DailySampler:
+    """`emphasis` is as `analogues.EMPHASIS`, for all sites or for each."""
     scale = jax.vmap(flow_scale, in_axes=1)(model.flows)
     model = model._replace(flows=model.flows / scale[None])
     lengths = jnp.diff(model.month_starts).reshape(-1, 12).min(axis=0)
-    analogues = jax.lax.map(
-        lambda month: analogues_of(model, *month), (*analogue_starts(model), lengths)
-    )
-    return DailySampler(model.flows, analogues, scale, model.signs)
+    describe = partial(analogues_of, model, emphasis=emphasis)
+    analogues = jax.lax.map(lambda month: describe(*month), (*analogue_starts(model), lengths))
+    return DailySampler(model.flows, analogues, scale, model.signs, Dated(dated))
 
 
 @jax.jit

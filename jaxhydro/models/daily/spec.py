@@ -25,7 +25,7 @@ def fit(record: Record, table: Table) -> Days | None:
     starts = steps.step_starts(table.start, 12 * len(table.flows) + 1, Step.MONTHLY)
     flows, signed = record.values.astype(np.float32), np.array(table.signed)
     days = model.fit(flows, (starts - record.start).astype(np.int32), signed)
-    years, months = _analogue_years(days), np.array(table.season_names)
+    years, months = analogue_years(days), np.array(table.season_names)
     if years.min() == 0:
         warn(
             f"The record never has {listing(months[years == 0].tolist(), 12)} whole at all sites "
@@ -50,7 +50,9 @@ def stage(days: Days, labels: Labels, settings: Settings) -> Stage:
         sums = flows * factors[: flows.shape[-2]].reshape(*lead, -1, 1)
         return *with_next(sums), np.broadcast_to(lengths[: flows.shape[-2]], flows.shape[:-1])
 
-    return Stage(prepare, (days,), (), "daily_splits", 0, given, 1, lengths[:-1])
+    return Stage(
+        prepare, (days,), (settings.source_dates,), "daily_splits", 0, given, 1, lengths[:-1]
+    )
 
 
 def check(days: Days, labels: Labels) -> None:
@@ -68,9 +70,9 @@ def check(days: Days, labels: Labels) -> None:
     ):
         raise InputError(MISSHAPEN)
     refuse(faults_in(flows, days.signs))
-    refuse({"a month with no daily analogue": _analogue_years(days).min() == 0})
+    refuse({"a month with no daily analogue": analogue_years(days).min() == 0})
 
 
-def _analogue_years(days: Days) -> np.ndarray:
+def analogue_years(days: Days) -> np.ndarray:
     """Count, for each month, the years of the record that can serve as its analogue."""
     return np.asarray(analogue_starts(days)[1]).any(axis=1).sum(axis=1)

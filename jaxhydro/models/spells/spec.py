@@ -62,10 +62,7 @@ class SpellSpec(Spec):
         if choices.options or {record.step, choices.step} - {Step.DAILY, None}:
             return False, []
         if len(record.sites) > 1:
-            note = (
-                "The spell model takes one gauge at a time, so these are modelled by their months."
-            )
-            return False, [note] if record.variable == PRECIPITATION else []
+            return False, []
         if record.variable == PRECIPITATION:
             return True, ["Chose spell: the record is of daily precipitation."]
         if not precipitation.looks_like_rain(record.values[:, 0]):

@@ -1,0 +1,1 @@
+"""Daily weather: several variables at one gauge or many. See docs/weather.md."""

@@ -1,0 +1,97 @@
+"""A changed climate for weather: degrees added, and mean and extreme precipitation apart."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhydro.models.pipeline import Flows, Stage
+from jaxhydro.models.scan import Plan
+from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
+from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds
+
+CHANGES = ("temperature", "precipitation", "extreme_precipitation")
+_EXTREME = QUANTILES // 100  # the wettest 1% of wet days
+_LOG_POWERS = math.log(0.3), math.log(3.0)  # beyond these, storms are all alike or hold all rain
+_NEWTON_STEPS = 6  # few are needed, as the log of their share is nearly linear in the log power
+
+
+class ClimateSampler(NamedTuple):
+    """A `scan.Sampler` of days that draws nothing. Its tables lead with `[year * season]`."""
+
+    degrees: Array
+    factors: Array  # [..., gauge]
+    powers: Array  # [..., gauge]
+    means: Array  # [..., gauge]: of a wet day
+    kinds: Kinds
+
+    @property
+    def plan(self) -> Plan:
+        return Plan(1, 0, (), (1, len(self.kinds)), steps_at_once=STEPS_AT_ONCE)
+
+    def start(self, key: Array) -> tuple[()]:
+        return ()
+
+    def step(
+        self, state: tuple[()], _: Array, bits: tuple[Array, ...], given: tuple[Array, Array]
+    ) -> tuple[tuple[()], Array, tuple[Array, ...]]:
+        (values, row), gauges = given, self.kinds.of(Kind.PRECIPITATION)
+        wet = values[gauges] > 0
+        raised = jnp.where(wet, values[gauges] / self.means[row], 1) ** self.powers[row]
+        rain = jnp.where(wet, self.factors[row] * raised, 0)
+        warmer = values + self.degrees[row] * np.equal(self.kinds, Kind.TEMPERATURE)
+        return state, warmer.at[gauges].set(rain) if len(gauges) else warmer, ()
+
+
+@jax.jit
+def prepare(amounts: Array, changes: dict[str, Array], kinds: Kinds) -> ClimateSampler:
+    """Amounts become a * amount^b, with each season's and gauge's a and b set on its wet days."""
+    seasons = len(amounts)
+    none = jnp.zeros_like(next(iter(changes.values())))
+    mean = 1 + changes.get("precipitation", none).ravel()
+    extreme = 1 + changes["extreme_precipitation"].ravel() if CHANGES[2] in changes else mean
+    means = amounts.mean(axis=2)
+    relative = amounts / means[..., None]
+
+    def of_row(row: tuple[Array, ...]) -> tuple[Array, Array]:
+        season, mean, extreme = row
+        wanted = jnp.log(jnp.maximum(extreme, 1e-6) / jnp.maximum(mean, 1e-6))
+        powers = jax.vmap(_power, (0, None))(relative[season], wanted)
+        return mean * means[season] / (relative[season] ** powers[:, None]).mean(axis=1), powers
+
+    rows = jnp.arange(len(mean)) % seasons
+    factors, powers = jax.lax.map(of_row, (rows, mean, extreme))
+    degrees = changes.get("temperature", none).ravel()
+    return ClimateSampler(degrees, factors, powers, means[rows], kinds)
+
+
+def _power(amounts: Array, wanted: Array) -> Array:
+    """The power that adds `wanted` to the log of the wettest days' share of all precipitation."""
+
+    def share(log_power: Array) -> Array:
+        raised = amounts ** jnp.exp(log_power)
+        return jnp.log(raised[-_EXTREME:].sum() / raised.sum())
+
+    none = jnp.zeros_like(wanted)
+    target = share(none) + wanted
+
+    def improve(_: int, log_power: Array) -> Array:
+        found, slope = jax.value_and_grad(share)(log_power)
+        # Where all wet days are alike, no power changes their shares.
+        return jnp.clip(log_power - (found - target) / jnp.maximum(slope, 0.2), *_LOG_POWERS)
+
+    return jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, improve, none))
+
+
+def stages(amounts: Any, changes: Mapping[str, Any], kinds: Kinds, rows: np.ndarray) -> list[Stage]:
+    """The stage, if any of its changes is given. `rows[day]` index their raveled values."""
+
+    def given(values: Flows) -> tuple[Flows, np.ndarray]:
+        return values, np.broadcast_to(rows.astype(np.int32), values.shape[:-1])
+
+    own = {name: each for name, each in changes.items() if name in CHANGES}
+    return [Stage(prepare, (amounts, own, kinds), given=given)] if own else []

@@ -1,0 +1,58 @@
+"""The parts of the weather model that come straight from its daily record."""
+
+import numpy as np
+
+from jaxhydro.models.weather.model import Kind, Kinds, harmonics
+
+LOCAL_AUTOCORRELATION = 0.9  # monthly: a gauge's departure from the basin lasts about a year
+_MOST_LOCAL = 0.25  # of log amounts; more is a break in the record, and no climate
+_FEWEST_YEARS = 8  # whole ones, from which to estimate a covariance of annual totals
+
+
+def gauge_weights(rain: np.ndarray) -> np.ndarray:
+    """`[gauge]`. Each has the same say in the basin's mean, however wet it is."""
+    means = np.nanmean(rain, axis=0)
+    return means.mean() / (len(means) * means) if len(means) else means
+
+
+def daily_series(values: np.ndarray, kinds: Kinds, weights: np.ndarray) -> np.ndarray:
+    """`[day, series]`, from `values[day, column]`."""
+    rain, warmth, flows = (
+        values[:, kinds.of(kind)] for kind in (Kind.PRECIPITATION, Kind.TEMPERATURE, Kind.FLOW)
+    )
+    means = [rain @ weights] if rain.size else []
+    if warmth.size:  # about zero, since float32 would lose a part of a kelvin's digits
+        means.append(warmth.mean(axis=1) - np.nanmean(warmth))
+    return np.column_stack([*means, flows])
+
+
+def seasonal_cycle(values: np.ndarray) -> np.ndarray:
+    """`[term, column]`, by least squares over the days that are known in all columns."""
+    known = ~np.isnan(values).any(axis=1)
+    return np.linalg.lstsq(harmonics(len(values))[known], values[known])[0]
+
+
+def local_factor(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """F, for which F.T @ F is the covariance of the gauges' slow departures from the basin's mean.
+
+    Analogues bring each month's own departures, but independently of the month before. What the
+    record's annual totals have beyond that is put down to an AR(1) factor on each gauge's amounts.
+
+    Args:
+        totals: `[year, month, gauge]`, with NaN in gaps.
+    """
+    totals = totals[~np.isnan(totals).any(axis=(1, 2))]
+    if len(totals) < _FEWEST_YEARS or len(weights) < 2:
+        return np.zeros((len(weights),) * 2)
+    means = totals.mean(axis=0)
+    apart = totals - means
+    basin = (apart @ weights)[..., None]
+    slopes = (apart * basin).sum(axis=0) / np.maximum((basin**2).sum(axis=0), 1e-300)
+    own = (apart - slopes * basin) / means.sum(axis=0)
+    within = np.einsum("ymi,ymj->ij", own, own)
+    lacking = (own.sum(axis=1).T @ own.sum(axis=1) - within) / (len(totals) - 1)
+    months = np.arange(12)
+    gain = (LOCAL_AUTOCORRELATION ** np.abs(months[:, None] - months)).mean()
+    sizes, axes = np.linalg.eigh(lacking / gain)
+    factor = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T
+    return factor / np.maximum(np.linalg.norm(factor, axis=0) / _MOST_LOCAL, 1)

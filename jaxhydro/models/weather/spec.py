@@ -1,0 +1,262 @@
+"""The `weather` model: several variables at several sites, or precipitation at several gauges."""
+
+import calendar
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from jaxhydro.data import steps
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.sums import Sums
+from jaxhydro.data.units import Unit
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.data.weather import WEATHER, Variable
+from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.models import flow_spec
+from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
+from jaxhydro.models.daily import model as daily_model
+from jaxhydro.models.daily import spec as daily
+from jaxhydro.models.joint.spec import SPEC as JOINT
+from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.sites import Signs
+from jaxhydro.models.weather import climate, fitting, sampling
+from jaxhydro.models.weather.model import (
+    HARMONICS,
+    QUANTILES,
+    Kind,
+    Kinds,
+    Weather,
+    wet_day_amounts,
+)
+from jaxhydro.preprocess import weather
+from jaxhydro.preprocess.selection import choose_structure
+from jaxhydro.preprocess.table import Table
+
+_RATE = Unit("a day", "", 1.0)  # the monthly series are means of days
+_LIGHT = {"mm": 1.0, "in": 1 / 25.4}  # the usual threshold of a rain day
+_FEWEST_YEARS = 5  # of analogues; with fewer a month has one or two to choose from
+
+
+class WeatherSpec(Spec):
+    kind, pytree = "weather", Weather
+    names = ("weather",)
+    options = ("lags", "windows")
+    parameters = (*JOINT.parameters, *climate.CHANGES)
+    takes_datasets = resamples_days = True
+
+    def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
+        if record.variables:
+            return True, []
+        plain = not (choices.paper or choices.options) and choices.step in (None, Step.DAILY)
+        gauges = record.variable == PRECIPITATION and len(record.sites) > 1
+        if plain and gauges and record.step is Step.DAILY:
+            return True, ["Chose weather: the record is of daily precipitation at several gauges."]
+        return False, []
+
+    def fit(self, record: Record, choices: Choices) -> Outcome:
+        if not record.variables and record.variable not in (None, PRECIPITATION):
+            raise InputError(
+                "The weather model takes a Dataset, or precipitation. Use npl for flows."
+            )
+        if choices.paper:
+            warn("The weather model has one form, so paper=True (--paper) is ignored.")
+        variables = weather.variables_of(record)
+        if not (kinds := kinds_of(variables)).series:
+            raise InputError(
+                "None of the variables is known as precipitation, temperature or flow. Name one "
+                "'precipitation', 'tmax' or 'flow', or give its attribute 'units'."
+            )
+        record, signed = weather.checked(record, choices.step, choices.start_month)
+        values, gauges = weather.infilled(record).values, kinds.of(Kind.PRECIPITATION)
+        weights = fitting.gauge_weights(values[:, gauges])
+        series = fitting.daily_series(values, kinds, weights)
+        signs = np.equal(kinds.series, Kind.TEMPERATURE)
+        signs[kinds.series.of(Kind.FLOW)] = signed[kinds.of(Kind.FLOW)]
+        years = round(len(values) / Step.DAILY.per_year)
+        starts = steps.step_starts(record.start, 12 * years + 1, Step.MONTHLY) - record.start
+        starts = starts.astype(np.int32)
+        whole = ~np.isnan(values).any(axis=1, keepdims=True)
+        days = daily_model.fit(np.where(whole, series, np.nan).astype("f4"), starts, signs)
+        _require_analogues(days, record, years)
+
+        table = _months(record, series, starts, kinds, signs)
+        structure, notes = choose_structure(table, None, False, **choices.options)
+        totals = np.add.reduceat(values[:, gauges], starts[:-1]).reshape(years, 12, len(gauges))
+        months = steps.month_of(record.dates) - 1
+        light = [
+            _LIGHT.get(x.unit.volume if x.unit else "", 0)
+            for x in variables
+            if x.kind == PRECIPITATION
+            for _ in x.sites
+        ]
+        arrays = (
+            np.where(whole, values, 0),
+            weights,
+            light,
+            fitting.local_factor(totals, weights),
+            fitting.seasonal_cycle(values[:, kinds.of(Kind.OTHER)]),
+            wet_day_amounts(values[:, gauges], months),
+        )
+        joint = JOINT.fit_structure(table, structure)[0]
+        model = Weather(joint, days, *(np.asarray(x, "f4") for x in arrays), kinds)  # type: ignore[call-arg, arg-type]
+        notes = [note for note in notes if not note.startswith("Chose")]
+        return outcome_of(model, record, values, notes)
+
+    def draws(self, model: Weather, settings: Settings) -> list[Stage]:
+        return JOINT.draws(model.months, settings)
+
+    def stages(self, model: Weather, labels: Labels, settings: Settings) -> Stages:
+        _, months, inner = self.of_totals(model, labels)
+        count = 12 * round(settings.steps / Step.DAILY.per_year)
+        monthly = settings._replace(steps=count, changes={}, days=model.days)
+        *stages, split = JOINT.stages(months, inner, monthly)
+        assert isinstance(split, Stage)
+        options = (settings.source_dates,)
+        split = split._replace(prepare=sampling.prepare, arrays=(model,), options=options)
+        changes = {
+            name: each if name == "persistence" else _from_month(each, labels.start_month)
+            for name, each in settings.changes.items()
+            if name in JOINT.parameters
+        }
+        if changes:
+            change = flow_spec.scenario_stage(
+                months, months.signs, settings._replace(changes=changes)
+            )
+            split = split._replace(adapt=partial(_with_change, change))
+        kinds = Kinds([*model.kinds, *[int(Kind.OTHER)] * settings.source_dates])
+        return [*stages, split, *changed_climate(self, model, kinds, labels, settings)]
+
+    def of_totals(self, model: Weather, labels: Labels) -> tuple[Spec, Any, Labels]:
+        names = _series_names(labels.sites, model.kinds)
+        parts = {"sites": names, "sums": _apart(len(names)), "means": (1.0,) * len(names)}
+        return JOINT, model.months, replace(labels, **parts, step=Step.MONTHLY, unit=_RATE)  # type: ignore[arg-type]
+
+    def totals_of_columns(self, model: Weather) -> dict[int, int]:
+        flows = zip(model.kinds.of(Kind.FLOW), model.kinds.series.of(Kind.FLOW), strict=True)
+        return {**dict.fromkeys(model.kinds.of(Kind.PRECIPITATION), 0), **dict(flows)}
+
+    def changeable(self, model: Weather) -> tuple[str, ...]:
+        water = {Kind.PRECIPITATION, Kind.FLOW} & set(model.kinds)
+        return (*(JOINT.parameters if water else ()), *climate_changes(model.kinds))
+
+    def seasons(self, model: Weather, labels: Labels, dates: np.ndarray) -> np.ndarray:
+        return steps.month_of(dates) - 1
+
+    def signs(self, model: Weather) -> Signs:
+        return model.months.signs
+
+    def check(self, model: Weather, labels: Labels) -> None:
+        gauges, others = (model.kinds.count(x) for x in (Kind.PRECIPITATION, Kind.OTHER))
+        shapes = [(len(model.days.observed), len(labels.sites)), (gauges,), (gauges,)]
+        shapes += [(gauges, gauges), (1 + 2 * HARMONICS, others), (12, gauges, QUANTILES)]
+        if [np.shape(x) for x in model[2:-1]] != shapes or len(model.kinds) != len(labels.sites):
+            raise InputError(MISSHAPEN)
+        refuse({"values that are not finite": not all(np.isfinite(x).all() for x in model[2:-1])})
+        _, months, inner = self.of_totals(model, labels)
+        JOINT.check(months, inner)
+        daily.check(model.days, inner)
+
+    def summary(self, model: Weather, labels: Labels) -> dict[str, Any]:
+        return JOINT.summary(*self.of_totals(model, labels)[1:])
+
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        headline, details = JOINT.describe(summary)
+        return f"days by analogues of months drawn by the {headline}", details
+
+    def structure(self, model: Weather) -> dict[str, Any]:
+        return {**(JOINT.structure(model.months) or {}), "kinds": list(model.kinds)}
+
+    def from_arrays(self, arrays: dict[str, Any], structure: Any, signs: Signs) -> Weather:
+        arrays = part_of(arrays, "weather")
+        months = JOINT.from_arrays(part_of(arrays, "months"), structure, signs)
+        days = daily_model.Days(**part_of(arrays, "days"), signs=signs)
+        own = {name: arrays[name] for name in Weather._fields[2:-1]}
+        return Weather(months, days, **own, kinds=Kinds(map(int, structure["kinds"])))
+
+    def to_arrays(self, model: Weather) -> dict[str, Any]:
+        """A model file keeps the prefix "days" for a flow model's."""
+        return {f"weather.{name}": x for name, x in super().to_arrays(model).items()}
+
+
+def kinds_of(variables: tuple[Variable, ...]) -> Kinds:
+    return Kinds(int(Kind[each.kind.upper()]) for each in variables for _ in each.sites)
+
+
+def climate_changes(kinds: Kinds) -> tuple[str, ...]:
+    needs = Kind.TEMPERATURE, Kind.PRECIPITATION, Kind.PRECIPITATION
+    return tuple(name for name, kind in zip(climate.CHANGES, needs, strict=True) if kind in kinds)
+
+
+def changed_climate(
+    spec: Spec, model: Any, kinds: Kinds, labels: Labels, settings: Settings
+) -> list[Stage]:
+    if not settings.changes:
+        return []
+    dates = steps.step_starts(settings.start, settings.steps, Step.DAILY)
+    years = (dates.astype("M8[M]") - dates[0].astype("M8[M]")).astype(int) // 12
+    rows = spec.seasons(model, labels, dates) + settings.over_time * years * len(model.amounts)
+    return climate.stages(model.amounts, settings.changes, kinds, rows)
+
+
+def outcome_of(model: Any, record: Record, values: np.ndarray, notes: list[str]) -> Outcome:
+    """Means are taken month by month, so that gaps in one season do not bias them."""
+    months = steps.month_of(record.dates)
+    by_month = [np.nanmean(values[months == month], axis=0) for month in range(1, 13)]
+    means = np.average(by_month, axis=0, weights=np.bincount(months)[1:])
+    record = replace(record, variable=WEATHER if record.variables else PRECIPITATION)
+    return Outcome(model, None, record, _apart(len(record.sites)), means, notes)
+
+
+def part_of(arrays: dict[str, Any], name: str) -> dict[str, Any]:
+    prefix = f"{name}."
+    return {k.removeprefix(prefix): x for k, x in arrays.items() if k.startswith(prefix)}
+
+
+def _apart(count: int) -> Sums:
+    return Sums((each,) for each in range(count))
+
+
+def _series_names(columns: tuple[str, ...], kinds: Kinds) -> tuple[str, ...]:
+    means = [f"mean {Kind(x).name.lower()}" for x in kinds.series if x != Kind.FLOW]
+    return (*means, *(columns[at] for at in kinds.of(Kind.FLOW)))
+
+
+def _months(
+    record: Record, series: np.ndarray, starts: np.ndarray, kinds: Kinds, signs: np.ndarray
+) -> Table:
+    lengths, names = np.diff(starts), _series_names(record.sites, kinds)
+    means = (np.add.reduceat(series, starts[:-1]) / lengths[:, None]).reshape(-1, 12, len(names))
+    timing = Step.MONTHLY, int(steps.year_of(record.start)), int(steps.month_of(record.start))
+    durations, signed = lengths.reshape(-1, 12).mean(axis=0), tuple(signs.tolist())
+    return Table(means, durations, *timing, names, signed, _RATE, names, _apart(len(names)))
+
+
+def _require_analogues(days: daily_model.Days, record: Record, years: int) -> None:
+    counts = daily.analogue_years(days)
+    month = calendar.month_name[
+        (int(steps.month_of(record.start)) + int(counts.argmin()) - 1) % 12 + 1
+    ]
+    scarcest = record.sites[np.isnan(record.values).sum(axis=0).argmax()]
+    text = (
+        f"Days come from months that are whole in all variables, and {month} is so in "
+        f"{counted(int(counts.min()), 'year')} of {years}. {scarcest!r} has the most gaps"
+    )
+    if counts.min() < _FEWEST_YEARS:
+        raise InputError(f"{text}. Leave it out, or give a longer record.")
+    if counts.min() < years / 2:
+        warn(f"{text}, and without it the ensemble may draw on more years.")
+
+
+def _from_month(by_month: Any, month: int) -> Any:
+    return by_month[..., (np.arange(12) + month - 1) % 12]
+
+
+def _with_change(change: Stage, sampler: sampling.WeatherSampler) -> sampling.WeatherSampler:
+    return sampler._replace(change=change.prepare(*change.arrays))
+
+
+SPEC = WeatherSpec()

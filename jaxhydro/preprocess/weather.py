@@ -1,0 +1,137 @@
+"""Quality control of daily weather, and estimates for its gaps."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxhydro.data import steps
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.data.variables import FLOW, PRECIPITATION, ROUNDING
+from jaxhydro.data.weather import TEMPERATURE, Variable, columns_of, daily_range
+from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.preprocess.precipitation import in_whole_years
+from jaxhydro.preprocess.quality import require_flows, settle_negatives
+
+_NEIGHBOURS = 3  # as for months: more explain little more, and are less often known
+_FEWEST_DONORS = 60  # days of a month of the year, on which a site and its neighbours are known
+_CANDIDATES = 10  # donors on either side, so that one long gap does not repeat a single day
+_LONGEST_BRIDGE = 3  # days; a line across more would flatten the weather
+
+
+def variables_of(record: Record) -> tuple[Variable, ...]:
+    """A record that is no Dataset holds precipitation."""
+    units = record.unit.name if record.unit else None
+    return record.variables or (Variable(PRECIPITATION, PRECIPITATION, units, record.sites),)
+
+
+def checked(
+    record: Record, step: Step | None, start_month: int | None
+) -> tuple[Record, np.ndarray]:
+    """The record in whole years, and whether each column is a signed flow."""
+    if record.step is not Step.DAILY:
+        raise InputError(
+            f"Weather is modelled by days, and this record is {record.step.label}. Fit its "
+            "variables one at a time, or give days."
+        )
+    if step not in (None, Step.DAILY):
+        raise InputError("Weather is fitted to days. Give the step to generate instead.")
+    require_flows(record)
+    variables, values = variables_of(record), record.values.copy()
+    columns, signed = columns_of(variables), np.zeros(values.shape[1], bool)
+    scales = {x.units[-1].lower() in "ft" for x in variables if x.kind == TEMPERATURE and x.units}
+    if len(scales) > 1:
+        raise InputError("Some temperatures are in Fahrenheit and some are not. Convert them.")
+    for variable in variables:
+        own = columns[variable.name]
+        if variable.kind == FLOW:
+            flows, signed[own] = settle_negatives(record.at(list(range(own.start, own.stop))))
+            values[:, own] = flows.values
+        elif variable.kind == PRECIPITATION:
+            if (negative := values[:, own] < -ROUNDING).any():
+                warn(
+                    f"Took negative {variable.name} as gaps: {record.name_steps(negative.sum(1) > 0)}."
+                )
+            values[:, own] = np.where(negative, np.nan, np.maximum(values[:, own], 0))
+            if dry := np.array(variable.sites)[~(values[:, own] > 0).any(axis=0)].tolist():
+                raise InputError(f"There is no {variable.name} at {listing(dry)}. Leave that out.")
+    if (swapped := _put_in_order(values, variables)).any():
+        warn(
+            f"The minimum temperature exceeds the maximum on {counted(int(swapped.sum()), 'day')}, "
+            f"on which the two were swapped: {record.name_steps(swapped)}."
+        )
+    return in_whole_years(replace(record, values=values), start_month), signed
+
+
+def _put_in_order(values: np.ndarray, variables: tuple[Variable, ...]) -> np.ndarray:
+    """Swap minima and maxima in place, and give the days on which any were."""
+    swapped, columns = np.zeros(len(values), bool), columns_of(variables)
+    if pair := daily_range(variables):
+        for site in set(pair[0].sites) & set(pair[1].sites):
+            both = [columns[x.name].start + x.sites.index(site) for x in pair]
+            wrong = np.flatnonzero(values[:, both[0]] > values[:, both[1]])
+            values[np.ix_(wrong, both)] = values[np.ix_(wrong, both[::-1])]
+            swapped[wrong] = True
+    return swapped
+
+
+def infilled(record: Record) -> Record:
+    """With estimates from other sites; and for a few days of a smooth variable, from either side.
+
+    Flows get none, since days from other years would make no hydrograph.
+    """
+    variables, values = variables_of(record), record.values.copy()
+    columns, months = columns_of(variables), steps.month_of(record.dates)
+    for variable in variables:
+        own = columns[variable.name]
+        if variable.kind != FLOW and np.isnan(values[:, own]).any():
+            values[:, own] = _from_other_sites(values[:, own], months)
+            if variable.kind != PRECIPITATION:
+                values[:, own] = _bridged(values[:, own])
+    _put_in_order(values, variables)
+    counts = (np.isnan(record.values) & ~np.isnan(values)).sum(axis=0)
+    if where := [f"{n:,} of {name!r}" for name, n in zip(record.sites, counts, strict=True) if n]:
+        warn(f"Missing days were estimated from other sites and days: {listing(where, 12)}.")
+    return replace(record, values=values)
+
+
+def _from_other_sites(values: np.ndarray, months: np.ndarray) -> np.ndarray:
+    """A hot deck: a site's own value, from a day of that month when its neighbours were alike.
+
+    Unlike a regression it keeps the site's dry days and extremes, and its correlations.
+    """
+    table, filled = pd.DataFrame(values), values.copy()
+    scores = table.groupby(months).rank(pct=True).to_numpy()
+    likeness = np.nan_to_num(pd.DataFrame(scores).corr(min_periods=_FEWEST_DONORS).to_numpy())
+    rng, known = np.random.default_rng(0), ~np.isnan(values)
+    for site in np.flatnonzero(~known.all(axis=0)):
+        order = [k for k in np.argsort(-likeness[site]) if k != site and likeness[site, k] > 0]
+        used = known[:, order] & (known[:, order].cumsum(axis=1) <= _NEIGHBOURS)
+        gaps = np.flatnonzero(~known[:, site] & used.any(axis=1))
+        sets, which = np.unique(used[gaps], axis=0, return_inverse=True)
+        for number, neighbours in enumerate(np.array(order)[each] for each in sets):
+            both = known[:, site] & known[:, neighbours].all(axis=1)
+            if both.sum() < _FEWEST_DONORS:
+                continue
+            terms = np.column_stack([np.ones(len(values)), scores[:, neighbours]])
+            index = terms @ np.linalg.lstsq(terms[both], scores[both, site])[0]
+            index += 1e-6 * rng.random(len(index))  # dry days are ties, and any of them will do
+            for month in range(1, 13):
+                days = gaps[(which.ravel() == number) & (months[gaps] == month)]
+                donors = np.flatnonzero(both & (months == month))
+                if len(days) and len(donors) >= _FEWEST_DONORS:
+                    donors = donors[np.argsort(index[donors])]
+                    places = np.searchsorted(index[donors], index[days])
+                    # Fewer near the ends, so that the wettest days are not drawn toward the middle.
+                    reach = np.clip(np.minimum(places, len(donors) - places), 1, _CANDIDATES)
+                    places = np.clip(places + rng.integers(-reach, reach), 0, len(donors) - 1)
+                    filled[days, site] = values[donors[places], site]
+    return filled
+
+
+def _bridged(values: np.ndarray) -> np.ndarray:
+    table = pd.DataFrame(values)
+    days = pd.DataFrame(np.where(table.isna(), np.nan, np.arange(len(values))[:, None]))
+    short = days.bfill() - days.ffill() <= _LONGEST_BRIDGE + 1
+    return table.interpolate().where(short).to_numpy()
