@@ -89,6 +89,7 @@ class Spec(ABC):
     options: ClassVar[tuple[str, ...]] = ()  # the arguments of `fit` that it takes
     parameters: ClassVar[tuple[str, ...]] = ()  # the fields of `Scenario` that it takes
     holds_volumes: ClassVar[bool] = False  # rates are converted, because its flows are added up
+    takes_series: ClassVar[bool] = True  # records of one variable
     takes_datasets: ClassVar[bool] = False  # whose variables at their sites are its columns
     resamples_days: ClassVar[bool] = False  # in its own stages, so that they have source dates
     # Model files and `model_hash` keep their names when those in the code change.

@@ -1,5 +1,6 @@
 """Every kind of model. `model="auto"` takes the first that suits the record."""
 
+from jaxhydro.models.weather.gauge_spec import SPEC as GAUGE
 from typing import Any
 
 from jaxhydro.arguments import one_of
@@ -15,7 +16,7 @@ from jaxhydro.models.parametric.spec import SPEC as PARAMETRIC
 from jaxhydro.models.spells.spec import SPEC as SPELLS
 from jaxhydro.models.weather.spec import SPEC as WEATHER
 
-SPECS: list[Spec] = [WEATHER, SPELLS, MARKOV, JOINT, DISAGGREGATION, PARAMETRIC, LINEAR, NEIGHBOURS]
+SPECS: list[Spec] = [GAUGE, WEATHER, SPELLS, MARKOV, JOINT, DISAGGREGATION, PARAMETRIC, LINEAR, NEIGHBOURS]
 
 
 def spec_of(model: Any) -> Spec:
@@ -27,10 +28,11 @@ def spec_of(model: Any) -> Spec:
 
 def choose(record: Record, choices: Choices) -> tuple[Spec, list[str]]:
     """The spec that is to fit the record, and notes on why."""
-    one_of("model", choices.model, ("auto", *(name for spec in SPECS for name in spec.names)))
+    names = dict.fromkeys(name for spec in SPECS for name in spec.names)
+    one_of("model", choices.model, ("auto", *names))
     notes: list[str] = []
     for spec in SPECS:
-        if record.variables and not spec.takes_datasets:
+        if not (spec.takes_datasets if record.variables else spec.takes_series):
             continue
         suits, said = spec.suits(record, choices) if choices.model == "auto" else (False, [])
         notes += said
@@ -44,7 +46,7 @@ def choose(record: Record, choices: Choices) -> tuple[Spec, list[str]]:
     for option in choices.options:
         if option not in spec.options:
             name = spec.names[0] if choices.model == "auto" else choices.model
-            others = [x for other in SPECS if option in other.options for x in other.names]
+            others = [x for x in names if any(option in y.options and x in y.names for y in SPECS)]
             remedy = f", or use {' or '.join(others)}" if others else ""
             raise InputError(f"The {name} model has no {option}. Leave that out{remedy}.")
     return spec, notes

@@ -50,9 +50,8 @@ def checked(
             values[:, own] = flows.values
         elif variable.kind == PRECIPITATION:
             if (negative := values[:, own] < -ROUNDING).any():
-                warn(
-                    f"Took negative {variable.name} as gaps: {record.name_steps(negative.sum(1) > 0)}."
-                )
+                days = record.name_steps(negative.sum(axis=1) > 0)
+                warn(f"Took negative {variable.name} as gaps: {days}.")
             values[:, own] = np.where(negative, np.nan, np.maximum(values[:, own], 0))
             if dry := np.array(variable.sites)[~(values[:, own] > 0).any(axis=0)].tolist():
                 raise InputError(f"There is no {variable.name} at {listing(dry)}. Leave that out.")

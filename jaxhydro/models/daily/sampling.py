@@ -28,7 +28,7 @@ class Split(NamedTuple):
     """One month's days, and where they come from."""
 
     flows: Array  # [31, site]
-    analogue: Array  # [31, site], as it was recorded
+    analogue: Array  # [1 + 31, site], as it was recorded, from the day before
     start: Array  # the day before its first
     shift: Array  # of its first day from that of its month
     met: tuple[Array, ...]  # [site] for each fallback
@@ -75,7 +75,7 @@ class DailySampler(NamedTuple):
         shift = jnp.asarray(SHIFTS)[analogue // (len(analogues.starts) // len(SHIFTS))]
         fallbacks = tuple(self.signs.either(False, each) for each in met)
         return Split(
-            flows * self.scale[None], window[1:] * self.scale[None], start, shift, fallbacks
+            flows * self.scale[None], window * self.scale[None], start, shift, fallbacks
         )
 
     def with_source(self, values: Array, split: Split) -> Array:

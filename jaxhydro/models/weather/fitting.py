@@ -1,11 +1,13 @@
 """The parts of the weather model that come straight from its daily record."""
 
+from jaxhydro.metrics import correlation
 import numpy as np
 
 from jaxhydro.models.weather.model import Kind, Kinds, harmonics
 
 LOCAL_AUTOCORRELATION = 0.9  # monthly: a gauge's departure from the basin lasts about a year
 _MOST_LOCAL = 0.25  # of log amounts; more is a break in the record, and no climate
+_MOST_DECAY = 0.9  # a join must fade within its month
 _FEWEST_YEARS = 8  # whole ones, from which to estimate a covariance of annual totals
 
 
@@ -30,6 +32,13 @@ def seasonal_cycle(values: np.ndarray) -> np.ndarray:
     """`[term, column]`, by least squares over the days that are known in all columns."""
     known = ~np.isnan(values).any(axis=1)
     return np.linalg.lstsq(harmonics(len(values))[known], values[known])[0]
+
+
+def anomaly_autocorrelation(series: np.ndarray) -> float:
+    """At a lag of one day, of `series[day, 1]`; or 0 if it has no column."""
+    anomalies = (series - harmonics(len(series)) @ seasonal_cycle(series)).ravel()
+    found = correlation(anomalies[1:], anomalies[:-1]) if anomalies.size else 0
+    return float(np.clip(np.nan_to_num(found), 0, _MOST_DECAY))
 
 
 def local_factor(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -45,6 +45,7 @@ class Weather(NamedTuple):
         light: `[gauge]`, the part of a day's precipitation that is not scaled.
         local: `[gauge, gauge]`, a factor of the covariance of the gauges' slow departures from the
             basin's mean, in logarithms.
+        decay: The lag-1 autocorrelation of the basin's daily temperature anomalies.
         cycle: `[term, other]`, the seasonal harmonics of the variables of no known kind.
         amounts: `[month, gauge, quantile]`, of wet days from January, to calibrate a scenario on.
     """
@@ -55,6 +56,7 @@ class Weather(NamedTuple):
     weights: Any
     light: Any
     local: Any
+    decay: Any
     cycle: Any
     amounts: Any
     kinds: Kinds

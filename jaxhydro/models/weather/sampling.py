@@ -41,6 +41,7 @@ class WeatherSampler(NamedTuple):
     weights: Array
     light: Array
     local: Array
+    decay: Array
     cycle: Array  # [day, other], with the largest shift before the record and after it
     bounds: Array  # [2, other]
     change: Any  # a sampler of `models.scenarios` for the monthly series, or None
@@ -76,7 +77,10 @@ class WeatherSampler(NamedTuple):
             made[Kind.PRECIPITATION] = light + (rain - light) * self._beyond(rain, light, factor)
         # All temperatures move alike, so that none passes another.
         for at in kinds.of(Kind.TEMPERATURE):
-            made[Kind.TEMPERATURE] += (series[:, at] - split.analogue[:, at])[:, None]
+            before = state.before[at] * self.series.scale[at]
+            added = self._warming(split.analogue[:, at], total[at], before, inside[:, 0])
+            series = series.at[:, at].set(split.analogue[1:, at] + added)
+            made[Kind.TEMPERATURE] += added[:, None]
         made[Kind.FLOW] = series[:, kinds.of(Kind.FLOW)]
         made[Kind.OTHER], bounded = self._in_season(made[Kind.OTHER], split, inside)
         made, change = self._changed(made, state.change, month, total / days)
@@ -98,6 +102,16 @@ class WeatherSampler(NamedTuple):
         light *= jnp.where(total < held, safe_divide(total, held), 1)
         heavy = (rain - jnp.minimum(rain, self.light[None])) * jnp.minimum(wanted, _MOST_FACTOR)
         return light + heavy, total - held > _MOST_FACTOR * free
+
+    def _warming(self, analogue: Array, total: Array, before: Array, inside: Array) -> Array:
+        """`[day]`: what gives the analogue its total, and joins it to the day before.
+
+        The join fades as an anomaly does, and so adds nothing to their variance.
+        """
+        fading = jnp.where(jnp.isnan(before), 0, self.decay ** jnp.arange(1, 1 + LONGEST)) * inside
+        gap, lacking = jnp.nan_to_num(before - analogue[0]), total - (analogue[1:] * inside).sum()
+        level = (lacking - gap * fading.sum()) / (inside.sum() - fading.sum())
+        return level + (gap - level) * fading
 
     def _beyond(self, rain: Array, light: Array, factor: Array) -> Array:
         """`[1, gauge]`: the factor on what is not light that changes a total by `factor`."""
@@ -146,6 +160,6 @@ def prepare(model: Weather, dated: bool) -> WeatherSampler:
     cycle = jnp.pad(matmul(harmonics(len(others)), model.cycle), ((reach, reach), (0, 0)), "edge")
     floored = jnp.maximum(cycle, 0) + _CYCLE_FLOOR * model.cycle[:1]
     series = daily.sampler_of(model.days, emphasis, dated)
-    arrays = model.values, model.weights, model.light, model.local
+    arrays = model.values, model.weights, model.light, model.local, model.decay
     cycle = jnp.where(low[None] < 0, cycle, floored)
     return WeatherSampler(series, *arrays, cycle, jnp.stack([low, high]), None, model.kinds)

@@ -98,6 +98,7 @@ class WeatherSpec(Spec):
             weights,
             light,
             fitting.local_factor(totals, weights),
+            fitting.anomaly_autocorrelation(series[:, kinds.series.of(Kind.TEMPERATURE)]),
             fitting.seasonal_cycle(values[:, kinds.of(Kind.OTHER)]),
             wet_day_amounts(values[:, gauges], months),
         )
@@ -152,7 +153,7 @@ class WeatherSpec(Spec):
     def check(self, model: Weather, labels: Labels) -> None:
         gauges, others = (model.kinds.count(x) for x in (Kind.PRECIPITATION, Kind.OTHER))
         shapes = [(len(model.days.observed), len(labels.sites)), (gauges,), (gauges,)]
-        shapes += [(gauges, gauges), (1 + 2 * HARMONICS, others), (12, gauges, QUANTILES)]
+        shapes += [(gauges, gauges), (), (1 + 2 * HARMONICS, others), (12, gauges, QUANTILES)]
         if [np.shape(x) for x in model[2:-1]] != shapes or len(model.kinds) != len(labels.sites):
             raise InputError(MISSHAPEN)
         refuse({"values that are not finite": not all(np.isfinite(x).all() for x in model[2:-1])})

@@ -1,0 +1,172 @@
+"""Weather at one gauge: the `spell` model, and the other variables given its rain."""
+
+from jaxhydro.data.steps import month_of
+from dataclasses import replace
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
+from jaxhydro.data.sums import Sums
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.data.weather import daily_range
+from jaxhydro.errors import InputError, listing
+from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
+from jaxhydro.models.pipeline import Flows, Stage, Stages
+from jaxhydro.models.sites import Signs
+from jaxhydro.models.spells import calendar
+from jaxhydro.models.spells.fitting import wet_threshold
+from jaxhydro.models.spells.model import Spells
+from jaxhydro.models.spells.spec import SPEC as SPELLS
+from jaxhydro.models.weather import climate, kernels
+from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds, wet_day_amounts
+from jaxhydro.models.weather.spec import (
+    changed_climate,
+    climate_changes,
+    kinds_of,
+    outcome_of,
+    part_of,
+)
+from jaxhydro.preprocess import weather
+
+
+class GaugeWeather(NamedTuple):
+    rain: Spells
+    others: kernels.Kernels | None  # None if precipitation is the only variable
+    amounts: Any  # [season, 1, quantile], as in `Weather`
+    kinds: Kinds
+
+    @property
+    def column(self) -> int:
+        """That of precipitation."""
+        return self.kinds.index(Kind.PRECIPITATION)
+
+
+class GaugeSpec(Spec):
+    kind, pytree = "gauge weather", GaugeWeather
+    names, options = SPELLS.names, SPELLS.options
+    parameters = (*SPELLS.parameters, *climate.CHANGES)
+    stored_types: ClassVar[dict[str, type]] = SPELLS.stored_types
+    takes_datasets, takes_series = True, False
+
+    def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
+        if _is_one_gauge(record) and set(choices.options) <= set(self.options):
+            return True, ["Chose spell: the weather is of one gauge."]
+        return False, []
+
+    def fit(self, record: Record, choices: Choices) -> Outcome:
+        variables = record.variables
+        if not _is_one_gauge(record):
+            held = [f"{x.name} at {listing(x.sites, 3)}" for x in variables]
+            raise InputError(
+                "The spell model takes one gauge's precipitation and no flow, and the record has "
+                f"{listing(held)}. Use model='weather' (--model weather)."
+            )
+        record = weather.checked(record, choices.step, choices.start_month)[0]
+        kinds = kinds_of(variables)
+        at = kinds.index(Kind.PRECIPITATION)
+        alone = Record(
+            record.values[:, [at]], record.start, record.step, variables[at].sites, variables[at].unit
+        )
+        spells = SPELLS.fit(alone, choices._replace(start_month=int(month_of(record.start))))
+        if len(spells.record.values) < len(record.values):  # the years that have precipitation
+            first = int((spells.record.start - record.start).astype(int))
+            values = record.values[first:][: len(spells.record.values)]
+            record = replace(record, values=values, start=spells.record.start)
+        rain = record.values[:, at]
+        rain = np.where(rain < wet_threshold(rain, float(spells.model.amounts.threshold))[1], 0, rain)
+        first = int(record.start.astype(int))
+        season = calendar.seasons_of(spells.model.structure.seasons, first, len(rain))
+        others = _others(record, rain, at) if len(kinds) > 1 else None
+        model = GaugeWeather(spells.model, others, wet_day_amounts(rain[:, None], season), kinds)
+        return outcome_of(model, record, record.values, spells.notes)._replace(annual=spells.annual)
+
+    def draws(self, model: GaugeWeather, settings: Settings) -> list[Stage]:
+        return SPELLS.draws(model.rain, settings)
+
+    def stages(self, model: GaugeWeather, labels: Labels, settings: Settings) -> Stages:
+        changes = {k: x for k, x in settings.changes.items() if k in SPELLS.parameters}
+        _, rain, inner = self.of_totals(model, labels)
+        stages = [*SPELLS.stages(rain, inner, settings._replace(changes=changes))]
+        order = np.insert(np.arange(1, len(model.kinds)), model.column, 0)
+
+        def in_order(values: Flows) -> Flows:
+            return values.take(order, axis=-1)
+
+        if model.others is not None:
+            stages += [kernels.stage(model.others, int(settings.start.astype(int))), in_order]
+        return [*stages, *changed_climate(self, model, model.kinds, labels, settings)]
+
+    def of_totals(self, model: GaugeWeather, labels: Labels) -> tuple[Spec, Any, Labels]:
+        own, rain = slice(model.column, model.column + 1), labels.variables[model.column]
+        labels = replace(labels, sites=rain.sites, sums=Sums([(0,)]), means=labels.means[own])
+        return SPELLS, model.rain, replace(labels, variable=PRECIPITATION, unit=rain.unit, variables=())
+
+    def totals_of_columns(self, model: GaugeWeather) -> dict[int, int]:
+        return {model.column: 0}
+
+    def changeable(self, model: GaugeWeather) -> tuple[str, ...]:
+        return (*SPELLS.parameters, *climate_changes(model.kinds))
+
+    def seasons(self, model: GaugeWeather, labels: Labels, dates: np.ndarray) -> np.ndarray:
+        return SPELLS.seasons(model.rain, labels, dates)
+
+    def signs(self, model: GaugeWeather) -> Signs:
+        return SPELLS.signs(model.rain)
+
+    def has_score_estimator(self, model: GaugeWeather) -> bool:
+        return True
+
+    def check(self, model: GaugeWeather, labels: Labels) -> None:
+        others = 0 if model.others is None else np.shape(model.others.bounds)[1]
+        shape = len(model.rain.structure.seasons), 1, QUANTILES
+        if np.shape(model.amounts) != shape or {len(model.kinds), 1 + others} != {len(labels.variables)}:
+            raise InputError(MISSHAPEN)
+        refuse({"values that are not numbers": any(np.isnan(x).any() for x in jax.tree.leaves(model))})
+        SPELLS.check(*self.of_totals(model, labels)[1:])
+
+    def summary(self, model: GaugeWeather, labels: Labels) -> dict[str, Any]:
+        return SPELLS.summary(model.rain, labels)
+
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        units = next(x["units"] for x in summary["variables"].values() if x["kind"] == PRECIPITATION)
+        return SPELLS.describe({**summary, "units": units})
+
+    def structure(self, model: GaugeWeather) -> dict[str, Any]:
+        return {**(SPELLS.structure(model.rain) or {}), "kinds": list(model.kinds)}
+
+    def to_arrays(self, model: GaugeWeather) -> dict[str, Any]:
+        arrays = {f"rain.{name}": x for name, x in SPELLS.to_arrays(model.rain).items()}
+        others = {} if model.others is None else model.others._asdict()
+        return arrays | {f"others.{k}": x for k, x in others.items()} | {"amounts": model.amounts}
+
+    def from_arrays(self, arrays: dict[str, Any], structure: Any, signs: Signs) -> GaugeWeather:
+        rain, others = SPELLS.from_arrays(part_of(arrays, "rain"), structure, signs), None
+        if own := part_of(arrays, "others"):
+            others = kernels.Kernels(**own)
+        return GaugeWeather(rain, others, arrays["amounts"], Kinds(map(int, structure["kinds"])))
+
+
+def _is_one_gauge(record: Record) -> bool:
+    kinds = kinds_of(record.variables)
+    one_site = len({site for each in record.variables for site in each.sites}) == 1
+    return one_site and kinds.count(Kind.PRECIPITATION) == 1 and Kind.FLOW not in kinds
+
+
+def _others(record: Record, rain: np.ndarray, at: int) -> kernels.Kernels:
+    """Temperatures may pass the record's range. What else a variable can be is not known."""
+    variables = record.variables[:at] + record.variables[at + 1 :]
+    values = np.delete(record.values, at, axis=1)
+    free = np.equal(kinds_of(variables), Kind.TEMPERATURE)
+    bounds = np.where(free, [[-np.inf], [np.inf]], [np.nanmin(values, 0), np.nanmax(values, 0)])
+    pair = daily_range(variables)
+    ordered = pair and (variables.index(pair[0]), variables.index(pair[1]))
+    try:
+        return kernels.fit(values, rain, int(record.start.astype(int)), bounds, ordered)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+SPEC = GaugeSpec()
