@@ -1,6 +1,5 @@
 """Every kind of model. `model="auto"` takes the first that suits the record."""
 
-from jaxhydro.models.weather.gauge_spec import SPEC as GAUGE
 from typing import Any
 
 from jaxhydro.arguments import one_of
@@ -14,9 +13,20 @@ from jaxhydro.models.markov.spec import SPEC as MARKOV
 from jaxhydro.models.neighbours.spec import SPEC as NEIGHBOURS
 from jaxhydro.models.parametric.spec import SPEC as PARAMETRIC
 from jaxhydro.models.spells.spec import SPEC as SPELLS
+from jaxhydro.models.weather.gauge_spec import SPEC as GAUGE
 from jaxhydro.models.weather.spec import SPEC as WEATHER
 
-SPECS: list[Spec] = [GAUGE, WEATHER, SPELLS, MARKOV, JOINT, DISAGGREGATION, PARAMETRIC, LINEAR, NEIGHBOURS]
+SPECS: list[Spec] = [
+    GAUGE,
+    WEATHER,
+    SPELLS,
+    MARKOV,
+    JOINT,
+    DISAGGREGATION,
+    PARAMETRIC,
+    LINEAR,
+    NEIGHBOURS,
+]
 
 
 def spec_of(model: Any) -> Spec:

@@ -87,7 +87,11 @@ def test_a_gauges_own_wet_and_dry_years_are_kept():
     rain *= factors[rain["time.year"] - 1961]
     fitted = jh.fit(rain)
     made = jh.generate(fitted, 40, 16)
-    assert (fitted.summary()["model"], made.name, made.dims[-1]) == ("weather", "precipitation", "site")
+    assert (fitted.summary()["model"], made.name, made.dims[-1]) == (
+        "weather",
+        "precipitation",
+        "site",
+    )
     np.testing.assert_allclose(rain_statistics(made)[2], rain_statistics(rain)[2], rtol=0.15)
 
 
@@ -103,7 +107,9 @@ def test_gaps_are_estimated_and_a_site_may_lack_a_variable():
     assert "Missing days were estimated" in said
     assert made["pet"].isnull().all(["time", "realization"]).values.tolist() == [True, False, False]
     rain, whole = made["precipitation"], RECORD["precipitation"]
-    np.testing.assert_allclose(rain_statistics(rain)[[0, 3]], rain_statistics(whole)[[0, 3]], rtol=0.12)
+    np.testing.assert_allclose(
+        rain_statistics(rain)[[0, 3]], rain_statistics(whole)[[0, 3]], rtol=0.12
+    )
     np.testing.assert_allclose(between_sites(rain), between_sites(whole), atol=0.05)
 
 
@@ -136,7 +142,9 @@ def test_storage_takes_the_flow_with_the_records_mean(basin):
 def test_source_dates_lead_back_to_the_record(basin, daily, gauge):
     made = jh.generate(basin, 3, 4, source_dates=True)
     source = RECORD.sel(time=made["source_date"].reset_coords(drop=True).rename(time="day"))
-    np.testing.assert_allclose(made["tmax"] - made["tmin"], source["tmax"] - source["tmin"], atol=1e-4)
+    np.testing.assert_allclose(
+        made["tmax"] - made["tmin"], source["tmax"] - source["tmin"], atol=1e-4
+    )
     np.testing.assert_array_equal(made["precipitation"] > 0, source["precipitation"] > 0)
     flows = jh.generate(daily, 3, 4, source_dates=True)
     np.testing.assert_allclose(flows, jh.generate(daily, 3, 4), rtol=1e-5)
@@ -167,7 +175,9 @@ def test_a_scenario_has_derivatives_and_the_stages_lower(case):
     none, key = jh.Scenario(temperature=0.0, precipitation=0.0), jh.keys(0, 1)[0]
     slopes, made = jax.grad(totals)(none, key), jh.generate(case[0], 2, 1)
     assert float(slopes.temperature) == pytest.approx(made["tmax"].size)
-    assert float(slopes.precipitation) == pytest.approx(float(made["precipitation"].sum()), rel=0.01)
+    assert float(slopes.precipitation) == pytest.approx(
+        float(made["precipitation"].sum()), rel=0.01
+    )
     lowered(totals, jax.tree.map(jnp.float32, none), keys(1)[0])
 
 

@@ -74,9 +74,7 @@ class DailySampler(NamedTuple):
         flows = self.signs.either(joining.shift(window, month, days), scaled)
         shift = jnp.asarray(SHIFTS)[analogue // (len(analogues.starts) // len(SHIFTS))]
         fallbacks = tuple(self.signs.either(False, each) for each in met)
-        return Split(
-            flows * self.scale[None], window * self.scale[None], start, shift, fallbacks
-        )
+        return Split(flows * self.scale[None], window * self.scale[None], start, shift, fallbacks)
 
     def with_source(self, values: Array, split: Split) -> Array:
         if not self.dated:

@@ -1,8 +1,8 @@
 """The parts of the weather model that come straight from its daily record."""
 
-from jaxhydro.metrics import correlation
 import numpy as np
 
+from jaxhydro.metrics import correlation
 from jaxhydro.models.weather.model import Kind, Kinds, harmonics
 
 LOCAL_AUTOCORRELATION = 0.9  # monthly: a gauge's departure from the basin lasts about a year

@@ -1,6 +1,5 @@
 """Weather at one gauge: the `spell` model, and the other variables given its rain."""
 
-from jaxhydro.data.steps import month_of
 from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
+from jaxhydro.data.steps import month_of
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import daily_range
@@ -68,7 +68,11 @@ class GaugeSpec(Spec):
         kinds = kinds_of(variables)
         at = kinds.index(Kind.PRECIPITATION)
         alone = Record(
-            record.values[:, [at]], record.start, record.step, variables[at].sites, variables[at].unit
+            record.values[:, [at]],
+            record.start,
+            record.step,
+            variables[at].sites,
+            variables[at].unit,
         )
         spells = SPELLS.fit(alone, choices._replace(start_month=int(month_of(record.start))))
         if len(spells.record.values) < len(record.values):  # the years that have precipitation
@@ -76,7 +80,9 @@ class GaugeSpec(Spec):
             values = record.values[first:][: len(spells.record.values)]
             record = replace(record, values=values, start=spells.record.start)
         rain = record.values[:, at]
-        rain = np.where(rain < wet_threshold(rain, float(spells.model.amounts.threshold))[1], 0, rain)
+        rain = np.where(
+            rain < wet_threshold(rain, float(spells.model.amounts.threshold))[1], 0, rain
+        )
         first = int(record.start.astype(int))
         season = calendar.seasons_of(spells.model.structure.seasons, first, len(rain))
         others = _others(record, rain, at) if len(kinds) > 1 else None
@@ -102,7 +108,11 @@ class GaugeSpec(Spec):
     def of_totals(self, model: GaugeWeather, labels: Labels) -> tuple[Spec, Any, Labels]:
         own, rain = slice(model.column, model.column + 1), labels.variables[model.column]
         labels = replace(labels, sites=rain.sites, sums=Sums([(0,)]), means=labels.means[own])
-        return SPELLS, model.rain, replace(labels, variable=PRECIPITATION, unit=rain.unit, variables=())
+        return (
+            SPELLS,
+            model.rain,
+            replace(labels, variable=PRECIPITATION, unit=rain.unit, variables=()),
+        )
 
     def totals_of_columns(self, model: GaugeWeather) -> dict[int, int]:
         return {model.column: 0}
@@ -122,16 +132,22 @@ class GaugeSpec(Spec):
     def check(self, model: GaugeWeather, labels: Labels) -> None:
         others = 0 if model.others is None else np.shape(model.others.bounds)[1]
         shape = len(model.rain.structure.seasons), 1, QUANTILES
-        if np.shape(model.amounts) != shape or {len(model.kinds), 1 + others} != {len(labels.variables)}:
+        if np.shape(model.amounts) != shape or {len(model.kinds), 1 + others} != {
+            len(labels.variables)
+        }:
             raise InputError(MISSHAPEN)
-        refuse({"values that are not numbers": any(np.isnan(x).any() for x in jax.tree.leaves(model))})
+        refuse(
+            {"values that are not numbers": any(np.isnan(x).any() for x in jax.tree.leaves(model))}
+        )
         SPELLS.check(*self.of_totals(model, labels)[1:])
 
     def summary(self, model: GaugeWeather, labels: Labels) -> dict[str, Any]:
         return SPELLS.summary(model.rain, labels)
 
     def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        units = next(x["units"] for x in summary["variables"].values() if x["kind"] == PRECIPITATION)
+        units = next(
+            x["units"] for x in summary["variables"].values() if x["kind"] == PRECIPITATION
+        )
         return SPELLS.describe({**summary, "units": units})
 
     def structure(self, model: GaugeWeather) -> dict[str, Any]:
