@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 import jaxhydro as jh
 from benchmarks.numpy_spells import simulate as spells_in_numpy
@@ -57,6 +58,30 @@ def days() -> pd.DataFrame:
 
 def seattle() -> pd.DataFrame:
     return jh.read(str(resources.files("jaxhydro") / "data" / "seattle.csv")).to_pandas()
+
+
+def weather(sites: int) -> Run:
+    """Fifty made-up years of precipitation and two temperatures."""
+    rng, dates = np.random.default_rng(0), pd.date_range("1951", "2000-12-31")
+    storms, warmth, spread = rng.normal(size=(3, len(dates), 1)) + rng.normal(
+        0, 0.4, (3, len(dates), sites)
+    )
+    tmin = 5 - 10 * np.cos(2 * np.pi * dates.day_of_year.to_numpy() / 365.25)[:, None] + 3 * warmth
+    variables = {
+        "precipitation": 6 * storms.clip(0) ** 2,
+        "tmin": tmin,
+        "tmax": tmin + 9 * np.exp(spread / 4),
+    }
+    fitted = jh.fit(
+        xr.Dataset({k: (("time", "site"), x) for k, x in variables.items()}, {"time": dates})
+    )
+
+    def run(years: int = YEARS) -> int:
+        return sum(
+            x.size for x in jh.generate(fitted, years, 200 if sites == 1 else 48, seed=1).values()
+        )
+
+    return run
 
 
 def ours(
@@ -186,6 +211,8 @@ CASES: dict[str, Callable[[], Run]] = {
     NUMPY: numpy_spells,
     "Spells: default": partial(ours, 4000, seattle, **SPLIT),
     "Spells: as published": partial(ours, 4000, seattle, paper=True, **SPLIT),
+    "Daily: weather at six sites": partial(weather, 6),
+    "Spells: weather at one gauge": partial(weather, 1),
     DIFFERENCES: partial(gradient, True),
     "Gradient: jax.grad": partial(gradient, False),
 }

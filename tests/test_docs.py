@@ -15,6 +15,7 @@ import jaxhydro as jh
 from jaxhydro.cli import app, main
 from rains import temperate
 from rivers import ar1, basin, monthly, storms
+from weathers import basin_weather
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,6 +44,7 @@ def files(fitted, tmp_path_factory):
     tables["index"] = (np.log(monthly() / 100) + ar1(480, 0.5, 7)).rename("index")
     for name, table in {**tables, "tree_rings": rings, "rain": temperate().rename("PRCP")}.items():
         table.to_csv(folder / f"{name}.csv", index_label="date")
+    basin_weather().to_dataframe().to_csv(folder / "weather.csv")
     jh.save(fitted, folder / "model.npz")
     for name in ("theirs.csv", "flows.nc"):
         jh.write(jh.generate(fitted, realizations=50), folder / name)

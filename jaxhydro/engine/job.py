@@ -196,7 +196,7 @@ class Job:
         stages = self.stages(self.numbers[:1])
         splits = any(isinstance(stage, Stage) and stage.lookahead for stage in stages)
         year = STEPS_AT_ONCE // DECADE if labels.step is Step.DAILY else labels.step.seasons
-        if splits and self.made_step is Step.DAILY:
+        if self.settings.days is not None or self.fitted._spec.resamples_days:
             year = 12 * LONGEST
         lanes = lanes_for(year * len(labels.modelled), self.platform)
         lanes *= len(devices.chosen(self.device)) if here else 1

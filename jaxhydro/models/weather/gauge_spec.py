@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
-from jaxhydro.data.steps import month_of
+from jaxhydro.data.steps import Step, month_of, step_starts
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import daily_range
@@ -95,14 +95,24 @@ class GaugeSpec(Spec):
     def stages(self, model: GaugeWeather, labels: Labels, settings: Settings) -> Stages:
         changes = {k: x for k, x in settings.changes.items() if k in SPELLS.parameters}
         _, rain, inner = self.of_totals(model, labels)
-        stages = [*SPELLS.stages(rain, inner, settings._replace(changes=changes))]
+        # The other variables look at tomorrow's rain, which uncertainty scales with its whole year.
+        more = settings.uncertainty is not None and model.others is not None
+        years = round(settings.steps / Step.DAILY.per_year) + more
+        days = int(
+            (step_starts(settings.start, years + 1, Step.ANNUAL)[-1] - settings.start).astype(int)
+        )
+        stages = [*SPELLS.stages(rain, inner, settings._replace(steps=days, changes=changes))]
         order = np.insert(np.arange(1, len(model.kinds)), model.column, 0)
 
         def in_order(values: Flows) -> Flows:
             return values.take(order, axis=-1)
 
         if model.others is not None:
-            stages += [kernels.stage(model.others, int(settings.start.astype(int))), in_order]
+            drawn = kernels.stage(model.others, int(settings.start.astype(int)))
+            stages += [
+                drawn._replace(steps=settings.steps, lookahead=0) if more else drawn,
+                in_order,
+            ]
         return [*stages, *changed_climate(self, model, model.kinds, labels, settings)]
 
     def of_totals(self, model: GaugeWeather, labels: Labels) -> tuple[Spec, Any, Labels]:
