@@ -1,7 +1,7 @@
 """Reading a record: file, rows, table, then dates, sites and numbers."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,6 +19,7 @@ from jaxhydro.io.reading.decoding import as_text, first_bytes, read_bytes
 from jaxhydro.io.reading.layout import Layout, stated_layout
 from jaxhydro.io.reading.records import record_of
 from jaxhydro.io.reading.table import Table
+from jaxhydro.io.reading.variables import Weather, gathered
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,7 +34,7 @@ def read(
     path: "str | os.PathLike[str] | pd.DataFrame",
     columns: str | int | Sequence[str | int] | None = None,
     *,
-    units: str | None = None,
+    units: str | Mapping[str, str] | None = None,
     sheet: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
@@ -60,7 +61,8 @@ def read(
     missing: str | float | Sequence[str | float] | None = None,
     scale: float | None = None,
     variable: str | None = None,
-) -> xr.DataArray:
+    variables: str | Sequence[str] | None = None,
+) -> xr.DataArray | xr.Dataset:
     """Read a record from a text table, an agency's file, a workbook, netCDF or Parquet.
 
     The format is told from the contents. The layout of a table is detected, but for the
@@ -70,6 +72,7 @@ def read(
         path: The file to read, or a pandas DataFrame.
         columns: The columns, variables or stations to read. By default, every site.
         units: The values' units, such as "cfs" or "m3/s". By default, what the file states.
+            For several variables, a mapping such as `{"precipitation": "mm", "tmax": "degC"}`.
         sheet: The sheet to read, in a workbook that has several tables.
         date_order: "dmy" or "mdy", where dates such as 01/02/1990 could be either.
         decimal: "." or ",", where numbers such as 1,234 could be either.
@@ -98,9 +101,13 @@ def read(
         missing: The codes that mark a missing value, or "none".
         scale: A factor for every value, such as 0.1 for tenths.
         variable: "flow" or "precipitation".
+        variables: The variables to read as a Dataset, such as `["precipitation", "tmax"]`, or
+            "all". `columns` then chooses sites.
 
     Returns:
         The record over `(time, site)`, named "flow" or "precipitation". A gap is NaN.
+        A temperature keeps its own name. With `variables`, or with `columns` of different
+        variables, a Dataset of such records, each with its own `units`.
 
     Raises:
         InputError: The file cannot be read, or can be read in more than one way.
@@ -114,7 +121,7 @@ def read(
     return read_with_layout(parts.pop("path"), stated_layout(**parts))[0].to_xarray()
 
 
-def read_with_layout(source: Any, stated: Layout) -> tuple[Record, Layout]:
+def read_with_layout(source: Any, stated: Layout) -> tuple[Record | Weather, Layout]:
     """The record in a file or a DataFrame, and the layout by which it was read."""
     if isinstance(source, str | os.PathLike):
         try:
@@ -124,19 +131,37 @@ def read_with_layout(source: Any, stated: Layout) -> tuple[Record, Layout]:
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
         stated.refuse((*_OF_LINES, "sheet"), "a DataFrame")
         known = agencies.from_frame(source, stated)
-        if isinstance(known, Table):
+        if known is not None:
             record, layout = _of_agency_table(known, stated)
         else:
-            record, layout = record_of(parquet.frame_table(source), stated.over(known or Layout()))
+            record, layout = record_of(parquet.frame_table(source), stated)
     else:
         raise InputError(f"Expected the path of a file, not a {type(source).__name__}.")
-    if record.step is Step.WEEKLY and not layout.first_date:
-        record = replace(record, start=first_day(record.start, layout.week_stamp))
+    first = _first(record)
+    if first.step is Step.WEEKLY and not layout.first_date:
+        start = first_day(first.start, layout.week_stamp)
+        if isinstance(record, Weather):
+            return Weather(tuple(replace(x, start=start) for x in record.records)), layout
+        record = replace(record, start=start)
     return record, layout
 
 
-def _of_agency_table(table: Table, stated: Layout) -> tuple[Record, Layout]:
+def _first(found: Record | Weather) -> Record:
+    return found.records[0] if isinstance(found, Weather) else found
+
+
+def _of_agency_table(
+    table: Table | list[agencies.VariableTable], stated: Layout
+) -> tuple[Record | Weather, Layout]:
     """The format's own code has used the names that are no longer in its table."""
+    if isinstance(table, list):
+        records = []
+        for variable, own, units in table:
+            with variable.blamed():
+                layout = replace(variable.layout(stated), columns=(own.columns[-1].name,))
+                record = _first(record_of(replace(own, of_agency=True), layout)[0])
+            records.append(variable.named(record, units))
+        return gathered(records, stated), stated
     known = {x.casefold() for column in table.columns for x in (column.name, *column.aliases)}
     known |= {cell.casefold() for cell in table.columns[0].cells}
     names = tuple(name for name in stated.columns or () if name.casefold() in known)
@@ -144,13 +169,13 @@ def _of_agency_table(table: Table, stated: Layout) -> tuple[Record, Layout]:
     return record_of(table, replace(stated, columns=names or None))[0], stated
 
 
-def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
+def _of_file(path: Path, stated: Layout) -> tuple[Record | Weather, Layout]:
     # A database may be far larger than any table, so it is not read whole.
     if first_bytes(path).startswith(dss.SIGNATURES):
         stated.refuse([x for x in stated.parts() if x not in _OF_DSS], "a HEC-DSS file")
-        record = dss.record_of(path, stated.columns, stated.unit)
-        record = replace(record, variable=stated.variable or record.variable)
-        return record, replace(stated, week_stamp="first" if record.step is Step.WEEKLY else None)
+        own = dss.record_of(path, stated.columns, stated.unit)
+        own = replace(own, variable=stated.variable or own.variable)
+        return own, replace(stated, week_stamp="first" if own.step is Step.WEEKLY else None)
     data = read_bytes(path)
     if data.startswith(workbook.SIGNATURES):
         stated.refuse(("delimiter", "widths"), "a workbook")
@@ -165,12 +190,12 @@ def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
 
     text, code_page_assumed = as_text(data, stated.encoding)
     known = agencies.recognise(text, stated)
-    if isinstance(known, Table):
+    if known is not None:
         record, layout = _of_agency_table(known, stated)
     else:
-        record, layout = record_of(*find_table(text, stated.over(known or Layout())))
+        record, layout = record_of(*find_table(text, stated))
     # Of all that a record keeps, only the letters of its names depend on the code page.
-    doubtful = [x for x in record.sites if any(c.isalpha() and not c.isascii() for c in x)]
+    doubtful = [x for x in _first(record).sites if any(c.isalpha() and not c.isascii() for c in x)]
     if code_page_assumed and doubtful:
         warn(
             f"{os.fspath(path)} is not UTF-8 and was read as Western European (cp1252). "

@@ -119,9 +119,10 @@ def described(table: Table) -> Table:
 def _only_label(table: Table, column: Column) -> str | None:
     labels = [label for label in dict.fromkeys(column.cells) if not is_gap_word(label)]
     if len({recognise(label) or label.casefold() for label in labels}) > 1:
+        several = " --variables reads several." if role_of(column.header) is not Role.UNIT else ""
         raise InputError(
             f"The rows are of different kinds: {column.label} holds "
-            f"{listing([*map(repr, labels)], 12)}. Choose one, as with "
+            f"{listing([*map(repr, labels)], 12)}.{several} Choose one, as with "
             f"--where {shlex.quote(f'{table.reference(column)}={labels[0]}')}"
         )
     return labels[0] if labels else None

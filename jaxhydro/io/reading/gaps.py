@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from jaxhydro.data.variables import ROUNDING
+from jaxhydro.data.weather import OTHER, TEMPERATURE
 from jaxhydro.errors import counted, listing, warn
 from jaxhydro.io.reading.table import Column, Table
 
@@ -22,6 +23,7 @@ _DECLARED = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _NEGATIVE_NINES = re.compile(r"-9{2,}(?:[.,]9*0*)?")
+_COLDEST, _HOTTEST = -90, 140  # the air's extremes in Celsius or Fahrenheit
 _LEAST_FILL = 1e19  # models write 1e20 or 9.97e36
 _NINES = [
     float("9" * whole + "." + "9" * fraction) for whole in range(2, 9) for fraction in range(4)
@@ -42,12 +44,12 @@ def is_gap_code(cell: str) -> bool:
 
 def detect_gaps(table: Table, values: np.ndarray, variable: str | None) -> np.ndarray:
     """Where `values[row, site]` are codes: usual ones, declared ones, or one that recurs."""
-    coded = np.column_stack([coded_gaps(column) for column in values.T])
+    coded = np.column_stack([coded_gaps(column, variable) for column in values.T])
     coded |= np.isfinite(values) & (np.abs(values) >= _LEAST_FILL)
     for title in table.titles:
         if declared := _DECLARED.search(title[:200]):
             coded |= values == float(declared[1])
-    if table.of_agency and variable is None:  # such as a temperature
+    if variable == TEMPERATURE or (table.of_agency and variable in (None, OTHER)):
         return coded
     return coded | _lone_negative(np.where(coded, np.nan, values), bool(coded.any()))
 
@@ -99,10 +101,12 @@ def mark_gaps(
     return values
 
 
-def coded_gaps(values: np.ndarray) -> np.ndarray:
+def coded_gaps(values: np.ndarray, variable: str | None = None) -> np.ndarray:
     """Where one site's values are codes that its real values cannot account for."""
     negative, positive = np.isin(values, _NEGATIVE_CODES), np.isin(values, _POSITIVE_CODES)
     real = values[~negative & ~positive & ~np.isnan(values)]
+    if variable == TEMPERATURE and len(real) and _COLDEST < real.min() <= real.max() < _HOTTEST:
+        return negative | positive  # in whole degrees, -99 is a code however cold the winter
     losses = real[real < 0]
     gaps = negative & (values / 5 < losses.min(initial=0))
     # In a signed record a code may lie among real losses, but it recurs as they do not.

@@ -3,7 +3,7 @@
 import math
 import re
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from itertools import groupby
 from numbers import Integral, Real
@@ -15,17 +15,18 @@ from jaxhydro.data.units import Unit, require
 from jaxhydro.data.variables import VARIABLES
 from jaxhydro.data.weeks import STAMPS
 from jaxhydro.errors import InputError
+from jaxhydro.io.reading.variable_names import degrees
 
+ALL = "all"
 _CHOICES = {
     "date_order": ("dmy", "mdy"),
     "decimal": (".", ","),
     "water_year": ("start", "end"),
     "repeats": REPEATS,
     "week_stamp": STAMPS,
-    "variable": VARIABLES,
     "time_step": tuple(step.label for step in Step),
 }
-_LISTS = ("date_columns", "columns", "missing", "where", "names")
+_LISTS = ("date_columns", "columns", "missing", "where", "names", "variables")
 _FLAGS = {"columns": "--column", "date_columns": "--date-column"}
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _MOST_FIELDS = 20_000
@@ -64,12 +65,19 @@ class Layout:
     missing: tuple[str, ...] | None = None  # codes before scaling; "none" if there are none
     scale: float | None = None
     variable: str | None = None
-    units: str | None = None  # after scaling
+    variables: tuple[str, ...] | None = None  # to read as a Dataset; or "all"
+    units: str | None = None  # after scaling; or "NAME=UNITS,..." by variable
     repeats: str | None = None
 
     @property
     def unit(self) -> Unit | None:
+        if self.units_by_variable:
+            raise InputError("Units by variable need --variables, which says what to read.")
         return None if self.units is None else require(self.units)
+
+    @property
+    def units_by_variable(self) -> dict[str, str]:
+        return units_by_variable(self.units)
 
     def parts(self) -> dict[str, Any]:
         """Those that are settled, as keywords of `read`."""
@@ -91,7 +99,7 @@ class Layout:
             if name == "widths":
                 runs = [(len([*run]), width) for width, run in groupby(value)]
                 value = ",".join(f"{n}x{width}" if n > 1 else str(width) for n, width in runs)
-            elif name == "names":
+            elif name in ("names", "variables"):
                 value = ",".join(value)
             elif name == "delimiter":
                 value = {"\t": "tab", " ": "space"}.get(value, value)
@@ -104,6 +112,11 @@ def stated_layout(**given: Any) -> Layout:
     """A layout from what a user gave, checked."""
     parts = {name: value for name, value in given.items() if value is not None}
     for name, value in parts.items():
+        if name == "variable" and value not in VARIABLES:
+            raise InputError(
+                f"--variable must be 'flow' or 'precipitation', not {value!r}. To read other "
+                "variables, give --variables."
+            )
         if name in _CHOICES and value not in _CHOICES[name]:
             raise _refused(name, " or ".join(map(repr, _CHOICES[name])), value)
         if name in ("skip", "header", "last_line", "first_month"):
@@ -121,11 +134,17 @@ def stated_layout(**given: Any) -> Layout:
         elif name == "widths":
             parts[name] = _widths(value)
         elif name in _LISTS:
-            value = value.split(",") if name == "names" and isinstance(value, str) else value
+            if name in ("names", "variables") and isinstance(value, str):
+                value = value.split(",")
             several = isinstance(value, Iterable) and not isinstance(value, str)
             parts[name] = tuple(str(x).strip() for x in (value if several else [value]))
         elif name == "units":
-            require(value)
+            if isinstance(value, Mapping):
+                parts[name] = ",".join(f"{key}={x}" for key, x in value.items()) or None
+            text = parts[name]
+            free = isinstance(text, str) and (degrees(text) or "variables" in parts)
+            if text is not None and not units_by_variable(text) and not free:
+                require(text)
         else:
             parts[name] = _DELIMITERS.get(str(value), value) if name == "delimiter" else str(value)
     layout = Layout(**parts)
@@ -133,7 +152,22 @@ def stated_layout(**given: Any) -> Layout:
     return layout
 
 
+def units_by_variable(text: object) -> dict[str, str]:
+    """From "precipitation=mm,tmax=degC". Empty for the units of one variable."""
+    if not isinstance(text, str) or "=" not in text:
+        return {}
+    pairs = [[x.strip() for x in part.split("=")] for part in text.split(",")]
+    if any(len(x) != 2 or not all(x) for x in pairs) or len({x[0] for x in pairs}) < len(pairs):
+        raise _refused("units", "NAME=UNITS once for each, as in precipitation=mm,tmax=degC", text)
+    return {name: units for name, units in pairs}
+
+
 def _require_consistent(layout: Layout) -> None:
+    if (names := layout.variables) is not None:
+        if not names or not all(names) or len(set(names)) < len(names):
+            raise _refused("variables", "'all' or distinct names", ",".join(names))
+        if layout.variable:
+            raise InputError("Give --variable for a record of one, or --variables, and not both.")
     delimiter = layout.delimiter
     if delimiter is not None and (len(str(delimiter)) != 1 or str(delimiter) in '"\r\n'):
         raise _refused("delimiter", "one character, 'tab' or 'space'", delimiter)

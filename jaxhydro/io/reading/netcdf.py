@@ -9,6 +9,7 @@ import xarray as xr
 from jaxhydro.data.record import Record, assemble
 from jaxhydro.data.units import Unit, recognise
 from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.data.weather import OTHER, TEMPERATURE
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
 from jaxhydro.io.reading.gaps import coded_gaps
 from jaxhydro.io.reading.headers import Role, role_of
@@ -18,24 +19,47 @@ from jaxhydro.io.reading.netcdf_values import numbers, unpacked
 from jaxhydro.io.reading.netcdf_variables import (
     choose,
     conversion,
+    several,
     site_axes,
     units_of,
     variable_of,
 )
 from jaxhydro.io.reading.options import require_size
+from jaxhydro.io.reading.variables import LONE_SITE, Weather, gathered
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _APPLIED = (
     *("columns", "units", "repeats", "week_stamp", "missing", "scale", "variable", "site_name"),
+    "variables",
     *("encoding", "decimal", "date_order", "water_year"),  # these have nothing to settle here
 )
 # Models and packing leave noise of this size below zero, and no gauge resolves it.
 _NOISE = 1e-3
 
 
-def record_of(data: bytes, stated: Layout) -> Record:
+def record_of(data: bytes, stated: Layout) -> Record | Weather:
     if unused := {name: x for name, x in stated.parts().items() if name not in _APPLIED}:
         raise InputError(f"{Layout(**unused).flags()} is for a table, and this is a netCDF file.")
+    if not stated.variables and (stated.variable or not stated.columns):
+        return _of_one_variable(data, stated)
+    with damaged("a netCDF file of series in time"), _open(data) as dataset:
+        variables = several(dataset, str(find_axis(dataset).dims[0]), stated)
+        written = {x.own: units_of(dataset, dataset[x.own]) for x in variables}
+        sites = [name for name in stated.columns or () if name not in dataset.data_vars]
+    if not variables:
+        return _of_one_variable(data, stated)
+    records = []
+    for each in variables:
+        with each.blamed():
+            layout = replace(each.layout(stated), columns=(each.own, *sites))
+            record = _of_one_variable(data, layout)
+        if record.sites == (each.own,) and (stated.variables or len(variables) > 1):
+            record = replace(record, sites=(LONE_SITE,))
+        records.append(each.named(record, written[each.own]))
+    return gathered(records, stated)
+
+
+def _of_one_variable(data: bytes, stated: Layout) -> Record:
     with damaged("a netCDF file of series in time"), _open(data) as dataset:
         axis = find_axis(dataset)
         time = str(axis.dims[0])
@@ -93,7 +117,7 @@ def _unit(spellings: set[str], variable: str | None, stated: Layout) -> tuple[fl
     if len({recognise(text) or text for text in spellings}) > 1:
         raise InputError(
             f"The variables are in different units: {listing(sorted(spellings))}. Choose with "
-            "--column."
+            "--column, or read them with --variables."
         )
     written = min(spellings, default="")
     factor, text = conversion(written, variable)
@@ -103,7 +127,7 @@ def _unit(spellings: set[str], variable: str | None, stated: Layout) -> tuple[fl
         return stated.scale or 1, stated.unit or recognise(text)
     if factor != 1:
         warn(f"Converted {written} to {text}, multiplying by {factor:,.0f}.")
-    if text and not recognise(text):
+    if text and not recognise(text) and variable not in (TEMPERATURE, OTHER):
         warn(f"The units {text!r} are not known here, so the values are taken as they are.")
     return factor, recognise(text)
 
@@ -119,9 +143,9 @@ def _without_codes(
     if stated.missing is None:
         # In float32, -999.9 is -999.90002.
         rounded = np.where(np.abs(values) > 90, values.round(3), values)
-        coded = np.column_stack([coded_gaps(column) for column in rounded.T])
+        coded = np.column_stack([coded_gaps(column, variable) for column in rounded.T])
         negative = (values * abs(factor) < -_NOISE) & ~coded
-        if variable and negative.sum() > 1 and np.ptp(values[negative]) == 0:
+        if variable in (FLOW, PRECIPITATION) and negative.sum() > 1 and np.ptp(values[negative]) == 0:
             coded |= negative
     if coded.any():
         warn(

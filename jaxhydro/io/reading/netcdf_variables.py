@@ -6,10 +6,13 @@ import xarray as xr
 
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
+from jaxhydro.data.weather import OTHER, TEMPERATURE
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.headers import Role, names_no_site, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.netcdf_time import is_time
+from jaxhydro.io.reading.variable_names import degrees, is_variable, kind_named, usual_name
+from jaxhydro.io.reading.variables import Wanted, asks_for_all, find_variables, wanted
 
 _SHORT_NAMES = {
     PRECIPITATION: re.compile(r"pr(adjust)?|pre|tp|rr|prate|prectot\w*|rainf|apcp\w*"),
@@ -67,7 +70,7 @@ def variable_of(dataset: xr.Dataset, series: xr.DataArray) -> str | None:
     return variable if in_metres or not _OTHER_UNITS.fullmatch(units.lower()) else None
 
 
-def _is_measurement(dataset: xr.Dataset, series: xr.DataArray) -> bool:
+def is_measurement(dataset: xr.Dataset, series: xr.DataArray) -> bool:
     helpers = " ".join(
         str(each.attrs.get(key, ""))
         for each in dataset.variables.values()
@@ -92,13 +95,50 @@ def _could_be_site(dataset: xr.Dataset, series: xr.DataArray) -> bool:
     )
 
 
-def choose(dataset: xr.Dataset, time: str, stated: Layout) -> list[xr.DataArray]:
-    """One variable over sites, or one for each site."""
-    found = {
+def _series(dataset: xr.Dataset, time: str) -> dict[str, xr.DataArray]:
+    return {
         str(name): each
         for name, each in dataset.data_vars.items()
         if time in each.dims and each.dtype.kind in "fiu"
     }
+
+
+def _kind(dataset: xr.Dataset, series: xr.DataArray) -> str:
+    name, units = str(series.name), units_of(dataset, series)
+    if degrees(units) or (is_variable(name) and kind_named(name, None) == TEMPERATURE):
+        return TEMPERATURE
+    return variable_of(dataset, series) or OTHER
+
+
+def several(dataset: xr.Dataset, time: str, stated: Layout) -> list[Wanted]:
+    """The variables to read one by one; none for a record of flow or precipitation alone."""
+    found = _series(dataset, time)
+    kinds = {name: _kind(dataset, each) for name, each in found.items()}
+    named = [name for name in stated.columns or () if name in found]
+    if stated.variables is None:
+        families = {kinds[x] for x in named if not _could_be_site(dataset, found[x])}
+        families |= {kinds[x] for x in named} - {OTHER}
+        if len(families) < 2 and TEMPERATURE not in families and "pet" not in map(usual_name, named):
+            return []
+    elif not asks_for_all(stated):
+        # A name that is not one of the usual spellings may still be told by its attributes.
+        by_kind = {kind: [x for x in found if kinds[x] == kind] for kind in (FLOW, PRECIPITATION)}
+        alone = {kind: own[0] for kind, own in by_kind.items() if len(own) == 1}
+        asked = [x if x in found else alone.get(x, x) for x in stated.variables]
+        own = find_variables(asked, named or [*found]).values()
+        return wanted(dict(zip(stated.variables, own, strict=False)), kinds, stated)
+    elif not named:
+        named = [name for name, each in found.items() if is_measurement(dataset, each)]
+        if not named:
+            raise InputError(f"Name the --variables, from {listing([*found], 50) or 'none'}.")
+        if left := [name for name in found if name not in named]:
+            warn(f"Left out the variables {listing(left, 30)}.")
+    return wanted({name: name for name in named}, kinds, stated)
+
+
+def choose(dataset: xr.Dataset, time: str, stated: Layout) -> list[xr.DataArray]:
+    """One variable over sites, or one for each site."""
+    found = _series(dataset, time)
     chosen = [found[name] for name in stated.columns or () if name in found]
     chosen = chosen or _unasked(dataset, time, found, stated.variable)
     if grids := [each for each in chosen if len(site_axes(each, time)) > 1]:
@@ -116,7 +156,7 @@ def site_axes(series: xr.DataArray, time: str) -> tuple[str, ...]:
 def _unasked(
     dataset: xr.Dataset, time: str, found: dict[str, xr.DataArray], variable: str | None
 ) -> list[xr.DataArray]:
-    kinds = {x: variable_of(dataset, y) for x, y in found.items() if _is_measurement(dataset, y)}
+    kinds = {x: variable_of(dataset, y) for x, y in found.items() if is_measurement(dataset, y)}
     names = (
         [name for name, kind in kinds.items() if kind and kind == variable]
         or [name for name, kind in kinds.items() if kind]
@@ -130,7 +170,8 @@ def _unasked(
     alike = len({kinds[name] for name in names}) == 1 and versions < 2
     if len(names) != 1 and (not alike or any(site_axes(found[name], time) for name in names)):
         raise InputError(
-            f"Choose a variable with --column from: {listing([*(kinds or found)], 50) or 'none'}."
+            f"Choose a variable with --column from: {listing([*(kinds or found)], 50) or 'none'}. "
+            "To read several, give --variables."
         )
     if left := [name for name in kinds if name not in names]:
         warn(f"Left out the variables {listing(left, 30)}.")

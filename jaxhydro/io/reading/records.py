@@ -6,10 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhydro.data.record import Record, assemble, one_for_each_date, step_of
-from jaxhydro.data.variables import FLOW, stated_variable
+from jaxhydro.data.variables import FLOW, VARIABLES, stated_variable
+from jaxhydro.data.weather import TEMPERATURE
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.across import down_the_page
 from jaxhydro.io.reading.contents import described, variable_of
+from jaxhydro.io.reading.gaps import is_gap_word
+from jaxhydro.io.reading.headers import Role, names_no_site, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.numbers import read_values
 from jaxhydro.io.reading.options import require_size
@@ -17,7 +20,18 @@ from jaxhydro.io.reading.repeats import require_one_series
 from jaxhydro.io.reading.sites import Chosen, choose_sites
 from jaxhydro.io.reading.stated_units import settle_unit, stated_scale, titled_variable
 from jaxhydro.io.reading.table import Table
-from jaxhydro.io.reading.timeline import find_timeline
+from jaxhydro.io.reading.timeline import Timeline, find_timeline
+from jaxhydro.io.reading.variable_columns import Group, groups_of
+from jaxhydro.io.reading.variable_names import kind_named
+from jaxhydro.io.reading.variables import (
+    LONE_SITE,
+    NamedRecord,
+    Weather,
+    asks_for_all,
+    find_variables,
+    gathered,
+    wanted,
+)
 
 _STATION = re.compile(
     r"(?:station|site|gauge)(?:[ _]?(?:id|name|number|no)\b[\s:=;,.]+|\s*[:=]\s*)(\w.*)", re.I
@@ -25,9 +39,12 @@ _STATION = re.compile(
 _MOST_NAMED = 100
 
 
-def record_of(table: Table, layout: Layout) -> tuple[Record, Layout]:
+def record_of(table: Table, layout: Layout) -> tuple[Record | Weather, Layout]:
     """The record, and the layout with every part that was detected on the way."""
-    table = described(_filtered(table, layout))
+    table = _filtered(table, layout)
+    if layout.variables and (stacked := _of_stacked_variables(table, layout)):
+        return stacked, layout
+    table = described(table)
     long, layout = down_the_page(table, layout)
     if long is table:
         return _of_rows(table, layout)
@@ -49,8 +66,10 @@ def _filtered(table: Table, layout: Layout) -> Table:
     return table
 
 
-def _of_rows(table: Table, layout: Layout) -> tuple[Record, Layout]:
+def _of_rows(table: Table, layout: Layout) -> tuple[Record | Weather, Layout]:
     timeline, found = find_timeline(table, layout)
+    if groups := groups_of(table, timeline, layout):
+        return gathered([_of_group(table, timeline, x, layout) for x in groups], layout), found
     chosen = choose_sites(table, timeline, layout)
     require_one_series(table, timeline, chosen, layout)
     found = _with_sites(table, chosen, _with_measure(table, chosen, timeline.dates, found))
@@ -69,6 +88,58 @@ def _of_rows(table: Table, layout: Layout) -> tuple[Record, Layout]:
     if found.site_name and len(record.sites) == 1:
         record = replace(record, sites=(found.site_name,))
     return replace(record, variable=found.variable), found
+
+
+def _of_group(table: Table, timeline: Timeline, group: Group, stated: Layout) -> NamedRecord:
+    """One of several variables."""
+    variable, chosen, heading = group
+    layout, dates = variable.layout(stated), timeline.dates
+    with variable.blamed():
+        require_one_series(table, timeline, chosen, layout)
+        if heading.scale and layout.scale is None:
+            layout = replace(layout, scale=heading.scale)
+            warn(f"Multiplied {variable.name} by {heading.scale}, since the file has fractions.")
+        elif variable.kind != TEMPERATURE:
+            # Units in a title cannot be those of every variable.
+            shared = variable.kind not in VARIABLES or stated.variables != (variable.name,)
+            titled = replace(table, titles=[]) if shared else table
+            layout = _with_measure(titled, chosen, dates, layout)
+        values, _ = read_values(table, chosen.columns, layout)
+        if chosen.stations is None:
+            sites = [site or _titled_site(table.titles) or LONE_SITE for site in chosen.sites]
+            record = assemble(dates, values, sites, layout.unit, table.place, layout.repeats)
+        else:
+            dates, values, rows = _side_by_side(table, dates, values, chosen, layout.repeats)
+            record = assemble(
+                dates, values, chosen.sites, layout.unit, lambda at: table.place(rows[at])
+            )
+        if np.isnan(record.values).all():
+            raise InputError("Every value is missing.")
+    return variable.named(record, None if variable.kind in VARIABLES else heading.units)
+
+
+def _of_stacked_variables(table: Table, stated: Layout) -> Record | Weather | None:
+    """From a table in which a column says what each row is a value of."""
+    keys = [x for x in table.columns if role_of(x.header) is Role.VARIABLE_NAME]
+    key = next((x for x in keys if len(set(x.cells)) > 1), None)
+    if key is None:
+        return None
+    if "" in key.cells:
+        raise InputError(f"There is no variable on {table.place(key.cells.index(''))}.")
+    present = [*dict.fromkeys(key.cells)]
+    names = find_variables(present if asks_for_all(stated) else stated.variables or (), present)
+    records = []
+    for variable in wanted(names, {x: kind_named(x, None) for x in present}, stated):
+        own = table.only([at for at, cell in enumerate(key.cells) if cell == variable.own])
+        units = (c for x in own.columns if role_of(x.header) is Role.UNIT for c in x.cells)
+        written = next((cell for cell in units if not is_gap_word(cell)), None)
+        with variable.blamed():
+            record, _ = record_of(replace(own, titles=[]), variable.layout(stated))
+        assert isinstance(record, Record)
+        if len(record.sites) == 1 and names_no_site(record.sites[0]):
+            record = replace(record, sites=(LONE_SITE,))
+        records.append(variable.named(record, written))
+    return gathered(records, stated)
 
 
 def _with_measure(table: Table, chosen: Chosen, dates: np.ndarray, layout: Layout) -> Layout:

@@ -29,6 +29,7 @@ _STATISTIC = re.compile(
     r"([\W_]*(ci|bound|limit|\d+))*",
     re.IGNORECASE,
 )
+_SEVERAL = " To read several variables, give --variables."
 _TOTAL = re.compile(r"total|sum|mean|average", re.IGNORECASE)
 
 
@@ -40,8 +41,7 @@ class Chosen(NamedTuple):
     sites: tuple[str, ...] = ()
 
 
-def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
-    """The columns or stations asked for, or else all that hold values."""
+def beside_dates(table: Table, timeline: Timeline, layout: Layout) -> list[Column]:
     wanted = layout.columns
     first_date = min((column.number for column in timeline.columns), default=0)
     others = [
@@ -55,14 +55,27 @@ def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
         raise InputError(f"{fault}. Those beside the date are {_available(others)}.")
     if any(column.header.lower() == "realization" for column in table.columns):
         raise InputError("This is an ensemble, and no record.")
+    return others
+
+
+def station_columns(
+    table: Table, timeline: Timeline, others: list[Column], layout: Layout
+) -> list[Column]:
+    """Those that say whose each row is, the best first."""
     if layout.site_column:
-        stations = [] if layout.site_column == "none" else [table.column(layout.site_column)]
-    else:
-        repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
-        stations = [x for x in others if _names_stations(x, first_date, others, repeats)]
-        stations = [column for column in stations if column.name not in (wanted or ())]
-        # A basin's name may stand beside the numbers of its several gauges.
-        stations.sort(key=lambda column: len(set(column.cells)) == 1)
+        return [] if layout.site_column == "none" else [table.column(layout.site_column)]
+    first_date = min((column.number for column in timeline.columns), default=0)
+    repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
+    stations = [x for x in others if _names_stations(x, first_date, others, repeats)]
+    stations = [column for column in stations if column.name not in (layout.columns or ())]
+    # A basin's name may stand beside the numbers of its several gauges.
+    return sorted(stations, key=lambda column: len(set(column.cells)) == 1)
+
+
+def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
+    """The columns or stations asked for, or else all that hold values."""
+    wanted, others = layout.columns, beside_dates(table, timeline, layout)
+    stations = station_columns(table, timeline, others, layout)
     labels = dict.fromkeys(stations[0].cells if stations else ())
     named = [_named(table, others, name, labels) for name in wanted or () if name not in labels]
     if not named and layout.variable is None:
@@ -80,6 +93,7 @@ def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
     if len(columns) > 1:
         raise InputError(
             f"The rows are of several stations, so choose with --column from {_available(columns)}."
+            + _SEVERAL
         )
     if "" in labels:
         raise InputError(f"There is no station on {table.place(stations[0].cells.index(''))}.")
@@ -170,7 +184,7 @@ def _unclear(table: Table, columns: list[Column], doubt: str) -> InputError:
     fixed = " If fields touch, give --widths." if table.delimiter == " " else ""
     return InputError(
         f"It is unclear which columns hold the record, as on {table.place(0)}: {doubt}. "
-        f"Choose with --column from {_available(columns)}.{fixed}"
+        f"Choose with --column from {_available(columns)}.{_SEVERAL}{fixed}"
     )
 
 
@@ -179,7 +193,7 @@ def _no_values(table: Table, faults: dict[Column, str | None]) -> InputError:
     if any(fault not in ("text", "no values", "station number") for fault in faults.values()):
         return InputError(
             f"Found no column of flow or precipitation. Beside the date there is: {beside}. "
-            "To read one all the same, name it with --column."
+            "To read one all the same, name it with --column." + _SEVERAL
         )
     for column, fault in faults.items():
         if fault == "text":

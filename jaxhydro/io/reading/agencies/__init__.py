@@ -26,9 +26,12 @@ from jaxhydro.io.reading.agencies.codes import table_of
 from jaxhydro.io.reading.agencies.selection import choose
 from jaxhydro.io.reading.agencies.series import Series
 from jaxhydro.io.reading.agencies.sheet import Sheet, sheet_under
+from jaxhydro.io.reading.agencies.variables import VariableTable, tables_of
 from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Table, cell_text
+
+Known = Table | list[VariableTable] | None
 
 _READERS = (
     ghcn.from_text,
@@ -52,10 +55,10 @@ _STRUCTURE = (
 )
 
 
-def recognise(text: str, stated: Layout) -> Layout | Table | None:
-    """What a known format settles; or its table, if it needs code; or None for any other text."""
+def recognise(text: str, stated: Layout) -> Known:
+    """The table of a known format, or one for each variable; or None for any other text."""
     if (series := usgs_json.from_text(text)) is not None:
-        return table_of(choose(series, stated), stated, "entry")
+        return _chosen(series, stated, "entry")
     try:
         series = _series_in(text, stated)
     except InputError:
@@ -65,7 +68,7 @@ def recognise(text: str, stated: Layout) -> Layout | Table | None:
     return _table(series, stated, "line")
 
 
-def from_frame(frame: Any, stated: Layout) -> Layout | Table | None:
+def from_frame(frame: Any, stated: Layout) -> Known:
     """The same for a pandas DataFrame."""
     levels = [name for name in frame.index.names if name and name not in frame.columns]
     if frame.index.dtype.kind == "M" and not any(frame.index.names):
@@ -92,10 +95,11 @@ def _series_in(text: str, stated: Layout) -> list[Series] | None:
 
 
 def _series_of(sheet: Sheet, stated: Layout) -> list[Series] | None:
+    one_unit = bool(stated.units and not stated.units_by_variable)
     return (
         usgs.from_sheet(sheet)
         or cdec.from_sheet(sheet)
-        or noaa.from_sheet(sheet, units_stated=bool(stated.units or stated.scale))
+        or noaa.from_sheet(sheet, units_stated=one_unit or bool(stated.scale))
     )
 
 
@@ -103,7 +107,7 @@ def _states_structure(stated: Layout) -> bool:
     return any(getattr(stated, part) is not None for part in _STRUCTURE)
 
 
-def _table(series: list[Series] | None, stated: Layout, noun: str) -> Table | None:
+def _table(series: list[Series] | None, stated: Layout, noun: str) -> Known:
     if series is None:
         return None
     by_number = any(
@@ -118,4 +122,8 @@ def _table(series: list[Series] | None, stated: Layout, noun: str) -> Table | No
             "applied."
         )
         return None
-    return table_of(choose(series, stated), stated, noun)
+    return _chosen(series, stated, noun)
+
+
+def _chosen(series: list[Series], stated: Layout, noun: str) -> Known:
+    return tables_of(series, stated, noun) or table_of(choose(series, stated), stated, noun)

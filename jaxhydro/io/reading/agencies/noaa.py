@@ -101,7 +101,8 @@ def _system(sheet: Sheet, units_stated: bool) -> tuple[str, str]:
         ("metric", "{unit}, since precipitation has one decimal"),
         ("standard", "{unit}, since precipitation has two decimals"),
     )[min(decimals, 2)]
-    return system, f"Took {{name}} to be in {said}. If it is not, give --units."
+    remedy = "--units and --scale 1" if system == "tenths" else "--units"
+    return system, f"Took {{name}} to be in {said}. If it is not, give {remedy}."
 
 
 def _quantity(element: str, system: str) -> Quantity:

@@ -17,12 +17,12 @@ def choose(series: list[Series], stated: Layout) -> list[Series]:
     order = {site: at for at, site in enumerate(sites)}
     own = sorted((x for x in series if x.site in order), key=lambda each: order[each.site])
     if names:
-        chosen = _filled([each for name in names for each in _named(own, name)])
+        chosen = filled([each for name in names for each in named(own, name)])
         if not chosen:
             raise InputError(f"There are no values of {listing(names)}.")
     else:
         chosen = _preferred(own, stated.variable)
-    _require_one_for_each_site(chosen, bool(names))
+    require_one_for_each_site(chosen, bool(names))
     if not names:
         taken = {each.name for each in chosen}
         kinds = (None, chosen[0].quantity.variable)
@@ -41,7 +41,7 @@ def _names(series: list[Series]) -> str:
     return listing([*dict.fromkeys(each.name for each in series)], 50) or "none"
 
 
-def _named(series: list[Series], name: str) -> list[Series]:
+def named(series: list[Series], name: str) -> list[Series]:
     if exact := [each for each in series if each.name.casefold() == name.casefold()]:
         return exact
     found = [x for x in series if x.answers_to(name) or x.quantity.variable == name.casefold()]
@@ -56,7 +56,7 @@ def _named(series: list[Series], name: str) -> list[Series]:
     return [each for each in found if each.rank == best]
 
 
-def _filled(series: list[Series]) -> list[Series]:
+def filled(series: list[Series]) -> list[Series]:
     parsed = [replace(each, readings=list(each.readings)) for each in dict.fromkeys(series)]
     return [
         each
@@ -70,15 +70,15 @@ def _filled(series: list[Series]) -> list[Series]:
 def _preferred(series: list[Series], variable: str | None) -> list[Series]:
     fitting = [each for each in series if variable and each.quantity.variable == variable] or series
     for rank in sorted({each.rank for each in fitting if each.rank is not None}):
-        if chosen := _filled([each for each in fitting if each.rank == rank]):
+        if chosen := filled([each for each in fitting if each.rank == rank]):
             return chosen
     raise InputError(
         "There are no values of mean discharge or of precipitation. To read another series, "
-        f"choose with --column from {_names(series)}."
+        f"choose with --column from {_names(series)}. To read several, give --variables."
     )
 
 
-def _require_one_for_each_site(chosen: list[Series], by_name: bool) -> None:
+def require_one_for_each_site(chosen: list[Series], by_name: bool) -> None:
     at_site = defaultdict(list)
     for each in chosen:
         at_site[each.site or (each.name if by_name else "")].append(each)
@@ -91,5 +91,5 @@ def _require_one_for_each_site(chosen: list[Series], by_name: bool) -> None:
     if len({each.quantity[:2] for each in chosen}) > 1:
         raise InputError(
             f"The series {_names(chosen)} differ in variable or units. Choose one kind with "
-            "--column."
+            "--column, or several variables with --variables."
         )
