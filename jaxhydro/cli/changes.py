@@ -27,6 +27,11 @@ def scenario(changes: list[str] | None, file: Path | None = None) -> Any:
                 f"not {text!r}. The names are {', '.join(jh.Scenario._fields)}."
             )
         numbers = [parts.group(4, 5), parts.group(6, 7) if parts[6] else parts.group(4, 5)]
+        if name == "temperature" and any(percent for _, percent in numbers):
+            raise InputError(
+                f"A change of temperature is in degrees, as in temperature=2, and {text!r} is a "
+                "percentage."
+            )
         values = [float(number) / (100 if percent else 1) for number, percent in numbers]
         if parts[2]:
             months = int(parts[2]) - 1, int(parts[3] or parts[2]) - 1

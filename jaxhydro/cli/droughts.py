@@ -12,6 +12,7 @@ import typer
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
+from jaxhydro.cli.flow_variable import blocks_of, name_in, variable_of
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import Fitting, Reading, refuse_options, with_option_groups
 from jaxhydro.errors import InputWarning
@@ -57,23 +58,26 @@ def droughts(
     asked: dict[str, Any] = {"durations": duration or None, "event": event, "horizon": horizon}
     if return_period:
         asked["return_periods"] = return_period
+    fitting, name = fitting.choosing_variable(source)
     with ExitStack() as stack:
         if ensemble is None:
             fitted = fitting.fit(source)
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # said by the fit
-                record = fitting.record(source)
+                record = variable_of(fitting.record(source), name)
             given = {
                 **stack.enter_context(drawing.arguments(_REALIZATIONS, fitting)),
                 "uncertainty": True,
             }
             if drawing.years is None:
                 given["years"] = max(_YEARS, horizon or 0, *(x // 3 for x in duration or [0]))
-            flows: Any = jh.blocks(fitted, **given)
+            flows: Any = blocks_of(fitted, name_in(fitted, name), **given)
         else:
             reading = tuple(field.name for field in fields(Reading))
             for group in (drawing, fitting):
                 refuse_options(group, f"{ensemble} is already drawn", but=reading)
-            record, flows = fitting.record(source), jh.read_ensemble(ensemble)
+            record, flows = variable_of(fitting.record(source), name), jh.read_ensemble(ensemble)
+            if hasattr(flows, "data_vars"):
+                flows = variable_of(flows, name or str(record.name))
         found = jh.droughts(flows, record, **asked)
     summary = drought_summary(found)
     print(json.dumps(summary, indent=1) if as_json else drought_text(summary))

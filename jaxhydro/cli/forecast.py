@@ -124,7 +124,8 @@ def _model_and_history(
         fitted = fitting.load(source, reads_another=True)
     else:
         fitted = fitting.fit(source)
-    return fitted, jh.read(history or source, **fitting.layout())
+    path = history or source
+    return fitted, parsers.one_variable(jh.read(path, **fitting.layout()), path)
 
 
 def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":

@@ -61,6 +61,10 @@ def generate(
     drawing: Drawing,
     format: options.Format = None,
     resume: options.Resume = False,
+    source_dates: Annotated[
+        bool,
+        typer.Option("--source-dates", help="Add the recorded date of each resampled day."),
+    ] = False,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -70,6 +74,7 @@ def generate(
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
     with drawing.arguments(100, fitting) as given:
+        given["source_dates"] = source_dates
         flows = jh.generate(
             fitted, output=output, format=format, force=force, resume=resume, **given
         )
@@ -108,7 +113,9 @@ def disaggregate(
     parsers.require_ensemble_output(output, format, force, False, totals, record)
     fitting.refuse_covariates("disaggregate")
     if is_ensemble(totals):
-        given = parsers.sites_named(jh.read_ensemble(totals), totals_column)
+        given = parsers.sites_named(
+            parsers.one_variable(jh.read_ensemble(totals), totals), totals_column
+        )
     else:
         given = fitting.table(totals, totals_column, sheet=totals_sheet)
     with collecting_warnings() as shown:
@@ -121,7 +128,11 @@ def disaggregate(
 
 
 def _report(
-    fitted: "jh.Fitted", shown: list[str], flows: "xr.DataArray", output: Path, as_json: bool
+    fitted: "jh.Fitted",
+    shown: list[str],
+    flows: "xr.DataArray | xr.Dataset",
+    output: Path,
+    as_json: bool,
 ) -> None:
     if as_json:
         about = {"fit": fitted.summary(), "shape": dict(flows.sizes), **flows.attrs}

@@ -59,7 +59,10 @@ Columns = Annotated[
         "NAME", "A column, by name or number, or a station. Repeatable.  [default: all]", "--column"
     ),
 ]
-Units = Annotated[Text, option("U", "The record's units, such as cfs or m3/s.")]
+Units = Annotated[
+    Text,
+    option("U", "The record's units, such as cfs; or by variable: precipitation=mm,tmax=degC."),
+]
 Period = Annotated[Text, option("FROM:TO", "The dates to use, such as 1921: or 1950-10:1990-09.")]
 Sheet = Annotated[Text, option("NAME", "The sheet of a workbook to read.")]
 WaterYear = Annotated[
@@ -92,10 +95,21 @@ SiteColumn = Annotated[Text, option("NAME|none", "The column that names each row
 SiteName = Annotated[Text, option("NAME", "A name for the site, in a record of one.")]
 Missing = Annotated[list[str] | None, option("CODE|none", "A missing-value code. Repeatable.")]
 Scale = Annotated[float | None, option("X", "A factor for every value, such as 0.1 for tenths.")]
-Variable = Annotated[Text, option("flow|precipitation", "What the values are.")]
+Variable = Annotated[
+    Text,
+    option(
+        "NAME",
+        "What the values are: flow or precipitation. For storage and droughts, also which of "
+        "several variables to take.",
+    ),
+]
+Variables = Annotated[
+    Text, option("LIST|all", "Read several variables, such as precipitation,tmax,tmin.")
+]
 
 Model = Annotated[
-    Text, option("M", "The model: np, npl, npd, spell, ar1, linear or knn.  [default: auto]")
+    Text,
+    option("M", "The model: np, npl, npd, spell, weather, ar1, linear or knn.  [default: auto]"),
 ]
 Paper = Annotated[bool, typer.Option("--paper", help="Use the algorithm as published.")]
 StartMonth = Annotated[int | None, option("1-12", "The month that starts a year.")]

@@ -36,7 +36,7 @@ def by_season(text: str | None) -> Any:
     return parts if "," in text else int(text) if text.isdecimal() else text
 
 
-def within(record: "xr.DataArray", period: str) -> "xr.DataArray":
+def within(record: "xr.DataArray | xr.Dataset", period: str) -> Any:
     """The part of a record that --period names. Both ends are included."""
     import numpy as np
 
@@ -58,7 +58,17 @@ def within(record: "xr.DataArray", period: str) -> "xr.DataArray":
         raise InputError(
             f"The record runs from {dates[0]} to {dates[-1]}, and has too little in {period}."
         )
-    return record[kept]
+    return record.isel(time=kept)
+
+
+def one_variable(data: "xr.DataArray | xr.Dataset", path: Path) -> "xr.DataArray":
+    import xarray as xr
+
+    if isinstance(data, xr.Dataset):
+        raise InputError(
+            f"{path} gives the variables {listing([*data.data_vars], 12)}, where one is needed."
+        )
+    return data
 
 
 def sites_named(flows: "xr.DataArray", names: list[str] | None) -> "xr.DataArray":

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
@@ -52,6 +52,7 @@ class Reading:
     missing: options.Missing = None
     scale: options.Scale = None
     variable: options.Variable = None
+    variables: options.Variables = None
 
     def layout(self) -> dict[str, Any]:
         """The keywords of `jaxhydro.read` that state the record's layout."""
@@ -59,10 +60,10 @@ class Reading:
         parts["columns"], parts["date_columns"] = parts.pop("column"), parts.pop("date_column")
         return {name: None if value == [] else value for name, value in parts.items()}
 
-    def record(self, path: Path) -> "xr.DataArray":
+    def record(self, path: Path) -> "xr.DataArray | xr.Dataset":
         return self.within_period(jh.read(path, **self.layout()))
 
-    def within_period(self, record: "xr.DataArray") -> "xr.DataArray":
+    def within_period(self, record: "xr.DataArray | xr.Dataset") -> "xr.DataArray | xr.Dataset":
         return record if self.period is None else parsers.within(record, self.period)
 
     def table(self, path: Path, columns: list[str] | None, **more: Any) -> "xr.DataArray":
@@ -70,7 +71,16 @@ class Reading:
         shared = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
         parts = {x: own for x, own in self.layout().items() if x in shared}
         parts |= {**more, "columns": columns or None}
-        return jh.read(path, **parts)
+        return parsers.one_variable(jh.read(path, **parts), path)
+
+    def choosing_variable(self, path: Path) -> tuple[Self, str | None]:
+        """Takes --variable out of the options where it chooses among several variables."""
+        from jaxhydro.io.ensembles import is_ensemble
+
+        made = path.suffix.lower() == MODEL_SUFFIX or path.is_dir() or is_ensemble(path)
+        if made or self.variables:
+            return replace(self, variable=None), self.variable
+        return self, None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,12 +2,13 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
+from jaxhydro.cli.flow_variable import variable_of
 from jaxhydro.cli.options import option
 
 
@@ -29,16 +30,25 @@ def select(
     seed: Annotated[int, option("N", "The same seed selects the same realizations.")] = 0,
     format: options.Format = None,
     *,
+    variable: Annotated[
+        str | None, option("NAME", "Which of several variables to rank by.  [default: the flow]")
+    ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
     """Select a few realizations with weights, for a model too slow to run them all."""
     parsers.require_ensemble_output(output, format, force, False, source)
-    flows = jh.read_ensemble(source)
+    whole = jh.read_ensemble(source)
+    flows = variable_of(whole, variable)
     few = jh.select(
         flows, count, by, storage_yield=storage_yield, duration=duration, site=site, seed=seed
     )
-    jh.write(few, output, format, force=force)
+    kept: Any = few
+    if whole is not flows:  # the other variables come along
+        kept = whole.sel(realization=few["realization"].values)
+        kept = kept.assign_coords({name: few[name].variable for name in ("weight", "measure")})
+        kept = kept.assign_attrs(selection=few.attrs["selection"])
+    jh.write(kept, output, format, force=force)
     names = ("realization", "weight", "measure")
     rows = list(zip(*(few[name].values.tolist() for name in names), strict=True))
     if as_json:

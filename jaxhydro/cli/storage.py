@@ -15,6 +15,7 @@ import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.changes import scenario
 from jaxhydro.cli.ensemble_options import Drawing
+from jaxhydro.cli.flow_variable import blocks_of, name_in, variable_of
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, refuse_options, with_option_groups
 from jaxhydro.cli.reservoir_options import (
@@ -61,7 +62,6 @@ def storage(
         jh.storage,
         reliability=reliability or 1,
         cycles=cycles,
-        units=fitting.units,
         **reservoir_arguments(reservoir),
     )
     with _each_warning_once():
@@ -139,17 +139,27 @@ def _answers(
 ) -> tuple[Any, Any, list[str]]:
     """For the kind of ensemble that was asked for; for the other kind, if possible; and notes."""
     from jaxhydro.io.ensembles import is_ensemble
+    from jaxhydro.io.reading.layout import units_by_variable
 
+    fitting, asked = fitting.choosing_variable(source)
     if is_ensemble(source) or source.is_dir():
         for group in (drawing, fitting):
             refuse_options(group, f"{source} is an ensemble", but=("units", "column"))
-        return answer(parsers.sites_named(jh.read_ensemble(source), fitting.column)), None, []
+        flows = variable_of(jh.read_ensemble(source), asked)
+        stated = units_by_variable(fitting.units)
+        if stated and flows.name not in stated:
+            raise InputError(f"--units does not name {flows.name}, which is the variable taken.")
+        units = stated[str(flows.name)] if stated else fitting.units
+        return answer(parsers.sites_named(flows, fitting.column), units=units), None, []
     fitted = fitting.fit_or_load(source)
     # A model of days themselves, as of wet and dry spells, does not hold its record.
     reread = fitted.summary()["step"] == "daily" and source.suffix.lower() != MODEL_SUFFIX
-    answer = partial(answer, record=fitting.record(source) if reread else fitted)
+    name = name_in(fitted, asked)
+    record = variable_of(fitting.record(source), name) if reread else None if name else fitted
+    # A model of several variables has the units of each.
+    answer = partial(answer, record=record, units=None if name else fitting.units)
     with drawing.arguments(10_000, fitting) as given:
-        answers = answer(jh.blocks(fitted, **given))
+        answers = answer(blocks_of(fitted, name, **given))
     notes = []
     if "record_storage" not in answers:
         notes.append("This model file does not hold its record. Give the record for its own need.")
@@ -157,7 +167,7 @@ def _answers(
         notes.append("The record's own need is without the scenario.")
     with replace(drawing, uncertainty=not drawing.uncertainty).arguments(10_000, fitting) as given:
         try:
-            blocks = jh.blocks(fitted, **given)
+            blocks = blocks_of(fitted, name, **given)
         except InputError as error:
             return answers, None, [f"There is no figure with uncertainty. {error}", *notes]
         return answers, answer(blocks), notes

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from jaxhydro.errors import counted
+from jaxhydro.errors import counted, listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,11 +35,15 @@ _COUNTS = {
 }
 
 
-def describe_ensemble(flows: "xr.DataArray") -> str:
+def describe_ensemble(flows: "xr.DataArray | xr.Dataset") -> str:
     about, sites = flows.attrs, flows.sizes["site"]
-    noun = "flows" if flows.name == "flow" else "amounts"
+    if hasattr(flows, "data_vars"):
+        noun = f"values of {listing([*flows.data_vars], 12)}"
+    else:
+        noun = "flows" if flows.name == "flow" else "amounts"
+    count = flows.sizes["realization"]
     lines = [
-        f"Ensemble   {counted(len(flows), 'realization')} of {flows.sizes['time']:,} "
+        f"Ensemble   {counted(count, 'realization')} of {flows.sizes['time']:,} "
         f"{about['step']} {noun}{f' at {sites} sites' * (sites > 1)}, from seed {about['seed']}"
     ]
     for (title, total), fallbacks in _COUNTS.items():

@@ -3,24 +3,50 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW
+from jaxhydro.data.variables import FLOW, VARIABLES
+from jaxhydro.data.weather import OTHER, TEMPERATURE, WEATHER, Variable, kind_of
 from jaxhydro.data.weeks import weekday_name
 from jaxhydro.report.wording import columns, figure
 
 _COUNTS = ("values", "gaps", "zeros", "negatives")
 _OWN_LAYOUT = "as the file's format defines it"
 _FIRST_ROWS, _SITES_SHOWN = 5, 6
+_SHARED = ("step", "week_starts", "period", "steps")
 _SIZES = ("least", "mean", "most")
 
 
 def inspection(data: Labelled) -> dict[str, Any]:
-    """Describe a record as JSON data."""
-    record = as_record(data)
+    """Describe a record as JSON data. That of a Dataset has a description of each variable."""
+    if isinstance(data, xr.Dataset):
+        each = {str(name): _of_variable(x) for name, x in data.data_vars.items()}
+        first = next(iter(each.values()))
+        return {
+            "variable": WEATHER,
+            **{key: first[key] for key in _SHARED if key in first},
+            "variables": each,
+        }
+    if isinstance(data, xr.DataArray) and data.name not in (None, *VARIABLES):
+        return _of_variable(data)
+    return _of_record(as_record(data))
+
+
+def _of_variable(data: xr.DataArray) -> dict[str, Any]:
+    name, units = str(data.name), data.attrs.get("units")
+    kind = kind_of(name, data.attrs)
+    about = _of_record(as_record(data))
+    if kind == TEMPERATURE:  # frost is no fault
+        about["sites"] = [site | {"negatives_at": ""} for site in about["sites"]]
+    adds_up = Variable(name, kind, units, ()).adds_up
+    return about | {"variable": name, "kind": kind, "units": units, "adds_up": adds_up}
+
+
+def _of_record(record: Record) -> dict[str, Any]:
     unit = record.unit
     weekday = {"week_starts": weekday_name(record.start)} if record.step is Step.WEEKLY else {}
     return {
@@ -70,7 +96,36 @@ def _first_rows(about: dict[str, Any]) -> list[list[str]]:
 
 
 def inspection_text(about: dict[str, Any]) -> str:
-    kind = {True: "a rate", False: "a total for each step", None: "taken as totals; give --units"}
+    shared = [
+        f"Period     {' to '.join(about['period'])}: {about['steps']:,} {about['step']} steps",
+        *([f"Weeks      start on {about['week_starts']}"] if "week_starts" in about else []),
+        *([f"Layout     {about['flags'] or _OWN_LAYOUT}"] if "flags" in about else []),
+    ]
+    if "variables" not in about:
+        return "\n".join([*_heading(about), *shared, *_tables(about)])
+    lines = [f"Variables  {', '.join(about['variables'])}", *shared]
+    for each in about["variables"].values():
+        lines += ["", *_heading(each), *_tables(each)]
+    return "\n".join(lines)
+
+
+def _heading(about: dict[str, Any]) -> list[str]:
+    name, kind = about["variable"], about.get("kind", about["variable"])
+    meaning = {
+        True: "a rate",
+        False: "a total for each step",
+        None: "taken as totals; give --units",
+    }
+    said = meaning[about["rate"]]
+    if kind not in VARIABLES and not about["adds_up"] and not about["rate"]:
+        said = "averaged over longer steps" if about["units"] else "give --units"
+    return [
+        f"Variable   {name}" + ("" if kind in (name, OTHER) else f" ({kind})"),
+        f"Units      {about['units'] or 'unknown'} ({said})",
+    ]
+
+
+def _tables(about: dict[str, Any]) -> list[str]:
     sites, daily = about["sites"], ["part_months"] * (about["step"] == "daily")
     rows = [["site", *(name.replace("_", " ") for name in (*_COUNTS, *daily)), *_SIZES]]
     for site in sites:
@@ -82,18 +137,10 @@ def inspection_text(about: dict[str, Any]) -> str:
         for site in sites
         if site[key]
     ]
-    return "\n".join(
-        [
-            f"Variable   {about['variable']}",
-            f"Units      {about['units'] or 'unknown'} ({kind[about['rate']]})",
-            f"Period     {' to '.join(about['period'])}: {about['steps']:,} {about['step']} steps",
-            *([f"Weeks      start on {about['week_starts']}"] if "week_starts" in about else []),
-            *([f"Layout     {about['flags'] or _OWN_LAYOUT}"] if "flags" in about else []),
-            "",
-            *columns(_first_rows(about)),
-            "",
-            *columns(rows),
-            *([""] * bool(places)),
-            *places,
-        ]
-    )
+    return [
+        "",
+        *columns(_first_rows(about)),
+        "",
+        *columns(rows),
+        *(["", *places] if places else []),
+    ]

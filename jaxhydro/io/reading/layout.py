@@ -159,7 +159,7 @@ def units_by_variable(text: object) -> dict[str, str]:
     pairs = [[x.strip() for x in part.split("=")] for part in text.split(",")]
     if any(len(x) != 2 or not all(x) for x in pairs) or len({x[0] for x in pairs}) < len(pairs):
         raise _refused("units", "NAME=UNITS once for each, as in precipitation=mm,tmax=degC", text)
-    return {name: units for name, units in pairs}
+    return {pair[0]: pair[1] for pair in pairs}
 
 
 def _require_consistent(layout: Layout) -> None:

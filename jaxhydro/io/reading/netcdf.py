@@ -145,7 +145,11 @@ def _without_codes(
         rounded = np.where(np.abs(values) > 90, values.round(3), values)
         coded = np.column_stack([coded_gaps(column, variable) for column in rounded.T])
         negative = (values * abs(factor) < -_NOISE) & ~coded
-        if variable in (FLOW, PRECIPITATION) and negative.sum() > 1 and np.ptp(values[negative]) == 0:
+        if (
+            variable in (FLOW, PRECIPITATION)
+            and negative.sum() > 1
+            and np.ptp(values[negative]) == 0
+        ):
             coded |= negative
     if coded.any():
         warn(

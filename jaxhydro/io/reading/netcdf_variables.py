@@ -118,7 +118,11 @@ def several(dataset: xr.Dataset, time: str, stated: Layout) -> list[Wanted]:
     if stated.variables is None:
         families = {kinds[x] for x in named if not _could_be_site(dataset, found[x])}
         families |= {kinds[x] for x in named} - {OTHER}
-        if len(families) < 2 and TEMPERATURE not in families and "pet" not in map(usual_name, named):
+        if (
+            len(families) < 2
+            and TEMPERATURE not in families
+            and "pet" not in map(usual_name, named)
+        ):
             return []
     elif not asks_for_all(stated):
         # A name that is not one of the usual spellings may still be told by its attributes.

@@ -26,7 +26,7 @@ class Group(NamedTuple):
 
 def groups_of(table: Table, timeline: Timeline, layout: Layout) -> list[Group] | None:
     """None for a record of flow or of precipitation alone."""
-    if not layout.variables and (layout.variable or not layout.columns):
+    if not layout.variables and not layout.columns:
         return None
     others = beside_dates(table, timeline, layout)
     stations = station_columns(table, timeline, others, layout)
@@ -45,7 +45,7 @@ def groups_of(table: Table, timeline: Timeline, layout: Layout) -> list[Group] |
             raise InputError(f"There is no site or column {name!r}.")
         else:
             return None
-    if not layout.variables and not _is_weather(table, {x: found[x] for x in columns}):
+    if not layout.variables and not _is_weather(table, {x: found[x] for x in columns}, layout):
         return None
     if labels and "" in labels:
         raise InputError(f"There is no station on {table.place(stations[0].cells.index(''))}.")
@@ -78,20 +78,25 @@ def groups_of(table: Table, timeline: Timeline, layout: Layout) -> list[Group] |
     return groups
 
 
-def _is_weather(table: Table, named: dict[Column, Heading]) -> bool:
+def _is_weather(table: Table, named: dict[Column, Heading], layout: Layout) -> bool:
     """Whether columns that were asked for would be mislabelled as sites of one flow."""
     lettered = any(column.header.casefold() == "a" for column in table.columns)
     families, temperature = set(), False
     for column, each in named.items():
         kind, usual = kind_named(each.variable, each.units), usual_name(each.variable)
-        if not each.known or (lettered and len(each.variable) == 1):
+        if not each.known or ((lettered or layout.variable) and len(each.variable) == 1):
             continue
         temperature |= kind == TEMPERATURE or usual == "pet"
         if kind in VARIABLES:
             families.add(kind)
         elif usual or role_of(column.header) is Role.OTHER_VARIABLE:
             families.add(each.variable.casefold())
-    return temperature or len(families) > 1
+    if layout.variable and len(families) > 1:
+        raise InputError(
+            f"The columns {listing([repr(x.name) for x in named])} are of different variables, and "
+            f"not all of {layout.variable}. To read several, give --variables."
+        )
+    return not layout.variable and (temperature or len(families) > 1)
 
 
 def _measured(found: dict[Column, Heading], beside_stations: bool) -> list[Column]:
