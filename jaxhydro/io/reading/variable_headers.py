@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 from typing import NamedTuple
 
 from jaxhydro.data.units import recognise
@@ -69,10 +68,9 @@ def _without_units(column: Column, text: str, lettered: bool) -> Heading:
     spellings = [column.unit_text.strip("()[]"), *_BRACKETED.findall(text)]
     for cut in [*_BREAK.finditer(name)][-_MOST_UNIT_WORDS:]:
         head, tail = name[: cut.start()], name[cut.end() :]
-        of_water = stated_unit(column) and stated_unit(replace(column, header=tail, unit_text=""))
-        of_water = of_water and any(recognise(_BREAK.sub(x, tail)) for x in " /")
+        of_water = stated_unit(column) and any(recognise(_BREAK.sub(x, tail)) for x in " /")
         in_degrees = degrees(tail) and _of_temperature(head) and not (lettered and len(tail) == 1)
-        if head and (of_water or in_degrees or (tail == "in" and stated_unit(column))):
+        if head and (of_water or in_degrees):
             name, spellings = head, [*spellings, tail]
             break
     spellings += [x for x in re.findall(r"\bin ([^,;()]+)", column.note) if degrees(x)]

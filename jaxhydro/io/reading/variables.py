@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +63,9 @@ class Wanted(NamedTuple):
         name = self.name
         if self.kind in (*VARIABLES, TEMPERATURE) and kind_of(name, {"units": units}) != self.kind:
             name = usual_name(name) or self.kind  # or fitting would take it for something else
-        parts = {x.name: getattr(record, x.name) for x in fields(Record)}
-        return NamedRecord(**parts | {"variable": name}, units=units)
+        return NamedRecord(
+            record.values, record.start, record.step, record.sites, record.unit, name, units=units
+        )
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -76,7 +77,7 @@ class Wanted(NamedTuple):
 
 def find_variables(asked: Sequence[str], present: Sequence[str]) -> dict[str, str]:
     """The file's own name for each variable, which may be asked for by its usual name."""
-    found = {}
+    found: dict[str, str] = {}
     for name in asked:
         own = (
             [x for x in present if x == name]
@@ -159,6 +160,6 @@ def gathered(records: list[NamedRecord], stated: Layout) -> Record | Weather:
             )
         values = np.full((len(dates), len(sites)), np.nan)
         rows = np.searchsorted(dates, each.dates)
-        values[np.ix_(rows, [sites.index(site) for site in each.sites])] = each.values
+        values[rows[:, None], [sites.index(site) for site in each.sites]] = each.values
         aligned.append(replace(each, values=values, start=start, sites=names))
     return Weather(tuple(aligned))

@@ -54,7 +54,7 @@ def tables_of(series: list[Series], stated: Layout, noun: str) -> list[VariableT
 
     names = {name: chosen[0].name for name, chosen in groups.items()}
     kinds = {chosen[0].name: _kind(chosen[0]) for chosen in groups.values()}
-    tables = []
+    tables: list[VariableTable] = []
     for variable in wanted(names, kinds, stated):
         chosen = groups[variable.name]
         if stated.variables or len(groups) > 1:
