@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.weeks import first_day
@@ -62,7 +60,7 @@ def read(
     scale: float | None = None,
     variable: str | None = None,
     variables: str | Sequence[str] | None = None,
-) -> xr.DataArray | xr.Dataset:
+) -> Any:
     """Read a record from a text table, an agency's file, a workbook, netCDF or Parquet.
 
     The format is told from the contents. The layout of a table is detected, but for the
