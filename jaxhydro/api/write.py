@@ -8,12 +8,17 @@ from jaxhydro.io.ensembles.stream import Stream
 
 
 def write(
-    flows: xr.DataArray, path: PathLike, format: str | None = None, *, force: bool = False
+    flows: xr.DataArray | xr.Dataset,
+    path: PathLike,
+    format: str | None = None,
+    *,
+    force: bool = False,
 ) -> None:
     """Write an ensemble. It appears whole or not at all, and only `force` replaces anything.
 
     Args:
         flows: An ensemble over (realization, time, site), in memory or from `read_ensemble`.
+            It may be a Dataset of variables, in any format but "synhydro", or one of them.
             Coordinates with a value for each realization, such as `weight`, are written too.
         path: The file or folder to write.
         format: "netcdf", "netcdf-cdo" (with time first), "zarr", "parquet", "csv", "pywr",

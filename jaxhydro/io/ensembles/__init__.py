@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
-import xarray as xr
-
-from jaxhydro.errors import InputError, damaged
+from jaxhydro.errors import InputError, damaged, warn
 from jaxhydro.io.atomic import PathLike, require_room, require_writable, sync, writing
 from jaxhydro.io.ensembles import (
     csv,
@@ -48,6 +47,7 @@ _SUFFIXES = {
 }
 _FOLDERS = (zarr, riverware)
 _WITH_SIDECAR = (csv, pywr)
+_WITH_SOURCE_DATES = (netcdf, netcdf_cdo, zarr, parquet, csv)
 
 
 def format_of(path: PathLike, name: str | None) -> ModuleType:
@@ -100,6 +100,17 @@ def claiming(path: PathLike, name: str | None, force: bool, resume: bool = False
 def write_stream(stream: Stream, target: Path, name: str | None, force: bool) -> None:
     """Write to a `target` from `claiming`."""
     kind = format_of(target, name)
+    if kind is synhydro and stream.layout.is_dataset:
+        raise InputError(
+            "SynHydro and Pywr-DRB files hold one variable. Write each to a file of its own, as in "
+            f"jaxhydro.write(ensemble[{stream.layout.variables[0].name!r}], path); or choose "
+            "netCDF, Zarr, Parquet or CSV."
+        )
+    if stream.layout.has_source_dates and kind not in _WITH_SOURCE_DATES:
+        warn(
+            "This format has no place for source_date, which is left out. "
+            "To keep it, write netCDF, Zarr, Parquet or CSV."
+        )
     require_room(target, kind.size_of(stream))
     if str(name).lower() == "pywr-drb":
         synhydro.warn_for_pywr_drb(stream)
@@ -122,16 +133,17 @@ def is_ensemble(path: PathLike) -> bool:
     return _recognised(Path(path).expanduser()) is not None
 
 
-def read_ensemble(path: PathLike) -> xr.DataArray:
+def read_ensemble(path: PathLike) -> Any:
     """Open an ensemble in any format that `write` has, which is told from the contents.
 
     Args:
         path: The file or folder to open.
 
     Returns:
-        A DataArray over (realization, time, site). Except from CSV, values stay on disk until they
-        are used, so that a slice of a large ensemble is cheap; `.load()` reads them all. If the
-        file is replaced before then, using them gives the old values or raises `InputError`.
+        A DataArray over (realization, time, site), or a Dataset of them if one was written. Except
+        from CSV, values stay on disk until they are used, so that a slice of a large ensemble is
+        cheap; `.load()` reads them all. If the file is replaced before then, using them gives the
+        old values or raises `InputError`.
 
     Raises:
         InputError: It is no ensemble, or is damaged or unfinished.
@@ -156,7 +168,7 @@ def read_ensemble(path: PathLike) -> xr.DataArray:
             whole = source.watching(source.path)
             with whole.unchanged():
                 flows = kind.read(source if kind in _FOLDERS else whole)
-        if flows.size == 0:
+        if 0 in flows.sizes.values():
             raise InputError("The ensemble is empty.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None

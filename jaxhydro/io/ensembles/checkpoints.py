@@ -11,10 +11,13 @@ from jaxhydro.engine.job import Job
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.atomic import replace_folder, reporting, require_room, writing
 from jaxhydro.io.ensembles import zarr
+from jaxhydro.io.ensembles.layout import Layout
 from jaxhydro.io.ensembles.stream import Stream
 
 _NAMES = {
     "model_hash": "model",
+    "source_dates": "choice of source dates",
+    "variables": "set of variables and units",
     "first": "first realization",
     "realizations": "number of realizations",
 }
@@ -35,7 +38,7 @@ def write_store(
     progress: Progress,
 ) -> None:
     """A store that is to replace another is built beside it."""
-    request, other = _request(job), beside(target)
+    request, other = _request(job, stream.layout), beside(target)
     begun = other if zarr.recognises(other) else target
     if resume and zarr.recognises(begun):
         path, size = begun, _require_same(begun, request)
@@ -53,7 +56,7 @@ def write_store(
     try:
         with reporting(path, advice):
             if zarr.is_unfinished(path):
-                _fill(job, stream, zarr.Store(path, stream.name), size, client, progress)
+                _fill(job, stream, zarr.Store.at(path, stream), size, client, progress)
             if path != target:
                 replace_folder(path, target)
     except KeyboardInterrupt as stop:
@@ -77,14 +80,21 @@ def _fill(
     require_room(store.path, zarr.size_of(stream) // len(job.numbers) * left)
     if progress:
         progress(len(job.numbers) - left)
-    work = partial(_store_block, store, zarr.marks_of(store.path)["request"], client is not None)
+    request = zarr.marks_of(store.path)["request"]
+    work = partial(_store_block, store, stream.layout, request, client is not None)
     for _ in job.each(spans, size, client, progress, work):
         pass
     store.finish(stream)
 
 
 def _store_block(
-    store: zarr.Store, request: str, on_worker: bool, job: Job, span: range, block: Block
+    store: zarr.Store,
+    layout: Layout,
+    request: str,
+    on_worker: bool,
+    job: Job,
+    span: range,
+    block: Block,
 ) -> None:
     # Workers hold no lock, and may outlive a run that was killed and whose store was replaced.
     if zarr.marks_of(store.path).get("request") != request:
@@ -94,10 +104,11 @@ def _store_block(
             if on_worker
             else f"{store.path} was removed or replaced while it was being written."
         )
-    store.write(span.start - job.numbers.start, block.values, block.counts)
+    arrays = layout.arrays(job.labelled(block.values, span, {}))
+    store.write(span.start - job.numbers.start, arrays, block.counts)
 
 
-def _request(job: Job) -> dict[str, Any]:
+def _request(job: Job, layout: Layout) -> dict[str, Any]:
     """All that the values and their labels depend on."""
     names = (
         "model_hash",
@@ -121,7 +132,10 @@ def _request(job: Job) -> dict[str, Any]:
     labels = {
         "sites": job.labels["site"].values.tolist(),
         "start": str(job.labels["time"].values[0])[:10],
+        "source_dates": int(layout.has_source_dates),
     }
+    if layout.is_dataset:
+        labels["variables"] = [[each.name, each.units] for each in layout.variables]
     return {**{name: job.labels.attrs.get(name) for name in names}, **sizes, **labels}
 
 
@@ -130,7 +144,8 @@ def _require_same(path: Path, request: dict[str, Any]) -> int:
     marks = zarr.marks_of(path)
     if not (begun := json.loads(marks.get("request", "{}"))):
         raise InputError(f"{path} was not begun by generate, so it cannot be resumed.")
-    begun = {"method_version": 1, "uncertainty": 0, **begun}  # the first release recorded neither
+    # The first release recorded none of these.
+    begun = {"method_version": 1, "uncertainty": 0, "source_dates": 0, **begun}
     for name, value in request.items():
         if begun.get(name) != value and (name != "processor" or name in begun):
             values = "" if name == "model_hash" else f" ({begun.get(name)}, not {value})"

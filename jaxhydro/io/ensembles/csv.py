@@ -7,17 +7,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles.rows import KEYS, from_rows, tables_of
+from jaxhydro.io.ensembles import source_dates
+from jaxhydro.io.ensembles.layout import Labelled, column_names, described_by
+from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, sidecar
 from jaxhydro.io.tables import as_text
 
 
 def size_of(stream: Stream) -> int:
-    return stream.shape[0] * stream.shape[1] * (16 + 10 * stream.shape[2])
+    columns = stream.shape[2] + stream.layout.has_source_dates
+    return stream.shape[0] * stream.shape[1] * (16 + 10 * columns)
 
 
 def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
@@ -25,13 +27,14 @@ def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
     import pyarrow.csv
 
     header = io.StringIO()
-    csv.writer(header).writerow([*KEYS, *map(as_text, stream.sites)])
+    last = [source_dates.NAME] if stream.layout.has_source_dates else []
+    csv.writer(header).writerow([*KEYS, *map(as_text, stream.column_names), *last])
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     with path.open("wb") as file:
         file.write(header.getvalue().removesuffix("\r\n").encode(errors="replace") + b"\n")
         for table in tables_of(stream, pa.array(stream.dates.astype(str))):
             pyarrow.csv.write_csv(table, file, options)
-    return stream.about()
+    return stream.about(with_source_dates=True)
 
 
 def _header(path: Path) -> list[str]:
@@ -43,7 +46,7 @@ def recognises(path: Path) -> bool:
     return _header(path)[:2] == KEYS
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     import pyarrow as pa
     import pyarrow.csv
 
@@ -54,8 +57,11 @@ def read(source: Source) -> xr.DataArray:
             "An ensemble's columns are realization, time and then the sites. "
             "To make one from a record, run jaxhydro generate."
         )
+    about, dated = _about(path, header[2:])
     names = [str(number) for number in range(len(header))]
     types = [pa.int64(), pa.dictionary(pa.int32(), pa.string()), *[pa.float32()] * len(header[2:])]
+    if dated:
+        types[-1] = pa.date32()
     table = pyarrow.csv.read_csv(
         path,
         pyarrow.csv.ReadOptions(column_names=names, skip_rows=1),
@@ -67,12 +73,20 @@ def read(source: Source) -> xr.DataArray:
         raise InputError("The ensemble is empty.")
     times = table["1"].combine_chunks()
     dates = np.array(times.dictionary.to_pylist(), "M8[D]")[times.indices.to_numpy()]
-    numbers, dates, values = from_rows(table, dates)
-    about = {"sites": header[2:]}
-    if sidecar(path).is_file():
-        about = json.loads(sidecar(path).read_text(encoding="utf-8"))
-        if [*map(as_text, about["sites"])] != header[2:]:
-            raise InputError(
-                f"{sidecar(path).name} describes other sites. Remove it, or restore the columns."
-            )
-    return labelled(values, numbers, dates, about)
+    numbers, dates, values = from_rows(table.drop_columns(names[-1:] if dated else []), dates)
+    sources = source_dates_in(table[names[-1]], len(dates)) if dated else None
+    return labelled(values, numbers, dates, about, sources)
+
+
+def _about(path: Path, names: list[str]) -> tuple[dict[str, Any], bool]:
+    """What the columns of these names hold, and whether the last is of source dates."""
+    dated = len(names) > 1 and names[-1] == source_dates.NAME
+    if not sidecar(path).is_file():
+        return described_by(names[:-1] if dated else names), dated
+    about = json.loads(sidecar(path).read_text(encoding="utf-8"))
+    dated = dated and source_dates.NAME in about
+    if [*map(as_text, column_names(about))] != (names[:-1] if dated else names):
+        raise InputError(
+            f"{sidecar(path).name} describes other sites. Remove it, or restore the columns."
+        )
+    return about, dated

@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import recognise
-from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.data.variables import FLOW, PRECIPITATION, VARIABLES
+from jaxhydro.data.weather import Variable
 from jaxhydro.errors import InputError, listing
 from jaxhydro.io.dss import INTERVALS, dates_of, step_of, unit_of, variable_of
 from jaxhydro.io.dss_library import (
@@ -24,6 +23,8 @@ from jaxhydro.io.dss_library import (
     reading,
     without_gap_codes,
 )
+from jaxhydro.io.ensembles.cf import legal_names, temperature_scale
+from jaxhydro.io.ensembles.layout import Labelled, columns_in
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
 
@@ -34,7 +35,7 @@ _MOST_MEMBERS = 999_999  # they are numbered with six digits
 _LONGEST_PART = 64  # of a pathname
 _TEXT_SIZE = 1_000_000  # hecdss reads no text of over 2 MB
 _FIRST_DAY, _LAST_DAY = np.datetime64("1001-01-01"), np.datetime64("9998-12-31")  # four digits
-_SPELLINGS = {"m3/s": "CMS", "acre-ft": "AC-FT"}
+_SPELLINGS = {"m3/s": "CMS", "acre-ft": "AC-FT", "degC": "DEG C", "degF": "DEG F"}
 _BLOCK_BYTES = 6000  # a series is stored in blocks of a year, a decade or a century
 
 
@@ -44,23 +45,21 @@ def size_of(stream: Stream) -> int:
 
 def write(stream: Stream, path: Path, target: Path) -> None:
     _require_storable(stream)
-    if (unit := recognise(stream.attrs.get("units"))) is None:
-        raise InputError("HEC-DSS files state their units. Fit the model with --units.")
-    parameter = "FLOW"
-    if stream.name == PRECIPITATION:
-        parameter = "PRECIP" if unit.is_rate else "PRECIP-INC"
+    layout, parameters = stream.layout, _parameters(stream.layout.variables)
+    kinds = {each.name: _units_and_type(each, layout.is_dataset) for each in layout.variables}
     stamp = steps.step_starts(stream.dates[0], 2, stream.step)[1]
-    units = _SPELLINGS.get(unit.name, unit.name.upper())
-    data_type = "PER-AVER" if unit.is_rate else "PER-CUM"
     with creating(path) as file:
         for rows, values in stream:
             for number, member in zip(stream.numbers[rows], values, strict=True):
                 version = f"C:{number + 1:06d}|{_RUN}"
-                for site, own in zip(stream.sites, member.T, strict=True):
-                    name = Pathname("", site, parameter, INTERVALS[stream.step], version)
-                    file.put_series(name, Series(own, stamp, units, data_type))
+                for (variable, site), own in zip(layout.columns, member.T, strict=True):
+                    name = Pathname("", site, parameters[variable], INTERVALS[stream.step], version)
+                    file.put_series(name, Series(own, stamp, *kinds[variable]))
         # Without spaces, which the library strips from the ends of a text.
-        about = json.dumps(stream.about(), separators=(",", ":")).replace(" ", r"\u0020")
+        described = stream.about()
+        if layout.is_dataset:
+            described["parameters"] = parameters
+        about = json.dumps(described, separators=(",", ":")).replace(" ", r"\u0020")
         for piece, at in enumerate(range(0, len(about), _TEXT_SIZE)):
             file.put_text(f"{_ABOUT}{piece:06d}/", about[at : at + _TEXT_SIZE])
     # The library does not report every failure, so the last things that it stored are read back.
@@ -73,6 +72,37 @@ def write(stream: Stream, path: Path, target: Path) -> None:
         whole = False
     if not whole:
         raise OSError("HEC-DSS did not store all of it")
+
+
+def _parameters(variables: tuple[Variable, ...]) -> dict[str, str]:
+    """The C part of each: HEC's own for a lone flow or precipitation, and otherwise its name."""
+    usual, kinds = {}, [each.kind for each in variables]
+    for each in variables:
+        if each.kind == FLOW and kinds.count(FLOW) == 1:
+            usual[each.name] = "FLOW"
+        elif each.kind == PRECIPITATION and kinds.count(PRECIPITATION) == 1:
+            usual[each.name] = "PRECIP-INC" if each.adds_up else "PRECIP"
+    others = legal_names(
+        [each.name for each in variables if each.name not in usual], usual.values()
+    )
+    for name, legal in others.items():
+        if len(legal) > _LONGEST_PART:
+            raise InputError(f"The name {name!r} is too long for a HEC-DSS pathname. Shorten it.")
+    return usual | {name: legal.upper() for name, legal in others.items()}
+
+
+def _units_and_type(variable: Variable, in_dataset: bool) -> tuple[str, str]:
+    if variable.unit is None and variable.name in VARIABLES and not in_dataset:
+        raise InputError("HEC-DSS files state their units. Fit the model with --units.")
+    units = variable.unit.name if variable.unit else temperature_scale(variable.units)
+    text = _SPELLINGS.get(units, units.upper()) if units else (variable.units or "").strip()
+    if not (text and text.isascii() and text.isprintable()):
+        raise InputError(
+            f"HEC-DSS files state their units in ASCII, and {variable.name!r} is in "
+            f"{variable.units or 'unknown units'}. Set its units; or write the others with "
+            f"jaxhydro.write(ensemble.drop_vars({variable.name!r}), ...)."
+        )
+    return text, "PER-CUM" if variable.adds_up else "PER-AVER"
 
 
 def _require_storable(stream: Stream) -> None:
@@ -126,8 +156,11 @@ def recognises(path: Path) -> bool:
     return ours or (bool(names) and all(_MEMBER.fullmatch(name.version) for name in names))
 
 
-def _members(names: list[Pathname], ours: bool) -> dict[tuple[int, str], Pathname]:
-    """By number and location. A model may have added its results to a file of ours."""
+def _members(
+    names: list[Pathname], about: dict[str, Any] | None
+) -> dict[tuple[int, str, str], Pathname]:
+    """By number, location and, in a Dataset, parameter. A model may have added its results."""
+    ours, several = about is not None, "parameters" in (about or {})
     found = [(name, x) for name in names if (x := _MEMBER.fullmatch(name.version))]
     found = [(name, x) for name, x in found if not ours or x[2].upper() == _RUN]
     if not found:
@@ -136,41 +169,49 @@ def _members(names: list[Pathname], ours: bool) -> dict[tuple[int, str], Pathnam
             "To make one from a record, run jaxhydro generate."
         )
     kinds = {str(name._replace(location="*", version=f"C:*|{x[2]}")).upper() for name, x in found}
-    if len(kinds) > 1:
+    if len(kinds) > (len(about["parameters"]) if about and several else 1):
         raise InputError(
             f"The collections are of several kinds: {listing(sorted(kinds))}. "
             "Copy those of one kind to a file of their own."
         )
-    return {(int(x[1]), name.location.lower()): name for name, x in found}
+    return {
+        (int(x[1]), name.location.lower(), name.parameter.upper() if several else ""): name
+        for name, x in found
+    }
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     with reading(source.path) as file:
         names, texts = file.catalog()
         about = _about(file, texts)
-        members = _members(names, ours := about is not None)
-        first = next(iter(members.values()))
-        sample = file.series(first)
+        members, ours = _members(names, about), about is not None
+        firsts = {parameter: name for (*_, parameter), name in reversed(members.items())}
+        samples = {parameter: file.series(name) for parameter, name in firsts.items()}
+    first, sample = next(iter(firsts.values())), next(iter(samples.values()))
     dates = dates_of(first, sample)
-    numbers = sorted({number for number, _ in members})
+    numbers = sorted({number for number, *_ in members})
     about = about or _described(list(members.values()), sample)
-    sites = [site.lower() for site in about["sites"]]
-    if absent := [(n, site) for n in numbers for site in sites if (n, site) not in members]:
+    parameters = about.get("parameters", {})
+    columns = [(x.site.lower(), parameters.get(x.variable, "")) for x in columns_in(about)]
+    if absent := [(n, *x) for n in numbers for x in columns if (n, *x) not in members]:
         raise InputError(f"The collection at {absent[0][1]!r} has no member {absent[0][0]}.")
 
-    def values_of(file: File, name: Pathname) -> np.ndarray:
-        series = file.series(name)
-        if series[1:] != sample[1:] or len(series.values) != len(dates):
-            raise InputError(f"{name} differs from {first} in start, units, type or length.")
+    def values_of(file: File, number: int, site: str, parameter: str) -> np.ndarray:
+        series = file.series(name := members[number, site, parameter])
+        alike = series[1:] == samples[parameter][1:] and series.first_stamp == sample.first_stamp
+        if not alike or len(series.values) != len(dates):
+            raise InputError(
+                f"{name} differs from {firsts[parameter]} in start, units, type or length."
+            )
         return series.values if ours else without_gap_codes(series.values)
 
     def part(start: int, end: int) -> np.ndarray:
         with reading(source.path) as file:
             return np.array(
-                [[values_of(file, members[n, site]) for site in sites] for n in numbers[start:end]]
+                [[values_of(file, n, *x) for x in columns] for n in numbers[start:end]]
             ).mT
 
-    values = on_disk(source, part, (len(numbers), len(dates), len(sites)))
+    values = on_disk(source, part, (len(numbers), len(dates), len(columns)))
     # Other programs may number their members from zero.
     return labelled(values, np.array(numbers) - min(numbers[0], 1), dates, about)
 

@@ -1,17 +1,19 @@
 """What `generate` does with an `output`."""
 
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
-import xarray as xr
+import numpy as np
 
 from jaxhydro.engine.execution import Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.io import ensembles
 from jaxhydro.io.atomic import PathLike, require_room
-from jaxhydro.io.ensembles import checkpoints, csv, zarr
+from jaxhydro.io.ensembles import checkpoints, csv, source_dates, zarr
+from jaxhydro.io.ensembles.layout import Labelled
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, on_disk
+from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
 
 _READ_AT_ONCE = 2**25  # bytes of values; CSV is read whole, so a larger one waits until it is used
 
@@ -24,7 +26,7 @@ def write_job(
     resume: bool,
     client: Any,
     progress: Progress,
-) -> xr.DataArray:
+) -> Labelled:
     """Write the ensemble, and open it before another run can replace it."""
     with ensembles.claiming(path, format, force, resume) as target:
         if not (resume and any(map(zarr.recognises, (target, checkpoints.beside(target))))):
@@ -38,8 +40,23 @@ def write_job(
         else:
             ensembles.write_stream(stream, target, format, force)
         if kind is csv and job.size > _READ_AT_ONCE:
-            whole = cache(partial(ensembles.read_ensemble, target))
-            source = Source(target).watching(target)
-            values = on_disk(source, lambda first, end: whole().values[first:end], stream.shape)
-            return job.labelled(values, job.numbers, stream.counts)
+            return _read_when_used(stream, target)
         return ensembles.read_ensemble(target)
+
+
+def _read_when_used(stream: Stream, target: Path) -> Labelled:
+    whole = cache(partial(ensembles.read_ensemble, target))
+    source, layout = Source(target).watching(target), stream.layout
+
+    def columns(first: int, end: int) -> np.ndarray:
+        return layout.side_by_side(layout.arrays(whole().isel(realization=slice(first, end))))
+
+    def dates(first: int, end: int) -> np.ndarray:
+        return whole()[source_dates.NAME].values[first:end]
+
+    values, sources = on_disk(source, columns, stream.shape), None
+    if layout.has_source_dates:
+        sources = on_disk(source, dates, stream.shape[:2], dtype=source_dates.DTYPE)
+    return labelled(
+        values, stream.numbers, stream.dates, stream.about(with_source_dates=True), sources
+    )

@@ -13,13 +13,14 @@ from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.steps import from_axis, to_axis
 from jaxhydro.data.variables import VARIABLES
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles import cf
+from jaxhydro.io.ensembles import cf, source_dates
 from jaxhydro.io.ensembles.coordinates import names_in
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.io.ensembles.layout import Labelled
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, on_disk, require_version
 
-DATES = xr.coders.CFDatetimeCoder(use_cftime=True)
+_DATES = xr.coders.CFDatetimeCoder(use_cftime=True)
 
 Attributes = Mapping[str, Any]
 
@@ -27,7 +28,8 @@ _CHUNK_VALUES = 2**16  # few steps to a chunk, since CDO reads one step of all r
 
 
 def size_of(stream: Stream) -> int:
-    return 4 * math.prod(stream.shape)
+    arrays = len(stream.layout.variables) * len(stream.sites) + stream.layout.has_source_dates
+    return 4 * math.prod(stream.shape[:2]) * arrays
 
 
 def write(stream: Stream, path: Path, target: Path) -> None:
@@ -37,11 +39,12 @@ def write(stream: Stream, path: Path, target: Path) -> None:
 def write_stream(
     stream: Stream, path: Path, coordinates: xr.Dataset, order: tuple[str, ...]
 ) -> None:
+    names = stream.stored_names(coordinates)
     write_variables(
         path,
         coordinates,
-        ((rows, {stream.name: values}) for rows, values in stream),
-        lambda name: stream.variable_attributes(coordinates),
+        ((rows, {names[k]: x for k, x in arrays.items()}) for rows, arrays in stream.by_variable()),
+        lambda name: stream.variable_attributes(coordinates)[name],
         lambda: stream.file_attributes(coordinates),
         order,
     )
@@ -60,6 +63,7 @@ def write_variables(
     Args:
         coordinates: From `cf.coordinates`.
         blocks: The rows of each block, and its `values[realization, time, site]` by name.
+            Source dates are `days[realization, time]`.
         variable_attributes: Gives those of a named variable. Like `file_attributes` it is called
             after the last block, so that it can give counts.
         order: That of the dimensions in the file.
@@ -72,7 +76,6 @@ def write_variables(
         name: {"dtype": "S1"} for name, x in coordinates.data_vars.items() if x.dtype.kind in "OU"
     }
     coordinates.to_netcdf(start, engine="h5netcdf", encoding=as_characters)
-    axes = [DIMENSIONS.index(dimension) for dimension in order]
     with deferring_errors(path) as raw:
         raw.write(start.getvalue())
         with h5netcdf.File(raw, "r+") as file:
@@ -81,11 +84,17 @@ def write_variables(
                 _set_attributes(variable, texts)
             made: dict[str, Any] = {}
             for rows, block in raw.between(blocks):
-                where = tuple(rows if each == "realization" else slice(None) for each in order)
                 for name, values in block.items():
+                    own = tuple(each for each in order if each in DIMENSIONS[: values.ndim])
+                    axes = [DIMENSIONS.index(each) for each in own]
                     if name not in made:
-                        chunks = _chunks(values.shape, axes)
-                        made[name] = file.create_variable(name, order, "f4", chunks=chunks)
+                        how = {"chunks": _chunks(values.shape, axes), "dtype": "f4"}
+                        if values.ndim == len(source_dates.AXES):
+                            how |= {"dtype": "i4", "fillvalue": source_dates.MISSING}
+                        elif np.isnan(values[0, 0]).any():  # a site lacks the variable
+                            how["fillvalue"] = np.float32("nan")
+                        made[name] = file.create_variable(name, own, **how)
+                    where = tuple(rows if each == "realization" else slice(None) for each in own)
                     made[name][where] = values.transpose(axes)
             for name, variable in made.items():
                 _set_attributes(variable, variable_attributes(name))
@@ -96,7 +105,7 @@ def _chunks(block: tuple[int, ...], axes: list[int]) -> tuple[int, ...] | None:
     """Unless realizations come first, a block is scattered through a file that has no chunks."""
     if axes[0] == 0:
         return None
-    rows, steps, sites = block
+    rows, steps, sites = (*block, 1)[:3]
     shape = (rows, min(max(_CHUNK_VALUES // (rows * sites), 1), steps), sites)
     return tuple(shape[axis] for axis in axes)
 
@@ -117,7 +126,7 @@ def recognises(path: Path) -> bool:
         return "realization" in dataset.dims
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     import h5py
 
     held_open = h5py.is_hdf5(source.path)  # netCDF-3 is not
@@ -126,7 +135,7 @@ def read(source: Source) -> xr.DataArray:
         file = xr.backends.H5NetCDFStore(
             xr.backends.CachingFileManager(_open, source, mode="r"), mode="r"
         )
-    return ensemble_in(xr.open_dataset(file, decode_times=DATES, cache=False), source, held_open)
+    return ensemble_in(xr.open_dataset(file, decode_cf=False, cache=False), source, held_open)
 
 
 def _open(source: Source, mode: str) -> Any:
@@ -137,44 +146,91 @@ def _open(source: Source, mode: str) -> Any:
         return h5netcdf.File(source.path, mode, decode_vlen_strings=True, phony_dims="access")
 
 
-def ensemble_in(dataset: xr.Dataset, source: Source, held_open: bool = False) -> xr.DataArray:
-    found = [
-        str(name)
-        for name, x in dataset.data_vars.items()
-        if {"realization", "time"} <= set(x.dims) <= set(DIMENSIONS)
-    ]
-    found = [name for name in found if name in VARIABLES] or found
-    if len(found) != 1:
-        raise InputError(f"There is no variable 'flow' or 'precipitation' over {DIMENSIONS}.")
-    close, ours = dataset.close, dataset.attrs.get("source") == "jaxhydro"
+def ensemble_in(raw: xr.Dataset, source: Source, held_open: bool = False) -> Labelled:
+    """From a file that was opened with `decode_cf=False`."""
+    ours = raw.attrs.get("source") == "jaxhydro"
     if ours:
-        require_version(dataset.attrs.get("format_version"))
+        require_version(raw.attrs.get("format_version"))
+    days = _taken_source_dates(raw)
+    dataset = xr.decode_cf(raw, decode_times=_DATES)
+    attributes = cf.dataset_attributes(dataset.attrs)
+    if not ours and "jaxhydro_version" in dataset.attrs and len(dataset.data_vars) > 1:
+        attributes = attributes or dict(dataset.attrs)  # a Dataset that xarray itself wrote
+    found = _variables_in(dataset, several=attributes is not None)
+    if ours:
         dataset = cf.with_named_sites(dataset)
     if not isinstance(dataset.indexes.get("time"), xr.CFTimeIndex):
         raise InputError("The time axis holds no dates.")
-    stored = dataset[found[0]]
-    flows = stored.transpose(*DIMENSIONS, missing_dims="ignore")
-    times = ("time", to_axis(from_axis(flows["time"].values)), flows["time"].attrs)
-    coords: dict[Any, Any] = {
-        **{name: x.variable.compute().drop_encoding() for name, x in flows.coords.items()},
-        "time": times,
+
+    def lazy(stored: xr.Variable, convert: Any = np.asarray, dtype: Any = "f4") -> xr.Variable:
+        dims = [each for each in DIMENSIONS if each in stored.dims]
+
+        def part(first: int, end: int) -> np.ndarray:
+            # Read before it is transposed, or xarray would index the file value by value.
+            rows = stored.isel(realization=slice(first, end)).compute()
+            return convert(rows.transpose(*dims).values)
+
+        shape = tuple(stored.sizes[each] for each in dims)
+        return xr.Variable(dims, on_disk(source, part, shape, held_open, dtype), stored.attrs)
+
+    def decoded(variables: Mapping[Any, xr.Variable]) -> dict[Any, xr.Variable]:
+        if not ours:
+            return dict(variables)
+        named = {}
+        for name, variable in variables.items():
+            named[variable.attrs.get(cf.ORIGINAL_NAME, name)] = variable
+            variable.attrs = cf.decoded(str(name), variable.attrs)
+        return named
+
+    first = dataset[found[0]]
+    if days is not None:
+        first = first.drop_vars(source_dates.NAME, errors="ignore")
+    coords = {
+        name: x.compute().transpose(*DIMENSIONS, ..., missing_dims="ignore").drop_encoding()
+        for name, x in first.coords.variables.items()
     }
-    for name in names_in(flows) if ours else ():
-        if "calendar" in flows[name].encoding:  # written as NumPy dates, and decoded as cftime
+    times = to_axis(from_axis(first["time"].values))
+    coords["time"] = xr.Variable("time", times, first["time"].attrs)
+    for name in names_in(first) if ours else ():
+        if "calendar" in first[name].encoding:  # written as NumPy dates, and decoded as cftime
             coords[name] = coords[name].copy(
                 data=np.array(coords[name].values.astype(str), "M8[us]")
             )
-
-    def part(first: int, end: int) -> np.ndarray:
-        # Read before it is transposed, or xarray would index the file value by value.
-        rows = stored.variable.isel(realization=slice(first, end)).compute()
-        return rows.transpose(*flows.dims).values
-
-    values = on_disk(source, part, flows.shape, held_open)
-    opened = xr.DataArray(xr.Variable(flows.dims, values, flows.attrs), coords, name=found[0])
-    if ours:
-        opened.attrs = cf.decoded(found[0], opened.attrs)
-        for label, coordinate in opened.coords.items():
-            coordinate.attrs = cf.decoded(str(label), coordinate.attrs)
-    opened.set_close(close)
+    if days is not None:
+        coords[source_dates.NAME] = lazy(days, source_dates.dates_from, source_dates.DTYPE)
+    variables = decoded({name: lazy(dataset[name].variable) for name in found})
+    opened: Labelled
+    if attributes is None:
+        [(name, variable)] = variables.items()
+        opened = xr.DataArray(variable, decoded(coords), name=name)
+    else:
+        opened = xr.Dataset(variables, decoded(coords), attributes)
+    opened.set_close(raw.close)
     return opened
+
+
+def _variables_in(dataset: xr.Dataset, several: bool) -> list[str]:
+    found = [
+        str(name)
+        for name, x in dataset.data_vars.items()
+        if {"realization", "time"} <= set(x.dims) <= set(DIMENSIONS) and name != source_dates.NAME
+    ]
+    if several and found:
+        order = cf.order_of_variables(dataset.attrs)  # Zarr keeps none
+        return sorted(found, key=lambda name: order.index(name) if name in order else len(order))
+    found = [name for name in found if name in VARIABLES] or found
+    if len(found) != 1:
+        raise InputError(f"There is no variable 'flow' or 'precipitation' over {DIMENSIONS}.")
+    return found
+
+
+def _taken_source_dates(raw: xr.Dataset) -> xr.Variable | None:
+    """As days. They lose their units, or xarray would make a cftime object of each."""
+    days = raw.variables.get(source_dates.NAME)
+    if days is None or set(days.dims) != set(source_dates.AXES):
+        return None
+    if any(days.attrs.get(key) != value for key, value in source_dates.ENCODING.items()):
+        return None
+    added = (*source_dates.ENCODING, "units_metadata", "_FillValue")
+    days.attrs = {key: value for key, value in days.attrs.items() if key not in added}
+    return days

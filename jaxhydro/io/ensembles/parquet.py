@@ -2,14 +2,17 @@
 
 import json
 import math
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles.rows import KEYS, from_rows, tables_of
+from jaxhydro.io.ensembles import source_dates
+from jaxhydro.io.ensembles.layout import Labelled, columns_in, described_by
+from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
 
@@ -30,14 +33,17 @@ def write(stream: Stream, path: Path, target: Path) -> None:
             f"The coordinates {', '.join(stream.per_realization)} are too large for Parquet's "
             "metadata. Write netCDF or Zarr, or fewer realizations to each file."
         )
+    if stream.layout.is_dataset and len(set(stream.column_names)) < stream.shape[2]:
+        raise InputError("Two columns would have the same name. Rename the variables without '@'.")
     tables = tables_of(stream, pa.array(stream.dates))
     first = next(tables)
     with pyarrow.parquet.ParquetWriter(path, first.schema, use_dictionary=KEYS) as file:
         file.write_table(first, len(first))
         for table in tables:
             file.write_table(table, len(table))
+        about = stream.about(with_source_dates=True)
         file.add_key_value_metadata(
-            {_KEY: json.dumps({**stream.about(), "numbers": _spans(stream.numbers)})}
+            {_KEY: json.dumps({**about, "numbers": _spans(stream.numbers)})}
         )
 
 
@@ -54,29 +60,40 @@ def recognises(path: Path) -> bool:
     return pyarrow.parquet.read_schema(path).names[:2] == KEYS
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     import pyarrow.parquet
 
     path = source.path
+    layout = pyarrow.parquet.read_metadata(path)
+    names = layout.schema.names
+    dated = names[-1] == source_dates.NAME and layout.schema.column(
+        len(names) - 1
+    ).logical_type.type in ("DATE", "TIMESTAMP")
 
     def contents(groups: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         with pyarrow.parquet.ParquetFile(path) as file:
-            table = file.read_row_groups(groups)
+            table = file.read_row_groups(groups, names[:-1] if dated else None)
         return from_rows(table, table.column(1).to_numpy().astype("M8[D]"))
 
-    layout = pyarrow.parquet.read_metadata(path)
+    def sources_in(groups: range) -> np.ndarray:
+        with pyarrow.parquet.ParquetFile(path) as file:
+            return source_dates_in(file.read_row_groups(groups, names[-1:]).column(0), len(dates))
+
     if _KEY not in (layout.metadata or {}):
-        numbers, dates, values = contents(range(layout.num_row_groups))
-        return labelled(values, numbers, dates, {"sites": layout.schema.names[2:]})
+        numbers, dates, values = contents(everything := range(layout.num_row_groups))
+        about = described_by(names[2 : -1 if dated else None])
+        return labelled(values, numbers, dates, about, sources_in(everything) if dated else None)
     about, dates = json.loads(layout.metadata[_KEY]), contents(range(1))[1]
     sizes = [layout.row_group(at).num_rows // len(dates) for at in range(layout.num_row_groups)]
     starts = np.cumsum([0, *sizes])
 
-    def part(first: int, end: int) -> np.ndarray:
+    def part(read: Callable[[range], np.ndarray], first: int, end: int) -> np.ndarray:
         groups = range(np.searchsorted(starts, first, "right") - 1, np.searchsorted(starts, end))
-        return contents(groups)[2][first - starts[groups[0]] :][: end - first]
+        return read(groups)[first - starts[groups[0]] :][: end - first]
 
     numbers = np.concatenate([first + np.arange(count) for first, count in about["numbers"]])
-    return labelled(
-        on_disk(source, part, (starts[-1], len(dates), len(about["sites"]))), numbers, dates, about
-    )
+    shape, sources = (starts[-1], len(dates), len(columns_in(about))), None
+    if dated:
+        sources = on_disk(source, partial(part, sources_in), shape[:2], dtype=source_dates.DTYPE)
+    values = on_disk(source, partial(part, lambda groups: contents(groups)[2]), shape)
+    return labelled(values, numbers, dates, about, sources)

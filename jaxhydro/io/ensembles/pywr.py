@@ -1,32 +1,33 @@
 """Ensembles for Pywr: an HDF5 array [timestep, scenario] for each site, and JSON to use them."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
-from jaxhydro.io.ensembles.netcdf import size_of
+from jaxhydro.io.ensembles.layout import Labelled
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
-
-__all__ = ["read", "recognises", "size_of", "write"]
 
 _GROUP = "jaxhydro"  # of what Pywr does not need
 _SCENARIO = "realization"
 _CHUNK = (1200, 100)
 
 
+def size_of(stream: Stream) -> int:
+    return 4 * math.prod(stream.shape)
+
+
 def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
     import h5py
 
-    names, shape = safe_names(stream.sites, [_GROUP]), stream.shape[1::-1]
+    names, shape = safe_names(stream.column_names, [_GROUP]), stream.shape[1::-1]
     model = _model(stream, names, target.name)  # first, so that its warnings precede the work
     with deferring_errors(path) as raw, h5py.File(raw, "w") as file:
         chunks = tuple(map(min, _CHUNK, shape))
@@ -49,14 +50,15 @@ def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
     parameters: dict[str, Any] = {
         name: {**table, "node": name, "scenario": _SCENARIO} for name in names
     }
-    unit, step = recognise(stream.attrs.get("units")), stream.step
-    if step is not Step.DAILY and not (unit and unit.is_rate):
+    step, variables = stream.step, stream.layout.column_variables
+    totals = [name for name, each in zip(names, variables, strict=True) if each.adds_up]
+    if step is not Step.DAILY and totals:
         warn(
             f"Pywr takes flows as amounts a day, and these are {step.label} totals. "
             "Use the parameters that end in 'per day'."
         )
         per_day = {**table, "where": f"/{_GROUP}", "node": "per_day"}
-        for name in names:
+        for name in totals:
             parameters[f"{name} per day"] = {
                 "type": "aggregated",
                 "agg_func": "product",
@@ -79,7 +81,7 @@ def recognises(path: Path) -> bool:
         return f"{_GROUP}/about" in file
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     import h5py
 
     path = source.path
@@ -96,7 +98,7 @@ def read(source: Source) -> xr.DataArray:
             return np.array([file[name][:, first:end] for name in about["arrays"]]).T
 
     return labelled(
-        on_disk(source, part, (len(numbers), len(dates), len(about["sites"]))),
+        on_disk(source, part, (len(numbers), len(dates), len(about["arrays"]))),
         numbers,
         dates,
         about,

@@ -2,15 +2,20 @@
 
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.variables import VARIABLES
+from jaxhydro.data.weather import Variable, kind_of
 from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.cf import temperature_scale
+from jaxhydro.io.ensembles.layout import Labelled, columns_in, described_by
 from jaxhydro.io.ensembles.source import Source, signature_of
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
 
@@ -30,6 +35,7 @@ _MULTIPLES = {
     "L": ("m3", 1e-3),
 }
 _PERIODS = {"week": ("day", 1 / 7), "quarter": ("year", 4.0)}
+_DEGREES = {"degC": "C", "degF": "F"}
 _STEPS = (Step.DAILY, Step.MONTHLY, Step.ANNUAL)
 _SMALLEST_FILE = 4096
 
@@ -42,24 +48,32 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     import pyarrow as pa
     import pyarrow.csv
 
-    header, names = _header(stream), safe_names(stream.sites)
+    headers = [_header(stream, each) for each in stream.layout.column_variables]
+    names = safe_names(stream.column_names)
     options = pyarrow.csv.WriteOptions(include_header=False)
     path.mkdir()
     for rows, values in stream:
         for number, trace in zip(stream.numbers[rows], values, strict=True):
             (folder := path / f"trace{number + 1}").mkdir()
-            for name, series in zip(names, np.ascontiguousarray(trace.T), strict=True):
+            for name, header, series in zip(
+                names, headers, np.ascontiguousarray(trace.T), strict=True
+            ):
                 with (folder / name).open("xb") as file:
                     file.write(header)
                     pyarrow.csv.write_csv(pa.table([series], ["value"]), file, options)
     (path / _ABOUT).write_text(json.dumps({**stream.about(), "files": names}, indent=1) + "\n")
 
 
-def _header(stream: Stream) -> bytes:
+def _header(stream: Stream, variable: Variable) -> bytes:
     """RiverWare dates a step by its end."""
-    unit = recognise(stream.attrs.get("units"))
-    if unit is None:
-        raise InputError("RiverWare files state their units. Fit the model with --units.")
+    if (stated := _stated(variable, stream.step)) is None:
+        if variable.name in VARIABLES and not stream.layout.is_dataset:
+            raise InputError("RiverWare files state their units. Fit the model with --units.")
+        raise InputError(
+            "RiverWare files state their units, which must be of water or degrees C or F, and "
+            f"{variable.name!r} is in {variable.units or 'unknown units'}. Set its units; or write "
+            f"the others with jaxhydro.write(ensemble.drop_vars({variable.name!r}), ...)."
+        )
     if stream.step is Step.WEEKLY:
         raise InputError(
             "Weeks are not written for RiverWare, since a trace's file would not tell them from "
@@ -71,8 +85,19 @@ def _header(stream: Stream) -> bytes:
         )
     end = steps.step_starts(stream.dates[0], 2, stream.step)[1] - steps.DAY
     date = "-".join(str(int(part)) for part in str(end).split("-"))
-    units, scale = _units_and_scale(unit, stream.step)
+    units, scale = stated
     return f"start_date: {date} 24:00\nunits: {units}\nscale: {scale:.12g}\n".encode()
+
+
+def _stated(variable: Variable, step: Step) -> tuple[str, float] | None:
+    """The units and scale of a variable's files, if RiverWare has such units."""
+    if degrees := _DEGREES.get(temperature_scale(variable.units) or ""):
+        return degrees, 1.0
+    if (unit := variable.unit) is None:
+        return None
+    if unit.is_rate or variable.adds_up:
+        return _units_and_scale(unit, step)
+    return _MULTIPLES.get(unit.name, (unit.name, 1.0))  # a state, such as a depth of snow
 
 
 def _units_and_scale(unit: Unit, step: Step) -> tuple[str, float]:
@@ -91,14 +116,14 @@ def recognises(path: Path) -> bool:
     return bool(names) and all(map(_TRACE.fullmatch, names))
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     path, source = source.path, source.watching(source.path / _ABOUT)
     numbers = sorted(int(x[1]) for each in path.iterdir() if (x := _TRACE.fullmatch(each.name)))
     if (path / _ABOUT).is_file():
         about = json.loads((path / _ABOUT).read_text(encoding="utf-8"))
     else:
         names = sorted(each.name for each in (path / f"trace{numbers[0]}").iterdir())
-        about = {"sites": names, "files": names}
+        about = {**described_by(names), "files": names}
     files = safe_names(about["files"]) if (path / _ABOUT).is_file() else about["files"]
 
     def signature(number: int) -> int:
@@ -111,12 +136,25 @@ def read(source: Source) -> xr.DataArray:
         return _parsed((path / f"trace{number}" / name).read_text(encoding="utf-8-sig"))
 
     header, sample = contents(numbers[0], files[0])
-    factor = 1.0
+    columns = dict(zip(files, columns_in(about), strict=True))
+    firsts = {column.variable: name for name, column in reversed(columns.items())}
+    headers = {variable: contents(numbers[0], name)[0] for variable, name in firsts.items()}
+    factors = dict.fromkeys(headers, 1.0)
     if "attributes" in about:
-        _require_agreement(header, about["attributes"])
+        step = Step.named(about.get("step") or about["attributes"]["step"])
+        for name, own in headers.items():
+            attributes = about.get("variables", {}).get(name, about["attributes"])
+            _require_agreement(own, name, attributes, step)
     else:
-        about["attributes"], factor = _attributes(header)
-    step = Step.named(about["attributes"]["step"])
+        for name, own in headers.items():
+            about["attributes"], factors[name] = _attributes(own)
+            if "variables" in about:
+                about["variables"][name] = {"units": own.get("units", ""), **about["attributes"]}
+        step = Step.named(about["attributes"]["step"])
+        if "variables" in about:
+            about["attributes"] = {"step": step.label}
+    if len({_end_of_first(own) for own in headers.values()}) > 1:
+        raise InputError("The files of the first trace start on different dates.")
     after = _end_of_first(header) + steps.DAY
     start = (
         after - steps.DAY
@@ -126,11 +164,11 @@ def read(source: Source) -> xr.DataArray:
 
     def series(number: int, name: str) -> np.ndarray:
         own, values = contents(number, name)
-        if own != header or len(values) != len(sample):
+        if own != headers[columns[name].variable] or len(values) != len(sample):
             raise InputError(
                 f"trace{number}/{name} differs from the first file in its header or length."
             )
-        return values * factor
+        return values * factors[columns[name].variable]
 
     def part(first: int, end: int) -> np.ndarray:
         try:
@@ -164,13 +202,17 @@ def _end_of_first(header: dict[str, str]) -> np.datetime64:
     return steps.month_start(int(found[1]), int(found[2])) + steps.DAY * (int(found[3]) - 1)
 
 
-def _require_agreement(header: dict[str, str], attributes: dict[str, str]) -> None:
+def _require_agreement(
+    header: dict[str, str], name: str, attributes: Mapping[str, Any], step: Step
+) -> None:
     """Files of format 1 have no scale, and spell some units otherwise."""
-    if "scale" in header and (unit := recognise(attributes.get("units"))):
-        units, scale = _units_and_scale(unit, Step.named(attributes["step"]))
+    kind = name if name in VARIABLES else kind_of(name, attributes)
+    variable = Variable(name, kind, attributes.get("units"), ())
+    if "scale" in header and (stated := _stated(variable, step)):
+        units, scale = stated
         if header.get("units") != units or not np.isclose(float(header["scale"]), scale):
             raise InputError(
-                f"The traces' units and scale are not the {unit.name} that {_ABOUT} states. "
+                f"The traces' units and scale are not the {variable.units} that {_ABOUT} states. "
                 "Remove that file to read them as they are."
             )
 

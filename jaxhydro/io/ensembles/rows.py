@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles import source_dates
 from jaxhydro.io.ensembles.stream import Stream
 
 KEYS = ["realization", "time"]
@@ -16,16 +17,26 @@ def tables_of(stream: Stream, dates: Any) -> Iterator[Any]:
     """Each of whole realizations."""
     import pyarrow as pa
 
-    size = max(_VALUES // (len(dates) * len(stream.sites)), 1)
-    names = [*KEYS, *(f"site {x}" if x in KEYS else x for x in stream.sites)]
-    for rows, values in stream:
+    size = max(_VALUES // (len(dates) * stream.shape[2]), 1)
+    last = [source_dates.NAME] if stream.layout.has_source_dates else []
+    names = [*KEYS, *(f"site {x}" if x in KEYS + last else x for x in stream.column_names), *last]
+    for rows, arrays in stream.by_variable():
+        values = stream.layout.side_by_side(arrays)
         for first in range(0, len(values), size):
             part, numbers = values[first : first + size], stream.numbers[rows][first : first + size]
-            keys = (
+            columns = [
                 np.repeat(np.asarray(numbers, np.int64), len(dates)),
                 pa.concat_arrays([dates] * len(part)),
-            )
-            yield pa.table([*keys, *np.ascontiguousarray(part.reshape(-1, part.shape[2]).T)], names)
+                *np.ascontiguousarray(part.reshape(-1, part.shape[2]).T),
+            ]
+            if last:
+                days = arrays[source_dates.NAME][first : first + size].ravel()
+                columns.append(pa.array(days, pa.date32(), mask=days == source_dates.MISSING))
+            yield pa.table(columns, names)
+
+
+def source_dates_in(column: Any, steps: int) -> np.ndarray:
+    return column.to_numpy().astype(source_dates.DTYPE).reshape(-1, steps)
 
 
 def from_rows(table: Any, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

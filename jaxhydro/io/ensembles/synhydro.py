@@ -5,12 +5,12 @@ import math
 from pathlib import Path
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.io.ensembles.layout import Labelled
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
 
@@ -31,7 +31,7 @@ def write(stream: Stream, path: Path, target: Path) -> None:
         deferring_errors(path) as raw,
         h5py.File(raw, "w", libver="latest", track_order=True) as file,
     ):
-        groups = [file.create_group(name) for name in safe_names(stream.sites)]
+        groups = [file.create_group(name) for name in safe_names(stream.column_names)]
         for group in groups:
             group.attrs["column_labels"], group["date"] = labels, stream.dates.astype("S")
         for rows, values in raw.between(stream):
@@ -63,7 +63,7 @@ def recognises(path: Path) -> bool:
         return len(file) > 0 and all("column_labels" in each.attrs for each in file.values())
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     import h5py
 
     path = source.path

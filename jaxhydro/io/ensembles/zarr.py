@@ -17,7 +17,9 @@ import xarray as xr
 
 from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles.netcdf import DATES, ensemble_in, size_of
+from jaxhydro.io.ensembles import source_dates
+from jaxhydro.io.ensembles.layout import Labelled
+from jaxhydro.io.ensembles.netcdf import ensemble_in, size_of
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream
 
@@ -31,7 +33,15 @@ _COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 1, "shuffle": 1}
 @dataclass(frozen=True)
 class Store:
     path: Path
-    name: str
+    names: dict[str, str]  # from `Stream.stored_names`
+
+    @classmethod
+    def at(cls, path: Path, stream: Stream) -> "Store":
+        return cls(path, stream.stored_names(stream.coordinates()))
+
+    @property
+    def _progress(self) -> Path:
+        return self.path / next(iter(self.names.values())) / _PROGRESS
 
     @classmethod
     def create(cls, stream: Stream, path: Path, block: int, request: dict[str, Any]) -> "Store":
@@ -44,42 +54,45 @@ class Store:
         memory = zarr.storage.MemoryStore(files)
         coordinates = stream.coordinates()
         coordinates.to_zarr(memory, zarr_format=2, consolidated=False)
-        most = max(_CHUNK_VALUES // math.prod(stream.shape[1:]), 1)
+        store, shape = cls.at(path, stream), (*stream.shape[:2], len(stream.sites))
+        most = max(_CHUNK_VALUES // math.prod(shape[1:]), 1)
         rows = next(rows for rows in range(min(most, block), 0, -1) if block % rows == 0)
         group = zarr.open_group(memory, mode="r+")
-        group.create_array(
-            stream.name,
-            shape=stream.shape,
-            chunks=(rows, *stream.shape[1:]),
-            dtype="f4",
-            fill_value=np.nan,
-            compressors=_COMPRESSOR,
-            attributes={
-                **stream.variable_attributes(coordinates),
-                "_ARRAY_DIMENSIONS": [*DIMENSIONS],
-            },
-        )
+        for name, attributes in stream.variable_attributes(coordinates).items():
+            is_dates = name == source_dates.NAME
+            axes = source_dates.AXES if is_dates else DIMENSIONS
+            group.create_array(
+                name,
+                shape=shape[: len(axes)],
+                chunks=(rows, *shape[1 : len(axes)]),
+                dtype="i4" if is_dates else "f4",
+                fill_value=source_dates.MISSING if is_dates else np.nan,
+                compressors=_COMPRESSOR,
+                attributes={**attributes, "_ARRAY_DIMENSIONS": [*axes]},
+            )
         marks: dict[str, Any] = {"complete": 0, "block": block, "request": json.dumps(request)}
         group.attrs.update({**stream.file_attributes(coordinates), **marks})
         zarr.consolidate_metadata(memory)
-        (path / stream.name / _PROGRESS).mkdir(parents=True)
+        store._progress.mkdir(parents=True)
         for name, contents in files.items():
             (path / name).parent.mkdir(exist_ok=True)
             (path / name).write_bytes(contents.to_bytes())
-        return cls(path, stream.name)
+        return store
 
-    def write(self, first: int, values: np.ndarray, counts: dict[str, int]) -> None:
+    def write(self, first: int, arrays: dict[str, np.ndarray], counts: dict[str, int]) -> None:
         """A whole block, from row `first`. No other writer has any of its chunks."""
         import zarr
 
-        zarr.open_array(self.path / self.name, mode="r+")[first : first + len(values)] = values
-        partial = self.path / self.name / _PROGRESS / f"{secrets.token_hex(6)}.partial"
+        for name, values in arrays.items():
+            array = zarr.open_array(self.path / self.names[name], mode="r+")
+            array[first : first + len(values)] = values
+        partial = self._progress / f"{secrets.token_hex(6)}.partial"
         partial.write_text(json.dumps(counts))
         partial.replace(partial.with_name(f"{first}.json"))
 
     def written(self) -> dict[int, dict[str, int]]:
         """The counts of each block that is whole, by its first row."""
-        marks = sorted((self.path / self.name / _PROGRESS).glob("*.json"))
+        marks = sorted(self._progress.glob("*.json"))
         return {int(mark.stem): json.loads(mark.read_text()) for mark in marks}
 
     def finish(self, stream: Stream) -> None:
@@ -88,21 +101,22 @@ class Store:
 
         for counts in self.written().values():
             stream.counts.update(counts)
-        for stray in (self.path / self.name).glob("*.partial"):
+        for stray in self.path.glob("*/*.partial"):
             stray.unlink()
         group = zarr.open_group(self.path, mode="r+", use_consolidated=False)
         coordinates = stream.coordinates()
-        group[self.name].attrs.update(stream.variable_attributes(coordinates))
+        for name, attributes in stream.variable_attributes(coordinates).items():
+            group[name].attrs.update(attributes)
         group.attrs.update({**stream.file_attributes(coordinates), "complete": 1})
         zarr.consolidate_metadata(self.path)
-        shutil.rmtree(self.path / self.name / _PROGRESS)
+        shutil.rmtree(self._progress)
 
 
 def write(stream: Stream, path: Path, target: Path) -> None:
     store = None
-    for rows, values in stream:
-        store = store or Store.create(stream, path, len(values), {})
-        store.write(rows.start, values, {})
+    for rows, arrays in stream.by_variable():
+        store = store or Store.create(stream, path, rows.stop - rows.start, {})
+        store.write(rows.start, arrays, {})
     assert store is not None
     store.finish(stream)
 
@@ -123,13 +137,11 @@ def is_unfinished(path: Path) -> bool:
     return marks_of(path).get("complete") == 0 or any(path.glob(f"*/{_PROGRESS}"))
 
 
-def read(source: Source) -> xr.DataArray:
+def read(source: Source) -> Labelled:
     path = source.path
     # Writing a chunk changes the folder of its array. Other hidden files are not the store's.
     source = source.watching(*path.glob("[!.]*"), *path.glob(".z*"))
     if is_unfinished(path):
         raise InputError("This store is unfinished. Run the same generate again with --resume.")
-    dataset = xr.open_dataset(
-        path, engine="zarr", consolidated=False, decode_times=DATES, cache=False
-    )
+    dataset = xr.open_dataset(path, engine="zarr", consolidated=False, decode_cf=False, cache=False)
     return ensemble_in(dataset, source)
