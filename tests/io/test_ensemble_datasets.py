@@ -12,7 +12,9 @@ import xarray as xr
 
 import jaxhydro as jh
 from ensembles import made_up
-from jaxhydro.io.ensembles import cf
+from jaxhydro.engine.job import Job
+from jaxhydro.io.ensembles import cf, job_output, zarr
+from weathers import basin_weather
 
 WITH_DATES = ["netcdf", "netcdf-cdo", "zarr", "parquet", "csv"]
 FORMATS = [*WITH_DATES, "pywr", "riverware", "dss"]
@@ -81,9 +83,10 @@ def test_a_name_may_be_any_text(tmp_path, format):
 
 
 @pytest.mark.parametrize("format", [*FORMATS, "synhydro"])
-def test_one_variable_keeps_its_name_and_units(tmp_path, format):
-    tmax = made_up_weather()["tmax"]
-    assert_same(again(tmax, tmp_path, format), tmax)
+@pytest.mark.parametrize("name", ["tmax", "snow"])
+def test_one_variable_keeps_its_name_and_units(tmp_path, format, name):
+    one = made_up_weather()[name]
+    assert_same(again(one, tmp_path, format), one)
 
 
 @pytest.mark.parametrize("format", ["netcdf", "parquet"])
@@ -172,6 +175,48 @@ def test_other_programs_average_each_variable(tmp_path, format, command):
     with xr.open_dataset(tmp_path / "b.nc", decode_times=False) as means:
         for name in weather:
             np.testing.assert_allclose(means[name].squeeze(), weather[name].mean("time"), 1e-6)
+
+
+@pytest.fixture(scope="module")
+def basin():
+    record = basin_weather(years=20)
+    record["pet"][:, 0] = np.nan
+    return jh.fit(record)
+
+
+REQUEST = {"years": 2, "realizations": 4, "seed": 1, "source_dates": True, "uncertainty": True}
+
+
+@pytest.fixture
+def in_pairs(monkeypatch):
+    monkeypatch.setattr(Job, "block_size", lambda *_, **__: 2)
+
+
+@pytest.mark.usefixtures("in_pairs")
+@pytest.mark.parametrize("format", WITH_DATES)
+def test_generate_writes_weather_a_block_at_a_time(basin, tmp_path, monkeypatch, format):
+    monkeypatch.setattr(job_output, "_READ_AT_ONCE", 0)
+    found = jh.generate(basin, **REQUEST, output=tmp_path / "out", format=format)
+    assert_same(found, jh.generate(basin, **REQUEST))
+
+
+@pytest.mark.usefixtures("in_pairs")
+def test_a_store_of_weather_is_resumed_with_the_same_request(basin, tmp_path, monkeypatch):
+    path, write = tmp_path / "out.zarr", zarr.Store.write
+
+    def stop_at_second(store, first, *rest):
+        if first:
+            raise KeyboardInterrupt
+        write(store, first, *rest)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(zarr.Store, "write", stop_at_second)
+        with pytest.raises(KeyboardInterrupt):
+            jh.generate(basin, **REQUEST, output=path)
+    with pytest.raises(jh.InputError, match="another choice of source dates"):
+        jh.generate(basin, **REQUEST | {"source_dates": False}, output=path, resume=True)
+    found = jh.generate(basin, **REQUEST, output=path, resume=True)
+    assert_same(found, jh.generate(basin, **REQUEST))
 
 
 @pytest.mark.parametrize("name", ["weather.nc", "weather.parquet"])

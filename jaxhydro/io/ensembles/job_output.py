@@ -34,7 +34,10 @@ def write_job(
         size, kind = job.block_size(here=client is None), ensembles.format_of(target, format)
         drawn = job.each(job.spans(size), size, client, progress, None)
         blocks = ((job.labelled(block.values, span, {}), block.counts) for span, block in drawn)
-        stream = Stream(job.labels, job.numbers, blocks, job.per_realization(job.numbers))
+        labels = job.labels
+        if job.settings.source_dates:
+            labels = job.labelled(np.zeros((1, *job.shape), np.float32), job.numbers[:1], {})
+        stream = Stream(labels, job.numbers, blocks, job.per_realization(job.numbers))
         if kind is zarr:
             checkpoints.write_store(job, stream, target, size, force, resume, client, progress)
         else:

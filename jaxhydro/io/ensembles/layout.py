@@ -58,10 +58,9 @@ class Layout:
 
     def arrays(self, block: Labelled) -> dict[str, np.ndarray]:
         """Each variable's `[realization, time, site]`, and any source dates in days."""
-        given = block.data_vars if isinstance(block, xr.Dataset) else {}
         arrays = {}
         for each in self.variables:
-            values = given.get(each.name, block).values
+            values = (block[each.name] if isinstance(block, xr.Dataset) else block).values
             wrong = np.isfinite(values) != self._present(each)
             if wrong.any():
                 row, time, site = np.argwhere(wrong)[0]
@@ -130,6 +129,10 @@ def described_by(names: list[str]) -> dict[str, Any]:
 
 def standardized(ensemble: Any) -> tuple[Labelled, np.ndarray, Step]:
     """`as_ensemble`, for a Dataset too. Values that are on disk stay there."""
+    if isinstance(ensemble, xr.DataArray) and f"{MEAN_OF}{ensemble.name}" in ensemble.coords:
+        # `as_ensemble` would drop the sites that lack it, and the coordinate that shows its origin.
+        dataset, dates, step = standardized(ensemble.to_dataset())
+        return dataset[ensemble.name], dates, step
     if not isinstance(ensemble, xr.Dataset):
         return as_ensemble(ensemble)
     if not ensemble.data_vars:
@@ -152,6 +155,7 @@ def standardized(ensemble: Any) -> tuple[Labelled, np.ndarray, Step]:
         variables[name] = own.variable
         if "record_mean" in own.coords:
             means[MEAN_OF + name] = own["record_mean"].variable
-    coords = {**ensemble.coords.variables, **means, **{x: own[x].variable for x in DIMENSIONS}}
+    coords: dict[Any, Any] = {**ensemble.coords.variables, **means}
+    coords |= {name: own[name].variable for name in DIMENSIONS}
     attributes = ensemble.attrs | ({"step": step.label} if "step" in ensemble.attrs else {})
     return xr.Dataset(variables, coords, attributes), dates, step

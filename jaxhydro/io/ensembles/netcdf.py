@@ -88,7 +88,7 @@ def write_variables(
                     own = tuple(each for each in order if each in DIMENSIONS[: values.ndim])
                     axes = [DIMENSIONS.index(each) for each in own]
                     if name not in made:
-                        how = {"chunks": _chunks(values.shape, axes), "dtype": "f4"}
+                        how: dict[str, Any] = {"chunks": _chunks(values.shape, axes), "dtype": "f4"}
                         if values.ndim == len(source_dates.AXES):
                             how |= {"dtype": "i4", "fillvalue": source_dates.MISSING}
                         elif np.isnan(values[0, 0]).any():  # a site lacks the variable
