@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from jaxhydro.api.generate import generate
 from jaxhydro.arguments import whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
-from jaxhydro.data.ensembles import Ensemble, as_ensemble
+from jaxhydro.data.ensembles import as_ensemble
 from jaxhydro.data.record import Record
 from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.data.variables import PRECIPITATION
@@ -22,17 +23,25 @@ from jaxhydro.io.atomic import PathLike, require_writable, writing
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
 from jaxhydro.preprocess.quality import settle_negatives
+from jaxhydro.report.advice import maker_of
 from jaxhydro.report.alignment import FEWEST_YEARS, align
 from jaxhydro.report.comparison import Comparison
 from jaxhydro.report.table import tabulate
 from jaxhydro.report.verdict import WIDER
+from jaxhydro.report.weather_alignment import (
+    WATER,
+    align_weather,
+    as_dataset,
+    by_variable,
+    only_variable,
+)
 
 _MOST_ENSEMBLES = 6  # as many as a plot can tell apart
 _MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ensemble
 
 
 def validate(
-    record: Labelled,
+    record: Labelled | xr.Dataset,
     flows: Any = "auto",
     *,
     holdout: float | None = None,
@@ -48,14 +57,16 @@ def validate(
     """Compare ensembles with a record, statistic by statistic. `verdict` puts the result in words.
 
     Args:
-        record: The record, as for `fit`. Its gaps are given to every realization too.
+        record: The record, as for `fit`. Its gaps are given to every realization too. The
+            variables of a Dataset are judged together, against Datasets.
         flows: An ensemble from any generator: a DataArray over (realization, time, site), or a
             DataFrame with a column for each realization. Or a fitted model, or the name of a model
             to fit, to draw up to 1,000 realizations from. Or a list or dictionary of several.
         holdout: The share of the record's years, at its end, to keep from the named models and to
             judge them by.
         report: Write a self-contained HTML page to this path.
-        show: The sites that get plots of their own there. By default, up to three.
+        show: The sites that get plots of their own there. By default, up to three, or one for
+            each of several variables.
         force: Replace the report if it exists.
         start_month: The month in which years start. By default, that of the first ensemble.
         units: The record's units, if it does not state them.
@@ -64,8 +75,9 @@ def validate(
         fit_options: Further arguments of `fit` for named models, such as `{"paper": True}`.
 
     Returns:
-        A row for each ensemble, site, statistic, season and level, with the `record`'s value, the
-        ensemble's quantiles `q05` to `q95`, and the record's `rank` among them, from 0 to 1.
+        A row for each ensemble, variable, site, statistic, season and level, with the `record`'s
+        value, the ensemble's quantiles `q05` to `q95`, and the record's `rank` among them, from 0
+        to 1.
 
     Raises:
         InputError: The record and an ensemble cannot be compared.
@@ -98,38 +110,73 @@ def validate(
             for name, each in given.items()
         }
 
-        def aligned(uncertainty: bool) -> tuple[Comparison, list[str]]:
+        def aligned(uncertainty: bool) -> tuple[list[Comparison], list[str]]:
             made = {name: _ensemble(x, judged, seed, uncertainty) for name, x in models.items()}
-            return align(judged, made, start_month, None if holdout is None else source)
+            return _aligned(judged, made, start_month, None if holdout is None else source)
 
-        comparison, notes = aligned(uncertainty)
+        comparisons, notes = aligned(uncertainty)
         # It shows how much of the fitted part's error the uncertainty already covers.
         plain = aligned(False)[0] if uncertainty and holdout is not None else None
-    if unknown := [site for site in show or () if site not in comparison.sites]:
-        raise InputError(
-            f"There is no site {unknown[0]!r} to show, but {listing(comparison.sites)}."
-        )
+    sites = list(dict.fromkeys(site for each in comparisons for site in each.sites))
+    if unknown := [site for site in show or () if site not in sites]:
+        raise InputError(f"There is no site {unknown[0]!r} to show, but {listing(sites)}.")
+    if any(each.counts_millimetres and each.unit is None for each in comparisons):
+        notes.append("Precipitation has no known units, and was taken to be in mm.")
     if holdout is not None:
         last = source.step.date_text(source.dates[-1])
         notes.insert(0, f"Models were fitted to the record up to {last}, and judged on the rest.")
 
-    kinds = {name: uncertainty_of(about) for name, about in comparison.about.items()}
+    abouts = comparisons[0].about
+    kinds = {name: uncertainty_of(about) for name, about in abouts.items()}
     notes += [f"{name}: {WIDER}" for name, kind in kinds.items() if kind]
 
-    table = tabulate(comparison, plain)
+    table = tabulate(comparisons, plain)
     table.attrs = {
-        "units": comparison.unit.name if comparison.unit else None,
-        "volume": comparison.unit.volume if comparison.unit else None,
+        **_units(comparisons[0] if len(comparisons) == 1 else None),
+        "dataset": bool(whole.variables),
+        "variables": {x.name: {"kind": x.variable, **_units(x)} for x in comparisons},
+        "models": {name: maker_of(about) for name, about in abouts.items()},
         "uncertainty": kinds,
         "notes": list(dict.fromkeys([*notes, *warned])),
     }
     if report is not None:
         from jaxhydro.report.page import page  # Matplotlib is slow to import
 
-        text = page(table, comparison, show)
+        text = page(table, comparisons, show)
         with writing(report, force) as partial:
             partial.write_text(text, encoding="utf-8", errors="backslashreplace")
     return table
+
+
+def _units(comparison: Comparison | None) -> dict[str, str | None]:
+    unit = comparison.unit if comparison else None
+    return (
+        {"units": unit.name or None, "volume": unit.volume or None}
+        if unit
+        else dict.fromkeys(("units", "volume"))
+    )
+
+
+def _aligned(
+    judged: Record, made: dict[str, Any], start_month: int | None, source: Record | None
+) -> tuple[list[Comparison], list[str]]:
+    if judged.variables:
+        datasets = {name: as_dataset(each, judged) for name, each in made.items()}
+        _warn_of_weights([*datasets.values()])
+        return align_weather(judged, datasets, start_month, source)
+    lone = judged.sites[0] if len(judged.sites) == 1 else "flow"
+    ensembles = {
+        name: as_ensemble(only_variable(x, judged) if isinstance(x, xr.Dataset) else x, lone)
+        for name, x in made.items()
+    }
+    _warn_of_weights([each.flows for each in ensembles.values()])
+    comparison, notes = align(judged, ensembles, start_month, source)
+    return [comparison], notes
+
+
+def _warn_of_weights(ensembles: list[Any]) -> None:
+    if any(weights_of(each) is not None for each in ensembles):
+        warn("Weights are not used here. Validate the ensemble that these were selected from.")
 
 
 def _named(flows: Any) -> dict[str, Any]:
@@ -150,6 +197,12 @@ def _named(flows: Any) -> dict[str, Any]:
 
 def _with_negatives_settled(record: Record) -> Record:
     """Treat negative values as `fit` would."""
+    if record.variables:
+        parts = [
+            (_with_negatives_settled(own) if variable.kind in WATER else own).values
+            for variable, own in by_variable(record).items()
+        ]
+        return replace(record, values=np.concatenate(parts, axis=1))
     if record.variable != PRECIPITATION:
         return settle_negatives(record)[0]
     if not (negative := record.values < 0).any():
@@ -197,7 +250,7 @@ def _fit(name: str, source: Record, options: dict[str, Any], held_out: bool) -> 
     return fitted
 
 
-def _ensemble(given: Any, judged: Record, seed: int, uncertainty: bool) -> Ensemble:
+def _ensemble(given: Any, judged: Record, seed: int, uncertainty: bool) -> Any:
     if isinstance(given, Fitted):
         # A year more, in case the model's years start in another month.
         years = int(len(judged.values) / judged.step.per_year) + 2
@@ -207,7 +260,4 @@ def _ensemble(given: Any, judged: Record, seed: int, uncertainty: bool) -> Ensem
         count = _MOST_DRAWN // (years * step.per_year * len(given._labels.sites))
         count = int(np.clip(count, 200, 1000))
         given = generate(given, years, count, seed, step=step.label, uncertainty=uncertainty)
-    ensemble = as_ensemble(given, judged.sites[0] if len(judged.sites) == 1 else "flow")
-    if weights_of(ensemble.flows) is not None:
-        warn("Weights are not used here. Validate the ensemble that these were selected from.")
-    return ensemble
+    return given

@@ -22,9 +22,18 @@ _BLOCK_VALUES = 2**22
 
 
 def align(
-    record: Record, ensembles: dict[str, Ensemble], start_month: int | None, source: Record | None
+    record: Record,
+    ensembles: dict[str, Ensemble],
+    start_month: int | None,
+    source: Record | None,
+    frame: Record | None = None,
+    columns: int | None = None,
 ) -> tuple[Comparison, list[str]]:
-    """The comparison, and notes on it. `source` is what was fitted, if `record` was held out."""
+    """The comparison, and notes on it. `source` is what was fitted, if `record` was held out.
+
+    For one of several variables, the years are those in which `frame` has values, and the number
+    of pieces is that for so many `columns`.
+    """
     record = _common_sites(record, ensembles)
     variable = record.variable or FLOW
     given = [record.step, *(each.step for each in ensembles.values())]
@@ -48,10 +57,17 @@ def align(
 
     notes, recorded = [], record.step
     if weekly := Step.WEEKLY in given and all(each.days for each in given):
-        record = _level_days(record)
+        record, frame = _level_days(record), frame and _level_days(frame)
     if Step.WEEKLY in given:
         notes.append("A week that lies in two months was shared between them by its days.")
-    seasonal = _judged_years(coarsen(record, step, start_month, recorded=recorded), start_month)
+    seasonal = coarsen(record, step, start_month, recorded=recorded)
+    if frame is None:
+        seasonal = _judged_years(seasonal, start_month)
+    else:
+        frame = coarsen(replace(frame, start=record.start), step, start_month, recorded=recorded)
+        dates = _judged_years(frame, start_month).dates
+        values = seasonal.values[np.isin(seasonal.dates, dates)]
+        seasonal = replace(seasonal, values=values, start=dates[0])
     table = seasonal.values.reshape(1, -1, step.seasons, len(record.sites))
     _require_values(table[0], record.sites)
     years, daily = table.shape[1], set(given) == {Step.DAILY}
@@ -59,7 +75,8 @@ def align(
     by_week = None
     if weekly:
         by_week = _weeks(record.values[None], record.start, seasonal.start, years, record.unit)
-    size = years * len(record.sites) * (DAYS if daily else WEEKS if weekly else step.seasons)
+    per_year = DAYS if daily else WEEKS if weekly else step.seasons
+    size = years * per_year * (columns or len(record.sites))
     most = int(np.clip(_MOST_VALUES // size, *_PIECES))
     comparison = Comparison(
         Pieces(table, days, by_week),

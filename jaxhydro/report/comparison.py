@@ -7,6 +7,8 @@ import numpy as np
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.data.weather import Variable
 
 DAYS = 365  # in a year of daily values: 29 February is left out, so that all years are alike
 WEEKS = 52  # in a year of weekly values: one week in five or six years is left out
@@ -29,9 +31,20 @@ class Comparison(NamedTuple):
     start: np.datetime64
     step: Step  # of the seasons
     unit: Unit | None
-    variable: str
+    variable: str  # its kind, such as flow or temperature
     # How much further a held-out record may stray, since the fitted part has its own error.
     allowance: float = 1.0
+    weather: Variable | None = None  # if it is one variable of a Dataset
+
+    @property
+    def name(self) -> str:
+        return self.weather.name if self.weather else self.variable
+
+    @property
+    def counts_millimetres(self) -> bool:
+        """Whether days with 1 mm or more are judged: of rain at several gauges, or in a Dataset."""
+        is_daily_rain = self.variable == PRECIPITATION and self.record.daily is not None
+        return is_daily_rain and (self.weather is not None or len(self.sites) > 1)
 
     @property
     def years(self) -> int:

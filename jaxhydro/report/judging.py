@@ -12,6 +12,7 @@ from jaxhydro.metrics.distribution import moments, quantiles
 KEPT, DOUBTFUL, MISSED = "kept", "doubtful", "missed"
 FEWEST_PIECES = 30  # a judgement: fewer leave next to none beyond the 95% quantile
 REPLAY_LIMIT = 0.1  # a judgement: allows a few repeated values, and not a resampled record
+BOUNDS_LIMIT = 2  # a judgement: times as often as the record, which is usually never
 _DOUBT, _ALARM = 0.05, 0.01  # for one family; and for all families at all sites together
 _FURTHEST = 12.0  # caps a z-score, so that one statistic with almost no spread cannot rule
 _LEAST_SPREAD = 0.15  # of distances: where nearly all pieces are alike, a slip must not count big

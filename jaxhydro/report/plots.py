@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError
 from jaxhydro.report.statistics import YEAR
 from jaxhydro.report.wording import FREQUENCY_CURVES, RELATIVE_CURVES, short, title
@@ -26,6 +27,9 @@ _IN_UNITS = (
     "amount_mean",
     "amount_deviation",
     "amount_largest",
+    "anomaly_deviation",
+    "wet_dry_difference",
+    "wet_dry_range",
     *FREQUENCY_CURVES,
 )
 _LEVELS = {
@@ -48,6 +52,7 @@ def boxes(
     *,
     site: str | None = None,
     level: float | None = None,
+    variable: str | None = None,
 ) -> Axes:
     """Draw box plots of a statistic by season, or by pair of seasons.
 
@@ -57,11 +62,12 @@ def boxes(
         ax: The axes to draw on. By default, the current ones.
         site: The site to show. By default, the first.
         level: The statistic's level, such as a lag. By default, the first.
+        variable: The variable to show. By default, the first that has the statistic.
 
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = _rows(table, statistic, site), _axis(ax)
+    rows, ax = _rows(table, statistic, site, variable), _axis(ax)
     level = rows["level"].iloc[0] if level is None else level
     rows = rows if np.isnan(level) else _require(rows[rows["level"] == level], f"level {level}")
     if statistic in _IN_UNITS and (rows["season"] != YEAR).any():
@@ -89,6 +95,7 @@ def curve(
     *,
     site: str | None = None,
     season: str | None = None,
+    variable: str | None = None,
 ) -> Axes:
     """Plot a statistic against its level, as in a storage-yield or flow-duration curve.
 
@@ -100,11 +107,12 @@ def curve(
         ax: The axes to draw on. By default, the current ones.
         site: The site to show. By default, the first.
         season: The season to show. By default, the first.
+        variable: The variable to show. By default, the first that has the statistic.
 
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = _rows(table, statistic, site), _axis(ax)
+    rows, ax = _rows(table, statistic, site, variable), _axis(ax)
     season = rows["season"].iloc[0] if season is None else season
     rows = _require(rows[rows["season"] == season], f"season {season!r}")
     for colour, own in _by_ensemble(table, rows):
@@ -121,7 +129,12 @@ def curve(
 
 
 def density(
-    table: pd.DataFrame, season: str = YEAR, ax: Axes | None = None, *, site: str | None = None
+    table: pd.DataFrame,
+    season: str = YEAR,
+    ax: Axes | None = None,
+    *,
+    site: str | None = None,
+    variable: str | None = None,
 ) -> Axes:
     """Plot kernel densities of one season's values, all with one bandwidth.
 
@@ -130,38 +143,75 @@ def density(
         season: The season to show. By default, annual values.
         ax: The axes to draw on. By default, the current ones.
         site: The site to show. By default, the first.
+        variable: The variable to show. By default, the first that has the statistic.
 
     Returns:
         The axes that were drawn on.
     """
-    ax = curve(table, "density", ax, site=site, season=season)
-    ax.set(yticks=[], ylim=(0, None), xlabel=table.attrs.get("units") or "")
+    ax = curve(table, "density", ax, site=site, season=season, variable=variable)
+    units = _units(table, _rows(table, "density", site, variable))
+    ax.set(yticks=[], ylim=(0, None), xlabel=units)
     ax.set_title(season.capitalize() if season == YEAR else season, loc="left", fontsize="medium")
     ax.xaxis.set_major_locator(MaxNLocator(3))
     ax.xaxis.set_major_formatter(_NUMBERS)
     return ax
 
 
-def site_correlations(table: pd.DataFrame, ax: Axes | None = None, *, annual: bool = False) -> Axes:
+def site_correlations(
+    table: pd.DataFrame,
+    ax: Axes | None = None,
+    *,
+    annual: bool = False,
+    statistic: str = "site_correlation",
+    variable: str | None = None,
+) -> Axes:
     """Plot the ensemble's correlation against the record's, for each pair of sites.
 
     Args:
         table: A table from `validate`.
         ax: The axes to draw on. By default, the current ones.
         annual: Show correlations of annual values, instead of the mean over the seasons.
+        statistic: Or, of weather, "daily_site_correlation" or "occurrence_correlation".
+        variable: The variable to show. By default, the first that has the statistic.
 
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = table[table["statistic"] == "site_correlation"], _axis(ax)
+    rows, ax = _of_variable(table[table["statistic"] == statistic], variable), _axis(ax)
     rows = _require(rows[(rows["season"] == YEAR) == annual], "correlation between sites")
+    _against_record(table, rows, ax)
+    if statistic != "site_correlation":
+        return titled(ax, title(statistic))
+    kind = "annual values" if annual else "mean of the seasons"
+    return titled(ax, f"Correlation between sites, {kind}")
+
+
+def variable_correlations(
+    table: pd.DataFrame, ax: Axes | None = None, *, daily: bool = True
+) -> Axes:
+    """Plot the ensemble's correlation against the record's, for each pair of variables at a site.
+
+    Args:
+        table: A table from `validate`, of a Dataset.
+        ax: The axes to draw on. By default, the current ones.
+        daily: Show correlations of daily anomalies. Otherwise, the mean over the seasons.
+
+    Returns:
+        The axes that were drawn on.
+    """
+    statistic = "daily_variable_correlation" if daily else "variable_correlation"
+    rows, ax = _require(table[table["statistic"] == statistic], repr(statistic)), _axis(ax)
+    _against_record(table, rows, ax)
+    return titled(ax, title(statistic))
+
+
+def _against_record(table: pd.DataFrame, rows: pd.DataFrame, ax: Axes) -> None:
     for colour, own in _by_ensemble(table, rows):
         ax.vlines(own["record"], own["q05"], own["q95"], colour, lw=0.7, alpha=0.25)
         ax.plot(own["record"], own["q50"], "o", color=colour, ms=2.5)
-    ax.axline((1, 1), slope=1, color=RECORD, lw=0.8)
+    highest = np.nan_to_num(rows["record"].max(), nan=1)
+    ax.axline((highest, highest), slope=1, color=RECORD, lw=0.8)
     ax.set(xlabel="Record", ylabel="Ensemble")
-    kind = "annual values" if annual else "mean of the seasons"
-    return titled(ax, f"Correlation between sites, {kind}")
 
 
 def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -241,8 +291,29 @@ def _require(rows: pd.DataFrame, what: str) -> pd.DataFrame:
     return rows
 
 
-def _rows(table: pd.DataFrame, statistic: str, site: str | None) -> pd.DataFrame:
+def _of_variable(rows: pd.DataFrame, variable: str | None) -> pd.DataFrame:
+    if rows.empty or "variable" not in rows:
+        return rows
+    variable = rows["variable"].iloc[0] if variable is None else variable
+    return _require(rows[rows["variable"] == variable], f"such statistic of {variable!r}")
+
+
+def _about(table: pd.DataFrame, rows: pd.DataFrame) -> dict[Any, Any]:
+    """The kind and units of the variable that `rows` are of."""
+    name = rows["variable"].iloc[0] if "variable" in rows else None
+    return dict(table.attrs.get("variables", {}).get(name, table.attrs))
+
+
+def _units(table: pd.DataFrame, rows: pd.DataFrame, key: str = "units") -> str:
+    """With dollars escaped, which Matplotlib would read as mathematics."""
+    return str(_about(table, rows).get(key) or "").replace("$", r"\$")
+
+
+def _rows(
+    table: pd.DataFrame, statistic: str, site: str | None, variable: str | None
+) -> pd.DataFrame:
     rows = _require(table[table["statistic"] == statistic], f"statistic {statistic!r}")
+    rows = _of_variable(rows, variable)
     site = rows["site"].iloc[0] if site is None else site
     return _require(rows[rows["site"] == site], f"{statistic} at {site!r}")
 
@@ -256,9 +327,10 @@ def _by_ensemble(table: pd.DataFrame, rows: pd.DataFrame) -> Iterator[tuple[str,
 def _finish(ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, heading: str) -> Axes:
     statistic, values = rows["statistic"].iloc[0], rows[["record", "q50"]].to_numpy()
     if statistic in (*_IN_UNITS, "storage"):
-        ax.set_ylabel(table.attrs.get("volume" if statistic == "storage" else "units") or "")
+        ax.set_ylabel(_units(table, rows, "volume" if statistic == "storage" else "units"))
+        of_water = _about(table, rows).get("kind", FLOW) in (FLOW, PRECIPITATION)
         is_wide = 0 < values.min() < values.max() / _WIDE_RANGE
-        if is_wide and statistic not in ("storage", "lowest_mean"):
+        if of_water and is_wide and statistic not in ("storage", "lowest_mean"):
             ax.set(yscale="log", ylabel=f"{ax.get_ylabel() or 'Value'} (log scale)")
             ax.set_ylim(np.clip(rows["q05"].min(), values.min() / 3, values.min()) / 1.2, None)
             ticks = (1, 3) if values.min() > values.max() / 1e3 else (1,)

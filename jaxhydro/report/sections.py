@@ -47,12 +47,13 @@ def sections(whole: pd.DataFrame, comparison: Comparison, site: str) -> Iterator
 
     def rows(*families: str, season: tuple[str, ...] = ("", YEAR)) -> list[list[Any]]:
         chosen = table[table["family"].isin(families) & table["season"].isin(season)]
-        return _rows(chosen[chosen["level"].isna() | (chosen["statistic"] == "lag_correlation")])
+        return figures(chosen[chosen["level"].isna() | (chosen["statistic"] == "lag_correlation")])
 
     if "wet_fraction" in has:
         parts = ("mean", "deviation", "largest")
         measures = boxes(*(f"{sample}_{part}" for sample in _SAMPLES for part in parts))
-        images = [image(boxes("wet_fraction", "share_of_total"), 2), image(measures, 3, 2.3)]
+        wet = boxes("wet_fraction", "share_1mm", "share_of_total")
+        images = [image(wet, len(wet)), image(measures, 3, 2.3)]
         quarters = table.loc[table["statistic"] == "wet_fraction", "season"].unique()
         shares = [
             partial(plots.curve, table, f"{x}_up_to", season=q) for x in _SAMPLES for q in quarters
@@ -83,7 +84,7 @@ def sections(whole: pd.DataFrame, comparison: Comparison, site: str) -> Iterator
         lows = [x for x in FREQUENCY_CURVES if "low_flow" in x]
         drawn = curves(*lows, *RELATIVE_CURVES)
         design = table["statistic"].isin(lows) & table["level"].isin(_DESIGN_PERIODS)
-        listed = rows("low flows") + _rows(table[design])
+        listed = rows("low flows") + figures(table[design])
         text = (
             f"Flows are of whole {comparison.step.noun}s unless days are named. Years start in the "
             "record's wet season. Q95 is exceeded 95% of the time, and nQT is the annual n-day "
@@ -98,14 +99,18 @@ def sections(whole: pd.DataFrame, comparison: Comparison, site: str) -> Iterator
         yield Section("Floods", text, [image(drawn, 2)], [])
     drawn = curves("storage", "lowest_mean", "duration_curve")
     heading = "Droughts and storage" if "storage" in has else "Droughts"
-    listed = _rows(table[table["family"] == "storage"]) + rows("droughts")
+    listed = figures(table[table["family"] == "storage"]) + rows("droughts")
     yield Section(heading, "", [image(drawn, len(drawn), 3.1)], listed)
     if "day_correlation" in has:
         yield Section("Days", "", [image(curves("daily_duration_curve"), 2)], rows("days"))
     if "week_correlation" in has:
         yield Section("Weeks", "", [image(curves("weekly_duration_curve"), 2)], rows("weeks"))
+    yield traces_section(comparison, site)
+
+
+def traces_section(comparison: Comparison, site: str) -> Section:
     text = "The record's first years, beside the first realization. They are not meant to line up."
-    yield Section("Sample traces", text, [image(_traces(comparison, site), 1, 2.3)], [])
+    return Section("Sample traces", text, [image(_traces(comparison, site), 1, 2.3)], [])
 
 
 def _on_states(table: pd.DataFrame) -> str:
@@ -133,13 +138,13 @@ def _traces(comparison: Comparison, site: str) -> list[Draw]:
     def draw(series: list[np.ndarray], per_year: int, noun: str, ax: Axes) -> Axes:
         plots.traces(series[0], series[1:], ax, per_year=per_year)
         plots.titled(ax, f"{noun.title()}s")
-        ax.set_ylabel(comparison.unit.name if comparison.unit else "")
+        ax.set_ylabel(comparison.unit.name if comparison.unit else "", parse_math=False)
         return ax
 
     return [partial(draw, *each) for each in drawn]
 
 
-def _rows(rows: pd.DataFrame) -> list[list[Any]]:
+def figures(rows: pd.DataFrame) -> list[list[Any]]:
     """Each statistic's name and recorded value, and for each ensemble its range and rank."""
     found = []
     for _, own in rows.groupby(["statistic", "season", "level"], sort=False, dropna=False):

@@ -9,7 +9,7 @@ import numpy as np
 from jaxhydro import metrics
 from jaxhydro.data import steps
 from jaxhydro.data.resampling import volume_factors
-from jaxhydro.data.variables import FLOW
+from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.kde import lscv_bandwidth
 from jaxhydro.metrics.distribution import quantiles
 from jaxhydro.metrics.storage import sequent_peak
@@ -36,6 +36,7 @@ class Statistic(NamedTuple):
     level: float | Sequence[float] = np.nan
     other: str | Sequence[str] = ""
     grain: float = 0.0  # what one event more or less changes it by
+    origin: float = 0.0  # from which its size counts, on a scale whose zero is arbitrary
 
 
 class Setting(NamedTuple):
@@ -67,6 +68,8 @@ def setting_of(comparison: Comparison, site: int) -> Setting:
     volumes = volume_factors(steps.step_starts(comparison.start, record.size, step), step, unit)
     volumes = volumes.reshape(record.shape) * ((unit and unit.volume_per_day) or 1)
     setting = Setting(comparison, site, record, volumes, [])
+    if comparison.variable not in (FLOW, PRECIPITATION):
+        return setting
     some = [each.seasonal[:_BANDWIDTH_PIECES, ..., site] for each in comparison.ensembles.values()]
     pooled = np.where(np.isnan(record), np.nan, np.concatenate([record[None], *some]))
     return setting._replace(

@@ -4,43 +4,62 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxhydro import metrics
-from jaxhydro.data.variables import FLOW
+from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.engine.workers import cores
 from jaxhydro.metrics.distribution import quantiles
-from jaxhydro.report import judging, statistics
+from jaxhydro.report import joint_statistics, judging, statistics, weather_statistics
+from jaxhydro.report.anomalies import is_climatology, recorded
 from jaxhydro.report.comparison import Comparison, Pieces
 from jaxhydro.report.daily_statistics import daily_statistics
 from jaxhydro.report.extremes import seasonal_extremes
+from jaxhydro.report.joint_statistics import Column
 from jaxhydro.report.statistics import Setting, Statistic
+from jaxhydro.report.weather_statistics import BOUNDS
 from jaxhydro.report.weekly_statistics import weekly_statistics
 
 QUANTILES = {"q05": 0.05, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q95": 0.95}
 _BLOCK_VALUES = 250_000  # worked on at once, to stay in the cache
 
-Found = list[tuple[int, Statistic]]  # with its site; values are [1 + piece, k], the record first
+Group = tuple[str, int, str]  # what is judged as one: a variable, a site and a family
 
 
-def tabulate(comparison: Comparison, plain: Comparison | None = None) -> pd.DataFrame:
-    """`plain` has the same models without uncertainty, if they have it and years are held out."""
-    settings, tables = _settings(comparison), []
-    for name in comparison.ensembles:
+class Entry(NamedTuple):
+    comparison: Comparison
+    site: int
+    statistic: Statistic  # its values are [1 + piece, k], the record first
+
+    @property
+    def group(self) -> Group:
+        family = self.statistic.family
+        return self.comparison.name, 0 if family == "sites" else self.site, family
+
+
+def tabulate(comparisons: list[Comparison], plain: list[Comparison] | None = None) -> pd.DataFrame:
+    """The table of one comparison for each variable, all judged together.
+
+    `plain` has the same models without uncertainty, if they have it and years are held out.
+    """
+    settings, tables = [*map(_settings, comparisons)], []
+    for name in comparisons[0].ensembles:
         found = _found(settings, name)
-        allowances = [np.full(each.values.shape[1], comparison.allowance) for _, each in found]
+        allowances = [np.full(x.statistic.values.shape[1], x.comparison.allowance) for x in found]
         if plain is not None:
-            pairs = zip(found, _found(_settings(plain), name), strict=True)
+            pairs = zip(found, _found([*map(_settings, plain)], name), strict=True)
             allowances = [
                 judging.remaining_allowance(
-                    own.values[1:].T, narrow.values[1:].T, comparison.allowance
+                    own.statistic.values[1:].T,
+                    narrow.statistic.values[1:].T,
+                    own.comparison.allowance,
                 )
-                for (_, own), (_, narrow) in pairs
+                for own, narrow in pairs
             ]
-        tables.append(_table(comparison, found, _verdicts(found, allowances), name))
+        tables.append(_table(found, _verdicts(found, allowances), name))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -48,21 +67,40 @@ def _settings(comparison: Comparison) -> list[Setting]:
     return [statistics.setting_of(comparison, site) for site in range(len(comparison.sites))]
 
 
-def _found(settings: list[Setting], name: str) -> Found:
-    comparison, found = settings[0].comparison, []
+def _found(variables: list[list[Setting]], name: str) -> list[Entry]:
+    found, comparisons = [], [settings[0].comparison for settings in variables]
+    for comparison, settings in zip(comparisons, variables, strict=True):
+        found += [Entry(comparison, x.site, each) for x in settings for each in _at_site(x, name)]
+        if len(settings) > 1:
+            found += _between_sites(settings, comparison.ensembles[name])
+    for site in dict.fromkeys(site for each in comparisons for site in each.sites):
+        if len(columns := joint_statistics.columns_at(comparisons, site)) > 1:
+            found += _between_variables(columns, name)
+    return found
+
+
+def _at_site(setting: Setting, name: str) -> list[Statistic]:
+    comparison, site = setting.comparison, setting.site
     record, pieces = comparison.record, comparison.ensembles[name]
-    threshold = float(comparison.about[name].get("threshold", 0))
-    for site, setting in enumerate(settings):
-        own = _each(
-            partial(_seasonal, setting), record.seasonal[..., site], pieces.seasonal[..., site]
-        )
-        if record.daily is not None and pieces.daily is not None:
-            of_days = partial(daily_statistics, setting, threshold=threshold)
-            own += _each(of_days, record.daily[..., site], pieces.daily[..., site])
-        if record.weekly is not None and pieces.weekly is not None:
-            own += _each(weekly_statistics, record.weekly[..., site], pieces.weekly[..., site])
-        found += [(site, each) for each in own]
-    return found + _between_sites(settings, pieces) if len(settings) > 1 else found
+    of_water = comparison.variable in (FLOW, PRECIPITATION)
+    of_seasons = partial(_seasonal if of_water else weather_statistics.seasons, setting)
+    found = _each(of_seasons, record.seasonal[..., site], pieces.seasonal[..., site])
+    if record.daily is not None and pieces.daily is not None:
+        days = record.daily[..., site], pieces.daily[..., site]
+        if of_water:
+            threshold = float(comparison.about[name].get("threshold", 0))
+            found += _each(partial(daily_statistics, setting, threshold=threshold), *days)
+        else:
+            found += _each(partial(weather_statistics.days, setting), *days)
+        if comparison.counts_millimetres:
+            found += _each(partial(weather_statistics.wet_days, comparison), *days)
+    if of_water and record.weekly is not None and pieces.weekly is not None:
+        found += _each(weekly_statistics, record.weekly[..., site], pieces.weekly[..., site])
+    if comparison.weather:
+        finest = pieces.seasonal if pieces.daily is None else pieces.daily
+        bounds = partial(weather_statistics.bounds, comparison, site)
+        found += _each(bounds, recorded(comparison, site)[None], finest[..., site])
+    return found
 
 
 def _seasonal(setting: Setting, flows: np.ndarray) -> list[Statistic]:
@@ -72,15 +110,37 @@ def _seasonal(setting: Setting, flows: np.ndarray) -> list[Statistic]:
     return [*found, statistics.replay(setting, flows)]
 
 
-def _between_sites(settings: list[Setting], pieces: Pieces) -> Found:
+def _between_sites(settings: list[Setting], pieces: Pieces) -> list[Entry]:
     comparison = settings[0].comparison
+    flat = [bool(comparison.weather) and is_climatology(comparison, x.site) for x in settings]
+    if sum(flat) >= len(flat) - 1:
+        return []
 
     def compute(flows: np.ndarray) -> Iterable[Statistic]:
         annual = np.stack([each.annual(flows[..., each.site]) for each in settings], axis=1)
         return statistics.site_correlations(comparison, flows, annual)
 
-    found = _each(compute, comparison.record.seasonal, pieces.seasonal)
-    return [(at % (len(settings) - 1), each) for at, each in enumerate(found)]
+    # As gaps, climatologies have no correlations.
+    record = comparison.record
+    found = _each(compute, np.where(flat, np.nan, record.seasonal), pieces.seasonal)
+    if comparison.variable != FLOW and record.daily is not None and pieces.daily is not None:
+        of_days = partial(weather_statistics.between_sites, comparison)
+        found += _each(of_days, np.where(flat, np.nan, record.daily), pieces.daily)
+    return [Entry(comparison, at % (len(settings) - 1), each) for at, each in enumerate(found)]
+
+
+def _between_variables(columns: list[Column], name: str) -> list[Entry]:
+    def entries(part: str, compute: Callable[..., Iterable[joint_statistics.Owned]]) -> list[Entry]:
+        record = np.stack([getattr(x.record, part)[..., at] for x, at in columns], axis=-1)
+        pieces = np.stack([getattr(x.ensembles[name], part)[..., at] for x, at in columns], axis=-1)
+        owners = [columns[at] for at, _ in compute(columns, record)]
+        found = _each(lambda values: (x for _, x in compute(columns, values)), record, pieces)
+        return [Entry(*owner, each) for owner, each in zip(owners, found, strict=True)]
+
+    found = entries("seasonal", joint_statistics.of_seasons)
+    if columns[0].comparison.record.daily is not None:
+        found += entries("daily", joint_statistics.of_days)
+    return found
 
 
 def _each(
@@ -102,11 +162,10 @@ def _each(
     ]
 
 
-def _table(
-    comparison: Comparison, found: Found, verdicts: dict[tuple[int, str], str], name: str
-) -> pd.DataFrame:
+def _table(found: list[Entry], verdicts: dict[Group, str], name: str) -> pd.DataFrame:
     columns = defaultdict(list)
-    for site, each in found:
+    for entry in found:
+        comparison, site, each = entry
         labels: dict[str, Any] = {
             "ensemble": name,
             "site": comparison.sites[site],
@@ -116,7 +175,8 @@ def _table(
             "other": each.other,
             "level": np.asarray(each.level, float),
         }
-        row = {**labels, **_summary(each), "verdict": verdicts.get(_group(site, each), "")}
+        row = {**labels, **_summary(each), "verdict": verdicts.get(entry.group, "")}
+        row["variable"] = comparison.name
         for column, value in row.items():
             columns[column].append(np.broadcast_to(value, each.values.shape[1]))
     return pd.DataFrame({column: np.concatenate(parts) for column, parts in columns.items()})
@@ -141,25 +201,27 @@ def _summary(statistic: Statistic) -> dict[str, np.ndarray]:
     }
 
 
-def _group(site: int, statistic: Statistic) -> tuple[int, str]:
-    return (0 if statistic.family == "sites" else site), statistic.family
-
-
-def _verdicts(found: Found, allowances: list[np.ndarray]) -> dict[tuple[int, str], str]:
-    groups, allowed, replays = defaultdict(list), defaultdict(list), {}
-    for (site, each), allowance in zip(found, allowances, strict=True):
+def _verdicts(found: list[Entry], allowances: list[np.ndarray]) -> dict[Group, str]:
+    groups, allowed = defaultdict(list), defaultdict(list)
+    by_rule: dict[Group, str] = {}
+    for entry, allowance in zip(found, allowances, strict=True):
+        each = entry.statistic
         if each.family == "replay":
             copied = each.values[1:].mean() > judging.REPLAY_LIMIT
-            replays[site, each.family] = judging.DOUBTFUL if copied else judging.KEPT
+            by_rule[entry.group] = judging.DOUBTFUL if copied else judging.KEPT
+        elif each.family == BOUNDS:
+            by_rule.setdefault(entry.group, judging.KEPT)
+            if each.values[1:].mean() > judging.BOUNDS_LIMIT * each.values[0].mean():
+                by_rule[entry.group] = judging.MISSED
         elif each.family:
-            groups[_group(site, each)].append(each)
-            allowed[_group(site, each)].append(allowance)
+            groups[entry.group].append(each)
+            allowed[entry.group].append(allowance)
     distances = [
         judging.distances(
-            np.concatenate([each.values.T for each in group], dtype=float),
+            np.concatenate([each.values.T - each.origin for each in group], dtype=float),
             np.concatenate([np.full(each.values.shape[1], each.grain, float) for each in group]),
             np.concatenate(allowed[key]),
         )
         for key, group in groups.items()
     ]
-    return {**dict(zip(groups, judging.verdicts(np.array(distances)), strict=True)), **replays}
+    return {**dict(zip(groups, judging.verdicts(np.array(distances)), strict=True)), **by_rule}

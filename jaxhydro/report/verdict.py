@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxhydro.data.variables import FLOW
 from jaxhydro.errors import InputError, listing
+from jaxhydro.report.advice import remedy
 from jaxhydro.report.judging import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
 from jaxhydro.report.wording import FAMILIES, figure, title
 
@@ -18,12 +20,20 @@ WIDER = (
 
 @dataclass(frozen=True)
 class Finding:
-    """A family of statistics that is not kept, with its worst case and what to try."""
+    """A family of statistics that is not kept, with its worst case and what to try.
+
+    `variable` names the variable, if the record is a Dataset.
+    """
 
     family: str
     verdict: str
     evidence: str
     remedy: str
+    variable: str = ""
+
+    @property
+    def subject(self) -> str:
+        return f"{self.family} ({self.variable})" if self.variable else self.family
 
 
 @dataclass(frozen=True)
@@ -33,7 +43,7 @@ class Verdict:
     Attributes:
         ensemble: The ensemble's name.
         passed: Whether no family is missed; None if the ensemble is too small to tell.
-        kept: The titles of the families of statistics that are kept.
+        kept: The titles of the families of statistics that are kept, for all variables.
         findings: The families that are missed, and then those that are doubtful.
         notes: What to know of the kind of ensemble.
     """
@@ -49,7 +59,11 @@ class Verdict:
         if self.passed is None:
             return f"Too small to judge: that takes {FEWEST_PIECES} series of the record's length."
         if not self.passed:
-            missed = [each.family.lower() for each in self.findings if each.verdict == MISSED]
+            names: dict[str, list[str]] = {}
+            for each in self.findings:
+                if each.verdict == MISSED:
+                    names.setdefault(each.family.lower(), []).append(each.variable)
+            missed = [f"{x} ({', '.join(own)})" if any(own) else x for x, own in names.items()]
             return f"Not to be trusted for: {'; '.join(missed)}."
         doubts = " Mind the doubts below." if self.findings else ""
         return f"The record could pass for one of these realizations.{doubts}"
@@ -57,7 +71,7 @@ class Verdict:
     def __str__(self) -> str:
         lines = [f"{self.ensemble}: {self.headline}"]
         for each in self.findings:
-            lines += [f"  {each.verdict.title():10}{each.family}. {each.evidence}"]
+            lines += [f"  {each.verdict.title():10}{each.subject}. {each.evidence}"]
             lines += [f"  {'':10}{each.remedy}"]
         if self.kept:
             lines.append(f"  {'Kept':10}{'; '.join(self.kept)}.")
@@ -86,17 +100,24 @@ def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
         raise InputError(f"The table has no ensemble {ensemble!r}, but {listing(names)}.")
     rows = table[(table["ensemble"] == ensemble) & (table["verdict"] != "")]
     kept, findings, several = [], [], table["site"].nunique() > 1
-    for name, family in FAMILIES.items():
-        own = rows[rows["family"] == name]
-        worst = next((each for each in (MISSED, DOUBTFUL, KEPT) if each in set(own["verdict"])), "")
-        if worst == KEPT:
-            kept.append(family.title)
-        elif worst:
-            evidence = _evidence(own[own["verdict"] == worst], several)
-            findings.append(Finding(family.title, worst, evidence, family.remedy))
+    if "variable" not in rows:  # a table that an earlier version wrote
+        rows = rows.assign(variable=FLOW)
+    maker = table.attrs.get("models", {}).get(ensemble, {})
+    named = table.attrs.get("dataset", False) or rows["variable"].nunique() > 1
+    for family, heading in FAMILIES.items():
+        of_family = rows[rows["family"] == family]
+        if set(of_family["verdict"]) == {KEPT}:
+            kept.append(heading)
+        for variable, own in of_family.groupby("variable", sort=False):
+            if worst := next((x for x in (MISSED, DOUBTFUL) if x in set(own["verdict"])), ""):
+                kind = table.attrs.get("variables", {}).get(variable, {}).get("kind", variable)
+                evidence = _evidence(own[own["verdict"] == worst], several)
+                advice = remedy(family, maker, kind, named)
+                name = str(variable) if named else ""
+                findings.append(Finding(heading, worst, evidence, advice, name))
     findings.sort(key=lambda each: each.verdict != MISSED)
     passed = all(each.verdict != MISSED for each in findings)
-    judged = (rows["family"] != "replay").any()
+    judged = not passed or (~rows["family"].isin(["replay", "bounds"])).any()
     notes = (WIDER,) if table.attrs.get("uncertainty", {}).get(ensemble) else ()
     return Verdict(ensemble, passed if judged else None, tuple(kept), tuple(findings), notes)
 
@@ -106,6 +127,14 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
     where = f" at {listing(sites, 3)}" if several and rows["family"].iloc[0] != "sites" else ""
     if rows["family"].iloc[0] == "replay":
         return f"{rows['mean'].mean():.0%} of values{where} merely repeat the record."
+    if rows["family"].iloc[0] == "bounds":
+        row = rows.iloc[int(np.argmax(rows["mean"] - rows["record"]))]
+        made, seen = (figure(100 * row[x], 2) for x in ("mean", "record"))
+        name, site = (
+            title(row["statistic"], row["level"]),
+            f" at {row['site']!r}" if several else "",
+        )
+        return f"{name}{site}: {made}% against the record's {seen}%."
     rows = rows.dropna(subset="rank")
     errors, widths = (rows["record"] - rows["q50"]).abs(), rows["q95"] - rows["q05"]
     row = rows.iloc[int(np.argmax(errors / (widths + errors / 100 + 1e-300)))]
@@ -116,6 +145,8 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
     labels = [repr(row["site"]) * several, row["season"], row["other"]]
     if row["family"] == "sites":
         labels[1:] = repr(row["other"]), row["season"]
+    elif row["family"] == "variables":
+        labels[2] = f"with {row['other']}"
     within = f" ({', '.join(filter(None, labels))})" if any(labels) else ""
     spread = f"{figure(row['q05'])} to {figure(row['q95'])}"
     name = title(row["statistic"], row["level"])

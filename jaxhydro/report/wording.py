@@ -1,66 +1,34 @@
-"""What statistics and their families are called, and what to try when a family is missed."""
-
-from typing import NamedTuple
+"""What statistics and their families are called."""
 
 import numpy as np
 
 DURATIONS = (1, 7, 30)  # of the n-day low flows
 
-
-class Family(NamedTuple):
-    title: str
-    remedy: str
-
-
-_LONGER = "Give the model a longer memory: npl, with --windows 12,36."
-_OTHER_SEASONS = "Try the default spell model, with more seasons or a lower threshold."
 FAMILIES = {
-    "means": Family(
-        "Means",
-        "Check that units, sites and dates are the record's, and that the record has no trend.",
-    ),
-    "spread": Family(
-        "Spread within seasons",
-        "The default model keeps variance; the published kernels inflate it.",
-    ),
-    "skew": Family("Skew", "The default model keeps skew, unless one flood rules a season."),
-    "distribution": Family("Low and high values", "The default model leaks least into low flows."),
-    "zeros": Family("Dry seasons", "The default model has a state for zero."),
-    "persistence": Family("Persistence from season to season", "Try npl, or more lags (--lags 3)."),
-    "memory": Family(
-        "Links between distant seasons", "Try npd within the year, or npl across years."
-    ),
-    "state dependence": Family(
-        "Persistence in wet and dry states",
-        "A linear model cannot keep this. Among kernel models, np with one lag does best.",
-    ),
-    "years": Family(
-        "Variation between years",
-        "Try npd, which models annual totals; or npl, with --windows 12,36.",
-    ),
-    "low flows": Family(
-        "Low flows",
-        "Try the default model, without --paper. Check a low-flow design against the record too.",
-    ),
-    "droughts": Family("Droughts", f"{_LONGER} Test a design on the record's worst drought too."),
-    "storage": Family("Reservoir storage", f"{_LONGER} Test a design on the record too."),
-    "sites": Family(
-        "Correlation between sites", "Fit all sites together; npd keeps annual correlations best."
-    ),
-    "days": Family(
-        "Daily flows", "Daily patterns are scaled from the record's. Rely on the months."
-    ),
-    "weeks": Family(
-        "Weekly values", "Weekly patterns are scaled from the record's. Rely on the months."
-    ),
-    "wet days": Family("Number of wet days", _OTHER_SEASONS),
-    "spells": Family(
-        "Wet and dry spells", "Try the default spell model, with --lengths conditional."
-    ),
-    "amounts": Family(
-        "Amounts on wet days", "Try the default spell model, with --amounts independent."
-    ),
-    "replay": Family("New values", "Use a kernel model if values beyond the recorded ones matter."),
+    "means": "Means",
+    "spread": "Spread within seasons",
+    "skew": "Skew",
+    "distribution": "Low and high values",
+    "zeros": "Dry seasons",
+    "persistence": "Persistence from season to season",
+    "memory": "Links between distant seasons",
+    "state dependence": "Persistence in wet and dry states",
+    "years": "Variation between years",
+    "low flows": "Low flows",
+    "droughts": "Droughts",
+    "storage": "Reservoir storage",
+    "sites": "Correlation between sites",
+    "days": "Daily flows",
+    "weeks": "Weekly values",
+    "wet days": "Number of wet days",
+    "spells": "Wet and dry spells",
+    "amounts": "Amounts on wet days",
+    "anomalies": "Daily anomalies",
+    "extremes": "Annual extremes",
+    "rain dependence": "Difference between wet and dry days",
+    "variables": "Correlation between variables",
+    "bounds": "Order and bounds",
+    "replay": "New values",
 }
 
 _SAMPLES = {"wet_spell": "wet spell", "dry_spell": "dry spell", "amount": "wet-day amount"}
@@ -110,6 +78,19 @@ STATISTICS = {
     "replay": "Share of values that repeat the record",
     "site_correlation": "Correlation between sites",
     "annual_largest_day": "Mean annual maximum",
+    "annual_smallest_day": "Mean annual minimum",
+    "daily_site_correlation": "Daily correlation between sites",
+    "occurrence_correlation": "Correlation of wet days between sites",
+    "share_1mm": "Share of days with 1 mm or more",
+    "anomaly_deviation": "Standard deviation of daily anomalies",
+    "anomaly_correlation": "Lag-1 autocorrelation of daily anomalies",
+    "wet_dry_difference": "Mean on wet days less that on dry days",
+    "wet_dry_range": "Daily range on wet days less that on dry days",
+    "variable_correlation": "Seasonal correlation between variables",
+    "daily_variable_correlation": "Daily correlation between variables",
+    "share_below": "Share of values below",
+    "share_above": "Share of values above",
+    "share_inverted": "Share of minima above the maximum",
     "annual_driest_week": "Mean annual 7-day minimum",
     "day_correlation": "Daily autocorrelation",
     "daily_duration_curve": "Daily flow-duration curve",
@@ -132,6 +113,8 @@ _LEVELS = {
     "duration_curve": "at {:.0%}",
     "daily_duration_curve": "at {:.0%}",
     "weekly_duration_curve": "at {:.0%}",
+    "share_below": "{:g}",
+    "share_above": "{:g}",
     "storage": "at yield {:g}",
     **dict.fromkeys(FREQUENCY_CURVES + RELATIVE_CURVES, "at a return period of {:g} years"),
     **{f"{name}_up_to": "up to {:g}" for name in _SAMPLES},
