@@ -180,7 +180,7 @@ def _warn_of_weights(ensembles: list[Any]) -> None:
 
 
 def _named(flows: Any) -> dict[str, Any]:
-    if isinstance(flows, Mapping):
+    if isinstance(flows, Mapping) and not isinstance(flows, xr.Dataset):
         named = {str(name): each for name, each in flows.items()}
     else:
         named = {}

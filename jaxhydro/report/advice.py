@@ -15,15 +15,15 @@ _LONG_WINDOW, _MANY_LAGS = 36, 3  # as advised below
 
 _CHECK_RECORD = "Where this matters to a result, check the result against the record too."
 _FOR_ANY_GENERATOR = {
-    "means": "Check that units, sites and dates are the record's, and that the record has no trend.",
+    "means": "Check that units, sites and dates are the record's, and that it has no trend.",
     "spread": "Check whether a trend or one extreme year rules the record's spread.",
     "skew": "Check whether one extreme value rules a season of the record.",
     "years": "Check the record for a trend or a change of gauge, which add to its variation.",
     "low flows": "Check a low-flow design against the record too.",
     "droughts": "Test a design on the record's worst drought too.",
     "storage": "Test a design on the record too.",
-    "sites": "Check that the sites were generated together, and that realizations are in one order.",
-    "variables": "Check that the variables were generated together, with realizations in one order.",
+    "sites": "Check that the sites were generated together, for the same dates.",
+    "variables": "Check that the variables were generated together, for the same days.",
     "rain dependence": "Check that the variables were generated together, for the same days.",
     "bounds": "Correct these values before another model takes them as input.",
     "replay": "Mind this if values beyond the recorded ones matter.",

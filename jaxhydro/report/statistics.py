@@ -37,6 +37,7 @@ class Statistic(NamedTuple):
     other: str | Sequence[str] = ""
     grain: float = 0.0  # what one event more or less changes it by
     origin: float = 0.0  # from which its size counts, on a scale whose zero is arbitrary
+    tolerance: float = 0.0  # a departure that does not count, where there is no sampling error
 
 
 class Setting(NamedTuple):

@@ -201,6 +201,14 @@ def _summary(statistic: Statistic) -> dict[str, np.ndarray]:
     }
 
 
+def _as_judged(statistic: Statistic) -> np.ndarray:
+    values = statistic.values.astype(float) - statistic.origin
+    if not statistic.tolerance:
+        return values
+    middle = quantiles(values[1:].T, [0.5])[:, 0]
+    return np.where(abs(values - middle) <= statistic.tolerance, middle, values)
+
+
 def _verdicts(found: list[Entry], allowances: list[np.ndarray]) -> dict[Group, str]:
     groups, allowed = defaultdict(list), defaultdict(list)
     by_rule: dict[Group, str] = {}
@@ -218,8 +226,10 @@ def _verdicts(found: list[Entry], allowances: list[np.ndarray]) -> dict[Group, s
             allowed[entry.group].append(allowance)
     distances = [
         judging.distances(
-            np.concatenate([each.values.T - each.origin for each in group], dtype=float),
-            np.concatenate([np.full(each.values.shape[1], each.grain, float) for each in group]),
+            np.concatenate([_as_judged(each).T for each in group], dtype=float),
+            np.concatenate(
+                [np.full(x.values.shape[1], x.grain + x.tolerance, float) for x in group]
+            ),
             np.concatenate(allowed[key]),
         )
         for key, group in groups.items()

@@ -38,7 +38,7 @@ def in_quarters(comparison: Comparison, series: np.ndarray) -> list[np.ndarray]:
     return [series[:, quarters == each] for each in range(len(QUARTERS))]
 
 
-def _grain(comparison: Comparison, site: int, values: np.ndarray) -> float:
+def _tolerance(comparison: Comparison, site: int, values: np.ndarray) -> float:
     """A climatology has no sampling error to measure a departure by, so this stands in."""
     if not is_climatology(comparison, site):
         return 0.0
@@ -53,23 +53,26 @@ def _origin(setting: Setting) -> float:
 def seasons(setting: Setting, values: np.ndarray) -> Iterator[Statistic]:
     """Statistics of `values[piece, year, season]` of a variable other than water."""
     comparison, origin = setting.comparison, _origin(setting)
-    grain = _grain(comparison, setting.site, setting.record)
+    tolerance = _tolerance(comparison, setting.site, setting.record)
     if names := comparison.season_names:
         found = metrics.moments(values.mT)
-        yield Statistic("means", "mean", found.mean, names, grain=grain, origin=origin)
-        yield Statistic("spread", "deviation", found.deviation, names, grain=grain)
+        yield Statistic("means", "mean", found.mean, names, tolerance=tolerance, origin=origin)
+        yield Statistic("spread", "deviation", found.deviation, names, tolerance=tolerance)
     found = metrics.moments(setting.annual(values))
-    yield Statistic("means", "mean", found.mean, YEAR, grain=grain, origin=origin)
-    yield Statistic("years", "deviation", found.deviation, YEAR, grain=grain)
+    yield Statistic("means", "mean", found.mean, YEAR, tolerance=tolerance, origin=origin)
+    yield Statistic("years", "deviation", found.deviation, YEAR, tolerance=tolerance)
 
 
 def days(setting: Setting, values: np.ndarray) -> Iterator[Statistic]:
     """Statistics of `values[piece, year, day]` of a variable other than water."""
     comparison, site, origin = setting.comparison, setting.site, _origin(setting)
-    grain, departures = _grain(comparison, site, recorded(comparison, site)), anomalies(values)
+    tolerance, departures = (
+        _tolerance(comparison, site, recorded(comparison, site)),
+        anomalies(values),
+    )
     deviations = [metrics.moments(x).deviation for x in in_quarters(comparison, departures)]
     yield Statistic(
-        "anomalies", "anomaly_deviation", np.stack(deviations, 1), QUARTERS, grain=grain
+        "anomalies", "anomaly_deviation", np.stack(deviations, 1), QUARTERS, tolerance=tolerance
     )
     if not is_climatology(comparison, site):
         before = np.pad(departures[:, :-1], ((0, 0), (1, 0)), constant_values=np.nan)
@@ -78,7 +81,7 @@ def days(setting: Setting, values: np.ndarray) -> Iterator[Statistic]:
         yield Statistic("anomalies", "anomaly_correlation", np.stack(found, 1), [*QUARTERS, YEAR])
     for name, extreme in (("annual_largest_day", np.fmax), ("annual_smallest_day", np.fmin)):
         mean = metrics.moments(extreme.reduce(values, axis=2)).mean
-        yield Statistic("extremes", name, mean, YEAR, grain=grain, origin=origin)
+        yield Statistic("extremes", name, mean, YEAR, tolerance=tolerance, origin=origin)
 
 
 def bounds(comparison: Comparison, site: int, values: np.ndarray) -> Iterator[Statistic]:
