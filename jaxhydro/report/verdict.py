@@ -17,6 +17,8 @@ WIDER = (
     "purpose. That does not count against it."
 )
 
+_TOO_WIDE = "Years vary or persist more than in the record. Check a design against the record too."
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -112,7 +114,11 @@ def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
             if worst := next((x for x in (MISSED, DOUBTFUL) if x in set(own["verdict"])), ""):
                 kind = table.attrs.get("variables", {}).get(variable, {}).get("kind", variable)
                 evidence = _evidence(own[own["verdict"] == worst], several)
-                advice = remedy(family, maker, kind, named)
+                # No option narrows years that vary too much.
+                too_wide = (
+                    family == "years" and own.loc[own["verdict"] == worst, "rank"].mean() < 0.5
+                )
+                advice = _TOO_WIDE if too_wide else remedy(family, maker, kind, named)
                 name = str(variable) if named else ""
                 findings.append(Finding(heading, worst, evidence, advice, name))
     findings.sort(key=lambda each: each.verdict != MISSED)

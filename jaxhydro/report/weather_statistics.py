@@ -59,6 +59,8 @@ def seasons(setting: Setting, values: np.ndarray) -> Iterator[Statistic]:
         yield Statistic("means", "mean", found.mean, names, tolerance=tolerance, origin=origin)
         yield Statistic("spread", "deviation", found.deviation, names, tolerance=tolerance)
     found = metrics.moments(setting.annual(values))
+    if not (comparison.unit and comparison.unit.is_rate):
+        tolerance *= comparison.step.seasons  # the year's is the sum of its seasons'
     yield Statistic("means", "mean", found.mean, YEAR, tolerance=tolerance, origin=origin)
     yield Statistic("years", "deviation", found.deviation, YEAR, tolerance=tolerance)
 
