@@ -148,7 +148,7 @@ def validate(
     return table
 
 
-def _units(comparison: Comparison | None) -> dict[str, str | None]:
+def _units(comparison: Comparison | None) -> dict[Any, str | None]:
     unit = comparison.unit if comparison else None
     return (
         {"units": unit.name or None, "volume": unit.volume or None}

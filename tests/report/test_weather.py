@@ -102,9 +102,9 @@ def test_faults_are_found_and_named_by_variable(true):
     assert missed(table) >= {
         ("pet", "Means"),
         ("tmax", "Difference between wet and dry days"),
-        ("precipitation", "Correlation between variables"),
         ("tmin", "Order and bounds"),
     }
+    assert "Correlation between variables" not in jh.verdict(table).kept
     assert ("tmax", "Means") not in missed(table)
     assert "means (pet)" in jh.verdict(table).headline
     assert "--" not in str(jh.verdict(table))
