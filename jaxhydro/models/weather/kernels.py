@@ -18,9 +18,10 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.kde.weights import undifferentiated
+from jaxhydro.models.compilation import compiled
 from jaxhydro.models.pipeline import Stage, with_next
 from jaxhydro.models.precision import in_float32
-from jaxhydro.models.scan import Plan
+from jaxhydro.models.scan import Plan, realize
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.model import Values
 from jaxhydro.models.weather import kernel_density, normal_scores
@@ -32,6 +33,7 @@ _MEMORIES = (10, 90)  # days, of moving averages that keep the variance of month
 _FEWEST_IN_MONTH = 20  # complete days: most of one month, for its table of quantiles
 _SAMPLE = 256  # days for a density, over ten to a predictor; nearby dates make up a shortfall
 _FEWEST_IN_STATE = 64  # with fewer wet days, or dry, their regression would mostly fit noise
+_CALIBRATION_DAYS = 730_000  # 2,000 years give a month's mean to 1% of a day's standard deviation
 _STEPS_AT_ONCE = 731  # two years, as for rain
 _CHUNK = 16  # rows; near the square root of their number, which makes the search shortest
 _STREAM = 6
@@ -109,7 +111,7 @@ def fit(
         low, high = pair = list(ordered)
         middle, extent = values[:, pair].mean(axis=1), values[:, high] - values[:, low]
         values[:, low], values[:, high] = middle, np.maximum(extent, 0)
-        mixing[np.ix_(pair, pair)], floors[high] = [[1, 1], [-0.5, 0.5]], 0
+        mixing[np.ix_(pair, pair)], floors[high] = np.array([[1, 1], [-0.5, 0.5]]), 0
         # With bounds in the same order as the pair, clipping cannot reverse it.
         bounds[0, high], bounds[1, low] = bounds[0, pair].max(), bounds[1, pair].min()
 
@@ -124,7 +126,37 @@ def fit(
     densities = [kernel_density.fit(predictors[s], scores[rows[s]], 1 + count) for s in samples]
     cycles = [np.stack(each, axis=1) for each in zip(*marginals, strict=True)]
     tables = [np.reshape(each, (-1, 2, *each[0].shape)) for each in zip(*densities, strict=True)]
-    return in_float32(Kernels._make([*cycles, floors, mixing, bounds, scale, *tables]))
+    model = in_float32(Kernels._make([*cycles, floors, mixing, bounds, scale, *tables]))
+    return _with_monthly_means(model, values, rain, first, day)
+
+
+def _with_monthly_means(
+    model: Kernels, modelled: np.ndarray, rain: np.ndarray, first: int, day: np.ndarray
+) -> Kernels:
+    """Shift each month by its error in a simulation with the record's rain and fixed keys.
+
+    Persistence multiplies the small errors of each month's regression, and carries them on into
+    the next month.
+    """
+    month, rain = MONTH_OF_DAY[day], rain.astype(np.float32)
+    in_month = [month == each for each in range(len(calendar.MONTH_STARTS))]
+    for own in in_month:
+        gaps = own & np.isnan(rain)
+        rain[gaps] = np.resize(rain[own & ~gaps], gaps.sum())
+    simulate = compiled(_mean_of_runs, jax.default_backend(), static=("runs",))
+    made = simulate(prepare(model, first), rain[:, None], -(-_CALIBRATION_DAYS // len(rain)))
+    errors = np.asarray(made, float)[:, 1:] @ np.linalg.inv(model.mixing) - modelled
+    used = ~np.isnan(errors) & (model.spread[day] > 0)
+    sums = np.array([errors[own].sum(axis=0, where=used[own]) for own in in_month])
+    bias = sums / np.maximum([used[own].sum(axis=0) for own in in_month], 1)
+    return in_float32(model._replace(mean=model.mean - bias[MONTH_OF_DAY] * (model.spread > 0)))
+
+
+def _mean_of_runs(sampler: "KernelSampler", rain: Array, runs: int) -> Array:
+    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), runs)
+    return jax.vmap(lambda key: realize(key, sampler, len(rain), with_next(rain)).flows)(keys).mean(
+        0
+    )
 
 
 def _complete_days(values: np.ndarray, rain: np.ndarray, day: np.ndarray) -> np.ndarray:
