@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
 
 
 @pytest.mark.parametrize("name", ["fort_collins", "alta", "los_angeles"])
-def test_the_default_keeps_each_quarter_and_the_spread_of_years(shared_data, name):
+def test_the_default_keeps_quarters_the_spread_of_years_and_maxima(shared_data, name):
     record = rains.real(shared_data, name)
     made = jh.generate(jh.fit(record), 50, 300, seed=1)
     values, dates = made.values[..., 0], made.get_index("time")
@@ -20,6 +20,10 @@ def test_the_default_keeps_each_quarter_and_the_spread_of_years(shared_data, nam
         np.testing.assert_allclose(rains.by_quarter(values, dates, cut), seen, rtol=0.1)
     recorded = rains.annual_deviation(record.values[None], record.index)
     assert rains.annual_deviation(values, dates) == pytest.approx(recorded, rel=0.1)
+    years = record.groupby(record.index.year)
+    maxima = years.max()[years.count() > 0.9 * 365]
+    drawn = made.groupby("time.year").max().mean()
+    assert float(drawn) == pytest.approx(maxima.mean(), abs=maxima.sem())
 
 
 def test_as_published_alta_lies_inside_most_of_the_ranges(shared_data):

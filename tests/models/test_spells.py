@@ -208,3 +208,17 @@ def test_it_runs_with_64_bits_enabled(rainy):
     with jax.enable_x64(True):
         made = jax.vmap(lambda key: spells.simulate(key, rainy.model, 5).flows)(keys(200))
         assert np.mean(made) == pytest.approx(rainy._labels.means[0], rel=0.05)
+
+
+def test_heavy_storms_keep_their_even_shares_and_years_their_maxima():
+    rng = np.random.default_rng(0)
+
+    def storm(days):
+        total = rng.gamma(0.8, 8 * days)
+        return 0.01 + total * rng.dirichlet(np.full(days, 0.3 + total / 20))
+
+    record = rains.from_spells(lambda _: rng.geometric(0.2), lambda _: rng.integers(1, 5), storm)
+    made = ensemble(fit(record, split=True), 200)[0]
+    seen = record.groupby(record.index.year).max()
+    drawn = pd.DataFrame(made.T).groupby(DATES.year).max().to_numpy()
+    assert drawn.mean() == pytest.approx(seen.mean(), abs=seen.sem())

@@ -11,6 +11,8 @@ from jaxhydro.models.spells.rounding import scattered
 
 FEWEST_ANALOGUES = 20  # twice the parts of the longest piece, whose covariance they must give
 _MOST_FOR_SHARES = 1024  # caps the cost of cross-validation, which looks at all pairs
+_SHARE_DRAWS = 4096  # in all, to find how uneven the kernel's shares are to about 1%
+_NARROWINGS = np.linspace(1, 0.5, 11)  # any narrower, and storms would all have one shape
 _SEASONS_PER_DOUBLING = 0.3  # of a year: as poor a match as a piece of twice or half the length
 
 
@@ -51,7 +53,7 @@ def fit(
     totals, analogues = np.ones((*shape, CELLS + 1)), np.zeros((*shape, CELLS), np.int32)
     cholesky = np.zeros((*shape, LONGEST_PIECE, LONGEST_PIECE))
     borrowed, variation = np.zeros(shape, bool), np.ones(shape)
-    of_totals, of_shares = np.zeros(shape), np.zeros(shape)
+    of_totals, of_shares, narrowing = np.zeros(shape), np.zeros(shape), np.ones(shape)
     counts = np.bincount(wet.season, minlength=len(split))
     sums = np.bincount(wet.season, wet.amounts, len(split))
     means = np.where(counts > 0, sums / np.maximum(counts, 1), wet.amounts.mean())
@@ -80,8 +82,9 @@ def fit(
         if size > 1:
             factor, of_shares[row] = _share_kernel(similar.amounts)
             cholesky[row] = factor * of_shares[row]
+            if not paper:
+                narrowing[row] = _narrowing(similar.amounts, cholesky[row][:, :size])
 
-    narrowing = np.ones(shape) if paper else 1 / np.sqrt(1 + of_shares**2)
     excess = np.maximum(means - margin, 1e-3 * margin)
     above = np.ones(len(split)) if paper else excess
     tables = (totals, wet.amounts, analogues, cholesky, narrowing, borrowed, above, above, excess)
@@ -148,6 +151,23 @@ def _share_kernel(amounts: np.ndarray) -> tuple[np.ndarray, float]:
     # Bandwidths narrow with the size of a sample at this rate.
     narrower = (len(taken) / count) ** (1 / (size + 3))
     return np.asarray(kernel.cholesky), float(kernel.bandwidth) * narrower
+
+
+def _narrowing(amounts: np.ndarray, cholesky: np.ndarray) -> float:
+    """The factor on smoothed log shares that gives days the mean square of `amounts[piece, day]`.
+
+    Light storms have the most uneven shares, and so set the kernel's width. Restoring the variance
+    of log shares would leave heavy storms too uneven, and their wettest days too wet.
+    """
+    copies = -(-_SHARE_DRAWS // len(amounts))
+    logs, weights = np.log(amounts), np.tile(amounts.sum(axis=1) ** 2, copies)
+    mean = logs.mean(axis=0)
+    noise = np.random.default_rng(0).standard_normal((len(weights), len(cholesky))) @ cholesky
+    deviations = np.tile(logs - logs.mean(axis=1, keepdims=True) - mean, (copies, 1)) + noise
+    drawn = np.exp(mean + _NARROWINGS[:, None, None] * deviations)
+    squares = (np.square(drawn).sum(axis=2) / drawn.sum(axis=2) ** 2) @ weights / copies
+    # The first crossing is the one that changes the shares least.
+    return float(np.interp(-np.square(amounts).sum(), -np.minimum.accumulate(squares), _NARROWINGS))
 
 
 def _room(count: int) -> int:

@@ -17,7 +17,7 @@ from jaxhydro.models.scan import realize
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.amounts import table_mean
 from jaxhydro.models.spells.lengths import BAND_STARTS, BANDS, PRIOR_ENDS
-from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells
+from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells, cell_exceedances
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, with_tables
 from jaxhydro.models.spells.tally import SPANS, Tally, tally
 
@@ -29,6 +29,9 @@ _STRONGEST = 1.2  # effect of the latent state; trades annual variance against e
 _MOST_FEEDBACK = 4.0  # stops the feedback from running away when years hardly vary
 _PER_FEEDBACK = 0.5  # roughly, what a unit of feedback takes off the log annual variance
 _LEAST_POWER = 0.5  # limits narrowing; trades the amounts' variance against their shape
+_TAIL = 3  # storms a year in the upper tail; 95% of years have one, as their maximum
+_LIGHTEST_TAIL = 0.5  # its least power; trades the annual maxima's mean against their spread
+_PER_TAIL = 0.25  # roughly, what a unit of that power adds to the log mean annual maximum
 
 
 class _Parameters(NamedTuple):
@@ -38,6 +41,7 @@ class _Parameters(NamedTuple):
     strengths: np.ndarray  # [2]: squared effects of the latent state on log wet days and totals
     feedback: float = 0.0
     autocorrelation: float = 0.0
+    tail: float = 1.0  # the power to which the upper tail of totals is raised
 
 
 def calibrate(
@@ -99,7 +103,11 @@ def _improved(old: _Parameters, target: Tally, found: Tally, gain: float) -> _Pa
         excess = np.log((found.variances[1, 0] + 1e-300) / (target.variances[1, 0] + 1e-300))
         feedback = np.clip(feedback + gain * excess / _PER_FEEDBACK, 0, _MOST_FEEDBACK)
         strengths[1] = 0
-    return _Parameters(shifted[0], shifted[1], shifted[2], strengths, feedback, old.autocorrelation)
+    short = np.nan_to_num(np.log(target.maximum / found.maximum))
+    tail = np.clip(old.tail + gain * short / _PER_TAIL, _LIGHTEST_TAIL, 1)
+    return _Parameters(
+        shifted[0], shifted[1], shifted[2], strengths, feedback, old.autocorrelation, tail
+    )
 
 
 def _log_odds_of_wet(counted: Tally) -> np.ndarray:
@@ -163,8 +171,10 @@ def _adjusted(
     shifts = parameters.by_season[:, :, None, None] + parameters.by_age[:, None, None, BANDS]
     hazards = np.asarray(model.occurrence.hazards)
     odds = hazards * np.exp(shifts)
+    storms = 365.25 * (target.wet_days @ target.first_days) / target.days.sum()
+    totals = _lightened(np.asarray(model.amounts.totals), min(_TAIL / storms, 0.5), parameters.tail)
     # The latent state varies amounts too, so the tables must vary that much less.
-    totals = _narrowed(np.asarray(model.amounts.totals), variation / np.exp(latent.amounts**2))
+    totals = _narrowed(totals, variation / np.exp(latent.amounts**2))
     scales = model.amounts.scales * np.exp(parameters.scales)
     return in_float32(
         model._replace(
@@ -173,6 +183,17 @@ def _adjusted(
             wetness=latent,
         )
     )
+
+
+def _lightened(totals: np.ndarray, share: float, power: float) -> np.ndarray:
+    """Totals whose largest `share` are raised to `power`, at the same mean.
+
+    Kernels on logarithms and the latent state both multiply amounts, which lengthens the tail even
+    when the variance is restored.
+    """
+    knee = totals[..., np.argmax(cell_exceedances() <= share), None]
+    lighter = np.minimum(totals, knee * (totals / knee) ** power)
+    return lighter * (table_mean(totals) / table_mean(lighter))[..., None]
 
 
 def _narrowed(totals: np.ndarray, variation: np.ndarray) -> np.ndarray:

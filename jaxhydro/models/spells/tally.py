@@ -11,6 +11,7 @@ from jaxhydro.models.spells.runs import GAP, find_runs, states_of
 
 SPANS = (12, 1, 3, 24)  # months in a total. Years come first, and alone do not overlap.
 FEWEST_YEARS = 4  # with fewer totals, a variance is too uncertain to calibrate to
+_FEWEST_MAXIMA = 10  # years; the customary least for a frequency analysis of annual maxima
 _COVERAGES = (0.9, 0.5)  # the share of a total that must be known; the second, for want of such
 
 
@@ -23,6 +24,7 @@ class Tally(NamedTuple):
     at_risk: np.ndarray  # [state, band of ages]: days on which a spell could have ended
     means: np.ndarray  # [2, month of the year]: of the number of wet days, and of the total
     variances: np.ndarray  # [2, span], of the same; NaN if the record has too few years
+    maximum: float  # the mean annual maximum; NaN if the record has too few years
 
 
 def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: float) -> Tally:
@@ -45,13 +47,16 @@ def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: 
         _moments(np.add.reduceat(each, months, axis=1, dtype=rain.dtype), coverage)
         for each in (wet, rain)
     ]
+    means, variances = (np.array(each) for each in zip(*moments, strict=True))
     return Tally(
         by_season(known),
         wet_days,
         np.maximum(starts, 1) / np.maximum(starts + others, 1),
         np.maximum(excess, 0),
         *_by_age(states),
-        *(np.array(each) for each in zip(*moments, strict=True)),
+        means,
+        variances,
+        _mean_maximum(np.maximum.reduceat(rain, months[::12], axis=1), coverage, means[1]),
     )
 
 
@@ -82,6 +87,17 @@ def _moments(sums: np.ndarray, coverage: np.ndarray) -> tuple[np.ndarray, list[f
         totals = (running[..., span:] - running[..., :-span])[..., :: 12 if span == 12 else 1]
         variances.append(_variance(totals[0], totals[1] / totals[2]))
     return means, variances
+
+
+def _mean_maximum(maxima: np.ndarray, coverage: np.ndarray, means: np.ndarray) -> float:
+    """From `maxima[series, year]`, `coverage[series, month]` and each month's mean total."""
+    seen = coverage.reshape(*maxima.shape, 12) @ means / max(means.sum(), 1e-300)
+    used = seen >= _COVERAGES[0]
+    if used.sum() < _FEWEST_MAXIMA:
+        return np.nan
+    # Under a Gumbel distribution, the maximum of part of a year is lower by scale * log(part).
+    scale = maxima[used].std(dtype=float) * np.sqrt(6) / np.pi
+    return float(np.mean(maxima[used] - scale * np.log(seen[used])))
 
 
 def _variance(anomalies: np.ndarray, coverage: np.ndarray) -> float:
