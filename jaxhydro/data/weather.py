@@ -59,7 +59,9 @@ def kind_of(name: str, attrs: Mapping[Any, Any]) -> str:
 
 def daily_range(variables: tuple[Variable, ...]) -> tuple[Variable, Variable] | None:
     """The daily minimum and maximum temperatures, if there is just one of each."""
-    temperatures = [each for each in variables if each.kind == TEMPERATURE]
+    temperatures = [
+        each for each in variables if each.kind == TEMPERATURE and "dew" not in each.name.lower()
+    ]
     lowest, highest = (
         [x for x in temperatures if end.search(x.name)] for end in (_LOWEST, _HIGHEST)
     )

@@ -77,7 +77,7 @@ def test_sites_keep_their_correlations_and_flow_follows_rain(basin):
         if step != "D":
             found, wanted = (x.resample(time=step).sum() for x in (found, wanted))
         np.testing.assert_allclose(between_sites(found), between_sites(wanted), atol=0.04)
-    # Flow is scaled apart from rain, so they agree less than the record's 0.97, but on the same days.
+    # Flow is scaled apart from rain, so the two agree less than in the record, where it is 0.97.
     rises, rain = made["flow"].diff("time"), made["precipitation"]
     assert xr.corr(rises, rain) > 0.7 > xr.corr(rises, rain.shift(time=1))
 

@@ -25,7 +25,10 @@ def contents(path):
 
 
 def test_every_kind_of_model_has_a_file():
-    assert {contents(path)[0]["kind"] for path in MODELS} == {spec.kind for spec in SPECS}
+    later = (Path(__file__).parent / "version2" / "models").iterdir()
+    assert {contents(path)[0]["kind"] for path in [*MODELS, *later]} == {
+        spec.kind for spec in SPECS
+    }
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)

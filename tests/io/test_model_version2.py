@@ -1,0 +1,33 @@
+"""Model files that release 0.2 first wrote, from made-up records. Never write them anew."""
+
+import json
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxhydro as jh
+
+MODELS = sorted((Path(__file__).parent / "version2" / "models").iterdir())
+PINNED = json.loads((Path(__file__).parent / "pinned.json").read_text(encoding="utf-8"))
+
+
+def checksums(fitted):
+    made = jh.reduce(lambda x: sum(abs(y).sum() for y in jax.tree.leaves(x)), fitted, 2, 8, 7, 3)
+    return made.tolist()
+
+
+@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
+def test_a_model_opens_whole_and_keeps_its_realizations(path, tmp_path):
+    fitted = jh.load(path)
+    jh.save(fitted, tmp_path / "again.npz")
+    with np.load(path) as stored, np.load(tmp_path / "again.npz") as again:
+        assert set(stored) == set(again)
+        for name in set(stored) - {"header"}:
+            np.testing.assert_array_equal(again[name], stored[name], strict=True)
+        headers = [
+            json.loads(x["header"].item()) | {"jaxhydro_version": ""} for x in (stored, again)
+        ]
+    assert headers[0] == headers[1]
+    assert np.isclose(checksums(fitted), PINNED[path.stem]["plain"], rtol=1e-4).sum() >= 6
