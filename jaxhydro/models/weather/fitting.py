@@ -41,14 +41,26 @@ def anomaly_autocorrelation(series: np.ndarray) -> float:
     return float(np.clip(np.nan_to_num(found), 0, _MOST_DECAY))
 
 
-def local_factor(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """F, for which F.T @ F is the covariance of the gauges' slow departures from the basin's mean.
+def temperature_limits(values: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """`[2, column]`, from `values[day, column]` and the first day of each year.
+
+    A limit is as far beyond the record as the record is beyond its third most extreme year. So a
+    series that its instrument cuts off stays cut off, and any other can set new records.
+    """
+    ends = [np.fmax.reduceat(sign * values, years) for sign in (-1, 1)]
+    ordered = np.sort(np.nan_to_num(ends, nan=-np.inf), axis=1)
+    return (2 * ordered[:, -1] - ordered[:, -3]) * np.array([[-1], [1]])
+
+
+def local_factor(totals: np.ndarray, weights: np.ndarray, relative: bool) -> np.ndarray:
+    """F, for which F.T @ F is the covariance of slow departures from the basin's mean.
 
     Analogues bring each month's own departures, but independently of the month before. What the
-    record's annual totals have beyond that is put down to an AR(1) factor on each gauge's amounts.
+    record's years have beyond that is put down to an AR(1) process.
 
     Args:
-        totals: `[year, month, gauge]`, with NaN in gaps.
+        totals: `[year, month, column]`, with NaN in gaps.
+        relative: Whether departures are shares of the mean, or in the units of `totals`.
     """
     totals = totals[~np.isnan(totals).any(axis=(1, 2))]
     if len(totals) < _FEWEST_YEARS or len(weights) < 2:
@@ -57,11 +69,11 @@ def local_factor(totals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     apart = totals - means
     basin = (apart @ weights)[..., None]
     slopes = (apart * basin).sum(axis=0) / np.maximum((basin**2).sum(axis=0), 1e-300)
-    own = (apart - slopes * basin) / means.sum(axis=0)
+    own = (apart - slopes * basin) / (means.sum(axis=0) if relative else 12)
     within = np.einsum("ymi,ymj->ij", own, own)
     lacking = (own.sum(axis=1).T @ own.sum(axis=1) - within) / (len(totals) - 1)
     months = np.arange(12)
     gain = (LOCAL_AUTOCORRELATION ** np.abs(months[:, None] - months)).mean()
     sizes, axes = np.linalg.eigh(lacking / gain)
     factor = np.sqrt(np.maximum(sizes, 0))[:, None] * axes.T
-    return factor / np.maximum(np.linalg.norm(factor, axis=0) / _MOST_LOCAL, 1)
+    return factor / np.maximum(relative * np.linalg.norm(factor, axis=0) / _MOST_LOCAL, 1)

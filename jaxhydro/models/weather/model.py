@@ -45,6 +45,9 @@ class Weather(NamedTuple):
         light: `[gauge]`, the part of a day's precipitation that is not scaled.
         local: `[gauge, gauge]`, a factor of the covariance of the gauges' slow departures from the
             basin's mean, in logarithms.
+        drift: `[temperature, temperature]`, the same for the columns of temperatures, in degrees.
+        limits: `[2, temperature]`, which a temperature approaches, but does not pass.
+        ceilings: `[temperature]`, the one that each may not exceed, which may be itself.
         decay: The lag-1 autocorrelation of the basin's daily temperature anomalies.
         cycle: `[term, other]`, the seasonal harmonics of the variables of no known kind.
         amounts: `[month, gauge, quantile]`, of wet days from January, to calibrate a scenario on.
@@ -56,6 +59,9 @@ class Weather(NamedTuple):
     weights: Any
     light: Any
     local: Any
+    drift: Any
+    limits: Any
+    ceilings: Any
     decay: Any
     cycle: Any
     amounts: Any

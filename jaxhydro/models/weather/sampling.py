@@ -29,7 +29,7 @@ _CYCLE_FLOOR = 0.05  # of its mean, added to a seasonal cycle so that its ratios
 
 class _State(NamedTuple):
     before: Array  # [series]: the last day
-    local: Array  # [gauge]: standard normal
+    local: Array  # [gauge + temperature]: standard normal
     change: Any  # that of the scenario
 
 
@@ -41,6 +41,9 @@ class WeatherSampler(NamedTuple):
     weights: Array
     light: Array
     local: Array
+    drift: Array
+    limits: Array
+    ceilings: Array
     decay: Array
     cycle: Array  # [day, other], with the largest shift before the record and after it
     bounds: Array  # [2, other]
@@ -51,10 +54,12 @@ class WeatherSampler(NamedTuple):
     def plan(self) -> Plan:
         fallbacks = ("even", "unjoined", "unmet", "bounded")
         shape = LONGEST, len(self.kinds) + self.series.dated
-        return Plan(12, 1 + len(self.weights), fallbacks, shape, stream=4, timed=True)
+        return Plan(
+            12, 1 + len(self.local) + len(self.drift), fallbacks, shape, stream=4, timed=True
+        )
 
     def start(self, key: Array) -> _State:
-        local = jax.random.normal(key, self.weights.shape, self.weights.dtype)
+        local = jax.random.normal(key, (len(self.local) + len(self.drift),), self.weights.dtype)
         return _State(self.series.start(key), local, self.change and self.change.start(key))
 
     def step(
@@ -67,20 +72,22 @@ class WeatherSampler(NamedTuple):
         window = jax.lax.dynamic_slice_in_dim(self.values, split.start + 1, LONGEST) * inside
         made = {kind: window[:, self.kinds.of(kind)] for kind in Kind}
         series, local, unmet = split.flows, state.local, jnp.int32(0)
+        if len(local):
+            noise = normal(uniform(jnp.stack(bits[1:])))
+            local = LOCAL_AUTOCORRELATION * local + (1 - LOCAL_AUTOCORRELATION**2) ** 0.5 * noise
+        of_rain, of_warmth = jnp.split(local, [len(self.local)])
         if Kind.PRECIPITATION in kinds:
             rain, unmet = self._scaled(made[Kind.PRECIPITATION], total[0])
             series = series.at[:, 0].set(matmul(rain, self.weights))
-            noise = normal(uniform(jnp.stack(bits[1:])))
-            local = LOCAL_AUTOCORRELATION * local + (1 - LOCAL_AUTOCORRELATION**2) ** 0.5 * noise
-            factor = jnp.exp(matmul(local, self.local) - (self.local**2).sum(axis=0) / 2)
+            factor = jnp.exp(matmul(of_rain, self.local) - (self.local**2).sum(axis=0) / 2)
             light = jnp.minimum(rain, self.light[None])
             made[Kind.PRECIPITATION] = light + (rain - light) * self._beyond(rain, light, factor)
-        # All temperatures move alike, so that none passes another.
         for at in kinds.of(Kind.TEMPERATURE):
             before = state.before[at] * self.series.scale[at]
             added = self._warming(split.analogue[:, at], total[at], before, inside[:, 0])
             series = series.at[:, at].set(split.analogue[1:, at] + added)
-            made[Kind.TEMPERATURE] += added[:, None]
+            added = added[:, None] + matmul(of_warmth, self.drift)[None]
+            made[Kind.TEMPERATURE] = self._moved(made[Kind.TEMPERATURE], added)
         made[Kind.FLOW] = series[:, kinds.of(Kind.FLOW)]
         made[Kind.OTHER], bounded = self._in_season(made[Kind.OTHER], split, inside)
         made, change = self._changed(made, state.change, month, total / days)
@@ -112,6 +119,12 @@ class WeatherSampler(NamedTuple):
         gap, lacking = jnp.nan_to_num(before - analogue[0]), total - (analogue[1:] * inside).sum()
         level = (lacking - gap * fading.sum()) / (inside.sum() - fading.sum())
         return level + (gap - level) * fading
+
+    def _moved(self, temperatures: Array, added: Array) -> Array:
+        """A move toward a limit shrinks as it comes near, or extremes would be added to."""
+        room = jnp.abs(jnp.where(added > 0, self.limits[1:], self.limits[:1]) - temperatures)
+        moved = temperatures + room * jnp.tanh(safe_divide(added, room))
+        return jnp.minimum(moved, moved[:, self.ceilings])
 
     def _beyond(self, rain: Array, light: Array, factor: Array) -> Array:
         """`[1, gauge]`: the factor on what is not light that changes a total by `factor`."""
@@ -160,6 +173,6 @@ def prepare(model: Weather, dated: bool) -> WeatherSampler:
     cycle = jnp.pad(matmul(harmonics(len(others)), model.cycle), ((reach, reach), (0, 0)), "edge")
     floored = jnp.maximum(cycle, 0) + _CYCLE_FLOOR * model.cycle[:1]
     series = daily.sampler_of(model.days, emphasis, dated)
-    arrays = model.values, model.weights, model.light, model.local, model.decay
+    arrays = model[2:-3]
     cycle = jnp.where(low[None] < 0, cycle, floored)
     return WeatherSampler(series, *arrays, cycle, jnp.stack([low, high]), None, model.kinds)

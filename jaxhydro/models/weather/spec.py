@@ -1,5 +1,8 @@
 """The `weather` model: several variables at several sites, or precipitation at several gauges."""
 
+from jaxhydro.models.precision import in_float32
+from jaxhydro.data.weather import TEMPERATURE, columns_of, daily_range
+from typing import ClassVar
 import calendar
 from dataclasses import replace
 from functools import partial
@@ -46,6 +49,7 @@ class WeatherSpec(Spec):
     names = ("weather",)
     options = ("lags", "windows")
     parameters = (*JOINT.parameters, *climate.CHANGES)
+    stored_types: ClassVar[dict[str, type]] = {**Spec.stored_types, "ceilings": np.int32}
     takes_datasets = resamples_days = True
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
@@ -85,7 +89,9 @@ class WeatherSpec(Spec):
 
         table = _months(record, series, starts, kinds, signs)
         structure, notes = choose_structure(table, None, False, **choices.options)
-        totals = np.add.reduceat(values[:, gauges], starts[:-1]).reshape(years, 12, len(gauges))
+        totals = np.add.reduceat(values, starts[:-1]).reshape(years, 12, -1)
+        warm = kinds.of(Kind.TEMPERATURE)
+        means = totals[..., warm] / np.diff(starts).reshape(years, 12, 1)
         months = steps.month_of(record.dates) - 1
         light = [
             _LIGHT.get(x.unit.volume if x.unit else "", 0)
@@ -96,14 +102,17 @@ class WeatherSpec(Spec):
         arrays = (
             np.where(whole, values, 0),
             weights,
-            light,
-            fitting.local_factor(totals, weights),
+            np.array(light, float),
+            fitting.local_factor(totals[..., gauges], weights, relative=True),
+            fitting.local_factor(means, np.ones(len(warm)), relative=False),
+            fitting.temperature_limits(values[:, warm], starts[:-1:12]),
+            _ceilings(variables),
             fitting.anomaly_autocorrelation(series[:, kinds.series.of(Kind.TEMPERATURE)]),
             fitting.seasonal_cycle(values[:, kinds.of(Kind.OTHER)]),
             wet_day_amounts(values[:, gauges], months),
         )
         joint = JOINT.fit_structure(table, structure)[0]
-        model = Weather(joint, days, *(np.asarray(x, "f4") for x in arrays), kinds)  # type: ignore[call-arg, arg-type]
+        model = Weather(joint, days, *in_float32([*map(np.asarray, arrays)]), kinds)  # type: ignore[call-arg, arg-type]
         notes = [note for note in notes if not note.startswith("Chose")]
         return outcome_of(model, record, values, notes)
 
@@ -151,9 +160,10 @@ class WeatherSpec(Spec):
         return model.months.signs
 
     def check(self, model: Weather, labels: Labels) -> None:
-        gauges, others = (model.kinds.count(x) for x in (Kind.PRECIPITATION, Kind.OTHER))
+        gauges, warm, _, others = map(model.kinds.count, Kind)
         shapes = [(len(model.days.observed), len(labels.sites)), (gauges,), (gauges,)]
-        shapes += [(gauges, gauges), (), (1 + 2 * HARMONICS, others), (12, gauges, QUANTILES)]
+        shapes += [(gauges, gauges), (warm, warm), (2, warm), (warm,), ()]
+        shapes += [(1 + 2 * HARMONICS, others), (12, gauges, QUANTILES)]
         if [np.shape(x) for x in model[2:-1]] != shapes or len(model.kinds) != len(labels.sites):
             raise InputError(MISSHAPEN)
         refuse({"values that are not finite": not all(np.isfinite(x).all() for x in model[2:-1])})
@@ -250,6 +260,14 @@ def _require_analogues(days: daily_model.Days, record: Record, years: int) -> No
         raise InputError(f"{text}. Leave it out, or give a longer record.")
     if counts.min() < years / 2:
         warn(f"{text}, and without it the ensemble may draw on more years.")
+
+
+def _ceilings(variables: tuple[Variable, ...]) -> np.ndarray:
+    temperatures = tuple(each for each in variables if each.kind == TEMPERATURE)
+    columns = [(each, site) for each in temperatures for site in each.sites]
+    lowest, highest = daily_range(variables) or (None, None)
+    above = [(highest if each == lowest else each, site) for each, site in columns]
+    return np.array([columns.index(x) if x in columns else at for at, x in enumerate(above)], int)
 
 
 def _from_month(by_month: Any, month: int) -> Any:
