@@ -1,12 +1,9 @@
 """The `weather` model: several variables at several sites, or precipitation at several gauges."""
 
-from jaxhydro.models.precision import in_float32
-from jaxhydro.data.weather import TEMPERATURE, columns_of, daily_range
-from typing import ClassVar
 import calendar
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,7 +14,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.data.weather import WEATHER, Variable
+from jaxhydro.data.weather import TEMPERATURE, WEATHER, Variable, daily_range
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.models import flow_spec
 from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
@@ -25,6 +22,7 @@ from jaxhydro.models.daily import model as daily_model
 from jaxhydro.models.daily import spec as daily
 from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.precision import in_float32
 from jaxhydro.models.sites import Signs
 from jaxhydro.models.weather import climate, fitting, sampling
 from jaxhydro.models.weather.model import (
