@@ -173,6 +173,9 @@ def prepare(model: Weather, dated: bool) -> WeatherSampler:
     cycle = jnp.pad(matmul(harmonics(len(others)), model.cycle), ((reach, reach), (0, 0)), "edge")
     floored = jnp.maximum(cycle, 0) + _CYCLE_FLOOR * model.cycle[:1]
     series = daily.sampler_of(model.days, emphasis, dated)
-    arrays = model[2:-3]
+    arrays = model.values, model.weights, model.light, model.local
+    of_temperatures = model.drift, model.limits, model.ceilings, model.decay
     cycle = jnp.where(low[None] < 0, cycle, floored)
-    return WeatherSampler(series, *arrays, cycle, jnp.stack([low, high]), None, model.kinds)
+    return WeatherSampler(
+        series, *arrays, *of_temperatures, cycle, jnp.stack([low, high]), None, model.kinds
+    )
