@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 import jaxhydro as jh
+from benchmarks import numpy_kirsch
 from benchmarks.numpy_spells import simulate as spells_in_numpy
 from jaxhydro.engine import blocks
 from jaxhydro.engine.workers import cores
@@ -106,6 +107,30 @@ def peer(name: str, realizations: int, source: Source) -> Run:
     return run
 
 
+def kirsch_in_numpy() -> Run:
+    model = numpy_kirsch.fit(record().to_numpy().reshape(-1, 12))
+    return lambda: numpy_kirsch.simulate(model, YEARS, REALIZATIONS).size
+
+
+def storage_by_reduce() -> Run:
+    fitted, demand = jh.fit(record()), 0.7 * record().values.mean()
+
+    def storage(flows: jax.Array) -> jax.Array:
+        return jh.sequent_peak(flows[:, 0], demand)
+
+    return lambda: jh.reduce(storage, fitted, YEARS, REALIZATIONS, seed=1).size * YEARS * 12
+
+
+def storage_of_blocks() -> Run:
+    fitted = jh.fit(record())
+
+    def run() -> int:
+        jh.storage(jh.blocks(fitted, YEARS, REALIZATIONS, seed=1), 0.7, units="m3/s")
+        return REALIZATIONS * YEARS * 12
+
+    return run
+
+
 def numba_exact() -> Run:
     import numba
 
@@ -180,6 +205,7 @@ def random_numbers(own: bool) -> Run:
 
 
 KIRSCH, NUMBA = "SynHydro Kirsch", "NP1, exact sampler, Numba on 2 threads"
+NUMPY_KIRSCH, DEFAULT = "NumPy Kirsch", "Default"
 RANDOM = "Random numbers, by jax.random"
 KIRSCH_29, NOWAK = "29 sites: SynHydro Kirsch", "Daily: SynHydro Kirsch-Nowak"
 NP1, NPL = {"model": "np", "paper": True}, {"model": "npl", "paper": True}
@@ -188,13 +214,16 @@ SPLIT = {"lengths": "conditional", "amounts": "split"}  # every branch, in every
 CENTURY, MILLENNIUM = partial(record, 100), partial(record, 1000)
 CASES: dict[str, Callable[[], Run]] = {
     KIRSCH: partial(peer, "KirschGenerator", 400, record),
+    NUMPY_KIRSCH: kirsch_in_numpy,
     NUMBA: numba_exact,
     RANDOM: partial(random_numbers, False),
     "Random numbers, as drawn here": partial(random_numbers, True),
     "NP1, exact sampler": partial(ours, 2000, direct=True, **NP1),
     "NP1": partial(ours, **NP1),
     "Long-term, as published": partial(ours, 4000, **NPL),
-    "Default": ours,
+    DEFAULT: ours,
+    "Default, reduce to a storage": storage_by_reduce,
+    "Default, storage of blocks": storage_of_blocks,
     "npd": partial(ours, model="npd"),
     "npd, as published": partial(ours, 4000, model="npd", paper=True),
     "NP1, 100-year record": partial(ours, source=CENTURY, **NP1),

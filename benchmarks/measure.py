@@ -9,16 +9,15 @@ import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any
 
 import jax
 
-from benchmarks import profiling, scaling
-from benchmarks.cases import CASES, NUMBA, PROFILED, RANDOM, YEARS, peer_of
-from benchmarks.waiting import waits
+from benchmarks import profiling, scaling, waiting
+from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, RANDOM, YEARS, peer_of
 from jaxhydro.engine.workers import cores
 
 
@@ -57,9 +56,15 @@ def rates(names: list[str], rounds: int) -> dict[str, list[float]]:
     return measured
 
 
+def ratio(measured: Sequence[float], baseline: Sequence[float]) -> float:
+    """The median of the ratios within each round."""
+    return statistics.median(a / b for a, b in zip(measured, baseline, strict=True))
+
+
 def print_rates(only: str, rounds: int) -> None:
     chosen = [name for name in CASES if only in name.lower()]
-    needed = {*chosen, *map(peer_of, [*chosen, NUMBA]), NUMBA, RANDOM}
+    baselines = {"NumPy Kirsch": NUMPY_KIRSCH, "default": DEFAULT, "Numba": NUMBA, "random": RANDOM}
+    needed = {*chosen, *map(peer_of, [*chosen, NUMBA]), *baselines.values()}
     names = [name for name in CASES if name in needed]
 
     print(f"{'In a fresh process':32}{'import and fit, s':>19}{'compile, s':>12}{'peak MB':>9}")
@@ -69,16 +74,17 @@ def print_rates(only: str, rounds: int) -> None:
 
     print(f"\nRealizations of {YEARS} years; medians of {rounds} rounds")
     measured = rates(names, rounds)
-    columns = f"{'M values/s':>11}{'range':>14}{'/ peer':>12}{'/ Numba':>9}{'/ random':>9}"
-    print(f"{'Compiled':32}{columns}")
+    columns = f"{'M values/s':>11}{'range':>14}{'/ peer':>12}"
+    print(f"{'Compiled':40}{columns}", *(f"/ {title}" for title in baselines), sep="  ")
     for name, each in measured.items():
-        ratios = [
-            statistics.median(a / b for a, b in zip(each, measured[baseline], strict=True))
-            for baseline in (peer_of(name), NUMBA, RANDOM)
+        cells = [
+            f"{ratio(each, measured[x]):{len(title) + 2}.2f}" for title, x in baselines.items()
         ]
         print(
-            f"{name:32}{statistics.median(each):11.2f}{f'{min(each):.3g}-{max(each):.3g}':>14}"
-            f"{ratios[0]:12.1f}{ratios[1]:9.1f}{ratios[2]:9.2f}"
+            f"{name:40}{statistics.median(each):11.2f}{f'{min(each):.3g}-{max(each):.3g}':>14}"
+            f"{ratio(each, measured[peer_of(name)]):12.1f}",
+            *cells,
+            sep="  ",
         )
 
 
@@ -98,9 +104,17 @@ def print_scaling(only: str, rounds: int) -> None:
 
 
 def print_waits(only: str, rounds: int) -> None:
-    print(f"{f'Medians of {rounds} rounds':32}{'seconds':>9}")
-    for name, taken in waits(rounds).items():
-        print(f"{name:32}{taken:9.2f}")
+    print(
+        f"{f'Medians of {rounds} rounds':32}{'seconds':>9}{'ratio':>7}{'CPU s':>9}{'ratio':>7}  to"
+    )
+    found = {k: list(zip(*x, strict=True)) for k, x in waiting.waits(only, rounds).items()}
+    for name, clocks in found.items():
+        baseline = waiting.CASES[name].baseline
+        cells = [
+            f"{statistics.median(own):9.2f}{ratio(own, other):7.2f}"
+            for own, other in zip(clocks, found[baseline], strict=True)
+        ]
+        print(f"{name:32}{''.join(cells)}  {baseline}")
 
 
 def main() -> None:
