@@ -23,6 +23,7 @@ from .api.sensitivity import sensitivity as sensitivity
 from .api.simulate import expectation as expectation
 from .api.simulate import keys as keys
 from .api.simulate import simulate as simulate
+from .api.stack import stack as stack
 from .api.storage import storage as storage
 from .api.validate import validate as validate
 from .api.write import write as write
@@ -37,5 +38,6 @@ from .io.model_file import save as save
 from .io.reading import read as read
 from .metrics.storage import sequent_peak as sequent_peak
 from .models.fitted import Fitted as Fitted
+from .program_store import keep_programs as keep_programs
 from .report.verdict import verdict as verdict
 from .version import __version__ as __version__

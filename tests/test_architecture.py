@@ -21,7 +21,7 @@ from rivers import basin, keys, lowered, monthly, table
 
 PACKAGE = Path(jh.__file__).parent
 LAYERS = ["cli", "api", "io", "report", "engine", "models", "preprocess", "data", "metrics", "kde"]
-SHARED = {"arguments", "errors", "numerics", "version"}
+SHARED = {"arguments", "errors", "numerics", "program_store", "programs", "version"}
 LABELLED = ("spec.py", "base.py", "registry.py", "fitted.py", "season_names.py")
 CORE = [
     path
@@ -56,7 +56,7 @@ def test_the_core_knows_no_label_and_needs_only_jax_numpy_and_optax():
     packages = {name.split(".")[0] for name in imports_in(CORE)} - sys.stdlib_module_names
     assert packages <= {"jax", "numpy", "optax", "jaxhydro"}
     layers = {name.split(".")[0] for name in ours(CORE)}
-    assert layers <= {"models", "metrics", "kde", "numerics", "errors"}
+    assert layers <= {"models", "metrics", "kde", "numerics", "errors", "programs"}
     assert not [
         name for name in ours(CORE) if re.search(r"spec\b|\.(base|registry|fitted)\.", name)
     ]
@@ -65,7 +65,16 @@ def test_the_core_knows_no_label_and_needs_only_jax_numpy_and_optax():
 def test_the_command_computes_through_the_public_api_alone():
     """Beside that it only checks paths, reads dates and prints."""
     layers = {name.split(".")[0] for name in ours((PACKAGE / "cli").glob("*.py"))}
-    assert layers <= {"cli", "io", "report", "data", "errors", "version", *jh.__all__}
+    assert layers <= {
+        "cli",
+        "io",
+        "report",
+        "data",
+        "errors",
+        "program_store",
+        "version",
+        *jh.__all__,
+    }
 
 
 def test_hardly_any_line_outside_the_models_asks_which_one_it_has():

@@ -34,6 +34,7 @@ from jaxhydro.preprocess.schedules import (
     schedule,
     yields_of,
 )
+from jaxhydro.programs import program
 
 _BATCHES = 20  # at least; the scatter between them gives the standard errors
 _BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
@@ -231,26 +232,42 @@ def sensitivity(
     return table
 
 
-@partial(jax.jit, static_argnames=("years", "uncertainty"))
-@jax.value_and_grad
+@program("years", "uncertainty")
 def _by_climate(
-    at: tuple[Scenario, Array], reservoir: Reservoir, keys: Array, fitted: Fitted, **drawing: Any
-) -> Array:
-    scenario = shifted(drawing.pop("about"), at[0])
-    return expectation(
-        partial(reservoir.measure, at[1]), keys, fitted, scenario=scenario, **drawing
-    )
+    at: tuple[Scenario, Array],
+    reservoir: Reservoir,
+    keys: Array,
+    fitted: Fitted,
+    years: int,
+    about: Scenario | None,
+    uncertainty: bool,
+) -> Any:
+    def answer(at: tuple[Scenario, Array]) -> Array:
+        measure, scenario = partial(reservoir.measure, at[1]), shifted(about, at[0])
+        return expectation(measure, keys, fitted, years, scenario, uncertainty=uncertainty)
+
+    return jax.value_and_grad(answer)(at)
 
 
-@partial(jax.jit, static_argnames=("years", "direct", "score"))
-@jax.value_and_grad
+@program("years", "direct", "score")
 def _by_record(
-    scales: Array, reservoir: Reservoir, keys: Array, fitted: Fitted, **drawing: Any
-) -> Array:
-    model: Any = fitted.model
-    flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
-    scaled = replace(fitted, model=model._replace(flows=flows))
-    return expectation(partial(reservoir.measure, jnp.zeros(2)), keys, scaled, **drawing)
+    scales: Array,
+    reservoir: Reservoir,
+    keys: Array,
+    fitted: Fitted,
+    years: int,
+    scenario: Scenario | None,
+    direct: bool,
+    score: bool,
+) -> Any:
+    def answer(scales: Array) -> Array:
+        model: Any = fitted.model
+        flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
+        scaled = replace(fitted, model=model._replace(flows=flows))
+        measure = partial(reservoir.measure, jnp.zeros(2))
+        return expectation(measure, keys, scaled, years, scenario, direct=direct, score=score)
+
+    return jax.value_and_grad(answer)(scales)
 
 
 def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:

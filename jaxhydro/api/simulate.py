@@ -21,8 +21,10 @@ from jaxhydro.models.fitted import Fitted, require_fitted
 from jaxhydro.models.pipeline import traced
 from jaxhydro.models.scan import LOG_PROBABILITY, Realization
 from jaxhydro.numerics import refusing
+from jaxhydro.programs import Effort, program
 
 _no_second = refusing("For npd and spell, an expectation has first derivatives only.")
+_keys = program(effort=Effort.LEAST)(realization_keys)
 
 
 def keys(seed: int, realizations: int, first: int = 0) -> Array:
@@ -41,7 +43,7 @@ def keys(seed: int, realizations: int, first: int = 0) -> Array:
         (3,)
     """
     numbers = np.asarray(realization_numbers(realizations, first), np.uint32)
-    return realization_keys(seed_bits(seed_number(seed)), numbers)
+    return _keys(seed_bits(seed_number(seed)), numbers)
 
 
 def simulate(

@@ -2,23 +2,24 @@
 
 import gc
 import io
+import os
 import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from jaxhydro.cli import demo, droughts, forecast, model_commands, selection, storage, validation
-from jaxhydro.cli.compilation_cache import (
-    UNREADABLE,
-    keep_compiled_programs,
-    remove_damaged_entries,
-)
 from jaxhydro.errors import InputError, InputWarning
+from jaxhydro.program_store import VARIABLE, keep_programs
 from jaxhydro.version import __version__
+
+_JAX_FOLDER = "JAX_COMPILATION_CACHE_DIR"  # which also says where to keep programs, or not to
 
 app = typer.Typer(
     help="Synthetic river-flow and rainfall ensembles from one gauge record.",
@@ -74,8 +75,6 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a site's name on an ASCII terminal
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
-        warnings.filterwarnings("ignore", "Error writing persistent compilation cache")
-        warnings.filterwarnings("always", UNREADABLE)
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="jaxhydro")
@@ -87,7 +86,10 @@ def main(arguments: list[str] | None = None) -> None:
 def run() -> None:
     """The program, which may change what belongs to its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
-    keep_compiled_programs()
+    if VARIABLE not in os.environ and (folder := os.environ.get(_JAX_FOLDER)) is not None:
+        os.environ[VARIABLE] = folder and str(Path(folder, "jaxhydro"))
+    with suppress(InputError):  # with no home that can be written, each run compiles
+        keep_programs()
     # Importing and tracing make many lasting objects, and sweeping them all finds next to nothing.
     gc.set_threshold(2000, 10, 1000)
     try:
@@ -97,5 +99,4 @@ def run() -> None:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if (text := remove_damaged_entries(str(message))) is not None:
-        print(f"Warning: {text}", file=sys.stderr)
+    print(f"Warning: {message}", file=sys.stderr)

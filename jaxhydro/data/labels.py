@@ -1,6 +1,7 @@
 """What a fitted model knows of its record, besides the values."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -29,6 +30,7 @@ class Labels:
     record_hash: str
     notes: tuple[str, ...]  # what fitting chose, adjusted or left out
     variables: tuple[Variable, ...] = ()  # as in a `Record`
+    leaf: tuple[Any, ...] = ()  # while the labels are traced or stacked: see `label_bytes`
 
     @property
     def modelled(self) -> list[str]:

@@ -10,6 +10,7 @@ from jaxhydro.engine.datasets import by_variable
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.models.scan import start_key
 from jaxhydro.models.uncertainty.sampling import STREAM, Knowledge
+from jaxhydro.programs import Effort, program
 
 _LANES = 1000  # one shape with fixed places, so that no bit depends on the size of a request
 _LONG_NAMES = {
@@ -44,7 +45,7 @@ def drawn_parameters(
     return by_variable(found, fitted._labels) if fitted._labels.variables else found
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def _described(knowledge: Knowledge, bits: Array, numbers: Array) -> dict[str, Array]:
     def of(key: Array) -> dict[str, Array]:
         return knowledge.described(knowledge.draw(start_key(key, STREAM)))

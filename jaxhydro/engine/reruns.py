@@ -15,6 +15,7 @@ from jaxhydro.metrics.reservoir import water_balance
 from jaxhydro.metrics.sizing import required_capacity
 from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.metrics.terms import Terms
+from jaxhydro.programs import Effort, program
 
 RISE = 0.1  # large enough to stand out from sampling error, and small enough to be plausible
 
@@ -40,7 +41,9 @@ class Reservoir(NamedTuple):
         return required_capacity(inflow, owed, **terms)
 
 
-_measures = jax.jit(jax.vmap(Reservoir.measure, (None, None, 0)))
+@program(effort=Effort.MOST)
+def _measures(reservoir: Reservoir, changes: Array, flows: Array) -> Array:
+    return jax.vmap(reservoir.measure, (None, 0))(changes, flows)
 
 
 def reruns(

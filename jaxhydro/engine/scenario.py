@@ -104,7 +104,7 @@ def by_season(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str
     lead = (years,) if any(each.ndim == 2 for each in given.values()) else ()
     changes, shares = {}, _months_in_seasons(fitted) if given else np.zeros(0)
     for name, value in given.items():
-        months = jnp.broadcast_to(value, (*lead, 12))
+        months = value.__array_namespace__().broadcast_to(value, (*lead, 12))
         seasonal = (shares.reshape(*(1,) * len(lead), -1, 12) * months[..., None, :]).sum(axis=-1)
         changes[name] = months[..., 0] if name == "persistence" else seasonal
     return changes
@@ -143,11 +143,11 @@ def shifted(scenario: Scenario | None, by: Scenario) -> Scenario:
         if isinstance(change, Ramp):
             return Ramp(add(change.start, more), add(change.end, more), change.years)
         if isinstance(change, Yearly):
-            values = jnp.asarray(change.values, float)
-            if not jnp.ndim(more):
+            values = _floats(change.values)
+            if not np.ndim(more):
                 return Yearly(values + more)
             return Yearly(values.reshape(len(values), -1) + more[None])
-        return jnp.add(*jnp.broadcast_arrays(jnp.asarray(change, float), more))
+        return _floats(change) + more
 
     given = (scenario or Scenario()).given
     return Scenario(**given | {k: add(given.get(k, 0), more) for k, more in by.given.items()})
@@ -172,9 +172,15 @@ def _over_years(name: str, given: Any, years: int) -> Array:
     return _checked(name, given)
 
 
+def _floats(given: Any) -> Any:
+    """Known values stay in NumPy, since JAX would compile a program for each operation."""
+    traced = any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(given))
+    return jnp.asarray(given, float) if traced else np.asarray(given, jnp.result_type(float))
+
+
 def _checked(name: str, given: Any, lead: int = 0) -> Array:
     try:
-        value = jnp.asarray(np.asarray(given) if hasattr(given, "to_numpy") else given, float)
+        value = _floats(given)
     except (TypeError, ValueError):
         raise InputError(f"The change in {name} must be in numbers, not {given!r}.") from None
     shapes = [()] if name == "persistence" else [(), (12,)]

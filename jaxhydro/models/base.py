@@ -137,6 +137,10 @@ class Spec(ABC):
             )
         return annual["totals"], annual["totals_known"]
 
+    def padded(self, model: Any, annual: Mapping[str, Any]) -> Any:
+        """The model with arrays of a size that other records share, if it has such a form."""
+        return model
+
     def of_totals(self, model: Any, labels: Labels) -> tuple["Spec", Any, Labels]:
         """The model whose annual totals are uncertain, which may be a part of this one."""
         return self, model, labels

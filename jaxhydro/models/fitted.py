@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhydro.data import steps
+from jaxhydro.data import label_bytes, steps
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
@@ -25,13 +25,14 @@ from jaxhydro.models.daily.model import Days
 from jaxhydro.models.uncertainty import spec as uncertainty
 from jaxhydro.preprocess.paleo import lined_up
 
+_ARRAYS = ("model", "days", "_annual", "_covariates")
 
-@jax.tree_util.register_dataclass
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fitted:
     """What `fit` and `load` return. Printing it says what was chosen and what was left out.
 
-    The arrays of its two attributes are this pytree's leaves.
+    It is a pytree. Its leaves are its attributes' arrays, and last its names and notes as bytes.
 
     Attributes:
         model: The core model, for the `simulate` of its module, such as `jaxhydro.markov`.
@@ -40,7 +41,7 @@ class Fitted:
 
     model: Any
     days: Days | None
-    _labels: Labels = field(metadata={"static": True})
+    _labels: Labels
     # For parameter uncertainty: any paleo series, and annual totals that `model` does not hold.
     _annual: dict[str, Any] = field(default_factory=dict)
     _covariates: Covariates | None = None
@@ -82,7 +83,7 @@ class Fitted:
         )
         choices = spec.hashed_as or spec.kind, structure, signs, self._labels.sums
         digest = hashlib.sha256(repr(choices).encode())
-        for leaf in jax.tree.leaves(self):
+        for leaf in jax.tree.leaves([getattr(self, name) for name in _ARRAYS]):
             digest.update(np.asarray(leaf, "<f4").tobytes())
         return digest.hexdigest()
 
@@ -107,6 +108,23 @@ class Fitted:
         notes = [("Covariate", covariates.description(*x)) for x in about["covariates"].items()]
         notes += [("Note", note) for note in about["notes"]]
         return "\n".join(f"{title:11}{text}" for title, text in [*lines.items(), *notes])
+
+
+def _flatten(fitted: Fitted) -> tuple[list[tuple[Any, Any]], Labels]:
+    labels = fitted._labels
+    volumes = any(x.holds_volumes and isinstance(fitted.model, x.pytree) for x in registry.SPECS)
+    dated = labels.step is Step.DAILY or bool(volumes and labels.unit and labels.unit.is_rate)
+    leaf, static = label_bytes.flatten(labels, dated)
+    children = {**{name: getattr(fitted, name) for name in _ARRAYS}, "_labels": leaf}
+    return [(jax.tree_util.GetAttrKey(name), each) for name, each in children.items()], static
+
+
+def _unflatten(static: Labels, children: Any) -> Fitted:
+    model, days, annual, held, leaf = children
+    return Fitted(model, days, label_bytes.unflatten(leaf, static), annual, held)
+
+
+jax.tree_util.register_pytree_with_keys(Fitted, _flatten, _unflatten)
 
 
 def fit_record(source: Record, choices: Choices, earlier: tuple[str, ...] = ()) -> Fitted:
@@ -166,6 +184,11 @@ def require_valid(fitted: Fitted) -> None:
     """Refuse what is not a model, or one whose leaves were changed or damaged beyond use."""
     require_fitted(fitted)
     labels = fitted._labels
+    if labels.leaf:
+        raise InputError(
+            "The model's last leaf, which holds its names and notes, was changed or stacked. Map "
+            "over `fitted.model` alone, and put that back with dataclasses.replace."
+        )
     counts = {len(labels.sites), len(labels.sums), len(labels.means)}
     counts.add(sum(len(each.sites) for each in labels.variables) or len(labels.sites))
     if len(counts) > 1 or labels.variable not in (*VARIABLES, WEATHER) or labels.years < 1:

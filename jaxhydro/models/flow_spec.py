@@ -27,6 +27,7 @@ from jaxhydro.models.uncertainty import spec as uncertainty
 from jaxhydro.models.uncertainty.posterior import filled_totals
 from jaxhydro.preprocess.selection import require_length
 from jaxhydro.preprocess.table import Table, prepare, warn_of_constant_seasons
+from jaxhydro.programs import Effort, program
 
 
 class FlowSpec(Spec):
@@ -82,6 +83,7 @@ class FlowSpec(Spec):
     def stages(self, model: Any, labels: Labels, settings: Settings) -> Stages:
         if settings.path is not None:
             model = covariates.without_effect(model, settings.path.covariates, self.signs(model))
+        model = self.padded(model, settings.uncertainty or {})
         made = self.draws(model, settings)
         if settings.history is not None:
             stage, adapt = made[0], partial(continued, settings.history)
@@ -154,6 +156,7 @@ def _calibrated(model: Any, spec: FlowSpec, prepare: Any, *options: Any) -> Any:
     return prepare(model, *options), spec.calibration(model)
 
 
+@program(effort=Effort.LEAST)
 def _scenario(
     record: tuple[Any, Any], signs: Signs, changes: dict[str, Any]
 ) -> scenarios.ChangeSampler:
@@ -163,7 +166,7 @@ def _scenario(
     return scenarios.prepare(tables, signs, *seasonal, changes.get("persistence", none[0]))
 
 
-@jax.jit
+@program()
 def _scenario_over_time(
     record: tuple[Any, Any], signs: Signs, changes: dict[str, Any], lead_in: Any
 ) -> Sampler:

@@ -1,5 +1,6 @@
 """What the kernel models of flow share: a `markov.Structure`, and bandwidths."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ from jaxhydro.kde.tables import MOST_DIMENSIONS
 from jaxhydro.models.base import MISSHAPEN, refuse, variant
 from jaxhydro.models.flow_spec import FlowSpec
 from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.padding import padded_years, with_years
 from jaxhydro.preprocess.table import Table
 
 
@@ -63,3 +65,10 @@ def notes_on_published(structure: Structure, table: Table, keeps_zeros: bool) ->
     if structure.paper and len(structure.lags + structure.windows) > MOST_DIMENSIONS:
         notes.append("With over two lags and windows, a published model uses the slower sampler.")
     return notes
+
+
+def padded_record(model: Any, annual: Mapping[str, Any]) -> Any:
+    """A published model's tables grow with its rows, and a paleo series is lined up by them."""
+    if model.structure.paper or "paleo" in annual:
+        return model
+    return with_years(model, padded_years(len(model.flows)))

@@ -89,7 +89,6 @@ class ChangeOverTime(NamedTuple):
         return in_season(self.years, year).step(last, number % seasons, bits, given)
 
 
-@jax.jit
 def prepare(
     record: tuple[Array, Array], signs: Signs, mean: Array, variability: Array, persistence: Array
 ) -> ChangeSampler:

@@ -14,6 +14,7 @@ from jax import Array
 from jaxhydro.models.pipeline import Flows, Stage
 from jaxhydro.models.scan import Plan
 from jaxhydro.models.sites import Signs
+from jaxhydro.programs import Effort, program
 
 
 @jax.tree_util.register_static
@@ -69,7 +70,7 @@ def changed(flows: Any, effect: Any, signs: Signs) -> Array:
     return signs.either(flows + effect, flows * jnp.exp(signs.either(0.0, effect)))
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def without_effect(model: Any, covariates: Covariates, signs: Signs) -> Any:
     """The model of the flows that the record would have had at the covariates' means."""
     table = jnp.atleast_3d(model.flows)

@@ -17,6 +17,7 @@ from jaxhydro.models.pipeline import with_next
 from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import flow_scale, look_up
+from jaxhydro.programs import Effort, program
 
 
 @jax.tree_util.register_static
@@ -84,7 +85,7 @@ class DailySampler(NamedTuple):
         )
 
 
-@partial(jax.jit, static_argnames="dated")
+@program("dated", effort=Effort.LEAST)
 def prepare(model: Days, dated: bool = False) -> DailySampler:
     return sampler_of(undifferentiated(model), EMPHASIS, dated)
 

@@ -14,6 +14,7 @@ from jaxhydro.models.base import MISSHAPEN, Settings, refuse
 from jaxhydro.models.daily import model
 from jaxhydro.models.daily.model import Days, analogue_starts
 from jaxhydro.models.daily.sampling import prepare
+from jaxhydro.models.padding import padded_days
 from jaxhydro.models.pipeline import Flows, Stage, with_next
 from jaxhydro.models.sites import faults_in
 from jaxhydro.preprocess.table import Table
@@ -51,7 +52,14 @@ def stage(days: Days, labels: Labels, settings: Settings) -> Stage:
         return *with_next(sums), np.broadcast_to(lengths[: flows.shape[-2]], flows.shape[:-1])
 
     return Stage(
-        prepare, (days,), (settings.source_dates,), "daily_splits", 0, given, 1, lengths[:-1]
+        prepare,
+        (padded_days(days),),
+        (settings.source_dates,),
+        "daily_splits",
+        0,
+        given,
+        1,
+        lengths[:-1],
     )
 
 
@@ -75,4 +83,4 @@ def check(days: Days, labels: Labels) -> None:
 
 def analogue_years(days: Days) -> np.ndarray:
     """Count, for each month, the years of the record that can serve as its analogue."""
-    return np.asarray(analogue_starts(days)[1]).any(axis=1).sum(axis=1)
+    return np.asarray(analogue_starts(padded_days(days))[1]).any(axis=1).sum(axis=1)

@@ -25,6 +25,7 @@ from jaxhydro.models.markov.sampling import prepare as prepare_markov
 from jaxhydro.models.pipeline import Stage, traced, with_next
 from jaxhydro.models.scan import Realization, Sampler, Scored
 from jaxhydro.numerics import flow_scale, refusing
+from jaxhydro.programs import program
 
 _redrawn = refusing(
     "The published npd model redraws negative parts, and no unbiased derivative is given through "
@@ -32,7 +33,7 @@ _redrawn = refusing(
 )
 
 
-@partial(jax.jit, static_argnames=("direct", "scored"))
+@program("direct", "scored")
 def prepare(
     model: Disaggregation, split: Split, direct: bool = False, scored: bool = False
 ) -> Sampler:

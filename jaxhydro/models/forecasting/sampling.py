@@ -13,6 +13,7 @@ from jaxhydro.models.forecasting.calibration import Calibration
 from jaxhydro.models.forecasting.history import SCORES, History, LastDay
 from jaxhydro.models.scan import Plan, Sampler
 from jaxhydro.numerics import bisect, interpolate, safe_divide
+from jaxhydro.programs import Effort, program
 
 _STEEPEST = 12.0  # log of the largest factor by which the last day of a part month is tilted
 _BISECTIONS = 16  # of that range; what they leave is made up by scaling
@@ -67,7 +68,7 @@ class Continued(NamedTuple):
         return (latest, *earlier), jnp.where(known, flows, drawn), met
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def continued(history: History, prepared: tuple[Continuable, Calibration | None]) -> Continued:
     sampler, numbers = prepared[0], jnp.arange(len(history.known))
     seasons = numbers % sampler.plan.seasons

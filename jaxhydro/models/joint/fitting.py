@@ -19,6 +19,7 @@ from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.models.sites import Signs, as_table, each_site, signs_of
 from jaxhydro.numerics import combine, masked_mean, matmul, safe_divide, safe_sqrt
+from jaxhydro.programs import program
 
 # The ridge penalty, in years, for each site that there is to a year of record. More loses the
 # annual correlation of close sites; less lets many sites explain a short record exactly.
@@ -96,7 +97,7 @@ def fit(
     return fit_with_edges(flows, structure, durations, signs, estimated)[0]
 
 
-@jax.jit
+@program()
 def fit_with_edges(
     flows: Array, structure: Structure, durations: ArrayLike | None, signs: Signs, filled: ArrayLike
 ) -> tuple[Joint, Array]:

@@ -14,9 +14,10 @@ from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.models.scan import Realization, realize
 from jaxhydro.models.sites import each_site
+from jaxhydro.programs import Effort, program
 
 
-@partial(jax.jit, static_argnames="direct")
+@program("direct")
 def prepare(model: Joint, direct: bool = False) -> QuantileSampler:
     """Derive each site's kernels and tables, and their coupling."""
     index, all_rows = indexed(site_rows(model), model.structure)
@@ -42,7 +43,7 @@ def simulate(key: Array, model: Joint, years: int, *, direct: bool = False) -> R
     return realize(key, prepare(model, direct), years * model.flows.shape[1])
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def calibration(model: Joint) -> Calibration:
     return calibration_of(site_rows(model), lambda x: indexed(x, model.structure)[1].given[..., 0])
 

@@ -1,7 +1,9 @@
 """The `np` and `npl` models at several sites, which `markov.spec` chooses by the record."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -9,8 +11,9 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.models.base import bandwidth_range
 from jaxhydro.models.joint.fitting import Joint, fit_with_edges
 from jaxhydro.models.joint.sampling import calibration, prepare
-from jaxhydro.models.kernel_spec import KernelSpec
+from jaxhydro.models.kernel_spec import KernelSpec, padded_record
 from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.padding import padded, padded_years, with_years
 from jaxhydro.models.sites import signs_of
 from jaxhydro.preprocess.infilling import infill, warn_of_estimates
 from jaxhydro.preprocess.table import Table
@@ -25,7 +28,14 @@ class JointSpec(KernelSpec):
         estimated = np.isnan(table.flows) & ~np.isnan(flows)
         warn_of_estimates(table, estimated)
         signs = signs_of(np.array(table.signed), flows.shape[2])
-        return fit_with_edges(flows, structure, table.durations, signs, estimated)
+        size = padded_years(len(flows))
+        model, edges = fit_with_edges(
+            padded(flows, size, np.nan), structure, table.durations, signs, padded(estimated, size)
+        )
+        return jax.device_put(with_years(model, len(flows))), edges
+
+    def padded(self, model: Any, annual: Mapping[str, Any]) -> Any:
+        return padded_record(model, annual)
 
     def memory(self, model: Joint) -> int:
         return model.structure.memory

@@ -19,6 +19,7 @@ from jaxhydro.models.pipeline import traced
 from jaxhydro.models.scan import Plan, Realization
 from jaxhydro.models.sites import Signs, as_fitted, recorded
 from jaxhydro.numerics import combine, flow_scale, masked_mean, matmul, safe_divide
+from jaxhydro.programs import Effort, program
 
 _FURTHEST = 6.0  # bounds a total's normal score, so that an outlier cannot overflow its parts
 
@@ -95,7 +96,7 @@ def fit(flows: ArrayLike, signed: ArrayLike = False) -> Linear:
     return Linear(*recorded(flows, signed))
 
 
-@partial(jax.jit, static_argnames=("direct", "scored"))
+@program("direct", "scored", effort=Effort.LEAST)
 def _prepare_index(
     model: Linear, direct: bool, scored: bool
 ) -> autoregression.AutoregressionSampler:
@@ -104,7 +105,7 @@ def _prepare_index(
     return autoregression.prepare(index)
 
 
-@partial(jax.jit, static_argnames=("direct", "scored"))
+@program("direct", "scored", effort=Effort.LEAST)
 def _prepare(model: Linear, split: Split, direct: bool, scored: bool) -> LinearSampler:
     rows = parts_of(as_fitted(model), split)
     by_step = jax.vmap(partial(_regression, axis=split.axis))(rows.parts, rows.valid)

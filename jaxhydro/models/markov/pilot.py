@@ -19,7 +19,7 @@ _NODES = 1024  # of a map; one flood can squeeze all other flows into a tenth of
 
 
 def pilot_run(sampler: Any) -> Array:
-    """`[season * site, year]`: what the sampler draws.
+    """`[season * site, knot]`: the quantiles of what the sampler draws.
 
     At each step the lanes take the points of a randomly shifted lattice. So each lane alone has
     independent random bits, and together they are stratified.
@@ -40,24 +40,25 @@ def pilot_run(sampler: Any) -> Array:
     start = jax.vmap(lambda _: sampler.start(key))(lanes)
     drawn = jax.lax.scan(step, start, (jnp.arange(steps) % plan.seasons, lattices))[1]
     drawn = drawn[-_YEARS * plan.seasons :].reshape(_YEARS, plan.seasons, _LANES, -1)
-    return drawn.transpose(1, 3, 0, 2).reshape(-1, _YEARS * _LANES)
+    return _quantiles(drawn.transpose(1, 3, 0, 2).reshape(-1, _YEARS * _LANES))
 
 
-def map_from(drawn: Array, record: Sample) -> QuantileMap:
-    """The quantile map from one season's pilot values to its record."""
-    knots = _quantiles(drawn)
+def map_from(knots: Array, record: Sample) -> QuantileMap:
+    """The quantile map from one season's pilot quantiles to its record."""
     # Beyond the last knots the slope of the outermost normal score goes on.
     beyond = FURTHEST - float(_KNOTS[-1])
     low = knots[0] - (knots[_PER_SCORE] - knots[0]) * beyond
     high = knots[-1] + (knots[-1] - knots[-1 - _PER_SCORE]) * beyond
     nodes, levels = jnp.linspace(low, high, _NODES), np.hstack([-FURTHEST, _KNOTS, FURTHEST])
-    scores = jnp.interp(nodes, jnp.hstack([low, knots, high]), levels.astype(drawn.dtype))
+    scores = jnp.interp(nodes, jnp.hstack([low, knots, high]), levels.astype(knots.dtype))
     return quantile_map(nodes, scores, record)
 
 
 def _quantiles(drawn: Array) -> Array:
     """At `_KNOTS`. Each averages its neighbours, or its derivative would be one lane's alone."""
-    edges = normal(jnp.clip(jnp.arange(len(drawn) + 1) / len(drawn), 1e-7, 1 - 1e-7))
-    gaps = (edges[None] - _KNOTS[:, None]) * _PER_SCORE
-    weights, ordered = jnp.diff(normal_cdf(gaps.astype(drawn.dtype))), jnp.sort(drawn)
-    return ordered[0] + matmul(weights, ordered - ordered[0]) / weights.sum(axis=1)
+    count = drawn.shape[1]
+    edges = normal(jnp.clip(jnp.arange(count + 1) / count, 1e-7, 1 - 1e-7))
+    gaps = (edges[:, None] - _KNOTS[None]) * _PER_SCORE
+    weights, ordered = jnp.diff(normal_cdf(gaps.astype(drawn.dtype)), axis=0), jnp.sort(drawn)
+    least = ordered[:, :1]
+    return least + matmul(ordered - least, weights) / weights.sum(axis=0, keepdims=True)

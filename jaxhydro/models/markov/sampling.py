@@ -12,9 +12,10 @@ from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.rows import season_rows
 from jaxhydro.models.scan import Realization, Sampler, realize
 from jaxhydro.models.sites import Signs
+from jaxhydro.programs import Effort, program
 
 
-@partial(jax.jit, static_argnames=("direct", "scored"))
+@program("direct", "scored", effort=Effort.LEAST)
 def prepare(model: Markov, direct: bool = False, scored: bool = False) -> Sampler:
     """Derive the kernels and their tables. Only a published model can be `scored`."""
     if model.structure.paper:
@@ -48,7 +49,7 @@ def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> 
     return made._replace(flows=made.flows.ravel())
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def calibration(model: Markov) -> Calibration | None:
     """A published model is continued as it is."""
     if model.structure.paper:

@@ -1,7 +1,9 @@
 """The `np` and `npl` models at one site."""
 
+from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxhydro.data.labels import Labels
@@ -11,10 +13,11 @@ from jaxhydro.errors import InputError, counted, listing
 from jaxhydro.models.base import Choices, Settings
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
 from jaxhydro.models.joint.spec import SPEC as JOINT
-from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published
+from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published, padded_record
 from jaxhydro.models.markov.fitting import fit_with_edges
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.sampling import calibration, prepare
+from jaxhydro.models.padding import padded, padded_years, with_years
 from jaxhydro.models.pipeline import Stage
 from jaxhydro.models.sites import Signs
 from jaxhydro.preprocess.selection import choose_structure
@@ -48,8 +51,10 @@ class MarkovSpec(KernelSpec):
         if len(table.sites) > 1:
             model, edges = JOINT.fit_structure(table, structure)
         else:
-            flows = table.flows[..., 0].astype(np.float32)
+            years = len(table.flows)
+            flows = padded(table.flows[..., 0].astype(np.float32), padded_years(years), np.nan)
             model, edges = fit_with_edges(flows, structure, table.durations)
+            model = jax.device_put(with_years(model, years))
         notes += _notes_on_bandwidths(np.asarray(edges), table)
         has_gap = (np.diff(np.flatnonzero(~np.isnan(table.flows).all(axis=2))) > 1).any()
         if structure.windows and has_gap and not structure.paper:
@@ -62,6 +67,9 @@ class MarkovSpec(KernelSpec):
     def draws(self, model: Markov, settings: Settings) -> list[Stage]:
         options = settings.direct, settings.score
         return [Stage(prepare, (model,), options, "draws", settings.steps)]
+
+    def padded(self, model: Any, annual: Mapping[str, Any]) -> Any:
+        return padded_record(model, annual)
 
     def memory(self, model: Markov) -> int:
         return model.structure.memory

@@ -13,6 +13,7 @@ from jaxhydro.metrics import moments
 from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs, as_fitted, recorded
 from jaxhydro.numerics import flow_scale, safe_divide, uniform
+from jaxhydro.programs import Effort, program
 
 
 class Neighbours(NamedTuple):
@@ -74,7 +75,7 @@ def fit(flows: ArrayLike, signed: ArrayLike = False) -> Neighbours:
     return Neighbours(*recorded(flows, signed))
 
 
-@partial(jax.jit, static_argnames="direct")
+@program("direct", effort=Effort.LEAST)
 def prepare(model: Neighbours, direct: bool = False) -> NeighbourSampler:
     model = as_fitted(model)
     years, seasons, sites = model.flows.shape

@@ -14,6 +14,7 @@ from jaxhydro.models.parametric.marginals import Marginal, scores_of
 from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs, as_fitted, recorded
 from jaxhydro.numerics import flow_scale
+from jaxhydro.programs import Effort, program
 
 
 class Autoregression(NamedTuple):
@@ -81,7 +82,7 @@ def fit(flows: ArrayLike, signed: ArrayLike = False) -> Autoregression:
     return Autoregression(*recorded(flows, signed))
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def families(model: Autoregression) -> Array:
     """Return `[season, site]`: the index of each marginal in `marginals.FAMILIES`."""
     return scores_of(in_scale(model.flows, model.observed))[0].family
@@ -91,7 +92,7 @@ def in_scale(flows: Array, observed: Array) -> Array:
     return jnp.where(observed, flows / flow_scale(flows), jnp.nan)
 
 
-@partial(jax.jit, static_argnames="direct")
+@program("direct", effort=Effort.LEAST)
 def prepare(model: Autoregression, direct: bool = False) -> AutoregressionSampler:
     model = as_fitted(model)
     marginals, scores = scores_of(in_scale(model.flows, model.observed))

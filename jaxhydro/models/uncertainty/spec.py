@@ -1,7 +1,6 @@
 """Parameter uncertainty as a stage of any model, and the annual series that it rests on."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -24,6 +23,7 @@ from jaxhydro.models.uncertainty.sampling import (
     sampler_of,
 )
 from jaxhydro.numerics import refusing
+from jaxhydro.programs import Effort, program
 
 _FEWEST_YEARS = 6  # with fewer, the posterior variance has no variance of its own
 # 20,000 years give the model's mean to 0.01 standard deviations, which long memory magnifies.
@@ -90,10 +90,10 @@ def knowledge(spec: Spec, model: Any, labels: Labels, annual: Annual) -> Knowled
             f"known, and {labels.modelled[years.argmin()]!r} has {years.min()}."
         )
     with jax.enable_x64(False):  # as when a sampler is prepared
-        return _knowledge(model, annual, spec, _Timing.of(spec, labels))
+        return _knowledge(spec.padded(model, annual), annual, spec, _Timing.of(spec, labels))
 
 
-@partial(jax.jit, static_argnames=("spec", "timing"))
+@program("spec", "timing", effort=Effort.LEAST)
 def _knowledge(model: Any, annual: Annual, spec: Spec, timing: _Timing) -> Knowledge:
     totals, known = spec.annual_totals(model, np.array(timing.weights, "f4"), annual)
     paleo = None
@@ -144,7 +144,7 @@ def stage(spec: Spec, model: Any, labels: Labels, settings: Settings) -> Stage:
     return Stage(_prepare, arrays, (spec, timing), "", years, grouped, lookahead, times)
 
 
-@partial(jax.jit, static_argnames=("spec", "timing"))
+@program("spec", "timing")
 def _prepare(
     model: Any, annual: Annual, changes: dict[str, Any], spec: Spec, timing: _Timing
 ) -> UncertaintySampler:

@@ -13,6 +13,7 @@ from jaxhydro.models.pipeline import Flows, Stage
 from jaxhydro.models.scan import Plan
 from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
 from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds
+from jaxhydro.programs import Effort, program
 
 CHANGES = ("temperature", "precipitation", "extreme_precipitation")
 _EXTREME = QUANTILES // 100  # the wettest 1% of wet days
@@ -47,7 +48,7 @@ class ClimateSampler(NamedTuple):
         return state, warmer.at[gauges].set(rain) if len(gauges) else warmer, ()
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def prepare(amounts: Array, changes: dict[str, Array], kinds: Kinds) -> ClimateSampler:
     """Amounts become a * amount^b, with each season's and gauge's a and b set on its wet days."""
     seasons = len(amounts)

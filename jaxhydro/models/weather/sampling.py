@@ -1,6 +1,5 @@
 """From the monthly series to the days of all columns, which come from one analogue."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,6 +14,7 @@ from jaxhydro.models.scan import Plan
 from jaxhydro.models.weather.fitting import LOCAL_AUTOCORRELATION
 from jaxhydro.models.weather.model import Kind, Kinds, Weather, harmonics
 from jaxhydro.numerics import matmul, normal, safe_divide, uniform
+from jaxhydro.programs import Effort, program
 
 # Weights in the distance to an analogue: of the month, the next, the day before, and of that day's
 # being dry. Precipitation is only scaled, so its total must match closely. The flows share theirs.
@@ -161,7 +161,7 @@ class WeatherSampler(NamedTuple):
         return made, state
 
 
-@partial(jax.jit, static_argnames="dated")
+@program("dated", effort=Effort.LEAST)
 def prepare(model: Weather, dated: bool) -> WeatherSampler:
     model = undifferentiated(model)
     kinds, reach = model.kinds.series, max(SHIFTS)
