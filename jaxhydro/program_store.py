@@ -24,6 +24,7 @@ def keep_programs(folder: str | os.PathLike[str] | bool = True) -> Path | None:
 
     The command does this by itself. No JAX setting is changed, and the results are the same to the
     bit. The folder holds machine code that will be run, so nobody else may be able to write to it.
+    While JAX's own persistent cache is on, new programs go there instead.
 
     Args:
         folder: Where to keep them. True takes the folder that the environment variable

@@ -11,6 +11,7 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 import jaxhydro as jh
 from jaxhydro import program_store
@@ -39,7 +40,10 @@ def traced(monkeypatch):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(program_store, "_chosen", [])
-    return jh.keep_programs(tmp_path / "programs")
+    of_jax = jax.config.values["jax_compilation_cache_dir"]
+    compilation_cache.set_cache_dir(None), compilation_cache.reset_cache()
+    yield jh.keep_programs(tmp_path / "programs")
+    compilation_cache.set_cache_dir(of_jax), compilation_cache.reset_cache()
 
 
 @pytest.fixture

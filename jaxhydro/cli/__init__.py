@@ -19,7 +19,7 @@ from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.program_store import VARIABLE, keep_programs
 from jaxhydro.version import __version__
 
-_JAX_FOLDER = "JAX_COMPILATION_CACHE_DIR"  # which also says where to keep programs, or not to
+_JAX_FOLDER = "JAX_COMPILATION_CACHE_DIR"  # taken over, as the two caches exclude each other
 
 app = typer.Typer(
     help="Synthetic river-flow and rainfall ensembles from one gauge record.",
@@ -86,8 +86,8 @@ def main(arguments: list[str] | None = None) -> None:
 def run() -> None:
     """The program, which may change what belongs to its process."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
-    if VARIABLE not in os.environ and (folder := os.environ.get(_JAX_FOLDER)) is not None:
-        os.environ[VARIABLE] = folder and str(Path(folder, "jaxhydro"))
+    if (folder := os.environ.pop(_JAX_FOLDER, None)) is not None:
+        os.environ.setdefault(VARIABLE, folder and str(Path(folder, "jaxhydro")))
     with suppress(InputError):  # with no home that can be written, each run compiles
         keep_programs()
     # Importing and tracing make many lasting objects, and sweeping them all finds next to nothing.

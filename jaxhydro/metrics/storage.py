@@ -1,7 +1,5 @@
 """The reservoir storage that a flow sequence calls for."""
 
-from functools import partial
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +7,7 @@ from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
 from jaxhydro.metrics.inputs import checked, require_seasons, series
+from jaxhydro.programs import Effort, program
 
 
 @checked(series("flows", seasonal=("demand",)))
@@ -39,7 +38,7 @@ def sequent_peak(flows: ArrayLike, demand: ArrayLike, *, cycles: int = 1) -> Arr
     return _largest_deficit(flows, demand, cycles)
 
 
-@partial(jax.jit, static_argnames="cycles")
+@program("cycles", effort=Effort.MOST)
 def _largest_deficit(flows: Array, demand: Array, cycles: int) -> Array:
     shape = jnp.broadcast_shapes(flows.shape[:-1], demand.shape[:-1])
     dtype = jnp.result_type(flows, demand, jnp.float32)

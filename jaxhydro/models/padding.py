@@ -43,5 +43,5 @@ def padded_days(days: Days) -> Days:
     length = max((years + more + 2) * 366, len(days.observed))
     # Months that lie past the padded record can be no analogues.
     beyond = length + LONGEST * np.arange(2, 12 * more + 2)
-    starts = np.concatenate([starts, beyond]).astype(starts.dtype)
-    return Days(padded(days.flows, length), padded(days.observed, length), starts, days.signs)
+    longer: Any = np.concatenate([starts, beyond]).astype(starts.dtype)
+    return Days(padded(days.flows, length), padded(days.observed, length), longer, days.signs)

@@ -63,6 +63,8 @@ def _processor() -> str:
 class Lowered:
     """A function of arrays that is traced, and that `compile` keeps in `entry` if there is one."""
 
+    _tree: Any
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -90,7 +92,9 @@ class Lowered:
 
     def compile(self) -> Run:
         executable = self._lowered.compile(self._options or None)
-        if self._entry is not None and (outline := trees.outline(self._tree)) is not None:
+        # An executable that has been through JAX's own cache is written without its machine code.
+        is_whole = not jax.config.values["jax_compilation_cache_dir"]
+        if self._entry and is_whole and (outline := trees.outline(self._tree)) is not None:
             # Before it has run, after which XLA cannot write a sort.
             with suppress(Exception):  # not every backend can, and the program runs all the same
                 data = self._device.client.serialize_executable(executable.runtime_executable())

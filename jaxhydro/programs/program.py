@@ -8,15 +8,13 @@ from concurrent.futures import Future
 from enum import Enum
 from functools import update_wrapper
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxhydro import program_store as store
 from jaxhydro.programs import executables
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Each takes some hundreds of memory maps, of which Linux allows a process 65,530 by default.
 MOST_PROGRAMS = 64
@@ -97,9 +95,9 @@ class Program:
         static = tuple((name, arguments.pop(name)) for name in self._static)
         leaves, tree = jax.tree.flatten(arguments)
         device = _device_of(leaves)
-        if device is None or jax.config.jax_disable_jit:
+        if device is None or _setting("jax_disable_jit"):
             return None, leaves
-        settings = tuple(getattr(jax.config, name) for name in _SETTINGS)
+        settings = tuple(map(_setting, _SETTINGS))
         types = tuple(map(executables.Type.of, leaves))
         return _Call(self._function, self._effort, tree, static, types, settings, device), leaves
 
@@ -136,9 +134,13 @@ class _Call(NamedTuple):
         return executables.Lowered(flat, self.types, options, self.device, self.entry())
 
 
-def program(*static: str, effort: Effort = Effort.SOME) -> Callable[[Function], Function]:
+def program(*static: str, effort: Effort = Effort.SOME) -> Callable[[Callable[..., Any]], Program]:
     """Decorate a function of the package that reads no changing global. `static` are names."""
-    return lambda function: cast(Function, Program(function, static, effort))
+    return lambda function: Program(function, static, effort)
+
+
+def _setting(name: str) -> Any:
+    return getattr(jax.config, name)
 
 
 def _device_of(leaves: list[Any]) -> Any:
@@ -154,7 +156,7 @@ def _device_of(leaves: list[Any]) -> Any:
         ):
             return None
     if not devices:
-        default = jax.config.jax_default_device
+        default = _setting("jax_default_device")
         is_platform = default is None or isinstance(default, str)
         return jax.local_devices(backend=default)[0] if is_platform else default
     return devices.pop() if len(devices) == 1 else None

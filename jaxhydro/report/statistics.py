@@ -13,6 +13,7 @@ from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.kde import lscv_bandwidth
 from jaxhydro.metrics.distribution import quantiles
 from jaxhydro.metrics.storage import sequent_peak
+from jaxhydro.programs import program
 from jaxhydro.report.comparison import Comparison
 
 YEAR = "year"
@@ -98,7 +99,9 @@ def _kernel(samples: np.ndarray) -> tuple[np.ndarray, float]:
     return np.linspace(start, max(high, np.nanmax(samples[0])) + width, _PLACES), width
 
 
-_bandwidths = jax.jit(jax.vmap(lscv_bandwidth))
+@program()
+def _bandwidths(samples: np.ndarray, known: np.ndarray) -> jax.Array:
+    return jax.vmap(lscv_bandwidth)(samples, known)
 
 
 def seasonal_statistics(setting: Setting, flows: np.ndarray) -> Iterator[Statistic]:
