@@ -1,5 +1,6 @@
 """`jaxhydro.sensitivity`."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -37,6 +38,7 @@ from jaxhydro.preprocess.schedules import (
 from jaxhydro.programs import program
 
 _BATCHES = 20  # at least; the scatter between them gives the standard errors
+_RECORD_BATCHES = 10  # fewer by recorded year, where each costs a pass back through the pilot run
 _BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
 _MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
 
@@ -145,21 +147,28 @@ def sensitivity(
     values = years * labels.step.per_year * len(labels.sites)
     batches = min(max(_BATCHES, int(count * values // _BATCH_VALUES)), count // 2)
 
-    def estimate(compiled: Callable[..., Any], at: Any, count: int) -> Any:
-        """For each batch, the value and gradient."""
-        size = -(-count // batches)
+    def estimate(compiled: Callable[..., Any], at: Any, count: int, shape: tuple[int, ...]) -> Any:
+        """For each batch, the value and gradient. `shape` is the calls, and any batches in each."""
+        size = -(-count // math.prod(shape))
+        drawn = size * math.prod(shape[1:])
 
-        def run(batch: int) -> Any:
-            drawn = keys(seed, size, batch * size)
-            return jax.device_get(compiled(at, reservoir, drawn, fitted, years=years))
+        def run(call: int) -> Any:
+            own = keys(seed, drawn, call * drawn)
+            return jax.device_get(compiled(at, reservoir, own, fitted, years=years))
 
-        found = [run(0), *in_order(run, range(1, batches))]
-        return jax.tree.map(lambda *each: np.array(each, float), *found)
+        join = np.concatenate if shape[1:] else np.stack
+        return jax.tree.map(lambda *x: join(x, dtype=float), *in_order(run, range(shape[0])))
 
+    # Batches in one call share the model's tables, which take longer to build than they to run.
+    fitting = (x for x in (10, 5, 2) if count * values * x <= _BATCH_VALUES * batches)
+    together = next((x for x in fitting if batches % x == 0), 1)
     about = _with_arrays(scenario)
     start = _no_change(fitted), np.zeros(2, "f4")
     answers, (climate, sizes) = estimate(
-        partial(_by_climate, about=about, uncertainty=uncertainty), start, count
+        partial(_by_climate, about=about, uncertainty=uncertainty, batches=together),
+        start,
+        count,
+        (batches // together, together),
     )
     require_enough(answers)
     found = {("demand", "all"): sizes[:, 0]}
@@ -179,8 +188,10 @@ def sensitivity(
     elif manner:
         # The exact sampler of several sites is slow.
         fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
+        used = min(count, fewer)
+        calls = min(max(_RECORD_BATCHES, int(used * values // _BATCH_VALUES)), batches)
         by_record = partial(_by_record, scenario=about, **manner)
-        _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), min(count, fewer))
+        _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), used, (calls,))
         starts = steps.step_starts(
             steps.month_start(labels.first_year, labels.start_month), labels.years, Step.ANNUAL
         )
@@ -232,7 +243,7 @@ def sensitivity(
     return table
 
 
-@program("years", "uncertainty")
+@program("years", "uncertainty", "batches")
 def _by_climate(
     at: tuple[Scenario, Array],
     reservoir: Reservoir,
@@ -241,12 +252,13 @@ def _by_climate(
     years: int,
     about: Scenario | None,
     uncertainty: bool,
+    batches: int,
 ) -> Any:
-    def answer(at: tuple[Scenario, Array]) -> Array:
+    def answer(at: tuple[Scenario, Array], keys: Array) -> Array:
         measure, scenario = partial(reservoir.measure, at[1]), shifted(about, at[0])
         return expectation(measure, keys, fitted, years, scenario, uncertainty=uncertainty)
 
-    return jax.value_and_grad(answer)(at)
+    return jax.vmap(jax.value_and_grad(answer), (None, 0))(at, keys.reshape(batches, -1))
 
 
 @program("years", "direct", "score")
