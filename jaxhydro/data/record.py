@@ -12,6 +12,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import FLOW, stated_variable
 from jaxhydro.data.weather import Variable, columns_of, sites_of
+from jaxhydro.data.wrapping import as_axis, as_variable
 from jaxhydro.errors import InputError, counted, listing, warn
 
 # Far above any real record; a mistyped year must not fill memory with gaps.
@@ -63,9 +64,11 @@ class Record:
         if self.step is Step.WEEKLY:
             attrs[weeks.STAMP] = "first"
         return xr.DataArray(
-            self.values,
-            coords={"time": steps.to_axis(self.dates), "site": list(self.sites)},
-            dims=("time", "site"),
+            as_variable(("time", "site"), self.values),
+            coords={
+                "time": as_axis("time", steps.to_axis(self.dates)),
+                "site": as_axis("site", self.sites),
+            },
             name=self.variable or FLOW,
             attrs=attrs,
         )

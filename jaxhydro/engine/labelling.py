@@ -16,6 +16,7 @@ from jaxhydro.data.units import UNKNOWN_UNITS, require
 from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION
 from jaxhydro.data.weather import columns_of
 from jaxhydro.data.weeks import to_weeks
+from jaxhydro.data.wrapping import as_axis, as_variable
 from jaxhydro.engine.hardware import Hardware
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.fitted import Fitted
@@ -102,14 +103,13 @@ def label(
         ):
             about["standard_name"] = name
     return xr.DataArray(
-        values,
+        as_variable(("realization", "time", "site"), values),
         coords={
-            "realization": ("realization", np.asarray(numbers), {"standard_name": "realization"}),
-            "time": ("time", steps.to_axis(dates), {"standard_name": "time", "axis": "T"}),
-            "site": list(labels.sites),
-            "record_mean": ("site", means, {"long_name": "mean of the record", **units}),
+            "realization": as_axis("realization", numbers, {"standard_name": "realization"}),
+            "time": as_axis("time", steps.to_axis(dates), {"standard_name": "time", "axis": "T"}),
+            "site": as_axis("site", labels.sites),
+            "record_mean": as_variable("site", means, {"long_name": "mean of the record", **units}),
         },
-        dims=("realization", "time", "site"),
         name=labels.variable,
         attrs=about,
     )

@@ -10,6 +10,7 @@ import xarray as xr
 
 from jaxhydro.data.steps import Step, step_starts
 from jaxhydro.data.units import recognise
+from jaxhydro.data.wrapping import as_axis, as_variable
 from jaxhydro.io.ensembles.coordinates import OF_A_VARIABLE
 
 CONVENTIONS = "CF-1.11"
@@ -132,7 +133,7 @@ def coordinates(labels: xr.Dataset, dates: np.ndarray, step: Step) -> xr.Dataset
         "calendar": "proleptic_gregorian",
         "bounds": bounds,
     }
-    dataset["time"] = ("time", edges[:-1], about)
+    dataset["time"] = as_axis("time", edges[:-1], about)
     dataset["realization"].attrs = {"standard_name": "realization", "units": "1"}
     for name, variable in dataset.variables.items():
         variable.attrs = encoded(str(name), variable.attrs)
@@ -141,7 +142,9 @@ def coordinates(labels: xr.Dataset, dates: np.ndarray, step: Step) -> xr.Dataset
         if new != old:
             dataset = dataset.rename_vars({old: new})
             dataset[new].attrs[ORIGINAL_NAME] = old
-    dataset[bounds] = (("time", _free_name("bounds", dataset)), np.c_[edges[:-1], edges[1:]])
+    dataset[bounds] = as_variable(
+        ("time", _free_name("bounds", dataset)), np.c_[edges[:-1], edges[1:]]
+    )
     return dataset.reset_coords()
 
 

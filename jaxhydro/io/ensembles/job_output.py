@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxhydro.engine.execution import Progress
 from jaxhydro.engine.job import Job
+from jaxhydro.engine.labelling import label
 from jaxhydro.io import ensembles
 from jaxhydro.io.atomic import PathLike, require_room
-from jaxhydro.io.ensembles import checkpoints, csv, source_dates, zarr
+from jaxhydro.io.ensembles import checkpoints, csv, netcdf, source_dates, zarr
 from jaxhydro.io.ensembles.layout import Labelled
 from jaxhydro.io.ensembles.source import Source
 from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
@@ -33,7 +34,7 @@ def write_job(
             require_room(target, job.size)
         size, kind = job.block_size(here=client is None), ensembles.format_of(target, format)
         drawn = job.each(job.spans(size), size, client, progress, None)
-        blocks = ((job.labelled(block.values, span, {}), block.counts) for span, block in drawn)
+        blocks = ((_labelled(job, block.values, span), block.counts) for span, block in drawn)
         labels = job.labels
         if job.settings.source_dates:
             labels = job.labelled(np.zeros((1, *job.shape), np.float32), job.numbers[:1], {})
@@ -44,7 +45,20 @@ def write_job(
             ensembles.write_stream(stream, target, format, force)
         if kind is csv and job.size > _READ_AT_ONCE:
             return _read_when_used(stream, target)
+        if kind is netcdf and _is_lone_variable(job) and not stream.per_realization:
+            return netcdf.as_written(stream, target)
         return ensembles.read_ensemble(target)
+
+
+def _is_lone_variable(job: Job) -> bool:
+    return not (job.fitted._labels.variables or job.settings.source_dates)
+
+
+def _labelled(job: Job, values: np.ndarray, span: range) -> Labelled:
+    """A writer needs only a block's axes, since the stream has all else."""
+    if _is_lone_variable(job):
+        return label(values, span, job.fitted._labels, job.timeline.first, job.step)
+    return job.labelled(values, span, {})
 
 
 def _read_when_used(stream: Stream, target: Path) -> Labelled:

@@ -12,6 +12,7 @@ import xarray as xr
 from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.steps import from_axis, to_axis
 from jaxhydro.data.variables import VARIABLES
+from jaxhydro.data.wrapping import as_axis
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles import cf, source_dates
 from jaxhydro.io.ensembles.coordinates import names_in
@@ -70,14 +71,9 @@ def write_variables(
     """
     import h5netcdf
 
-    start: Any = io.BytesIO()
-    # NCO crashes when it averages over a variable of strings.
-    as_characters = {
-        name: {"dtype": "S1"} for name, x in coordinates.data_vars.items() if x.dtype.kind in "OU"
-    }
-    coordinates.to_netcdf(start, engine="h5netcdf", encoding=as_characters)
+    start = _file_of(coordinates)
     with deferring_errors(path) as raw:
-        raw.write(start.getvalue())
+        raw.write(start)
         with h5netcdf.File(raw, "r+") as file:
             for variable in file.variables.values():
                 texts = {key: x for key, x in variable.attrs.items() if isinstance(x, str)}
@@ -99,6 +95,37 @@ def write_variables(
             for name, variable in made.items():
                 _set_attributes(variable, variable_attributes(name))
             _set_attributes(file, file_attributes())
+
+
+def _file_of(coordinates: xr.Dataset) -> bytes:
+    """xarray's writer imports Dask's scheduler, so it is kept for values that need encoding."""
+    import h5netcdf
+    import h5py
+
+    start: Any = io.BytesIO()
+    if coordinates.attrs or not all(_is_plain(*each) for each in coordinates.variables.items()):
+        # NCO crashes when it averages over a variable of strings.
+        texts = [name for name, x in coordinates.data_vars.items() if x.dtype.kind in "OU"]
+        encoding = {name: {"dtype": "S1"} for name in texts}
+        coordinates.to_netcdf(start, engine="h5netcdf", encoding=encoding)
+        return start.getvalue()
+    with h5netcdf.File(start, "w") as file:
+        file.dimensions = dict(coordinates.sizes)
+        for name, x in coordinates.variables.items():
+            dtype = h5py.string_dtype() if x.dtype.kind == "O" else x.dtype
+            missing = x.dtype.type("nan") if x.dtype.kind == "f" else None
+            stored = file.create_variable(name, x.dims, dtype, fillvalue=missing)
+            stored[...] = x.values
+            stored.attrs.update(x.attrs)
+    return start.getvalue()
+
+
+def _is_plain(name: Any, variable: xr.Variable) -> bool:
+    """Whether it can be stored as it is: numbers or the sites' names, described by text alone."""
+    storable = variable.dtype.kind in ("fiuO" if name == "site" else "fiu")
+    return (
+        storable and not variable.encoding and all(type(x) is str for x in variable.attrs.values())
+    )
 
 
 def _chunks(block: tuple[int, ...], axes: list[int]) -> tuple[int, ...] | None:
@@ -136,6 +163,25 @@ def read(source: Source) -> Labelled:
             xr.backends.CachingFileManager(_open, source, mode="r"), mode="r"
         )
     return ensemble_in(xr.open_dataset(file, decode_cf=False, cache=False), source, held_open)
+
+
+def as_written(stream: Stream, path: Path) -> xr.DataArray:
+    """What `read` would give for a lone variable just written, without decoding its labels."""
+    source = Source(path.resolve()).watching(path.resolve())
+    manager = xr.backends.CachingFileManager(_open, source, mode="r")
+    manager.acquire()  # an open file keeps its values, even if it is replaced
+    name = stream.layout.variables[0].name
+
+    def part(first: int, end: int) -> np.ndarray:
+        with manager.acquire_context() as file:
+            return file.variables[name][first:end]
+
+    coords = dict(stream.labels.coords.variables)
+    coords["realization"] = as_axis("realization", stream.numbers, coords["realization"].attrs)
+    values = xr.Variable(DIMENSIONS, on_disk(source, part, stream.shape, True), stream.attrs)
+    flows = xr.DataArray(values, coords, name=name)
+    flows.set_close(manager.close)
+    return flows
 
 
 def _open(source: Source, mode: str) -> Any:

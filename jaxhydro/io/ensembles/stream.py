@@ -15,6 +15,7 @@ from xarray.core import indexing
 from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.steps import to_axis
 from jaxhydro.data.variables import FLOW
+from jaxhydro.data.wrapping import as_axis
 from jaxhydro.errors import InputError, damaged, warn
 from jaxhydro.io.ensembles import cf, source_dates
 from jaxhydro.io.ensembles.coordinates import (
@@ -135,8 +136,8 @@ class Stream:
         """As netCDF and Zarr store them. Source dates come with the blocks."""
         left_out = ["realization", *([source_dates.NAME] if self.layout.has_source_dates else [])]
         labels = xr.Dataset(coords=self.labels.drop_vars(left_out).coords)
-        labels["realization"] = np.asarray(self.numbers)
-        labels["site"] = ("site", np.array(self.sites, object), self.labels["site"].attrs)
+        labels["realization"] = as_axis("realization", self.numbers)
+        labels["site"] = as_axis("site", np.array(self.sites, object), self.labels["site"].attrs)
         return cf.coordinates(labels.assign_coords(self.per_realization), self.dates, self.step)
 
     def stored_names(self, coordinates: xr.Dataset) -> dict[str, str]:
