@@ -130,7 +130,7 @@ def _near_in_length(
 
 def _totals(sample: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndarray, float]:
     """The edges of cells under a kernel density of log totals, and its bandwidth."""
-    room, typical = _room(most), np.median(sample)
+    room, typical = _room(most, 256), np.median(sample)
     logs = _padded(np.log(sample / typical), room)
     bandwidth = epanechnikov.PER_GAUSSIAN * float(
         sheather_jones(logs, np.arange(room) < len(sample))
@@ -146,7 +146,7 @@ def _share_kernel(amounts: np.ndarray) -> tuple[np.ndarray, float]:
         return np.zeros((LONGEST_PIECE, LONGEST_PIECE)), 0.0
     taken = amounts[np.argsort(scattered(count))[:_MOST_FOR_SHARES]]
     shares = np.pad(taken / taken.sum(axis=1, keepdims=True), ((0, 0), (0, LONGEST_PIECE - size)))
-    room = _room(len(taken))
+    room = _room(len(taken), 64)  # the cost grows with its square
     kernel = composition.fit(_padded(shares, room), np.arange(room) < len(taken), size)
     # Bandwidths narrow with the size of a sample at this rate.
     narrower = (len(taken) / count) ** (1 / (size + 3))
@@ -161,18 +161,25 @@ def _narrowing(amounts: np.ndarray, cholesky: np.ndarray) -> float:
     """
     copies = -(-_SHARE_DRAWS // len(amounts))
     logs, weights = np.log(amounts), np.tile(amounts.sum(axis=1) ** 2, copies)
-    mean = logs.mean(axis=0)
-    noise = np.random.default_rng(0).standard_normal((len(weights), len(cholesky))) @ cholesky
-    deviations = np.tile(logs - logs.mean(axis=1, keepdims=True) - mean, (copies, 1)) + noise
-    drawn = np.exp(mean + _NARROWINGS[:, None, None] * deviations)
-    squares = (np.square(drawn).sum(axis=2) / drawn.sum(axis=2) ** 2) @ weights / copies
-    # The first crossing is the one that changes the shares least.
-    return float(np.interp(-np.square(amounts).sum(), -np.minimum.accumulate(squares), _NARROWINGS))
+    mean, wanted = logs.mean(axis=0), np.square(amounts).sum()
+    noise = np.random.default_rng(0).standard_normal((len(weights), len(cholesky)))
+    # Days come first, so that sums run along rows. BLAS would start threads for so small a product.
+    deviations = np.einsum("ij,ki->jk", cholesky, noise, order="C")
+    deviations += np.tile((logs - logs.mean(axis=1, keepdims=True) - mean).T, copies)
+    squares = []
+    for narrowing in _NARROWINGS:
+        drawn = np.exp(mean[:, None] + narrowing * deviations)
+        squares.append(
+            (np.square(drawn).sum(axis=0) / drawn.sum(axis=0) ** 2 * weights).sum() / copies
+        )
+        if squares[-1] < wanted:  # the first crossing is the one that changes the shares least
+            break
+    return float(np.interp(-wanted, -np.minimum.accumulate(squares), _NARROWINGS[: len(squares)]))
 
 
-def _room(count: int) -> int:
+def _room(count: int, least: int) -> int:
     """Samples are padded to one of a few lengths, each of which is compiled once."""
-    room = 256
+    room = least
     while room < count:
         room *= 4
     return room

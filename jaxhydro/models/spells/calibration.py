@@ -18,11 +18,12 @@ from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.amounts import table_mean
 from jaxhydro.models.spells.lengths import BAND_STARTS, BANDS, PRIOR_ENDS
 from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells, cell_exceedances
-from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, with_tables
+from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, excess_of, with_tables
 from jaxhydro.models.spells.tally import SPANS, Tally, tally
 
 _SERIES, _YEARS = 500, 12  # in a round; trades fitting time against sampling error
 _GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))  # converge first, then average the noise
+_TABULATED = (0, 8)  # rounds that make the table of shares, which the parameters hardly change
 _AUTOCORRELATIONS = np.linspace(0.3, 0.95, 14)  # monthly: time scales of about 1 to 20 months
 _LARGEST_SHIFT = 4.0  # in log odds or log scale; stops a target out of reach from running away
 _STRONGEST = 1.2  # effect of the latent state; trades annual variance against extreme months
@@ -61,7 +62,9 @@ def calibrate(
     simulate = compiled(_simulate, jax.default_backend(), static=("days",))
     for number, gain in enumerate(_GAINS):
         adjusted = _adjusted(model, parameters, variation, target)
-        sampler = with_tables(adjusted, days, False, {}, False)
+        if number in _TABULATED:
+            tabulated = with_tables(adjusted, days, False, {}, False)
+        sampler = _with_parameters(tabulated, adjusted)
         made = np.asarray(simulate(sampler, number, end - first))
         found = tally(made, first, seasons, threshold)
         if number == 0:
@@ -70,6 +73,15 @@ def calibrate(
         deviations.append(np.sqrt(found.variances[1, 0] / max(target.variances[1, 0], 1e-300)))
     adjusted = _adjusted(model, parameters, variation, target)
     return adjusted, float(np.mean(deviations[-4:]))
+
+
+def _with_parameters(sampler: SpellSampler, adjusted: Spells) -> SpellSampler:
+    """The sampler with all that `_adjusted` changes, but for its table of shares."""
+    amounts = sampler.model.amounts._replace(scales=adjusted.amounts.scales)
+    model = sampler.model._replace(
+        occurrence=adjusted.occurrence, amounts=amounts, wetness=adjusted.wetness
+    )
+    return sampler._replace(model=model, excess=excess_of(adjusted.amounts))
 
 
 def _simulate(sampler: SpellSampler, number: int, days: int) -> Array:

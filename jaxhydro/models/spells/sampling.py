@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -12,7 +13,7 @@ from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.scan import Plan, Realization, Scored, realize
 from jaxhydro.models.spells import calendar, shares
 from jaxhydro.models.spells.changes import gains_for, with_lengths
-from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Spells
+from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Amounts, Spells
 from jaxhydro.numerics import look_up, normal, refusing, uniform
 
 # Enough to see how to cut a long spell, and under a month, so at most one latent state is ahead.
@@ -209,13 +210,18 @@ def with_tables(
         model = with_lengths(model, jnp.stack(lengths))
     model, gains = jax.tree.map(_in_32_bits, (model if scored else undifferentiated(model), gains))
     amounts, kernels = model.amounts, shares.kernels_of(model.amounts)
-    sizes = jnp.arange(1, LONGEST_PIECE + 1)[None, :, None]
-    excess = jnp.maximum(amounts.totals - sizes * amounts.margin, 0) / amounts.means[:, None, None]
     # The tables stand in for these, and without them one program serves records of any length.
     emptied = dict.fromkeys(("totals", "wet_days", "analogues", "cholesky"), jnp.zeros(0))
     model = model._replace(amounts=amounts._replace(**emptied))
     table = kernels if direct else shares.tabulate(kernels)
-    return SpellSampler(model, jnp.asarray(days), excess.ravel(), table, gains, Scored(scored))
+    return SpellSampler(model, jnp.asarray(days), excess_of(amounts), table, gains, Scored(scored))
+
+
+def excess_of(amounts: Amounts) -> Any:
+    """The sampler's table of totals above the threshold, from NumPy or JAX arrays."""
+    sizes = np.arange(1, LONGEST_PIECE + 1, dtype=np.float32)[None, :, None]
+    above = (amounts.totals - sizes * amounts.margin).clip(min=0)
+    return (above / amounts.means[:, None, None]).ravel()
 
 
 def _in_32_bits(leaf: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.lengths import BAND_STARTS, OLDEST
 from jaxhydro.models.spells.model import DRY, WET
-from jaxhydro.models.spells.runs import GAP, find_runs, states_of
+from jaxhydro.models.spells.runs import GAP, states_of
 
 SPANS = (12, 1, 3, 24)  # months in a total. Years come first, and alone do not overlap.
 FEWEST_YEARS = 4  # with fewer totals, a variance is too uncertain to calibrate to
@@ -31,17 +31,18 @@ def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: 
     """Summarise `amounts[series, day]`, in whole years from day number `first`. A gap is NaN."""
     states, days = states_of(amounts, threshold), amounts.shape[1]
     season = calendar.seasons_of(seasons, first, days)
-    known, wet = (states != GAP).sum(axis=0), states == WET
-    rain = np.where(wet, amounts, 0)
+    known, wet = states != GAP, states == WET
+    rain = np.fmax(amounts, 0) * wet
 
-    def by_season(per_day: np.ndarray) -> np.ndarray:
+    def by_season(values: np.ndarray) -> np.ndarray:
+        per_day = values.sum(axis=0, dtype=np.int32 if values.dtype == bool else float)
         return np.bincount(season[days - len(per_day) :], per_day, len(seasons))
 
-    wet_days = by_season(wet.sum(axis=0))
-    starts, others = (by_season((wet[:, 1:] & (states[:, :-1] == s)).sum(axis=0)) for s in (0, 1))
-    excess = by_season(rain.sum(axis=0, dtype=float)) / np.maximum(wet_days, 1) - threshold
+    wet_days = by_season(wet)
+    starts, others = (by_season(wet[:, 1:] & (states[:, :-1] == s)) for s in (0, 1))
+    excess = by_season(rain) / np.maximum(wet_days, 1) - threshold
     months = np.flatnonzero(calendar.opens(calendar.MONTH_STARTS, first, days))
-    coverage = np.add.reduceat(states != GAP, months, axis=1, dtype=np.int16)
+    coverage = np.add.reduceat(known, months, axis=1, dtype=np.int16)
     coverage = coverage / np.diff(months, append=days)
     moments = [
         _moments(np.add.reduceat(each, months, axis=1, dtype=rain.dtype), coverage)
@@ -61,15 +62,17 @@ def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: 
 
 
 def _by_age(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    runs = find_runs(np.pad(states, ((0, 0), (0, 1)), constant_values=GAP).ravel())
-    ends, at_risk, ended = np.zeros((2, OLDEST)), np.zeros((2, OLDEST)), runs.ended
-    for state in (DRY, WET):
-        own = runs.follows & (runs.state == state)
-        ends[state] = np.bincount(np.minimum(runs.length[own & ended], OLDEST) - 1, None, OLDEST)
-        watched = runs.length[own] - ~ended[own]
-        reached = np.bincount(np.minimum(watched, OLDEST), None, OLDEST + 1)[1:]
-        at_risk[state] = np.cumsum(reached[::-1])[::-1]
-        at_risk[state, -1] += np.maximum(watched - OLDEST, 0).sum()
+    series = np.pad(states, ((0, 0), (1, 1)), constant_values=GAP).ravel()
+    starts = np.flatnonzero(series[1:] != series[:-1]) + 1
+    state, lengths = series[starts], np.diff(starts)
+    # A spell that follows a gap is of unknown age, so it is counted with the gaps.
+    kinds = np.where(series[starts[:-1] - 1] == GAP, GAP, state[:-1]) * 2 + (state[1:] != GAP)
+    size = max(lengths.max(initial=0), OLDEST) + 1
+    counts = np.bincount(kinds.astype(np.intp) * size + lengths, minlength=6 * size)
+    cut, ended = counts.reshape(3, 2, size)[[DRY, WET]].swapaxes(0, 1).astype(float)
+    # A spell that is cut short was not at risk on its last day.
+    ends, watched = ended[:, 1:], ended[:, 1:] + np.pad(cut[:, 2:], ((0, 0), (0, 1)))
+    at_risk = np.cumsum(watched[:, ::-1], axis=1)[:, ::-1]
     return np.add.reduceat(ends, BAND_STARTS, 1), np.add.reduceat(at_risk, BAND_STARTS, 1)
 
 
