@@ -91,8 +91,8 @@ def correlation(a, b, axis=-1):
     return (a * b).mean(axis) / (a.std(axis) * b.std(axis))
 
 
-def lowered(job, *arguments):
-    text = jax.export.export(jax.jit(job), platforms=["cuda", "tpu"])(*arguments).mlir_module()
+def lowered(job, *arguments, platforms=("cuda", "tpu")):
+    text = jax.export.export(jax.jit(job), platforms=platforms)(*arguments).mlir_module()
     assert not re.search(r"custom_call @\S*callback|stablehlo\.(send|recv)", text)
     assert "f64>" not in text
     products = re.findall(r"stablehlo\.dot_general.*", text)

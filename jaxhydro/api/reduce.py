@@ -5,16 +5,12 @@ from functools import partial
 from typing import Any
 
 import jax
-import numpy as np
 
 from jaxhydro.data.weather import by_name
-from jaxhydro.engine import devices
-from jaxhydro.engine.execution import Block, Progress
+from jaxhydro.engine.execution import Progress
 from jaxhydro.engine.job import Job
-from jaxhydro.engine.memory import require_memory
-from jaxhydro.engine.reduction import Reduction
+from jaxhydro.engine.reduction import reduced
 from jaxhydro.engine.scenario import Scenario
-from jaxhydro.errors import InputError
 from jaxhydro.models.fitted import Fitted
 
 
@@ -38,7 +34,7 @@ def reduce(
 
     Args:
         function: Takes `flows[time, site]`, and returns an array or a pytree of them. It is
-            compiled at each call, with the values that its globals then have, and runs where each
+            traced at each call, with the values that its globals then have, and runs where each
             block is made. For weather it takes a dict of such arrays, by variable.
         fitted: A model from `fit` or `load`.
         years: The length of each realization. By default, that of the record.
@@ -70,27 +66,8 @@ def reduce(
     )
     if callable(function) and fitted._labels.variables:
         function = partial(_of_variables, function, fitted._labels.variables)
-    reduction = Reduction.of(function, job.shape, job.platform)
-    traced, count = reduction.traced(), len(job.numbers)
-    need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
-    require_memory(need, "Return less from the function, or use fewer realizations.")
-    results = [np.empty((count, *each.shape[1:]), each.dtype) for each in traced.shapes]
-    for span, block in job.in_blocks(client, progress, partial(_reduced, reduction, traced.digest)):
-        for result, part in zip(results, block.values, strict=True):
-            result[span.start - job.numbers.start :][: len(span)] = part
-    return jax.tree.unflatten(traced.tree, results)
+    return reduced(function, job, client, progress)
 
 
 def _of_variables(function: Callable[[Any], Any], variables: Any, values: jax.Array) -> Any:
     return function(by_name(values, variables))
-
-
-def _reduced(reduction: Reduction, digest: str, job: Job, span: range, block: Block) -> list[Any]:
-    traced = reduction.traced()
-    if traced.digest != digest:  # a worker imports the function's module for itself
-        raise InputError(
-            "The function given to reduce is not the same on a worker: its code, or a global that "
-            "it reads, differs there. Pass such values with functools.partial, and restart the "
-            "workers after a change to the code."
-        )
-    return traced.apply(block.values, span.start, devices.chosen(job.device or job.platform)[0])

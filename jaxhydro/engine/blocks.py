@@ -8,12 +8,13 @@ whatever was asked for. The same choice means that one compiled program serves e
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -29,8 +30,16 @@ _ACCELERATED = 20  # times as many lanes: one step of a scan must fill a whole G
 
 
 class Ensemble(NamedTuple):
-    flows: np.ndarray  # [realization, time, site]
+    flows: Any  # [realization, time, site]
     counts: Counter[str]  # how often each fallback was met
+
+
+class Lanes(NamedTuple):
+    """The realizations that are wanted of one block."""
+
+    rows: slice  # their places in the request
+    used: slice | np.ndarray  # their places in the block
+    decades: Iterator[Array]  # each [step, lane, ...], on the block's device
 
 
 def seed_bits(seed: int) -> np.ndarray:
@@ -51,6 +60,10 @@ def lanes_for(year: int, platform: str) -> int:
     return lanes if platform == "cpu" else lanes * _ACCELERATED
 
 
+def lanes_of(plan: Plan, platform: str) -> int:
+    return lanes_for(plan.decade // DECADE * math.prod(plan.shape), platform)
+
+
 def generate(
     sampler: Sampler,
     request: Request,
@@ -60,52 +73,92 @@ def generate(
     threads: int | None = None,
     on_progress: Callable[[int], None] | None = None,
 ) -> Ensemble:
-    """The realizations with these rising `numbers`."""
+    """The realizations with these rising `numbers`, in the host's memory."""
+    copies, length = _copies(sampler.plan, request)
+    sites = sampler.plan.shape[1]
+    flows = np.empty((len(numbers), length, sites), np.float32)
+
+    def copy_out(block: Lanes) -> None:
+        for (source, target), decade in zip(copies, block.decades, strict=True):
+            made = np.asarray(decade).swapaxes(0, 1).reshape(decade.shape[1], -1, sites)[block.used]
+            kept = made[:, source] if isinstance(source, slice) else made.take(source, axis=1)
+            flows[block.rows, target] = kept
+
+    _, counts = each_block(copy_out, sampler, request, numbers, seed, devices, threads, on_progress)
+    return Ensemble(flows, counts)
+
+
+def generate_on_device(
+    sampler: Sampler, request: Request, numbers: np.ndarray, seed: int, devices: Devices
+) -> Ensemble:
+    """As `generate`, but the flows are left on the first device, for another stage to take."""
+    copies, sites = _copies(sampler.plan, request)[0], sampler.plan.shape[1]
+
+    def joined(block: Lanes) -> Array:
+        parts = [
+            decade.swapaxes(0, 1).reshape(decade.shape[1], -1, sites)[block.used][:, source]
+            for (source, _), decade in zip(copies, block.decades, strict=True)
+        ]
+        return placed(jnp.concatenate(parts, axis=1), devices[0])
+
+    parts, counts = each_block(joined, sampler, request, numbers, seed, devices, 1)
+    return Ensemble(jnp.concatenate(parts), counts)
+
+
+def each_block(
+    use: Callable[[Lanes], Any],
+    sampler: Sampler,
+    request: Request,
+    numbers: np.ndarray,
+    seed: int,
+    devices: Devices | None = None,
+    threads: int | None = None,
+    on_progress: Callable[[int], None] | None = None,
+) -> tuple[list[Any], Counter[str]]:
+    """What `use` returns for each block that holds some of `numbers`, and the fallbacks met."""
     plan, devices = sampler.plan, devices or chosen(None)
-    lanes = lanes_for(plan.decade // DECADE * math.prod(plan.shape), devices[0].platform)
+    lanes = lanes_of(plan, devices[0].platform)
     samplers = [placed(sampler, device) for device in devices]
-    copies, length = _copies(plan, request)
-    flows = np.empty((len(numbers), length, plan.shape[1]), np.float32)
     bits, stopped = seed_bits(seed), False
 
-    def fill(rows: slice) -> Counter[str]:
-        used = _as_slice(numbers[rows] % lanes)
-        given = jax.tree.map(lambda leaf: _in_lanes(leaf[rows], used, lanes), request.given)
-        block = int(numbers[rows.start] // lanes)
-        own = (block * lanes + np.arange(lanes)).astype(np.uint32)
-        runs = _decades(
-            samplers[block % len(devices)],
-            request._replace(given=given),
-            bits,
-            own,
-            devices[0].platform,
-        )
-        counts: Counter[str] = Counter()
-        # Each decade is copied out while the next is computed.
-        for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
-            if stopped or run is None:
-                break
-            if decade >= 0:
-                source, target = copies[decade]
-                made = np.asarray(run.flows).swapaxes(0, 1).reshape(lanes, -1, plan.shape[1])[used]
-                if isinstance(source, slice):
-                    flows[rows, target] = made[:, source]
-                else:
-                    flows[rows, target] = made.take(source, axis=1)
-                counts.update({k: int(np.asarray(v)[used].sum()) for k, v in run.counts.items()})
+    def work(rows: slice) -> tuple[Any, Counter[str]]:
+        used, block = _as_slice(numbers[rows] % lanes), int(numbers[rows.start] // lanes)
+        turn, own = block % len(devices), (block * lanes + np.arange(lanes)).astype(np.uint32)
+        given = jax.tree.map(partial(_in_lanes, rows, used, lanes, devices[turn]), request.given)
+        platform, counts = devices[0].platform, Counter[str]()
+        runs = _decades(samplers[turn], request._replace(given=given), bits, own, platform)
+
+        def decades() -> Iterator[Array]:
+            # Each decade is handed on while the next is computed.
+            for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
+                if stopped or run is None:
+                    raise CancelledError
+                if decade >= 0:
+                    counts.update(
+                        {k: int(np.asarray(v)[used].sum()) for k, v in run.counts.items()}
+                    )
+                    yield run.flows
+
+        result = use(Lanes(rows, used, decades()))
         if on_progress:
             on_progress(rows.stop - rows.start)
-        return counts
+        return result, counts
 
-    total: Counter[str] = Counter()
     edges = np.flatnonzero(np.diff(numbers // lanes, prepend=-1, append=-1)).tolist()
     with ThreadPoolExecutor(max(threads or cores(), len(devices))) as pool:
         try:
-            for counts in pool.map(fill, [slice(*ends) for ends in pairwise(edges)]):
-                total.update(counts)
+            done = list(pool.map(work, [slice(*ends) for ends in pairwise(edges)]))
         finally:
             stopped = True  # so that Ctrl-C does not wait for the blocks under way
-    return Ensemble(flows, total)
+    total: Counter[str] = Counter()
+    for _, counts in done:
+        total.update(counts)
+    return [result for result, _ in done], total
+
+
+def length_of(plan: Plan, request: Request) -> int:
+    """The times that a request makes."""
+    return _copies(plan, request)[1]
 
 
 def _copies(plan: Plan, request: Request) -> tuple[list[tuple[slice | np.ndarray, slice]], int]:
@@ -125,13 +178,14 @@ def _as_slice(rising: np.ndarray) -> slice | np.ndarray:
     return slice(first, last + 1) if last - first + 1 == len(rising) else rising
 
 
-def _in_lanes(rows: np.ndarray, used: slice | np.ndarray, lanes: int) -> np.ndarray:
-    """A whole block, whose idle lanes repeat the first row."""
-    if len(rows) == lanes:
-        return rows
-    block = np.repeat(rows[:1], lanes, axis=0)
-    block[used] = rows
-    return block
+def _in_lanes(rows: slice, used: slice | np.ndarray, lanes: int, device: Any, leaf: Any) -> Any:
+    """A whole block of `leaf[rows]`, whose idle lanes repeat the first row."""
+    block = leaf[rows]
+    if len(block) < lanes:
+        sources = np.zeros(lanes, np.int32)
+        sources[used] = np.arange(len(block))
+        block = block[sources]
+    return block if isinstance(block, np.ndarray) else placed(block, device)
 
 
 def _decades(

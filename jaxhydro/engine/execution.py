@@ -9,19 +9,20 @@ import jax
 import numpy as np
 
 from jaxhydro.engine import blocks
-from jaxhydro.engine.devices import Devices
+from jaxhydro.engine.devices import Devices, chosen
 from jaxhydro.models import pipeline
 from jaxhydro.models.pipeline import Counts, Stage, Stages
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import Request, Sampler
 
 Progress = Callable[[int], None] | None
+Use = Callable[[blocks.Lanes], Any]
 
 
 class Block(NamedTuple):
     """Some realizations, and the counts that become their attributes."""
 
-    values: np.ndarray  # [realization, time, site]
+    values: Any  # [realization, time, site]
     counts: Counter[str]
 
 
@@ -34,22 +35,42 @@ def execute(
     devices: Devices | None = None,
     threads: int | None = None,
     progress: Progress = None,
+    use: Use | None = None,
 ) -> Block:
-    """The realizations with these rising `numbers`. `totals` and `first` are as for `run`."""
-    last = [stage for stage in stages if isinstance(stage, Stage)][-1]
+    """The realizations with these rising `numbers`. `totals` and `first` are as for `run`.
 
-    def in_blocks(stage: Stage, request: Request) -> tuple[np.ndarray, dict[str, Any], int]:
+    With `use`, the last stage's flows never leave their device, and the values are a list of what
+    it returns for each block.
+    """
+    last = [stage for stage in stages if isinstance(stage, Stage)][-1]
+    devices, results = devices or chosen(None), []
+
+    def in_blocks(stage: Stage, request: Request) -> tuple[Any, dict[str, Any], int]:
         with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
             sampler = stage.adapt(_sampler(stage))
+        plan, task = sampler.plan, (sampler, request, np.asarray(numbers), seed, devices)
         shown = progress if stage is last else None  # the last stage takes most of the time
-        made = blocks.generate(sampler, request, np.asarray(numbers), seed, devices, threads, shown)
-        return made.flows, made.counts, sampler.plan.shape[0]
+        if stage is last and use is not None:
+            results[:], counts = blocks.each_block(use, *task, threads, shown)
+            shape = len(numbers), blocks.length_of(plan, request), plan.shape[1]
+            return np.broadcast_to(np.float32(0), shape), counts, plan.shape[0]  # only to count
+        if stage is not last and stays_on_device(devices[0].platform):
+            return *blocks.generate_on_device(*task), plan.shape[0]
+        return *blocks.generate(*task, threads, shown), plan.shape[0]
 
     values, by_stage = pipeline.run(stages, in_blocks, totals, first)
     counts: Counter[str] = Counter()
     for each in by_stage:
         counts.update(_attributes(each))
-    return Block(values, counts)
+    return Block(values if use is None else results, counts)
+
+
+def stays_on_device(platform: str) -> bool:
+    """Whether flows pass between stages as JAX arrays.
+
+    A CPU has no transfer to save, and NumPy compiles nothing for a new number of years.
+    """
+    return platform != "cpu"
 
 
 def _attributes(counts: Counts) -> dict[str, int]:

@@ -18,10 +18,10 @@ from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.steps import DAY, Step, month_start
 from jaxhydro.engine import conditions, devices
 from jaxhydro.engine.attainment import attained
-from jaxhydro.engine.blocks import lanes_for
+from jaxhydro.engine.blocks import Lanes, lanes_for
 from jaxhydro.engine.cluster import on_cluster, workers_hardware
 from jaxhydro.engine.datasets import as_dataset, with_attributes
-from jaxhydro.engine.execution import Block, Progress, execute
+from jaxhydro.engine.execution import Block, Progress, execute, stays_on_device
 from jaxhydro.engine.hardware import UNKNOWN, Hardware, local_hardware, require_recorded
 from jaxhydro.engine.labelling import label, made_step, provenance, summed
 from jaxhydro.engine.memory import require_memory
@@ -47,6 +47,7 @@ from jaxhydro.version import __version__
 
 Part = tuple[range, Block]
 Use = Callable[["Job", range, Block], Any] | None  # runs where a block is made; replaces its values
+Make = Callable[["Job", range, int | None], Block]  # from a span and a number of threads
 
 # Values in a block. Earlier stages run more realizations at once, which a small block would waste.
 _LEAST, _LEAST_WITH_STAGES, _MOST = 2_000_000, 8_000_000, 40_000_000
@@ -190,19 +191,44 @@ class Job:
         """Of one realization's values. Any source dates are their last column."""
         return self.timeline.length, len(self.fitted._labels.sites) + self.settings.source_dates
 
-    def block_size(self, here: bool = True) -> int:
-        """Whole blocks of the last stage for every device, unless those would be too large."""
+    @property
+    def _lanes(self) -> int:
+        """In a block of the last stage."""
         labels = self.fitted._labels
-        stages = self.stages(self.numbers[:1])
-        splits = any(isinstance(stage, Stage) and stage.lookahead for stage in stages)
         year = STEPS_AT_ONCE // DECADE if labels.step is Step.DAILY else labels.step.seasons
         if self.settings.days is not None or self.fitted._spec.resamples_days:
             year = 12 * LONGEST
-        lanes = lanes_for(year * len(labels.modelled), self.platform)
-        lanes *= len(devices.chosen(self.device)) if here else 1
+        return lanes_for(year * len(labels.modelled), self.platform)
+
+    @property
+    def _most(self) -> int:
+        return _MOST * (1 if self.platform == "cpu" else 10)
+
+    @cached_property
+    def is_as_scanned(self) -> bool:
+        """Whether the last stage makes just the ensemble, in blocks that are small enough to hold.
+
+        It does not depend on which realizations are asked for.
+        """
+        last = self.stages(self.numbers[:1])[-1]
+        return (
+            isinstance(last, Stage)
+            and last.times is None
+            and self.step is self.made_step
+            and not self.is_cut
+            and not self.settings.source_dates
+            and self.shape[1] == len(self.fitted._labels.modelled)
+            and self._lanes * self.values <= self._most
+        )
+
+    def block_size(self, here: bool = True) -> int:
+        """Whole blocks of the last stage for every device, unless those would be too large."""
+        stages = self.stages(self.numbers[:1])
+        splits = any(isinstance(stage, Stage) and stage.lookahead for stage in stages)
+        lanes = self._lanes * (len(devices.chosen(self.device)) if here else 1)
         least = _LEAST_WITH_STAGES if splits else _LEAST
         size = lanes * max(round(least / (lanes * self.values)), 1)
-        while size * self.values > _MOST * (1 if self.platform == "cpu" else 10) and size > 1:
+        while size * self.values > self._most and size > 1:
             size //= 2 if size % 2 == 0 else 5 if size % 5 == 0 else size
         require_memory(4 * self.values * size, "Use fewer years, or a longer step.")
         return size
@@ -210,7 +236,14 @@ class Job:
     def spans(self, size: int) -> Iterator[range]:
         return (self.numbers[first : first + size] for first in range(0, len(self.numbers), size))
 
-    def make(self, numbers: range, threads: int | None = None, progress: Progress = None) -> Block:
+    def run(
+        self,
+        numbers: range,
+        threads: int | None = None,
+        progress: Progress = None,
+        use: Callable[[Lanes], Any] | None = None,
+    ) -> Block:
+        """What the last stage makes; or what `use` makes of each of its blocks, on the device."""
         if self.versions != _versions():
             raise InputError(
                 f"A worker has jaxhydro and JAX {_versions()}, and the request is for "
@@ -218,8 +251,19 @@ class Job:
             )
         require_recorded(self.hardware, self.device or self.platform)
         chosen = devices.chosen(self.device or self.platform)
-        stages, labels = self.stages(numbers), self.fitted._labels
-        made = execute(stages, numbers, self.seed, None, 0, chosen, threads, progress)
+        stages = self.stages(numbers)
+        return execute(stages, numbers, self.seed, None, 0, chosen, threads, progress, use)
+
+    def make(self, numbers: range, threads: int | None = None, progress: Progress = None) -> Block:
+        if stays_on_device(self.platform) and len(numbers) > (size := self.block_size()):
+            # A device holds the earlier stages' flows, so it takes one span at a time.
+            whole = Block(np.empty((len(numbers), *self.shape), np.float32), Counter())
+            for first in range(0, len(numbers), size):
+                part = self.make(numbers[first : first + size], threads, progress)
+                whole.values[first : first + size] = part.values
+                whole.counts.update(part.counts)
+            return whole
+        made, labels = self.run(numbers, threads, progress), self.fitted._labels
         values = made.values
         if self.is_cut:
             values = np.ascontiguousarray(values[:, self.timeline.kept(self.made_step)])
@@ -273,10 +317,15 @@ class Job:
         self, spans: Iterable[range], size: int, client: Any, progress: Progress, use: Use
     ) -> Iterator[Part]:
         """Each span's block in turn, with later ones under way."""
+        return self.each_made(partial(_made, use), spans, size, client, progress)
+
+    def each_made(
+        self, make: Make, spans: Iterable[range], size: int, client: Any, progress: Progress
+    ) -> Iterator[Part]:
         if client is not None:
-            parts = on_cluster(client, partial(self._part, use, 1), spans)
+            parts = on_cluster(client, partial(self._part, make, 1), spans)
         else:
-            parts = self._here(use, iter(spans), size)
+            parts = self._here(make, iter(spans), size)
         counts: Counter[str] = Counter()
         for span, block in parts:
             counts.update(block.counts)
@@ -285,16 +334,20 @@ class Job:
             yield span, block
         warn_of_capping(counts)
 
-    def _here(self, use: Use, spans: Iterator[range], size: int) -> Iterator[Part]:
+    def _here(self, make: Make, spans: Iterator[range], size: int) -> Iterator[Part]:
         # The first goes alone, so that threads do not each compile the same program.
         if (first := next(spans, None)) is not None:
-            yield self._part(use, None, first)
+            yield self._part(make, None, first)
         threads = int(np.clip(_BYTES_AT_WORK // (4 * size * self.values), 1, cores()))
-        yield from in_order(partial(self._part, use, max(cores() // threads, 1)), spans, threads)
+        yield from in_order(partial(self._part, make, max(cores() // threads, 1)), spans, threads)
 
-    def _part(self, use: Use, threads: int | None, span: range) -> Part:
-        block = self.make(span, threads)
-        return span, block if use is None else block._replace(values=use(self, span, block))
+    def _part(self, make: Make, threads: int | None, span: range) -> Part:
+        return span, make(self, span, threads)
+
+
+def _made(use: Use, job: Job, span: range, threads: int | None) -> Block:
+    block = job.make(span, threads)
+    return block if use is None else block._replace(values=use(job, span, block))
 
 
 def _require_resampled_days(fitted: Fitted, step: Step) -> None:

@@ -2,17 +2,22 @@
 
 import hashlib
 import re
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxhydro.engine.devices import placed
+from jaxhydro.engine.blocks import Lanes
+from jaxhydro.engine.devices import chosen, placed
+from jaxhydro.engine.execution import Block, Progress
+from jaxhydro.engine.job import Job
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.errors import InputError
 
@@ -23,6 +28,10 @@ _CPU_PART, _ACCELERATOR_PART = (2**18, 1000), (2**26, 10_000)
 # JAX keeps the trace of a function, and of each `scan` body or `jit` in it, with the values that
 # its globals had. This context is part of the key of all those caches.
 _request = jax.make_user_context()
+
+_KEPT = 16  # compiled programs; each holds its function's constants
+_programs: dict[Any, Any] = {}  # the most recently used is last
+_compiling = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -43,23 +52,54 @@ class Reduction:
             raise InputError(f"reduce takes a function first, got a {type(function).__name__}.")
         values, most = _CPU_PART if platform == "cpu" else _ACCELERATOR_PART
         size = int(np.clip(values // np.prod(shape), 1, most))
+        size = most // -(-most // size)  # so that parts fill a block evenly
         return cls(function, (size, *shape), bool(jax.enable_x64.value), uuid.uuid4().hex)
 
     def traced(self) -> "Traced":
         return _traced(self)
 
 
+def reduced(function: Callable[[jax.Array], Any], job: Job, client: Any, progress: Progress) -> Any:
+    """The function's results for all of a job's realizations, as a pytree of NumPy arrays."""
+    reduction = Reduction.of(function, job.shape, job.platform)
+    traced, count = reduction.traced(), len(job.numbers)
+    need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
+    require_memory(need, "Return less from the function, or use fewer realizations.")
+    results = traced.empty(count)
+    make, size = partial(_of_span, reduction, traced.digest), job.block_size(here=client is None)
+    for span, block in job.each_made(make, job.spans(size), size, client, progress):
+        for result, part in zip(results, block.values, strict=True):
+            result[span.start - job.numbers.start :][: len(span)] = part
+    return jax.tree.unflatten(traced.tree, results)
+
+
+def _of_span(
+    reduction: Reduction, digest: str, job: Job, span: range, threads: int | None
+) -> Block:
+    traced = reduction.traced()
+    if traced.digest != digest:  # a worker imports the function's module for itself
+        raise InputError(
+            "The function given to reduce is not the same on a worker: its code, or a global that "
+            "it reads, differs there. Pass such values with functools.partial, and restart the "
+            "workers after a change to the code."
+        )
+    if job.is_as_scanned:
+        blocks, counts = job.run(span, threads, use=traced.of_block)
+        return Block([np.concatenate(leaf) for leaf in zip(*blocks, strict=True)], counts)
+    flows, counts = job.make(span, threads)
+    return Block(traced.of_flows(flows, span.start, chosen(job.device or job.platform)[0]), counts)
+
+
 class Traced:
     """A reduction with the values that its function's globals had when it was traced."""
 
     def __init__(self, reduction: Reduction) -> None:
-        self._size, self._x64 = reduction.shape[0], reduction.x64
-        part = jax.ShapeDtypeStruct(reduction.shape, np.float32)
+        (self._size, self._length, self._sites), self._x64 = reduction.shape, reduction.x64
+        part = jax.ShapeDtypeStruct((self._length, self._size, self._sites), np.float32)
+        each = jax.vmap(reduction.function, in_axes=1)  # time leads, as a scan leaves it
         with _request(reduction.request), jax.enable_x64(self._x64):
             try:
-                program, shapes = jax.make_jaxpr(jax.vmap(reduction.function), return_shape=True)(
-                    part
-                )
+                program, shapes = jax.make_jaxpr(each, return_shape=True)(part)
             except (TypeError, ValueError, IndexError) as error:
                 _refuse_numpy(error)
                 raise
@@ -68,12 +108,31 @@ class Traced:
             sum(each.size * each.dtype.itemsize for each in (part, *self.shapes)),
             f"The function is run on {self._size:,} realizations at once: return less from it.",
         )
-        self.digest = _digest(program)
-        self._run = jax.jit(core.jaxpr_as_fun(program))
+        text = str(program)
+        self.digest, self._run = _digest(program, text), core.jaxpr_as_fun(program)
+        # The digest cannot see into a Python callback, so such a program serves one request only.
+        self._identity = reduction.request if "callback" in text else self.digest
 
-    def apply(self, flows: np.ndarray, first: int, device: Any) -> list[np.ndarray]:
+    def empty(self, count: int) -> list[np.ndarray]:
+        return [np.empty((count, *each.shape[1:]), each.dtype) for each in self.shapes]
+
+    def of_block(self, block: Lanes) -> list[np.ndarray]:
+        """From the scan's own decades. A realization's lane fixes its part and its place there."""
+        decades = tuple(block.decades)
+        lanes = decades[0].shape[1]
+        used = np.arange(lanes)[block.used]
+        results = self.empty(len(used))
+        for part in np.unique(used // self._size):
+            start = max(min(part * self._size, lanes - self._size), 0)
+            leaves = self._call(self._from_decades, decades, np.int32(start))
+            rows = used // self._size == part
+            for result, leaf in zip(results, leaves, strict=True):
+                result[rows] = np.asarray(leaf)[used[rows] - start]
+        return results
+
+    def of_flows(self, flows: np.ndarray, first: int, device: Any) -> list[np.ndarray]:
         """In parts of one shape with fixed places, so that no bit depends on the request's size."""
-        results = [np.empty((len(flows), *each.shape[1:]), each.dtype) for each in self.shapes]
+        results = self.empty(len(flows))
         for start in range(-(first % self._size), len(flows), self._size):
             rows = slice(max(start, 0), min(start + self._size, len(flows)))
             lanes = slice(rows.start - start, rows.stop - start)
@@ -82,11 +141,32 @@ class Traced:
                 part = np.pad(
                     part, ((lanes.start, self._size - lanes.stop), (0, 0), (0, 0)), "edge"
                 )
-            with jax.enable_x64(self._x64):
-                leaves = self._run(placed(part, device))
+            leaves = self._call(self._from_flows, (placed(part, device),))
             for result, leaf in zip(results, leaves, strict=True):
                 result[rows] = np.asarray(leaf)[lanes]
         return results
+
+    def _from_flows(self, flows: tuple[jax.Array]) -> Any:
+        return self._run(flows[0].swapaxes(0, 1))
+
+    def _from_decades(self, decades: tuple[jax.Array, ...], start: jax.Array) -> Any:
+        width = min(self._size, decades[0].shape[1])
+        steps = jnp.concatenate([jax.lax.dynamic_slice_in_dim(x, start, width, 1) for x in decades])
+        times = steps.reshape(len(steps), width, -1, self._sites).swapaxes(1, 2)
+        flows = times.reshape(-1, width, self._sites)[: self._length]
+        return self._run(jnp.pad(flows, ((0, 0), (0, self._size - width), (0, 0)), "edge"))
+
+    def _call(self, method: Any, arrays: tuple[jax.Array, ...], *rest: Any) -> Any:
+        """Compiled once for all requests whose function traces to the same program."""
+        layout = len(arrays), arrays[0].shape, arrays[0].sharding
+        key = self._identity, self._x64, method.__name__, layout
+        with jax.enable_x64(self._x64):
+            with _compiling:
+                program = _programs.pop(key, None) or jax.jit(method).lower(arrays, *rest).compile()
+                _programs[key] = program
+                if len(_programs) > _KEPT:
+                    del _programs[next(iter(_programs))]
+            return program(arrays, *rest)
 
 
 _traced = lru_cache(maxsize=8)(Traced)
@@ -104,9 +184,9 @@ def _refuse_numpy(error: BaseException) -> None:
             ) from error
 
 
-def _digest(program: core.ClosedJaxpr) -> str:
+def _digest(program: core.ClosedJaxpr, text: str) -> str:
     """A hash of its operations and constants, which is the same in any process."""
-    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", str(program)).encode())
+    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+", "", text).encode())
     for constant in _constants(program):
         is_key = jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key)
         digest.update(np.asarray(jax.random.key_data(constant) if is_key else constant).tobytes())

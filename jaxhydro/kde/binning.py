@@ -1,5 +1,8 @@
 """Samples on an even grid, where sums over all pairs of points become convolutions."""
 
+from functools import partial
+
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -9,7 +12,20 @@ def binned(places: Array, weights: Array, nodes: int) -> Array:
     places = jnp.clip(jnp.where(weights == 0, 0, places), 0, nodes - 1)
     below = jnp.minimum(places.astype(jnp.int32), nodes - 2)
     upper = weights * (places - below)
-    return jnp.zeros(nodes, weights.dtype).at[below].add(weights - upper).at[below + 1].add(upper)
+    shares = below, weights - upper, upper
+    return jax.lax.platform_dependent(
+        *shares, cpu=partial(_scattered, nodes), default=partial(_compared, nodes)
+    )
+
+
+def _scattered(nodes: int, below: Array, lower: Array, upper: Array) -> Array:
+    return jnp.zeros(nodes, lower.dtype).at[below].add(lower).at[below + 1].add(upper)
+
+
+def _compared(nodes: int, below: Array, lower: Array, upper: Array) -> Array:
+    """Sums in a fixed order. A GPU adds up a scatter in any order, so its rounding would vary."""
+    offsets = jnp.arange(nodes)[:, None] - below[None]
+    return jnp.where(offsets == 0, lower[None], jnp.where(offsets == 1, upper[None], 0)).sum(axis=1)
 
 
 def convolved(first: Array, second: Array) -> Array:

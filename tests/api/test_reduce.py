@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
+from jaxhydro.engine import reduction
 from jaxhydro.engine.reduction import Reduction
 
 DEMAND = 0.0
@@ -98,3 +99,33 @@ def test_parts_on_an_accelerator_are_bounded_in_bytes():
 def test_results_for_the_padding_count_as_memory(fitted):
     with pytest.raises(jh.InputError, match="1,000 realizations at once"):
         jh.reduce(lambda flows: jnp.full(10**9, flows[0, 0]), fitted, 2, 1)
+
+
+def need(flows):
+    return jh.sequent_peak(flows[:, 0], 0.9 * flows.mean()), flows[-1]
+
+
+@pytest.mark.parametrize("more", [{}, {"uncertainty": True}, {"step": "annual"}])
+def test_a_result_does_not_depend_on_which_others_are_asked_for(fitted, more):
+    whole = jh.reduce(need, fitted, 73, 1300, **more)
+    part = jh.reduce(need, fitted, 73, 400, first=740, **more)
+    np.testing.assert_array_equal(part[0], whole[0][740:1140])
+    np.testing.assert_array_equal(whole[1], jh.generate(fitted, 73, 1300, **more)[:, -1])
+
+
+def test_an_unchanged_function_is_not_compiled_again(fitted):
+    jh.reduce(lambda flows: flows.max() + 1, fitted, 2, 5)
+    programs = set(reduction._programs.values())
+    jh.reduce(lambda flows: flows.max() + 1, fitted, 2, 7, seed=3)
+    assert set(reduction._programs.values()) == programs
+
+
+def test_a_changed_callback_changes_the_result(fitted):
+    def calling(value):
+        def constant(flow):
+            return np.float32(value)
+
+        shape = jax.ShapeDtypeStruct((), np.float32)
+        return lambda x: jax.pure_callback(constant, shape, x[0, 0], vmap_method="sequential")
+
+    assert [jh.reduce(calling(value), fitted, 2, 1)[0] for value in (1, 2)] == [1, 2]

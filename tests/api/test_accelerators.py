@@ -1,0 +1,74 @@
+"""What can be checked of a GPU run on a CPU: its lowered programs, and its path between stages."""
+
+import re
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+import xarray as xr
+
+import jaxhydro as jh
+from jaxhydro.engine import blocks, execution, job
+from jaxhydro.kde import binning
+from jaxhydro.models.pipeline import traced
+from rivers import lowered
+
+FILES = sorted((Path(__file__).parents[1] / "io" / "version1" / "models").iterdir())
+pytestmark = pytest.mark.filterwarnings("ignore:The model cannot meet this scenario")
+
+
+@pytest.fixture(params=FILES, ids=lambda path: path.stem)
+def model(request):
+    return jh.load(request.param)
+
+
+def assert_repeatable(function, *arguments):
+    """A GPU adds the updates of one element in any order, so float sums would vary."""
+    text = lowered(function, *arguments, platforms=["cuda"])
+    for scatter in re.findall(r'"stablehlo\.scatter".*?stablehlo\.return', text, re.DOTALL):
+        accumulates = re.search(r"stablehlo\.(add|subtract|multiply) .*tensor<f\d+>", scatter)
+        assert not accumulates or "unique_indices = true" in scatter, scatter
+
+
+def test_a_scatter_add_is_noticed():
+    with pytest.raises(AssertionError, match="scatter"):
+        assert_repeatable(lambda x, at: x.at[at].add(1.0), np.ones(3, "f4"), np.zeros(2, "i4"))
+
+
+def test_every_stage_and_its_preparation_is_repeatable(model):
+    request = job.Job.checked(model, 2, 1, 0, 0, None, None, uncertainty=True)
+    changes = {model._spec.parameters[0]: np.full(request.fitted._labels.step.seasons, 0.2, "f4")}
+    settings = request.settings
+    if model._labels.step.seasons <= 12:
+        settings = settings._replace(changes=changes)
+    stages = model._spec.stages(model.model, model._labels, settings)
+    assert_repeatable(jax.vmap(lambda key: traced(key, stages)), jh.keys(0, 4))
+
+
+def test_binning_is_repeatable_and_agrees_with_a_scatter():
+    places, weights = np.random.default_rng(0).random((2, 50), np.float32)
+    assert_repeatable(lambda x, w: binning.binned(x, w, 8), 7 * places, weights)
+    shares = (7 * places).astype("i4"), weights, places
+    np.testing.assert_allclose(binning._compared(8, *shares), binning._scattered(8, *shares), 1e-5)
+
+
+def test_flows_that_stay_on_the_device_between_stages_are_the_same(model, monkeypatch):
+    given = {"years": 11, "realizations": 5, "first": 998, "uncertainty": True}
+    expected, copied, copy_out = jh.generate(model, **given), [], blocks.generate
+
+    def spy(sampler, request, *rest):
+        copied.append(jax.tree.leaves(request.given)[0])
+        return copy_out(sampler, request, *rest)
+
+    monkeypatch.setattr(execution, "stays_on_device", lambda platform: True)
+    monkeypatch.setattr(blocks, "generate", spy)
+    xr.testing.assert_identical(jh.generate(model, **given), expected)
+    assert [isinstance(flows, jax.Array) for flows in copied] == [True]
+
+
+def test_an_accelerator_takes_one_span_at_a_time(fitted, monkeypatch):
+    expected = jh.generate(fitted, 2, 7)
+    monkeypatch.setattr(job, "stays_on_device", lambda platform: True)
+    monkeypatch.setattr(job.Job, "block_size", lambda self, here=True: 3)
+    xr.testing.assert_identical(jh.generate(fitted, 2, 7), expected)
