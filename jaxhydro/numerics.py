@@ -100,17 +100,29 @@ def look_up(values: Array, index: Array) -> Array:
 
     Look-ups do not vectorise on a CPU, nor does any arithmetic that XLA fuses with them.
     """
+    return look_up_near(values, index, (0,))[0]
+
+
+def look_up_near(values: Array, index: Array, offsets: Sequence[int]) -> list[Array]:
+    """`look_up` at each offset from `index`, which is computed and stored only once."""
     index = jax.lax.optimization_barrier(index)
-    found = values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return jax.lax.optimization_barrier(found)
+    places = (values.at[index + offset if offset else index] for offset in offsets)
+    found = (at.get(mode="promise_in_bounds", wrap_negative_indices=False) for at in places)
+    return [jax.lax.optimization_barrier(each) for each in found]
+
+
+def cell(place: Array, nodes: int) -> tuple[Array, Array]:
+    """The node below a place on a grid, and the fraction of the way to the next."""
+    place = jnp.clip(place, 0, nodes - 1)
+    below = jnp.minimum(place.astype(jnp.int32), nodes - 2)
+    return below, place - below
 
 
 def interpolate(table: Array, first: Array | int, place: Array, nodes: int) -> Array:
     """Linearly, between the `nodes` entries of a flat table from `first`. It stops at the ends."""
-    place = jnp.clip(place, 0, nodes - 1)
-    below = jnp.minimum(place.astype(jnp.int32), nodes - 2)
-    low, high = look_up(table, first + below), look_up(table, first + below + 1)
-    return low + (place - below) * (high - low)
+    below, fraction = cell(place, nodes)
+    low, high = look_up_near(table, first + below, (0, 1))
+    return low + fraction * (high - low)
 
 
 def largest(values: Array, count: int) -> tuple[Array, Array]:

@@ -219,5 +219,4 @@ def _advance(
     sampler: Sampler, keys: Array, state: Any, decade: Array, counted: Array, given: Any
 ) -> tuple[Any, Realization]:
     """Flows are `[step, lane, ...]` as the scan leaves them: NumPy turns them faster than XLA."""
-    each = jax.vmap(scan.advance, (0, None, 0, None, None, 0), (0, Realization(1, 0)))  # type: ignore[arg-type]
-    return each(keys, sampler, state, decade, counted, given)
+    return scan.advance(keys, sampler, state, decade, counted, given, lanes=True)

@@ -151,7 +151,10 @@ class Traced:
 
     def _from_decades(self, decades: tuple[jax.Array, ...], start: jax.Array) -> Any:
         width = min(self._size, decades[0].shape[1])
-        steps = jnp.concatenate([jax.lax.dynamic_slice_in_dim(x, start, width, 1) for x in decades])
+        first, *_ = parts = [jax.lax.dynamic_slice_in_dim(x, start, width, 1) for x in decades]
+        steps = jnp.empty((len(parts) * len(first), *first.shape[1:]), first.dtype)
+        for at, part in enumerate(parts):  # twice as fast as XLA's concatenation of slices
+            steps = jax.lax.dynamic_update_slice_in_dim(steps, part, at * len(first), 0)
         times = steps.reshape(len(steps), width, -1, self._sites).swapaxes(1, 2)
         flows = times.reshape(-1, width, self._sites)[: self._length]
         return self._run(jnp.pad(flows, ((0, 0), (0, self._size - width), (0, 0)), "edge"))

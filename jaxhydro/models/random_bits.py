@@ -1,10 +1,12 @@
 """The random bits that each step of a scan takes."""
 
 from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.tree_util import Partial
 
 Pair = tuple[Array, Array]
 
@@ -15,25 +17,29 @@ def philox_key(bits: Array | tuple[Array, ...]) -> Array:
 
 
 def bits_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[Array, ...]]:
-    """A function from a step's number to its random bits, as `count` uint32 values.
+    """A function from a step's number to its random bits, as `count` uint32 values; a pytree.
 
     Philox makes them in the step itself, two at a call, which under `vmap` vectorises across
     realizations. Other keys are too slow for that, and draw for all steps at once. They are not
     turned into Philox keys, since JAX 0.10 cannot shard a program that has those.
     """
     if jax.random.key_impl(key) == "philox4x32":
-        seed, pairs = jax.lax.optimization_barrier(tuple(jax.random.key_data(key))), -(-count // 2)
-        return lambda step: sum((_pair(seed, step * pairs + at) for at in range(pairs)), ())[:count]
-
+        seed = jax.lax.optimization_barrier(tuple(jax.random.key_data(key)))
+        return Partial(partial(_computed, count), seed)
     bits = jax.random.bits(key, (count * steps,), jnp.uint32)
+    return Partial(partial(_indexed, count, steps), bits)
 
-    def indexed(step: Array) -> tuple[Array, ...]:
-        """Indexing here saves transposing the bits under vmap; the barrier does it only once."""
-        places = (step + at * steps for at in range(count))
-        drawn = tuple(jax.lax.dynamic_index_in_dim(bits, at, keepdims=False) for at in places)
-        return jax.lax.optimization_barrier(drawn)
 
-    return indexed
+def _computed(count: int, seed: tuple[Array, ...], step: Array) -> tuple[Array, ...]:
+    pairs = -(-count // 2)
+    return sum((_pair(seed, step * pairs + at) for at in range(pairs)), ())[:count]
+
+
+def _indexed(count: int, steps: int, bits: Array, step: Array) -> tuple[Array, ...]:
+    """Indexing here saves transposing the bits under vmap; the barrier does it only once."""
+    places = (step + at * steps for at in range(count))
+    drawn = tuple(jax.lax.dynamic_index_in_dim(bits, at, keepdims=False) for at in places)
+    return jax.lax.optimization_barrier(drawn)
 
 
 @jax.jit

@@ -57,7 +57,11 @@ class Plan(NamedTuple):
 
 
 class Sampler(Protocol):
-    """A model made ready to draw from: a pytree, with its tables built."""
+    """A model made ready to draw from: a pytree, with its tables built.
+
+    One whose state is a tuple of past values, latest first, to which a step only adds the newest,
+    may say so with a true attribute `shifts`.
+    """
 
     @property
     def plan(self) -> Plan: ...
@@ -88,7 +92,14 @@ def begin(key: Array, sampler: Sampler) -> Any:
 
 
 def advance(
-    key: Array, sampler: Sampler, state: Any, decade: Array, counted: Array, given: Any = None
+    key: Array,
+    sampler: Sampler,
+    state: Any,
+    decade: Array,
+    counted: Array,
+    given: Any = None,
+    *,
+    lanes: bool = False,
 ) -> tuple[Any, Realization]:
     """Run one decade, numbered from the start of the warm-up.
 
@@ -98,24 +109,47 @@ def advance(
         counted: The first step whose fallbacks count, and the one after the last, both numbered
             from the end of the warm-up.
         given: A pytree whose leaves lead with the decade's steps.
+        lanes: Whether this is a block, whose keys, state, `given` and counts lead with its lanes.
+            Its flows are `[step, lane, ...]`.
     """
     plan = sampler.plan
     numbers = jnp.arange(steps := plan.decade)
-    key = jax.random.fold_in(key, plan.stream * _STREAM + decade + 1)
-    bits = bits_by_step(key, steps, plan.bits)
+    each: Any = jax.vmap if lanes else lambda function: function
+    number = plan.stream * _STREAM + decade + 1
+    bits = each(lambda key: bits_by_step(jax.random.fold_in(key, number), steps, plan.bits))(key)
+    # XLA would copy every past value twice in each step, which a ring buffer avoids.
+    ring = lanes and getattr(sampler, "shifts", False) and len(state) > 1
 
     def step(carry: tuple[Any, list[Array]], inputs: tuple[Any, ...]) -> tuple[Any, Array]:
-        (state, counts), (number, season, kept, given) = carry, inputs
-        state, flows, met = sampler.step(state, season, bits(number), given)
+        (held, counts), (number, season, kept, given) = carry, inputs
+        lane = each(lambda state, bits, given: sampler.step(state, season, bits(number), given))
+        state, flows, met = lane(_from_ring(held, number) if ring else held, bits, given)
         counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
-        return (state, counts), flows
+        return (_into_ring(held, number, state[0]) if ring else state, counts), flows
 
     place = numbers + (decade - plan.warm_up) * steps
     kept = ((place >= counted[0]) & (place < counted[1])).astype(jnp.int32)
-    zeros = [jnp.int32(0) for _ in plan.fallbacks]
+    zeros = [jnp.zeros(key.shape if lanes else (), jnp.int32) for _ in plan.fallbacks]
+    given = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), given) if lanes else given
     inputs = (numbers, place if plan.timed else place % plan.seasons, kept, given)
-    (state, counts), flows = jax.lax.scan(step, (state, zeros), inputs)
+    held = jnp.stack(state[::-1]) if ring else state
+    (held, counts), flows = jax.lax.scan(step, (held, zeros), inputs)
+    state = _from_ring(held, steps) if ring else held
     return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
+
+
+def _from_ring(ring: Array, step: Array | int) -> tuple[Array, ...]:
+    """The values before `step`, latest first. That of step n is in row n % len(ring)."""
+    rows = (jax.lax.rem(step + ahead, len(ring)) for ahead in reversed(range(len(ring))))
+    return tuple(
+        jax.lax.dynamic_index_in_dim(ring, row, keepdims=False, allow_negative_indices=False)
+        for row in rows
+    )
+
+
+def _into_ring(ring: Array, step: Array, latest: Array) -> Array:
+    row = jax.lax.rem(step, len(ring))
+    return jax.lax.dynamic_update_index_in_dim(ring, latest, row, 0, allow_negative_indices=False)
 
 
 def decades(plan: Plan, steps: int) -> int:

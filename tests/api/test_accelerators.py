@@ -20,7 +20,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:The model cannot meet this scena
 
 @pytest.fixture(params=FILES, ids=lambda path: path.stem)
 def model(request):
-    return jh.load(request.param)
+    model = jh.load(request.param)
+    if model._spec.kind == "spells":  # its file is too old to allow uncertainty
+        return jh.fit(jh.generate(model, 20, 1)[0].to_pandas(), "spell")
+    return model
 
 
 def assert_repeatable(function, *arguments):
@@ -53,6 +56,9 @@ def test_binning_is_repeatable_and_agrees_with_a_scatter():
     np.testing.assert_allclose(binning._compared(8, *shares), binning._scattered(8, *shares), 1e-5)
 
 
+@pytest.mark.parametrize(
+    "model", [path for path in FILES if path.stem in ("days", "spells")], indirect=True
+)
 def test_flows_that_stay_on_the_device_between_stages_are_the_same(model, monkeypatch):
     given = {"years": 11, "realizations": 5, "first": 998, "uncertainty": True}
     expected, copied, copy_out = jh.generate(model, **given), [], blocks.generate

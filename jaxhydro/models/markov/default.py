@@ -19,7 +19,7 @@ from jaxhydro.models.markov.pilot import map_from, pilot_run
 from jaxhydro.models.quantile_mapping import QuantileMap, Sample
 from jaxhydro.models.scan import Plan, in_season
 from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import flow_scale, interpolate, normal, safe_divide, uniform
+from jaxhydro.numerics import cell, flow_scale, look_up_near, normal, safe_divide, uniform
 
 _LEVELS = 128  # normal scores in a table; between them a quantile is linear to 0.1% of its spread
 _FURTHEST = 4.5  # of those scores; float32 cannot invert a CDF nearer to 1
@@ -77,6 +77,10 @@ class QuantileSampler(NamedTuple):
         warm_up = self.structure.warm_up(seasons)
         return Plan(seasons, self.by_season.scores.bits, fallbacks, (1, sites), warm_up)
 
+    @property
+    def shifts(self) -> bool:
+        return True
+
     def start(self, key: Array) -> rows.History:
         return tuple(self.means)
 
@@ -115,9 +119,10 @@ class QuantileSampler(NamedTuple):
     def _look_up(self, which: Array, node: Array, scores: Array) -> Array:
         """Bilinear interpolation, so that a draw is continuous in the index and the table."""
         below = jnp.minimum(node.astype(jnp.int32), NODES - 2)
-        level = (scores + _FURTHEST) * ((_LEVELS - 1) / (2 * _FURTHEST))
-        first, table = (which * NODES + below) * _LEVELS, self.quantiles.ravel()
-        low, high = (interpolate(table, first + x, level, _LEVELS) for x in (0, _LEVELS))
+        level, up = cell((scores + _FURTHEST) * ((_LEVELS - 1) / (2 * _FURTHEST)), _LEVELS)
+        corner = (which * NODES + below) * _LEVELS + level
+        a, b, c, d = look_up_near(self.quantiles.ravel(), corner, (0, 1, _LEVELS, _LEVELS + 1))
+        low, high = a + up * (b - a), c + up * (d - c)
         return low + (node - below) * (high - low)
 
 

@@ -47,6 +47,10 @@ class PublishedSampler(NamedTuple):
         fallbacks = ("boundary", "direct", "capped")
         return Plan(seasons, bits, fallbacks, warm_up=warm_up, scored=bool(self.scored))
 
+    @property
+    def shifts(self) -> bool:
+        return True
+
     def start(self, key: Array) -> History:
         """The mean flows; or equation 23, one lag at a time so that each can be cut at zero."""
         if self.structure.start == "warm-up":
