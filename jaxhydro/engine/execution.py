@@ -43,7 +43,8 @@ def execute(
     it returns for each block.
     """
     last = [stage for stage in stages if isinstance(stage, Stage)][-1]
-    devices, results = devices or chosen(None), []
+    devices = devices or chosen(None)
+    results: list[Any] = []
 
     def in_blocks(stage: Stage, request: Request) -> tuple[Any, dict[str, Any], int]:
         with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
