@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import jaxhydro as jh
+from jaxhydro.data.steps import Step
 from jaxhydro.engine import blocks, execution, job
 from jaxhydro.kde import binning
 from jaxhydro.models.pipeline import traced
@@ -41,10 +42,9 @@ def test_a_scatter_add_is_noticed():
 
 def test_every_stage_and_its_preparation_is_repeatable(model):
     request = job.Job.checked(model, 2, 1, 0, 0, None, None, uncertainty=True)
-    changes = {model._spec.parameters[0]: np.full(request.fitted._labels.step.seasons, 0.2, "f4")}
-    settings = request.settings
-    if model._labels.step.seasons <= 12:
-        settings = settings._replace(changes=changes)
+    settings, step = request.settings, model._labels.step
+    if step is not Step.DAILY:
+        settings = settings._replace(changes={"mean": np.full(step.seasons, 0.2, "f4")})
     stages = model._spec.stages(model.model, model._labels, settings)
     assert_repeatable(jax.vmap(lambda key: traced(key, stages)), jh.keys(0, 4))
 
