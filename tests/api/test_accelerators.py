@@ -57,7 +57,9 @@ def test_binning_is_repeatable_and_agrees_with_a_scatter():
 
 
 @pytest.mark.parametrize(
-    "model", [path for path in FILES if path.stem in ("days", "spells")], indirect=True
+    "model",
+    [pytest.param(path, id=path.stem) for path in FILES if path.stem in ("days", "spells")],
+    indirect=True,
 )
 def test_flows_that_stay_on_the_device_between_stages_are_the_same(model, monkeypatch):
     given = {"years": 11, "realizations": 5, "first": 998, "uncertainty": True}
