@@ -4,16 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxhydro.data.variables import FLOW, PRECIPITATION
-
-Maker = dict[str, Any]  # the model and its options; empty for another generator
+from jaxhydro.models.advice import CHECK_RECORD, Maker, change_of_model
 
 _OPTIONS = ("model", "lags", "windows", "lengths", "amounts")
-_BASELINES = ("ar1", "linear", "knn")
-_OF_DAYS = ("wet days", "spells", "amounts")
-_OF_YEARS = ("memory", "years", "droughts", "storage")
-_LONG_WINDOW, _MANY_LAGS = 36, 3  # as advised below
 
-_CHECK_RECORD = "Where this matters to a result, check the result against the record too."
 _FOR_ANY_GENERATOR = {
     "means": "Check that units, sites and dates are the record's, and that it has no trend.",
     "spread": "Check whether a trend or one extreme year rules the record's spread.",
@@ -28,8 +22,6 @@ _FOR_ANY_GENERATOR = {
     "bounds": "Correct these values before another model takes them as input.",
     "replay": "Mind this if values beyond the recorded ones matter.",
 }
-_SCALED = "{} patterns are scaled from the record's. Rely on the months."
-_RESCALED = "Days are those of recorded months, rescaled. " + _CHECK_RECORD
 
 
 def maker_of(about: Mapping[str, Any]) -> Maker:
@@ -42,74 +34,12 @@ def maker_of(about: Mapping[str, Any]) -> Maker:
 
 def remedy(family: str, maker: Maker, kind: str, in_dataset: bool = False) -> str:
     """Advice on a family of statistics of a variable of this `kind`."""
-    general = _FOR_ANY_GENERATOR.get(family, _CHECK_RECORD)
+    general = _FOR_ANY_GENERATOR.get(family, CHECK_RECORD)
     if not maker or family in ("means", "bounds"):
         return general
-    if maker["model"] == "spell":
-        own = _for_spells(family, maker) if kind == PRECIPITATION else None
-    elif maker["model"] == "weather" or in_dataset:
-        own = _for_weather(family, maker)
-    else:
-        own = _for_flow_models(family, maker, kind)
+    own = change_of_model(family, maker, kind == FLOW, kind == PRECIPITATION, in_dataset)
     if family in ("sites", "variables", "rain dependence"):  # ours generate them together
-        general = _CHECK_RECORD
+        general = CHECK_RECORD
     if own and family in ("low flows", "droughts", "storage"):
         return f"{own} {general}"
     return own or general
-
-
-def _longest(maker: Maker, option: str) -> int:
-    return max((int(x) for x in maker.get(option, "").split(",") if x.isdigit()), default=0)
-
-
-def _more_memory(family: str, maker: Maker) -> str | None:
-    """For a Markov model, the options that it does not have yet."""
-    if family == "persistence" and _longest(maker, "lags") < _MANY_LAGS:
-        return "Try more lags (--lags 3)."
-    if family in _OF_YEARS and _longest(maker, "windows") < _LONG_WINDOW:
-        return "Give the model a longer memory (--windows 12,36)."
-    return None
-
-
-def _for_spells(family: str, maker: Maker) -> str | None:
-    if maker["paper"] and family != "replay":
-        return "Try the default setting, without --paper."
-    if family == "wet days":
-        return "Try more seasons (--seasons) or a lower threshold (--threshold)."
-    if family == "spells" and "independent" in maker.get("lengths", ""):
-        return "Try --lengths conditional."
-    if family == "amounts":
-        split = "split" in maker.get("amounts", "")
-        return f"Try --amounts {'independent' if split else 'split'}."
-    return None
-
-
-def _for_weather(family: str, maker: Maker) -> str | None:
-    if family in (*_OF_DAYS, "days", "weeks", "anomalies", "extremes", "rain dependence"):
-        return _RESCALED
-    return _more_memory(family, maker)
-
-
-def _for_flow_models(family: str, maker: Maker, kind: str) -> str | None:
-    model = maker["model"]
-    if family in ("days", "weeks"):
-        return _SCALED.format("Daily" if family == "days" else "Weekly")
-    if kind != FLOW and family in _OF_DAYS:
-        return "This is a model of flows. Try the default for precipitation (--model auto)."
-    if model in _BASELINES:
-        if family == "state dependence" and model != "knn":
-            return "A linear model cannot keep this. Try a kernel model, such as np."
-        return "This is a baseline. Try the default model (--model auto)."
-    if maker["paper"] and family in ("spread", "skew", "distribution", "zeros", "low flows"):
-        return (
-            "The published kernels inflate variance and leak into low flows. Try without --paper."
-        )
-    if family in ("persistence", *_OF_YEARS) and model != "npl":
-        return "Try npl, which carries dry years into the next."
-    if family == "state dependence" and model != "np":
-        return "Among kernel models, np with one lag does best."
-    if family == "sites" and model != "npd":
-        return "Try npd, which keeps annual correlations best."
-    if family in ("memory", "years") and not _more_memory(family, maker):
-        return "Try npd, which models annual totals."
-    return _more_memory(family, maker)

@@ -8,12 +8,15 @@ from jaxhydro.kde import composition, discrete, epanechnikov
 from jaxhydro.kde.plug_in import sheather_jones
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_exceedances
 from jaxhydro.models.spells.rounding import scattered
+from jaxhydro.programs import program
 
 FEWEST_ANALOGUES = 20  # twice the parts of the longest piece, whose covariance they must give
 _MOST_FOR_SHARES = 1024  # caps the cost of cross-validation, which looks at all pairs
 _SHARE_DRAWS = 4096  # in all, to find how uneven the kernel's shares are to about 1%
 _NARROWINGS = np.linspace(1, 0.5, 11)  # any narrower, and storms would all have one shape
 _SEASONS_PER_DOUBLING = 0.3  # of a year: as poor a match as a piece of twice or half the length
+
+_sheather_jones = program()(sheather_jones)
 
 
 class WetDays(NamedTuple):
@@ -133,7 +136,7 @@ def _totals(sample: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndar
     room, typical = _room(most, 256), np.median(sample)
     logs = _padded(np.log(sample / typical), room)
     bandwidth = epanechnikov.PER_GAUSSIAN * float(
-        sheather_jones(logs, np.arange(room) < len(sample))
+        _sheather_jones(logs, np.arange(room) < len(sample))
     )
     exceedances = cell_exceedances().astype(np.float32)
     edges = epanechnikov.upper_quantiles(logs, _padded(weights, room), bandwidth, exceedances)

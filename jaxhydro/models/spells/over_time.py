@@ -12,6 +12,7 @@ from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.changes import gains_for, length_factors
 from jaxhydro.models.spells.model import Spells
 from jaxhydro.models.spells.sampling import SpellSampler
+from jaxhydro.programs import Effort, program
 
 
 class SpellsOverTime(NamedTuple):
@@ -40,7 +41,7 @@ class SpellsOverTime(NamedTuple):
         return now.step(state, day % calendar.CYCLE, bits, given)
 
 
-@jax.jit
+@program(effort=Effort.LEAST)
 def over_time(
     model: Spells, changes: dict[str, Any], firsts: Array, sampler: SpellSampler
 ) -> SpellsOverTime:

@@ -15,6 +15,7 @@ from jaxhydro.models.spells import calendar, shares
 from jaxhydro.models.spells.changes import gains_for, with_lengths
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Amounts, Spells
 from jaxhydro.numerics import look_up, normal, refusing, uniform
+from jaxhydro.programs import program
 
 # Enough to see how to cut a long spell, and under a month, so at most one latent state is ahead.
 _AHEAD = 2 * LONGEST_PIECE - 1
@@ -198,7 +199,7 @@ def prepare(
     return with_tables(model, days, direct, changes, scored)
 
 
-@partial(jax.jit, static_argnames=("direct", "scored"))
+@program("direct", "scored")
 def with_tables(
     model: Spells, days: ArrayLike, direct: bool, changes: dict[str, Any], scored: bool
 ) -> SpellSampler:
