@@ -18,7 +18,7 @@ from jaxhydro import program_store
 from jaxhydro.engine.blocks import realization_keys
 from jaxhydro.models.sites import Signs
 from jaxhydro.programs import executables, program, trees
-from rivers import monthly
+from rivers import basin, monthly
 
 PROGRAMS = sys.modules["jaxhydro.programs.program"]
 BITS = np.array([0, 7], np.uint32)
@@ -144,7 +144,8 @@ def test_only_the_packages_own_containers_are_kept_or_built():
 
 
 def test_the_command_keeps_programs_privately_and_gives_the_same_bits(tmp_path):
-    monthly().to_csv(tmp_path / "creek.csv", index_label="date")
+    """Several sites need LAPACK, which a kept program must find in a new process."""
+    basin(20).to_csv(tmp_path / "creek.csv", index_label="date")
     environment = {k: x for k, x in os.environ.items() if "CACHE" not in k}
     environment |= {"HOME": str(tmp_path), "LOCALAPPDATA": str(tmp_path), "JAX_LOG_COMPILES": "1"}
     logs = []

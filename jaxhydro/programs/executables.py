@@ -109,6 +109,8 @@ def _shape(of: Any, sharding: Any = None) -> jax.ShapeDtypeStruct:
 def loaded(entry: Path, device: Any) -> Run | None:
     if (found := store.read(entry)) is None:
         return None
+    if b"lapack_" in found[1]:
+        _link_lapack()
     try:
         tree, keys = trees.from_outline(found[0]["tree"]), found[0]["keys"]
         devices = jax.sharding.SingleDeviceSharding(device)._internal_device_list
@@ -122,6 +124,12 @@ def loaded(entry: Path, device: Any) -> Run | None:
         return [each[0] for each in results]
 
     return partial(_run, call, tree, keys)
+
+
+@cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK when it lowers a factorization. A call before then crashes."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.ones((1, 1), np.float32))
 
 
 def _run(call: Run, tree: Any, keys: list[str], leaves: list[Any]) -> Any:
