@@ -18,9 +18,9 @@ from benchmarks import numpy_kirsch
 from benchmarks.numpy_spells import simulate as spells_in_numpy
 from jaxhydro.engine import blocks
 from jaxhydro.engine.workers import cores
-from jaxhydro.models.compilation import compiled
 from jaxhydro.models.random_bits import bits_by_step
 from jaxhydro.numerics import normal, uniform
+from jaxhydro.programs import Effort, program
 
 YEARS = 80
 REALIZATIONS = 10_000
@@ -192,7 +192,7 @@ def random_numbers(own: bool) -> Run:
         keys = blocks.realization_keys(jnp.zeros(2, jnp.uint32), first + jnp.arange(250))
         return jax.vmap(as_the_scan, out_axes=1)(keys) if own else jax.vmap(from_jax)(keys)
 
-    block = compiled(numbers, jax.default_backend()) if own else jax.jit(numbers)
+    block = program(effort=Effort.MOST)(numbers) if own else jax.jit(numbers)
 
     def size(first: int) -> int:
         return jax.block_until_ready(block(first))[0].size

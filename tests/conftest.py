@@ -6,7 +6,6 @@ import jax
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.engine.programs import make_room
 from rains import temperate
 from rivers import basin, monthly, storms
 
@@ -34,7 +33,11 @@ def _compile_once(tmp_path_factory):
 
 @pytest.fixture(autouse=True)
 def _release_programs():
-    make_room()  # tests of the core do not pass through the API, which does this
+    """The tests' own jitted functions stay in JAX's caches, and Linux limits memory maps."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session")

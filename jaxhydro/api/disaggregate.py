@@ -13,7 +13,6 @@ from jaxhydro.engine.execution import execute
 from jaxhydro.engine.hardware import local_hardware
 from jaxhydro.engine.labelling import label, made_step, provenance, settle_step, summed
 from jaxhydro.engine.memory import require_memory
-from jaxhydro.engine.programs import make_room
 from jaxhydro.errors import InputError
 from jaxhydro.models.base import Settings
 from jaxhydro.models.fitted import Fitted, require_valid
@@ -61,7 +60,6 @@ def disaggregate(
         >>> jh.disaggregate(splitter, annual_totals[:3], realizations=5).shape
         (5, 36, 1)
     """
-    make_room()
     require_valid(fitted)
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
     if not isinstance(spec, FlowSpec):

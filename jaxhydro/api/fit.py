@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from jaxhydro.data.conversion import Labelled, as_record
-from jaxhydro.engine.programs import make_room
 from jaxhydro.errors import collecting_warnings
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, fit_record, with_covariates, with_paleo
@@ -77,7 +76,6 @@ def fit(
         >>> jh.generate(fitted, realizations=10).shape
         (10, 480, 1)
     """
-    make_room()
     of_flows = {"lags": lags, "windows": windows, "start": start}
     of_spells = {"seasons": seasons, "threshold": threshold, "lengths": lengths, "amounts": amounts}
     choices = Choices.of(model, paper, start_month, step, **of_flows, **of_spells)

@@ -19,7 +19,6 @@ from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import FLOW
-from jaxhydro.engine.programs import make_room
 from jaxhydro.engine.reruns import RISE, Reservoir, require_enough, reruns
 from jaxhydro.engine.scenario import Scenario, require_possible, shifted
 from jaxhydro.engine.workers import in_order
@@ -111,7 +110,6 @@ def sensitivity(
         >>> bool(table.set_index("parameter").loc["demand", "derivative"] > 0)
         True
     """
-    make_room()
     require_valid(fitted)
     if fitted._labels.variables:
         raise InputError(

@@ -17,7 +17,6 @@ from jaxhydro.data.stale import annual_moments, check_record_mean, scenario_of
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.engine.behaviour import AXES, BY_STEP, reservoir_answers
-from jaxhydro.engine.programs import make_room
 from jaxhydro.engine.recorded import record_like, with_seasonal_means
 from jaxhydro.engine.workers import in_order
 from jaxhydro.errors import InputError, counted, warn
@@ -112,7 +111,6 @@ def storage(
         >>> needed.dims
         ('realization', 'site', 'yield', 'reliability')
     """
-    make_room()
     if demand is not None and yields is not _USUAL_YIELDS:
         raise InputError("Give the demand as a yield or as a volume, and not as both.")
     cases = {"yield": yields_of(yields), "reliability": amounts("A reliability", reliability)}

@@ -17,7 +17,6 @@ from jaxhydro.data.ensembles import as_ensemble
 from jaxhydro.data.record import Record
 from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.engine.programs import make_room
 from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
 from jaxhydro.io.atomic import PathLike, require_writable, writing
 from jaxhydro.models.base import Choices
@@ -87,7 +86,6 @@ def validate(
         >>> {"statistic", "record", "q05", "q95", "rank"} <= set(table.columns)
         True
     """
-    make_room()
     if report is not None:
         require_writable(report, force)
     given = _named(flows)

@@ -1,8 +1,5 @@
 """The compiled part of `storage`: each case of a reservoir, run on a block of realizations."""
 
-from functools import partial
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,6 +8,7 @@ from jaxhydro.metrics.reservoir import FAILURE, water_balance
 from jaxhydro.metrics.sizing import firm_yield, required_capacity
 from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.preprocess.schedules import Schedule
+from jaxhydro.programs import Effort, program
 
 AXES = {
     "storage": ("yield", "reliability"),
@@ -23,7 +21,7 @@ _MEASURES = ("time_reliability", "volume_reliability", "resilience", "vulnerabil
 _ROUNDING = 1e-6  # of the capacity; a reservoir held at its dead storage is not below that level
 
 
-@partial(jax.jit, static_argnames=("plain", "cycles"))
+@program("plain", "cycles", effort=Effort.MOST)
 def reservoir_answers(
     flows: Array, plan: Schedule, means: Array, cases: dict[str, Array], plain: bool, cycles: int
 ) -> dict[str, Array]:

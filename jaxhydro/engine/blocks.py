@@ -21,8 +21,8 @@ from jax import Array
 from jaxhydro.engine.devices import Devices, chosen, placed
 from jaxhydro.engine.workers import cores
 from jaxhydro.models import scan
-from jaxhydro.models.compilation import compiled
 from jaxhydro.models.scan import DECADE, Plan, Realization, Request, Sampler
+from jaxhydro.programs import Effort, program
 
 _LANES = (1000, 500, 200, 100, 40, 8)  # a power of two would make rows collide in the cache
 _YEAR_VALUES = 75_000  # of a block, to fit the cache
@@ -125,8 +125,8 @@ def each_block(
         used, block = _as_slice(numbers[rows] % lanes), int(numbers[rows.start] // lanes)
         turn, own = block % len(devices), (block * lanes + np.arange(lanes)).astype(np.uint32)
         given = jax.tree.map(partial(_in_lanes, rows, used, lanes, devices[turn]), request.given)
-        platform, counts = devices[0].platform, Counter[str]()
-        runs = _decades(samplers[turn], request._replace(given=given), bits, own, platform)
+        counts = Counter[str]()
+        runs = _decades(samplers[turn], request._replace(given=given), bits, own)
 
         def decades() -> Iterator[Array]:
             # Each decade is handed on while the next is computed.
@@ -189,18 +189,24 @@ def _in_lanes(rows: slice, used: slice | np.ndarray, lanes: int, device: Any, le
 
 
 def _decades(
-    sampler: Sampler, request: Request, bits: np.ndarray, block: np.ndarray, platform: str
+    sampler: Sampler, request: Request, bits: np.ndarray, block: np.ndarray
 ) -> Iterator[Realization]:
     plan, steps = sampler.plan, request.steps
     counted = np.array([steps.start, steps.stop - request.spare], np.int32)
     length = plan.decade
-    keys, state = compiled(_begin, platform)(sampler, bits, block)
-    advance = compiled(_advance, platform)
+    keys, state = _begin(sampler, bits, block)
     for decade in range(scan.decades(plan, steps.stop)):
         first = (decade - plan.warm_up) * length - steps.start
         given = jax.tree.map(partial(_steps_at, first, length), request.given)
-        state, run = advance(sampler, keys, state, np.int32(decade), counted, given)
+        state, run = _advance(sampler, keys, state, np.int32(decade), counted, given)
         yield run
+
+
+def compile_ahead(sampler: Any, platform: str) -> None:
+    """Start on a first stage's programs from its sampler's shapes, while that is being compiled."""
+    numbers = np.zeros(lanes_of(sampler.plan, platform), np.uint32)
+    if (begun := _begin.ahead(sampler, seed_bits(0), numbers)) is not None:
+        _advance.ahead(sampler, *begun, np.int32(0), np.zeros(2, np.int32), None)
 
 
 def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
@@ -210,11 +216,13 @@ def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
     return leaf[:, np.clip(np.arange(first, first + length), 0, leaf.shape[1] - 1)]
 
 
+@program(effort=Effort.LEAST)
 def _begin(sampler: Sampler, bits: Array, numbers: Array) -> tuple[Array, Any]:
     keys = realization_keys(bits, numbers)
     return keys, jax.vmap(scan.begin, in_axes=(0, None))(keys, sampler)
 
 
+@program(effort=Effort.MOST)
 def _advance(
     sampler: Sampler, keys: Array, state: Any, decade: Array, counted: Array, given: Any
 ) -> tuple[Any, Realization]:

@@ -14,6 +14,7 @@ from jaxhydro.models import pipeline
 from jaxhydro.models.pipeline import Counts, Stage, Stages
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import Request, Sampler
+from jaxhydro.programs import Program
 
 Progress = Callable[[int], None] | None
 Use = Callable[[blocks.Lanes], Any]
@@ -48,6 +49,10 @@ def execute(
 
     def in_blocks(stage: Stage, request: Request) -> tuple[Any, dict[str, Any], int]:
         with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
+            if request.given is None and isinstance(stage.prepare, Program):
+                shapes = stage.prepare.ahead(*in_float32(stage.arrays), *stage.options)
+                if shapes is not None:
+                    blocks.compile_ahead(shapes, devices[0].platform)
             sampler = stage.adapt(_sampler(stage))
         plan, task = sampler.plan, (sampler, request, np.asarray(numbers), seed, devices)
         shown = progress if stage is last else None  # the last stage takes most of the time

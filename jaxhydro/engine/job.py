@@ -27,7 +27,6 @@ from jaxhydro.engine.labelling import label, made_step, provenance, summed
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.parameters import drawn_parameters
 from jaxhydro.engine.paths import Paths, covariates_of
-from jaxhydro.engine.programs import make_room
 from jaxhydro.engine.scenario import Scenario, as_json, require_possible
 from jaxhydro.engine.timeline import Timeline
 from jaxhydro.engine.workers import cores, in_order
@@ -94,7 +93,6 @@ class Job:
         source_dates: bool = False,
     ) -> "Job":
         """With a `client`, the job is for its workers' hardware. `steps` go with a `history`."""
-        make_room()
         require_valid(fitted)
         labels, fitted = fitted._labels, in_float32(fitted)
         numbers, seed = realization_numbers(realizations, first), seed_number(seed)

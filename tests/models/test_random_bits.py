@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxhydro.models.compilation import compiled
 from jaxhydro.models.random_bits import bits_by_step
 from jaxhydro.numerics import normal, uniform
+from jaxhydro.programs import Effort, program
 
 
 def bits_of(keys):
@@ -19,7 +19,7 @@ def bits_of(keys):
 
 def test_philox_bits_come_through_floats_to_the_bit():
     keys = jax.random.split(jax.random.key(0, impl="philox4x32"), 500)
-    bits = np.asarray(compiled(bits_of, "cpu")(keys))
+    bits = np.asarray(program(effort=Effort.MOST)(bits_of)(keys))
     folded = jax.vmap(jax.vmap(jax.random.fold_in, (None, 0)), (0, None))(keys, np.arange(200))
     np.testing.assert_array_equal(bits, jax.random.key_data(folded).reshape(500, 100, 4)[..., :3])
     assert np.isnan(bits.view(np.float32)).any()  # which a float's arithmetic would have altered
@@ -28,7 +28,7 @@ def test_philox_bits_come_through_floats_to_the_bit():
 @pytest.mark.parametrize("impl", ["threefry2x32", "philox4x32"])
 def test_bits_are_uniform_and_independent(impl):
     keys = jax.random.split(jax.random.key(0, impl=impl), 500)
-    bits = np.asarray(compiled(bits_of, "cpu")(keys))
+    bits = np.asarray(program(effort=Effort.MOST)(bits_of)(keys))
     probabilities = bits / 2**32
     assert stats.kstest(probabilities.ravel(), "uniform").pvalue > 1e-4
     near = np.concatenate(

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxhydro.models.compilation import compiled
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import realize
 from jaxhydro.models.spells import calendar
@@ -20,6 +19,7 @@ from jaxhydro.models.spells.lengths import BAND_STARTS, BANDS, PRIOR_ENDS
 from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells, cell_exceedances
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, excess_of, with_tables
 from jaxhydro.models.spells.tally import SPANS, Tally, tally
+from jaxhydro.programs import Effort, program
 
 _SERIES, _YEARS = 500, 12  # in a round; trades fitting time against sampling error
 _GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))  # converge first, then average the noise
@@ -59,13 +59,12 @@ def calibrate(
     days = calendar.coded_days(seasons, first)
     zeros = [np.zeros(shape) for shape in ((2, len(seasons)), (2, len(BAND_STARTS)), len(seasons))]
     parameters, deviations = _Parameters(zeros[0], zeros[1], zeros[2], np.zeros(2)), []
-    simulate = compiled(_simulate, jax.default_backend(), static=("days",))
     for number, gain in enumerate(_GAINS):
         adjusted = _adjusted(model, parameters, variation, target)
         if number in _TABULATED:
             tabulated = with_tables(adjusted, days, False, {}, False)
         sampler = _with_parameters(tabulated, adjusted)
-        made = np.asarray(simulate(sampler, number, end - first))
+        made = np.asarray(_simulate(sampler, number, end - first))
         found = tally(made, first, seasons, threshold)
         if number == 0:
             parameters = parameters._replace(autocorrelation=_autocorrelation(target, found))
@@ -84,6 +83,7 @@ def _with_parameters(sampler: SpellSampler, adjusted: Spells) -> SpellSampler:
     return sampler._replace(model=model, excess=excess_of(adjusted.amounts))
 
 
+@program("days", effort=Effort.MOST)
 def _simulate(sampler: SpellSampler, number: int, days: int) -> Array:
     keys = jax.random.split(jax.random.key(number, impl="philox4x32"), _SERIES)
     return jax.vmap(lambda key: realize(key, sampler, days).flows)(keys)

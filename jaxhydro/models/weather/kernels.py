@@ -18,7 +18,6 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.kde.weights import undifferentiated
-from jaxhydro.models.compilation import compiled
 from jaxhydro.models.pipeline import Stage, with_next
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import Plan, realize
@@ -28,6 +27,7 @@ from jaxhydro.models.weather import kernel_density, normal_scores
 from jaxhydro.models.weather.kernel_density import ROWS
 from jaxhydro.models.weather.normal_scores import MONTH_OF_DAY, NODES, REACH
 from jaxhydro.numerics import interpolate, look_up, matmul, normal, uniform
+from jaxhydro.programs import Effort, program
 
 _MEMORIES = (10, 90)  # days, of moving averages that keep the variance of months and of seasons
 _FEWEST_IN_MONTH = 20  # complete days: most of one month, for its table of quantiles
@@ -143,8 +143,7 @@ def _with_monthly_means(
     for own in in_month:
         gaps = own & np.isnan(rain)
         rain[gaps] = np.resize(rain[own & ~gaps], gaps.sum())
-    simulate = compiled(_mean_of_runs, jax.default_backend(), static=("runs",))
-    made = simulate(prepare(model, first), rain[:, None], -(-_CALIBRATION_DAYS // len(rain)))
+    made = _mean_of_runs(prepare(model, first), rain[:, None], -(-_CALIBRATION_DAYS // len(rain)))
     errors = np.asarray(made, float)[:, 1:] @ np.linalg.inv(model.mixing) - modelled
     used = ~np.isnan(errors) & (model.spread[day] > 0)
     sums = np.array([errors[own].sum(axis=0, where=used[own]) for own in in_month])
@@ -152,6 +151,7 @@ def _with_monthly_means(
     return in_float32(model._replace(mean=model.mean - bias[MONTH_OF_DAY] * (model.spread > 0)))
 
 
+@program("runs", effort=Effort.MOST)
 def _mean_of_runs(sampler: "KernelSampler", rain: Array, runs: int) -> Array:
     keys = jax.random.split(jax.random.key(0, impl="philox4x32"), runs)
     return jax.vmap(lambda key: realize(key, sampler, len(rain), with_next(rain)).flows)(keys).mean(
