@@ -17,6 +17,7 @@ import jaxhydro as jh
 from jaxhydro import program_store
 from jaxhydro.engine.blocks import realization_keys
 from jaxhydro.models.sites import Signs
+from jaxhydro.numerics import ordered
 from jaxhydro.programs import executables, program, trees
 from rivers import basin, monthly
 
@@ -159,3 +160,9 @@ def test_the_command_keeps_programs_privately_and_gives_the_same_bits(tmp_path):
     )
     kept = next(tmp_path.rglob("*.program")).parent
     assert sys.platform == "win32" or kept.stat().st_mode & 0o077 == 0
+
+
+def test_the_fast_sort_and_its_derivative_are_those_of_numpy():
+    values = np.random.default_rng(0).normal(size=(3, 50)).astype("f4")
+    found, moved = jax.jvp(ordered, (values,), (2 * values,))
+    np.testing.assert_array_equal([found, moved], [np.sort(values), 2 * np.sort(values)])

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxhydro.models.quantile_mapping import FURTHEST, QuantileMap, Sample, quantile_map
 from jaxhydro.models.scan import DECADE
-from jaxhydro.numerics import matmul, normal, normal_cdf
+from jaxhydro.numerics import matmul, normal, normal_cdf, ordered
 
 # 25,000 stratified years give a flashy river's mean to about 1%. The lattice needs a prime.
 _LANES, _YEARS = 509, 50
@@ -59,6 +59,6 @@ def _quantiles(drawn: Array) -> Array:
     count = drawn.shape[1]
     edges = normal(jnp.clip(jnp.arange(count + 1) / count, 1e-7, 1 - 1e-7))
     gaps = (edges[:, None] - _KNOTS[None]) * _PER_SCORE
-    weights, ordered = jnp.diff(normal_cdf(gaps.astype(drawn.dtype)), axis=0), jnp.sort(drawn)
-    least = ordered[:, :1]
-    return least + matmul(ordered - least, weights) / weights.sum(axis=0, keepdims=True)
+    weights, rising = jnp.diff(normal_cdf(gaps.astype(drawn.dtype)), axis=0), ordered(drawn)
+    least = rising[:, :1]
+    return least + matmul(rising - least, weights) / weights.sum(axis=0, keepdims=True)
