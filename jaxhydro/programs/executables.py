@@ -26,8 +26,8 @@ class Type(NamedTuple):
 
     @classmethod
     def of(cls, leaf: Any) -> "Type":
-        found = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
-        return cls(found.shape, found.dtype, found.weak_type)
+        found = leaf if isinstance(leaf, jax.Array | jax.ShapeDtypeStruct) else jax.typeof(leaf)
+        return cls(found.shape, found.dtype, getattr(found, "weak_type", False))
 
 
 def described(about: tuple[Any, ...], device: Any) -> Callable[[], str | None]:
@@ -138,7 +138,10 @@ def _run(call: Run, tree: Any, keys: list[str], leaves: list[Any]) -> Any:
 
 
 def _is_key(array: Any) -> bool:
-    return hasattr(array, "dtype") and jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key)
+    dtype = getattr(array, "dtype", None)
+    if dtype is None or isinstance(dtype, np.dtype):  # the common case, and far quicker to tell
+        return False
+    return jax.dtypes.issubdtype(dtype, jax.dtypes.prng_key)
 
 
 def _data(array: Any) -> Any:

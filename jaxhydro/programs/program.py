@@ -56,7 +56,9 @@ class Program:
 
     def __init__(self, function: Callable[..., Any], static: tuple[str, ...], effort: Effort):
         self._function, self._static, self._effort = function, static, effort
-        self._signature = inspect.signature(function)
+        parameters = inspect.signature(function).parameters
+        self._names = tuple(parameters)
+        self._defaults = {k: x.default for k, x in parameters.items() if x.default is not x.empty}
         self._jitted = jax.jit(function, static_argnames=static)
         update_wrapper(self, function)
 
@@ -89,9 +91,7 @@ class Program:
         return lowered.shapes
 
     def _call(self, args: Any, kwargs: Any) -> tuple["_Call | None", list[Any]]:
-        bound = self._signature.bind(*args, **kwargs)
-        bound.apply_defaults()
-        arguments = dict(bound.arguments)
+        arguments = self._defaults | dict(zip(self._names[: len(args)], args, strict=True)) | kwargs
         static = tuple((name, arguments.pop(name)) for name in self._static)
         leaves, tree = jax.tree.flatten(arguments)
         device = _device_of(leaves)
