@@ -100,6 +100,8 @@ def test_a_kept_program_is_not_traced_unless_it_is_damaged_or_stale(
     afresh(), afresh()
     (entry,) = folder.iterdir()
     assert len(traced) == 1
+    keys = program()(realization_keys)  # loaded by now, and given constants under a trace
+    assert jax.jit(lambda: keys(BITS, np.arange(3, dtype=np.uint32)))().shape == (3,)
     whole = entry.read_bytes()
     for damaged in (whole[:100], whole[:-9] + bytes(9) + b"x", b""):
         entry.write_bytes(damaged)
@@ -166,3 +168,8 @@ def test_the_fast_sort_and_its_derivative_are_those_of_numpy():
     values = np.random.default_rng(0).normal(size=(3, 50)).astype("f4")
     found, moved = jax.jvp(ordered, (values,), (2 * values,))
     np.testing.assert_array_equal([found, moved], [np.sort(values), 2 * np.sort(values)])
+
+
+def test_results_are_tied_to_no_device_unless_an_argument_was(fitted):
+    assert not any(x.committed for x in (*jax.tree.leaves(fitted.model), jh.keys(0, 2)))
+    assert jh.sequent_peak(jax.device_put(np.ones(3), jax.devices()[0]), 2.0).committed

@@ -72,7 +72,13 @@ class Program:
         future, is_new = _claim(call)
         if is_new:
             _settle(call, future, lambda: call.loaded() or call.lowered().compile())
-        return future.result()(leaves)
+        run = future.result()
+        with jax.ensure_compile_time_eval():  # a caller that is being traced may pass constants
+            results = run(leaves)
+            if any(getattr(leaf, "committed", False) for leaf in leaves):
+                return results
+            # As those of `jit` would be, so that a caller can use them on any device or mesh.
+            return jax.tree.map(_uncommitted, results)
 
     def ahead(self, *args: Any, **kwargs: Any) -> Any:
         """Trace now and compile in the background. The arguments may be mere shapes.
@@ -137,6 +143,12 @@ class _Call(NamedTuple):
 def program(*static: str, effort: Effort = Effort.SOME) -> Callable[[Callable[..., Any]], Program]:
     """Decorate a function of the package that reads no changing global. `static` are names."""
     return lambda function: Program(function, static, effort)
+
+
+def _uncommitted(array: jax.Array) -> jax.Array:
+    if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
+        return jax.random.wrap_key_data(_uncommitted(jax.random.key_data(array)), dtype=array.dtype)
+    return jax.device_put(np.asarray(array))
 
 
 def _setting(name: str) -> Any:
