@@ -196,8 +196,8 @@ def test_float32_agrees_with_float64(name):
     assert anomalies[0].std() == pytest.approx(anomalies[1].std(), rel=0.04)
 
 
-def test_new_sizes_seeds_and_records_compile_nothing(fitted, caplog):
-    jh.generate(fitted, 3, 5)
+def test_new_sizes_seeds_and_records_compile_nothing(caplog):
+    jh.generate(jh.fit(monthly(seed=71), units="acre-ft"), 3, 5)
     with jax.log_compiles():
         jh.generate(jh.fit(monthly(seed=8), units="acre-ft"), 47, 1234, seed=99, first=5)
     assert not [record for record in caplog.records if "Compiling" in record.getMessage()]

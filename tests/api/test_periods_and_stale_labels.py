@@ -60,7 +60,7 @@ def labelled(flows, units):
     ],
 )
 def test_a_stated_period_is_part_of_the_unit(tmp_path, header, frequency, units, year):
-    dates = pd.date_range("2001", periods=12, freq=frequency, name="date")
+    dates = pd.date_range("2001", "2012-12-31", freq=frequency, name="date")
     pd.Series(1200, dates, name=header).to_csv(tmp_path / "record.csv")
     record = jh.read(tmp_path / "record.csv")
     assert record.attrs["units"] == units

@@ -37,7 +37,8 @@ def test_from_a_record_or_its_model_the_command_gives_what_python_gives(run):
     assert json.loads(out)["shape"] == {"realization": 6, "time": 48, "site": 1}
     expected = jh.generate(jh.fit(jh.read("creek.csv"), "np", True, lags=2), 4, 6, 3, 2)
     for name in ("a.nc", "b.nc"):
-        assert xr.load_dataarray(name).identical(expected)
+        assert xr.load_dataarray(name).equals(expected)  # with more attributes, which CF asks for
+        assert jh.read_ensemble(name).identical(expected)
 
 
 def storage_by_hand(volumes, demand):
