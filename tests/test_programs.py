@@ -62,7 +62,9 @@ def afresh(monkeypatch):
 
 def test_a_record_of_another_length_needs_no_new_program(traced):
     scenario = jh.Scenario(mean=0.1)
-    jh.generate(jh.fit(monthly(seed=72), units="acre-ft"), 3, 5, scenario=scenario, uncertainty=True)
+    jh.generate(
+        jh.fit(monthly(seed=72), units="acre-ft"), 3, 5, scenario=scenario, uncertainty=True
+    )
     traced.clear()
     other = jh.fit(monthly(53, seed=1).rename("brook"), units="acre-ft")
     jh.generate(other, 7, 9, scenario=scenario, uncertainty=True)

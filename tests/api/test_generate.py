@@ -24,7 +24,13 @@ def test_a_realization_depends_on_the_model_the_seed_and_its_number_alone(option
         assert part.equals(whole[first : first + count, : 12 * years])
     for threads in (1, 3):
         request = Request(range(23 * 12))
-        made = blocks.generate(prepare(fitted.model), request, np.arange(2100), 7, threads=threads)
+        made = blocks.generate(
+            prepare(fitted._spec.padded(fitted.model, {})),
+            request,
+            np.arange(2100),
+            7,
+            threads=threads,
+        )
         np.testing.assert_array_equal(made.flows, whole)
     assert len(np.unique(whole.values, axis=0)) == 2100
 

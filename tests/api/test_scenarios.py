@@ -158,4 +158,4 @@ def test_changes_on_the_command_line(fitted, tmp_path):
             ]
         )
     expected = jh.generate(fitted, scenario=jh.Scenario(SUMMER))
-    xr.testing.assert_identical(xr.load_dataarray(tmp_path / "f.nc"), expected)
+    xr.testing.assert_identical(jh.read_ensemble(tmp_path / "f.nc"), expected)
