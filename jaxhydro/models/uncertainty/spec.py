@@ -83,6 +83,7 @@ def annual_totals(spec: Spec, model: Any, labels: Labels, annual: Annual) -> np.
 
 def knowledge(spec: Spec, model: Any, labels: Labels, annual: Annual) -> Knowledge:
     """What the record leaves open. A record with too few years is refused."""
+    model = spec.padded(model, annual)
     years = (~np.isnan(annual_totals(spec, model, labels, annual))).sum(axis=0)
     if years.min() < _FEWEST_YEARS:
         raise InputError(
@@ -90,7 +91,7 @@ def knowledge(spec: Spec, model: Any, labels: Labels, annual: Annual) -> Knowled
             f"known, and {labels.modelled[years.argmin()]!r} has {years.min()}."
         )
     with jax.enable_x64(False):  # as when a sampler is prepared
-        return _knowledge(spec.padded(model, annual), annual, spec, _Timing.of(spec, labels))
+        return _knowledge(model, annual, spec, _Timing.of(spec, labels))
 
 
 @program("spec", "timing", effort=Effort.LEAST)
