@@ -145,7 +145,7 @@ def program(*static: str, effort: Effort = Effort.SOME) -> Callable[[Callable[..
     return lambda function: Program(function, static, effort)
 
 
-def _uncommitted(array: jax.Array) -> jax.Array:
+def _uncommitted(array: Any) -> jax.Array:
     if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
         return jax.random.wrap_key_data(_uncommitted(jax.random.key_data(array)), dtype=array.dtype)
     return jax.device_put(np.asarray(array))
