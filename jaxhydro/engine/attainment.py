@@ -109,6 +109,12 @@ def _wettest(amounts: np.ndarray) -> float:
     return float(wet[-max(len(wet) // 100, 1) :].mean()) if len(wet) else np.nan
 
 
+def largest_year(changes: Changes) -> Changes:
+    """Of a scenario that changes over time, the year of the largest changes is measured."""
+    sizes = sum(np.abs(each).reshape(len(each), -1).mean(axis=1) for each in changes.values())
+    return {name: each[np.argmax(sizes)] for name, each in changes.items()}
+
+
 def attained(fitted: Fitted, changes: Changes) -> dict[str, float]:
     """The mean change in each statistic, with a warning wherever it is not the one asked for."""
     usual = _pilot(fitted, {name: 0 * each for name, each in changes.items()})

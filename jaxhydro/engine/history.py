@@ -13,7 +13,7 @@ from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.weeks import even_days
-from jaxhydro.engine.timeline import Timeline, next_step, step_holding, steps_between
+from jaxhydro.engine.timeline import Timeline, next_step, step_holding, step_start, steps_between
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.metrics import correlation
 from jaxhydro.models.covariates.model import Path, changed, effects
@@ -83,7 +83,7 @@ class Observed(NamedTuple):
         return self._edge(np.flatnonzero(~np.isnan(self.record.values).all(axis=1))[-1] + 1)
 
     def _edge(self, number: int) -> np.datetime64:
-        return steps.step_starts(self.record.start, number + 1, self.record.step)[-1]
+        return step_start(self.record.start, number, self.record.step)
 
     def first_day(self, fitted: Fitted, made: Step) -> np.datetime64:
         """Of a forecast whose last stage makes steps of `made`."""

@@ -15,9 +15,9 @@ import xarray as xr
 from jaxhydro.arguments import realization_numbers, seed_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import DIMENSIONS
-from jaxhydro.data.steps import DAY, Step, month_start
+from jaxhydro.data.steps import Step
 from jaxhydro.engine import conditions, devices
-from jaxhydro.engine.attainment import attained
+from jaxhydro.engine.attainment import attained, largest_year
 from jaxhydro.engine.blocks import Lanes, lanes_for
 from jaxhydro.engine.cluster import on_cluster, workers_hardware
 from jaxhydro.engine.datasets import as_dataset, with_attributes
@@ -28,6 +28,7 @@ from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.parameters import drawn_parameters
 from jaxhydro.engine.paths import Paths, covariates_of
 from jaxhydro.engine.scenario import Scenario, as_json, require_possible
+from jaxhydro.engine.source_dates import require_resampled_days, source_coordinate
 from jaxhydro.engine.timeline import Timeline
 from jaxhydro.engine.workers import cores, in_order
 from jaxhydro.errors import InputError, counted, warn
@@ -110,7 +111,7 @@ class Job:
             history=given.history, lead_in=timeline.kept(labels.step).start
         )
         if source_dates:
-            _require_resampled_days(fitted, timeline.step)
+            require_resampled_days(fitted, timeline.step)
             settings = settings._replace(source_dates=True)
         known, (spec, model, inner) = None, fitted._spec.of_totals(fitted.model, labels)
         if uncertainty:
@@ -125,13 +126,8 @@ class Job:
             attributes["source_dates"] = 1
         if scenario is not None and changes:
             attributes["scenario"] = json.dumps(as_json(scenario, fitted, years))
-            # Of a scenario that changes over time, the year of the largest changes is measured.
-            if settings.over_time:
-                sizes = sum(
-                    np.abs(each).reshape(years, -1).mean(axis=1) for each in changes.values()
-                )
-                changes = {name: each[np.argmax(sizes)] for name, each in changes.items()}
-            attributes["scenario_reached"] = json.dumps(attained(fitted, changes))
+            measured = largest_year(changes) if settings.over_time else changes
+            attributes["scenario_reached"] = json.dumps(attained(fitted, measured))
         return cls(
             fitted,
             timeline,
@@ -292,12 +288,8 @@ class Job:
         """A DataArray, or for a model of several variables a Dataset."""
         labels, coords = self.fitted._labels, self.per_realization(numbers)
         if self.settings.source_dates:
-            values, days = values[..., :-1], values[..., -1].astype("i8") * 86_400
-            origin = month_start(labels.first_year, labels.start_month).astype("M8[s]")
-            if self.fitted.days is not None:
-                origin -= int(self.fitted.days.month_starts[0]) * DAY
-            about = {"long_name": "recorded day from which the day was resampled"}
-            coords["source_date"] = DIMENSIONS[:2], days.astype("m8[s]") + origin, about
+            coords["source_date"] = source_coordinate(self.fitted, values[..., -1])
+            values = values[..., :-1]
         if labels.variables:
             made = as_dataset(values, numbers, labels, self.timeline.first, self.step)
             return with_attributes(made.assign_coords(coords), {**self.attributes, **counts})
@@ -346,16 +338,6 @@ class Job:
 def _made(use: Use, job: Job, span: range, threads: int | None) -> Block:
     block = job.make(span, threads)
     return block if use is None else block._replace(values=use(job, span, block))
-
-
-def _require_resampled_days(fitted: Fitted, step: Step) -> None:
-    if fitted.days is None and not fitted._spec.resamples_days:
-        raise InputError(
-            f"The {fitted._spec.name(fitted.model)} model resamples no days, so it has no source "
-            "dates. For weather at one gauge, fit with model='weather' (--model weather)."
-        )
-    if step is not Step.DAILY:
-        raise InputError(f"Source dates are of days, and the ensemble is {step.label}.")
 
 
 def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:

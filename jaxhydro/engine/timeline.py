@@ -27,17 +27,17 @@ class Timeline(NamedTuple):
     ) -> "Timeline":
         """For an ensemble from `first`, whose stages run from `since` or earlier."""
         start = step_holding(since, Step.ANNUAL, labels.start_month)
-        last = steps.step_starts(first, length + 1, step)[-1] - steps.DAY
+        last = step_start(first, length, step) - steps.DAY
         return cls(start, steps_between(start, last, Step.ANNUAL) + 1, first, length, step)
 
     @property
     def end(self) -> np.datetime64:
         """The day after the ensemble's last."""
-        return steps.step_starts(self.first, self.length + 1, self.step)[-1]
+        return step_start(self.first, self.length, self.step)
 
     def run_in(self, step: Step) -> int:
         """The number of steps in the years that are run."""
-        end = steps.step_starts(self.start, self.years + 1, Step.ANNUAL)[-1]
+        end = step_start(self.start, self.years, Step.ANNUAL)
         return steps_between(self.start, end, step)
 
     def kept(self, step: Step) -> slice:
@@ -49,6 +49,13 @@ class Timeline(NamedTuple):
     def ensemble_years(self) -> int:
         """The years from the ensemble's first month, of which the last may be a part year."""
         return steps_between(self.first, self.end - 1, Step.ANNUAL) + 1
+
+
+def step_start(start: np.datetime64, number: int, step: Step) -> np.datetime64:
+    """The first day of the step with this number, where step 0 starts on `start`."""
+    if step.days:
+        return start + number * step.days * steps.DAY
+    return (start.astype("M8[M]") + number * step.value * steps.MONTH).astype("M8[D]")
 
 
 def steps_between(start: np.datetime64, date: np.datetime64, step: Step) -> int:
@@ -66,4 +73,4 @@ def step_holding(date: np.datetime64, step: Step, start_month: int) -> np.dateti
 
 def next_step(date: np.datetime64, step: Step, start_month: int) -> np.datetime64:
     """The first day of the first step of whole months that starts on `date` or later."""
-    return steps.step_starts(step_holding(date - steps.DAY, step, start_month), 2, step)[1]
+    return step_start(step_holding(date - steps.DAY, step, start_month), 1, step)

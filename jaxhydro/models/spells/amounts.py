@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxhydro.kde import composition, discrete, epanechnikov
 from jaxhydro.kde.plug_in import sheather_jones
+from jaxhydro.models.padding import padded
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_exceedances
 from jaxhydro.models.spells.rounding import scattered
 from jaxhydro.programs import program
@@ -189,6 +190,4 @@ def _room(count: int, least: int) -> int:
 
 
 def _padded(values: np.ndarray, room: int) -> np.ndarray:
-    padded = np.zeros((room, *values.shape[1:]), np.float32)
-    padded[: len(values)] = values
-    return padded
+    return padded(values.astype(np.float32), room)
