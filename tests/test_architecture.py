@@ -72,6 +72,7 @@ def test_the_command_computes_through_the_public_api_alone():
         "data",
         "errors",
         "program_store",
+        "programs",
         "version",
         *jh.__all__,
     }

@@ -4,6 +4,7 @@ import dataclasses
 import os
 import subprocess
 import sys
+import threading
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -19,6 +20,7 @@ from jaxhydro.engine.blocks import realization_keys
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import ordered
 from jaxhydro.programs import executables, program, trees
+from jaxhydro.programs.preloading import preloading
 from rivers import basin, monthly
 
 PROGRAMS = sys.modules["jaxhydro.programs.program"]
@@ -175,3 +177,24 @@ def test_the_fast_sort_and_its_derivative_are_those_of_numpy():
 def test_results_are_tied_to_no_device_unless_an_argument_was(fitted):
     assert not any(x.committed for x in (*jax.tree.leaves(fitted.model), jh.keys(0, 2)))
     assert jh.sequent_peak(jax.device_put(np.ones(3), jax.devices()[0]), 2.0).committed
+
+
+def test_a_command_loads_its_last_runs_programs_in_the_background(folder, afresh, monkeypatch):
+    with preloading("a command"):
+        afresh()
+    threads, load, ready = [], executables.load, threading.Event()
+
+    def watched(*arguments):
+        threads.append(threading.current_thread())
+        ready.set()
+        return load(*arguments)
+
+    monkeypatch.setattr(executables, "load", watched)
+    with preloading("a command"):
+        assert ready.wait(60)
+        afresh()
+    assert [each is threading.current_thread() for each in threads] == [False]
+    monkeypatch.setattr(executables, "_source", lambda: "another")
+    with preloading("a command"):
+        pass
+    assert len(threads) == 1

@@ -30,11 +30,14 @@ app = typer.Typer(
 )
 
 
-def _saying_when_stopped(command: Callable[..., None]) -> Callable[..., None]:
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**given: Any) -> None:
+        from jaxhydro.programs.preloading import preloading
+
         try:
-            command(**given)
+            with preloading(command.__name__):
+                command(**given)
         except KeyboardInterrupt as stop:
             notes = getattr(
                 stop, "__notes__", ["Nothing half written is left, and nothing was replaced."]
@@ -58,7 +61,7 @@ for command in (
     selection.select,
     droughts.droughts,
 ):
-    app.command()(_saying_when_stopped(command))
+    app.command()(_guarded(command))
 
 
 @app.callback(invoke_without_command=True)

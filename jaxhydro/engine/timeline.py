@@ -42,13 +42,15 @@ class Timeline(NamedTuple):
 
     def kept(self, step: Step) -> slice:
         """The steps that are run and that the ensemble reaches into."""
-        first, last = (steps_between(self.start, x, step) for x in (self.first, self.end - 1))
+        first, last = (
+            steps_between(self.start, x, step) for x in (self.first, self.end - steps.DAY)
+        )
         return slice(first, last + 1)
 
     @property
     def ensemble_years(self) -> int:
         """The years from the ensemble's first month, of which the last may be a part year."""
-        return steps_between(self.first, self.end - 1, Step.ANNUAL) + 1
+        return steps_between(self.first, self.end - steps.DAY, Step.ANNUAL) + 1
 
 
 def step_start(start: np.datetime64, number: int, step: Step) -> np.datetime64:

@@ -3,6 +3,7 @@
 import hashlib
 import os
 import platform
+from base64 import b64decode, b64encode
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache, partial
@@ -84,7 +85,7 @@ class Lowered:
             return [_data(each) for each in results]
 
         of_arrays.__name__ = function.__name__
-        place = jax.sharding.SingleDeviceSharding(device)
+        place = jax.sharding.make_single_device_sharding(device)
         plain = (jax.eval_shape(_data, _shape(x)) if _is_key(x) else x for x in types)
         jitted = jax.jit(of_arrays, keep_unused=True, out_shardings=place)
         self._lowered = jitted.lower(*(_shape(each, place) for each in plain))
@@ -97,33 +98,60 @@ class Lowered:
         if self._entry and is_whole and (outline := trees.outline(self._tree)) is not None:
             # Before it has run, after which XLA cannot write a sort.
             with suppress(Exception):  # not every backend can, and the program runs all the same
-                data = self._device.client.serialize_executable(executable.runtime_executable())
-                store.write(self._entry, {"tree": outline, "keys": self._keys}, data)
+                self._keep(self._entry, executable, outline)
         return partial(_run, lambda arrays: executable(*arrays), self._tree, self._keys)
+
+    def _keep(self, entry: Path, executable: Any, outline: Any) -> None:
+        # Newer versions of JAX pass a program's large constants ahead of its arguments.
+        constants = [np.asarray(each) for each in executable._params.const_args]
+        runtime = executable.runtime_executable()
+        if len(runtime.get_parameter_layouts()) == len(constants) + executable.in_tree.num_leaves:
+            texts = [(x.dtype.name, x.shape, b64encode(x.tobytes()).decode()) for x in constants]
+            header = {"tree": outline, "keys": self._keys, "constants": texts}
+            store.write(entry, header, self._device.client.serialize_executable(runtime))
 
 
 def _shape(of: Any, sharding: Any = None) -> jax.ShapeDtypeStruct:
     return jax.ShapeDtypeStruct(of.shape, of.dtype, sharding=sharding, weak_type=of.weak_type)
 
 
-def loaded(entry: Path, device: Any) -> Run | None:
+class Kept(NamedTuple):
+    """An executable from the store. Any thread may load one, and before the package is imported."""
+
+    header: dict[str, Any]
+    execute: Callable[..., Any]
+    constants: list[jax.Array]
+    needs_lapack: bool
+    device: Any
+
+    def runnable(self) -> Run | None:
+        try:
+            tree = trees.from_outline(self.header["tree"])
+        except Exception:  # as when a container's module is not imported; the caller compiles
+            return None
+        if self.needs_lapack:
+            _link_lapack()
+        return partial(_run, self._call, tree, self.header["keys"])
+
+    def _call(self, arrays: list[Any]) -> list[Any]:
+        results = self.execute([*self.constants, *jax.device_put(arrays, self.device)])
+        return [each[0] for each in results.disassemble_into_single_device_arrays()]
+
+
+def load(entry: Path, device: Any) -> Kept | None:
     if (found := store.read(entry)) is None:
         return None
-    if b"lapack_" in found[1]:
-        _link_lapack()
+    header, code = found
     try:
-        tree, keys = trees.from_outline(found[0]["tree"]), found[0]["keys"]
-        devices = jax.sharding.SingleDeviceSharding(device)._internal_device_list
-        executable = device.client.deserialize_executable(found[1], devices, None)
-        execute = executable.execute_sharded
+        devices = jax.sharding.make_single_device_sharding(device)._internal_device_list
+        execute = device.client.deserialize_executable(code, devices, None).execute_sharded
     except Exception:  # JAX offers no public way to do this without a pickle, so it may change
         return None
-
-    def call(arrays: list[Any]) -> list[Any]:
-        results = execute(jax.device_put(arrays, device)).disassemble_into_single_device_arrays()
-        return [each[0] for each in results]
-
-    return partial(_run, call, tree, keys)
+    constants = [
+        np.frombuffer(b64decode(text), dtype).reshape(shape)
+        for dtype, shape, text in header["constants"]
+    ]
+    return Kept(header, execute, jax.device_put(constants, device), b"lapack_" in code, device)
 
 
 @cache

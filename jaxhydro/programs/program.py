@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 from jaxhydro import program_store as store
-from jaxhydro.programs import executables
+from jaxhydro.programs import executables, preloading
 
 # Each takes some hundreds of memory maps, of which Linux allows a process 65,530 by default.
 MOST_PROGRAMS = 64
@@ -129,7 +129,7 @@ class _Call(NamedTuple):
 
     def loaded(self) -> executables.Run | None:
         entry = self.entry()
-        return None if entry is None else executables.loaded(entry, self.device)
+        return None if entry is None else preloading.loaded(entry, self.device)
 
     def lowered(self) -> executables.Lowered:
         def flat(*leaves: Any) -> Any:
@@ -137,7 +137,9 @@ class _Call(NamedTuple):
 
         flat.__name__ = self.function.__name__
         options = self.effort.options if self.device.platform == "cpu" else {}
-        return executables.Lowered(flat, self.types, options, self.device, self.entry())
+        if entry := self.entry():
+            preloading.note_use(entry, self.device)
+        return executables.Lowered(flat, self.types, options, self.device, entry)
 
 
 def program(*static: str, effort: Effort = Effort.SOME) -> Callable[[Callable[..., Any]], Program]:
