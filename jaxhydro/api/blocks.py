@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from jaxhydro.engine.block_iterator import BlockIterator
 from jaxhydro.engine.execution import Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.engine.scenario import Scenario
@@ -27,7 +28,8 @@ def blocks(
 ) -> Iterator[Any]:
     """Draw the ensemble of `generate` in blocks, for one that is too large to hold.
 
-    The next blocks are made while one is in use.
+    The next blocks are made while one is in use. Given to `storage`, the flows do not leave the
+    device or the worker that made them.
 
     Args:
         fitted: A model from `fit` or `load`.
@@ -61,5 +63,4 @@ def blocks(
         covariates=covariates,
         source_dates=source_dates,
     )
-    drawn = job.in_blocks(client, progress)
-    return (job.labelled(block.values, span, block.counts) for span, block in drawn)
+    return BlockIterator(job, client, progress)

@@ -1,9 +1,7 @@
 """`jaxhydro.storage`."""
 
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
-from itertools import chain
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +10,20 @@ import xarray as xr
 from jaxhydro.arguments import whole_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import Ensemble, first_and_rest, in_blocks, require_finite
-from jaxhydro.data.sampling import sampling_coordinates, uncertainty_of, weights_of
-from jaxhydro.data.stale import annual_moments, check_record_mean, scenario_of
+from jaxhydro.data.sampling import uncertainty_of, weights_of
+from jaxhydro.data.stale import check_record_mean, scenario_of
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
 from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.engine.behaviour import AXES, BY_STEP, reservoir_answers
+from jaxhydro.engine.behaviour import AXES, reservoir_answers
+from jaxhydro.engine.block_iterator import BlockIterator
 from jaxhydro.engine.recorded import record_like, with_seasonal_means
-from jaxhydro.engine.workers import in_order
+from jaxhydro.engine.reservoir_runs import (
+    BLOCK_VALUES,
+    gathered,
+    parts_of,
+    runs_of_flows,
+    runs_while_drawing,
+)
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.preprocess.capacities import check_found, check_given
@@ -34,7 +39,6 @@ from jaxhydro.preprocess.schedules import (
     yields_of,
 )
 
-_BLOCK_VALUES = 2**22  # of flows times the cases that each is run through
 _PART_YEAR = 0.03  # more than whole years of days or weeks miss a whole number by
 _USUAL_YIELDS = (0.5, 0.6, 0.7, 0.8, 0.9)
 
@@ -134,7 +138,8 @@ def storage(
         depth_units=depth_units,
         area_units=area_units,
     )
-    first, blocks = first_and_rest(flows)
+    fused = flows if isinstance(flows, BlockIterator) and flows.can_fuse else None
+    first, blocks = first_and_rest(flows if fused is None else fused.job.labels)
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)
@@ -154,7 +159,7 @@ def storage(
     count = len(cases["yield"] if volumes is None else volumes)
     series = 4 + len(cases.get("level", ()))
     most = count * max(len(cases.get("capacity", ())) * series, len(cases["reliability"]))
-    size = max(_BLOCK_VALUES // (first.flows[0].size * most), 1)
+    size = max(BLOCK_VALUES // (first.flows[0].size * most), 1)
     means, basis = _mean_flows(first.flows, plan, size, whole=not in_blocks(flows))
     if basis == "ensemble" and volumes is None and years < 1 - _PART_YEAR:
         warn(
@@ -168,8 +173,8 @@ def storage(
     else:
         cases["yield"] = shares_of_mean(volumes, means * plan.year, first.sites)
         labels |= {"demand": volumes, "yield": (("site", "demand"), cases["yield"])}
-    run = partial(reservoir_answers, means=means.astype("f4"), plain=plain, cycles=cycles)
-    answer = partial(run, plan=plan._replace(year=0), cases=cases)
+    common = {"means": means.astype("f4"), "plain": plain, "cycles": cycles}
+    arguments = {**common, "plan": plan._replace(year=0), "cases": cases}
     about = {
         **({"units": unit.volume} if unit else {}),
         "mean_of": basis,
@@ -180,35 +185,20 @@ def storage(
     variables: dict[str, Any] = {}
     if record is not None and (own := _record_flows(record, first, unit)):
         dates, values = own
-        recorded = run(
+        recorded = reservoir_answers(
             values[None].astype("f4"),
             plan=schedule(dates, first.step, unit, given)._replace(year=0),
             cases={name: cases[name] for name in AXES["storage"]},
+            **common,
         )
         variables["record_storage"] = ("site", *AXES["storage"]), np.array(recorded["storage"][0])
         about["record_years"] = round(len(dates) / first.step.per_year, 2)
 
-    def work(part: xr.DataArray) -> tuple[dict[str, Any], np.ndarray, dict[str, np.ndarray]]:
-        values = require_finite(part).astype(np.float32, copy=False)
-        moments = annual_moments(values, plan.volumes, first.step)
-        if len(values) < size <= len(first.flows):  # so that the last part needs no new program
-            values = np.pad(values, ((0, size - len(values)), (0, 0), (0, 0)), "edge")
-        found = {name: np.asarray(each)[: len(part)] for name, each in answer(values).items()}
-        weights = np.ones(len(part)) if (own := weights_of(part)) is None else own
-        for name in BY_STEP & found.keys():
-            found[name] = np.einsum("r,r...->...", weights, found[name])
-        return sampling_coordinates(part), moments, found
-
-    alike = chain([first], (_require_alike(block, first) for block in blocks))
-    parts = (part for block in alike for part in _parts(block.flows, size))
-    sampled, moments, found = [], [], []
-    totals: dict[str, np.ndarray] = {}  # summed as they come, since each is as long as the flows
-    for coordinates, moment, own_answers in in_order(work, parts):
-        for name in BY_STEP & own_answers.keys():
-            totals[name] = totals.get(name, 0) + own_answers.pop(name)
-        sampled.append(coordinates)
-        moments.append(moment)
-        found.append(own_answers)
+    if fused is None:
+        runs = runs_of_flows(first, blocks, size, arguments)
+    else:
+        runs = runs_while_drawing(fused, size, arguments)
+    sampled, moments, found, totals = gathered(runs)
     for name in sampled[0]:
         if all(name in each for each in sampled):
             labels[name] = xr.Variable.concat([each[name] for each in sampled], "realization")
@@ -229,7 +219,7 @@ def storage(
         }
     answers = xr.Dataset(variables, labels, about)
     _require_weight(weights_of(answers))
-    if basis == "record":
+    if basis == "record" and fused is None:  # flows that were just drawn have no stale labels
         annual = np.concatenate(moments)
         if "history_end" in about:  # a forecast's mean is that of today's state, not the record's
             annual = np.zeros_like(annual)
@@ -300,33 +290,6 @@ def _given_unit(units: str, ensemble: Ensemble) -> Unit:
     return unit
 
 
-def _require_alike(block: Ensemble, first: Ensemble) -> Ensemble:
-    """Every block is run with the first one's labels."""
-    means = [np.ravel(each.flows.coords.get("record_mean", [])) for each in (block, first)]
-    same = {
-        "dates": np.array_equal(block.dates, first.dates),
-        "sites": block.sites == first.sites,
-        "units": block.unit == first.unit,
-        "record_mean": np.array_equal(means[0], means[1]),
-        "use of weights": (weights_of(block.flows) is None) == (weights_of(first.flows) is None),
-        "uncertainty": uncertainty_of(block.flows.attrs) == uncertainty_of(first.flows.attrs),
-    }
-    if differing := [name for name, equal in same.items() if not equal]:
-        raise InputError(
-            f"The block from realization {block.flows['realization'].values[0]} differs from the "
-            f"first in its {' and '.join(differing)}. Give each ensemble a call of its own."
-        )
-    return block
-
-
-def _parts(flows: xr.DataArray, size: int) -> Iterator[xr.DataArray]:
-    """Read in large pieces, and handed on in small ones."""
-    read = size * max(4 * _BLOCK_VALUES // (size * flows[0].size), 1)
-    for first in range(0, len(flows), read):
-        piece = flows[first : first + read].compute()
-        yield from (piece[at : at + size] for at in range(0, len(piece), size))
-
-
 def _mean_flows(
     flows: xr.DataArray, plan: Schedule, size: int, whole: bool
 ) -> tuple[np.ndarray, str]:
@@ -341,7 +304,7 @@ def _mean_flows(
         _require_weight(weights := weights_of(flows))
         each = [
             np.average(require_finite(part), axis=1, weights=plan.volumes.astype(float))
-            for part in _parts(flows, size)
+            for part in parts_of(flows, size)
         ]
         means, basis = np.average(np.concatenate(each), axis=0, weights=weights), "ensemble"
     else:

@@ -1,14 +1,23 @@
 """The compiled part of `storage`: each case of a reservoir, run on a block of realizations."""
 
+from functools import partial
+from typing import Any
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxhydro.engine.execution import Block
+from jaxhydro.engine.job import Job
+from jaxhydro.engine.parts import Decades, Shape, each_part, flows_of_part, part_shape
 from jaxhydro.metrics import performance
 from jaxhydro.metrics.reservoir import FAILURE, water_balance
 from jaxhydro.metrics.sizing import firm_yield, required_capacity
 from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.preprocess.schedules import Schedule
 from jaxhydro.programs import Effort, program
+
+Answers = dict[str, np.ndarray]
 
 AXES = {
     "storage": ("yield", "reliability"),
@@ -50,3 +59,37 @@ def reservoir_answers(
         failed = performance.shortfalls(balance) > FAILURE
         measures["probability_of_shortage"] = jnp.moveaxis(failed, -1, 1)
     return {"storage": needed, "firm_yield": firm, **measures}
+
+
+def summed_by_step(answers: Answers, weights: np.ndarray | None = None) -> Answers:
+    """The answers, with those in `BY_STEP` added up over realizations."""
+    weights = np.ones(len(answers["storage"])) if weights is None else weights
+    sums = {k: np.einsum("r,r...->...", weights, answers[k]) for k in BY_STEP & answers.keys()}
+    return answers | sums
+
+
+def answers_on_device(
+    arguments: dict[str, Any], limit: int, job: Job, span: range, threads: int | None
+) -> Block:
+    """`reservoir_answers` for a span as it is drawn, in parts of at most `limit` realizations."""
+    shape = part_shape(job.shape, job.platform, limit)
+    run = partial(_of_part, shape=shape, **arguments)
+    blocks, counts = job.run(
+        span, threads, use=lambda block: list(map(summed_by_step, each_part(run, shape[0], block)))
+    )
+    return Block([part for block in blocks for part in block], counts)
+
+
+@program("shape", "plain", "cycles", effort=Effort.MOST)
+def _of_part(
+    decades: Decades,
+    start: Array,
+    shape: Shape,
+    plan: Schedule,
+    means: Array,
+    cases: dict[str, Array],
+    plain: bool,
+    cycles: int,
+) -> dict[str, Array]:
+    flows = flows_of_part(decades, start, shape).swapaxes(0, 1)
+    return reservoir_answers(flows, plan, means, cases, plain, cycles)

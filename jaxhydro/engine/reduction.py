@@ -10,7 +10,6 @@ from functools import lru_cache, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
@@ -19,11 +18,8 @@ from jaxhydro.engine.devices import chosen, placed
 from jaxhydro.engine.execution import Block, Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.parts import each_part, flows_of_part, part_shape
 from jaxhydro.errors import InputError
-
-# The most values and realizations in a part. On a CPU, a function's own arrays then stay in the
-# cache; on an accelerator, the part takes at most 270 MB of the device's memory.
-_CPU_PART, _ACCELERATOR_PART = (2**18, 1000), (2**26, 10_000)
 
 # JAX keeps the trace of a function, and of each `scan` body or `jit` in it, with the values that
 # its globals had. This context is part of the key of all those caches.
@@ -50,10 +46,8 @@ class Reduction:
         """For realizations of this shape."""
         if not callable(function):
             raise InputError(f"reduce takes a function first, got a {type(function).__name__}.")
-        values, most = _CPU_PART if platform == "cpu" else _ACCELERATOR_PART
-        size = int(np.clip(values // np.prod(shape), 1, most))
-        size = most // -(-most // size)  # so that parts fill a block evenly
-        return cls(function, (size, *shape), bool(jax.enable_x64.value), uuid.uuid4().hex)
+        part = part_shape(shape, platform)
+        return cls(function, part, bool(jax.enable_x64.value), uuid.uuid4().hex)
 
     def traced(self) -> "Traced":
         return _traced(self)
@@ -117,18 +111,8 @@ class Traced:
         return [np.empty((count, *each.shape[1:]), each.dtype) for each in self.shapes]
 
     def of_block(self, block: Lanes) -> list[np.ndarray]:
-        """From the scan's own decades. A realization's lane fixes its part and its place there."""
-        decades = tuple(block.decades)
-        lanes = decades[0].shape[1]
-        used = np.arange(lanes)[block.used]
-        results = self.empty(len(used))
-        for part in np.unique(used // self._size):
-            start = max(min(part * self._size, lanes - self._size), 0)
-            leaves = self._call(self._from_decades, decades, np.int32(start))
-            rows = used // self._size == part
-            for result, leaf in zip(results, leaves, strict=True):
-                result[rows] = np.asarray(leaf)[used[rows] - start]
-        return results
+        parts = each_part(partial(self._call, self._from_decades), self._size, block)
+        return [np.concatenate(leaf) for leaf in zip(*parts, strict=True)]
 
     def of_flows(self, flows: np.ndarray, first: int, device: Any) -> list[np.ndarray]:
         """In parts of one shape with fixed places, so that no bit depends on the request's size."""
@@ -150,14 +134,7 @@ class Traced:
         return self._run(flows[0].swapaxes(0, 1))
 
     def _from_decades(self, decades: tuple[jax.Array, ...], start: jax.Array) -> Any:
-        width = min(self._size, decades[0].shape[1])
-        first, *_ = parts = [jax.lax.dynamic_slice_in_dim(x, start, width, 1) for x in decades]
-        steps = jnp.empty((len(parts) * len(first), *first.shape[1:]), first.dtype)
-        for at, part in enumerate(parts):  # twice as fast as XLA's concatenation of slices
-            steps = jax.lax.dynamic_update_slice_in_dim(steps, part, at * len(first), 0)
-        times = steps.reshape(len(steps), width, -1, self._sites).swapaxes(1, 2)
-        flows = times.reshape(-1, width, self._sites)[: self._length]
-        return self._run(jnp.pad(flows, ((0, 0), (0, self._size - width), (0, 0)), "edge"))
+        return self._run(flows_of_part(decades, start, (self._size, self._length, self._sites)))
 
     def _call(self, method: Any, arrays: tuple[jax.Array, ...], *rest: Any) -> Any:
         """Compiled once for all requests whose function traces to the same program."""

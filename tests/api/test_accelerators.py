@@ -1,6 +1,7 @@
 """What can be checked of a GPU run on a CPU: its lowered programs, and its path between stages."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -13,7 +14,8 @@ from jaxhydro.data.steps import Step
 from jaxhydro.engine import blocks, execution, job
 from jaxhydro.kde import binning
 from jaxhydro.models.pipeline import traced
-from rivers import lowered
+from rivers import ar1, lowered, monthly
+from weathers import basin_weather
 
 FILES = sorted((Path(__file__).parents[1] / "io" / "version1" / "models").iterdir())
 pytestmark = pytest.mark.filterwarnings("ignore:The model cannot meet this scenario")
@@ -80,3 +82,15 @@ def test_an_accelerator_takes_one_span_at_a_time(fitted, monkeypatch):
     monkeypatch.setattr(job, "stays_on_device", lambda platform: True)
     monkeypatch.setattr(job.Job, "block_size", lambda self, here=True: 3)
     xr.testing.assert_identical(jh.generate(fitted, 2, 7), expected)
+
+
+def test_weather_and_covariates_are_repeatable():
+    index = (np.log(monthly() / 100) + ar1(480, 0.5, 7)).rename("index")
+    cases = [
+        (jh.fit(basin_weather()), None),
+        (jh.fit(monthly(), units="acre-ft", covariates=index), index[:24]),
+    ]
+    for model, path in cases:
+        request = job.Job.checked(model, 2, 1, 0, 0, None, None, covariates=path)
+        stages = request.stages(request.numbers)
+        assert_repeatable(jax.vmap(partial(traced, stages=stages)), jh.keys(0, 4))

@@ -250,3 +250,22 @@ def test_a_lazy_ensemble_makes_only_what_is_used(fitted, whole):
     lazy = jh.generate(fitted, **{**SIZES, "realizations": 2_000_000}, lazy=True)
     assert lazy.nbytes > 10**10
     xr.testing.assert_equal(lazy[990:1010].compute(scheduler="threads"), whole[990:1010])
+
+
+@pytest.mark.parametrize("terms", [{}, {"capacity": [900, 2000], "levels": 0.5, "loss": 20.0}])
+def test_storage_of_blocks_runs_on_the_device_with_the_same_answers(fitted, terms, monkeypatch):
+    request = {"years": 13, "realizations": 1100, "first": 950, "uncertainty": True}
+    expected = jh.storage(jh.generate(fitted, **request), [0.5, 0.8], **terms)
+    monkeypatch.setattr("jaxhydro.engine.blocks.generate", None)  # which copies flows to the host
+    monkeypatch.setattr("jaxhydro.engine.execution.stays_on_device", lambda platform: True)
+    done = []
+    blocks = jh.blocks(fitted, **request, progress=done.append)
+    found = jh.storage(blocks, [0.5, 0.8], **terms)
+    xr.testing.assert_allclose(found, expected, rtol=1e-4)
+    assert (found.attrs, sum(done), list(blocks)) == (expected.attrs, 1100, [])
+
+
+def test_storage_takes_only_the_blocks_that_are_left(fitted):
+    blocks = jh.blocks(fitted, 100, 2500)
+    taken = len(next(blocks))
+    assert jh.storage(blocks, 0.7)["realization"].values.tolist() == list(range(taken, 2500))
