@@ -100,15 +100,21 @@ def look_up(values: Array, index: Array) -> Array:
 
     Look-ups do not vectorise on a CPU, nor does any arithmetic that XLA fuses with them.
     """
-    return look_up_near(values, index, (0,))[0]
+    at = values.at[jax.lax.optimization_barrier(index)]
+    found = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return jax.lax.optimization_barrier(found)
 
 
-def look_up_near(values: Array, index: Array, offsets: Sequence[int]) -> list[Array]:
-    """`look_up` at each offset from `index`, which is computed and stored only once."""
+def look_up_pairs(values: Array, index: Array, offsets: Sequence[int] = (0,)) -> list[Array]:
+    """For each offset, `values[index + offset]` and the entry after it, both from one look-up."""
     index = jax.lax.optimization_barrier(index)
-    places = (values.at[index + offset if offset else index] for offset in offsets)
-    found = (at.get(mode="promise_in_bounds", wrap_negative_indices=False) for at in places)
-    return [jax.lax.optimization_barrier(each) for each in found]
+    numbers = jax.lax.GatherDimensionNumbers((index.ndim,), (), (0,))
+    found: list[Array] = []
+    for offset in offsets:
+        starts = (index + offset)[..., None]
+        pair = jax.lax.gather(values, starts, numbers, (2,), mode="promise_in_bounds")
+        found += jnp.unstack(jax.lax.optimization_barrier(pair), axis=-1)
+    return found
 
 
 def cell(place: Array, nodes: int) -> tuple[Array, Array]:
@@ -121,7 +127,7 @@ def cell(place: Array, nodes: int) -> tuple[Array, Array]:
 def interpolate(table: Array, first: Array | int, place: Array, nodes: int) -> Array:
     """Linearly, between the `nodes` entries of a flat table from `first`. It stops at the ends."""
     below, fraction = cell(place, nodes)
-    low, high = look_up_near(table, first + below, (0, 1))
+    low, high = look_up_pairs(table, first + below)
     return low + fraction * (high - low)
 
 

@@ -1,6 +1,5 @@
 """`jaxhydro.sensitivity`."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -145,29 +144,24 @@ def sensitivity(
     values = years * labels.step.per_year * len(labels.sites)
     batches = min(max(_BATCHES, int(count * values // _BATCH_VALUES)), count // 2)
 
-    def estimate(compiled: Callable[..., Any], at: Any, count: int, shape: tuple[int, ...]) -> Any:
-        """For each batch, the value and gradient. `shape` is the calls, and any batches in each."""
-        size = -(-count // math.prod(shape))
-        drawn = size * math.prod(shape[1:])
+    def estimate(compiled: Callable[..., Any], at: Any, count: int, batches: int) -> Any:
+        """For each batch, the value and gradient."""
+        # Batches in one call share the model's tables, which take longer to build than they to run.
+        fitting = (x for x in (10, 5, 2) if count * values * x <= _BATCH_VALUES * batches)
+        together = next((x for x in fitting if batches % x == 0 and batches > x), 1)
+        drawn = -(-count // batches) * together
 
         def run(call: int) -> Any:
             own = keys(seed, drawn, call * drawn)
-            return jax.device_get(compiled(at, reservoir, own, fitted, years=years))
+            return jax.device_get(compiled(at, reservoir, own, fitted, years, batches=together))
 
-        join = np.concatenate if shape[1:] else np.stack
-        return jax.tree.map(lambda *x: join(x, dtype=float), *in_order(run, range(shape[0])))
+        calls = in_order(run, range(batches // together))
+        return jax.tree.map(lambda *x: np.concatenate(x, dtype=float), *calls)
 
-    # Batches in one call share the model's tables, which take longer to build than they to run.
-    fitting = (x for x in (10, 5, 2) if count * values * x <= _BATCH_VALUES * batches)
-    together = next((x for x in fitting if batches % x == 0), 1)
     about = _with_arrays(scenario)
+    by_climate = partial(_by_climate, about=about, uncertainty=uncertainty)
     start = _no_change(fitted), np.zeros(2, "f4")
-    answers, (climate, sizes) = estimate(
-        partial(_by_climate, about=about, uncertainty=uncertainty, batches=together),
-        start,
-        count,
-        (batches // together, together),
-    )
+    answers, (climate, sizes) = estimate(by_climate, start, count, batches)
     require_enough(answers)
     found = {("demand", "all"): sizes[:, 0]}
     if capacity is not None:
@@ -187,9 +181,9 @@ def sensitivity(
         # The exact sampler of several sites is slow.
         fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
         used = min(count, fewer)
-        calls = min(max(_RECORD_BATCHES, int(used * values // _BATCH_VALUES)), batches)
+        own = min(max(_RECORD_BATCHES, int(used * values // _BATCH_VALUES)), batches)
         by_record = partial(_by_record, scenario=about, **manner)
-        _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), used, (calls,))
+        _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), used, own)
         starts = steps.step_starts(
             steps.month_start(labels.first_year, labels.start_month), labels.years, Step.ANNUAL
         )
@@ -259,7 +253,7 @@ def _by_climate(
     return jax.vmap(jax.value_and_grad(answer), (None, 0))(at, keys.reshape(batches, -1))
 
 
-@program("years", "direct", "score")
+@program("years", "direct", "score", "batches")
 def _by_record(
     scales: Array,
     reservoir: Reservoir,
@@ -269,15 +263,16 @@ def _by_record(
     scenario: Scenario | None,
     direct: bool,
     score: bool,
+    batches: int,
 ) -> Any:
-    def answer(scales: Array) -> Array:
+    def answer(scales: Array, keys: Array) -> Array:
         model: Any = fitted.model
         flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
         scaled = replace(fitted, model=model._replace(flows=flows))
         measure = partial(reservoir.measure, jnp.zeros(2))
         return expectation(measure, keys, scaled, years, scenario, direct=direct, score=score)
 
-    return jax.value_and_grad(answer)(scales)
+    return jax.vmap(jax.value_and_grad(answer), (None, 0))(scales, keys.reshape(batches, -1))
 
 
 def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:

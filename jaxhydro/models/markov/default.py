@@ -19,7 +19,7 @@ from jaxhydro.models.markov.pilot import map_from, pilot_run
 from jaxhydro.models.quantile_mapping import QuantileMap, Sample
 from jaxhydro.models.scan import Plan, in_season
 from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import cell, flow_scale, look_up_near, normal, safe_divide, uniform
+from jaxhydro.numerics import cell, flow_scale, look_up_pairs, normal, safe_divide, uniform
 
 _LEVELS = 128  # normal scores in a table; between them a quantile is linear to 0.1% of its spread
 _FURTHEST = 4.5  # of those scores; float32 cannot invert a CDF nearer to 1
@@ -121,7 +121,7 @@ class QuantileSampler(NamedTuple):
         below = jnp.minimum(node.astype(jnp.int32), NODES - 2)
         level, up = cell((scores + _FURTHEST) * ((_LEVELS - 1) / (2 * _FURTHEST)), _LEVELS)
         corner = (which * NODES + below) * _LEVELS + level
-        a, b, c, d = look_up_near(self.quantiles.ravel(), corner, (0, 1, _LEVELS, _LEVELS + 1))
+        a, b, c, d = look_up_pairs(self.quantiles.ravel(), corner, (0, _LEVELS))
         low, high = a + up * (b - a), c + up * (d - c)
         return low + (node - below) * (high - low)
 

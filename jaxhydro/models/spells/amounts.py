@@ -1,5 +1,6 @@
 """The densities of wet days' amounts, of spells' totals, and of their shares."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _MOST_FOR_SHARES = 1024  # caps the cost of cross-validation, which looks at all
 _SHARE_DRAWS = 4096  # in all, to find how uneven the kernel's shares are to about 1%
 _NARROWINGS = np.linspace(1, 0.5, 11)  # any narrower, and storms would all have one shape
 _SEASONS_PER_DOUBLING = 0.3  # of a year: as poor a match as a piece of twice or half the length
+_THREADS = 4  # each row's work is about half Python, so more would only wait for the GIL
 
 _sheather_jones = program()(sheather_jones)
 
@@ -63,10 +65,10 @@ def fit(
     means = np.where(counts > 0, sums / np.maximum(counts, 1), wet.amounts.mean())
     days = wet._replace(firsts=np.arange(len(wet.amounts)), sizes=np.ones_like(wet.season))
 
-    for row in np.ndindex(shape):
+    def fill(row: tuple[int, ...]) -> None:
         season, size = row[0], row[1] + 1
         if size > 1 and not split[season]:
-            continue
+            return
         pieces = wet if split[season] else days
         similar = _analogues(pieces, means, season, size)
         similar_totals = similar.amounts.sum(axis=1)
@@ -89,6 +91,8 @@ def fit(
             if not paper:
                 narrowing[row] = _narrowing(similar.amounts, cholesky[row][:, :size])
 
+    with ThreadPoolExecutor(_THREADS) as pool:
+        list(pool.map(fill, np.ndindex(shape)))
     excess = np.maximum(means - margin, 1e-3 * margin)
     above = np.ones(len(split)) if paper else excess
     tables = (totals, wet.amounts, analogues, cholesky, narrowing, borrowed, above, above, excess)
