@@ -33,7 +33,7 @@ from jaxhydro.preprocess.schedules import (
     schedule,
     yields_of,
 )
-from jaxhydro.programs import program
+from jaxhydro.programs import Effort, program
 
 _BATCHES = 20  # at least; the scatter between them gives the standard errors
 _RECORD_BATCHES = 10  # fewer by recorded year, where each costs a pass back through the pilot run
@@ -235,7 +235,7 @@ def sensitivity(
     return table
 
 
-@program("years", "uncertainty", "batches")
+@program("years", "uncertainty", "batches", effort=Effort.MOST)
 def _by_climate(
     at: tuple[Scenario, Array],
     reservoir: Reservoir,
@@ -253,7 +253,7 @@ def _by_climate(
     return jax.vmap(jax.value_and_grad(answer), (None, 0))(at, keys.reshape(batches, -1))
 
 
-@program("years", "direct", "score", "batches")
+@program("years", "direct", "score", "batches", effort=Effort.MOST)
 def _by_record(
     scales: Array,
     reservoir: Reservoir,
