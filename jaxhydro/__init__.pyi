@@ -13,6 +13,7 @@ from . import spells as spells
 from .api.blocks import blocks as blocks
 from .api.disaggregate import disaggregate as disaggregate
 from .api.droughts import droughts as droughts
+from .api.example import example as example
 from .api.fit import fit as fit
 from .api.forecast import forecast as forecast
 from .api.generate import generate as generate

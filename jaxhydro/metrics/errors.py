@@ -8,7 +8,7 @@ from jaxhydro.metrics.inputs import by_realization, checked
 def relative_errors(recorded: Values, made: Values) -> tuple[Values, Values]:
     """The relative bias and RMSE of a statistic (Sharma et al. 1997, equations 26 and 27).
 
-        e = (recorded - made) / |recorded|,  bias = mean(e),  RMSE = sqrt(mean(e^2))
+        e = (recorded - made) / abs(recorded),  bias = mean(e),  RMSE = sqrt(mean(e^2))
 
     Args:
         recorded: The record's statistic, `[...]`.

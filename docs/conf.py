@@ -1,0 +1,52 @@
+"""Sphinx's settings. `scripts/docs` builds the site."""
+
+import re
+
+from sphinx.application import Sphinx
+
+import jaxhydro
+
+project, author, release = "jaxhydro", "The jaxhydro developers", jaxhydro.__version__
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+]
+exclude_patterns = ["_build"]
+templates_path = ["_templates"]
+
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+
+nb_execution_mode = "auto"  # notebooks keep their outputs, since some need records that do not ship
+nb_execution_in_temp = True
+nb_execution_raise_on_error = nb_execution_show_tb = True
+nb_execution_timeout = 600
+nb_merge_streams = True
+
+default_role = "literal"  # docstrings mark code with single backticks, as Markdown does
+autodoc_typehints = "none"
+autodoc_preserve_defaults = True
+autodoc_member_order = "bysource"
+autosummary_ignore_module_all = False
+napoleon_use_ivar = True
+
+html_title = f"jaxhydro {release}"
+html_theme = "sphinx_book_theme"
+html_theme_options = {"use_download_button": False, "home_page_in_toc": True}
+html_static_path, html_css_files = ["_static"], ["site.css"]
+copybutton_exclude = ".gp, .go"
+
+_AS_NOTEBOOK = "---\nfile_format: mystnb\nkernelspec: {name: python3, language: python}\n---\n"
+
+
+def _run_examples(app: Sphinx, page: str, source: list[str]) -> None:
+    """These pages stay plain Markdown in the repository, and show their results on the site."""
+    if page == "tutorial" or page.startswith("how-to/"):
+        source[0] = _AS_NOTEBOOK + re.sub(r"(?m)^```python$", "```{code-cell} python", source[0])
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _run_examples)
