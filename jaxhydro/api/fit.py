@@ -67,6 +67,7 @@ def fit(
 
     Returns:
         The fitted model. Print it to see what was chosen, adjusted and left out.
+        Its `describe(verbose=True)` adds the bandwidths and other diagnostics.
 
     Raises:
         InputError: The record or an argument cannot give a valid model.

@@ -16,7 +16,7 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 
 _PAGE = 4096  # bytes, to a multiple of which the leaf is padded
-_SEQUENCES = ("sites", "means", "period", "notes")
+_SEQUENCES = ("sites", "means", "period", "notes", "diagnostics")
 _SINGLES = ("first_year", "years", "values", "record_hash")
 
 
@@ -38,6 +38,7 @@ def flatten(labels: Labels, dated: bool) -> tuple[Any, Labels]:
         values=0,
         record_hash="",
         notes=(),
+        diagnostics=(),
     )
     return np.frombuffer(packed + bytes(-len(packed) % _PAGE), np.uint8), static
 

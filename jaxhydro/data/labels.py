@@ -1,5 +1,6 @@
 """What a fitted model knows of its record, besides the values."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +12,14 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.units import Unit
 from jaxhydro.data.weather import Variable
+
+
+class Diagnostic(str):
+    """A note that asks for no action and reports no change to the data: it prints if verbose."""
+
+
+def diagnostics_in(notes: Iterable[str]) -> tuple[str, ...]:
+    return tuple(str(note) for note in notes if isinstance(note, Diagnostic))
 
 
 @dataclass(frozen=True)
@@ -29,6 +38,7 @@ class Labels:
     values: int  # that were fitted to
     record_hash: str
     notes: tuple[str, ...]  # what fitting chose, adjusted or left out
+    diagnostics: tuple[str, ...] = ()  # those of the notes that were made as a `Diagnostic`
     variables: tuple[Variable, ...] = ()  # as in a `Record`
     leaf: tuple[Any, ...] = ()  # while the labels are traced or stacked: see `label_bytes`
 

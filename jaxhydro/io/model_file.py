@@ -1,6 +1,7 @@
 """Model files: plain arrays and a JSON header in an .npz archive. See docs/output.md."""
 
 import json
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -35,6 +36,11 @@ _ANNUAL: dict[str, Any] = {
 }
 _COVARIATES: dict[str, Any] = dict.fromkeys(Covariates._fields[:-1], "f4") | {"known": bool}
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
+# The diagnostics of the releases whose files did not list them, in those releases' words.
+_EARLIER_DIAGNOSTIC = re.compile(
+    r"(Picked|Chose) \w+: (?!the record (is often dry|has too few))"
+    r"|The bandwidth is at the |Cross-validation chose |With over two lags and windows"
+)
 
 
 def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
@@ -73,6 +79,8 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         "notes": labels.notes,
         **({"variables": labels.variables} if labels.variables else {}),
     }
+    if labels.diagnostics != _earlier_diagnostics(labels.notes):
+        header["diagnostics"] = labels.diagnostics
     arrays: dict[str, Any] = {
         name: _typed(spec, name, x) for name, x in spec.to_arrays(model).items()
     }
@@ -117,6 +125,10 @@ def load(path: PathLike) -> Fitted:
     return fitted
 
 
+def _earlier_diagnostics(notes: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(filter(_EARLIER_DIAGNOSTIC.match, notes))
+
+
 def _typed(spec: Spec, name: str, array: Any) -> np.ndarray:
     return np.asarray(array, spec.stored_types.get(name.rpartition(".")[2], np.float32))
 
@@ -139,6 +151,7 @@ def _unpack(path: Path) -> tuple[Spec, dict[str, Any], dict[str, np.ndarray]]:
 
 
 def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
+    notes = tuple(map(str, header["notes"]))
     labels = Labels(
         sites=tuple(map(str, header["sites"])),
         sums=_sums(header["sums"]),
@@ -153,7 +166,8 @@ def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
         period=(str(header["period"][0]), str(header["period"][1])),
         values=int(header["values"]),
         record_hash=str(header["record_hash"]),
-        notes=tuple(map(str, header["notes"])),
+        notes=notes,
+        diagnostics=tuple(map(str, header.get("diagnostics", _earlier_diagnostics(notes)))),
         variables=tuple(
             Variable(str(name), str(kind), text and str(text), tuple(map(str, sites)))
             for name, kind, text, sites in header.get("variables", ())

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from jaxhydro.data.model_names import model_called
+
 Maker = dict[str, Any]  # the model and its options; empty for another generator
 
 _BASELINES = ("ar1", "linear", "knn")
@@ -65,18 +67,18 @@ def _for_flow_models(family: str, maker: Maker, of_flow: bool) -> str | None:
         return "This is a model of flows. Try the default for precipitation (--model auto)."
     if model in _BASELINES:
         if family == "state dependence" and model != "knn":
-            return "A linear model cannot keep this. Try a kernel model, such as np."
+            return f"A linear model cannot keep this. Try the {model_called('np')}."
         return "This is a baseline. Try the default model (--model auto)."
     if maker["paper"] and family in ("spread", "skew", "distribution", "zeros", "low flows"):
         return (
             "The published kernels inflate variance and leak into low flows. Try without --paper."
         )
     if family in ("persistence", *_OF_YEARS) and model != "npl":
-        return "Try npl, which carries dry years into the next."
+        return f"Try the {model_called('npl')}, which carries dry years into the next."
     if family == "state dependence" and model != "np":
-        return "Among kernel models, np with one lag does best."
+        return f"Try the {model_called('np')} with one lag, which keeps this best."
     if family == "sites" and model != "npd":
-        return "Try npd, which keeps annual correlations best."
+        return f"Try the {model_called('npd')}, which keeps annual correlations best."
     if family in ("memory", "years") and not _more_memory(family, maker):
-        return "Try npd, which models annual totals."
+        return f"Try the {model_called('npd')}, which models annual totals."
     return _more_memory(family, maker)

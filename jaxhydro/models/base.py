@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
@@ -54,7 +55,7 @@ class Outcome(NamedTuple):
     record: Record  # the modelled sites' values that were used, in whole years; and all the names
     sums: Sums
     means: np.ndarray  # [modelled site]
-    notes: list[str]
+    notes: list[str]  # each says what to do or what was done to the data, or is a `Diagnostic`
     annual: Mapping[str, Any] = {}  # the totals, if the model does not hold its record
 
 
@@ -116,8 +117,8 @@ class Spec(ABC):
     def splits(self, model: Any, seasons: int, sites: int, settings: Settings) -> list[Stage]:
         """The stages that split totals which have so many seasons and sites."""
         raise InputError(
-            f"The {self.name(model)} model cannot split these totals. "
-            "Fit the record with model='npd' (--model npd), or with linear."
+            f"The {model_called(self.name(model))} cannot split these totals. "
+            "Fit the record with model='npd' (--model npd), or with --model linear."
         )
 
     @abstractmethod
@@ -156,8 +157,8 @@ class Spec(ABC):
     def memory(self, model: Any) -> int:
         """The past steps on which the next depends. With it, the sampler must be `Continuable`."""
         raise InputError(
-            f"The {self.name(model)} model cannot continue from a history. Fit the record with "
-            "model='npl' (--model npl), or with np."
+            f"The {model_called(self.name(model))} cannot continue from a history. Fit the record "
+            "with model='npl' (--model npl), or with --model np."
         )
 
     def floor(self, model: Any) -> Any:
@@ -177,7 +178,11 @@ class Spec(ABC):
 
     def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
         """What a printed model says after its name, and further lines by their titles."""
-        return "a baseline", {}
+        return "a baseline for comparison", {}
+
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
+        """The further lines of a verbose description, by their titles."""
+        return {}
 
     def has_score_estimator(self, model: Any) -> bool:
         """Whether its stages can give the log probability of their discrete choices."""
@@ -219,7 +224,7 @@ def refuse(faults: dict[str, Any]) -> None:
 
 
 def variant(summary: dict[str, Any]) -> str:
-    return "as published" if summary["paper"] else "default method"
+    return "as published" if summary["paper"] else "bias-corrected"
 
 
 def bandwidth_range(values: Any) -> str:

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxhydro.data import label_bytes, steps
 from jaxhydro.data.conversion import Labelled
-from jaxhydro.data.labels import Labels
+from jaxhydro.data.labels import Labels, diagnostics_in
+from jaxhydro.data.model_names import spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW, VARIABLES
@@ -92,6 +93,14 @@ class Fitted:
             require_valid(self)
         except (InputError, TypeError):  # JAX also fills pytrees with tracers, shapes and axes
             return f"Fitted({self.model!r})"
+        return self.describe()
+
+    def describe(self, *, verbose: bool = False) -> str:
+        """The text that printing the model gives.
+
+        Args:
+            verbose: Add the diagnostics, such as the bandwidths and why this model was chosen.
+        """
         about = self.summary()
         headline, details = self._spec.describe(about)
         parts = "days" if about["daily"] else "weeks"
@@ -99,14 +108,16 @@ class Fitted:
         held = [f"{k} ({x['units'] or 'unknown units'})" for k, x in about["variables"].items()]
         units = f", of {listing(held, 12)}" if held else f", in {about['units'] or 'unknown units'}"
         lines = {
-            "Model": f"{about['model']}, {headline}{days}",
+            "Model": f"{spelt_out(about['model'])}, {headline}{days}",
             "Record": f"{listing(about['sites'])}: {about['values']:,} {about['step']} values, "
             f"{' to '.join(about['period'])}{units}",
             "Years": f"start in {calendar.month_name[about['start_month']]}",
             **details,
+            **(self._spec.diagnostics(about) if verbose else {}),
         }
         notes = [("Covariate", covariates.description(*x)) for x in about["covariates"].items()]
-        notes += [("Note", note) for note in about["notes"]]
+        hidden = () if verbose else self._labels.diagnostics
+        notes += [("Note", note) for note in about["notes"] if note not in hidden]
         return "\n".join(f"{title:11}{text}" for title, text in [*lines.items(), *notes])
 
 
@@ -132,7 +143,7 @@ def fit_record(source: Record, choices: Choices, earlier: tuple[str, ...] = ()) 
     with collecting_warnings() as warned:
         spec, notes = registry.choose(source, choices)
         outcome = spec.fit(source, choices)
-    record = outcome.record
+    record, notes = outcome.record, [*notes, *outcome.notes, *earlier, *warned]
     known = ~np.isnan(record.values)
     first, last = record.dates[known.any(axis=1)][[0, -1]]
     digest = hashlib.sha256(f"{source.start} {source.step.label}".encode())
@@ -151,7 +162,8 @@ def fit_record(source: Record, choices: Choices, earlier: tuple[str, ...] = ()) 
         period=(record.step.date_text(first), record.step.date_text(last)),
         values=int(known.sum()),
         record_hash=digest.hexdigest(),
-        notes=(*notes, *outcome.notes, *earlier, *warned),
+        notes=tuple(map(str, notes)),
+        diagnostics=diagnostics_in(notes),
         variables=record.variables,
     )
     return Fitted(outcome.model, outcome.days, labels, dict(outcome.annual))

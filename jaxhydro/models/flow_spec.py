@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS
@@ -48,7 +49,7 @@ class FlowSpec(Spec):
     def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
         """The model and notes on it. By default it is `pytree(flows, observed, signs)`."""
         if choices.paper:
-            warn(f"The {choices.model} model has one form, so paper=True (--paper) is ignored.")
+            warn_of_one_form(choices.model)
         flows, usable = self.usable(table, choices)
         require_length(usable, Structure())
         return self.pytree(*recorded(flows.astype(np.float32), np.array(table.signed))), []
@@ -143,6 +144,12 @@ class FlowSpec(Spec):
     def counted(self, observed: np.ndarray) -> np.ndarray:
         """`[year, ...]`: the observations that the model can use."""
         return observed
+
+
+def warn_of_one_form(code: str) -> None:
+    warn(
+        f"The {model_called(code)} has one form, so paper=True (--paper) is ignored. Leave it out."
+    )
 
 
 def scenario_stage(model: Any, signs: Signs, settings: Settings) -> Stage:

@@ -6,8 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhydro.data.labels import Labels
-from jaxhydro.errors import InputError, listing
+from jaxhydro.data.labels import Diagnostic, Labels
+from jaxhydro.data.steps import Step
+from jaxhydro.errors import InputError, counted
 from jaxhydro.kde.tables import MOST_DIMENSIONS
 from jaxhydro.models.base import MISSHAPEN, refuse, variant
 from jaxhydro.models.flow_spec import FlowSpec
@@ -30,9 +31,8 @@ class KernelSpec(FlowSpec):
         spans = {"lags": list(structure.lags), "windows": list(structure.windows)}
         return {"paper": structure.paper, **spans}
 
-    def headline(self, summary: dict[str, Any], subject: str = "") -> str:
-        spans = [f"{x} {listing(summary[x], 12)}" for x in ("lags", "windows") if summary[x]]
-        return f"{variant(summary)}; {subject}{'; '.join(spans)}"
+    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+        return variant(summary), {"Memory": memory_text(summary, Step.named(summary["step"]))}
 
     def check(self, model: Any, labels: Labels) -> None:
         super().check(model, labels)
@@ -57,13 +57,35 @@ class KernelSpec(FlowSpec):
         return {"structure": Structure(*spans, *flags, structure["start"])}  # type: ignore[call-arg, arg-type]
 
 
+def memory_text(summary: dict[str, Any], step: Step) -> str:
+    """The lags and windows in words."""
+    lags = f"{'lags' if len(summary['lags']) > 1 else 'a lag'} of {_steps(summary['lags'], step)}"
+    text = f"each {step.noun} depends on earlier ones at {lags}"
+    if summary["windows"]:
+        text += f", and on their totals over {_steps(summary['windows'], step)}"
+    return text
+
+
+def _steps(counts: list[int], step: Step) -> str:
+    """Such as '1, 2 and 12 months'."""
+    *first, last = counts
+    if not first:
+        return counted(last, step.noun)
+    return f"{', '.join(map(str, first))} and {last} {step.noun}s"
+
+
 def notes_on_published(structure: Structure, table: Table, keeps_zeros: bool) -> list[str]:
     notes = []
     has_zeros = (table.flows[..., ~np.array(table.signed)] == 0).any()
     if structure.paper and has_zeros and not keeps_zeros:
-        notes.append("The record has zero flows, which this published model does not keep.")
+        notes.append(
+            "The record has zero flows, which this published model does not keep. To keep them, "
+            "leave out paper=True (--paper)."
+        )
     if structure.paper and len(structure.lags + structure.windows) > MOST_DIMENSIONS:
-        notes.append("With over two lags and windows, a published model uses the slower sampler.")
+        notes.append(
+            Diagnostic("With over two lags and windows, a published model uses the slower sampler.")
+        )
     return notes
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxhydro.arguments import one_of
+from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.errors import InputError, listing
 from jaxhydro.models.base import Choices, Spec
@@ -50,13 +51,13 @@ def choose(record: Record, choices: Choices) -> tuple[Spec, list[str]]:
             break
     else:
         raise InputError(
-            f"The {choices.model} model takes one variable. Choose one of "
+            f"The {model_called(choices.model)} takes one variable. Choose one of "
             f"{listing([each.name for each in record.variables], 12)}, or use model='weather'."
         )
     for option in choices.options:
         if option not in spec.options:
             name = spec.names[0] if choices.model == "auto" else choices.model
             others = [x for x in names if any(option in y.options and x in y.names for y in SPECS)]
-            remedy = f", or use {' or '.join(others)}" if others else ""
-            raise InputError(f"The {name} model has no {option}. Leave that out{remedy}.")
+            remedy = f", or use --model {' or '.join(others)}" if others else ""
+            raise InputError(f"The {model_called(name)} has no {option}. Leave that out{remedy}.")
     return spec, notes

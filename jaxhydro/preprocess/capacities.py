@@ -34,5 +34,6 @@ def check_found(needed: np.ndarray, terms: Terms) -> None:
     if (beyond := needed[np.isfinite(needed) & (needed > top)]).size:
         warn(
             f"The storage needed passes the end of the area-storage curve, {top:,.7g}, in "
-            f"{100 * beyond.size / needed.size:.3g}% of cases. Its last segment was extended."
+            f"{100 * beyond.size / needed.size:.3g}% of cases. Its last segment was extended. "
+            "Give a curve that reaches further."
         )

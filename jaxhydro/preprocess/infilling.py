@@ -117,5 +117,6 @@ def warn_of_estimates(table: Table, estimated: np.ndarray) -> None:
         names = [f"{table.sites[one]!r} with {table.sites[other]!r}" for one, other in pairs]
         warn(
             f"Some sites have under {FEWEST_SHARED} years in common ({listing(names)}). Their "
-            "correlation is unknown, and the ensemble will probably understate it."
+            "correlation is unknown, and the ensemble will probably understate it. Do not rely on "
+            "their joint droughts, or give records that overlap for longer."
         )

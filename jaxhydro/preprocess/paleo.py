@@ -61,8 +61,8 @@ def lined_up(paleo: Labelled, totals: np.ndarray, labels: Labels) -> tuple[dict[
     )
     note = (
         f"The paleo series, {span}, adds {more:,} years, and has a correlation of {correlations} "
-        f"with the record over {shared.min()}. "
-        f"It acts only with uncertainty=True (--uncertainty).{naming}"
+        f"with the record over {shared.min()} years. "
+        f"To use it, draw with uncertainty=True (--uncertainty).{naming}"
     )
     # The same square root as the record's, unless it is an index that can be negative.
     scaled = np.sqrt(values) if np.nanmin(values) >= 0 else values

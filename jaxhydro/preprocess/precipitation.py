@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhydro.data import steps
+from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import PRECIPITATION, ROUNDING
@@ -35,15 +36,17 @@ def prepare(record: Record, step: Step | None, start_month: int | None) -> Recor
     """One gauge's days in whole years, with a warning for all that is changed or missing."""
     if record.step is not Step.DAILY:
         raise InputError(
-            f"The spell model needs a daily record, and this one is {record.step.label}. "
-            "Use np or npl for totals."
+            f"The {model_called('spell')} needs a daily record, and this one is "
+            f"{record.step.label}. For totals, use --model np or npl."
         )
     if step not in (None, Step.DAILY):
-        raise InputError("The spell model is fitted to days. Give the step to generate instead.")
+        raise InputError(
+            f"The {model_called('spell')} is fitted to days. Give the step to generate instead."
+        )
     if len(record.sites) > 1:
         raise InputError(
-            f"The spell model is for one gauge, and the record has {len(record.sites)}: "
-            f"{listing([*map(repr, record.sites)])}. Choose one with --column."
+            f"The {model_called('spell')} is for one gauge, and the record has "
+            f"{len(record.sites)}: {listing([*map(repr, record.sites)])}. Choose one with --column."
         )
     values, site = record.values[:, 0], record.sites[0]
     if (tiny := (values < 0) & (values >= -ROUNDING)).any():
@@ -100,11 +103,15 @@ def known_days(
     if unseen := np.array(names)[days == 0].tolist():
         raise InputError(f"The record never has a value for {listing(unseen, 24)}.")
     if rainless := listing(np.array(names)[rainy == 0].tolist(), 24):
-        warn(f"The record has no wet day in {rainless}, so no spell of rain starts there.")
+        warn(
+            f"The record has no wet day in {rainless}, so no spell of rain starts there. If rain "
+            "can fall then, use fewer and longer seasons (--seasons)."
+        )
     years = days.sum() / 365.25
     if round(years) < _SHORT_YEARS:
         warn(
             f"The record is short: it has {years:.1f} years of known days. Every realization "
-            "inherits their sampling error, and their lack of long droughts."
+            "inherits their sampling error, and their lack of long droughts. Use a longer record "
+            "if there is one, and draw with uncertainty=True (--uncertainty)."
         )
     return days

@@ -8,6 +8,8 @@ from typing import Any, Literal
 import numpy as np
 
 from jaxhydro.arguments import one_of, whole_number
+from jaxhydro.data.labels import Diagnostic
+from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.markov.model import Structure
@@ -38,15 +40,17 @@ def choose_structure(
     """
     notes = []
     if long_term is None:
-        long_term, reason = _is_long_term(table, paper, windows, start)
-        notes.append(f"Chose {'npl' if long_term else 'np'}: {reason}.")
+        long_term, note = is_long_term(table, paper, windows, start)
+        notes.append(note)
     lag_options = _lag_options(lags, long_term and not paper, table.step)
     window_options = _window_options(windows, long_term, paper, table.step)
     if start is None:
         start = "marginal" if paper and not long_term else "warm-up"
     one_of("start", start, ("warm-up", "marginal"))
     if start == "marginal" and (long_term or not paper):
-        raise InputError("Only the published np model can start from the marginal density.")
+        raise InputError(
+            f"Only the published {model_called('np')} can start from the marginal density."
+        )
 
     candidates = [
         Structure(*spans, paper, table.signed == (True,), start)
@@ -55,7 +59,9 @@ def choose_structure(
     structure = candidates[0]
     if len(candidates) > 1:
         structure = _cross_validate(table, candidates)
-        notes.append(f"Cross-validation chose among {len(candidates)} sets of lags and windows.")
+        notes.append(
+            Diagnostic(f"Cross-validation chose among {len(candidates)} sets of lags and windows.")
+        )
     require_length(table, structure)
     return structure, notes
 
@@ -68,22 +74,31 @@ def require_length(table: Table, structure: Structure) -> None:
             whose = repr(site) if table.flows.shape[2] > 1 else "The record"
             warn(
                 f"{whose} is short: {_scarcest(table, rows)} rests on {rows.min()} years. Every "
-                f"realization inherits their sampling error, and their lack of long droughts."
+                f"realization inherits their sampling error, and their lack of long droughts. "
+                "Use a longer record if there is one, and draw with uncertainty=True "
+                "(--uncertainty)."
             )
 
 
-def _is_long_term(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[bool, str]:
+def is_long_term(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[bool, str]:
+    """Whether the model is to have windows, where the user named no model, and a note on why."""
+    plain, long = (f"Chose {spelt_out(code)}" for code in ("np", "npl"))
+    if windows is not None and np.size(windows):
+        return True, Diagnostic(f"{long}: windows were given.")
     if windows is not None:
-        return (True, "windows were given") if np.size(windows) else (False, "windows were refused")
+        return False, Diagnostic(f"{plain}: the list of windows is empty.")
     if start == "marginal":
-        return False, "only it starts from the marginal density"
+        return False, Diagnostic(f"{plain}: only it starts from the marginal density.")
     if table.step is Step.ANNUAL:
-        return False, "the record is annual"
+        return False, Diagnostic(f"{plain}: the record is annual.")
     lags = _lag_options(None, not paper, table.step)[0]
     long_term = Structure(lags, _window_options(None, True, paper, table.step)[0], paper)
     if _longest(table, long_term).min() < _SHORT_ROWS:
-        return False, "the record has too few usable years for a long-term model"
-    return True, f"a {table.step.label} record long enough to show dependence between years"
+        return False, (
+            f"{plain}: the record has too few usable years to show dependence between years. "
+            "Droughts of several years may be understated, so use a longer record if there is one."
+        )
+    return True, Diagnostic(f"{long}: the record is long enough to show dependence between years.")
 
 
 def _lag_options(lags: Spans, default_long_term: bool, step: Step) -> list[tuple[int, ...]]:
@@ -101,7 +116,9 @@ def _window_options(
 ) -> list[tuple[int, ...]]:
     if not long_term:
         if windows is not None and np.size(windows):
-            raise InputError("The np model has no windows. Use npl, or leave out the windows.")
+            raise InputError(
+                f"The {model_called('np')} has no windows. Leave them out, or use --model npl."
+            )
         return [()]
     year = step.seasons if step.seasons > 1 else 3
     if isinstance(windows, str) and windows == "auto":

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhydro.data import steps
+from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import as_days, coarsen, require_summable, volume_factors
 from jaxhydro.data.steps import Step
@@ -37,7 +38,10 @@ class Table(NamedTuple):
             if parts != (site,):
                 names = listing([repr(self.all_sites[part]) for part in parts])
                 relation = "the same as" if len(parts) == 1 else "the sum of"
-                notes.append(f"{self.all_sites[site]!r} is {relation} {names}, and is kept so.")
+                notes.append(
+                    f"{self.all_sites[site]!r} is {relation} {names} in the record, so it is "
+                    "computed that way and not modelled."
+                )
         return notes
 
     @property
@@ -96,8 +100,8 @@ def as_volumes(table: Table, model: str) -> tuple[np.ndarray, Table]:
     years, seasons, sites = table.flows.shape
     if seasons == sites == 1:
         raise InputError(
-            f"{model} splits totals into seasons or sites, but the record is annual and has one "
-            "site that differs. Use np, or a record with shorter steps."
+            f"The {model_called(model)} splits totals into seasons or sites, but the record is "
+            "annual and has one site that differs. Use --model np, or a record with shorter steps."
         )
     dates = steps.step_starts(table.start, years * seasons, table.step)
     # A site stands for its copies too, and for its share in the sites that are sums.
@@ -107,9 +111,10 @@ def as_volumes(table: Table, model: str) -> tuple[np.ndarray, Table]:
     if (partial := np.isnan(totals)).any():
         annual = Record(totals[:, None], table.start, Step.ANNUAL, ("total",), table.unit)
         warn(
-            f"{model} splits whole years, and left out {counted(partial.sum(), 'year')} that "
+            f"The {model_called(model)} splits whole years, and left out "
+            f"{counted(partial.sum(), 'year')} that "
             f"{'some site lacks in part' if sites > 1 else 'the record lacks in part'}, "
-            f"starting in {annual.name_steps(partial)}. The npl model can use part years."
+            f"starting in {annual.name_steps(partial)}. To use part years, fit with --model npl."
         )
     return volumes, table._replace(
         flows=totals[:, None, None],
@@ -126,4 +131,7 @@ def warn_of_constant_seasons(table: Table) -> None:
         seasons = zip(table.season_names, lows, highs, strict=True)
         if constant := [f"{name} ({low:g})" for name, low, high in seasons if low == high]:
             where = f" at {site!r}" if len(table.sites) > 1 else ""
-            warn(f"Flow is constant in {listing(constant, 12)}{where}: no other value is known.")
+            warn(
+                f"Flow is constant in {listing(constant, 12)}{where}, so the model knows no other "
+                "value for it. If that is a code for a gap, declare it (--missing)."
+            )

@@ -49,9 +49,10 @@ def test_every_form_of_a_record_gives_the_same_model(form, fitted):
 
 def test_auto_says_what_it_picked(fitted):
     assert fitted.summary()["model"] == "npl"
-    assert "Chose npl" in str(fitted)
+    name = "nonparametric Markov with long-term dependence (npl)"
+    assert f"Chose {name}" in fitted.describe(verbose=True)
     annual = jh.fit(pd.Series(100 + 10 * ar1(YEARS, 0.3), range(1200, 1200 + YEARS)))
-    assert "Chose np: the record is annual" in str(annual)
+    assert "Chose nonparametric Markov (np): the record is annual" in annual.describe(verbose=True)
     assert jh.generate(annual, 5, 1)["time"].dt.year.values.tolist() == list(range(1240, 1245))
 
 
@@ -104,7 +105,7 @@ def test_tied_values_give_a_sound_model_and_a_note(options):
     record = (monthly() / 40).round() * 40 + 40
     fitted = jh.fit(record, **options)
     assert flows_of(fitted).mean() == pytest.approx(record.mean(), rel=0.05)
-    assert "lower end" in str(fitted) or options.get("model") != "np"
+    assert "lower end" in fitted.describe(verbose=True) or options.get("model") != "np"
 
 
 @variants
@@ -203,8 +204,12 @@ REFUSED = {
     "indexed by dates or years": lambda: jh.fit(monthly().reset_index(drop=True)),
     "got a ndarray": lambda: jh.fit(np.ones(100)),
     "More than one site is named 'creek'": lambda: jh.fit(pd.concat([monthly()] * 2, axis=1)),
-    "published np model is for one site": lambda: jh.fit(basin(), "np", paper=True),
-    "npd splits totals into seasons or sites": lambda: jh.fit(monthly(), "npd", step="annual"),
+    r"published nonparametric Markov model \(np\) is for one site": lambda: jh.fit(
+        basin(), "np", paper=True
+    ),
+    r"disaggregation model \(npd\) splits totals into seasons or sites": lambda: jh.fit(
+        monthly(), "npd", step="annual"
+    ),
     "Cannot make daily flows": lambda: jh.fit(monthly(), step="daily"),
     "Unknown model 'arma'": lambda: jh.fit(monthly(), "arma"),
     "Unknown units 'cfm'": lambda: jh.fit(monthly(), units="cfm"),
@@ -212,7 +217,7 @@ REFUSED = {
     "start_month must be": lambda: jh.fit(monthly(), start_month=13),
     "cannot start in February": lambda: jh.fit(monthly()[::3], start_month=2),
     "Cannot make monthly flows": lambda: jh.fit(monthly()[::3], step="monthly"),
-    "np model has no windows": lambda: jh.fit(monthly(), "np", windows=12),
+    r"Markov model \(np\) has no windows": lambda: jh.fit(monthly(), "np", windows=12),
     "lags must be": lambda: jh.fit(monthly(), lags=0),
     "Each of windows": lambda: jh.fit(monthly(), windows=[1.5]),
     "marginal density": lambda: jh.fit(monthly(), start="marginal"),

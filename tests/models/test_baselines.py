@@ -100,9 +100,9 @@ def test_signed_flows_keep_their_sign():
 
 
 def test_what_a_baseline_cannot_do_is_refused():
-    with pytest.raises(jh.InputError, match="knn model has no lags"):
+    with pytest.raises(jh.InputError, match=r"bootstrap model \(knn\) has no lags"):
         jh.fit(monthly(), "knn", lags=2)
     with pytest.raises(jh.InputError, match="too short"):
         jh.fit(monthly(5), "ar1")
-    with pytest.raises(jh.InputError, match="ar1 model cannot split"):
+    with pytest.raises(jh.InputError, match=r"Thomas-Fiering model \(ar1\) cannot split"):
         jh.disaggregate(jh.fit(monthly(), "ar1"), [1e3, 2e3])

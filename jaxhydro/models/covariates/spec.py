@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.model_names import model_called
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.models.base import MISSHAPEN, Spec, refuse
 from jaxhydro.models.covariates import fitting
@@ -19,8 +20,8 @@ _NOTHING = 0.01  # of the variance; a useless index passes it out of sample in f
 def fit(spec: Spec, model: Any, labels: Labels, given: Any) -> Covariates:
     if not hasattr(model, "flows"):
         raise InputError(
-            f"The {spec.name(model)} model takes no covariates. Use model='npl' (--model npl), "
-            "which models months and splits them into days."
+            f"The {model_called(spec.name(model))} takes no covariates. Use model='npl' "
+            "(--model npl), which models months and splits them into days."
         )
     series = as_series(given)
     if series.numbers is not None:
@@ -50,7 +51,8 @@ def fit(spec: Spec, model: Any, labels: Labels, given: Any) -> Covariates:
         if shares.max() < _NOTHING:
             warn(
                 f"The covariate {name!r} explains nothing out of sample ({shares.max():.1%} of the "
-                "variance of log flow), so its effect on an ensemble is not to be trusted."
+                "variance of log flow), so its effect on an ensemble is not to be trusted. "
+                "Leave it out."
             )
     return found
 

@@ -30,13 +30,15 @@ def fit(record: Record, table: Table) -> Days | None:
     if years.min() == 0:
         warn(
             f"The record never has {listing(months[years == 0].tolist(), 12)} whole at all sites "
-            "together, so the model can make months, but not days."
+            "together, so the model can make months, but not days. For days, fill those gaps, or "
+            "leave out the site that has most."
         )
         return None
     if years.min() < _FEW_YEARS:
         warn(
             f"Days take their pattern from months that are whole at all sites together, and "
-            f"{months[years.argmin()]} has only {counted(years.min(), 'such year')}."
+            f"{months[years.argmin()]} has only {counted(years.min(), 'such year')}. Expect "
+            "its patterns to repeat: for more, give a longer record or one with fewer gaps."
         )
     return days
 

@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxhydro.data.labels import Labels
-from jaxhydro.models.base import Choices, Settings, bandwidth_lists, bandwidth_ranges
+from jaxhydro.data.steps import Step
+from jaxhydro.models.base import Choices, Settings, bandwidth_lists, bandwidth_ranges, variant
 from jaxhydro.models.disaggregation.fitting import fit
 from jaxhydro.models.disaggregation.model import Disaggregation, bandwidth_shapes
 from jaxhydro.models.disaggregation.sampling import SPLITTER, Splitter
 from jaxhydro.models.flow_spec import FlowSpec
-from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published
+from jaxhydro.models.kernel_spec import KernelSpec, memory_text, notes_on_published
 from jaxhydro.models.pipeline import Stage
 from jaxhydro.preprocess.selection import choose_structure
 from jaxhydro.preprocess.table import Table, as_volumes
@@ -46,7 +47,7 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
         if structure.paper and min(table.flows.shape[1:]) > 1:
             notes.append(
                 "As published, each site's year is split alone, so sites are less alike within a "
-                "year than in the record."
+                "year than in the record. Where that matters, leave out paper=True (--paper)."
             )
         model = fit(volumes.astype(np.float32), structure, np.array(table.signed))
         return model, notes + notes_on_published(structure, table, keeps_zeros=False)
@@ -64,8 +65,10 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
         return {**super().summary(model, labels), "bandwidth": bandwidth_lists(model.bandwidth)}
 
     def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        bandwidths = bandwidth_ranges(summary["bandwidth"])
-        return self.headline(summary, "annual totals by "), {"Bandwidth": bandwidths}
+        return variant(summary), {"Memory": memory_text(summary, Step.ANNUAL)}
+
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
+        return {"Bandwidth": bandwidth_ranges(summary["bandwidth"])}
 
     def record_estimator(self, model: Disaggregation) -> dict[str, bool] | None:
         return None if model.structure.paper else {"direct": False, "score": False}

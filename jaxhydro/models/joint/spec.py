@@ -44,9 +44,8 @@ class JointSpec(KernelSpec):
         bandwidth = dict(zip(labels.modelled, np.asarray(model.bandwidth).T.tolist(), strict=True))
         return {**super().summary(model, labels), "bandwidth": bandwidth}
 
-    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        bandwidths = bandwidth_range(list(summary["bandwidth"].values()))
-        return self.headline(summary), {"Bandwidth": bandwidths}
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
+        return {"Bandwidth": bandwidth_range(list(summary["bandwidth"].values()))}
 
     def record_estimator(self, model: Joint) -> dict[str, bool]:
         return {"direct": False, "score": False}

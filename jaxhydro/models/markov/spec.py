@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhydro.data.labels import Labels
+from jaxhydro.data.labels import Diagnostic, Labels
+from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import season_names
 from jaxhydro.errors import InputError, counted, listing
@@ -40,11 +41,13 @@ class MarkovSpec(KernelSpec):
         if choices.paper and len(table.sites) > 1:
             if choices.model != "auto":
                 raise InputError(
-                    f"The published {choices.model} model is for one site, and the record has "
-                    f"{len(table.sites)}. Choose one with --column, leave out --paper, or use npd."
+                    f"The published {model_called(choices.model)} is for one site, and the record "
+                    f"has {len(table.sites)}. Choose one with --column, leave out --paper, or use "
+                    "--model npd."
                 )
             split, notes = DISAGGREGATION.fit_table(table, choices)
-            return split, ["Chose npd: the one published model for several sites.", *notes]
+            reason = "it is the one published model for several sites"
+            return split, [Diagnostic(f"Chose {spelt_out('npd')}: {reason}."), *notes]
         long_term = None if choices.model == "auto" else choices.model == "npl"
         structure, notes = choose_structure(table, long_term, choices.paper, **choices.options)
         model: Any
@@ -85,9 +88,8 @@ class MarkovSpec(KernelSpec):
         bandwidth = dict(zip(seasons, np.asarray(model.bandwidth).tolist(), strict=True))
         return {**super().summary(model, labels), "bandwidth": bandwidth}
 
-    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        bandwidths = " ".join(f"{value:.2f}" for value in summary["bandwidth"].values())
-        return self.headline(summary), {"Bandwidth": bandwidths}
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
+        return {"Bandwidth": ", ".join(f"{k} {x:.2f}" for k, x in summary["bandwidth"].items())}
 
     def record_estimator(self, model: Markov) -> dict[str, bool]:
         return {"direct": False, "score": model.structure.paper}
@@ -95,14 +97,14 @@ class MarkovSpec(KernelSpec):
 
 def _notes_on_bandwidths(edges: np.ndarray, table: Table) -> list[str]:
     """Notes on bandwidths at a bound, from `edges[season]` or `edges[season, site]`."""
-    notes = []
+    notes: list[str] = []
     for edge, end in ((-1, "lower"), (1, "upper")):
         if (found := edges == edge).any():
             if edges.ndim == 2:
                 where = f"{found.sum():,} of the sites' {counted(found.size, table.step.noun)}"
             else:
                 where = listing(np.array(table.season_names)[found].tolist(), 12)
-            notes.append(f"The bandwidth is at the {end} end of its range in {where}.")
+            notes.append(Diagnostic(f"The bandwidth is at the {end} end of its range in {where}."))
     return notes
 
 

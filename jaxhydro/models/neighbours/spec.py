@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from jaxhydro.data.model_names import model_called
 from jaxhydro.errors import counted, warn
 from jaxhydro.models.base import Choices
 from jaxhydro.models.flow_spec import FlowSpec
@@ -17,7 +18,10 @@ class NeighboursSpec(FlowSpec):
     def usable(self, table: Table, choices: Choices) -> tuple[np.ndarray, Table]:
         totals = table.flows.sum(axis=2, keepdims=True)
         if partial := (np.isnan(totals) & ~np.isnan(table.flows)).any(axis=2).sum():
-            warn(f"knn left out {counted(partial, table.step.noun)} that some site lacks.")
+            warn(
+                f"The {model_called('knn')} left out {counted(partial, table.step.noun)} that some "
+                "site lacks."
+            )
         return table.flows, table._replace(flows=totals)
 
     def counted(self, observed: np.ndarray) -> np.ndarray:

@@ -20,9 +20,9 @@ class AutoregressionSpec(FlowSpec):
         chosen = np.array(FAMILIES)[np.asarray(families(model))].T.tolist()
         return {"paper": False, "marginals": dict(zip(labels.modelled, chosen, strict=True))}
 
-    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
         chosen = Counter(name for names in summary["marginals"].values() for name in names)
-        return "a baseline", {"Marginals": ", ".join(f"{n} {x}" for x, n in chosen.most_common())}
+        return {"Marginals": ", ".join(f"{n} {x}" for x, n in chosen.most_common())}
 
 
 SPEC = AutoregressionSpec()

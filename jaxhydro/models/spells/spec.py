@@ -11,7 +11,8 @@ import numpy as np
 
 from jaxhydro.arguments import one_of
 from jaxhydro.data import steps
-from jaxhydro.data.labels import Labels
+from jaxhydro.data.labels import Diagnostic, Labels
+from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
@@ -57,20 +58,21 @@ class SpellSpec(Spec):
     }
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
+        chose = f"Chose {spelt_out('spell')}"
         if own := [name for name in choices.options if name in self.options]:
-            return True, [f"Chose spell: only it takes {own[0]}."]
+            return True, [Diagnostic(f"{chose}: only it takes {own[0]}.")]
         if choices.options or {record.step, choices.step} - {Step.DAILY, None}:
             return False, []
         if len(record.sites) > 1:
             return False, []
         if record.variable == PRECIPITATION:
-            return True, ["Chose spell: the record is of daily precipitation."]
+            return True, [Diagnostic(f"{chose}: the record is of daily precipitation.")]
         if not precipitation.looks_like_rain(record.values[:, 0]):
             return False, []
         if record.variable == FLOW:
             return False, ["The values look like precipitation. If they are, use --model spell."]
         reason = "the record is often dry, and does not recede as a river does"
-        return True, [f"Chose spell: {reason}. For flows, use --model npl."]
+        return True, [f"{chose}: {reason}. For flows, use --model npl."]
 
     def fit(self, record: Record, choices: Choices) -> Outcome:
         given = choices.options
@@ -98,8 +100,8 @@ class SpellSpec(Spec):
             return self.draws(model, settings)
         if settings.over_time:
             raise InputError(
-                "The spell model cannot draw its parameters under a scenario that changes over "
-                "time. Leave out uncertainty, or fit the record with model='npl'."
+                f"The {model_called('spell')} cannot draw its parameters under a scenario that "
+                "changes over time. Leave out uncertainty, or fit with model='npl' (--model npl)."
             )
         return [*self.draws(model, settings), uncertainty.stage(self, model, labels, settings)]
 
@@ -155,16 +157,24 @@ class SpellSpec(Spec):
         def where(option: str, choice: str) -> str:
             pairs = zip(summary["seasons"], summary[option], strict=True)
             names = [name for name, each in pairs if each == choice]
-            return "all seasons" if names == summary["seasons"] else ", ".join(names) or "no season"
+            return "all seasons" if names == summary["seasons"] else ", ".join(names)
 
-        used = {k: [x for x in v if x] for k, v in summary["bandwidth"].items() if any(v)}
+        conditional, split = where("lengths", "conditional"), where("amounts", "split")
+        lengths = (
+            f"depend on the spell before in {conditional}" if conditional else "are independent"
+        )
+        amounts = f"split from a wet spell's total in {split}" if split else "drawn day by day"
         least = f"{summary['threshold']:g} {summary['units'] or ''}".strip()
-        return f"{base.variant(summary)}; a wet day has at least {least}", {
+        return base.variant(summary), {
+            "Threshold": f"a wet day has at least {least}",
             "Seasons": ", ".join(summary["seasons"]),
-            "Lengths": f"depend on the spell before in {where('lengths', 'conditional')}",
-            "Amounts": f"are split from a spell's total in {where('amounts', 'split')}",
-            "Bandwidth": base.bandwidth_ranges(used),
+            "Spells": f"have lengths that {lengths}",
+            "Amounts": f"are {amounts}",
         }
+
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
+        used = {k: [x for x in v if x] for k, v in summary["bandwidth"].items() if any(v)}
+        return {"Bandwidth": base.bandwidth_ranges(used)}
 
     def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
         return {
@@ -217,12 +227,14 @@ def _notes(findings: Findings, values: np.ndarray, wet: np.ndarray) -> list[str]
         )
     if findings.resolution:
         notes.append(
-            f"Equal amounts were spread over the gauge's step of {findings.resolution:.3g}."
+            f"The gauge reads in steps of {findings.resolution:.3g}, so equal amounts were spread "
+            "evenly over one step for fitting."
         )
     if abs(findings.annual_deviation - 1) > _TOLERATED:
         warn(
             f"Annual totals will have {findings.annual_deviation:.2f} times the record's standard "
-            "deviation, which is as near as the model can come."
+            "deviation, which is as near as the model can come. Check any result that rests on "
+            "annual totals against the record too."
         )
     return notes
 

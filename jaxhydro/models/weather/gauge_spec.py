@@ -6,7 +6,8 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
-from jaxhydro.data.labels import Labels
+from jaxhydro.data.labels import Diagnostic, Labels
+from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step, month_of, step_starts
 from jaxhydro.data.sums import Sums
@@ -53,7 +54,7 @@ class GaugeSpec(Spec):
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         if _is_one_gauge(record) and set(choices.options) <= set(self.options):
-            return True, ["Chose spell: the weather is of one gauge."]
+            return True, [Diagnostic(f"Chose {spelt_out('spell')}: the weather is of one gauge.")]
         return False, []
 
     def fit(self, record: Record, choices: Choices) -> Outcome:
@@ -61,8 +62,8 @@ class GaugeSpec(Spec):
         if not _is_one_gauge(record):
             held = [f"{x.name} at {listing(x.sites, 3)}" for x in variables]
             raise InputError(
-                "The spell model takes one gauge's precipitation and no flow, and the record has "
-                f"{listing(held)}. Use model='weather' (--model weather)."
+                f"The {model_called('spell')} takes one gauge's precipitation and no flow, and the "
+                f"record has {listing(held)}. Use model='weather' (--model weather)."
             )
         record = weather.checked(record, choices.step, choices.start_month)[0]
         kinds = kinds_of(variables)
@@ -159,6 +160,9 @@ class GaugeSpec(Spec):
             x["units"] for x in summary["variables"].values() if x["kind"] == PRECIPITATION
         )
         return SPELLS.describe({**summary, "units": units})
+
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
+        return SPELLS.diagnostics(summary)
 
     def structure(self, model: GaugeWeather) -> dict[str, Any]:
         return {**(SPELLS.structure(model.rain) or {}), "kinds": list(model.kinds)}

@@ -8,7 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxhydro.data import steps
-from jaxhydro.data.labels import Labels
+from jaxhydro.data.labels import Diagnostic, Labels
+from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
@@ -21,6 +22,7 @@ from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, re
 from jaxhydro.models.daily import model as daily_model
 from jaxhydro.models.daily import spec as daily
 from jaxhydro.models.joint.spec import SPEC as JOINT
+from jaxhydro.models.kernel_spec import memory_text
 from jaxhydro.models.pipeline import Stage, Stages
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.sites import Signs
@@ -34,7 +36,7 @@ from jaxhydro.models.weather.model import (
     wet_day_amounts,
 )
 from jaxhydro.preprocess import weather
-from jaxhydro.preprocess.selection import choose_structure
+from jaxhydro.preprocess.selection import choose_structure, is_long_term
 from jaxhydro.preprocess.table import Table
 
 _RATE = Unit("a day", "", 1.0)  # the monthly series are means of days
@@ -56,16 +58,18 @@ class WeatherSpec(Spec):
         plain = not (choices.paper or choices.options) and choices.step in (None, Step.DAILY)
         gauges = record.variable == PRECIPITATION and len(record.sites) > 1
         if plain and gauges and record.step is Step.DAILY:
-            return True, ["Chose weather: the record is of daily precipitation at several gauges."]
+            reason = "the record is of daily precipitation at several gauges"
+            return True, [Diagnostic(f"Chose {spelt_out('weather')}: {reason}.")]
         return False, []
 
     def fit(self, record: Record, choices: Choices) -> Outcome:
         if not record.variables and record.variable not in (None, PRECIPITATION):
             raise InputError(
-                "The weather model takes a Dataset, or precipitation. Use npl for flows."
+                f"The {model_called('weather')} takes a Dataset, or precipitation. For flows, use "
+                "model='npl' (--model npl)."
             )
         if choices.paper:
-            warn("The weather model has one form, so paper=True (--paper) is ignored.")
+            flow_spec.warn_of_one_form("weather")
         variables = weather.variables_of(record)
         if not (kinds := kinds_of(variables)).series:
             raise InputError(
@@ -86,7 +90,8 @@ class WeatherSpec(Spec):
         _require_analogues(days, record, years)
 
         table = _months(record, series, starts, kinds, signs)
-        structure, notes = choose_structure(table, None, False, **choices.options)
+        long_term = is_long_term(table, False, choices.options.get("windows"), None)[0]
+        structure, notes = choose_structure(table, long_term, False, **choices.options)
         totals = np.add.reduceat(values, starts[:-1]).reshape(years, 12, -1)
         warm = kinds.of(Kind.TEMPERATURE)
         means = totals[..., warm] / np.diff(starts).reshape(years, 12, 1)
@@ -111,7 +116,6 @@ class WeatherSpec(Spec):
         )
         joint = JOINT.fit_structure(table, structure)[0]
         model = Weather(joint, days, *in_float32([*map(np.asarray, arrays)]), kinds)  # type: ignore[call-arg, arg-type]
-        notes = [note for note in notes if not note.startswith("Chose")]
         return outcome_of(model, record, values, notes)
 
     def draws(self, model: Weather, settings: Settings) -> list[Stage]:
@@ -173,8 +177,11 @@ class WeatherSpec(Spec):
         return JOINT.summary(*self.of_totals(model, labels)[1:])
 
     def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        headline, details = JOINT.describe(summary)
-        return f"days by analogues of months drawn by the {headline}", details
+        headline = "which draws months and takes their days from similar recorded months"
+        return headline, {"Memory": memory_text(summary, Step.MONTHLY)}
+
+    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
+        return JOINT.diagnostics(summary)
 
     def structure(self, model: Weather) -> dict[str, Any]:
         return {**(JOINT.structure(model.months) or {}), "kinds": list(model.kinds)}
@@ -257,7 +264,7 @@ def _require_analogues(days: daily_model.Days, record: Record, years: int) -> No
     if counts.min() < _FEWEST_YEARS:
         raise InputError(f"{text}. Leave it out, or give a longer record.")
     if counts.min() < years / 2:
-        warn(f"{text}, and without it the ensemble may draw on more years.")
+        warn(f"{text}. Leave it out, and the ensemble may draw on more years.")
 
 
 def _ceilings(variables: tuple[Variable, ...]) -> np.ndarray:
