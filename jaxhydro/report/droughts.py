@@ -13,7 +13,9 @@ from jaxhydro.metrics.return_periods import NONE_SEEN
 _DEFINITION = (
     "A deficit is the flow lacking from the record's means for the same months, in years of mean "
     "flow. A return period is the mean number of years between separate droughts with at least "
-    "that deficit. > and < mark bounds, where no such drought was found."
+    "that deficit. The signs > and < mark bounds, where no such drought was found. A dash stands "
+    "where the ensemble gives no estimate: it has too few such droughts, or the duration is too "
+    "long for that return period or horizon."
 )
 
 
@@ -61,7 +63,7 @@ def drought_text(summary: dict[str, Any]) -> str:
             for curve in site["curves"]
         }
         table = pd.DataFrame({"Duration": durations, **curves}).to_string(index=False)
-        parts.append(f"{site['site']}: deficit by return period\n{table}")
+        parts.append(f"{site['site']}: deficit in years of mean flow, by return period\n{table}")
     return "\n\n".join(parts + [textwrap.fill(x, 100) for x in (_DEFINITION, *summary["notes"])])
 
 
@@ -75,11 +77,11 @@ def _table(rows: list[dict[str, Any]], summary: dict[str, Any]) -> str:
         return {
             "Duration": duration_text(row["duration"]),
             "Dates": f"{row['start'][:7]} to {row['end'][:7]}" if row["start"] else "has gaps",
-            "Of normal": _shown(row["share_of_normal"], ".0%"),
+            "Flow/normal": _shown(row["share_of_normal"], ".0%"),
             "Deficit": _shown(row["deficit"], ".2f"),
             "Return period": f"> {period}" if row["is_bound"] else period,
             "90% interval": interval if row["lower"] else "-",
-            f"In {counted(summary['horizon'], 'year')}": (
+            f"Risk in {counted(summary['horizon'], 'year')}": (
                 f"< {_percent(least)}" if probability == 0 else _percent(probability)
             ),
         }

@@ -15,10 +15,9 @@ from jaxhydro.data.weeks import weekday_name
 from jaxhydro.report.wording import columns, figure
 
 _COUNTS = ("values", "gaps", "zeros", "negatives")
-_OWN_LAYOUT = "as the file's format defines it"
 _FIRST_ROWS, _SITES_SHOWN = 5, 6
 _SHARED = ("step", "week_starts", "period", "steps")
-_SIZES = ("least", "mean", "most")
+_SIZES = {"least": "minimum", "mean": "mean", "most": "maximum"}  # JSON keys, and their headings
 
 
 def inspection(data: Labelled) -> dict[str, Any]:
@@ -99,7 +98,7 @@ def inspection_text(about: dict[str, Any]) -> str:
     shared = [
         f"Period     {' to '.join(about['period'])}: {about['steps']:,} {about['step']} steps",
         *([f"Weeks      start on {about['week_starts']}"] if "week_starts" in about else []),
-        *([f"Layout     {about['flags'] or _OWN_LAYOUT}"] if "flags" in about else []),
+        *([f"Layout     {_layout(about['flags'])}"] if "flags" in about else []),
     ]
     if "variables" not in about:
         return "\n".join([*_heading(about), *shared, *_tables(about)])
@@ -109,12 +108,20 @@ def inspection_text(about: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
+def _layout(flags: str) -> str:
+    if not flags:
+        return "as the file's format defines it"
+    return (
+        f"{flags}\n{'':11}The file was read as if with these options. Give any that should differ."
+    )
+
+
 def _heading(about: dict[str, Any]) -> list[str]:
     name, kind = about["variable"], about.get("kind", about["variable"])
     meaning = {
         True: "a rate",
         False: "a total for each step",
-        None: "taken as totals; give --units",
+        None: "taken as a total for each step; give --units",
     }
     said = meaning[about["rate"]]
     if kind not in VARIABLES and not about["adds_up"] and not about["rate"]:
@@ -127,7 +134,7 @@ def _heading(about: dict[str, Any]) -> list[str]:
 
 def _tables(about: dict[str, Any]) -> list[str]:
     sites, daily = about["sites"], ["part_months"] * (about["step"] == "daily")
-    rows = [["site", *(name.replace("_", " ") for name in (*_COUNTS, *daily)), *_SIZES]]
+    rows = [["site", *(name.replace("_", " ") for name in (*_COUNTS, *daily)), *_SIZES.values()]]
     for site in sites:
         sizes = ["" if site[name] is None else figure(site[name], 5) for name in _SIZES]
         rows.append([site["site"], *(f"{site[name]:,}" for name in (*_COUNTS, *daily)), *sizes])

@@ -62,8 +62,8 @@ def volumes_text(volumes: xr.DataArray) -> str:
         places = int(np.clip(3 - np.log10(max(abs(float(site.max())), 1e-9)), 0, 6))
         text = table.to_string(float_format=f"{{:,.{places}f}}".format)
         parts.append(
-            f"Volume at {site['site'].item()} from {volumes.attrs['from']}, in {units}, by its "
-            f"probability of being exceeded\n{text}"
+            f"{site['site'].item()}: cumulative volume from {volumes.attrs['from']}, in {units}, "
+            f"by its probability of being exceeded\n{text}"
         )
     return "\n\n".join(parts)
 
@@ -76,7 +76,8 @@ def hindcast_text(scores: pd.DataFrame) -> str:
     forms |= {"Skill": "{:.2f}".format, "In 90% range": "{:.0%}".format}
     return (
         f"Hindcasts of the volume of the next {span}, in {about['units'] or 'unknown units'}. Each "
-        "is by a model fitted without its years.\nSkill is 1 - CRPS / that of climatology: 0 is no "
+        "is by a model fitted without its years.\nCRPS, the continuous ranked probability score, "
+        "is the forecast's error in those units.\nSkill is 1 - CRPS / that of climatology: 0 is no "
         "better than climatology, and 1 is perfect.\n"
     ) + scores.set_axis(titles, axis=1).to_string(index=False, formatters=forms)
 

@@ -74,7 +74,7 @@ def sensitivity_text(table: pd.DataFrame) -> str:
         *reservoir_lines(table),
         headline(table) + ".",
         "",
-        "The effect of a rise of 10%, or of 0.1 in autocorrelation; ± one standard error.",
+        "A row is the effect of a rise of 10%, or 0.1 in autocorrelation, ± one standard error.",
         "The true change is from a rerun with the same random numbers.",
         "The derivative is the slope before the rise, and holds for small changes only.",
     ]

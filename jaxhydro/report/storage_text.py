@@ -1,5 +1,6 @@
 """A summary of storage in words."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -30,6 +31,15 @@ _BOTH = (
     "Figures with uncertainty allow for the record's length, and are the ones to plan on. Those "
     "without take the record's mean, variance and autocorrelation for the truth."
 )
+# What a table's heading or cell means, which is said only if a table has it.
+_LEGEND = {
+    "?": "A question mark means that there is no such interval. Draw more realizations to get one.",
+    "no size": '"No size" means that no capacity is enough. Lower the demand or the losses.',
+    "never fails": '"Never fails" is the share of realizations with no shortage. "Steps met" and '
+    '"volume met" are the time-based and the volumetric reliability. Resilience is one over the '
+    "mean length of a shortage in steps. Vulnerability is a shortage's worst shortfall as a share "
+    "of the demand, on average.",
+}
 
 
 def conditions(about: Summary) -> dict[str, str]:
@@ -92,7 +102,9 @@ def storage_text(summary: Summary) -> str:
     )
     if summary["weighted"]:
         closing += " It is that of a random sample, and so too wide for a stratified one."
-    return "\n".join([*lines, "", _wrapped(closing, "")])
+    cells = {cell for line in lines for cell in re.split(r"\s{2,}", line)}
+    legend = [closing, *(meaning for cell, meaning in _LEGEND.items() if cell in cells)]
+    return "\n".join([*lines, "", *(_wrapped(text, "") for text in legend)])
 
 
 def levels_table(answers: xr.Dataset) -> str:
@@ -191,10 +203,10 @@ def _tables(own: dict[str, list[dict[str, Summary]]], both: bool, start: str) ->
                 rows += _two_rows([*cells, kind] if both else cells, _estimates(each))
         return ["", title, *columns(rows)]
 
-    title = "Storage needed. The figure under 95% is enough in 95% of realizations."
+    title = "Storage needed, by percentile. The figure under 95% is enough in 95% of realizations."
     lines = table(title, *_demands(own["storage"]), own["storage"])
     if cases := own["firm_yield"]:
-        title = "Firm yield. That under 5% is met throughout in 95% of realizations."
+        title = "Firm yield, by percentile. The yield under 5% never fails in 95% of realizations."
         sizes = [[figure(_first(case)["capacity"], 6)] for case in cases]
         lines += table(title, ["capacity"], sizes, cases)
         cases = sorted(own["behaviour"], key=lambda case: _first(case)["capacity"])
