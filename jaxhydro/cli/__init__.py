@@ -22,7 +22,7 @@ from jaxhydro.version import __version__
 _JAX_FOLDER = "JAX_COMPILATION_CACHE_DIR"  # taken over, as the two caches exclude each other
 
 app = typer.Typer(
-    help="Synthetic river-flow and rainfall ensembles from one gauge record.",
+    help="Generate synthetic river-flow and rainfall ensembles from a gauge record.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -61,7 +61,8 @@ for command in (
     selection.select,
     droughts.droughts,
 ):
-    app.command()(_guarded(command))
+    # Left to itself, the list of commands cuts each sentence short at the terminal's edge.
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(_guarded(command))
 
 
 @app.callback(invoke_without_command=True)

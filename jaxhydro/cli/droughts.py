@@ -15,7 +15,8 @@ from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.flow_variable import blocks_of, name_in, variable_of
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import Fitting, Reading, refuse_options, with_option_groups
-from jaxhydro.errors import InputWarning
+from jaxhydro.cli.terminal import describe_model
+from jaxhydro.errors import InputWarning, collecting_warnings
 
 _REALIZATIONS, _YEARS = 2000, 200  # each end of an interval then rests on over 10,000 years
 
@@ -27,28 +28,44 @@ def droughts(
         Path | None,
         typer.Argument(
             metavar="[ENSEMBLE]",
-            help="A stored ensemble. Without one, 2,000 realizations of 200 years are drawn from "
-            "the record, always with --uncertainty.",
+            help="This is a stored ensemble. Without one, 2,000 realizations of 200 years are "
+            "drawn from the record, always with --uncertainty.",
         ),
     ] = None,
     event: Annotated[
-        str | None, option("FROM-TO", "A period to judge, such as 2000-2020 or 1999-10:2020-09.")
+        str | None,
+        option("FROM-TO", "Judge this period too, such as 2000-2020 or 1999-10:2020-09."),
     ] = None,
     duration: Annotated[
-        list[int] | None, option("MONTHS", "A drought's length. Repeatable.  [default: 3 to 360]")
+        list[int] | None,
+        option(
+            "MONTHS",
+            "Report droughts of this length. This option may be repeated. The default is a "
+            "range from 3 to 360 months.",
+        ),
     ] = None,
     return_period: Annotated[
-        list[float] | None, option("YEARS", "That of a curve. Repeatable.  [default: 10 to 1000]")
+        list[float] | None,
+        option(
+            "YEARS",
+            "Report the deficit that has this return period. This option may be repeated. The "
+            "default is a range from 10 to 1,000 years.",
+        ),
     ] = None,
-    horizon: Annotated[int | None, option("YEARS", "The planning horizon.  [default: 50]")] = None,
-    output: Annotated[
-        Path | None, option("FILE", "A plot: .png, .svg or .pdf.", "-o", "--output")
+    horizon: Annotated[
+        int | None,
+        option(
+            "YEARS",
+            "Give each drought's probability within this planning horizon. The default is 50.",
+        ),
     ] = None,
+    output: options.Plot = None,
     *,
     drawing: Drawing,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Report how often droughts as severe as the record's recur, from months to decades."""
     from jaxhydro.report.droughts import drought_summary, drought_text
@@ -59,7 +76,8 @@ def droughts(
     if return_period:
         asked["return_periods"] = return_period
     fitting, name = fitting.choosing_variable(source)
-    with ExitStack() as stack:
+    fitted = None
+    with ExitStack() as stack, collecting_warnings() as shown:
         if ensemble is None:
             fitted = fitting.fit(source)
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # said by the fit
@@ -80,6 +98,8 @@ def droughts(
                 flows = variable_of(flows, name or str(record.name))
         found = jh.droughts(flows, record, **asked)
     summary = drought_summary(found)
+    if fitted is not None and not as_json:
+        print(describe_model(fitted, shown, verbose), end="\n\n")
     print(json.dumps(summary, indent=1) if as_json else drought_text(summary))
     if output is not None:
         from jaxhydro.io.figures import write_figure

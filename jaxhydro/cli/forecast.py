@@ -26,17 +26,26 @@ _LEVELS = (0.1, 0.25, 0.5)
 def forecast(
     source: options.Source,
     history: Annotated[
-        Path | None, option("FILE", "The flows up to now.  [default: the record]")
+        Path | None,
+        option("FILE", "Read the flows up to now from this file. The default is the record."),
     ] = None,
-    until: Annotated[options.Text, option("DATE", "End the history here, such as 2002-09.")] = None,
-    steps: Annotated[int | None, option("N", "The steps to forecast.  [default: a year]")] = None,
-    output: Annotated[Path | None, option("FILE", "Write the ensemble.", "-o", "--output")] = None,
-    plot: Annotated[Path | None, option("FILE", "Draw a fan chart, as .png, .svg or .pdf.")] = None,
+    until: Annotated[
+        options.Text, option("DATE", "End the history at this date, such as 2002-09.")
+    ] = None,
+    steps: Annotated[
+        int | None, option("N", "Forecast this many time steps. The default is one year.")
+    ] = None,
+    output: Annotated[
+        Path | None, option("FILE", "Write the ensemble to this file.", "-o", "--output")
+    ] = None,
+    plot: Annotated[
+        Path | None, option("FILE", "Draw a fan chart in this .png, .svg or .pdf file.")
+    ] = None,
     hindcast: Annotated[
         bool,
         typer.Option(
             "--hindcast",
-            help="Instead, score forecasts of the record's own past against climatology. They are "
+            help="Score forecasts of the record's own past against climatology instead. They are "
             "of the volume in the next --steps months, by default 3.",
         ),
     ] = False,
@@ -48,8 +57,9 @@ def forecast(
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
-    """Continue from the last observed flows, by default 1,000 times, and give the outlook."""
+    """Forecast from the last observed flows, by default with 1,000 realizations."""
     from jaxhydro.data.conversion import as_record
     from jaxhydro.io.figures import write_figure
     from jaxhydro.report import outlook
@@ -78,6 +88,8 @@ def forecast(
         }
         if given := [name for name, value in unused.items() if value]:
             raise InputError(f"{given[0]} does not apply to --hindcast.")
+        if not as_json:
+            print(describe_model(fitted, shown, verbose), end="\n\n")
         _hindcast(fitted, observed, steps, sampling, as_json)
         return
 
@@ -96,7 +108,7 @@ def forecast(
         about |= {"output": output and str(output), "plot": plot and str(plot)}
         print(json.dumps(about, indent=1, default=lambda x: x.item()))
         return
-    print(describe_model(fitted, shown), describe_ensemble(flows), sep="\n")
+    print(describe_model(fitted, shown, verbose), describe_ensemble(flows, verbose), sep="\n")
     print("", outlook.volumes_text(volumes), sep="\n")
     if answers is not None:
         print("", levels_table(answers), sep="\n")

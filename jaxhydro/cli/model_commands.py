@@ -36,13 +36,17 @@ def inspect(record: options.Record, *, reading: Reading, as_json: options.Json =
 def fit(
     record: options.Record,
     output: options.Output,
-    step: Annotated[str | None, option("S", "Sum the record first: monthly, annual, ...")] = None,
+    step: Annotated[
+        str | None,
+        option("STEP", "Sum the record to this time step first, such as monthly or annual."),
+    ] = None,
     *,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
-    """Fit a model to a record, and save it as .npz."""
+    """Fit a model to a record, and save it as a .npz file."""
     parsers.require_output(output, (MODEL_SUFFIX,), force, record)
     with collecting_warnings() as shown:
         fitted = fitting.fit(record, step)
@@ -50,7 +54,7 @@ def fit(
     if as_json:
         print(json.dumps({**fitted.summary(), "output": str(output)}, indent=1))
     else:
-        print(describe_model(fitted, shown), f"Wrote      {output}", sep="\n")
+        print(describe_model(fitted, shown, verbose), f"Wrote      {output}", sep="\n")
 
 
 @with_option_groups
@@ -68,8 +72,9 @@ def generate(
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
-    """Draw synthetic histories, by default 100, and write them a block at a time."""
+    """Generate an ensemble of synthetic histories, by default 100, and write it to a file."""
     parsers.require_ensemble_output(output, format, force, resume, source)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
@@ -78,24 +83,30 @@ def generate(
         flows = jh.generate(
             fitted, output=output, format=format, force=force, resume=resume, **given
         )
-    _report(fitted, shown, flows, output, as_json)
+    _report(fitted, shown, flows, output, as_json, verbose)
 
 
 @with_option_groups
 def disaggregate(
     totals: Annotated[
-        Path, typer.Argument(metavar="TOTALS", help="A table of dates and totals, or an ensemble.")
+        Path,
+        typer.Argument(
+            metavar="TOTALS", help="This is a table of dates and totals, or an ensemble of totals."
+        ),
     ],
-    record: Annotated[Path, option("RECORD_OR_MODEL", "A record, or a model from fit.")],
+    record: Annotated[
+        Path, option("RECORD_OR_MODEL", "Take the patterns from this record or saved model.")
+    ],
     output: options.Output,
     totals_column: Annotated[
-        list[str] | None, option("NAME", "A column of TOTALS. Repeatable.")
+        list[str] | None, option("NAME", "Read this column of TOTALS. This option may be repeated.")
     ] = None,
     totals_sheet: Annotated[
-        str | None, option("NAME", "The sheet of TOTALS, if it is a workbook.")
+        str | None, option("NAME", "Read this sheet of TOTALS, if it is a workbook.")
     ] = None,
     realizations: Annotated[
-        int | None, option("N", "Ways to split one series.  [default: 1]")
+        int | None,
+        option("N", "Split a single series of totals in this many ways. The default is 1."),
     ] = None,
     seed: options.Seed = 0,
     first: options.First = 0,
@@ -105,8 +116,12 @@ def disaggregate(
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
-    """Split your own totals into the record's sites, months and days, with the npd model."""
+    """Split your own totals into the record's sites, months and days.
+
+    The default model is nonparametric disaggregation (npd).
+    """
     from jaxhydro.data.conversion import stated_start_month
     from jaxhydro.io.ensembles import is_ensemble
 
@@ -124,7 +139,7 @@ def disaggregate(
         choices = {"realizations": realizations, "first": first, "progress": progress}
         flows = jh.disaggregate(fitted, given, seed, step=step, **choices)  # type: ignore[arg-type]
     jh.write(flows, output, format, force=force)
-    _report(fitted, shown, flows, output, as_json)
+    _report(fitted, shown, flows, output, as_json, verbose)
 
 
 def _report(
@@ -133,11 +148,12 @@ def _report(
     flows: "xr.DataArray | xr.Dataset",
     output: Path,
     as_json: bool,
+    verbose: bool,
 ) -> None:
     if as_json:
         about = {"fit": fitted.summary(), "shape": dict(flows.sizes), **flows.attrs}
         # A file gives its attributes as NumPy scalars.
         print(json.dumps({**about, "output": str(output)}, indent=1, default=lambda x: x.item()))
     else:
-        lines = describe_model(fitted, shown), describe_ensemble(flows)
+        lines = describe_model(fitted, shown, verbose), describe_ensemble(flows, verbose)
         print(*lines, f"Wrote      {output}", sep="\n")

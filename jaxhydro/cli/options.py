@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from jaxhydro.data.model_names import FULL_NAMES, model_called, spelt_out
+
 
 def option(metavar: str, help: str, *flags: str) -> Any:
     """Declare an option that takes a value. By default its flag is the parameter's name."""
@@ -13,94 +15,172 @@ def option(metavar: str, help: str, *flags: str) -> Any:
 
 Text = str | None
 
-Output = Annotated[Path, option("FILE", "The file to write.", "-o", "--output")]
+Output = Annotated[Path, option("FILE", "Write the result to this file.", "-o", "--output")]
+Plot = Annotated[
+    Path | None, option("FILE", "Draw a plot in this .png, .svg or .pdf file.", "-o", "--output")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace the output if it exists.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
-
-Record = Annotated[Path, typer.Argument(metavar="RECORD", help="A file of dates and values.")]
-Source = Annotated[
-    Path, typer.Argument(metavar="RECORD_OR_MODEL", help="A record, or a model from fit.")
+Verbose = Annotated[
+    bool,
+    typer.Option(
+        "--verbose",
+        help="Print diagnostics too, such as the model's bandwidths and why it was chosen.",
+    ),
 ]
-Years = Annotated[int | None, option("N", "Years in each realization.  [default: the record's]")]
-Realizations = Annotated[int | None, option("N", "The number of realizations to draw.")]
+
+Record = Annotated[
+    Path,
+    typer.Argument(metavar="RECORD", help="This is the gauge record, a file of dates and values."),
+]
+Source = Annotated[
+    Path,
+    typer.Argument(
+        metavar="RECORD_OR_MODEL", help="This is a gauge record, or a model that fit has saved."
+    ),
+]
+Years = Annotated[
+    int | None,
+    option("N", "Make each realization this many years long. The default is the record's length."),
+]
+Realizations = Annotated[int | None, option("N", "Draw this many realizations.")]
 Changes = Annotated[
     list[str] | None,
     option(
         "NAME[:MONTHS]=X",
-        "A climate change, such as mean:6-9=-20%, persistence=0.05 or the ramp mean=0..-20%. "
-        "Repeatable.",
+        "Apply a change of climate, such as mean:6-9=-20%, persistence=0.05 or the ramp "
+        "mean=0..-20%. This option may be repeated.",
         "--change",
     ),
 ]
 ChangeFile = Annotated[
-    Path | None, option("FILE", "A CSV table of changes by name, with a row for each year.")
+    Path | None,
+    option(
+        "FILE",
+        "Read the changes from a CSV table with a column for each name and a row for each year.",
+    ),
 ]
 Resume = Annotated[
-    bool, typer.Option("--resume", help="Go on with a Zarr store that is unfinished.")
+    bool, typer.Option("--resume", help="Continue writing a Zarr store that is unfinished.")
 ]
-Seed = Annotated[int, option("N", "The same seed gives the same flows.")]
-First = Annotated[int, option("N", "The first realization's number.")]
+Seed = Annotated[int, option("N", "Use the same seed to get the same flows again.")]
+First = Annotated[int, option("N", "Start at the realization that has this number.")]
 OutputStep = Annotated[
-    Text, option("S", "The output's time step: daily, weekly, monthly, quarterly or annual.")
+    Text,
+    option("STEP", "Set the output's time step to daily, weekly, monthly, quarterly or annual."),
 ]
 
 Format = Annotated[
     Text,
     option(
-        "F", "The format: netcdf, netcdf-cdo, zarr, parquet, csv, pywr, synhydro, riverware or dss."
+        "FORMAT",
+        "Write the ensemble as netcdf, netcdf-cdo, zarr, parquet, csv, pywr, synhydro, "
+        "riverware or dss. The default is to go by the file's suffix.",
     ),
 ]
-Device = Annotated[Text, option("cpu|gpu|tpu", "The devices to run on, also by number: gpu:0,1.")]
-Scheduler = Annotated[Text, option("ADDRESS", "The Dask scheduler to run on.")]
+Device = Annotated[
+    Text, option("cpu|gpu|tpu", "Run on these devices. They may be numbered, as in gpu:0,1.")
+]
+Scheduler = Annotated[Text, option("ADDRESS", "Run on the Dask scheduler at this address.")]
 
 Columns = Annotated[
     list[str] | None,
     option(
-        "NAME", "A column, by name or number, or a station. Repeatable.  [default: all]", "--column"
+        "NAME",
+        "Read this station or column, given by name or number. This option may be "
+        "repeated. The default is to read all.",
+        "--column",
     ),
 ]
 Units = Annotated[
     Text,
-    option("U", "The record's units, such as cfs; or by variable: precipitation=mm,tmax=degC."),
+    option(
+        "UNITS",
+        "Give the record's units, such as cfs. Give them by variable if there are "
+        "several, as in precipitation=mm,tmax=degC.",
+    ),
 ]
-Period = Annotated[Text, option("FROM:TO", "The dates to use, such as 1921: or 1950-10:1990-09.")]
-Sheet = Annotated[Text, option("NAME", "The sheet of a workbook to read.")]
+Period = Annotated[
+    Text, option("FROM:TO", "Use only these dates, such as 1921: or 1950-10:1990-09.")
+]
+Sheet = Annotated[Text, option("NAME", "Read this sheet of a workbook.")]
 WaterYear = Annotated[
-    Text, option("start|end", "Whether a water year is named after its start or its end.")
+    Text,
+    option(
+        "start|end", "Say whether a water year is named after the year of its start or its end."
+    ),
 ]
 Repeats = Annotated[
-    Text, option("first|last|mean|sum", "What to take when a date has several values.")
+    Text, option("first|last|mean|sum", "Say which value to take when a date has several.")
 ]
-DateOrder = Annotated[Text, option("dmy|mdy", "How to read dates like 01/02/1990.")]
-Decimal = Annotated[Text, option(".|,", "The decimal mark in numbers like 1,234.")]
-Encoding = Annotated[Text, option("NAME", "The file's code page, such as cp1250.")]
-Skip = Annotated[int | None, option("N", "The lines at the top that hold no data.")]
-Header = Annotated[int | None, option("LINE", "The line that names the columns, or 0 for none.")]
-LastLine = Annotated[int | None, option("LINE", "The last line of data.")]
-Delimiter = Annotated[Text, option("CHAR|tab|space", "What parts the cells.")]
-Widths = Annotated[Text, option("LIST", "The widths of fixed-width fields, such as 4,2,12x5.")]
-ColumnNames = Annotated[Text, option("LIST", "Names for the columns, such as year,month,flow.")]
-Where = Annotated[list[str] | None, option("COLUMN=TEXT", "Read only such rows. Repeatable.")]
-Across = Annotated[Text, option("FIRST:LAST", "The 12 columns of months, or the 31 of days.")]
-FirstMonth = Annotated[int | None, option("1-12", "The month in the first of those 12 columns.")]
+DateOrder = Annotated[
+    Text,
+    option("dmy|mdy", "Say whether the day or the month comes first in dates like 01/02/1990."),
+]
+Decimal = Annotated[Text, option(".|,", "Say which is the decimal mark in numbers like 1,234.")]
+Encoding = Annotated[Text, option("NAME", "Give the file's text encoding, such as cp1250.")]
+Skip = Annotated[int | None, option("N", "Skip this many lines at the top, which hold no data.")]
+Header = Annotated[
+    int | None, option("LINE", "Take the columns' names from this line. Give 0 if they have none.")
+]
+LastLine = Annotated[int | None, option("LINE", "Read no data below this line.")]
+Delimiter = Annotated[
+    Text, option("CHAR|tab|space", "Give the character that separates the cells.")
+]
+Widths = Annotated[Text, option("LIST", "Give the widths of fixed-width fields, such as 4,2,12x5.")]
+ColumnNames = Annotated[Text, option("LIST", "Give names to the columns, such as year,month,flow.")]
+Where = Annotated[
+    list[str] | None,
+    option(
+        "COLUMN=TEXT",
+        "Read only the rows that have this text in this column. This option may be repeated.",
+    ),
+]
+Across = Annotated[
+    Text,
+    option(
+        "FIRST:LAST", "Read these columns as the 12 months of a year, or the 31 days of a month."
+    ),
+]
+FirstMonth = Annotated[
+    int | None, option("1-12", "Say which month is in the first column of --across.")
+]
 DateColumns = Annotated[
     list[str] | None,
-    option("NAME", "The column of dates. Repeat it for a year, a month and a day."),
+    option(
+        "NAME", "Take the dates from this column. Repeat the option for a year, a month and a day."
+    ),
 ]
-DateFormat = Annotated[Text, option("FORMAT", "The form of the dates, such as %d.%m.%Y or %Y%j.")]
-UtcOffset = Annotated[float | None, option("HOURS", "What to add to each time stamp.")]
-FirstDate = Annotated[Text, option("DATE", "The first date of values that have no dates.")]
-TimeStep = Annotated[Text, option("S", "The step of such values: daily, monthly, annual, ...")]
-SiteColumn = Annotated[Text, option("NAME|none", "The column that names each row's site.")]
-SiteName = Annotated[Text, option("NAME", "A name for the site, in a record of one.")]
-Missing = Annotated[list[str] | None, option("CODE|none", "A missing-value code. Repeatable.")]
-Scale = Annotated[float | None, option("X", "A factor for every value, such as 0.1 for tenths.")]
+DateFormat = Annotated[
+    Text, option("FORMAT", "Give the format of the dates, such as %d.%m.%Y or %Y%j.")
+]
+UtcOffset = Annotated[float | None, option("HOURS", "Add this many hours to each time stamp.")]
+FirstDate = Annotated[
+    Text, option("DATE", "Give the date of the first value, if the file has no dates.")
+]
+TimeStep = Annotated[
+    Text,
+    option(
+        "STEP", "Give the time step of a file that has no dates, such as daily, monthly or annual."
+    ),
+]
+SiteColumn = Annotated[Text, option("NAME|none", "Take each row's site from this column.")]
+SiteName = Annotated[
+    Text, option("NAME", "Give this name to the site, if the record has only one.")
+]
+Missing = Annotated[
+    list[str] | None,
+    option("CODE|none", "Take this code as a missing value. This option may be repeated."),
+]
+Scale = Annotated[
+    float | None, option("FACTOR", "Multiply every value by this factor, such as 0.1 for tenths.")
+]
 Variable = Annotated[
     Text,
     option(
         "NAME",
-        "What the values are: flow or precipitation. For storage and droughts, also which of "
-        "several variables to take.",
+        "Say whether the values are flow or precipitation. In storage and droughts, this "
+        "can also choose one of several variables.",
     ),
 ]
 Variables = Annotated[
@@ -109,53 +189,106 @@ Variables = Annotated[
 
 Model = Annotated[
     Text,
-    option("M", "The model: np, npl, npd, spell, weather, ar1, linear or knn.  [default: auto]"),
+    option(
+        "MODEL",
+        f"Choose the model by its code in brackets: {', '.join(map(spelt_out, FULL_NAMES))}. "
+        "The default is auto, which chooses one to suit the record.",
+    ),
 ]
-Paper = Annotated[bool, typer.Option("--paper", help="Use the algorithm as published.")]
-StartMonth = Annotated[int | None, option("1-12", "The month that starts a year.")]
+Paper = Annotated[
+    bool,
+    typer.Option(
+        "--paper", help="Use the algorithm as published, without the default's bias corrections."
+    ),
+]
+StartMonth = Annotated[
+    int | None, option("1-12", "Start each year in this month, such as 10 for October.")
+]
 Lags = Annotated[
-    Text, option("P|LIST|auto", "Condition on the last P flows, or on lags such as 1,12.")
+    Text,
+    option(
+        "P|LIST|auto",
+        "Make each flow depend on the last P flows, or on those at lags such as 1,12. Use "
+        "auto to choose by cross-validation.",
+    ),
 ]
-Windows = Annotated[Text, option("LIST|auto", "The steps in each sum of npl, such as 4,12.")]
-Start = Annotated[Text, option("marginal|warm-up", "How the published np model starts.")]
+Windows = Annotated[
+    Text,
+    option(
+        "LIST|auto",
+        "Make each flow depend on the totals over these numbers of past time steps too, "
+        "such as 4,12. This is what gives long-term dependence.",
+    ),
+]
+Start = Annotated[
+    Text,
+    option(
+        "marginal|warm-up", f"Say how the published {model_called('np')} starts each realization."
+    ),
+]
 Seasons = Annotated[
-    Text, option("N|LIST", "The spell model's number of seasons, or their starts such as 06-15,10.")
+    Text,
+    option(
+        "N|LIST",
+        f"Give the {model_called('spell')} this many seasons, or seasons that start on "
+        "dates such as 06-15,10.",
+    ),
 ]
-Threshold = Annotated[float | None, option("X", "The least amount of a wet day.  [default: any]")]
+Threshold = Annotated[
+    float | None,
+    option(
+        "AMOUNT",
+        "Count a day as wet if it has at least this amount. The default is any amount above zero.",
+    ),
+]
 Lengths = Annotated[
     Text,
     option(
         "CHOICE",
-        "How spell lengths are drawn: independent, conditional or auto; or a list by season.",
+        "Say whether a spell's length is independent of the spell before, or conditional "
+        "on it. The default is auto, which tests the record. Give one choice, or a list "
+        "by season.",
     ),
 ]
 Amounts = Annotated[
     Text,
     option(
-        "CHOICE", "How wet-day amounts are drawn: independent, split or auto; or a list by season."
+        "CHOICE",
+        "Say whether wet-day amounts are independent, or split from a spell's total. The "
+        "default is auto, which tests the record. Give one choice, or a list by season.",
     ),
 ]
 Uncertainty = Annotated[
     bool,
     typer.Option(
         "--uncertainty",
-        help="Let each realization draw its own mean, variance and autocorrelation.",
+        help="Allow for the record's sampling error, by letting each realization draw its own "
+        "mean, variance and autocorrelation.",
     ),
 ]
 Paleo = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="A long annual series, such as one from tree rings."),
+    typer.Option(
+        metavar="FILE",
+        help="Inform --uncertainty with a long annual series, such as one from tree rings.",
+    ),
 ]
-PaleoColumn = Annotated[Text, typer.Option(metavar="NAME", help="The column of --paleo to use.")]
+PaleoColumn = Annotated[
+    Text, typer.Option(metavar="NAME", help="Read this column of the --paleo file.")
+]
 Covariates = Annotated[
     list[Path] | None,
     option(
         "FILE",
-        "Dated series, such as a climate index, that a record is fitted to and an ensemble "
-        "follows. Repeatable.",
+        "Make the flows depend on these dated series, such as a climate index. This "
+        "option may be repeated.",
     ),
 ]
 CovariatePath = Annotated[
     list[Path] | None,
-    option("FILE", "The covariates to follow, if not those of --covariates. Repeatable."),
+    option(
+        "FILE",
+        "Make the ensemble follow these covariates, in place of those of --covariates. "
+        "This option may be repeated.",
+    ),
 ]

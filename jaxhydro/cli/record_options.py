@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 MODEL_SUFFIX = ".npz"
 
 WeekStamp = Annotated[
-    options.Text, options.option("first|last", "Which day of its week a weekly value's date is.")
+    options.Text,
+    options.option(
+        "first|last", "Take a weekly value's date as the first or the last day of its week."
+    ),
 ]
 
 

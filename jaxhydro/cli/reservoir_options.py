@@ -18,38 +18,80 @@ class BalanceOptions:
     """The terms of the water balance, which `storage` and `sensitivity` both take."""
 
     demand_pattern: Annotated[
-        Text, option("LIST", "12 shares of the year's demand, from January.")
+        Text,
+        option(
+            "LIST", "Spread the year's demand over the months in these 12 shares, from January."
+        ),
     ] = None
     initial: Annotated[
         float | None,
-        option("SHARE", "The share of the capacity that is full at the start.  [default: 1]"),
+        option(
+            "SHARE",
+            "Start with this share of the capacity full. The default is 1, but a forecast "
+            "must be given it.",
+        ),
     ] = None
     dead_storage: Annotated[
-        float | None, option("VOLUME", "The part of the capacity that cannot be released.")
+        float | None, option("VOLUME", "This part of the capacity cannot be released.")
     ] = None
     minimum_release: Annotated[
         Text,
-        option("LIST", "The volume a year, or in 12 months, released ahead of the demand."),
+        option(
+            "LIST",
+            "Release this volume ahead of the demand. Give one value for the year, or 12 for "
+            "the months.",
+        ),
     ] = None
     pass_by: Annotated[
-        Text, option("LIST", "The volume a year, or in 12 months, of inflow to let pass.")
+        Text,
+        option(
+            "LIST",
+            "Let this volume of inflow pass downstream. Give one value for the year, or 12 "
+            "for the months.",
+        ),
     ] = None
     release_units: Annotated[
-        Text, option("U", "A rate such as cfs, if --minimum-release and --pass-by are rates.")
+        Text,
+        option(
+            "UNITS", "Take --minimum-release and --pass-by as rates in these units, such as cfs."
+        ),
     ] = None
-    loss: Annotated[Text, option("LIST", "The volume lost a year, or in 12 months.")] = None
+    loss: Annotated[
+        Text,
+        option(
+            "LIST",
+            "This volume is lost from storage. Give one value for the year, or 12 for the months.",
+        ),
+    ] = None
     loss_share: Annotated[
-        Text, option("LIST", "The share of storage lost a year, or in 12 months.")
+        Text,
+        option(
+            "LIST",
+            "This share of the stored volume is lost. Give one value for the year, or 12 for "
+            "the months.",
+        ),
     ] = None
     evaporation: Annotated[
-        Text, option("LIST", "The depth of net evaporation a year, or in 12 months.")
+        Text,
+        option(
+            "LIST",
+            "This is the depth of net evaporation. Give one value for the year, or 12 for the "
+            "months.",
+        ),
     ] = None
     area_curve: Annotated[
-        Text, option("LIST", "Pairs of STORAGE:AREA, such as 0:0,5000:300,30000:900.")
+        Text,
+        option(
+            "LIST",
+            "Give the area-storage curve as pairs of STORAGE:AREA, such as 0:0,5000:300,30000:900.",
+        ),
     ] = None
-    depth_units: Annotated[Text, option("U", "Of --evaporation: mm, cm, m, in or ft.")] = None
+    depth_units: Annotated[
+        Text, option("UNITS", "Give the units of --evaporation: mm, cm, m, in or ft.")
+    ] = None
     area_units: Annotated[
-        Text, option("U", "Of the curve's areas: m2, ha, km2, ft2, acres or mi2.")
+        Text,
+        option("UNITS", "Give the units of the curve's areas: m2, ha, km2, ft2, acres or mi2."),
     ] = None
 
 
@@ -59,24 +101,33 @@ class _Cases:
         Numbers,
         option(
             "SHARE",
-            "Demand as a share of the record's mean flow. Repeatable.  [default: 0.5 to 0.9]",
+            "Set the demand to this share of the record's mean flow. This option may be "
+            "repeated. The default for storage is a range from 0.5 to 0.9.",
             "--yield",
         ),
     ] = None
     demand: Annotated[
         Numbers,
         option(
-            "VOLUME", "Demand a year, in the units of storage, in place of --yield. Repeatable."
+            "VOLUME",
+            "Give the annual demand in the units of storage, in place of --yield. This option "
+            "may be repeated.",
         ),
     ] = None
     capacity: Annotated[
         Numbers,
-        option("VOLUME", "Find how this reservoir would do. It includes dead storage. Repeatable."),
+        option(
+            "VOLUME",
+            "Find how a reservoir of this capacity would perform. Include any dead storage. "
+            "This option may be repeated.",
+        ),
     ] = None
     levels: Annotated[
         Text,
         option(
-            "LIST", "Shares of the capacity: give the probability of being below each, by step."
+            "LIST",
+            "Report the probability, at each time step, that storage is below each of these "
+            "shares of the capacity.",
         ),
     ] = None
 

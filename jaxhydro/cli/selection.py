@@ -13,25 +13,41 @@ from jaxhydro.cli.options import option
 
 
 def select(
-    source: Annotated[Path, typer.Argument(metavar="ENSEMBLE", help="An ensemble's file.")],
+    source: Annotated[
+        Path,
+        typer.Argument(metavar="ENSEMBLE", help="This is the file of the ensemble to select from."),
+    ],
     output: options.Output,
-    count: Annotated[int, option("N", "The number of realizations to select.")] = 50,
-    by: Annotated[str, option("storage|drought", "What to rank the realizations by.")] = "storage",
+    count: Annotated[int, option("N", "Select this many realizations.")] = 50,
+    by: Annotated[
+        str,
+        option(
+            "storage|drought",
+            "Rank the realizations by the storage that they need, or by their worst drought.",
+        ),
+    ] = "storage",
     storage_yield: Annotated[
         float | None,
-        option("SHARE", "Demand as a share of the record's mean flow.  [default: 0.7]", "--yield"),
+        option(
+            "SHARE",
+            "Set the demand to this share of the record's mean flow. The default is 0.7.",
+            "--yield",
+        ),
     ] = None,
     duration: Annotated[
-        int | None, option("MONTHS", "The length of the drought.  [default: 36]")
+        int | None, option("MONTHS", "Rank by droughts of this length. The default is 36.")
     ] = None,
     site: Annotated[
-        str | None, option("NAME", "The site to rank them at.  [default: the first]")
+        str | None, option("NAME", "Rank the realizations at this site. The default is the first.")
     ] = None,
-    seed: Annotated[int, option("N", "The same seed selects the same realizations.")] = 0,
+    seed: Annotated[
+        int, option("N", "Use the same seed to select the same realizations again.")
+    ] = 0,
     format: options.Format = None,
     *,
     variable: Annotated[
-        str | None, option("NAME", "Which of several variables to rank by.  [default: the flow]")
+        str | None,
+        option("NAME", "Rank by this one of several variables. The default is the flow."),
     ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -56,8 +72,19 @@ def select(
         about = {**json.loads(few.attrs["selection"]), "output": str(output), "selected": selected}
         print(json.dumps(about, indent=1))
         return
-    print(f"Selected {len(few):,} of {len(flows):,} by the {few['measure'].attrs['long_name']}.")
-    print(f"{'Realization':>11}{'Weight':>12}{'Measure':>14}")
+    ranking = few["measure"].attrs["long_name"]
+    print(f"Selected {len(few):,} of {len(flows):,} realizations by the {ranking}.")
+    print(f"{'Realization':>11}{'Weight':>12}{_heading(flows, by):>24}")
     for number, weight, measure in rows:
-        print(f"{number:>11}{weight:>12.6f}{measure:>14,.7g}")
+        print(f"{number:>11}{weight:>12.6f}{measure:>24,.7g}")
     print(f"Wrote {output}. Weight every result: dry realizations are over-represented.")
+
+
+def _heading(flows: Any, by: str) -> str:
+    """That of the measure. Storage is a volume even where the flows are rates."""
+    from jaxhydro.data.units import recognise
+
+    unit = recognise(flows.attrs.get("units"))
+    if by == "storage":
+        return f"Storage ({unit.volume})" if unit else "Storage"
+    return f"Lowest mean ({unit.name})" if unit else "Lowest mean"

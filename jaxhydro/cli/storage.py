@@ -24,9 +24,8 @@ from jaxhydro.cli.reservoir_options import (
     balance_arguments,
     reservoir_arguments,
 )
-from jaxhydro.errors import InputError
-
-Plot = Annotated[Path | None, option("FILE", "A plot: .png, .svg or .pdf.", "-o", "--output")]
+from jaxhydro.cli.terminal import describe_model
+from jaxhydro.errors import InputError, collecting_warnings
 
 
 @with_option_groups
@@ -35,7 +34,7 @@ def storage(
         Path,
         typer.Argument(
             metavar="ENSEMBLE",
-            help="An ensemble, or a record or model from which to draw 10,000 realizations "
+            help="This is an ensemble, or a record or model from which to draw 10,000 realizations "
             "with parameter uncertainty, and as many without.",
         ),
     ],
@@ -43,14 +42,26 @@ def storage(
     reservoir: ReservoirOptions,
     reliability: Annotated[
         list[float] | None,
-        option("SHARE", "The share of steps in which the demand is met. Repeatable.  [default: 1]"),
+        option(
+            "SHARE",
+            "Meet the demand in this share of time steps. This option may be repeated. The "
+            "default is 1.",
+        ),
     ] = None,
-    cycles: Annotated[int, option("1|2", "2 joins a drought at the end to one at the start.")] = 1,
-    output: Plot = None,
+    cycles: Annotated[
+        int,
+        option(
+            "1|2",
+            "Run through each realization this many times. Use 2 to join a drought at its end "
+            "to one at its start.",
+        ),
+    ] = 1,
+    output: options.Plot = None,
     drawing: Drawing,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Report the storage that an ensemble calls for, and how a given reservoir would do."""
     from jaxhydro.report.storage import storage_summary
@@ -64,8 +75,10 @@ def storage(
         cycles=cycles,
         **reservoir_arguments(reservoir),
     )
-    with _each_warning_once():
-        answers, other, notes = _answers(answer, source, drawing, fitting)
+    with _each_warning_once(), collecting_warnings() as shown:
+        fitted, answers, other, notes = _answers(answer, source, drawing, fitting)
+    if fitted is not None and not as_json:
+        print(describe_model(fitted, shown, verbose), end="\n\n")
     summary = storage_summary(answers, other, notes)
     print(json.dumps(summary, indent=1) if as_json else storage_text(summary))
     if "level" in answers.dims and not as_json:
@@ -82,28 +95,32 @@ def storage(
 def sensitivity(
     source: options.Source,
     demand: Annotated[
-        float, option("SHARE", "Demand as a share of the record's mean flow.", "--yield")
+        float, option("SHARE", "Set the demand to this share of the record's mean flow.", "--yield")
     ] = 0.7,
     capacity: Annotated[
         float | None,
-        option("VOLUME", "Look at this reservoir's shortfall. It includes dead storage."),
+        option(
+            "VOLUME",
+            "Study the shortfall of a reservoir of this capacity. Include any dead storage.",
+        ),
     ] = None,
     site: Annotated[
-        str | None, option("NAME", "The reservoir's site.  [default: the first]")
+        str | None, option("NAME", "Put the reservoir at this site. The default is the first.")
     ] = None,
     change: options.Changes = None,
     change_file: options.ChangeFile = None,
     years: options.Years = None,
-    realizations: Annotated[int, option("N", "The number of realizations.")] = 1000,
+    realizations: Annotated[int, option("N", "Draw this many realizations.")] = 1000,
     seed: options.Seed = 0,
     uncertainty: options.Uncertainty = False,
-    by_year: Annotated[bool, typer.Option(help="Find which recorded years matter.")] = True,
-    output: Plot = None,
+    by_year: Annotated[bool, typer.Option(help="Find which recorded years matter most.")] = True,
+    output: options.Plot = None,
     *,
     balance: BalanceOptions,
     fitting: Fitting,
     force: options.Force = False,
     as_json: options.Json = False,
+    verbose: options.Verbose = False,
 ) -> None:
     """Report how storage or shortfall responds to climate, demand and each recorded year."""
     from jaxhydro.report.sensitivity import sensitivity_text
@@ -111,19 +128,23 @@ def sensitivity(
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source)
     fitting.refuse_covariates("sensitivity")
-    table = jh.sensitivity(
-        fitting.fit_or_load(source),
-        demand,
-        capacity=capacity,
-        site=site,
-        scenario=scenario(change, change_file),
-        years=years,
-        realizations=realizations,
-        seed=seed,
-        by_year=by_year,
-        uncertainty=uncertainty,
-        **balance_arguments(balance),
-    )
+    with collecting_warnings() as shown:
+        fitted = fitting.fit_or_load(source)
+        table = jh.sensitivity(
+            fitted,
+            demand,
+            capacity=capacity,
+            site=site,
+            scenario=scenario(change, change_file),
+            years=years,
+            realizations=realizations,
+            seed=seed,
+            by_year=by_year,
+            uncertainty=uncertainty,
+            **balance_arguments(balance),
+        )
+    if not as_json:
+        print(describe_model(fitted, shown, verbose), end="\n\n")
     rows = table.astype(object).where(table.notna(), None)  # JSON has no NaN
     about = {**table.attrs, "derivatives": rows.to_dict("records")}
     print(json.dumps(about, indent=1) if as_json else sensitivity_text(table))
@@ -136,8 +157,8 @@ def sensitivity(
 
 def _answers(
     answer: Callable[..., Any], source: Path, drawing: Drawing, fitting: Fitting
-) -> tuple[Any, Any, list[str]]:
-    """For the kind of ensemble that was asked for; for the other kind, if possible; and notes."""
+) -> tuple["jh.Fitted | None", Any, Any, list[str]]:
+    """Any model; answers for the kind of ensemble asked for, and any for the other; and notes."""
     from jaxhydro.io.ensembles import is_ensemble
     from jaxhydro.io.reading.layout import units_by_variable
 
@@ -150,7 +171,7 @@ def _answers(
         if stated and flows.name not in stated:
             raise InputError(f"--units does not name {flows.name}, which is the variable taken.")
         units = stated[str(flows.name)] if stated else fitting.units
-        return answer(parsers.sites_named(flows, fitting.column), units=units), None, []
+        return None, answer(parsers.sites_named(flows, fitting.column), units=units), None, []
     fitted = fitting.fit_or_load(source)
     # A model of days themselves, as of wet and dry spells, does not hold its record.
     reread = fitted.summary()["step"] == "daily" and source.suffix.lower() != MODEL_SUFFIX
@@ -162,15 +183,21 @@ def _answers(
         answers = answer(blocks_of(fitted, name, **given))
     notes = []
     if "record_storage" not in answers:
-        notes.append("This model file does not hold its record. Give the record for its own need.")
+        notes.append(
+            "This model file does not hold its record. To see the storage that the record itself "
+            "needs, give the record in place of the model."
+        )
     elif "scenario" in answers.attrs:
-        notes.append("The record's own need is without the scenario.")
+        notes.append(
+            "The storage that the record itself needs is without the scenario. Compare it with a "
+            "run that has no --change."
+        )
     with replace(drawing, uncertainty=not drawing.uncertainty).arguments(10_000, fitting) as given:
         try:
             blocks = blocks_of(fitted, name, **given)
         except InputError as error:
-            return answers, None, [f"There is no figure with uncertainty. {error}", *notes]
-        return answers, answer(blocks), notes
+            return fitted, answers, None, [f"There is no figure with uncertainty. {error}", *notes]
+        return fitted, answers, answer(blocks), notes
 
 
 @contextmanager

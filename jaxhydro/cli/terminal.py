@@ -1,10 +1,12 @@
 """What the commands say of models and ensembles."""
 
+import math
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from jaxhydro.cli.fallbacks import count_lines, notes_on_fallbacks
 from jaxhydro.errors import counted, listing
 
 if TYPE_CHECKING:
@@ -12,65 +14,49 @@ if TYPE_CHECKING:
 
     from jaxhydro import Fitted
 
-# For each kind of work, the attribute that counts it, and those that count its fallbacks.
-_COUNTS = {
-    ("Draws", "draws"): {
-        "boundary_draws": "first fell below zero",
-        "direct_draws": "left the fast path",
-        "off_grid_draws": "lay beyond a table and took its edge",
-    },
-    ("Splits", "splits"): {
-        "redrawn_splits": "were redrawn for a negative part",
-        "new_kernel_splits": "needed another kernel",
-        "scaled_splits": "took recorded proportions",
-    },
-    ("To days", "daily_splits"): {
-        "even_splits": "were spread evenly",
-        "unjoined_splits": "join the day before only in part",
-    },
-    ("Wet days", "wet_days"): {
-        "raised_days": "were raised to the threshold",
-        "borrowed_days": "drew on other seasons or spell lengths",
-    },
-}
+_USUAL_TOP_UPS = 0.01  # the share of years up to which they are taken not to matter
+_UNDERSTATED = (
+    "These realizations take the record's mean, variance and autocorrelation as exact, and so "
+    "understate risk. Add --uncertainty to allow for their sampling error."
+)
 
 
-def describe_ensemble(flows: "xr.DataArray | xr.Dataset") -> str:
+def describe_ensemble(flows: "xr.DataArray | xr.Dataset", verbose: bool = False) -> str:
     about, sites = flows.attrs, flows.sizes["site"]
     if hasattr(flows, "data_vars"):
         noun = f"values of {listing([*flows.data_vars], 12)}"
     else:
         noun = "flows" if flows.name == "flow" else "amounts"
-    count = flows.sizes["realization"]
-    lines = [
-        f"Ensemble   {counted(count, 'realization')} of {flows.sizes['time']:,} "
-        f"{about['step']} {noun}{f' at {sites} sites' * (sites > 1)}, from seed {about['seed']}"
+    where = f" at {sites} sites" if sites > 1 else ""
+    size = (
+        f"{counted(flows.sizes['realization'], 'realization')} of {flows.sizes['time']:,} "
+        f"{about['step']} {noun}{where}, from seed {about['seed']}"
+    )
+    notes = [*notes_on_fallbacks(about), *_notes_on_uncertainty(flows, verbose)]
+    lines = [("Ensemble", size), *(count_lines(about) if verbose else ())]
+    lines += [("Note", note) for note in notes]
+    return "\n".join(f"{title:11}{text}" for title, text in lines)
+
+
+def _notes_on_uncertainty(flows: "xr.DataArray | xr.Dataset", verbose: bool) -> list[str]:
+    from jaxhydro.data.steps import Step
+
+    if flows.attrs.get("uncertainty") == 0:
+        return [_UNDERSTATED]
+    years = math.ceil(flows.sizes["time"] / Step.named(flows.attrs["step"]).per_year)
+    usual = _USUAL_TOP_UPS * years * flows.sizes["realization"] * flows.sizes["site"]
+    if (count := flows.attrs.get("topped_up_years", 0)) <= (0 if verbose else usual):
+        return []
+    return [
+        f"In {counted(count, 'year')}, the flow was too low to scale to its drawn annual total, "
+        "and the rest was added in the mean seasonal pattern. Where dry months matter, compare "
+        "with a run without --uncertainty."
     ]
-    for (title, total), fallbacks in _COUNTS.items():
-        if total in about:
-            shares = [
-                f"{about[name]:,} ({100 * about[name] / max(about[total], 1):.2g}%) {outcome}"
-                for name, outcome in fallbacks.items()
-                if name in about
-            ]
-            met = f", of which {', '.join(shares)}" if shares else ""
-            lines.append(f"{title:11}{about[total]:,}{met}")
-    if about.get("uncertainty") == 0:
-        lines.append(
-            "Note       This takes the record's mean, variance and autocorrelation for the truth, "
-            "and so understates risk. --uncertainty allows for their error."
-        )
-    elif about.get("topped_up_years"):
-        lines.append(
-            f"Years      {about['topped_up_years']:,} were too dry to scale to their drawn total, "
-            "and took part of it in the mean seasonal pattern"
-        )
-    return "\n".join(lines)
 
 
-def describe_model(fitted: "Fitted", shown: list[str]) -> str:
+def describe_model(fitted: "Fitted", shown: list[str], verbose: bool = False) -> str:
     """The model, without the notes that have just been shown as warnings."""
-    lines = repr(fitted).splitlines()
+    lines = fitted.describe(verbose=verbose).splitlines()
     return "\n".join(line for line in lines if not line.endswith(tuple(shown)))
 
 

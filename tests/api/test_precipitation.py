@@ -203,6 +203,6 @@ def test_the_commands_on_the_bundled_gauge(tmp_path, capsys):
     flags = ["--seasons", "4,10", "--threshold", 1, "--amounts", "split,auto", "--json"]
     about = json.loads(run("fit", record, "-o", model, "--lengths", "independent", *flags))
     assert (about["seasons"], about["threshold"]) == (["Apr-Sep", "Oct-Mar"], 1)
-    assert "Wet days" in run("generate", model, "-o", tmp_path / "rain.nc")
+    assert "Wet days" in run("generate", model, "-o", tmp_path / "rain.nc", "--verbose")
     with xr.open_dataset(tmp_path / "rain.nc") as dataset:
         assert dataset["precipitation"].shape == (100, 1461, 1)

@@ -132,9 +132,11 @@ def test_bad_storage_options_are_refused(run, options, message):
 
 def test_disaggregate_splits_a_table_of_years_from_before_the_record(run):
     Path("rings.csv").write_text("year,flow\n762,1500\n763,0\n764,1100.5\n")
-    status, out, err = run("disaggregate rings.csv --record creek.csv --realizations 4 -o out.nc")
+    status, out, err = run(
+        "disaggregate rings.csv --record creek.csv --realizations 4 -o out.nc --verbose"
+    )
     assert status == 0
-    assert "Splits     12, of which" in out
+    assert "Splits     12 totals\n" in out
     assert "the total for 762 is taken as the water year that starts in 0761-10" in err
     flows = jh.read_ensemble("out.nc")
     assert str(flows["time"].values[0])[:10] == "0761-10-01"
