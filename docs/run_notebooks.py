@@ -16,7 +16,9 @@ DOCS = Path(__file__).parent
 def small(encoded: str) -> bytes:
     """A plot has few colours, and a palette makes its file a third of the size."""
     image, buffer = Image.open(io.BytesIO(base64.b64decode(encoded))), io.BytesIO()
-    image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(buffer, "png", optimize=True)
+    image.convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(
+        buffer, "png", optimize=True
+    )
     return buffer.getvalue()
 
 

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from jaxhydro.data.model_names import model_called
-
 Maker = dict[str, Any]  # the model and its options; empty for another generator
 
 _BASELINES = ("ar1", "linear", "knn")
 _OF_DAYS = ("wet days", "spells", "amounts")
 _OF_YEARS = ("memory", "years", "droughts", "storage")
 _LONG_WINDOW, _MANY_LAGS = 36, 3  # as advised below
+_MARKOV = "nonparametric Markov model (np)"
+_LONG_TERM = "nonparametric Markov model with long-term dependence (npl)"
+_DISAGGREGATION = "nonparametric disaggregation model (npd)"
 
 CHECK_RECORD = "Where this matters to a result, check the result against the record too."
 _SCALED = "{} patterns are scaled from the record's. Rely on the months."
@@ -67,18 +68,18 @@ def _for_flow_models(family: str, maker: Maker, of_flow: bool) -> str | None:
         return "This is a model of flows. Try the default for precipitation (--model auto)."
     if model in _BASELINES:
         if family == "state dependence" and model != "knn":
-            return f"A linear model cannot keep this. Try the {model_called('np')}."
+            return f"A linear model cannot keep this. Try the {_MARKOV}."
         return "This is a baseline. Try the default model (--model auto)."
     if maker["paper"] and family in ("spread", "skew", "distribution", "zeros", "low flows"):
         return (
             "The published kernels inflate variance and leak into low flows. Try without --paper."
         )
     if family in ("persistence", *_OF_YEARS) and model != "npl":
-        return f"Try the {model_called('npl')}, which carries dry years into the next."
+        return f"Try the {_LONG_TERM}, which carries dry years into the next."
     if family == "state dependence" and model != "np":
-        return f"Try the {model_called('np')} with one lag, which keeps this best."
+        return f"Try the {_MARKOV} with one lag, which keeps this best."
     if family == "sites" and model != "npd":
-        return f"Try the {model_called('npd')}, which keeps annual correlations best."
+        return f"Try the {_DISAGGREGATION}, which keeps annual correlations best."
     if family in ("memory", "years") and not _more_memory(family, maker):
-        return f"Try the {model_called('npd')}, which models annual totals."
+        return f"Try the {_DISAGGREGATION}, which models annual totals."
     return _more_memory(family, maker)

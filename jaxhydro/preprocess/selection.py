@@ -82,7 +82,7 @@ def require_length(table: Table, structure: Structure) -> None:
 
 def is_long_term(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[bool, str]:
     """Whether the model is to have windows, where the user named no model, and a note on why."""
-    plain, long = (f"Chose {spelt_out(code)}" for code in ("np", "npl"))
+    plain, long = f"Chose {spelt_out('np')}", f"Chose {spelt_out('npl')}"
     if windows is not None and np.size(windows):
         return True, Diagnostic(f"{long}: windows were given.")
     if windows is not None:
