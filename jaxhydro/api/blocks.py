@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxhydro.engine.block_iterator import BlockIterator
 from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job
+from jaxhydro.engine.request import checked_job
 from jaxhydro.engine.scenario import Scenario
 from jaxhydro.models.fitted import Fitted
 
@@ -55,7 +55,7 @@ def blocks(
         100
     """
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(
+    job = checked_job(
         *request,
         device=device,
         client=client,

@@ -7,7 +7,7 @@ import xarray as xr
 from jaxhydro.api.generate import cluster_for, delivered
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job
+from jaxhydro.engine.request import checked_job
 from jaxhydro.engine.scenario import Scenario
 from jaxhydro.errors import InputError
 from jaxhydro.io.atomic import PathLike
@@ -81,7 +81,7 @@ def forecast(
     if history is None:
         raise InputError("A forecast needs a history. Without one, use generate.")
     request = fitted, None, realizations, seed, first, step, scenario
-    job = Job.checked(
+    job = checked_job(
         *request,
         direct=direct,
         device=device,

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from jaxhydro.engine.cluster import default_client
+from jaxhydro.engine.dispatch import in_blocks, warn_of_capping
 from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job, warn_of_capping
+from jaxhydro.engine.job import Job
 from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.request import checked_job
 from jaxhydro.engine.scenario import Scenario
 from jaxhydro.errors import InputError
 from jaxhydro.io.atomic import PathLike
@@ -91,7 +93,7 @@ def generate(
         {'realization': 100, 'time': 480, 'site': 1}
     """
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(
+    job = checked_job(
         *request,
         direct=direct,
         device=device,
@@ -136,10 +138,10 @@ def delivered(
         warn_of_capping(counts)
     else:
         values, counts = np.empty((len(job.numbers), *job.shape), np.float32), Counter()
-        for span, block in job.in_blocks(client, progress):
+        for span, block in in_blocks(job, client, progress):
             values[span.start - job.numbers.start :][: len(span)] = block.values
             counts.update(block.counts)
-    return job.labelled(values, job.numbers, counts)
+    return job.labeller.labelled(values, job.numbers, counts)
 
 
 def _lazily(job: Job) -> Any:
@@ -153,7 +155,7 @@ def _lazily(job: Job) -> Any:
         )
         for span in job.spans(job.block_size(here=False))
     ]
-    return job.labelled(dask.array.concatenate(parts), job.numbers, {})
+    return job.labeller.labelled(dask.array.concatenate(parts), job.numbers, {})
 
 
 def _values(job: Job, first: int, end: int) -> np.ndarray:

@@ -8,8 +8,8 @@ import jax
 
 from jaxhydro.data.weather import by_name
 from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job
 from jaxhydro.engine.reduction import reduced
+from jaxhydro.engine.request import checked_job
 from jaxhydro.engine.scenario import Scenario
 from jaxhydro.models.fitted import Fitted
 
@@ -61,7 +61,7 @@ def reduce(
         (100,)
     """
     request = fitted, years, realizations, seed, first, step, scenario
-    job = Job.checked(
+    job = checked_job(
         *request, device=device, client=client, uncertainty=uncertainty, covariates=covariates
     )
     if callable(function) and fitted._labels.variables:

@@ -139,7 +139,7 @@ def storage(
         area_units=area_units,
     )
     fused = flows if isinstance(flows, BlockIterator) and flows.can_fuse else None
-    first, blocks = first_and_rest(flows if fused is None else fused.job.labels)
+    first, blocks = first_and_rest(flows if fused is None else fused.job.labeller.template)
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)

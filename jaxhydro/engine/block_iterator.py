@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from jaxhydro.engine.dispatch import Make, in_blocks
 from jaxhydro.engine.execution import Block, Progress
-from jaxhydro.engine.job import Job, Make
+from jaxhydro.engine.job import Job
 
 
 class BlockIterator(Iterator[Any]):
@@ -12,8 +13,8 @@ class BlockIterator(Iterator[Any]):
 
     def __init__(self, job: Job, client: Any, progress: Progress) -> None:
         self.job, self._client, self._progress, self._is_begun = job, client, progress, False
-        drawn = job.in_blocks(client, progress)
-        self._blocks = (job.labelled(block.values, span, block.counts) for span, block in drawn)
+        drawn, labelled = in_blocks(job, client, progress), job.labeller.labelled
+        self._blocks = (labelled(block.values, span, block.counts) for span, block in drawn)
 
     def __next__(self) -> Any:
         self._is_begun = True
@@ -31,5 +32,4 @@ class BlockIterator(Iterator[Any]):
     def fused(self, make: Make) -> Iterator[tuple[range, Block]]:
         """What `make` gives for each span of realizations, in place of the blocks."""
         self.close()
-        job, size = self.job, self.job.block_size(here=self._client is None)
-        return job.each_made(make, job.spans(size), size, self._client, self._progress)
+        return in_blocks(self.job, self._client, self._progress, make)

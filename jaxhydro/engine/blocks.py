@@ -173,7 +173,7 @@ def _copies(plan: Plan, request: Request) -> tuple[list[tuple[slice | np.ndarray
 
 
 def _as_slice(rising: np.ndarray) -> slice | np.ndarray:
-    """Components copy several times as fast as lists of indices."""
+    """Slices copy several times as fast as lists of indices."""
     first, last = int(rising[0]), int(rising[-1])
     return slice(first, last + 1) if last - first + 1 == len(rising) else rising
 

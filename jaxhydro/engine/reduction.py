@@ -15,6 +15,7 @@ from jax.extend import core
 
 from jaxhydro.engine.blocks import Lanes
 from jaxhydro.engine.devices import chosen, placed
+from jaxhydro.engine.dispatch import in_blocks
 from jaxhydro.engine.execution import Block, Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.engine.memory import require_memory
@@ -60,8 +61,8 @@ def reduced(function: Callable[[jax.Array], Any], job: Job, client: Any, progres
     need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
     require_memory(need, "Return less from the function, or use fewer realizations.")
     results = traced.empty(count)
-    make, size = partial(_of_span, reduction, traced.digest), job.block_size(here=client is None)
-    for span, block in job.each_made(make, job.spans(size), size, client, progress):
+    make = partial(_of_span, reduction, traced.digest)
+    for span, block in in_blocks(job, client, progress, make):
         for result, part in zip(results, block.values, strict=True):
             result[span.start - job.numbers.start :][: len(span)] = part
     return jax.tree.unflatten(traced.tree, results)

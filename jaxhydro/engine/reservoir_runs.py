@@ -57,7 +57,8 @@ def runs_while_drawing(
     """As `runs_of_flows`, but only the answers leave the device that draws the flows."""
     job = blocks.job
     for span, block in blocks.fused(partial(answers_on_device, arguments, size)):
-        labelled = job.labelled(np.broadcast_to(np.float32(0), (len(span), *job.shape)), span, {})
+        zeros = np.broadcast_to(np.float32(0), (len(span), *job.shape))
+        labelled = job.labeller.labelled(zeros, span, {})
         yield Run(sampling_coordinates(labelled), [], block.values)
 
 

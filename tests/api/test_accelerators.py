@@ -12,6 +12,7 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.data.steps import Step
 from jaxhydro.engine import blocks, execution, job
+from jaxhydro.engine.request import checked_job
 from jaxhydro.kde import binning
 from jaxhydro.models.pipeline import traced
 from rivers import ar1, lowered, monthly
@@ -43,7 +44,7 @@ def test_a_scatter_add_is_noticed():
 
 
 def test_every_stage_and_its_preparation_is_repeatable(model):
-    request = job.Job.checked(model, 2, 1, 0, 0, None, None, uncertainty=True)
+    request = checked_job(model, 2, 1, 0, 0, None, None, uncertainty=True)
     settings, step = request.settings, model._labels.step
     if step is not Step.DAILY:
         settings = settings._replace(changes={"mean": np.full(step.seasons, 0.2, "f4")})
@@ -91,6 +92,6 @@ def test_weather_and_covariates_are_repeatable():
         (jh.fit(monthly(), units="acre-ft", covariates=index), index[:24]),
     ]
     for model, path in cases:
-        request = job.Job.checked(model, 2, 1, 0, 0, None, None, covariates=path)
+        request = checked_job(model, 2, 1, 0, 0, None, None, covariates=path)
         stages = request.stages(request.numbers)
         assert_repeatable(jax.vmap(partial(traced, stages=stages)), jh.keys(0, 4))

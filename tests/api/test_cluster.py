@@ -76,11 +76,12 @@ def test_an_accelerator_is_known_by_its_kind(monkeypatch):
 
 
 def test_the_platform_is_the_workers_and_not_the_clients(fitted, monkeypatch):
-    from jaxhydro.engine import job as jobs
+    from jaxhydro.engine import request
 
-    monkeypatch.setattr(jobs, "workers_hardware", lambda *_: hardware.Hardware("gpu", "Large"))
-    job = jobs.Job.checked(fitted, 1, 1, 0, 0, None, None, client=object())
-    assert (job.labels.platform, job.labels.processor) == ("gpu", "Large")
+    monkeypatch.setattr(request, "workers_hardware", lambda *_: hardware.Hardware("gpu", "Large"))
+    job = request.checked_job(fitted, 1, 1, 0, 0, None, None, client=object())
+    labels = job.labeller.template
+    assert (labels.platform, labels.processor) == ("gpu", "Large")
 
 
 def test_a_lazy_ensemble_for_an_absent_device_says_that_it_is_unchecked(fitted):

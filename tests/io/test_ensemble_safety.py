@@ -15,6 +15,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.data.steps import Step, step_starts, to_axis
+from jaxhydro.engine.request import checked_job
 from jaxhydro.io.ensembles import job_output as writing
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 
@@ -178,8 +179,8 @@ def test_a_worker_that_cannot_see_the_store_says_so(fitted, seeds, monkeypatch, 
         return map(work, spans)
 
     jh.write(seeds[2], "other.zarr")
-    monkeypatch.setattr("jaxhydro.engine.job.on_cluster", elsewhere)
-    job = writing.Job.checked(fitted, 2, 3, 1, 0, None, None)
+    monkeypatch.setattr("jaxhydro.engine.dispatch.on_cluster", elsewhere)
+    job = checked_job(fitted, 2, 3, 1, 0, None, None)
     with pytest.raises(jh.InputError, match="worker cannot see") as refusal:
         writing.write_job(job, "out.zarr", None, False, False, object(), None)
     assert "--resume" not in str(refusal.value)
@@ -235,7 +236,7 @@ def test_values_that_are_overwritten_in_place_are_refused(seeds, format):
 def test_the_working_directory_may_change(fitted, seeds, tmp_path, format):
     Path("other").mkdir()
     jh.write(seeds[2], "other/out", format)
-    job = writing.Job.checked(fitted, 2, 3, 1, 0, None, None)
+    job = checked_job(fitted, 2, 3, 1, 0, None, None)
     returned = writing.write_job(
         job, "out", format, False, False, None, lambda count: os.chdir(tmp_path / "other")
     )

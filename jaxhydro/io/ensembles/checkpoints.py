@@ -6,6 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from jaxhydro.engine.dispatch import each_span
 from jaxhydro.engine.execution import Block, Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.errors import InputError, warn
@@ -82,7 +83,7 @@ def _fill(
         progress(len(job.numbers) - left)
     request = zarr.marks_of(store.path)["request"]
     work = partial(_store_block, store, stream.layout, request, client is not None)
-    for _ in job.each(spans, size, client, progress, work):
+    for _ in each_span(job, spans, size, client, progress, work):
         pass
     store.finish(stream)
 
@@ -94,8 +95,10 @@ def _store_block(
     on_worker: bool,
     job: Job,
     span: range,
-    block: Block,
-) -> None:
+    threads: int | None,
+) -> Block:
+    """Make a block and store it there and then, so that only its counts are sent back."""
+    block = job.make(span, threads)
     # Workers hold no lock, and may outlive a run that was killed and whose store was replaced.
     if zarr.marks_of(store.path).get("request") != request:
         raise InputError(
@@ -104,8 +107,9 @@ def _store_block(
             if on_worker
             else f"{store.path} was removed or replaced while it was being written."
         )
-    arrays = layout.arrays(job.labelled(block.values, span, {}))
+    arrays = layout.arrays(job.labeller.labelled(block.values, span, {}))
     store.write(span.start - job.numbers.start, arrays, block.counts)
+    return block._replace(values=None)
 
 
 def _request(job: Job, layout: Layout) -> dict[str, Any]:
@@ -129,14 +133,15 @@ def _request(job: Job, layout: Layout) -> dict[str, Any]:
     sizes = {"years": job.years, "realizations": len(job.numbers), "first": job.numbers.start}
     if job.is_cut:
         sizes["steps"] = job.timeline.length
+    template = job.labeller.template
     labels = {
-        "sites": job.labels["site"].values.tolist(),
-        "start": str(job.labels["time"].values[0])[:10],
+        "sites": template["site"].values.tolist(),
+        "start": str(template["time"].values[0])[:10],
         "source_dates": int(layout.has_source_dates),
     }
     if layout.is_dataset:
         labels["variables"] = [[each.name, each.units] for each in layout.variables]
-    return {**{name: job.labels.attrs.get(name) for name in names}, **sizes, **labels}
+    return {**{name: template.attrs.get(name) for name in names}, **sizes, **labels}
 
 
 def _require_same(path: Path, request: dict[str, Any]) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxhydro.engine.dispatch import each_span
 from jaxhydro.engine.execution import Progress
 from jaxhydro.engine.job import Job
 from jaxhydro.engine.labelling import label
@@ -33,12 +34,14 @@ def write_job(
         if not (resume and any(map(zarr.recognises, (target, checkpoints.beside(target))))):
             require_room(target, job.size)
         size, kind = job.block_size(here=client is None), ensembles.format_of(target, format)
-        drawn = job.each(job.spans(size), size, client, progress, None)
+        drawn = each_span(job, job.spans(size), size, client, progress, Job.make)
         blocks = ((_labelled(job, block.values, span), block.counts) for span, block in drawn)
-        labels = job.labels
+        labels = job.labeller.template
         if job.settings.source_dates:
-            labels = job.labelled(np.zeros((1, *job.shape), np.float32), job.numbers[:1], {})
-        stream = Stream(labels, job.numbers, blocks, job.per_realization(job.numbers))
+            labels = job.labeller.labelled(
+                np.zeros((1, *job.shape), np.float32), job.numbers[:1], {}
+            )
+        stream = Stream(labels, job.numbers, blocks, job.labeller.per_realization(job.numbers))
         if kind is zarr:
             checkpoints.write_store(job, stream, target, size, force, resume, client, progress)
         else:
@@ -58,7 +61,7 @@ def _labelled(job: Job, values: np.ndarray, span: range) -> Labelled:
     """A writer needs only a block's axes, since the stream has all else."""
     if _is_lone_variable(job):
         return label(values, span, job.fitted._labels, job.timeline.first, job.step)
-    return job.labelled(values, span, {})
+    return job.labeller.labelled(values, span, {})
 
 
 def _read_when_used(stream: Stream, target: Path) -> Labelled:

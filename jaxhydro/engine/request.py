@@ -1,0 +1,97 @@
+"""From the user's arguments to a job."""
+
+import json
+from typing import Any
+
+import jax
+
+from jaxhydro.arguments import realization_numbers, seed_number
+from jaxhydro.data.conversion import Labelled
+from jaxhydro.data.steps import Step
+from jaxhydro.engine import conditions, devices
+from jaxhydro.engine.attainment import attained, largest_year
+from jaxhydro.engine.cluster import workers_hardware
+from jaxhydro.engine.hardware import UNKNOWN, Hardware, local_hardware
+from jaxhydro.engine.job import Job
+from jaxhydro.engine.labeller import Labeller
+from jaxhydro.engine.labelling import made_step, provenance
+from jaxhydro.engine.paths import covariates_of
+from jaxhydro.engine.scenario import Scenario, as_json, require_possible
+from jaxhydro.engine.source_dates import require_resampled_days
+from jaxhydro.errors import InputError, warn
+from jaxhydro.models.base import Settings
+from jaxhydro.models.covariates.model import without_effect
+from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.precision import in_float32
+from jaxhydro.models.uncertainty.spec import knowledge
+
+
+def checked_job(
+    fitted: Fitted,
+    years: int | None,
+    realizations: int,
+    seed: int,
+    first: int,
+    step: str | None,
+    scenario: Scenario | None,
+    *,
+    direct: bool = False,
+    device: str | None = None,
+    client: Any = None,
+    lazy: bool = False,
+    uncertainty: bool = False,
+    covariates: Any = None,
+    history: Labelled | None = None,
+    steps: int | None = None,
+    source_dates: bool = False,
+) -> Job:
+    """With a `client`, the job is for its workers' hardware. `steps` go with a `history`."""
+    require_valid(fitted)
+    labels, fitted = fitted._labels, in_float32(fitted)
+    numbers, seed = realization_numbers(realizations, first), seed_number(seed)
+    if history is None:
+        given = conditions.of_generation(fitted, years, step, covariates, numbers)
+    else:
+        given = conditions.of_forecast(fitted, history, steps, step, covariates, numbers)
+    timeline, years = given.timeline, given.timeline.ensemble_years
+    changes = require_possible(scenario, fitted, years)
+    days = fitted.days if made_step(labels, timeline.step) is Step.DAILY else None
+    settings = Settings(timeline.start, timeline.run_in(labels.step), changes, days, bool(direct))
+    settings = settings._replace(history=given.history, lead_in=timeline.kept(labels.step).start)
+    if source_dates:
+        require_resampled_days(fitted, timeline.step)
+        settings = settings._replace(source_dates=True)
+    known, (spec, model, inner) = None, fitted._spec.of_totals(fitted.model, labels)
+    if uncertainty:
+        if given.paths is not None:
+            model = without_effect(model, covariates_of(fitted), spec.signs(model))
+        known = jax.device_get(knowledge(spec, model, inner, fitted._annual))
+        settings = settings._replace(uncertainty=fitted._annual)
+    hardware = _hardware(device, client, lazy)
+    attributes = provenance(fitted, seed, settings.direct, hardware) | given.attributes
+    attributes["uncertainty"] = int(bool(uncertainty))
+    if source_dates:
+        attributes["source_dates"] = 1
+    if scenario is not None and changes:
+        attributes["scenario"] = json.dumps(as_json(scenario, fitted, years))
+        measured = largest_year(changes) if settings.over_time else changes
+        attributes["scenario_reached"] = json.dumps(attained(fitted, measured))
+    labeller = Labeller(fitted, timeline, numbers, seed, attributes, known, settings.source_dates)
+    return Job(fitted, timeline, numbers, seed, given.paths, settings, device, hardware, labeller)
+
+
+def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:
+    platform = devices.platform_of(device)
+    if client is not None:
+        return workers_hardware(client, device)
+    try:
+        devices.chosen(device)
+    except InputError:
+        if not lazy:
+            raise
+        warn(
+            f"There is no {device} here and no Dask worker to ask, so the ensemble's processor is "
+            "neither recorded nor checked. Start the cluster first."
+        )
+        return Hardware(platform, UNKNOWN)
+    return local_hardware(device)
