@@ -83,6 +83,13 @@ def month_of(dates: np.ndarray | np.datetime64) -> np.ndarray:
     return np.asarray(dates).astype("datetime64[M]").astype(np.int64) % 12 + 1
 
 
+def step_start(start: np.datetime64, number: int, step: Step) -> np.datetime64:
+    """The first day of the step with this number, where step 0 starts on `start`."""
+    if step.days:
+        return start + number * step.days * DAY
+    return (start.astype("M8[M]") + number * step.value * MONTH).astype("M8[D]")
+
+
 def step_starts(first: np.datetime64, count: int, step: Step) -> np.ndarray:
     """The first days of `count` consecutive steps."""
     if step.days:

@@ -11,9 +11,9 @@ import xarray as xr
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.record import Record
-from jaxhydro.data.steps import Step
+from jaxhydro.data.steps import Step, step_start
 from jaxhydro.data.weeks import even_days
-from jaxhydro.engine.timeline import Timeline, next_step, step_holding, step_start, steps_between
+from jaxhydro.engine.timeline import Timeline, next_step, step_holding, steps_between
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.metrics import correlation
 from jaxhydro.models.covariates.model import Path, changed, effects
@@ -225,7 +225,7 @@ def _warn_of_extremes(fitted: Fitted, values: np.ndarray, start: np.datetime64) 
     least, most = np.nanmin(season, axis=0), np.nanmax(season, axis=0)
     low = np.where(least < 0, least * _FAR, least / _FAR)
     if (far := (last < low) | (last > np.maximum(most * _FAR, most / _FAR))).any():
-        at, date = int(far.argmax()), steps.step_starts(start, rows[-1] + 1, labels.step)[-1]
+        at, date = int(far.argmax()), step_start(start, rows[-1], labels.step)
         warn(
             f"The history has {last[at]:.4g} at {labels.modelled[at]!r} in "
             f"{labels.step.date_text(date)}, far outside the record's {least[at]:.4g} to "

@@ -71,7 +71,7 @@ def timeline_of(fitted: Fitted, series: Series, years: int | None, step: Step) -
     if years is None:
         length = steps_covered(fitted, series, first, step)
     else:
-        length = steps_between(first, steps.step_starts(first, years + 1, Step.ANNUAL)[-1], step)
+        length = steps_between(first, steps.step_start(first, years, Step.ANNUAL), step)
     return Timeline.covering(labels, first, first, length, step)
 
 

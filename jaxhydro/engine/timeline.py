@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.labels import Labels
-from jaxhydro.data.steps import Step
+from jaxhydro.data.steps import Step, step_start
 
 
 class Timeline(NamedTuple):
@@ -51,13 +51,6 @@ class Timeline(NamedTuple):
     def ensemble_years(self) -> int:
         """The years from the ensemble's first month, of which the last may be a part year."""
         return steps_between(self.first, self.end - steps.DAY, Step.ANNUAL) + 1
-
-
-def step_start(start: np.datetime64, number: int, step: Step) -> np.datetime64:
-    """The first day of the step with this number, where step 0 starts on `start`."""
-    if step.days:
-        return start + number * step.days * steps.DAY
-    return (start.astype("M8[M]") + number * step.value * steps.MONTH).astype("M8[D]")
 
 
 def steps_between(start: np.datetime64, date: np.datetime64, step: Step) -> int:

@@ -118,17 +118,11 @@ def dates_of(name: Pathname, series: Series) -> np.ndarray:
         )
     last_day = (stamp - np.timedelta64(1, "s")).astype("M8[D]")
     after = last_day + steps.DAY
-    if step.days:
-        if stamp != after:
-            warn(
-                f"{name} is stamped at {str(stamp)[-8:-3]}. Each period was taken to end at 24:00."
-            )
-        first = after - steps.DAY * step.days
-    elif after == after.astype("M8[M]"):
-        first = (after.astype("M8[M]") - steps.MONTH * step.value).astype("M8[D]")
-    else:
+    if step.days and stamp != after:
+        warn(f"{name} is stamped at {str(stamp)[-8:-3]}. Each period was taken to end at 24:00.")
+    if not step.days and after != after.astype("M8[M]"):
         raise InputError(
             f"The first period of {name} ends on {last_day}, which is not the end of a month. "
             "Shift its times to the ends of their periods."
         )
-    return steps.step_starts(first, len(series.values), step)
+    return steps.step_starts(steps.step_start(after, -1, step), len(series.values), step)

@@ -6,7 +6,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.io.ensembles import stream
+from jaxhydro.io.ensembles import lazy_arrays
 from jaxhydro.metrics.strata import stratified_sample
 from rivers import monthly
 
@@ -99,13 +99,13 @@ def test_the_weights_of_an_ensemble_are_allowed_for(flows):
 
 def test_a_file_is_read_in_blocks(flows, tmp_path, monkeypatch):
     jh.write(flows, tmp_path / "all.nc")
-    sizes, read = [], stream._OnDisk._part
+    sizes, read = [], lazy_arrays._OnDisk._part
 
     def counting(self, key):
         sizes.append((values := read(self, key)).size)
         return values
 
-    monkeypatch.setattr(stream._OnDisk, "_part", counting)
+    monkeypatch.setattr(lazy_arrays._OnDisk, "_part", counting)
     monkeypatch.setattr("jaxhydro.api.select._BLOCK_VALUES", 4800)
     few = jh.select(jh.read_ensemble(tmp_path / "all.nc"), 10, "drought")
     assert max(sizes) == 4800

@@ -11,9 +11,10 @@ import numpy as np
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles import source_dates
 from jaxhydro.io.ensembles.layout import Labelled, column_names, described_by
+from jaxhydro.io.ensembles.opening import labelled
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, labelled, sidecar
+from jaxhydro.io.ensembles.stream import Stream, sidecar
 from jaxhydro.io.tables import as_text
 
 
@@ -27,7 +28,7 @@ def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
     import pyarrow.csv
 
     header = io.StringIO()
-    last = [source_dates.NAME] if stream.layout.has_source_dates else []
+    last = stream.layout.streamed_coordinates
     csv.writer(header).writerow([*KEYS, *map(as_text, stream.column_names), *last])
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     with path.open("wb") as file:

@@ -25,8 +25,10 @@ from jaxhydro.io.dss_library import (
 )
 from jaxhydro.io.ensembles.cf import legal_names, temperature_scale
 from jaxhydro.io.ensembles.layout import Labelled, columns_in
+from jaxhydro.io.ensembles.lazy_arrays import on_disk
+from jaxhydro.io.ensembles.opening import labelled
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
+from jaxhydro.io.ensembles.stream import Stream
 
 _RUN = "JAXHYDRO"
 _ABOUT = f"/{_RUN}/ENSEMBLE/ATTRIBUTES///"
@@ -47,7 +49,7 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     _require_storable(stream)
     layout, parameters = stream.layout, _parameters(stream.layout.variables)
     kinds = {each.name: _units_and_type(each, layout.is_dataset) for each in layout.variables}
-    stamp = steps.step_starts(stream.dates[0], 2, stream.step)[1]
+    stamp = steps.step_start(stream.dates[0], 1, stream.step)
     with creating(path) as file:
         for rows, values in stream:
             for number, member in zip(stream.numbers[rows], values, strict=True):
@@ -115,7 +117,7 @@ def _require_storable(stream: Stream) -> None:
             f"The HEC-DSS library cannot store over {MOST_WEEKS:,} weeks in a series, and these "
             f"have {len(stream.dates):,}. Choose days or months, or 19 years at most."
         )
-    last = steps.step_starts(stream.dates[-1], 2, stream.step)[1] - steps.DAY
+    last = steps.step_start(stream.dates[-1], 1, stream.step) - steps.DAY
     if stream.dates[0] < _FIRST_DAY or last > _LAST_DAY:
         raise InputError(
             f"HEC-DSS holds dates from {_FIRST_DAY} to {_LAST_DAY}, and these run from "

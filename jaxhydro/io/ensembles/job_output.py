@@ -14,8 +14,10 @@ from jaxhydro.io import ensembles
 from jaxhydro.io.atomic import PathLike, require_room
 from jaxhydro.io.ensembles import checkpoints, csv, netcdf, source_dates, zarr
 from jaxhydro.io.ensembles.layout import Labelled
+from jaxhydro.io.ensembles.lazy_arrays import on_disk
+from jaxhydro.io.ensembles.opening import labelled
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
+from jaxhydro.io.ensembles.stream import Stream
 
 _READ_AT_ONCE = 2**25  # bytes of values; CSV is read whole, so a larger one waits until it is used
 

@@ -56,6 +56,11 @@ class Layout:
     def column_variables(self) -> list[Variable]:
         return [each for each in self.variables for _ in each.sites]
 
+    @property
+    def streamed_coordinates(self) -> list[str]:
+        """The names of those that are as long as the values, and so come with the blocks."""
+        return [source_dates.NAME] if self.has_source_dates else []
+
     def arrays(self, block: Labelled) -> dict[str, np.ndarray]:
         """Each variable's `[realization, time, site]`, and any source dates in days."""
         arrays = {}

@@ -18,8 +18,10 @@ from jaxhydro.io.ensembles import cf, source_dates
 from jaxhydro.io.ensembles.coordinates import names_in
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.layout import Labelled
+from jaxhydro.io.ensembles.lazy_arrays import on_disk
+from jaxhydro.io.ensembles.opening import require_version
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, on_disk, require_version
+from jaxhydro.io.ensembles.stream import Stream
 
 _DATES = xr.coders.CFDatetimeCoder(use_cftime=True)
 

@@ -12,9 +12,11 @@ import numpy as np
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles import source_dates
 from jaxhydro.io.ensembles.layout import Labelled, columns_in, described_by
+from jaxhydro.io.ensembles.lazy_arrays import on_disk
+from jaxhydro.io.ensembles.opening import labelled
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk
+from jaxhydro.io.ensembles.stream import Stream
 
 _KEY = b"jaxhydro"
 _MOST_METADATA = 99_000_000  # bytes; by default Arrow refuses to read over 100 million

@@ -12,8 +12,11 @@ from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.layout import Labelled
+from jaxhydro.io.ensembles.lazy_arrays import on_disk
+from jaxhydro.io.ensembles.opening import labelled
+from jaxhydro.io.ensembles.portability import safe_names, warn_of_dates
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
+from jaxhydro.io.ensembles.stream import Stream
 
 _GROUP = "jaxhydro"  # of what Pywr does not need
 _SCENARIO = "realization"
@@ -64,7 +67,7 @@ def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
                 "agg_func": "product",
                 "parameters": [name, per_day],
             }
-    last = steps.step_starts(stream.dates[-1], 2, step)[1] - steps.DAY
+    last = steps.step_start(stream.dates[-1], 1, step) - steps.DAY
     warn_of_dates("Pywr", stream.dates[0], last)
     timestep = step.days or ("M" if step is Step.MONTHLY else f"{step.value}M")
     return {

@@ -16,8 +16,11 @@ from jaxhydro.data.weather import Variable, kind_of
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.cf import temperature_scale
 from jaxhydro.io.ensembles.layout import Labelled, columns_in, described_by
+from jaxhydro.io.ensembles.lazy_arrays import on_disk
+from jaxhydro.io.ensembles.opening import labelled
+from jaxhydro.io.ensembles.portability import safe_names
 from jaxhydro.io.ensembles.source import Source, signature_of
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names
+from jaxhydro.io.ensembles.stream import Stream
 
 _ABOUT = "jaxhydro.json"
 _TRACE = re.compile(r"trace([1-9]\d*)")
@@ -83,7 +86,7 @@ def _header(stream: Stream, variable: Variable) -> bytes:
         raise InputError(
             f"RiverWare has no {stream.step.label} step. Choose days, months or years."
         )
-    end = steps.step_starts(stream.dates[0], 2, stream.step)[1] - steps.DAY
+    end = steps.step_start(stream.dates[0], 1, stream.step) - steps.DAY
     date = "-".join(str(int(part)) for part in str(end).split("-"))
     units, scale = stated
     return f"start_date: {date} 24:00\nunits: {units}\nscale: {scale:.12g}\n".encode()
@@ -155,12 +158,7 @@ def read(source: Source) -> Labelled:
             about["attributes"] = {"step": step.label}
     if len({_end_of_first(own) for own in headers.values()}) > 1:
         raise InputError("The files of the first trace start on different dates.")
-    after = _end_of_first(header) + steps.DAY
-    start = (
-        after - steps.DAY
-        if step is Step.DAILY
-        else (after.astype("M8[M]") - steps.MONTH * step.value).astype("M8[D]")
-    )
+    start = steps.step_start(_end_of_first(header) + steps.DAY, -1, step)
 
     def series(number: int, name: str) -> np.ndarray:
         own, values = contents(number, name)

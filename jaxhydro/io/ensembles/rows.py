@@ -18,7 +18,7 @@ def tables_of(stream: Stream, dates: Any) -> Iterator[Any]:
     import pyarrow as pa
 
     size = max(_VALUES // (len(dates) * stream.shape[2]), 1)
-    last = [source_dates.NAME] if stream.layout.has_source_dates else []
+    last = stream.layout.streamed_coordinates
     names = [*KEYS, *(f"site {x}" if x in KEYS + last else x for x in stream.column_names), *last]
     for rows, arrays in stream.by_variable():
         values = stream.layout.side_by_side(arrays)

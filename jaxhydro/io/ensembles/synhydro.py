@@ -11,8 +11,11 @@ from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.io.ensembles.layout import Labelled
+from jaxhydro.io.ensembles.lazy_arrays import on_disk
+from jaxhydro.io.ensembles.opening import labelled
+from jaxhydro.io.ensembles.portability import safe_names, warn_of_dates
 from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, labelled, on_disk, safe_names, warn_of_dates
+from jaxhydro.io.ensembles.stream import Stream
 
 _FREQUENCIES = {Step.DAILY: "D", Step.WEEKLY: "7D", Step.MONTHLY: "MS", Step.ANNUAL: "YS"}
 _OVERHEAD = 400  # bytes, of a dataset
