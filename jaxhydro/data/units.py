@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from jaxhydro.data.steps import Step
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 
 _DAY = 86_400.0
 _CUBIC_FEET_IN_ACRE_FOOT = 43_560.0
@@ -102,3 +102,8 @@ def require(text: str) -> Unit:
             "volume. A volume may end in /day, /week, /month, /quarter or /year."
         )
     return unit
+
+
+def warn_of_unknown(text: str) -> None:
+    """For units that a file states, and that `recognise` does not know."""
+    warn(f"The units {text!r} are not known here, so the values are taken as they are.")

@@ -9,7 +9,7 @@ import numpy as np
 from jaxhydro.data import steps
 from jaxhydro.data.record import Record, assemble
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.units import Unit, recognise, warn_of_unknown
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.atomic import PathLike
@@ -35,9 +35,7 @@ def record_of(path: PathLike, columns: Sequence[str] | None, unit: Unit | None) 
         stated = sorted({each.units for each in found})
         raise InputError(f"The series are in different units: {listing(stated)}.")
     if (unit := unit or unit_of(found[0].units)) is None and found[0].units:
-        warn(
-            f"The units {found[0].units!r} are not known here, so the values are taken as they are."
-        )
+        warn_of_unknown(found[0].units)
 
     own = [dates_of(name, each) for name, each in zip(names, found, strict=True)]
     dates = np.unique(np.concatenate(own))

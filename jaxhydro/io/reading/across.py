@@ -42,9 +42,7 @@ def down_the_page(table: Table, layout: Layout) -> tuple[Table, Layout]:
     first, last = across[0], across[-1]
     if table.columns.index(last) - table.columns.index(first) + 1 == len(across) >= 12:
         month = months[first] if months else None
-        if days or [*(months or {}).values()] == [
-            ((month or 1) + at - 1) % 12 + 1 for at in range(12)
-        ]:
+        if days or [*(months or {}).values()] == _months_from(month or 1):
             span = f"{table.reference(first)}:{table.reference(last)}"
             layout = replace(layout, across=span, first_month=layout.first_month or month)
     long = _by_day(table, days, layout) if days else _by_month(table, months or {}, layout)
@@ -65,8 +63,11 @@ def _stated(table: Table, layout: Layout) -> tuple[dict[Column, int], dict[Colum
         )
     if layout.first_month is None and len(named := _named_months(columns)) == 12:
         return {}, named
-    month = layout.first_month or 1
-    return {}, {column: (month + at - 1) % 12 + 1 for at, column in enumerate(columns)}
+    return {}, dict(zip(columns, _months_from(layout.first_month or 1), strict=True))
+
+
+def _months_from(first: int) -> list[int]:
+    return [(first + at - 1) % 12 + 1 for at in range(12)]
 
 
 def _named_months(columns: list[Column]) -> dict[Column, int]:
@@ -80,7 +81,7 @@ def _named_months(columns: list[Column]) -> dict[Column, int]:
     letters = [column for column in columns if len(column.header) == 1]
     at = (_INITIALS * 2).find("".join(column.header.lower() for column in letters))
     if len(letters) == 12 and at >= 0:
-        return {column: (at + n) % 12 + 1 for n, column in enumerate(letters)}
+        return dict(zip(letters, _months_from(at + 1), strict=True))
     return {}
 
 
@@ -134,7 +135,7 @@ def _months(table: Table, first_month: int) -> dict[Column, int] | None:
             f"{calendar.month_name[first_month]}. "
             "If they are not, give --first-month, or choose sites with --column."
         )
-        return {x: (first_month + at - 1) % 12 + 1 for at, x in enumerate(columns[1:13])}
+        return dict(zip(columns[1:13], _months_from(first_month), strict=True))
     if named := _named_months(columns):
         return named
     # Sites may be numbered 1 to 12 too, but then their rows are not years.

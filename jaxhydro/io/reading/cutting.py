@@ -10,8 +10,8 @@ from jaxhydro.io.reading.fixed_widths import detect_widths
 from jaxhydro.io.reading.gaps import is_gap_word
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
 from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.numbers import is_number
-from jaxhydro.io.reading.options import require_size
 from jaxhydro.io.reading.rows import (
     COMMENT,
     Row,

@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from jaxhydro.errors import InputError, damaged
-from jaxhydro.io.reading.options import MOST_BYTES
+from jaxhydro.io.reading.limits import MOST_BYTES, require_unpacked_size
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -60,8 +60,7 @@ def read_bytes(path: Path) -> bytes:
     if data.startswith(_GZIP):
         with damaged("a gzip archive"), gzip.open(io.BytesIO(data)) as file:
             data = file.read(MOST_BYTES + 1)
-        if len(data) > MOST_BYTES:
-            raise InputError(f"Unpacked, it is larger than the limit of {MOST_BYTES // 10**6} MB.")
+        require_unpacked_size(len(data), MOST_BYTES)
     return data
 
 

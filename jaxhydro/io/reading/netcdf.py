@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.data.record import Record, assemble
-from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.units import Unit, recognise, warn_of_unknown
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.data.weather import OTHER, TEMPERATURE
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
 from jaxhydro.io.reading.gaps import coded_gaps
 from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.netcdf_time import dates_of, find_axis
 from jaxhydro.io.reading.netcdf_values import numbers, unpacked
 from jaxhydro.io.reading.netcdf_variables import (
@@ -24,7 +25,6 @@ from jaxhydro.io.reading.netcdf_variables import (
     units_of,
     variable_of,
 )
-from jaxhydro.io.reading.options import require_size
 from jaxhydro.io.reading.variables import LONE_SITE, Weather, gathered
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -128,7 +128,7 @@ def _unit(spellings: set[str], variable: str | None, stated: Layout) -> tuple[fl
     if factor != 1:
         warn(f"Converted {written} to {text}, multiplying by {factor:,.0f}.")
     if text and not recognise(text) and variable not in (TEMPERATURE, OTHER):
-        warn(f"The units {text!r} are not known here, so the values are taken as they are.")
+        warn_of_unknown(text)
     return factor, recognise(text)
 
 

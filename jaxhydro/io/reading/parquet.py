@@ -3,8 +3,8 @@
 import io
 from typing import Any
 
-from jaxhydro.errors import InputError, damaged
-from jaxhydro.io.reading.options import MOST_UNPACKED_BYTES, require_size
+from jaxhydro.errors import damaged
+from jaxhydro.io.reading.limits import require_size, require_unpacked_size
 from jaxhydro.io.reading.table import Column, Table, cell_text
 
 SIGNATURES = (b"PAR1",)
@@ -17,13 +17,8 @@ def table_of(data: bytes) -> Table:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
         about = file.metadata
         require_size(about.num_rows, about.num_columns)
-        if (
-            sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
-            > MOST_UNPACKED_BYTES
-        ):
-            raise InputError(
-                f"Unpacked, it is larger than the limit of {MOST_UNPACKED_BYTES // 10**6} MB."
-            )
+        groups = map(about.row_group, range(about.num_row_groups))
+        require_unpacked_size(sum(group.total_byte_size for group in groups))
         return frame_table(file.read().to_pandas())
 
 

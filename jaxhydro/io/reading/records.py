@@ -14,8 +14,8 @@ from jaxhydro.io.reading.contents import described, variable_of
 from jaxhydro.io.reading.gaps import is_gap_word
 from jaxhydro.io.reading.headers import Role, names_no_site, role_of
 from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.numbers import read_values
-from jaxhydro.io.reading.options import require_size
 from jaxhydro.io.reading.repeats import require_one_series
 from jaxhydro.io.reading.sites import Chosen, choose_sites
 from jaxhydro.io.reading.stated_units import settle_unit, stated_scale, titled_variable
@@ -74,17 +74,12 @@ def _of_rows(table: Table, layout: Layout) -> tuple[Record | Weather, Layout]:
     require_one_series(table, timeline, chosen, layout)
     found = _with_sites(table, chosen, _with_measure(table, chosen, timeline.dates, found))
     values, found = read_values(table, chosen.columns, found)
-    if chosen.stations is None:
-        names = [column.name for column in chosen.columns]
-        if len(names) == 1 and not chosen.columns[0].header and not layout.columns:
-            name = layout.site_name or _titled_site(table.titles) or found.variable or FLOW
-            found = replace(found, site_name=name)
-        record = assemble(timeline.dates, values, names, found.unit, table.place, layout.repeats)
-    else:
-        dates, values, rows = _side_by_side(table, timeline.dates, values, chosen, layout.repeats)
-        record = assemble(dates, values, chosen.sites, found.unit, lambda at: table.place(rows[at]))
-    if np.isnan(record.values).all():
-        raise InputError("Every value is missing.")
+    names = [column.name for column in chosen.columns]
+    unnamed = len(names) == 1 and not chosen.columns[0].header and not layout.columns
+    if chosen.stations is None and unnamed:
+        name = layout.site_name or _titled_site(table.titles) or found.variable or FLOW
+        found = replace(found, site_name=name)
+    record = _assembled(table, timeline.dates, values, chosen, names, found)
     if found.site_name and len(record.sites) == 1:
         record = replace(record, sites=(found.site_name,))
     return replace(record, variable=found.variable), found
@@ -105,16 +100,8 @@ def _of_group(table: Table, timeline: Timeline, group: Group, stated: Layout) ->
             titled = replace(table, titles=[]) if shared else table
             layout = _with_measure(titled, chosen, dates, layout)
         values, _ = read_values(table, chosen.columns, layout)
-        if chosen.stations is None:
-            sites = [site or _titled_site(table.titles) or LONE_SITE for site in chosen.sites]
-            record = assemble(dates, values, sites, layout.unit, table.place, layout.repeats)
-        else:
-            dates, values, rows = _side_by_side(table, dates, values, chosen, layout.repeats)
-            record = assemble(
-                dates, values, chosen.sites, layout.unit, lambda at: table.place(rows[at])
-            )
-        if np.isnan(record.values).all():
-            raise InputError("Every value is missing.")
+        names = [site or _titled_site(table.titles) or LONE_SITE for site in chosen.sites]
+        record = _assembled(table, dates, values, chosen, names, layout)
     return variable.named(record, None if variable.kind in VARIABLES else heading.units)
 
 
@@ -124,8 +111,7 @@ def _of_stacked_variables(table: Table, stated: Layout) -> Record | Weather | No
     key = next((x for x in keys if len(set(x.cells)) > 1), None)
     if key is None:
         return None
-    if "" in key.cells:
-        raise InputError(f"There is no variable on {table.place(key.cells.index(''))}.")
+    table.require_filled(key, "variable")
     present = [*dict.fromkeys(key.cells)]
     names = find_variables(present if asks_for_all(stated) else stated.variables or (), present)
     records = []
@@ -173,6 +159,27 @@ def _with_sites(table: Table, chosen: Chosen, layout: Layout) -> Layout:
 
 def _titled_site(titles: list[str]) -> str | None:
     return next((x[1].strip() for title in titles if (x := _STATION.match(title[:200]))), None)
+
+
+def _assembled(
+    table: Table,
+    dates: np.ndarray,
+    values: np.ndarray,
+    chosen: Chosen,
+    names: list[str],
+    layout: Layout,
+) -> Record:
+    """`names` are those of the sites, unless a column says whose each row is."""
+    if chosen.stations is None:
+        record = assemble(dates, values, names, layout.unit, table.place, layout.repeats)
+    else:
+        dates, values, rows = _side_by_side(table, dates, values, chosen, layout.repeats)
+        record = assemble(
+            dates, values, chosen.sites, layout.unit, lambda at: table.place(rows[at])
+        )
+    if np.isnan(record.values).all():
+        raise InputError("Every value is missing.")
+    return record
 
 
 def _side_by_side(

@@ -48,6 +48,11 @@ class Row(NamedTuple):
         return max((index + 1 for index, cell in enumerate(self.cells) if cell), default=0)
 
 
+def filled_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that are not blank, each with its number from 1."""
+    return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+
+
 def find_delimiter(lines: list[str]) -> tuple[str, int]:
     """The delimiter, and the index of a cell by which rows of data can be told from titles."""
     filled = [line for line in lines if line.strip(_DELIMITERS)]

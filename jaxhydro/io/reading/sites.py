@@ -43,12 +43,11 @@ class Chosen(NamedTuple):
 
 def beside_dates(table: Table, timeline: Timeline, layout: Layout) -> list[Column]:
     wanted = layout.columns
-    first_date = min((column.number for column in timeline.columns), default=0)
     others = [
         column
         for column in table.columns
         if column not in timeline.columns
-        and not (column.number < first_date and numbers_rows(column) and not wanted)
+        and not (column.number < timeline.first_column and numbers_rows(column) and not wanted)
     ]
     if wanted is not None and (not wanted or len(set(wanted)) < len(wanted)):
         fault = "A column was chosen twice" if wanted else "No column was chosen"
@@ -64,9 +63,8 @@ def station_columns(
     """Those that say whose each row is, the best first."""
     if layout.site_column:
         return [] if layout.site_column == "none" else [table.column(layout.site_column)]
-    first_date = min((column.number for column in timeline.columns), default=0)
     repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
-    stations = [x for x in others if _names_stations(x, first_date, others, repeats)]
+    stations = [x for x in others if _names_stations(x, timeline.first_column, others, repeats)]
     stations = [column for column in stations if column.name not in (layout.columns or ())]
     # A basin's name may stand beside the numbers of its several gauges.
     return sorted(stations, key=lambda column: len(set(column.cells)) == 1)
@@ -95,8 +93,7 @@ def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
             f"The rows are of several stations, so choose with --column from {_available(columns)}."
             + _SEVERAL
         )
-    if "" in labels:
-        raise InputError(f"There is no station on {table.place(stations[0].cells.index(''))}.")
+    table.require_filled(stations[0], "station")
     return Chosen(
         columns, stations[0], tuple(x for x in wanted or () if x in labels) or tuple(labels)
     )

@@ -21,9 +21,8 @@ _TITLED = re.compile(
 )
 _MULTIPLIER = re.compile(r"x?10+|10\^\d+|1e\d+|k|thousands?|millions?", re.IGNORECASE)
 _DEPTH = re.compile(r"prec|prcp|ppt|rain|runoff|depth", re.IGNORECASE)
-_FRACTION = re.compile(
-    r"(?<![\d.])(0[.,]0?1|1/10|tenths of(?: an?)?) ?([a-z][\w/]*)", re.IGNORECASE
-)
+FRACTION = r"(?<![\d.])(0[.,]0?1|1/10|tenths of(?: an?)?) ?"  # of the unit that follows
+_FRACTION = re.compile(FRACTION + r"([a-z][\w/]*)", re.IGNORECASE)
 # In their own case, since "(M)" and "(C)" may tell gauges apart.
 _OTHER_UNITS = re.compile(r"c?m|ft|feet|[°º] ?[CF]|deg ?[CF]|%|[hk]?Pa|m/s|W/m2|mg/[lL]|hours|km2")
 _MEAN_ANNUAL_FLOW = re.compile(r"mean annual flow \(maf\)", re.IGNORECASE)
@@ -66,12 +65,17 @@ def stated_scale(sites: list[Column]) -> tuple[float, Unit] | None:
     for site in sites:
         match = _FRACTION.search(" ; ".join([site.header[-200:], site.unit_text, site.note]))
         unit = recognise(match[2]) if match else None
-        found.add((0.01 if "01" in match[1] else 0.1, unit) if match and unit else None)
+        found.add((fraction_size(match[1]), unit) if match and unit else None)
     if len(found) > 1:
         raise InputError(
             "Only some columns are in fractions of a unit. Choose like ones with --column."
         )
     return found.pop()
+
+
+def fraction_size(text: str) -> float:
+    """The number that a match of `FRACTION` spells."""
+    return 0.01 if "01" in text else 0.1
 
 
 def in_other_unit(column: Column) -> bool:

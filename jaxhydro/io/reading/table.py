@@ -88,6 +88,10 @@ class Table:
     def place(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"
 
+    def require_filled(self, column: Column, noun: str) -> None:
+        if "" in column.cells:
+            raise InputError(f"There is no {noun} on {self.place(column.cells.index(''))}.")
+
     def locate(self, column: Column, cell: str) -> str:
         """A cell's text and the first place where it stands, for a message."""
         return f"{quoted(cell)} on {self.place(column.cells.index(cell))} in {column.label}"

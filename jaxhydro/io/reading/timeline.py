@@ -23,6 +23,11 @@ class Timeline(NamedTuple):
     dates: np.ndarray
     columns: list[Column]
 
+    @property
+    def first_column(self) -> int:
+        """The number of the leftmost column of the date, or 0 if the table has none."""
+        return min((column.number for column in self.columns), default=0)
+
 
 def find_timeline(table: Table, layout: Layout) -> tuple[Timeline, Layout]:
     """The date of each row, and the layout with its dates settled."""

@@ -47,8 +47,8 @@ def groups_of(table: Table, timeline: Timeline, layout: Layout) -> list[Group] |
             return None
     if not layout.variables and not _is_weather(table, {x: found[x] for x in columns}, layout):
         return None
-    if labels and "" in labels:
-        raise InputError(f"There is no station on {table.place(stations[0].cells.index(''))}.")
+    if labels:
+        table.require_filled(stations[0], "station")
     if not columns:
         columns = [x for x in found if labels or not sites or found[x].site in sites]
         if asks_for_all(layout):

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 from jaxhydro.data.units import recognise
 from jaxhydro.data.weather import TEMPERATURE
-from jaxhydro.io.reading.stated_units import stated_unit
+from jaxhydro.io.reading.stated_units import FRACTION, fraction_size, stated_unit
 from jaxhydro.io.reading.table import Column
 from jaxhydro.io.reading.variable_names import degrees, is_variable, kind_named, words_of
 
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
-_FRACTION = re.compile(r"(?<![\d.])(0[.,]0?1|1/10|tenths of(?: an?)?) ?([^,;()]+)", re.IGNORECASE)
+_FRACTION = re.compile(FRACTION + r"([^,;()]+)", re.IGNORECASE)
 _BREAK = re.compile(r"[\s_.:-]+")
 _MOST_UNIT_WORDS = 3
 # Words that say more of a variable, and so name no site.
@@ -77,7 +77,7 @@ def _without_units(column: Column, text: str, lettered: bool) -> Heading:
     units, scale = next(filter(None, spellings), None), None
     fraction = _FRACTION.search(" ; ".join([*spellings, column.note]))
     if fraction and degrees(fraction[2]):
-        units, scale = fraction[2], 0.01 if "01" in fraction[1] else 0.1
+        units, scale = fraction[2], fraction_size(fraction[1])
     words = words_of(name)
     known = is_variable(name) or (
         any(map(is_variable, words)) and {"river", "creek"}.isdisjoint(words)

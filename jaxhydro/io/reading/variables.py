@@ -15,7 +15,7 @@ from jaxhydro.data.variables import VARIABLES
 from jaxhydro.data.weather import TEMPERATURE, kind_of
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.layout import ALL, Layout
-from jaxhydro.io.reading.options import require_size
+from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.variable_names import degrees, kind_named, usual_name
 
 LONE_SITE = "site"  # in a file that names none

@@ -10,7 +10,7 @@ from typing import Any
 from jaxhydro.errors import InputError, damaged, listing
 from jaxhydro.io.reading.cutting import table_from
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.options import MOST_CELLS, MOST_UNPACKED_BYTES
+from jaxhydro.io.reading.limits import MOST_CELLS, require_unpacked_size
 from jaxhydro.io.reading.rows import Row, date_position
 from jaxhydro.io.reading.table import Table, cell_text
 
@@ -70,10 +70,7 @@ def _require_size(data: bytes) -> None:
                 "This is a zip archive, and no .xlsx workbook. Unpack it, or save it as .xlsx "
                 "or CSV."
             )
-        if sum(member.file_size for member in members) > MOST_UNPACKED_BYTES:
-            raise InputError(
-                f"Unpacked, it is larger than the limit of {MOST_UNPACKED_BYTES // 10**6} MB."
-            )
+        require_unpacked_size(sum(member.file_size for member in members))
         for member in members:
             # Reading it whole also shows that it is no larger than it says.
             cells = _CELL.findall(archive.read(member))

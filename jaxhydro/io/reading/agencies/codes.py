@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import replace
 
-from jaxhydro.data.units import recognise
+from jaxhydro.data.units import recognise, warn_of_unknown
 from jaxhydro.data.variables import PRECIPITATION, VARIABLES
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.agencies.series import Quantity, Reading, Series, number
@@ -34,7 +34,7 @@ def table_of(chosen: list[Series], stated: Layout, noun: str) -> Table:
     sites, dates, cells, lines = zip(*rows, strict=True)
     variable, unit = chosen[0].quantity[:2]
     if variable in VARIABLES and unit and not stated.units and not recognise(unit):
-        warn(f"The units {unit!r} are not known here, so the values are taken as they are.")
+        warn_of_unknown(unit)
     # So that a name which chose these values still finds them in the table.
     names = tuple(name for name in stated.columns or () if name not in sites)[:1]
     values = Column(3, variable if variable in VARIABLES else "value", cells, unit, names)

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, counted
 from jaxhydro.io.reading.agencies.series import Quantity, Reading, Series, by_site, days
+from jaxhydro.io.reading.rows import filled_lines
 
 FAILED = "failed NOAA's checks"
 ELEMENTS = {
@@ -40,12 +41,12 @@ def from_text(text: str) -> list[Series] | None:
     if not any(_MONTH.match(line) or _DAY.fullmatch(line) for line in first):
         return None
     groups: dict[tuple[str, str], _Lines] = defaultdict(list)
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in filled_lines(text):
         if day := _DAY.fullmatch(line):
             groups[day[1], day[3]].append((number, day))
         elif (month := _MONTH.match(line)) and len(line) >= 21 + 30 * 8 + 5:
             groups[month[1], month[4]].append((number, month))
-        elif line.strip() and not (number == 1 and "ELEMENT" in line.upper()):
+        elif not (number == 1 and "ELEMENT" in line.upper()):
             raise InputError(f"Line {number} is not a whole line of a GHCN-Daily file.")
     totals = [x for key, lines in groups.items() if key[1] == "MDPR" for x in _readings(lines)]
     notes = totals_note(sum(bool(total.text) for total in totals))
@@ -87,11 +88,11 @@ def _values(match: re.Match[str], number: int) -> Iterator[tuple[str, str, str]]
 
 def _monthly(text: str) -> list[Series]:
     rows = []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in filled_lines(text):
         if row := _MONTHLY.fullmatch(line):
             fault = FAILED if row[5].strip() else ""
             rows.append((row[1], number, f"{row[2]}-{row[3]}", row[4], fault))
-        elif line.strip():
+        else:
             raise InputError(f"Line {number} is not a whole line of a GHCN-Monthly file.")
     sites, lines, dates, values, faults = zip(*rows, strict=True)
     rain = ELEMENTS["PRCP"]._replace(trace=-1)

@@ -5,6 +5,7 @@ import re
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.agencies.series import Quantity, Reading, Series
+from jaxhydro.io.reading.rows import filled_lines
 
 _ROW = re.compile(r"(\d{4})([ \d]\d)([ \d]\d)" + r"( [- \d]{4}\.\d{4})" * 5 + r"\s*")
 _COLUMNS = {
@@ -21,11 +22,11 @@ def from_text(text: str) -> list[Series] | None:
     if not _ROW.fullmatch(text[:200].partition("\n")[0]):
         return None
     lines, rows = [], []
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in filled_lines(text):
         if row := _ROW.fullmatch(line):
             lines.append(number)
             rows.append(row.groups())
-        elif line.strip():
+        else:
             raise InputError(f"Line {number} is not a whole line of a MOPEX file.")
     dates = ["-".join(row[:3]).replace(" ", "0") for row in rows]
     found = []

@@ -8,6 +8,7 @@ from jaxhydro.errors import InputError
 from jaxhydro.io.reading.agencies.ghcn import ELEMENTS, FAILED, totals_note
 from jaxhydro.io.reading.agencies.series import Quantity, Series, by_site, days, number
 from jaxhydro.io.reading.agencies.sheet import Sheet
+from jaxhydro.io.reading.rows import filled_lines
 
 HEADER = r"^(?=.*\bSTATION\b)(?=.*\bDATE\b).*\b(PRCP|TPCP|(?-i:TMAX))\b"
 _LABELS = r"|STATION(_NAME)?|NAME|DATE|LATITUDE|LONGITUDE|ELEVATION|.*ATTRIBUTES|.* .*"
@@ -42,7 +43,7 @@ def from_fixed_summary(text: str) -> list[Series] | None:
     """The summary of the day in its older form, the .op file."""
     if not text.startswith("STN--- WBAN   YEARMODA"):
         return None
-    rows = [(n, x) for n, x in enumerate(text.split("\n"), 1) if x.strip() and x[:3] != "STN"]
+    rows = [(n, x) for n, x in filled_lines(text) if x[:3] != "STN"]
     if short := [number for number, line in rows if len(line.rstrip()) != 138]:
         raise InputError(f"Line {short[0]} is not a whole line of NOAA's summary of the day.")
     columns: list[Sequence[str]] = [

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from jaxhydro.errors import InputError, counted
-from jaxhydro.io.reading.options import require_size
+from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.rows import COMMENT
 
 # The longest preambles, of paleoclimate studies, take a fifth of this.

@@ -7,6 +7,7 @@ from collections import defaultdict
 from jaxhydro.data.variables import FLOW
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.agencies.series import Quantity, Reading, Series, number
+from jaxhydro.io.reading.rows import filled_lines
 
 _HEADER = re.compile(r" *(\d\d?)/ *(\d+) +(?:- +)?\d\d?/ *\d+ *(\S*?) *(CYR|WYR|IYR)\b.*", re.I)
 _FIRST_MONTHS = {"CYR": 1, "WYR": 10, "IYR": 11}
@@ -21,7 +22,7 @@ def from_text(text: str) -> list[Series] | None:
         return None
     if int(header[2]) == 0:
         raise InputError("This StateMod file holds average months, and no record.")
-    lines = [(n, x) for n, x in enumerate(text.split("\n"), 1) if x.strip() and x[0] != "#"][1:]
+    lines = [(n, x) for n, x in filled_lines(text) if x[0] != "#"][1:]
     stations: dict[str, list[Reading]] = defaultdict(list)
     seen = set()
     for at, line in lines:

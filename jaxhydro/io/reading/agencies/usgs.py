@@ -8,6 +8,7 @@ from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, counted
 from jaxhydro.io.reading.agencies.series import Quantity, Reading, Series, days, rows_by
 from jaxhydro.io.reading.agencies.sheet import Sheet
+from jaxhydro.io.reading.rows import filled_lines
 
 HEADER = (
     r"^(?!#)(?=.*\b(date|datetime|time|year_nu|dv_dt)\b).*(\d{5}_(\d{5}|Mean|Sum|cd)|"
@@ -80,9 +81,7 @@ def _no_values(block: Sheet) -> list[Series]:
 
 def _blocks(text: str) -> Iterator[Sheet]:
     """Each site's block has a header of its own, with a row of formats under it."""
-    lines = [
-        (n, x) for n, x in enumerate(text.split("\n"), 1) if x.strip() and x.lstrip('"')[:1] != "#"
-    ]
+    lines = [(n, x) for n, x in filled_lines(text) if x.lstrip('"')[:1] != "#"]
     starts = [at - 1 for at, (_, line) in enumerate(lines) if at and _FORMATS.match(line)]
     for start, end in zip(starts, [*starts[1:], len(lines)], strict=False):
         header = [cell.strip(' "').lower() for cell in lines[start][1].split("\t")]

@@ -14,3 +14,8 @@ def require_size(rows: int, columns: int) -> None:
         raise InputError(f"It has {columns:,} columns or sites, and the limit is {MOST_SITES:,}.")
     if rows * columns > MOST_CELLS:
         raise InputError(f"The table is larger than the limit of {MOST_CELLS:,} cells.")
+
+
+def require_unpacked_size(size: int, most: int = MOST_UNPACKED_BYTES) -> None:
+    if size > most:
+        raise InputError(f"Unpacked, it is larger than the limit of {most // 10**6} MB.")
