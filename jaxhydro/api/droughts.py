@@ -1,8 +1,7 @@
 """`jaxhydro.droughts`."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,40 +9,21 @@ import xarray as xr
 from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_one_variable
-from jaxhydro.data.ensembles import Ensemble, first_and_rest, require_finite
-from jaxhydro.data.sampling import weights_of
+from jaxhydro.data.ensembles import Ensemble, first_and_rest
+from jaxhydro.engine.drought_counts import DRAWN, Tally, count_droughts
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.metrics import return_periods as frequency
 from jaxhydro.preprocess.deficits import Deficits, deficits
 
 _DURATIONS = (3, 6, 12, 24, 36, 60, 120, 240, 360)  # months
 _HORIZON = 50  # years, a usual design life
-_BLOCK_VALUES = 2**21
-_TIE = 1e-6  # relative; a float32 copy of a recorded drought must count as reaching it
 _FEWEST_EVENTS = 10  # beyond a point of a curve, which then has its frequency to about a third
 _FEWEST_DURATIONS = 4  # in a curve's return period; nearer, droughts crowd each other out
 _FEWEST_REALIZATIONS = 200  # for an interval from parameters: ten at its dry end
-_DRAWN = ("drawn_mean", "drawn_deviation", "drawn_autocorrelation", "drawn_hurst")
 _SELECTED = (
     "The record's worst drought was selected for being the worst, as a named one usually is. Its "
     "return period is often longer than the record, which alone is no evidence of change."
 )
-
-
-class _Tally(NamedTuple):
-    """What the realizations hold. A case is a duration, or the event."""
-
-    weights: np.ndarray  # [realization]
-    drawn: np.ndarray  # [realization, site, parameter], with no parameter if any is lacking
-    counts: np.ndarray  # [realization, site, case], of droughts as severe as the record's
-    worst: np.ndarray  # the same axes; the greatest severity
-    within: np.ndarray  # the same axes; whether the horizon holds such a drought
-    pooled: np.ndarray  # [site, case, bin]
-
-    @property
-    def effective(self) -> float:
-        """Kish's effective number of realizations."""
-        return float(self.weights.sum() ** 2 / (self.weights @ self.weights))
 
 
 def droughts(
@@ -104,8 +84,7 @@ def droughts(
             f"have {size / step.seasons:g}."
         )
     found = _recorded(basis, lengths, span)
-    parts = _parts(chain([first], blocks), first)
-    tally = _tally(parts, basis, lengths, found["deficit"], horizon * step.seasons)
+    tally = count_droughts(first, blocks, basis, lengths, found["deficit"], horizon * step.seasons)
 
     searched = (size - 3 * (np.array(lengths) - 1)) / step.seasons  # years of each realization
     interval, note = _interval(first, tally)
@@ -217,66 +196,7 @@ def _recorded(basis: Deficits, lengths: list[int], span: slice | None) -> dict[s
     return {name: np.stack([case[name] for case in cases], axis=1) for name in cases[0]}
 
 
-def _parts(blocks: Iterable[Ensemble], first: Ensemble) -> Iterator[xr.DataArray]:
-    def labels(block: Ensemble) -> tuple[Any, ...]:
-        carried = [name in block.flows.coords for name in ("weight", *_DRAWN)]
-        return block.dates[0], len(block.dates), block.step, block.sites, block.unit, carried
-
-    size = max(_BLOCK_VALUES // first.flows[0].size, 1)
-    for block in blocks:
-        if labels(block) != labels(first):
-            raise InputError(
-                f"The block from realization {block.flows['realization'].values[0]} differs from "
-                "the first in its dates, sites, units, weights or drawn parameters. Give each "
-                "ensemble a call of its own."
-            )
-        yield from (
-            block.flows[at : at + size].compute() for at in range(0, len(block.flows), size)
-        )
-
-
-def _weights(part: xr.DataArray) -> np.ndarray:
-    if "weight" not in part.coords:
-        return np.ones(len(part))
-    if (weights := weights_of(part)) is None:
-        raise InputError("The coordinate weight must hold a number from 0 for each realization.")
-    return weights
-
-
-def _tally(
-    parts: Iterable[xr.DataArray],
-    basis: Deficits,
-    lengths: list[int],
-    recorded: np.ndarray,
-    horizon: int,
-) -> _Tally:
-    pooled, rows = np.zeros((*recorded.shape, frequency.BINS)), []
-    levels = recorded - _TIE * np.abs(recorded)
-    for part in parts:
-        below, weights = basis.of_realizations(require_finite(part)), _weights(part)
-        shape = (len(part), *recorded.shape)
-        counts, worst, within = np.empty(shape, "i4"), np.empty(shape, "f4"), np.empty(shape, bool)
-        for site, case in np.ndindex(recorded.shape):
-            length, level = lengths[case], levels[site, case]
-            sums = frequency.window_sums(below[:, site], length)
-            peaks = frequency.independent_peaks(sums, length)
-            counts[:, site, case] = (peaks >= level).sum(axis=1)
-            worst[:, site, case] = sums.max(axis=1)
-            within[:, site, case] = (sums[:, : max(horizon - length + 1, 0)] >= level).any(axis=1)
-            pooled[site, case] += frequency.histogram(peaks, weights)
-        drawn = np.empty((*shape[:2], 0))
-        if all(name in part.coords for name in _DRAWN):
-            sizes = {name: part.sizes[name] for name in ("realization", "site")}
-            each = [part[name].variable.set_dims(sizes).values for name in _DRAWN]
-            drawn = np.stack(each, axis=-1)[:, basis.columns].astype(float)
-        rows.append((weights, drawn, counts, worst, within))
-    weights, drawn, counts, worst, within = map(np.concatenate, zip(*rows, strict=True))
-    if not weights.any():
-        raise InputError("The weights of the realizations are all zero.")
-    return _Tally(weights, drawn, counts, worst, within, pooled)
-
-
-def _interval(first: Ensemble, tally: _Tally) -> tuple[str, str]:
+def _interval(first: Ensemble, tally: Tally) -> tuple[str, str]:
     """The kind of interval that the ensemble allows, and what it means."""
     has_parameters = tally.drawn.size and np.isfinite(tally.drawn).all()
     if has_parameters and tally.effective >= _FEWEST_REALIZATIONS:
@@ -287,7 +207,7 @@ def _interval(first: Ensemble, tally: _Tally) -> tuple[str, str]:
     if has_parameters:
         remedy = f"needs {_FEWEST_REALIZATIONS} realizations of equal weight"
     elif first.flows.attrs.get("uncertainty"):
-        remedy = f"needs the coordinates {', '.join(_DRAWN)}"
+        remedy = f"needs the coordinates {', '.join(DRAWN)}"
     else:
         remedy = "is far wider, and needs an ensemble drawn with uncertainty=True (--uncertainty)"
     note = "The interval shows Monte Carlo error only. "
@@ -298,7 +218,7 @@ def _interval(first: Ensemble, tally: _Tally) -> tuple[str, str]:
 
 
 def _recurrence(
-    tally: _Tally, searched: np.ndarray, recorded: np.ndarray, interval: str
+    tally: Tally, searched: np.ndarray, recorded: np.ndarray, interval: str
 ) -> dict[str, np.ndarray]:
     means = np.full((3, *recorded.shape), np.nan)
     known, seen = ~np.isnan(recorded), tally.counts[tally.weights > 0].sum(axis=0)

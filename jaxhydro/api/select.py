@@ -1,7 +1,7 @@
 """`jaxhydro.select`."""
 
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from jaxhydro.api.storage import storage
 from jaxhydro.arguments import MOST_YEARS, one_of, seed_number, whole_number
-from jaxhydro.data.ensembles import Ensemble, as_ensemble, require_finite
+from jaxhydro.data.ensembles import Ensemble, as_ensemble, loaded_parts, require_finite
 from jaxhydro.data.resampling import volume_factors
-from jaxhydro.data.sampling import weights_of
+from jaxhydro.data.sampling import require_some_weight, weights_of
 from jaxhydro.errors import InputError, listing
 from jaxhydro.metrics.drought import moving_sums
 from jaxhydro.metrics.strata import stratified_sample
@@ -69,8 +69,7 @@ def select(
     ensemble, seed = as_ensemble(flows), seed_number(seed)
     whole, weights = ensemble.flows, weights_of(ensemble.flows)
     weights = np.ones(len(whole)) if weights is None else weights
-    if not weights.any():
-        raise InputError("The coordinate weight is zero for every realization.")
+    require_some_weight(weights)
     count = whole_number("count", count, 1, int(np.count_nonzero(weights)))
     measure, text, request = _measured(ensemble, by, storage_yield, duration, site)
     ranked = np.argsort(measure if request["by"] == "drought" else -measure, kind="stable")
@@ -102,7 +101,7 @@ def _measured(
             what = "a measure of your own" if kind == "measure" else kind
             raise InputError(f"A {name} does not apply to a selection by {what}.")
     if kind == "measure":
-        parts = _blocks(ensemble.flows) if callable(by) else [ensemble.flows]
+        parts = loaded_parts(ensemble.flows, _BLOCK_VALUES) if callable(by) else [ensemble.flows]
         found = [_one_each(by(part) if callable(by) else by, part) for part in parts]
         return np.concatenate(found), "the measure that was given", {"by": kind}
 
@@ -115,18 +114,13 @@ def _measured(
         months = _USUAL_MONTHS if duration is None else duration
         months = whole_number("duration", months, 1, 12 * MOST_YEARS)
         text = f"lowest {months}-month mean at {site}"
-        return _lowest_means(local, months), text, {"by": kind, "duration": months, "site": site}
+        return _low_flows(local, months), text, {"by": kind, "duration": months, "site": site}
     shares = yields_of(_USUAL_DEMAND if storage_yield is None else storage_yield)
     if len(shares) > 1:
         raise InputError(f"A selection is stratified by one yield, not {storage_yield}.")
     needed = storage(local.flows, shares[0])["storage"].values.ravel().astype(float)
     text = f"storage for a yield of {shares[0]:g} at {site}"
     return needed, text, {"by": kind, "yield": float(shares[0]), "site": site}
-
-
-def _blocks(flows: xr.DataArray) -> Iterator[xr.DataArray]:
-    size = max(_BLOCK_VALUES // flows[0].size, 1)
-    return (flows[first : first + size].compute() for first in range(0, len(flows), size))
 
 
 def _one_each(given: Any, flows: xr.DataArray) -> np.ndarray:
@@ -151,7 +145,7 @@ def _one_each(given: Any, flows: xr.DataArray) -> np.ndarray:
     return values.ravel()
 
 
-def _lowest_means(ensemble: Ensemble, months: int) -> np.ndarray:
+def _low_flows(ensemble: Ensemble, months: int) -> np.ndarray:
     """Rates are weighted by the days in each step."""
     flows, dates, step = ensemble
     if not step.days and months % step.value:
@@ -159,5 +153,6 @@ def _lowest_means(ensemble: Ensemble, months: int) -> np.ndarray:
     if (steps := round(months * step.per_year / 12)) > len(dates):
         raise InputError(f"The realizations are shorter than the duration of {months} months.")
     days = volume_factors(dates, step, ensemble.unit).astype(float)
-    totals = (moving_sums(require_finite(part)[..., 0] * days, steps) for part in _blocks(flows))
+    parts = loaded_parts(flows, _BLOCK_VALUES)
+    totals = (moving_sums(require_finite(part)[..., 0] * days, steps) for part in parts)
     return np.concatenate([(each / moving_sums(days, steps)).min(axis=1) for each in totals])

@@ -10,7 +10,7 @@ import xarray as xr
 from jaxhydro.arguments import whole_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import Ensemble, first_and_rest, in_blocks, require_finite
-from jaxhydro.data.sampling import uncertainty_of, weights_of
+from jaxhydro.data.sampling import require_some_weight, uncertainty_of, weights_of
 from jaxhydro.data.stale import check_record_mean, scenario_of
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
 from jaxhydro.data.variables import PRECIPITATION
@@ -208,7 +208,7 @@ def storage(
     if levels is not None:
         labels["time"] = first.flows["time"].variable
         weights = weights_of(xr.Dataset(coords=labels))
-        _require_weight(weights)
+        require_some_weight(weights)
         total = len(labels["realization"]) if weights is None else weights.sum()
         for name in sorted(totals):
             variables[name] = ("time", "site", *AXES[name]), np.minimum(totals[name] / total, 1)
@@ -218,7 +218,7 @@ def storage(
             for name, (dims, values) in variables.items()
         }
     answers = xr.Dataset(variables, labels, about)
-    _require_weight(weights_of(answers))
+    require_some_weight(weights_of(answers))
     if basis == "record" and fused is None:  # flows that were just drawn have no stale labels
         annual = np.concatenate(moments)
         if "history_end" in about:  # a forecast's mean is that of today's state, not the record's
@@ -269,11 +269,6 @@ def _record_flows(
     return record.dates, with_seasonal_means(record)
 
 
-def _require_weight(weights: np.ndarray | None) -> None:
-    if weights is not None and not weights.any():
-        raise InputError("The coordinate weight is zero for every realization.")
-
-
 def _given_unit(units: str, ensemble: Ensemble) -> Unit:
     unit, own = require(units).at(ensemble.step), ensemble.unit
     # These may be the units of the record, whose steps have since been summed.
@@ -301,7 +296,7 @@ def _mean_flows(
                 "different records were joined, give each a call of its own."
             )
     elif whole:
-        _require_weight(weights := weights_of(flows))
+        require_some_weight(weights := weights_of(flows))
         each = [
             np.average(require_finite(part), axis=1, weights=plan.volumes.astype(float))
             for part in parts_of(flows, size)

@@ -126,6 +126,12 @@ def first_and_rest(data: Any) -> tuple[Ensemble, Iterator[Ensemble]]:
     return first, blocks
 
 
+def loaded_parts(flows: xr.DataArray, values: int) -> Iterator[xr.DataArray]:
+    """Consecutive realizations in memory: as many at a time as have `values` values, or one."""
+    size = max(values // flows[0].size, 1)
+    return (flows[first : first + size].compute() for first in range(0, len(flows), size))
+
+
 def require_finite(flows: xr.DataArray) -> np.ndarray:
     """The values of part of an ensemble."""
     values = flows.values

@@ -29,6 +29,11 @@ def weights_of(data: xr.DataArray | xr.Dataset) -> np.ndarray | None:
     return weights.astype(float)
 
 
+def require_some_weight(weights: np.ndarray | None) -> None:
+    if weights is not None and not weights.any():
+        raise InputError("The coordinate weight is zero for every realization.")
+
+
 def sampling_coordinates(flows: xr.DataArray) -> dict[str, xr.Variable]:
     """Each realization's number, and any weight and drawn parameters."""
     return {

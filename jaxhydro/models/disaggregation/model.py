@@ -69,7 +69,8 @@ class Parts(NamedTuple):
 def splits_of(model: Volumes) -> tuple[Split, ...]:
     """The stages that this record can have."""
     seasonal, spatial = (size > 1 for size in model.flows.shape[1:])
-    return (SITES,) * spatial + (SEASONS,) * seasonal + (SITES_BY_SEASON,) * (spatial and seasonal)
+    possible = (SITES, spatial), (SEASONS, seasonal), (SITES_BY_SEASON, spatial and seasonal)
+    return tuple(split for split, applies in possible if applies)
 
 
 def bandwidth_shapes(model: Disaggregation) -> dict[str, tuple[int, ...]]:

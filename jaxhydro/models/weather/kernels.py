@@ -118,9 +118,9 @@ def fit(
     marginals, columns = zip(*(normal_scores.fit(each, day) for each in values.T), strict=True)
     scores = np.column_stack(columns)
     scale = np.median(rain[rain > 0]) if (rain > 0).any() else 1.0
-    wetness = np.column_stack([np.log1p(rain / scale), rain > 0])
-    past = np.column_stack([scores, _moving_averages(scores), wetness])
-    predictors = np.column_stack([wetness[rows, 0], past[rows - 1], wetness[rows + 1]])
+    rain_terms = np.column_stack([np.log1p(rain / scale), rain > 0])
+    past = np.column_stack([scores, _moving_averages(scores), rain_terms])
+    predictors = np.column_stack([rain_terms[rows, 0], past[rows - 1], rain_terms[rows + 1]])
     months, wet = range(len(calendar.MONTH_STARTS)), rain[rows] > 0
     samples = [_sample(day[rows], wet == state, month) for month in months for state in (0, 1)]
     densities = [kernel_density.fit(predictors[s], scores[rows[s]], 1 + count) for s in samples]
