@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -19,12 +20,15 @@ from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
 from jaxhydro.io.atomic import PathLike, require_writable, writing
+from jaxhydro.io.reading.headers import names_no_site
+from jaxhydro.io.reading.variables import LONE_SITE
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
 from jaxhydro.preprocess.quality import settle_negatives
 from jaxhydro.report.advice import maker_of
 from jaxhydro.report.alignment import FEWEST_YEARS, align
 from jaxhydro.report.comparison import Comparison
+from jaxhydro.report.cover import Cover
 from jaxhydro.report.table import tabulate
 from jaxhydro.report.verdict import WIDER
 from jaxhydro.report.weather_alignment import (
@@ -45,6 +49,9 @@ def validate(
     *,
     holdout: float | None = None,
     report: PathLike | None = None,
+    title: str | None = None,
+    record_file: PathLike | None = None,
+    ensemble_files: Mapping[str, PathLike] | None = None,
     show: Sequence[str] | None = None,
     force: bool = False,
     start_month: int | None = None,
@@ -64,7 +71,11 @@ def validate(
         holdout: The share of the record's years, at its end, to keep from the named models and to
             judge them by.
         report: Write a self-contained HTML page to this path.
-        show: The sites that get plots of their own there. By default, up to three, or one for
+        title: The report's title. By default it names the sites, or else the record's file.
+        record_file: The file that the record came from, for the report to name without its folder.
+            By default, the one that xarray opened, if any.
+        ensemble_files: The same for ensembles, by their names.
+        show: The sites that get plots of their own. By default, up to three, or one for
             each of several variables.
         force: Replace the report if it exists.
         start_month: The month in which years start. By default, that of the first ensemble.
@@ -89,6 +100,7 @@ def validate(
     if report is not None:
         require_writable(report, force)
     given = _named(flows)
+    cover = _cover(title, report, _file_name(record, record_file), given, ensemble_files or {})
     if fit_options and not any(isinstance(each, str) for each in given.values()):
         raise InputError(f"{next(iter(fit_options))} applies to fitting, but no model is named.")
     if uncertainty and not any(isinstance(each, str | Fitted) for each in given.values()):
@@ -132,7 +144,7 @@ def validate(
     table.attrs = {
         **_units(comparisons[0] if len(comparisons) == 1 else None),
         "dataset": bool(whole.variables),
-        "variables": {x.name: {"kind": x.variable, **_units(x)} for x in comparisons},
+        "variables": {x.name: _about_variable(x) for x in comparisons},
         "models": {name: maker_of(about) for name, about in abouts.items()},
         "uncertainty": kinds,
         "notes": list(dict.fromkeys([*notes, *warned])),
@@ -140,10 +152,41 @@ def validate(
     if report is not None:
         from jaxhydro.report.page import page  # Matplotlib is slow to import
 
-        text = page(table, comparisons, show)
+        unnamed = len(sites) == 1 and (sites[0] == LONE_SITE or names_no_site(sites[0]))
+        text = page(table, comparisons, show, cover._replace(names_sites=not unnamed))
         with writing(report, force) as partial:
             partial.write_text(text, encoding="utf-8", errors="backslashreplace")
     return table
+
+
+def _cover(
+    title: object,
+    report: PathLike | None,
+    record_file: str | None,
+    given: dict[str, Any],
+    files: Mapping[str, PathLike],
+) -> Cover:
+    if title is not None and not isinstance(title, str):
+        raise InputError(f"The title must be text; got {title!r}.")
+    if title is not None and report is None:
+        raise InputError("A title is for the report. Ask for one with report= (-o report.html).")
+    if unknown := [name for name in files if name not in given]:
+        raise InputError(f"There is no ensemble {unknown[0]!r}, but {listing([*given])}.")
+    names = {name: x for name, each in given.items() if (x := _file_name(each, files.get(name)))}
+    return Cover(title and title.strip(), record_file, names)
+
+
+def _file_name(data: object, stated: PathLike | None) -> str | None:
+    """Without its folder, which would tell a report's reader about the author's machine."""
+    opened = data.encoding.get("source") if isinstance(data, xr.DataArray | xr.Dataset) else None
+    return PurePath(str(path)).name if (path := stated or opened) else None
+
+
+def _about_variable(comparison: Comparison) -> dict[Any, Any]:
+    """What `plots` and `verdict` need to give each statistic its unit."""
+    summed = not (comparison.unit and comparison.unit.is_rate)
+    step = comparison.step.noun
+    return {"kind": comparison.variable, **_units(comparison), "step": step, "summed": summed}
 
 
 def _units(comparison: Comparison | None) -> dict[Any, str | None]:

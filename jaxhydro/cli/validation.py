@@ -20,17 +20,28 @@ def validate(
     ensembles: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="[ENSEMBLE]...", help="Ensembles or model files. If none, fits one."
+            metavar="[ENSEMBLE]...",
+            help="Judge these ensembles or model files. Without any, a model is fitted here.",
         ),
     ] = None,
     output: Annotated[
-        Path | None, option("FILE", "The .html page to write.", "-o", "--output")
+        Path | None, option("FILE", "Write the report to this .html file.", "-o", "--output")
     ] = None,
-    table: Annotated[Path | None, option("FILE", "Write all statistics as .csv.")] = None,
+    title: Annotated[
+        str | None,
+        option("TEXT", "Give the report this title. By default it names the site or the record."),
+    ] = None,
+    table: Annotated[
+        Path | None, option("FILE", "Write every statistic to this .csv file.")
+    ] = None,
     holdout: Annotated[
-        float | None, option("SHARE", "The share of years, at the record's end, to hold out.")
+        float | None,
+        option("SHARE", "Fit without this share of the record's last years, and judge on those."),
     ] = None,
-    show: Annotated[list[str] | None, option("SITE", "A site to plot. Repeatable.")] = None,
+    show: Annotated[
+        list[str] | None,
+        option("SITE", "Plot this site in the report. Repeat the option for more sites."),
+    ] = None,
     seed: options.Seed = 0,
     uncertainty: options.Uncertainty = False,
     *,
@@ -38,7 +49,10 @@ def validate(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Say whether ensembles can be trusted. --model adds models to compare, such as auto,ar1."""
+    """Compare ensembles with the record, and say whether they can be trusted.
+
+    To fit models here and compare them too, name them with --model, as in --model auto,ar1.
+    """
     from jaxhydro.io.tables import write_table
 
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
@@ -47,7 +61,8 @@ def validate(
     fitting.refuse_covariates("validate")
     paths = list(dict.fromkeys(ensembles or ()))
     distinct = len({path.name for path in paths}) == len(paths)
-    flows = {path.name if distinct else str(path): _open(path, fitting) for path in paths}
+    files = {path.name if distinct else str(path): path for path in paths}
+    flows = {name: _open(path, fitting) for name, path in files.items()}
     models = fitting.model or ("" if paths else "auto")
     flows |= {name.strip(): name.strip() for name in models.split(",") if name.strip()}
     choices = {name: value for name, value in fitting.choices().items() if value}
@@ -58,6 +73,9 @@ def validate(
         flows,
         holdout=holdout,
         report=output,
+        title=title,
+        record_file=record,
+        ensemble_files=files,
         show=show,
         force=force,
         start_month=fitting.start_month,

@@ -32,14 +32,18 @@ def maker_of(about: Mapping[str, Any]) -> Maker:
     return {**options, "paper": bool(about.get("paper"))}
 
 
-def remedy(family: str, maker: Maker, kind: str, in_dataset: bool = False) -> str:
-    """Advice on a family of statistics of a variable of this `kind`."""
+def remedy(
+    family: str, maker: Maker, kind: str, in_dataset: bool = False, on_model: bool = True
+) -> str:
+    """Advice on a family of statistics of a variable of this `kind`, and perhaps `on_model`."""
     general = _FOR_ANY_GENERATOR.get(family, CHECK_RECORD)
     if not maker or family in ("means", "bounds"):
         return general
     own = change_of_model(family, maker, kind == FLOW, kind == PRECIPITATION, in_dataset)
     if family in ("sites", "variables", "rain dependence"):  # ours generate them together
         general = CHECK_RECORD
+    if not on_model:
+        return general
     if own and family in ("low flows", "droughts", "storage"):
         return f"{own} {general}"
     return own or general

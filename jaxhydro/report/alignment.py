@@ -222,7 +222,8 @@ def _pieces(ensemble: Ensemble, comparison: Comparison, most: int) -> tuple[Piec
         else counted(count, "realization")
     )
     note = (
-        f"{len(pieces.seasonal):,} series of the record's {years} years, from {among} of {have:,}."
+        f"{len(pieces.seasonal):,} series of the record's {years} years, from {among} of "
+        f"{counted(have, 'year')}."
     )
     ends_used = firsts[min(each * years, have)] == len(dates)
     if ensemble.step is Step.WEEKLY and ends_used:

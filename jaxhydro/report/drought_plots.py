@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from jaxhydro.errors import warn
-from jaxhydro.report.plots import COLOURS, RECORD, titled
+from jaxhydro.report.axes import COLOURS, RECORD, titled
 
 _MOST_SITES = 6
 _EVENT = COLOURS[4]
@@ -39,7 +39,7 @@ def drought_figure(found: xr.Dataset) -> Figure:
         left.legend(frameon=False)
         titled(right, f"Return period, 90% interval ({_INTERVALS[own.attrs['interval']]})")
         for ax in axes:
-            ax.set(xscale="log", xlabel="Duration (years)")
+            ax.set(xscale="log", xlabel="Duration, years (log scale)")
             ax.set_xticks(years, [f"{x:.3g}" for x in years])
             ax.set_xticks([], minor=True)
     return figure
@@ -57,7 +57,7 @@ def _periods(ax: Axes, own: xr.Dataset, drawn: list[tuple[str, np.ndarray, str, 
             ax.plot(at[bound], period[bound], "o", color=colour, mfc="white", label="Lower bound")
         if (endless := at[np.isinf(upper)]).size:
             ax.plot(endless, np.full(len(endless), top), "^", color=colour, label="No upper limit")
-    ax.set(yscale="log", ylabel="Return period (years)")
+    ax.set(yscale="log", ylabel="Return period, years (log scale)")
     ax.yaxis.set(major_formatter=StrMethodFormatter("{x:,.10g}"))
     low, high = ax.get_ylim()
     ax.set_ylim(10 ** np.floor(np.log10(low)), high)

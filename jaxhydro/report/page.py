@@ -1,88 +1,163 @@
 """The validation report: one HTML page that needs no other file."""
 
-import json
-from collections.abc import Sequence
-from functools import partial
-from typing import Any, NamedTuple
+import calendar
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import jinja2
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxhydro.data import steps
-from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.report import plots
+from jaxhydro.report import joint_sections, provenance
+from jaxhydro.report.axes import COLOURS
 from jaxhydro.report.comparison import Comparison
+from jaxhydro.report.cover import Cover, ensemble_labels, report_title, site_label, variable_label
 from jaxhydro.report.judging import DOUBTFUL, MISSED
-from jaxhydro.report.sections import Section, image, sections
-from jaxhydro.report.statistics import YEAR
-from jaxhydro.report.verdict import verdict
+from jaxhydro.report.page_tables import verdict_grid
+from jaxhydro.report.sections import Section, Site, sections
+from jaxhydro.report.statistic_units import typeset
+from jaxhydro.report.verdict import WIDER, verdict_of
 from jaxhydro.report.weather_sections import weather_sections
-from jaxhydro.report.wording import FAMILIES, title
+from jaxhydro.report.wording import FAMILIES, FAMILY_CONTENTS, in_prose, significant
 from jaxhydro.version import __version__
 
 _SHOWN_SITES = 3
+_UNKNOWN_UNITS = "units"
 
 
-class Part(NamedTuple):
-    """What the page shows of one variable."""
-
-    comparison: Comparison
-    grids: dict[str, pd.DataFrame]
-    between: str | None
-    sites: dict[str, list[Section]]
+class Chapter(NamedTuple):
+    heading: str
+    text: str
+    sections: list[Section]
+    grids: dict[str, pd.DataFrame] | None = None  # of each ensemble's verdicts by site
 
 
-def page(table: pd.DataFrame, comparisons: list[Comparison], show: Sequence[str] | None) -> str:
+class Entry(NamedTuple):
+    """What the page says of one ensemble."""
+
+    label: str
+    colour: str
+    file: str | None
+    model: str
+    count: int  # of series as long as the record
+    account: dict[str, str]
+    notes: list[str]
+
+
+def page(
+    table: pd.DataFrame, comparisons: list[Comparison], show: Sequence[str] | None, cover: Cover
+) -> str:
     comparison = comparisons[0]  # all have the same years and ensembles
-    names, count = list(comparison.ensembles), _SHOWN_SITES if len(comparisons) == 1 else 1
+    table, families = _with_printed_units(table), set(table["family"])
+    sites = list(dict.fromkeys(site for each in comparisons for site in each.sites))
+    ensembles = dict(_entries(table, comparison, cover))
+    said = {note for each in ensembles.values() for note in each.notes}
+    of_one = tuple(f"{name}: " for name in ensembles)
+    notes = [provenance.plain_note(x) for x in table.attrs["notes"] if not x.startswith(of_one)]
+
     loader = jinja2.PackageLoader("jaxhydro.report", ".")
-    pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
-    last = steps.step_starts(
-        comparison.start, comparison.record.seasonal[0, ..., 0].size, comparison.step
-    )[-1]
+    pages = jinja2.Environment(
+        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
+    )
     return pages.get_template("page.html").render(
-        comparison=comparison,
-        period=" to ".join(comparison.step.date_text(x) for x in (comparison.start, last)),
-        colours=dict(zip(names, plots.COLOURS, strict=False)),
-        verdicts=[verdict(table, name) for name in names],
-        all_sites=list(table["site"].unique()),
-        parts=[_part(table[table["variable"] == x.name], x, show, count) for x in comparisons],
-        joint=_between_variables(table),
-        ranks=image([partial(plots.ranks, table), partial(_bandwidths, comparison)], 2),
-        about={name: _about(table, comparison, name) for name in names},
-        notes=table.attrs["notes"],
+        title=report_title(cover, comparisons, sites),
+        sites=sites if cover.names_sites else [],
+        record_file=cover.record_file,
+        variables=[_variable(table, each) for each in comparisons],
+        years=comparison.years,
+        period=_period(comparison),
+        held_out=comparison.allowance > 1,
+        ensembles=ensembles,
+        verdicts=[verdict_of(table, name, advise_on_model=False) for name in ensembles],
+        chapters=list(_chapters(table, comparisons, show, cover)),
+        diagnostics=joint_sections.diagnostics(table, comparison),
+        families={FAMILIES[x]: FAMILY_CONTENTS[x] for x in FAMILIES if x in families},
+        notes=[note for note in notes if note not in said],
         version=__version__,
     )
 
 
-def _part(
-    table: pd.DataFrame, comparison: Comparison, show: Sequence[str] | None, count: int
-) -> Part:
-    shown = [x for x in show or _worth_showing(table, comparison)[:count] if x in comparison.sites]
-    of_site = sections if comparison.variable in (FLOW, PRECIPITATION) else weather_sections
-    several = len(comparison.sites) > 1
-    grids = {name: _grid(table, name) for name in comparison.ensembles} if several else {}
-    pairs = table[table["family"] == "sites"].drop_duplicates(["statistic", "season"])
-    between = [
-        partial(plots.site_correlations, table, annual=season == YEAR, statistic=statistic)
-        for statistic, season in pairs[["statistic", "season"]].to_numpy()[::-1]
-    ]
-    columns, height = (3, 3.2) if len(between) == 3 else (2, 4.2 if len(between) < 3 else 3.2)
-    drawn = image(between, columns, height) if between else None
-    return Part(comparison, grids, drawn, {x: list(of_site(table, comparison, x)) for x in shown})
+def _with_printed_units(table: pd.DataFrame) -> pd.DataFrame:
+    printed = table.copy(deep=False)
+    variables = {
+        name: about | {x: typeset(about[x] or _UNKNOWN_UNITS) for x in ("units", "volume")}
+        for name, about in table.attrs["variables"].items()
+    }
+    printed.attrs = {**table.attrs, "variables": variables}
+    return printed
 
 
-def _between_variables(table: pd.DataFrame) -> Section | None:
-    rows = table[table["family"] == "variables"]
-    if rows.empty:
-        return None
-    scales = sorted({name.startswith("daily") for name in rows["statistic"]}, reverse=True)
-    drawn = image([partial(plots.variable_correlations, table, daily=x) for x in scales], 2, 3.6)
-    text = "A point for each pair of variables at each site. Days are taken as anomalies."
-    return Section("Between variables", text, [drawn], [])
+def _variable(table: pd.DataFrame, comparison: Comparison) -> str:
+    about, label = table.attrs["variables"][comparison.name], variable_label(comparison.name)
+    if about["units"] != _UNKNOWN_UNITS:
+        return f"{label}, in {about['units']}"
+    taken = " Its values are taken as totals, not as rates." if about["summed"] else ""
+    return f"{label}, in units that the record does not state.{taken}"
+
+
+def _period(comparison: Comparison) -> str:
+    first = comparison.start.astype("M8[M]")
+    ends = first, first + steps.MONTH * (12 * comparison.years - 1)
+    return " to ".join(
+        f"{calendar.month_name[int(steps.month_of(x))]} {int(steps.year_of(x))}" for x in ends
+    )
+
+
+def _entries(
+    table: pd.DataFrame, comparison: Comparison, cover: Cover
+) -> Iterator[tuple[str, Entry]]:
+    labels, variables = ensemble_labels(cover, comparison.about), table.attrs["variables"].values()
+    rain = next((x["units"] for x in variables if x["kind"] == PRECIPITATION), _UNKNOWN_UNITS)
+    for colour, (name, about) in zip(COLOURS, comparison.about.items(), strict=False):
+        account = provenance.account(about, rain)
+        replay = table.loc[(table["ensemble"] == name) & (table["statistic"] == "replay"), "mean"]
+        if len(replay):
+            share = significant(100 * replay.mean())
+            account["Repeated values"] = f"{share}% of its values repeat a recorded one."
+        prefix = f"{name}: "
+        own = [x.removeprefix(prefix) for x in table.attrs["notes"] if x.startswith(prefix)]
+        account["Compared"] = " ".join(x for x in own if x != WIDER)
+        notes = [*map(provenance.plain_note, provenance.parsed(about, "notes", list))]
+        file, count = cover.ensemble_files.get(name), len(comparison.ensembles[name].seasonal)
+        model = provenance.model_name(about)
+        yield name, Entry(labels[name], colour, file, model, count, account, notes)
+
+
+def _chapters(
+    whole: pd.DataFrame, comparisons: list[Comparison], show: Sequence[str] | None, cover: Cover
+) -> Iterator[Chapter]:
+    if joint := joint_sections.between_variables(whole):
+        yield Chapter("Between variables", "", joint)
+    count = _SHOWN_SITES if len(comparisons) == 1 else 1
+    for comparison in comparisons:
+        table, subject = (
+            whole[whole["variable"] == comparison.name],
+            variable_label(comparison.name),
+        )
+        chosen = show or _worth_showing(table, comparison)[:count]
+        shown = [site for site in chosen if site in comparison.sites]
+        if len(comparison.sites) > 1:
+            grids = {name: verdict_grid(table, name) for name in comparison.ensembles}
+            text = _on_shown(comparison, shown, bool(show))
+            yield Chapter(
+                f"{subject} at all sites", text, joint_sections.between_sites(table), grids
+            )
+        of_site = sections if comparison.variable in (FLOW, PRECIPITATION) else weather_sections
+        for site in shown:
+            heading = f"{subject} at {site_label(site)}" if cover.names_sites else subject
+            yield Chapter(heading, "", list(of_site(Site(table, comparison, site))))
+
+
+def _on_shown(comparison: Comparison, shown: list[str], asked: bool) -> str:
+    text = f"The table gives the result at each of the {len(comparison.sites):,} sites."
+    if 0 < len(shown) < len(comparison.sites):
+        text += f" Details follow for {in_prose([*map(site_label, shown)])}."
+        if not asked:
+            rule = "Sites are" if comparison.weather else "After the largest, sites are"
+            text += f" {rule} chosen for having the most missed or doubtful families."
+    return text
 
 
 def _worth_showing(table: pd.DataFrame, comparison: Comparison) -> list[str]:
@@ -94,54 +169,3 @@ def _worth_showing(table: pd.DataFrame, comparison: Comparison) -> list[str]:
     )
     worst = faults.sort_values(ascending=False, kind="stable").index
     return list(worst if comparison.weather else dict.fromkeys([largest, *worst]))
-
-
-def _grid(table: pd.DataFrame, name: str) -> pd.DataFrame:
-    rows = table[(table["ensemble"] == name) & ~table["family"].isin(["", "sites"])]
-    grid = rows.groupby(["site", "family"], sort=False)["verdict"].first().unstack(fill_value="")
-    grid = grid.loc[rows["site"].unique(), [family for family in FAMILIES if family in grid]]
-    return grid.rename(columns=lambda family: FAMILIES[family])
-
-
-def _parsed(about: dict[str, Any], name: str, kind: type) -> Any:
-    """An attribute that holds JSON, unless another generator has used its name."""
-    try:
-        value = json.loads(about[name])
-    except (KeyError, TypeError, ValueError):
-        return kind()
-    return value if isinstance(value, kind) else kind()
-
-
-def _about(table: pd.DataFrame, comparison: Comparison, name: str) -> dict[str, Any]:
-    about = comparison.about[name]
-    replay = table.loc[(table["ensemble"] == name) & (table["statistic"] == "replay"), "mean"]
-    facts = {title("replay").lower(): f"{replay.mean():.1%}"} if len(replay) else {}
-    for key, value in about.items():
-        if key not in ("bandwidth", "notes", "long_name") and str(value):
-            counts = isinstance(value, int | np.integer) and key != "seed"
-            facts[str(key).replace("_", " ")] = (
-                f"{value:,}" if counts else str(value).replace(",", ", ")
-            )
-    if (drawn := uncertainty_of(about)) is not None:
-        facts["uncertainty"] = "parameters drawn for each realization" if drawn else "none"
-    return {"facts": facts, "notes": _parsed(about, "notes", list)}
-
-
-def _bandwidths(comparison: Comparison, ax: Axes) -> Axes:
-    """Plot the bandwidths of Markov models, by season."""
-    for colour, about in zip(plots.COLOURS, comparison.about.values(), strict=False):
-        values = list(_parsed(about, "bandwidth", dict).values())
-        if (
-            about.get("model") in ("np", "npl")
-            and values
-            and np.shape(values)[-1] == comparison.step.seasons
-        ):
-            ax.plot(np.transpose(values), "o", color=colour, ms=3.5, alpha=0.7)
-    ax.set_xticks(
-        range(comparison.step.seasons), comparison.season_names or [YEAR], fontsize="small"
-    )
-    ax.set_title("Kernel bandwidths, in standard deviations", loc="left", fontsize="medium")
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.margins(y=0.3)
-    ax.set(ylim=(0, None), visible=bool(ax.lines))
-    return ax

@@ -7,42 +7,38 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.errors import InputError
-from jaxhydro.report.statistics import YEAR
-from jaxhydro.report.wording import FREQUENCY_CURVES, RELATIVE_CURVES, short, title
-
-RECORD = "#1a1a1a"
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#56b4e9")
-_IN_UNITS = (
-    "mean",
-    "deviation",
-    "low_tenth",
-    "lowest_mean",
-    "duration_curve",
-    "daily_duration_curve",
-    "weekly_duration_curve",
-    "amount_mean",
-    "amount_deviation",
-    "amount_largest",
-    "anomaly_deviation",
-    "wet_dry_difference",
-    "wet_dry_range",
-    *FREQUENCY_CURVES,
+from jaxhydro.report.axes import (
+    COLOURS,
+    NUMBERS,
+    PERCENTAGES,
+    RECORD,
+    literal,
+    log_scale,
+    or_current,
+    titled,
 )
-_LEVELS = {
-    "storage": "Yield, as a share of the mean",
-    "lowest_mean": "Months",
+from jaxhydro.report.rows import about_variable, of_statistic, of_variable, require
+from jaxhydro.report.statistic_units import IN_UNITS, PERCENT, unit_of, unit_per
+from jaxhydro.report.statistics import YEAR
+from jaxhydro.report.wording import FREQUENCY_CURVES, RELATIVE_CURVES, sentence_case, title
+
+_SHARES = {
+    "storage": "Yield, as a share of the mean flow",
     "duration_curve": "Share of the time exceeded",
     "daily_duration_curve": "Share of days exceeded",
     "weekly_duration_curve": "Share of weeks exceeded",
-    "wet_spell_up_to": "Up to so many days",
-    "dry_spell_up_to": "Up to so many days",
-    "amount_up_to": "Up to this amount",
+}
+_LEVELS = {
+    **_SHARES,
+    "lowest_mean": "Duration n (months)",
+    "wet_spell_up_to": "Length up to (days)",
+    "dry_spell_up_to": "Length up to (days)",
 }
 _WIDE_RANGE = 12  # beyond this ratio an axis is logarithmic
+_LONG_NUMBER = 1e5  # from which three labels crowd a small plot
 
 
 def boxes(
@@ -67,10 +63,10 @@ def boxes(
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = _rows(table, statistic, site, variable), _axis(ax)
+    rows, ax = of_statistic(table, statistic, site, variable), or_current(ax)
     level = rows["level"].iloc[0] if level is None else level
-    rows = rows if np.isnan(level) else _require(rows[rows["level"] == level], f"level {level}")
-    if statistic in _IN_UNITS and (rows["season"] != YEAR).any():
+    rows = rows if np.isnan(level) else require(rows[rows["level"] == level], f"level {level}")
+    if statistic in IN_UNITS and (rows["season"] != YEAR).any():
         rows = rows[rows["season"] != YEAR]
     count = rows["ensemble"].nunique()
     for at, (colour, own) in enumerate(_by_ensemble(table, rows)):
@@ -83,9 +79,9 @@ def boxes(
     ax.plot(joined, color=RECORD, lw=0.8)
     ax.plot(own["record"].to_numpy(), "o", color=RECORD, ms=3)
     ticks = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
-    ax.set_xticks(ticks, labels[ticks], fontsize="small")
+    ax.set_xticks(ticks, [*map(sentence_case, labels[ticks])], fontsize="small")
     ax.use_sticky_edges = False
-    return _finish(ax, table, rows, title(statistic, level))
+    return _finish(ax, table, rows, level)
 
 
 def curve(
@@ -112,20 +108,26 @@ def curve(
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = _rows(table, statistic, site, variable), _axis(ax)
+    rows, ax = of_statistic(table, statistic, site, variable), or_current(ax)
     season = rows["season"].iloc[0] if season is None else season
-    rows = _require(rows[rows["season"] == season], f"season {season!r}")
+    rows = require(rows[rows["season"] == season], f"season {season!r}")
     for colour, own in _by_ensemble(table, rows):
         for low, high in (("q05", "q95"), ("q25", "q75")):
             ax.fill_between(own["level"], own[low], own[high], color=colour, alpha=0.17, lw=0)
         ax.plot(own["level"], own["q50"], color=colour, lw=1.2)
     ax.plot(own["level"], own["record"], "o-", color=RECORD, lw=1, ms=3 * (statistic != "density"))
     ax.set_xlabel(_LEVELS.get(statistic, ""))
+    ax.xaxis.set_major_formatter(PERCENTAGES if statistic in _SHARES else NUMBERS)
+    if statistic == "storage":
+        ax.set_xticks(own["level"])
+    if statistic == "amount_up_to":
+        unit = literal(unit_per("day", about_variable(table, rows)))
+        ax.set_xlabel(f"Amount up to ({unit})" if unit else "Amount up to")
     if statistic in FREQUENCY_CURVES + RELATIVE_CURVES:
         ax.set(xscale="log", xlabel="Return period, years (log scale)")
         ax.set_xticks(own["level"], [f"{period:g}" for period in own["level"]])
         ax.set_xticks([], minor=True)
-    return _finish(ax, table, rows, title(statistic) + (f", {season}" if season else ""))
+    return _finish(ax, table, rows, season=season)
 
 
 def density(
@@ -149,12 +151,10 @@ def density(
         The axes that were drawn on.
     """
     ax = curve(table, "density", ax, site=site, season=season, variable=variable)
-    units = _units(table, _rows(table, "density", site, variable))
-    ax.set(yticks=[], ylim=(0, None), xlabel=units)
-    ax.set_title(season.capitalize() if season == YEAR else season, loc="left", fontsize="medium")
-    ax.xaxis.set_major_locator(MaxNLocator(3))
-    ax.xaxis.set_major_formatter(_NUMBERS)
-    return ax
+    about = about_variable(table, of_statistic(table, "density", site, variable))
+    ax.set(yticks=[], ylim=(0, None), xlabel=literal(unit_of("mean", season, about)))
+    ax.xaxis.set_major_locator(MaxNLocator(3 if ax.get_xlim()[1] < _LONG_NUMBER else 2))
+    return titled(ax, sentence_case(season))
 
 
 def site_correlations(
@@ -177,8 +177,8 @@ def site_correlations(
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = _of_variable(table[table["statistic"] == statistic], variable), _axis(ax)
-    rows = _require(rows[(rows["season"] == YEAR) == annual], "correlation between sites")
+    rows, ax = of_variable(table[table["statistic"] == statistic], variable), or_current(ax)
+    rows = require(rows[(rows["season"] == YEAR) == annual], "correlation between sites")
     _against_record(table, rows, ax)
     if statistic != "site_correlation":
         return titled(ax, title(statistic))
@@ -200,7 +200,7 @@ def variable_correlations(
         The axes that were drawn on.
     """
     statistic = "daily_variable_correlation" if daily else "variable_correlation"
-    rows, ax = _require(table[table["statistic"] == statistic], repr(statistic)), _axis(ax)
+    rows, ax = require(table[table["statistic"] == statistic], repr(statistic)), or_current(ax)
     _against_record(table, rows, ax)
     return titled(ax, title(statistic))
 
@@ -211,7 +211,8 @@ def _against_record(table: pd.DataFrame, rows: pd.DataFrame, ax: Axes) -> None:
         ax.plot(own["record"], own["q50"], "o", color=colour, ms=2.5)
     highest = np.nan_to_num(rows["record"].max(), nan=1)
     ax.axline((highest, highest), slope=1, color=RECORD, lw=0.8)
-    ax.set(xlabel="Record", ylabel="Ensemble")
+    ax.set(xlabel="Correlation in the record", ylabel="Correlation in the ensemble")
+    ax.xaxis.set_major_formatter(NUMBERS)
 
 
 def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -226,13 +227,16 @@ def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = table[(table["family"] != "") & table["rank"].notna()], _axis(ax)
+    rows, ax = table[(table["family"] != "") & table["rank"].notna()], or_current(ax)
     for colour, own in _by_ensemble(table, rows):
         counts, edges = np.histogram(own["rank"], 20, (0, 1))
         ax.stairs(counts / counts.sum(), edges, color=colour, lw=1.4)
     ax.axhline(1 / 20, color=RECORD, lw=0.8, ls=":")
     ax.set(xlabel="Share of realizations below the record", ylabel="Share of statistics")
-    return titled(ax, "The record's ranks")
+    titled(ax, "The record's ranks")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PERCENTAGES)
+    return ax
 
 
 def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float = 12) -> Axes:
@@ -247,7 +251,7 @@ def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float =
     Returns:
         The axes that were drawn on.
     """
-    ax, record = _axis(ax), np.ravel(record)
+    ax, record = or_current(ax), np.ravel(record)
     for at, series in enumerate(np.reshape(np.asarray(flows), (len(flows), -1))):
         ax.plot(np.arange(len(series)) / per_year, series, color=COLOURS[at % len(COLOURS)], lw=0.9)
     ax.plot(np.arange(len(record)) / per_year, record, color=RECORD, lw=1.1)
@@ -265,7 +269,7 @@ def legend(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     Returns:
         The axes that were drawn on.
     """
-    ax, names = _axis(ax), ["Record", *table["ensemble"].unique()]
+    ax, names = or_current(ax), ["Record", *table["ensemble"].unique()]
     lines = [Line2D([], [], color=colour) for colour in (RECORD, *COLOURS)[: len(names)]]
     # Set afterwards: Matplotlib reads dollars as mathematics, and hides what starts with "_".
     texts = ax.legend(lines, ["name"] * len(names), frameon=False).get_texts()
@@ -274,73 +278,26 @@ def legend(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-_NUMBERS = FuncFormatter(lambda value, _: short(round(value, 12), 6))
-
-
-def _axis(ax: Axes | None) -> Axes:
-    if ax is None:
-        from matplotlib import pyplot
-
-        return pyplot.gca()
-    return ax
-
-
-def _require(rows: pd.DataFrame, what: str) -> pd.DataFrame:
-    if rows.empty:
-        raise InputError(f"The table has no {what}.")
-    return rows
-
-
-def _of_variable(rows: pd.DataFrame, variable: str | None) -> pd.DataFrame:
-    if rows.empty or "variable" not in rows:
-        return rows
-    variable = rows["variable"].iloc[0] if variable is None else variable
-    return _require(rows[rows["variable"] == variable], f"such statistic of {variable!r}")
-
-
-def _about(table: pd.DataFrame, rows: pd.DataFrame) -> dict[Any, Any]:
-    """The kind and units of the variable that `rows` are of."""
-    name = rows["variable"].iloc[0] if "variable" in rows else None
-    return dict(table.attrs.get("variables", {}).get(name, table.attrs))
-
-
-def _units(table: pd.DataFrame, rows: pd.DataFrame, key: str = "units") -> str:
-    """With dollars escaped, which Matplotlib would read as mathematics."""
-    return str(_about(table, rows).get(key) or "").replace("$", r"\$")
-
-
-def _rows(
-    table: pd.DataFrame, statistic: str, site: str | None, variable: str | None
-) -> pd.DataFrame:
-    rows = _require(table[table["statistic"] == statistic], f"statistic {statistic!r}")
-    rows = _of_variable(rows, variable)
-    site = rows["site"].iloc[0] if site is None else site
-    return _require(rows[rows["site"] == site], f"{statistic} at {site!r}")
-
-
 def _by_ensemble(table: pd.DataFrame, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     for at, name in enumerate(table["ensemble"].unique()):
         if len(own := rows[rows["ensemble"] == name]):
             yield COLOURS[at % len(COLOURS)], own
 
 
-def _finish(ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, heading: str) -> Axes:
-    statistic, values = rows["statistic"].iloc[0], rows[["record", "q50"]].to_numpy()
-    if statistic in (*_IN_UNITS, "storage"):
-        ax.set_ylabel(_units(table, rows, "volume" if statistic == "storage" else "units"))
-        of_water = _about(table, rows).get("kind", FLOW) in (FLOW, PRECIPITATION)
-        is_wide = 0 < values.min() < values.max() / _WIDE_RANGE
-        if of_water and is_wide and statistic not in ("storage", "lowest_mean"):
-            ax.set(yscale="log", ylabel=f"{ax.get_ylabel() or 'Value'} (log scale)")
-            ax.set_ylim(np.clip(rows["q05"].min(), values.min() / 3, values.min()) / 1.2, None)
-            ticks = (1, 3) if values.min() > values.max() / 1e3 else (1,)
-            ax.yaxis.set_major_locator(LogLocator(subs=ticks))
-            ax.yaxis.set_minor_formatter(NullFormatter())
-    return titled(ax, heading)
-
-
-def titled(ax: Axes, heading: str) -> Axes:
-    ax.set_title(heading, loc="left", fontsize="medium", parse_math=False)
-    ax.yaxis.set_major_formatter(_NUMBERS)
-    ax.spines[["top", "right"]].set_visible(False)
+def _finish(
+    ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, level: float = np.nan, season: str = ""
+) -> Axes:
+    """Add the title, and the unit and scale of the y axis."""
+    statistic, about = rows["statistic"].iloc[0], about_variable(table, rows)
+    kind, unit = about.get("kind", FLOW), unit_of(statistic, rows["season"].iloc[0], about)
+    titled(ax, title(statistic, level, kind) + (f", {season}" if season else ""))
+    if unit == PERCENT:
+        ax.yaxis.set_major_formatter(PERCENTAGES)
+    else:
+        ax.set_ylabel(literal(unit))
+    if statistic in IN_UNITS and statistic != "lowest_mean" and kind in (FLOW, PRECIPITATION):
+        values = rows[["record", "q50"]].to_numpy()
+        least, most = values.min(), values.max()
+        if 0 < least < most / _WIDE_RANGE:
+            log_scale(ax, np.clip(rows["q05"].min(), least / 3, least) / 1.2, most / least)
     return ax

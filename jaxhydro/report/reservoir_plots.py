@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.errors import counted
+from jaxhydro.report.axes import COLOURS, literal, titled
 from jaxhydro.report.estimates import Z_95, effective_size, quantile
-from jaxhydro.report.plots import COLOURS, titled
 from jaxhydro.report.sensitivity import (
     LABELS,
     derivative_label,
@@ -36,7 +36,7 @@ def storage_figure(answers: xr.Dataset, other: xr.Dataset | None = None) -> Figu
     sites, panels = answers["site"].values[:_MOST_SITES], 3 if "capacity" in answers.dims else 2
     figure = Figure(figsize=(5 * panels, 0.6 + 3.8 * len(sites)), layout="constrained")
     figure.suptitle(_heading(answers, panels), fontsize="medium", parse_math=False)
-    units = f" ({answers.attrs['units']})" if "units" in answers.attrs else ""
+    units = literal(f" ({answers.attrs['units']})") if "units" in answers.attrs else ""
     grid = figure.subplots(len(sites), panels, squeeze=False)
     for at, (site, axes) in enumerate(zip(sites, grid, strict=True)):
         own, plain = answers.isel(site=at), None if other is None else other.isel(site=at)

@@ -10,7 +10,10 @@ from jaxhydro.data.variables import FLOW
 from jaxhydro.errors import InputError, listing
 from jaxhydro.report.advice import remedy
 from jaxhydro.report.judging import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
-from jaxhydro.report.wording import FAMILIES, figure, title
+from jaxhydro.report.rows import about_variable
+from jaxhydro.report.statistic_units import PERCENT, unit_of
+from jaxhydro.report.statistics import YEAR
+from jaxhydro.report.wording import FAMILIES, significant, title
 
 WIDER = (
     "It was drawn with parameter uncertainty, so it is wider than the record's sampling error on "
@@ -100,6 +103,11 @@ def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
     ensemble = names[0] if ensemble is None else ensemble
     if ensemble not in names:
         raise InputError(f"The table has no ensemble {ensemble!r}, but {listing(names)}.")
+    return verdict_of(table, ensemble, advise_on_model=True)
+
+
+def verdict_of(table: pd.DataFrame, ensemble: str, advise_on_model: bool) -> Verdict:
+    """Advice on models and options is for whoever ran them, and not for a report's reader."""
     rows = table[(table["ensemble"] == ensemble) & (table["verdict"] != "")]
     kept, findings, several = [], [], table["site"].nunique() > 1
     if "variable" not in rows:  # a table that an earlier version wrote
@@ -118,7 +126,9 @@ def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
                 too_wide = (
                     family == "years" and own.loc[own["verdict"] == worst, "rank"].mean() < 0.5
                 )
-                advice = _TOO_WIDE if too_wide else remedy(family, maker, kind, named)
+                advice = (
+                    _TOO_WIDE if too_wide else remedy(family, maker, kind, named, advise_on_model)
+                )
                 name = str(variable) if named else ""
                 findings.append(Finding(heading, worst, evidence, advice, name))
     findings.sort(key=lambda each: each.verdict != MISSED)
@@ -129,16 +139,17 @@ def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
 
 
 def _evidence(rows: pd.DataFrame, several: bool) -> str:
-    sites = [*map(repr, rows["site"].unique())]
-    where = f" at {listing(sites, 3)}" if several and rows["family"].iloc[0] != "sites" else ""
+    sites = list(rows["site"].unique())
+    named = f"site {sites[0]}" if len(sites) == 1 else f"sites {listing(sites, 3)}"
+    where = f" at {named}" if several and rows["family"].iloc[0] != "sites" else ""
     if rows["family"].iloc[0] == "replay":
         return f"{rows['mean'].mean():.0%} of values{where} merely repeat the record."
     if rows["family"].iloc[0] == "bounds":
         row = rows.iloc[int(np.argmax(rows["mean"] - rows["record"]))]
-        made, seen = (figure(100 * row[x], 2) for x in ("mean", "record"))
+        made, seen = (significant(100 * row[x]) for x in ("mean", "record"))
         name, site = (
             title(row["statistic"], row["level"]),
-            f" at {row['site']!r}" if several else "",
+            f" at site {row['site']}" if several else "",
         )
         return f"{name}{site}: {made}% against the record's {seen}%."
     rows = rows.dropna(subset="rank")
@@ -147,16 +158,21 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
     low, high = int((rows["rank"] > 0.95).sum()), int((rows["rank"] < 0.05).sum())
     counts = [f"too {side} in {count:,}" for side, count in (("low", low), ("high", high)) if count]
     sides = " and ".join(counts)
-    share = f"Of {len(rows):,} figures{where}, the ensemble is {sides}. " if counts else ""
-    labels = [repr(row["site"]) * several, row["season"], row["other"]]
+    share = f"The ensemble is {sides} of {len(rows):,} statistics{where}. " if counts else ""
+    season = "annual values" if row["season"] == YEAR else row["season"]
+    labels = [f"site {row['site']}" if several else "", season, row["other"]]
     if row["family"] == "sites":
-        labels[1:] = repr(row["other"]), row["season"]
+        labels = [f"{row['site']} with {row['other']}", season]
     elif row["family"] == "variables":
         labels[2] = f"with {row['other']}"
     within = f" ({', '.join(filter(None, labels))})" if any(labels) else ""
-    spread = f"{figure(row['q05'])} to {figure(row['q95'])}"
-    name = title(row["statistic"], row["level"])
-    name = re.sub(r"q(?=\d)", "Q", name.lower())  # as in 7Q10 and Q95
+    about = about_variable(rows, rows)
+    name = title(row["statistic"], row["level"], about.get("kind", FLOW))
+    name = re.sub(r"q(?=\d)", "Q", name.lower()).replace("hurst", "Hurst")  # as in 7Q10 and Q95
+    unit = unit_of(row["statistic"], row["season"], about)
+    scale, unit = (100, unit) if unit == PERCENT else (1, f" {unit}".rstrip())
+    least, most, seen = (significant(scale * row[x]) or "n/a" for x in ("q05", "q95", "record"))
     return (
-        f"{share}Furthest: {name}{within}, {spread} against the record's {figure(row['record'])}."
+        f"{share}The largest departure is in the {name}{within}: the record has {seen}{unit}, and "
+        f"90% of realizations have {least} to {most}{unit}."
     )

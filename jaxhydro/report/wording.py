@@ -1,8 +1,23 @@
-"""What statistics and their families are called."""
+"""What models, statistics and their families are called, and how numbers are written."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from jaxhydro.data.variables import FLOW
+
 DURATIONS = (1, 7, 30)  # of the n-day low flows
+
+MODELS = {
+    "np": "nonparametric Markov",
+    "npl": "nonparametric Markov with long-term dependence",
+    "npd": "nonparametric disaggregation",
+    "spell": "wet/dry spell",
+    "weather": "multisite weather",
+    "ar1": "Thomas-Fiering",
+    "linear": "Valencia-Schaake disaggregation",
+    "knn": "nearest-neighbour bootstrap",
+}
 
 FAMILIES = {
     "means": "Means",
@@ -29,6 +44,32 @@ FAMILIES = {
     "variables": "Correlation between variables",
     "bounds": "Order and bounds",
     "replay": "New values",
+}
+FAMILY_CONTENTS = {
+    "means": "The mean of each season and of the year",
+    "spread": "The standard deviation of each season from year to year",
+    "skew": "The skew coefficient of each season and of the year",
+    "distribution": "The 10% quantile of each season, the duration curve and annual maxima",
+    "zeros": "How often each season has no flow or no precipitation at all",
+    "persistence": "Autocorrelation at lags of one to four seasons",
+    "memory": "Correlations between any two seasons, and of each with annual totals",
+    "state dependence": "Correlations before and after high flows and low flows",
+    "years": "The standard deviation, autocorrelation and Hurst coefficient of annual values",
+    "low flows": "The lowest flow, Q95, Q99 and low-flow frequency curves",
+    "droughts": "The lowest means over months and years, and the length and deficit of dry runs",
+    "storage": "The reservoir needed for yields of 50% to 90% of the mean flow",
+    "sites": "The correlation of each pair of sites",
+    "days": "Daily extremes, autocorrelation and the daily flow-duration curve",
+    "weeks": "The mean, spread, extremes, autocorrelation and duration curve of weeks",
+    "wet days": "The share of days that are wet in each quarter",
+    "spells": "The lengths of runs of wet days and of dry days",
+    "amounts": "The mean, spread and extremes of precipitation on wet days",
+    "anomalies": "The spread and autocorrelation of days about the seasonal cycle",
+    "extremes": "The highest and the lowest day of the year",
+    "rain dependence": "How other variables differ between wet days and dry days",
+    "variables": "The correlation of each pair of variables at a site",
+    "bounds": "Impossible values, such as a minimum temperature above the maximum",
+    "replay": "Whether the ensemble makes new values, or merely repeats recorded ones",
 }
 
 _SAMPLES = {"wet_spell": "wet spell", "dry_spell": "dry spell", "amount": "wet-day amount"}
@@ -66,19 +107,19 @@ STATISTICS = {
     "flood_frequency": "Annual maximum",
     "daily_flood_frequency": "Annual 1-day maximum",
     **{name: f"Annual {days}-day minimum" for name, days in _DAYS.items()},
-    "runs_number": "Runs below the seasonal mean: number",
-    "runs_mean_length": "Mean run, steps",
-    "runs_longest": "Longest run, steps",
+    "runs_number": "Number of runs below the mean",
+    "runs_mean_length": "Mean length of a run",
+    "runs_longest": "Longest run",
     "runs_mean_deficit": "Mean deficit of a run",
     "runs_largest_deficit": "Largest deficit of a run",
-    "runs_largest_intensity": "Largest deficit per step of a run",
-    "index_longest": "Longest run of the standardised index below -1",
-    "index_largest_deficit": "Largest shortfall of the index in a run",
+    "runs_largest_intensity": "Largest intensity of a run",
+    "index_longest": "Longest run of the drought index below -1",
+    "index_largest_deficit": "Largest summed shortfall of the drought index",
     "storage": "Required storage",
     "replay": "Share of values that repeat the record",
     "site_correlation": "Correlation between sites",
-    "annual_largest_day": "Mean annual maximum",
-    "annual_smallest_day": "Mean annual minimum",
+    "annual_largest_day": "Mean annual 1-day maximum",
+    "annual_smallest_day": "Mean annual 1-day minimum",
     "daily_site_correlation": "Daily correlation between sites",
     "occurrence_correlation": "Correlation of wet days between sites",
     "share_1mm": "Share of days with 1 mm or more",
@@ -103,9 +144,17 @@ STATISTICS = {
     "wet_fraction": "Share of days that are wet",
     "share_of_total": "Share of the year's total",
     **{f"{name}_mean": f"Mean {text}" for name, text in _SAMPLES.items()},
-    **{f"{name}_deviation": f"Standard deviation of {text}" for name, text in _SAMPLES.items()},
-    **{f"{name}_largest": f"Largest {text}" for name, text in _SAMPLES.items()},
+    **{f"{name}_deviation": f"Standard deviation of {text}s" for name, text in _SAMPLES.items()},
+    "wet_spell_largest": "Longest wet spell",
+    "dry_spell_largest": "Longest dry spell",
+    "amount_largest": "Largest wet-day amount",
     **{f"{name}_up_to": f"Share of {text}s" for name, text in _SAMPLES.items()},
+    "amount_up_to": "Share of wet days",
+}
+_NOT_OF_FLOW = {
+    "duration_curve": "Duration curve",
+    "weekly_duration_curve": "Weekly duration curve",
+    "lowest_mean": "Lowest n-month mean",
 }
 _LEVELS = {
     "lag_correlation": "at lag {:g}",
@@ -115,19 +164,20 @@ _LEVELS = {
     "weekly_duration_curve": "at {:.0%}",
     "share_below": "{:g}",
     "share_above": "{:g}",
-    "storage": "at yield {:g}",
+    "storage": "at a yield of {:.0%}",
     **dict.fromkeys(FREQUENCY_CURVES + RELATIVE_CURVES, "at a return period of {:g} years"),
     **{f"{name}_up_to": "up to {:g}" for name in _SAMPLES},
 }
 
 
-def title(statistic: str, level: float = np.nan) -> str:
+def title(statistic: str, level: float = np.nan, kind: str = FLOW) -> str:
+    name = (STATISTICS if kind == FLOW else STATISTICS | _NOT_OF_FLOW)[statistic]
     if statistic == "lowest_mean" and not np.isnan(level):
-        return f"{level:g}-month low flow"
+        return name.replace("n-month", f"{level:g}-month")
     if statistic in _DAYS and not np.isnan(level):
         return f"{_DAYS[statistic]}Q{level:g}"
     at = "" if np.isnan(level) else " " + _LEVELS.get(statistic, "at {:g}").format(level)
-    return STATISTICS[statistic] + at
+    return name + at
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -138,12 +188,23 @@ def figure(value: float, digits: int = 3) -> str:
     return "" if np.isnan(value) else f"{rounded:,.12g}"
 
 
-def short(value: float, digits: int = 3) -> str:
-    """A number as from `figure`, with k or M for large numbers, where room is scarce."""
-    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e4, "k")):
-        if abs(value) >= size * 0.9995:
-            return figure(value / (1e3 if suffix == "k" else size), digits) + suffix
-    return figure(value, digits)
+def significant(value: float) -> str:
+    """Three significant figures, written out in full and with any trailing zeros."""
+    if not np.isfinite(value):
+        return ""
+    if abs(value) < 1e-12:  # rounding error, as in the spread of a climatology
+        return "0"
+    rounded = f"{value:.2e}"
+    return f"{float(rounded):,.{max(2 - int(rounded.partition('e')[2]), 0)}f}"
+
+
+def sentence_case(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def in_prose(items: Sequence[str]) -> str:
+    """'a, b and c'."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def columns(rows: list[list[str]]) -> list[str]:
