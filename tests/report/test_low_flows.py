@@ -69,3 +69,7 @@ def test_a_river_that_dries_has_low_flows_of_zero(tmp_path):
     table = jh.validate(seen.clip(lower=0), true.clip(min=0), report=tmp_path / "dry.html")
     assert not table.loc[table["statistic"] == "low_flow_frequency", "record"].any()
     assert low_flows(table) == "kept"
+    page = (tmp_path / "dry.html").read_text(encoding="utf-8")
+    assert "Zero in the record and in nearly all realizations: Lowest flow; Q95" in page
+    assert "Plots: Low flows" not in page
+    assert "in units that the record does not state" in page

@@ -212,6 +212,9 @@ def test_precipitation_is_judged_by_its_spells(rainy, tmp_path):
         (RECORD, labelled(TRUE), {"holdout": 0.3}, "already fitted"),
         (RECORD, labelled(TRUE), {"fit_options": {"paper": True}}, "no model is named"),
         (RECORD, labelled(TRUE), {"show": ["brook"]}, "no site 'brook'"),
+        (RECORD, labelled(TRUE), {"title": "Creek"}, "title is for the report"),
+        (RECORD, labelled(TRUE), {"title": 7}, "must be text"),
+        (RECORD, labelled(TRUE), {"ensemble_files": {"x": "x.nc"}}, "no ensemble 'x'"),
         (RECORD, "ar1", {"holdout": 30}, "a share"),
         (RECORD, "ar1", {"holdout": 0.01}, "Each part needs"),
     ],
@@ -241,14 +244,18 @@ def test_the_command_writes_one_page_in_which_names_stay_text(joint, tmp_path, m
     names = ["<script>alert(1)</script>", r"=$\oops{$ {{ 7*7 }}", "黄河"]
     basin().set_axis(names, axis=1).to_csv("basin.csv", index_label="date")
     jh.write(jh.generate(joint).assign_coords(site=names), "<b>.nc")
-    command = ["validate", "basin.csv", "<b>.nc", "-o", "page.html", "--table", "all.csv", "--json"]
+    command = ["validate", str(tmp_path / "basin.csv"), "<b>.nc", "-o", "page.html"]
+    command += ["--table", "all.csv", "--json"]
     for status in (0, 2):  # the second time, the page is there
         with pytest.raises(SystemExit, match=str(status)):
-            main([*command, "--show", names[0], "--show", names[1]])
+            main([*command, "--show", names[0], "--show", names[1], "--title", "<b>$5 & $6"])
     assert json.loads(capsys.readouterr().out)["verdicts"][0]["passed"]
     page = Path("page.html").read_text(encoding="utf-8")
     assert not re.search("<script|<b>|https?:", page)
     assert all(text in page for text in ("&lt;script&gt;alert(1)", "{{ 7*7 }}", "黄河"))
+    assert "<h1>&lt;b&gt;$5 &amp; $6</h1>" in page
+    assert "<dd>basin.csv: 40 years" in page
+    assert "<dt>File</dt><dd>&lt;b&gt;.nc</dd>" in page
     images = re.findall(r'src="([^"]*)"', page)
     assert len(images) > 10
     for image in images:
