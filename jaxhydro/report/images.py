@@ -40,6 +40,8 @@ def _arrange(axes: list[Axes], rows: int, columns: int, height: float) -> None:
     """Leave room for labels by counting their letters. A layout engine would draw all twice."""
     below = _TICKS + _LINE * (1 + any(ax.get_xlabel() for ax in axes))
     tall = height - below - _TITLE
+    for ax in axes:  # first, since the choice of ticks depends on the height
+        ax.set_position((0, 0, 1 / columns, tall / height / rows))
     for column in range(columns):
         own = axes[column::columns]
         numbers = _TICKS + _DIGIT * max((_longest_number(ax.yaxis) for ax in own), default=0)
@@ -56,4 +58,5 @@ def _arrange(axes: list[Axes], rows: int, columns: int, height: float) -> None:
 def _longest_number(axis: Axis) -> int:
     low, high = axis.get_view_interval()
     ticks = [x for x in axis.get_majorticklocs() if low <= x <= high]
-    return max(map(len, axis.get_major_formatter().format_ticks(ticks)), default=0)
+    labels = axis.get_major_formatter().format_ticks(ticks)
+    return max((len(x) + x.count("%") for x in labels), default=0)  # the sign is a wide one

@@ -172,7 +172,8 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
     unit = unit_of(row["statistic"], row["season"], about)
     scale, unit = (100, unit) if unit == PERCENT else (1, f" {unit}".rstrip())
     least, most, seen = (significant(scale * row[x]) or "n/a" for x in ("q05", "q95", "record"))
+    spread = least if least == most else f"{least} to {most}"
     return (
         f"{share}The largest departure is in the {name}{within}: the record has {seen}{unit}, and "
-        f"90% of realizations have {least} to {most}{unit}."
+        f"90% of realizations have {spread}{unit}."
     )

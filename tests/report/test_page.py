@@ -70,7 +70,9 @@ def test_every_plot_and_table_has_its_key(report):
     figures = re.findall(r"(?s)<figure>.*?</figure>", page)
     assert len(figures) == page.count("<img") > 5
     assert all("long-term dependence dry" in words(each) for each in figures)
-    assert page.count("Rank is the share") == page.count(">Record</th>") > 3
+    tabled = [each for each in page.split("<h3") if ">Rank</th>" in each]
+    assert len(tabled) > 3
+    assert all("Rank is the share of realizations below the record" in each for each in tabled)
     drawn = "".join(base64.b64decode(x).decode() for x in re.findall(r'base64,([^"]*)"', page))
     assert "acre-ft per month" in drawn
 
