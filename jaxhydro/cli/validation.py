@@ -29,7 +29,7 @@ def validate(
     ] = None,
     title: Annotated[
         str | None,
-        option("TEXT", "Give the report this title. By default it names the site or the record."),
+        option("TEXT", "Give the report this title. The default is to name the site or record."),
     ] = None,
     table: Annotated[
         Path | None, option("FILE", "Write every statistic to this .csv file.")
@@ -40,7 +40,7 @@ def validate(
     ] = None,
     show: Annotated[
         list[str] | None,
-        option("SITE", "Plot this site in the report. Repeat the option for more sites."),
+        option("SITE", "Show this site's plots in the report. Repeat the option for more sites."),
     ] = None,
     seed: options.Seed = 0,
     uncertainty: options.Uncertainty = False,
@@ -49,9 +49,9 @@ def validate(
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
-    """Compare ensembles with the record, and say whether they can be trusted.
+    """Say whether ensembles can be trusted, judged by the record.
 
-    To fit models here and compare them too, name them with --model, as in --model auto,ar1.
+    Give --model to fit models here and compare them too, as in --model auto,ar1.
     """
     from jaxhydro.io.tables import write_table
 

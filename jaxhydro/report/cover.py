@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
+from jaxhydro.data.model_names import FULL_NAMES
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.report.advice import maker_of
 from jaxhydro.report.comparison import Comparison
-from jaxhydro.report.wording import MODELS, sentence_case
+from jaxhydro.report.wording import sentence_case
 
 _MOST_NAMED = 3  # sites in a title
 _GENERAL = re.compile(  # words of a file's name that do not name a river
@@ -79,6 +80,6 @@ def _ensemble_label(cover: Cover, name: str, about: Mapping[str, Any]) -> str:
         return cover.ensemble_files[name]
     maker = maker_of(about)
     model = maker.get("model", "")
-    if model in MODELS and re.fullmatch(rf"(auto|{model})( as published)?( \d)?", name):
-        return sentence_case(MODELS[model]) + (", as published" if maker["paper"] else "")
+    if model in FULL_NAMES and re.fullmatch(rf"(auto|{model})( as published)?( \d)?", name):
+        return sentence_case(FULL_NAMES[model]) + (", as published" if maker["paper"] else "")
     return name

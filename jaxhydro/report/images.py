@@ -14,7 +14,14 @@ from matplotlib.figure import Figure
 Draw = Callable[..., Axes]
 Marks = Literal["boxes", "bands", "pairs", "traces", "ensembles"]
 
-_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "font.size": 9}
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "",
+    "font.size": 9,
+    # A user's own settings must not move the axes from where they are put.
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
 # In inches, for that size of font.
 _WIDTH, _DIGIT, _LINE, _TICKS, _TITLE, _RIGHT = 9.6, 0.08, 0.2, 0.14, 0.3, 0.2
 
@@ -29,7 +36,7 @@ def image(draws: Sequence[Draw], marks: Marks, columns: int = 2, height: float =
     rows, file = max(-(-len(draws) // columns), 1), io.BytesIO()
     with mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the fonts
-        sheet = Figure(figsize=(_WIDTH, height * rows), layout="none")
+        sheet = Figure(figsize=(_WIDTH, height * rows))
         axes = [draw(ax=sheet.add_axes((0, 0, 1 / columns, 1 / rows))) for draw in draws]
         _arrange(axes, rows, columns, height)
         sheet.savefig(file, format="svg", metadata={"Date": None})

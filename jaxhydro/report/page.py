@@ -41,7 +41,7 @@ class Entry(NamedTuple):
     colour: str
     file: str | None
     model: str
-    count: int  # of series as long as the record
+    series: int  # how many there are, each as long as the record
     account: dict[str, str]
     notes: list[str]
 

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxhydro.data.model_names import FULL_NAMES
 from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.report.advice import maker_of
 from jaxhydro.report.sensitivity import LABELS
-from jaxhydro.report.wording import MODELS, in_prose, sentence_case, significant
+from jaxhydro.report.wording import in_prose, sentence_case, significant
 
 About = Mapping[str, Any]
 
@@ -26,8 +27,8 @@ _METHODS = {
     "among the seasons and sites.",
     "spell": "The lengths of wet and dry spells, and the amounts on wet days, are drawn from "
     "kernel density estimates of the record.",
-    "weather": "Months are drawn from a kernel density estimate of the record. Their days are "
-    "those of similar recorded months, rescaled.",
+    "weather": "The months of all variables and sites are drawn together, from kernel density "
+    "estimates of the record.",
     "ar1": "This is a classical baseline, in which each value depends linearly on the one before.",
     "linear": "This is a classical baseline, which splits annual totals by linear regression.",
     "knn": "This is a baseline that resamples the record, and makes no new values.",
@@ -68,7 +69,8 @@ def model_name(about: About) -> str:
     """Empty if the ensemble does not say. Another generator's model keeps the name it was given."""
     if not (maker := maker_of(about)):
         return str(about.get("model", ""))
-    name = sentence_case(MODELS.get(maker["model"], maker["model"]))
+    code = str(maker["model"])
+    name = sentence_case(FULL_NAMES.get(code, code))
     return f"{name}, as published" if maker["paper"] else name
 
 
@@ -80,8 +82,8 @@ def account(about: About, units: str) -> dict[str, str]:
     method = [f"{model_name(about)}.", _METHODS.get(maker["model"], "")]
     if maker["paper"]:
         method.append("The published algorithm was followed without bias correction.")
-    if about.get("daily_splits") and maker["model"] != "weather":
-        method.append("Months are split into days in the patterns of similar recorded months.")
+    if about.get("daily_splits"):
+        method.append("Days are those of similar recorded months, rescaled.")
     seed = f", with the random seed {about['seed']}" if "seed" in about else ""
     found = {
         "Model": " ".join(method),
@@ -100,7 +102,8 @@ def plain_note(note: object) -> str:
     text = re.sub(r" \([^()]*--[a-z][^()]*\)", "", str(note))
     first, *rest = re.split(r"(?<=\.) (?=[A-Z])", text)
     text = " ".join([first, *(x for x in rest if not re.search(r" --[a-z]", x))])
-    return re.sub(r"^Chose \w+:", "The model was chosen automatically. Reason:", text)
+    text = re.sub(rf" \(({'|'.join(FULL_NAMES)})\)", "", text)
+    return re.sub(r"^(Chose|Picked) [^:]+:", "The model was chosen automatically. Reason:", text)
 
 
 def _memory(about: About) -> str:

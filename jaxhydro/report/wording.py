@@ -1,4 +1,4 @@
-"""What models, statistics and their families are called, and how numbers are written."""
+"""What statistics and their families are called, and how numbers are written."""
 
 from collections.abc import Sequence
 
@@ -7,17 +7,6 @@ import numpy as np
 from jaxhydro.data.variables import FLOW
 
 DURATIONS = (1, 7, 30)  # of the n-day low flows
-
-MODELS = {
-    "np": "nonparametric Markov",
-    "npl": "nonparametric Markov with long-term dependence",
-    "npd": "nonparametric disaggregation",
-    "spell": "wet/dry spell",
-    "weather": "multisite weather",
-    "ar1": "Thomas-Fiering",
-    "linear": "Valencia-Schaake disaggregation",
-    "knn": "nearest-neighbour bootstrap",
-}
 
 FAMILIES = {
     "means": "Means",

@@ -11,11 +11,10 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxhydro as jh
-from jaxhydro.models.registry import SPECS
 from jaxhydro.report.cover import Cover, ensemble_labels, report_title
 from jaxhydro.report.provenance import account, plain_note
 from jaxhydro.report.statistic_units import typeset, unit_of
-from jaxhydro.report.wording import FAMILIES, FAMILY_CONTENTS, MODELS, significant
+from jaxhydro.report.wording import FAMILIES, FAMILY_CONTENTS, significant
 from rivers import monthly
 
 OURS = {"jaxhydro_version": "1", "model": "npl", "paper": 0, "step": "monthly"}
@@ -112,8 +111,7 @@ def test_ensembles_are_labelled_without_codes_or_folders():
     assert [*labels] == ["x.nc (1)", "x.nc (2)", "wet/dry", "Nonparametric Markov, as published"]
 
 
-def test_every_model_and_family_has_its_words():
-    assert set(MODELS) == {name for spec in SPECS for name in spec.names}
+def test_every_family_is_explained():
     assert set(FAMILY_CONTENTS) == set(FAMILIES)
 
 
@@ -151,6 +149,10 @@ def test_a_note_keeps_its_facts_and_loses_its_options():
     )
     kept = "The model was chosen automatically. Reason: most days are dry. Two are gaps."
     assert plain_note(note) == kept
+    assert plain_note(note.replace("spell", "wet/dry spell (spell)")) == kept
+    assert (
+        plain_note("The bootstrap (knn) left out 2 months.") == "The bootstrap left out 2 months."
+    )
 
 
 def test_numbers_have_one_format():
