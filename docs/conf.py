@@ -21,6 +21,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 
 nb_execution_mode = "auto"  # notebooks keep their outputs, since some need records that do not ship
+nb_execution_excludepatterns = ["notebooks/*"]
 nb_execution_in_temp = True
 nb_execution_raise_on_error = nb_execution_show_tb = True
 nb_execution_timeout = 600

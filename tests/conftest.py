@@ -12,9 +12,11 @@ from rivers import basin, monthly, storms
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 # Most programs here run once on a small record, so compiling them takes far longer than running
-# them. To test with XLA's own settings, set XLA_FLAGS, even to nothing.
+# them. The package's own programs set their own options, and so are compiled as they ship. To test
+# the rest with XLA's own settings, set XLA_FLAGS, even to nothing.
 HASTE = ["--xla_backend_optimization_level=0"]
-HASTE += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
+if jax.__version_info__ < (0, 11):
+    HASTE.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(HASTE))
 gc.set_threshold(10_000, 10, 100)  # tracing makes many lasting objects, which full sweeps visit
 

@@ -10,6 +10,7 @@ import matplotlib as mpl
 import numpy as np
 import pytest
 import typer
+from matplotlib import pyplot
 
 import jaxhydro as jh
 from jaxhydro.cli import app, main
@@ -18,7 +19,8 @@ from rivers import ar1, basin, monthly, storms
 from weathers import basin_weather
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+HOW_TO = sorted((ROOT / "docs" / "how-to").glob("*.md"))  # whose Python the site's build runs
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md")), *HOW_TO]
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
 
 
@@ -61,11 +63,12 @@ def given(fitted, files, tmp_path, monkeypatch):
     return {"jh": jh, "record": record, "fitted": fitted, "flows": flows, "totals": totals}
 
 
-@each_page(lambda page: blocks_in(page, "python"))
+@each_page(lambda page: blocks_in(page, "python") and page not in HOW_TO)
 def test_python_examples_run(page, given):
     before = len(given)
     for block in blocks_in(page, "python"):
         exec(compile(block, page.name, "exec"), given)
+    pyplot.close("all")
     assert len(given) > before
 
 
@@ -109,3 +112,9 @@ def test_links_lead_somewhere():
 def test_every_public_name_is_in_the_manual():
     listed = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in jh.__all__ if not re.search(rf"`{name}[`.]", listed)] == []
+    indexed = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8").split()
+    assert set(jh.__all__) - set(indexed) <= {"__version__"}
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {jh.__version__}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")

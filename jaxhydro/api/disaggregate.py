@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from jaxhydro.arguments import realization_numbers, seed_number
 from jaxhydro.data.conversion import Labelled
+from jaxhydro.data.model_names import model_called
 from jaxhydro.data.steps import Step
 from jaxhydro.engine.execution import execute
 from jaxhydro.engine.hardware import local_hardware
@@ -64,7 +65,8 @@ def disaggregate(
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
     if not isinstance(spec, FlowSpec):
         raise InputError(
-            f"The {spec.name(model)} model cannot split totals. Fit the record with model='npd'."
+            f"The {model_called(spec.name(model))} cannot split totals. Fit the record with "
+            "model='npd'."
         )
     given, asked, seed = as_totals(totals, labels), settle_step(fitted, step), seed_number(seed)
     series, numbers = given.series, _settle_numbers(given, realizations, first)

@@ -22,7 +22,8 @@ _FEWEST_DURATIONS = 4  # in a curve's return period; nearer, droughts crowd each
 _FEWEST_REALIZATIONS = 200  # for an interval from parameters: ten at its dry end
 _SELECTED = (
     "The record's worst drought was selected for being the worst, as a named one usually is. Its "
-    "return period is often longer than the record, which alone is no evidence of change."
+    "return period is often longer than the record, which alone is no evidence of change. "
+    "Design from the curves instead."
 )
 
 

@@ -184,9 +184,7 @@ def sensitivity(
         own = min(max(_RECORD_BATCHES, int(used * values // _BATCH_VALUES)), batches)
         by_record = partial(_by_record, scenario=about, **manner)
         _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), used, own)
-        starts = steps.step_starts(
-            steps.month_start(labels.first_year, labels.start_month), labels.years, Step.ANNUAL
-        )
+        starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
         names = starts.astype("M8[Y]" if labels.start_month == 1 else "M8[M]").astype(str)
         found |= {
             ("year", name): own for name, own in zip(names.tolist(), gradients.T, strict=True)

@@ -153,7 +153,10 @@ def storage(
         )
     years = round(len(first.dates) / first.step.per_year, 2)
     if cycles == 2 and abs(years - round(years)) > _PART_YEAR:
-        warn(f"The ensemble has {years:g} years, so its second cycle starts in the wrong season.")
+        warn(
+            f"The ensemble has {years:g} years, so its second cycle starts in the wrong season. "
+            "Cut it to whole years."
+        )
 
     volumes = None if demand is None else amounts("A demand", demand)
     count = len(cases["yield"] if volumes is None else volumes)

@@ -3,24 +3,25 @@
 import itertools
 import json
 import os
-from importlib import resources
 from pathlib import Path
 from typing import Annotated
-
-import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.terminal import describe_ensemble
 
-_GAUGE = "01440000"  # of the four, the one with no large reservoir above it
 _NAME = "Flat Brook, New Jersey (USGS 01440000)"
 
 
 def demo(
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", metavar="FILE", help="[default: jaxhydro-demo.png]"),
+        options.option(
+            "FILE",
+            "Draw the plot in this file. The default is jaxhydro-demo.png.",
+            "-o",
+            "--output",
+        ),
     ] = None,
     force: options.Force = False,
     as_json: options.Json = False,
@@ -33,8 +34,7 @@ def demo(
 
     output = output or _default_name(force)
     parsers.require_output(output, parsers.FIGURES, force)
-    with resources.as_file(resources.files("jaxhydro") / "data" / "delaware.csv") as path:
-        record = jh.read(path, _GAUGE, units="m3/s").assign_coords(site=[_NAME])
+    record = jh.example("flat_brook").assign_coords(site=[_NAME])
 
     fitted = jh.fit(record)
     flows = jh.generate(fitted, realizations=10_000, seed=1, uncertainty=True)

@@ -48,6 +48,11 @@ class Labels:
         return [self.sites[site] for site in self.sums.modelled]
 
     @property
+    def start(self) -> np.datetime64:
+        """The first day of the first year that the record reaches into."""
+        return steps.month_start(self.first_year, self.start_month)
+
+    @property
     def after_record(self) -> np.datetime64:
         """The first day of the first whole year after the record."""
         return steps.month_start(self.first_year + self.years, self.start_month)

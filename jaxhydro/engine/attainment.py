@@ -135,5 +135,8 @@ def attained(fitted: Fitted, changes: Changes) -> dict[str, float]:
                 where = f" at {sites[worst]!r}" if len(sites) > 1 else ""
                 missed.append(f"{name} changes by {by_site[worst]:+.2f}{where}, not {level:+.2f}")
     if missed:
-        warn(f"The model cannot meet this scenario in full: {listing(missed)}.")
+        warn(
+            f"The model cannot meet this scenario in full: {listing(missed)}. Report the change "
+            "that was reached, or ask for a smaller one."
+        )
     return reached

@@ -89,7 +89,7 @@ def paths_on(fitted: Fitted, series: Series, timeline: Timeline, numbers: range)
         )
     anomalies = values - np.asarray(covariates.means)[np.arange(count) % labels.step.seasons]
     recorded = np.where(covariates.known, covariates.anomalies, np.nan)
-    first = steps.month_start(labels.first_year, labels.start_month)
+    first = labels.start
     offset = steps_between(first, timeline.start, labels.step)
     for step in range(kept.start - 1, -1, -1):
         held = recorded[step + offset] if 0 <= step + offset < len(recorded) else np.nan
@@ -133,4 +133,4 @@ def _check_range(fitted: Fitted, anomalies: np.ndarray) -> None:
     if beyond[worst] > _FAR and effect > np.log(_MOST_FACTOR):
         raise InputError(f"{text}, and would change flows a hundredfold. Check its units.")
     if beyond[worst] > _FAR:
-        warn(f"{text}, so its effect is an extrapolation.")
+        warn(f"{text}, so its effect is an extrapolation. Check its units.")

@@ -58,7 +58,7 @@ def with_seasonal_means(record: Record) -> np.ndarray:
 def _held(fitted: Fitted, step: Step) -> Record | None:
     require_valid(fitted)
     labels, model, days = fitted._labels, fitted.model, fitted.days
-    start = steps.month_start(labels.first_year, labels.start_month)
+    start = labels.start
     if step.days and days is not None:
         step = Step.DAILY  # they start with the record, so weeks of them are a weekly record's own
         values = np.where(np.asarray(days.observed)[:, None], days.flows, np.nan)

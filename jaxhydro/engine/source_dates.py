@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxhydro.data.ensembles import DIMENSIONS
-from jaxhydro.data.steps import DAY, Step, month_start
+from jaxhydro.data.steps import DAY, Step
 from jaxhydro.errors import InputError
 from jaxhydro.models.fitted import Fitted
 
@@ -21,7 +21,7 @@ def require_resampled_days(fitted: Fitted, step: Step) -> None:
 def source_coordinate(fitted: Fitted, numbers: Any) -> tuple[Any, ...]:
     """From `numbers[realization, time]`, which count days from the start of the model's record."""
     labels = fitted._labels
-    origin = month_start(labels.first_year, labels.start_month).astype("M8[s]")
+    origin = labels.start.astype("M8[s]")
     if fitted.days is not None:
         origin -= int(fitted.days.month_starts[0]) * DAY
     about = {"long_name": "recorded day from which the day was resampled"}

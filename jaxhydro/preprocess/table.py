@@ -76,7 +76,8 @@ def prepare(
     usable = usable_sites(record)
     sums, kept = sums.without(set(sums.modelled) - {sums.modelled[site] for site in usable})
     record = record.at(usable)
-    warn_of_gaps(record, " Only the steps that depend on them are left out." * (len(usable) == 1))
+    effect = " Only the steps that depend on them are left out." if len(usable) == 1 else ""
+    warn_of_gaps(record, effect)
     record = whole_years(record, start_month, pad=True)
     seasons, first_year = record.step.seasons, int(steps.year_of(record.start))
     flows = record.values.reshape(-1, seasons, len(usable))

@@ -15,8 +15,8 @@ from jaxhydro.preprocess.precipitation import in_whole_years
 from jaxhydro.preprocess.quality import require_flows, settle_negatives
 
 _NEIGHBOURS = 3  # as for months: more explain little more, and are less often known
-_FEWEST_DONORS = 60  # days of a month of the year, on which a site and its neighbours are known
-_CANDIDATES = 10  # donors on either side, so that one long gap does not repeat a single day
+_FEWEST_ANALOGUES = 60  # days of a month of the year, on which a site and its neighbours are known
+_CANDIDATES = 10  # analogues on either side, so that one long gap does not repeat a single day
 _LONGEST_BRIDGE = 3  # days; a line across more would flatten the weather
 
 
@@ -102,7 +102,7 @@ def _from_other_sites(values: np.ndarray, months: np.ndarray) -> np.ndarray:
     """
     table, filled = pd.DataFrame(values), values.copy()
     scores = table.groupby(months).rank(pct=True).to_numpy()
-    likeness = np.nan_to_num(pd.DataFrame(scores).corr(min_periods=_FEWEST_DONORS).to_numpy())
+    likeness = np.nan_to_num(pd.DataFrame(scores).corr(min_periods=_FEWEST_ANALOGUES).to_numpy())
     rng, known = np.random.default_rng(0), ~np.isnan(values)
     for site in np.flatnonzero(~known.all(axis=0)):
         order = [k for k in np.argsort(-likeness[site]) if k != site and likeness[site, k] > 0]
@@ -111,21 +111,21 @@ def _from_other_sites(values: np.ndarray, months: np.ndarray) -> np.ndarray:
         sets, which = np.unique(used[gaps], axis=0, return_inverse=True)
         for number, neighbours in enumerate(np.array(order)[each] for each in sets):
             both = known[:, site] & known[:, neighbours].all(axis=1)
-            if both.sum() < _FEWEST_DONORS:
+            if both.sum() < _FEWEST_ANALOGUES:
                 continue
             terms = np.column_stack([np.ones(len(values)), scores[:, neighbours]])
             index = terms @ np.linalg.lstsq(terms[both], scores[both, site])[0]
             index += 1e-6 * rng.random(len(index))  # dry days are ties, and any of them will do
             for month in range(1, 13):
                 days = gaps[(which.ravel() == number) & (months[gaps] == month)]
-                donors = np.flatnonzero(both & (months == month))
-                if len(days) and len(donors) >= _FEWEST_DONORS:
-                    donors = donors[np.argsort(index[donors])]
-                    places = np.searchsorted(index[donors], index[days])
+                analogues = np.flatnonzero(both & (months == month))
+                if len(days) and len(analogues) >= _FEWEST_ANALOGUES:
+                    analogues = analogues[np.argsort(index[analogues])]
+                    places = np.searchsorted(index[analogues], index[days])
                     # Fewer near the ends, so that the wettest days are not drawn toward the middle.
-                    reach = np.clip(np.minimum(places, len(donors) - places), 1, _CANDIDATES)
-                    places = np.clip(places + rng.integers(-reach, reach), 0, len(donors) - 1)
-                    filled[days, site] = values[donors[places], site]
+                    reach = np.clip(np.minimum(places, len(analogues) - places), 1, _CANDIDATES)
+                    places = np.clip(places + rng.integers(-reach, reach), 0, len(analogues) - 1)
+                    filled[days, site] = values[analogues[places], site]
     return filled
 
 

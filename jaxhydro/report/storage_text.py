@@ -64,7 +64,8 @@ def conditions(about: Summary) -> dict[str, str]:
 
 def _change(name: str, values: Any) -> str:
     ends = dict.fromkeys([np.min(values), np.max(values)])
-    sizes = [f"{x:+.3g}" if name == "persistence" else f"{100 * x:+.3g}%" for x in ends]
+    factor, unit = {"persistence": (1, ""), "temperature": (1, " degrees")}.get(name, (100, "%"))
+    sizes = [f"{factor * x:+.3g}{unit}" for x in ends]
     how = " over the years" if np.ndim(values) == 2 else " by season"
     return f"{LABELS.get(name, name)} {' to '.join(sizes)}{how if len(sizes) > 1 else ''}"
 

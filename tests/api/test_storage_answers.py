@@ -8,6 +8,7 @@ from scipy import stats
 import jaxhydro as jh
 from jaxhydro.cli import main
 from jaxhydro.report.storage import storage_summary
+from jaxhydro.report.storage_text import _change
 from rivers import monthly
 
 
@@ -77,3 +78,8 @@ def test_the_command_reports_behaviour_and_plots_it(flows, tmp_path, capsys):
     assert about["behaviour"][0]["never_fails"]["mean"] == pytest.approx(float(enough), abs=0.004)
     assert all(word in printed[end:] for word in ("Firm yield", "resilience", "steps met", "±"))
     assert "oops" in (tmp_path / "plot.svg").read_text()
+
+
+def test_a_change_of_temperature_is_stated_in_degrees():
+    assert _change("temperature", 2.0).endswith(" +2 degrees")
+    assert _change("mean", [-0.2, 0.1]).endswith(" -20% to +10% by season")

@@ -11,7 +11,6 @@ from jaxhydro.models.registry import SPECS
 
 ROOT = typer.main.get_command(app)
 COMMANDS = {"jaxhydro": ROOT, **ROOT.commands}
-DEMO_OUTPUT = "[default: jaxhydro-demo.png]"  # the one option that has a default and no help
 # A sentence gives an order, or has a subject and then one of a few verbs. Add a verb as needed.
 ORDER = re.compile(
     r"(Add|Allow|Apply|Choose|Continue|Count|Draw|End|Find|Fit|Forecast|Generate|Give|Include"
@@ -40,9 +39,7 @@ def test_help_is_in_whole_sentences(name):
     command = COMMANDS[name]
     texts = {name: command.help, **{each.name: each.help for each in command.params}}
     fragments = {key: text for key, text in texts.items() if not is_in_sentences(text)}
-    if name == "validate" and fragments:
-        pytest.skip("the help of validate is not yet in whole sentences")
-    assert {key: text for key, text in fragments.items() if text != DEMO_OUTPUT} == {}
+    assert fragments == {}
 
 
 def test_the_list_of_commands_cuts_no_sentence_short(capsys):

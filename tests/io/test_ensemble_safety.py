@@ -300,7 +300,7 @@ def test_ctrl_c_waits_until_hdf5_is_between_blocks():
 
 
 def ending_in(flows, month):
-    start = (np.datetime64(month) - (flows.sizes["time"] - 1)).astype("M8[D]")
+    start = (np.datetime64(month) - np.timedelta64(flows.sizes["time"] - 1, "M")).astype("M8[D]")
     return flows.assign_coords(time=to_axis(step_starts(start, flows.sizes["time"], Step.MONTHLY)))
 
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxhydro.data import steps
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.model_names import model_called
 from jaxhydro.errors import InputError, counted, warn
@@ -28,7 +27,7 @@ def fit(spec: Spec, model: Any, labels: Labels, given: Any) -> Covariates:
         raise InputError("To fit covariates, give one series of each, with no realizations.")
     flows = np.where(np.atleast_3d(model.observed), np.atleast_3d(model.flows), np.nan)
     years, seasons = flows.shape[:2]
-    start = steps.month_start(labels.first_year, labels.start_month)
+    start = labels.start
     values = series.in_steps(start, years * seasons, labels.step)[0].reshape(years, seasons, -1)
     gauged = ~np.isnan(flows).all(axis=2)
     common = (~np.isnan(flows) & ~np.isnan(values).any(axis=2, keepdims=True)).sum(axis=0).min()
