@@ -26,6 +26,7 @@ nb_execution_in_temp = True
 nb_execution_raise_on_error = nb_execution_show_tb = True
 nb_execution_timeout = 600
 nb_merge_streams = True
+nb_output_stderr = "remove"  # a warning names a temporary file; the text says where one is expected
 
 default_role = "literal"  # docstrings mark code with single backticks, as Markdown does
 autodoc_typehints = "none"
