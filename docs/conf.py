@@ -34,10 +34,16 @@ autodoc_preserve_defaults = True
 autodoc_member_order = "bysource"
 autosummary_ignore_module_all = False
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
+smartquotes = False  # quotes in docstrings are code
 
 html_title = f"jaxhydro {release}"
 html_theme = "sphinx_book_theme"
-html_theme_options = {"use_download_button": False, "home_page_in_toc": True}
+html_theme_options = {
+    "use_download_button": False,
+    "home_page_in_toc": True,
+    "navbar_persistent": [],
+}
 html_static_path, html_css_files = ["_static"], ["site.css"]
 copybutton_exclude = ".gp, .go"
 
@@ -50,5 +56,11 @@ def _run_examples(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = _AS_NOTEBOOK + re.sub(r"(?m)^```python$", "```{code-cell} python", source[0])
 
 
+def _skip_bare_fields(app: Sphinx, what: str, name: str, member: object, *_: object) -> bool | None:
+    """A named tuple's own docstring describes its fields."""
+    return True if (member.__doc__ or "").startswith("Alias for field number") else None
+
+
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _run_examples)
+    app.connect("autodoc-skip-member", _skip_bare_fields)
