@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from jaxhydro.data.model_names import spelt_out
 from jaxhydro.data.variables import FLOW
 from jaxhydro.errors import InputError, listing
 from jaxhydro.report.advice import remedy
@@ -74,7 +75,7 @@ class Verdict:
         return f"The record could pass for one of these realizations.{doubts}"
 
     def __str__(self) -> str:
-        lines = [f"{self.ensemble}: {self.headline}"]
+        lines = [f"{spelt_out(self.ensemble)}: {self.headline}"]
         for each in self.findings:
             lines += [f"  {each.verdict.title():10}{each.subject}. {each.evidence}"]
             lines += [f"  {'':10}{each.remedy}"]
