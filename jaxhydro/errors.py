@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import SupportsInt
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
@@ -61,6 +62,6 @@ def in_bytes(size: float) -> str:
     return f"{size / 1000**power:,.1f} {' kMGT'[power]}B"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     """'1 month' or '2 months'."""
-    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+    return f"{int(count):,} {noun}" + ("" if count == 1 else "s")

@@ -86,7 +86,7 @@ def coarsen(
     partial = ((known_days > 0) & ~whole).any(axis=1)
     if partial.any():
         warn(
-            f"Left out {counted(int(partial.sum()), step.noun)} with {recorded.noun}s missing: "
+            f"Left out {counted(partial.sum(), step.noun)} with {recorded.noun}s missing: "
             f"{coarse.name_steps(partial)}."
         )
     # An end step that the dates only reach into is no part of the record's span.
@@ -105,7 +105,7 @@ def _in_weeks(days: Record) -> Record:
     partial = np.asarray(((known > 0) & (known < steps.WEEK)).any(axis=1))
     if partial.any():
         warn(
-            f"Left out {counted(int(partial.sum()), 'week')} with days missing: "
+            f"Left out {counted(partial.sum(), 'week')} with days missing: "
             f"{record.name_steps(partial)}."
         )
     return record

@@ -209,7 +209,7 @@ def _warn_of_gaps(
     named = Record(known, start, step, observed.record.sites, None).name_steps
     if (drawn := matters & ~known.all(axis=1)).any():
         warn(
-            f"The history lacks {counted(int(drawn.sum()), step.noun)} that the forecast depends "
+            f"The history lacks {counted(drawn.sum(), step.noun)} that the forecast depends "
             f"on, which each realization draws for itself: {named(drawn)}."
         )
     if (estimated := matters & (known & ~whole).any(axis=1)).any():

@@ -84,7 +84,7 @@ def paths_on(fitted: Fitted, series: Series, timeline: Timeline, numbers: range)
     if (gaps := np.isnan(values[:, kept]).any(axis=(0, 2))).any():
         raise InputError(
             f"The path of covariates ({series.period}) has no value for "
-            f"{counted(int(gaps.sum()), labels.step.noun)} of the ensemble, the first being "
+            f"{counted(gaps.sum(), labels.step.noun)} of the ensemble, the first being "
             f"{labels.step.date_text(dates[kept][gaps][0])}. Fill them, or ask for fewer steps."
         )
     anomalies = values - np.asarray(covariates.means)[np.arange(count) % labels.step.seasons]

@@ -28,7 +28,8 @@ class _Labelled(NamedTuple):
     def ordered(self, dims: list[str]) -> np.ndarray:
         """With an axis of length 1 for each of `dims` that it lacks."""
         values = self.values.transpose([self.dims.index(x) for x in dims if x in self.dims])
-        return np.expand_dims(values, [at for at, x in enumerate(dims) if x not in self.dims])
+        lacking = tuple(at for at, x in enumerate(dims) if x not in self.dims)
+        return np.expand_dims(values, lacking)
 
 
 def checked(*checks: Check) -> Callable[[Callable[P, R]], Callable[P, R]]:

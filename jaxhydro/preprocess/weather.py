@@ -57,7 +57,7 @@ def checked(
                 raise InputError(f"There is no {variable.name} at {listing(dry)}. Leave that out.")
     if (swapped := _put_in_order(values, variables)).any():
         warn(
-            f"The minimum temperature exceeds the maximum on {counted(int(swapped.sum()), 'day')}, "
+            f"The minimum temperature exceeds the maximum on {counted(swapped.sum(), 'day')}, "
             f"on which the two were swapped: {record.name_steps(swapped)}."
         )
     return in_whole_years(replace(record, values=values), start_month), signed

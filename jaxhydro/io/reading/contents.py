@@ -76,7 +76,7 @@ def lifeless(column: Column) -> str | None:
         return "constant"
     if all(cell.isdecimal() and len(cell) < 10 for cell in cells):
         steps = np.diff([int(cell) for cell in cells])
-        rises, falls = (steps > 0).sum(), (steps < 0).sum()
+        rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
         # Row numbers, weeks and days of a water year go up by one, and seldom start again.
         counts = steps.max() == 1 and rises >= max(_FEWEST_ROWS - 1, 6 * falls)
         return "a count" if counts else None

@@ -82,7 +82,7 @@ def _of_one_variable(data: bytes, stated: Layout) -> Record:
     values = values[:, [sites.index(name) for name in wanted] or slice(None)]
     values = _without_codes(values, factor, variable, stated) * factor
     if variable == PRECIPITATION and (noise := (values < 0) & (values > -_NOISE)).any():
-        warn(f"Read {counted(int(noise.sum()), 'tiny negative value')} of precipitation as dry.")
+        warn(f"Read {counted(noise.sum(), 'tiny negative value')} of precipitation as dry.")
         values[noise] = 0
     if np.isnan(values).all():
         raise InputError("Every value is missing.")

@@ -54,7 +54,7 @@ def dates_of(dataset: xr.Dataset, axis: xr.DataArray) -> tuple[np.ndarray, np.nd
     real = days == np.array([time.day for time in times])
     if not real.all():
         warn(
-            f"Left out {counted(int((~real).sum()), 'value')} of 29 February, which the "
+            f"Left out {counted((~real).sum(), 'value')} of 29 February, which the "
             f"{calendar} calendar has in years when the civil calendar does not."
         )
     if calendar in ("noleap", "365_day") and (leap_days := _leap_days(dates)):

@@ -33,7 +33,7 @@ def unpacked(dataset: xr.Dataset, series: xr.DataArray) -> xr.DataArray:
     ):
         if (new := found & ~gaps).any():
             warn(
-                f"Read {counted(int(new.sum()), 'value')} of {series.name} as missing, {reason}, "
+                f"Read {counted(new.sum(), 'value')} of {series.name} as missing, {reason}, "
                 f"such as {values[new][0]:g}."
             )
         gaps = gaps | found

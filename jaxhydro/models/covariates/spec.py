@@ -34,7 +34,7 @@ def fit(spec: Spec, model: Any, labels: Labels, given: Any) -> Covariates:
     if common < _FEWEST_YEARS:
         raise InputError(
             f"The covariates ({series.period}) and the record ({' to '.join(labels.period)}) have "
-            f"{counted(int(common), 'year')} in common in some season, and {_FEWEST_YEARS} are "
+            f"{counted(common, 'year')} in common in some season, and {_FEWEST_YEARS} are "
             "needed."
         )
     for name, each in zip(series.names, np.moveaxis(values, 2, 0), strict=True):

@@ -32,7 +32,7 @@ def next_days(
     inside = (places >= 0) & (places < len(flows))
     windows = np.where(inside[..., None], flows[places * inside], np.nan)
     whole = np.asarray(~np.isnan(windows).any(axis=(2, 3)))
-    if (years := whole.any(axis=1).sum()) < _FEWEST_YEARS:
+    if (years := int(whole.any(axis=1).sum())) < _FEWEST_YEARS:
         return None
     before, after = np.split(windows[whole], [max(SPANS)], axis=1)
     predictors = np.stack([before[:, -span:].mean(axis=1) for span in SPANS])

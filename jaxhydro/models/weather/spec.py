@@ -259,7 +259,7 @@ def _require_analogues(days: daily_model.Days, record: Record, years: int) -> No
     scarcest = record.sites[np.isnan(record.values).sum(axis=0).argmax()]
     text = (
         f"Days come from months that are whole in all variables, and {month} is so in "
-        f"{counted(int(counts.min()), 'year')} of {years}. {scarcest!r} has the most gaps"
+        f"{counted(counts.min(), 'year')} of {years}. {scarcest!r} has the most gaps"
     )
     if counts.min() < _FEWEST_YEARS:
         raise InputError(f"{text}. Leave it out, or give a longer record.")
