@@ -86,10 +86,15 @@ def weather(sites: int) -> Run:
 
 
 def ours(
-    realizations: int = REALIZATIONS, source: Source = record, direct: bool = False, **model: Any
+    realizations: int = REALIZATIONS,
+    source: Source = record,
+    direct: bool = False,
+    uncertainty: bool = False,
+    **model: Any,
 ) -> Run:
     fitted = jh.fit(source(), **model)
-    return lambda years=YEARS: jh.generate(fitted, years, realizations, seed=1, direct=direct).size
+    generate = partial(jh.generate, fitted, seed=1, direct=direct, uncertainty=uncertainty)
+    return lambda years=YEARS: generate(years, realizations).size
 
 
 def peer(name: str, realizations: int, source: Source) -> Run:
@@ -222,6 +227,7 @@ CASES: dict[str, Callable[[], Run]] = {
     "NP1": partial(ours, **NP1),
     "Long-term, as published": partial(ours, 4000, **NPL),
     DEFAULT: ours,
+    "Default, with uncertainty": partial(ours, uncertainty=True),
     "Default, reduce to a storage": storage_by_reduce,
     "Default, storage of blocks": storage_of_blocks,
     "npd": partial(ours, model="npd"),
