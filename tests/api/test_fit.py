@@ -147,7 +147,7 @@ def test_lags_and_windows_are_taken_or_chosen():
         series[t] = 0.8 * series[t - 2] + noise
     chosen = jh.fit(pd.Series(50 + series, monthly().index), lags="auto", windows="auto")
     assert 2 in chosen.summary()["lags"]
-    assert "Cross-validation chose among 45" in str(chosen)
+    assert "Cross-validation chose among 45" in chosen.describe(verbose=True)
 
 
 def noisy_days():
