@@ -21,6 +21,14 @@ os.environ.setdefault("XLA_FLAGS", " ".join(HASTE))
 gc.set_threshold(10_000, 10, 100)  # tracing makes many lasting objects, which full sweeps visit
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests on real records are slow, whether or not they say so."""
+    for item in items:
+        if "shared_data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _compile_once(tmp_path_factory):
     """Share compiled programs between workers and commands; and runs, if a folder is set."""

@@ -165,6 +165,7 @@ def staged(paper):
     return job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [joint_days, staged(False), staged(True)])
 def test_the_models_of_several_sites_lower_too(job):
     flows = basin().to_numpy(np.float32).reshape(-1, 12, 3)
@@ -180,6 +181,7 @@ def test_statistics_lower_too():
     lowered(job, table().astype(np.float32), np.ones(365, np.float32))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_float32_agrees_with_float64(name):
     flows = table(spread=0.05) * 1e9

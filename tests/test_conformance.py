@@ -17,7 +17,10 @@ from toy import LognormalSpec
 
 # Each kind in the registry has a file here, which tests/io/test_version1.py checks.
 FILES = sorted((Path(__file__).parent / "io" / "version1" / "models").iterdir())
-pytestmark = pytest.mark.filterwarnings("ignore:The model cannot meet this scenario")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:The model cannot meet this scenario"),
+]
 
 
 @pytest.fixture(autouse=True)

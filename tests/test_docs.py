@@ -63,6 +63,7 @@ def given(fitted, files, tmp_path, monkeypatch):
     return {"jh": jh, "record": record, "fitted": fitted, "flows": flows, "totals": totals}
 
 
+@pytest.mark.slow
 @each_page(lambda page: blocks_in(page, "python") and page not in HOW_TO)
 def test_python_examples_run(page, given):
     before = len(given)
@@ -72,6 +73,7 @@ def test_python_examples_run(page, given):
     assert len(given) > before
 
 
+@pytest.mark.slow
 @each_page(commands_in)
 def test_commands_run(page, given, capsys):
     for words in commands_in(page):

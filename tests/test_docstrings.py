@@ -38,6 +38,7 @@ def test_each_argument_and_the_result_are_described(name):
     assert name in WITH_EXAMPLES or name not in ENTRY_POINTS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_examples_run(name, fitted, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

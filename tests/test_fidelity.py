@@ -12,6 +12,8 @@ from reproduction.kirsch import kirsch
 from reproduction.score import Scorecard, required_storage
 from rivers import basin, monthly, storms, table
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):

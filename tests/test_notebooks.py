@@ -9,6 +9,7 @@ import pytest
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "docs" / "notebooks").glob("*.ipynb"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_prints_and_plots(path, tmp_path, monkeypatch, capsys, request):
     if "JAXHYDRO_DATA" in path.read_text(encoding="utf-8"):  # the fixture skips without the folder

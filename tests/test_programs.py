@@ -73,6 +73,7 @@ def test_a_record_of_another_length_needs_no_new_program(traced):
     assert (traced, other.model.flows.shape) == ([], (53, 12))
 
 
+@pytest.mark.slow
 def test_padding_changes_no_statistic():
     fitted = jh.fit(monthly(33))
     plain = jh.markov.fit(fitted.model.flows, fitted.model.structure)
@@ -150,6 +151,7 @@ def test_only_the_packages_own_containers_are_kept_or_built():
         trees.from_outline(["os:system", ["true"]])
 
 
+@pytest.mark.slow
 def test_the_command_keeps_programs_privately_and_gives_the_same_bits(tmp_path):
     """Several sites need LAPACK, which a kept program must find in a new process."""
     basin(20).to_csv(tmp_path / "creek.csv", index_label="date")

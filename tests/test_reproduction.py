@@ -8,6 +8,8 @@ import pytest
 from reproduction import recorded, synthetic
 from reproduction.figures import Figure
 
+pytestmark = pytest.mark.slow
+
 PAGE = (Path(__file__).parents[1] / "docs" / "reproduction.md").read_text(encoding="utf-8")
 
 

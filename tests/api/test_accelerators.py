@@ -19,7 +19,10 @@ from rivers import ar1, lowered, monthly
 from weathers import basin_weather
 
 FILES = sorted((Path(__file__).parents[1] / "io" / "version1" / "models").iterdir())
-pytestmark = pytest.mark.filterwarnings("ignore:The model cannot meet this scenario")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:The model cannot meet this scenario"),
+]
 
 
 @pytest.fixture(params=FILES, ids=lambda path: path.stem)

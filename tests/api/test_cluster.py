@@ -14,6 +14,8 @@ import pytest
 import jaxhydro as jh
 from jaxhydro.engine import cluster, hardware
 
+pytestmark = pytest.mark.slow
+
 distributed = pytest.importorskip("distributed")
 
 AVX = {"XLA_FLAGS": "--xla_cpu_max_isa=AVX"}

@@ -8,6 +8,8 @@ import xarray as xr
 import jaxhydro as jh
 from rivers import ar1, basin, monthly, storms
 
+pytestmark = pytest.mark.slow
+
 RECORD = monthly()
 FUTURE = pd.date_range("2030-10", periods=60, freq="MS")
 

@@ -8,6 +8,8 @@ import xarray as xr
 import jaxhydro as jh
 from rivers import basin, in_years, monthly, storms
 
+pytestmark = pytest.mark.slow
+
 
 def water_years(record):
     return record.resample("YS-OCT").sum()

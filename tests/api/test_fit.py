@@ -90,6 +90,7 @@ def test_a_gap_in_every_year_leaves_the_default_sound():
     assert flows_of(fitted).mean() == pytest.approx(record.mean(), rel=0.05)
 
 
+@pytest.mark.slow
 @variants
 @pytest.mark.parametrize("value", [0, 37.3])
 def test_a_constant_month_stays_constant(options, value):
@@ -122,6 +123,7 @@ def test_harsh_records_give_finite_flows_that_are_not_negative(options, seed):
     assert 0 < flows.max() <= 100.001 * record.max()
 
 
+@pytest.mark.slow
 def test_a_few_negatives_become_zero_and_many_make_a_signed_record():
     with pytest.warns(jh.InputWarning, match=r"1 negative value, down to -3 \(1960-01\). Set to"):
         assert flows_of(jh.fit(changed(lambda dates: dates == "1960-01", -3))).min() == 0
@@ -138,6 +140,7 @@ def test_a_short_record_gets_the_simpler_model_and_a_warning():
     assert flows_of(fitted).mean() == pytest.approx(monthly(12).mean(), rel=0.08)
 
 
+@pytest.mark.slow
 def test_lags_and_windows_are_taken_or_chosen():
     about = jh.fit(monthly(), lags=[12, 1], windows=24).summary()
     assert (about["model"], about["lags"], about["windows"]) == ("npl", [1, 12], [24])

@@ -7,6 +7,8 @@ import jaxhydro as jh
 from jaxhydro.metrics.verification import crps
 from rivers import basin, monthly, storms
 
+pytestmark = pytest.mark.slow
+
 RECORD, DAYS = monthly(), storms()
 
 

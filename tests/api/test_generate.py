@@ -69,6 +69,7 @@ def test_the_ensemble_says_how_it_was_made(fitted):
     assert other["model_hash"] != flows.attrs["model_hash"]
 
 
+@pytest.mark.slow
 def test_counts_cover_just_the_values_returned(fitted):
     assert jh.generate(fitted, 13, 7, first=996, direct=True).attrs["direct_draws"] == 13 * 12 * 7
     about = jh.generate(fitted, 13, 1000).attrs

@@ -15,6 +15,8 @@ from jaxhydro.report.reservoir_plots import sensitivity_figure
 from jaxhydro.report.sensitivity import sensitivity_text
 from rivers import YEARS, basin, busy, monthly
 
+pytestmark = pytest.mark.slow
+
 BATCHES = 20
 
 

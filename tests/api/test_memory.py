@@ -6,7 +6,10 @@ import pytest
 import jaxhydro as jh
 from jaxhydro.engine import memory
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the limits are those of Linux")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="the limits are those of Linux"),
+]
 
 # 0.96 GB is far below half of the limit, but over half of what is left of it.
 LIMITED = """

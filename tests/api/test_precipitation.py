@@ -64,6 +64,7 @@ def test_a_model_with_any_array_damaged_is_refused(rainy):
                 jh.generate(broken, 1, 1)
 
 
+@pytest.mark.slow
 def test_seasons_threshold_and_structure_are_the_users():
     record = temperate()["1961-10":"2000-09"]
     choices = {"lengths": ["conditional", "independent"], "amounts": ["independent", "split"]}
@@ -79,6 +80,7 @@ def test_seasons_threshold_and_structure_are_the_users():
     assert float((made > 0).mean()) == pytest.approx((record >= 2.5).mean(), rel=0.05)
 
 
+@pytest.mark.slow
 @both
 def test_it_copes_with_rainless_seasons_one_wet_day_and_a_missing_year(paper):
     record = temperate()
@@ -97,6 +99,7 @@ def test_it_copes_with_rainless_seasons_one_wet_day_and_a_missing_year(paper):
         np.testing.assert_allclose(wet, recorded, rtol=0.1, atol=0.002)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
 @pytest.mark.parametrize("kind", ["one wet day", "one dry day", "one amount", "one year"])
@@ -192,6 +195,7 @@ def test_totals_are_not_split_by_spells(rainy):
         jh.disaggregate(rainy, [500.0])
 
 
+@pytest.mark.slow
 def test_the_commands_on_the_bundled_gauge(tmp_path, capsys):
     def run(*arguments):
         with pytest.raises(SystemExit) as ended:

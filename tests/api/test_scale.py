@@ -108,6 +108,7 @@ def test_a_device_that_is_not_there(fitted, device, message):
         jh.generate(fitted, 1, 1, device=device)
 
 
+@pytest.mark.slow
 def test_four_devices_give_the_bits_of_one(model, whole):
     spy = (
         "import atexit, sys; from jaxhydro.engine import blocks\n"
@@ -135,6 +136,7 @@ def dying(*args, **kwargs):
 """
 
 
+@pytest.mark.slow
 def test_a_run_that_is_killed_again_and_again_resumes_to_the_same(model, whole):
     for module, function, call in (
         ("zarr", "zarr.consolidate_metadata", 1),  # before there is a store
@@ -167,6 +169,7 @@ def test_another_model_is_not_resumed(fitted, joint, tmp_path):
         jh.generate(joint, 1, 1, output=tmp_path / "out.zarr", resume=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["out.zarr", "out.nc"])
 @pytest.mark.parametrize("fault", ["full disk", "Ctrl-C"])
 def test_a_failed_run_says_why_and_harms_nothing(model, whole, output, fault):
@@ -207,6 +210,7 @@ def cluster(workers):
         yield client
 
 
+@pytest.mark.slow
 def test_one_worker_and_the_command(model, fitted, whole):
     with cluster(1) as client:
         assert_same(jh.generate(fitted, **SIZES, client=client), whole)
@@ -227,6 +231,7 @@ def test_one_worker_and_the_command(model, fitted, whole):
     assert_same(jh.read_ensemble("out.zarr"), whole)
 
 
+@pytest.mark.slow
 def test_two_workers_of_which_one_is_killed(fitted, whole, tmp_path):
     with cluster(2) as client:
         assert_same(

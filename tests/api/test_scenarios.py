@@ -11,6 +11,8 @@ from jaxhydro.cli.changes import scenario as scenario_from
 from rains import by_quarter
 from rivers import correlation, in_years, monthly
 
+pytestmark = pytest.mark.slow
+
 SUMMER = np.where(np.isin(np.arange(1, 13), [6, 7, 8]), -0.3, 0)
 
 

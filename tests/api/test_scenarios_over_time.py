@@ -9,6 +9,8 @@ import jaxhydro as jh
 from jaxhydro.cli.changes import scenario
 from rivers import in_years, monthly
 
+pytestmark = pytest.mark.slow
+
 
 def test_each_year_has_the_flows_of_its_own_constant_scenario(fitted):
     ramp = jh.Scenario(mean=jh.Ramp(0, -0.3, years=4), variability=jh.Yearly([0, 0.2] * 3))

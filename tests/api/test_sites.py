@@ -8,6 +8,8 @@ from jaxhydro.data.sums import find_sums
 from jaxhydro.preprocess.infilling import infill
 from rivers import basin, correlation, in_years, monthly
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("model", ["auto", "npd"])
 def test_a_copy_and_a_sum_stay_exact(model):

@@ -13,6 +13,8 @@ from jaxhydro.report.storage import storage_summary
 from rains import temperate
 from rivers import basin, monthly, storms
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def wide(fitted):

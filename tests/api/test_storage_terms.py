@@ -36,6 +36,7 @@ def outlook(start, count, frequency):
     return xr.DataArray(values, coords, ("realization", "time", "site"), attrs=attrs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "dates", [("2023-11-01", 7, "MS"), ("2024-02-17", 75, "D"), ("2024-07-01", 1, "MS")]
 )
@@ -135,6 +136,7 @@ def test_a_curve_that_is_too_short_or_too_flat_brings_a_warning(changed, message
         jh.storage(outlook("2023-11-01", 7, "MS"), 0.3, **TERMS | changed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("capacity", [None, 150])
 def test_sensitivity_is_of_the_same_reservoir(fitted, capacity):
     terms = {**TERMS, "initial": 0.8, "dead_storage": 30, "minimum_release": 24, "pass_by": 36}

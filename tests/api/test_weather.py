@@ -10,6 +10,8 @@ import jaxhydro as jh
 from rivers import keys, lowered, storms
 from weathers import basin_weather
 
+pytestmark = pytest.mark.slow
+
 RECORD = basin_weather(flow=True)
 GAUGE = basin_weather().isel(site=[0])[["tmax", "precipitation", "tmin", "pet"]]
 

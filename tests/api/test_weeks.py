@@ -75,6 +75,7 @@ def test_weeks_are_the_days_of_the_same_seed_by_seven(daily, weekly):
     assert weekly.attrs["step"] == "weekly"
 
 
+@pytest.mark.slow
 def test_the_spell_model_sums_its_days_and_takes_no_weeks():
     dates, rng = pd.date_range("1991-01-01", "2000-12-31"), np.random.default_rng(0)
     amounts = rng.exponential(5, len(dates)) * (rng.random(len(dates)) < 0.3)
@@ -127,6 +128,7 @@ def test_xarray_dates_a_week_by_its_last_day(tmp_path, daily, weekly):
     np.testing.assert_array_equal(back.dates, as_ensemble(weekly).dates)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", ["days", "weeks"])
 def test_validate_compares_weeks_with_the_records_weeks(request, given, weeks, weekly, tmp_path):
     table = jh.validate(request.getfixturevalue(given), weekly, report=tmp_path / "page.html")
@@ -141,6 +143,7 @@ def test_validate_compares_weeks_with_the_records_weeks(request, given, weeks, w
     assert rows.loc["mean", "record"] == pytest.approx(spread[spread.index.month == 1].mean())
 
 
+@pytest.mark.slow
 def test_validate_takes_models_and_other_steps_beside_weeks(weeks, days, daily, weekly):
     table = jh.validate(weeks, {"days": daily, "weeks": weekly})
     means = table[table["statistic"] == "weekly_deviation"]["mean"]

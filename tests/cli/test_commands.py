@@ -144,6 +144,7 @@ def test_disaggregate_splits_a_table_of_years_from_before_the_record(run):
     np.testing.assert_allclose(sums, [[1500, 0, 1100.5]] * 4, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["nc", "csv"])
 def test_disaggregate_splits_an_ensemble_file_with_a_model_file(run, staged, suffix):
     jh.save(staged, "model.npz")
@@ -177,6 +178,7 @@ def test_storage_of_a_daily_ensemble(run, daily):
     assert found["storage"][0]["mean"] == pytest.approx(expected, rel=0.005)
 
 
+@pytest.mark.slow
 def test_the_demo_saves_a_plot_and_replaces_no_earlier_one(run):
     Path("jaxhydro-demo.png").write_text("earlier")
     status, out, err = run("demo")
@@ -186,6 +188,7 @@ def test_the_demo_saves_a_plot_and_replaces_no_earlier_one(run):
     assert Path("jaxhydro-demo-2.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_another_process_in_float64_on_other_devices_gives_the_same_bits(run):
     request = "generate creek.csv --years 11 --realizations 1100 --uncertainty"
     run(f"{request} -o here.nc")
@@ -195,6 +198,7 @@ def test_another_process_in_float64_on_other_devices_gives_the_same_bits(run):
     assert xr.load_dataarray("there.nc").identical(xr.load_dataarray("here.nc"))
 
 
+@pytest.mark.slow
 def test_forecast_gives_volumes_levels_and_a_fan_chart(run):
     asked = "forecast creek.csv --units acre-ft --until 1980-02 --steps 5 --realizations 200"
     reservoir = "--capacity 500 --initial 0.2 --demand 1500 --levels 0.1"

@@ -192,6 +192,7 @@ def in_pairs(monkeypatch):
     monkeypatch.setattr(Job, "block_size", lambda *_, **__: 2)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_pairs")
 @pytest.mark.parametrize("format", WITH_DATES)
 def test_generate_writes_weather_a_block_at_a_time(basin, tmp_path, monkeypatch, format):

@@ -265,6 +265,7 @@ for format in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_every_writer_reports_a_full_disk_and_keeps_the_old_file(joint):
     flows = jh.generate(joint, 100, 20)
     jh.write(flows, "in.nc")
@@ -313,6 +314,7 @@ def test_dates_that_pandas_timestamps_cannot_hold_bring_a_warning(seeds, format)
             jh.write(ending_in(seeds[1], month), month, format)
 
 
+@pytest.mark.slow
 def test_pywr_drb_is_warned_of_all_but_daily_mgd(seeds, daily):
     days = jh.generate(daily, 1, 1)
     jh.write(days.assign_attrs(units="MGD"), "right", "pywr-drb")

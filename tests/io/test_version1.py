@@ -31,6 +31,7 @@ def test_every_kind_of_model_has_a_file():
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_a_model_opens_whole_and_draws_its_river(path):
     (header, arrays), fitted = contents(path), jh.load(path)

@@ -102,6 +102,7 @@ def test_draws_match_the_exact_weights_near_and_far(kind, dimensions):
         assert not seen[~np.asarray(kernels.valid)].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [1, 2])
 @pytest.mark.parametrize("count", [80, 1000])
 def test_few_draws_need_the_whole_record_however_long_it_is(dimensions, count):
@@ -112,6 +113,7 @@ def test_few_draws_need_the_whole_record_however_long_it_is(dimensions, count):
     assert direct.mean() < 0.01
 
 
+@pytest.mark.slow
 def test_a_sample_is_the_same_alone_in_a_batch_and_in_nested_batches():
     kernels = kernels_of("outliers", 1)
     table = build(kernels)

@@ -94,6 +94,7 @@ def test_the_firm_yield_is_the_most_that_never_fails(capacity):
         assert ((reservoir.time_reliability(operation) == 1) == meets).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["firm_yield", "time_reliability", "resilience", "vulnerability"])
 def test_smooth_measures_have_the_gradients_of_their_means(name):
     @jax.jit

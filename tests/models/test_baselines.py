@@ -10,6 +10,8 @@ import jaxhydro as jh
 from jaxhydro.models.parametric import marginals
 from rivers import YEARS, basin, correlation, in_years, monthly, site_correlations
 
+pytestmark = pytest.mark.slow
+
 candidates = jax.jit(marginals.candidates)
 LAWS = [stats.norm(50, 4), stats.lognorm(0.7), stats.lognorm(0.7, 3), stats.pearson3(-1, 20)]
 

@@ -16,6 +16,7 @@ def pooled(model):
     return ensemble(model, years=40)[0].reshape(-1, 12)
 
 
+@pytest.mark.slow
 def test_variance_skew_and_low_flows_are_kept_where_the_published_model_loses_them():
     flows = table(100, spread=0.7)
     default, published = (pooled(markov.fit(flows, each)) for each in (DEFAULT, NP1))

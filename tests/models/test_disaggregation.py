@@ -23,6 +23,8 @@ from rivers import (
     table,
 )
 
+pytestmark = pytest.mark.slow
+
 PAPER = Structure(paper=True)
 
 

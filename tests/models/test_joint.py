@@ -12,6 +12,8 @@ from jaxhydro.kde.residuals import residuals_of
 from jaxhydro.models.joint.sampling import prepare
 from rivers import HALF_AN_ERROR, YEARS, ar1, basin, correlation, in_years, keys, site_correlations
 
+pytestmark = pytest.mark.slow
+
 
 def test_noise_from_rows_has_their_correlations_with_more_columns_than_rows():
     rng = np.random.default_rng(0)

@@ -11,6 +11,8 @@ from jaxhydro.models.markov.rows import season_rows
 from jaxhydro.numerics import flow_scale
 from rivers import ar1, correlation, ensemble, keys, table
 
+pytestmark = pytest.mark.slow
+
 NP1 = Structure(paper=True, start="marginal")
 
 

@@ -15,6 +15,8 @@ from jaxhydro.models.spells.model import LONGEST_PIECE
 from jaxhydro.models.spells.runs import find_runs, pieces_of, states_of
 from rivers import keys
 
+pytestmark = pytest.mark.slow
+
 DATES = pd.date_range("2001", "2020-12-31")
 ONE_SEASON = {paper: spells.Structure((0,), paper) for paper in (False, True)}
 both = pytest.mark.parametrize("paper", [False, True])

@@ -16,6 +16,8 @@ from jaxhydro.models.uncertainty.posterior import Series, posterior
 from reproduction import calibration
 from rivers import YEARS, ar1, basin, correlation, monthly
 
+pytestmark = pytest.mark.slow
+
 DRAWN = ("drawn_mean", "drawn_deviation", "drawn_autocorrelation", "drawn_hurst")
 
 

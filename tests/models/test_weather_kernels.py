@@ -81,6 +81,7 @@ def statistics(values, rain):
     ]
 
 
+@pytest.mark.slow
 def test_statistics_are_those_of_the_process(made):
     true = np.array([statistics(*process(seed)) for seed in range(100, 140)])
     found = np.mean([statistics(each[:, 1:], each[:, 0]) for each in made.values], axis=0)

@@ -171,6 +171,7 @@ def test_sites_are_matched_by_name_and_their_correlations_judged(joint):
     )
 
 
+@pytest.mark.slow
 def test_daily_records_against_days_months_and_years(daily, tmp_path):
     record, flows = storms()[["main"]], jh.generate(daily, realizations=30).sel(site="main")
     result = jh.validate(record, flows, units="cfs", report=tmp_path / "days.html")

@@ -13,6 +13,8 @@ from jaxhydro.report.advice import maker_of, remedy
 from jaxhydro.report.wording import FAMILIES
 from weathers import basin_weather
 
+pytestmark = pytest.mark.slow
+
 YEARS, SITES = 8, ("ridge", "vale")
 
 
