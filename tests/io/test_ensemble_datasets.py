@@ -201,6 +201,7 @@ def test_generate_writes_weather_a_block_at_a_time(basin, tmp_path, monkeypatch,
     assert_same(found, jh.generate(basin, **REQUEST))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("in_pairs")
 def test_a_store_of_weather_is_resumed_with_the_same_request(basin, tmp_path, monkeypatch):
     path, write = tmp_path / "out.zarr", zarr.Store.write

@@ -18,6 +18,7 @@ def checksums(fitted):
     return made.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_a_model_opens_whole_and_keeps_its_realizations(path, tmp_path):
     fitted = jh.load(path)

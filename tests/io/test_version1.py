@@ -58,6 +58,7 @@ def test_an_ensemble_opens_whole(name):
     assert flows.attrs == about["attributes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
 def test_a_model_keeps_its_hash_and_its_realizations(path):
     """Another processor's rounding may change a discrete choice, and so one realization or two."""

@@ -89,6 +89,7 @@ def test_statistics_are_those_of_the_process(made):
     assert np.abs(errors).max() < 4, errors.round(1)  # in standard errors of one record's figure
 
 
+@pytest.mark.slow
 def test_rain_order_and_bounds_hold(made, rain):
     values = made.values[..., 1:]
     np.testing.assert_array_equal(made.values[..., 0], rain)
