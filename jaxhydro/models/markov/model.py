@@ -51,6 +51,11 @@ class Structure:
         return not (self.paper or self.signed)
 
     @property
+    def rooted(self) -> bool:
+        """The released name of `on_square_roots`."""
+        return self.on_square_roots
+
+    @property
     def floor(self) -> Floor:
         return "cut" if self.paper and not self.signed else "none"
 
