@@ -20,6 +20,7 @@ FILES = sorted((Path(__file__).parent / "io" / "version1" / "models").iterdir())
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore:The model cannot meet this scenario"),
+    pytest.mark.filterwarnings("ignore:The model was fitted under method version"),
 ]
 
 

@@ -41,6 +41,7 @@ found = {{x.stem: jh.generate(jh.load(x), 2, 40, seed=1).values for x in paths}}
 """
 
 
+@pytest.mark.filterwarnings("ignore:The model was fitted under method version")
 @pytest.mark.parametrize(
     "code",
     [

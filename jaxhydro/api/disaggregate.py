@@ -16,7 +16,7 @@ from jaxhydro.engine.labelling import label, made_step, provenance, settle_step,
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.errors import InputError
 from jaxhydro.models.base import Settings
-from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.flow_spec import FlowSpec
 from jaxhydro.preprocess.totals import Totals, as_totals, check_sizes
 
@@ -62,6 +62,7 @@ def disaggregate(
         (5, 36, 1)
     """
     require_valid(fitted)
+    warn_of_other_method(fitted)
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
     if not isinstance(spec, FlowSpec):
         raise InputError(

@@ -14,10 +14,11 @@ import numpy as np
 
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
+from jaxhydro.version import METHOD_VERSION
 
 _PAGE = 4096  # bytes, to a multiple of which the leaf is padded
 _SEQUENCES = ("sites", "means", "period", "notes", "diagnostics")
-_SINGLES = ("first_year", "years", "values", "record_hash")
+_SINGLES = ("first_year", "years", "values", "record_hash", "method_version")
 
 
 def flatten(labels: Labels, dated: bool) -> tuple[Any, Labels]:
@@ -39,6 +40,7 @@ def flatten(labels: Labels, dated: bool) -> tuple[Any, Labels]:
         record_hash="",
         notes=(),
         diagnostics=(),
+        method_version=METHOD_VERSION,
     )
     return np.frombuffer(packed + bytes(-len(packed) % _PAGE), np.uint8), static
 

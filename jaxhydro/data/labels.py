@@ -12,6 +12,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.units import Unit
 from jaxhydro.data.weather import Variable
+from jaxhydro.version import METHOD_VERSION
 
 
 class Diagnostic(str):
@@ -40,6 +41,7 @@ class Labels:
     notes: tuple[str, ...]  # what fitting chose, adjusted or left out
     diagnostics: tuple[str, ...] = ()  # those of the notes that were made as a `Diagnostic`
     variables: tuple[Variable, ...] = ()  # as in a `Record`
+    method_version: int = METHOD_VERSION  # under which the model was fitted
     leaf: tuple[Any, ...] = ()  # while the labels are traced or stacked: see `label_bytes`
 
     @property

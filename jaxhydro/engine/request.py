@@ -21,7 +21,7 @@ from jaxhydro.engine.source_dates import require_resampled_days
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.base import Settings
 from jaxhydro.models.covariates.model import without_effect
-from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.uncertainty.spec import knowledge
 
@@ -47,6 +47,7 @@ def checked_job(
 ) -> Job:
     """With a `client`, the job is for its workers' hardware. `steps` go with a `history`."""
     require_valid(fitted)
+    warn_of_other_method(fitted)
     labels, fitted = fitted._labels, in_float32(fitted)
     numbers, seed = realization_numbers(realizations, first), seed_number(seed)
     if history is None:

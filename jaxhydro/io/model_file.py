@@ -14,7 +14,7 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.weather import Variable
-from jaxhydro.errors import InputError, damaged
+from jaxhydro.errors import InputError, damaged, listing
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.models import registry
 from jaxhydro.models.base import Spec
@@ -25,7 +25,9 @@ from jaxhydro.models.sites import Signs
 from jaxhydro.version import __version__
 
 _FORMAT = "jaxhydro model"
-_VERSION = 1
+_VERSION = 2
+# Releases that read only format 1 draw by these methods, and must open the models that they remake.
+_METHODS_OF_FORMAT_1 = (1, 2)
 _DAYS = {"flows": np.float32, "observed": bool, "month_starts": np.int32}  # stored after "days."
 _ANNUAL: dict[str, Any] = {
     "totals": "f4",
@@ -55,11 +57,19 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         >>> jh.save(fitted, "model.npz")
     """
     require_valid(fitted)
+    header, arrays = _contents(fitted)
+    with writing(path, force) as partial, partial.open("wb") as file:
+        np.savez(file, header=np.array(json.dumps(header)), **arrays)
+
+
+def _contents(fitted: Fitted) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The header and the arrays of a model's file."""
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
     header = {
         "format": _FORMAT,
-        "format_version": _VERSION,
+        "format_version": 1 if labels.method_version in _METHODS_OF_FORMAT_1 else _VERSION,
         "jaxhydro_version": __version__,
+        "method_version": labels.method_version,
         "kind": spec.kind,
         "structure": spec.structure(model),
         "signed": spec.signs(model),
@@ -77,10 +87,9 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         "values": labels.values,
         "record_hash": labels.record_hash,
         "notes": labels.notes,
-        **({"variables": labels.variables} if labels.variables else {}),
+        "diagnostics": labels.diagnostics,
+        "variables": labels.variables,
     }
-    if labels.diagnostics != _earlier_diagnostics(labels.notes):
-        header["diagnostics"] = labels.diagnostics
     arrays: dict[str, Any] = {
         name: _typed(spec, name, x) for name, x in spec.to_arrays(model).items()
     }
@@ -95,8 +104,7 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         arrays |= {
             f"covariates.{k}": np.asarray(getattr(held, k), v) for k, v in _COVARIATES.items()
         }
-    with writing(path, force) as partial, partial.open("wb") as file:
-        np.savez(file, header=np.array(json.dumps(header)), **arrays)
+    return header, arrays
 
 
 def load(path: PathLike) -> Fitted:
@@ -108,6 +116,9 @@ def load(path: PathLike) -> Fitted:
     Returns:
         The fitted model.
 
+    Raises:
+        InputError: The file is damaged, or has parts that this release does not know.
+
     Example:
         >>> jh.save(fitted, "model.npz")
         >>> jh.load("model.npz").summary()["model"] == fitted.summary()["model"]
@@ -118,15 +129,23 @@ def load(path: PathLike) -> Fitted:
         with damaged("a jaxhydro model file"):
             if not file.exists():
                 raise InputError("There is no such file.")
-            fitted = _rebuild(*_unpack(file))
+            spec, header, arrays = _unpack(file)
+            fitted = _rebuild(spec, header, dict(arrays))
+            _require_all_used(fitted, header, arrays)
             require_valid(fitted)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return fitted
 
 
-def _earlier_diagnostics(notes: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(filter(_EARLIER_DIAGNOSTIC.match, notes))
+def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    header.setdefault("method_version", 1 if header["jaxhydro_version"].startswith("0.1.") else 2)
+    header.setdefault("diagnostics", [*filter(_EARLIER_DIAGNOSTIC.match, header["notes"])])
+    header.setdefault("variables", [])
+
+
+# Each changes the contents of a file of its format into those of the next.
+_MIGRATIONS = {1: _from_format_1}
 
 
 def _typed(spec: Spec, name: str, array: Any) -> np.ndarray:
@@ -141,17 +160,45 @@ def _unpack(path: Path) -> tuple[Spec, dict[str, Any], dict[str, np.ndarray]]:
         header = json.loads(contents["header"].item()) if "header" in contents else {}
         if header.get("format") != _FORMAT:
             raise InputError("This is not a jaxhydro model file.")
-        spec = next((spec for spec in registry.SPECS if spec.kind == header.get("kind")), None)
-        if header["format_version"] != _VERSION or spec is None:
+        if header["format_version"] not in (*_MIGRATIONS, _VERSION):
             raise InputError(
                 f"This model file is from a newer jaxhydro ({header.get('jaxhydro_version')}, "
                 f"format {header['format_version']}). Upgrade to open it."
             )
-        return spec, header, {name: contents[name] for name in contents if name != "header"}
+        arrays = {name: contents[name] for name in contents if name != "header"}
+    for version in range(header["format_version"], _VERSION):
+        _MIGRATIONS[version](header, arrays)
+    specs = {spec.kind: spec for spec in registry.SPECS}
+    unknown = [f"the kind {header['kind']!r}"] if header["kind"] not in specs else []
+    unknown += [f"the array {k!r}" for k, x in arrays.items() if np.asarray(x).dtype.kind in "SU"]
+    _refuse_unknown(header, unknown)
+    return specs[header["kind"]], header, arrays
+
+
+def _require_all_used(fitted: Fitted, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Whatever saving the model again would leave out was not understood."""
+    known_header, known_arrays = _contents(fitted)
+    parts = {
+        "header key": (header, known_header),
+        "structure key": (header["structure"] or (), known_header["structure"] or ()),
+        "array": (arrays, known_arrays),
+    }
+    for noun, (stored, known) in parts.items():
+        _refuse_unknown(header, [f"the {noun} {name!r}" for name in stored if name not in known])
+
+
+def _refuse_unknown(header: dict[str, Any], parts: list[str]) -> None:
+    if parts:
+        raise InputError(
+            f"This model file has parts that jaxhydro {__version__} does not know: "
+            f"{listing(parts)}. It was written by jaxhydro {header.get('jaxhydro_version')}. "
+            "Upgrade to open it, or fit the record again."
+        )
 
 
 def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
-    notes = tuple(map(str, header["notes"]))
+    if not (isinstance(header["method_version"], int) and header["method_version"] >= 1):
+        raise ValueError("the method version is not a positive whole number")
     labels = Labels(
         sites=tuple(map(str, header["sites"])),
         sums=_sums(header["sums"]),
@@ -166,12 +213,13 @@ def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
         period=(str(header["period"][0]), str(header["period"][1])),
         values=int(header["values"]),
         record_hash=str(header["record_hash"]),
-        notes=notes,
-        diagnostics=tuple(map(str, header.get("diagnostics", _earlier_diagnostics(notes)))),
+        notes=tuple(map(str, header["notes"])),
+        diagnostics=tuple(map(str, header["diagnostics"])),
         variables=tuple(
             Variable(str(name), str(kind), text and str(text), tuple(map(str, sites)))
-            for name, kind, text, sites in header.get("variables", ())
+            for name, kind, text, sites in header["variables"]
         ),
+        method_version=header["method_version"],
     )
     signs, days = Signs(map(bool, header["signed"])), None
     if "days.flows" in arrays:
@@ -184,7 +232,12 @@ def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
         parts = {k: jnp.asarray(arrays.pop(f"covariates.{k}"), v) for k, v in _COVARIATES.items()}
         covariates = Covariates(**parts, names=Names(map(str, header["covariates"])))
     typed = {name: jnp.asarray(_typed(spec, name, array)) for name, array in arrays.items()}
-    model = spec.from_arrays(typed, header["structure"], signs)
+    try:
+        model = spec.from_arrays(typed, header["structure"], signs)
+    except TypeError as error:  # a part of the model has no field for one of its arrays
+        refused = [k for k in typed if f"keyword argument {k.rpartition('.')[2]!r}" in str(error)]
+        _refuse_unknown(header, [f"the array {name!r}" for name in refused])
+        raise
     return Fitted(model, days, labels, annual, covariates)
 
 

@@ -2,6 +2,8 @@
 
 import calendar
 import hashlib
+import inspect
+import traceback
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -16,7 +18,7 @@ from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW, VARIABLES
 from jaxhydro.data.weather import WEATHER, sites_of
-from jaxhydro.errors import InputError, collecting_warnings, listing
+from jaxhydro.errors import InputError, collecting_warnings, listing, warn
 from jaxhydro.models import registry
 from jaxhydro.models.base import Choices, Spec
 from jaxhydro.models.covariates import spec as covariates
@@ -25,6 +27,7 @@ from jaxhydro.models.daily import spec as daily
 from jaxhydro.models.daily.model import Days
 from jaxhydro.models.uncertainty import spec as uncertainty
 from jaxhydro.preprocess.paleo import lined_up
+from jaxhydro.version import EARLIER_METHODS, METHOD_VERSION, __version__
 
 _ARRAYS = ("model", "days", "_annual", "_covariates")
 
@@ -73,6 +76,7 @@ class Fitted:
             "paleo": "paleo" in self._annual,
             "covariates": {} if held is None else covariates.summary(held, labels),
             "record_hash": labels.record_hash,
+            "method_version": labels.method_version,
             "notes": list(labels.notes),
         }
 
@@ -185,6 +189,35 @@ def with_covariates(fitted: Fitted, given: Any) -> Fitted:
         found = covariates.fit(fitted._spec, fitted.model, labels, given)
     labels = replace(labels, notes=(*labels.notes, *warned))
     return replace(fitted, _labels=labels, _covariates=found)
+
+
+def warn_of_other_method(fitted: Fitted) -> None:
+    """Say that a seed may give other values than under the method that the model was fitted with.
+
+    Labels that are traced or stacked cannot be read, and count as those of the current method.
+    """
+    if (version := fitted._labels.method_version) == METHOD_VERSION:
+        return
+    release = EARLIER_METHODS.get(version)
+    remedy = f"use jaxhydro {release}" if release else "upgrade to the release that fitted it"
+    _warn_once_in_a_call(
+        f"The model was fitted under method version {version}, and jaxhydro {__version__} draws by "
+        f"version {METHOD_VERSION}, so a seed may give other values than it did. To remake those "
+        f"values, {remedy}. To be rid of this warning, fit the record again."
+    )
+
+
+def _warn_once_in_a_call(message: str) -> None:
+    """One command or call may draw many times. Its outermost frame keeps what has been said."""
+    *_, outermost = (
+        frame
+        for frame, _ in traceback.walk_stack(inspect.currentframe())
+        if frame.f_globals.get("__name__", "").startswith("jaxhydro.")
+    )
+    said = outermost.f_locals.setdefault("__warnings_given__", set())
+    if message not in said:
+        said.add(message)
+        warn(message)
 
 
 def require_fitted(fitted: object) -> None:

@@ -22,6 +22,7 @@ FILES = sorted((Path(__file__).parents[1] / "io" / "version1" / "models").iterdi
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore:The model cannot meet this scenario"),
+    pytest.mark.filterwarnings("ignore:The model was fitted under method version"),
 ]
 
 

@@ -1,10 +1,15 @@
 import json
+import re
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import jaxhydro as jh
 from rivers import monthly
+
+FILES = sorted(Path(__file__).parent.glob("version*/models/*.npz"))
 
 
 @pytest.fixture
@@ -52,7 +57,7 @@ def test_damage_to_the_other_kinds_is_refused(kind, damage, message, request, tm
 
 def test_the_file_is_plain_arrays_and_versioned_json(saved):
     with np.load(saved, allow_pickle=False) as contents:
-        assert json.loads(contents["header"].item())["format_version"] == 1
+        assert json.loads(contents["header"].item())["format_version"] == 2
         assert {contents[name].dtype.kind for name in contents} == {"U", "f", "b"}
 
 
@@ -69,7 +74,10 @@ def rewrite(path, header=None, **arrays):
         (lambda path: path.unlink(), "no such file"),
         (lambda path: path.write_text("month,flow"), "not a jaxhydro model"),
         (lambda path: np.savez(path, x=[1]), "not a jaxhydro model"),
-        (lambda path: rewrite(path, {"format_version": 2}), "newer jaxhydro"),
+        (lambda path: rewrite(path, {"format_version": 3}), "newer jaxhydro"),
+        (lambda path: rewrite(path, {"kind": "glacier"}), "not know: the kind 'glacier'"),
+        (lambda path: rewrite(path, remark="dry"), "not know: the array 'remark'"),
+        (lambda path: rewrite(path, {"method_version": "3"}), "damaged"),
         (lambda path: rewrite(path, {"start_month": 0}), "damaged"),
         (lambda path: rewrite(path, {"step": "annual"}), "shapes"),
         (lambda path: rewrite(path, bandwidth=np.full(12, np.nan)), "bandwidth"),
@@ -80,6 +88,23 @@ def test_a_foreign_or_damaged_file_is_refused(saved, damage, message):
     damage(saved)
     with pytest.raises(jh.InputError, match=message):
         jh.load(saved)
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parts[-3]}-{file.stem}")
+def test_unknown_parts_are_refused_by_name(file, tmp_path):
+    with np.load(file) as contents:
+        structure = json.loads(contents["header"].item())["structure"] or {}
+        groups = {name[: name.rfind(".") + 1] for name in contents}
+    additions = {
+        "header key 'new'": {"header": {"new": 1}},
+        "structure key 'new'": {"header": {"structure": structure | {"new": 1}}},
+        **{f"array '{x}new'": {f"{x}new": np.ones(2)} for x in {*groups, "days.", "annual."}},
+    }
+    for part, addition in additions.items():
+        path = shutil.copyfile(file, tmp_path / "model.npz")
+        rewrite(path, **addition)
+        with pytest.raises(jh.InputError, match=f"does not know: the {re.escape(part)}"):
+            jh.load(path)
 
 
 def test_flipped_or_missing_bytes_load_rightly_or_are_refused(saved, fitted):

@@ -27,8 +27,8 @@ def test_a_model_opens_whole_and_keeps_its_realizations(path, tmp_path):
         assert set(stored) == set(again)
         for name in set(stored) - {"header"}:
             np.testing.assert_array_equal(again[name], stored[name], strict=True)
-        headers = [
-            json.loads(x["header"].item()) | {"jaxhydro_version": ""} for x in (stored, again)
-        ]
-    assert headers[0] == headers[1]
-    assert np.isclose(checksums(fitted), PINNED[path.stem]["plain"], rtol=1e-4).sum() >= 6
+        old, new = (json.loads(x["header"].item()) for x in (stored, again))
+    assert (old | {"jaxhydro_version": jh.__version__}).items() <= new.items()
+    with pytest.warns(jh.InputWarning, match=r"method version 2.*use jaxhydro 0\.2\.0"):
+        made = checksums(fitted)
+    assert np.isclose(made, PINNED[path.stem]["plain"], rtol=1e-4).sum() >= 6

@@ -40,7 +40,8 @@ def test_a_model_opens_whole_and_draws_its_river(path):
         assert about[name] == header[name]
     for array in arrays.values():
         assert any(np.array_equal(array, each) for each in held)
-    made = jh.generate(fitted, 10, 200).mean(["realization", "time"])
+    with pytest.warns(jh.InputWarning, match=r"method version 1.*use jaxhydro 0\.1\.0"):
+        made = jh.generate(fitted, 10, 200).mean(["realization", "time"])
     np.testing.assert_allclose(made, header["means"], rtol=0.1)
 
 
@@ -68,6 +69,7 @@ def test_a_model_keeps_its_hash_and_its_realizations(path):
     for name, scenario in (("plain", None), ("scenario", changed)):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The model cannot meet this scenario")
+            warnings.filterwarnings("ignore", "The model was fitted under method version 1")
             flows = jh.generate(fitted, 2, 8, seed=7, first=3, scenario=scenario)
         checksums = abs(flows.values).reshape(8, -1) @ np.linspace(1, 2, flows[0].size)
         assert np.isclose(checksums, pinned[name], rtol=1e-4).sum() >= 6
@@ -79,7 +81,7 @@ def test_a_model_keeps_its_hash_and_its_realizations(path):
 def test_a_model_is_saved_under_the_names_that_it_came_with(path, tmp_path):
     jh.save(jh.load(path), tmp_path / "again.npz")
     (header, arrays), (again, stored) = contents(path), contents(tmp_path / "again.npz")
-    assert {**again, "jaxhydro_version": ""} == {**header, "jaxhydro_version": ""}
+    assert (header | {"jaxhydro_version": jh.__version__}).items() <= again.items()
     assert stored.keys() == arrays.keys()
     for name, array in arrays.items():
         np.testing.assert_array_equal(stored[name], array, strict=True)

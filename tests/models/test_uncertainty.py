@@ -120,7 +120,10 @@ def test_precipitation_keeps_its_wet_days_and_its_totals_spread(rainy, tmp_path)
     assert means[1].mean() == pytest.approx(means[0].mean(), rel=0.02)
     assert means[1].std() > 1.15 * means[0].std()
     old = jh.load(Path(__file__).parents[1] / "io" / "version1" / "models" / "spells.npz")
-    with pytest.raises(jh.InputError, match="Fit the record again"):
+    with (
+        pytest.warns(jh.InputWarning, match="method version 1"),
+        pytest.raises(jh.InputError, match="Fit the record again"),
+    ):
         jh.generate(old, uncertainty=True)
 
 

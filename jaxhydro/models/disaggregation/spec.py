@@ -73,5 +73,11 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
     def record_estimator(self, model: Disaggregation) -> dict[str, bool] | None:
         return None if model.structure.paper else {"direct": False, "score": False}
 
+    def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
+        # A file with any other bandwidth is then refused by name.
+        uses = "index", "seasons", "sites", "sites_by_season"
+        bandwidth = {k: x for k, x in fields["bandwidth"].items() if k in uses}
+        return {**super().rebuilt(fields, structure), "bandwidth": bandwidth}
+
 
 SPEC = DisaggregationSpec()

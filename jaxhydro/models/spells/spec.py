@@ -177,11 +177,13 @@ class SpellSpec(Spec):
         return {"Bandwidth": base.bandwidth_ranges(used)}
 
     def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
+        uses = "amounts", "dry", "shares", "wet"  # a file with any other is then refused by name
         return {
             "structure": Structure(tuple(map(int, structure["seasons"])), bool(structure["paper"])),
             "occurrence": Occurrence(**fields["occurrence"]),
             "amounts": Amounts(**fields["amounts"]),
             "wetness": LatentState(**fields["wetness"]),
+            "bandwidth": {k: x for k, x in fields["bandwidth"].items() if k in uses},
         }
 
 
