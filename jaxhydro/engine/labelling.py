@@ -1,10 +1,12 @@
 """The step of a requested ensemble, and its labels once it is made."""
 
 import json
+import os
 from dataclasses import replace
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
 import xarray as xr
 
@@ -119,6 +121,8 @@ def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> d
     """The attributes that say how an ensemble was made."""
     about = fitted.summary()
     options = {name: about[name] for name in fitted._spec.options if name in about}
+    # A path in the flags may hold bytes that are not text, which files cannot store.
+    flags = os.environ.get("XLA_FLAGS", "").strip().encode(errors="backslashreplace").decode()
     return {
         "seed": seed,
         "model": about["model"],
@@ -131,6 +135,8 @@ def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> d
         "method_version": METHOD_VERSION,
         "jaxhydro_version": __version__,
         "jax_version": jax.__version__,
+        "jaxlib_version": jaxlib.__version__,
+        "xla_flags": flags or "none",  # not every format can store an empty string
         "platform": hardware.platform,
         "processor": hardware.processor,
     }

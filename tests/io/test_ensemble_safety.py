@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jaxlib
 import numpy as np
 import pytest
 import xarray as xr
@@ -18,6 +19,7 @@ from jaxhydro.data.steps import Step, step_starts, to_axis
 from jaxhydro.engine.request import checked_job
 from jaxhydro.io.ensembles import job_output as writing
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.version import METHOD_VERSION
 
 FORMATS = ["netcdf", "zarr", "parquet", "csv", "pywr", "synhydro", "riverware"]
 pytestmark = pytest.mark.filterwarnings("ignore:Pywr takes flows")
@@ -160,14 +162,58 @@ def test_resume_compares_the_processor_if_the_store_records_it(fitted, seeds):
         assert_same(jh.generate(fitted, 2, 3, 1, output="out.zarr", resume=True), seeds[1])
 
 
-def test_resume_refuses_a_store_that_was_begun_without_a_method_version(fitted):
-    leave_unfinished(fitted)
+def rewrite_request(**changes):
+    """A change to None takes the entry out."""
     marks = json.loads(Path("out.zarr/.zattrs").read_text())
-    request = json.loads(marks["request"])
-    version = request.pop("method_version")
+    request = {k: v for k, v in (json.loads(marks["request"]) | changes).items() if v is not None}
     Path("out.zarr/.zattrs").write_text(json.dumps(marks | {"request": json.dumps(request)}))
-    with pytest.raises(jh.InputError, match=rf"another method version \(1, not {version}\)"):
+
+
+@pytest.mark.parametrize(("method", "release"), [(None, "0.1.0"), (2, "0.2.0"), (99, "9.0.0")])
+def test_resume_names_the_release_of_another_method_before_force(fitted, method, release):
+    leave_unfinished(fitted)
+    rewrite_request(method_version=method, jaxhydro_version=release, model_hash="other")
+    message = (
+        rf"method version \({method or 1}, not {METHOD_VERSION}\).*jaxhydro {release}.*--force"
+    )
+    with pytest.raises(jh.InputError, match=message):
         jh.generate(fitted, 2, 3, 1, output="out.zarr", resume=True)
+
+
+@pytest.mark.parametrize("name", ["jaxlib_version", "block_size"])
+def test_resume_compares_jaxlib_and_the_block_size(fitted, name):
+    leave_unfinished(fitted)
+    rewrite_request(**{name: 7})
+    with pytest.raises(jh.InputError, match=rf"another {name.replace('_', ' ')} \(7, not"):
+        jh.generate(fitted, 2, 3, 1, output="out.zarr", resume=True)
+
+
+def test_resume_compares_the_xla_flags_that_may_change_values(fitted, seeds, monkeypatch):
+    """XLA has read its flags by now, so these are only recorded."""
+    flags = ["--xla_cpu_enable_fast_math=false", "--xla_cpu_enable_fast_min_max=false"]
+    monkeypatch.setenv("XLA_FLAGS", " ".join(flags))
+    leave_unfinished(fitted)
+    for other in ("", flags[0], " ".join([*flags, "--xla_cpu_enable_fast_math=true"])):
+        monkeypatch.setenv("XLA_FLAGS", other)
+        with pytest.raises(jh.InputError, match=r"another setting of XLA_FLAGS \(--xla_cpu"):
+            jh.generate(fitted, 2, 3, 1, output="out.zarr", resume=True)
+    harmless = ["--xla_dump_to='my dumps'", "--xla_force_host_platform_device_count=1"]
+    monkeypatch.setenv("XLA_FLAGS", "  ".join([*harmless, *reversed(flags)]))
+    resumed = jh.generate(fitted, 2, 3, 1, output="out.zarr", resume=True)
+    xr.testing.assert_equal(resumed, seeds[1])
+
+
+@pytest.mark.parametrize("format", FORMATS)
+@pytest.mark.parametrize(
+    ("flags", "recorded"), [("", "none"), ("--xla_dump_to=Río\udcff", "--xla_dump_to=Río\\udcff")]
+)
+def test_every_format_records_jaxlib_and_xla_flags(
+    fitted, seeds, monkeypatch, format, flags, recorded
+):
+    monkeypatch.setenv("XLA_FLAGS", flags)
+    jh.generate(fitted, 2, 3, 1, output="out", format=format)
+    about = jh.read_ensemble("out").attrs
+    assert (about["xla_flags"], about["jaxlib_version"]) == (recorded, jaxlib.__version__)
 
 
 @pytest.mark.parametrize("other_store", [False, True])

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,13 @@ _NAMES = {
     "variables": "set of variables and units",
     "first": "first realization",
     "realizations": "number of realizations",
+    "xla_flags": "setting of XLA_FLAGS",
 }
+_XLA_FLAG = re.compile(r"""(?:"[^"]*"|'[^']*'|\S)+""")
+# The number of devices and dumps change no value. The instruction set is compared as the processor.
+_UNCHECKED_FLAG = re.compile(
+    r"none$|--xla_(force_host_platform_device_count|(gpu_)?dump_|cpu_max_isa)"
+)
 
 
 def beside(target: Path) -> Path:
@@ -127,8 +134,10 @@ def _request(job: Job, layout: Layout) -> dict[str, Any]:
         "method_version",
         "jaxhydro_version",
         "jax_version",
+        "jaxlib_version",
         "platform",
         "processor",
+        "block_size",
     )
     sizes = {"years": job.years, "realizations": len(job.numbers), "first": job.numbers.start}
     if job.is_cut:
@@ -141,7 +150,14 @@ def _request(job: Job, layout: Layout) -> dict[str, Any]:
     }
     if layout.is_dataset:
         labels["variables"] = [[each.name, each.units] for each in layout.variables]
-    return {**{name: template.attrs.get(name) for name in names}, **sizes, **labels}
+    recorded = {name: template.attrs.get(name) for name in names}
+    return {**recorded, "xla_flags": _checked_flags(template.attrs["xla_flags"]), **sizes, **labels}
+
+
+def _checked_flags(text: str) -> str:
+    """The flags that may change values, in order of name. Of a repeated flag, the last counts."""
+    flags = {x.partition("=")[0]: x for x in _XLA_FLAG.findall(text)}
+    return " ".join(sorted(x for x in flags.values() if not _UNCHECKED_FLAG.match(x))) or "none"
 
 
 def _require_same(path: Path, request: dict[str, Any]) -> int:
@@ -151,6 +167,13 @@ def _require_same(path: Path, request: dict[str, Any]) -> int:
         raise InputError(f"{path} was not begun by generate, so it cannot be resumed.")
     # The first release recorded none of these.
     begun = {"method_version": 1, "uncertainty": 0, "source_dates": 0, **begun}
+    if begun["method_version"] != request["method_version"]:
+        raise InputError(
+            f"{path} was begun with another method version ({begun['method_version']}, not "
+            f"{request['method_version']}), under which a seed gives other values. Resume it with "
+            f"jaxhydro {begun.get('jaxhydro_version')}, which remakes them, or start again with "
+            "--force and without --resume."
+        )
     for name, value in request.items():
         if begun.get(name) != value and (name != "processor" or name in begun):
             values = "" if name == "model_hash" else f" ({begun.get(name)}, not {value})"
