@@ -22,12 +22,17 @@ from .api.reduce import reduce as reduce
 from .api.select import select as select
 from .api.sensitivity import sensitivity as sensitivity
 from .api.simulate import expectation as expectation
+from .api.simulate import from_noise as from_noise
 from .api.simulate import keys as keys
+from .api.simulate import noise as noise
+from .api.simulate import prepare as prepare
 from .api.simulate import simulate as simulate
 from .api.stack import stack as stack
 from .api.storage import storage as storage
 from .api.validate import validate as validate
 from .api.write import write as write
+from .cache import keep_programs as keep_programs
+from .engine.sampler import Sampler as Sampler
 from .engine.scenario import Ramp as Ramp
 from .engine.scenario import Scenario as Scenario
 from .engine.scenario import Yearly as Yearly
@@ -39,6 +44,5 @@ from .io.model_file import save as save
 from .io.reading import read as read
 from .metrics.storage import sequent_peak as sequent_peak
 from .models.fitted import Fitted as Fitted
-from .program_store import keep_programs as keep_programs
 from .report.verdict import verdict as verdict
 from .version import __version__ as __version__

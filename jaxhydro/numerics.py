@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +24,45 @@ def as_floats(values: ArrayLike) -> Array:
     """The values in float32, or in float64 if they already are."""
     values = jnp.asarray(values)
     return values.astype(jnp.result_type(values.dtype, jnp.float32))
+
+
+def once(values: Array) -> Array:
+    """The same floats, from a loop of their own.
+
+    XLA repeats cheap arithmetic in every loop that uses its result, but not a division. This one
+    is by 1, in a form that XLA cannot tell from any other.
+    """
+    fixed = jax.lax.stop_gradient(values)
+    return _used_twice(values / jax.lax.select(fixed == fixed, jnp.ones_like(fixed), fixed))
+
+
+def _used_twice(values: Array) -> Array:
+    """The same values. XLA fuses a division or a look-up only into a loop that reads it once."""
+    if values.dtype == bool:
+        return values
+    is_float = jnp.issubdtype(values.dtype, jnp.floating)
+    return at_least(values, -jnp.inf if is_float else jnp.iinfo(values.dtype).min + 1)
+
+
+def at_least(values: Array, least: ArrayLike) -> Array:
+    """`jnp.maximum` at a third of its cost on a CPU. A NaN in `values` passes through."""
+    return jnp.where(values < least, least, values)
+
+
+def interpolated(at: Array, points: Array, values: Array) -> Array:
+    """`jnp.interp`, as a sum over all segments. Without a search it compiles far faster."""
+    widths, beyond = jnp.diff(points)[None], at[:, None] - points[None, :-1]
+    inside = (beyond > 0) & (beyond < widths)
+    shares = jnp.where(inside, beyond / jnp.where(inside, widths, 1), beyond > 0)
+    return values[0] + (shares * jnp.diff(values)[None]).sum(axis=1)
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """`jnp.polyval`, written out so that it fuses."""
+    total = coefficients[0] * x + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * x + coefficient
+    return total
 
 
 def as_rows(points: ArrayLike, valid: ArrayLike | None) -> tuple[Array, Array]:
@@ -100,21 +138,7 @@ def look_up(values: Array, index: Array) -> Array:
 
     Look-ups do not vectorise on a CPU, nor does any arithmetic that XLA fuses with them.
     """
-    at = values.at[jax.lax.optimization_barrier(index)]
-    found = at.get(mode="promise_in_bounds", wrap_negative_indices=False)
-    return jax.lax.optimization_barrier(found)
-
-
-def look_up_pairs(values: Array, index: Array, offsets: Sequence[int] = (0,)) -> list[Array]:
-    """For each offset, `values[index + offset]` and the entry after it, both from one look-up."""
-    index = jax.lax.optimization_barrier(index)
-    numbers = jax.lax.GatherDimensionNumbers((index.ndim,), (), (0,))
-    found: list[Array] = []
-    for offset in offsets:
-        starts = (index + offset)[..., None]
-        pair = jax.lax.gather(values, starts, numbers, (2,), mode="promise_in_bounds")
-        found += jnp.unstack(jax.lax.optimization_barrier(pair), axis=-1)
-    return found
+    return _used_twice(values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False))
 
 
 def cell(place: Array, nodes: int) -> tuple[Array, Array]:
@@ -126,21 +150,25 @@ def cell(place: Array, nodes: int) -> tuple[Array, Array]:
 
 def interpolate(table: Array, first: Array | int, place: Array, nodes: int) -> Array:
     """Linearly, between the `nodes` entries of a flat table from `first`. It stops at the ends."""
-    below, fraction = cell(place, nodes)
-    low, high = look_up_pairs(table, first + below)
+    below, fraction = cell(once(place), nodes)
+    low, high = look_up(table, first + below), look_up(table[1:], first + below)
     return low + fraction * (high - low)
+
+
+def sortable(values: Array) -> Array:
+    """Finite floats as integers of the same size and order."""
+    return _flipped(jax.lax.bitcast_convert_type(values, f"int{8 * values.dtype.itemsize}"))
+
+
+def _flipped(bits: Array) -> Array:
+    return jnp.where(bits < 0, bits ^ jnp.iinfo(bits.dtype).max, bits)
 
 
 @jax.custom_jvp
 def ordered(values: Array) -> Array:
     """`jnp.sort` of finite floats, as integers, which XLA sorts ten times as fast on a CPU."""
-    kind = jnp.dtype(f"int{8 * values.dtype.itemsize}")
-
-    def flipped(bits: Array) -> Array:
-        return jnp.where(bits < 0, bits ^ jnp.iinfo(kind).max, bits)
-
-    keys = jax.lax.sort(flipped(jax.lax.bitcast_convert_type(values, kind)), is_stable=False)
-    return jax.lax.bitcast_convert_type(flipped(keys), values.dtype)
+    keys = jax.lax.sort(sortable(values), is_stable=False)
+    return jax.lax.bitcast_convert_type(_flipped(keys), values.dtype)
 
 
 ordered.defjvp(lambda primals, tangents: jax.jvp(jnp.sort, primals, tangents))
@@ -164,17 +192,3 @@ def bisect(
         return jnp.where(under, middle, ends[0]), jnp.where(under, ends[1], middle)
 
     return jax.lax.fori_loop(0, steps, halve, (low, high))
-
-
-def refusing(reason: str) -> Callable[[Any], Any]:
-    """A function that passes a pytree on, and raises if that is differentiated."""
-
-    @jax.custom_jvp
-    def passed(values: Any) -> Any:
-        return values
-
-    @passed.defjvp
-    def refuse(primals: Any, tangents: Any) -> NoReturn:
-        raise NotImplementedError(reason)
-
-    return passed

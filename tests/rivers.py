@@ -9,7 +9,7 @@ from scipy import signal
 
 from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
-from jaxhydro.models.scan import Request
+from jaxhydro.models.pipeline import Request
 
 YEARS = 40  # one length for most tests, so that they share compiled programs
 
@@ -52,10 +52,14 @@ def storms(years=YEARS, seed=0):
     return pd.DataFrame((0.01 + sum(stores)) * [100, 7], dates, ["main", "fork"])
 
 
+def here():
+    return blocks.Blocking(tuple(jax.local_devices()))
+
+
 def ensemble(model, years=20, realizations=1000, seed=0, direct=False):
     """A core model's flows over [realization, year, season], and its counts."""
     request = Request(range(years * model.flows.shape[1]))
-    made = blocks.generate(prepare(model, direct), request, np.arange(realizations), seed)
+    made = blocks.generate(prepare(model, direct), request, np.arange(realizations), seed, here())
     return made.flows.reshape(realizations, years, -1).astype(float), made.counts
 
 

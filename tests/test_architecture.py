@@ -14,15 +14,15 @@ import pytest
 
 import jaxhydro as jh
 from jaxhydro import markov
-from jaxhydro.engine import blocks
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.registry import SPECS
 from rivers import basin, keys, lowered, monthly, table
 
 PACKAGE = Path(jh.__file__).parent
 LAYERS = ["cli", "api", "io", "report", "engine", "models", "preprocess", "data", "metrics", "kde"]
-SHARED = {"arguments", "errors", "numerics", "program_store", "programs", "version"}
-LABELLED = ("spec.py", "base.py", "registry.py", "fitted.py", "season_names.py")
+CORE_SHARED = {"compilation", "derivatives", "errors", "meshes", "numerics"}
+SHARED = {*CORE_SHARED, "arguments", "cache", "version"}
+LABELLED = ("spec.py", "assembly.py", "base.py", "registry.py", "fitted.py", "season_names.py")
 CORE = [
     path
     for layer in ("models", "metrics", "kde")
@@ -56,9 +56,11 @@ def test_the_core_knows_no_label_and_needs_only_jax_numpy_and_optax():
     packages = {name.split(".")[0] for name in imports_in(CORE)} - sys.stdlib_module_names
     assert packages <= {"jax", "numpy", "optax", "jaxhydro"}
     layers = {name.split(".")[0] for name in ours(CORE)}
-    assert layers <= {"models", "metrics", "kde", "numerics", "errors", "programs"}
+    assert layers <= {"models", "metrics", "kde", *CORE_SHARED}
     assert not [
-        name for name in ours(CORE) if re.search(r"spec\b|\.(base|registry|fitted)\.", name)
+        name
+        for name in ours(CORE)
+        if re.search(r"spec\b|\.(assembly|base|registry|fitted)\.", name)
     ]
 
 
@@ -71,8 +73,6 @@ def test_the_command_computes_through_the_public_api_alone():
         "report",
         "data",
         "errors",
-        "program_store",
-        "programs",
         "version",
         *jh.__all__,
     }
@@ -140,13 +140,13 @@ STRUCTURES = {
 
 @pytest.mark.parametrize("name", STRUCTURES)
 def test_the_core_lowers_for_accelerators_in_full_float32_with_no_callback(name):
-    def whole_job(seed_bits, flows):
+    def whole_job(key, flows):
         model = markov.fit(flows, STRUCTURES[name])
-        numbered = blocks.realization_keys(seed_bits, jax.numpy.arange(16))
+        numbered = jax.random.split(key, 16)
         made = jax.vmap(lambda key: markov.simulate(key, model, 5))(numbered)
         return jh.sequent_peak(made.flows, 50.0), made.counts
 
-    text = lowered(whole_job, np.zeros(2, np.uint32), table().astype(np.float32))
+    text = lowered(whole_job, jax.random.key(0), table().astype(np.float32))
     assert "stablehlo.custom_call" not in text
     assert "stablehlo.dot_general" in text
 

@@ -1,5 +1,7 @@
 """What every model in the registry must do, and that one file and one line add another."""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -10,8 +12,6 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.cli import main
 from jaxhydro.models import registry
-from jaxhydro.models.base import Settings
-from jaxhydro.models.pipeline import traced
 from rivers import keys, lowered, monthly, storms
 from toy import LognormalSpec
 
@@ -57,30 +57,20 @@ def test_slices_prefixes_and_streams_are_the_same_to_the_bit(model, tmp_path):
     )
 
 
-def stages_as_a_function(model):
-    """With days, if the model has them, which `simulate` leaves out."""
-    labels, scenario = model._labels, scenario_for(model)
-    if model.days is None:
-        return lambda key, model: jh.simulate(key, model, 2, scenario)
-    settings = Settings(labels.after_record, 24, {"mean": np.full(12, 0.2, "f4")})
-
-    def job(key, model):
-        stages = model._spec.stages(model.model, labels, settings._replace(days=model.days))
-        return labels.sums.expand(traced(key, stages).flows)
-
-    return job
-
-
 def test_its_stages_give_the_same_under_jit_as_in_blocks_and_lower_for_accelerators(model):
-    job = jax.vmap(stages_as_a_function(model), (0, None))
-    made = jh.generate(model, 2, 16, seed=5, scenario=scenario_for(model)).values
-    found = jax.jit(job)(jh.keys(5, 16), model)
+    step, scenario = None if model.days is None else "daily", scenario_for(model)
+
+    @partial(jax.vmap, in_axes=(0, None))
+    def job(key, arrays):
+        traced = replace(model, model=arrays[0], days=arrays[1])
+        return jh.simulate(key, jh.prepare(traced, scenario, step=step), 2)
+
+    made = jh.generate(model, 2, 16, seed=5, scenario=scenario).values
+    found = jax.jit(job)(jh.keys(5, 16), (model.model, model.days))
     assert np.median(abs(found - made)) < 1e-4 * made.std()
-    # Rounding may change a discrete choice, and so a whole realization. At several sites it may
-    # also reorder two recorded years' ranks, which moves the draws from them a little.
-    allowed = 0.03 if model._spec.kind == "joint" else 1e-4
-    assert np.isclose(found, made, 1e-3, allowed * made.std()).all(axis=(1, 2)).mean() >= 0.75
-    lowered(job, keys(16), model)
+    # Rounding may change a discrete choice, and so a whole realization.
+    assert np.isclose(found, made, 1e-3, 1e-4 * made.std()).all(axis=(1, 2)).mean() >= 0.75
+    lowered(job, keys(16), (model.model, model.days))
 
 
 def test_the_toy_fits_takes_a_scenario_splits_days_and_runs_from_the_command(tmp_path):

@@ -25,6 +25,7 @@ def blocks(
     device: str | None = None,
     client: Any = None,
     progress: Progress = None,
+    block_size: int | None = None,
 ) -> Iterator[Any]:
     """Draw the ensemble of `generate` in blocks, for one that is too large to hold.
 
@@ -46,6 +47,7 @@ def blocks(
         device: The devices to run on, as for `generate`.
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
+        block_size: The realizations that a device computes at once, as for `generate`.
 
     Returns:
         An iterator over consecutive blocks of realizations, each over (realization, time, site).
@@ -61,6 +63,7 @@ def blocks(
         client=client,
         uncertainty=uncertainty,
         covariates=covariates,
+        block_size=block_size,
         source_dates=source_dates,
     )
     return BlockIterator(job, client, progress)

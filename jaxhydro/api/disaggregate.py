@@ -10,14 +10,19 @@ from jaxhydro.arguments import realization_numbers, seed_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.steps import Step
+from jaxhydro.engine.blocks import Blocking
+from jaxhydro.engine.devices import chosen, preparing_on
 from jaxhydro.engine.execution import execute
 from jaxhydro.engine.hardware import local_hardware
 from jaxhydro.engine.labelling import label, made_step, provenance, settle_step, summed
 from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.request import block_sizes
 from jaxhydro.errors import InputError
+from jaxhydro.models.assembly import assembled
 from jaxhydro.models.base import Settings
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.flow_spec import FlowSpec
+from jaxhydro.models.precision import in_float32
 from jaxhydro.preprocess.totals import Totals, as_totals, check_sizes
 
 
@@ -78,11 +83,14 @@ def disaggregate(
     _, length, sites = series.flows.shape
     count = length * labels.step.seasons // series.step.seasons
     days = fitted.days if asked.days else None
-    settings = Settings(series.start, count, {}, days, bool(direct))
+    settings = Settings(series.start, {}, days, bool(direct))
     is_whole = series.step is labels.step and sites == len(labels.modelled)
     if is_whole and days is None:
         raise InputError(f"There is nothing to split: the totals are {asked.label} already.")
-    splits = [] if is_whole else spec.splits(model, series.step.seasons, sites, settings)
+    with preparing_on(None):
+        core = in_float32(model)
+        splits = [] if is_whole else spec.splits(core, series.step.seasons, sites, settings)
+        stages = assembled(spec, core, labels, settings, splits)
     values = len(numbers) * count / labels.step.per_year * made_step(labels, asked).per_year
     require_memory(
         4 * values * len(labels.sites),
@@ -96,15 +104,12 @@ def disaggregate(
     check_sizes(series, volumes, recorded, np.array(spec.signs(model)), labels)
     flows = (volumes if splits else series.flows).astype(np.float32)
     flows = np.broadcast_to(flows, (len(numbers), length, sites))
-    stages, season = (
-        spec.finished(splits, model, labels, settings),
-        labels.season_of(series.start, series.step),
-    )
-    parts, counts = execute(stages, numbers, seed, flows, season, progress=progress)
+    season, hardware = labels.season_of(series.start, series.step), local_hardware(None)
+    blocking = Blocking(chosen(None), hardware.memory)
+    parts, counts = execute(stages, 0, numbers, seed, blocking, flows, season, progress=progress)
     made = label(summed(parts, labels, series.start, asked), numbers, labels, series.start, asked)
-    return made.assign_attrs(
-        provenance(fitted, seed, settings.direct, local_hardware(None)), **counts
-    )
+    about = provenance(fitted, seed, settings.direct, hardware)
+    return made.assign_attrs(about, block_size=block_sizes(blocking, stages), **counts)
 
 
 def _settle_numbers(given: Totals, realizations: int | None, first: int) -> np.ndarray | range:

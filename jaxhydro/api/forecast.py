@@ -35,6 +35,7 @@ def forecast(
     client: Any = None,
     direct: bool = False,
     progress: Progress = None,
+    block_size: int | None = None,
 ) -> xr.DataArray:
     """Draw realizations that continue from the last observed flows.
 
@@ -66,6 +67,7 @@ def forecast(
         client: A `dask.distributed.Client`, whose workers make the blocks.
         direct: Use the exact sampler, which is slow, instead of tables.
         progress: Called with a number of realizations each time that so many more are done.
+        block_size: The realizations that a device computes at once, as for `generate`.
 
     Returns:
         An ensemble like that of `generate`. Its attribute `history_end` is the history's last day.
@@ -89,6 +91,7 @@ def forecast(
         lazy=lazy,
         uncertainty=uncertainty,
         covariates=covariates,
+        block_size=block_size,
         history=history,
         steps=steps,
     )

@@ -43,6 +43,7 @@ def generate(
     client: Any = None,
     direct: bool = False,
     progress: Progress = None,
+    block_size: int | None = None,
 ) -> Any:
     """Draw synthetic histories, on all cores and devices.
 
@@ -78,6 +79,8 @@ def generate(
         direct: Use the exact sampler, which is slow, instead of tables. Its ensemble has the same
             distribution, but other values.
         progress: Called with a number of realizations each time that so many more are done.
+        block_size: The realizations that a device computes at once. By default it suits a CPU's
+            cache or an accelerator's memory. It may change the values' rounding, and is recorded.
 
     Returns:
         `flow[realization, time, site]` or `precipitation[...]`, in float32; or a Dataset, for a
@@ -101,6 +104,7 @@ def generate(
         lazy=lazy,
         uncertainty=uncertainty,
         covariates=covariates,
+        block_size=block_size,
         source_dates=source_dates,
     )
     return delivered(job, output, format, force, resume, lazy, client, progress)
@@ -153,7 +157,7 @@ def _lazily(job: Job) -> Any:
         dask.array.from_delayed(
             dask.delayed(_values)(shared, span.start, span.stop), (len(span), *shape), np.float32
         )
-        for span in job.spans(job.block_size(here=False))
+        for span in job.spans(job.span_size(here=False))
     ]
     return job.labeller.labelled(dask.array.concatenate(parts), job.numbers, {})
 

@@ -29,6 +29,7 @@ def reduce(
     device: str | None = None,
     client: Any = None,
     progress: Progress = None,
+    block_size: int | None = None,
 ) -> Any:
     """Apply a JAX function to each realization of `generate`, and keep only its results.
 
@@ -49,6 +50,7 @@ def reduce(
         device: The devices to run on, as for `generate`.
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
+        block_size: The realizations that a device computes at once, as for `generate`.
 
     Returns:
         The same pytree of NumPy arrays, each with a leading axis of realizations.
@@ -62,7 +64,12 @@ def reduce(
     """
     request = fitted, years, realizations, seed, first, step, scenario
     job = checked_job(
-        *request, device=device, client=client, uncertainty=uncertainty, covariates=covariates
+        *request,
+        device=device,
+        client=client,
+        uncertainty=uncertainty,
+        covariates=covariates,
+        block_size=block_size,
     )
     if callable(function) and fitted._labels.variables:
         function = partial(_of_variables, function, fitted._labels.variables)

@@ -14,6 +14,7 @@ from jax import Array
 from jaxhydro.api.blocks import blocks
 from jaxhydro.api.simulate import expectation, keys
 from jaxhydro.arguments import MOST_REALIZATIONS, MOST_YEARS, whole_number
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS
@@ -22,7 +23,7 @@ from jaxhydro.engine.reruns import RISE, Reservoir, require_enough, reruns
 from jaxhydro.engine.scenario import Scenario, require_possible, shifted
 from jaxhydro.engine.workers import in_order
 from jaxhydro.errors import InputError, listing, warn
-from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.preprocess.capacities import check_found, check_given
 from jaxhydro.preprocess.schedules import (
     Curve,
@@ -33,7 +34,7 @@ from jaxhydro.preprocess.schedules import (
     schedule,
     yields_of,
 )
-from jaxhydro.programs import Effort, program
+from jaxhydro.version import METHOD_VERSION
 
 _BATCHES = 20  # at least; the scatter between them gives the standard errors
 _RECORD_BATCHES = 10  # fewer by recorded year, where each costs a pass back through the pilot run
@@ -118,6 +119,8 @@ def sensitivity(
     labels = fitted._labels
     years = whole_number("years", labels.years if years is None else years, 1, MOST_YEARS)
     require_possible(scenario, fitted, years)
+    warn_of_other_method(fitted)  # once, and not for each of the runs below
+    fitted = replace(fitted, _labels=replace(labels, method_version=METHOD_VERSION))
     count = whole_number("realizations", realizations, 2 * _BATCHES, MOST_REALIZATIONS)
     site = labels.sites[0] if site is None else site
     _check(fitted, site, demand, capacity)
@@ -233,7 +236,7 @@ def sensitivity(
     return table
 
 
-@program("years", "uncertainty", "batches", effort=Effort.MOST)
+@compiled("years", "uncertainty", "batches", effort=Effort.MOST)
 def _by_climate(
     at: tuple[Scenario, Array],
     reservoir: Reservoir,
@@ -251,7 +254,7 @@ def _by_climate(
     return jax.vmap(jax.value_and_grad(answer), (None, 0))(at, keys.reshape(batches, -1))
 
 
-@program("years", "direct", "score", "batches", effort=Effort.MOST)
+@compiled("years", "direct", "score", "batches", effort=Effort.MOST)
 def _by_record(
     scales: Array,
     reservoir: Reservoir,

@@ -1,7 +1,7 @@
-"""Any fitted model as a function for JAX to transform: `simulate`, `expectation` and `keys`."""
+"""Any fitted model as pure functions, for JAX to transform."""
 
 from collections.abc import Callable
-from functools import partial
+from contextlib import nullcontext
 from typing import Any
 
 import jax
@@ -10,21 +10,39 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
-from jaxhydro.data.weather import by_name
-from jaxhydro.engine.blocks import realization_keys, seed_bits
-from jaxhydro.engine.paths import covariates_of
-from jaxhydro.engine.scenario import Scenario, by_season
+from jaxhydro.compilation import at_top_level, is_known
+from jaxhydro.data import label_bytes
+from jaxhydro.data.steps import Step
+from jaxhydro.derivatives import in_steps, refusing
+from jaxhydro.engine import paths
+from jaxhydro.engine.blocks import realization_seeds
+from jaxhydro.engine.labelling import settle_step
+from jaxhydro.engine.request import settings_of
+from jaxhydro.engine.sampler import (
+    Names,
+    Output,
+    Sampler,
+    checked_years,
+    from_variates,
+    noise_of,
+    realization,
+)
+from jaxhydro.engine.scenario import Scenario, by_season, years_stated
+from jaxhydro.engine.timeline import Timeline
 from jaxhydro.errors import InputError, warn
-from jaxhydro.models.base import Settings
+from jaxhydro.models.assembly import assembled
 from jaxhydro.models.covariates.model import Path
-from jaxhydro.models.fitted import Fitted, require_fitted
-from jaxhydro.models.pipeline import traced
-from jaxhydro.models.scan import LOG_PROBABILITY, Realization
-from jaxhydro.numerics import refusing
-from jaxhydro.programs import Effort, program
+from jaxhydro.models.fitted import Fitted, require_fitted, warn_of_other_method
+from jaxhydro.models.pipeline import has_scores, with_scores
+from jaxhydro.models.registry import SPECS
+from jaxhydro.models.scan import LOG_PROBABILITY
+from jaxhydro.models.uncertainty.spec import knowledge
 
 _no_second = refusing("For npd and spell, an expectation has first derivatives only.")
-_keys = program(effort=Effort.LEAST)(realization_keys)
+_IN_STEPS = (
+    "The measure is true or false, or a count, so it moves in steps, and its derivative of zero "
+    "says nothing of its mean. Make it continuous, as with jax.nn.sigmoid(excess / width)."
+)
 
 
 def keys(seed: int, realizations: int, first: int = 0) -> Array:
@@ -42,13 +60,79 @@ def keys(seed: int, realizations: int, first: int = 0) -> Array:
         >>> jh.keys(seed=1, realizations=3).shape
         (3,)
     """
-    numbers = np.asarray(realization_numbers(realizations, first), np.uint32)
-    return _keys(seed_bits(seed_number(seed)), numbers)
+    words = realization_seeds(seed_number(seed), realization_numbers(realizations, first))
+    return jax.random.wrap_key_data(jax.device_put(np.stack(words, axis=1)), impl="threefry2x32")
+
+
+def prepare(
+    fitted: Fitted,
+    scenario: Scenario | None = None,
+    uncertainty: bool = False,
+    *,
+    covariates: Any = None,
+    direct: bool = False,
+    step: str | None = None,
+    years: int | None = None,
+) -> Sampler:
+    """Do once all that does not depend on the key, such as the pilot run that sets quantile maps.
+
+    This is itself a pure function. To differentiate by a scenario, a path or the record, call it
+    inside the function that is differentiated.
+
+    Args:
+        fitted: A model from `fit` or `load`.
+        scenario: A change of climate. By default, none.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: One path of the model's covariates. It is dated, as for `generate`; or it is an
+            array as for `simulate`, which can be differentiated.
+        direct: Use the exact sampler, which is the slow reference.
+        step: The time step of realizations, such as "daily" or "annual". By default it is the
+            model's own, which for a record of daily flows is a month.
+        years: The length of a scenario that changes over time, unless that states it.
+
+    Returns:
+        A sampler, for `simulate`, `expectation`, `noise` and `from_noise`. It is a pytree.
+
+    Raises:
+        InputError: An argument does not suit the model.
+
+    Example:
+        >>> sampler = jh.prepare(fitted, jh.Scenario(mean=-0.1), uncertainty=True)
+        >>> draw = jax.jit(jax.vmap(lambda key: jh.simulate(key, sampler, years=2)))
+        >>> draw(jh.keys(seed=1, realizations=3)).shape
+        (3, 24, 1)
+    """
+    require_fitted(fitted)
+    warn_of_other_method(fitted)
+    labels, is_dated = fitted._labels, hasattr(covariates, "attrs") or isinstance(covariates, dict)
+    asked = labels.step if step is None else _settled(fitted, step)
+    years = None if years is None else whole_number("years", years, 1, MOST_YEARS)
+    given = fitted, scenario, None if is_dated else covariates
+    # What is known is computed now, so that a caller's `jit` does not do it at each call.
+    with at_top_level() if is_known(given) else nullcontext():
+        timeline, path = Timeline.after_record(labels, years or 1, asked), None
+        if covariates is not None:
+            timeline, path = (_dated if is_dated else _plain)(fitted, covariates, years, asked)
+        span = timeline.ensemble_years if path else years or years_stated(scenario)
+        settings = settings_of(
+            fitted, timeline, _changes(fitted, scenario, span), direct, uncertainty
+        )
+        if uncertainty and is_known(fitted):
+            knowledge(*fitted._spec.of_totals(fitted.model, labels), fitted._annual)
+        stages = assembled(fitted._spec, fitted.model, labels, settings._replace(path=path))
+    # A calendar matters only to days, to rates that are summed, and to a path's first month.
+    is_plain = asked is labels.step is not Step.DAILY and not is_dated
+    shared = label_bytes.flatten(labels, dated=not is_plain)[1]
+    output = Output(shared, asked, shared.after_record if is_plain else timeline.first)
+    names = Names(None if labels.leaf else labels.sites, timeline.first)
+    limit = timeline.whole_years if path else span if settings.over_time else None
+    return Sampler(tuple(stages), output, names, limit)
 
 
 def simulate(
     key: Array,
-    fitted: Fitted,
+    fitted: Fitted | Sampler,
     years: int,
     scenario: Scenario | None = None,
     *,
@@ -64,34 +148,79 @@ def simulate(
 
     Args:
         key: A JAX random key, such as one from `keys`.
-        fitted: A model from `fit` or `load`.
+        fitted: A model from `fit` or `load`; or a sampler from `prepare`, which has already
+            taken the arguments after `years`.
         years: The length of the realization.
         scenario: A change of climate. By default, none.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
         covariates: A path of the model's covariates, as an array `[time]` or `[time, covariate]` in
             the model's steps, from the month that starts its year. It can be differentiated.
-        direct: Use the exact sampler, which is slow, instead of tables.
+        direct: Use the exact sampler, which is the slow reference.
 
     Returns:
-        The values over `[time, site]`, in the model's time step. For weather they are a dict of
+        The values over `[time, site]`, in the sampler's time step. For weather they are a dict of
         such arrays, by variable.
 
     Example:
         >>> jh.simulate(jh.keys(1, 1)[0], fitted, years=2).shape
         (24, 1)
     """
-    years, changes = _checked(fitted, years, scenario)
-    manner = bool(direct), False, False, bool(uncertainty)
-    return _realize(
-        key, fitted, years, changes, _anomalies(fitted, years, covariates), *manner
-    ).flows
+    sampler, years = _prepared(fitted, years, scenario, uncertainty, covariates, direct)
+    return realization(key, sampler._stages, sampler._output, years).flows
+
+
+def noise(key: Array, sampler: Sampler, years: int) -> dict[str, Array]:
+    """Draw the independent standard normal variates from which `simulate` makes a realization.
+
+    Args:
+        key: A JAX random key.
+        sampler: One from `prepare`, of the default model in steps of a month or longer.
+        years: The length of the realization.
+
+    Returns:
+        A dict of arrays over `[..., site]`. "steps" has a row for each of the model's time steps,
+        and a larger variate gives more flow. "warm_up" is the same for the years that are run
+        first and discarded. Under uncertainty, "parameters" choose the realization's process.
+
+    Raises:
+        InputError: The sampler makes discrete choices.
+
+    Example:
+        >>> jh.noise(jh.keys(1, 1)[0], jh.prepare(fitted), years=2)["steps"].shape
+        (24, 1)
+    """
+    return noise_of(key, sampler, checked_years(_required(sampler), years))
+
+
+def from_noise(noise: dict[str, Array], sampler: Sampler) -> Array:
+    """Make the realization that has this noise. It is differentiable in the noise.
+
+    So the noise may be shifted for importance sampling, or come from a quasi-random sequence.
+
+    Args:
+        noise: A dict as `noise` gives it, whose "steps" may cover any number of whole years.
+        sampler: One from `prepare`.
+
+    Returns:
+        The values over `[time, site]`.
+
+    Raises:
+        InputError: The sampler makes discrete choices, or the noise does not have its shapes.
+
+    Example:
+        >>> sampler, key = jh.prepare(fitted), jh.keys(1, 1)[0]
+        >>> flows = jh.from_noise(jh.noise(key, sampler, 2), sampler)
+        >>> bool(jnp.allclose(flows, jh.simulate(key, sampler, 2), rtol=1e-4))
+        True
+    """
+    return from_variates(noise, _required(sampler))
 
 
 def expectation(
     measure: Callable[[Array], Any],
     keys: Array,
-    fitted: Fitted,
+    fitted: Fitted | Sampler,
     years: int,
     scenario: Scenario | None = None,
     *,
@@ -110,14 +239,15 @@ def expectation(
         measure: A continuous function of `flows[time, site]` that returns an array or a pytree of
             them.
         keys: Two or more random keys, one for each realization.
-        fitted: A model from `fit` or `load`.
+        fitted: A model from `fit` or `load`; or a sampler from `prepare`, which has already
+            taken the arguments after `years`.
         years: The length of each realization.
         scenario: A change of climate. By default, none.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
         covariates: A path of the model's covariates, as an array `[time]` or `[time, covariate]` in
             the model's steps, from the month that starts its year. It can be differentiated.
-        direct: Use the exact sampler, which is slow, instead of tables.
+        direct: Use the exact sampler, which is the slow reference.
         score: Use the score-function estimator for a published Markov model too. That is noisier as
             a rule, but free of the rare huge terms that its implicit derivatives have.
 
@@ -130,15 +260,20 @@ def expectation(
     """
     if jnp.ndim(keys) == 0 or len(keys) < 2:
         raise InputError("An expectation takes two or more keys, such as jaxhydro.keys(0, 1000).")
-    years, changes = _checked(fitted, years, scenario)
-    if score and not fitted._spec.has_score_estimator(fitted.model):
+    sampler, years = _prepared(fitted, years, scenario, uncertainty, covariates, direct)
+    if score and not has_scores(sampler._stages):
         warn("This model has no score-function estimator, so score=True is ignored.")
-    manner = bool(direct), True, bool(score), bool(uncertainty)
-    path = _anomalies(fitted, years, covariates)
-    made = jax.vmap(lambda key: _realize(key, fitted, years, changes, path, *manner))(keys)
+    stages = with_scores(sampler._stages, even_if_implicit=bool(score))
+    made = jax.vmap(lambda key: realization(key, stages, sampler._output, years))(keys)
     scores = _first_order(made.counts.get(LOG_PROBABILITY, jnp.zeros(len(keys))))
 
     def mean(values: Array) -> Array:
+        if not jnp.issubdtype(kind := jnp.result_type(values), jnp.inexact):
+            # The score-function estimator does follow the steps that the model's own choices make.
+            example = jax.tree.map(lambda flows: flows[0], made.flows)
+            held = jax.make_jaxpr(lambda flows: measure(flows))(example).consts
+            causes = held, None if LOG_PROBABILITY in made.counts else made.flows
+            values = in_steps(jnp.asarray(values, jnp.result_type(kind, "f4")), causes, _IN_STEPS)
         values = jnp.asarray(values, jnp.result_type(values, jnp.float32))
         centred = jax.lax.stop_gradient(values - values.mean(axis=0, keepdims=True))
         centred = jnp.nan_to_num(centred, posinf=0, neginf=0)
@@ -159,52 +294,81 @@ def _once(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     return jnp.zeros_like(_no_second(primals[0])), tangents[0]
 
 
-def _checked(fitted: Fitted, years: int, scenario: Scenario | None) -> tuple[int, dict[str, Array]]:
-    require_fitted(fitted)
-    years = whole_number("years", years, 1, MOST_YEARS)
+def _required(sampler: object) -> Sampler:
+    if not isinstance(sampler, Sampler):
+        raise InputError(f"Expected a sampler from prepare, got a {type(sampler).__name__}.")
+    return sampler
+
+
+def _prepared(
+    model: Fitted | Sampler,
+    years: int,
+    scenario: Scenario | None,
+    uncertainty: bool,
+    covariates: Any,
+    direct: bool,
+) -> tuple[Sampler, int]:
+    if not isinstance(model, Sampler):
+        if kind := next((x.kind for x in SPECS if isinstance(model, x.pytree)), None):
+            raise InputError(
+                f"Expected a model from fit or load, got the arrays of a {kind} model. Pass those "
+                "to the simulate of their own module, such as jaxhydro.markov.simulate."
+            )
+        require_fitted(model)
+        years = whole_number("years", years, 1, MOST_YEARS)
+        if hasattr(covariates, "attrs"):
+            raise InputError(
+                "Here a path has no dates. Pass its values as an array, which starts in month "
+                f"{model._labels.start_month} as the model's year does; or pass it to prepare."
+            )
+        model = prepare(
+            model, scenario, uncertainty, covariates=covariates, direct=direct, years=years
+        )
+    elif uncertainty or direct or scenario is not None or covariates is not None:
+        raise InputError(
+            "A sampler already has its scenario, uncertainty, covariates and choice of direct. "
+            "Pass them to prepare."
+        )
+    return model, checked_years(model, years)
+
+
+def _settled(fitted: Fitted, step: str) -> Step:
+    labels, asked = fitted._labels, Step.named(step)
+    needs_dates = asked.days or (labels.unit and labels.unit.is_rate)
+    if labels.leaf and needs_dates and labels.step not in (asked, Step.DAILY):
+        raise InputError(
+            f"{asked.label.title()} values depend on the calendar, which a traced or stacked "
+            "model hides. Close over the model, or prepare it first and pass the sampler in."
+        )
+    return settle_step(fitted, step)
+
+
+def _changes(fitted: Fitted, scenario: Scenario | None, years: int) -> dict[str, Array]:
     changes = by_season(scenario, fitted, years)
     for name, each in changes.items():
         share = name != "temperature" and not isinstance(each, jax.core.Tracer)
         if share and not each.min() >= -1:
             raise InputError(f"The change in {name} cannot be below -1. A tenth less is -0.1.")
-    return years, changes
+    return changes
 
 
-def _anomalies(fitted: Fitted, years: int, path: Any) -> Array | None:
-    if path is None:
-        return None
-    means = covariates_of(fitted).means
-    shape = years * len(means), means.shape[1]
-    if hasattr(path, "attrs"):
-        raise InputError(
-            "Here a path has no dates. Pass its values as an array, which starts in month "
-            f"{fitted._labels.start_month} as the model's year does."
-        )
-    values = jnp.asarray(path, float)
+def _dated(fitted: Fitted, given: Any, years: int | None, step: Step) -> tuple[Timeline, Path]:
+    if not is_known(fitted._covariates):
+        raise InputError("A traced model cannot take a dated path. Pass its values as an array.")
+    series = paths.matched(fitted, given)
+    if series.numbers is not None:
+        raise InputError("A sampler takes one path. For several, map prepare over their arrays.")
+    timeline = paths.timeline_of(fitted, series, years, step)
+    found = paths.paths_on(fitted, series, timeline, range(1))
+    return timeline, found.of(paths.covariates_of(fitted), range(1))
+
+
+def _plain(fitted: Fitted, given: Any, years: int | None, step: Step) -> tuple[Timeline, Path]:
+    covariates = paths.covariates_of(fitted)
+    values, (seasons, count) = jnp.asarray(given, float), covariates.means.shape
     values = values[:, None] if values.ndim == 1 else values
-    if values.shape != shape:
+    years = years or max(values.size // count // seasons, 1)
+    if values.shape != (shape := (years * seasons, count)):
         raise InputError(f"The path must be [time, covariate], here {shape}; got {values.shape}.")
-    return (values - jnp.tile(means, (years, 1))).astype(fitted.model.flows.dtype)
-
-
-@partial(jax.jit, static_argnames=("years", "direct", "expectation", "score", "uncertainty"))
-def _realize(
-    key: Array,
-    fitted: Fitted,
-    years: int,
-    changes: dict[str, Array],
-    anomalies: Array | None,
-    direct: bool,
-    expectation: bool,
-    score: bool,
-    uncertainty: bool,
-) -> Realization:
-    """If `expectation`, with the log probability of the discrete choices that need it."""
-    labels = fitted._labels
-    count = labels.steps_in(years, labels.step)
-    settings = Settings(labels.after_record, count, changes, None, direct, expectation, score)
-    settings = settings._replace(uncertainty=fitted._annual if uncertainty else None)
-    if anomalies is not None:
-        settings = settings._replace(path=Path(covariates_of(fitted), anomalies))
-    made = traced(key, fitted._spec.stages(fitted.model, labels, settings))
-    return made._replace(flows=by_name(labels.sums.expand(made.flows), labels.variables))
+    anomalies = (values - jnp.tile(covariates.means, (years, 1))).astype(fitted.model.flows.dtype)
+    return Timeline.after_record(fitted._labels, years, step), Path(covariates, anomalies)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxhydro.errors import InputError
-from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.padding import with_years
 
 
@@ -34,6 +34,7 @@ def stack(models: Sequence[Fitted]) -> Fitted:
         raise InputError("There is no model to stack.")
     for each in models:
         require_valid(each)
+        warn_of_other_method(each)
     if all(hasattr(each.model, "flows") and each._covariates is None for each in models):
         years = max(len(each.model.flows) for each in models)
         models = [replace(x, model=with_years(x.model, years), days=None) for x in models]

@@ -8,7 +8,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import wraps
+from functools import partial, wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,10 +16,9 @@ import typer
 
 from jaxhydro.cli import demo, droughts, forecast, model_commands, selection, storage, validation
 from jaxhydro.errors import InputError, InputWarning
-from jaxhydro.program_store import VARIABLE, keep_programs
 from jaxhydro.version import __version__
 
-_JAX_FOLDER = "JAX_COMPILATION_CACHE_DIR"  # taken over, as the two caches exclude each other
+_is_program = False  # and not a call of `main` within some other process
 
 app = typer.Typer(
     help="Generate synthetic river-flow and rainfall ensembles from a gauge record.",
@@ -30,14 +29,20 @@ app = typer.Typer(
 )
 
 
+def _keep_programs() -> None:
+    from jaxhydro import keep_programs
+
+    with suppress(InputError):  # with no home that can be written, each run compiles
+        keep_programs()
+
+
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def guarded(**given: Any) -> None:
-        from jaxhydro.programs.preloading import preloading
-
         try:
-            with preloading(command.__name__):
-                command(**given)
+            if _is_program:
+                _keep_programs()
+            command(**given)
         except KeyboardInterrupt as stop:
             notes = getattr(
                 stop, "__notes__", ["Nothing half written is left, and nothing was replaced."]
@@ -79,7 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # a site's name on an ASCII terminal
     with warnings.catch_warnings():
         warnings.simplefilter("always", InputWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_warning, set())
         try:
             app(arguments, prog_name="jaxhydro")
         except InputError as error:
@@ -89,11 +94,12 @@ def main(arguments: list[str] | None = None) -> None:
 
 def run() -> None:
     """The program, which may change what belongs to its process."""
+    global _is_program
+    _is_program = True
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # as a batch system ends a job
-    if (folder := os.environ.pop(_JAX_FOLDER, None)) is not None:
-        os.environ.setdefault(VARIABLE, folder and str(Path(folder, "jaxhydro")))
-    with suppress(InputError):  # with no home that can be written, each run compiles
-        keep_programs()
+    if (folder := os.environ.get("JAX_COMPILATION_CACHE_DIR")) is not None:
+        os.environ.setdefault("JAXHYDRO_CACHE", folder and str(Path(folder, "jaxhydro")))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     # Importing and tracing make many lasting objects, and sweeping them all finds next to nothing.
     gc.set_threshold(2000, 10, 1000)
     try:
@@ -102,5 +108,8 @@ def run() -> None:
         gc.freeze()  # skips the sweeps at exit
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
+def _show_warning(shown: set[str], message: Warning | str, *_: Any, **__: Any) -> None:
+    """Once, though a command may draw from its model many times."""
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"Warning: {message}", file=sys.stderr)

@@ -27,12 +27,13 @@ class Sampling:
     uncertainty: options.Uncertainty = False
     device: options.Device = None
     scheduler: options.Scheduler = None
+    block_size: options.BlockSize = None
 
     @contextmanager
     def arguments(self, usual: int, fitting: Fitting) -> Iterator[dict[str, Any]]:
         """For `generate`, `blocks` or `forecast`, with a progress bar and any cluster open."""
         count = usual if self.realizations is None else self.realizations
-        names = ("years", "seed", "first", "step", "device", "uncertainty")
+        names = ("years", "seed", "first", "step", "device", "uncertainty", "block_size")
         given = {name: getattr(self, name) for name in names if hasattr(self, name)}
         given |= {"realizations": count, "scenario": scenario(self.change, self.change_file)}
         given["covariates"] = fitting.series(self.covariate_path or fitting.covariates)

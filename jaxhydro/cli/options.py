@@ -81,6 +81,10 @@ Format = Annotated[
 Device = Annotated[
     Text, option("cpu|gpu|tpu", "Run on these devices. They may be numbered, as in gpu:0,1.")
 ]
+BlockSize = Annotated[
+    int | None,
+    option("N", "Run so many realizations at once. The default is set by the device's memory."),
+]
 Scheduler = Annotated[Text, option("ADDRESS", "Run on the Dask scheduler at this address.")]
 
 Columns = Annotated[

@@ -1,6 +1,7 @@
 """From short steps to long ones: volumes are summed, and rates averaged by their days."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -39,9 +40,19 @@ def combine_steps(
 ) -> np.ndarray:
     """Combine the steps of `values[..., time, site]` in groups that begin at `firsts`."""
     if unit is None or not unit.is_rate:
+        return _sums_from(firsts, values)
+    days = days.astype(values.dtype).reshape(*(1,) * (values.ndim - 2), -1, 1)
+    return _sums_from(firsts, values * days) / _sums_from(firsts, days)
+
+
+def _sums_from(firsts: np.ndarray, values: Any) -> Any:
+    """Of NumPy or JAX arrays. The latter are not scattered, which a GPU does in any order."""
+    if isinstance(values, np.ndarray):
         return np.add.reduceat(values, firsts, axis=-2)
-    days = days.astype(values.dtype)[:, None]
-    return np.add.reduceat(values * days, firsts, axis=-2) / np.add.reduceat(days, firsts)
+    lengths = np.diff(firsts, append=values.shape[-2])
+    real = np.arange(lengths.max()) < lengths[:, None]
+    groups = values[..., (firsts[:, None] + np.arange(lengths.max())) * real, :]
+    return groups.sum(axis=-2, where=real.reshape(*(1,) * (values.ndim - 2), *real.shape, 1))
 
 
 def groups(dates: np.ndarray, step: Step, start_month: int) -> tuple[np.ndarray, np.ndarray]:

@@ -84,7 +84,7 @@ def to_weeks(days: np.ndarray, unit: Unit | None) -> np.ndarray:
     """Sums of `days[..., time, site]` by seven, or means of a rate. A last part week is dropped."""
     end = days.shape[-2] // WEEK * WEEK
     # Added in turn, so that rounding does not depend on the ensemble's size.
-    total = np.asarray(sum(days[..., day:end:WEEK, :] for day in range(WEEK)))
+    total = sum((days[..., day:end:WEEK, :] for day in range(1, WEEK)), 1 * days[..., :end:WEEK, :])
     return total / WEEK if unit and unit.is_rate else total
 
 

@@ -6,13 +6,16 @@ autocorrelation cannot pass 1, and no spell is shorter than a day.
 
 from collections.abc import Mapping
 
+import jax
 import numpy as np
 
 from jaxhydro.data.steps import step_starts
+from jaxhydro.engine.blocks import Blocking
 from jaxhydro.engine.execution import execute
 from jaxhydro.errors import listing, warn
 from jaxhydro.metrics import correlation
 from jaxhydro.metrics.arrays import ratio
+from jaxhydro.models.assembly import assembled
 from jaxhydro.models.base import Settings
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.models.weather.model import Kind, Kinds
@@ -61,12 +64,12 @@ def _steps_by_season(season: np.ndarray) -> list[np.ndarray]:
 def _pilot(fitted: Fitted, changes: Changes) -> Statistics:
     """The statistics that a scenario governs, in a run that is the same for every request."""
     labels, spec = fitted._labels, fitted._spec
-    settings = Settings(labels.after_record, labels.steps_in(_PILOT_YEARS, labels.step), changes)
-    count = min(
-        _PILOT_REALIZATIONS, max(_WEATHER_VALUES // (settings.steps * len(labels.sites)), 8)
-    )
-    flows = execute(spec.stages(fitted.model, labels, settings), range(count), 0).values
-    dates = step_starts(settings.start, settings.steps, labels.step)
+    length = labels.steps_in(_PILOT_YEARS, labels.step)
+    count = min(_PILOT_REALIZATIONS, max(_WEATHER_VALUES // (length * len(labels.sites)), 8))
+    stages = assembled(spec, fitted.model, labels, Settings(labels.after_record, changes))
+    here = Blocking((jax.default_device.value or jax.local_devices()[0],))
+    flows = execute(stages, _PILOT_YEARS, range(count), 0, here).values
+    dates = step_starts(labels.after_record, length, labels.step)
     season = spec.seasons(fitted.model, labels, dates)
     if "temperature" in spec.parameters:
         return _weather_statistics(flows, dates, season, fitted.model.kinds, set(changes))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.engine.execution import Block
 from jaxhydro.engine.job import Job
 from jaxhydro.engine.parts import Decades, Shape, each_part, flows_of_part, part_shape
@@ -15,7 +16,6 @@ from jaxhydro.metrics.reservoir import FAILURE, water_balance
 from jaxhydro.metrics.sizing import firm_yield, required_capacity
 from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.preprocess.schedules import Schedule
-from jaxhydro.programs import Effort, program
 
 Answers = dict[str, np.ndarray]
 
@@ -30,7 +30,7 @@ _MEASURES = ("time_reliability", "volume_reliability", "resilience", "vulnerabil
 _ROUNDING = 1e-6  # of the capacity; a reservoir held at its dead storage is not below that level
 
 
-@program("plain", "cycles", effort=Effort.MOST)
+@compiled("plain", "cycles", effort=Effort.MOST)
 def reservoir_answers(
     flows: Array, plan: Schedule, means: Array, cases: dict[str, Array], plain: bool, cycles: int
 ) -> dict[str, Array]:
@@ -80,7 +80,7 @@ def answers_on_device(
     return Block([part for block in blocks for part in block], counts)
 
 
-@program("shape", "plain", "cycles", effort=Effort.MOST)
+@compiled("shape", "plain", "cycles", effort=Effort.MOST)
 def _of_part(
     decades: Decades,
     start: Array,

@@ -18,15 +18,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.engine.devices import Devices, chosen, placed
+from jaxhydro.compilation import Effort, compiled
+from jaxhydro.engine.devices import Devices, placed
 from jaxhydro.engine.workers import cores
 from jaxhydro.models import scan
-from jaxhydro.models.scan import DECADE, Plan, Realization, Request, Sampler
-from jaxhydro.programs import Effort, program
+from jaxhydro.models.pipeline import Request, Stages
+from jaxhydro.models.random_bits import threefry
+from jaxhydro.models.scan import DECADE, Plan, Sampler
 
-_LANES = (1000, 500, 200, 100, 40, 8)  # a power of two would make rows collide in the cache
-_YEAR_VALUES = 75_000  # of a block, to fit the cache
-_ACCELERATED = 20  # times as many lanes: one step of a scan must fill a whole GPU or TPU
+# Realizations in a block. A power of two would make rows collide in a processor's cache.
+_LANES = (50_000, 20_000, 10_000, 5000, 2500, 1000, 500, 200, 100, 40, 8)
+_MOST_CPU_LANES, _CPU_YEAR_VALUES = 2500, 75_000  # so that a block's arrays fit that cache
+# An accelerator holds a century of a block's flows, and as much again for work, in half its memory.
+_BYTES_PER_YEAR_VALUE = 4 * 100 * 2 * 2
+
+
+class Blocking(NamedTuple):
+    """Where blocks run, and how large they are."""
+
+    devices: Devices
+    memory: int | None = None  # an accelerator's, in bytes
+    size: int | None = None  # in realizations, if the user set it
+
+    def lanes(self, plan: Plan) -> int:
+        """The realizations in a block of this stage."""
+        year = plan.decade // DECADE * math.prod(plan.shape)
+        most = min(_MOST_CPU_LANES, _CPU_YEAR_VALUES // year)
+        if self.memory is not None:
+            most = self.memory // (_BYTES_PER_YEAR_VALUE * year)
+        return self.size or next((lanes for lanes in _LANES if lanes <= most), _LANES[-1])
+
+    def sizes(self, stages: Stages) -> list[int]:
+        return [self.lanes(stage.sampler.plan) for stage in stages if stage.sampler is not None]
 
 
 class Ensemble(NamedTuple):
@@ -42,26 +65,13 @@ class Lanes(NamedTuple):
     decades: Iterator[Array]  # each [step, lane, ...], on the block's device
 
 
-def seed_bits(seed: int) -> np.ndarray:
-    """Both 32-bit halves, of which JAX would keep one."""
-    return np.array(divmod(seed, 2**32), np.uint32)
+def realization_seeds(seed: int, numbers: np.ndarray | range) -> tuple[np.ndarray, np.ndarray]:
+    """The words of each realization's key: those of `jax.random.split(jax.random.key(seed))`.
 
-
-def realization_keys(bits: Array | np.ndarray, numbers: Array | np.ndarray) -> Array:
-    """The keys of the realizations with these numbers, from `seed_bits`."""
-    key = jax.random.key(0, impl="philox4x32")
-    key = jax.random.fold_in(jax.random.fold_in(key, bits[0]), bits[1])
-    return jax.vmap(jax.random.fold_in, in_axes=(None, 0))(key, numbers)
-
-
-def lanes_for(year: int, platform: str) -> int:
-    """The realizations in a block, where each makes `year` values in a tenth of a decade."""
-    lanes = next((lanes for lanes in _LANES if lanes * year <= _YEAR_VALUES), _LANES[-1])
-    return lanes if platform == "cpu" else lanes * _ACCELERATED
-
-
-def lanes_of(plan: Plan, platform: str) -> int:
-    return lanes_for(plan.decade // DECADE * math.prod(plan.shape), platform)
+    All 64 bits of the seed count, of which JAX would keep half.
+    """
+    high, low = np.array(divmod(seed, 2**32), np.uint32)[:, None]
+    return threefry((high, low), 0 * low, np.asarray(numbers).astype(np.uint32))
 
 
 def generate(
@@ -69,27 +79,47 @@ def generate(
     request: Request,
     numbers: np.ndarray,
     seed: int,
-    devices: Devices | None = None,
+    blocking: Blocking,
     threads: int | None = None,
     on_progress: Callable[[int], None] | None = None,
+    *,
+    is_last: bool = True,
 ) -> Ensemble:
     """The realizations with these rising `numbers`, in the host's memory."""
     copies, length = _copies(sampler.plan, request)
-    sites = sampler.plan.shape[1]
+    times, sites = sampler.plan.shape
     flows = np.empty((len(numbers), length, sites), np.float32)
+    if times == 1 and not is_last:  # laid out as the next scan takes them, to save two transposes
+        flows = flows.reshape(length, len(numbers), sites).swapaxes(0, 1)
 
     def copy_out(block: Lanes) -> None:
         for (source, target), decade in zip(copies, block.decades, strict=True):
-            made = np.asarray(decade).swapaxes(0, 1).reshape(decade.shape[1], -1, sites)[block.used]
-            kept = made[:, source] if isinstance(source, slice) else made.take(source, axis=1)
-            flows[block.rows, target] = kept
+            made = np.asarray(decade).reshape(*decade.shape[:2], times, sites)[:, block.used]
+            _copy_steps(made, source, flows[block.rows, target])
 
-    _, counts = each_block(copy_out, sampler, request, numbers, seed, devices, threads, on_progress)
-    return Ensemble(flows, counts)
+    task = sampler, request, numbers, seed, blocking, threads, on_progress
+    return Ensemble(flows, each_block(copy_out, *task)[1])
+
+
+def _copy_steps(made: np.ndarray, source: slice | np.ndarray, target: np.ndarray) -> None:
+    """From the `source` times of `made[step, lane, time, site]` to `target[lane, time, site]`."""
+    _, lanes, times, sites = made.shape
+    if not isinstance(source, slice):  # months of unequal lengths
+        lengths = np.bincount(source // times)
+        for step, end in enumerate(lengths.cumsum()):
+            target[:, end - lengths[step] : end] = made[step, :, : lengths[step]]
+    elif source.start % times or source.stop % times:
+        target[...] = made.swapaxes(0, 1).reshape(lanes, -1, sites)[:, source]
+    else:
+        steps = made[source.start // times : source.stop // times].swapaxes(0, 1)
+        # NumPy copies short rows slowly, so each step's values go as one item.
+        item = np.dtype((np.void, 4 * times * sites))
+        into, rows = (x.reshape(lanes, -1, times * sites) for x in (target, steps))
+        into.view(item)[...] = rows.view(item)
 
 
 def generate_on_device(
-    sampler: Sampler, request: Request, numbers: np.ndarray, seed: int, devices: Devices
+    sampler: Sampler, request: Request, numbers: np.ndarray, seed: int, blocking: Blocking
 ) -> Ensemble:
     """As `generate`, but the flows are left on the first device, for another stage to take."""
     copies, sites = _copies(sampler.plan, request)[0], sampler.plan.shape[1]
@@ -99,9 +129,9 @@ def generate_on_device(
             decade.swapaxes(0, 1).reshape(decade.shape[1], -1, sites)[block.used][:, source]
             for (source, _), decade in zip(copies, block.decades, strict=True)
         ]
-        return placed(jnp.concatenate(parts, axis=1), devices[0])
+        return placed(jnp.concatenate(parts, axis=1), blocking.devices[0])
 
-    parts, counts = each_block(joined, sampler, request, numbers, seed, devices, 1)
+    parts, counts = each_block(joined, sampler, request, numbers, seed, blocking, 1)
     return Ensemble(jnp.concatenate(parts), counts)
 
 
@@ -111,22 +141,22 @@ def each_block(
     request: Request,
     numbers: np.ndarray,
     seed: int,
-    devices: Devices | None = None,
+    blocking: Blocking,
     threads: int | None = None,
     on_progress: Callable[[int], None] | None = None,
 ) -> tuple[list[Any], Counter[str]]:
     """What `use` returns for each block that holds some of `numbers`, and the fallbacks met."""
-    plan, devices = sampler.plan, devices or chosen(None)
-    lanes = lanes_of(plan, devices[0].platform)
-    samplers = [placed(sampler, device) for device in devices]
-    bits, stopped = seed_bits(seed), False
+    plan, devices = sampler.plan, blocking.devices
+    lanes, stopped = blocking.lanes(plan), False
+    homes = {getattr(leaf, "device", None) for leaf in jax.tree.leaves(sampler)}
+    is_there = len(devices) == 1 and homes == set(devices)
+    samplers = [sampler if is_there else placed(sampler, device) for device in devices]
 
-    def work(rows: slice) -> tuple[Any, Counter[str]]:
-        used, block = _as_slice(numbers[rows] % lanes), int(numbers[rows.start] // lanes)
-        turn, own = block % len(devices), (block * lanes + np.arange(lanes)).astype(np.uint32)
+    def work(block: int, rows: slice, words: np.ndarray) -> tuple[Any, np.ndarray]:
+        used, turn = _as_slice(numbers[rows] % lanes), block % len(devices)
         given = jax.tree.map(partial(_in_lanes, rows, used, lanes, devices[turn]), request.given)
-        counts = Counter[str]()
-        runs = _decades(samplers[turn], request._replace(given=given), bits, own)
+        runs = _decades(samplers[turn], request._replace(given=given), words, devices[turn])
+        counts = np.zeros(len(plan.fallbacks), np.int64)
 
         def decades() -> Iterator[Array]:
             # Each decade is handed on while the next is computed.
@@ -134,26 +164,26 @@ def each_block(
                 if stopped or run is None:
                     raise CancelledError
                 if decade >= 0:
-                    counts.update(
-                        {k: int(np.asarray(v)[used].sum()) for k, v in run.counts.items()}
-                    )
-                    yield run.flows
+                    yield run[0]
+            if run:
+                counts[:] = np.asarray(run[1])[:, used].sum(axis=1)
 
-        result = use(Lanes(rows, used, decades()))
+        with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
+            result = use(Lanes(rows, used, decades()))
         if on_progress:
             on_progress(rows.stop - rows.start)
         return result, counts
 
     edges = np.flatnonzero(np.diff(numbers // lanes, prepend=-1, append=-1)).tolist()
+    blocks = numbers[edges[:-1]] // lanes
+    words = np.stack(realization_seeds(seed, blocks[:, None] * lanes + np.arange(lanes)), axis=1)
     with ThreadPoolExecutor(max(threads or cores(), len(devices))) as pool:
         try:
-            done = list(pool.map(work, [slice(*ends) for ends in pairwise(edges)]))
+            done = list(pool.map(work, blocks.tolist(), map(slice, edges, edges[1:]), words))
         finally:
             stopped = True  # so that Ctrl-C does not wait for the blocks under way
-    total: Counter[str] = Counter()
-    for _, counts in done:
-        total.update(counts)
-    return [result for result, _ in done], total
+    totals = np.sum([counts for _, counts in done], axis=0).tolist()
+    return [result for result, _ in done], Counter(dict(zip(plan.fallbacks, totals, strict=True)))
 
 
 def length_of(plan: Plan, request: Request) -> int:
@@ -163,7 +193,7 @@ def length_of(plan: Plan, request: Request) -> int:
 
 def _copies(plan: Plan, request: Request) -> tuple[list[tuple[slice | np.ndarray, slice]], int]:
     """For each decade, the times to keep and where they go; and how many there are in all."""
-    steps, decades = request.steps, scan.decades(plan, request.steps.stop) - plan.warm_up
+    steps, decades = request.steps, -(-request.steps.stop // plan.decade)
     times = np.zeros(decades * plan.decade, int)
     times[steps.start : steps.stop] = plan.shape[0] if request.times is None else request.times
     real = (np.arange(plan.shape[0]) < times[:, None]).reshape(decades, -1)
@@ -189,42 +219,45 @@ def _in_lanes(rows: slice, used: slice | np.ndarray, lanes: int, device: Any, le
 
 
 def _decades(
-    sampler: Sampler, request: Request, bits: np.ndarray, block: np.ndarray
-) -> Iterator[Realization]:
-    plan, steps = sampler.plan, request.steps
-    counted = np.array([steps.start, steps.stop - request.spare], np.int32)
-    length = plan.decade
-    keys, state = _begin(sampler, bits, block)
-    for decade in range(scan.decades(plan, steps.stop)):
-        first = (decade - plan.warm_up) * length - steps.start
-        given = jax.tree.map(partial(_steps_at, first, length), request.given)
-        state, run = _advance(sampler, keys, state, np.int32(decade), counted, given)
-        yield run
-
-
-def compile_ahead(sampler: Any, platform: str) -> None:
-    """Start on a first stage's programs from its sampler's shapes, while that is being compiled."""
-    numbers = np.zeros(lanes_of(sampler.plan, platform), np.uint32)
-    if (begun := _begin.ahead(sampler, seed_bits(0), numbers)) is not None:
-        _advance.ahead(sampler, *begun, np.int32(0), np.zeros(2, np.int32), None)
+    sampler: Sampler, request: Request, words: np.ndarray, device: Any
+) -> Iterator[tuple[Array, Array]]:
+    """Each one's flows, and the counts so far, `[fallback, lane]`."""
+    plan, steps, seeds = sampler.plan, request.steps, placed(words, device)
+    state, counts = _begin(seeds, sampler)
+    advance: Any = _advance
+    for first in range(plan.first, steps.stop, plan.decade):
+        given = jax.tree.map(partial(_steps_at, first - steps.start, plan.decade), request.given)
+        bounds = np.array([first, steps.start, steps.stop - request.spare], np.int32)
+        arguments = seeds, sampler, state, counts, bounds, given
+        state, counts, flows = advance(*arguments)
+        if advance is _advance:  # now that it is compiled, later decades skip the checks
+            advance = _advance.outermost(*arguments)
+        yield flows, counts
 
 
 def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
-    """`length` steps of `leaf[lane, step, ...]`. Those outside it repeat the nearest one."""
-    if 0 <= first <= leaf.shape[1] - length:
-        return leaf[:, first : first + length]
-    return leaf[:, np.clip(np.arange(first, first + length), 0, leaf.shape[1] - 1)]
+    """`[step, lane, ...]` from `leaf[lane, step, ...]`. Steps outside it repeat the nearest one."""
+    leaf = leaf.swapaxes(0, 1)
+    if 0 <= first <= len(leaf) - length:
+        return leaf[first : first + length]
+    return leaf[np.clip(np.arange(first, first + length), 0, len(leaf) - 1)]
 
 
-@program(effort=Effort.LEAST)
-def _begin(sampler: Sampler, bits: Array, numbers: Array) -> tuple[Array, Any]:
-    keys = realization_keys(bits, numbers)
-    return keys, jax.vmap(scan.begin, in_axes=(0, None))(keys, sampler)
+@compiled(effort=Effort.LEAST)
+def _begin(seeds: Array, sampler: Sampler) -> tuple[Any, Array]:
+    counts = jnp.zeros((len(sampler.plan.fallbacks), seeds.shape[1]), jnp.int32)
+    return jax.vmap(scan.begin, (0, None))((seeds[0], seeds[1]), sampler), counts
 
 
-@program(effort=Effort.MOST)
+@compiled(effort=Effort.MOST)
 def _advance(
-    sampler: Sampler, keys: Array, state: Any, decade: Array, counted: Array, given: Any
-) -> tuple[Any, Realization]:
-    """Flows are `[step, lane, ...]` as the scan leaves them: NumPy turns them faster than XLA."""
-    return scan.advance(keys, sampler, state, decade, counted, given, lanes=True)
+    seeds: Array, sampler: Sampler, state: Any, counts: Array, bounds: Array, given: Any
+) -> tuple[Any, Array, Array]:
+    """One decade from step `bounds[0]`. Flows are `[step, lane, ...]`, as the scan leaves them."""
+    steps = bounds[0] + jnp.arange(sampler.plan.decade)
+
+    def lane(seed: Array, state: Any, counts: Array, given: Any) -> tuple[Any, Array, Array]:
+        state, made = scan.advance((seed[0], seed[1]), sampler, state, steps, bounds[1:], given)
+        return state, counts + jnp.array([*made.counts.values()], jnp.int32), made.flows
+
+    return jax.vmap(lane, (1, 0, 1, 1), (0, 1, 1))(seeds, state, counts, given)

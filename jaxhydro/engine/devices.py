@@ -1,13 +1,13 @@
-"""The devices that blocks run on. Each takes whole blocks, so their number changes no value.
-
-Blocks are not split over a mesh, since JAX 0.10 cannot partition a program with Philox keys.
-"""
+"""The devices that blocks run on. Each takes whole blocks, so their number changes no value."""
 
 import re
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import jax
 
+from jaxhydro.compilation import at_top_level
 from jaxhydro.errors import InputError
 
 Devices = tuple[Any, ...]
@@ -43,3 +43,14 @@ def chosen(choice: str | None) -> Devices:
 
 def placed(values: Any, device: Any) -> Any:
     return jax.device_put(values, jax.sharding.make_single_device_sharding(device))
+
+
+@contextmanager
+def preparing_on(choice: str | None) -> Iterator[None]:
+    """Compute in 32 bits on the first of these devices; or here, if only workers have them."""
+    with ExitStack() as contexts:
+        with suppress(InputError):
+            contexts.enter_context(jax.default_device(chosen(choice)[0]))
+        contexts.enter_context(jax.enable_x64(False))
+        contexts.enter_context(at_top_level())
+        yield

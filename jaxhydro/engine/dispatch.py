@@ -22,7 +22,7 @@ _BYTES_AT_WORK = 2**30
 
 def in_blocks(job: Job, client: Any, progress: Progress, make: Make = Job.make) -> Iterator[Part]:
     """`each_span`, over the whole ensemble. A block that is too large is refused at once."""
-    size = job.block_size(here=client is None)
+    size = job.span_size(here=client is None)
     return each_span(job, job.spans(size), size, client, progress, make)
 
 
@@ -33,7 +33,7 @@ def each_span(
     if client is not None:
         parts = on_cluster(client, partial(_part, job, make, 1), spans)
     else:
-        parts = _here(job, make, iter(spans), size)
+        parts = _here(job, make, spans, size)
     counts: Counter[str] = Counter()
     for span, block in parts:
         counts.update(block.counts)
@@ -43,11 +43,9 @@ def each_span(
     warn_of_capping(counts)
 
 
-def _here(job: Job, make: Make, spans: Iterator[range], size: int) -> Iterator[Part]:
-    # The first goes alone, so that threads do not each compile the same program.
-    if (first := next(spans, None)) is not None:
-        yield _part(job, make, None, first)
-    threads = int(np.clip(_BYTES_AT_WORK // (4 * size * job.values), 1, cores()))
+def _here(job: Job, make: Make, spans: Iterable[range], size: int) -> Iterator[Part]:
+    most = min(_BYTES_AT_WORK // (4 * size * job.values), -(-len(job.numbers) // size))
+    threads = int(np.clip(most, 1, cores()))
     yield from in_order(partial(_part, job, make, max(cores() // threads, 1)), spans, threads)
 
 

@@ -2,19 +2,15 @@
 
 from collections import Counter
 from collections.abc import Callable
-from functools import lru_cache
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
+from jaxhydro.compilation import at_top_level
 from jaxhydro.engine import blocks
-from jaxhydro.engine.devices import Devices, chosen
+from jaxhydro.engine.blocks import Blocking
 from jaxhydro.models import pipeline
-from jaxhydro.models.pipeline import Counts, Stage, Stages
-from jaxhydro.models.precision import in_float32
-from jaxhydro.models.scan import Request, Sampler
-from jaxhydro.programs import Program
+from jaxhydro.models.pipeline import Counts, Request, Stages
 
 Progress = Callable[[int], None] | None
 Use = Callable[[blocks.Lanes], Any]
@@ -29,11 +25,13 @@ class Block(NamedTuple):
 
 def execute(
     stages: Stages,
+    years: int,
     numbers: np.ndarray | range,
     seed: int,
+    blocking: Blocking,
     totals: np.ndarray | None = None,
     first: int = 0,
-    devices: Devices | None = None,
+    *,
     threads: int | None = None,
     progress: Progress = None,
     use: Use | None = None,
@@ -43,28 +41,25 @@ def execute(
     With `use`, the last stage's flows never leave their device, and the values are a list of what
     it returns for each block.
     """
-    last = [stage for stage in stages if isinstance(stage, Stage)][-1]
-    devices = devices or chosen(None)
+    last = max(at for at, stage in enumerate(stages) if stage.sampler is not None)
     results: list[Any] = []
 
-    def in_blocks(stage: Stage, request: Request) -> tuple[Any, dict[str, Any], int]:
-        with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
-            if request.given is None and isinstance(stage.prepare, Program):
-                shapes = stage.prepare.ahead(*in_float32(stage.arrays), *stage.options)
-                if shapes is not None:
-                    blocks.compile_ahead(shapes, devices[0].platform)
-            sampler = stage.adapt(_sampler(stage))
-        plan, task = sampler.plan, (sampler, request, np.asarray(numbers), seed, devices)
-        shown = progress if stage is last else None  # the last stage takes most of the time
-        if stage is last and use is not None:
-            results[:], counts = blocks.each_block(use, *task, threads, shown)
-            shape = len(numbers), blocks.length_of(plan, request), plan.shape[1]
-            return np.broadcast_to(np.float32(0), shape), counts, plan.shape[0]  # only to count
-        if stage is not last and stays_on_device(devices[0].platform):
-            return *blocks.generate_on_device(*task), plan.shape[0]
-        return *blocks.generate(*task, threads, shown), plan.shape[0]
+    def in_blocks(at: int, request: Request) -> tuple[Any, dict[str, Any]]:
+        plan = stages[at].sampler.plan
+        task = stages[at].sampler, request, np.asarray(numbers), seed, blocking
+        if at < last and stays_on_device(blocking.devices[0].platform):
+            return blocks.generate_on_device(*task)
+        if at < last:
+            return blocks.generate(*task, threads, is_last=False)
+        # Progress is that of the last stage, which takes most of the time.
+        if use is None:
+            return blocks.generate(*task, threads, progress)
+        results[:], counts = blocks.each_block(use, *task, threads, progress)
+        shape = len(numbers), blocks.length_of(plan, request), plan.shape[1]
+        return np.broadcast_to(np.float32(0), shape), counts  # only to count
 
-    values, by_stage = pipeline.run(stages, in_blocks, totals, first)
+    with at_top_level():
+        values, by_stage = pipeline.run(stages, in_blocks, years, totals, first)
     counts: Counter[str] = Counter()
     for each in by_stage:
         counts.update(_attributes(each))
@@ -89,21 +84,3 @@ def _attributes(counts: Counts) -> dict[str, int]:
         for k, n in counts.fallbacks.items()
     }
     return {counts.work: counts.values, **named}
-
-
-def _sampler(stage: Stage) -> Sampler:
-    """The stage made ready, and cached under the bytes of its arrays, so that it is never stale."""
-    leaves, structure = jax.tree.flatten(in_float32(stage.arrays))
-    contents = tuple((leaf.shape, leaf.dtype, leaf.tobytes()) for leaf in leaves)
-    return _prepared(stage.prepare, structure, contents, stage.options)
-
-
-@lru_cache(maxsize=8)
-def _prepared(
-    prepare: Callable[..., Sampler],
-    structure: Any,
-    leaves: tuple[Any, ...],
-    options: tuple[Any, ...],
-) -> Sampler:
-    arrays = jax.tree.unflatten(structure, [np.ndarray(*leaf) for leaf in leaves])
-    return prepare(*arrays, *options)

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxhydro.data.steps import Step
 from jaxhydro.engine import devices
-from jaxhydro.engine.blocks import Lanes, lanes_for
+from jaxhydro.engine.blocks import Blocking, Lanes
 from jaxhydro.engine.execution import Block, Progress, execute, stays_on_device
 from jaxhydro.engine.hardware import Hardware, require_recorded
 from jaxhydro.engine.labeller import Labeller
@@ -21,15 +21,13 @@ from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.paths import Paths, covariates_of
 from jaxhydro.engine.timeline import Timeline
 from jaxhydro.errors import InputError
+from jaxhydro.models.assembly import assembled
 from jaxhydro.models.base import Settings
-from jaxhydro.models.daily.model import LONGEST
 from jaxhydro.models.fitted import Fitted
-from jaxhydro.models.pipeline import Stage, Stages
-from jaxhydro.models.scan import DECADE
-from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
+from jaxhydro.models.pipeline import Stages
 from jaxhydro.version import __version__
 
-# Values in a block. Earlier stages run more realizations at once, which a small block would waste.
+# Values in a span. Earlier stages run more realizations at once, which a small span would waste.
 _LEAST, _LEAST_WITH_STAGES, _MOST = 2_000_000, 8_000_000, 40_000_000
 
 
@@ -47,6 +45,7 @@ class Job:
     settings: Settings
     device: str | None
     hardware: Hardware
+    blocking: Blocking  # without its devices, which a worker finds for itself
     labeller: Labeller
     versions: tuple[str, str] = field(default_factory=_versions)
 
@@ -54,7 +53,8 @@ class Job:
         fitted, settings = self.fitted, self.settings
         if self.paths is not None:
             settings = settings._replace(path=self.paths.of(covariates_of(fitted), numbers))
-        return fitted._spec.stages(fitted.model, fitted._labels, settings)
+        with devices.preparing_on(self.device or self.platform):
+            return assembled(fitted._spec, fitted.model, fitted._labels, settings)
 
     @property
     def step(self) -> Step:
@@ -94,41 +94,38 @@ class Job:
         """Of one realization's values. Any source dates are their last column."""
         return self.timeline.length, len(self.fitted._labels.sites) + self.settings.source_dates
 
-    @property
-    def _lanes(self) -> int:
-        """In a block of the last stage."""
-        labels = self.fitted._labels
-        year = STEPS_AT_ONCE // DECADE if labels.step is Step.DAILY else labels.step.seasons
-        if self.settings.days is not None or self.fitted._spec.resamples_days:
-            year = 12 * LONGEST
-        return lanes_for(year * len(labels.modelled), self.platform)
+    @cached_property
+    def _last(self) -> tuple[int, bool]:
+        """The realizations in a block of the last stage, and whether its scan makes just times."""
+        stages = self.stages(self.numbers[:1])
+        whole = stages[-1].sampler is not None and stages[-1].link.times(1) is None
+        return self.blocking.sizes(stages)[-1], whole
 
     @property
     def _most(self) -> int:
-        return _MOST * (1 if self.platform == "cpu" else 10)
+        """Values in a span. An accelerator holds them in a quarter of its memory."""
+        return _MOST if self.blocking.memory is None else self.blocking.memory // 16
 
-    @cached_property
+    @property
     def is_as_scanned(self) -> bool:
         """Whether the last stage makes just the ensemble, in blocks that are small enough to hold.
 
         It does not depend on which realizations are asked for.
         """
-        last = self.stages(self.numbers[:1])[-1]
+        lanes, whole = self._last
         return (
-            isinstance(last, Stage)
-            and last.times is None
+            whole
             and self.step is self.made_step
             and not self.is_cut
             and not self.settings.source_dates
             and self.shape[1] == len(self.fitted._labels.modelled)
-            and self._lanes * self.values <= self._most
+            and lanes * self.values <= self._most
         )
 
-    def block_size(self, here: bool = True) -> int:
+    def span_size(self, here: bool = True) -> int:
         """Whole blocks of the last stage for every device, unless those would be too large."""
-        stages = self.stages(self.numbers[:1])
-        splits = any(isinstance(stage, Stage) and stage.lookahead for stage in stages)
-        lanes = self._lanes * (len(devices.chosen(self.device)) if here else 1)
+        splits = any(stage.link.lookahead for stage in self.stages(self.numbers[:1]))
+        lanes = self._last[0] * (len(devices.chosen(self.device)) if here else 1)
         least = _LEAST_WITH_STAGES if splits else _LEAST
         size = lanes * max(round(least / (lanes * self.values)), 1)
         while size * self.values > self._most and size > 1:
@@ -153,12 +150,12 @@ class Job:
                 f"{self.versions}. Other versions may give other values: install the same on all."
             )
         require_recorded(self.hardware, self.device or self.platform)
-        chosen = devices.chosen(self.device or self.platform)
-        stages = self.stages(numbers)
-        return execute(stages, numbers, self.seed, None, 0, chosen, threads, progress, use)
+        blocking = self.blocking._replace(devices=devices.chosen(self.device or self.platform))
+        task = self.stages(numbers), self.years, numbers, self.seed, blocking
+        return execute(*task, threads=threads, progress=progress, use=use)
 
     def make(self, numbers: range, threads: int | None = None, progress: Progress = None) -> Block:
-        if stays_on_device(self.platform) and len(numbers) > (size := self.block_size()):
+        if stays_on_device(self.platform) and len(numbers) > (size := self.span_size()):
             # A device holds the earlier stages' flows, so it takes one span at a time.
             whole = Block(np.empty((len(numbers), *self.shape), np.float32), Counter())
             for first in range(0, len(numbers), size):

@@ -6,9 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.engine.datasets import as_dataset, with_attributes
 from jaxhydro.engine.labelling import label
 from jaxhydro.engine.parameters import drawn_parameters
@@ -53,8 +51,6 @@ class Labeller:
         if labels.variables:
             made = as_dataset(values, numbers, labels, self.timeline.first, self.timeline.step)
             return with_attributes(made.assign_coords(coords), {**self.attributes, **counts})
-        template = self.template
-        named = ("realization", np.asarray(numbers), template["realization"].attrs)
-        coords = {"realization": named, **template.drop_vars("realization").coords, **coords}
-        variable = xr.Variable(DIMENSIONS, values, {**template.attrs, **counts})
-        return xr.DataArray(variable, coords, name=template.name)
+        flows = label(values, numbers, labels, self.timeline.first, self.timeline.step)
+        flows.attrs |= {**self.attributes, **counts}
+        return flows.assign_coords(coords) if coords else flows

@@ -22,6 +22,7 @@ from jaxhydro.data.wrapping import as_axis, as_variable
 from jaxhydro.engine.hardware import Hardware
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.fitted import Fitted
+from jaxhydro.models.pipeline import Flows
 from jaxhydro.version import METHOD_VERSION, __version__
 
 _STANDARD_NAMES = {  # of CF, by variable, and whether its unit is a rate and a depth
@@ -54,7 +55,7 @@ def settle_step(fitted: Fitted, asked: str | None) -> Step:
     return step
 
 
-def summed(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) -> np.ndarray:
+def summed(flows: Flows, labels: Labels, start: np.datetime64, step: Step) -> Flows:
     """Flows at all sites in `step`, from those that a model's last stage made."""
     made = made_step(labels, step)
     if labels.variables and step is not made:
@@ -63,18 +64,18 @@ def summed(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) 
             # Any rate is averaged over its days, as a temperature is.
             alone = replace(labels, variables=(), unit=None if each.adds_up else require("mm/day"))
             parts.append(_in_step(flows[..., own], alone, start, step))
-        return np.concatenate(parts, axis=2)
+        return flows.__array_namespace__().concatenate(parts, axis=-1)
     return labels.sums.expand(_in_step(flows, labels, start, step))
 
 
 def _in_step(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) -> np.ndarray:
     made = made_step(labels, step)
     if step is Step.WEEKLY:
-        if flows.shape[1] < steps.WEEK:
+        if flows.shape[-2] < steps.WEEK:
             raise InputError("The ensemble is shorter than one whole week.")
         flows = to_weeks(flows, labels.unit)
     elif step is not made:
-        dates = steps.step_starts(start, flows.shape[1], made)
+        dates = steps.step_starts(start, flows.shape[-2], made)
         firsts = groups(dates, step, int(steps.month_of(start)))[1]
         flows = combine_steps(flows, steps.days_in(dates, made), firsts, labels.unit)
     return flows

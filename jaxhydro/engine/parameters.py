@@ -5,12 +5,13 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxhydro.engine.blocks import realization_keys, seed_bits
+from jaxhydro.compilation import Effort, compiled
+from jaxhydro.engine.blocks import realization_seeds
 from jaxhydro.engine.datasets import by_variable
 from jaxhydro.models.fitted import Fitted
-from jaxhydro.models.scan import start_key
+from jaxhydro.models.random_bits import Seed
+from jaxhydro.models.scan import first_variates
 from jaxhydro.models.uncertainty.sampling import STREAM, Knowledge
-from jaxhydro.programs import Effort, program
 
 _LANES = 1000  # one shape with fixed places, so that no bit depends on the size of a request
 _LONG_NAMES = {
@@ -28,10 +29,9 @@ def drawn_parameters(
     labels = fitted._spec.of_totals(fitted.model, fitted._labels)[2]
     columns = fitted._spec.totals_of_columns(fitted.model)
     firsts = range(numbers.start // _LANES * _LANES, numbers.stop, _LANES)
-    lanes, bits = np.arange(_LANES, dtype=np.uint32), seed_bits(seed)
-    blocks = jax.device_get(
-        [_described(knowledge, bits, np.uint32(first) + lanes) for first in firsts]
-    )
+    seeds = (realization_seeds(seed, range(first, first + _LANES)) for first in firsts)
+    with jax.enable_x64(False):
+        blocks = jax.device_get([_described(knowledge, each) for each in seeds])
     rows = slice(numbers.start - firsts[0], numbers.stop - firsts[0])
     weights = np.abs(labels.means)[labels.sums.modelled] + np.finfo(float).tiny
     found = {}
@@ -45,9 +45,9 @@ def drawn_parameters(
     return by_variable(found, fitted._labels) if fitted._labels.variables else found
 
 
-@program(effort=Effort.LEAST)
-def _described(knowledge: Knowledge, bits: Array, numbers: Array) -> dict[str, Array]:
-    def of(key: Array) -> dict[str, Array]:
-        return knowledge.described(knowledge.draw(start_key(key, STREAM)))
+@compiled(effort=Effort.LEAST)
+def _described(knowledge: Knowledge, seeds: Seed) -> dict[str, Array]:
+    def of(seed: Seed) -> dict[str, Array]:
+        return knowledge.described(knowledge.draw(first_variates(seed, STREAM, knowledge.variates)))
 
-    return jax.vmap(of)(realization_keys(bits, numbers))
+    return jax.vmap(of)(seeds)

@@ -15,8 +15,8 @@ Decades = tuple[Array, ...]  # each [step, lane, ...]
 Shape = tuple[int, ...]  # of a part: [realization, time, site]
 
 # The most values and realizations in a part. On a CPU, a function's own arrays then stay in the
-# cache; on an accelerator, the part takes at most 270 MB of the device's memory.
-_CPU_PART, _ACCELERATOR_PART = (2**18, 1000), (2**26, 10_000)
+# last cache; on an accelerator, the part takes at most 270 MB of the device's memory.
+_CPU_PART, _ACCELERATOR_PART = (2**21, 2500), (2**26, 10_000)
 
 
 def part_shape(realization: tuple[int, ...], platform: str, limit: float = math.inf) -> Shape:

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxhydro.compilation import Effort, at_top_level, tracing_for
 from jaxhydro.engine.blocks import Lanes
 from jaxhydro.engine.devices import chosen, placed
 from jaxhydro.engine.dispatch import in_blocks
@@ -21,10 +22,6 @@ from jaxhydro.engine.job import Job
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.parts import each_part, flows_of_part, part_shape
 from jaxhydro.errors import InputError
-
-# JAX keeps the trace of a function, and of each `scan` body or `jit` in it, with the values that
-# its globals had. This context is part of the key of all those caches.
-_request = jax.make_user_context()
 
 _KEPT = 16  # compiled programs; each holds its function's constants
 _programs: dict[Any, Any] = {}  # the most recently used is last
@@ -92,7 +89,7 @@ class Traced:
         (self._size, self._length, self._sites), self._x64 = reduction.shape, reduction.x64
         part = jax.ShapeDtypeStruct((self._length, self._size, self._sites), np.float32)
         each = jax.vmap(reduction.function, in_axes=1)  # time leads, as a scan leaves it
-        with _request(reduction.request), jax.enable_x64(self._x64):
+        with at_top_level(), tracing_for(reduction.request), jax.enable_x64(self._x64):
             try:
                 program, shapes = jax.make_jaxpr(each, return_shape=True)(part)
             except (TypeError, ValueError, IndexError) as error:
@@ -141,9 +138,11 @@ class Traced:
         """Compiled once for all requests whose function traces to the same program."""
         layout = len(arrays), arrays[0].shape, arrays[0].sharding
         key = self._identity, self._x64, method.__name__, layout
-        with jax.enable_x64(self._x64):
+        with at_top_level(), jax.enable_x64(self._x64):
             with _compiling:
-                program = _programs.pop(key, None) or jax.jit(method).lower(arrays, *rest).compile()
+                if (program := _programs.pop(key, None)) is None:
+                    options = Effort.MOST.options(next(iter(arrays[0].devices())).platform)
+                    program = jax.jit(method).lower(arrays, *rest).compile(options)
                 _programs[key] = program
                 if len(_programs) > _KEPT:
                     del _programs[next(iter(_programs))]

@@ -1,29 +1,36 @@
 """From the user's arguments to a job."""
 
 import json
+from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import jax
 
-from jaxhydro.arguments import realization_numbers, seed_number
+from jaxhydro.arguments import realization_numbers, seed_number, whole_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.steps import Step
 from jaxhydro.engine import conditions, devices
 from jaxhydro.engine.attainment import attained, largest_year
+from jaxhydro.engine.blocks import Blocking
 from jaxhydro.engine.cluster import workers_hardware
-from jaxhydro.engine.hardware import UNKNOWN, Hardware, local_hardware
+from jaxhydro.engine.hardware import UNKNOWN, USUAL_MEMORY, Hardware, local_hardware
 from jaxhydro.engine.job import Job
 from jaxhydro.engine.labeller import Labeller
 from jaxhydro.engine.labelling import made_step, provenance
 from jaxhydro.engine.paths import covariates_of
 from jaxhydro.engine.scenario import Scenario, as_json, require_possible
 from jaxhydro.engine.source_dates import require_resampled_days
+from jaxhydro.engine.timeline import Timeline
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.base import Settings
 from jaxhydro.models.covariates.model import without_effect
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
+from jaxhydro.models.pipeline import Stages
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.uncertainty.spec import knowledge
+
+_MOST_IN_BLOCK = 10_000_000  # a decade of so many monthly realizations takes 5 GB
 
 
 def checked_job(
@@ -44,41 +51,59 @@ def checked_job(
     history: Labelled | None = None,
     steps: int | None = None,
     source_dates: bool = False,
+    block_size: int | None = None,
 ) -> Job:
     """With a `client`, the job is for its workers' hardware. `steps` go with a `history`."""
     require_valid(fitted)
     warn_of_other_method(fitted)
     labels, fitted = fitted._labels, in_float32(fitted)
     numbers, seed = realization_numbers(realizations, first), seed_number(seed)
-    if history is None:
-        given = conditions.of_generation(fitted, years, step, covariates, numbers)
-    else:
-        given = conditions.of_forecast(fitted, history, steps, step, covariates, numbers)
-    timeline, years = given.timeline, given.timeline.ensemble_years
-    changes = require_possible(scenario, fitted, years)
-    days = fitted.days if made_step(labels, timeline.step) is Step.DAILY else None
-    settings = Settings(timeline.start, timeline.run_in(labels.step), changes, days, bool(direct))
-    settings = settings._replace(history=given.history, lead_in=timeline.kept(labels.step).start)
-    if source_dates:
-        require_resampled_days(fitted, timeline.step)
-        settings = settings._replace(source_dates=True)
-    known, (spec, model, inner) = None, fitted._spec.of_totals(fitted.model, labels)
-    if uncertainty:
-        if given.paths is not None:
-            model = without_effect(model, covariates_of(fitted), spec.signs(model))
-        known = jax.device_get(knowledge(spec, model, inner, fitted._annual))
-        settings = settings._replace(uncertainty=fitted._annual)
-    hardware = _hardware(device, client, lazy)
-    attributes = provenance(fitted, seed, settings.direct, hardware) | given.attributes
-    attributes["uncertainty"] = int(bool(uncertainty))
-    if source_dates:
-        attributes["source_dates"] = 1
-    if scenario is not None and changes:
-        attributes["scenario"] = json.dumps(as_json(scenario, fitted, years))
-        measured = largest_year(changes) if settings.over_time else changes
-        attributes["scenario_reached"] = json.dumps(attained(fitted, measured))
+    if block_size is not None:
+        block_size = whole_number("block_size", block_size, 1, _MOST_IN_BLOCK)
+    with devices.preparing_on(device):
+        if history is None:
+            given = conditions.of_generation(fitted, years, step, covariates, numbers)
+        else:
+            given = conditions.of_forecast(fitted, history, steps, step, covariates, numbers)
+        timeline, years = given.timeline, given.timeline.ensemble_years
+        changes = require_possible(scenario, fitted, years)
+        settings = settings_of(fitted, timeline, changes, direct, uncertainty)
+        settings = settings._replace(history=given.history, source_dates=bool(source_dates))
+        if source_dates:
+            require_resampled_days(fitted, timeline.step)
+        known, (spec, model, inner) = None, fitted._spec.of_totals(fitted.model, labels)
+        if uncertainty:
+            if given.paths is not None:
+                model = without_effect(model, covariates_of(fitted), spec.signs(model))
+            known = jax.device_get(knowledge(spec, model, inner, fitted._annual))
+        hardware = _hardware(device, client, lazy)
+        attributes = provenance(fitted, seed, settings.direct, hardware) | given.attributes
+        attributes["uncertainty"] = int(bool(uncertainty))
+        if source_dates:
+            attributes["source_dates"] = 1
+        if scenario is not None and changes:
+            attributes["scenario"] = json.dumps(as_json(scenario, fitted, years))
+            measured = largest_year(changes) if settings.over_time else changes
+            attributes["scenario_reached"] = json.dumps(attained(fitted, measured))
     labeller = Labeller(fitted, timeline, numbers, seed, attributes, known, settings.source_dates)
-    return Job(fitted, timeline, numbers, seed, given.paths, settings, device, hardware, labeller)
+    where = device, hardware, Blocking((), hardware.memory, block_size)
+    job = Job(fitted, timeline, numbers, seed, given.paths, settings, *where, labeller)
+    attributes["block_size"] = block_sizes(job.blocking, job.stages(numbers[:1]))
+    return job
+
+
+def settings_of(
+    fitted: Fitted, timeline: Timeline, changes: Mapping[str, Any], direct: bool, uncertainty: bool
+) -> Settings:
+    labels = fitted._labels
+    days = fitted.days if made_step(labels, timeline.step) is Step.DAILY else None
+    annual, lead_in = fitted._annual if uncertainty else None, timeline.kept(labels.step).start
+    return Settings(timeline.start, changes, days, bool(direct), annual, lead_in=lead_in)
+
+
+def block_sizes(blocking: Blocking, stages: Stages) -> str:
+    """The attribute: each stage's size in turn, without repeats. It may change a value's bits."""
+    return ",".join(str(size) for size, _ in groupby(blocking.sizes(stages)))
 
 
 def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:
@@ -94,5 +119,5 @@ def _hardware(device: str | None, client: Any, lazy: bool) -> Hardware:
             f"There is no {device} here and no Dask worker to ask, so the ensemble's processor is "
             "neither recorded nor checked. Start the cluster first."
         )
-        return Hardware(platform, UNKNOWN)
+        return Hardware(platform, UNKNOWN, None if platform == "cpu" else USUAL_MEMORY)
     return local_hardware(device)

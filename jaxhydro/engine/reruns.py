@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.engine.scenario import Scenario, shifted
 from jaxhydro.errors import InputError, warn
 from jaxhydro.metrics.performance import volume_reliability
@@ -15,7 +16,6 @@ from jaxhydro.metrics.reservoir import water_balance
 from jaxhydro.metrics.sizing import required_capacity
 from jaxhydro.metrics.storage import sequent_peak
 from jaxhydro.metrics.terms import Terms
-from jaxhydro.programs import Effort, program
 
 RISE = 0.1  # large enough to stand out from sampling error, and small enough to be plausible
 
@@ -41,7 +41,7 @@ class Reservoir(NamedTuple):
         return required_capacity(inflow, owed, **terms)
 
 
-@program(effort=Effort.MOST)
+@compiled(effort=Effort.MOST)
 def _measures(reservoir: Reservoir, changes: Array, flows: Array) -> Array:
     return jax.vmap(reservoir.measure, (None, 0))(changes, flows)
 

@@ -95,6 +95,16 @@ def by_month(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str,
     return {name: _over_years(name, given, years) for name, given in scenario.given.items()}
 
 
+def years_stated(scenario: Scenario | None) -> int:
+    """The years that its changes over time say that they cover; or 1 if it has none."""
+    changes = scenario.given.values() if isinstance(scenario, Scenario) else ()
+    if any(isinstance(each, Ramp) and each.years is None for each in changes):
+        raise InputError("A ramp needs a length. Give years= to prepare, or to the Ramp.")
+    listed = [(np.shape(x.values) or (1,))[0] for x in changes if isinstance(x, Yearly)]
+    ramps = [x.years or 1 for x in changes if isinstance(x, Ramp)]
+    return min(listed) if listed else max(ramps, default=1)
+
+
 def by_season(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str, Array]:
     """The changes in the model's seasons. Only their shapes are checked.
 

@@ -48,6 +48,13 @@ class Timeline(NamedTuple):
         return slice(first, last + 1)
 
     @property
+    def whole_years(self) -> int:
+        """The years from the ensemble's first month in which no step is lacking."""
+        return steps_between(
+            self.first, self.end + ((self.step.days or 1) - 1) * steps.DAY, Step.ANNUAL
+        )
+
+    @property
     def ensemble_years(self) -> int:
         """The years from the ensemble's first month, of which the last may be a part year."""
         return steps_between(self.first, self.end - steps.DAY, Step.ANNUAL) + 1

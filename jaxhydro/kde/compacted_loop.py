@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import custom_vmap
 
+from jaxhydro.meshes import varying_like
 from jaxhydro.numerics import largest
 
 Finish = Callable[[Any, Any, Any], Any]
@@ -26,7 +27,7 @@ def compacted_loop(pending: Callable[[Any], Array], improve: Finish, group: int)
     """
 
     def alone(shared: Any, own: Any, state: Any) -> Any:
-        return jax.lax.while_loop(pending, partial(improve, shared, own), state)
+        return jax.lax.while_loop(pending, partial(improve, shared, own), varying_like(state, own))
 
     finish = custom_vmap(alone)
 
@@ -54,6 +55,6 @@ def compacted_loop(pending: Callable[[Any], Array], improve: Finish, group: int)
         def waiting(states: Any) -> Array:
             return jax.vmap(pending)(states).astype(jnp.int32).max() > 0
 
-        return jax.lax.while_loop(waiting, work, states), all_batched
+        return jax.lax.while_loop(waiting, work, varying_like(states, own)), all_batched
 
     return finish

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammainc, logsumexp
 
+from jaxhydro.compilation import compiled
 from jaxhydro.kde.bandwidth import reference_bandwidth
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.numerics import masked_mean, matmul
-from jaxhydro.programs import program
 
 _BRACKET = (0.25, 2.0)  # multiples of the reference bandwidth; the ends limit over- and underfit
 _CANDIDATES = 33  # neighbours differ by 7%; more would cost n^2 work each
@@ -42,7 +42,7 @@ def shares(ratios: Array, parts: Array) -> Array:
     return jax.nn.softmax(jnp.where(real, ratios, -jnp.inf))
 
 
-@program()
+@compiled()
 def fit(amounts: Array, valid: Array, parts: Array) -> Kernel:
     """Huber's robust covariance, and the bandwidth of greatest leave-one-out likelihood."""
     plain = whiten(log_ratios(jnp.where(valid[:, None], amounts, 1), parts), valid)

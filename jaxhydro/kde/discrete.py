@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import compiled
 from jaxhydro.numerics import matmul, safe_divide
-from jaxhydro.programs import program
 
 WIDEST = 30  # days; it bounds the search, and the padding that the kernels need
 
 
-@program("size")
+@compiled("size")
 def kernel(size: int, bandwidth: ArrayLike) -> Array:
     """`[L, j]`: the weight K = a t^2 + b of length j in the estimate at L, for t = (L - j) / h.
 
@@ -39,20 +39,20 @@ def as_masses(estimate: Array) -> Array:
     return safe_divide(kept, kept.sum(axis=-1, keepdims=True))
 
 
-@program()
+@compiled()
 def masses(counts: Array, bandwidth: ArrayLike) -> Array:
     """Equation 3: each length's probability, from `counts[length]` with room for the kernels."""
     return as_masses(matmul(kernel(len(counts), bandwidth), counts))
 
 
-@program()
+@compiled()
 def conditional_masses(counts: Array, given_bandwidth: ArrayLike, bandwidth: ArrayLike) -> Array:
     """Equations 8 and 9: `[given, length]`, from counts of pairs. A row with no pair near is 0."""
     near = matmul(kernel(counts.shape[0], given_bandwidth), counts)
     return as_masses(matmul(near, kernel(counts.shape[1], bandwidth).T))
 
 
-@program()
+@compiled()
 def lscv_bandwidth(counts: Array) -> Array:
     """The whole number of days, up to `WIDEST`, with the least LSCV score (equation 5).
 

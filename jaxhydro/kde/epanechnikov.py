@@ -4,16 +4,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import compiled
 from jaxhydro.kde.binning import binned, convolved
 from jaxhydro.numerics import safe_divide
-from jaxhydro.programs import program
 
 PER_GAUSSIAN = 2.214  # the half-width that smooths as a Gaussian kernel of deviation 1 does
 _NODES = 4096  # of the grid; more would trade time for finer quantiles
 _ROUNDING = 1e-6  # of the largest mass: what the convolution leaves where there is none
 
 
-@program()
+@compiled()
 def upper_quantiles(points: Array, weights: Array, bandwidth: ArrayLike, levels: Array) -> Array:
     """The values that a draw exceeds with the probabilities `levels`.
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxhydro.kde import alias
 from jaxhydro.kde.weights import Kernels, lay_grid, weights
-from jaxhydro.numerics import look_up, matmul
+from jaxhydro.numerics import look_up, matmul, once
 
 _NODES = (1024, 2048)  # least and most; longer records have narrower kernels and further outliers
 _MARGIN = 5.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
@@ -34,7 +34,7 @@ class Table1D(NamedTuple):
 
     def propose(self, place: Array, bits: tuple[Array, ...]) -> tuple[Array, Array]:
         """A row, and whether it may be used."""
-        offset = (place[0] - self.first) / self.spacing
+        offset = once((place[0] - self.first) / self.spacing)
         inside = jnp.clip(offset, 0, len(self.serves) - 1)
         nudge = ((bits[0] & 255).astype(jnp.int32).astype(offset.dtype) + 0.5) / 256
         row = alias.sample(self.tables, (inside + nudge).astype(jnp.int32), bits[0])

@@ -14,7 +14,7 @@ from jax import Array
 
 from jaxhydro.kde import alias
 from jaxhydro.kde.weights import Kernels, lay_grid, log_weights
-from jaxhydro.numerics import look_up, matmul, uniform
+from jaxhydro.numerics import look_up, matmul, once, uniform
 
 _SIDE = 48  # cells along each axis; more would trade memory for fewer rejections
 _MARGIN = 3.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
@@ -41,8 +41,7 @@ class Table2D(NamedTuple):
         """
         offsets, cell, inside = [], jnp.int32(0), jnp.bool_(True)
         for axis in range(2):
-            along = jax.lax.optimization_barrier(place[axis])
-            along = (along - self.corner[axis]) / self.spacing[axis]
+            along = once((place[axis] - self.corner[axis]) / self.spacing[axis])
             index = jnp.clip(along, 0, _SIDE - 1).astype(jnp.int32)
             offsets.append(along - index - 0.5)
             cell, inside = cell * _SIDE + index, inside & (along >= 0) & (along <= _SIDE)

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.numerics import refusing, uniform
+from jaxhydro.derivatives import refusing
+from jaxhydro.numerics import uniform
 
 _CHUNK = 32
 

@@ -10,11 +10,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhydro.derivatives import in_steps
 from jaxhydro.metrics.inputs import checked, known, within
 from jaxhydro.metrics.reservoir import FAILURE, Operation, WaterBalance
-from jaxhydro.numerics import refusing, safe_divide
+from jaxhydro.numerics import safe_divide
 
-_counted = refusing(
+_COUNTED = (
     "A count of failures has a derivative of zero nearly everywhere, which says nothing of its "
     "mean. Pass smoothing=0.1, or use volume_reliability."
 )
@@ -48,11 +49,23 @@ def _failures(operation: Operation | WaterBalance, smoothing: float) -> Array:
     if not known(smoothing):
         partly = jnp.minimum(safe_divide(short, jnp.full_like(short, smoothing)), 1)
         failures = jnp.where(smoothing > 0, partly, short > FAILURE)
+        failures += _no_slope_unless(short, smoothing > 0)
     elif smoothing:
         failures = jnp.minimum(short / smoothing, 1)
     else:
-        failures = (_counted(short) > FAILURE).astype(short.dtype)
+        failures = in_steps((short > FAILURE).astype(short.dtype), short, _COUNTED)
     return jnp.where(jnp.isnan(short), jnp.nan, failures)
+
+
+@jax.custom_jvp
+def _no_slope_unless(values: Array, smooth: Array) -> Array:
+    """Zero. A traced smoothing of 0 cannot be refused, so the slope is then NaN."""
+    return jnp.zeros_like(values)
+
+
+_no_slope_unless.defjvps(
+    lambda moved, _, values, smooth: moved * jnp.where(smooth, 0, jnp.nan), None
+)
 
 
 def _spells(failures: Array) -> Array:

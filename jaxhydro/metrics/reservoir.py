@@ -163,8 +163,12 @@ def scan(
     shape = jnp.broadcast_shapes(*map(jnp.shape, sizes), *(x.shape[:-1] for x in (flows, *present)))
     dtype = jnp.result_type(flows, *present, jnp.float32)
 
+    # Under a mesh, the state must be sharded as the arguments are.
+    firsts = (*sizes, *(x[..., 0] for x in (flows, *present)))
+    zeros = sum(jnp.broadcast_to(jnp.zeros_like(x, dtype), shape) for x in firsts)
+
     def spread(values: ArrayLike) -> Array:
-        return jnp.broadcast_to(values, shape).astype(dtype)
+        return jnp.broadcast_to(values, shape).astype(dtype) + zeros
 
     size, dead, filled = map(spread, sizes)
 

@@ -11,6 +11,7 @@ from jax import Array
 from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 
+from jaxhydro.derivatives import refusing
 from jaxhydro.errors import InputError
 from jaxhydro.metrics.inputs import Arguments, checked, known, require_within, series, within
 from jaxhydro.metrics.reservoir import (
@@ -23,7 +24,7 @@ from jaxhydro.metrics.reservoir import (
     scan,
 )
 from jaxhydro.metrics.terms import EACH, SEASONAL, Evaporation, Losses, Terms, check_terms
-from jaxhydro.numerics import refusing, safe_divide
+from jaxhydro.numerics import safe_divide
 
 _BISECTIONS = 24  # of a bracket of nine decades, which leaves a relative error near 1e-6
 _NEWTON_STEPS = 12  # each reaches a new linear piece of the excess; more cost a pass each

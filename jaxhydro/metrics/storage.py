@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.errors import InputError
 from jaxhydro.metrics.inputs import checked, require_seasons, series
-from jaxhydro.programs import Effort, program
+from jaxhydro.numerics import at_least
 
 
 @checked(series("flows", seasonal=("demand",)))
@@ -38,21 +39,23 @@ def sequent_peak(flows: ArrayLike, demand: ArrayLike, *, cycles: int = 1) -> Arr
     return _largest_deficit(flows, demand, cycles)
 
 
-@program("cycles", effort=Effort.MOST)
+@compiled("cycles", effort=Effort.MOST)
 def _largest_deficit(flows: Array, demand: Array, cycles: int) -> Array:
-    shape = jnp.broadcast_shapes(flows.shape[:-1], demand.shape[:-1])
-    dtype = jnp.result_type(flows, demand, jnp.float32)
+    dtype, seasons = jnp.result_type(flows, demand, jnp.float32), demand.shape[-1]
+    rank = max(flows.ndim, demand.ndim)
+    flows, demand = (
+        jnp.expand_dims(x.astype(dtype), range(rank - x.ndim)) for x in (flows, demand)
+    )
 
     def step(carry: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple, None]:
         (deficit, peak), (flow, season) = carry, inputs
-        wanted, flow = (
-            jnp.broadcast_to(x, shape).astype(dtype) for x in (demand[..., season], flow)
-        )
-        deficit = jnp.maximum(deficit + (wanted - flow), 0)
-        return (deficit, jnp.maximum(peak, deficit)), None
+        wanted = jax.lax.dynamic_index_in_dim(demand, season, rank - 1, keepdims=False)
+        deficit = at_least(deficit + (wanted - flow), 0)
+        return (deficit, at_least(deficit, peak)), None
 
-    inputs = (jnp.moveaxis(flows, -1, 0), jnp.arange(flows.shape[-1]) % demand.shape[-1])
-    carry = (jnp.zeros(shape, dtype),) * 2
+    inputs = (jnp.moveaxis(flows, -1, 0), jnp.arange(flows.shape[-1]) % seasons)
+    # The state takes its sharding from the arguments, and a NaN stays in it to the end.
+    carry = (jnp.zeros_like(flows[..., 0] - demand[..., 0]),) * 2
     for _ in range(cycles):
         carry, _ = jax.lax.scan(step, carry, inputs)
     return carry[1]

@@ -17,7 +17,7 @@ from jaxhydro.errors import InputError
 from jaxhydro.models.covariates.model import Path
 from jaxhydro.models.daily.model import Days
 from jaxhydro.models.forecasting.history import History
-from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.pipeline import Stage
 from jaxhydro.models.sites import Signs
 
 MISSHAPEN = "The model's arrays do not have the shapes and types that fit gave them."
@@ -60,15 +60,12 @@ class Outcome(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """What a list of stages is to make."""
+    """What a model's stages are to make."""
 
     start: np.datetime64
-    steps: int  # in the model's time step
     changes: Mapping[str, Any] = {}  # a scenario, by season; see `over_time`
     days: Days | None = None  # with which to split months into days
     direct: bool = False  # use the exact sampler
-    expectation: bool = False  # the score-function estimator is available
-    score: bool = False  # and is to be used even where there is another
     uncertainty: dict[str, Any] | None = None  # `Fitted._annual`, to draw parameters as well
     path: Path | None = None  # of covariates
     history: History | None = None  # from which to continue
@@ -99,6 +96,10 @@ class Spec(ABC):
     # The arrays that are not float32.
     stored_types: ClassVar[dict[str, type]] = {"observed": bool, "month_starts": np.int32}
 
+    def __repr__(self) -> str:
+        """The same in every process, since it is part of the key of a kept program."""
+        return f"{type(self).__name__}()"
+
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         """Whether `model="auto"` should choose this spec, and notes on why."""
         return False, []
@@ -106,13 +107,13 @@ class Spec(ABC):
     @abstractmethod
     def fit(self, record: Record, choices: Choices) -> Outcome: ...
 
-    @abstractmethod
     def draws(self, model: Any, settings: Settings) -> list[Stage]:
-        """The model's own stages, which make the record's steps and sites."""
+        """The model's own stages. One that names a part of itself in `of_totals` needs none."""
+        raise NotImplementedError
 
-    @abstractmethod
-    def stages(self, model: Any, labels: Labels, settings: Settings) -> Stages:
-        """The stages that make flows at the modelled sites, in the record's units."""
+    def daily_stages(self, model: Any, labels: Labels, settings: Settings) -> list[Stage]:
+        """Any stages that make the days of all columns from what was drawn."""
+        return []
 
     def splits(self, model: Any, seasons: int, sites: int, settings: Settings) -> list[Stage]:
         """The stages that split totals which have so many seasons and sites."""
@@ -161,6 +162,11 @@ class Spec(ABC):
             "with model='npl' (--model npl), or with --model np."
         )
 
+    @staticmethod
+    def calibration(model: Any) -> Any:
+        """What corrects a forecast for the error of the fit, if anything does."""
+        return None
+
     def floor(self, model: Any) -> Any:
         """The part of a positive value that is left alone when a year is scaled."""
         return 0.0
@@ -183,10 +189,6 @@ class Spec(ABC):
     def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
         """The further lines of a verbose description, by their titles."""
         return {}
-
-    def has_score_estimator(self, model: Any) -> bool:
-        """Whether its stages can give the log probability of their discrete choices."""
-        return False
 
     def record_estimator(self, model: Any) -> dict[str, bool] | None:
         """The arguments of `expectation` for derivatives by the record, if it has any."""

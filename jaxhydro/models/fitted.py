@@ -2,8 +2,6 @@
 
 import calendar
 import hashlib
-import inspect
-import traceback
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -200,24 +198,11 @@ def warn_of_other_method(fitted: Fitted) -> None:
         return
     release = EARLIER_METHODS.get(version)
     remedy = f"use jaxhydro {release}" if release else "upgrade to the release that fitted it"
-    _warn_once_in_a_call(
+    warn(
         f"The model was fitted under method version {version}, and jaxhydro {__version__} draws by "
         f"version {METHOD_VERSION}, so a seed may give other values than it did. To remake those "
         f"values, {remedy}. To be rid of this warning, fit the record again."
     )
-
-
-def _warn_once_in_a_call(message: str) -> None:
-    """One command or call may draw many times. Its outermost frame keeps what has been said."""
-    *_, outermost = (
-        frame
-        for frame, _ in traceback.walk_stack(inspect.currentframe())
-        if frame.f_globals.get("__name__", "").startswith("jaxhydro.")
-    )
-    said = outermost.f_locals.setdefault("__warnings_given__", set())
-    if message not in said:
-        said.add(message)
-        warn(message)
 
 
 def require_fitted(fitted: object) -> None:

@@ -12,7 +12,17 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxhydro.numerics import interpolate, masked_mean, matmul, normal, safe_divide, safe_sqrt
+from jaxhydro.kde.quantiles import subdivided
+from jaxhydro.numerics import (
+    at_least,
+    interpolate,
+    interpolated,
+    masked_mean,
+    matmul,
+    normal,
+    safe_divide,
+    safe_sqrt,
+)
 
 FURTHEST = 6.0  # normal scores; one draw in a billion lies beyond
 _SCORES = np.linspace(-FURTHEST, FURTHEST, 241, dtype=np.float32)
@@ -21,6 +31,26 @@ _FEWEST_IN_TAIL = 3  # one more than a line needs
 # The share of the bandwidth over which the quantile function is smoothed. It rounds the corners at
 # recorded flows; twice as much would take a part of the variance away.
 _SMOOTHING = 0.25
+# A spline's knots, as normal scores. They are closest among a record's few lowest and highest
+# flows, where its quantile function bends most. On a river that runs dry, they are scores among the
+# wet flows, and the lowest keep a distance so that no two fall together.
+_UPPER = [0.15, 0.5, 0.85, 1.15, 1.4, 1.65, 1.9, 2.15, 2.4, 2.9, 3.6, FURTHEST]
+_KNOTS = [-FURTHEST, -4.2, -3.5, -2.9, -2.4, -2.15, -1.9, -1.65, -1.4, -1.15, -0.85, -0.55, -0.2]
+_KNOTS_IF_DRY = [-np.inf, -2.6, -2.1, -1.7, -1.4, -1.2, -1, -0.8, -0.65, -0.5, -0.35, -0.2, -0.05]
+
+
+def _least_squares(knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices from values at knots to those on a finer grid, and back with both ends held."""
+    between = subdivided(len(knots))
+    scores = between @ knots
+    weights = np.exp(-(scores**2) / 4) * np.sqrt(np.gradient(scores))
+    inner = np.linalg.pinv(between[:, 1:-1] * weights[:, None]) * weights
+    ends = np.eye(len(scores))[[0, -1]]
+    inner -= inner @ between[:, [0, -1]] @ ends
+    return between, np.vstack([ends[0], inner, ends[1]]).astype(np.float32)
+
+
+_BETWEEN, _FIT = _least_squares(np.array(_KNOTS + _UPPER))
 
 
 class Sample(NamedTuple):
@@ -44,34 +74,81 @@ class QuantileMap(NamedTuple):
         place, nodes = (drawn - self.first[which]) * self.density[which], self.flows.shape[-1]
         return interpolate(self.flows.ravel(), which * nodes, place, nodes)
 
-    def inverse(self, flows: Array, which: Array) -> tuple[Array, Array]:
-        """The least and the greatest drawn value that one map takes to each of `flows`."""
-        table = jax.lax.cummax(self.flows[which])  # rounding may leave it falling by a hair
-        flows = jnp.clip(flows, table[0], table[-1])
 
-        def drawn(side: str) -> Array:
-            above = jnp.clip(jnp.searchsorted(table, flows, side), 1, len(table) - 1)
-            low, high = table[above - 1], table[above]
-            place = above - 1 + jnp.clip(safe_divide(flows - low, high - low), 0, 1)
-            return self.first[which] + safe_divide(place, self.density[which])
+class Quantiles(NamedTuple):
+    """The distribution of drawn values."""
 
-        return drawn("left"), drawn("right")
+    scores: Array  # rising normal scores
+    values: Array
+
+
+class SplineMap(NamedTuple):
+    """From a drawn value to the square root of a flow, or to the flow at a signed site.
+
+    It is linear between knots, level below the first, and goes on beyond the last. Leaves are
+    `[knot]`, and may end with an axis of sites.
+    """
+
+    knots: Array
+    roots: Array
+    bends: Array  # the change of slope at each knot but the last
+
+    def __call__(self, drawn: Array) -> Array:
+        """Written out, since a look-up vectorizes neither on a CPU nor well on an accelerator."""
+        hinges = zip(jnp.unstack(self.knots), jnp.unstack(self.bends), strict=False)
+        return sum((bend * at_least(drawn - knot, 0) for knot, bend in hinges), self.roots[0])
+
+    def times(self, factors: Array) -> "SplineMap":
+        factors = jnp.broadcast_to(factors, self.roots[..., :1, :].shape)
+        return SplineMap(self.knots, self.roots * factors, self.bends * factors)
+
+    def inverse(self, roots: Array) -> tuple[Array, Array]:
+        """The least and the greatest drawn value between the knots that give each of `roots`."""
+        rising = jax.lax.cummax(self.roots)  # rounding may leave it falling by a hair
+        most = -interpolated(-roots, -rising[::-1], -self.knots[::-1])
+        return interpolated(roots, rising, self.knots), most
+
+
+def spline_map(drawn: Quantiles, record: Sample) -> SplineMap:
+    """The map from drawn values to the record. Where that has zeros, they end at the first knot."""
+    dry = masked_mean(1.0 * (record.flows == 0), record.observed) * ~record.signed
+    wet = jnp.clip(dry + (1 - dry) * ndtr(np.array(_KNOTS_IF_DRY + _UPPER, "f4")), 1e-6, 1 - 1e-6)
+    scores = jnp.where(dry > 0, normal(wet).at[-1].set(FURTHEST), np.array(_KNOTS + _UPPER, "f4"))
+    scores = matmul(_BETWEEN, scores.astype(record.flows.dtype))
+    both = jnp.stack([interpolated(scores, *drawn), _quantile_function(record, scores)], axis=1)
+    both = both.at[0, 1].multiply(dry == 0)
+    knots, roots = (both[:1] + jax.lax.cummax(matmul(_FIT, both - both[:1]))).T
+    levels = interpolated(jnp.asarray(_SCORES), *drawn)
+
+    def correct(_: int, roots: Array) -> Array:
+        everywhere = _squared(interpolated(levels, knots, roots), record)
+        flows = _with_mean(_squared(roots, record), everywhere, jnp.asarray(_SCORES), record)
+        return jnp.where(record.signed, flows, safe_sqrt(flows))
+
+    # The mean is only nearly linear in the flows at the knots, so once is not quite enough.
+    roots = jax.lax.fori_loop(0, 2, correct, roots)
+    slopes = safe_divide(jnp.diff(roots), jnp.diff(knots))
+    return SplineMap(knots, roots, jnp.diff(slopes, prepend=0))
 
 
 def quantile_map(nodes: Array, scores: Array, record: Sample) -> QuantileMap:
-    """The map for drawn values that have the normal `scores` at evenly spaced `nodes`.
+    """The map for drawn values that have the normal `scores` at evenly spaced `nodes`."""
+    flows = _squared(_quantile_function(record, scores), record)
+    density = safe_divide(len(nodes) - 1.0, nodes[-1] - nodes[0])
+    return QuantileMap(nodes[0], density, _with_mean(flows, flows, scores, record))
 
-    What lies above the record's least flow is scaled so that the mean is the record's.
-    """
-    roots = _quantile_function(record, scores)
-    flows = jnp.where(record.signed, roots, roots**2)
 
-    cdf = ndtr(scores)
+def _squared(roots: Array, record: Sample) -> Array:
+    return jnp.where(record.signed, roots, roots**2)
+
+
+def _with_mean(flows: Array, quantiles: Array, scores: Array, record: Sample) -> Array:
+    """Scale what lies above the record's least flow, so that the `quantiles` have its mean."""
+    cdf, least = ndtr(scores), record.flows.min(where=record.observed, initial=jnp.inf)
     weights = jnp.diff((cdf[1:] + cdf[:-1]) / 2, prepend=0, append=1)
-    excess = jnp.maximum(flows - record.flows.min(where=record.observed, initial=jnp.inf), 0)
-    lacking = (weights * (masked_mean(record.flows, record.observed) - flows)).sum()
-    flows += excess * jnp.maximum(safe_divide(lacking, (weights * excess).sum()), -1)
-    return QuantileMap(nodes[0], safe_divide(len(nodes) - 1.0, nodes[-1] - nodes[0]), flows)
+    lacking = (weights * (masked_mean(record.flows, record.observed) - quantiles)).sum()
+    factor = safe_divide(lacking, (weights * jnp.maximum(quantiles - least, 0)).sum())
+    return flows + jnp.maximum(flows - least, 0) * jnp.maximum(factor, -1)
 
 
 def _quantile_function(record: Sample, at: Array) -> Array:
@@ -98,7 +175,7 @@ def _quantile_function(record: Sample, at: Array) -> Array:
     under, over = jnp.minimum(_SCORES - scores[0], 0), jnp.maximum(_SCORES - scores[count - 1], 0)
     perennial = ~signed & (roots[0] > 0)
     decay = slope(jnp.log(jnp.where(perennial, roots, 1)), lowest)
-    curve = jnp.interp(_SCORES, scores, roots) * jnp.exp(decay * under)
+    curve = interpolated(jnp.asarray(_SCORES), scores, roots) * jnp.exp(decay * under)
     curve += signed * slope(roots, lowest) * under + slope(roots, highest) * over
 
     kernel = jnp.exp(-(((_SCORES[:, None] - _SCORES[None]) / (_SMOOTHING * bandwidth)) ** 2) / 2)
@@ -108,7 +185,6 @@ def _quantile_function(record: Sample, at: Array) -> Array:
     curve = jnp.where(dry, jnp.maximum(curve, least), curve)
     smooth = least + matmul(kernel, curve - least) / kernel.sum(axis=1)
     smooth = jnp.where(signed, smooth, jnp.clip(smooth, curve / 2, 2 * curve))
-    place = (at + FURTHEST) * ((len(_SCORES) - 1) / (2 * FURTHEST))
-    smooth = interpolate(smooth, 0, place, len(_SCORES))
+    smooth = interpolated(at, jnp.asarray(_SCORES), smooth)
     # The cap restores the zeros to just their share, and keeps the curve from jumping beside them.
-    return jnp.where(dry, jnp.minimum(smooth, 2 * jnp.interp(at, scores, roots)), smooth)
+    return jnp.where(dry, jnp.minimum(smooth, 2 * interpolated(at, scores, roots)), smooth)

@@ -1,56 +1,77 @@
-"""The random bits that each step of a scan takes."""
+"""Random numbers, as arithmetic on a key and a counter.
 
-from collections.abc import Callable
-from functools import partial
+This is JAX's default generator, Threefry-2x32 with 20 rounds (Salmon et al. 2011). Written out, it
+vectorizes across realizations and can be sharded; JAX's own is a loop on a CPU.
+"""
+
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jax.tree_util import Partial
 
-Pair = tuple[Array, Array]
+from jaxhydro.numerics import polynomial
 
+Words = TypeVar("Words", Array, np.ndarray)  # of uint32
+Seed = tuple[Array, Array]  # the two words of a key
 
-def philox_key(bits: Array | tuple[Array, ...]) -> Array:
-    """The key that 64 random bits make."""
-    return jax.random.wrap_key_data(jnp.stack(bits), impl="philox4x32")
-
-
-def bits_by_step(key: Array, steps: int, count: int) -> Callable[[Array], tuple[Array, ...]]:
-    """A function from a step's number to its random bits, as `count` uint32 values; a pytree.
-
-    Philox makes them in the step itself, two at a call, which under `vmap` vectorises across
-    realizations. Other keys are too slow for that, and draw for all steps at once. They are not
-    turned into Philox keys, since JAX 0.10 cannot shard a program that has those.
-    """
-    if jax.random.key_impl(key) == "philox4x32":
-        seed = jax.lax.optimization_barrier(tuple(jax.random.key_data(key)))
-        return Partial(partial(_computed, count), seed)
-    bits = jax.random.bits(key, (count * steps,), jnp.uint32)
-    return Partial(partial(_indexed, count, steps), bits)
+_ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
+_PARITY = np.uint32(0x1BD11BDA)
+# Minimax fits, highest power first. With m from 0 to 1, log2(1 + m) is m + m (1 - m) LOG(m). The
+# normal variate whose two tails hold 2^-d is d ABOVE(d) / BELOW(d).
+_LOG = (-0.04514904, 0.14842664, -0.2671794, 0.44191704)
+_ABOVE = (0.00012798257, 0.026875202, 0.41601716, 0.86766754)
+_BELOW = (0.0024424638, 0.12154877, 0.81909898, 1.0)
 
 
-def _computed(count: int, seed: tuple[Array, ...], step: Array) -> tuple[Array, ...]:
-    pairs = -(-count // 2)
-    return sum((_pair(seed, step * pairs + at) for at in range(pairs)), ())[:count]
-
-
-def _indexed(count: int, steps: int, bits: Array, step: Array) -> tuple[Array, ...]:
-    """Indexing here saves transposing the bits under vmap; the barrier does it only once."""
-    places = (step + at * steps for at in range(count))
-    drawn = tuple(jax.lax.dynamic_index_in_dim(bits, at, keepdims=False) for at in places)
-    return jax.lax.optimization_barrier(drawn)
-
-
-@jax.jit
-def _pair(seed: tuple[Array, ...], counter: Array) -> Pair:
-    first, second = jax.random.key_data(jax.random.fold_in(philox_key(seed), counter))
-    return jax.lax.platform_dependent(first, second, cpu=_in_one_loop, default=lambda *pair: pair)
-
-
-def _in_one_loop(*pair: Array) -> Pair:
-    """A fused loop on a CPU has one result, so each half would run Philox for itself."""
-    as_floats = (jax.lax.bitcast_convert_type(each, jnp.float32) for each in pair)
-    both = jax.lax.optimization_barrier(jax.lax.complex(*as_floats))
-    first, second = (jax.lax.bitcast_convert_type(x, jnp.uint32) for x in (both.real, both.imag))
+def threefry(key: tuple[Words, Words], first: Words, second: Words) -> tuple[Words, Words]:
+    """64 random bits for each counter of two words."""
+    keys = *key, key[0] ^ key[1] ^ _PARITY
+    first, second = first + keys[0], second + keys[1]
+    for turn in range(1, 6):
+        for places in _ROTATIONS[(turn - 1) % 2]:
+            first = first + second
+            second = (second << np.uint32(places) | second >> np.uint32(32 - places)) ^ first
+        first, second = first + keys[turn % 3], second + keys[(turn + 1) % 3] + np.uint32(turn)
     return first, second
+
+
+_threefry = jax.jit(threefry)  # so that it is traced once
+
+
+def seed_of(key: Array) -> Seed:
+    """The words of any kind of key. Those beyond two are hashed into them."""
+    data = jax.random.key_data(key)
+    if data.ndim != 1:
+        raise ValueError(f"Expected one key, got an array of {data.shape[:-1]}. Use jax.vmap.")
+    words = [*jnp.unstack(data), *[jnp.uint32(0)] * (len(data) % 2)]
+    seed = words[0], words[1]
+    for at in range(2, len(words), 2):
+        seed = _threefry(seed, words[at], words[at + 1])
+    return seed
+
+
+def key_of(seed: Seed) -> Array:
+    return jax.random.wrap_key_data(jnp.stack(seed), impl="threefry2x32")
+
+
+def random_words(seed: Seed, counters: Array | np.ndarray, stream: Array | int = 0) -> Seed:
+    """Two uint32 values for each counter. No stream meets those of `split` and `fold_in`."""
+    counters, stream = (x.astype(jnp.uint32) for x in jnp.broadcast_arrays(counters, stream))
+    return _threefry(seed, ~stream, counters)
+
+
+def normal_variates(bits: Array) -> Array:
+    """The standard normal inverse CDF of 32 random bits, within 0.0001 and out to 6.2.
+
+    It has no square root and no logarithm, at which XLA would split the loop and repeat Threefry.
+    """
+    is_upper = bits >= np.uint32(2**31)
+    tails = (jax.lax.select(is_upper, ~bits, bits) | np.uint32(1)).astype(jnp.int32).astype("f4")
+    pattern = jax.lax.bitcast_convert_type(tails, jnp.int32)
+    mantissa = (pattern & (2**23 - 1)).astype(jnp.float32) * 2.0**-23
+    fraction = mantissa + mantissa * (1 - mantissa) * polynomial(_LOG, mantissa)
+    depth = (127 + 31 - (pattern >> 23)).astype(jnp.float32) - fraction
+    signed = jax.lax.select(is_upper, depth, -depth)
+    return signed * polynomial(_ABOVE, depth) / polynomial(_BELOW, depth)

@@ -1,16 +1,19 @@
 """The one scan over time, which every model shares."""
 
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jaxhydro.models.random_bits import bits_by_step
+from jaxhydro.meshes import on_any_mesh, varying_like
+from jaxhydro.models.random_bits import Seed, key_of, normal_variates, random_words, seed_of
+from jaxhydro.models.ring import plain_scan, ring_scan
 
 DECADE = 10  # years that one call of a compiled program runs
-_STREAM = 2**20  # decades set aside for each stream
+_STREAMS = 2**8  # of the stages; a step's words beyond the first take further multiples
+_START = _STREAMS // 2  # added to a stream for what a stage draws when it starts
 
 LOG_PROBABILITY = "log_chance"  # a key of `Realization.counts`
 
@@ -28,15 +31,6 @@ class Realization(NamedTuple):
     counts: dict[str, Array]  # how often each fallback was met
 
 
-class Request(NamedTuple):
-    """Which steps to make, counted from the first season of the first year."""
-
-    steps: range
-    given: Any = None  # a pytree of [realization, step, ...], for a stage that splits flows
-    spare: int = 0  # steps at the end that a later stage only looks at, and that are not counted
-    times: np.ndarray | None = None  # [step]: how many of each step's times are real
-
-
 class Plan(NamedTuple):
     """What the driver must know of a sampler. None of it is traced."""
 
@@ -49,11 +43,18 @@ class Plan(NamedTuple):
     steps_at_once: int = 0  # to stand in for a decade, where that would be too long
     scored: bool = False
     timed: bool = False  # a step is given its number, from the warm-up's end, and not its season
+    variates: int = 0  # standard normal ones that a step takes, as one array, in place of bits
+    first_variates: int = 0  # those that `start` takes in place of a key
 
     @property
     def decade(self) -> int:
         """The steps in a decade."""
         return self.steps_at_once or DECADE * self.seasons
+
+    @property
+    def first(self) -> int:
+        """The number of the warm-up's first step."""
+        return -self.warm_up * self.decade
 
 
 class Sampler(Protocol):
@@ -70,95 +71,110 @@ class Sampler(Protocol):
         """The state before the first step."""
 
     def step(
-        self, state: Any, season: Array, bits: tuple[Array, ...], given: Any
+        self, state: Any, season: Array, bits: Any, given: Any
     ) -> tuple[Any, Any, tuple[Array, ...]]:
         """The next state, the step's flows, and how often each fallback was met.
 
-        `given` is what an earlier stage made for this step, or None for a first stage.
+        `bits` is a tuple of uint32 values, or the plan's normal variates. `given` is what an
+        earlier stage made for this step, or None for a first stage. The flows of a step with
+        several times may be a tuple, with an array for each.
         """
+
+
+class Noise(NamedTuple):
+    """All the randomness of a stage whose plan takes no bits."""
+
+    start: Array | None  # [variate]
+    steps: Array | None  # [step, variate], from the warm-up's first
 
 
 def in_season(by_season: Any, season: Array) -> Any:
     """One season of a pytree whose leaves lead with the seasons."""
-    return jax.tree.map(lambda leaf: leaf[season], by_season)
-
-
-def start_key(key: Array, stream: int) -> Array:
-    return jax.random.fold_in(key, stream * _STREAM)
-
-
-def begin(key: Array, sampler: Sampler) -> Any:
-    return sampler.start(start_key(key, sampler.plan.stream))
-
-
-def advance(
-    key: Array,
-    sampler: Sampler,
-    state: Any,
-    decade: Array,
-    counted: Array,
-    given: Any = None,
-    *,
-    lanes: bool = False,
-) -> tuple[Any, Realization]:
-    """Run one decade, numbered from the start of the warm-up.
-
-    Its random bits depend on its number alone, so a longer run begins with the shorter one.
-
-    Args:
-        counted: The first step whose fallbacks count, and the one after the last, both numbered
-            from the end of the warm-up.
-        given: A pytree whose leaves lead with the decade's steps.
-        lanes: Whether this is a block, whose keys, state, `given` and counts lead with its lanes.
-            Its flows are `[step, lane, ...]`.
-    """
-    plan = sampler.plan
-    numbers = jnp.arange(steps := plan.decade)
-    each: Any = jax.vmap if lanes else lambda function: function
-    number = plan.stream * _STREAM + decade + 1
-    bits = each(lambda key: bits_by_step(jax.random.fold_in(key, number), steps, plan.bits))(key)
-    # XLA would copy every past value twice in each step, which a ring buffer avoids.
-    ring = lanes and getattr(sampler, "shifts", False) and len(state) > 1
-
-    def step(carry: tuple[Any, list[Array]], inputs: tuple[Any, ...]) -> tuple[Any, Array]:
-        (held, counts), (number, season, kept, given) = carry, inputs
-        lane = each(lambda state, bits, given: sampler.step(state, season, bits(number), given))
-        state, flows, met = lane(_from_ring(held, number) if ring else held, bits, given)
-        counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
-        return (_into_ring(held, number, state[0]) if ring else state, counts), flows
-
-    place = numbers + (decade - plan.warm_up) * steps
-    kept = ((place >= counted[0]) & (place < counted[1])).astype(jnp.int32)
-    zeros = [jnp.zeros(key.shape if lanes else (), jnp.int32) for _ in plan.fallbacks]
-    given = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), given) if lanes else given
-    inputs = (numbers, place if plan.timed else place % plan.seasons, kept, given)
-    held = jnp.stack(state[::-1]) if ring else state
-    (held, counts), flows = jax.lax.scan(step, (held, zeros), inputs)
-    state = _from_ring(held, steps) if ring else held
-    return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
-
-
-def _from_ring(ring: Array, step: Array | int) -> tuple[Array, ...]:
-    """The values before `step`, latest first. That of step n is in row n % len(ring)."""
-    rows = (jax.lax.rem(step + ahead, len(ring)) for ahead in reversed(range(len(ring))))
-    return tuple(
-        jax.lax.dynamic_index_in_dim(ring, row, keepdims=False, allow_negative_indices=False)
-        for row in rows
+    return jax.tree.map(
+        lambda leaf: jax.lax.dynamic_index_in_dim(
+            leaf, season, keepdims=False, allow_negative_indices=False
+        ),
+        by_season,
     )
 
 
-def _into_ring(ring: Array, step: Array, latest: Array) -> Array:
-    row = jax.lax.rem(step, len(ring))
-    return jax.lax.dynamic_update_index_in_dim(ring, latest, row, 0, allow_negative_indices=False)
+def first_variates(seed: Seed, stream: int, count: int) -> Array:
+    return normal_variates(random_words(seed, jnp.arange(count), _START + stream)[0])
 
 
-def decades(plan: Plan, steps: int) -> int:
-    """How many decades it takes to make `steps` steps, with the warm-up."""
-    return plan.warm_up - (-steps // plan.decade)
+def step_variates(seed: Seed, plan: Plan, steps: Array) -> Array:
+    """`[step, variate]`. Made one after another, they vectorize across realizations."""
+    counters = jnp.repeat(steps, plan.variates), jnp.tile(_streams(plan, plan.variates), len(steps))
+    # Without the extra axis, XLA's CPU code makes the default a fifth slower.
+    variates = jax.lax.map(lambda at: normal_variates(random_words(seed, *at)[0])[None], counters)
+    return variates.reshape(len(steps), plan.variates)
+
+
+def _step_bits(seed: Seed, plan: Plan, step: Array) -> tuple[Array, ...]:
+    """They come from a loop of their own, or XLA would repeat Threefry for each use."""
+    words = jax.lax.map(lambda at: random_words(seed, step, at)[0], _streams(plan, plan.bits))
+    return jnp.unstack(words)
+
+
+def _streams(plan: Plan, count: int) -> Array:
+    return plan.stream + _STREAMS * jnp.arange(count, dtype=jnp.int32)
+
+
+def begin(source: Seed | Noise, sampler: Sampler) -> Any:
+    plan = sampler.plan
+    if isinstance(source, Noise):
+        return sampler.start(source.start)  # type: ignore[arg-type]
+    if plan.first_variates:
+        return sampler.start(first_variates(source, plan.stream, plan.first_variates))
+    return sampler.start(key_of(random_words(source, jnp.uint32(0), _START + plan.stream)))
+
+
+def advance(
+    source: Seed | Noise,
+    sampler: Sampler,
+    state: Any,
+    steps: Array,
+    counted: Array,
+    given: Any = None,
+) -> tuple[Any, Realization]:
+    """Run some steps. Their random numbers depend on the steps' numbers alone.
+
+    Args:
+        source: A key's words, or the variates of just these steps.
+        steps: Their numbers, counted from the end of the warm-up.
+        counted: The first step whose fallbacks count, and the one after the last.
+        given: A pytree whose leaves lead with the steps.
+    """
+    plan = sampler.plan
+    drawn: Any = ()
+    if plan.variates:
+        drawn = source.steps if isinstance(source, Noise) else step_variates(source, plan, steps)
+
+    kept = ((steps >= counted[0]) & (steps < counted[1])).astype(jnp.int32)
+    inputs = steps, steps if plan.timed else steps % plan.seasons, kept, drawn, given
+    carry = varying_like((state, [jnp.int32(0) for _ in plan.fallbacks]), (source, sampler, given))
+    scan = ring_scan if getattr(sampler, "shifts", False) and len(state) > 1 else plain_scan
+    (state, counts), flows = scan(_step, (source if plan.bits else None, sampler), carry, inputs)
+    if isinstance(flows, tuple) and not plan.scored:
+        flows = jnp.stack(flows, axis=1)
+    return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
+
+
+@partial(jax.checkpoint, prevent_cse=False)  # to compute a step again costs less than to store it
+def _step(shared: tuple[Any, Sampler], carry: Any, inputs: Any) -> tuple[Any, Any]:
+    (seed, sampler), (state, counts), (number, season, kept, variates, given) = (
+        shared,
+        carry,
+        inputs,
+    )
+    drawn = variates if seed is None else _step_bits(seed, sampler.plan, number)
+    state, flows, met = sampler.step(state, season, drawn, given)
+    counts = [n + m.astype(jnp.int32) * kept for n, m in zip(counts, met, strict=True)]
+    return varying_like((state, counts), carry), flows
 
 
 def realize(
-    key: Array, sampler: Sampler, steps: int, given: Any = None, spare: int = 0
+    key: Array | Noise, sampler: Sampler, steps: int, given: Any = None, spare: int = 0
 ) -> Realization:
     """One realization, after its warm-up.
 
@@ -168,18 +184,37 @@ def realize(
         given: A pytree whose leaves lead with the steps.
         spare: Steps at the end that a later stage only looks at, and that are not counted.
     """
-    plan = sampler.plan
-    length, counted = plan.decade, jnp.array([0, steps - spare])
+    return on_any_mesh(partial(_realize, steps, spare), key, sampler, given)
 
-    def run(state: Any, decade: Array) -> tuple[Any, Realization]:
-        places = jnp.clip(jnp.arange(length) + (decade - plan.warm_up) * length, 0, steps - 1)
-        part = jax.tree.map(lambda leaf: jnp.asarray(leaf)[places], given)
-        return advance(key, sampler, state, decade, counted, part)
 
-    again = jax.checkpoint(run, prevent_cse=False)
-    _, made = jax.lax.scan(again, begin(key, sampler), jnp.arange(decades(plan, steps)))
+def _realize(
+    steps: int, spare: int, key: Array | Noise, sampler: Sampler, given: Any
+) -> Realization:
+    plan, counted = sampler.plan, jnp.array([0, steps - spare])
+    source = key if isinstance(key, Noise) else seed_of(key)
+    decades = plan.warm_up - (-steps // plan.decade)
+
+    def by_decade(ahead: int, leaf: Array) -> Array:
+        """Steps outside a leaf repeat the nearest one."""
+        leaf = jnp.asarray(leaf)[: decades * plan.decade - ahead]
+        widths = [(ahead, decades * plan.decade - ahead - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, widths, "edge").reshape(decades, plan.decade, *leaf.shape[1:])
+
+    def run(state: Any, inputs: tuple[Any, ...]) -> tuple[Any, Realization]:
+        first, variates, given = inputs
+        own = Noise(None, variates) if isinstance(source, Noise) else source
+        numbers = first + jnp.arange(plan.decade, dtype=jnp.int32)
+        return advance(own, sampler, state, numbers, counted, given)
+
+    inputs = (
+        plan.first + plan.decade * jnp.arange(decades, dtype=jnp.int32),
+        jax.tree.map(lambda x: by_decade(0, x), getattr(source, "steps", None)),
+        jax.tree.map(lambda x: by_decade(-plan.first, x), given),
+    )
+    state = varying_like(begin(source, sampler), (source, sampler, given))
+    _, made = jax.lax.scan(jax.checkpoint(run, prevent_cse=False), state, inputs)
     flows, counts = made.flows, jax.tree.map(jnp.sum, made.counts)
     if plan.scored:
         flows, logs = flows
-        counts[LOG_PROBABILITY] = logs.ravel()[: plan.warm_up * length + steps].sum()
+        counts[LOG_PROBABILITY] = logs.ravel()[: steps - plan.first].sum()
     return Realization(flows[plan.warm_up :].reshape(-1, *flows.shape[2:])[:steps], counts)

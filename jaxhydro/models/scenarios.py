@@ -6,15 +6,19 @@ the mean and coefficient of variation that were asked for.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.scan import Plan, in_season
 from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import flow_scale, masked_mean, safe_divide, safe_sqrt
+from jaxhydro.numerics import flow_scale, masked_mean, once, safe_divide, safe_sqrt
 
 _NEARLY_DRY = 0.2  # of the mean square-root flow; the filter fades below it, so zeros stay zero
 _MOST_CARRIED = 0.95  # the filter is stable only below 1
@@ -34,7 +38,7 @@ class _Filter(NamedTuple):
 
     def step(self, last: Array, season: Array, flows: Array) -> tuple[Array, Array]:
         roots, centre, spread = self.signs.to_roots(flows), self.centre[season], self.spread[season]
-        anomaly = safe_divide(roots - centre, spread)
+        anomaly = once(safe_divide(roots - centre, spread))
         filtered = anomaly + self.carried * last
         wet = self.signs.either(1, jnp.minimum(safe_divide(roots, _NEARLY_DRY * centre), 1))
         roots += wet * spread * (filtered / self.growth[season] - anomaly)
@@ -61,8 +65,8 @@ class ChangeSampler(NamedTuple):
         self, last: Array, season: Array, bits: tuple[Array, ...], given: Array
     ) -> tuple[Array, Array, tuple[Array, ...]]:
         last, flows = self.filter.step(last, season, given / self.scale)
-        usual, power, level = self.usual[season], self.power[season], self.level[season]
-        raised = level * _raised(safe_divide(flows, usual), power)
+        usual, power, level = in_season((self.usual, self.power, self.level), season)
+        raised = level * _raised(once(safe_divide(flows, usual)), power)
         changed = self.filter.signs.either(level + power * (flows - usual), raised)
         return last, changed * self.scale, ()
 
@@ -87,6 +91,30 @@ class ChangeOverTime(NamedTuple):
         years, seasons = self.years.usual.shape[:2]
         year = jnp.clip((number - self.lead_in) // seasons, 0, years - 1)
         return in_season(self.years, year).step(last, number % seasons, bits, given)
+
+
+def sampler_of(
+    model: Any, signs: Signs, changes: Mapping[str, Any], lead_in: int | None
+) -> ChangeSampler | ChangeOverTime:
+    """For a model of `flows` and `observed`. With a `lead_in`, the changes lead with the years."""
+    arrays = (model.flows, model.observed), signs, dict(changes)
+    return _constant(*arrays) if lead_in is None else _over_time(*arrays, np.int32(lead_in))
+
+
+@compiled(effort=Effort.LEAST, remember=True)
+def _constant(record: tuple[Any, Any], signs: Signs, changes: dict[str, Any]) -> ChangeSampler:
+    flows, known = map(jnp.atleast_3d, record)
+    none = jnp.zeros_like(flows[0, :, 0])
+    given = (changes.get(name, none).astype(flows.dtype) for name in ("mean", "variability"))
+    persistence = changes.get("persistence", none[0]).astype(flows.dtype)
+    return prepare((flows, known), signs, next(given), next(given), persistence)
+
+
+@compiled(remember=True)
+def _over_time(
+    record: tuple[Any, Any], signs: Signs, changes: dict[str, Any], lead_in: Any
+) -> ChangeOverTime:
+    return ChangeOverTime(jax.lax.map(partial(_constant, record, signs), changes), lead_in)
 
 
 def prepare(
@@ -152,7 +180,8 @@ def _fit_filter(flows: Array, known: Array, signs: Signs, change: Array) -> tupl
 
 
 def _raised(values: Array, power: Array) -> Array:
-    return jnp.where(values > 0, jnp.where(values > 0, values, 1) ** power, 0)
+    """By a logarithm, since a power does not vectorize on a CPU."""
+    return jnp.where(values > 0, jnp.exp(jnp.log(jnp.where(values > 0, values, 1)) * power), 0)
 
 
 def _power(values: Array, known: Array, wanted: Array) -> Array:

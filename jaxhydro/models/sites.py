@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.derivatives import refusing
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.numerics import as_floats, refusing, safe_sqrt
+from jaxhydro.numerics import as_floats, safe_sqrt
 
 as_fitted = refusing(
     "A baseline chooses its marginals or neighbours in jumps, and has no derivative with respect "
@@ -37,7 +38,7 @@ class Signs(tuple[bool, ...]):
 
     def from_roots(self, roots: Array) -> Array:
         """The flows that have these square roots; the inverse of `to_roots`."""
-        return self.either(roots, roots**2)
+        return self.either(roots, roots * roots)
 
 
 def signs_of(signed: ArrayLike, sites: int) -> Signs:
@@ -69,6 +70,22 @@ def each_site(function: Callable[..., Any], structure: Structure, signs: Signs, 
         results.append(jax.vmap(of_kind)(*own))
     order = np.argsort(np.concatenate(groups))
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)
+
+
+def by_site(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Apply a function of elements to pytrees whose leaves end with the sites.
+
+    Under `vmap` the sites are the last axis, which is too short to vectorize on a CPU. So there
+    they take turns, each with all realizations side by side.
+    """
+
+    def in_turn(*arguments: Any) -> Any:
+        leading = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), arguments)
+        return jax.lax.map(lambda one: function(*one), leading)
+
+    if jax.tree.leaves(arguments)[0].shape[-1] == 1:
+        return function(*arguments)
+    return jax.lax.platform_dependent(*arguments, cpu=in_turn, default=function)
 
 
 def faults_in(flows: np.ndarray, signs: Signs) -> dict[str, bool]:

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from jaxhydro import metrics
+from jaxhydro.compilation import compiled
 from jaxhydro.data.steps import Step, season_names
 from jaxhydro.data.variables import FLOW
 from jaxhydro.metrics.drought import moving_sums
 from jaxhydro.metrics.spells import Measures, measures
-from jaxhydro.programs import program
 from jaxhydro.report.extremes import daily_extremes
 from jaxhydro.report.statistics import EXCEEDANCES, YEAR, Setting, Statistic
 
@@ -62,7 +62,7 @@ def _spells(setting: Setting, series: np.ndarray, threshold: float) -> Iterator[
             yield Statistic(family, f"{name}_up_to", shares, quarter, at, grain=0.005)
 
 
-@program()
+@compiled()
 def _measures(row: jax.Array, quarters: jax.Array, threshold: float, levels: jax.Array) -> Measures:
     return measures(row, quarters, 4, threshold, length_levels=_LENGTHS, amount_levels=levels)
 

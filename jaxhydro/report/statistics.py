@@ -7,13 +7,13 @@ import jax
 import numpy as np
 
 from jaxhydro import metrics
+from jaxhydro.compilation import compiled
 from jaxhydro.data import steps
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.kde import lscv_bandwidth
 from jaxhydro.metrics.distribution import quantiles
 from jaxhydro.metrics.storage import sequent_peak
-from jaxhydro.programs import program
 from jaxhydro.report.comparison import Comparison
 
 YEAR = "year"
@@ -99,7 +99,7 @@ def _kernel(samples: np.ndarray) -> tuple[np.ndarray, float]:
     return np.linspace(start, max(high, np.nanmax(samples[0])) + width, _PLACES), width
 
 
-@program()
+@compiled()
 def _bandwidths(samples: np.ndarray, known: np.ndarray) -> jax.Array:
     return jax.vmap(lscv_bandwidth)(samples, known)
 

@@ -1,6 +1,7 @@
 """What can be checked of a GPU run on a CPU: its lowered programs, and its path between stages."""
 
 import re
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +13,7 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.data.steps import Step
 from jaxhydro.engine import blocks, execution, job
-from jaxhydro.engine.request import checked_job
 from jaxhydro.kde import binning
-from jaxhydro.models.pipeline import traced
 from rivers import ar1, lowered, monthly
 from weathers import basin_weather
 
@@ -48,12 +47,14 @@ def test_a_scatter_add_is_noticed():
 
 
 def test_every_stage_and_its_preparation_is_repeatable(model):
-    request = checked_job(model, 2, 1, 0, 0, None, None, uncertainty=True)
-    settings, step = request.settings, model._labels.step
-    if step is not Step.DAILY:
-        settings = settings._replace(changes={"mean": np.full(step.seasons, 0.2, "f4")})
-    stages = model._spec.stages(model.model, model._labels, settings)
-    assert_repeatable(jax.vmap(lambda key: traced(key, stages)), jh.keys(0, 4))
+    step = None if model.days is None else "daily"
+    scenario = None if model._labels.step is Step.DAILY else jh.Scenario(mean=0.2)
+
+    def draw(key, core, days):
+        traced = replace(model, model=core, days=days)
+        return jh.simulate(key, jh.prepare(traced, scenario, True, step=step), 2)
+
+    assert_repeatable(jax.vmap(draw, (0, None, None)), jh.keys(0, 4), model.model, model.days)
 
 
 def test_binning_is_repeatable_and_agrees_with_a_scatter():
@@ -85,7 +86,7 @@ def test_flows_that_stay_on_the_device_between_stages_are_the_same(model, monkey
 def test_an_accelerator_takes_one_span_at_a_time(fitted, monkeypatch):
     expected = jh.generate(fitted, 2, 7)
     monkeypatch.setattr(job, "stays_on_device", lambda platform: True)
-    monkeypatch.setattr(job.Job, "block_size", lambda self, here=True: 3)
+    monkeypatch.setattr(job.Job, "span_size", lambda self, here=True: 3)
     xr.testing.assert_identical(jh.generate(fitted, 2, 7), expected)
 
 
@@ -96,6 +97,5 @@ def test_weather_and_covariates_are_repeatable():
         (jh.fit(monthly(), units="acre-ft", covariates=index), index[:24]),
     ]
     for model, path in cases:
-        request = checked_job(model, 2, 1, 0, 0, None, None, covariates=path)
-        stages = request.stages(request.numbers)
-        assert_repeatable(jax.vmap(partial(traced, stages=stages)), jh.keys(0, 4))
+        draw = partial(jh.simulate, years=2, covariates=None if path is None else path.to_numpy())
+        assert_repeatable(jax.vmap(draw, (0, None)), jh.keys(0, 4), model)

@@ -69,10 +69,12 @@ def test_the_processor_is_that_of_the_machine(fitted):
 
 
 def test_an_accelerator_is_known_by_its_kind(monkeypatch):
-    present = [SimpleNamespace(device_kind="Large")]
+    present = [SimpleNamespace(device_kind="Large", memory_stats=lambda: {"bytes_limit": 9})]
     monkeypatch.setattr(hardware, "chosen", lambda choice: present)
-    assert hardware.local_hardware("gpu") == ("gpu", "Large")
-    present.append(SimpleNamespace(device_kind="Small"))
+    assert hardware.local_hardware("gpu") == ("gpu", "Large", 9)
+    present.append(SimpleNamespace(device_kind="Large", memory_stats=lambda: {"bytes_limit": 8}))
+    assert hardware.local_hardware("gpu").memory == 8
+    present.append(SimpleNamespace(device_kind="Small", memory_stats=lambda: None))
     with pytest.raises(jh.InputError, match=r"gpu \(Large\) and gpu \(Small\)"):
         hardware.local_hardware("gpu")
 

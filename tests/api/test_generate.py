@@ -11,15 +11,15 @@ import pytest
 import jaxhydro as jh
 from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
-from jaxhydro.models.scan import Request
-from rivers import monthly
+from jaxhydro.models.pipeline import Request
+from rivers import here, monthly
 
 
 @pytest.mark.parametrize("options", [{}, {"paper": True}, {"paper": True, "model": "np"}])
 def test_a_realization_depends_on_the_model_the_seed_and_its_number_alone(options):
     fitted = jh.fit(monthly(), **options)
-    whole = jh.generate(fitted, years=23, realizations=2100, seed=7)
-    for first, count, years in [(0, 1, 23), (997, 6, 1), (2099, 1, 10), (40, 2000, 11)]:
+    whole = jh.generate(fitted, years=23, realizations=5100, seed=7)
+    for first, count, years in [(0, 1, 23), (2497, 6, 1), (5099, 1, 10), (40, 5000, 11)]:
         part = jh.generate(fitted, years, count, seed=7, first=first)
         assert part.equals(whole[first : first + count, : 12 * years])
     for threads in (1, 3):
@@ -27,12 +27,13 @@ def test_a_realization_depends_on_the_model_the_seed_and_its_number_alone(option
         made = blocks.generate(
             prepare(fitted._spec.padded(fitted.model, {})),
             request,
-            np.arange(2100),
+            np.arange(5100),
             7,
+            here(),
             threads=threads,
         )
         np.testing.assert_array_equal(made.flows, whole)
-    assert len(np.unique(whole.values, axis=0)) == 2100
+    assert len(np.unique(whole.values, axis=0)) == 5100
 
 
 def test_seeds_and_numbers_use_all_their_bits(fitted):
@@ -49,7 +50,7 @@ def test_neighbouring_realizations_and_decades_are_independent(fitted):
 
 
 def test_generate_is_the_core_simulate(fitted):
-    keys = blocks.realization_keys(jnp.array([0, 5], jnp.uint32), jnp.arange(200))
+    keys = jh.keys(5, 200)
     core = jax.vmap(lambda key: jh.markov.simulate(key, fitted.model, 2))(keys).flows
     # Another batch shape may round differently, and so flip a rare pick.
     assert np.isclose(core, jh.generate(fitted, 2, 200, 5)[..., 0], rtol=1e-3).mean() > 0.97

@@ -68,7 +68,7 @@ def test_published_models_at_the_boundary_and_the_zero_state(windows, score):
             lambda x: jnp.sqrt(100 + x).mean(), keys, changed, 10, score=score, direct=True
         )
 
-    assert_unbiased(mean, 300_000 if score else 100_000, 0.1, 0.05)
+    assert_unbiased(mean, 300_000, 0.1, 0.05)
 
 
 @pytest.mark.parametrize("direct", [False, True])

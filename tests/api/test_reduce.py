@@ -97,7 +97,7 @@ def test_parts_on_an_accelerator_are_bounded_in_bytes():
 
 
 def test_results_for_the_padding_count_as_memory(fitted):
-    with pytest.raises(jh.InputError, match="1,000 realizations at once"):
+    with pytest.raises(jh.InputError, match="2,500 realizations at once"):
         jh.reduce(lambda flows: jnp.full(10**9, flows[0, 0]), fitted, 2, 1)
 
 

@@ -15,7 +15,7 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.cli import main
 
-SIZES = {"years": 200, "realizations": 4300, "seed": 5, "first": 300}  # five blocks
+SIZES = {"years": 80, "realizations": 10_300, "seed": 5, "first": 300}  # five blocks
 FLAGS = [text for name, value in SIZES.items() for text in (f"--{name}", str(value))]
 
 
@@ -49,7 +49,7 @@ def assert_same(found, whole):
 def test_blocks_join_up_to_the_whole(fitted, whole):
     done = []
     blocks = list(jh.blocks(fitted, **SIZES, progress=done.append))
-    assert done == [len(block) for block in blocks] == [1000] * 4 + [300]
+    assert done == [len(block) for block in blocks] == [2500] * 4 + [300]
     xr.testing.assert_equal(xr.concat(blocks, "realization"), whole)
     assert sum(block.boundary_draws for block in blocks) == whole.boundary_draws
 
@@ -252,7 +252,7 @@ def test_two_workers_of_which_one_is_killed(fitted, whole, tmp_path):
 
 def test_a_lazy_ensemble_makes_only_what_is_used(fitted, whole):
     pytest.importorskip("dask")
-    lazy = jh.generate(fitted, **{**SIZES, "realizations": 2_000_000}, lazy=True)
+    lazy = jh.generate(fitted, **{**SIZES, "realizations": 3_000_000}, lazy=True)
     assert lazy.nbytes > 10**10
     xr.testing.assert_equal(lazy[990:1010].compute(scheduler="threads"), whole[990:1010])
 
@@ -271,6 +271,6 @@ def test_storage_of_blocks_runs_on_the_device_with_the_same_answers(fitted, term
 
 
 def test_storage_takes_only_the_blocks_that_are_left(fitted):
-    blocks = jh.blocks(fitted, 100, 2500)
+    blocks = jh.blocks(fitted, 100, 3000)
     taken = len(next(blocks))
-    assert jh.storage(blocks, 0.7)["realization"].values.tolist() == list(range(taken, 2500))
+    assert jh.storage(blocks, 0.7)["realization"].values.tolist() == list(range(taken, 3000))

@@ -189,7 +189,7 @@ REQUEST = {"years": 2, "realizations": 4, "seed": 1, "source_dates": True, "unce
 
 @pytest.fixture
 def in_pairs(monkeypatch):
-    monkeypatch.setattr(Job, "block_size", lambda *_, **__: 2)
+    monkeypatch.setattr(Job, "span_size", lambda *_, **__: 2)
 
 
 @pytest.mark.slow

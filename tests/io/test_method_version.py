@@ -69,7 +69,7 @@ def test_the_method_is_in_the_last_leaf_and_not_in_the_structure(fitted):
     assert jax.tree.structure(old) == jax.tree.structure(fitted)
     assert jax.jit(lambda x: x)(old).summary()["method_version"] == 1
     assert not warnings_of(lambda: jax.jit(warn_of_other_method)(old))
-    assert not warnings_of(lambda: warn_of_other_method(jh.stack([old, fitted])))
+    assert len(warnings_of(lambda: warn_of_other_method(jh.stack([old, fitted])))) == 1  # by stack
     assert len(warnings_of(jax.jit(lambda: warn_of_other_method(old)))) == 1
 
 

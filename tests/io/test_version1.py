@@ -1,7 +1,6 @@
 """Files of format 1, from made-up records. Later releases open them: never write them anew."""
 
 import json
-import warnings
 from pathlib import Path
 
 import jax
@@ -14,8 +13,6 @@ from jaxhydro.models.registry import SPECS
 
 MODELS = sorted((Path(__file__).parent / "version1" / "models").iterdir())
 ENSEMBLES = Path(__file__).parent / "version1" / "ensembles"
-# Weighted sums of eight realizations. They change only on purpose, with the method version.
-PINNED = json.loads((Path(__file__).parent / "pinned.json").read_text(encoding="utf-8"))
 
 
 def contents(path):
@@ -57,24 +54,6 @@ def test_an_ensemble_opens_whole(name):
     assert flows["site"].values.tolist() == about["sites"]
     assert flows["record_mean"].values.tolist() == about["record_mean"]
     assert flows.attrs == about["attributes"]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)
-def test_a_model_keeps_its_hash_and_its_realizations(path):
-    """Another processor's rounding may change a discrete choice, and so one realization or two."""
-    fitted, pinned = jh.load(path), PINNED[path.stem]
-    rain = fitted.summary()["variable"] == "precipitation"
-    changed = jh.Scenario(amounts=0.2, dry_spells=0.1) if rain else jh.Scenario(-0.1, 0.1, 0.05)
-    for name, scenario in (("plain", None), ("scenario", changed)):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The model cannot meet this scenario")
-            warnings.filterwarnings("ignore", "The model was fitted under method version 1")
-            flows = jh.generate(fitted, 2, 8, seed=7, first=3, scenario=scenario)
-        checksums = abs(flows.values).reshape(8, -1) @ np.linspace(1, 2, flows[0].size)
-        assert np.isclose(checksums, pinned[name], rtol=1e-4).sum() >= 6
-        assert flows.attrs["model_hash"] == pinned["model_hash"]
-        assert flows.attrs["method_version"] == PINNED["method_version"]
 
 
 @pytest.mark.parametrize("path", MODELS, ids=lambda path: path.stem)

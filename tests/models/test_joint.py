@@ -138,12 +138,12 @@ def test_dry_months_and_near_twins_are_kept():
     assert (flows[..., 2] == 0).mean() == pytest.approx(0.3, abs=0.04)
 
 
-def test_draws_beyond_a_table_are_counted(joint):
+def test_draws_beyond_the_spline_are_counted(joint):
     sampler, key = prepare(joint.model), keys(1)[0]
-    bits = tuple(jax.random.bits(key, (sampler.plan.bits,), "uint32"))
+    variates = jax.random.normal(key, (sampler.plan.variates,))
     at = sampler.plan.fallbacks.index("off_grid")
     for factor, expected in ((1, 0), (50, 3)):
         history = tuple(factor * flows for flows in sampler.start(key))
-        assert sampler.step(history, 0, bits, None)[2][at] == expected
+        assert sampler.step(history, 0, variates, None)[2][at] == expected
     flows = jh.generate(joint, realizations=100)
     assert 0 < flows.attrs["off_grid_draws"] < 0.01 * flows.size

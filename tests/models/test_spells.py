@@ -9,11 +9,11 @@ from scipy import stats
 import rains
 from jaxhydro import spells
 from jaxhydro.engine import blocks
-from jaxhydro.models.scan import Request
+from jaxhydro.models.pipeline import Request
 from jaxhydro.models.spells import calendar, rounding, sampling
 from jaxhydro.models.spells.model import LONGEST_PIECE
 from jaxhydro.models.spells.runs import find_runs, pieces_of, states_of
-from rivers import keys
+from rivers import here, keys
 
 pytestmark = pytest.mark.slow
 
@@ -28,7 +28,7 @@ def fit(record, structure=None, **choices):
 
 def ensemble(model, realizations=1000, direct=False):
     sampler = sampling.prepare(model, {}, calendar.day_number(2001, 1), direct)
-    made = blocks.generate(sampler, Request(range(len(DATES))), np.arange(realizations), 1)
+    made = blocks.generate(sampler, Request(range(len(DATES))), np.arange(realizations), 1, here())
     return made.flows[..., 0], made.counts
 
 

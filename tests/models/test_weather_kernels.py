@@ -10,6 +10,7 @@ from jaxhydro.engine.execution import execute
 from jaxhydro.models import pipeline
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.weather import kernels
+from rivers import here
 
 FIRST, DAYS, RUNS = calendar.day_number(1951, 1), 21_915, 8  # sixty years
 DAY = calendar.days_of_year()[(FIRST + np.arange(DAYS)) % calendar.CYCLE]
@@ -38,7 +39,7 @@ def process(seed):
 
 
 def run(model, rain, first=FIRST):
-    return execute([kernels.stage(model, first)], range(len(rain)), 1, rain[..., None])
+    return execute([kernels.stage(model, first)], 0, range(len(rain)), 1, here(), rain[..., None])
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +137,9 @@ def test_a_short_record_is_refused(record):
 @pytest.mark.parametrize("argument", [0, 1])
 def test_derivatives_are_refused(model, argument):
     def total(model, rain):
-        return pipeline.traced(jax.random.key(0), [kernels.stage(model, FIRST)], rain).flows.sum()
+        return pipeline.traced(
+            jax.random.key(0), [kernels.stage(model, FIRST)], 0, rain
+        ).flows.sum()
 
     with pytest.raises(Exception, match="cannot be differentiated"):
         jax.grad(total, argument)(model, jnp.ones((5, 1)))

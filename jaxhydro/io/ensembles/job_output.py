@@ -35,7 +35,7 @@ def write_job(
     with ensembles.claiming(path, format, force, resume) as target:
         if not (resume and any(map(zarr.recognises, (target, checkpoints.beside(target))))):
             require_room(target, job.size)
-        size, kind = job.block_size(here=client is None), ensembles.format_of(target, format)
+        size, kind = job.span_size(here=client is None), ensembles.format_of(target, format)
         drawn = each_span(job, job.spans(size), size, client, progress, Job.make)
         blocks = ((_labelled(job, block.values, span), block.counts) for span, block in drawn)
         labels = job.labeller.template

@@ -4,6 +4,7 @@ Under a path, the model draws from its record with the covariates' effect taken 
 then puts in the effect of the path. No discrete choice depends on it, so its derivative is plain.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.models.pipeline import Flows, Stage
+from jaxhydro.compilation import Effort, compiled
+from jaxhydro.models.pipeline import Flows, Link, Stage
 from jaxhydro.models.scan import Plan
 from jaxhydro.models.sites import Signs
-from jaxhydro.programs import Effort, program
 
 
 @jax.tree_util.register_static
@@ -70,7 +71,7 @@ def changed(flows: Any, effect: Any, signs: Signs) -> Array:
     return signs.either(flows + effect, flows * jnp.exp(signs.either(0.0, effect)))
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST, remember=True)
 def without_effect(model: Any, covariates: Covariates, signs: Signs) -> Any:
     """The model of the flows that the record would have had at the covariates' means."""
     table = jnp.atleast_3d(model.flows)
@@ -101,12 +102,20 @@ class EffectSampler(NamedTuple):
         return state, changed(flows, effect, self.signs), ()
 
 
-def stage(path: Path, signs: Signs) -> Stage:
-    def given(flows: Flows) -> tuple[Flows, Any]:
-        values = predictors(path.anomalies, len(path.covariates.slopes))
+@dataclass(frozen=True, kw_only=True)
+class _WithPath(Link):
+    """The stage's inputs are the path's anomalies."""
+
+    seasons: int
+
+    def given(self, flows: Flows, inputs: Any) -> tuple[Flows, Any]:
+        values = predictors(inputs, self.seasons)
         # Days look past the last step, where the path keeps its last values.
         values = values[..., np.minimum(np.arange(flows.shape[-2]), values.shape[-2] - 1), :]
         shape = (*flows.shape[:-1], values.shape[-1])
         return flows, values.__array_namespace__().broadcast_to(values, shape)
 
-    return Stage(EffectSampler, (path.covariates.slopes, signs), given=given)
+
+def stage(path: Path, signs: Signs) -> Stage:
+    slopes = path.covariates.slopes
+    return Stage(EffectSampler(slopes, signs), _WithPath(seasons=len(slopes)), path.anomalies)

@@ -13,12 +13,23 @@ from jaxhydro.kde.neighbours import rank_weights
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days
 from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import largest, look_up, masked_mean, matmul, safe_divide, safe_sqrt, uniform
+from jaxhydro.numerics import (
+    at_least,
+    look_up,
+    masked_mean,
+    matmul,
+    once,
+    safe_divide,
+    safe_sqrt,
+    sortable,
+    uniform,
+)
 
 # Weights in the distance: of the month itself, which matters most; of the next month; of the day
 # before; and of that day's being dry.
 EMPHASIS = np.array([[1.0], [0.7], [0.7], [1.0]])
 _DRY_MONTH, _DRY_DAY = 2000.0, 3.0  # penalties: the first all but excludes, the second deters
+_AT_ONCE = 16  # years that each year is compared with in one pass; records are padded to a multiple
 _GAP = 1e30  # the distance of a stretch with a gap, which is never chosen
 
 
@@ -125,12 +136,29 @@ def choose(analogues: Analogues, month: Array, signs: Signs, bits: Array) -> Arr
     )
 
     # Each year is a neighbour once, at its best shift.
-    by_shift = jax.lax.optimization_barrier(nearness).reshape(len(SHIFTS), -1)
-    best, years = largest(reduce(jnp.maximum, by_shift), len(analogues.weights))
+    by_shift = nearness.reshape(len(SHIFTS), -1)
+    best = once(reduce(at_least, jnp.unstack(by_shift)))
     # While there is a wet neighbour, none that is dry at more sites may be chosen.
-    reached = jnp.cumsum(jnp.where(best >= best[0] - _DRY_MONTH / 2, analogues.weights, 0))
-    year = years[(reached < uniform(bits) * reached[-1]).sum()]
+    eligible = (best >= best.max() - _DRY_MONTH / 2).astype(best.dtype).sum()
+    reached = jnp.cumsum(analogues.weights)
+    total = reached[jnp.minimum(eligible.astype(jnp.int32), len(reached)) - 1]
+    rank = sum(each < uniform(bits) * total for each in jnp.unstack(reached))
+    years = jnp.arange(len(best), dtype=best.dtype)
+    year = jnp.where(_ranks(best) == rank, years, 0).sum().astype(jnp.int32)
     return by_shift[:, year].argmax() * by_shift.shape[1] + year
+
+
+def _ranks(values: Array) -> Array:
+    """From 0 for the largest, with ties in order. Counting vectorizes, and sorting does not."""
+    # The last bits give way to the places, so that no two are equal.
+    spare = 2 ** (len(values) - 1).bit_length() - 1
+    keys = (sortable(values.astype(jnp.float32)) | spare) - jnp.arange(len(values), dtype=jnp.int32)
+
+    def count(ranks: Array, others: Array) -> tuple[Array, None]:
+        return sum(((each > keys).astype(jnp.int32) for each in jnp.unstack(others)), ranks), None
+
+    chunks = keys.reshape(-1, math.gcd(len(values), _AT_ONCE))
+    return jax.lax.scan(count, jnp.zeros_like(keys), chunks)[0]
 
 
 def _features(flows: Array, signs: Signs) -> Array:

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.sites import Signs, signs_of
 from jaxhydro.numerics import as_floats
-from jaxhydro.programs import Effort, program
 
 LONGEST = 31  # days in a month
 SHIFTS = (-6, -3, 0, 3, 6)  # of an analogue's start, in days: more patterns in the same season
@@ -64,7 +64,7 @@ def fit(flows: ArrayLike, month_starts: ArrayLike, signed: ArrayLike = False) ->
     return Days(jnp.where(observed[:, None], flows, 0), observed, month_starts, signs)
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST, remember=True)
 def analogue_starts(model: Days) -> tuple[Array, Array]:
     """Return the day before each analogue, and whether it and the next 31 days are known.
 

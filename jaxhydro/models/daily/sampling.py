@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.daily import joining
 from jaxhydro.models.daily.analogues import EMPHASIS, Analogues, analogues_of, base_flow, choose
 from jaxhydro.models.daily.model import LONGEST, SHIFTS, Days, analogue_starts
-from jaxhydro.models.pipeline import with_next
-from jaxhydro.models.scan import Plan, Realization, realize
+from jaxhydro.models.pipeline import WithNext
+from jaxhydro.models.scan import Plan, Realization, in_season, realize
 from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import flow_scale, look_up
-from jaxhydro.programs import Effort, program
 
 
 @jax.tree_util.register_static
@@ -38,7 +38,7 @@ class Split(NamedTuple):
 class DailySampler(NamedTuple):
     """A `scan.Sampler`, whose state is the last day's flows."""
 
-    flows: Array  # [day, site], in units of `scale`
+    flows: Array  # [site, day], in units of `scale`
     analogues: Analogues  # [month]
     scale: Array  # [site]
     signs: Signs
@@ -60,22 +60,23 @@ class DailySampler(NamedTuple):
         return split.flows[given[2] - 1] / self.scale, self.with_source(split.flows, split), counts
 
     def split(self, before: Array, season: Array, bits: Array, given: tuple[Array, ...]) -> Split:
-        analogues = jax.tree.map(lambda leaf: leaf[season], self.analogues)
+        analogues = in_season(self.analogues, season)
         total, after, days = undifferentiated(given)
         month = jnp.stack([total / self.scale, after / self.scale, before])
         analogue = choose(analogues, month, self.signs, bits)
         start, growth = look_up(analogues.starts, analogue), look_up(analogues.growth, analogue)
-        window = jax.lax.dynamic_slice_in_dim(self.flows, start, 1 + LONGEST)
-        window = jax.lax.optimization_barrier(window)
+        row = jax.lax.dynamic_slice_in_dim(self.flows, start + 1, joining.ROW, axis=1)
+        window = joining.window_of(self.flows[:, start], row, days)
 
         base = base_flow(analogues, analogue, month, self.signs)
-        scaled, *met = joining.scale(
-            joining.rebased(window, base, month[0], days), growth, month, days
-        )
-        flows = self.signs.either(joining.shift(window, month, days), scaled)
+        rebased = joining.rebased(window, base, month[0], days)
+        scaled, *met = joining.scale(rebased, growth, month, days)
+        shifted = joining.shift(window, month, days)
+        flows = self.signs.either(shifted[:, :LONGEST].T, scaled[:, :LONGEST].T) * self.scale[None]
+        recorded = jnp.concatenate([window.before[None], row[:, :LONGEST].T]) * self.scale[None]
         shift = jnp.asarray(SHIFTS)[analogue // (len(analogues.starts) // len(SHIFTS))]
         fallbacks = tuple(self.signs.either(False, each) for each in met)
-        return Split(flows * self.scale[None], window * self.scale[None], start, shift, fallbacks)
+        return Split(flows, recorded, start, shift, fallbacks)
 
     def with_source(self, values: Array, split: Split) -> Array:
         if not self.dated:
@@ -85,7 +86,7 @@ class DailySampler(NamedTuple):
         )
 
 
-@program("dated", effort=Effort.LEAST)
+@compiled("dated", effort=Effort.LEAST, remember=True)
 def prepare(model: Days, dated: bool = False) -> DailySampler:
     return sampler_of(undifferentiated(model), EMPHASIS, dated)
 
@@ -97,7 +98,8 @@ def sampler_of(model: Days, emphasis: np.ndarray, dated: bool) -> DailySampler:
     lengths = jnp.diff(model.month_starts).reshape(-1, 12).min(axis=0)
     describe = partial(analogues_of, model, emphasis=emphasis)
     analogues = jax.lax.map(lambda month: describe(*month), (*analogue_starts(model), lengths))
-    return DailySampler(model.flows, analogues, scale, model.signs, Dated(dated))
+    flows = jnp.pad(model.flows.T, ((0, 0), (0, joining.ROW - LONGEST)))
+    return DailySampler(flows, analogues, scale, model.signs, Dated(dated))
 
 
 @jax.jit
@@ -121,4 +123,4 @@ def split(key: Array, model: Days, totals: ArrayLike, days: ArrayLike) -> Realiz
             f"Expected totals[month, {model.flows.shape[1]}] and days[month], got shapes "
             f"{totals.shape} and {days.shape}."
         )
-    return realize(key, prepare(model), len(days), (*with_next(totals), days))
+    return realize(key, prepare(model), len(days), (*WithNext().given(totals), days))

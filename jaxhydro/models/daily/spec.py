@@ -1,5 +1,6 @@
 """Days as a stage of any model of a daily record's months."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,13 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
+from jaxhydro.data.units import Unit
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.models.base import MISSHAPEN, Settings, refuse
+from jaxhydro.models.base import MISSHAPEN, refuse
 from jaxhydro.models.daily import model
 from jaxhydro.models.daily.model import Days, analogue_starts
-from jaxhydro.models.daily.sampling import prepare
 from jaxhydro.models.padding import padded_days
-from jaxhydro.models.pipeline import Flows, Stage, with_next
+from jaxhydro.models.pipeline import Flows, WithNext
 from jaxhydro.models.sites import faults_in
 from jaxhydro.preprocess.table import Table
 
@@ -43,26 +44,24 @@ def fit(record: Record, table: Table) -> Days | None:
     return days
 
 
-def stage(days: Days, labels: Labels, settings: Settings) -> Stage:
-    dates = steps.step_starts(settings.start, settings.steps + 1, Step.MONTHLY)
-    lengths = steps.days_in(dates, Step.MONTHLY).astype(np.int32)
-    factors = volume_factors(dates, Step.MONTHLY, labels.unit).astype(np.float32)
+@dataclass(frozen=True, kw_only=True)
+class Months(WithNext):
+    """Gives the sum of each month's days, that of the next month's, and its length."""
 
-    def given(flows: Flows) -> tuple[Any, ...]:
-        flows, lead = flows[..., : len(dates), :], (1,) * (flows.ndim - 2)
-        sums = flows * factors[: flows.shape[-2]].reshape(*lead, -1, 1)
-        return *with_next(sums), np.broadcast_to(lengths[: flows.shape[-2]], flows.shape[:-1])
+    work: str = "daily_splits"
+    start: np.datetime64
+    unit: Unit | None
 
-    return Stage(
-        prepare,
-        (padded_days(days),),
-        (settings.source_dates,),
-        "daily_splits",
-        0,
-        given,
-        1,
-        lengths[:-1],
-    )
+    def given(self, flows: Flows, inputs: None = None) -> tuple[Any, ...]:
+        count, lead = flows.shape[-2], (1,) * (flows.ndim - 2)
+        dates = steps.step_starts(self.start, count, Step.MONTHLY)
+        factors = volume_factors(dates, Step.MONTHLY, self.unit).astype(np.float32)
+        sums = flows * factors.reshape(*lead, -1, 1)
+        return *super().given(sums), np.broadcast_to(self.times(count), flows.shape[:-1])
+
+    def times(self, steps_made: int) -> np.ndarray:
+        dates = steps.step_starts(self.start, steps_made, Step.MONTHLY)
+        return steps.days_in(dates, Step.MONTHLY).astype(np.int32)
 
 
 def check(days: Days, labels: Labels) -> None:

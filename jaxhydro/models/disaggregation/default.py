@@ -35,6 +35,7 @@ from jaxhydro.numerics import (
     masked_mean,
     normal,
     normal_cdf,
+    once,
     safe_divide,
     safe_sqrt,
     uniform,
@@ -101,8 +102,7 @@ class DefaultSampler(NamedTuple):
         slid = sum(slopes * x[None] for slopes, x in zip(density.slopes, roots, strict=True))
         parts = look_up(density.intercepts, row) + slid + spreads * noise.reshape(spreads.shape)
         which = (season * parts.size + jnp.arange(parts.size)).astype(jnp.int32)
-        parts = self.mapping(jax.lax.optimization_barrier(parts), which.reshape(parts.shape))
-        parts = jax.lax.optimization_barrier(parts)
+        parts = once(self.mapping(parts, which.reshape(parts.shape)))
         parts, scaled = top_up(parts, jnp.minimum(total, density.largest), density.usual, axis)
         # Only what lies above the record's least flow is rescaled, or low flows would fall too low.
         base = self.signs.either(0, jnp.minimum(parts, density.least))

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import compiled
 from jaxhydro.kde.bandwidth import lscv_bandwidth
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.disaggregation import default, published
@@ -12,7 +13,6 @@ from jaxhydro.models.disaggregation.model import Disaggregation, Split, parts_of
 from jaxhydro.models.markov import fitting as markov
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.sites import Signs, as_table, signs_of
-from jaxhydro.programs import program
 
 
 def fit(flows: ArrayLike, structure: Structure, signed: ArrayLike = False) -> Disaggregation:
@@ -43,7 +43,7 @@ def fit(flows: ArrayLike, structure: Structure, signed: ArrayLike = False) -> Di
     return _fit(flows, structure, signs)
 
 
-@program()
+@compiled()
 def _fit(flows: Array, structure: Structure, signs: Signs) -> Disaggregation:
     observed = ~jnp.isnan(flows)
     model = Disaggregation(jnp.where(observed, flows, 0), observed, {}, structure, signs)

@@ -14,10 +14,10 @@ from jaxhydro.kde.conditional import Components, Conditional, components_of
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Split
-from jaxhydro.models.random_bits import philox_key
+from jaxhydro.models.random_bits import random_words
 from jaxhydro.models.scan import Plan, in_season
 from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import look_up, masked_mean, matmul, normal, uniform
+from jaxhydro.numerics import look_up, masked_mean, matmul, normal, once, uniform
 
 # The paper redraws without end. These bound the loop, before the recorded proportions serve.
 TRIES, ROUNDS, KERNELS = 8, 3, 3  # draws in a round, rounds on a kernel, and kernels for a total
@@ -140,7 +140,7 @@ def _split(
 
 def _more_bits(seed: Array, count: int) -> Array:
     """`count` random uint32 values, from a seed of two."""
-    return jax.lax.optimization_barrier(jax.random.bits(philox_key(seed), (count,), jnp.uint32))
+    return random_words((seed[0], seed[1]), jnp.arange(count))[0]
 
 
 def _given(density: Density, total: Array) -> Array:
@@ -161,7 +161,7 @@ def _try_again(density: Density, own: tuple[Array, Array], last: Attempt) -> Att
     given = _given(density, total)
     fresh = density.components.sample(None, given, (bits[0],)).component
     row = jnp.where((last.rounds % ROUNDS == 0) & (last.rounds > 0), fresh, last.row)
-    noise = jax.lax.optimization_barrier(normal(uniform(bits)))[1:]
+    noise = once(normal(uniform(bits)))[1:]
     centre = density.components.centre(given, row)
     tries = _perturb(density, total, row, centre, noise.reshape(TRIES, -1))
     feasible = (tries >= density.floor[None]).all(axis=1)

@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.kde.weights import undifferentiated
+from jaxhydro.compilation import Effort, compiled
+from jaxhydro.derivatives import refusing
 from jaxhydro.models.disaggregation import default, published
 from jaxhydro.models.disaggregation.model import (
     SEASONS,
@@ -22,10 +23,9 @@ from jaxhydro.models.disaggregation.model import (
     parts_of,
 )
 from jaxhydro.models.markov.sampling import prepare as prepare_markov
-from jaxhydro.models.pipeline import Stage, traced, with_next
-from jaxhydro.models.scan import Realization, Sampler, Scored
-from jaxhydro.numerics import flow_scale, refusing
-from jaxhydro.programs import program
+from jaxhydro.models.pipeline import Stage, WithNext, drawing, traced
+from jaxhydro.models.scan import Realization, Sampler
+from jaxhydro.numerics import flow_scale
 
 _redrawn = refusing(
     "The published npd model redraws negative parts, and no unbiased derivative is given through "
@@ -33,31 +33,26 @@ _redrawn = refusing(
 )
 
 
-@program("direct", "scored")
-def prepare(
-    model: Disaggregation, split: Split, direct: bool = False, scored: bool = False
-) -> Sampler:
+@compiled("direct", remember=True)
+def prepare(model: Disaggregation, split: Split, direct: bool = False) -> Sampler:
     """Derive one stage's kernels, and unless `direct` their tables."""
     paper = model.structure.paper
-    model = _redrawn(model) if paper else model if scored else undifferentiated(model)
+    model = _redrawn(model) if paper else model
     given = parts_of(model, split), model.bandwidth[split.name], flow_scale(model.flows)
-    if paper:
-        return published.prepare(*given, split, model.signs, direct)
-    return default.prepare(*given, split, model.signs, direct)._replace(scored=Scored(scored))
+    return (published if paper else default).prepare(*given, split, model.signs, direct)
 
 
 class Splitter(NamedTuple):
     """A kind of disaggregation, as the two functions that make its samplers."""
 
-    prepare_index: Callable[[Any, bool, bool], Sampler]  # both also take `direct` and `scored`
-    prepare: Callable[[Any, Split, bool, bool], Sampler]
+    prepare_index: Callable[[Any, bool], Sampler]  # both also take `direct`
+    prepare: Callable[[Any, Split, bool], Sampler]
 
-    def stages(self, model: Volumes, years: int, *options: bool) -> list[Stage]:
+    def stages(self, model: Volumes, direct: bool) -> list[Stage]:
         """The stages that draw annual totals, and split them."""
-        index = Stage(self.prepare_index, (model,), options, "draws", years)
-        return [index, *self.splits(model, 1, 1, *options)]
+        return [drawing(self.prepare_index(model, direct)), *self.splits(model, 1, 1, direct)]
 
-    def splits(self, model: Volumes, seasons: int, sites: int, *options: bool) -> list[Stage]:
+    def splits(self, model: Volumes, seasons: int, sites: int, direct: bool) -> list[Stage]:
         """The stages from totals with so many seasons and sites to those of the record."""
         _, all_seasons, all_sites = model.flows.shape
         if seasons not in (1, all_seasons) or sites not in (1, all_sites):
@@ -67,22 +62,22 @@ class Splitter(NamedTuple):
             )
         route = [SITES if seasons == 1 else SITES_BY_SEASON] if sites < all_sites else []
         route += [SEASONS] if seasons < all_seasons else []
-        return [
-            Stage(self.prepare, (model,), (each, *options), "splits", given=with_next, lookahead=1)
-            for each in route
-        ]
+        return [Stage(self.prepare(model, each, direct), WithNext("splits")) for each in route]
 
     def split(self, key: Array, model: Volumes, totals: ArrayLike, direct: bool) -> Realization:
         totals = jnp.asarray(totals, model.flows.dtype)
         totals = totals[:, None, None] if totals.ndim == 1 else totals
         if totals.ndim != 3:
             raise ValueError(f"Expected totals[year] or [year, season, site], got {totals.shape}.")
-        stages = self.splits(model, totals.shape[1], totals.shape[2], direct, False)
-        return traced(key, stages, totals.reshape(-1, totals.shape[2]))
+        stages = self.splits(model, totals.shape[1], totals.shape[2], direct)
+        return traced(key, stages, flows=totals.reshape(-1, totals.shape[2]))
 
 
-def _prepare_index(model: Disaggregation, direct: bool, scored: bool) -> Sampler:
-    return prepare_markov(jax.jit(index_model)(model), direct, scored)
+_index_model = compiled(effort=Effort.LEAST, remember=True)(index_model)
+
+
+def _prepare_index(model: Disaggregation, direct: bool) -> Sampler:
+    return prepare_markov(_index_model(model), direct)
 
 
 SPLITTER = Splitter(_prepare_index, prepare)
@@ -120,4 +115,4 @@ def simulate(key: Array, model: Disaggregation, years: int, *, direct: bool = Fa
     Returns:
         `flows[years * seasons, site]`, and how often the stages met each fallback.
     """
-    return traced(key, SPLITTER.stages(model, years, direct, False))
+    return traced(key, SPLITTER.stages(model, direct), years)

@@ -25,11 +25,10 @@ class SplittingSpec(FlowSpec):
         return as_volumes(table, self.names[0])
 
     def draws(self, model: Any, settings: Settings) -> list[Stage]:
-        years = settings.steps // model.flows.shape[1]
-        return self.splitter.stages(model, years, settings.direct, settings.expectation)
+        return self.splitter.stages(model, settings.direct)
 
     def splits(self, model: Any, seasons: int, sites: int, settings: Settings) -> list[Stage]:
-        return self.splitter.splits(model, seasons, sites, settings.direct, settings.expectation)
+        return self.splitter.splits(model, seasons, sites, settings.direct)
 
     def counted(self, observed: np.ndarray) -> np.ndarray:
         return np.asarray(observed.all(axis=(1, 2)))
@@ -57,9 +56,6 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
 
     def bandwidth_shape(self, model: Disaggregation) -> Any:
         return bandwidth_shapes(model)
-
-    def has_score_estimator(self, model: Disaggregation) -> bool:
-        return True
 
     def summary(self, model: Disaggregation, labels: Labels) -> dict[str, Any]:
         return {**super().summary(model, labels), "bandwidth": bandwidth_lists(model.bandwidth)}

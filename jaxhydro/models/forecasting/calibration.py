@@ -35,11 +35,8 @@ class _Widened(NamedTuple):
     scores: Any
     factor: Array  # [site]
 
-    def draw(self, bits: tuple[Array, ...]) -> Array:
-        return self.factor * self.scores.draw(bits)
-
-    def cdf(self, score: Array) -> Array:
-        return self.scores.cdf(score)
+    def __call__(self, variates: Array) -> Array:
+        return self.factor * self.scores(variates)
 
 
 class Calibration(NamedTuple):

@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.daily.model import LONGEST
 from jaxhydro.models.daily.sampling import DailySampler
 from jaxhydro.models.forecasting.calibration import Calibration
 from jaxhydro.models.forecasting.history import SCORES, History, LastDay
 from jaxhydro.models.scan import Plan, Sampler
 from jaxhydro.numerics import bisect, interpolate, safe_divide
-from jaxhydro.programs import Effort, program
 
 _STEEPEST = 12.0  # log of the largest factor by which the last day of a part month is tilted
 _BISECTIONS = 16  # of that range; what they leave is made up by scaling
@@ -22,7 +22,7 @@ _BISECTIONS = 16  # of that range; what they leave is made up by scaling
 class Continuable(Sampler, Protocol):
     """A sampler whose state is a tuple of past flows, latest first, in units of its own."""
 
-    def scores(self, season: Array, bits: tuple[Array, ...]) -> Array:
+    def scores(self, season: Array, bits: Any) -> Array:
         """`[site]`: standard normal variates, as dependent between sites as a step's draws."""
 
     def states_for(self, season: Array, flows: Array) -> tuple[Array, Array]:
@@ -46,7 +46,7 @@ class Continued(NamedTuple):
         return self.sampler.start(key)
 
     def step(
-        self, past: Any, number: Array, bits: tuple[Array, ...], _: None
+        self, past: Any, number: Array, bits: Any, _: None
     ) -> tuple[Any, Array, tuple[Array, ...]]:
         season, (steps, sites) = number % self.plan.seasons, self.known.shape
         sampler, lead = self.sampler, number - self.first
@@ -68,14 +68,14 @@ class Continued(NamedTuple):
         return (latest, *earlier), jnp.where(known, flows, drawn), met
 
 
-@program(effort=Effort.LEAST)
-def continued(history: History, prepared: tuple[Continuable, Calibration | None]) -> Continued:
-    sampler, numbers = prepared[0], jnp.arange(len(history.known))
+@compiled(effort=Effort.LEAST)
+def continued(history: History, sampler: Continuable, calibration: Calibration | None) -> Continued:
+    numbers = jnp.arange(len(history.known))
     seasons = numbers % sampler.plan.seasons
     states = jax.lax.map(lambda step: sampler.states_for(*step), (seasons, history.flows))
     first = (numbers * history.known.any(axis=1)).max() + 1
     tables = jnp.stack([history.to_come, *states], axis=1)
-    return Continued(*prepared, first, jnp.asarray(history.known), tables)
+    return Continued(sampler, calibration, first, jnp.asarray(history.known), tables)
 
 
 class Faded(NamedTuple):
@@ -95,9 +95,10 @@ class Faded(NamedTuple):
         return self.sampler.start(key)
 
     def step(
-        self, state: Any, year: Array, bits: tuple[Array, ...], flows: Array
+        self, state: Any, year: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
     ) -> tuple[Any, Array, tuple[Array, ...]]:
-        state, changed, met = self.sampler.step(state, 0 * year, bits, flows)
+        state, changed, met = self.sampler.step(state, 0 * year, bits, given)
+        flows, changed = jnp.stack(given), jnp.stack(changed)
         memory = jnp.asarray(self.memory).reshape(-1, *flows.shape)
         kept = memory[jnp.minimum(year, len(memory) - 1)]
         return state, kept * flows + (1 - kept) * changed, met

@@ -1,7 +1,7 @@
 """The joint model, the index that each site is conditioned on, and the bandwidths."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import compiled
 from jaxhydro.kde.bandwidth import search
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov import rows
@@ -17,9 +18,8 @@ from jaxhydro.models.markov.fitting import relative_durations
 from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import Rows
-from jaxhydro.models.sites import Signs, as_table, each_site, signs_of
-from jaxhydro.numerics import combine, masked_mean, matmul, safe_divide, safe_sqrt
-from jaxhydro.programs import program
+from jaxhydro.models.sites import Signs, as_table, by_site, each_site, signs_of
+from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 
 # The ridge penalty, in years, for each site that there is to a year of record. More loses the
 # annual correlation of close sites; less lets many sites explain a short record exactly.
@@ -57,8 +57,15 @@ class Index(NamedTuple):
     others: Array  # [signal * site, site]: each site's slopes, in a column, on all the signals
 
     def __call__(self, given: list[Array]) -> Array:
-        told = [x(given) - offset for x, offset in zip(self.signals, self.offsets, strict=True)]
-        return self.own(given) + combine(_limited(jnp.concatenate(told)), self.others)
+        own, told = by_site(_own_and_told, self[:3], given)
+        slopes = jnp.split(self.others, len(told))
+        return sum((matmul(each.T, signal) for each, signal in zip(slopes, told, strict=True)), own)
+
+
+def _own_and_told(index: Any, given: list[Array]) -> tuple[Array, list[Array]]:
+    own, signals, offsets = index
+    pairs = zip(signals, jnp.unstack(offsets), strict=True)
+    return own(given), [_limited(signal(given) - offset) for signal, offset in pairs]
 
 
 def fit(
@@ -97,7 +104,7 @@ def fit(
     return fit_with_edges(flows, structure, durations, signs, estimated)[0]
 
 
-@program()
+@compiled()
 def fit_with_edges(
     flows: Array, structure: Structure, durations: ArrayLike | None, signs: Signs, filled: ArrayLike
 ) -> tuple[Joint, Array]:

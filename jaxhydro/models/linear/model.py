@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.metrics.arrays import centred
 from jaxhydro.models.disaggregation.balance import balance
@@ -19,7 +20,6 @@ from jaxhydro.models.pipeline import traced
 from jaxhydro.models.scan import Plan, Realization
 from jaxhydro.models.sites import Signs, as_fitted, recorded
 from jaxhydro.numerics import combine, flow_scale, masked_mean, matmul, safe_divide
-from jaxhydro.programs import Effort, program
 
 _FURTHEST = 6.0  # bounds a total's normal score, so that an outlier cannot overflow its parts
 
@@ -96,17 +96,15 @@ def fit(flows: ArrayLike, signed: ArrayLike = False) -> Linear:
     return Linear(*recorded(flows, signed))
 
 
-@program("direct", "scored", effort=Effort.LEAST)
-def _prepare_index(
-    model: Linear, direct: bool, scored: bool
-) -> autoregression.AutoregressionSampler:
+@compiled("direct", effort=Effort.LEAST, remember=True)
+def _prepare_index(model: Linear, direct: bool) -> autoregression.AutoregressionSampler:
     totals, whole = (each[..., None] for each in annual_totals(model))
     index = autoregression.Autoregression(totals, whole, Signs([any(model.signs)]))
     return autoregression.prepare(index)
 
 
-@program("direct", "scored", effort=Effort.LEAST)
-def _prepare(model: Linear, split: Split, direct: bool, scored: bool) -> LinearSampler:
+@compiled("direct", effort=Effort.LEAST, remember=True)
+def _prepare(model: Linear, split: Split, direct: bool) -> LinearSampler:
     rows = parts_of(as_fitted(model), split)
     by_step = jax.vmap(partial(_regression, axis=split.axis))(rows.parts, rows.valid)
     return LinearSampler(by_step, flow_scale(model.flows), split, model.signs)
@@ -161,4 +159,4 @@ def simulate(key: Array, model: Linear, years: int) -> Realization:
     Returns:
         `flows[years * seasons, site]`, and counts of fallbacks, such as parts first drawn negative.
     """
-    return traced(key, SPLITTER.stages(model, years, False, False))
+    return traced(key, SPLITTER.stages(model, False), years)

@@ -1,7 +1,8 @@
 """The default sampler, at one site or many: conditional quantiles, then quantile mapping.
 
-A step finds each site's index, looks up the quantile of its kernel density there, and maps that to
-the record's distribution. The history holds the values as they were drawn, before mapping.
+A step finds each site's index, takes the quantile of its kernel density there, and maps that to the
+record's distribution. The history holds the values as they were drawn, before mapping. Both
+functions are splines, so a step is arithmetic alone.
 """
 
 from collections.abc import Sequence
@@ -9,20 +10,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxhydro.kde.quantiles import NODES, KernelMixture
+from jaxhydro.kde.quantiles import KernelMixture, Spline
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, mixture_of
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.markov.pilot import map_from, pilot_run
-from jaxhydro.models.quantile_mapping import QuantileMap, Sample
+from jaxhydro.models.markov.pilot import pilot_run
+from jaxhydro.models.quantile_mapping import Sample, SplineMap, spline_map
 from jaxhydro.models.scan import Plan, in_season
-from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import cell, flow_scale, look_up_pairs, normal, safe_divide, uniform
+from jaxhydro.models.sites import Signs, by_site
+from jaxhydro.numerics import at_least, flow_scale, once
 
-_LEVELS = 128  # normal scores in a table; between them a quantile is linear to 0.1% of its spread
-_FURTHEST = 4.5  # of those scores; float32 cannot invert a CDF nearer to 1
+_FURTHEST = 4.5  # normal scores; the exact sampler cannot invert a CDF nearer to 1 in float32
 
 
 class Regression(NamedTuple):
@@ -31,99 +32,96 @@ class Regression(NamedTuple):
     slopes: Array  # [lags + windows, site]
 
     def __call__(self, given: Sequence[Array]) -> Array:
-        first, *rest = (x * slope for x, slope in zip(given, self.slopes, strict=True))
+        first, *rest = (x * slope for x, slope in zip(given, jnp.unstack(self.slopes), strict=True))
         return sum(rest, first)
 
 
 class Independent(NamedTuple):
-    """The normal score of a lone site. `joint.coupling.Coupling` is that of several."""
+    """The normal score of a lone site. `joint.coupling.Coupling` gives those of several."""
 
-    @property
-    def bits(self) -> int:
-        return 1
-
-    def draw(self, bits: tuple[Array, ...]) -> Array:
-        return normal(uniform(bits[0]))[None]
-
-    def cdf(self, score: Array) -> Array:
-        return jax.scipy.special.ndtr(score)
+    def __call__(self, variates: Array) -> Array:
+        return variates
 
 
 class _Step(NamedTuple):
     """What a step needs of its season."""
 
     index: Any  # called with the square roots of the lags and sums
-    scores: Any  # `Independent` or a coupling
-    origin: Array  # [site]: the index at the first node
-    density: Array  # [site]: nodes to a unit of the index
-    durations: Array  # [memory]
+    scores: Any  # called with independent normal variates
+    origin: Array  # [site]: the index at place zero
+    density: Array  # [site]: bandwidths to a unit of the index
+    durations: Any  # [memory]
+    quantile: Spline
+    mapping: SplineMap | None = None  # None in the pilot run
     exact: KernelMixture | None = None  # for the exact sampler
 
 
 class QuantileSampler(NamedTuple):
-    """A `scan.Sampler`. Each site's history is in units of its `flow_scale`."""
+    """A `scan.Sampler`. Its history holds square roots, of flows over each site's `flow_scale`."""
 
     by_season: _Step
-    quantiles: Array  # [season, site, NODES, _LEVELS]
-    mapping: QuantileMap | None  # [season * site]; None in the pilot run
     means: Array  # [memory, site], the history to start from
     structure: Structure
     signs: Signs
 
     @property
     def plan(self) -> Plan:
-        seasons, sites = self.quantiles.shape[:2]
+        seasons, sites = self.by_season.origin.shape
         fallbacks = ("boundary", "direct", "capped", "off_grid")
         warm_up = self.structure.warm_up(seasons)
-        return Plan(seasons, self.by_season.scores.bits, fallbacks, (1, sites), warm_up)
+        return Plan(seasons, 0, fallbacks, (1, sites), warm_up, variates=sites)
 
     @property
     def shifts(self) -> bool:
         return True
 
     def start(self, key: Array) -> rows.History:
-        return tuple(self.means)
+        return jnp.unstack(self.means)
 
     def step(
-        self, history: rows.History, season: Array, bits: tuple[Array, ...], _: None
+        self, history: rows.History, season: Array, variates: Array, _: None
     ) -> tuple[rows.History, Array, tuple[Array, ...]]:
-        now, sites = in_season(self.by_season, season), len(self.signs)
-        spans = rows.lags_and_sums(history, now.durations, self.structure)
-        index = now.index([self.signs.to_roots(span) for span in spans])
-        along = jax.lax.optimization_barrier((index - now.origin) * now.density)
-        node, scores = jnp.clip(along, 0, NODES - 1), now.scores.draw(bits)
-        which = (season * sites + jnp.arange(sites)).astype(jnp.int32)
+        now = in_season(self.by_season, season)
+        lags, past = self.structure.lags, [self.signs.from_roots(each) for each in history]
+        sums = rows.lags_and_sums(past, jnp.unstack(now.durations), self.structure)[len(lags) :]
+        index = now.index([*(history[lag - 1] for lag in lags), *map(self.signs.to_roots, sums)])
+        scores, own = self.scores(season, variates), now._replace(index=(), scores=(), durations=())
         if now.exact is None:
-            drawn = self._look_up(which, node, jax.lax.optimization_barrier(scores))
+            drawn, roots, off_grid = by_site(_draw, own, index, scores)
         else:
-            probabilities = jax.vmap(now.scores.cdf)(scores).astype(node.dtype)
-            drawn = jax.vmap(KernelMixture.quantile)(now.exact, node, probabilities)
-        drawn = jax.lax.optimization_barrier(drawn)
-        latest = self.signs.either(drawn, jnp.maximum(drawn, 0) ** 2)
-        flows = drawn if self.mapping is None else self.mapping(drawn, which)
+            drawn, roots, off_grid = _draw(own, index, scores)
+        flows = drawn if now.mapping is None else self.signs.from_roots(roots)
         # The map gives no flow below zero or near a ceiling, so those two counts stay zero.
-        none, off_grid = jnp.int32(0), (along != node).sum(dtype=jnp.int32)
-        exact = none if now.exact is None else jnp.int32(sites)
-        return (latest, *history[:-1]), flows, (none, exact, none, off_grid)
+        none, exact = jnp.int32(0), jnp.int32(0 if now.exact is None else len(self.signs))
+        counts = none, exact, none, off_grid.sum(dtype=jnp.int32)
+        return (self._state_of(drawn), *history[:-1]), flows, counts
 
-    def scores(self, season: Array, bits: tuple[Array, ...]) -> Array:
-        return in_season(self.by_season.scores, season).draw(bits)
+    def scores(self, season: Array, variates: Array) -> Array:
+        return in_season(self.by_season.scores, season)(variates.astype(self.means.dtype))
 
     def states_for(self, season: Array, flows: Array) -> tuple[Array, Array]:
-        assert self.mapping is not None
-        which = season * len(self.signs) + jnp.arange(len(self.signs))
-        drawn = (each.T for each in jax.vmap(self.mapping.inverse)(flows, which))
-        least, most = (self.signs.either(x, jnp.maximum(x, 0) ** 2).T for x in drawn)
-        return least, most
+        inverse = jax.vmap(SplineMap.inverse, (1, 1), 1)
+        mapping, roots = in_season(self.by_season.mapping, season), self.signs.to_roots(flows.T)
+        least, most = inverse(mapping, roots)
+        # A dry river may have been drawn any distance below the point at which it dries.
+        least = self.signs.either(least, jnp.where(roots > 0, least, 0))
+        return self._state_of(least).T, self._state_of(most).T
 
-    def _look_up(self, which: Array, node: Array, scores: Array) -> Array:
-        """Bilinear interpolation, so that a draw is continuous in the index and the table."""
-        below = jnp.minimum(node.astype(jnp.int32), NODES - 2)
-        level, up = cell((scores + _FURTHEST) * ((_LEVELS - 1) / (2 * _FURTHEST)), _LEVELS)
-        corner = (which * NODES + below) * _LEVELS + level
-        a, b, c, d = look_up_pairs(self.quantiles.ravel(), corner, (0, _LEVELS))
-        low, high = a + up * (b - a), c + up * (d - c)
-        return low + (node - below) * (high - low)
+    def _state_of(self, drawn: Array) -> Array:
+        return self.signs.either(drawn, at_least(drawn, 0))
+
+
+def _draw(now: _Step, index: Array, scores: Array) -> tuple[Array, Array, Array]:
+    """The value as drawn, and as mapped; and whether the index had to be clipped."""
+    place = once((index - now.origin) * now.density)
+    low, high = now.quantile.knots[0], now.quantile.knots[-1]
+    if now.exact is None:
+        drawn = once(now.quantile(place, scores))
+    else:
+        below = jax.scipy.special.ndtr(jnp.clip(scores, -_FURTHEST, _FURTHEST))
+        drawn = jax.vmap(KernelMixture.quantile)(now.exact, jnp.clip(place, low, high), below)
+    mapped = drawn if now.mapping is None else now.mapping(drawn)
+    return drawn, mapped, (place < low) | (place > high)
 
 
 def sampler_of(
@@ -133,27 +131,25 @@ def sampler_of(
     flows, observed = jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed)
     scale, memory = jax.vmap(flow_scale, in_axes=2)(flows), model.structure.memory
     flows, seasons = flows / scale[None, None], flows.shape[1]
-    mixtures, per_unit = mixture_of(kernels), kernels.components.transform[..., 0, 0]
-    first, spacing = jax.vmap(jax.vmap(KernelMixture.grid))(mixtures)
-    origin = kernels.components.origin[..., 0] + safe_divide(first, per_unit)
-    step = _Step(
-        index, scores, origin, per_unit / spacing, rows.steps_before(model.durations, memory)
-    )
 
-    def tables(season: tuple[KernelMixture, Any]) -> Array:
-        levels = jnp.linspace(-_FURTHEST, _FURTHEST, _LEVELS, dtype=flows.dtype)
-        probabilities = jax.vmap(season[1].cdf)(levels)
-        return jax.lax.map(lambda site: site.table(probabilities), season[0])
+    def each(function: Any, *arguments: Any) -> Any:
+        """From `[season, site, ...]` to `[season, knot, site]`, one at a time to save memory."""
+        flat = jax.tree.map(lambda x: x.reshape(seasons * len(signs), *x.shape[2:]), arguments)
+        results = jax.lax.map(lambda one: function(*one), flat)
+        return jax.tree.map(lambda x: x.reshape(seasons, len(signs), -1).mT, results)
 
-    quantiles = jax.lax.map(tables, (mixtures, scores))
+    mixtures, components = mixture_of(kernels), kernels.components
+    placing = components.origin[..., 0], components.transform[..., 0, 0]
+    durations = rows.steps_before(model.durations, memory)
+    step = _Step(index, scores, *placing, durations, each(KernelMixture.spline, mixtures))
     means = rows.steps_before(rows.season_means(flows, observed.any(axis=2)), memory)[0]
-    unmapped = QuantileSampler(step, quantiles, None, means, model.structure, signs)
+    unmapped = QuantileSampler(step, signs.to_roots(means), model.structure, signs)
 
     # Estimates count too: infilling gives a site's own distribution to all its years together.
     known = jnp.broadcast_to(observed.any(axis=2, keepdims=True), flows.shape)
-    recorded, known = (each.reshape(len(each), -1).T for each in (flows, known))
-    records = Sample(recorded, known, jnp.asarray(signs * seasons), model.bandwidth.ravel())
-    mapping = jax.lax.map(lambda each: map_from(*each), (pilot_run(unmapped), records))
-    mapping = mapping._replace(flows=mapping.flows * jnp.tile(scale, seasons)[:, None])
-    step = step._replace(exact=mixtures if direct else None)
-    return unmapped._replace(by_season=step, mapping=mapping)
+    flows, known = (jnp.moveaxis(each, 0, 2) for each in (flows, known))
+    signed = jnp.asarray(np.tile(signs, (seasons, 1)))
+    records = Sample(flows, known, signed, model.bandwidth.reshape(signed.shape))
+    mapping = each(spline_map, pilot_run(unmapped), records).times(signs.to_roots(scale))
+    step = step._replace(mapping=mapping, exact=mixtures if direct else None)
+    return unmapped._replace(by_season=step)

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.bandwidth import search
 from jaxhydro.models.markov.kernels import bandwidth_sample
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import season_rows
 from jaxhydro.numerics import as_floats
-from jaxhydro.programs import Effort, program
 
 
 def fit(flows: ArrayLike, structure: Structure, durations: ArrayLike | None = None) -> Markov:
@@ -38,7 +38,7 @@ def fit(flows: ArrayLike, structure: Structure, durations: ArrayLike | None = No
     return fit_with_edges(flows, structure, durations)[0]
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST)
 def fit_with_edges(
     flows: ArrayLike, structure: Structure, durations: ArrayLike | None
 ) -> tuple[Markov, Array]:

@@ -15,7 +15,7 @@ from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import History
 from jaxhydro.models.scan import Plan, Scored, in_season
-from jaxhydro.numerics import combine, flow_scale, look_up, normal, safe_divide, uniform
+from jaxhydro.numerics import combine, flow_scale, look_up, normal, once, safe_divide, uniform
 
 CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
 
@@ -71,7 +71,7 @@ class PublishedSampler(NamedTuple):
         projection, components, spreads = now
         given = combine(rows.conditioning(history, durations, self.structure), projection)
         row, centre, direct = components.sample(table, given, bits[1:])
-        centre = jax.lax.optimization_barrier(centre[0])
+        centre = once(centre[0])
         spread = components.cholesky[0, 0] if spreads is None else look_up(spreads, row)
         value, crossed = self._perturb(centre, spread, uniform(bits[0]))
         # Unless a derivative is taken, nothing uses the components, and they are never computed.
@@ -80,9 +80,9 @@ class PublishedSampler(NamedTuple):
         mixture = alone(centre, spread) if self.scored else mixture
         flow = self._reparameterized(jnp.where(spread < 0, 0, value), mixture)
         flow = jnp.clip(flow, -self.ceiling, self.ceiling)
-        flow = jax.lax.optimization_barrier(flow)
+        flow = once(flow)
         met = (crossed & (spread >= 0), direct, (jnp.abs(flow) == self.ceiling) & (flow != 0))
-        made = flow * self.scale
+        made: Any = flow * self.scale
         made = (made, jax.nn.log_softmax(logs)[row]) if self.scored else made
         return (flow, *history[:-1]), made, met
 
@@ -111,7 +111,7 @@ class PublishedSampler(NamedTuple):
         return reparameterize(value, mixture, jnp.zeros_like(value), self.structure.floor)
 
 
-def prepare(model: Markov, direct: bool, scored: bool) -> PublishedSampler:
+def prepare(model: Markov, direct: bool) -> PublishedSampler:
     """Derive the kernels, and unless `direct` their tables."""
     structure, scale = model.structure, flow_scale(model.flows)
     each_season = jax.vmap(partial(season_of, structure=structure))
@@ -126,7 +126,6 @@ def prepare(model: Markov, direct: bool, scored: bool) -> PublishedSampler:
         scale=scale,
         ceiling=CEILING * jnp.abs(model.flows).max() / scale,
         structure=structure,
-        scored=Scored(scored),
     )
 
 

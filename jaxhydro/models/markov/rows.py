@@ -47,7 +47,7 @@ def to_kernel_space(flows: Array, structure: Structure) -> Array:
 
 
 def lags_and_sums(
-    history: Array | Sequence[Array], durations: Array, structure: Structure
+    history: Array | Sequence[Array], durations: Array | History, structure: Structure
 ) -> list[Array]:
     """What a step depends on, from the flows before it and their durations, latest first."""
     lagged = [history[lag - 1] for lag in structure.lags]

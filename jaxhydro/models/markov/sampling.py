@@ -5,6 +5,7 @@ from functools import partial
 import jax
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.forecasting.calibration import Calibration, calibration_of
 from jaxhydro.models.markov import default, published
 from jaxhydro.models.markov.kernels import project, season_of
@@ -12,14 +13,13 @@ from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.rows import season_rows
 from jaxhydro.models.scan import Realization, Sampler, realize
 from jaxhydro.models.sites import Signs
-from jaxhydro.programs import Effort, program
 
 
-@program("direct", "scored", effort=Effort.LEAST)
-def prepare(model: Markov, direct: bool = False, scored: bool = False) -> Sampler:
-    """Derive the kernels and their tables. Only a published model can be `scored`."""
+@compiled("direct", effort=Effort.LEAST, remember=True)
+def prepare(model: Markov, direct: bool = False) -> Sampler:
+    """Derive the kernels and their splines or tables."""
     if model.structure.paper:
-        return published.prepare(model, direct, scored)
+        return published.prepare(model, direct)
     each_season = jax.vmap(partial(season_of, structure=model.structure))
     kernels = each_season(season_rows(model), model.bandwidth)
     index, signs = default.Regression(kernels.projection), Signs([model.structure.signed])
@@ -29,7 +29,7 @@ def prepare(model: Markov, direct: bool = False, scored: bool = False) -> Sample
 
 @partial(jax.jit, static_argnames=("years", "direct"))
 def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> Realization:
-    """One realization of `years` years. Under `vmap` over keys, tables are built once.
+    """One realization of `years` years. Under `vmap` over keys, it is prepared once.
 
     Derivatives with respect to the model are unbiased for means over keys.
 
@@ -43,13 +43,13 @@ def simulate(key: Array, model: Markov, years: int, *, direct: bool = False) -> 
         `flows[years * seasons]`, and counts of the steps whose first draw fell below zero
         (`boundary`), that used the exact sampler (`direct`), or that met the ceiling
         (`capped`). The default meets neither bound, and also counts the steps whose index lay
-        beyond its table (`off_grid`).
+        beyond its spline (`off_grid`).
     """
     made = realize(key, prepare(model, direct), years * model.flows.shape[1])
     return made._replace(flows=made.flows.ravel())
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST, remember=True)
 def calibration(model: Markov) -> Calibration | None:
     """A published model is continued as it is."""
     if model.structure.paper:

@@ -11,7 +11,7 @@ from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import season_names
 from jaxhydro.errors import InputError, counted, listing
-from jaxhydro.models.base import Choices, Settings
+from jaxhydro.models.base import Choices
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
 from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published, padded_record
@@ -19,7 +19,6 @@ from jaxhydro.models.markov.fitting import fit_with_edges
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.sampling import calibration, prepare
 from jaxhydro.models.padding import padded, padded_years, with_years
-from jaxhydro.models.pipeline import Stage
 from jaxhydro.models.sites import Signs
 from jaxhydro.preprocess.selection import choose_structure
 from jaxhydro.preprocess.table import Table
@@ -28,10 +27,7 @@ from jaxhydro.preprocess.table import Table
 class MarkovSpec(KernelSpec):
     kind, pytree, hashed_as = "markov", Markov, "Markov"
     names = ("np", "npl")
-    calibration = staticmethod(calibration)
-
-    def has_score_estimator(self, model: Markov) -> bool:
-        return model.structure.paper
+    prepare, calibration = staticmethod(prepare), staticmethod(calibration)
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         return True, []
@@ -66,10 +62,6 @@ class MarkovSpec(KernelSpec):
 
     def adds_flows(self, model: Any) -> bool:
         return isinstance(model, DISAGGREGATION.pytree) or super().adds_flows(model)
-
-    def draws(self, model: Markov, settings: Settings) -> list[Stage]:
-        options = settings.direct, settings.score
-        return [Stage(prepare, (model,), options, "draws", settings.steps)]
 
     def padded(self, model: Any, annual: Mapping[str, Any]) -> Any:
         return padded_record(model, annual)

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.neighbours import rank_weights
 from jaxhydro.metrics import moments
 from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs, as_fitted, recorded
 from jaxhydro.numerics import flow_scale, safe_divide, uniform
-from jaxhydro.programs import Effort, program
 
 
 class Neighbours(NamedTuple):
@@ -75,7 +75,7 @@ def fit(flows: ArrayLike, signed: ArrayLike = False) -> Neighbours:
     return Neighbours(*recorded(flows, signed))
 
 
-@program("direct", effort=Effort.LEAST)
+@compiled("direct", effort=Effort.LEAST, remember=True)
 def prepare(model: Neighbours, direct: bool = False) -> NeighbourSampler:
     model = as_fitted(model)
     years, seasons, sites = model.flows.shape

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.metrics import correlation_matrix, lag_correlations
 from jaxhydro.models.parametric import noise
 from jaxhydro.models.parametric.marginals import Marginal, scores_of
 from jaxhydro.models.scan import Plan, Realization, realize
 from jaxhydro.models.sites import Signs, as_fitted, recorded
 from jaxhydro.numerics import flow_scale
-from jaxhydro.programs import Effort, program
 
 
 class Autoregression(NamedTuple):
@@ -82,7 +82,7 @@ def fit(flows: ArrayLike, signed: ArrayLike = False) -> Autoregression:
     return Autoregression(*recorded(flows, signed))
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST, remember=True)
 def families(model: Autoregression) -> Array:
     """Return `[season, site]`: the index of each marginal in `marginals.FAMILIES`."""
     return scores_of(in_scale(model.flows, model.observed))[0].family
@@ -92,7 +92,7 @@ def in_scale(flows: Array, observed: Array) -> Array:
     return jnp.where(observed, flows / flow_scale(flows), jnp.nan)
 
 
-@program("direct", effort=Effort.LEAST)
+@compiled("direct", effort=Effort.LEAST, remember=True)
 def prepare(model: Autoregression, direct: bool = False) -> AutoregressionSampler:
     model = as_fitted(model)
     marginals, scores = scores_of(in_scale(model.flows, model.observed))

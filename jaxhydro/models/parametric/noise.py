@@ -1,10 +1,9 @@
 """Correlated Gaussian noise."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.models.random_bits import philox_key
+from jaxhydro.models.random_bits import normal_variates, random_words
 from jaxhydro.numerics import combine, normal, safe_divide, safe_sqrt, uniform
 
 BITS = 2
@@ -25,4 +24,5 @@ def draw(bits: tuple[Array, ...], factor: Array) -> Array:
     if len(factor) <= BITS:
         scores = [normal(uniform(each)).astype(factor.dtype) for each in bits[: len(factor)]]
         return combine(scores, factor)
-    return combine(jax.random.normal(philox_key(bits), factor.shape[:1], factor.dtype), factor)
+    words = random_words((bits[0], bits[1]), jnp.arange(len(factor)))[0]
+    return combine(normal_variates(words).astype(factor.dtype), factor)

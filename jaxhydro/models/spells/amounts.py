@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxhydro.compilation import compiled
 from jaxhydro.kde import composition, discrete, epanechnikov
 from jaxhydro.kde.plug_in import sheather_jones
 from jaxhydro.models.padding import padded
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_exceedances
 from jaxhydro.models.spells.rounding import scattered
-from jaxhydro.programs import program
 
 FEWEST_ANALOGUES = 20  # twice the parts of the longest piece, whose covariance they must give
 _MOST_FOR_SHARES = 1024  # caps the cost of cross-validation, which looks at all pairs
@@ -19,7 +19,7 @@ _NARROWINGS = np.linspace(1, 0.5, 11)  # any narrower, and storms would all have
 _SEASONS_PER_DOUBLING = 0.3  # of a year: as poor a match as a piece of twice or half the length
 _THREADS = 4  # each row's work is about half Python, so more would only wait for the GIL
 
-_sheather_jones = program()(sheather_jones)
+_sheather_jones = compiled()(sheather_jones)
 
 
 class WetDays(NamedTuple):

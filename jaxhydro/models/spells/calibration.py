@@ -11,6 +11,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.scan import realize
 from jaxhydro.models.spells import calendar
@@ -19,7 +20,6 @@ from jaxhydro.models.spells.lengths import BAND_STARTS, BANDS, PRIOR_ENDS
 from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells, cell_exceedances
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, excess_of, with_tables
 from jaxhydro.models.spells.tally import SPANS, Tally, tally
-from jaxhydro.programs import Effort, program
 
 _SERIES, _YEARS = 500, 12  # in a round; trades fitting time against sampling error
 _GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))  # converge first, then average the noise
@@ -62,7 +62,7 @@ def calibrate(
     for number, gain in enumerate(_GAINS):
         adjusted = _adjusted(model, parameters, variation, target)
         if number in _TABULATED:
-            tabulated = with_tables(adjusted, days, False, {}, False)
+            tabulated = with_tables(adjusted, days, False, {})
         sampler = _with_parameters(tabulated, adjusted)
         made = np.asarray(_simulate(sampler, number, end - first))
         found = tally(made, first, seasons, threshold)
@@ -83,9 +83,9 @@ def _with_parameters(sampler: SpellSampler, adjusted: Spells) -> SpellSampler:
     return sampler._replace(model=model, excess=excess_of(adjusted.amounts))
 
 
-@program("days", effort=Effort.MOST)
+@compiled("days", effort=Effort.MOST)
 def _simulate(sampler: SpellSampler, number: int, days: int) -> Array:
-    keys = jax.random.split(jax.random.key(number, impl="philox4x32"), _SERIES)
+    keys = jax.random.split(jax.random.key(number, impl="threefry2x32"), _SERIES)
     return jax.vmap(lambda key: realize(key, sampler, days).flows)(keys)
 
 

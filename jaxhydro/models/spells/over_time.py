@@ -6,13 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde.weights import undifferentiated
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.scan import Plan
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.changes import gains_for, length_factors
 from jaxhydro.models.spells.model import Spells
 from jaxhydro.models.spells.sampling import SpellSampler
-from jaxhydro.programs import Effort, program
 
 
 class SpellsOverTime(NamedTuple):
@@ -29,7 +28,7 @@ class SpellsOverTime(NamedTuple):
         return self.sampler.plan._replace(timed=True)
 
     def start(self, key: Array) -> Any:
-        return self.sampler.start(key)
+        return self.sampler._replace(odds=self.odds).start(key)
 
     def step(
         self, state: Any, day: Array, bits: tuple[Array, ...], given: Any
@@ -41,7 +40,7 @@ class SpellsOverTime(NamedTuple):
         return now.step(state, day % calendar.CYCLE, bits, given)
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST, remember=True)
 def over_time(
     model: Spells, changes: dict[str, Any], firsts: Array, sampler: SpellSampler
 ) -> SpellsOverTime:
@@ -53,6 +52,4 @@ def over_time(
         found = gains_for(model, change.get("amounts", none)), *length_factors(model, lengths)
         return tuple(each.astype("float32") for each in found)
 
-    if not sampler.scored:
-        changes = changes | undifferentiated({k: x for k, x in changes.items() if k != "amounts"})
     return SpellsOverTime(sampler, firsts, *jax.lax.map(of_year, changes))

@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxhydro.compilation import compiled
+from jaxhydro.derivatives import refusing
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.scan import Plan, Realization, Scored, realize
 from jaxhydro.models.spells import calendar, shares
 from jaxhydro.models.spells.changes import gains_for, with_lengths
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Amounts, Spells
-from jaxhydro.numerics import look_up, normal, refusing, uniform
-from jaxhydro.programs import program
+from jaxhydro.numerics import look_up, normal, uniform
 
 # Enough to see how to cut a long spell, and under a month, so at most one latent state is ahead.
 _AHEAD = 2 * LONGEST_PIECE - 1
@@ -74,6 +75,8 @@ class SpellSampler(NamedTuple):
         return plan._replace(steps_at_once=STEPS_AT_ONCE)
 
     def start(self, key: Array) -> _State:
+        if not self.scored:
+            undifferentiated((self.model, self.excess, self.odds))
         first, rest = jax.random.split(key)
         zero, one = jnp.int32(0), jnp.float32(1)
         direct = isinstance(self.shares, shares.Kernels)
@@ -187,21 +190,19 @@ class SpellSampler(NamedTuple):
 _unread = refusing("The spell model's bandwidths only record the fit, and change no realization.")
 
 
-def prepare(
-    model: Spells, changes: dict[str, Any], first: int, direct: bool, scored: bool = False
-) -> SpellSampler:
+def prepare(model: Spells, changes: dict[str, Any], first: int, direct: bool) -> SpellSampler:
     """Tables for realizations that start on day number `first`.
 
     Args:
         changes: `[season]` for any of "amounts", "dry_spells" and "wet_spells".
     """
     days = calendar.coded_days(model.structure.seasons, first)
-    return with_tables(model, days, direct, changes, scored)
+    return with_tables(model, days, direct, changes)
 
 
-@program("direct", "scored")
+@compiled("direct", remember=True)
 def with_tables(
-    model: Spells, days: ArrayLike, direct: bool, changes: dict[str, Any], scored: bool
+    model: Spells, days: ArrayLike, direct: bool, changes: dict[str, Any]
 ) -> SpellSampler:
     model = model._replace(bandwidth=_unread(model.bandwidth))
     gains = gains_for(model, changes["amounts"]) if "amounts" in changes else None
@@ -209,13 +210,13 @@ def with_tables(
         none = jnp.zeros(len(model.structure.seasons))
         lengths = [changes.get(name, none) for name in ("dry_spells", "wet_spells")]
         model = with_lengths(model, jnp.stack(lengths))
-    model, gains = jax.tree.map(_in_32_bits, (model if scored else undifferentiated(model), gains))
+    model, gains = jax.tree.map(_in_32_bits, (model, gains))
     amounts, kernels = model.amounts, shares.kernels_of(model.amounts)
     # The tables stand in for these, and without them one program serves records of any length.
     emptied = dict.fromkeys(("totals", "wet_days", "analogues", "cholesky"), jnp.zeros(0))
     model = model._replace(amounts=amounts._replace(**emptied))
     table = kernels if direct else shares.tabulate(kernels)
-    return SpellSampler(model, jnp.asarray(days), excess_of(amounts), table, gains, Scored(scored))
+    return SpellSampler(model, jnp.asarray(days), excess_of(amounts), table, gains)
 
 
 def excess_of(amounts: Amounts) -> Any:

@@ -53,7 +53,7 @@ def tabulate(kernels: Kernels) -> Array:
     seasons, sizes = len(kernels.centres), jnp.arange(1, LONGEST_PIECE + 1)
     at = jnp.meshgrid(jnp.arange(seasons), sizes, jnp.arange(CELLS), indexing="ij")
     # The table is part of the model, and the same whatever the seed.
-    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), at[0].size)
+    keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), at[0].size)
     drawn = jax.vmap(draw, (0, None, 0, 0, 0))(keys, kernels, *(each.ravel() for each in at))
     drawn = drawn.reshape(seasons, LONGEST_PIECE, CELLS, LONGEST_PIECE)
     blocks = [drawn[:, row, :, : row + 1].reshape(seasons, -1) for row in range(LONGEST_PIECE)]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -20,7 +20,7 @@ from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.models import base
 from jaxhydro.models.base import Choices, Outcome, Settings, Spec
-from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.pipeline import Link, Stage
 from jaxhydro.models.sites import Signs
 from jaxhydro.models.spells import calendar, season_names
 from jaxhydro.models.spells.fitting import Findings, fit_with_findings, wet_threshold
@@ -34,12 +34,19 @@ from jaxhydro.models.spells.model import (
 )
 from jaxhydro.models.spells.over_time import over_time
 from jaxhydro.models.spells.sampling import prepare
-from jaxhydro.models.uncertainty import spec as uncertainty
 from jaxhydro.models.uncertainty.posterior import filled_totals
 from jaxhydro.preprocess import precipitation
 
 _LENGTHS, _AMOUNTS = ("independent", "conditional"), ("independent", "split")
 _TOLERATED = 0.1  # error in the deviation of annual totals: its sampling error in 50 years
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Days(Link):
+    start: np.datetime64
+
+    def steps(self, years: int) -> int:
+        return int((steps.step_start(self.start, years, Step.ANNUAL) - self.start).astype(int))
 
 
 class SpellSpec(Spec):
@@ -95,27 +102,25 @@ class SpellSpec(Spec):
         notes = _notes(findings, values, wet)
         return Outcome(model, None, record, Sums([(0,)]), mean, notes, _annual(record))
 
-    def stages(self, model: Spells, labels: Labels, settings: Settings) -> Stages:
-        if settings.uncertainty is None:
-            return self.draws(model, settings)
-        if settings.over_time:
-            raise InputError(
-                f"The {model_called('spell')} cannot draw its parameters under a scenario that "
-                "changes over time. Leave out uncertainty, or fit with model='npl' (--model npl)."
-            )
-        return [*self.draws(model, settings), uncertainty.stage(self, model, labels, settings)]
-
     def floor(self, model: Spells) -> Any:
         return model.amounts.threshold
 
     def draws(self, model: Spells, settings: Settings) -> list[Stage]:
-        options = int(settings.start.astype(int)), settings.direct, settings.expectation
-        changes = dict(settings.changes)
-        if not settings.over_time:
-            return [Stage(prepare, (model, changes), options, "", settings.steps)]
+        first, link = int(settings.start.astype(int)), _Days(start=settings.start)
+        changes = {name: x for name, x in settings.changes.items() if name in self.parameters}
+        if not (changes and settings.over_time):
+            return [Stage(prepare(model, changes, first, settings.direct), link)]
+        if settings.uncertainty is not None:
+            raise InputError(
+                f"The {model_called('spell')} cannot draw its parameters under a scenario that "
+                "changes over time. Leave out uncertainty, or fit with model='npl' (--model npl)."
+            )
         years = steps.step_starts(settings.start, len(next(iter(changes.values()))), Step.ANNUAL)
-        adapt = partial(over_time, model, changes, (years - settings.start).astype(np.int32))
-        return [Stage(prepare, (model, {}), options, "", settings.steps, adapt=adapt)]
+        firsts, plain = (
+            (years - settings.start).astype(np.int32),
+            prepare(model, {}, first, settings.direct),
+        )
+        return [Stage(over_time(model, changes, firsts, plain), link)]
 
     def seasons(self, model: Spells, labels: Labels, dates: np.ndarray) -> np.ndarray:
         return calendar.seasons_of(model.structure.seasons, int(dates[0].astype(int)), len(dates))
@@ -139,9 +144,6 @@ class SpellSpec(Spec):
                 "an autocorrelation outside -1 to 1": abs(float(latent.persistence)) > 1,
             }
         )
-
-    def has_score_estimator(self, model: Spells) -> bool:
-        return True
 
     def summary(self, model: Spells, labels: Labels) -> dict[str, Any]:
         return {

@@ -12,9 +12,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.uncertainty.candidates import STATES, candidates
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
-from jaxhydro.programs import Effort, program
 
 _LEAST_KNOWN = 0.75  # of a year; filling more with means would understate the variance
 _MOST_NOISE_MEMORY = 0.7  # of a reconstruction's error; a short overlap must not imply a trend
@@ -57,7 +57,7 @@ class _Fit(NamedTuple):
     precision: Array  # a
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST, remember=True)
 def filled_totals(flows: Any, observed: Any, weights: Any) -> tuple[Array, Array]:
     """The totals of `flows[year, time, site]`, with each gap at its mean; and which to trust."""
     means = safe_divide((flows * observed).sum(axis=0), observed.sum(axis=0, dtype=flows.dtype))

@@ -3,7 +3,8 @@
 All is done on the square roots of totals, or for a signed site on the totals themselves.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,13 +15,15 @@ from jaxhydro.models.scan import Plan
 from jaxhydro.models.sites import Signs
 from jaxhydro.models.uncertainty.candidates import STATES, candidates
 from jaxhydro.models.uncertainty.posterior import Posterior, Reconstruction, Series, posterior
-from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
+from jaxhydro.numerics import masked_mean, matmul, once, safe_divide, safe_sqrt
 
 # A year's steps are multiplied by this at most. Beyond it the pattern of a nearly dry year is no
 # guide, and the rest of the total takes the mean seasonal pattern.
 _MOST_FACTOR = 3.0
-_MONTHS = 12
 STREAM = 5  # of random bits; the splits and the days have those before it
+
+
+Steps = Array | tuple[Array, ...]  # of a year: days as `[day, site]`, or a tuple of months
 
 
 class Parameters(NamedTuple):
@@ -43,10 +46,14 @@ class Knowledge(NamedTuple):
     factors: Array  # [2, site, site]: F.T @ F correlates the errors of means, and of variances
     signs: Signs
 
-    def draw(self, key: Array) -> Parameters:
+    @property
+    def variates(self) -> int:
+        return (3 + STATES) * len(self.signs)
+
+    def draw(self, variates: Array) -> Parameters:
         """Sites err together as far as they are correlated, and share the process's variate."""
         sites = jnp.arange(len(self.signs))
-        noise = jax.random.normal(key, (3 + STATES, len(sites)), self.mean.dtype)
+        noise = variates.reshape(-1, len(sites)).astype(self.mean.dtype)
         cdf = jnp.cumsum(self.posterior.probabilities, axis=1)[:, :-1]
         candidate = (cdf < jax.scipy.special.ndtr(noise[0, 0])).sum(axis=1)
         _, mean, deviation, error = (each[sites, candidate] for each in self.posterior)
@@ -128,12 +135,15 @@ class UncertaintySampler(NamedTuple):
     @property
     def plan(self) -> Plan:
         times, sites = self.pattern.shape
-        return Plan(1, 0, ("topped_up_years",), (times, sites), stream=STREAM)
+        plan = Plan(1, 0, ("topped_up_years",), (times, sites), stream=STREAM)
+        return plan._replace(first_variates=self.knowledge.variates)
 
-    def start(self, key: Array) -> _State:
-        known, drawn = self.knowledge, self.knowledge.draw(key)
+    def start(self, variates: Array) -> _State:
+        known, drawn = self.knowledge, self.knowledge.draw(variates)
         unit = known.deviation * self._relative
-        poles, gains = (tuple(jnp.asarray(x)[drawn.candidate].T) for x in candidates()[1:3])
+        poles, gains = (
+            tuple(jnp.asarray(x, unit.dtype)[drawn.candidate].T) for x in candidates()[1:3]
+        )
         zero, spread = jnp.zeros_like(unit), unit * drawn.deviation
         return _State(
             self.mean + unit * drawn.mean,
@@ -151,49 +161,61 @@ class UncertaintySampler(NamedTuple):
         return self.knowledge.signs.either(1.0, safe_divide(self.mean, self.knowledge.mean))
 
     def step(
-        self, state: _State, season: Array, bits: tuple[Array, ...], flows: Array
-    ) -> tuple[_State, Array, tuple[Array, ...]]:
-        """`flows[time, site]` are the model's year."""
+        self, state: _State, season: Array, bits: tuple[Array, ...], flows: Steps
+    ) -> tuple[_State, Steps, tuple[Array, ...]]:
+        """`flows` are the model's year."""
         signs, (weights, easing, floor) = self.knowledge.signs, self.year
-        base = signs.either(flows, jnp.minimum(flows, floor))
-        above = flows - base
-        # The barriers keep XLA from repeating a year's arithmetic for each of its steps.
-        sums = _summed(base, weights), _summed(above, weights), _summed(above, weights * easing)
-        held, free, eased = jax.lax.optimization_barrier(sums)
+
+        def parted(flows: Array) -> tuple[Array, Array]:
+            """The part that is held as it is, and the part that is scaled."""
+            base = signs.either(flows, jnp.where(flows < floor, flows, floor))
+            return base, flows - base
+
+        def terms(flows: Array, weight: Array, easing: Array) -> tuple[Array, ...]:
+            base, above = parted(flows)
+            return base * weight, above * weight, above * (weight * easing)
+
+        held, free, eased = map(once, _summed(_each(terms, flows, weights, easing)))
         total = held + free
-        score = safe_divide(signs.to_roots(total) - self.mean, self.deviation)
-        innovation = jax.lax.optimization_barrier((score - state.expected[0]) / state.expected[1])
+        score = once(safe_divide(signs.to_roots(total) - self.mean, self.deviation))
+        innovation = (score - state.expected[0]) / state.expected[1]
         states = tuple(p * s + innovation for p, s in zip(state.poles, state.states, strict=True))
         coloured = sum(gain * each for gain, each in zip(state.gains, states, strict=True))
-        root = jax.lax.optimization_barrier(state.mean + state.deviation * coloured)
+        root = once(state.mean + state.deviation * coloured)
         # Below the record's driest year the root bends toward zero, and never reaches it.
         least = self.knowledge.least * self._relative
         bent = safe_divide(least**2, 2 * least - jnp.minimum(root, least))
-        wanted = signs.either(root, jnp.where(root < least, bent, root) ** 2)
+        wanted = once(signs.either(root, jnp.where(root < least, bent, root) ** 2))
 
         # The factor eases from that of the year before, and `rest` is what scaling cannot give.
-        wanted = jax.lax.optimization_barrier(wanted)
         most = jnp.where(floor > 0, jnp.inf, _MOST_FACTOR * free)
         room = jnp.clip(wanted - held, 0, most) * (free > 0)
         jump = jnp.where(state.factor > 0, safe_divide(state.factor * free, room), 1)
-        jump = jnp.clip(jump, 1 / _MOST_FACTOR, _MOST_FACTOR) - 1
-        factor = safe_divide(room, free + jump * eased)
-        rest = signs.either(wanted - total, jnp.maximum(wanted - held - room, 0))
-        factor, lead, rest = jax.lax.optimization_barrier((factor, factor * jump, rest))
-        made = base + above * (factor[None] + jnp.outer(easing, lead)) + self.pattern * rest[None]
+        jump = once(jnp.clip(jump, 1 / _MOST_FACTOR, _MOST_FACTOR) - 1)
+        factor = once(safe_divide(room, free + jump * eased))
+        rest = once(signs.either(wanted - total, jnp.maximum(wanted - held - room, 0)))
+
+        def scaled(flows: Array, easing: Array, pattern: Array) -> Array:
+            base, above = parted(flows)
+            return base + above * factor * (1 + easing * jump) + pattern * rest
 
         expected = self.autocorrelation * score, jnp.sqrt(1 - self.autocorrelation**2)
         state = state._replace(expected=expected, factor=factor, states=states)
         topped_up = signs.either(False, rest > 0) & (floor == 0)
-        return state, made, (topped_up.sum(dtype=jnp.int32),)
+        return state, _each(scaled, flows, easing, self.pattern), (topped_up.sum(dtype=jnp.int32),)
 
 
-def _summed(values: Array, weights: Array) -> Array:
-    """Over the first axis. Months are written out, so that under `vmap` they vectorise."""
-    if len(values) > _MONTHS:
-        return (values * weights[:, None]).sum(axis=0)
-    first, *rest = (row * weight for row, weight in zip(values, weights, strict=True))
-    return sum(rest, first)
+def _each(function: Callable[..., Any], flows: Steps, *by_step: Array) -> Any:
+    if isinstance(flows, tuple):
+        return tuple(map(function, flows, *map(jnp.unstack, by_step)))
+    return jax.vmap(function)(flows, *by_step)
+
+
+def _summed(terms: Any) -> list[Array]:
+    """Over the steps of a year, for each result of `_each`."""
+    if isinstance(terms[0], tuple):
+        return [sum(rest, first) for first, *rest in zip(*terms, strict=True)]
+    return [each.sum(axis=0) for each in terms]
 
 
 def sampler_of(knowledge: Knowledge, year: Year, pilot: Array) -> UncertaintySampler:

@@ -1,19 +1,22 @@
 """Parameter uncertainty as a stage of any model, and the annual series that it rests on."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.data import steps
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
+from jaxhydro.derivatives import refusing
 from jaxhydro.errors import InputError
 from jaxhydro.models.base import MISSHAPEN, Settings, Spec, refuse
-from jaxhydro.models.pipeline import Flows, Stage, traced
+from jaxhydro.models.pipeline import Flows, Link, Stage, Stages, traced
+from jaxhydro.models.random_bits import key_of
 from jaxhydro.models.uncertainty.posterior import Reconstruction, Series
 from jaxhydro.models.uncertainty.sampling import (
     Knowledge,
@@ -22,8 +25,6 @@ from jaxhydro.models.uncertainty.sampling import (
     knowledge_of,
     sampler_of,
 )
-from jaxhydro.numerics import refusing
-from jaxhydro.programs import Effort, program
 
 _FEWEST_YEARS = 6  # with fewer, the posterior variance has no variance of its own
 # 20,000 years give the model's mean to 0.01 standard deviations, which long memory magnifies.
@@ -36,47 +37,50 @@ _as_known = refusing(
 Annual = dict[str, Any]  # see `Fitted._annual`
 
 
-class _Timing(NamedTuple):
-    """The little that the stage needs of a model's labels, so that records share its program."""
+@dataclass(frozen=True, kw_only=True)
+class _Years(Link):
+    """Gives a year at a time. It holds little of a model's labels, so records share its program."""
 
     step: Step
     start: np.datetime64  # of realizations, for days
     weights: tuple[float, ...]  # of a year's steps in its total
 
     @classmethod
-    def of(cls, spec: Spec, labels: Labels) -> "_Timing":
+    def of(cls, spec: Spec, labels: Labels, start: np.datetime64 | None = None) -> "_Years":
         if labels.step is Step.DAILY:
-            return cls(labels.step, labels.after_record, (1.0,) * _DAYS)
+            start = labels.after_record if start is None else start
+            return cls(step=labels.step, start=start, weights=(1.0,) * _DAYS)
         start = steps.month_start(2001, labels.start_month)
         dates = steps.step_starts(start, labels.step.seasons, labels.step)
         factors = volume_factors(dates, labels.step, None if spec.holds_volumes else labels.unit)
-        return cls(labels.step, start, tuple((factors / factors.mean()).tolist()))
+        return cls(
+            step=labels.step, start=start, weights=tuple((factors / factors.mean()).tolist())
+        )
 
-    def by_year(self, years: int) -> tuple[Callable[[Flows], Flows], np.ndarray | None]:
-        """A function from `[..., time, site]` to `[..., year, time, site]`; and years' lengths."""
-        times = len(self.weights)
+    def steps(self, years: int) -> int:
+        return years
 
-        def reshaped(flows: Flows) -> Flows:
-            whole = flows[..., : flows.shape[-2] // times * times, :]
-            return whole.reshape(*flows.shape[:-2], -1, times, flows.shape[-1])
-
+    def times(self, years: int) -> np.ndarray | None:
         if self.step is not Step.DAILY:
-            return reshaped, None
-        firsts = (steps.step_starts(self.start, years + 1, Step.ANNUAL) - self.start).astype(int)
-        index = firsts[:-1, None] + np.arange(times)
-        real = (index < firsts[1:, None]).ravel()
+            return None
+        return np.diff(steps.step_starts(self.start, years + 1, Step.ANNUAL)).astype(int)
 
-        def padded(amounts: Flows) -> Flows:
-            taken = amounts.take(index.ravel() * real, axis=-2)
-            return reshaped(taken * real.reshape(*(1,) * (amounts.ndim - 2), -1, 1))
-
-        return padded, np.diff(firsts)
+    def given(self, flows: Flows, inputs: None = None) -> Any:
+        """Days are `[..., year, day, site]`. Months are a tuple, so that they vectorize."""
+        times, count = len(self.weights), flows.shape[-2]
+        if (lengths := self.times(count // (_DAYS - 1))) is None:
+            return tuple(flows[..., at : count // times * times : times, :] for at in range(times))
+        lengths = lengths[lengths.cumsum() <= count]
+        real = np.arange(times) < lengths[:, None]
+        index = (lengths.cumsum() - lengths)[:, None] + np.arange(times)
+        mask = real.reshape(*(1,) * (flows.ndim - 2), -1, times, 1)
+        return flows.take(index * real, axis=-2) * mask
 
 
 def annual_totals(spec: Spec, model: Any, labels: Labels, annual: Annual) -> np.ndarray:
     """The record's, `[year, site]`, with NaN for a year that is not known well enough."""
     totals, known = spec.annual_totals(
-        model, np.array(_Timing.of(spec, labels).weights, "f4"), annual
+        model, np.array(_Years.of(spec, labels).weights, "f4"), annual
     )
     return np.where(known, totals, np.nan)
 
@@ -90,12 +94,12 @@ def knowledge(spec: Spec, model: Any, labels: Labels, annual: Annual) -> Knowled
             f"Parameter uncertainty needs {_FEWEST_YEARS} years that are at least three quarters "
             f"known, and {labels.modelled[years.argmin()]!r} has {years.min()}."
         )
-    with jax.enable_x64(False):  # as when a sampler is prepared
-        return _knowledge(model, annual, spec, _Timing.of(spec, labels))
+    return _knowledge(model, annual, spec, _Years.of(spec, labels))
 
 
-@program("spec", "timing", effort=Effort.LEAST)
-def _knowledge(model: Any, annual: Annual, spec: Spec, timing: _Timing) -> Knowledge:
+@compiled("spec", "timing", effort=Effort.LEAST, remember=True)
+def _knowledge(model: Any, annual: Annual, spec: Spec, timing: _Years) -> Knowledge:
+    model, annual = _as_known((model, annual))
     totals, known = spec.annual_totals(model, np.array(timing.weights, "f4"), annual)
     paleo = None
     if "paleo" in annual:
@@ -133,29 +137,24 @@ def check(annual: Annual, labels: Labels) -> None:
     )
 
 
-def stage(spec: Spec, model: Any, labels: Labels, settings: Settings) -> Stage:
+def stage(spec: Spec, model: Any, labels: Labels, settings: Settings, is_split: bool) -> Stage:
     """It follows `spec.draws`, and takes their steps a year at a time."""
-    timing, years = _Timing.of(spec, labels), round(settings.steps / labels.step.per_year)
-    grouped, times = timing.by_year(years)
-    # Days look one month past the last year, and that month's factor depends on its whole year.
-    lookahead = 0 if settings.days is None else labels.step.seasons - 1
+    timing = _Years.of(spec, labels, settings.start)
     # A scenario of spells acts inside the model, whose pilot run must then have it too.
-    changes = dict(settings.changes) if labels.step is Step.DAILY else {}
-    arrays = model, settings.uncertainty, changes
-    return Stage(_prepare, arrays, (spec, timing), "", years, grouped, lookahead, times)
+    draws = spec.draws(model, settings._replace(direct=False))
+    known = _knowledge(model, settings.uncertainty or {}, spec, timing)
+    sampler = _prepare(draws, known, np.float32(0) + spec.floor(model), timing)
+    # Days look one step past the last year, and that step's factor depends on its whole year.
+    return Stage(sampler, replace(timing, lookahead=is_split * (len(timing.weights) - 1)))
 
 
-@program("spec", "timing")
-def _prepare(
-    model: Any, annual: Annual, changes: dict[str, Any], spec: Spec, timing: _Timing
-) -> UncertaintySampler:
-    model, annual = _as_known((model, annual))
-    (grouped, days), times = timing.by_year(_PILOT_YEARS), len(timing.weights)
-    count = _PILOT_YEARS * times if days is None else int(days.sum())
-    stages = spec.draws(model, Settings(timing.start, count, changes))
-    keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), _PILOT_REALIZATIONS)
-    pilot = grouped(jax.vmap(lambda key: traced(key, stages).flows)(keys))
+@compiled("timing", remember=True)
+def _prepare(draws: Stages, known: Knowledge, floor: Any, timing: _Years) -> UncertaintySampler:
+    keys = jax.random.split(key_of((jnp.uint32(0),) * 2), _PILOT_REALIZATIONS)
+    pilot = timing.given(jax.vmap(lambda key: traced(key, draws, _PILOT_YEARS).flows)(keys))
+    times, is_daily = len(timing.weights), timing.step is Step.DAILY
+    pilot = pilot if is_daily else jnp.stack(pilot, axis=2)
     # The factor on flows eases over a third of a year, about as long as a river remembers.
-    easing = np.maximum(1 - np.arange(1, times + 1) / (times / 3 + 1), 0) * (days is None)
-    year = Year(*(jnp.asarray(x, pilot.dtype) for x in (timing.weights, easing, spec.floor(model))))
-    return sampler_of(_knowledge(model, annual, spec, timing), year, pilot)
+    easing = np.maximum(1 - np.arange(1, times + 1) / (times / 3 + 1), 0) * (not is_daily)
+    year = Year(*(jnp.asarray(x, pilot.dtype) for x in (timing.weights, easing, floor)))
+    return sampler_of(known, year, pilot)

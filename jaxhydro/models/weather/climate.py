@@ -1,19 +1,17 @@
 """A changed climate for weather: degrees added, and mean and extreme precipitation apart."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.models.pipeline import Flows, Stage
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.scan import Plan
 from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
 from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds
-from jaxhydro.programs import Effort, program
 
 CHANGES = ("temperature", "precipitation", "extreme_precipitation")
 _EXTREME = QUANTILES // 100  # the wettest 1% of wet days
@@ -48,10 +46,10 @@ class ClimateSampler(NamedTuple):
         return state, warmer.at[gauges].set(rain) if len(gauges) else warmer, ()
 
 
-@program(effort=Effort.LEAST)
+@compiled(effort=Effort.LEAST, remember=True)
 def prepare(amounts: Array, changes: dict[str, Array], kinds: Kinds) -> ClimateSampler:
     """Amounts become a * amount^b, with each season's and gauge's a and b set on its wet days."""
-    seasons = len(amounts)
+    seasons, changes = len(amounts), {k: x.astype(amounts.dtype) for k, x in changes.items()}
     none = jnp.zeros_like(next(iter(changes.values())))
     mean = 1 + changes.get("precipitation", none).ravel()
     extreme = 1 + changes["extreme_precipitation"].ravel() if CHANGES[2] in changes else mean
@@ -86,13 +84,3 @@ def _power(amounts: Array, wanted: Array) -> Array:
         return jnp.clip(log_power - (found - target) / jnp.maximum(slope, 0.2), *_LOG_POWERS)
 
     return jnp.exp(jax.lax.fori_loop(0, _NEWTON_STEPS, improve, none))
-
-
-def stages(amounts: Any, changes: Mapping[str, Any], kinds: Kinds, rows: np.ndarray) -> list[Stage]:
-    """The stage, if any of its changes is given. `rows[day]` index their raveled values."""
-
-    def given(values: Flows) -> tuple[Flows, np.ndarray]:
-        return values, np.broadcast_to(rows.astype(np.int32), values.shape[:-1])
-
-    own = {name: each for name, each in changes.items() if name in CHANGES}
-    return [Stage(prepare, (amounts, own, kinds), given=given)] if own else []

@@ -1,6 +1,6 @@
 """Weather at one gauge: the `spell` model, and the other variables given its rain."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -9,13 +9,13 @@ import numpy as np
 from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
-from jaxhydro.data.steps import Step, month_of, step_starts
+from jaxhydro.data.steps import month_of
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import daily_range
 from jaxhydro.errors import InputError, listing
 from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
-from jaxhydro.models.pipeline import Flows, Stage, Stages
+from jaxhydro.models.pipeline import Flows, Link, Stage
 from jaxhydro.models.sites import Signs
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.fitting import wet_threshold
@@ -24,7 +24,6 @@ from jaxhydro.models.spells.spec import SPEC as SPELLS
 from jaxhydro.models.weather import climate, kernels
 from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds, wet_day_amounts
 from jaxhydro.models.weather.spec import (
-    changed_climate,
     climate_changes,
     kinds_of,
     outcome_of,
@@ -43,6 +42,16 @@ class GaugeWeather(NamedTuple):
     def column(self) -> int:
         """That of precipitation."""
         return self.kinds.index(Kind.PRECIPITATION)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InOrder(Link):
+    """Moves precipitation from the first column to its own."""
+
+    column: int
+
+    def given(self, values: Flows, inputs: None) -> Flows:
+        return values.take(np.insert(np.arange(1, values.shape[-1]), self.column, 0), axis=-1)
 
 
 class GaugeSpec(Spec):
@@ -90,31 +99,11 @@ class GaugeSpec(Spec):
         model = GaugeWeather(spells.model, others, wet_day_amounts(rain[:, None], season), kinds)
         return outcome_of(model, record, record.values, spells.notes)._replace(annual=spells.annual)
 
-    def draws(self, model: GaugeWeather, settings: Settings) -> list[Stage]:
-        return SPELLS.draws(model.rain, settings)
-
-    def stages(self, model: GaugeWeather, labels: Labels, settings: Settings) -> Stages:
-        changes = {k: x for k, x in settings.changes.items() if k in SPELLS.parameters}
-        _, rain, inner = self.of_totals(model, labels)
-        # The other variables look at tomorrow's rain, which uncertainty scales with its whole year.
-        more = settings.uncertainty is not None and model.others is not None
-        years = round(settings.steps / Step.DAILY.per_year) + more
-        days = int(
-            (step_starts(settings.start, years + 1, Step.ANNUAL)[-1] - settings.start).astype(int)
-        )
-        stages = [*SPELLS.stages(rain, inner, settings._replace(steps=days, changes=changes))]
-        order = np.insert(np.arange(1, len(model.kinds)), model.column, 0)
-
-        def in_order(values: Flows) -> Flows:
-            return values.take(order, axis=-1)
-
-        if model.others is not None:
-            drawn = kernels.stage(model.others, int(settings.start.astype(int)))
-            stages += [
-                drawn._replace(steps=settings.steps, lookahead=0) if more else drawn,
-                in_order,
-            ]
-        return [*stages, *changed_climate(self, model, model.kinds, labels, settings)]
+    def daily_stages(self, model: GaugeWeather, labels: Labels, settings: Settings) -> list[Stage]:
+        if model.others is None:
+            return []
+        drawn = kernels.stage(model.others, int(settings.start.astype(int)))
+        return [drawn, Stage(None, _InOrder(column=model.column))] if model.column else [drawn]
 
     def of_totals(self, model: GaugeWeather, labels: Labels) -> tuple[Spec, Any, Labels]:
         own, rain = slice(model.column, model.column + 1), labels.variables[model.column]
@@ -136,9 +125,6 @@ class GaugeSpec(Spec):
 
     def signs(self, model: GaugeWeather) -> Signs:
         return SPELLS.signs(model.rain)
-
-    def has_score_estimator(self, model: GaugeWeather) -> bool:
-        return True
 
     def check(self, model: GaugeWeather, labels: Labels) -> None:
         others = 0 if model.others is None else np.shape(model.others.bounds)[1]

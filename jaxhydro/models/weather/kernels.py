@@ -10,6 +10,9 @@ those two, moving averages of the scores, and yesterday's and tomorrow's rain. T
 because weather changes ahead of a storm, and rain is drawn first.
 """
 
+import itertools
+import operator
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -17,17 +20,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.weights import undifferentiated
-from jaxhydro.models.pipeline import Stage, with_next
+from jaxhydro.models.pipeline import Stage, WithNext
 from jaxhydro.models.precision import in_float32
-from jaxhydro.models.scan import Plan, realize
+from jaxhydro.models.random_bits import normal_variates
+from jaxhydro.models.scan import Plan, in_season, realize
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.model import Values
 from jaxhydro.models.weather import kernel_density, normal_scores
 from jaxhydro.models.weather.kernel_density import ROWS
 from jaxhydro.models.weather.normal_scores import MONTH_OF_DAY, NODES, REACH
-from jaxhydro.numerics import interpolate, look_up, matmul, normal, uniform
-from jaxhydro.programs import Effort, program
+from jaxhydro.numerics import at_least, interpolate, look_up, matmul, once, uniform
 
 _MEMORIES = (10, 90)  # days, of moving averages that keep the variance of months and of seasons
 _FEWEST_IN_MONTH = 20  # complete days: most of one month, for its table of quantiles
@@ -151,12 +155,11 @@ def _with_monthly_means(
     return in_float32(model._replace(mean=model.mean - bias[MONTH_OF_DAY] * (model.spread > 0)))
 
 
-@program("runs", effort=Effort.MOST)
+@compiled("runs", effort=Effort.MOST)
 def _mean_of_runs(sampler: "KernelSampler", rain: Array, runs: int) -> Array:
-    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), runs)
-    return jax.vmap(lambda key: realize(key, sampler, len(rain), with_next(rain)).flows)(keys).mean(
-        0
-    )
+    keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), runs)
+    given = WithNext().given(rain)
+    return jax.vmap(lambda key: realize(key, sampler, len(rain), given).flows)(keys).mean(axis=0)
 
 
 def _complete_days(values: np.ndarray, rain: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -193,11 +196,18 @@ def _sample(day: np.ndarray, in_state: np.ndarray, month: int) -> np.ndarray:
     return rows[distance <= np.sort(distance)[:_SAMPLE][-1]]
 
 
+class _State(NamedTuple):
+    past: tuple[Array, ...]
+    # The start is drawn before the rain is seen, so it holds what to add if the first day is wet.
+    if_wet: tuple[Array, ...]
+    is_first: Array
+
+
 class KernelSampler(NamedTuple):
     """A `scan.Sampler`, whose seasons are the days of the calendar's cycle.
 
-    Its state is `[state of rain, predictor]`: the predictors that come from the past, if today is
-    dry and if it is wet. They differ only at the start, which is drawn before the rain is seen.
+    Its state is the predictors that come from the past. Short vectors are lists of numbers here,
+    since under `vmap` an axis of a few entries does not vectorize.
     """
 
     kernels: Kernels
@@ -210,57 +220,82 @@ class KernelSampler(NamedTuple):
         plan = Plan(calendar.CYCLE, width, ("bounded",), (1, width), stream=_STREAM)
         return plan._replace(steps_at_once=_STEPS_AT_ONCE)
 
-    def start(self, key: Array) -> Array:
+    def start(self, key: Array) -> _State:
         row = jax.random.randint(key, (), 0, ROWS, "int32")
-        return jnp.asarray(self.kernels.starts)[_month(self.days[0]), :, row, 1:-2]
+        dry, wet = jnp.asarray(self.kernels.starts)[_month(self.days[0]), :, row, 1:-2]
+        return _State(jnp.unstack(dry), jnp.unstack(wet - dry), jnp.float32(1))
 
     def step(
-        self, state: Array, season: Array, bits: tuple[Array, ...], given: Any
-    ) -> tuple[Array, Array, tuple[Array, ...]]:
+        self, state: _State, season: Array, bits: tuple[Array, ...], given: Any
+    ) -> tuple[_State, Array, tuple[Array, ...]]:
         model, day = self.kernels, self.days[season]
         month, count = _month(day), model.mean.shape[-1]
-        rain, following = (each.astype("float32") for each in undifferentiated(given))
+        rain, following = (each[0].astype("float32") for each in undifferentiated(given))
         following = jnp.where(jnp.isnan(following), rain, following)  # past the end of given rain
         today, tomorrow = (
-            jnp.concatenate([jnp.log1p(each / model.rain_scale), each > 0])
+            [once(jnp.log(1 + each / model.rain_scale)), (each > 0).astype("float32")]
             for each in (rain, following)
         )
+        wet = rain > 0
+        past = [x + state.is_first * wet * y for x, y in zip(*state[:2], strict=True)]
 
-        wet = rain[0] > 0
-        past = jnp.where(wet, state[1], state[0])
+        def chosen(by_state: Values) -> list[Array]:
+            """The entries of this month's array for today's state of rain."""
+            dry, rainy = map(jnp.unstack, in_season(by_state, month))
+            return [jnp.where(wet, *pair) for pair in zip(rainy, dry, strict=True)]
 
-        def times(vector: Array, by_state: Any) -> Array:
-            """One product with both states' matrices spares each realization a copy of its own."""
-            both = jnp.concatenate([jnp.where(wet, 0, vector), jnp.where(wet, vector, 0)])
-            return matmul(both, by_state.reshape(len(both), -1))
+        def times(vector: list[Array], by_state: Values) -> list[Array]:
+            """Products with both states' matrices cost less than choosing each entry."""
+            dry, rainy = (_products(vector, each) for each in in_season(by_state, month))
+            return [jnp.where(wet, *pair) for pair in zip(rainy, dry, strict=True)]
 
-        def chosen(by_state: Any) -> Array:
-            return jnp.where(wet, by_state[1], by_state[0])
+        predictors = today[0], *past, *tomorrow
+        x = [a - b for a, b in zip(predictors, chosen(model.centre), strict=True)]
+        place: list[Any] = [*times(x[: 1 + count], model.whitening), 1.0]
+        both = jnp.stack(
+            [once(jnp.where(wet == on, at, 0)) for on in (False, True) for at in place]
+        )
+        logs = matmul(both, self.log_weights[month].reshape(-1, ROWS))
+        row = _index(logs, uniform(bits[0])) + (2 * month + wet) * ROWS
+        residuals = jnp.reshape(model.residuals, (-1, count)).T
+        terms = (
+            chosen(model.intercept),
+            times(x, model.slopes),
+            [look_up(each, row) for each in residuals],
+            times([normal_variates(each) for each in bits[1:]], model.noise),
+        )
+        scores = [
+            once(jnp.where(spread > 0, jnp.clip(sum(rest, first), -REACH, REACH), 0))
+            for spread, first, *rest in zip(model.spread[day], *terms, strict=True)
+        ]
 
-        x = jnp.concatenate([today[:1], past, tomorrow]) - chosen(model.centre[month])
-        place = jnp.append(times(x[: 1 + count], model.whitening[month]), 1)
-        row = _index(times(place, self.log_weights[month]), uniform(bits[0]))
-        row += (2 * month + wet) * ROWS
-        scores = chosen(model.intercept[month]) + times(x, model.slopes[month])
-        scores += look_up(jnp.reshape(model.residuals, (-1, count)), row)
-        scores += times(normal(uniform(jnp.stack(bits[1:]))), model.noise[month])
-        scores = jnp.where(model.spread[day] > 0, jnp.clip(scores, -REACH, REACH), 0)
-
-        averages = past[count:-2].reshape(-1, count)
-        averages += _rates() * (scores[None] - averages)
-        past = jnp.concatenate([scores, averages.ravel(), today])
+        pairs = zip(past[count:-2], itertools.product(_MEMORIES, scores), strict=True)
+        averages = [old + (new - old) / memory for old, (memory, new) in pairs]
         values, bounded = self._values(scores, day)
-        return jnp.stack([past, past]), jnp.concatenate([rain, values]), (bounded,)
+        state = _State((*scores, *averages, *today), state.if_wet, jnp.float32(0))
+        return state, jnp.stack([rain, *values]), (bounded,)
 
-    def _values(self, scores: Array, day: Array) -> tuple[Array, Array]:
+    def _values(self, scores: list[Array], day: Array) -> tuple[list[Array], Array]:
         """The variables that have these scores, and whether any had to be moved to a bound."""
-        model, spot = self.kernels, (scores + REACH) * ((NODES - 1) / (2 * REACH))
-        tables = (_month(day) * len(scores) + jnp.arange(len(scores), dtype="int32")) * NODES
-        anomalies = interpolate(jnp.ravel(model.quantiles), tables, spot, NODES)
-        modelled = model.mean[day] + model.spread[day] * anomalies
-        values = matmul(jnp.maximum(modelled, model.floors), model.mixing)
-        beyond = (modelled < model.floors) | (values < model.bounds[0]) | (values > model.bounds[1])
-        return jnp.clip(values, model.bounds[0], model.bounds[1]), beyond.any()
+        model, tables = self.kernels, in_season(self.kernels.quantiles, _month(day))
+        spots = ((each + REACH) * ((NODES - 1) / (2 * REACH)) for each in scores)
+        modelled = [
+            once(mean + spread * interpolate(table, 0, spot, NODES))
+            for mean, spread, table, spot in zip(
+                model.mean[day], model.spread[day], tables, spots, strict=True
+            )
+        ]
+        floored = list(map(at_least, modelled, model.floors))
+        values = _products(floored, jnp.asarray(model.mixing))
+        kept = [once(jnp.clip(*each)) for each in zip(values, *model.bounds, strict=True)]
+        moved = (a != b for a, b in zip(modelled + values, floored + kept, strict=True))
+        return kept, reduce(operator.or_, moved)
+
+
+def _products(vector: list[Array], matrix: Array) -> list[Array]:
+    """`vector @ matrix`, written out."""
+    columns = (map(operator.mul, vector, jnp.unstack(each)) for each in jnp.unstack(matrix, axis=1))
+    return [reduce(operator.add, terms) for terms in columns]
 
 
 def _month(day: Array) -> Array:
@@ -270,23 +305,31 @@ def _month(day: Array) -> Array:
 def _index(logs: Array, variate: Array) -> Array:
     """Sample a row by its log weight: a chunk of rows first, and then a row within it.
 
-    The running sums are matrix products, which on a CPU are much faster than `cumsum`.
+    The running sums are a matrix product, which on a CPU is much faster than `cumsum`.
     """
     masses, chunks = jnp.exp(logs - logs.max()), ROWS // _CHUNK
-    before = matmul(masses, np.float32(np.arange(ROWS)[:, None] < _CHUNK * np.arange(chunks + 1)))
-    target = variate * before[-1]
-    chunk = (before[1:-1] < target).sum(dtype="int32")
-    own = look_up(masses.reshape(chunks, _CHUNK), chunk)
-    running = matmul(own, np.triu(np.ones((_CHUNK, _CHUNK - 1), np.float32)))
-    return chunk * _CHUNK + (running < target - look_up(before, chunk)).sum(dtype="int32")
+    before = matmul(
+        np.float32(np.arange(ROWS) < _CHUNK * np.arange(1, chunks + 1)[:, None]), masses
+    )
+    *ends, total = jnp.unstack(before)
+    target = variate * total
+    chunk = sum(((end < target).astype("int32") for end in ends), jnp.int32(0))
+    left = target - reduce(lambda last, end: jnp.where(end < target, end, last), ends, 0 * total)
+    own = jax.lax.dynamic_slice_in_dim(masses, chunk * _CHUNK, _CHUNK, allow_negative_indices=False)
+    running = matmul(np.tril(np.ones((_CHUNK - 1, _CHUNK), np.float32)), own)
+    return sum(((each < left).astype("int32") for each in jnp.unstack(running)), chunk * _CHUNK)
 
 
 def prepare(kernels: Kernels, first: int) -> KernelSampler:
     """The sampler of realizations that start on day number `first`."""
+    return _prepare(kernels, np.roll(calendar.days_of_year(), -first).astype(np.int32))
+
+
+@compiled(effort=Effort.LEAST, remember=True)
+def _prepare(kernels: Kernels, days: Array) -> KernelSampler:
     arrays = Kernels(*(jnp.asarray(each, "float32") for each in undifferentiated(kernels)))
     positions = jnp.swapaxes(arrays.positions, 2, 3)
     logs = jnp.concatenate([positions, -jnp.square(positions).sum(2, keepdims=True) / 2], axis=2)
-    days = jnp.asarray(np.roll(calendar.days_of_year(), -first), "int32")
     return KernelSampler(arrays, logs, days)
 
 
@@ -296,4 +339,4 @@ def stage(kernels: Kernels, first: int) -> Stage:
     Args:
         first: The run's first day, counted from 1 January 1970.
     """
-    return Stage(prepare, (kernels,), (first,), "variable_days", given=with_next, lookahead=1)
+    return Stage(prepare(kernels, first), WithNext("variable_days"))

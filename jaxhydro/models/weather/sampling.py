@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.daily import sampling as daily
 from jaxhydro.models.daily.model import LONGEST, SHIFTS
@@ -14,7 +15,6 @@ from jaxhydro.models.scan import Plan
 from jaxhydro.models.weather.fitting import LOCAL_AUTOCORRELATION
 from jaxhydro.models.weather.model import Kind, Kinds, Weather, harmonics
 from jaxhydro.numerics import matmul, normal, safe_divide, uniform
-from jaxhydro.programs import Effort, program
 
 # Weights in the distance to an analogue: of the month, the next, the day before, and of that day's
 # being dry. Precipitation is only scaled, so its total must match closely. The flows share theirs.
@@ -161,7 +161,7 @@ class WeatherSampler(NamedTuple):
         return made, state
 
 
-@program("dated", effort=Effort.LEAST)
+@compiled("dated", effort=Effort.LEAST, remember=True)
 def prepare(model: Weather, dated: bool) -> WeatherSampler:
     model = undifferentiated(model)
     kinds, reach = model.kinds.series, max(SHIFTS)

@@ -1,8 +1,7 @@
 """The `weather` model: several variables at several sites, or precipitation at several gauges."""
 
 import calendar
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,15 +16,16 @@ from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import TEMPERATURE, WEATHER, Variable, daily_range
 from jaxhydro.errors import InputError, counted, warn
-from jaxhydro.models import flow_spec
+from jaxhydro.models import flow_spec, scenarios
 from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
 from jaxhydro.models.daily import model as daily_model
 from jaxhydro.models.daily import spec as daily
 from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.kernel_spec import memory_text
-from jaxhydro.models.pipeline import Stage, Stages
+from jaxhydro.models.pipeline import Flows, Link, Stage
 from jaxhydro.models.precision import in_float32
 from jaxhydro.models.sites import Signs
+from jaxhydro.models.spells.calendar import CYCLE
 from jaxhydro.models.weather import climate, fitting, sampling
 from jaxhydro.models.weather.model import (
     HARMONICS,
@@ -118,29 +118,18 @@ class WeatherSpec(Spec):
         model = Weather(joint, days, *in_float32([*map(np.asarray, arrays)]), kinds)  # type: ignore[call-arg, arg-type]
         return outcome_of(model, record, values, notes)
 
-    def draws(self, model: Weather, settings: Settings) -> list[Stage]:
-        return JOINT.draws(model.months, settings)
-
-    def stages(self, model: Weather, labels: Labels, settings: Settings) -> Stages:
-        _, months, inner = self.of_totals(model, labels)
-        count = 12 * round(settings.steps / Step.DAILY.per_year)
-        monthly = settings._replace(steps=count, changes={}, days=model.days)
-        *stages, split = JOINT.stages(months, inner, monthly)
-        assert isinstance(split, Stage)
-        options = (settings.source_dates,)
-        split = split._replace(prepare=sampling.prepare, arrays=(model,), options=options)
+    def daily_stages(self, model: Weather, labels: Labels, settings: Settings) -> list[Stage]:
+        sampler, months = sampling.prepare(model, settings.source_dates), model.months
         changes = {
             name: each if name == "persistence" else _from_month(each, labels.start_month)
             for name, each in settings.changes.items()
             if name in JOINT.parameters
         }
         if changes:
-            change = flow_spec.scenario_stage(
-                months, months.signs, settings._replace(changes=changes)
-            )
-            split = split._replace(adapt=partial(_with_change, change))
-        kinds = Kinds([*model.kinds, *[int(Kind.OTHER)] * settings.source_dates])
-        return [*stages, split, *changed_climate(self, model, kinds, labels, settings)]
+            lead_in = settings.lead_in if settings.over_time else None
+            change = scenarios.sampler_of(months, months.signs, changes, lead_in)
+            sampler = sampler._replace(change=change)
+        return [Stage(sampler, daily.Months(start=settings.start, unit=_RATE))]
 
     def of_totals(self, model: Weather, labels: Labels) -> tuple[Spec, Any, Labels]:
         names = _series_names(labels.sites, model.kinds)
@@ -207,15 +196,30 @@ def climate_changes(kinds: Kinds) -> tuple[str, ...]:
     return tuple(name for name, kind in zip(climate.CHANGES, needs, strict=True) if kind in kinds)
 
 
-def changed_climate(
-    spec: Spec, model: Any, kinds: Kinds, labels: Labels, settings: Settings
-) -> list[Stage]:
-    if not settings.changes:
+@dataclass(frozen=True, kw_only=True)
+class _WithRows(Link):
+    """Gives each day's row in the raveled changes of climate."""
+
+    start: np.datetime64
+    seasons: bytes  # that of each day in the calendar's cycle, from the start
+    per_year: int  # rows, if the changes differ between years
+
+    def given(self, values: Flows, inputs: None) -> tuple[Flows, np.ndarray]:
+        months = steps.step_starts(self.start, values.shape[-2], Step.DAILY).astype("M8[M]")
+        rows = np.resize(np.frombuffer(self.seasons, np.int16), len(months))
+        rows = rows + (months - months[0]).astype(int) // 12 * self.per_year
+        return values, np.broadcast_to(rows.astype(np.int32), values.shape[:-1])
+
+
+def changed_climate(spec: Spec, model: Any, labels: Labels, settings: Settings) -> list[Stage]:
+    """The stage, if any of its changes is given."""
+    if not (changes := {k: x for k, x in settings.changes.items() if k in climate.CHANGES}):
         return []
-    dates = steps.step_starts(settings.start, settings.steps, Step.DAILY)
-    years = (dates.astype("M8[M]") - dates[0].astype("M8[M]")).astype(int) // 12
-    rows = spec.seasons(model, labels, dates) + settings.over_time * years * len(model.amounts)
-    return climate.stages(model.amounts, settings.changes, kinds, rows)
+    kinds = Kinds([*model.kinds, *[int(Kind.OTHER)] * settings.source_dates])
+    cycle = spec.seasons(model, labels, steps.step_starts(settings.start, CYCLE, Step.DAILY))
+    seasons, per_year = cycle.astype(np.int16).tobytes(), settings.over_time * len(model.amounts)
+    link = _WithRows(start=settings.start, seasons=seasons, per_year=per_year)
+    return [Stage(climate.prepare(model.amounts, changes, kinds), link)]
 
 
 def outcome_of(model: Any, record: Record, values: np.ndarray, notes: list[str]) -> Outcome:
@@ -277,10 +281,6 @@ def _ceilings(variables: tuple[Variable, ...]) -> np.ndarray:
 
 def _from_month(by_month: Any, month: int) -> Any:
     return by_month[..., (np.arange(12) + month - 1) % 12]
-
-
-def _with_change(change: Stage, sampler: sampling.WeatherSampler) -> sampling.WeatherSampler:
-    return sampler._replace(change=change.prepare(*change.arrays))
 
 
 SPEC = WeatherSpec()

@@ -4,10 +4,10 @@ import dataclasses
 import os
 import subprocess
 import sys
-import threading
 from collections import OrderedDict
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import lru_cache, partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -15,51 +15,39 @@ import pytest
 from jax.experimental.compilation_cache import compilation_cache
 
 import jaxhydro as jh
-from jaxhydro import program_store
-from jaxhydro.engine.blocks import realization_keys
-from jaxhydro.models.sites import Signs
-from jaxhydro.numerics import ordered
-from jaxhydro.programs import executables, program, trees
-from jaxhydro.programs.preloading import preloading
+from jaxhydro import cache, compilation
+from jaxhydro.compilation import compiled
+from jaxhydro.models.precision import in_float32
+from jaxhydro.numerics import ordered, safe_sqrt
 from rivers import basin, monthly
 
-PROGRAMS = sys.modules["jaxhydro.programs.program"]
-BITS = np.array([0, 7], np.uint32)
+
+def spy_on(monkeypatch, module, name):
+    """The first arguments of its calls."""
+    seen, original = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *x: seen.append(x[0]) or original(*x))
+    return seen
 
 
 @pytest.fixture
 def traced(monkeypatch):
-    """The names of the programs that are traced."""
-    names, original = [], executables.Lowered.__init__
-
-    def counting(self, function, *more):
-        names.append(function.__name__)
-        original(self, function, *more)
-
-    monkeypatch.setattr(executables.Lowered, "__init__", counting)
-    return names
+    return spy_on(monkeypatch, compilation, "traced_once")
 
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(program_store, "_chosen", [])
+    monkeypatch.setattr(cache, "_chosen", [])
     of_jax = jax.config.values["jax_compilation_cache_dir"]
     compilation_cache.set_cache_dir(None), compilation_cache.reset_cache()
     yield jh.keep_programs(tmp_path / "programs")
+    jh.keep_programs(False)
     compilation_cache.set_cache_dir(of_jax), compilation_cache.reset_cache()
 
 
-@pytest.fixture
-def afresh(monkeypatch):
-    """Make some keys, as a new process would."""
-
-    def run(count=3):
-        monkeypatch.setattr(PROGRAMS, "_recent", OrderedDict())
-        numbers = np.arange(count, dtype=np.uint32)
-        found = program()(realization_keys)(BITS, numbers)
-        assert (found == realization_keys(BITS, numbers)).all()
-
-    return run
+def afresh(count=3):
+    """Run a program of the package, as a new process would."""
+    compilation._jitted.cache_clear()
+    assert compiled()(safe_sqrt)(np.full(count, 4, "f4")).tolist() == [2] * count
 
 
 def test_a_record_of_another_length_needs_no_new_program(traced):
@@ -99,56 +87,76 @@ def test_stacked_rivers_give_what_each_gives_alone(fitted, joint):
         jh.stack([fitted, joint])
 
 
-def test_a_kept_program_is_not_traced_unless_it_is_damaged_or_stale(
-    folder, afresh, traced, monkeypatch
-):
+def test_a_kept_program_is_not_traced_unless_it_is_damaged_or_stale(folder, monkeypatch):
+    exported = spy_on(monkeypatch, cache, "_exported")
     afresh(), afresh()
-    (entry,) = folder.iterdir()
-    assert len(traced) == 1
-    keys = program()(realization_keys)  # loaded by now, and given constants under a trace
-    assert jax.jit(lambda: keys(BITS, np.arange(3, dtype=np.uint32)))().shape == (3,)
+    (entry,) = folder.glob("*.traced")
+    assert len(exported) == 1
     whole = entry.read_bytes()
     for damaged in (whole[:100], whole[:-9] + bytes(9) + b"x", b""):
         entry.write_bytes(damaged)
         afresh(), afresh()
-    assert len(traced) == 4
-    monkeypatch.setattr(executables, "_source", lambda: "another")
+    assert len(exported) == 4
+    monkeypatch.setattr(cache, "_source", lambda: "another")
     afresh()
     with jax.enable_x64(True):
         afresh()
-    assert len(traced) == len(list(folder.iterdir())) + 3 == 6
+    with jax.threefry_partitionable(False):
+        afresh()
+    assert len(exported) == len(list(folder.glob("*.traced"))) + 3 == 7
 
 
-def test_the_folder_and_the_memory_are_bounded(folder, afresh, monkeypatch):
+def test_a_users_function_or_container_is_never_kept(folder):
+    assert compiled()(lambda x: 2 * x)(1.0) == 2
+    assert compiled()(in_float32)(OrderedDict()) == {}
+    assert not list(folder.glob("*.traced"))
+
+
+def test_jaxs_cache_is_turned_on_only_if_it_is_off_and_is_restored(folder, tmp_path):
     afresh()
-    monkeypatch.setattr(program_store, "MOST_BYTES", 2.5 * next(folder.iterdir()).stat().st_size)
-    for count in (5, 6, 7):
-        afresh(count)
-    assert len(list(folder.iterdir())) == 2
-    monkeypatch.setattr(PROGRAMS, "MOST_PROGRAMS", 2)
-    double = program()(lambda x: 2 * x)
-    assert [double(np.ones(size)).sum() for size in (1, 2, 3)] == [2, 4, 6]
-    assert len(PROGRAMS._recent) == 2
+    assert jax.config.values["jax_compilation_cache_dir"] == str(folder)
+    assert list(folder.glob("*-cache"))
+    jh.keep_programs(False)
+    assert jax.config.values["jax_compilation_cache_dir"] is None
+    compilation_cache.set_cache_dir(str(tmp_path / "theirs"))
+    before = dict(jax.config.values)
+    jh.keep_programs(folder)
+    assert dict(jax.config.values) == before
+
+
+def test_the_folder_and_the_memory_are_bounded(folder, monkeypatch):
+    for age, name in enumerate(["new.traced", "used-cache", "old.program", "notes.txt"]):
+        (folder / name).write_bytes(bytes(100))
+        os.utime(folder / name, (1e9 - age, 1e9 - age))
+    monkeypatch.setattr(cache, "MOST_BYTES", 250)
+    jh.keep_programs(folder)
+    assert {path.name for path in folder.iterdir()} == {"new.traced", "used-cache", "notes.txt"}
+    monkeypatch.setattr(compilation, "_jitted", lru_cache(2)(compilation._jitted.__wrapped__))
+    traces, double = spy_on(monkeypatch, compilation, "traced_once"), compiled()(lambda x: 2 * x)
+    assert [double(np.ones(size)).sum() for size in (1, 2, 1, 3, 1, 2)] == [2, 4, 2, 6, 2, 4]
+    assert len(traces) == 4
+
+
+def test_a_remembered_result_is_never_stale():
+    double, values = compiled(remember=True)(lambda x: 2 * x), np.ones(3, "f4")
+    assert double(values) is double(values.copy())
+    values[0] = 5
+    assert double(values).tolist() == [10, 2, 2]
 
 
 def test_writers_at_once_leave_a_whole_entry(folder):
-    entry = folder / "shared.program"
-
     def write_and_read(number):
-        program_store.write(entry, {"writer": number}, bytes([number]) * 100_000)
-        header, data = program_store.read(entry)
-        return set(data) == {header["writer"]}
+        cache._write(folder / "shared.traced", bytes([number]) * 100_000)
+        return len(set(cache._read(folder / "shared.traced"))) == 1
 
     with ThreadPoolExecutor(4) as pool:
         assert all(pool.map(write_and_read, range(40)))
 
 
-def test_only_the_packages_own_containers_are_kept_or_built():
-    tree = jax.tree.structure({"a": (jh.markov.Structure((1, 2)), Signs([True]), [1, None])})
-    assert trees.from_outline(trees.outline(tree)) == tree
-    assert trees.stable_text(jax.tree.structure(OrderedDict(a=1))) is None
-    with pytest.raises(trees._Foreign):
-        trees.from_outline(["os:system", ["true"]])
+def test_the_source_uses_no_private_part_of_jax():
+    source = "".join(x.read_text(encoding="utf-8") for x in Path(jh.__file__).parent.rglob("*.py"))
+    private = ["jax._src", "disable_hlo_passes", "runtime_executable", "serialize_executable"]
+    assert [name for name in private if name in source] == []
 
 
 @pytest.mark.slow
@@ -157,16 +165,18 @@ def test_the_command_keeps_programs_privately_and_gives_the_same_bits(tmp_path):
     basin(20).to_csv(tmp_path / "creek.csv", index_label="date")
     environment = {k: x for k, x in os.environ.items() if "CACHE" not in k}
     environment |= {"HOME": str(tmp_path), "LOCALAPPDATA": str(tmp_path), "JAX_LOG_COMPILES": "1"}
-    logs = []
+    logs, traces = [], []
     for name in ("first.nc", "again.nc"):
         command = f"generate creek.csv --units af --years 3 -o {name}".split()
         run = partial(subprocess.run, cwd=tmp_path, env=environment, capture_output=True, text=True)
         logs.append(run([sys.executable, "-m", "jaxhydro", *command], check=True).stderr)
-    assert ["jit(prepare)" in log for log in logs] == [True, False]
+        traces.append({path: path.stat().st_mtime_ns for path in tmp_path.rglob("*.traced")})
+    assert ["cache hit for 'jit_prepare'" in log for log in logs] == [False, True]
+    assert traces[0] == traces[1] != {}
     assert jh.read_ensemble(tmp_path / "first.nc").identical(
         jh.read_ensemble(tmp_path / "again.nc")
     )
-    kept = next(tmp_path.rglob("*.program")).parent
+    kept = next(tmp_path.rglob("*.traced")).parent
     assert sys.platform == "win32" or kept.stat().st_mode & 0o077 == 0
 
 
@@ -179,24 +189,3 @@ def test_the_fast_sort_and_its_derivative_are_those_of_numpy():
 def test_results_are_tied_to_no_device_unless_an_argument_was(fitted):
     assert not any(x.committed for x in (*jax.tree.leaves(fitted.model), jh.keys(0, 2)))
     assert jh.sequent_peak(jax.device_put(np.ones(3), jax.devices()[0]), 2.0).committed
-
-
-def test_a_command_loads_its_last_runs_programs_in_the_background(folder, afresh, monkeypatch):
-    with preloading("a command"):
-        afresh()
-    threads, load, ready = [], executables.load, threading.Event()
-
-    def watched(*arguments):
-        threads.append(threading.current_thread())
-        ready.set()
-        return load(*arguments)
-
-    monkeypatch.setattr(executables, "load", watched)
-    with preloading("a command"):
-        assert ready.wait(60)
-        afresh()
-    assert [each is threading.current_thread() for each in threads] == [False]
-    monkeypatch.setattr(executables, "_source", lambda: "another")
-    with preloading("a command"):
-        pass
-    assert len(threads) == 1
