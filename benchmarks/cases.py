@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from importlib import resources
 from typing import Any
@@ -16,11 +15,6 @@ import xarray as xr
 import jaxhydro as jh
 from benchmarks import numpy_kirsch
 from benchmarks.numpy_spells import simulate as spells_in_numpy
-from jaxhydro.engine import blocks
-from jaxhydro.engine.workers import cores
-from jaxhydro.models.random_bits import bits_by_step
-from jaxhydro.numerics import normal, uniform
-from jaxhydro.programs import Effort, program
 
 YEARS = 80
 REALIZATIONS = 10_000
@@ -126,6 +120,42 @@ def storage_by_reduce() -> Run:
     return lambda: jh.reduce(storage, fitted, YEARS, REALIZATIONS, seed=1).size * YEARS * 12
 
 
+def own_jit(slope_by: str | None = None, size: int = 2500) -> Run:
+    """A user's `jit` of a prepared sampler, with no compiler option; or a derivative of it.
+
+    Each call takes `size` keys. By default that is a block of `generate`.
+    """
+    fitted, keys, demand = jh.fit(record()), jh.keys(1, size), 0.7 * record().values.mean()
+    each, sampler = jax.vmap(partial(jh.simulate, years=YEARS), (0, None)), jh.prepare(fitted)
+
+    def storage(flows: jax.Array) -> jax.Array:
+        return jh.sequent_peak(flows[..., 0], demand).mean()
+
+    def by_scenario(keys: jax.Array, scenario: jh.Scenario) -> jax.Array:
+        return storage(each(keys, jh.prepare(fitted, scenario)))
+
+    def by_noise(sampler: jh.Sampler, noise: Any) -> jax.Array:
+        return storage(jax.vmap(jh.from_noise, (0, None))(noise, sampler))
+
+    function, arguments = each, (keys, sampler)
+    if slope_by == "scenario":
+        function = jax.grad(by_scenario, 1)
+        arguments = keys, jh.Scenario(jnp.zeros(12), jnp.zeros(12), jnp.zeros(()))
+    elif slope_by == "noise":
+        function = jax.grad(by_noise, 1)
+        arguments = sampler, jax.vmap(partial(jh.noise, sampler=sampler, years=YEARS))(keys)
+    elif slope_by == "sampler":
+        function = jax.grad(lambda keys, sampler: storage(each(keys, sampler)), 1)
+    jitted = jax.jit(function)
+
+    def run() -> int:
+        for _ in range(REALIZATIONS // size):
+            jax.block_until_ready(jitted(*arguments))
+        return REALIZATIONS * YEARS * 12
+
+    return run
+
+
 def storage_of_blocks() -> Run:
     fitted = jh.fit(record())
 
@@ -177,41 +207,8 @@ def gradient(by_differences: bool) -> Run:
     return run
 
 
-def random_numbers(own: bool) -> Run:
-    """Draw only what NP1 needs: 32 random bits for the component index, and a normal variate."""
-
-    def from_jax(key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        component, perturb = jax.random.split(key)
-        shape = (YEARS * 12,)
-        return jax.random.bits(component, shape, jnp.uint32), jax.random.normal(perturb, shape)
-
-    def as_the_scan(key: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def step(number: jax.Array) -> tuple[jax.Array, jax.Array]:
-            perturb, component = bits(number)
-            return component, normal(uniform(perturb))
-
-        bits = bits_by_step(key, YEARS * 12, 2)
-        return jax.lax.map(step, jnp.arange(YEARS * 12))
-
-    def numbers(first: jax.Array) -> tuple[jax.Array, jax.Array]:
-        keys = blocks.realization_keys(jnp.zeros(2, jnp.uint32), first + jnp.arange(250))
-        return jax.vmap(as_the_scan, out_axes=1)(keys) if own else jax.vmap(from_jax)(keys)
-
-    block = program(effort=Effort.MOST)(numbers) if own else jax.jit(numbers)
-
-    def size(first: int) -> int:
-        return jax.block_until_ready(block(first))[0].size
-
-    def run() -> int:
-        with ThreadPoolExecutor(cores()) as pool:
-            return sum(pool.map(size, range(0, REALIZATIONS, 250)))
-
-    return run
-
-
 KIRSCH, NUMBA = "SynHydro Kirsch", "NP1, exact sampler, Numba on 2 threads"
 NUMPY_KIRSCH, DEFAULT = "NumPy Kirsch", "Default"
-RANDOM = "Random numbers, by jax.random"
 KIRSCH_29, NOWAK = "29 sites: SynHydro Kirsch", "Daily: SynHydro Kirsch-Nowak"
 NP1, NPL = {"model": "np", "paper": True}, {"model": "npl", "paper": True}
 NUMPY, DIFFERENCES = "Spells: NumPy", "Gradient: finite differences"
@@ -221,8 +218,6 @@ CASES: dict[str, Callable[[], Run]] = {
     KIRSCH: partial(peer, "KirschGenerator", 400, record),
     NUMPY_KIRSCH: kirsch_in_numpy,
     NUMBA: numba_exact,
-    RANDOM: partial(random_numbers, False),
-    "Random numbers, as drawn here": partial(random_numbers, True),
     "NP1, exact sampler": partial(ours, 2000, direct=True, **NP1),
     "NP1": partial(ours, **NP1),
     "Long-term, as published": partial(ours, 4000, **NPL),
@@ -230,6 +225,11 @@ CASES: dict[str, Callable[[], Run]] = {
     "Default, with uncertainty": partial(ours, uncertainty=True),
     "Default, reduce to a storage": storage_by_reduce,
     "Default, storage of blocks": storage_of_blocks,
+    "Own jit": own_jit,
+    "Own jit, in one call": partial(own_jit, size=REALIZATIONS),
+    "Own jit, gradient by a scenario": partial(own_jit, "scenario"),
+    "Own jit, gradient by the noise": partial(own_jit, "noise"),
+    "Own jit, gradient by the sampler": partial(own_jit, "sampler"),
     "npd": partial(ours, model="npd"),
     "npd, as published": partial(ours, 4000, model="npd", paper=True),
     "NP1, 100-year record": partial(ours, source=CENTURY, **NP1),

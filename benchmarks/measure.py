@@ -4,6 +4,7 @@ import argparse
 import multiprocessing
 import os
 import platform
+import re
 import resource
 import statistics
 import sys
@@ -16,8 +17,8 @@ from typing import Any
 
 import jax
 
-from benchmarks import profiling, scaling, waiting
-from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, RANDOM, YEARS, peer_of
+from benchmarks import kernels, profiling, scaling, waiting
+from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, YEARS, peer_of
 from jaxhydro.engine.workers import cores
 
 
@@ -62,17 +63,12 @@ def ratio(measured: Sequence[float], baseline: Sequence[float]) -> float:
 
 
 def print_rates(only: str, rounds: int) -> None:
-    chosen = [name for name in CASES if only in name.lower()]
-    baselines = {"NumPy Kirsch": NUMPY_KIRSCH, "default": DEFAULT, "Numba": NUMBA, "random": RANDOM}
+    chosen = [name for name in CASES if re.search(only, name.lower())]
+    baselines = {"NumPy Kirsch": NUMPY_KIRSCH, "default": DEFAULT, "Numba": NUMBA}
     needed = {*chosen, *map(peer_of, [*chosen, NUMBA]), *baselines.values()}
     names = [name for name in CASES if name in needed]
 
-    print(f"{'In a fresh process':32}{'import and fit, s':>19}{'compile, s':>12}{'peak MB':>9}")
-    for name in [name for name in chosen if "-year record" not in name]:
-        (fit, compiling), peak = afresh(start_up, name)
-        print(f"{name:32}{fit:19.1f}{compiling:12.1f}{peak:9.0f}", flush=True)
-
-    print(f"\nRealizations of {YEARS} years; medians of {rounds} rounds")
+    print(f"Realizations of {YEARS} years; medians of {rounds} rounds")
     measured = rates(names, rounds)
     columns = f"{'M values/s':>11}{'range':>14}{'/ peer':>12}"
     print(f"{'Compiled':40}{columns}", *(f"/ {title}" for title in baselines), sep="  ")
@@ -88,17 +84,31 @@ def print_rates(only: str, rounds: int) -> None:
         )
 
 
+def print_start_ups(only: str, rounds: int) -> None:
+    print(f"{'In a fresh process':36}{'import and fit, s':>19}{'compile, s':>12}{'peak MB':>9}")
+    for name in [x for x in CASES if re.search(only, x.lower()) and "-year record" not in x]:
+        (fit, compiling), peak = afresh(start_up, name)
+        print(f"{name:36}{fit:19.1f}{compiling:12.1f}{peak:9.0f}", flush=True)
+
+
 def print_profiles(only: str, rounds: int) -> None:
     print(f"{'':26}", "ns of a core", *profiling.KINDS, sep="  ")
-    for name in [name for name in PROFILED if only in name.lower()]:
+    for name in [name for name in PROFILED if re.search(only, name.lower())]:
         (whole, shares), _ = afresh(partial(profiling.profile, rounds), name)
         cells = [f"{share:{len(kind)}.0%}" for kind, share in shares.items()]
         print(f"{name:26}", f"{whole:12.1f}", *cells, sep="  ", flush=True)
 
 
+def print_kernels(only: str, rounds: int) -> None:
+    print(f"{'In the loops of a step':26}", *kernels.KINDS, sep="  ")
+    for name in [name for name in kernels.SAMPLERS if re.search(only, name.lower())]:
+        found = kernels.in_a_step(name)
+        print(f"{name:26}", *(f"{found[x]:{len(x)}}" for x in kernels.KINDS), sep="  ", flush=True)
+
+
 def print_scaling(only: str, rounds: int) -> None:
     print(f"{'Compiled, once':44}{'seconds':>9}{'peak MB':>9}")
-    for name in [name for name in scaling.JOBS if only in name.lower()]:
+    for name in [name for name in scaling.JOBS if re.search(only, name.lower())]:
         taken, peak = afresh(scaling.seconds, name)
         print(f"{name:44}{taken:9.2f}{peak:9.0f}", flush=True)
 
@@ -120,17 +130,25 @@ def print_waits(only: str, rounds: int) -> None:
 def main() -> None:
     parts = {
         "rates": print_rates,
+        "start-up": print_start_ups,
         "profile": print_profiles,
+        "kernels": print_kernels,
         "scaling": print_scaling,
         "commands": print_waits,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("part", nargs="?", default="rates", choices=parts)
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--only", default="", help="cases whose name holds this text")
+    parser.add_argument("--only", default="", help="a regular expression for the cases")
+    parser.add_argument("--cores", type=int, help="hold the process to so many, on Linux")
     arguments = parser.parse_args()
+    if arguments.cores and arguments.cores < cores():
+        # In a new process, since threads that libraries have started keep the cores they had.
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: arguments.cores])
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # children share any GPU
     os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # of short records, in fresh processes too
     warnings.simplefilter("ignore", UserWarning)
-    machine = f"{jax.default_backend()}, {cores()} cores, {platform.machine()}"
+    machine = f"{jax.devices()[0].device_kind}, {cores()} cores, {platform.machine()}"
     print(f"JAX {jax.__version__} on {machine}\n")
     parts[arguments.part](arguments.only.lower(), arguments.rounds)

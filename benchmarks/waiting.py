@@ -2,6 +2,7 @@
 
 import compileall
 import os
+import re
 import resource
 import shutil
 import subprocess
@@ -53,8 +54,8 @@ CASES = {
 
 
 def waits(only: str, rounds: int) -> dict[str, list[Timing]]:
-    """The seconds in each round of the cases whose names hold `only`, and of their baselines."""
-    chosen = [name for name in CASES if only in name.lower()]
+    """The seconds in each round of the cases whose names match `only`, and of their baselines."""
+    chosen = [name for name in CASES if re.search(only, name.lower())]
     needed = {*chosen, *(CASES[name].baseline for name in chosen)}
     cases = {name: case for name, case in CASES.items() if name in needed}
     for module in (jh.__file__, __file__):
