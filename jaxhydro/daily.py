@@ -5,7 +5,7 @@ serves all sites. It is near in this month's flows, in the next month's, and in 
 before. Its scale is then eased at both ends, so that months join as the analogue's days did.
 """
 
-from jaxhydro.models.daily.model import Days, fit
-from jaxhydro.models.daily.sampling import split
+from jaxhydro.stages.days.analogues import Days, fit
+from jaxhydro.stages.days.sampling import split
 
 __all__ = ["Days", "fit", "split"]

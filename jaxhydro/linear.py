@@ -4,6 +4,6 @@ Annual totals come from the `parametric` model. The normal scores of the parts a
 those of their totals, and the parts are then changed in proportion, so that they add up again.
 """
 
-from jaxhydro.models.linear.model import Linear, fit, simulate, split
+from jaxhydro.models.baselines.linear import Linear, fit, simulate, split
 
 __all__ = ["Linear", "fit", "simulate", "split"]

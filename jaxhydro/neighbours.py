@@ -4,6 +4,6 @@ The next flows are those that followed one of the k = sqrt(n) recorded steps mos
 the j-th nearest with a probability in proportion to 1 / j. So it makes recorded values only.
 """
 
-from jaxhydro.models.neighbours.model import Neighbours, fit, simulate
+from jaxhydro.models.baselines.neighbours import Neighbours, fit, simulate
 
 __all__ = ["Neighbours", "fit", "simulate"]

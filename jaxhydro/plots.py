@@ -4,7 +4,7 @@ Boxes span the quartiles of the realizations, and whiskers and bands 5% to 95%. 
 Where a table has several sites or variables, `site` and `variable` are by default the first.
 """
 
-from jaxhydro.report.plots import (
+from jaxhydro.answers.validation.plots import (
     boxes,
     curve,
     density,

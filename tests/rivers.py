@@ -9,7 +9,7 @@ from scipy import signal
 
 from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
-from jaxhydro.models.pipeline import Request
+from jaxhydro.stages.pipeline import Request
 
 YEARS = 40  # one length for most tests, so that they share compiled programs
 

@@ -17,8 +17,8 @@ from jax.experimental.compilation_cache import compilation_cache
 import jaxhydro as jh
 from jaxhydro import cache, compilation
 from jaxhydro.compilation import compiled
-from jaxhydro.models.precision import in_float32
 from jaxhydro.numerics import ordered, safe_sqrt
+from jaxhydro.stages.padding import in_float32
 from rivers import basin, monthly
 
 

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.models.flow_spec import FlowSpec
-from jaxhydro.models.scan import Plan
-from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import normal, uniform
+from jaxhydro.stages.scan import Plan
+from jaxhydro.stages.sites import Signs
 
 
 class Lognormal(NamedTuple):

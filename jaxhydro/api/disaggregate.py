@@ -10,20 +10,18 @@ from jaxhydro.arguments import realization_numbers, seed_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.steps import Step
-from jaxhydro.engine.blocks import Blocking
-from jaxhydro.engine.devices import chosen, preparing_on
-from jaxhydro.engine.execution import execute
-from jaxhydro.engine.hardware import local_hardware
-from jaxhydro.engine.labelling import label, made_step, provenance, settle_step, summed
+from jaxhydro.engine.blocks import Blocking, execute
+from jaxhydro.engine.devices import chosen, local_hardware, preparing_on
 from jaxhydro.engine.memory import require_memory
-from jaxhydro.engine.request import block_sizes
 from jaxhydro.errors import InputError
-from jaxhydro.models.assembly import assembled
+from jaxhydro.generation.labelling import label, made_step, provenance, settle_step, summed
+from jaxhydro.generation.request import block_sizes
+from jaxhydro.generation.totals import Totals, as_totals, check_sizes
 from jaxhydro.models.base import Settings
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.flow_spec import FlowSpec
-from jaxhydro.models.precision import in_float32
-from jaxhydro.preprocess.totals import Totals, as_totals, check_sizes
+from jaxhydro.stages.assembly import assembled
+from jaxhydro.stages.padding import in_float32
 
 
 def disaggregate(

@@ -1,18 +1,24 @@
-"""`jaxhydro.generate`."""
+"""Drawing ensembles: `generate`, `forecast`, `blocks` and `reduce`."""
 
 from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
+import xarray as xr
 
+from jaxhydro.data.conversion import Labelled
+from jaxhydro.data.weather import by_name
+from jaxhydro.engine.blocks import Progress
 from jaxhydro.engine.cluster import default_client
-from jaxhydro.engine.dispatch import in_blocks, warn_of_capping
-from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job
 from jaxhydro.engine.memory import require_memory
-from jaxhydro.engine.request import checked_job
-from jaxhydro.engine.scenario import Scenario
 from jaxhydro.errors import InputError
+from jaxhydro.generation.job import BlockIterator, Job, in_blocks, warn_of_capping
+from jaxhydro.generation.reduction import reduced
+from jaxhydro.generation.request import checked_job
+from jaxhydro.generation.scenario import Scenario
 from jaxhydro.io.atomic import PathLike
 from jaxhydro.models.fitted import Fitted
 
@@ -164,3 +170,212 @@ def _lazily(job: Job) -> Any:
 
 def _values(job: Job, first: int, end: int) -> np.ndarray:
     return job.make(range(first, end), threads=1).values
+
+
+def forecast(
+    fitted: Fitted,
+    history: Labelled,
+    steps: int | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    *,
+    step: str | None = None,
+    scenario: Scenario | None = None,
+    uncertainty: bool = False,
+    covariates: Any = None,
+    output: PathLike | None = None,
+    format: str | None = None,
+    force: bool = False,
+    resume: bool = False,
+    lazy: bool = False,
+    device: str | None = None,
+    client: Any = None,
+    direct: bool = False,
+    progress: Progress = None,
+    block_size: int | None = None,
+) -> xr.DataArray:
+    """Draw realizations that continue from the last observed flows.
+
+    The first step is the one after `history` ends. Far ahead, the ensemble has the distribution of
+    `generate`. Realization r depends on the model, the history, the seed and r alone.
+
+    Args:
+        fitted: An `np` or `npl` model, of one site or several.
+        history: The flows up to now, as for `fit`. The last two years are enough. They may be newer
+            than the model's record, and may end in a gap, which each realization draws for itself.
+            Days may end in a part month; a monthly forecast then starts with the next month.
+        steps: The length of each realization, in its own time step. By default it is a year, or
+            with covariates as far as their path goes.
+        realizations: How many to draw.
+        seed: Any whole number below 2**64.
+        first: The number of the first realization.
+        step: The forecast's time step. By default, the longer of the record's and the history's.
+        scenario: A change of climate, which acts from the first step.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation, which
+            take effect as the river forgets its history.
+        covariates: A path of the model's covariates, as for `generate`. It must cover the
+            forecast, and should begin a year before it.
+        output: Write to this path a block at a time.
+        format: The format of `output`, as for `write`.
+        force: Replace the output if it exists.
+        resume: Go on with a Zarr `output` that an earlier run left unfinished.
+        lazy: Return an ensemble backed by Dask.
+        device: The devices to run on, as for `generate`.
+        client: A `dask.distributed.Client`, whose workers make the blocks.
+        direct: Use the exact sampler, which is slow, instead of tables.
+        progress: Called with a number of realizations each time that so many more are done.
+        block_size: The realizations that a device computes at once, as for `generate`.
+
+    Returns:
+        An ensemble like that of `generate`. Its attribute `history_end` is the history's last day.
+
+    Raises:
+        InputError: The model cannot be continued, or the history does not suit it.
+
+    Example:
+        >>> outlook = jh.forecast(fitted, record, steps=24, realizations=100, seed=1)
+        >>> dict(outlook.sizes)
+        {'realization': 100, 'time': 24, 'site': 1}
+    """
+    if history is None:
+        raise InputError("A forecast needs a history. Without one, use generate.")
+    request = fitted, None, realizations, seed, first, step, scenario
+    job = checked_job(
+        *request,
+        direct=direct,
+        device=device,
+        client=cluster_for(lazy, output, client),
+        lazy=lazy,
+        uncertainty=uncertainty,
+        covariates=covariates,
+        block_size=block_size,
+        history=history,
+        steps=steps,
+    )
+    return delivered(job, output, format, force, resume, lazy, client, progress)
+
+
+def blocks(
+    fitted: Fitted,
+    years: int | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    *,
+    step: str | None = None,
+    scenario: Scenario | None = None,
+    uncertainty: bool = False,
+    covariates: Any = None,
+    source_dates: bool = False,
+    device: str | None = None,
+    client: Any = None,
+    progress: Progress = None,
+    block_size: int | None = None,
+) -> Iterator[Any]:
+    """Draw the ensemble of `generate` in blocks, for one that is too large to hold.
+
+    The next blocks are made while one is in use. Given to `storage`, the flows do not leave the
+    device or the worker that made them.
+
+    Args:
+        fitted: A model from `fit` or `load`.
+        years: The length of each realization. By default, that of the record.
+        realizations: The number of realizations to draw.
+        seed: Any whole number below 2**64.
+        first: The number of the first realization.
+        step: The time step to sum the flows to, such as "annual". By default, the record's.
+        scenario: A change of climate. By default, none.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: A path of the model's covariates, as for `generate`.
+        source_dates: Add each day's source date, as for `generate`.
+        device: The devices to run on, as for `generate`.
+        client: A `dask.distributed.Client`, whose workers make the blocks.
+        progress: Called with a number of realizations each time that so many more are done.
+        block_size: The realizations that a device computes at once, as for `generate`.
+
+    Returns:
+        An iterator over consecutive blocks of realizations, each over (realization, time, site).
+
+    Example:
+        >>> sum(block.sizes["realization"] for block in jh.blocks(fitted, realizations=100))
+        100
+    """
+    request = fitted, years, realizations, seed, first, step, scenario
+    job = checked_job(
+        *request,
+        device=device,
+        client=client,
+        uncertainty=uncertainty,
+        covariates=covariates,
+        block_size=block_size,
+        source_dates=source_dates,
+    )
+    return BlockIterator(job, client, progress)
+
+
+def reduce(
+    function: Callable[[jax.Array], Any],
+    fitted: Fitted,
+    years: int | None = None,
+    realizations: int = 100,
+    seed: int = 0,
+    first: int = 0,
+    *,
+    step: str | None = None,
+    scenario: Scenario | None = None,
+    uncertainty: bool = False,
+    covariates: Any = None,
+    device: str | None = None,
+    client: Any = None,
+    progress: Progress = None,
+    block_size: int | None = None,
+) -> Any:
+    """Apply a JAX function to each realization of `generate`, and keep only its results.
+
+    Args:
+        function: Takes `flows[time, site]`, and returns an array or a pytree of them. It is
+            traced at each call, with the values that its globals then have, and runs where each
+            block is made. For weather it takes a dict of such arrays, by variable.
+        fitted: A model from `fit` or `load`.
+        years: The length of each realization. By default, that of the record.
+        realizations: The number of realizations to draw.
+        seed: Any whole number below 2**64.
+        first: The number of the first realization.
+        step: The time step to sum the flows to, such as "annual". By default, the record's.
+        scenario: A change of climate. By default, none.
+        uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
+            flows, as far as the record leaves them open. Probabilities of the future need this.
+        covariates: A path of the model's covariates, as for `generate`.
+        device: The devices to run on, as for `generate`.
+        client: A `dask.distributed.Client`, whose workers make the blocks.
+        progress: Called with a number of realizations each time that so many more are done.
+        block_size: The realizations that a device computes at once, as for `generate`.
+
+    Returns:
+        The same pytree of NumPy arrays, each with a leading axis of realizations.
+
+    Raises:
+        InputError: JAX cannot trace the function, or its results would not fit in memory.
+
+    Example:
+        >>> jh.reduce(jnp.min, fitted, realizations=100).shape  # each realization's lowest flow
+        (100,)
+    """
+    request = fitted, years, realizations, seed, first, step, scenario
+    job = checked_job(
+        *request,
+        device=device,
+        client=client,
+        uncertainty=uncertainty,
+        covariates=covariates,
+        block_size=block_size,
+    )
+    if callable(function) and fitted._labels.variables:
+        function = partial(_of_variables, function, fitted._labels.variables)
+    return reduced(function, job, client, progress)
+
+
+def _of_variables(function: Callable[[Any], Any], variables: Any, values: jax.Array) -> Any:
+    return function(by_name(values, variables))

@@ -11,14 +11,16 @@ from jax import Array
 
 from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
 from jaxhydro.compilation import at_top_level, is_known
-from jaxhydro.data import label_bytes
+from jaxhydro.data.labels import as_leaf
 from jaxhydro.data.steps import Step
+from jaxhydro.data.timeline import Timeline
 from jaxhydro.derivatives import in_steps, refusing
-from jaxhydro.engine import paths
 from jaxhydro.engine.blocks import realization_seeds
-from jaxhydro.engine.labelling import settle_step
-from jaxhydro.engine.request import settings_of
-from jaxhydro.engine.sampler import (
+from jaxhydro.errors import InputError, warn
+from jaxhydro.generation import paths
+from jaxhydro.generation.labelling import settle_step
+from jaxhydro.generation.request import settings_of
+from jaxhydro.generation.sampler import (
     Names,
     Output,
     Sampler,
@@ -27,16 +29,14 @@ from jaxhydro.engine.sampler import (
     noise_of,
     realization,
 )
-from jaxhydro.engine.scenario import Scenario, by_season, years_stated
-from jaxhydro.engine.timeline import Timeline
-from jaxhydro.errors import InputError, warn
-from jaxhydro.models.assembly import assembled
-from jaxhydro.models.covariates.model import Path
+from jaxhydro.generation.scenario import Scenario, by_season, years_stated
 from jaxhydro.models.fitted import Fitted, require_fitted, warn_of_other_method
-from jaxhydro.models.pipeline import has_scores, with_scores
 from jaxhydro.models.registry import SPECS
-from jaxhydro.models.scan import LOG_PROBABILITY
-from jaxhydro.models.uncertainty.spec import knowledge
+from jaxhydro.stages.assembly import assembled
+from jaxhydro.stages.covariates.model import Path
+from jaxhydro.stages.pipeline import has_scores, with_scores
+from jaxhydro.stages.scan import LOG_PROBABILITY
+from jaxhydro.stages.uncertainty.stage import knowledge
 
 _no_second = refusing("For npd and spell, an expectation has first derivatives only.")
 _IN_STEPS = (
@@ -123,7 +123,7 @@ def prepare(
         stages = assembled(fitted._spec, fitted.model, labels, settings._replace(path=path))
     # A calendar matters only to days, to rates that are summed, and to a path's first month.
     is_plain = asked is labels.step is not Step.DAILY and not is_dated
-    shared = label_bytes.flatten(labels, dated=not is_plain)[1]
+    shared = as_leaf(labels, dated=not is_plain)[1]
     output = Output(shared, asked, shared.after_record if is_plain else timeline.first)
     names = Names(None if labels.leaf else labels.sites, timeline.first)
     limit = timeline.whole_years if path else span if settings.over_time else None

@@ -27,10 +27,10 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Size a reservoir on a bundled USGS record, and save a plot."""
+    from jaxhydro.answers.storage.summary import storage_summary
+    from jaxhydro.answers.storage.text import storage_text
+    from jaxhydro.answers.validation.overview import overview
     from jaxhydro.io.figures import write_figure
-    from jaxhydro.report.overview import overview
-    from jaxhydro.report.storage import storage_summary
-    from jaxhydro.report.storage_text import storage_text
 
     output = output or _default_name(force)
     parsers.require_output(output, parsers.FIGURES, force)

@@ -68,7 +68,7 @@ def droughts(
     verbose: options.Verbose = False,
 ) -> None:
     """Report how often droughts as severe as the record's recur, from months to decades."""
-    from jaxhydro.report.droughts import drought_summary, drought_text
+    from jaxhydro.answers.droughts.text import drought_summary, drought_text
 
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source, ensemble or source)
@@ -102,7 +102,7 @@ def droughts(
         print(describe_model(fitted, shown, verbose), end="\n\n")
     print(json.dumps(summary, indent=1) if as_json else drought_text(summary))
     if output is not None:
+        from jaxhydro.answers.droughts.plots import drought_figure
         from jaxhydro.io.figures import write_figure
-        from jaxhydro.report.drought_plots import drought_figure
 
         write_figure(drought_figure(found), output, force)

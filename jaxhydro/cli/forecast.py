@@ -60,10 +60,10 @@ def forecast(
     verbose: options.Verbose = False,
 ) -> None:
     """Forecast from the last observed flows, by default with 1,000 realizations."""
+    from jaxhydro.answers import outlook
+    from jaxhydro.answers.storage.text import levels_table
     from jaxhydro.data.conversion import as_record
     from jaxhydro.io.figures import write_figure
-    from jaxhydro.report import outlook
-    from jaxhydro.report.storage_text import levels_table
 
     inputs = [source, history or source]
     if output is not None:
@@ -154,7 +154,7 @@ def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":
 def _hindcast(
     fitted: "jh.Fitted", record: "xr.DataArray", steps: int | None, how: Sampling, as_json: bool
 ) -> None:
-    from jaxhydro.report.outlook import hindcast_text
+    from jaxhydro.answers.outlook import hindcast_text
 
     sizes = {"steps": steps, "realizations": how.realizations}
     given: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}

@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 @with_option_groups
 def inspect(record: options.Record, *, reading: Reading, as_json: options.Json = False) -> None:
     """Show what is understood of a record: its layout, first rows, period, units and gaps."""
+    from jaxhydro.answers.inspection import inspection, inspection_text
     from jaxhydro.io.reading import read_with_layout
     from jaxhydro.io.reading.layout import stated_layout
-    from jaxhydro.report.inspection import inspection, inspection_text
 
     with collecting_warnings() as shown:
         found, layout = read_with_layout(record, stated_layout(**reading.layout()))

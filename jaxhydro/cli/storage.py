@@ -64,8 +64,8 @@ def storage(
     verbose: options.Verbose = False,
 ) -> None:
     """Report the storage that an ensemble calls for, and how a given reservoir would do."""
-    from jaxhydro.report.storage import storage_summary
-    from jaxhydro.report.storage_text import levels_table, storage_text
+    from jaxhydro.answers.storage.summary import storage_summary
+    from jaxhydro.answers.storage.text import levels_table, storage_text
 
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source)
@@ -85,8 +85,8 @@ def storage(
         for each in (answers,) if other is None else (other, answers):
             print(f"\n{levels_table(each)}")
     if output is not None:
+        from jaxhydro.answers.storage.plots import storage_figure
         from jaxhydro.io.figures import write_figure
-        from jaxhydro.report.reservoir_plots import storage_figure
 
         write_figure(storage_figure(answers, other), output, force)
 
@@ -123,7 +123,7 @@ def sensitivity(
     verbose: options.Verbose = False,
 ) -> None:
     """Report how storage or shortfall responds to climate, demand and each recorded year."""
-    from jaxhydro.report.sensitivity import sensitivity_text
+    from jaxhydro.answers.sensitivity.text import sensitivity_text
 
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source)
@@ -149,8 +149,8 @@ def sensitivity(
     about = {**table.attrs, "derivatives": rows.to_dict("records")}
     print(json.dumps(about, indent=1) if as_json else sensitivity_text(table))
     if output is not None:
+        from jaxhydro.answers.sensitivity.plots import sensitivity_figure
         from jaxhydro.io.figures import write_figure
-        from jaxhydro.report.reservoir_plots import sensitivity_figure
 
         write_figure(sensitivity_figure(table), output, force)
 

@@ -1,9 +1,16 @@
-"""What a fitted model knows of its record, besides the values."""
+"""What a fitted model knows of its record, besides the values; and that as a pytree.
 
+So two rivers have one structure, and share whatever JAX compiles for it. Yet each keeps its own
+names and notes through `jit`, which it would not if the structure merely ignored them.
+"""
+
+import json
+import zlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxhydro.data import steps
@@ -42,7 +49,7 @@ class Labels:
     diagnostics: tuple[str, ...] = ()  # those of the notes that were made as a `Diagnostic`
     variables: tuple[Variable, ...] = ()  # as in a `Record`
     method_version: int = METHOD_VERSION  # under which the model was fitted
-    leaf: tuple[Any, ...] = ()  # while the labels are traced or stacked: see `label_bytes`
+    leaf: tuple[Any, ...] = ()  # while the labels are traced or stacked: see `as_leaf`
 
     @property
     def modelled(self) -> list[str]:
@@ -75,3 +82,49 @@ class Labels:
         copies = self.sums.copies if len(self.sums.copies) == shape[-1] else np.ones(1)
         factors = volume_factors(steps.step_starts(start, shape[-2], step), step, self.unit)
         return np.outer(factors, copies).astype(np.float32)
+
+
+_PAGE = 4096  # bytes, to a multiple of which the leaf is padded
+_SEQUENCES = ("sites", "means", "period", "notes", "diagnostics")
+_SINGLES = ("first_year", "years", "values", "record_hash", "method_version")
+
+
+def as_leaf(labels: Labels, dated: bool) -> tuple[Any, Labels]:
+    """The leaf, and the labels that are static. If `dated`, those include the record's end."""
+    if labels.leaf:
+        return labels.leaf[0], replace(labels, leaf=())
+    parts = {name: getattr(labels, name) for name in (*_SEQUENCES, *_SINGLES)}
+    packed = zlib.compress(json.dumps([parts, labels.default_step.label]).encode())
+    count, end = len(labels.sites), labels.first_year + labels.years if dated else 2001
+    static = replace(
+        labels,
+        sites=tuple(f"site {number + 1}" for number in range(count)),
+        means=(1.0,) * count,
+        default_step=labels.step,
+        first_year=end - 1,
+        years=1,
+        period=("", ""),
+        values=0,
+        record_hash="",
+        notes=(),
+        diagnostics=(),
+        method_version=METHOD_VERSION,
+    )
+    return np.frombuffer(packed + bytes(-len(packed) % _PAGE), np.uint8), static
+
+
+def from_leaf(leaf: Any, static: Labels) -> Labels:
+    """A leaf that is traced, stacked or changed stays as it is, in the labels' field `leaf`."""
+    is_array = isinstance(leaf, np.ndarray | jax.Array) and not isinstance(leaf, jax.core.Tracer)
+    if is_array and leaf.ndim == 1 and leaf.dtype.kind in "uif":
+        values = np.asarray(leaf)
+        try:
+            if not ((values >= 0) & (values < 256)).all():
+                raise zlib.error
+            parts, step = json.loads(zlib.decompress(values.astype(np.uint8).tobytes()))
+        except zlib.error:
+            pass
+        else:
+            parts |= {name: tuple(parts[name]) for name in _SEQUENCES}
+            return replace(static, **parts, default_step=Step.named(step))
+    return replace(static, leaf=(leaf,))

@@ -1,1 +1,1 @@
-"""Running a model's stages for many realizations: in blocks, on devices and on clusters."""
+"""Running stages for many realizations: in blocks, on devices and on Dask clusters."""

@@ -6,7 +6,7 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from jaxhydro.engine.hardware import Hardware, local_hardware, require_alike
+from jaxhydro.engine.devices import Hardware, local_hardware, require_alike
 from jaxhydro.errors import InputError, warn
 
 _RETRIES = 1

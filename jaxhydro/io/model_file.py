@@ -18,10 +18,10 @@ from jaxhydro.errors import InputError, damaged, listing
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.models import registry
 from jaxhydro.models.base import Spec
-from jaxhydro.models.covariates.model import Covariates, Names
-from jaxhydro.models.daily.model import Days
 from jaxhydro.models.fitted import Fitted, require_valid
-from jaxhydro.models.sites import Signs
+from jaxhydro.stages.covariates.model import Covariates, Names
+from jaxhydro.stages.days.analogues import Days
+from jaxhydro.stages.sites import Signs
 from jaxhydro.version import __version__
 
 _FORMAT = "jaxhydro model"

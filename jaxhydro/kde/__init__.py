@@ -4,10 +4,9 @@ Everything here takes and returns arrays, and works under `jit` and `vmap`. A `v
 leaves rows out without changing shapes, so seasons with different gaps batch together.
 """
 
-from jaxhydro.kde.bandwidth import lscv_bandwidth, lscv_score, reference_bandwidth
+from jaxhydro.kde.bandwidth import log_density, lscv_bandwidth, lscv_score, reference_bandwidth
 from jaxhydro.kde.conditional import Conditional, draw, fit_conditional
-from jaxhydro.kde.density import log_density
-from jaxhydro.kde.plug_in import sheather_jones
+from jaxhydro.kde.univariate import sheather_jones
 
 __all__ = [
     "Conditional",

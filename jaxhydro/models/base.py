@@ -14,11 +14,11 @@ from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.errors import InputError
-from jaxhydro.models.covariates.model import Path
-from jaxhydro.models.daily.model import Days
-from jaxhydro.models.forecasting.history import History
-from jaxhydro.models.pipeline import Stage
-from jaxhydro.models.sites import Signs
+from jaxhydro.stages.covariates.model import Path
+from jaxhydro.stages.days.analogues import Days
+from jaxhydro.stages.forecasts.sampling import History
+from jaxhydro.stages.pipeline import Stage
+from jaxhydro.stages.sites import Signs
 
 MISSHAPEN = "The model's arrays do not have the shapes and types that fit gave them."
 

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhydro.data import label_bytes, steps
+from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled
-from jaxhydro.data.labels import Labels, diagnostics_in
+from jaxhydro.data.labels import Labels, as_leaf, diagnostics_in, from_leaf
 from jaxhydro.data.model_names import spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
@@ -19,12 +19,12 @@ from jaxhydro.data.weather import WEATHER, sites_of
 from jaxhydro.errors import InputError, collecting_warnings, listing, warn
 from jaxhydro.models import registry
 from jaxhydro.models.base import Choices, Spec
-from jaxhydro.models.covariates import spec as covariates
-from jaxhydro.models.covariates.model import Covariates
-from jaxhydro.models.daily import spec as daily
-from jaxhydro.models.daily.model import Days
-from jaxhydro.models.uncertainty import spec as uncertainty
-from jaxhydro.preprocess.paleo import lined_up
+from jaxhydro.stages.covariates import stage as covariates
+from jaxhydro.stages.covariates.model import Covariates
+from jaxhydro.stages.days import stage as daily
+from jaxhydro.stages.days.analogues import Days
+from jaxhydro.stages.uncertainty import stage as uncertainty
+from jaxhydro.stages.uncertainty.paleo import lined_up
 from jaxhydro.version import EARLIER_METHODS, METHOD_VERSION, __version__
 
 _ARRAYS = ("model", "days", "_annual", "_covariates")
@@ -127,14 +127,14 @@ def _flatten(fitted: Fitted) -> tuple[list[tuple[Any, Any]], Labels]:
     labels = fitted._labels
     volumes = any(x.holds_volumes and isinstance(fitted.model, x.pytree) for x in registry.SPECS)
     dated = labels.step is Step.DAILY or bool(volumes and labels.unit and labels.unit.is_rate)
-    leaf, static = label_bytes.flatten(labels, dated)
+    leaf, static = as_leaf(labels, dated)
     children = {**{name: getattr(fitted, name) for name in _ARRAYS}, "_labels": leaf}
     return [(jax.tree_util.GetAttrKey(name), each) for name, each in children.items()], static
 
 
 def _unflatten(static: Labels, children: Any) -> Fitted:
     model, days, annual, held, leaf = children
-    return Fitted(model, days, label_bytes.unflatten(leaf, static), annual, held)
+    return Fitted(model, days, from_leaf(leaf, static), annual, held)
 
 
 jax.tree_util.register_pytree_with_keys(Fitted, _flatten, _unflatten)

@@ -10,20 +10,20 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
+from jaxhydro.data.table import Table, prepare, warn_of_constant_seasons
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, warn
 from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
-from jaxhydro.models.daily import spec as daily
-from jaxhydro.models.daily.sampling import prepare as prepare_days
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.padding import padded_days
-from jaxhydro.models.pipeline import Stage, drawing
-from jaxhydro.models.scan import Sampler
-from jaxhydro.models.sites import faults_in, recorded
-from jaxhydro.models.uncertainty.posterior import filled_totals
-from jaxhydro.preprocess.selection import require_length
-from jaxhydro.preprocess.table import Table, prepare, warn_of_constant_seasons
+from jaxhydro.models.markov.structure import require_length
+from jaxhydro.stages.days import stage as daily
+from jaxhydro.stages.days.sampling import prepare as prepare_days
+from jaxhydro.stages.padding import padded_days
+from jaxhydro.stages.pipeline import Stage, drawing
+from jaxhydro.stages.scan import Sampler
+from jaxhydro.stages.sites import faults_in, recorded
+from jaxhydro.stages.uncertainty.posterior import filled_totals
 
 
 class FlowSpec(Spec):

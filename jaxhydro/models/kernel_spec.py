@@ -8,13 +8,13 @@ import numpy as np
 
 from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.steps import Step
+from jaxhydro.data.table import Table
 from jaxhydro.errors import InputError, counted
 from jaxhydro.kde.tables import MOST_DIMENSIONS
 from jaxhydro.models.base import MISSHAPEN, refuse, variant
 from jaxhydro.models.flow_spec import FlowSpec
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.padding import padded_years, with_years
-from jaxhydro.preprocess.table import Table
+from jaxhydro.stages.padding import padded_years, with_years
 
 
 class KernelSpec(FlowSpec):

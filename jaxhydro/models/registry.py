@@ -7,12 +7,10 @@ from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.errors import InputError, listing
 from jaxhydro.models.base import Choices, Spec
+from jaxhydro.models.baselines.spec import AutoregressionSpec, LinearSpec, NeighboursSpec
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
 from jaxhydro.models.joint.spec import SPEC as JOINT
-from jaxhydro.models.linear.spec import SPEC as LINEAR
 from jaxhydro.models.markov.spec import SPEC as MARKOV
-from jaxhydro.models.neighbours.spec import SPEC as NEIGHBOURS
-from jaxhydro.models.parametric.spec import SPEC as PARAMETRIC
 from jaxhydro.models.spells.spec import SPEC as SPELLS
 from jaxhydro.models.weather.gauge_spec import SPEC as GAUGE
 from jaxhydro.models.weather.spec import SPEC as WEATHER
@@ -24,9 +22,9 @@ SPECS: list[Spec] = [
     MARKOV,
     JOINT,
     DISAGGREGATION,
-    PARAMETRIC,
-    LINEAR,
-    NEIGHBOURS,
+    AutoregressionSpec(),
+    LinearSpec(),
+    NeighboursSpec(),
 ]
 
 

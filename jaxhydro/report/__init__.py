@@ -1,1 +1,1 @@
-"""Tables and plots for people."""
+"""What the answers' pages and plots share."""

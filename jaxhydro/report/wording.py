@@ -159,6 +159,18 @@ _LEVELS = {
 }
 
 
+CHANGE_NAMES = {  # of what a scenario or a sensitivity changes
+    "demand": "demand",
+    "capacity": "capacity",
+    "mean": "mean flow",
+    "variability": "coefficient of variation",
+    "persistence": "autocorrelation",
+    "amounts": "wet-day amounts",
+    "wet_spells": "wet spells",
+    "dry_spells": "dry spells",
+}
+
+
 def title(statistic: str, level: float = np.nan, kind: str = FLOW) -> str:
     name = (STATISTICS if kind == FLOW else STATISTICS | _NOT_OF_FLOW)[statistic]
     if statistic == "lowest_mean" and not np.isnan(level):

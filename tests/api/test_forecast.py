@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import jaxhydro as jh
-from jaxhydro.metrics.verification import crps
+from jaxhydro.answers.hindcast import crps
 from rivers import basin, monthly, storms
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ import pytest
 import jaxhydro as jh
 from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
-from jaxhydro.models.pipeline import Request
+from jaxhydro.stages.pipeline import Request
 from rivers import here, monthly
 
 

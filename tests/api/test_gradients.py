@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 
 import jaxhydro as jh
+from jaxhydro.answers.sensitivity.plots import sensitivity_figure
+from jaxhydro.answers.sensitivity.text import sensitivity_text
 from jaxhydro.cli import main
-from jaxhydro.report.reservoir_plots import sensitivity_figure
-from jaxhydro.report.sensitivity import sensitivity_text
 from rivers import YEARS, basin, busy, monthly
 
 pytestmark = pytest.mark.slow

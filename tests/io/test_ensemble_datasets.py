@@ -12,7 +12,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from ensembles import made_up
-from jaxhydro.engine.job import Job
+from jaxhydro.generation.job import Job
 from jaxhydro.io.ensembles import cf, job_output, zarr
 from weathers import basin_weather
 

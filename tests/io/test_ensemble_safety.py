@@ -16,7 +16,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.data.steps import Step, step_starts, to_axis
-from jaxhydro.engine.request import checked_job
+from jaxhydro.generation.request import checked_job
 from jaxhydro.io.ensembles import job_output as writing
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.version import METHOD_VERSION
@@ -225,7 +225,7 @@ def test_a_worker_that_cannot_see_the_store_says_so(fitted, seeds, monkeypatch, 
         return map(work, spans)
 
     jh.write(seeds[2], "other.zarr")
-    monkeypatch.setattr("jaxhydro.engine.dispatch.on_cluster", elsewhere)
+    monkeypatch.setattr("jaxhydro.generation.job.on_cluster", elsewhere)
     job = checked_job(fitted, 2, 3, 1, 0, None, None)
     with pytest.raises(jh.InputError, match="worker cannot see") as refusal:
         writing.write_job(job, "out.zarr", None, False, False, object(), None)

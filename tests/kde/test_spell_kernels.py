@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from jaxhydro.kde import composition, discrete, epanechnikov, sheather_jones
+from jaxhydro.kde import composition, discrete, sheather_jones, univariate
 
 SIZE = 64
 
@@ -100,7 +100,7 @@ def test_epanechnikov_quantiles_invert_the_mixture():
         rng.random(50),
         np.geomspace(1e-5, 0.999, 40),
     )
-    quantiles = np.asarray(epanechnikov.upper_quantiles(points, weights, 0.6, probabilities))
+    quantiles = np.asarray(univariate.upper_quantiles(points, weights, 0.6, probabilities))
     t = np.clip((quantiles[:, None] - points) / 0.6, -1, 1)
     above = (0.5 - t * (3 - t**2) / 4) @ weights / weights.sum()
     np.testing.assert_allclose(above, probabilities, rtol=0.01, atol=2e-6)

@@ -7,7 +7,7 @@ import pytest
 from scipy import special
 
 from jaxhydro import kde
-from jaxhydro.kde import alias, tables
+from jaxhydro.kde import tables
 from jaxhydro.kde.conditional import components_of
 from jaxhydro.kde.weights import Kernels
 from rivers import busy
@@ -20,8 +20,8 @@ build = jax.jit(tables.build)
 def probabilities_in(table):
     """The exact distribution that an alias table encodes."""
     table = np.asarray(table)
-    own = table % alias.LEVELS / alias.LEVELS
-    return (own + np.bincount(table // alias.LEVELS, 1 - own, len(table))) / len(table)
+    own = table % tables.LEVELS / tables.LEVELS
+    return (own + np.bincount(table // tables.LEVELS, 1 - own, len(table))) / len(table)
 
 
 def exact_weights(kernels, place):
@@ -50,7 +50,7 @@ def test_alias_tables_encode_their_weights():
     rng = np.random.default_rng(0)
     weights = np.concatenate([rng.dirichlet(np.full(50, a), 40) for a in (0.01, 0.3, 1, 1000)])
     weights = np.r_[weights, np.eye(50)[[0, 49]], np.full((1, 50), 0.02)].astype(np.float32)
-    for wanted, table in zip(weights, jax.jit(jax.vmap(alias.build))(weights), strict=True):
+    for wanted, table in zip(weights, jax.jit(jax.vmap(tables.alias_table))(weights), strict=True):
         assert variation(probabilities_in(table), wanted) < 2e-5
         assert (probabilities_in(table)[wanted == 0] == 0).all()
 

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxhydro as jh
-from jaxhydro.models.parametric import marginals
+from jaxhydro.models.baselines import autoregression as marginals
 from rivers import YEARS, basin, correlation, in_years, monthly, site_correlations
 
 pytestmark = pytest.mark.slow

@@ -11,7 +11,7 @@ from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.model import index_model
 from jaxhydro.models.disaggregation.published import rotation
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.sites import Signs
+from jaxhydro.stages.sites import Signs
 from rivers import (
     HALF_AN_ERROR,
     basin,

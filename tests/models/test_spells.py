@@ -9,10 +9,10 @@ from scipy import stats
 import rains
 from jaxhydro import spells
 from jaxhydro.engine import blocks
-from jaxhydro.models.pipeline import Request
 from jaxhydro.models.spells import calendar, rounding, sampling
 from jaxhydro.models.spells.model import LONGEST_PIECE
 from jaxhydro.models.spells.runs import find_runs, pieces_of, states_of
+from jaxhydro.stages.pipeline import Request
 from rivers import here, keys
 
 pytestmark = pytest.mark.slow

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from jaxhydro.engine.execution import execute
-from jaxhydro.models import pipeline
+from jaxhydro.engine.blocks import execute
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.weather import kernels
+from jaxhydro.stages import pipeline
 from rivers import here
 
 FIRST, DAYS, RUNS = calendar.day_number(1951, 1), 21_915, 8  # sixty years

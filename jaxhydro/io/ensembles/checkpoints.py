@@ -7,10 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxhydro.engine.dispatch import each_span
-from jaxhydro.engine.execution import Block, Progress
-from jaxhydro.engine.job import Job
+from jaxhydro.engine.blocks import Block, Progress
 from jaxhydro.errors import InputError, warn
+from jaxhydro.generation.job import Job, each_span
 from jaxhydro.io.atomic import replace_folder, reporting, require_room, writing
 from jaxhydro.io.ensembles import zarr
 from jaxhydro.io.ensembles.layout import Layout

@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxhydro.engine.dispatch import each_span
-from jaxhydro.engine.execution import Progress
-from jaxhydro.engine.job import Job
-from jaxhydro.engine.labelling import label
+from jaxhydro.engine.blocks import Progress
+from jaxhydro.generation.job import Job, each_span
+from jaxhydro.generation.labelling import label
 from jaxhydro.io import ensembles
 from jaxhydro.io.atomic import PathLike, require_room
 from jaxhydro.io.ensembles import checkpoints, csv, netcdf, source_dates, zarr

@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import safe_divide
+from jaxhydro.stages.sites import Signs
 
 _LEAST_SHARE = 0.25  # so that rescaling multiplies a drawn part by about 4 at most
 

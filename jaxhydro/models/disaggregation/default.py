@@ -25,11 +25,9 @@ from jaxhydro.models.markov.kernels import (
     mixture_of,
     season_of,
 )
-from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.markov.model import Structure, each_site
 from jaxhydro.models.markov.rows import Rows
 from jaxhydro.models.quantile_mapping import QuantileMap, Sample, quantile_map
-from jaxhydro.models.scan import Plan, Scored, in_season
-from jaxhydro.models.sites import Signs, each_site
 from jaxhydro.numerics import (
     look_up,
     masked_mean,
@@ -40,6 +38,8 @@ from jaxhydro.numerics import (
     safe_sqrt,
     uniform,
 )
+from jaxhydro.stages.scan import Plan, Scored, in_season
+from jaxhydro.stages.sites import Signs
 
 _NODES, _REACH = 256, 4.0  # of a quantile map, and the spreads that it reaches past the kernels
 

@@ -12,7 +12,7 @@ from jaxhydro.models.disaggregation import default, published
 from jaxhydro.models.disaggregation.model import Disaggregation, Split, parts_of, splits_of
 from jaxhydro.models.markov import fitting as markov
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.sites import Signs, as_table, signs_of
+from jaxhydro.stages.sites import Signs, as_table, signs_of
 
 
 def fit(flows: ArrayLike, structure: Structure, signed: ArrayLike = False) -> Disaggregation:

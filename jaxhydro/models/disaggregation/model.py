@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.models.markov.model import Markov, Structure
-from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import flow_scale, safe_divide
+from jaxhydro.stages.sites import Signs
 
 TIME, SPACE = 0, 1  # the axes of a step's parts[time, site]
 

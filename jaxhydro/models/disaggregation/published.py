@@ -14,10 +14,10 @@ from jaxhydro.kde.conditional import Components, Conditional, components_of
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.disaggregation.balance import balance
 from jaxhydro.models.disaggregation.model import SPACE, TIME, Parts, Split
-from jaxhydro.models.random_bits import random_words
-from jaxhydro.models.scan import Plan, in_season
-from jaxhydro.models.sites import Signs
 from jaxhydro.numerics import look_up, masked_mean, matmul, normal, once, uniform
+from jaxhydro.stages.random_bits import random_words
+from jaxhydro.stages.scan import Plan, in_season
+from jaxhydro.stages.sites import Signs
 
 # The paper redraws without end. These bound the loop, before the recorded proportions serve.
 TRIES, ROUNDS, KERNELS = 8, 3, 3  # draws in a round, rounds on a kernel, and kernels for a total

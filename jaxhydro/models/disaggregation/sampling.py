@@ -23,9 +23,9 @@ from jaxhydro.models.disaggregation.model import (
     parts_of,
 )
 from jaxhydro.models.markov.sampling import prepare as prepare_markov
-from jaxhydro.models.pipeline import Stage, WithNext, drawing, traced
-from jaxhydro.models.scan import Realization, Sampler
 from jaxhydro.numerics import flow_scale
+from jaxhydro.stages.pipeline import Stage, WithNext, drawing, traced
+from jaxhydro.stages.scan import Realization, Sampler
 
 _redrawn = refusing(
     "The published npd model redraws negative parts, and no unbiased derivative is given through "

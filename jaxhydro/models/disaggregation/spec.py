@@ -6,15 +6,15 @@ import numpy as np
 
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
+from jaxhydro.data.table import Table, as_volumes
 from jaxhydro.models.base import Choices, Settings, bandwidth_lists, bandwidth_ranges, variant
 from jaxhydro.models.disaggregation.fitting import fit
 from jaxhydro.models.disaggregation.model import Disaggregation, bandwidth_shapes
 from jaxhydro.models.disaggregation.sampling import SPLITTER, Splitter
 from jaxhydro.models.flow_spec import FlowSpec
 from jaxhydro.models.kernel_spec import KernelSpec, memory_text, notes_on_published
-from jaxhydro.models.pipeline import Stage
-from jaxhydro.preprocess.selection import choose_structure
-from jaxhydro.preprocess.table import Table, as_volumes
+from jaxhydro.models.markov.structure import choose_structure
+from jaxhydro.stages.pipeline import Stage
 
 
 class SplittingSpec(FlowSpec):

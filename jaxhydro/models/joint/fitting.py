@@ -16,10 +16,10 @@ from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.default import Regression
 from jaxhydro.models.markov.fitting import relative_durations
 from jaxhydro.models.markov.kernels import bandwidth_sample
-from jaxhydro.models.markov.model import Markov, Structure
+from jaxhydro.models.markov.model import Markov, Structure, each_site
 from jaxhydro.models.markov.rows import Rows
-from jaxhydro.models.sites import Signs, as_table, by_site, each_site, signs_of
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
+from jaxhydro.stages.sites import Signs, as_table, by_site, signs_of
 
 # The ridge penalty, in years, for each site that there is to a year of record. More loses the
 # annual correlation of close sites; less lets many sites explain a short record exactly.

@@ -1,20 +1,60 @@
 """Simulating the joint model."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
-from jaxhydro.models.forecasting.calibration import Calibration, calibration_of
-from jaxhydro.models.joint.coupling import coupling_of
+from jaxhydro.kde.quantiles import KernelMixture
+from jaxhydro.kde.residuals import standardise
+from jaxhydro.kde.weights import weights
 from jaxhydro.models.joint.fitting import Joint, indexed, site_rows
+from jaxhydro.models.markov.calibration import Calibration, calibration_of
 from jaxhydro.models.markov.default import QuantileSampler, sampler_of
 from jaxhydro.models.markov.kernels import Season, mixture_of, season_of
-from jaxhydro.models.markov.model import Structure
+from jaxhydro.models.markov.model import Structure, each_site
 from jaxhydro.models.markov.rows import Rows
-from jaxhydro.models.scan import Realization, realize
-from jaxhydro.models.sites import each_site
+from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
+from jaxhydro.stages.scan import Realization, realize
+
+
+class Coupling(NamedTuple):
+    factor: Array  # [site, site]: F.T @ F is the correlation matrix of the sites' normal scores
+
+    def __call__(self, variates: Array) -> Array:
+        return matmul(self.factor.T, variates)
+
+
+def coupling_of(sites: Rows, densities: KernelMixture) -> Coupling:
+    """The coupling of `[site, year]` rows whose one `given` predicts the response."""
+    # Eigenvectors have no derivative where sites are alike, or more than the years.
+    sites, densities = jax.lax.stop_gradient((sites, densities))
+    valid = sites.valid[0]
+    flows, index = (standardise(x.T, valid) for x in (sites.response, sites.given[..., 0]))
+    predicted = index * masked_mean(flows * index, valid)[None]
+
+    # Draws are independent of all indices, while one site's residual in the record is not
+    # independent of another's index. So they take on all the correlation that the indices lack.
+    lacking = (matmul(flows.T, flows) - matmul(predicted.T, predicted)) / valid.sum()
+    variances = jnp.diagonal(lacking) * jax.lax.map(_unexplained_share, densities)
+    spreads = safe_sqrt(jnp.where(variances > 1e-6, variances, 0))
+    wanted = jnp.clip(safe_divide(lacking, jnp.outer(spreads, spreads)), -1, 1)
+    sizes, axes = jnp.linalg.eigh(jnp.fill_diagonal(wanted, 1, inplace=False))
+    # The symmetric square root is continuous in the record, and gives each site its own variate.
+    root = matmul(axes * safe_sqrt(sizes)[None], axes.T)
+    return Coupling(root / jnp.linalg.norm(root, axis=0, keepdims=True))
+
+
+def _unexplained_share(density: KernelMixture) -> Array:
+    """Of the variance about the regression, the share that the kernels' weights do not settle."""
+    kernels, centres, spreads, _ = density
+    centres = centres - masked_mean(centres, kernels.valid)
+    local = jax.vmap(lambda place: (weights(kernels, place) * centres).sum())(kernels.positions)
+    whole = masked_mean(centres**2 + spreads**2, kernels.valid)
+    return 1 - safe_divide(masked_mean(local**2, kernels.valid), whole)
 
 
 @compiled("direct", remember=True)

@@ -7,16 +7,16 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxhydro.data.infilling import infill, warn_of_estimates
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.table import Table
 from jaxhydro.models.base import bandwidth_range
 from jaxhydro.models.joint.fitting import Joint, fit_with_edges
 from jaxhydro.models.joint.sampling import calibration, prepare
 from jaxhydro.models.kernel_spec import KernelSpec, padded_record
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.padding import padded, padded_years, with_years
-from jaxhydro.models.sites import signs_of
-from jaxhydro.preprocess.infilling import infill, warn_of_estimates
-from jaxhydro.preprocess.table import Table
+from jaxhydro.stages.padding import padded, padded_years, with_years
+from jaxhydro.stages.sites import signs_of
 
 
 class JointSpec(KernelSpec):

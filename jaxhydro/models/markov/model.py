@@ -1,14 +1,19 @@
 """What a Markov model is made of."""
 
 import math
-from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxhydro.kde.reparameterization import Floor
-from jaxhydro.models.scan import DECADE
+from jaxhydro.stages.scan import DECADE
+from jaxhydro.stages.sites import Signs
 
 
 @jax.tree_util.register_static
@@ -88,3 +93,15 @@ class Markov(NamedTuple):
     durations: Array  # [season], the weight of a step's flow in a sum
     bandwidth: Array  # [season]
     structure: Structure
+
+
+def each_site(function: Callable[..., Any], structure: Structure, signs: Signs, *args: Any) -> Any:
+    """`function(*args, structure=...)` over the leading axis of `args`, for each site's kind."""
+    groups, results = [], []
+    for signed in sorted(set(signs)):
+        groups.append(np.flatnonzero(np.equal(signs, signed)))
+        own = jax.tree.map(partial(jnp.take, indices=groups[-1], axis=0), args)
+        of_kind = partial(function, structure=replace(structure, signed=signed))
+        results.append(jax.vmap(of_kind)(*own))
+    order = np.argsort(np.concatenate(groups))
+    return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)

@@ -14,8 +14,8 @@ from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import History
-from jaxhydro.models.scan import Plan, Scored, in_season
 from jaxhydro.numerics import combine, flow_scale, look_up, normal, once, safe_divide, uniform
+from jaxhydro.stages.scan import Plan, Scored, in_season
 
 CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
 

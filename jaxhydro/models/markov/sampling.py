@@ -6,13 +6,13 @@ import jax
 from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
-from jaxhydro.models.forecasting.calibration import Calibration, calibration_of
 from jaxhydro.models.markov import default, published
+from jaxhydro.models.markov.calibration import Calibration, calibration_of
 from jaxhydro.models.markov.kernels import project, season_of
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.rows import season_rows
-from jaxhydro.models.scan import Realization, Sampler, realize
-from jaxhydro.models.sites import Signs
+from jaxhydro.stages.scan import Realization, Sampler, realize
+from jaxhydro.stages.sites import Signs
 
 
 @compiled("direct", effort=Effort.LEAST, remember=True)

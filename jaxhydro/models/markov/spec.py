@@ -10,6 +10,7 @@ from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import season_names
+from jaxhydro.data.table import Table
 from jaxhydro.errors import InputError, counted, listing
 from jaxhydro.models.base import Choices
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
@@ -18,10 +19,9 @@ from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published, padded_r
 from jaxhydro.models.markov.fitting import fit_with_edges
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.sampling import calibration, prepare
-from jaxhydro.models.padding import padded, padded_years, with_years
-from jaxhydro.models.sites import Signs
-from jaxhydro.preprocess.selection import choose_structure
-from jaxhydro.preprocess.table import Table
+from jaxhydro.models.markov.structure import choose_structure
+from jaxhydro.stages.padding import padded, padded_years, with_years
+from jaxhydro.stages.sites import Signs
 
 
 class MarkovSpec(KernelSpec):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhydro.compilation import compiled
-from jaxhydro.kde import composition, discrete, epanechnikov
-from jaxhydro.kde.plug_in import sheather_jones
-from jaxhydro.models.padding import padded
+from jaxhydro.kde import composition, discrete, univariate
+from jaxhydro.kde.univariate import sheather_jones
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_exceedances
 from jaxhydro.models.spells.rounding import scattered
+from jaxhydro.stages.padding import padded
 
 FEWEST_ANALOGUES = 20  # twice the parts of the longest piece, whose covariance they must give
 _MOST_FOR_SHARES = 1024  # caps the cost of cross-validation, which looks at all pairs
@@ -140,11 +140,11 @@ def _totals(sample: np.ndarray, weights: np.ndarray, most: int) -> tuple[np.ndar
     """The edges of cells under a kernel density of log totals, and its bandwidth."""
     room, typical = _room(most, 256), np.median(sample)
     logs = _padded(np.log(sample / typical), room)
-    bandwidth = epanechnikov.PER_GAUSSIAN * float(
+    bandwidth = univariate.PER_GAUSSIAN * float(
         _sheather_jones(logs, np.arange(room) < len(sample))
     )
     exceedances = cell_exceedances().astype(np.float32)
-    edges = epanechnikov.upper_quantiles(logs, _padded(weights, room), bandwidth, exceedances)
+    edges = univariate.upper_quantiles(logs, _padded(weights, room), bandwidth, exceedances)
     return typical * np.exp(np.asarray(edges, float)), bandwidth
 
 

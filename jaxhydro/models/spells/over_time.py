@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
-from jaxhydro.models.scan import Plan
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.changes import gains_for, length_factors
 from jaxhydro.models.spells.model import Spells
 from jaxhydro.models.spells.sampling import SpellSampler
+from jaxhydro.stages.scan import Plan
 
 
 class SpellsOverTime(NamedTuple):

@@ -11,12 +11,76 @@ from jax.typing import ArrayLike
 
 from jaxhydro.compilation import compiled
 from jaxhydro.derivatives import refusing
+from jaxhydro.kde import composition
 from jaxhydro.kde.weights import undifferentiated
-from jaxhydro.models.scan import Plan, Realization, Scored, realize
-from jaxhydro.models.spells import calendar, shares
+from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.changes import gains_for, with_lengths
-from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, MEMORY, WET, Amounts, Spells
-from jaxhydro.numerics import look_up, normal, uniform
+from jaxhydro.models.spells.model import (
+    CELLS,
+    LONGEST_PIECE,
+    MEMORY,
+    WET,
+    Amounts,
+    Spells,
+    cell_exceedances,
+)
+from jaxhydro.numerics import look_up, matmul, normal, uniform
+from jaxhydro.stages.scan import Plan, Realization, Scored, realize
+
+_PER_SEASON = LONGEST_PIECE * (LONGEST_PIECE + 1) // 2  # days in one piece of each size
+
+
+class Kernels(NamedTuple):
+    """The logistic-normal kernel of each cell, `[season, size, cell, ...]`."""
+
+    centres: Array  # [season, size, cell, part]
+    cholesky: Array  # [season, size, part, part]
+    margins: Array  # [season, size, cell]: the share that a day needs to reach the threshold
+
+
+def kernels_of(amounts: Amounts) -> Kernels:
+    sizes = jnp.arange(1, LONGEST_PIECE + 1)
+    days = jnp.asarray(amounts.analogues)[..., None] + jnp.arange(LONGEST_PIECE)[None, None, None]
+    recorded = jnp.take(amounts.wet_days, days, mode="wrap")
+    ratios = jax.vmap(composition.log_ratios, (1, 0), 1)(recorded, sizes)
+    probabilities = -jnp.diff(jnp.asarray(cell_exceedances(), ratios.dtype))
+    mean = matmul(probabilities, ratios)[:, :, None]
+    narrowing = jnp.asarray(amounts.narrowing)[..., None, None]
+    centres = mean + narrowing * (ratios - mean)
+    totals = (amounts.totals[..., 1:] + amounts.totals[..., :-1]) / 2
+    return Kernels(centres, narrowing * amounts.cholesky, jnp.divide(amounts.margin, totals))
+
+
+def draw(key: Array, kernels: Kernels, season: Array, size: Array, cell: Array) -> Array:
+    """`[part]`: each day's share of what a piece has above the threshold.
+
+    A day that the kernel would leave below the threshold gets none, at the cost of the others.
+    """
+    noise = jax.random.normal(key, (LONGEST_PIECE,), kernels.centres.dtype)
+    offset = matmul(noise, kernels.cholesky[season, size - 1])
+    ratios = kernels.centres[season, size - 1, cell] + offset
+    shares = composition.shares(ratios, size)
+    above = jnp.maximum(shares - kernels.margins[season, size - 1, cell], 0)
+    above = jnp.where(above.max() > 0, above, shares)
+    return above / above.sum()
+
+
+def tabulate(kernels: Kernels) -> Array:
+    """One draw for each cell, laid end to end; `place` finds it."""
+    seasons, sizes = len(kernels.centres), jnp.arange(1, LONGEST_PIECE + 1)
+    at = jnp.meshgrid(jnp.arange(seasons), sizes, jnp.arange(CELLS), indexing="ij")
+    # The table is part of the model, and the same whatever the seed.
+    keys = jax.random.split(jax.random.key(0, impl="threefry2x32"), at[0].size)
+    drawn = jax.vmap(draw, (0, None, 0, 0, 0))(keys, kernels, *(each.ravel() for each in at))
+    drawn = drawn.reshape(seasons, LONGEST_PIECE, CELLS, LONGEST_PIECE)
+    blocks = [drawn[:, row, :, : row + 1].reshape(seasons, -1) for row in range(LONGEST_PIECE)]
+    return jnp.concatenate(blocks, axis=1).ravel()
+
+
+def place(season: Array, size: Array, cell: Array) -> Array:
+    """Where a cell's first day stands in the table."""
+    return (season * _PER_SEASON + (size * (size - 1) >> 1)) * CELLS + cell * size
+
 
 # Enough to see how to cut a long spell, and under a month, so at most one latent state is ahead.
 _AHEAD = 2 * LONGEST_PIECE - 1
@@ -62,7 +126,7 @@ class SpellSampler(NamedTuple):
     model: Spells
     days: Array  # see `calendar.coded_days`
     excess: Array  # [season, size, CELLS + 1], flat
-    shares: Array | shares.Kernels  # the latter for the exact sampler
+    shares: Array | Kernels  # the latter for the exact sampler
     gains: Array | None = None  # [season]: a scenario's factors on amounts above the threshold
     scored: Scored = Scored(False)
     odds: Array | None = None  # [state, season]: one year's factors on the odds that a spell ends
@@ -79,7 +143,7 @@ class SpellSampler(NamedTuple):
             undifferentiated((self.model, self.excess, self.odds))
         first, rest = jax.random.split(key)
         zero, one = jnp.int32(0), jnp.float32(1)
-        direct = isinstance(self.shares, shares.Kernels)
+        direct = isinstance(self.shares, Kernels)
         piece = _Piece(zero, 0 * one, jnp.zeros(LONGEST_PIECE, "float32") if direct else zero)
         weather = _Weather(jax.random.normal(first, dtype="float32"), (one, one), one)
         spell, usual = _Spell(zero, zero, zero, zero), jnp.asarray(self.model.wetness.usual)
@@ -166,14 +230,14 @@ class SpellSampler(NamedTuple):
         cell = spot.astype(jnp.int32)
         edge = jnp.where(begins, (season * LONGEST_PIECE + size - 1) * (CELLS + 1) + cell, 0)
         low, high = look_up(self.excess, edge), look_up(self.excess[1:], edge)
-        if isinstance(self.shares, shares.Kernels):
+        if isinstance(self.shares, Kernels):
             assert key is not None
             key, own = jax.random.split(key)
-            fresh = shares.draw(own, self.shares, season, jnp.maximum(size, 1), cell)
+            fresh = draw(own, self.shares, season, jnp.maximum(size, 1), cell)
             found = jnp.where(begins, fresh, jnp.roll(piece.shares, -1))
             share = found[0]
         else:
-            found = jnp.where(begins, shares.place(season, size, cell), (piece.shares + 1) * wet)
+            found = jnp.where(begins, place(season, size, cell), (piece.shares + 1) * wet)
             share = look_up(self.shares, found)
         excess = jnp.where(begins, low + (spot - cell) * (high - low), piece.excess)
         piece = _Piece(jnp.where(begins, size, piece.left) - wet, excess, found)
@@ -211,11 +275,11 @@ def with_tables(
         lengths = [changes.get(name, none) for name in ("dry_spells", "wet_spells")]
         model = with_lengths(model, jnp.stack(lengths))
     model, gains = jax.tree.map(_in_32_bits, (model, gains))
-    amounts, kernels = model.amounts, shares.kernels_of(model.amounts)
+    amounts, kernels = model.amounts, kernels_of(model.amounts)
     # The tables stand in for these, and without them one program serves records of any length.
     emptied = dict.fromkeys(("totals", "wet_days", "analogues", "cholesky"), jnp.zeros(0))
     model = model._replace(amounts=amounts._replace(**emptied))
-    table = kernels if direct else shares.tabulate(kernels)
+    table = kernels if direct else tabulate(kernels)
     return SpellSampler(model, jnp.asarray(days), excess_of(amounts), table, gains)
 
 

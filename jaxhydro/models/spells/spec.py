@@ -1,6 +1,9 @@
 """The `spell` model."""
 
+import datetime
 import math
+import re
+from calendar import month_abbr, monthrange
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Real
@@ -10,7 +13,7 @@ import jax
 import numpy as np
 
 from jaxhydro.arguments import one_of
-from jaxhydro.data import steps
+from jaxhydro.data import steps, weather_quality
 from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
@@ -20,9 +23,8 @@ from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.models import base
 from jaxhydro.models.base import Choices, Outcome, Settings, Spec
-from jaxhydro.models.pipeline import Link, Stage
-from jaxhydro.models.sites import Signs
-from jaxhydro.models.spells import calendar, season_names
+from jaxhydro.models.spells import calendar
+from jaxhydro.models.spells.calendar import MONTH_STARTS, YEAR
 from jaxhydro.models.spells.fitting import Findings, fit_with_findings, wet_threshold
 from jaxhydro.models.spells.model import (
     Amounts,
@@ -34,8 +36,56 @@ from jaxhydro.models.spells.model import (
 )
 from jaxhydro.models.spells.over_time import over_time
 from jaxhydro.models.spells.sampling import prepare
-from jaxhydro.models.uncertainty.posterior import filled_totals
-from jaxhydro.preprocess import precipitation
+from jaxhydro.stages.pipeline import Link, Stage
+from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.uncertainty.posterior import filled_totals
+
+_NEW_YEAR = datetime.date(2000, 1, 1)
+_MOST = 24
+
+
+def first_days(seasons: Any) -> list[int]:
+    """Return the first days of seasons, given their number or their first months or days."""
+    if isinstance(seasons, str) or not isinstance(seasons, Iterable):
+        if not _is_whole(seasons) or seasons not in (1, 2, 3, 4, 6, 12):
+            raise InputError(
+                f"seasons must be 1, 2, 3, 4, 6 or 12, or a list of the months or days on which "
+                f"they start, such as [6, 10] or ['06-15', '10-01']; got {seasons!r}."
+            )
+        return list(MONTH_STARTS[:: 12 // seasons])
+    days = [_first_day(start) for start in seasons]
+    if not 1 <= len(days) <= _MOST or len(set(days)) < len(days):
+        raise InputError(f"Give from 1 to {_MOST} seasons, each with a start of its own.")
+    return days
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and not isinstance(value, bool)
+
+
+def _first_day(start: Any) -> int:
+    found = re.fullmatch(r"(\d\d?)(?:-(\d\d?))?", str(start).strip())
+    if found and (_is_whole(start) or isinstance(start, str)):
+        month, day = int(found[1]), int(found[2] or 1)
+        # Not 29 February, which most years lack.
+        if 1 <= month <= 12 and 1 <= day <= monthrange(2001, month)[1]:
+            return MONTH_STARTS[month - 1] + day - 1
+    raise InputError(
+        f"A season starts in a month from 1 to 12, or on a month and day such as '06-15'; "
+        f"got {start!r}."
+    )
+
+
+def names_of(starts: tuple[int, ...]) -> list[str]:
+    """Name the seasons, as in 'Jan', 'Jan-Mar' or '15 Jun-30 Sep'."""
+    names = []
+    for start, following in zip(starts, [*starts[1:], starts[0]], strict=True):
+        ends = [_NEW_YEAR + datetime.timedelta(day % YEAR) for day in (start, following - 1)]
+        whole = start in MONTH_STARTS and following in MONTH_STARTS
+        texts = [("" if whole else f"{x.day} ") + month_abbr[x.month] for x in ends]
+        names.append("-".join(dict.fromkeys(texts)))
+    return names
+
 
 _LENGTHS, _AMOUNTS = ("independent", "conditional"), ("independent", "split")
 _TOLERATED = 0.1  # error in the deviation of annual totals: its sampling error in 50 years
@@ -74,7 +124,7 @@ class SpellSpec(Spec):
             return False, []
         if record.variable == PRECIPITATION:
             return True, [Diagnostic(f"{chose}: the record is of daily precipitation.")]
-        if not precipitation.looks_like_rain(record.values[:, 0]):
+        if not weather_quality.looks_like_rain(record.values[:, 0]):
             return False, []
         if record.variable == FLOW:
             return False, ["The values look like precipitation. If they are, use --model spell."]
@@ -83,18 +133,16 @@ class SpellSpec(Spec):
 
     def fit(self, record: Record, choices: Choices) -> Outcome:
         given = choices.options
-        starts = season_names.first_days(given.get("seasons", 4 if choices.paper else 12))
+        starts = first_days(given.get("seasons", 4 if choices.paper else 12))
         structure, order = Structure(tuple(sorted(starts)), choices.paper), np.argsort(starts)
         conditional = _by_season("lengths", given.get("lengths", "auto"), _LENGTHS, order)
         split = _by_season("amounts", given.get("amounts", "auto"), _AMOUNTS, order)
         threshold = _threshold(given.get("threshold", 0))
-        record = precipitation.prepare(record, choices.step, choices.start_month)
+        record = weather_quality.prepare(record, choices.step, choices.start_month)
         values, first = record.values[:, 0], int(record.start.astype(int))
         season = calendar.seasons_of(structure.seasons, first, len(values))
-        wet = precipitation.wet_days(record, *wet_threshold(values, threshold))
-        days = precipitation.known_days(
-            values, wet, season, season_names.names_of(structure.seasons)
-        )
+        wet = weather_quality.wet_days(record, *wet_threshold(values, threshold))
+        days = weather_quality.known_days(values, wet, season, names_of(structure.seasons))
         start = int(steps.year_of(record.start)), int(steps.month_of(record.start))
         model, findings = fit_with_findings(values, structure, start, threshold, conditional, split)
         # Season by season, so that gaps in the wet season do not bias it.
@@ -149,7 +197,7 @@ class SpellSpec(Spec):
         return {
             "paper": model.structure.paper,
             "threshold": float(f"{model.amounts.threshold:.6g}"),
-            "seasons": season_names.names_of(model.structure.seasons),
+            "seasons": names_of(model.structure.seasons),
             "lengths": [_LENGTHS[each] for each in model.occurrence.conditional.tolist()],
             "amounts": [_AMOUNTS[each] for each in model.amounts.split.tolist()],
             "bandwidth": base.bandwidth_lists(model.bandwidth),
@@ -215,10 +263,8 @@ def _annual(record: Record) -> dict[str, np.ndarray]:
     years = round(len(record.values) / Step.DAILY.per_year)
     firsts = (steps.step_starts(record.start, years, Step.ANNUAL) - record.start).astype(int)
     by_year = np.split(record.values.astype(np.float32), firsts[1:])
-    days = np.stack([np.pad(year, ((0, calendar.YEAR - len(year)), (0, 0))) for year in by_year])
-    totals, known = filled_totals(
-        np.nan_to_num(days), ~np.isnan(days), np.ones(calendar.YEAR, "f4")
-    )
+    days = np.stack([np.pad(year, ((0, YEAR - len(year)), (0, 0))) for year in by_year])
+    totals, known = filled_totals(np.nan_to_num(days), ~np.isnan(days), np.ones(YEAR, "f4"))
     return {"totals": np.asarray(totals), "totals_known": np.asarray(known)}
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
-from jaxhydro.models.scan import Plan
 from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
 from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds
+from jaxhydro.stages.scan import Plan
 
 CHANGES = ("temperature", "precipitation", "extreme_precipitation")
 _EXTREME = QUANTILES // 100  # the wettest 1% of wet days

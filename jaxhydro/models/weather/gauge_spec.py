@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import jax
 import numpy as np
 
+from jaxhydro.data import weather_quality
 from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
@@ -15,8 +16,6 @@ from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import daily_range
 from jaxhydro.errors import InputError, listing
 from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
-from jaxhydro.models.pipeline import Flows, Link, Stage
-from jaxhydro.models.sites import Signs
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.fitting import wet_threshold
 from jaxhydro.models.spells.model import Spells
@@ -29,7 +28,8 @@ from jaxhydro.models.weather.spec import (
     outcome_of,
     part_of,
 )
-from jaxhydro.preprocess import weather
+from jaxhydro.stages.pipeline import Flows, Link, Stage
+from jaxhydro.stages.sites import Signs
 
 
 class GaugeWeather(NamedTuple):
@@ -74,7 +74,7 @@ class GaugeSpec(Spec):
                 f"The {model_called('spell')} takes one gauge's precipitation and no flow, and the "
                 f"record has {listing(held)}. Use model='weather' (--model weather)."
             )
-        record = weather.checked(record, choices.step, choices.start_month)[0]
+        record = weather_quality.checked(record, choices.step, choices.start_month)[0]
         kinds = kinds_of(variables)
         at = kinds.index(Kind.PRECIPITATION)
         alone = Record(

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxhydro.models.daily.model import Days
 from jaxhydro.models.joint.fitting import Joint
+from jaxhydro.stages.days.analogues import Days
 
 HARMONICS = 4  # of a seasonal cycle; they follow a solstice's peak, and not single wet weeks
 QUANTILES = 200  # of wet-day amounts, so that the wettest 1% are two of them

@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.weights import undifferentiated
-from jaxhydro.models.daily import sampling as daily
-from jaxhydro.models.daily.model import LONGEST, SHIFTS
-from jaxhydro.models.scan import Plan
 from jaxhydro.models.weather.fitting import LOCAL_AUTOCORRELATION
 from jaxhydro.models.weather.model import Kind, Kinds, Weather, harmonics
 from jaxhydro.numerics import matmul, normal, safe_divide, uniform
+from jaxhydro.stages.days import sampling as daily
+from jaxhydro.stages.days.analogues import LONGEST, SHIFTS
+from jaxhydro.stages.scan import Plan
 
 # Weights in the distance to an analogue: of the month, the next, the day before, and of that day's
 # being dry. Precipitation is only scaled, so its total must match closely. The flows share theirs.

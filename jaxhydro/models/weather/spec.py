@@ -6,25 +6,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxhydro.data import steps
+from jaxhydro.data import steps, weather_quality
 from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
+from jaxhydro.data.table import Table
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import TEMPERATURE, WEATHER, Variable, daily_range
 from jaxhydro.errors import InputError, counted, warn
-from jaxhydro.models import flow_spec, scenarios
+from jaxhydro.models import flow_spec
 from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
-from jaxhydro.models.daily import model as daily_model
-from jaxhydro.models.daily import spec as daily
 from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.kernel_spec import memory_text
-from jaxhydro.models.pipeline import Flows, Link, Stage
-from jaxhydro.models.precision import in_float32
-from jaxhydro.models.sites import Signs
+from jaxhydro.models.markov.structure import choose_structure, is_long_term
 from jaxhydro.models.spells.calendar import CYCLE
 from jaxhydro.models.weather import climate, fitting, sampling
 from jaxhydro.models.weather.model import (
@@ -35,9 +32,12 @@ from jaxhydro.models.weather.model import (
     Weather,
     wet_day_amounts,
 )
-from jaxhydro.preprocess import weather
-from jaxhydro.preprocess.selection import choose_structure, is_long_term
-from jaxhydro.preprocess.table import Table
+from jaxhydro.stages import scenarios
+from jaxhydro.stages.days import analogues as daily_model
+from jaxhydro.stages.days import stage as daily
+from jaxhydro.stages.padding import in_float32
+from jaxhydro.stages.pipeline import Flows, Link, Stage
+from jaxhydro.stages.sites import Signs
 
 _RATE = Unit("a day", "", 1.0)  # the monthly series are means of days
 _LIGHT = {"mm": 1.0, "in": 1 / 25.4}  # the usual threshold of a rain day
@@ -70,14 +70,14 @@ class WeatherSpec(Spec):
             )
         if choices.paper:
             flow_spec.warn_of_one_form("weather")
-        variables = weather.variables_of(record)
+        variables = weather_quality.variables_of(record)
         if not (kinds := kinds_of(variables)).series:
             raise InputError(
                 "None of the variables is known as precipitation, temperature or flow. Name one "
                 "'precipitation', 'tmax' or 'flow', or give its attribute 'units'."
             )
-        record, signed = weather.checked(record, choices.step, choices.start_month)
-        values, gauges = weather.infilled(record).values, kinds.of(Kind.PRECIPITATION)
+        record, signed = weather_quality.checked(record, choices.step, choices.start_month)
+        values, gauges = weather_quality.infilled(record).values, kinds.of(Kind.PRECIPITATION)
         weights = fitting.gauge_weights(values[:, gauges])
         series = fitting.daily_series(values, kinds, weights)
         signs = np.equal(kinds.series, Kind.TEMPERATURE)

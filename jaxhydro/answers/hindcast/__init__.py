@@ -1,0 +1,198 @@
+"""The skill of forecasts on a record's own past: `jaxhydro.hindcast`."""
+
+import calendar
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxhydro.api.generate import forecast
+from jaxhydro.arguments import MOST_REALIZATIONS, whole_number
+from jaxhydro.data import steps as calendar_steps
+from jaxhydro.data.conversion import Labelled
+from jaxhydro.data.record import Record
+from jaxhydro.data.resampling import unit_volumes
+from jaxhydro.data.timeline import step_holding, steps_between
+from jaxhydro.engine.blocks import Progress
+from jaxhydro.errors import InputError, InputWarning, counted
+from jaxhydro.generation.history import Observed, in_steps
+from jaxhydro.models.base import Choices
+from jaxhydro.models.fitted import Fitted, fit_record, require_valid
+
+
+def crps(members: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of `members[member, ...]`, in their units.
+
+    It is E|X - y| - E|X - X'| / 2, in the fair form, which does not favour a larger ensemble.
+    """
+    count = len(members)
+    weights = (2 * np.arange(count) - count + 1) / (count * (count - 1))
+    spread = np.tensordot(weights, np.sort(members, axis=0), 1)
+    return np.abs(members - observed).mean(axis=0) - spread
+
+
+def covered(members: np.ndarray, observed: np.ndarray, probability: float) -> np.ndarray:
+    """Whether the central range with this probability holds the observed value."""
+    low, high = np.quantile(members, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+    return (low <= observed) & (observed <= high)
+
+
+FOLDS = 4  # more would leave each model more of the record, but each costs a fit
+_RANGE = 0.9
+_FEWEST_YEARS = 20  # so that each block is forecast from the 15 that a long-term model needs
+
+
+def hindcast(
+    fitted: Fitted,
+    record: Labelled,
+    steps: int = 3,
+    realizations: int = 500,
+    seed: int = 0,
+    *,
+    uncertainty: bool = False,
+    progress: Progress = None,
+) -> pd.DataFrame:
+    """Score forecasts of a record's own past against climatology, out of sample.
+
+    The record is cut into four blocks of years. For each, a model with the settings of `fitted` is
+    fitted to the other three, and forecasts the volume of the next steps from each step of the
+    block. Climatology is the volume of the same steps in the other blocks. Covariates are not used,
+    since their future would not have been known.
+
+    Args:
+        fitted: The model whose kind, lags and windows are to be judged.
+        record: The record, as for `fit`.
+        steps: How many of the model's steps each volume covers. For a daily record they are months.
+        realizations: The size of each forecast.
+        seed: Any whole number below 2**64.
+        uncertainty: Forecast with parameter uncertainty.
+        progress: Called with 1 as each of the four blocks is done.
+
+    Returns:
+        A row for each `site` and `month` in which forecasts start, and one for "all". It has the
+        number of `cases`; the mean `crps` (continuous ranked probability score) and that of
+        `climatology`, as volumes; the `skill`, 1 - crps / climatology; and the `coverage` of the
+        forecasts' 90% range.
+
+    Example:
+        >>> scores = jh.hindcast(fitted, record[:240], realizations=20)
+        >>> scores["month"].iloc[-1]
+        'all'
+    """
+    require_valid(fitted)
+    fitted._spec.memory(fitted.model)
+    labels, whole = fitted._labels, Observed.of(fitted, record).record
+    steps = whole_number("steps", steps, 1, 10 * labels.step.seasons)
+    whole_number("realizations", realizations, 2, MOST_REALIZATIONS)
+    dates, volumes = _volumes(fitted, whole, steps)
+    years = np.arange(len(dates)) // labels.step.seasons
+    usable = np.unique(years[~np.isnan(volumes).all(axis=1)])
+    if len(usable) < _FEWEST_YEARS:
+        raise InputError(
+            f"A hindcast needs {_FEWEST_YEARS} years, and the record has "
+            f"{counted(len(usable), 'year')}."
+        )
+    options = {"realizations": realizations, "seed": seed, "uncertainty": uncertainty}
+    cases: list[tuple[Any, ...]] = []
+    for block in np.array_split(usable, FOLDS):
+        held = (years >= block[0]) & (years <= block[-1])
+        with warnings.catch_warnings():  # of the gap that is made here, and of each history
+            warnings.simplefilter("ignore", InputWarning)
+            cases += _cases(fitted, whole, dates, volumes, held, steps, options)
+        if progress:
+            progress(1)
+    table = _summary(pd.DataFrame(cases, columns=["site", "month", "crps", "climatology", "in"]))
+    table.attrs = {"steps": steps, "step": labels.step.label, "folds": FOLDS}
+    table.attrs["units"] = labels.unit.volume if labels.unit else None
+    return table
+
+
+def _volumes(fitted: Fitted, record: Record, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """The model's steps, and `[step, site]`: the volume of so many from each, or NaN."""
+    labels, last = fitted._labels, record.dates[-1]
+    start = step_holding(record.start, calendar_steps.Step.ANNUAL, labels.start_month)
+    count = steps_between(start, last, labels.step) + steps
+    dates = calendar_steps.step_starts(start, count, labels.step)
+    values, shares = in_steps(record, start, count, labels.step)
+    each = (
+        np.where(shares == 1, values, np.nan)
+        * unit_volumes(dates, labels.step, labels.unit)[:, None]
+    )
+    totals = np.lib.stride_tricks.sliding_window_view(each, steps, axis=0).sum(axis=2)
+    before = np.vstack([np.full_like(each[:1], np.nan), each])[: len(totals)]
+    return dates[: len(totals)], np.where(np.isnan(before), np.nan, totals)
+
+
+def _cases(
+    fitted: Fitted,
+    record: Record,
+    dates: np.ndarray,
+    volumes: np.ndarray,
+    held: np.ndarray,
+    steps: int,
+    options: dict[str, Any],
+) -> Iterator[tuple[Any, ...]]:
+    step = fitted._labels.step
+    numbers, own = np.flatnonzero(held), record.dates
+    # The last forecasts reach past the block, and what they forecast must be left out too.
+    edges = calendar_steps.step_starts(dates[numbers[0]], len(numbers) + steps, step)
+    hidden = (own >= edges[0]) & (own < edges[-1])
+    model = _refitted(
+        fitted, replace(record, values=np.where(hidden[:, None], np.nan, record.values))
+    )
+    apart = (
+        np.abs(np.arange(len(dates)) - np.clip(np.arange(len(dates)), *numbers[[0, -1]])) >= steps
+    )
+    seasons = np.arange(len(dates)) % step.seasons
+    reach = np.timedelta64(31 * (fitted._spec.memory(fitted.model) * step.value + 24), "D")
+    for number in numbers[~np.isnan(volumes[numbers]).all(axis=1)]:
+        first, end = np.searchsorted(own, [dates[number] - reach, dates[number]])
+        past = replace(record, values=record.values[first:end], start=own[first]).to_xarray()
+        flows = forecast(model, past, steps, step=step.label, **options).sel(
+            site=list(past.site.data)
+        )
+        factors = unit_volumes(
+            calendar_steps.step_starts(dates[number], steps, step), step, record.unit
+        )
+        members = np.einsum("rts,t->sr", flows.values, factors, dtype=float)
+        others = volumes[apart & (seasons == seasons[number])].T
+        month = int(calendar_steps.month_of(dates[number]))
+        for site, drawn, usual, seen in zip(
+            record.sites, members, others, volumes[number], strict=True
+        ):
+            if not np.isnan(seen) and len(usual := usual[~np.isnan(usual)]) > 1:
+                yield (
+                    site,
+                    month,
+                    crps(drawn, seen),
+                    crps(usual, seen),
+                    covered(drawn, seen, _RANGE),
+                )
+
+
+def _refitted(fitted: Fitted, record: Record) -> Fitted:
+    about, labels = fitted.summary(), fitted._labels
+    spans = {name: about[name] or None for name in ("lags", "windows")}
+    step = None if fitted.days is not None or record.step is labels.step else labels.step.label
+    return fit_record(
+        record, Choices.of(about["model"], about["paper"], labels.start_month, step, **spans)
+    )
+
+
+def _summary(cases: pd.DataFrame) -> pd.DataFrame:
+    both = pd.concat([cases, cases.assign(month=13)])
+    table = both.groupby(["site", "month"]).agg(
+        cases=("crps", "size"),
+        crps=("crps", "mean"),
+        climatology=("climatology", "mean"),
+        coverage=("in", "mean"),
+    )
+    table = table.loc[list(cases["site"].unique())].astype(float).astype({"cases": int})
+    table.insert(
+        3, "skill", 1 - table["crps"] / table["climatology"].where(table["climatology"] > 0)
+    )
+    names = dict(enumerate([*calendar.month_abbr, "all"]))
+    return table.rename(index=names, level="month").reset_index()

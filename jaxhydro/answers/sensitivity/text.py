@@ -1,0 +1,107 @@
+"""A table of sensitivities in words."""
+
+import math
+
+import pandas as pd
+
+from jaxhydro.answers.storage.text import terms_in_words
+from jaxhydro.report.wording import CHANGE_NAMES, columns, figure
+
+_YEARS_SHOWN = 8
+_CLEAR = 3.0  # standard errors, since the largest of many years are shown
+
+
+def in_percent(table: pd.DataFrame) -> pd.DataFrame:
+    """With two effects of a rise and their standard errors, in percent of the answer.
+
+    `linear` is the derivative times the rise, and `true` is from the rerun. Each is relative to
+    the answer in its own time step, and is NaN if that is zero.
+    """
+    about = table.attrs
+    linear = 100 * about["rise"] / (about["derivative_value"] or math.nan)
+    true = 100 / (about["value"] or math.nan)
+    return table.assign(
+        linear=table["derivative"] * linear,
+        linear_error=table["error"] * linear,
+        true=table["change"] * true,
+        true_error=table["change_error"] * true,
+    )
+
+
+def derivative_label(table: pd.DataFrame) -> str:
+    about = table.attrs
+    label = f"derivative \N{MULTIPLICATION SIGN} {about['rise']:g}"
+    same = about["derivative_step"] == about["step"]
+    return label if same else f"{about['derivative_step']} {label}"
+
+
+def headline(table: pd.DataFrame) -> str:
+    about = table.attrs
+    value = (
+        f"{figure(about['value'], 4)} ± {figure(about['error'], 2)} {about['units'] or ''}".strip()
+    )
+    if about.get("uncertainty"):
+        value += ", allowing for the record's length"
+    if about["measure"] == "storage":
+        return f"Mean storage needed at a yield of {about['demand']:g}: {value}"
+    return f"Mean share of demand not met, at a yield of {about['demand']:g}: {value}"
+
+
+def reservoir_lines(table: pd.DataFrame) -> list[str]:
+    terms = terms_in_words(table.attrs, table.attrs.get("storage_units"))
+    return [f"{title}: {text}." for title, text in terms.items()]
+
+
+def sensitivity_text(table: pd.DataFrame) -> str:
+    about, rows = table.attrs, in_percent(table)
+    rows = rows.assign(text=_with_errors(rows, "linear"), true_text=_with_errors(rows, "true"))
+    linear = derivative_label(table)
+    years, climate = rows[rows["parameter"] == "year"], rows[rows["parameter"] != "year"]
+    whole, months = climate[climate["part"] == "all"], climate[climate["part"] != "all"]
+    lines = [
+        f"{about['site']}: {about['realizations']:,} realizations of {about['years']} years, "
+        f"in {about['step']} steps.",
+        *reservoir_lines(table),
+        headline(table) + ".",
+        "",
+        "A row is the effect of a rise of 10%, or 0.1 in autocorrelation, ± one standard error.",
+        "The true change is from a rerun with the same random numbers.",
+        "The derivative is the slope before the rise, and holds for small changes only.",
+    ]
+    if about["derivative_step"] != about["step"]:
+        lines.append(
+            f"Derivatives are of {about['derivative_step']} flows, for which the mean "
+            f"{about['measure']} is {figure(about['derivative_value'], 4)}."
+        )
+    cells = [
+        [CHANGE_NAMES[name], _signed(change), *percents]
+        for name, change, *percents in whole[["parameter", "change", "true_text", "text"]].values
+    ]
+    lines += ["", *columns([["", "true change", "true change, %", f"{linear}, %"], *cells])]
+    if not about["derivative_value"]:
+        return "\n".join(lines)
+    if len(months):
+        grid = months.pivot(index="part", columns="parameter", values="text")
+        grid = grid.loc[months["part"].unique(), months["parameter"].unique()]
+        heading = ["in one month", *(CHANGE_NAMES[name] for name in grid.columns)]
+        lines += ["", f"By month ({linear}, %):"]
+        lines += columns([heading, *([str(month), *row] for month, row in grid.iterrows())])
+    if len(years):
+        clear = years[years["linear"].abs() > _CLEAR * years["linear_error"]]
+        clear = clear.sort_values("linear", key=abs, ascending=False)[:_YEARS_SHOWN]
+        lines += ["", f"The recorded years whose flows matter most ({linear}, %):"]
+        lines += columns(clear[["part", "text"]].to_numpy().tolist()) or [
+            "  None stands out from the sampling error. Use more realizations, or shorter ones."
+        ]
+    return "\n".join(lines)
+
+
+def _with_errors(rows: pd.DataFrame, name: str) -> list[str]:
+    pairs = zip(rows[name], rows[f"{name}_error"], strict=True)
+    return ["n/a" if math.isnan(x) else f"{x:+.2f} ± {error:.2f}" for x, error in pairs]
+
+
+def _signed(change: float) -> str:
+    if math.isnan(change):
+        return "n/a"
+    return f"+{figure(change, 3)}" if change > 0 else figure(change, 3)

@@ -1,0 +1,180 @@
+"""A validation table in plain words."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from jaxhydro.answers.validation.advice import remedy
+from jaxhydro.answers.validation.judging import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
+from jaxhydro.answers.validation.rows import about_variable
+from jaxhydro.answers.validation.statistic_units import PERCENT, unit_of
+from jaxhydro.answers.validation.statistics import YEAR
+from jaxhydro.data.model_names import spelt_out
+from jaxhydro.data.variables import FLOW
+from jaxhydro.errors import InputError, listing
+from jaxhydro.report.wording import FAMILIES, significant, title
+
+WIDER = (
+    "It was drawn with parameter uncertainty, so it is wider than the record's sampling error on "
+    "purpose. That does not count against it."
+)
+
+_TOO_WIDE = "Years vary or persist more than in the record. Check a design against the record too."
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A family of statistics that is not kept, with its worst case and what to try.
+
+    `variable` names the variable, if the record is a Dataset.
+    """
+
+    family: str
+    verdict: str
+    evidence: str
+    remedy: str
+    variable: str = ""
+
+    @property
+    def subject(self) -> str:
+        return f"{self.family} ({self.variable})" if self.variable else self.family
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """What one ensemble keeps of the record. Print it.
+
+    Attributes:
+        ensemble: The ensemble's name.
+        passed: Whether no family is missed; None if the ensemble is too small to tell.
+        kept: The titles of the families of statistics that are kept, for all variables.
+        findings: The families that are missed, and then those that are doubtful.
+        notes: What to know of the kind of ensemble.
+    """
+
+    ensemble: str
+    passed: bool | None
+    kept: tuple[str, ...]
+    findings: tuple[Finding, ...]
+    notes: tuple[str, ...] = ()
+
+    @property
+    def headline(self) -> str:
+        if self.passed is None:
+            return f"Too small to judge: that takes {FEWEST_PIECES} series of the record's length."
+        if not self.passed:
+            names: dict[str, list[str]] = {}
+            for each in self.findings:
+                if each.verdict == MISSED:
+                    names.setdefault(each.family.lower(), []).append(each.variable)
+            missed = [f"{x} ({', '.join(own)})" if any(own) else x for x, own in names.items()]
+            return f"Not to be trusted for: {'; '.join(missed)}."
+        doubts = " Mind the doubts below." if self.findings else ""
+        return f"The record could pass for one of these realizations.{doubts}"
+
+    def __str__(self) -> str:
+        lines = [f"{spelt_out(self.ensemble)}: {self.headline}"]
+        for each in self.findings:
+            lines += [f"  {each.verdict.title():10}{each.subject}. {each.evidence}"]
+            lines += [f"  {'':10}{each.remedy}"]
+        if self.kept:
+            lines.append(f"  {'Kept':10}{'; '.join(self.kept)}.")
+        return "\n".join(lines + [f"  {'Note':10}{note}" for note in self.notes])
+
+
+def verdict(table: pd.DataFrame, ensemble: str | None = None) -> Verdict:
+    """Say in plain words which of the record's statistics an ensemble keeps.
+
+    Args:
+        table: A table from `validate`.
+        ensemble: The name of the ensemble to judge. By default, the first.
+
+    Returns:
+        The verdict, with `passed`, the families that are `kept`, and `findings` on the others.
+        Print it to read it.
+
+    Example:
+        >>> result = jh.verdict(jh.validate(record, flows))
+        >>> "Means" in result.kept
+        True
+    """
+    names = list(table["ensemble"].unique())
+    ensemble = names[0] if ensemble is None else ensemble
+    if ensemble not in names:
+        raise InputError(f"The table has no ensemble {ensemble!r}, but {listing(names)}.")
+    return verdict_of(table, ensemble, advise_on_model=True)
+
+
+def verdict_of(table: pd.DataFrame, ensemble: str, advise_on_model: bool) -> Verdict:
+    """Advice on models and options is for whoever ran them, and not for a report's reader."""
+    rows = table[(table["ensemble"] == ensemble) & (table["verdict"] != "")]
+    kept, findings, several = [], [], table["site"].nunique() > 1
+    if "variable" not in rows:  # a table that an earlier version wrote
+        rows = rows.assign(variable=FLOW)
+    maker = table.attrs.get("models", {}).get(ensemble, {})
+    named = table.attrs.get("dataset", False) or rows["variable"].nunique() > 1
+    for family, heading in FAMILIES.items():
+        of_family = rows[rows["family"] == family]
+        if set(of_family["verdict"]) == {KEPT}:
+            kept.append(heading)
+        for variable, own in of_family.groupby("variable", sort=False):
+            if worst := next((x for x in (MISSED, DOUBTFUL) if x in set(own["verdict"])), ""):
+                kind = table.attrs.get("variables", {}).get(variable, {}).get("kind", variable)
+                evidence = _evidence(own[own["verdict"] == worst], several)
+                # No option narrows years that vary too much.
+                too_wide = (
+                    family == "years" and own.loc[own["verdict"] == worst, "rank"].mean() < 0.5
+                )
+                advice = (
+                    _TOO_WIDE if too_wide else remedy(family, maker, kind, named, advise_on_model)
+                )
+                name = str(variable) if named else ""
+                findings.append(Finding(heading, worst, evidence, advice, name))
+    findings.sort(key=lambda each: each.verdict != MISSED)
+    passed = all(each.verdict != MISSED for each in findings)
+    judged = not passed or (~rows["family"].isin(["replay", "bounds"])).any()
+    notes = (WIDER,) if table.attrs.get("uncertainty", {}).get(ensemble) else ()
+    return Verdict(ensemble, passed if judged else None, tuple(kept), tuple(findings), notes)
+
+
+def _evidence(rows: pd.DataFrame, several: bool) -> str:
+    sites = list(rows["site"].unique())
+    named = f"site {sites[0]}" if len(sites) == 1 else f"sites {listing(sites, 3)}"
+    where = f" at {named}" if several and rows["family"].iloc[0] != "sites" else ""
+    if rows["family"].iloc[0] == "replay":
+        return f"{rows['mean'].mean():.0%} of values{where} merely repeat the record."
+    if rows["family"].iloc[0] == "bounds":
+        row = rows.iloc[int(np.argmax(rows["mean"] - rows["record"]))]
+        made, seen = (significant(100 * row[x]) for x in ("mean", "record"))
+        name, site = (
+            title(row["statistic"], row["level"]),
+            f" at site {row['site']}" if several else "",
+        )
+        return f"{name}{site}: {made}% against the record's {seen}%."
+    rows = rows.dropna(subset="rank")
+    errors, widths = (rows["record"] - rows["q50"]).abs(), rows["q95"] - rows["q05"]
+    row = rows.iloc[int(np.argmax(errors / (widths + errors / 100 + 1e-300)))]
+    low, high = int((rows["rank"] > 0.95).sum()), int((rows["rank"] < 0.05).sum())
+    counts = [f"too {side} in {count:,}" for side, count in (("low", low), ("high", high)) if count]
+    sides = " and ".join(counts)
+    share = f"The ensemble is {sides} of {len(rows):,} statistics{where}. " if counts else ""
+    season = "annual values" if row["season"] == YEAR else row["season"]
+    labels = [f"site {row['site']}" if several else "", season, row["other"]]
+    if row["family"] == "sites":
+        labels = [f"{row['site']} with {row['other']}", season]
+    elif row["family"] == "variables":
+        labels[2] = f"with {row['other']}"
+    within = f" ({', '.join(filter(None, labels))})" if any(labels) else ""
+    about = about_variable(rows, rows)
+    name = title(row["statistic"], row["level"], about.get("kind", FLOW))
+    name = re.sub(r"q(?=\d)", "Q", name.lower()).replace("hurst", "Hurst")  # as in 7Q10 and Q95
+    unit = unit_of(row["statistic"], row["season"], about)
+    scale, unit = (100, unit) if unit == PERCENT else (1, f" {unit}".rstrip())
+    least, most, seen = (significant(scale * row[x]) or "n/a" for x in ("q05", "q95", "record"))
+    spread = least if least == most else f"{least} to {most}"
+    return (
+        f"{share}The largest departure is in the {name}{within}: the record has {seen}{unit}, and "
+        f"90% of realizations have {spread}{unit}."
+    )

@@ -1,0 +1,116 @@
+"""Quality control of any record: its values, site by site, and its whole years."""
+
+import calendar
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from jaxhydro.arguments import whole_number
+from jaxhydro.data import steps
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
+from jaxhydro.errors import InputError, counted, listing, warn
+
+
+def settle_start_month(start: np.datetime64, count: int, step: Step, asked: int | None) -> int:
+    """For a record of `count` steps from `start`."""
+    first, months = int(steps.month_of(start)), step.value
+    possible = range((first - 1) % months + 1, 13, months)
+    if asked is None:
+        return first if count % step.seasons == 0 else possible[0]
+    if whole_number("start_month", asked, 1, 12) not in possible:
+        raise InputError(
+            f"Years cannot start in {calendar.month_name[asked]}: the record's "
+            f"{step.label} steps start in "
+            f"{listing([calendar.month_name[month] for month in possible], 12)}."
+        )
+    return int(asked)
+
+
+def whole_years(record: Record, start_month: int, *, pad: bool) -> Record:
+    """The years that the known values reach into, padded with gaps; or those that they span."""
+    known = np.flatnonzero(~np.isnan(record.values).all(axis=1))
+    edges = steps.step_starts(record.start, len(record.values) + 1, record.step)
+    first, end = edges[known[0]], edges[known[-1] + 1]
+    years = np.arange(steps.year_of(first) - 1, steps.year_of(end) + 2)
+    starts = np.array([steps.month_start(year, start_month) for year in years])
+    if pad:
+        start, stop = starts[starts <= first][-1], starts[starts >= end][0]
+    else:
+        start, stop = starts[starts >= first][0], starts[starts <= end][-1]
+    unit, size = ("M8[D]", record.step.days) if record.step.days else ("M8[M]", record.step.value)
+    begin, finish = (
+        (x.astype(unit) - record.start.astype(unit)).astype(int) // size for x in (start, stop)
+    )
+    rows = np.arange(begin, finish)
+    inside = (rows >= 0) & (rows < len(record.values))
+    values = np.where(inside[:, None], record.values.take(rows, axis=0, mode="clip"), np.nan)
+    return replace(record, values=values, start=start)
+
+
+_SIGNED_SHARE = 0.01  # a judgement: rarer negatives are more likely errors than net flows
+_SIZES = (1e-25, 1e25)  # of the largest flow; float32 must hold it, its sums and its fractions
+_FEWEST_PAIRS = 8  # of a step and the one before, in each season: what one lag needs
+
+
+def require_flows(record: Record) -> None:
+    if twins := [site for site, count in Counter(record.sites).items() if count > 1]:
+        raise InputError(f"More than one site is named {twins[0]!r}. Give each its own name.")
+    columns = [column[~np.isnan(column)] for column in record.values.T]
+    if not any(len(values) and np.ptp(values) for values in columns):
+        site, values = max(zip(record.sites, columns, strict=True), key=lambda each: len(each[1]))
+        if not len(values):
+            raise InputError(f"{site!r} has no values: all are missing.")
+        raise InputError(f"{site!r} is always {values[0]:g}, so there is no variation to model.")
+    for site, column, values in zip(record.sites, record.values.T, columns, strict=True):
+        size = np.abs(values).max(initial=0)
+        if size and not _SIZES[0] <= size <= _SIZES[1]:
+            raise InputError(
+                f"{site!r} reaches {size:g} ({record.name_steps(abs(column) == size)}). "
+                f"Its largest value must lie between {_SIZES[0]:g} and {_SIZES[1]:g}: blank out a "
+                "missing-value code, or change the units."
+            )
+
+
+def settle_negatives(record: Record) -> tuple[Record, list[bool]]:
+    """Natural-flow records hold a few negatives by error; gains between gauges hold many."""
+    negative = record.values < 0
+    signed = negative.sum(axis=0) > _SIGNED_SHARE * (~np.isnan(record.values)).sum(axis=0)
+    for site in np.flatnonzero(negative.any(axis=0)):
+        column, below = record.values[:, site], negative[:, site]
+        found = (
+            f"{record.sites[site]!r} has {counted(below.sum(), 'negative value')}, down to "
+            f"{np.nanmin(column):g} ({record.name_steps(below)})."
+        )
+        if signed[site]:
+            warn(f"{found} That is over 1%, so it is taken as signed, with no floor at zero.")
+        else:
+            warn(f"{found} Set to zero.")
+    return replace(record, values=np.where(negative & ~signed, 0, record.values)), signed.tolist()
+
+
+def usable_sites(record: Record) -> list[int]:
+    """The sites long enough to model. If none is, the longest: other lags may suit it."""
+    known, seasons = ~np.isnan(record.values), record.step.seasons
+    if not known.any():
+        raise InputError(f"{record.sites[0]!r} has no whole {record.step.noun}: all have gaps.")
+    pairs = known[1:] & known[:-1]
+    fewest = np.min([pairs[season::seasons].sum(axis=0) for season in range(seasons)], axis=0)
+    usable = fewest >= _FEWEST_PAIRS
+    usable[known.sum(axis=0).argmax()] |= not usable.any()
+    if short := [repr(record.sites[site]) for site in np.flatnonzero(~usable)]:
+        warn(
+            f"Left out {listing(short, len(short))}: a site needs {_FEWEST_PAIRS} years in which "
+            f"each {record.step.noun} and the one before it are known."
+        )
+    return np.flatnonzero(usable).tolist()
+
+
+def warn_of_gaps(record: Record, outcome: str) -> None:
+    for site, missing in zip(record.sites, np.isnan(record.values).T, strict=True):
+        if missing.any():
+            warn(
+                f"{site!r} has gaps of {counted(missing.sum(), record.step.noun)} in all: "
+                f"{record.name_steps(missing)}.{outcome}"
+            )

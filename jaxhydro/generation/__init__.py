@@ -1,0 +1,1 @@
+"""From a request and a fitted model to a labelled ensemble."""

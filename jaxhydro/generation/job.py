@@ -1,0 +1,248 @@
+"""A checked request for an ensemble, which makes its realizations a span at a time."""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhydro.data.steps import Step
+from jaxhydro.data.timeline import Timeline
+from jaxhydro.engine import devices
+from jaxhydro.engine.blocks import Block, Blocking, Lanes, Progress, execute, stays_on_device
+from jaxhydro.engine.cluster import on_cluster
+from jaxhydro.engine.devices import Hardware, require_recorded
+from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.workers import cores, in_order
+from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.generation.labelling import Labeller, made_step, summed
+from jaxhydro.generation.paths import Paths, covariates_of
+from jaxhydro.models.base import Settings
+from jaxhydro.models.fitted import Fitted
+from jaxhydro.models.markov.published import CEILING
+from jaxhydro.stages.assembly import assembled
+from jaxhydro.stages.pipeline import Stages
+from jaxhydro.version import __version__
+
+# Values in a span. Earlier stages run more realizations at once, which a small span would waste.
+_LEAST, _LEAST_WITH_STAGES, _MOST = 2_000_000, 8_000_000, 40_000_000
+
+
+def _versions() -> tuple[str, str]:
+    return __version__, jax.__version__
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    fitted: Fitted
+    timeline: Timeline
+    numbers: range
+    seed: int
+    paths: Paths | None  # of covariates
+    settings: Settings
+    device: str | None
+    hardware: Hardware
+    blocking: Blocking  # without its devices, which a worker finds for itself
+    labeller: Labeller
+    versions: tuple[str, str] = field(default_factory=_versions)
+
+    def stages(self, numbers: range) -> Stages:
+        fitted, settings = self.fitted, self.settings
+        if self.paths is not None:
+            settings = settings._replace(path=self.paths.of(covariates_of(fitted), numbers))
+        with devices.preparing_on(self.device or self.platform):
+            return assembled(fitted._spec, fitted.model, fitted._labels, settings)
+
+    @property
+    def step(self) -> Step:
+        return self.timeline.step
+
+    @property
+    def years(self) -> int:
+        """That are run."""
+        return self.timeline.years
+
+    @property
+    def platform(self) -> str:
+        return self.hardware.platform
+
+    @property
+    def made_step(self) -> Step:
+        """That of the last stage, which may then be summed."""
+        return made_step(self.fitted._labels, self.step)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the ensemble is only a part of the years that are run."""
+        return self.timeline.kept(self.made_step) != slice(0, self.timeline.run_in(self.made_step))
+
+    @property
+    def values(self) -> int:
+        """That the last stage makes for one realization."""
+        return round(self.years * self.made_step.per_year) * self.shape[1]
+
+    @property
+    def size(self) -> int:
+        """The bytes of the whole ensemble."""
+        return 4 * len(self.numbers) * math.prod(self.shape)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """Of one realization's values. Any source dates are their last column."""
+        return self.timeline.length, len(self.fitted._labels.sites) + self.settings.source_dates
+
+    @cached_property
+    def _last(self) -> tuple[int, bool]:
+        """The realizations in a block of the last stage, and whether its scan makes just times."""
+        stages = self.stages(self.numbers[:1])
+        whole = stages[-1].sampler is not None and stages[-1].link.times(1) is None
+        return self.blocking.sizes(stages)[-1], whole
+
+    @property
+    def _most(self) -> int:
+        """Values in a span. An accelerator holds them in a quarter of its memory."""
+        return _MOST if self.blocking.memory is None else self.blocking.memory // 16
+
+    @property
+    def is_as_scanned(self) -> bool:
+        """Whether the last stage makes just the ensemble, in blocks that are small enough to hold.
+
+        It does not depend on which realizations are asked for.
+        """
+        lanes, whole = self._last
+        return (
+            whole
+            and self.step is self.made_step
+            and not self.is_cut
+            and not self.settings.source_dates
+            and self.shape[1] == len(self.fitted._labels.modelled)
+            and lanes * self.values <= self._most
+        )
+
+    def span_size(self, here: bool = True) -> int:
+        """Whole blocks of the last stage for every device, unless those would be too large."""
+        splits = any(stage.link.lookahead for stage in self.stages(self.numbers[:1]))
+        lanes = self._last[0] * (len(devices.chosen(self.device)) if here else 1)
+        least = _LEAST_WITH_STAGES if splits else _LEAST
+        size = lanes * max(round(least / (lanes * self.values)), 1)
+        while size * self.values > self._most and size > 1:
+            size //= 2 if size % 2 == 0 else 5 if size % 5 == 0 else size
+        require_memory(4 * self.values * size, "Use fewer years, or a longer step.")
+        return size
+
+    def spans(self, size: int) -> Iterator[range]:
+        return (self.numbers[first : first + size] for first in range(0, len(self.numbers), size))
+
+    def run(
+        self,
+        numbers: range,
+        threads: int | None = None,
+        progress: Progress = None,
+        use: Callable[[Lanes], Any] | None = None,
+    ) -> Block:
+        """What the last stage makes; or what `use` makes of each of its blocks, on the device."""
+        if self.versions != _versions():
+            raise InputError(
+                f"A worker has jaxhydro and JAX {_versions()}, and the request is for "
+                f"{self.versions}. Other versions may give other values: install the same on all."
+            )
+        require_recorded(self.hardware, self.device or self.platform)
+        blocking = self.blocking._replace(devices=devices.chosen(self.device or self.platform))
+        task = self.stages(numbers), self.years, numbers, self.seed, blocking
+        return execute(*task, threads=threads, progress=progress, use=use)
+
+    def make(self, numbers: range, threads: int | None = None, progress: Progress = None) -> Block:
+        if stays_on_device(self.platform) and len(numbers) > (size := self.span_size()):
+            # A device holds the earlier stages' flows, so it takes one span at a time.
+            whole = Block(np.empty((len(numbers), *self.shape), np.float32), Counter())
+            for first in range(0, len(numbers), size):
+                part = self.make(numbers[first : first + size], threads, progress)
+                whole.values[first : first + size] = part.values
+                whole.counts.update(part.counts)
+            return whole
+        made, labels = self.run(numbers, threads, progress), self.fitted._labels
+        values = made.values
+        if self.is_cut:
+            values = np.ascontiguousarray(values[:, self.timeline.kept(self.made_step)])
+        if self.settings.source_dates:
+            flows = labels.sums.expand(values[..., :-1])
+            return Block(np.concatenate([flows, values[..., -1:]], axis=2), made.counts)
+        return Block(summed(values, labels, self.timeline.first, self.step), made.counts)
+
+
+Part = tuple[range, Block]
+Make = Callable[[Job, range, int | None], Block]  # from a span and a number of threads
+
+_BYTES_AT_WORK = 2**30
+
+
+def in_blocks(job: Job, client: Any, progress: Progress, make: Make = Job.make) -> Iterator[Part]:
+    """`each_span`, over the whole ensemble. A block that is too large is refused at once."""
+    size = job.span_size(here=client is None)
+    return each_span(job, job.spans(size), size, client, progress, make)
+
+
+def each_span(
+    job: Job, spans: Iterable[range], size: int, client: Any, progress: Progress, make: Make
+) -> Iterator[Part]:
+    """Each span, of at most `size` realizations, with the block that `make` gives for it."""
+    if client is not None:
+        parts = on_cluster(client, partial(_part, job, make, 1), spans)
+    else:
+        parts = _here(job, make, spans, size)
+    counts: Counter[str] = Counter()
+    for span, block in parts:
+        counts.update(block.counts)
+        if progress:
+            progress(len(span))
+        yield span, block
+    warn_of_capping(counts)
+
+
+def _here(job: Job, make: Make, spans: Iterable[range], size: int) -> Iterator[Part]:
+    most = min(_BYTES_AT_WORK // (4 * size * job.values), -(-len(job.numbers) // size))
+    threads = int(np.clip(most, 1, cores()))
+    yield from in_order(partial(_part, job, make, max(cores() // threads, 1)), spans, threads)
+
+
+def _part(job: Job, make: Make, threads: int | None, span: range) -> Part:
+    return span, make(job, span, threads)
+
+
+def warn_of_capping(counts: Mapping[Any, Any]) -> None:
+    if capped := counts.get("capped_draws"):
+        warn(
+            f"Capped {counted(capped, 'value')} at {CEILING:g} times the record's largest flow. "
+            "The model is unstable: fit it with fewer lags and windows, or to a longer record."
+        )
+
+
+class BlockIterator(Iterator[Any]):
+    """Labelled blocks. Until the first is taken, a consumer may take over the whole job."""
+
+    def __init__(self, job: Job, client: Any, progress: Progress) -> None:
+        self.job, self._client, self._progress, self._is_begun = job, client, progress, False
+        drawn, labelled = in_blocks(job, client, progress), job.labeller.labelled
+        self._blocks = (labelled(block.values, span, block.counts) for span, block in drawn)
+
+    def __next__(self) -> Any:
+        self._is_begun = True
+        return next(self._blocks)
+
+    def close(self) -> None:
+        self._is_begun = True
+        self._blocks.close()
+
+    @property
+    def can_fuse(self) -> bool:
+        """Whether the scan's own output is all of the flows that are still to come."""
+        return not (self._is_begun or self.job.fitted._labels.variables) and self.job.is_as_scanned
+
+    def fused(self, make: Make) -> Iterator[tuple[range, Block]]:
+        """What `make` gives for each span of realizations, in place of the blocks."""
+        self.close()
+        return in_blocks(self.job, self._client, self._progress, make)

@@ -1,0 +1,1 @@
+"""Three classical generators, to compare the kernel models with."""

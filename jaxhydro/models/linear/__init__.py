@@ -1,1 +1,0 @@
-"""Linear disaggregation (Valencia and Schaake 1973) of normal scores: a baseline."""

@@ -1,1 +1,0 @@
-"""The nearest-neighbour bootstrap (Lall and Sharma 1996): a baseline."""

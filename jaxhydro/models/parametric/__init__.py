@@ -1,1 +1,0 @@
-"""The seasonal Thomas-Fiering model, on flows transformed to normal scores: a baseline."""

@@ -1,0 +1,81 @@
+"""Sites of two kinds side by side: those that cannot fall below zero, and signed ones."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxhydro.derivatives import refusing
+from jaxhydro.numerics import as_floats, safe_sqrt
+
+as_fitted = refusing(
+    "A baseline chooses its marginals or neighbours in jumps, and has no derivative with respect "
+    "to its record. A scenario can be differentiated under any model."
+)
+
+
+@jax.tree_util.register_static
+class Signs(tuple[bool, ...]):
+    """For each site, whether its flows may be negative. It is static under `jit`."""
+
+    def either(self, if_signed: ArrayLike, otherwise: ArrayLike) -> Array:
+        """Choose between two arrays whose last axis is the sites."""
+        if_signed, otherwise = jnp.broadcast_arrays(if_signed, otherwise)
+        if len(set(self)) == 1:
+            return if_signed if self[0] else otherwise
+        return jnp.where(np.broadcast_to(self, if_signed.shape), if_signed, otherwise)
+
+    def to_roots(self, flows: Array) -> Array:
+        """Square-root flows, on which the default kernels sit. Signed sites stay as they are."""
+        return self.either(flows, safe_sqrt(flows))
+
+    def from_roots(self, roots: Array) -> Array:
+        """The flows that have these square roots; the inverse of `to_roots`."""
+        return self.either(roots, roots * roots)
+
+
+def signs_of(signed: ArrayLike, sites: int) -> Signs:
+    return Signs(np.broadcast_to(np.asarray(signed, bool), sites).tolist())
+
+
+def as_table(flows: ArrayLike) -> Array:
+    """Floating `flows[year, season, site]`."""
+    flows = as_floats(flows)
+    if flows.ndim != 3:
+        raise ValueError(f"Expected flows[year, season, site], got shape {flows.shape}.")
+    return flows
+
+
+def recorded(flows: ArrayLike, signed: ArrayLike) -> tuple[Array, Array, Signs]:
+    """`flows[year, season, site]` with zero in gaps; where they were observed; and their signs."""
+    flows = as_table(flows)
+    observed = ~jnp.isnan(flows)
+    return jnp.where(observed, flows, 0), observed, signs_of(signed, flows.shape[2])
+
+
+def by_site(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Apply a function of elements to pytrees whose leaves end with the sites.
+
+    Under `vmap` the sites are the last axis, which is too short to vectorize on a CPU. So there
+    they take turns, each with all realizations side by side.
+    """
+
+    def in_turn(*arguments: Any) -> Any:
+        leading = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), arguments)
+        return jax.lax.map(lambda one: function(*one), leading)
+
+    if jax.tree.leaves(arguments)[0].shape[-1] == 1:
+        return function(*arguments)
+    return jax.lax.platform_dependent(*arguments, cpu=in_turn, default=function)
+
+
+def faults_in(flows: np.ndarray, signs: Signs) -> dict[str, bool]:
+    """Whether concrete `flows[..., site]` have each fault."""
+    return {
+        "flows that are not finite": not np.isfinite(flows).all(),
+        "negative flows, but is not signed": bool((flows[..., ~np.array(signs)] < 0).any()),
+    }

@@ -1,0 +1,239 @@
+"""Recolouring a model's annual totals, a year at a time, and scaling its steps to match.
+
+All is done on the square roots of totals, or for a signed site on the totals themselves.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxhydro.numerics import masked_mean, matmul, once, safe_divide, safe_sqrt
+from jaxhydro.stages.correlated_noise import factor_of
+from jaxhydro.stages.scan import Plan
+from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.uncertainty.posterior import (
+    STATES,
+    Posterior,
+    Reconstruction,
+    Series,
+    candidates,
+    posterior,
+)
+
+# A year's steps are multiplied by this at most. Beyond it the pattern of a nearly dry year is no
+# guide, and the rest of the total takes the mean seasonal pattern.
+_MOST_FACTOR = 3.0
+STREAM = 5  # of random bits; the splits and the days have those before it
+
+
+Steps = Array | tuple[Array, ...]  # of a year: days as `[day, site]`, or a tuple of months
+
+
+class Parameters(NamedTuple):
+    """One realization's draw, `[site]`. The first two are in the record's standard deviations."""
+
+    mean: Array
+    deviation: Array
+    candidate: Array
+    states: Array  # [state, site], before the first year
+
+
+class Knowledge(NamedTuple):
+    """What the record says of each site's annual totals."""
+
+    posterior: Posterior  # [site, candidate]
+    freedom: Array  # [site]
+    mean: Array  # [site]
+    deviation: Array  # [site]
+    least: Array  # [site]
+    factors: Array  # [2, site, site]: F.T @ F correlates the errors of means, and of variances
+    signs: Signs
+
+    @property
+    def variates(self) -> int:
+        return (3 + STATES) * len(self.signs)
+
+    def draw(self, variates: Array) -> Parameters:
+        """Sites err together as far as they are correlated, and share the process's variate."""
+        sites = jnp.arange(len(self.signs))
+        noise = variates.reshape(-1, len(sites)).astype(self.mean.dtype)
+        cdf = jnp.cumsum(self.posterior.probabilities, axis=1)[:, :-1]
+        candidate = (cdf < jax.scipy.special.ndtr(noise[0, 0])).sum(axis=1)
+        _, mean, deviation, error = (each[sites, candidate] for each in self.posterior)
+        # Wilson and Hilferty's chi-square over its degrees of freedom.
+        spread = 2 / (9 * self.freedom)
+        root = 1 - spread + jnp.sqrt(spread) * matmul(noise[1], self.factors[1])
+        deviation *= jnp.maximum(root, 0.2) ** -1.5
+        shared = matmul(noise[2:], self.factors[0])
+        factors = jnp.asarray(candidates().factors)[candidate]
+        states = (factors * shared[1:].T[..., None]).sum(axis=1).T
+        return Parameters(mean + deviation * error * shared[0], deviation, candidate, states)
+
+    def described(self, drawn: Parameters) -> dict[str, Array]:
+        """The draw in terms of annual flows. Mean and deviation are ratios to the record's."""
+
+        def moments(mean: Array, deviation: Array) -> tuple[Array, Array]:
+            squared = mean**2 + deviation**2, deviation * safe_sqrt(4 * mean**2 + 2 * deviation**2)
+            return self.signs.either(mean, squared[0]), self.signs.either(deviation, squared[1])
+
+        own = moments(self.mean + self.deviation * drawn.mean, self.deviation * drawn.deviation)
+        ratios = map(safe_divide, own, moments(self.mean, self.deviation))
+        return {
+            **dict(zip(("drawn_mean", "drawn_deviation"), ratios, strict=True)),
+            "drawn_autocorrelation": jnp.asarray(candidates().autocorrelation)[drawn.candidate],
+            "drawn_hurst": jnp.asarray(candidates().hurst)[drawn.candidate],
+        }
+
+
+def knowledge_of(
+    totals: Array, known: Array, signs: Signs, paleo: Reconstruction | None
+) -> Knowledge:
+    """From the record's `totals[year, site]`."""
+    record = Series(signs.to_roots(totals).T, known.T)
+    mean = jax.vmap(masked_mean)(*record)
+    deviation = safe_sqrt(jax.vmap(masked_mean)((record.values - mean[:, None]) ** 2, record.known))
+    scores = jax.lax.stop_gradient(jax.vmap(Series.standardised)(record, record.known))
+    pairs = matmul(*(each.astype(scores.dtype) for each in (record.known, known)))
+    shared = jnp.clip(safe_divide(matmul(scores, scores.T), pairs), -1, 1)
+    shared = jnp.fill_diagonal(shared, 1, inplace=False)
+    return Knowledge(
+        posterior=jax.vmap(posterior, (0, None))(record, paleo),
+        freedom=known.sum(axis=0).astype(mean.dtype) - 1,
+        mean=mean,
+        deviation=deviation,
+        least=record.values.min(axis=1, where=record.known, initial=jnp.inf),
+        factors=jax.vmap(lambda each: factor_of(each, len(each)))(jnp.stack([shared, shared**2])),
+        signs=signs,
+    )
+
+
+class _State(NamedTuple):
+    mean: Array  # [site], as are the next three
+    deviation: Array
+    expected: tuple[Array, Array]  # the mean and deviation of the model's next standardised total
+    factor: Array  # on the last step of the year before, or 0 at the start
+    poles: tuple[Array, ...]
+    gains: tuple[Array, ...]
+    states: tuple[Array, ...]
+
+
+class Year(NamedTuple):
+    """How a year's steps make up its total."""
+
+    weights: Array  # [time]: the durations of rates
+    easing: Array  # [time]: the weight of the year before in each step's factor
+    floor: Array  # the part of a positive value that is not scaled: a wet day's threshold
+
+
+class UncertaintySampler(NamedTuple):
+    """A `scan.Sampler` whose step is a year. It draws only when it starts."""
+
+    knowledge: Knowledge
+    year: Year
+    mean: Array  # [site]: of the model's own totals, as are the next two
+    deviation: Array
+    autocorrelation: Array
+    pattern: Array  # [time, site]: the model's mean year, with a total of 1
+
+    @property
+    def plan(self) -> Plan:
+        times, sites = self.pattern.shape
+        plan = Plan(1, 0, ("topped_up_years",), (times, sites), stream=STREAM)
+        return plan._replace(first_variates=self.knowledge.variates)
+
+    def start(self, variates: Array) -> _State:
+        known, drawn = self.knowledge, self.knowledge.draw(variates)
+        unit = known.deviation * self._relative
+        poles, gains = (
+            tuple(jnp.asarray(x, unit.dtype)[drawn.candidate].T) for x in candidates()[1:3]
+        )
+        zero, spread = jnp.zeros_like(unit), unit * drawn.deviation
+        return _State(
+            self.mean + unit * drawn.mean,
+            spread,
+            (zero, zero + 1),
+            zero,
+            poles,
+            gains,
+            tuple(drawn.states),
+        )
+
+    @property
+    def _relative(self) -> Array:
+        """The model's size over the record's, which a scenario of spells may have changed."""
+        return self.knowledge.signs.either(1.0, safe_divide(self.mean, self.knowledge.mean))
+
+    def step(
+        self, state: _State, season: Array, bits: tuple[Array, ...], flows: Steps
+    ) -> tuple[_State, Steps, tuple[Array, ...]]:
+        """`flows` are the model's year."""
+        signs, (weights, easing, floor) = self.knowledge.signs, self.year
+
+        def parted(flows: Array) -> tuple[Array, Array]:
+            """The part that is held as it is, and the part that is scaled."""
+            base = signs.either(flows, jnp.where(flows < floor, flows, floor))
+            return base, flows - base
+
+        def terms(flows: Array, weight: Array, easing: Array) -> tuple[Array, ...]:
+            base, above = parted(flows)
+            return base * weight, above * weight, above * (weight * easing)
+
+        held, free, eased = map(once, _summed(_each(terms, flows, weights, easing)))
+        total = held + free
+        score = once(safe_divide(signs.to_roots(total) - self.mean, self.deviation))
+        innovation = (score - state.expected[0]) / state.expected[1]
+        states = tuple(p * s + innovation for p, s in zip(state.poles, state.states, strict=True))
+        coloured = sum(gain * each for gain, each in zip(state.gains, states, strict=True))
+        root = once(state.mean + state.deviation * coloured)
+        # Below the record's driest year the root bends toward zero, and never reaches it.
+        least = self.knowledge.least * self._relative
+        bent = safe_divide(least**2, 2 * least - jnp.minimum(root, least))
+        wanted = once(signs.either(root, jnp.where(root < least, bent, root) ** 2))
+
+        # The factor eases from that of the year before, and `rest` is what scaling cannot give.
+        most = jnp.where(floor > 0, jnp.inf, _MOST_FACTOR * free)
+        room = jnp.clip(wanted - held, 0, most) * (free > 0)
+        jump = jnp.where(state.factor > 0, safe_divide(state.factor * free, room), 1)
+        jump = once(jnp.clip(jump, 1 / _MOST_FACTOR, _MOST_FACTOR) - 1)
+        factor = once(safe_divide(room, free + jump * eased))
+        rest = once(signs.either(wanted - total, jnp.maximum(wanted - held - room, 0)))
+
+        def scaled(flows: Array, easing: Array, pattern: Array) -> Array:
+            base, above = parted(flows)
+            return base + above * factor * (1 + easing * jump) + pattern * rest
+
+        expected = self.autocorrelation * score, jnp.sqrt(1 - self.autocorrelation**2)
+        state = state._replace(expected=expected, factor=factor, states=states)
+        topped_up = signs.either(False, rest > 0) & (floor == 0)
+        return state, _each(scaled, flows, easing, self.pattern), (topped_up.sum(dtype=jnp.int32),)
+
+
+def _each(function: Callable[..., Any], flows: Steps, *by_step: Array) -> Any:
+    if isinstance(flows, tuple):
+        return tuple(map(function, flows, *map(jnp.unstack, by_step)))
+    return jax.vmap(function)(flows, *by_step)
+
+
+def _summed(terms: Any) -> list[Array]:
+    """Over the steps of a year, for each result of `_each`."""
+    if isinstance(terms[0], tuple):
+        return [sum(rest, first) for first, *rest in zip(*terms, strict=True)]
+    return [each.sum(axis=0) for each in terms]
+
+
+def sampler_of(knowledge: Knowledge, year: Year, pilot: Array) -> UncertaintySampler:
+    """From `pilot[realization, year, time, site]`, some realizations of the model itself."""
+    weights, signs = year.weights[None, None, :, None], knowledge.signs
+    roots = signs.to_roots((pilot * weights).sum(axis=2))
+    mean = roots.mean(axis=(0, 1))
+    apart = roots - mean[None, None]
+    variance = (apart**2).mean(axis=(0, 1))
+    autocorrelation = safe_divide((apart[:, 1:] * apart[:, :-1]).mean(axis=(0, 1)), variance)
+    sizes = jnp.abs(pilot).mean(axis=(0, 1))
+    # Adding to every day would make dry days wet, so precipitation is only scaled.
+    pattern = safe_divide(sizes, (sizes * weights[0, 0]).sum(axis=0)[None]) * (year.floor == 0)
+    autocorrelation = jnp.clip(autocorrelation, -0.95, 0.95)
+    return UncertaintySampler(knowledge, year, mean, safe_sqrt(variance), autocorrelation, pattern)

@@ -1,0 +1,160 @@
+"""Parameter uncertainty as a stage of any model, and the annual series that it rests on."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhydro.compilation import Effort, compiled
+from jaxhydro.data import steps
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.resampling import volume_factors
+from jaxhydro.data.steps import Step
+from jaxhydro.derivatives import refusing
+from jaxhydro.errors import InputError
+from jaxhydro.models.base import MISSHAPEN, Settings, Spec, refuse
+from jaxhydro.stages.pipeline import Flows, Link, Stage, Stages, traced
+from jaxhydro.stages.random_bits import key_of
+from jaxhydro.stages.uncertainty.posterior import Reconstruction, Series
+from jaxhydro.stages.uncertainty.sampling import (
+    Knowledge,
+    UncertaintySampler,
+    Year,
+    knowledge_of,
+    sampler_of,
+)
+
+_FEWEST_YEARS = 6  # with fewer, the posterior variance has no variance of its own
+# 20,000 years give the model's mean to 0.01 standard deviations, which long memory magnifies.
+_PILOT_REALIZATIONS, _PILOT_YEARS = 500, 40
+_DAYS = 366
+_as_known = refusing(
+    "Under uncertainty each realization draws its process from a discrete posterior, and no "
+    "unbiased derivative by the record or its bandwidths is given. A scenario has one."
+)
+Annual = dict[str, Any]  # see `Fitted._annual`
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Years(Link):
+    """Gives a year at a time. It holds little of a model's labels, so records share its program."""
+
+    step: Step
+    start: np.datetime64  # of realizations, for days
+    weights: tuple[float, ...]  # of a year's steps in its total
+
+    @classmethod
+    def of(cls, spec: Spec, labels: Labels, start: np.datetime64 | None = None) -> "_Years":
+        if labels.step is Step.DAILY:
+            start = labels.after_record if start is None else start
+            return cls(step=labels.step, start=start, weights=(1.0,) * _DAYS)
+        start = steps.month_start(2001, labels.start_month)
+        dates = steps.step_starts(start, labels.step.seasons, labels.step)
+        factors = volume_factors(dates, labels.step, None if spec.holds_volumes else labels.unit)
+        return cls(
+            step=labels.step, start=start, weights=tuple((factors / factors.mean()).tolist())
+        )
+
+    def steps(self, years: int) -> int:
+        return years
+
+    def times(self, years: int) -> np.ndarray | None:
+        if self.step is not Step.DAILY:
+            return None
+        return np.diff(steps.step_starts(self.start, years + 1, Step.ANNUAL)).astype(int)
+
+    def given(self, flows: Flows, inputs: None = None) -> Any:
+        """Days are `[..., year, day, site]`. Months are a tuple, so that they vectorize."""
+        times, count = len(self.weights), flows.shape[-2]
+        if (lengths := self.times(count // (_DAYS - 1))) is None:
+            return tuple(flows[..., at : count // times * times : times, :] for at in range(times))
+        lengths = lengths[lengths.cumsum() <= count]
+        real = np.arange(times) < lengths[:, None]
+        index = (lengths.cumsum() - lengths)[:, None] + np.arange(times)
+        mask = real.reshape(*(1,) * (flows.ndim - 2), -1, times, 1)
+        return flows.take(index * real, axis=-2) * mask
+
+
+def annual_totals(spec: Spec, model: Any, labels: Labels, annual: Annual) -> np.ndarray:
+    """The record's, `[year, site]`, with NaN for a year that is not known well enough."""
+    totals, known = spec.annual_totals(
+        model, np.array(_Years.of(spec, labels).weights, "f4"), annual
+    )
+    return np.where(known, totals, np.nan)
+
+
+def knowledge(spec: Spec, model: Any, labels: Labels, annual: Annual) -> Knowledge:
+    """What the record leaves open. A record with too few years is refused."""
+    model = spec.padded(model, annual)
+    years = (~np.isnan(annual_totals(spec, model, labels, annual))).sum(axis=0)
+    if years.min() < _FEWEST_YEARS:
+        raise InputError(
+            f"Parameter uncertainty needs {_FEWEST_YEARS} years that are at least three quarters "
+            f"known, and {labels.modelled[years.argmin()]!r} has {years.min()}."
+        )
+    return _knowledge(model, annual, spec, _Years.of(spec, labels))
+
+
+@compiled("spec", "timing", effort=Effort.LEAST, remember=True)
+def _knowledge(model: Any, annual: Annual, spec: Spec, timing: _Years) -> Knowledge:
+    model, annual = _as_known((model, annual))
+    totals, known = spec.annual_totals(model, np.array(timing.weights, "f4"), annual)
+    paleo = None
+    if "paleo" in annual:
+        whole = Series(jnp.asarray(annual["paleo"]), jnp.asarray(annual["paleo_known"]))
+        years = annual["paleo_offset"] + jnp.arange(len(totals))
+        common = jax.tree.map(
+            lambda x: x.at[years].get(mode="fill", fill_value=0, wrap_negative_indices=False), whole
+        )
+        index = jnp.arange(len(whole.known))
+        paleo = Reconstruction(
+            whole, common, whole.known & ((index < years[0]) | (index > years[-1]))
+        )
+    return knowledge_of(totals, known, spec.signs(model), paleo)
+
+
+def check(annual: Annual, labels: Labels) -> None:
+    shapes = {name: np.shape(each) for name, each in annual.items()}
+    wanted: dict[str, Any] = dict.fromkeys(
+        ["totals", "totals_known"], (labels.years, len(labels.modelled))
+    )
+    wanted = wanted if "totals" in shapes else {}
+    if "paleo" in shapes:
+        wanted |= {
+            **dict.fromkeys(["paleo", "paleo_known"], shapes["paleo"][:1]),
+            "paleo_offset": (),
+        }
+    if shapes != wanted:
+        raise InputError(MISSHAPEN)
+    refuse(
+        {
+            "annual values that are not finite": not all(
+                np.isfinite(x).all() for x in annual.values()
+            )
+        }
+    )
+
+
+def stage(spec: Spec, model: Any, labels: Labels, settings: Settings, is_split: bool) -> Stage:
+    """It follows `spec.draws`, and takes their steps a year at a time."""
+    timing = _Years.of(spec, labels, settings.start)
+    # A scenario of spells acts inside the model, whose pilot run must then have it too.
+    draws = spec.draws(model, settings._replace(direct=False))
+    known = _knowledge(model, settings.uncertainty or {}, spec, timing)
+    sampler = _prepare(draws, known, np.float32(0) + spec.floor(model), timing)
+    # Days look one step past the last year, and that step's factor depends on its whole year.
+    return Stage(sampler, replace(timing, lookahead=is_split * (len(timing.weights) - 1)))
+
+
+@compiled("timing", remember=True)
+def _prepare(draws: Stages, known: Knowledge, floor: Any, timing: _Years) -> UncertaintySampler:
+    keys = jax.random.split(key_of((jnp.uint32(0),) * 2), _PILOT_REALIZATIONS)
+    pilot = timing.given(jax.vmap(lambda key: traced(key, draws, _PILOT_YEARS).flows)(keys))
+    times, is_daily = len(timing.weights), timing.step is Step.DAILY
+    pilot = pilot if is_daily else jnp.stack(pilot, axis=2)
+    # The factor on flows eases over a third of a year, about as long as a river remembers.
+    easing = np.maximum(1 - np.arange(1, times + 1) / (times / 3 + 1), 0) * (not is_daily)
+    year = Year(*(jnp.asarray(x, pilot.dtype) for x in (timing.weights, easing, floor)))
+    return sampler_of(known, year, pilot)
