@@ -1,6 +1,7 @@
 """Sphinx's settings. `scripts/docs` builds the site."""
 
 import re
+import shutil
 
 from sphinx.application import Sphinx
 
@@ -50,6 +51,20 @@ copybutton_exclude = ".gp, .go"
 _AS_NOTEBOOK = "---\nfile_format: mystnb\nkernelspec: {name: python3, language: python}\n---\n"
 
 
+def _copy_notebooks(app: Sphinx) -> None:
+    """Sphinx reads only its own folder. The copies keep their dates, and so are not read again."""
+    copies = app.srcdir / "notebooks"
+    shutil.rmtree(copies, ignore_errors=True)
+    copies.mkdir()
+    for path in (app.srcdir.parent / "notebooks").glob("*.ipynb"):
+        shutil.copy2(path, copies)
+
+
+def _link_to_copies(app: Sphinx, page: str, source: list[str]) -> None:
+    """A page links to a notebook in the repository, which is one folder further up."""
+    source[0] = re.sub(r"\]\(\.\./((?:\.\./)*notebooks/)", r"](\1", source[0])
+
+
 def _run_examples(app: Sphinx, page: str, source: list[str]) -> None:
     """These pages stay plain Markdown in the repository, and show their results on the site."""
     if page == "tutorial" or page.startswith("how-to/"):
@@ -62,5 +77,7 @@ def _skip_bare_fields(app: Sphinx, what: str, name: str, member: object, *_: obj
 
 
 def setup(app: Sphinx) -> None:
+    app.connect("builder-inited", _copy_notebooks)
+    app.connect("source-read", _link_to_copies)
     app.connect("source-read", _run_examples)
     app.connect("autodoc-skip-member", _skip_bare_fields)
