@@ -27,9 +27,9 @@ def demo(
     as_json: options.Json = False,
 ) -> None:
     """Size a reservoir on a bundled USGS record, and save a plot."""
+    from jaxhydro.answers.overview import overview
     from jaxhydro.answers.storage.summary import storage_summary
     from jaxhydro.answers.storage.text import storage_text
-    from jaxhydro.answers.validation.overview import overview
     from jaxhydro.io.figures import write_figure
 
     output = output or _default_name(force)

@@ -1,0 +1,304 @@
+"""Whether an ensemble resembles its record: `jaxhydro.validate`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from numbers import Real
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxhydro.answers.validation.advice import maker_of
+from jaxhydro.answers.validation.alignment import FEWEST_YEARS, align
+from jaxhydro.answers.validation.comparison import Comparison
+from jaxhydro.answers.validation.cover import Cover
+from jaxhydro.answers.validation.table import tabulate
+from jaxhydro.answers.validation.verdict import WIDER
+from jaxhydro.answers.validation.weather_alignment import (
+    WATER,
+    align_weather,
+    as_dataset,
+    by_variable,
+    only_variable,
+)
+from jaxhydro.api.generate import generate
+from jaxhydro.arguments import whole_number
+from jaxhydro.data import steps
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.ensembles import as_ensemble
+from jaxhydro.data.quality import settle_negatives
+from jaxhydro.data.record import Record
+from jaxhydro.data.sampling import uncertainty_of, weights_of
+from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
+from jaxhydro.io.atomic import PathLike, require_writable, writing
+from jaxhydro.io.reading.headers import names_no_site
+from jaxhydro.io.reading.variables import LONE_SITE
+from jaxhydro.models.base import Choices
+from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
+
+_MOST_ENSEMBLES = 6  # as many as a plot can tell apart
+_MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ensemble
+
+
+def validate(
+    record: Labelled | xr.Dataset,
+    flows: Any = "auto",
+    *,
+    holdout: float | None = None,
+    report: PathLike | None = None,
+    title: str | None = None,
+    record_file: PathLike | None = None,
+    ensemble_files: Mapping[str, PathLike] | None = None,
+    show: Sequence[str] | None = None,
+    force: bool = False,
+    start_month: int | None = None,
+    units: str | None = None,
+    seed: int = 0,
+    uncertainty: bool = False,
+    fit_options: Mapping[str, Any] | None = None,
+) -> pd.DataFrame:
+    """Compare ensembles with a record, statistic by statistic. `verdict` puts the result in words.
+
+    Args:
+        record: The record, as for `fit`. Its gaps are given to every realization too. The
+            variables of a Dataset are judged together, against Datasets.
+        flows: An ensemble from any generator: a DataArray over (realization, time, site), or a
+            DataFrame with a column for each realization. Or a fitted model, or the name of a model
+            to fit, to draw up to 1,000 realizations from. Or a list or dictionary of several.
+        holdout: The share of the record's years, at its end, to keep from the named models and to
+            judge them by.
+        report: Write a self-contained HTML page to this path.
+        title: The report's title. By default it names the sites, or else the record's file.
+        record_file: The file that the record came from, for the report to name without its folder.
+            By default, the one that xarray opened, if any.
+        ensemble_files: The same for ensembles, by their names.
+        show: The sites that get plots of their own. By default, up to three, or one for
+            each of several variables.
+        force: Replace the report if it exists.
+        start_month: The month in which years start. By default, that of the first ensemble.
+        units: The record's units, if it does not state them.
+        seed: The seed of any realizations that are drawn here.
+        uncertainty: Draw them with parameter uncertainty, as in `generate`.
+        fit_options: Further arguments of `fit` for named models, such as `{"paper": True}`.
+
+    Returns:
+        A row for each ensemble, variable, site, statistic, season and level, with the `record`'s
+        value, the ensemble's quantiles `q05` to `q95`, and the record's `rank` among them, from 0
+        to 1.
+
+    Raises:
+        InputError: The record and an ensemble cannot be compared.
+
+    Example:
+        >>> table = jh.validate(record, flows)
+        >>> {"statistic", "record", "q05", "q95", "rank"} <= set(table.columns)
+        True
+    """
+    if report is not None:
+        require_writable(report, force)
+    given = _named(flows)
+    cover = _cover(title, report, _file_name(record, record_file), given, ensemble_files or {})
+    if fit_options and not any(isinstance(each, str) for each in given.values()):
+        raise InputError(f"{next(iter(fit_options))} applies to fitting, but no model is named.")
+    if uncertainty and not any(isinstance(each, str | Fitted) for each in given.values()):
+        raise InputError("uncertainty applies to drawing, but no model is given.")
+    if (fit_options or {}).get("paleo") is not None and not uncertainty:
+        raise InputError("A paleo series acts only with uncertainty=True (--uncertainty).")
+    with collecting_warnings() as warned:
+        options = {"start_month": start_month, **(fit_options or {})}
+        whole = _with_negatives_settled(as_record(record, options.pop("units", None) or units))
+        source, judged = (
+            (whole, whole) if holdout is None else _split(whole, holdout, given, start_month)
+        )
+        models = {
+            name: _fit(each, source, options, holdout is not None)
+            if isinstance(each, str)
+            else each
+            for name, each in given.items()
+        }
+
+        def aligned(uncertainty: bool) -> tuple[list[Comparison], list[str]]:
+            made = {name: _ensemble(x, judged, seed, uncertainty) for name, x in models.items()}
+            return _aligned(judged, made, start_month, None if holdout is None else source)
+
+        comparisons, notes = aligned(uncertainty)
+        # It shows how much of the fitted part's error the uncertainty already covers.
+        plain = aligned(False)[0] if uncertainty and holdout is not None else None
+    sites = list(dict.fromkeys(site for each in comparisons for site in each.sites))
+    if unknown := [site for site in show or () if site not in sites]:
+        raise InputError(f"There is no site {unknown[0]!r} to show, but {listing(sites)}.")
+    if any(each.counts_millimetres and each.unit is None for each in comparisons):
+        notes.append("Precipitation has no known units, and was taken to be in mm.")
+    if holdout is not None:
+        last = source.step.date_text(source.dates[-1])
+        notes.insert(0, f"Models were fitted to the record up to {last}, and judged on the rest.")
+
+    abouts = comparisons[0].about
+    kinds = {name: uncertainty_of(about) for name, about in abouts.items()}
+    notes += [f"{name}: {WIDER}" for name, kind in kinds.items() if kind]
+
+    table = tabulate(comparisons, plain)
+    table.attrs = {
+        **_units(comparisons[0] if len(comparisons) == 1 else None),
+        "dataset": bool(whole.variables),
+        "variables": {x.name: _about_variable(x) for x in comparisons},
+        "models": {name: maker_of(about) for name, about in abouts.items()},
+        "uncertainty": kinds,
+        "notes": list(dict.fromkeys([*notes, *warned])),
+    }
+    if report is not None:
+        from jaxhydro.answers.validation.page import page
+
+        unnamed = len(sites) == 1 and (sites[0] == LONE_SITE or names_no_site(sites[0]))
+        text = page(table, comparisons, show, cover._replace(names_sites=not unnamed))
+        with writing(report, force) as partial:
+            partial.write_text(text, encoding="utf-8", errors="backslashreplace")
+    return table
+
+
+def _cover(
+    title: object,
+    report: PathLike | None,
+    record_file: str | None,
+    given: dict[str, Any],
+    files: Mapping[str, PathLike],
+) -> Cover:
+    if title is not None and not isinstance(title, str):
+        raise InputError(f"The title must be text; got {title!r}.")
+    if title is not None and report is None:
+        raise InputError("A title is for the report. Ask for one with report= (-o report.html).")
+    if unknown := [name for name in files if name not in given]:
+        raise InputError(f"There is no ensemble {unknown[0]!r}, but {listing([*given])}.")
+    names = {name: x for name, each in given.items() if (x := _file_name(each, files.get(name)))}
+    return Cover(title and title.strip(), record_file, names)
+
+
+def _file_name(data: object, stated: PathLike | None) -> str | None:
+    """Without its folder, which would tell a report's reader about the author's machine."""
+    opened = data.encoding.get("source") if isinstance(data, xr.DataArray | xr.Dataset) else None
+    return PurePath(str(path)).name if (path := stated or opened) else None
+
+
+def _about_variable(comparison: Comparison) -> dict[Any, Any]:
+    """What `plots` and `verdict` need to give each statistic its unit."""
+    summed = not (comparison.unit and comparison.unit.is_rate)
+    step = comparison.step.noun
+    return {"kind": comparison.variable, **_units(comparison), "step": step, "summed": summed}
+
+
+def _units(comparison: Comparison | None) -> dict[Any, str | None]:
+    unit = comparison.unit if comparison else None
+    return (
+        {"units": unit.name or None, "volume": unit.volume or None}
+        if unit
+        else dict.fromkeys(("units", "volume"))
+    )
+
+
+def _aligned(
+    judged: Record, made: dict[str, Any], start_month: int | None, source: Record | None
+) -> tuple[list[Comparison], list[str]]:
+    if judged.variables:
+        datasets = {name: as_dataset(each, judged) for name, each in made.items()}
+        _warn_of_weights([*datasets.values()])
+        return align_weather(judged, datasets, start_month, source)
+    lone = judged.sites[0] if len(judged.sites) == 1 else "flow"
+    ensembles = {
+        name: as_ensemble(only_variable(x, judged) if isinstance(x, xr.Dataset) else x, lone)
+        for name, x in made.items()
+    }
+    _warn_of_weights([each.flows for each in ensembles.values()])
+    comparison, notes = align(judged, ensembles, start_month, source)
+    return [comparison], notes
+
+
+def _warn_of_weights(ensembles: list[Any]) -> None:
+    if any(weights_of(each) is not None for each in ensembles):
+        warn("Weights are not used here. Validate the ensemble that these were selected from.")
+
+
+def _named(flows: Any) -> dict[str, Any]:
+    if isinstance(flows, Mapping) and not isinstance(flows, xr.Dataset):
+        named = {str(name): each for name, each in flows.items()}
+    else:
+        named = {}
+        for each in flows if isinstance(flows, list | tuple) else [flows]:
+            about = each.summary() if isinstance(each, Fitted) else getattr(each, "attrs", {})
+            name = each if isinstance(each, str) else str(about.get("model", "ensemble"))
+            if about.get("paper"):
+                name += " as published"
+            named[f"{name} {len(named) + 1}" if name in named else name] = each
+    if not 1 <= len(named) <= _MOST_ENSEMBLES:
+        raise InputError(f"Give from 1 to {_MOST_ENSEMBLES} ensembles, not {len(named)}.")
+    return named
+
+
+def _with_negatives_settled(record: Record) -> Record:
+    """Treat negative values as `fit` would."""
+    if record.variables:
+        parts = [
+            (_with_negatives_settled(own) if variable.kind in WATER else own).values
+            for variable, own in by_variable(record).items()
+        ]
+        return replace(record, values=np.concatenate(parts, axis=1))
+    if record.variable != PRECIPITATION:
+        return settle_negatives(record)[0]
+    if not (negative := record.values < 0).any():
+        return record
+    warn(f"Took negative precipitation as gaps: {record.name_steps(negative.sum(axis=1) > 0)}.")
+    return replace(record, values=np.where(negative, np.nan, record.values))
+
+
+def _split(
+    record: Record, holdout: Any, given: dict[str, Any], start_month: int | None
+) -> tuple[Record, Record]:
+    if not isinstance(holdout, Real) or not 0 < float(holdout) < 1:
+        raise InputError(f"holdout is a share of the record's years, such as 0.3; got {holdout!r}.")
+    if made := [name for name, each in given.items() if not isinstance(each, str)]:
+        raise InputError(
+            f"{made[0]} is already fitted, perhaps to the years that are to be held out. "
+            "Name a model instead, or give just those years as the record."
+        )
+    dates, years = record.dates, len(record.values) / record.step.per_year
+    held = round(float(holdout) * years)
+    if not FEWEST_YEARS <= held <= years - FEWEST_YEARS:
+        raise InputError(
+            f"That holds out {held} of {years:.0f} years. Each part needs {FEWEST_YEARS}."
+        )
+    end = steps.step_starts(dates[-1], 2, record.step)[1].astype("M8[M]")
+    month = int(steps.month_of(end)) if round(years, 2) % 1 == 0 or record.step.value > 1 else 1
+    month = month if start_month is None else whole_number("start_month", start_month, 1, 12)
+    back = (steps.month_of(end) - month) % 12 + 12 * held
+    cut = int(np.searchsorted(dates, end - steps.MONTH * back))
+    early, late = np.split(record.values, [cut])
+    return replace(record, values=early), replace(record, values=late, start=dates[cut])
+
+
+def _fit(name: str, source: Record, options: dict[str, Any], held_out: bool) -> Fitted:
+    choices = {key: value for key, value in options.items() if key != "paleo"}
+    fitted = fit_record(source, Choices.of(name, **choices))
+    if options.get("paleo") is None:
+        return fitted
+    fitted = with_paleo(fitted, options["paleo"])
+    known = np.asarray(fitted._annual["paleo_known"])
+    later = np.arange(len(known)) >= fitted._annual["paleo_offset"] + fitted._labels.years
+    if held_out and (count := int(np.count_nonzero(known & later))):
+        warn(f"Left out the paleo series' {counted(count, 'year')} after those that were fitted.")
+        return replace(fitted, _annual={**fitted._annual, "paleo_known": known & ~later})
+    return fitted
+
+
+def _ensemble(given: Any, judged: Record, seed: int, uncertainty: bool) -> Any:
+    if isinstance(given, Fitted):
+        # A year more, in case the model's years start in another month.
+        years = int(len(judged.values) / judged.step.per_year) + 2
+        step = given._labels.default_step
+        longer = judged.step.holds_whole(step) or (step.days and not judged.step.days)
+        step = judged.step if longer else step
+        count = _MOST_DRAWN // (years * step.per_year * len(given._labels.sites))
+        count = int(np.clip(count, 200, 1000))
+        given = generate(given, years, count, seed, step=step.label, uncertainty=uncertainty)
+    return given
