@@ -4,17 +4,22 @@ import base64
 import html
 import json
 import re
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import jaxhydro as jh
-from jaxhydro.answers.validation.cover import Cover, ensemble_labels, report_title
-from jaxhydro.answers.validation.provenance import account, plain_note
-from jaxhydro.answers.validation.statistic_units import typeset, unit_of
-from jaxhydro.report.wording import FAMILIES, FAMILY_CONTENTS, significant
+from jaxhydro.answers.validation.catalogue import (
+    FAMILIES,
+    FAMILY_CONTENTS,
+    STATISTICS,
+    typeset,
+    unit_of,
+)
+from jaxhydro.answers.validation.page import report_title
+from jaxhydro.answers.validation.provenance import Cover, account, ensemble_labels, plain_note
+from jaxhydro.report.wording import significant
 from rivers import monthly
 
 OURS = {"jaxhydro_version": "1", "model": "npl", "paper": 0, "step": "monthly"}
@@ -92,13 +97,13 @@ def test_an_axis_says_whether_it_is_logarithmic(report):
         ("a.csv", ["01440000"], ": site 01440000"),
         ("a.csv", ["Green", "Yampa"], ": Green, Yampa"),
         ("colorado_total.csv", list("abcd"), ": Colorado, 4 sites"),
-        ("los_gatos_daily.csv", ["flow"], ": Los Gatos"),
-        (None, ["flow"], ""),
+        ("los_gatos_daily.csv", [], ": Los Gatos"),
+        (None, [], ""),
     ],
 )
 def test_the_default_title(file, sites, place):
-    cover, flows = Cover(None, file, {}, sites != ["flow"]), SimpleNamespace(variable="flow")
-    assert report_title(cover, [flows], sites) == f"Validation of synthetic flows{place}"
+    title = report_title(Cover(None, file, {}), ["flow"], sites)
+    assert title == f"Validation of synthetic flows{place}"
 
 
 def test_ensembles_are_labelled_without_codes_or_folders():
@@ -107,8 +112,13 @@ def test_ensembles_are_labelled_without_codes_or_folders():
         **dict.fromkeys([*files, "wet/dry"], OURS),
         "auto": OURS | {"model": "np", "paper": 1},
     }
-    labels = ensemble_labels(Cover(None, None, files), abouts).values()
+    labels = ensemble_labels(abouts, files).values()
     assert [*labels] == ["x.nc (1)", "x.nc (2)", "wet/dry", "Nonparametric Markov, as published"]
+
+
+def test_every_statistic_has_a_title_and_a_family(report):
+    assert set(report[0]["statistic"]) <= set(STATISTICS)
+    assert set(report[0]["family"]) <= {"", *FAMILIES}
 
 
 def test_every_family_is_explained():

@@ -5,20 +5,67 @@ record and for every piece. If the ensemble is of the true process, the record's
 the pieces', however the statistics are correlated.
 """
 
+from collections import defaultdict
+from typing import NamedTuple
+
 import numpy as np
 
+from jaxhydro.answers.validation.catalogue import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
+from jaxhydro.answers.validation.statistics import Column, Statistic
 from jaxhydro.metrics.distribution import moments, quantiles
 
-KEPT, DOUBTFUL, MISSED = "kept", "doubtful", "missed"
-FEWEST_PIECES = 30  # a judgement: fewer leave next to none beyond the 95% quantile
-REPLAY_LIMIT = 0.1  # a judgement: allows a few repeated values, and not a resampled record
-BOUNDS_LIMIT = 2  # a judgement: times as often as the record, which is usually never
+_REPLAY_LIMIT = 0.1  # a judgement: allows a few repeated values, and not a resampled record
+_BOUNDS_LIMIT = 2  # a judgement: times as often as the record, which is usually never
 _DOUBT, _ALARM = 0.05, 0.01  # for one family; and for all families at all sites together
 _FURTHEST = 12.0  # caps a z-score, so that one statistic with almost no spread cannot rule
 _LEAST_SPREAD = 0.15  # of distances: where nearly all pieces are alike, a slip must not count big
 
+Group = tuple[str, int, str]  # what is judged as one: a variable, a site and a family
 
-def distances(values: np.ndarray, grains: np.ndarray, allowance: float | np.ndarray) -> np.ndarray:
+
+class Entry(NamedTuple):
+    column: Column
+    statistic: Statistic  # its values are [1 + piece, k], the record first
+
+    @property
+    def group(self) -> Group:
+        family = self.statistic.family
+        site = 0 if family == "sites" else self.column.site
+        return self.column.comparison.variable.name, site, family
+
+
+def judge(entries: list[Entry], plain: list[Entry] | None) -> dict[Group, str]:
+    """`plain` is of the same model without uncertainty, if it has that and years are held out."""
+    tested = defaultdict(list)
+    by_rule: dict[Group, str] = {}
+    for entry, narrow in zip(entries, plain or entries, strict=True):
+        each, allowance = entry.statistic, entry.column.comparison.allowance
+        recorded, made = each.values[0], each.values[1:]
+        if each.family == "replay":
+            by_rule[entry.group] = DOUBTFUL if made.mean() > _REPLAY_LIMIT else KEPT
+        elif each.family == "bounds":
+            by_rule.setdefault(entry.group, KEPT)
+            if made.mean() > _BOUNDS_LIMIT * recorded.mean():
+                by_rule[entry.group] = MISSED
+        elif each.family:
+            grains = np.full(len(recorded), each.grain + each.tolerance, float)
+            allowances = np.full(len(recorded), allowance)
+            if plain is not None:
+                allowances = remaining_allowance(made.T, narrow.statistic.values[1:].T, allowance)
+            tested[entry.group].append((_as_judged(each).T, grains, allowances))
+    distances = [_distances(*map(np.concatenate, zip(*x, strict=True))) for x in tested.values()]
+    return dict(zip(tested, _verdicts(np.array(distances)), strict=True)) | by_rule
+
+
+def _as_judged(statistic: Statistic) -> np.ndarray:
+    values = statistic.values.astype(float) - statistic.origin
+    if not statistic.tolerance:
+        return values
+    middle = quantiles(values[1:].T, [0.5])[:, 0]
+    return np.where(abs(values - middle) <= statistic.tolerance, middle, values)
+
+
+def _distances(values: np.ndarray, grains: np.ndarray, allowance: np.ndarray) -> np.ndarray:
     """`[2, 1 + piece]` from `values[statistic, 1 + piece]`, in which the record comes first."""
     low, middle, high = quantiles(values, [0.16, 0.5, 0.84]).T[..., None]
     least = np.fmax(moments(values).deviation / 2, np.fmax(grains, 1e-3 * abs(middle[:, 0])))
@@ -48,8 +95,8 @@ def _standard(sizes: np.ndarray) -> np.ndarray:
     return (sizes - np.median(sizes)) / max(sizes.std(), _LEAST_SPREAD)
 
 
-def verdicts(families: np.ndarray) -> list[str]:
-    """Judge each family by its `distances`, `[family, 2, 1 + piece]`."""
+def _verdicts(families: np.ndarray) -> list[str]:
+    """Judge each family by its distances, `[family, 2, 1 + piece]`."""
     record, pieces = families[..., :1], families[..., 1:]
     if pieces.shape[-1] < FEWEST_PIECES:
         return [""] * len(families)

@@ -1,46 +1,71 @@
-"""The validation report: one HTML page that needs no other file."""
+"""The report as one HTML page that needs no other file. `sections` says what it shows."""
 
+import base64
 import calendar
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+import io
+import re
+import warnings
+from collections.abc import Hashable, Iterator, Sequence
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 import jinja2
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
 
-from jaxhydro.answers.validation import joint_sections, provenance
-from jaxhydro.answers.validation.comparison import Comparison
-from jaxhydro.answers.validation.cover import (
-    Cover,
-    ensemble_labels,
-    report_title,
+from jaxhydro.answers.validation import provenance
+from jaxhydro.answers.validation.alignment import Comparison, all_sites
+from jaxhydro.answers.validation.catalogue import (
+    FAMILIES,
+    FAMILY_CONTENTS,
+    PERCENT,
+    quantity_of,
+    title,
+    typeset,
+    unit_of,
+)
+from jaxhydro.answers.validation.provenance import Cover
+from jaxhydro.answers.validation.sections import (
+    Sheet,
+    chapters,
+    diagnostics,
+    is_zero,
     site_label,
     variable_label,
 )
-from jaxhydro.answers.validation.judging import DOUBTFUL, MISSED
-from jaxhydro.answers.validation.page_tables import verdict_grid
-from jaxhydro.answers.validation.sections import Section, Site, sections
-from jaxhydro.answers.validation.statistic_units import typeset
 from jaxhydro.answers.validation.verdict import WIDER, verdict_of
-from jaxhydro.answers.validation.weather_sections import weather_sections
 from jaxhydro.data import steps
 from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.io.reading.headers import names_no_site
+from jaxhydro.io.reading.variables import LONE_SITE
 from jaxhydro.report.axes import COLOURS
-from jaxhydro.report.wording import FAMILIES, FAMILY_CONTENTS, in_prose, significant
+from jaxhydro.report.wording import sentence_case, significant
 from jaxhydro.version import __version__
 
-_SHOWN_SITES = 3
 _UNKNOWN_UNITS = "units"
+_MOST_NAMED = 3  # sites in a title
+_GENERAL = re.compile(  # words of a file's name that do not name a river
+    r"(stream)?flows?|rain(fall)?|precip\w*|weather|daily|weekly|monthly|annual|totals?|record|"
+    r"data|gauges?|",
+    re.IGNORECASE,
+)
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "",
+    "font.size": 9,
+    # A user's own settings must not move the axes from where they are put.
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+}
+# In inches, for that size of font.
+_WIDTH, _DIGIT, _LINE, _TICKS, _TITLE, _RIGHT = 9.6, 0.08, 0.2, 0.14, 0.3, 0.2
 
 
-class Chapter(NamedTuple):
-    heading: str
-    text: str
-    sections: list[Section]
-    grids: dict[str, pd.DataFrame] | None = None  # of each ensemble's verdicts by site
-
-
-class Entry(NamedTuple):
+class Profile(NamedTuple):
     """What the page says of one ensemble."""
 
     label: str
@@ -52,13 +77,25 @@ class Entry(NamedTuple):
     notes: list[str]
 
 
+class Row(NamedTuple):
+    """A statistic in one of the page's tables."""
+
+    name: str
+    unit: str
+    scale: int  # by which its values are multiplied to be in that unit
+    record: float
+    ensembles: dict[str, dict[Hashable, Any]]  # each one's row of the validation table
+
+
 def page(
     table: pd.DataFrame, comparisons: list[Comparison], show: Sequence[str] | None, cover: Cover
 ) -> str:
     comparison = comparisons[0]  # all have the same years and ensembles
     table, families = _with_printed_units(table), set(table["family"])
-    sites = list(dict.fromkeys(site for each in comparisons for site in each.sites))
-    ensembles = dict(_entries(table, comparison, cover))
+    sites = all_sites(comparisons)
+    if len(sites) == 1 and (sites[0] == LONE_SITE or names_no_site(sites[0])):
+        sites = []  # the one site is only called "flow" or the like
+    ensembles = dict(_profiles(table, comparison, cover))
     said = {note for each in ensembles.values() for note in each.notes}
     of_one = tuple(f"{name}: " for name in ensembles)
     notes = [provenance.plain_note(x) for x in table.attrs["notes"] if not x.startswith(of_one)]
@@ -67,22 +104,44 @@ def page(
     pages = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    pages.filters |= {
+        "image": _image,
+        "listed": _listed,
+        "significant": significant,
+        "percent": _percent,
+    }
     return pages.get_template("page.html").render(
-        title=report_title(cover, comparisons, sites),
-        sites=sites if cover.names_sites else [],
+        title=report_title(cover, [each.kind for each in comparisons], sites),
+        sites=sites,
         record_file=cover.record_file,
-        variables=[_variable(table, each) for each in comparisons],
+        variables=[_variable(table, each.variable.name) for each in comparisons],
         years=comparison.years,
         period=_period(comparison),
         held_out=comparison.allowance > 1,
         ensembles=ensembles,
         verdicts=[verdict_of(table, name, advise_on_model=False) for name in ensembles],
-        chapters=list(_chapters(table, comparisons, show, cover)),
-        diagnostics=joint_sections.diagnostics(table, comparison),
+        chapters=list(chapters(table, comparisons, show, names_sites=bool(sites))),
+        diagnostics=diagnostics(table, comparison),
         families={FAMILIES[x]: FAMILY_CONTENTS[x] for x in FAMILIES if x in families},
         notes=[note for note in notes if note not in said],
         version=__version__,
     )
+
+
+def report_title(cover: Cover, kinds: Sequence[str], sites: Sequence[str]) -> str:
+    """It names the sites if they are few. Otherwise the file is the best guide to the river."""
+    if cover.title:
+        return cover.title
+    subjects = {FLOW: "flows", PRECIPITATION: "precipitation"}
+    subject = subjects.get(kinds[0], "weather") if len(kinds) == 1 else "weather"
+    if 0 < len(sites) <= _MOST_NAMED:
+        parts = [*map(site_label, sites)]
+    else:
+        words = re.split(r"[_\s]+", PurePath(cover.record_file or "").stem)
+        river = " ".join(sentence_case(x) for x in words if not _GENERAL.fullmatch(x))
+        parts = [*filter(None, [river, f"{len(sites):,} sites" if sites else ""])]
+    place = ", ".join(parts)
+    return f"Validation of synthetic {subject}" + (f": {place}" if place else "")
 
 
 def _with_printed_units(table: pd.DataFrame) -> pd.DataFrame:
@@ -95,8 +154,8 @@ def _with_printed_units(table: pd.DataFrame) -> pd.DataFrame:
     return printed
 
 
-def _variable(table: pd.DataFrame, comparison: Comparison) -> str:
-    about, label = table.attrs["variables"][comparison.name], variable_label(comparison.name)
+def _variable(table: pd.DataFrame, name: str) -> str:
+    about, label = table.attrs["variables"][name], variable_label(name)
     if about["units"] != _UNKNOWN_UNITS:
         return f"{label}, in {about['units']}"
     taken = " Its values are taken as totals, not as rates." if about["summed"] else ""
@@ -111,10 +170,11 @@ def _period(comparison: Comparison) -> str:
     )
 
 
-def _entries(
+def _profiles(
     table: pd.DataFrame, comparison: Comparison, cover: Cover
-) -> Iterator[tuple[str, Entry]]:
-    labels, variables = ensemble_labels(cover, comparison.about), table.attrs["variables"].values()
+) -> Iterator[tuple[str, Profile]]:
+    labels = provenance.ensemble_labels(comparison.about, cover.ensemble_files)
+    variables = table.attrs["variables"].values()
     rain = next((x["units"] for x in variables if x["kind"] == PRECIPITATION), _UNKNOWN_UNITS)
     for colour, (name, about) in zip(COLOURS, comparison.about.items(), strict=False):
         account = provenance.account(about, rain)
@@ -126,52 +186,68 @@ def _entries(
         own = [x.removeprefix(prefix) for x in table.attrs["notes"] if x.startswith(prefix)]
         account["Compared"] = " ".join(x for x in own if x != WIDER)
         notes = [*map(provenance.plain_note, provenance.parsed(about, "notes", list))]
-        file, count = cover.ensemble_files.get(name), len(comparison.ensembles[name].seasonal)
-        model = provenance.model_name(about)
-        yield name, Entry(labels[name], colour, file, model, count, account, notes)
+        file, model = cover.ensemble_files.get(name), provenance.model_name(about)
+        count = len(comparison.ensembles[name][comparison.step])
+        yield name, Profile(labels[name], colour, file, model, count, account, notes)
 
 
-def _chapters(
-    whole: pd.DataFrame, comparisons: list[Comparison], show: Sequence[str] | None, cover: Cover
-) -> Iterator[Chapter]:
-    if joint := joint_sections.between_variables(whole):
-        yield Chapter("Between variables", "", joint)
-    count = _SHOWN_SITES if len(comparisons) == 1 else 1
-    for comparison in comparisons:
-        table, subject = (
-            whole[whole["variable"] == comparison.name],
-            variable_label(comparison.name),
-        )
-        chosen = show or _worth_showing(table, comparison)[:count]
-        shown = [site for site in chosen if site in comparison.sites]
-        if len(comparison.sites) > 1:
-            grids = {name: verdict_grid(table, name) for name in comparison.ensembles}
-            text = _on_shown(comparison, shown, bool(show))
-            yield Chapter(
-                f"{subject} at all sites", text, joint_sections.between_sites(table), grids
-            )
-        of_site = sections if comparison.variable in (FLOW, PRECIPITATION) else weather_sections
-        for site in shown:
-            heading = f"{subject} at {site_label(site)}" if cover.names_sites else subject
-            yield Chapter(heading, "", list(of_site(Site(table, comparison, site))))
+def _listed(rows: pd.DataFrame) -> tuple[list[Row], list[str]]:
+    """A table's rows, and the names of the statistics that are zero throughout and get none."""
+    found, zeros = [], []
+    for _, own in rows.groupby(["statistic", "season", "level"], sort=False, dropna=False):
+        quantity, each = quantity_of(own), own.to_dict("records")
+        statistic, season, level = (each[0][x] for x in ("statistic", "season", "level"))
+        name, unit = title(statistic, level, quantity["kind"]), unit_of(statistic, season, quantity)
+        if statistic == "storage":  # its table is wide, and holds nothing else
+            name = f"At {level:.0%} yield"
+        if is_zero(own):
+            zeros.append(name)
+        else:
+            scale, ensembles = 100 if unit == PERCENT else 1, {x["ensemble"]: x for x in each}
+            found.append(Row(name, unit, scale, each[0]["record"], ensembles))
+    return found, zeros
 
 
-def _on_shown(comparison: Comparison, shown: list[str], asked: bool) -> str:
-    text = f"The table gives the result at each of the {len(comparison.sites):,} sites."
-    if 0 < len(shown) < len(comparison.sites):
-        text += f" Details follow for {in_prose([*map(site_label, shown)])}."
-        if not asked:
-            rule = "Sites are" if comparison.weather else "After the largest, sites are"
-            text += f" {rule} chosen for having the most missed or doubtful families."
-    return text
+def _percent(share: float, sign: str = "") -> str:
+    if not np.isfinite(share):
+        return ""
+    return f"{whole:{sign},}%" if (whole := round(100 * share)) else "0%"
 
 
-def _worth_showing(table: pd.DataFrame, comparison: Comparison) -> list[str]:
-    """The largest site, and those that fare worst. Of weather, the worst come first."""
-    largest = comparison.sites[np.nanmean(comparison.record.seasonal, axis=(0, 1, 2)).argmax()]
-    judged = table[table["family"] != "sites"].drop_duplicates(["ensemble", "site", "family"])
-    faults = (
-        judged["verdict"].map({MISSED: 10, DOUBTFUL: 1}).groupby(judged["site"], sort=False).sum()
-    )
-    worst = faults.sort_values(ascending=False, kind="stable").index
-    return list(worst if comparison.weather else dict.fromkeys([largest, *worst]))
+def _image(sheet: Sheet) -> str:
+    """SVG as a data address. In an image element nothing in it can run."""
+    _, draws, columns, height = sheet
+    rows, file = -(-len(draws) // columns), io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the fonts
+        figure = Figure(figsize=(_WIDTH, height * rows))
+        axes = [draw(ax=figure.add_axes((0, 0, 1 / columns, 1 / rows))) for draw in draws]
+        _arrange(axes, rows, columns, height)
+        figure.savefig(file, format="svg", metadata={"Date": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+
+
+def _arrange(axes: list[Axes], rows: int, columns: int, height: float) -> None:
+    """Leave room for labels by counting their letters. A layout engine would draw all twice."""
+    below = _TICKS + _LINE * (1 + any(ax.get_xlabel() for ax in axes))
+    tall = height - below - _TITLE
+    for ax in axes:  # first, since the choice of ticks depends on the height
+        ax.set_position((0, 0, 1 / columns, tall / height / rows))
+    for column in range(columns):
+        own = axes[column::columns]
+        numbers = _TICKS + _DIGIT * max((_longest_number(ax.yaxis) for ax in own), default=0)
+        left = numbers + _LINE * any(ax.get_ylabel() for ax in own)
+        right = max([_RIGHT, *(_DIGIT / 2 * _longest_number(ax.xaxis) for ax in own)])
+        wide = _WIDTH / columns - left - right
+        for row, ax in enumerate(own):
+            x, y = column / columns + left / _WIDTH, 1 - (row + 1 - below / height) / rows
+            ax.set_position((x, y, wide / _WIDTH, tall / height / rows))
+            ax.xaxis.set_label_coords(0.5, -(_TICKS / 2 + _LINE) / tall)
+            ax.yaxis.set_label_coords(-numbers / wide, 0.5)
+
+
+def _longest_number(axis: Axis) -> int:
+    low, high = axis.get_view_interval()
+    ticks = [x for x in axis.get_majorticklocs() if low <= x <= high]
+    labels = axis.get_major_formatter().format_ticks(ticks)
+    return max((len(x) + x.count("%") for x in labels), default=0)  # the sign is a wide one

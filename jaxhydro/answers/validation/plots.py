@@ -1,18 +1,25 @@
 """The plots that `jaxhydro.plots` offers, and that the report is made of."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
-from jaxhydro.answers.validation.rows import about_variable, of_statistic, of_variable, require
-from jaxhydro.answers.validation.statistic_units import IN_UNITS, PERCENT, unit_of, unit_per
-from jaxhydro.answers.validation.statistics import YEAR
+from jaxhydro.answers.validation.catalogue import (
+    PERCENT,
+    STATISTICS,
+    YEAR,
+    quantity_of,
+    title,
+    unit_of,
+    unit_per,
+)
 from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.errors import InputError
 from jaxhydro.report.axes import (
     COLOURS,
     NUMBERS,
@@ -23,20 +30,8 @@ from jaxhydro.report.axes import (
     or_current,
     titled,
 )
-from jaxhydro.report.wording import FREQUENCY_CURVES, RELATIVE_CURVES, sentence_case, title
+from jaxhydro.report.wording import sentence_case
 
-_SHARES = {
-    "storage": "Yield, as a share of the mean flow",
-    "duration_curve": "Share of the time exceeded",
-    "daily_duration_curve": "Share of days exceeded",
-    "weekly_duration_curve": "Share of weeks exceeded",
-}
-_LEVELS = {
-    **_SHARES,
-    "lowest_mean": "Duration n (months)",
-    "wet_spell_up_to": "Length up to (days)",
-    "dry_spell_up_to": "Length up to (days)",
-}
 _WIDE_RANGE = 12  # beyond this ratio an axis is logarithmic
 _LONG_NUMBER = 1e5  # from which three labels crowd a small plot
 
@@ -63,10 +58,10 @@ def boxes(
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = of_statistic(table, statistic, site, variable), or_current(ax)
+    rows, ax = _of_statistic(table, statistic, site, variable), or_current(ax)
     level = rows["level"].iloc[0] if level is None else level
-    rows = rows if np.isnan(level) else require(rows[rows["level"] == level], f"level {level}")
-    if statistic in IN_UNITS and (rows["season"] != YEAR).any():
+    rows = rows if np.isnan(level) else _require(rows[rows["level"] == level], f"level {level}")
+    if STATISTICS[statistic].in_own_unit and (rows["season"] != YEAR).any():
         rows = rows[rows["season"] != YEAR]
     count = rows["ensemble"].nunique()
     for at, (colour, own) in enumerate(_by_ensemble(table, rows)):
@@ -81,7 +76,7 @@ def boxes(
     ticks = np.flatnonzero(np.append(True, labels[1:] != labels[:-1]))
     ax.set_xticks(ticks, [*map(sentence_case, labels[ticks])], fontsize="small")
     ax.use_sticky_edges = False
-    return _finish(ax, table, rows, level)
+    return _finish(ax, rows, level)
 
 
 def curve(
@@ -108,26 +103,26 @@ def curve(
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = of_statistic(table, statistic, site, variable), or_current(ax)
+    rows, ax = _of_statistic(table, statistic, site, variable), or_current(ax)
     season = rows["season"].iloc[0] if season is None else season
-    rows = require(rows[rows["season"] == season], f"season {season!r}")
+    rows = _require(rows[rows["season"] == season], f"season {season!r}")
     for colour, own in _by_ensemble(table, rows):
         for low, high in (("q05", "q95"), ("q25", "q75")):
             ax.fill_between(own["level"], own[low], own[high], color=colour, alpha=0.17, lw=0)
         ax.plot(own["level"], own["q50"], color=colour, lw=1.2)
     ax.plot(own["level"], own["record"], "o-", color=RECORD, lw=1, ms=3 * (statistic != "density"))
-    ax.set_xlabel(_LEVELS.get(statistic, ""))
-    ax.xaxis.set_major_formatter(PERCENTAGES if statistic in _SHARES else NUMBERS)
+    level = STATISTICS[statistic].level
+    ax.set_xlabel(level.axis)
+    ax.xaxis.set_major_formatter(PERCENTAGES if level.scale == "share" else NUMBERS)
     if statistic == "storage":
         ax.set_xticks(own["level"])
-    if statistic == "amount_up_to":
-        unit = literal(unit_per("day", about_variable(table, rows)))
-        ax.set_xlabel(f"Amount up to ({unit})" if unit else "Amount up to")
-    if statistic in FREQUENCY_CURVES + RELATIVE_CURVES:
-        ax.set(xscale="log", xlabel="Return period, years (log scale)")
+    if statistic == "amount_up_to" and (unit := unit_per("day", quantity_of(rows))):
+        ax.set_xlabel(f"{level.axis} ({literal(unit)})")
+    if level.scale == "log":
+        ax.set_xscale("log")
         ax.set_xticks(own["level"], [f"{period:g}" for period in own["level"]])
         ax.set_xticks([], minor=True)
-    return _finish(ax, table, rows, season=season)
+    return _finish(ax, rows, season=season)
 
 
 def density(
@@ -151,8 +146,8 @@ def density(
         The axes that were drawn on.
     """
     ax = curve(table, "density", ax, site=site, season=season, variable=variable)
-    about = about_variable(table, of_statistic(table, "density", site, variable))
-    ax.set(yticks=[], ylim=(0, None), xlabel=literal(unit_of("mean", season, about)))
+    quantity = quantity_of(_of_statistic(table, "density", site, variable))
+    ax.set(yticks=[], ylim=(0, None), xlabel=literal(unit_of("mean", season, quantity)))
     ax.xaxis.set_major_locator(MaxNLocator(3 if ax.get_xlim()[1] < _LONG_NUMBER else 2))
     return titled(ax, sentence_case(season))
 
@@ -177,8 +172,8 @@ def site_correlations(
     Returns:
         The axes that were drawn on.
     """
-    rows, ax = of_variable(table[table["statistic"] == statistic], variable), or_current(ax)
-    rows = require(rows[(rows["season"] == YEAR) == annual], "correlation between sites")
+    rows, ax = _of_variable(table[table["statistic"] == statistic], variable), or_current(ax)
+    rows = _require(rows[(rows["season"] == YEAR) == annual], "correlation between sites")
     _against_record(table, rows, ax)
     if statistic != "site_correlation":
         return titled(ax, title(statistic))
@@ -200,7 +195,7 @@ def variable_correlations(
         The axes that were drawn on.
     """
     statistic = "daily_variable_correlation" if daily else "variable_correlation"
-    rows, ax = require(table[table["statistic"] == statistic], repr(statistic)), or_current(ax)
+    rows, ax = _require(table[table["statistic"] == statistic], repr(statistic)), or_current(ax)
     _against_record(table, rows, ax)
     return titled(ax, title(statistic))
 
@@ -239,7 +234,9 @@ def ranks(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float = 12) -> Axes:
+def traces(
+    record: ArrayLike, flows: ArrayLike, ax: Axes | None = None, *, per_year: float = 12
+) -> Axes:
     """Plot the record beside a few realizations, each in its own colour.
 
     Args:
@@ -251,8 +248,8 @@ def traces(record: Any, flows: Any, ax: Axes | None = None, *, per_year: float =
     Returns:
         The axes that were drawn on.
     """
-    ax, record = or_current(ax), np.ravel(record)
-    for at, series in enumerate(np.reshape(np.asarray(flows), (len(flows), -1))):
+    ax, record, flows = or_current(ax), np.ravel(record), np.asarray(flows)
+    for at, series in enumerate(flows.reshape(len(flows), -1)):
         ax.plot(np.arange(len(series)) / per_year, series, color=COLOURS[at % len(COLOURS)], lw=0.9)
     ax.plot(np.arange(len(record)) / per_year, record, color=RECORD, lw=1.1)
     ax.set(xlabel="Year", xlim=(0, (len(record) - 1) / per_year))
@@ -278,24 +275,46 @@ def legend(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _require(rows: pd.DataFrame, what: str) -> pd.DataFrame:
+    if rows.empty:
+        raise InputError(f"The table has no {what}.")
+    return rows
+
+
+def _of_variable(rows: pd.DataFrame, variable: str | None) -> pd.DataFrame:
+    if rows.empty or "variable" not in rows:
+        return rows
+    variable = rows["variable"].iloc[0] if variable is None else variable
+    return _require(rows[rows["variable"] == variable], f"such statistic of {variable!r}")
+
+
+def _of_statistic(
+    table: pd.DataFrame, statistic: str, site: str | None, variable: str | None
+) -> pd.DataFrame:
+    """At one site and of one variable; by default the first."""
+    rows = _require(table[table["statistic"] == statistic], f"statistic {statistic!r}")
+    rows = _of_variable(rows, variable)
+    site = rows["site"].iloc[0] if site is None else site
+    return _require(rows[rows["site"] == site], f"{statistic} at {site!r}")
+
+
 def _by_ensemble(table: pd.DataFrame, rows: pd.DataFrame) -> Iterator[tuple[str, pd.DataFrame]]:
     for at, name in enumerate(table["ensemble"].unique()):
         if len(own := rows[rows["ensemble"] == name]):
             yield COLOURS[at % len(COLOURS)], own
 
 
-def _finish(
-    ax: Axes, table: pd.DataFrame, rows: pd.DataFrame, level: float = np.nan, season: str = ""
-) -> Axes:
+def _finish(ax: Axes, rows: pd.DataFrame, level: float = np.nan, season: str = "") -> Axes:
     """Add the title, and the unit and scale of the y axis."""
-    statistic, about = rows["statistic"].iloc[0], about_variable(table, rows)
-    kind, unit = about.get("kind", FLOW), unit_of(statistic, rows["season"].iloc[0], about)
+    statistic, quantity = rows["statistic"].iloc[0], quantity_of(rows)
+    kind, unit = quantity.get("kind", FLOW), unit_of(statistic, rows["season"].iloc[0], quantity)
     titled(ax, title(statistic, level, kind) + (f", {season}" if season else ""))
     if unit == PERCENT:
         ax.yaxis.set_major_formatter(PERCENTAGES)
     else:
         ax.set_ylabel(literal(unit))
-    if statistic in IN_UNITS and statistic != "lowest_mean" and kind in (FLOW, PRECIPITATION):
+    may_be_wide = STATISTICS[statistic].in_own_unit and statistic != "lowest_mean"
+    if may_be_wide and kind in (FLOW, PRECIPITATION):
         values = rows[["record", "q50"]].to_numpy()
         least, most = values.min(), values.max()
         if 0 < least < most / _WIDE_RANGE:

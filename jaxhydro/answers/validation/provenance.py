@@ -1,23 +1,27 @@
-"""How an ensemble was made, in plain words, from its attributes.
+"""Where an ensemble came from and how it was made, in plain words, from its attributes.
 
 The attributes come from a file that anyone may have written, so none is assumed to be well formed.
 """
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Hashable, Iterator, Mapping
 from numbers import Real
-from typing import Any
+from pathlib import PurePath
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jaxhydro.answers.validation.advice import maker_of
 from jaxhydro.data.model_names import FULL_NAMES
 from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.report.wording import CHANGE_NAMES, in_prose, sentence_case, significant
 
-About = Mapping[str, Any]
+About = Mapping[Hashable, Any]  # an ensemble's attributes
+Maker = dict[str, str | bool]  # the model and its options; empty for another generator
+Json = TypeVar("Json", list, dict)
 
+_OPTIONS = ("model", "lags", "windows", "lengths", "amounts")  # what advice depends on
 _FROM_KERNELS = "Each value is drawn from a kernel density estimate of the record, given the past."
 _METHODS = {
     "np": _FROM_KERNELS,
@@ -55,7 +59,23 @@ _TOTALS = {"draws": "draws", "splits": "daily_splits", "days": "wet_days"}  # by
 _OF_YEARS = ("redrawn_splits", "new_kernel_splits", "scaled_splits")  # out of "splits"
 
 
-def parsed(about: About, name: str, kind: type) -> Any:
+class Cover(NamedTuple):
+    """What the caller says of a report, and the values do not. Files have no folders."""
+
+    title: str | None
+    record_file: str | None
+    ensemble_files: Mapping[str, str]
+
+
+def maker_of(about: About) -> Maker:
+    """Other generators may have an attribute `model` too."""
+    if "jaxhydro_version" not in about or "model" not in about:
+        return {}
+    options = {name: str(about[name]) for name in _OPTIONS if name in about}
+    return {**options, "paper": bool(about.get("paper"))}
+
+
+def parsed(about: About, name: str, kind: type[Json]) -> Json:
     """An attribute that holds JSON, unless another generator has used its name."""
     try:
         value = json.loads(about[name])
@@ -73,12 +93,31 @@ def model_name(about: About) -> str:
     return f"{name}, as published" if maker["paper"] else name
 
 
+def ensemble_labels(abouts: Mapping[str, About], files: Mapping[str, str]) -> dict[str, str]:
+    """Each ensemble's name, but with a model's code spelt out and a path cut to its file."""
+    labels = {name: _label(name, about, files.get(name)) for name, about in abouts.items()}
+    counts = Counter(labels.values())
+    return {
+        name: label if counts[label] == 1 else f"{label} ({number})"
+        for number, (name, label) in enumerate(labels.items(), 1)
+    }
+
+
+def _label(name: str, about: About, file: str | None) -> str:
+    if PurePath(name).name == file:
+        return file
+    model = maker_of(about).get("model")
+    if model in FULL_NAMES and re.fullmatch(rf"(auto|{model})( as published)?( \d)?", name):
+        return model_name(about)
+    return name
+
+
 def account(about: About, units: str) -> dict[str, str]:
     """Sentences by their headings. `units` are those of precipitation, if there is any."""
     if not (maker := maker_of(about)):
         named = f"It names its model as {about['model']}, but" if "model" in about else "It"
         return {"Model": f"{named} does not say how it was generated."}
-    method = [f"{model_name(about)}.", _METHODS.get(maker["model"], "")]
+    method = [f"{model_name(about)}.", _METHODS.get(str(maker["model"]), "")]
     if maker["paper"]:
         method.append("The published algorithm was followed without bias correction.")
     if about.get("daily_splits"):
@@ -159,7 +198,7 @@ def _conditions(about: About) -> Iterator[str]:
         yield "Its realizations were selected from a larger ensemble."
 
 
-def _change(name: str, values: Any) -> str:
+def _change(name: str, values: float | list[float]) -> str:
     label = CHANGE_NAMES.get(name, name.replace("_", " "))
     try:
         ends = dict.fromkeys(end(np.asarray(values, float)) for end in (np.min, np.max))

@@ -1,4 +1,4 @@
-"""Whether an ensemble resembles its record: `jaxhydro.validate`."""
+"""`jaxhydro.validate`: its arguments, and the fitting and drawing that it may do first."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,34 +10,30 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.answers.validation.advice import maker_of
-from jaxhydro.answers.validation.alignment import FEWEST_YEARS, align
-from jaxhydro.answers.validation.comparison import Comparison
-from jaxhydro.answers.validation.cover import Cover
-from jaxhydro.answers.validation.table import tabulate
-from jaxhydro.answers.validation.verdict import WIDER
-from jaxhydro.answers.validation.weather_alignment import (
-    WATER,
-    align_weather,
-    as_dataset,
+from jaxhydro.answers.validation.alignment import (
+    FEWEST_YEARS,
+    Comparison,
+    Given,
+    align,
+    all_sites,
     by_variable,
-    only_variable,
 )
+from jaxhydro.answers.validation.provenance import Cover
+from jaxhydro.answers.validation.table import tabulate
 from jaxhydro.api.generate import generate
 from jaxhydro.arguments import whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
-from jaxhydro.data.ensembles import as_ensemble
 from jaxhydro.data.quality import settle_negatives
 from jaxhydro.data.record import Record
-from jaxhydro.data.sampling import uncertainty_of, weights_of
-from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
 from jaxhydro.io.atomic import PathLike, require_writable, writing
-from jaxhydro.io.reading.headers import names_no_site
-from jaxhydro.io.reading.variables import LONE_SITE
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
+
+Candidate = Given | Fitted | str  # an ensemble, or a model or its name to draw one from
+Candidates = Candidate | list[Candidate] | tuple[Candidate, ...] | Mapping[str, Candidate]
 
 _MOST_ENSEMBLES = 6  # as many as a plot can tell apart
 _MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ensemble
@@ -45,7 +41,7 @@ _MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ense
 
 def validate(
     record: Labelled | xr.Dataset,
-    flows: Any = "auto",
+    flows: Candidates = "auto",
     *,
     holdout: float | None = None,
     report: PathLike | None = None,
@@ -120,50 +116,40 @@ def validate(
             for name, each in given.items()
         }
 
-        def aligned(uncertainty: bool) -> tuple[list[Comparison], list[str]]:
-            made = {name: _ensemble(x, judged, seed, uncertainty) for name, x in models.items()}
-            return _aligned(judged, made, start_month, None if holdout is None else source)
+        def aligned(uncertainty: bool) -> list[Comparison]:
+            made = {
+                name: _draw(each, judged, seed, uncertainty) if isinstance(each, Fitted) else each
+                for name, each in models.items()
+            }
+            return align(judged, made, start_month, None if holdout is None else source)
 
-        comparisons, notes = aligned(uncertainty)
+        comparisons = aligned(uncertainty)
         # It shows how much of the fitted part's error the uncertainty already covers.
-        plain = aligned(False)[0] if uncertainty and holdout is not None else None
-    sites = list(dict.fromkeys(site for each in comparisons for site in each.sites))
+        plain = aligned(False) if uncertainty and holdout is not None else None
+    sites = all_sites(comparisons)
     if unknown := [site for site in show or () if site not in sites]:
         raise InputError(f"There is no site {unknown[0]!r} to show, but {listing(sites)}.")
-    if any(each.counts_millimetres and each.unit is None for each in comparisons):
-        notes.append("Precipitation has no known units, and was taken to be in mm.")
+
+    table = tabulate(comparisons, plain)
+    notes = [*table.attrs["notes"], *warned]
     if holdout is not None:
         last = source.step.date_text(source.dates[-1])
         notes.insert(0, f"Models were fitted to the record up to {last}, and judged on the rest.")
-
-    abouts = comparisons[0].about
-    kinds = {name: uncertainty_of(about) for name, about in abouts.items()}
-    notes += [f"{name}: {WIDER}" for name, kind in kinds.items() if kind]
-
-    table = tabulate(comparisons, plain)
-    table.attrs = {
-        **_units(comparisons[0] if len(comparisons) == 1 else None),
-        "dataset": bool(whole.variables),
-        "variables": {x.name: _about_variable(x) for x in comparisons},
-        "models": {name: maker_of(about) for name, about in abouts.items()},
-        "uncertainty": kinds,
-        "notes": list(dict.fromkeys([*notes, *warned])),
-    }
+    table.attrs["notes"] = list(dict.fromkeys(notes))
     if report is not None:
         from jaxhydro.answers.validation.page import page
 
-        unnamed = len(sites) == 1 and (sites[0] == LONE_SITE or names_no_site(sites[0]))
-        text = page(table, comparisons, show, cover._replace(names_sites=not unnamed))
+        text = page(table, comparisons, show, cover)
         with writing(report, force) as partial:
             partial.write_text(text, encoding="utf-8", errors="backslashreplace")
     return table
 
 
 def _cover(
-    title: object,
+    title: str | None,
     report: PathLike | None,
     record_file: str | None,
-    given: dict[str, Any],
+    given: dict[str, Candidate],
     files: Mapping[str, PathLike],
 ) -> Cover:
     if title is not None and not isinstance(title, str):
@@ -176,51 +162,13 @@ def _cover(
     return Cover(title and title.strip(), record_file, names)
 
 
-def _file_name(data: object, stated: PathLike | None) -> str | None:
+def _file_name(data: Labelled | Candidate, stated: PathLike | None) -> str | None:
     """Without its folder, which would tell a report's reader about the author's machine."""
     opened = data.encoding.get("source") if isinstance(data, xr.DataArray | xr.Dataset) else None
     return PurePath(str(path)).name if (path := stated or opened) else None
 
 
-def _about_variable(comparison: Comparison) -> dict[Any, Any]:
-    """What `plots` and `verdict` need to give each statistic its unit."""
-    summed = not (comparison.unit and comparison.unit.is_rate)
-    step = comparison.step.noun
-    return {"kind": comparison.variable, **_units(comparison), "step": step, "summed": summed}
-
-
-def _units(comparison: Comparison | None) -> dict[Any, str | None]:
-    unit = comparison.unit if comparison else None
-    return (
-        {"units": unit.name or None, "volume": unit.volume or None}
-        if unit
-        else dict.fromkeys(("units", "volume"))
-    )
-
-
-def _aligned(
-    judged: Record, made: dict[str, Any], start_month: int | None, source: Record | None
-) -> tuple[list[Comparison], list[str]]:
-    if judged.variables:
-        datasets = {name: as_dataset(each, judged) for name, each in made.items()}
-        _warn_of_weights([*datasets.values()])
-        return align_weather(judged, datasets, start_month, source)
-    lone = judged.sites[0] if len(judged.sites) == 1 else "flow"
-    ensembles = {
-        name: as_ensemble(only_variable(x, judged) if isinstance(x, xr.Dataset) else x, lone)
-        for name, x in made.items()
-    }
-    _warn_of_weights([each.flows for each in ensembles.values()])
-    comparison, notes = align(judged, ensembles, start_month, source)
-    return [comparison], notes
-
-
-def _warn_of_weights(ensembles: list[Any]) -> None:
-    if any(weights_of(each) is not None for each in ensembles):
-        warn("Weights are not used here. Validate the ensemble that these were selected from.")
-
-
-def _named(flows: Any) -> dict[str, Any]:
+def _named(flows: Candidates) -> dict[str, Candidate]:
     if isinstance(flows, Mapping) and not isinstance(flows, xr.Dataset):
         named = {str(name): each for name, each in flows.items()}
     else:
@@ -238,22 +186,22 @@ def _named(flows: Any) -> dict[str, Any]:
 
 def _with_negatives_settled(record: Record) -> Record:
     """Treat negative values as `fit` would."""
-    if record.variables:
-        parts = [
-            (_with_negatives_settled(own) if variable.kind in WATER else own).values
-            for variable, own in by_variable(record).items()
-        ]
-        return replace(record, values=np.concatenate(parts, axis=1))
-    if record.variable != PRECIPITATION:
-        return settle_negatives(record)[0]
-    if not (negative := record.values < 0).any():
-        return record
-    warn(f"Took negative precipitation as gaps: {record.name_steps(negative.sum(axis=1) > 0)}.")
-    return replace(record, values=np.where(negative, np.nan, record.values))
+    parts = []
+    for variable, own in by_variable(record).items():
+        values, negative = own.values, own.values < 0
+        if variable.kind == FLOW:
+            values = settle_negatives(own)[0].values
+        elif variable.kind == PRECIPITATION and negative.any():
+            warn(
+                f"Took negative precipitation as gaps: {own.name_steps(negative.sum(axis=1) > 0)}."
+            )
+            values = np.where(negative, np.nan, values)
+        parts.append(values)
+    return replace(record, values=np.concatenate(parts, axis=1))
 
 
 def _split(
-    record: Record, holdout: Any, given: dict[str, Any], start_month: int | None
+    record: Record, holdout: object, given: dict[str, Candidate], start_month: int | None
 ) -> tuple[Record, Record]:
     if not isinstance(holdout, Real) or not 0 < float(holdout) < 1:
         raise InputError(f"holdout is a share of the record's years, such as 0.3; got {holdout!r}.")
@@ -291,14 +239,12 @@ def _fit(name: str, source: Record, options: dict[str, Any], held_out: bool) -> 
     return fitted
 
 
-def _ensemble(given: Any, judged: Record, seed: int, uncertainty: bool) -> Any:
-    if isinstance(given, Fitted):
-        # A year more, in case the model's years start in another month.
-        years = int(len(judged.values) / judged.step.per_year) + 2
-        step = given._labels.default_step
-        longer = judged.step.holds_whole(step) or (step.days and not judged.step.days)
-        step = judged.step if longer else step
-        count = _MOST_DRAWN // (years * step.per_year * len(given._labels.sites))
-        count = int(np.clip(count, 200, 1000))
-        given = generate(given, years, count, seed, step=step.label, uncertainty=uncertainty)
-    return given
+def _draw(fitted: Fitted, judged: Record, seed: int, uncertainty: bool) -> Given:
+    # A year more, in case the model's years start in another month.
+    years = int(len(judged.values) / judged.step.per_year) + 2
+    step = fitted._labels.default_step
+    longer = judged.step.holds_whole(step) or (step.days and not judged.step.days)
+    step = judged.step if longer else step
+    count = _MOST_DRAWN // (years * step.per_year * len(fitted._labels.sites))
+    count = int(np.clip(count, 200, 1000))
+    return generate(fitted, years, count, seed, step=step.label, uncertainty=uncertainty)

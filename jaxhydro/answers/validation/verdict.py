@@ -1,4 +1,4 @@
-"""A validation table in plain words."""
+"""A validation table in plain words: what an ensemble keeps, and what to try where it does not."""
 
 import re
 from dataclasses import dataclass
@@ -6,22 +6,53 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxhydro.answers.validation.advice import remedy
-from jaxhydro.answers.validation.judging import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
-from jaxhydro.answers.validation.rows import about_variable
-from jaxhydro.answers.validation.statistic_units import PERCENT, unit_of
-from jaxhydro.answers.validation.statistics import YEAR
+from jaxhydro.answers.validation.catalogue import (
+    DOUBTFUL,
+    FAMILIES,
+    FEWEST_PIECES,
+    KEPT,
+    MISSED,
+    PERCENT,
+    YEAR,
+    quantity_of,
+    title,
+    unit_of,
+)
+from jaxhydro.answers.validation.provenance import Maker
 from jaxhydro.data.model_names import spelt_out
-from jaxhydro.data.variables import FLOW
+from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, listing
-from jaxhydro.report.wording import FAMILIES, significant, title
+from jaxhydro.report.wording import significant
 
 WIDER = (
     "It was drawn with parameter uncertainty, so it is wider than the record's sampling error on "
     "purpose. That does not count against it."
 )
 
+_BASELINES = ("ar1", "linear", "knn")
+_OF_DAYS = ("wet days", "spells", "amounts")
+_OF_YEARS = ("memory", "years", "droughts", "storage")
+_LONG_WINDOW, _MANY_LAGS = 36, 3  # as advised below
+_MARKOV = "nonparametric Markov model (np)"
+_LONG_TERM = "nonparametric Markov model with long-term dependence (npl)"
+_DISAGGREGATION = "nonparametric disaggregation model (npd)"
+
+_CHECK_RECORD = "Where this matters to a result, check the result against the record too."
 _TOO_WIDE = "Years vary or persist more than in the record. Check a design against the record too."
+_FOR_ANY_GENERATOR = {
+    "means": "Check that units, sites and dates are the record's, and that it has no trend.",
+    "spread": "Check whether a trend or one extreme year rules the record's spread.",
+    "skew": "Check whether one extreme value rules a season of the record.",
+    "years": "Check the record for a trend or a change of gauge, which add to its variation.",
+    "low flows": "Check a low-flow design against the record too.",
+    "droughts": "Test a design on the record's worst drought too.",
+    "storage": "Test a design on the record too.",
+    "sites": "Check that the sites were generated together, for the same dates.",
+    "variables": "Check that the variables were generated together, for the same days.",
+    "rain dependence": "Check that the variables were generated together, for the same days.",
+    "bounds": "Correct these values before another model takes them as input.",
+    "replay": "Mind this if values beyond the recorded ones matter.",
+}
 
 
 @dataclass(frozen=True)
@@ -121,17 +152,12 @@ def verdict_of(table: pd.DataFrame, ensemble: str, advise_on_model: bool) -> Ver
             kept.append(heading)
         for variable, own in of_family.groupby("variable", sort=False):
             if worst := next((x for x in (MISSED, DOUBTFUL) if x in set(own["verdict"])), ""):
-                kind = table.attrs.get("variables", {}).get(variable, {}).get("kind", variable)
-                evidence = _evidence(own[own["verdict"] == worst], several)
-                # No option narrows years that vary too much.
-                too_wide = (
-                    family == "years" and own.loc[own["verdict"] == worst, "rank"].mean() < 0.5
-                )
-                advice = (
-                    _TOO_WIDE if too_wide else remedy(family, maker, kind, named, advise_on_model)
-                )
+                cases, kind = own[own["verdict"] == worst], quantity_of(own).get("kind", variable)
+                advice = remedy(family, maker, str(kind), named, advise_on_model)
+                if family == "years" and cases["rank"].mean() < 0.5:
+                    advice = _TOO_WIDE  # no option narrows years that vary too much
                 name = str(variable) if named else ""
-                findings.append(Finding(heading, worst, evidence, advice, name))
+                findings.append(Finding(heading, worst, _evidence(cases, several), advice, name))
     findings.sort(key=lambda each: each.verdict != MISSED)
     passed = all(each.verdict != MISSED for each in findings)
     judged = not passed or (~rows["family"].isin(["replay", "bounds"])).any()
@@ -140,18 +166,16 @@ def verdict_of(table: pd.DataFrame, ensemble: str, advise_on_model: bool) -> Ver
 
 
 def _evidence(rows: pd.DataFrame, several: bool) -> str:
-    sites = list(rows["site"].unique())
+    family, sites = rows["family"].iloc[0], list(rows["site"].unique())
     named = f"site {sites[0]}" if len(sites) == 1 else f"sites {listing(sites, 3)}"
-    where = f" at {named}" if several and rows["family"].iloc[0] != "sites" else ""
-    if rows["family"].iloc[0] == "replay":
+    where = f" at {named}" if several and family != "sites" else ""
+    if family == "replay":
         return f"{rows['mean'].mean():.0%} of values{where} merely repeat the record."
-    if rows["family"].iloc[0] == "bounds":
+    if family == "bounds":
         row = rows.iloc[int(np.argmax(rows["mean"] - rows["record"]))]
         made, seen = (significant(100 * row[x]) for x in ("mean", "record"))
-        name, site = (
-            title(row["statistic"], row["level"]),
-            f" at site {row['site']}" if several else "",
-        )
+        name = title(row["statistic"], row["level"])
+        site = f" at site {row['site']}" if several else ""
         return f"{name}{site}: {made}% against the record's {seen}%."
     rows = rows.dropna(subset="rank")
     errors, widths = (rows["record"] - rows["q50"]).abs(), rows["q95"] - rows["q05"]
@@ -162,15 +186,15 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
     share = f"The ensemble is {sides} of {len(rows):,} statistics{where}. " if counts else ""
     season = "annual values" if row["season"] == YEAR else row["season"]
     labels = [f"site {row['site']}" if several else "", season, row["other"]]
-    if row["family"] == "sites":
+    if family == "sites":
         labels = [f"{row['site']} with {row['other']}", season]
-    elif row["family"] == "variables":
+    elif family == "variables":
         labels[2] = f"with {row['other']}"
     within = f" ({', '.join(filter(None, labels))})" if any(labels) else ""
-    about = about_variable(rows, rows)
-    name = title(row["statistic"], row["level"], about.get("kind", FLOW))
+    quantity = quantity_of(rows)
+    name = title(row["statistic"], row["level"], quantity.get("kind", FLOW))
     name = re.sub(r"q(?=\d)", "Q", name.lower()).replace("hurst", "Hurst")  # as in 7Q10 and Q95
-    unit = unit_of(row["statistic"], row["season"], about)
+    unit = unit_of(row["statistic"], row["season"], quantity)
     scale, unit = (100, unit) if unit == PERCENT else (1, f" {unit}".rstrip())
     least, most, seen = (significant(scale * row[x]) or "n/a" for x in ("q05", "q95", "record"))
     spread = least if least == most else f"{least} to {most}"
@@ -178,3 +202,84 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
         f"{share}The largest departure is in the {name}{within}: the record has {seen}{unit}, and "
         f"90% of realizations have {spread}{unit}."
     )
+
+
+def remedy(
+    family: str, maker: Maker, kind: str, in_dataset: bool = False, on_model: bool = True
+) -> str:
+    """Advice on a family of statistics of a variable of this `kind`, and perhaps `on_model`."""
+    general = _FOR_ANY_GENERATOR.get(family, _CHECK_RECORD)
+    if not maker or family in ("means", "bounds"):
+        return general
+    if family in ("sites", "variables", "rain dependence"):  # ours generate them together
+        general = _CHECK_RECORD
+    if not on_model:
+        return general
+    # A change is advised only where this model can take it.
+    if maker["model"] == "spell":
+        own = _for_spells(family, maker) if kind == PRECIPITATION else None
+    elif maker["model"] == "weather" or in_dataset:
+        own = _for_weather(family, maker)
+    else:
+        own = _for_flow_models(family, maker, kind == FLOW)
+    if own and family in ("low flows", "droughts", "storage"):
+        return f"{own} {general}"
+    return own or general
+
+
+def _longest(maker: Maker, option: str) -> int:
+    return max((int(x) for x in str(maker.get(option, "")).split(",") if x.isdigit()), default=0)
+
+
+def _more_memory(family: str, maker: Maker) -> str | None:
+    """For a Markov model, the options that it does not have yet."""
+    if family == "persistence" and _longest(maker, "lags") < _MANY_LAGS:
+        return "Try more lags (--lags 3)."
+    if family in _OF_YEARS and _longest(maker, "windows") < _LONG_WINDOW:
+        return "Give the model a longer memory (--windows 12,36)."
+    return None
+
+
+def _for_spells(family: str, maker: Maker) -> str | None:
+    if maker["paper"] and family != "replay":
+        return "Try the default setting, without --paper."
+    if family == "wet days":
+        return "Try more seasons (--seasons) or a lower threshold (--threshold)."
+    if family == "spells" and "independent" in str(maker.get("lengths")):
+        return "Try --lengths conditional."
+    if family == "amounts":
+        split = "split" in str(maker.get("amounts"))
+        return f"Try --amounts {'independent' if split else 'split'}."
+    return None
+
+
+def _for_weather(family: str, maker: Maker) -> str | None:
+    if family in (*_OF_DAYS, "days", "weeks", "anomalies", "extremes", "rain dependence"):
+        return f"Days are those of recorded months, rescaled. {_CHECK_RECORD}"
+    return _more_memory(family, maker)
+
+
+def _for_flow_models(family: str, maker: Maker, of_flow: bool) -> str | None:
+    model = maker["model"]
+    if family in ("days", "weeks"):
+        step = "Daily" if family == "days" else "Weekly"
+        return f"{step} patterns are scaled from the record's. Rely on the months."
+    if not of_flow and family in _OF_DAYS:
+        return "This is a model of flows. Try the default for precipitation (--model auto)."
+    if model in _BASELINES:
+        if family == "state dependence" and model != "knn":
+            return f"A linear model cannot keep this. Try the {_MARKOV}."
+        return "This is a baseline. Try the default model (--model auto)."
+    if maker["paper"] and family in ("spread", "skew", "distribution", "zeros", "low flows"):
+        return (
+            "The published kernels inflate variance and leak into low flows. Try without --paper."
+        )
+    if family in ("persistence", *_OF_YEARS) and model != "npl":
+        return f"Try the {_LONG_TERM}, which carries dry years into the next."
+    if family == "state dependence" and model != "np":
+        return f"Try the {_MARKOV} with one lag, which keeps this best."
+    if family == "sites" and model != "npd":
+        return f"Try the {_DISAGGREGATION}, which keeps annual correlations best."
+    if family in ("memory", "years") and not _more_memory(family, maker):
+        return f"Try the {_DISAGGREGATION}, which models annual totals."
+    return _more_memory(family, maker)

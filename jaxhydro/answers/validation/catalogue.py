@@ -1,0 +1,254 @@
+"""What a validation table's statistics and families are called, and the units that they are in."""
+
+import re
+from typing import Literal, NamedTuple, TypedDict
+
+import numpy as np
+import pandas as pd
+
+from jaxhydro.data.variables import FLOW
+
+YEAR = "year"  # the season of annual values
+KEPT, DOUBTFUL, MISSED = "kept", "doubtful", "missed"
+FEWEST_PIECES = 30  # for a verdict. A judgement: fewer leave next to none beyond the 95% quantile.
+DURATIONS = (1, 7, 30)  # of the n-day low flows
+
+FAMILIES = {
+    "means": "Means",
+    "spread": "Spread within seasons",
+    "skew": "Skew",
+    "distribution": "Low and high values",
+    "zeros": "Dry seasons",
+    "persistence": "Persistence from season to season",
+    "memory": "Links between distant seasons",
+    "state dependence": "Persistence in wet and dry states",
+    "years": "Variation between years",
+    "low flows": "Low flows",
+    "droughts": "Droughts",
+    "storage": "Reservoir storage",
+    "sites": "Correlation between sites",
+    "days": "Daily flows",
+    "weeks": "Weekly values",
+    "wet days": "Number of wet days",
+    "spells": "Wet and dry spells",
+    "amounts": "Amounts on wet days",
+    "anomalies": "Daily anomalies",
+    "extremes": "Annual extremes",
+    "rain dependence": "Difference between wet and dry days",
+    "variables": "Correlation between variables",
+    "bounds": "Order and bounds",
+    "replay": "New values",
+}
+FAMILY_CONTENTS = {
+    "means": "The mean of each season and of the year",
+    "spread": "The standard deviation of each season from year to year",
+    "skew": "The skew coefficient of each season and of the year",
+    "distribution": "The 10% quantile of each season, the duration curve and annual maxima",
+    "zeros": "How often each season has no flow or no precipitation at all",
+    "persistence": "Autocorrelation at lags of one to four seasons",
+    "memory": "Correlations between any two seasons, and of each with annual totals",
+    "state dependence": "Correlations before and after high flows and low flows",
+    "years": "The standard deviation, autocorrelation and Hurst coefficient of annual values",
+    "low flows": "The lowest flow, Q95, Q99 and low-flow frequency curves",
+    "droughts": "The lowest means over months and years, and the length and deficit of dry runs",
+    "storage": "The reservoir needed for yields of 50% to 90% of the mean flow",
+    "sites": "The correlation of each pair of sites",
+    "days": "Daily extremes, autocorrelation and the daily flow-duration curve",
+    "weeks": "The mean, spread, extremes, autocorrelation and duration curve of weeks",
+    "wet days": "The share of days that are wet in each quarter",
+    "spells": "The lengths of runs of wet days and of dry days",
+    "amounts": "The mean, spread and extremes of precipitation on wet days",
+    "anomalies": "The spread and autocorrelation of days about the seasonal cycle",
+    "extremes": "The highest and the lowest day of the year",
+    "rain dependence": "How other variables differ between wet days and dry days",
+    "variables": "The correlation of each pair of variables at a site",
+    "bounds": "Impossible values, such as a minimum temperature above the maximum",
+    "replay": "Whether the ensemble makes new values, or merely repeats recorded ones",
+}
+
+# The variable's own unit, of values that each cover one such period.
+_STEP, _DAY, _WEEK = "step", "day", "week"
+_VOLUME, _INTENSITY, _STEPS, _DAYS = "volume", "volume per step", "steps", "days"
+PERCENT = "%"  # of shares, which the table holds as fractions
+
+
+class Level(NamedTuple):
+    """What a statistic's `level` is."""
+
+    title: str = "{title} at {level:g}"
+    axis: str = ""  # the label of a curve's x axis
+    scale: Literal["linear", "share", "log"] = "linear"
+
+
+_LAG = Level("{title} at lag {level:g}")
+_LIMIT = Level("{title} {level:g}")
+_LENGTH = Level("{title} up to {level:g}", "Length up to (days)")
+_YIELD = Level("{title} at a yield of {level:.0%}", "Yield, as a share of the mean flow", "share")
+_PERIOD = Level(
+    "{title} at a return period of {level:g} years", "Return period, years (log scale)", "log"
+)
+
+
+def _exceedance(of: str) -> Level:
+    return Level("{title} at {level:.0%}", f"Share of {of} exceeded", "share")
+
+
+class Description(NamedTuple):
+    title: str
+    unit: str = ""  # empty for a pure number
+    level: Level = Level()
+
+    @property
+    def in_own_unit(self) -> bool:
+        return self.unit in (_STEP, _DAY, _WEEK)
+
+
+STATISTICS = {
+    "mean": Description("Mean", _STEP),
+    "deviation": Description("Standard deviation", _STEP),
+    "skew": Description("Skew"),
+    "low_tenth": Description("10% quantile", _STEP),
+    "duration_curve": Description("Flow-duration curve", _STEP, _exceedance("the time")),
+    "zero_share": Description("Share of zeros", PERCENT),
+    "density": Description("Density"),
+    "lag_correlation": Description("Autocorrelation", level=_LAG),
+    "past_year_correlation": Description("Correlation with the past year", level=_LAG),
+    "season_correlation": Description("Correlation between seasons"),
+    "total_correlation": Description("Correlation with the year's total"),
+    "hurst": Description("Hurst coefficient"),
+    "above_forward": Description("Correlation after a high flow"),
+    "below_forward": Description("Correlation after a low flow"),
+    "above_backward": Description("Correlation before a high flow"),
+    "below_backward": Description("Correlation before a low flow"),
+    "forward_score": Description("Z-score of forward state dependence"),
+    "backward_score": Description("Z-score of backward state dependence"),
+    "replay": Description("Share of values that repeat the record", PERCENT),
+    # Droughts and storage
+    "lowest_mean": Description("n-month low flow", _STEP, Level(axis="Duration n (months)")),
+    "runs_number": Description("Number of runs below the mean"),
+    "runs_mean_length": Description("Mean length of a run", _STEPS),
+    "runs_longest": Description("Longest run", _STEPS),
+    "runs_mean_deficit": Description("Mean deficit of a run", _VOLUME),
+    "runs_largest_deficit": Description("Largest deficit of a run", _VOLUME),
+    "runs_largest_intensity": Description("Largest intensity of a run", _INTENSITY),
+    "index_longest": Description("Longest run of the drought index below -1", _STEPS),
+    "index_largest_deficit": Description("Largest summed shortfall of the drought index"),
+    "storage": Description("Required storage", _VOLUME, _YIELD),
+    # Low flows and floods
+    "minimum": Description("Lowest flow", _STEP),
+    "q95": Description("Q95", _STEP),
+    "q99": Description("Q99", _STEP),
+    "daily_q95": Description("Daily Q95", _DAY),
+    "daily_q99": Description("Daily Q99", _DAY),
+    "low_flow_frequency": Description("Annual minimum", _STEP, _PERIOD),
+    **{
+        f"low_flow_{n}_day": Description(
+            f"Annual {n}-day minimum", _DAY, _PERIOD._replace(title=f"{n}Q{{level:g}}")
+        )
+        for n in DURATIONS
+    },
+    "relative_low_flow_frequency": Description("Ratio of the annual minimum to Q80", level=_PERIOD),
+    "relative_low_flow_7_day": Description(
+        "Ratio of the annual 7-day minimum to daily Q80", level=_PERIOD
+    ),
+    "flood_frequency": Description("Annual maximum", _STEP, _PERIOD),
+    "daily_flood_frequency": Description("Annual 1-day maximum", _DAY, _PERIOD),
+    # Days and weeks
+    "annual_largest_day": Description("Mean annual 1-day maximum", _DAY),
+    "annual_smallest_day": Description("Mean annual 1-day minimum", _DAY),
+    "annual_driest_week": Description("Mean annual 7-day minimum", _DAY),
+    "day_correlation": Description("Daily autocorrelation"),
+    "daily_duration_curve": Description("Daily flow-duration curve", _DAY, _exceedance("days")),
+    "weekly_mean": Description("Weekly mean", _WEEK),
+    "weekly_deviation": Description("Weekly standard deviation", _WEEK),
+    "week_correlation": Description("Weekly autocorrelation"),
+    "annual_weekly_minimum": Description("Mean annual 1-week minimum", _WEEK),
+    "annual_weekly_maximum": Description("Mean annual 1-week maximum", _WEEK),
+    "weekly_duration_curve": Description("Weekly flow-duration curve", _WEEK, _exceedance("weeks")),
+    # Precipitation
+    "wet_fraction": Description("Share of days that are wet", PERCENT),
+    "share_1mm": Description("Share of days with 1 mm or more", PERCENT),
+    "share_of_total": Description("Share of the year's total", PERCENT),
+    "wet_spell_mean": Description("Mean wet spell", _DAYS),
+    "wet_spell_deviation": Description("Standard deviation of wet spells", _DAYS),
+    "wet_spell_largest": Description("Longest wet spell", _DAYS),
+    "wet_spell_up_to": Description("Share of wet spells", PERCENT, _LENGTH),
+    "dry_spell_mean": Description("Mean dry spell", _DAYS),
+    "dry_spell_deviation": Description("Standard deviation of dry spells", _DAYS),
+    "dry_spell_largest": Description("Longest dry spell", _DAYS),
+    "dry_spell_up_to": Description("Share of dry spells", PERCENT, _LENGTH),
+    "amount_mean": Description("Mean wet-day amount", _DAY),
+    "amount_deviation": Description("Standard deviation of wet-day amounts", _DAY),
+    "amount_largest": Description("Largest wet-day amount", _DAY),
+    "amount_up_to": Description("Share of wet days", PERCENT, Level(_LENGTH.title, "Amount up to")),
+    # Other weather
+    "anomaly_deviation": Description("Standard deviation of daily anomalies", _DAY),
+    "anomaly_correlation": Description("Lag-1 autocorrelation of daily anomalies"),
+    "share_below": Description("Share of values below", PERCENT, _LIMIT),
+    "share_above": Description("Share of values above", PERCENT, _LIMIT),
+    # Between sites and between variables
+    "site_correlation": Description("Correlation between sites"),
+    "daily_site_correlation": Description("Daily correlation between sites"),
+    "occurrence_correlation": Description("Correlation of wet days between sites"),
+    "variable_correlation": Description("Seasonal correlation between variables"),
+    "daily_variable_correlation": Description("Daily correlation between variables"),
+    "wet_dry_difference": Description("Mean on wet days less that on dry days", _DAY),
+    "wet_dry_range": Description("Daily range on wet days less that on dry days", _DAY),
+    "share_inverted": Description("Share of minima above the maximum", PERCENT),
+}
+_NOT_OF_FLOW = {
+    "duration_curve": "Duration curve",
+    "weekly_duration_curve": "Weekly duration curve",
+    "lowest_mean": "Lowest n-month mean",
+}
+
+
+class Quantity(TypedDict, total=False):
+    """What a table's attributes say of a variable. Those of an earlier version say less."""
+
+    kind: str
+    units: str | None
+    volume: str | None
+    step: str
+    summed: bool
+
+
+def quantity_of(rows: pd.DataFrame) -> Quantity:
+    """The kind and units of the variable that `rows` are of."""
+    name = rows["variable"].iloc[0] if "variable" in rows else None
+    return rows.attrs.get("variables", {}).get(name, rows.attrs)
+
+
+def title(statistic: str, level: float = np.nan, kind: str = FLOW) -> str:
+    own = STATISTICS[statistic]
+    name = own.title if kind == FLOW else _NOT_OF_FLOW.get(statistic, own.title)
+    if np.isnan(level):
+        return name
+    if statistic == "lowest_mean":
+        return name.replace("n-month", f"{level:g}-month")
+    return own.level.title.format(title=name, level=level)
+
+
+def unit_of(statistic: str, season: str, quantity: Quantity) -> str:
+    """Empty for a pure number, and where the `quantity` does not give the unit."""
+    unit = STATISTICS[statistic].unit
+    step, volume = quantity.get("step"), quantity.get("volume") or ""
+    return {
+        _STEP: unit_per(YEAR if season == YEAR else step, quantity),
+        _DAY: unit_per("day", quantity),
+        _WEEK: unit_per("week", quantity),
+        _VOLUME: volume,
+        _INTENSITY: f"{volume} per {step}" if volume and step else volume,
+        _STEPS: f"{step or 'time step'}s",
+    }.get(unit, unit)
+
+
+def unit_per(period: str | None, quantity: Quantity) -> str:
+    """A total means nothing without its period. A rate or a temperature needs none."""
+    units = quantity.get("units") or ""
+    return f"{units} per {period}" if units and period and quantity.get("summed") else units
+
+
+def typeset(units: str) -> str:
+    """As it is printed: m³/s for m3/s, and °C for degC."""
+    return re.sub(r"^deg_?([CF])$", r"°\1", re.sub(r"\b([hk]?m|ft)3\b", r"\1³", units))
