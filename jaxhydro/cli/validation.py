@@ -3,7 +3,7 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,6 +12,9 @@ from jaxhydro.cli import options, parsers
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, with_option_groups
 from jaxhydro.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxhydro.answers.validation.validate import Candidate
 
 
 @with_option_groups
@@ -94,7 +97,7 @@ def validate(
         print(*verdicts, *(f"Wrote {path}" for path in written), sep="\n\n")
 
 
-def _open(path: Path, fitting: Fitting) -> Any:
+def _open(path: Path, fitting: Fitting) -> "Candidate":
     """An ensemble file, a model file, or a table with a column for each realization."""
     from jaxhydro.io.ensembles import is_ensemble
 

@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
-from jaxhydro.answers.validation import provenance
+from jaxhydro.answers.validation import provenance, sections
 from jaxhydro.answers.validation.alignment import Comparison, all_sites
 from jaxhydro.answers.validation.catalogue import (
     FAMILIES,
@@ -29,14 +29,6 @@ from jaxhydro.answers.validation.catalogue import (
     unit_of,
 )
 from jaxhydro.answers.validation.provenance import Cover
-from jaxhydro.answers.validation.sections import (
-    Sheet,
-    chapters,
-    diagnostics,
-    is_zero,
-    site_label,
-    variable_label,
-)
 from jaxhydro.answers.validation.verdict import WIDER, verdict_of
 from jaxhydro.data import steps
 from jaxhydro.data.variables import FLOW, PRECIPITATION
@@ -104,12 +96,7 @@ def page(
     pages = jinja2.Environment(
         loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
-    pages.filters |= {
-        "image": _image,
-        "listed": _listed,
-        "significant": significant,
-        "percent": _percent,
-    }
+    pages.filters.update(image=_image, listed=_listed, significant=significant, percent=_percent)
     return pages.get_template("page.html").render(
         title=report_title(cover, [each.kind for each in comparisons], sites),
         sites=sites,
@@ -120,8 +107,8 @@ def page(
         held_out=comparison.allowance > 1,
         ensembles=ensembles,
         verdicts=[verdict_of(table, name, advise_on_model=False) for name in ensembles],
-        chapters=list(chapters(table, comparisons, show, names_sites=bool(sites))),
-        diagnostics=diagnostics(table, comparison),
+        chapters=list(sections.chapters(table, comparisons, show, names_sites=bool(sites))),
+        diagnostics=sections.diagnostics(table, comparison),
         families={FAMILIES[x]: FAMILY_CONTENTS[x] for x in FAMILIES if x in families},
         notes=[note for note in notes if note not in said],
         version=__version__,
@@ -135,7 +122,7 @@ def report_title(cover: Cover, kinds: Sequence[str], sites: Sequence[str]) -> st
     subjects = {FLOW: "flows", PRECIPITATION: "precipitation"}
     subject = subjects.get(kinds[0], "weather") if len(kinds) == 1 else "weather"
     if 0 < len(sites) <= _MOST_NAMED:
-        parts = [*map(site_label, sites)]
+        parts = [*map(sections.site_label, sites)]
     else:
         words = re.split(r"[_\s]+", PurePath(cover.record_file or "").stem)
         river = " ".join(sentence_case(x) for x in words if not _GENERAL.fullmatch(x))
@@ -155,7 +142,7 @@ def _with_printed_units(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _variable(table: pd.DataFrame, name: str) -> str:
-    about, label = table.attrs["variables"][name], variable_label(name)
+    about, label = table.attrs["variables"][name], sections.variable_label(name)
     if about["units"] != _UNKNOWN_UNITS:
         return f"{label}, in {about['units']}"
     taken = " Its values are taken as totals, not as rates." if about["summed"] else ""
@@ -200,7 +187,7 @@ def _listed(rows: pd.DataFrame) -> tuple[list[Row], list[str]]:
         name, unit = title(statistic, level, quantity["kind"]), unit_of(statistic, season, quantity)
         if statistic == "storage":  # its table is wide, and holds nothing else
             name = f"At {level:.0%} yield"
-        if is_zero(own):
+        if sections.is_zero(own):
             zeros.append(name)
         else:
             scale, ensembles = 100 if unit == PERCENT else 1, {x["ensemble"]: x for x in each}
@@ -214,7 +201,7 @@ def _percent(share: float, sign: str = "") -> str:
     return f"{whole:{sign},}%" if (whole := round(100 * share)) else "0%"
 
 
-def _image(sheet: Sheet) -> str:
+def _image(sheet: sections.Sheet) -> str:
     """SVG as a data address. In an image element nothing in it can run."""
     _, draws, columns, height = sheet
     rows, file = -(-len(draws) // columns), io.BytesIO()

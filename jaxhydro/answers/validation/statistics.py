@@ -76,13 +76,11 @@ class Column:
 
     def __init__(self, comparison: Comparison, site: int) -> None:
         self.comparison, self.site = comparison, site
-        self.record = self.recorded(comparison.step)
+        self.record = self.recorded(comparison.step)  # [year, season]
         self.is_climatology = comparison.is_climatology(site)
         starts = steps.step_starts(comparison.start, self.record.size, comparison.step)
-        # What a flow of 1 delivers in each season of each year.
-        self.volumes = unit_volumes(starts, comparison.step, comparison.unit).reshape(
-            self.record.shape
-        )
+        volumes = unit_volumes(starts, comparison.step, comparison.unit)
+        self.volumes = volumes.reshape(self.record.shape)  # what a flow of 1 delivers
         # Each season's places and bandwidth for its density; then the year's.
         self.kernels = _kernels(self) if comparison.kind in WATER else []
 

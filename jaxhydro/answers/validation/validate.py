@@ -33,14 +33,14 @@ from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
 
 Candidate = Given | Fitted | str  # an ensemble, or a model or its name to draw one from
-Candidates = Candidate | list[Candidate] | tuple[Candidate, ...] | Mapping[str, Candidate]
+Candidates = Candidate | Sequence[Candidate] | Mapping[str, Candidate]
 
 _MOST_ENSEMBLES = 6  # as many as a plot can tell apart
 _MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ensemble
 
 
 def validate(
-    record: Labelled | xr.Dataset,
+    record: Labelled,
     flows: Candidates = "auto",
     *,
     holdout: float | None = None,
@@ -173,7 +173,8 @@ def _named(flows: Candidates) -> dict[str, Candidate]:
         named = {str(name): each for name, each in flows.items()}
     else:
         named = {}
-        for each in flows if isinstance(flows, list | tuple) else [flows]:
+        several: Sequence[Any] = flows if isinstance(flows, list | tuple) else [flows]
+        for each in several:
             about = each.summary() if isinstance(each, Fitted) else getattr(each, "attrs", {})
             name = each if isinstance(each, str) else str(about.get("model", "ensemble"))
             if about.get("paper"):
@@ -192,9 +193,8 @@ def _with_negatives_settled(record: Record) -> Record:
         if variable.kind == FLOW:
             values = settle_negatives(own)[0].values
         elif variable.kind == PRECIPITATION and negative.any():
-            warn(
-                f"Took negative precipitation as gaps: {own.name_steps(negative.sum(axis=1) > 0)}."
-            )
+            dates = own.name_steps(negative.sum(axis=1) > 0)
+            warn(f"Took negative precipitation as gaps: {dates}.")
             values = np.where(negative, np.nan, values)
         parts.append(values)
     return replace(record, values=np.concatenate(parts, axis=1))
