@@ -8,7 +8,7 @@ from jaxhydro.metrics.performance import (
     vulnerability,
 )
 from jaxhydro.metrics.reservoir import Operation, WaterBalance, operate, water_balance
-from jaxhydro.metrics.sizing import firm_yield, required_capacity
+from jaxhydro.metrics.storage import firm_yield, required_capacity
 from jaxhydro.metrics.terms import Evaporation, Losses
 
 __all__ = [

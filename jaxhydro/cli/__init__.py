@@ -14,7 +14,16 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhydro.cli import demo, droughts, forecast, model_commands, selection, storage, validation
+from jaxhydro.cli import (
+    demo,
+    droughts,
+    forecast,
+    model_commands,
+    selection,
+    sensitivity,
+    storage,
+    validation,
+)
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
@@ -62,7 +71,7 @@ for command in (
     model_commands.disaggregate,
     validation.validate,
     storage.storage,
-    storage.sensitivity,
+    sensitivity.sensitivity,
     selection.select,
     droughts.droughts,
 ):

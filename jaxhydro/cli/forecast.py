@@ -11,7 +11,7 @@ from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Sampling
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, with_option_groups
-from jaxhydro.cli.reservoir_options import ReservoirOptions, reservoir_arguments
+from jaxhydro.cli.reservoir_options import ReservoirOptions
 from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
 from jaxhydro.errors import InputError, collecting_warnings
 
@@ -117,7 +117,7 @@ def forecast(
 
 
 def _reservoir(reservoir: ReservoirOptions) -> dict[str, Any]:
-    if not (asked := reservoir_arguments(reservoir)):
+    if not (asked := reservoir.arguments()):
         return {}
     if "capacity" not in asked or not asked.keys() & {"yields", "demand"}:
         raise InputError("A reservoir needs its --capacity, and its --demand or --yield.")

@@ -6,11 +6,17 @@ A command under `with_option_groups` takes them as a parameter of one of these t
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from typer.models import OptionInfo
+
 from jaxhydro.cli import parsers
 from jaxhydro.cli.options import Text, option
 from jaxhydro.errors import InputError
 
 Numbers = list[float] | None
+
+
+def _monthly(help: str) -> OptionInfo:
+    return option("LIST", f"{help} Give one value for the year, or 12 for the months.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,51 +40,17 @@ class BalanceOptions:
     dead_storage: Annotated[
         float | None, option("VOLUME", "This part of the capacity cannot be released.")
     ] = None
-    minimum_release: Annotated[
-        Text,
-        option(
-            "LIST",
-            "Release this volume ahead of the demand. Give one value for the year, or 12 for "
-            "the months.",
-        ),
-    ] = None
-    pass_by: Annotated[
-        Text,
-        option(
-            "LIST",
-            "Let this volume of inflow pass downstream. Give one value for the year, or 12 "
-            "for the months.",
-        ),
-    ] = None
+    minimum_release: Annotated[Text, _monthly("Release this volume ahead of the demand.")] = None
+    pass_by: Annotated[Text, _monthly("Let this volume of inflow pass downstream.")] = None
     release_units: Annotated[
         Text,
         option(
             "UNITS", "Take --minimum-release and --pass-by as rates in these units, such as cfs."
         ),
     ] = None
-    loss: Annotated[
-        Text,
-        option(
-            "LIST",
-            "This volume is lost from storage. Give one value for the year, or 12 for the months.",
-        ),
-    ] = None
-    loss_share: Annotated[
-        Text,
-        option(
-            "LIST",
-            "This share of the stored volume is lost. Give one value for the year, or 12 for "
-            "the months.",
-        ),
-    ] = None
-    evaporation: Annotated[
-        Text,
-        option(
-            "LIST",
-            "This is the depth of net evaporation. Give one value for the year, or 12 for the "
-            "months.",
-        ),
-    ] = None
+    loss: Annotated[Text, _monthly("This volume is lost from storage.")] = None
+    loss_share: Annotated[Text, _monthly("This share of the stored volume is lost.")] = None
+    evaporation: Annotated[Text, _monthly("This is the depth of net evaporation.")] = None
     area_curve: Annotated[
         Text,
         option(
@@ -94,9 +66,22 @@ class BalanceOptions:
         option("UNITS", "Give the units of the curve's areas: m2, ha, km2, ft2, acres or mi2."),
     ] = None
 
+    def arguments(self) -> dict[str, Any]:
+        """The keywords for `jaxhydro.sensitivity` or `jaxhydro.storage` that were given."""
+        plain = ("initial", "dead_storage", "release_units", "depth_units", "area_units")
+        given = {name: getattr(self, name) for name in plain}
+        for name in ("minimum_release", "pass_by", "loss", "loss_share", "evaporation"):
+            given[name] = self._listed(name)
+        given |= {"pattern": self._listed("demand_pattern"), "area_curve": _curve(self.area_curve)}
+        return {name: each for name, each in given.items() if each is not None}
+
+    def _listed(self, name: str) -> Numbers:
+        text = getattr(self, name)
+        return None if text is None else parsers.numbers(f"--{name.replace('_', '-')}", text, float)
+
 
 @dataclass(frozen=True, kw_only=True)
-class _Cases:
+class _CaseOptions:
     yields: Annotated[
         Numbers,
         option(
@@ -133,32 +118,16 @@ class _Cases:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReservoirOptions(BalanceOptions, _Cases):
+class ReservoirOptions(BalanceOptions, _CaseOptions):
     """Those terms, and the demands, capacities and levels to try."""
 
-
-def balance_arguments(args: BalanceOptions) -> dict[str, Any]:
-    """The keywords for `jaxhydro.sensitivity` or `jaxhydro.storage` that were given."""
-    plain = ("initial", "dead_storage", "release_units", "depth_units", "area_units")
-    given = {name: getattr(args, name) for name in plain}
-    for name in ("minimum_release", "pass_by", "loss", "loss_share", "evaporation"):
-        given[name] = _listed(args, name)
-    given |= {"pattern": _listed(args, "demand_pattern"), "area_curve": _curve(args.area_curve)}
-    return {name: each for name, each in given.items() if each is not None}
-
-
-def reservoir_arguments(args: ReservoirOptions) -> dict[str, Any]:
-    """The keywords for `jaxhydro.storage` that were given."""
-    if args.yields and args.demand:
-        raise InputError("Give --yield or --demand, and not both.")
-    given = {name: getattr(args, name) or None for name in ("yields", "demand", "capacity")}
-    given |= {"levels": _listed(args, "levels"), **balance_arguments(args)}
-    return {name: each for name, each in given.items() if each is not None}
-
-
-def _listed(args: BalanceOptions, name: str) -> list[float] | None:
-    text = getattr(args, name)
-    return None if text is None else parsers.numbers(f"--{name.replace('_', '-')}", text, float)
+    def arguments(self) -> dict[str, Any]:
+        """The keywords for `jaxhydro.storage` that were given."""
+        if self.yields and self.demand:
+            raise InputError("Give --yield or --demand, and not both.")
+        given = {name: getattr(self, name) or None for name in ("yields", "demand", "capacity")}
+        given |= {"levels": self._listed("levels"), **super().arguments()}
+        return {name: each for name, each in given.items() if each is not None}
 
 
 def _curve(text: str | None) -> list[tuple[float, float]] | None:

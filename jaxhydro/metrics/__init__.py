@@ -11,9 +11,16 @@ from jaxhydro.metrics.dependence import (
     past_year_correlations,
     state_correlations,
 )
-from jaxhydro.metrics.distribution import densities, duration_curve, moments, q95, q99, zero_share
+from jaxhydro.metrics.distribution import (
+    densities,
+    duration_curve,
+    moments,
+    q95,
+    q99,
+    relative_errors,
+    zero_share,
+)
 from jaxhydro.metrics.drought import lowest_means, runs, standardised_index
-from jaxhydro.metrics.errors import relative_errors
 from jaxhydro.metrics.frequency import (
     annual_maxima,
     annual_minima,

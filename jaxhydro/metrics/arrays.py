@@ -1,5 +1,7 @@
 """Statistics run in the library of their input: JAX to be traced, NumPy to need no compiling."""
 
+from collections.abc import Sequence
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -11,7 +13,7 @@ from jaxhydro.numerics import matmul
 Values = Any  # a NumPy or JAX array; results are of the same kind
 
 
-def floating(values: Values) -> tuple[Any, Values]:
+def floating(values: Values) -> tuple[ModuleType, Values]:
     """Return the array library of `values`, and the values as an array of floats."""
     xp = jnp if isinstance(values, jax.Array) else np
     values = xp.asarray(values)
@@ -43,7 +45,7 @@ def centred(values: Values, known: Values) -> tuple[Values, Values, Values]:
     return (shifted - shift) * known, mean, count
 
 
-def like(constants: Any, values: Values) -> Values:
+def like(constants: Sequence[float] | np.ndarray, values: Values) -> Values:
     """`constants[k]` with the type and rank of `values`, along its last axis."""
     xp, values = floating(values)
     return xp.asarray(constants, values.dtype).reshape((1,) * (values.ndim - 1) + (-1,))

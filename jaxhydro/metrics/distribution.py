@@ -1,11 +1,11 @@
-"""Moments, quantiles and densities of samples along the last axis. A gap is NaN."""
+"""Moments, quantiles, densities and errors of samples along the last axis. A gap is NaN."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from jaxhydro.metrics.arrays import Values, centred, floating, like, ratio
-from jaxhydro.metrics.inputs import checked, series, within
+from jaxhydro.metrics.inputs import by_realization, checked, series, within
 
 
 class Moments(NamedTuple):
@@ -50,8 +50,13 @@ def quantiles(values: Values, levels: Sequence[float]) -> Values:
     """Return the quantiles `[..., level]`, by linear interpolation."""
     xp, values = floating(values)
     last = xp.maximum((~xp.isnan(values)).sum(axis=-1, keepdims=True) - 1, 0)
-    places, ordered = last.astype(values.dtype) * like(levels, values), xp.sort(values, axis=-1)
-    below = xp.floor(places).astype(last.dtype)
+    return order_statistics(values, last.astype(values.dtype) * like(levels, values), last)
+
+
+def order_statistics(values: Values, places: Values, last: Values) -> Values:
+    """Interpolate the sorted values at `places[..., k]`, from 0 to that of the `last` known one."""
+    xp, values = floating(values)
+    ordered, below = xp.sort(values, axis=-1), xp.floor(places).astype(last.dtype)
     low, high = (xp.take_along_axis(ordered, xp.minimum(below + i, last), axis=-1) for i in (0, 1))
     return low + (places - xp.floor(places)) * (high - low)
 
@@ -133,3 +138,24 @@ def densities(values: Values, places: Sequence[float], bandwidth: float) -> Valu
     # The limit keeps clear of numbers so small that they are slow.
     sums = [xp.exp(-xp.minimum((scaled - float(x) / unit) ** 2, 60)).sum(axis=-1) for x in places]
     return ratio(xp.stack(sums, axis=-1), known.sum(axis=-1)[..., None] * unit * math.sqrt(math.pi))
+
+
+@checked(by_realization)
+def relative_errors(recorded: Values, made: Values) -> tuple[Values, Values]:
+    """The relative bias and RMSE of a statistic (Sharma et al. 1997, equations 26 and 27).
+
+        e = (recorded - made) / abs(recorded),  bias = mean(e),  RMSE = sqrt(mean(e^2))
+
+    Args:
+        recorded: The record's statistic, `[...]`.
+        made: The same statistic of each realization, `[..., realization]`. NaN is left out.
+
+    Returns:
+        The bias and the RMSE, each `[...]`. The bias is positive where the realizations fall short
+        of the record.
+    """
+    xp, made = floating(made)
+    recorded = xp.asarray(recorded, made.dtype)
+    errors = ratio(recorded[..., None] - made, xp.abs(recorded)[..., None])
+    bias, squares = (centred(each, ~xp.isnan(errors))[1] for each in (errors, errors**2))
+    return bias, xp.sqrt(squares)

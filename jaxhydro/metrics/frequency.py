@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxhydro.errors import InputError
 from jaxhydro.metrics.arrays import Values, floating, like, ratio
+from jaxhydro.metrics.distribution import order_statistics
 from jaxhydro.metrics.drought import moving_sums
 from jaxhydro.metrics.inputs import Arguments, checked, known, series, whole, within
 
@@ -133,12 +134,9 @@ def _weibull_quantiles(values: Values, return_periods: Sequence[float]) -> Value
     xp, values = floating(values)
     count = (~xp.isnan(values)).sum(axis=-1, keepdims=True)
     ranks = (count + 1).astype(values.dtype) / like(return_periods, values)
-    last, ordered = xp.maximum(count - 1, 0), xp.sort(values, axis=-1)
-    places = xp.clip(ranks - 1, 0, last.astype(values.dtype))
-    below = xp.floor(places).astype(last.dtype)
-    low, high = (xp.take_along_axis(ordered, xp.minimum(below + i, last), axis=-1) for i in (0, 1))
-    inside = (ranks >= 1 - _ROUNDING) & (ranks <= count + _ROUNDING)
-    return xp.where(inside, low + (places - xp.floor(places)) * (high - low), xp.nan)
+    last = xp.maximum(count - 1, 0)
+    found = order_statistics(values, xp.clip(ranks - 1, 0, last.astype(values.dtype)), last)
+    return xp.where((ranks >= 1 - _ROUNDING) & (ranks <= count + _ROUNDING), found, xp.nan)
 
 
 @checked(*_BY_YEAR, within("return_periods", *_PERIODS))

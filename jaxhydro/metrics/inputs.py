@@ -162,7 +162,7 @@ def whole(name: str, least: int) -> Check:
     return check
 
 
-def require_seasons(name: str, flows: Any, *seasonal: Any) -> None:
+def require_seasons(name: str, flows: jax.Array, *seasonal: jax.Array) -> None:
     """Refuse arrays `[..., season]` that cannot repeat along `flows[..., time]`."""
     if flows.ndim == 0 or not all(1 <= each.shape[-1] <= flows.shape[-1] for each in seasonal):
         raise InputError(

@@ -7,7 +7,7 @@ whose value is traced and cannot be refused.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,17 @@ from jaxhydro.metrics.terms import EACH, SEASONAL, VOLUME, Evaporation, Losses, 
 FAILURE = 1e-5  # of a step's demand; a smaller shortfall is rounding
 
 Rule = Callable[[Array, Array, Array, Array], Array]
+State = TypeVar("State")
+Output = TypeVar("Output")
+
+check_capacity = within("capacity", 0, jnp.inf, VOLUME, gaps=True)
+check_demand = within("demand", 0, jnp.inf, VOLUME, gaps=True)
+_TRACING_ERRORS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.NonConcreteBooleanIndexError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+)
 
 
 class Operation(NamedTuple):
@@ -104,16 +115,6 @@ class Now(NamedTuple):
         return loss, jnp.minimum(net, jnp.maximum(water - loss, 0))
 
 
-check_capacity = within("capacity", 0, jnp.inf, VOLUME, gaps=True)
-check_demand = within("demand", 0, jnp.inf, VOLUME, gaps=True)
-_TRACING_ERRORS = (
-    jax.errors.ConcretizationTypeError,
-    jax.errors.NonConcreteBooleanIndexError,
-    jax.errors.TracerArrayConversionError,
-    jax.errors.TracerIntegerConversionError,
-)
-
-
 def nan_unless(valid: ArrayLike, values: Array) -> Array:
     """Set invalid values to NaN by a product, so that their derivative is NaN too."""
     return values * jnp.where(valid, 1, jnp.nan)
@@ -145,13 +146,13 @@ def _aim(rule: Rule, storage: Array, now: Now) -> Array:
 
 
 def scan(
-    step: Callable[[Any, Now], tuple[Any, Any]],
-    start: Callable[[Array], Any],
+    step: Callable[[State, Now], tuple[State, Output]],
+    start: Callable[[Array], State],
     flows: ArrayLike,
     demand: ArrayLike,
     capacity: ArrayLike,
     terms: Terms,
-) -> tuple[Any, Any]:
+) -> tuple[State, Output]:
     """Run `step` through time, from `start(deficit)`. The deficit is the room left to fill."""
     flows, surface = jnp.asarray(flows), terms.evaporation
     minimum = 0.0 if terms.minimum_release is None else terms.minimum_release
@@ -172,7 +173,7 @@ def scan(
 
     size, dead, filled = map(spread, sizes)
 
-    def one(carry: Any, inputs: tuple[Array, Array]) -> tuple[Any, Any]:
+    def one(carry: State, inputs: tuple[Array, Array]) -> tuple[State, Output]:
         number, inflow = inputs
         *own, depth = jax.tree.map(lambda x: spread(x[..., number % x.shape[-1]]), seasonal)
         now: tuple[Any, ...] = (*own, surface and surface._replace(depth=depth))

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxhydro.answers.storage import storage
-from jaxhydro.answers.storage.schedules import yields_of
+from jaxhydro.answers.storage.reservoir import yields_of
 from jaxhydro.arguments import MOST_YEARS, one_of, seed_number, whole_number
 from jaxhydro.data.ensembles import Ensemble, as_ensemble, loaded_parts, require_finite
 from jaxhydro.data.resampling import volume_factors

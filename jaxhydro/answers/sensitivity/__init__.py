@@ -1,46 +1,30 @@
 """What a reservoir's answer depends on: `jaxhydro.sensitivity`."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from jaxhydro.answers.sensitivity.reruns import RISE, Reservoir, require_enough, reruns
-from jaxhydro.answers.storage.schedules import (
+from jaxhydro.answers.sensitivity.experiment import BATCHES, RISE, Experiment, Outcome
+from jaxhydro.answers.storage.reservoir import (
     Curve,
     Description,
     Monthly,
     amounts,
-    check_found,
-    check_given,
     require_positive_means,
-    schedule,
     yields_of,
 )
 from jaxhydro.api.generate import blocks
-from jaxhydro.api.simulate import expectation, keys
 from jaxhydro.arguments import MOST_REALIZATIONS, MOST_YEARS, whole_number
-from jaxhydro.compilation import Effort, compiled
-from jaxhydro.data import steps
-from jaxhydro.data.steps import Step
+from jaxhydro.data.labels import Labels
+from jaxhydro.data.steps import Step, step_starts
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import FLOW
-from jaxhydro.engine.workers import in_order
 from jaxhydro.errors import InputError, listing, warn
-from jaxhydro.generation.scenario import Scenario, require_possible, shifted
+from jaxhydro.generation.scenario import Scenario, require_possible
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.version import METHOD_VERSION
-
-_BATCHES = 20  # at least; the scatter between them gives the standard errors
-_RECORD_BATCHES = 10  # fewer by recorded year, where each costs a pass back through the pilot run
-_BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
-_MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
 
 
 def sensitivity(
@@ -111,6 +95,7 @@ def sensitivity(
         >>> bool(table.set_index("parameter").loc["demand", "derivative"] > 0)
         True
     """
+    given = Description.among(locals())
     require_valid(fitted)
     if fitted._labels.variables:
         raise InputError(
@@ -122,92 +107,36 @@ def sensitivity(
     require_possible(scenario, fitted, years)
     warn_of_other_method(fitted)  # once, and not for each of the runs below
     fitted = replace(fitted, _labels=replace(labels, method_version=METHOD_VERSION))
-    count = whole_number("realizations", realizations, 2 * _BATCHES, MOST_REALIZATIONS)
+    count = whole_number("realizations", realizations, 2 * BATCHES, MOST_REALIZATIONS)
     site = labels.sites[0] if site is None else site
-    _check(fitted, site, demand, capacity)
-    at, uncertainty = labels.sites.index(site), bool(uncertainty)
-    draw = partial(blocks, fitted, uncertainty=uncertainty)
-    mean = next(draw(1, 1))["record_mean"].values[at]  # in the ensemble's step
-    described = Description(
-        pattern=pattern,
-        loss=loss,
-        loss_share=loss_share,
-        initial=initial,
-        dead_storage=dead_storage,
-        minimum_release=minimum_release,
-        pass_by=pass_by,
-        release_units=release_units,
-        evaporation=evaporation,
-        area_curve=area_curve,
-        depth_units=depth_units,
-        area_units=area_units,
-    )
-    in_step = partial(_reservoir, fitted, at, years, demand, capacity, described)
-    reservoir = in_step(labels.step, labels.means[at])
-    check_given(None if capacity is None else np.array([reservoir.capacity]), reservoir.terms)
-    values = years * labels.step.per_year * len(labels.sites)
-    batches = min(max(_BATCHES, int(count * values // _BATCH_VALUES)), count // 2)
+    _check(labels, site, demand, capacity)
+    at = labels.sites.index(site)
+    experiment = Experiment(fitted, scenario, years, count, seed, bool(uncertainty))
+    sample = next(blocks(fitted, 1, 1, uncertainty=experiment.uncertainty))
 
-    def estimate(compiled: Callable[..., Any], at: Any, count: int, batches: int) -> Any:
-        """For each batch, the value and gradient."""
-        # Batches in one call share the model's tables, which take longer to build than they to run.
-        fitting = (x for x in (10, 5, 2) if count * values * x <= _BATCH_VALUES * batches)
-        together = next((x for x in fitting if batches % x == 0 and batches > x), 1)
-        drawn = -(-count // batches) * together
+    def outcome_in(step: Step, mean: float) -> Outcome:
+        """For a site whose recorded flow in a `step` has this `mean`."""
+        dates = step_starts(labels.after_record, labels.steps_in(years, step), step)
+        reservoir = given.reservoir(dates, step, labels.unit)
+        wanted = float(yields_of(demand)[0]) * mean * reservoir.demand
+        size = None if capacity is None else float(amounts("A capacity", capacity)[0])
+        return Outcome(at, reservoir._replace(demand=wanted, capacity=size))
 
-        def run(call: int) -> Any:
-            own = keys(seed, drawn, call * drawn)
-            return jax.device_get(compiled(at, reservoir, own, fitted, years, batches=together))
-
-        calls = in_order(run, range(batches // together))
-        return jax.tree.map(lambda *x: np.concatenate(x, dtype=float), *calls)
-
-    about = _with_arrays(scenario)
-    by_climate = partial(_by_climate, about=about, uncertainty=uncertainty)
-    start = _no_change(fitted), np.zeros(2, "f4")
-    answers, (climate, sizes) = estimate(by_climate, start, count, batches)
-    require_enough(answers)
-    found = {("demand", "all"): sizes[:, 0]}
-    if capacity is not None:
-        found["capacity", "all"] = sizes[:, 1]
-    for name, each in climate.given.items():
-        found[name, "all"] = each.reshape(batches, -1).sum(axis=1)
-        if each.ndim == 2 and labels.step is not Step.ANNUAL:
-            found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
-    manner = fitted._spec.record_estimator(fitted.model) if by_year else None
-    if manner and uncertainty:
-        warn(
-            "Derivatives by recorded year are left out: with uncertainty each realization draws "
-            "its process from a discrete set, which would bias them. Pass by_year=False "
-            "(--no-by-year), or find them without uncertainty."
-        )
-    elif manner:
-        # The exact sampler of several sites is slow.
-        fewer = max(count // len(labels.sites), 5 * batches) if manner["direct"] else count
-        used = min(count, fewer)
-        own = min(max(_RECORD_BATCHES, int(used * values // _BATCH_VALUES)), batches)
-        by_record = partial(_by_record, scenario=about, **manner)
-        _, gradients = estimate(by_record, np.zeros(labels.years, "f4"), used, own)
-        starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
-        names = starts.astype("M8[Y]" if labels.start_month == 1 else "M8[M]").astype(str)
-        found |= {
-            ("year", name): own for name, own in zip(names.tolist(), gradients.T, strict=True)
-        }
-
-    count = -(-count // batches) * batches
-    base, changes = reruns(
-        partial(draw, years, count, seed),
-        in_step(labels.default_step, float(mean)),
-        scenario,
-        fitted._spec.changeable(fitted.model),
-    )
+    modelled = outcome_in(labels.step, labels.means[at])
+    modelled.reservoir.check()
+    answers, slopes = experiment.by_climate(modelled)
+    if by_year:
+        slopes |= experiment.by_year(modelled)
+    generated = outcome_in(labels.default_step, float(sample["record_mean"].values[at]))
+    base, changes = experiment.reruns(generated)
     if capacity is None:
-        check_found(base, reservoir.terms)
-    true = {(name, "all"): _mean_and_error(each) for name, each in changes.items()}
+        modelled.reservoir.warn_beyond_curve(base)
+
+    true = {key: _mean_and_error(each) for key, each in changes.items()}
     table = pd.DataFrame(
         [
             (*key, *_mean_and_error(each), *true.get(key, (np.nan, np.nan)))
-            for key, each in found.items()
+            for key, each in slopes.items()
         ],
         columns=["parameter", "part", "derivative", "error", "change", "change_error"],
     )
@@ -221,14 +150,14 @@ def sensitivity(
         "demand": float(demand),
         "capacity": None if capacity is None else float(capacity),
         "years": years,
-        "realizations": count,
-        "uncertainty": uncertainty,
+        "realizations": len(base),
+        "uncertainty": experiment.uncertainty,
         "rise": RISE,
         "step": labels.default_step.label,
         "derivative_step": labels.step.label,
         "derivative_value": float(answers.mean()),
     }
-    table.attrs.update(described.attributes().items())
+    table.attrs.update(given.attributes().items())
     if not answers.any():
         warn(
             f"The {measure} is zero in every realization of {labels.step.label} values, so its "
@@ -237,87 +166,15 @@ def sensitivity(
     return table
 
 
-@compiled("years", "uncertainty", "batches", effort=Effort.MOST)
-def _by_climate(
-    at: tuple[Scenario, Array],
-    reservoir: Reservoir,
-    keys: Array,
-    fitted: Fitted,
-    years: int,
-    about: Scenario | None,
-    uncertainty: bool,
-    batches: int,
-) -> Any:
-    def answer(at: tuple[Scenario, Array], keys: Array) -> Array:
-        measure, scenario = partial(reservoir.measure, at[1]), shifted(about, at[0])
-        return expectation(measure, keys, fitted, years, scenario, uncertainty=uncertainty)
-
-    return jax.vmap(jax.value_and_grad(answer), (None, 0))(at, keys.reshape(batches, -1))
-
-
-@compiled("years", "direct", "score", "batches", effort=Effort.MOST)
-def _by_record(
-    scales: Array,
-    reservoir: Reservoir,
-    keys: Array,
-    fitted: Fitted,
-    years: int,
-    scenario: Scenario | None,
-    direct: bool,
-    score: bool,
-    batches: int,
-) -> Any:
-    def answer(scales: Array, keys: Array) -> Array:
-        model: Any = fitted.model
-        flows = model.flows * jnp.expand_dims(1 + scales, range(1, model.flows.ndim))
-        scaled = replace(fitted, model=model._replace(flows=flows))
-        measure = partial(reservoir.measure, jnp.zeros(2))
-        return expectation(measure, keys, scaled, years, scenario, direct=direct, score=score)
-
-    return jax.vmap(jax.value_and_grad(answer), (None, 0))(scales, keys.reshape(batches, -1))
-
-
 def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:
     return float(batches.mean()), float(batches.std(ddof=1) / np.sqrt(len(batches)))
 
 
-def _no_change(fitted: Fitted) -> Scenario:
-    names = fitted._spec.changeable(fitted.model)
-    return Scenario(**{name: np.zeros(() if name == "persistence" else 12, "f4") for name in names})
-
-
-def _with_arrays(scenario: Scenario | None) -> Scenario | None:
-    """A list would be a pytree of twelve numbers, and a Series no pytree at all."""
-    return jax.tree.map(
-        partial(np.asarray, dtype="f4"), scenario, is_leaf=lambda x: type(x) in (list, tuple)
-    )
-
-
-def _check(fitted: Fitted, site: str, demand: Any, capacity: Any) -> None:
-    labels = fitted._labels
+def _check(labels: Labels, site: str, demand: float, capacity: float | None) -> None:
     if site not in labels.sites:
         raise InputError(f"The model has no site {site!r}, but {listing(labels.sites)}.")
-    if np.ndim(demand) or np.ndim(capacity):
+    if np.ndim(demand) or (capacity is not None and np.ndim(capacity)):
         raise InputError("Give one demand, and at most one capacity.")
     if labels.unit is None and labels.variable == FLOW:
         warn(UNKNOWN_UNITS)
     require_positive_means(np.array([labels.means[labels.sites.index(site)]]), [site])
-
-
-def _reservoir(
-    fitted: Fitted,
-    at: int,
-    years: int,
-    demand: Any,
-    capacity: Any,
-    described: Description,
-    step: Step,
-    mean: float,
-) -> Reservoir:
-    """At site number `at`, whose recorded flow in a `step` has this `mean`."""
-    labels, start = fitted._labels, fitted._labels.after_record
-    count = labels.steps_in(years, step)
-    plan = schedule(steps.step_starts(start, count, step), step, labels.unit, described)
-    wanted = float(yields_of(demand)[0]) * mean * plan.demand
-    size = None if capacity is None else float(amounts("A capacity", capacity)[0])
-    return Reservoir(at, plan.volumes, wanted, size, plan.terms)

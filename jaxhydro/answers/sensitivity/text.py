@@ -1,6 +1,8 @@
-"""A table of sensitivities in words."""
+"""A table of sensitivities in words, and as JSON data."""
 
 import math
+from collections.abc import Hashable
+from typing import Any
 
 import pandas as pd
 
@@ -9,6 +11,11 @@ from jaxhydro.report.wording import CHANGE_NAMES, columns, figure
 
 _YEARS_SHOWN = 8
 _CLEAR = 3.0  # standard errors, since the largest of many years are shown
+
+
+def sensitivity_summary(table: pd.DataFrame) -> dict[Hashable, Any]:
+    rows = table.astype(object).where(table.notna(), None)  # JSON has no NaN
+    return {**table.attrs, "derivatives": rows.to_dict("records")}
 
 
 def in_percent(table: pd.DataFrame) -> pd.DataFrame:

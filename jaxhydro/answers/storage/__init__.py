@@ -1,32 +1,27 @@
-"""Storage, yield and reliability of a reservoir: `jaxhydro.storage`."""
+"""Storage, yield and reliability of a reservoir: `jaxhydro.storage`.
+
+The keywords become a `reservoir`, through which `runs` takes the ensemble and the `recorded` flows.
+`summary` is the table of the answers, and `text` and `plots` show it.
+"""
 
 import json
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxhydro.answers.storage.behaviour import AXES, reservoir_answers
-from jaxhydro.answers.storage.recorded import record_like, with_seasonal_means
-from jaxhydro.answers.storage.runs import (
-    BLOCK_VALUES,
-    gathered,
-    parts_of,
-    runs_of_flows,
-    runs_while_drawing,
-)
-from jaxhydro.answers.storage.schedules import (
+from jaxhydro.answers.storage import runs
+from jaxhydro.answers.storage.recorded import recorded_flows
+from jaxhydro.answers.storage.reservoir import (
     Curve,
     Description,
     Monthly,
-    Schedule,
+    Numbers,
     amounts,
-    check_found,
-    check_given,
+    annual_volume,
     require_positive_means,
-    schedule,
-    shares_of_mean,
     yields_of,
 )
 from jaxhydro.arguments import whole_number
@@ -36,7 +31,7 @@ from jaxhydro.data.sampling import require_some_weight, uncertainty_of, weights_
 from jaxhydro.data.stale import check_record_mean, scenario_of
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
 from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.job import BlockIterator
 from jaxhydro.models.fitted import Fitted
 
@@ -46,11 +41,11 @@ _USUAL_YIELDS = (0.5, 0.6, 0.7, 0.8, 0.9)
 
 def storage(
     flows: xr.DataArray | Iterable[xr.DataArray],
-    yields: float | Sequence[float] = _USUAL_YIELDS,
+    yields: Numbers = _USUAL_YIELDS,
     *,
-    demand: float | Sequence[float] | None = None,
-    reliability: float | Sequence[float] = 1.0,
-    capacity: float | Sequence[float] | None = None,
+    demand: Numbers | None = None,
+    reliability: Numbers = 1.0,
+    capacity: Numbers | None = None,
     pattern: Sequence[float] | None = None,
     loss: Monthly = None,
     loss_share: Monthly = None,
@@ -66,7 +61,7 @@ def storage(
     area_curve: Curve | None = None,
     depth_units: str | None = None,
     area_units: str | None = None,
-    levels: float | Sequence[float] | None = None,
+    levels: Numbers | None = None,
 ) -> xr.Dataset:
     """Find the storage that each realization needs, and how a given reservoir performs.
 
@@ -116,69 +111,40 @@ def storage(
         >>> needed.dims
         ('realization', 'site', 'yield', 'reliability')
     """
+    given = Description.among(locals())
     if demand is not None and yields is not _USUAL_YIELDS:
         raise InputError("Give the demand as a yield or as a volume, and not as both.")
-    cases = {"yield": yields_of(yields), "reliability": amounts("A reliability", reliability)}
-    if not 0 < cases["reliability"].min() <= cases["reliability"].max() <= 1:
-        raise InputError(f"A reliability is above 0 and up to 1, such as 0.95; got {reliability}.")
-    if capacity is not None:
-        cases["capacity"] = amounts("A capacity", capacity)
-    if levels is not None:
-        cases["level"] = _levels(levels, capacity)
-    given = Description(
-        pattern=pattern,
-        loss=loss,
-        loss_share=loss_share,
-        initial=initial,
-        dead_storage=dead_storage,
-        minimum_release=minimum_release,
-        pass_by=pass_by,
-        release_units=release_units,
-        evaporation=evaporation,
-        area_curve=area_curve,
-        depth_units=depth_units,
-        area_units=area_units,
-    )
-    fused = flows if isinstance(flows, BlockIterator) and flows.can_fuse else None
-    first, blocks = first_and_rest(flows if fused is None else fused.job.labeller.template)
+    axes = _axes(yields, reliability, capacity, levels)
+    drawing = flows if isinstance(flows, BlockIterator) and flows.can_fuse else None
+    first, rest = first_and_rest(flows if drawing is None else drawing.job.labeller.template)
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)
-    plan = schedule(first.dates, first.step, unit, given)
-    check_given(cases.get("capacity"), plan.terms)
-    plain = plan.terms.absent and cases["reliability"].min() == 1
-    if whole_number("cycles", cycles, 1, 2) == 2 and not (plain and capacity is None):
-        raise InputError(
-            "Two cycles are for plain storage: no capacity, reliability, losses, evaporation, "
-            "initial or dead storage, minimum release or pass-by flow."
-        )
+    reservoir = given.reservoir(first.dates, first.step, unit)
+    reservoir = reservoir._replace(capacity=axes.get("capacity"))
+    reservoir.check()
+    plain = reservoir.terms.absent and bool(axes["reliability"].min() == 1)
     years = round(len(first.dates) / first.step.per_year, 2)
-    if cycles == 2 and abs(years - round(years)) > _PART_YEAR:
-        warn(
-            f"The ensemble has {years:g} years, so its second cycle starts in the wrong season. "
-            "Cut it to whole years."
-        )
+    cycles = _cycles(cycles, plain and capacity is None, years)
 
     volumes = None if demand is None else amounts("A demand", demand)
-    count = len(cases["yield"] if volumes is None else volumes)
-    series = 4 + len(cases.get("level", ()))
-    most = count * max(len(cases.get("capacity", ())) * series, len(cases["reliability"]))
-    size = max(BLOCK_VALUES // (first.flows[0].size * most), 1)
-    means, basis = _mean_flows(first.flows, plan, size, whole=not in_blocks(flows))
-    if basis == "ensemble" and volumes is None and years < 1 - _PART_YEAR:
-        warn(
-            "The ensemble has no record_mean and is shorter than a year, so yields are shares of "
-            "the mean flow of its own season. Give the demand as a volume instead."
-        )
-    labels: dict[str, Any] = {"site": first.sites, **cases}
-    labels["mean_annual_flow"] = "site", means * plan.year
-    if volumes is None:
-        cases["yield"] = np.tile(cases["yield"], (len(means), 1))
+    size = _part_size(first, len(axes["yield"] if volumes is None else volumes), axes)
+    means, basis = _mean_flows(first.flows, reservoir.volumes, size, whole=not in_blocks(flows))
+    annual = means * annual_volume(first.step, unit)
+    labels: dict[str, Any] = {"site": first.sites, **axes, "mean_annual_flow": ("site", annual)}
+    if volumes is not None:
+        shares = _shares_of_mean(volumes, annual, first.sites)
+        labels |= {"demand": volumes, "yield": (("site", "demand"), shares)}
     else:
-        cases["yield"] = shares_of_mean(volumes, means * plan.year, first.sites)
-        labels |= {"demand": volumes, "yield": (("site", "demand"), cases["yield"])}
-    common = {"means": means.astype("f4"), "plain": plain, "cycles": cycles}
-    arguments = {**common, "plan": plan._replace(year=0), "cases": cases}
+        shares = np.tile(axes["yield"], (len(means), 1))
+        if basis == "ensemble" and years < 1 - _PART_YEAR:
+            warn(
+                "The ensemble has no record_mean and is shorter than a year, so yields are shares "
+                "of the mean flow of its own season. Give the demand as a volume instead."
+            )
+    cases = runs.Cases(
+        reservoir, means.astype("f4"), shares, axes["reliability"], axes.get("level"), plain, cycles
+    )
     about = {
         **({"units": unit.volume} if unit else {}),
         "mean_of": basis,
@@ -186,69 +152,79 @@ def storage(
         **_conditions(first, cycles),
         **given.attributes(),
     }
-    variables: dict[str, Any] = {}
-    if record is not None and (own := _record_flows(record, first, unit)):
-        dates, values = own
-        recorded = reservoir_answers(
-            values[None].astype("f4"),
-            plan=schedule(dates, first.step, unit, given)._replace(year=0),
-            cases={name: cases[name] for name in AXES["storage"]},
-            **common,
-        )
-        variables["record_storage"] = ("site", *AXES["storage"]), np.array(recorded["storage"][0])
-        about["record_years"] = round(len(dates) / first.step.per_year, 2)
 
-    if fused is None:
-        runs = runs_of_flows(first, blocks, size, arguments)
+    found = {}
+    if record is not None and (own := recorded_flows(record, first, unit)):
+        on_record = replace(cases, reservoir=given.reservoir(own.dates, own.step, unit))
+        needed = runs.answers_for(own.values[None].astype("f4"), on_record)["storage"]
+        found["record_storage"] = np.array(needed[0])
+        about["record_years"] = round(len(own.values) / own.step.per_year, 2)
+    if drawing is None:
+        sampled, answers = runs.gathered(runs.runs_of_flows(first, rest, cases, size))
     else:
-        runs = runs_while_drawing(fused, size, arguments)
-    sampled, moments, found, totals = gathered(runs)
-    for name in sampled[0]:
-        if all(name in each for each in sampled):
-            labels[name] = xr.Variable.concat([each[name] for each in sampled], "realization")
-    for name in found[0]:
-        dims = ("realization", "site", *AXES.get(name, ("yield", "capacity")))
-        variables[name] = dims, np.concatenate([each[name] for each in found])
-    if levels is not None:
-        labels["time"] = first.flows["time"].variable
-        weights = weights_of(xr.Dataset(coords=labels))
-        require_some_weight(weights)
-        total = len(labels["realization"]) if weights is None else weights.sum()
-        for name in sorted(totals):
-            variables[name] = ("time", "site", *AXES[name]), np.minimum(totals[name] / total, 1)
-    if volumes is not None:
-        variables = {
-            name: (["demand" if dim == "yield" else dim for dim in dims], values)
-            for name, (dims, values) in variables.items()
-        }
-    answers = xr.Dataset(variables, labels, about)
-    require_some_weight(weights_of(answers))
-    if basis == "record" and fused is None:  # flows that were just drawn have no stale labels
-        annual = np.concatenate(moments)
+        sampled, answers = runs.gathered(runs.runs_while_drawing(drawing, cases, size))
+    moments = answers.pop("moments", None)  # flows that were just drawn have no stale labels
+    labels |= sampled | ({} if levels is None else {"time": first.flows["time"].variable})
+    across = "yield" if volumes is None else "demand"
+    variables = {
+        name: ([across if dim == "yield" else dim for dim in runs.DIMENSIONS[name]], values)
+        for name, values in (found | answers).items()
+    }
+    result = xr.Dataset(variables, labels, about)
+    if basis == "record" and moments is not None:
         if "history_end" in about:  # a forecast's mean is that of today's state, not the record's
-            annual = np.zeros_like(annual)
-        check_record_mean(first.flows, first.step, answers, annual)
-    needs = [
-        answers[name].values.ravel() for name in ("storage", "record_storage") if name in answers
-    ]
-    check_found(np.concatenate(needs), plan.terms)
-    return answers
+            moments = np.zeros_like(moments)
+        check_record_mean(first.flows, first.step, result, moments)
+    reservoir.warn_beyond_curve(np.append(answers["storage"], found.get("record_storage", [])))
+    return result
 
 
-def _levels(given: Any, capacity: Any) -> np.ndarray:
+def _axes(
+    yields: Numbers, reliability: Numbers, capacity: Numbers | None, levels: Numbers | None
+) -> dict[str, np.ndarray]:
+    """The values along each dimension that was asked for."""
+    axes = {"yield": yields_of(yields), "reliability": amounts("A reliability", reliability)}
+    if not 0 < axes["reliability"].min() <= axes["reliability"].max() <= 1:
+        raise InputError(f"A reliability is above 0 and up to 1, such as 0.95; got {reliability}.")
+    if capacity is not None:
+        axes["capacity"] = amounts("A capacity", capacity)
+    if levels is None:
+        return axes
     if capacity is None:
         raise InputError("Levels are shares of a capacity, so give one (--capacity).")
-    shares = amounts("A level", given)
+    shares = amounts("A level", levels)
     if not 0 < shares.min() <= shares.max() <= 1:
         raise InputError(
-            f"A level is a share of the capacity, above 0 and up to 1, such as 0.25; got {given}."
+            f"A level is a share of the capacity, above 0 and up to 1, such as 0.25; got {levels}."
         )
-    return shares
+    return axes | {"level": shares}
+
+
+def _cycles(given: int, plain: bool, years: float) -> int:
+    cycles = whole_number("cycles", given, 1, 2)
+    if cycles == 2 and not plain:
+        raise InputError(
+            "Two cycles are for plain storage: no capacity, reliability, losses, evaporation, "
+            "initial or dead storage, minimum release or pass-by flow."
+        )
+    if cycles == 2 and abs(years - round(years)) > _PART_YEAR:
+        warn(
+            f"The ensemble has {years:g} years, so its second cycle starts in the wrong season. "
+            "Cut it to whole years."
+        )
+    return cycles
+
+
+def _part_size(ensemble: Ensemble, demands: int, axes: dict[str, np.ndarray]) -> int:
+    """The number of realizations to run at once."""
+    series = len(axes.get("capacity", ())) * (4 + len(axes.get("level", ())))
+    cases = demands * max(series, len(axes["reliability"]))
+    return max(runs.BLOCK_VALUES // (ensemble.flows[0].size * cases), 1)
 
 
 def _conditions(ensemble: Ensemble, cycles: int) -> dict[str, Any]:
     """The attributes that say what was asked for, and of what kind of ensemble."""
-    about: dict[str, Any] = {"step": ensemble.step.label, "cycles": int(cycles)}
+    about: dict[str, Any] = {"step": ensemble.step.label, "cycles": cycles}
     if "history_end" in ensemble.flows.attrs:
         about["history_end"] = str(ensemble.flows.attrs["history_end"])
     if (uncertainty := uncertainty_of(ensemble.flows.attrs)) is not None:
@@ -256,21 +232,6 @@ def _conditions(ensemble: Ensemble, cycles: int) -> dict[str, Any]:
     if changes := scenario_of(ensemble.flows.attrs):
         about["scenario"] = json.dumps(changes)
     return about
-
-
-def _record_flows(
-    given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Its dates, and its values with no gap."""
-    if (record := record_like(given, ensemble, unit)) is None:
-        warn("This model does not hold its record's values, so the record's own need is left out.")
-        return None
-    if gaps := int(np.isnan(record.values).any(axis=1).sum()):
-        warn(
-            f"The record has gaps in {counted(gaps, record.step.noun)}. For its own need they "
-            "count at their season's mean, which may hide a drought."
-        )
-    return record.dates, with_seasonal_means(record)
 
 
 def _given_unit(units: str, ensemble: Ensemble) -> Unit:
@@ -290,8 +251,9 @@ def _given_unit(units: str, ensemble: Ensemble) -> Unit:
 
 
 def _mean_flows(
-    flows: xr.DataArray, plan: Schedule, size: int, whole: bool
+    flows: xr.DataArray, volumes: np.ndarray, size: int, whole: bool
 ) -> tuple[np.ndarray, str]:
+    """Each site's mean flow, and whether it is that of the record or of the ensemble."""
     if "record_mean" in flows.coords:
         means, basis = np.atleast_1d(flows["record_mean"].values), "record"
         if means.shape != (flows.sizes["site"],):
@@ -302,11 +264,25 @@ def _mean_flows(
     elif whole:
         require_some_weight(weights := weights_of(flows))
         each = [
-            np.average(require_finite(part), axis=1, weights=plan.volumes.astype(float))
-            for part in parts_of(flows, size)
+            np.average(require_finite(part), axis=1, weights=volumes.astype(float))
+            for part in runs.parts_of(flows, size)
         ]
         means, basis = np.average(np.concatenate(each), axis=0, weights=weights), "ensemble"
     else:
         raise InputError("Blocks of an ensemble must carry the coordinate record_mean.")
     require_positive_means(means, flows["site"].values.tolist())
     return means, basis
+
+
+def _shares_of_mean(demands: np.ndarray, annual: np.ndarray, sites: Sequence[str]) -> np.ndarray:
+    """`[site, demand]`: volumes a year over each site's mean `annual` flow."""
+    if not demands.min() > 0:
+        raise InputError("A demand is a volume a year, above zero.")
+    shares = demands[None, :] / annual[:, None]
+    if shares.max() > 1:
+        warn(
+            f"A demand of {demands.max():,.6g} a year is {shares.max():.3g} times the mean flow at "
+            f"{str(sites[int(annual.argmin())])!r}, so the storage needed grows every year. "
+            "Check that it is in the units of storage."
+        )
+    return shares

@@ -13,19 +13,37 @@ from jaxhydro.data.resampling import coarsen, require_summable
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.errors import InputError, listing
+from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.fitted import Fitted, require_valid
 
 
-def record_like(given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None) -> Record | None:
-    """At the ensemble's sites and step, from its first whole step to its last. None if not held."""
+def recorded_flows(
+    given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None
+) -> Record | None:
+    """At the ensemble's sites and step, with no gap. None if a model does not hold its record."""
     record = (
         _held(given, ensemble.step)
         if isinstance(given, Fitted)
         else as_one_variable(given, "The record here")
     )
     if record is None:
+        warn("This model does not hold its record's values, so the record's own need is left out.")
         return None
+    record = _like(record, ensemble, unit)
+    if gaps := int(np.isnan(record.values).any(axis=1).sum()):
+        warn(
+            f"The record has gaps in {counted(gaps, record.step.noun)}. For its own need they "
+            "count at their season's mean, which may hide a drought."
+        )
+    table = pd.DataFrame(record.values)
+    values = table.fillna(table.groupby(steps.month_of(record.dates)).transform("mean")).to_numpy()
+    if np.isnan(values).any():
+        raise InputError("The record has a season with no value, so its gaps cannot be filled.")
+    return replace(record, values=values)
+
+
+def _like(record: Record, ensemble: Ensemble, unit: Unit | None) -> Record:
+    """At the ensemble's sites and step, from its first whole step to its last."""
     if not len(record.sites) == len(ensemble.sites) == 1:
         if lacking := [repr(site) for site in ensemble.sites if site not in record.sites]:
             raise InputError(f"The record lacks the ensemble's {listing(lacking)}.")
@@ -44,15 +62,6 @@ def record_like(given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None)
     return replace(
         record, values=record.values[known[0] : known[-1] + 1], start=record.dates[known[0]]
     )
-
-
-def with_seasonal_means(record: Record) -> np.ndarray:
-    """`[time, site]`, with each gap at the mean of the steps that start in its month."""
-    table = pd.DataFrame(record.values)
-    values = table.fillna(table.groupby(steps.month_of(record.dates)).transform("mean")).to_numpy()
-    if np.isnan(values).any():
-        raise InputError("The record has a season with no value, so its gaps cannot be filled.")
-    return values
 
 
 def _held(fitted: Fitted, step: Step) -> Record | None:

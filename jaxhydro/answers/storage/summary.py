@@ -1,8 +1,7 @@
 """What an ensemble says of reservoirs, as JSON data.
 
-Means, shares and percentiles across realizations, with 95% confidence intervals.
-
-With weights, an interval is that of a random sample of Kish's effective size.
+It holds means, shares and percentiles across realizations, with 95% confidence intervals. With
+weights, an interval is that of a random sample of Kish's effective size.
 """
 
 import json
@@ -18,11 +17,19 @@ from jaxhydro.data.sampling import uncertainty_of, weights_of
 
 PERCENTILES = (5, 50, 90, 95, 99)
 Z_95 = 1.96  # the normal quantile of a 95% confidence interval
+MEASURES = {
+    "time_reliability": "steps met",
+    "volume_reliability": "volume met",
+    "resilience": "resilience",
+    "vulnerability": "vulnerability",
+}
+KINDS = {True: "with_uncertainty", False: "without_uncertainty"}
 
+Summary = dict[str, Any]  # JSON data
 Weights = np.ndarray | None
 
 
-def number(value: Any) -> float | None:
+def _number(value: float | np.ndarray) -> float | None:
     return float(value) if np.isfinite(value) else None
 
 
@@ -39,15 +46,15 @@ def quantile(values: np.ndarray, levels: ArrayLike, weights: Weights) -> np.ndar
         return np.quantile(values, shares, axis=-1)
 
 
-def mean_of(values: np.ndarray, weights: Weights) -> dict[str, Any]:
+def _mean_of(values: np.ndarray, weights: Weights) -> Summary:
     values, count = values.astype(float), effective_size(len(values), weights)
     mean, reach = np.average(values, weights=weights), np.nan
     if count > 1 and np.isfinite(mean):
         reach = Z_95 * np.sqrt(np.average((values - mean) ** 2, weights=weights) / (count - 1))
-    return {"mean": number(mean), "interval": [number(mean - reach), number(mean + reach)]}
+    return {"mean": _number(mean), "interval": [_number(mean - reach), _number(mean + reach)]}
 
 
-def share_of(met: np.ndarray, weights: Weights) -> dict[str, Any]:
+def _share_of(met: np.ndarray, weights: Weights) -> Summary:
     """The share of cases that are met, with Wilson's interval, which holds near 0 and 1 too."""
     share, pull = np.average(met, weights=weights), Z_95**2 / effective_size(len(met), weights)
     reach = np.sqrt(pull * share * (1 - share) + pull**2 / 4)
@@ -57,7 +64,7 @@ def share_of(met: np.ndarray, weights: Weights) -> dict[str, Any]:
     }
 
 
-def spread_of(values: np.ndarray, weights: Weights) -> dict[str, Any]:
+def _spread_of(values: np.ndarray, weights: Weights) -> Summary:
     """A percentile's interval is between the ranks that bracket it, if the sample has them."""
     values, count = values.astype(float), effective_size(len(values), weights)
     ordered = np.sort(values)
@@ -66,31 +73,22 @@ def spread_of(values: np.ndarray, weights: Weights) -> dict[str, Any]:
         if not 0 <= rank <= count - 1:
             return None
         if weights is None:
-            return number(ordered[rank])
-        return number(quantile(values, (rank + 0.5) / count, weights))
+            return _number(ordered[rank])
+        return _number(quantile(values, (rank + 0.5) / count, weights))
 
     found, intervals = {}, {}
     for level in PERCENTILES:
         share = level / 100
-        found[str(level)] = number(quantile(values, share, weights))
+        found[str(level)] = _number(quantile(values, share, weights))
         reach = Z_95 * np.sqrt(count * share * (1 - share))
         ranks = int(np.floor(count * share - reach)) - 1, int(np.ceil(count * share + reach))
         intervals[str(level)] = [at_rank(rank) for rank in ranks]
-    return {**mean_of(values, weights), "percentiles": found, "percentile_intervals": intervals}
-
-
-MEASURES = {
-    "time_reliability": "steps met",
-    "volume_reliability": "volume met",
-    "resilience": "resilience",
-    "vulnerability": "vulnerability",
-}
-KINDS = {True: "with_uncertainty", False: "without_uncertainty"}
+    return {**_mean_of(values, weights), "percentiles": found, "percentile_intervals": intervals}
 
 
 def storage_summary(
     answers: xr.Dataset, other: xr.Dataset | None = None, notes: Sequence[str] = ()
-) -> dict[str, Any]:
+) -> Summary:
     """Distributions across realizations, with 95% confidence intervals.
 
     `other` is of the same model, with parameter uncertainty if `answers` is without, or without it.
@@ -108,27 +106,27 @@ def storage_summary(
     return summary
 
 
-def _figures(answers: xr.Dataset) -> dict[str, Any]:
+def _figures(answers: xr.Dataset) -> Summary:
     if (weights := weights_of(answers)) is not None:
         # An infinite storage with no weight would spoil the mean.
         answers, weights = answers.isel(realization=weights > 0), weights[weights > 0]
-    found: dict[str, Any] = {"storage": []}
+    found: Summary = {"storage": []}
     for labels, one in _cases(answers, "storage"):
         demand = labels.get("demand", labels["yield"] * float(one["mean_annual_flow"]))
-        row = {**labels, "annual_demand": demand, **spread_of(one["storage"].values, weights)}
+        row = {**labels, "annual_demand": demand, **_spread_of(one["storage"].values, weights)}
         if "record_storage" in one:
-            row["record"] = number(one["record_storage"].item())
+            row["record"] = _number(one["record_storage"].item())
         found["storage"].append(row)
     if "capacity" in answers.dims:
         found["firm_yield"] = [
-            {**labels, **spread_of(one["firm_yield"].values, weights)}
+            {**labels, **_spread_of(one["firm_yield"].values, weights)}
             for labels, one in _cases(answers, "firm_yield")
         ]
         found["behaviour"] = [
             {
                 **labels,
-                **{name: mean_of(one[name].values, weights) for name in MEASURES},
-                "never_fails": share_of(one["time_reliability"].values == 1, weights),
+                **{name: _mean_of(one[name].values, weights) for name in MEASURES},
+                "never_fails": _share_of(one["time_reliability"].values == 1, weights),
             }
             for labels, one in _cases(answers, "resilience")
         ]
@@ -137,7 +135,7 @@ def _figures(answers: xr.Dataset) -> dict[str, Any]:
     return found
 
 
-def level_rows(answers: xr.Dataset) -> list[dict[str, Any]]:
+def level_rows(answers: xr.Dataset) -> list[Summary]:
     """For each site, demand and capacity, the probabilities by step, and then by level."""
     dates = steps.from_axis(answers["time"].values).astype(str).tolist()
     return [
@@ -152,7 +150,7 @@ def level_rows(answers: xr.Dataset) -> list[dict[str, Any]]:
     ]
 
 
-def _cases(answers: xr.Dataset, name: str) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:
+def _cases(answers: xr.Dataset, name: str) -> Iterator[tuple[Summary, xr.Dataset]]:
     axes = [str(axis) for axis in answers[name].dims[1:]]
     named = [*axes, "yield"] if "demand" in axes else axes
     for at in np.ndindex(answers[name].shape[1:]):

@@ -8,10 +8,37 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jaxhydro.answers.storage.summary import KINDS, MEASURES, PERCENTILES, level_rows
+from jaxhydro.answers.storage.summary import KINDS, MEASURES, PERCENTILES, Summary, level_rows
 from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.errors import counted
 from jaxhydro.report.wording import CHANGE_NAMES, columns, figure
+
+Case = dict[str, Summary]  # a row of a summary, for each kind of ensemble
+Estimate = tuple[float | None, list[float]]  # a figure and its interval, whose ends may be None
+
+_WIDTH = 100
+_SPREAD = ["mean", *(f"{level}%" for level in PERCENTILES)]
+_KIND = {
+    True: "These figures allow for the record's length: each realization drew its own mean, "
+    "variance and autocorrelation.",
+    False: "These figures take the record's mean, variance and autocorrelation for the truth, and "
+    "so understate risk. An ensemble drawn with --uncertainty allows for the record's length.",
+    None: "The ensemble does not say whether it allows for the record's length. If it does not, "
+    "these figures understate risk.",
+}
+_BOTH = (
+    "Figures with uncertainty allow for the record's length, and are the ones to plan on. Those "
+    "without take the record's mean, variance and autocorrelation for the truth."
+)
+# What a table's heading or cell means, which is said only if a table has it.
+_LEGEND = {
+    "?": "A question mark means that there is no such interval. Draw more realizations to get one.",
+    "no size": '"No size" means that no capacity is enough. Lower the demand or the losses.',
+    "never fails": '"Never fails" is the share of realizations with no shortage. "Steps met" and '
+    '"volume met" are the time-based and the volumetric reliability. Resilience is one over the '
+    "mean length of a shortage in steps. Vulnerability is a shortage's worst shortfall as a share "
+    "of the demand, on average.",
+}
 
 
 def terms_in_words(about: Mapping[Any, Any], units: str | None) -> dict[str, str]:
@@ -58,31 +85,19 @@ def _flow(values: list[float], rate: str | None, units: str) -> str:
     return f"{' to '.join(ends)} {rate}{by_month}"
 
 
-Summary = dict[str, Any]
-
-_WIDTH = 100
-_SPREAD = ["mean", *(f"{level}%" for level in PERCENTILES)]
-_KIND = {
-    True: "These figures allow for the record's length: each realization drew its own mean, "
-    "variance and autocorrelation.",
-    False: "These figures take the record's mean, variance and autocorrelation for the truth, and "
-    "so understate risk. An ensemble drawn with --uncertainty allows for the record's length.",
-    None: "The ensemble does not say whether it allows for the record's length. If it does not, "
-    "these figures understate risk.",
-}
-_BOTH = (
-    "Figures with uncertainty allow for the record's length, and are the ones to plan on. Those "
-    "without take the record's mean, variance and autocorrelation for the truth."
-)
-# What a table's heading or cell means, which is said only if a table has it.
-_LEGEND = {
-    "?": "A question mark means that there is no such interval. Draw more realizations to get one.",
-    "no size": '"No size" means that no capacity is enough. Lower the demand or the losses.',
-    "never fails": '"Never fails" is the share of realizations with no shortage. "Steps met" and '
-    '"volume met" are the time-based and the volumetric reliability. Resilience is one over the '
-    "mean length of a shortage in steps. Vulnerability is a shortage's worst shortfall as a share "
-    "of the demand, on average.",
-}
+def notes_on_record(answers: xr.Dataset) -> list[str]:
+    """For answers to which a model's record was given."""
+    if "record_storage" not in answers:
+        return [
+            "This model file does not hold its record. To see the storage that the record itself "
+            "needs, give the record in place of the model."
+        ]
+    if "scenario" in answers.attrs:
+        return [
+            "The storage that the record itself needs is without the scenario. Compare it with a "
+            "run that has no --change."
+        ]
+    return []
 
 
 def conditions(about: Summary) -> dict[str, str]:
@@ -105,7 +120,7 @@ def conditions(about: Summary) -> dict[str, str]:
     }
 
 
-def _change(name: str, values: Any) -> str:
+def _change(name: str, values: float | list) -> str:
     ends = dict.fromkeys([np.min(values), np.max(values)])
     factor, unit = {"persistence": (1, ""), "temperature": (1, " degrees")}.get(name, (100, "%"))
     sizes = [f"{factor * x:+.3g}{unit}" for x in ends]
@@ -188,7 +203,7 @@ def _wrapped(text: str, start: str) -> str:
     return textwrap.fill(text, _WIDTH, initial_indent=start, subsequent_indent=" " * len(start))
 
 
-def _first(case: dict[str, Summary]) -> Summary:
+def _first(case: Case) -> Summary:
     return next(iter(case.values()))
 
 
@@ -197,7 +212,7 @@ def _volume(value: float | None) -> str:
     return "no size" if value is None else figure(value, 4)
 
 
-def _demands(cases: list[dict[str, Summary]]) -> tuple[list[str], list[list[str]]]:
+def _demands(cases: list[Case]) -> tuple[list[str], list[list[str]]]:
     """The headings and cells that tell the cases of storage apart."""
     rows = [_first(case) for case in cases]
     headings = ["yield", "demand/year"]
@@ -208,7 +223,7 @@ def _demands(cases: list[dict[str, Summary]]) -> tuple[list[str], list[list[str]
     return headings, cells
 
 
-def _lead(cases: list[dict[str, Summary]], summary: Summary) -> list[str]:
+def _lead(cases: list[Case], summary: Summary) -> list[str]:
     """The 95th percentile of each kind, and the record's own need."""
     first, years = _first(cases[0]), f"{summary.get('record_years', 0):g} years"
     needs = [[_volume(x["percentiles"]["95"]) for x in case.values()] for case in cases]
@@ -237,8 +252,10 @@ def _lead(cases: list[dict[str, Summary]], summary: Summary) -> list[str]:
     return ["Storage that is enough in 95% of realizations.", *columns([headings, *rows])]
 
 
-def _tables(own: dict[str, list[dict[str, Summary]]], both: bool, start: str) -> list[str]:
-    def table(title: str, headings: list[str], labels: list[list[str]], cases: Any) -> list[str]:
+def _tables(own: dict[str, list[Case]], both: bool, start: str) -> list[str]:
+    def table(
+        title: str, headings: list[str], labels: list[list[str]], cases: list[Case]
+    ) -> list[str]:
         measures = "never_fails" in _first(cases[0])
         names = ["never fails", *MEASURES.values()] if measures else _SPREAD
         rows = [[*headings, *(["uncertainty"] if both else []), *names]]
@@ -260,14 +277,14 @@ def _tables(own: dict[str, list[dict[str, Summary]]], both: bool, start: str) ->
     return lines
 
 
-def _estimates(each: Summary) -> list[tuple[Any, ...]]:
+def _estimates(each: Summary) -> list[Estimate]:
     if "never_fails" in each:
-        return [tuple(each[name].values()) for name in ("never_fails", *MEASURES)]
+        return [(each[x]["mean"], each[x]["interval"]) for x in ("never_fails", *MEASURES)]
     levels = zip(each["percentiles"].values(), each["percentile_intervals"].values(), strict=True)
     return [(each["mean"], each["interval"]), *levels]
 
 
-def _two_rows(labels: list[str], estimates: list[tuple[Any, ...]]) -> list[list[str]]:
+def _two_rows(labels: list[str], estimates: list[Estimate]) -> list[list[str]]:
     halves = [
         "?" if None in ends else f"±{figure((ends[1] - ends[0]) / 2, 2)}" for _, ends in estimates
     ]

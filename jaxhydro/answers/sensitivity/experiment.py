@@ -1,0 +1,219 @@
+"""A reservoir's outcome over an ensemble: its gradients, and reruns after a finite change."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxhydro.answers.storage.reservoir import Reservoir
+from jaxhydro.api.generate import blocks
+from jaxhydro.api.simulate import expectation, keys
+from jaxhydro.compilation import Effort, compiled
+from jaxhydro.data import steps
+from jaxhydro.data.steps import Step
+from jaxhydro.engine.workers import in_order
+from jaxhydro.errors import InputError, warn
+from jaxhydro.generation.scenario import Scenario, shifted
+from jaxhydro.metrics.performance import volume_reliability
+from jaxhydro.models.fitted import Fitted
+
+RISE = 0.1  # large enough to stand out from sampling error, and small enough to be plausible
+BATCHES = 20  # at least; the scatter between them gives the standard errors
+_RECORD_BATCHES = 10  # fewer by recorded year, where each costs a pass back through the pilot run
+_BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
+_MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
+
+Samples = dict[tuple[str, str], np.ndarray]  # by parameter and part, as in the table's rows
+
+
+class Outcome(NamedTuple):
+    """The storage that a reservoir needs at a site; or, if it has a capacity, its shortfall."""
+
+    site: int
+    reservoir: Reservoir
+
+    @property
+    def sizes(self) -> list[str]:
+        """Those that can be changed."""
+        return ["demand"] if self.reservoir.capacity is None else ["demand", "capacity"]
+
+    def measure(self, changes: Array | np.ndarray, flows: Array) -> Array:
+        """Of `flows[time, site]`. `changes[2]` are relative, in the demand and the capacity."""
+        reservoir = self.reservoir._replace(demand=self.reservoir.demand * (1 + changes[0]))
+        inflow = flows[:, self.site] * reservoir.volumes
+        if reservoir.capacity is None:
+            return reservoir.storage_needed(inflow)
+        resized = reservoir._replace(capacity=reservoir.capacity * (1 + changes[1]))
+        return 1 - volume_reliability(resized.operate(inflow))
+
+
+class Changes(NamedTuple):
+    """Those by which a gradient is taken, or that gradient. What is None does not vary."""
+
+    climate: Scenario | None = None
+    sizes: np.ndarray | None = None  # as for `Outcome.measure`
+    years: np.ndarray | None = None  # relative, in the flows of each recorded year
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """The realizations to average over. Every run of them has the same random numbers."""
+
+    fitted: Fitted
+    scenario: Scenario | None
+    years: int
+    realizations: int
+    seed: int
+    uncertainty: bool
+
+    @property
+    def values(self) -> float:
+        """In one realization."""
+        labels = self.fitted._labels
+        return self.years * labels.step.per_year * len(labels.sites)
+
+    @property
+    def batches(self) -> int:
+        wanted = max(BATCHES, int(self.realizations * self.values // _BATCH_VALUES))
+        return min(wanted, self.realizations // 2)
+
+    def by_climate(self, outcome: Outcome) -> tuple[np.ndarray, Samples]:
+        """Each batch's outcome, and its derivatives by the reservoir's sizes and the climate."""
+        names = self.fitted._spec.changeable(self.fitted.model)
+        zeros = {name: np.zeros(() if name == "persistence" else 12, "f4") for name in names}
+        at = Changes(Scenario(**zeros), np.zeros(2, "f4"))
+        answers, (climate, sizes, _) = self._gradients(outcome, at, self.realizations, self.batches)
+        _require_enough(answers)
+        found = {(name, "all"): each for name, each in zip(outcome.sizes, sizes.T, strict=False)}
+        for name, each in climate.given.items():
+            found[name, "all"] = each.reshape(self.batches, -1).sum(axis=1)
+            if each.ndim == 2 and self.fitted._labels.step is not Step.ANNUAL:
+                found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
+        return answers, found
+
+    def by_year(self, outcome: Outcome) -> Samples:
+        """Each batch's derivatives by the scale of each recorded year, if the model has any."""
+        labels, count = self.fitted._labels, self.realizations
+        if not (estimator := self.fitted._spec.record_estimator(self.fitted.model)):
+            return {}
+        if self.uncertainty:
+            warn(
+                "Derivatives by recorded year are left out: with uncertainty each realization "
+                "draws its process from a discrete set, which would bias them. Pass by_year=False "
+                "(--no-by-year), or find them without uncertainty."
+            )
+            return {}
+        if estimator["direct"]:  # the exact sampler of several sites is slow
+            count = min(count, max(count // len(labels.sites), 5 * self.batches))
+        batches = min(max(_RECORD_BATCHES, int(count * self.values // _BATCH_VALUES)), self.batches)
+        at = Changes(years=np.zeros(labels.years, "f4"))
+        slopes = self._gradients(outcome, at, count, batches, **estimator)[1].years
+        starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
+        names = starts.astype("M8[Y]" if labels.start_month == 1 else "M8[M]").astype(str)
+        return {("year", name): own for name, own in zip(names.tolist(), slopes.T, strict=True)}
+
+    def reruns(self, outcome: Outcome) -> tuple[np.ndarray, Samples]:
+        """Each realization's outcome, and its change when each parameter in turn rises by `RISE`.
+
+        These are of the ensemble that `generate` gives, with as many realizations as the batches.
+        """
+        rises = [(RISE, 0.0), (0.0, RISE)][: len(outcome.sizes)]
+        base, *resized = self._outcomes(outcome, self.scenario, [(0, 0), *rises])
+        _require_enough(base)
+        changes = {name: each - base for name, each in zip(outcome.sizes, resized, strict=True)}
+        for name in self.fitted._spec.changeable(self.fitted.model):
+            risen = shifted(self.scenario, Scenario(**{name: RISE}))
+            try:
+                changes[name] = self._outcomes(outcome, risen, [(0, 0)])[0] - base
+            except InputError as error:
+                warn(f"There is no true change for a rise of {RISE:g} in {name}. {error}")
+        for name in [name for name, each in changes.items() if np.isinf(each).any()]:
+            del changes[name]
+            warn(
+                f"There is no true change for a rise of {RISE:g} in {name}. After it, no capacity "
+                "is enough in some realizations."
+            )
+        return base, {(name, "all"): each for name, each in changes.items()}
+
+    def _outcomes(
+        self, outcome: Outcome, scenario: Scenario | None, changes: list[tuple[float, float]]
+    ) -> np.ndarray:
+        """`[change, realization]`."""
+        count = -(-self.realizations // self.batches) * self.batches
+        draw = partial(blocks, self.fitted, self.years, count, self.seed)
+        found = [
+            [_measures(outcome, np.array(each, "f4"), block.values) for each in changes]
+            for block in draw(scenario=scenario, uncertainty=self.uncertainty)
+        ]
+        return np.concatenate([np.array(each, float) for each in found], axis=1)
+
+    def _gradients(
+        self, outcome: Outcome, at: Changes, count: int, batches: int, **estimator: bool
+    ) -> tuple[np.ndarray, Any]:
+        """`_value_and_gradient` for `count` realizations, each result over `[batch, ...]`."""
+        # Batches in one call share the model's tables, which take longer to build than they to run.
+        fitting = (x for x in (10, 5, 2) if count * self.values * x <= _BATCH_VALUES * batches)
+        together = next((x for x in fitting if batches % x == 0 and batches > x), 1)
+        drawn = -(-count // batches) * together
+        # A list would be a pytree of twelve numbers, and a Series no pytree at all.
+        scenario = jax.tree.map(
+            partial(np.asarray, dtype="f4"),
+            self.scenario,
+            is_leaf=lambda x: type(x) in (list, tuple),
+        )
+        given = at, outcome, self.fitted, scenario, self.years, self.uncertainty, together
+
+        def run(call: int) -> tuple[Array, Changes]:
+            own = keys(self.seed, drawn, call * drawn)
+            return jax.device_get(_value_and_gradient(own, *given, **estimator))
+
+        calls = in_order(run, range(batches // together))
+        return jax.tree.map(lambda *x: np.concatenate(x, dtype=float), *calls)
+
+
+@compiled("years", "uncertainty", "batches", "direct", "score", effort=Effort.MOST)
+def _value_and_gradient(
+    keys: Array,
+    at: Changes,
+    outcome: Outcome,
+    fitted: Fitted,
+    scenario: Scenario | None,
+    years: int,
+    uncertainty: bool,
+    batches: int,
+    direct: bool = False,
+    score: bool = False,
+) -> tuple[Array, Changes]:
+    """Each batch's mean outcome, and its gradient."""
+
+    def mean(at: Changes, keys: Array) -> Array:
+        measure = partial(outcome.measure, jnp.zeros(2) if at.sizes is None else at.sizes)
+        climate = scenario if at.climate is None else shifted(scenario, at.climate)
+        scaled = fitted if at.years is None else _with_scaled_years(fitted, 1 + at.years)
+        options = {"uncertainty": uncertainty, "direct": direct, "score": score}
+        return expectation(measure, keys, scaled, years, climate, **options)
+
+    return jax.vmap(jax.value_and_grad(mean), (None, 0))(at, keys.reshape(batches, -1))
+
+
+def _with_scaled_years(fitted: Fitted, factors: np.ndarray) -> Fitted:
+    model: Any = fitted.model
+    flows = model.flows * jnp.expand_dims(factors, range(1, model.flows.ndim))
+    return replace(fitted, model=model._replace(flows=flows))
+
+
+@compiled(effort=Effort.MOST)
+def _measures(outcome: Outcome, changes: Array, flows: Array) -> Array:
+    return jax.vmap(outcome.measure, (None, 0))(changes, flows)
+
+
+def _require_enough(answers: np.ndarray) -> None:
+    if np.isinf(answers).any():
+        raise InputError(
+            "In some realizations no capacity is enough, given the losses and the initial storage, "
+            "so the mean storage needed is infinite. Lower the demand, or give a capacity."
+        )

@@ -1,0 +1,77 @@
+"""`jaxhydro sensitivity`."""
+
+import json
+from typing import Annotated
+
+import typer
+
+import jaxhydro as jh
+from jaxhydro.cli import options, parsers
+from jaxhydro.cli.changes import scenario
+from jaxhydro.cli.options import option
+from jaxhydro.cli.record_options import Fitting, with_option_groups
+from jaxhydro.cli.reservoir_options import BalanceOptions
+from jaxhydro.cli.terminal import describe_model
+from jaxhydro.errors import collecting_warnings
+
+
+@with_option_groups
+def sensitivity(
+    source: options.Source,
+    demand: Annotated[
+        float, option("SHARE", "Set the demand to this share of the record's mean flow.", "--yield")
+    ] = 0.7,
+    capacity: Annotated[
+        float | None,
+        option(
+            "VOLUME",
+            "Study the shortfall of a reservoir of this capacity. Include any dead storage.",
+        ),
+    ] = None,
+    site: Annotated[
+        str | None, option("NAME", "Put the reservoir at this site. The default is the first.")
+    ] = None,
+    change: options.Changes = None,
+    change_file: options.ChangeFile = None,
+    years: options.Years = None,
+    realizations: Annotated[int, option("N", "Draw this many realizations.")] = 1000,
+    seed: options.Seed = 0,
+    uncertainty: options.Uncertainty = False,
+    by_year: Annotated[bool, typer.Option(help="Find which recorded years matter most.")] = True,
+    output: options.Plot = None,
+    *,
+    balance: BalanceOptions,
+    fitting: Fitting,
+    force: options.Force = False,
+    as_json: options.Json = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Report how storage or shortfall responds to climate, demand and each recorded year."""
+    from jaxhydro.answers.sensitivity.text import sensitivity_summary, sensitivity_text
+
+    if output is not None:
+        parsers.require_output(output, parsers.FIGURES, force, source)
+    fitting.refuse_covariates("sensitivity")
+    with collecting_warnings() as shown:
+        fitted = fitting.fit_or_load(source)
+        table = jh.sensitivity(
+            fitted,
+            demand,
+            capacity=capacity,
+            site=site,
+            scenario=scenario(change, change_file),
+            years=years,
+            realizations=realizations,
+            seed=seed,
+            by_year=by_year,
+            uncertainty=uncertainty,
+            **balance.arguments(),
+        )
+    if not as_json:
+        print(describe_model(fitted, shown, verbose), end="\n\n")
+    print(json.dumps(sensitivity_summary(table), indent=1) if as_json else sensitivity_text(table))
+    if output is not None:
+        from jaxhydro.answers.sensitivity.plots import sensitivity_figure
+        from jaxhydro.io.figures import write_figure
+
+        write_figure(sensitivity_figure(table), output, force)
