@@ -60,10 +60,8 @@ def forecast(
     verbose: options.Verbose = False,
 ) -> None:
     """Forecast from the last observed flows, by default with 1,000 realizations."""
-    from jaxhydro.answers import outlook
+    from jaxhydro.answers.outlook import exceedance_volumes, outlook_summary, volumes_text
     from jaxhydro.answers.storage.text import levels_table
-    from jaxhydro.data.conversion import as_record
-    from jaxhydro.io.figures import write_figure
 
     inputs = [source, history or source]
     if output is not None:
@@ -75,13 +73,11 @@ def forecast(
         fitted, observed = _model_and_history(source, history, fitting)
     observed = observed if until is None else _until(observed, until)
     if hindcast:
-        unused: dict[str, Any] = {
+        unused = {
             "--output": output,
             "--plot": plot,
             "A reservoir": asked,
             "--step": sampling.step,
-        }
-        unused |= {
             "--covariate-path": sampling.covariate_path,
             "--change": sampling.change,
             "--change-file": sampling.change_file,
@@ -96,20 +92,21 @@ def forecast(
     with sampling.arguments(_REALIZATIONS, fitting) as drawing:
         drawing |= {"output": output, "format": format, "force": force, "resume": resume}
         flows = jh.forecast(fitted, observed, steps, **drawing)
-    volumes = outlook.exceedance_volumes(flows)
+    volumes = exceedance_volumes(flows)
     answers = jh.storage(flows, **asked) if asked else None
     if plot is not None:
-        write_figure(outlook.fan_chart(flows, as_record(observed), answers), plot, force)
+        from jaxhydro.answers.outlook.plots import fan_chart
+        from jaxhydro.io.figures import write_figure
+
+        write_figure(fan_chart(flows, observed, answers), plot, force)
     if as_json:
         about = {"fit": fitted.summary(), "shape": dict(flows.sizes), **flows.attrs}
-        about |= {"volume_units": volumes.attrs["units"], "volumes": _rows(volumes, "volume")}
-        for name in ("probability_below", "probability_of_shortage") if answers else ():
-            about[name] = _rows(answers[name], "probability")  # type: ignore[index]
+        about |= outlook_summary(volumes, answers)
         about |= {"output": output and str(output), "plot": plot and str(plot)}
         print(json.dumps(about, indent=1, default=lambda x: x.item()))
         return
     print(describe_model(fitted, shown, verbose), describe_ensemble(flows, verbose), sep="\n")
-    print("", outlook.volumes_text(volumes), sep="\n")
+    print("", volumes_text(volumes), sep="\n")
     if answers is not None:
         print("", levels_table(answers), sep="\n")
     for path in filter(None, (output, plot)):
@@ -154,19 +151,11 @@ def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":
 def _hindcast(
     fitted: "jh.Fitted", record: "xr.DataArray", steps: int | None, how: Sampling, as_json: bool
 ) -> None:
-    from jaxhydro.answers.outlook import hindcast_text
+    from jaxhydro.answers.hindcast import hindcast_summary, hindcast_text
 
     sizes = {"steps": steps, "realizations": how.realizations}
     given: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
     with progress_bar(4) as progress:
         given |= {"seed": how.seed, "uncertainty": how.uncertainty, "progress": progress}
         scores = jh.hindcast(fitted, record, **given)
-    rows = json.loads(scores.to_json(orient="records"))
-    print(
-        json.dumps({**scores.attrs, "scores": rows}, indent=1) if as_json else hindcast_text(scores)
-    )
-
-
-def _rows(values: "xr.DataArray", name: str) -> list[dict[Any, Any]]:
-    dated = values.assign_coords(time=[str(each)[:10] for each in values["time"].values])
-    return dated.to_series().rename(name).reset_index().to_dict("records")
+    print(json.dumps(hindcast_summary(scores), indent=1) if as_json else hindcast_text(scores))

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,9 @@ import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.flow_variable import variable_of
 from jaxhydro.cli.options import option
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def select(
@@ -53,38 +56,21 @@ def select(
     as_json: options.Json = False,
 ) -> None:
     """Select a few realizations with weights, for a model too slow to run them all."""
+    from jaxhydro.answers.selection import selection_summary, selection_text
+
     parsers.require_ensemble_output(output, format, force, False, source)
     whole = jh.read_ensemble(source)
     flows = variable_of(whole, variable)
     few = jh.select(
         flows, count, by, storage_yield=storage_yield, duration=duration, site=site, seed=seed
     )
-    kept: Any = few
+    kept: xr.DataArray | xr.Dataset = few
     if whole is not flows:  # the other variables come along
         kept = whole.sel(realization=few["realization"].values)
         kept = kept.assign_coords({name: few[name].variable for name in ("weight", "measure")})
         kept = kept.assign_attrs(selection=few.attrs["selection"])
     jh.write(kept, output, format, force=force)
-    names = ("realization", "weight", "measure")
-    rows = list(zip(*(few[name].values.tolist() for name in names), strict=True))
     if as_json:
-        selected = [dict(zip(names, row, strict=True)) for row in rows]
-        about = {**json.loads(few.attrs["selection"]), "output": str(output), "selected": selected}
-        print(json.dumps(about, indent=1))
-        return
-    ranking = few["measure"].attrs["long_name"]
-    print(f"Selected {len(few):,} of {len(flows):,} realizations by the {ranking}.")
-    print(f"{'Realization':>11}{'Weight':>12}{_heading(flows, by):>24}")
-    for number, weight, measure in rows:
-        print(f"{number:>11}{weight:>12.6f}{measure:>24,.7g}")
-    print(f"Wrote {output}. Weight every result: dry realizations are over-represented.")
-
-
-def _heading(flows: Any, by: str) -> str:
-    """That of the measure. Storage is a volume even where the flows are rates."""
-    from jaxhydro.data.units import recognise
-
-    unit = recognise(flows.attrs.get("units"))
-    if by == "storage":
-        return f"Storage ({unit.volume})" if unit else "Storage"
-    return f"Lowest mean ({unit.name})" if unit else "Lowest mean"
+        print(json.dumps(selection_summary(few, str(output)), indent=1))
+    else:
+        print(selection_text(few, str(output)))

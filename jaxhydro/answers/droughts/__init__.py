@@ -1,25 +1,24 @@
-"""Severity-duration-frequency curves of droughts: `jaxhydro.droughts`."""
+"""Severity-duration-frequency curves of droughts: `jaxhydro.droughts`.
+
+`deficits` puts the record and the ensemble on one scale, `counts` searches the realizations with
+the statistics in `frequency`, and `text` and `plots` show the result.
+"""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxhydro.answers.droughts import return_periods as frequency
-from jaxhydro.answers.droughts.counts import DRAWN, Tally, count_droughts
+from jaxhydro.answers.droughts.counts import count_droughts
 from jaxhydro.answers.droughts.deficits import Deficits, deficits
 from jaxhydro.arguments import MOST_YEARS, whole_number
-from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_one_variable
-from jaxhydro.data.ensembles import Ensemble, first_and_rest
+from jaxhydro.data.ensembles import first_and_rest
 from jaxhydro.errors import InputError, counted, listing, warn
 
 _DURATIONS = (3, 6, 12, 24, 36, 60, 120, 240, 360)  # months
 _HORIZON = 50  # years, a usual design life
-_FEWEST_EVENTS = 10  # beyond a point of a curve, which then has its frequency to about a third
 _FEWEST_DURATIONS = 4  # in a curve's return period; nearer, droughts crowd each other out
-_FEWEST_REALIZATIONS = 200  # for an interval from parameters: ten at its dry end
 _SELECTED = (
     "The record's worst drought was selected for being the worst, as a named one usually is. Its "
     "return period is often longer than the record, which alone is no evidence of change. "
@@ -74,7 +73,7 @@ def droughts(
     first, blocks = first_and_rest(flows)
     curves = _curves(return_periods)
     basis = deficits(as_one_variable(record, "The record here"), first)
-    step, size = basis.record.step, int(basis.whole.sum())
+    step, size = basis.record.step, basis.size
     span = None if event is None else basis.span(event)
     lengths, notes = _lengths(durations, span, basis)
     if horizon is None:
@@ -84,23 +83,12 @@ def droughts(
             f"The horizon of {counted(horizon, 'year')} is longer than the realizations, which "
             f"have {size / step.seasons:g}."
         )
-    found = _recorded(basis, lengths, span)
-    tally = count_droughts(first, blocks, basis, lengths, found["deficit"], horizon * step.seasons)
-
-    searched = (size - 3 * (np.array(lengths) - 1)) / step.seasons  # years of each realization
-    interval, note = _interval(first, tally)
-    found |= _recurrence(tally, searched, found["deficit"], interval)
+    found = basis.recorded_droughts(lengths, span)
+    tally = count_droughts(basis, blocks, lengths, found["deficit"], horizon * step.seasons)
+    interval, note = tally.interval(bool(first.flows.attrs.get("uncertainty")))
+    found |= tally.recurrence(~np.isnan(found["deficit"]), interval)
     found["probability"][:, np.array(lengths) > horizon * step.seasons] = np.nan
-    severity = np.array(
-        [
-            [
-                frequency.levels_exceeded(pooled, tally.weights.sum() * years / curves)
-                for pooled, years in zip(site, searched, strict=True)
-            ]
-            for site in tally.pooled
-        ]
-    )
-    severity[:, tally.effective * searched[:, None] / curves < _FEWEST_EVENTS] = np.nan
+    severity = tally.severity(curves)
     severity[:, curves * step.seasons < _FEWEST_DURATIONS * np.array(lengths)[:, None]] = np.nan
 
     months, sites = np.array(lengths) * step.value, basis.record.sites
@@ -129,7 +117,7 @@ def droughts(
     return result
 
 
-def _curves(return_periods: Any) -> np.ndarray:
+def _curves(return_periods: float | Sequence[float]) -> np.ndarray:
     try:
         years = np.unique(np.asarray(return_periods, float))
     except (TypeError, ValueError):
@@ -139,10 +127,11 @@ def _curves(return_periods: Any) -> np.ndarray:
     return years
 
 
-def _lengths(durations: Any, span: slice | None, basis: Deficits) -> tuple[list[int], list[str]]:
+def _lengths(
+    durations: int | Sequence[int] | None, span: slice | None, basis: Deficits
+) -> tuple[list[int], list[str]]:
     """The steps in each duration and then in any event; and notes."""
-    step, recorded, notes = basis.record.step, len(basis.record.values), []
-    size = int(basis.whole.sum())
+    step, size, recorded, notes = basis.record.step, basis.size, len(basis.record.values), []
     if durations is None:
         usual = [x for x in _DURATIONS if not x % step.value and x <= recorded * step.value / 2]
         months = [x for x in usual if 4 * x <= size * step.value] or [step.value]
@@ -164,80 +153,3 @@ def _lengths(durations: Any, span: slice | None, basis: Deficits) -> tuple[list[
             f"{size / step.seasons:g}. Draw longer ones (--years)."
         )
     return lengths, notes
-
-
-def _recorded(basis: Deficits, lengths: list[int], span: slice | None) -> dict[str, np.ndarray]:
-    """The record's droughts over [site, case]. One that gaps hide is NaN, and has no dates."""
-    record, below = basis.record, basis.of_record()
-    normal, sites, cases = basis.normal(record.dates), np.arange(len(below)), []
-    edges = steps.step_starts(record.start, len(record.values) + 1, record.step)
-    for case, length in enumerate(lengths, 1):
-        sums = frequency.window_sums(np.nan_to_num(below), length)
-        sums[frequency.window_sums(np.isnan(below), length) > 0] = -np.inf
-        at = sums.argmax(axis=1)
-        if span and case == len(lengths):
-            at[:] = span.start
-            if np.isinf(sums[:, span.start]).all():
-                raise InputError("The record has a gap within the event. Name a period with none.")
-        known, usual = (
-            np.isfinite(sums[sites, at]),
-            frequency.window_sums(normal, length)[sites, at],
-        )
-        deficit = np.where(known, sums[sites, at], np.nan)
-        cases.append(
-            {
-                "start": np.where(known, edges[at].astype(str), ""),
-                "end": np.where(known, (edges[at + length] - steps.DAY).astype(str), ""),
-                "deficit": deficit,
-                "share_of_normal": 1 - deficit / np.where(usual > 0, usual, np.nan),
-            }
-        )
-    if span and (wet := [repr(record.sites[i]) for i in np.flatnonzero(deficit <= 0)]):
-        warn(f"The event is no drought at {listing(wet)}: its flow is not below the mean.")
-    return {name: np.stack([case[name] for case in cases], axis=1) for name in cases[0]}
-
-
-def _interval(first: Ensemble, tally: Tally) -> tuple[str, str]:
-    """The kind of interval that the ensemble allows, and what it means."""
-    has_parameters = tally.drawn.size and np.isfinite(tally.drawn).all()
-    if has_parameters and tally.effective >= _FEWEST_REALIZATIONS:
-        return "parameters", (
-            "The interval spans 90% of the means, variances and autocorrelations that the record "
-            "leaves open. Its upper end rests on few droughts, and is rough."
-        )
-    if has_parameters:
-        remedy = f"needs {_FEWEST_REALIZATIONS} realizations of equal weight"
-    elif first.flows.attrs.get("uncertainty"):
-        remedy = f"needs the coordinates {', '.join(DRAWN)}"
-    else:
-        remedy = "is far wider, and needs an ensemble drawn with uncertainty=True (--uncertainty)"
-    note = "The interval shows Monte Carlo error only. "
-    note += f"One that allows for the record's length {remedy}."
-    if has_parameters or first.flows.attrs.get("uncertainty"):
-        warn(note)
-    return "monte_carlo", note
-
-
-def _recurrence(
-    tally: Tally, searched: np.ndarray, recorded: np.ndarray, interval: str
-) -> dict[str, np.ndarray]:
-    means = np.full((3, *recorded.shape), np.nan)
-    known, seen = ~np.isnan(recorded), tally.counts[tally.weights > 0].sum(axis=0)
-    for site, case in np.argwhere(known):
-        counts, worst = tally.counts[:, site, case], tally.worst[:, site, case]
-        mean, low, high = frequency.mean_count(counts, tally.weights)
-        if interval == "parameters":
-            tails = frequency.counts_at_tails(counts, worst, tally.drawn[:, site], tally.weights)
-            low, high = min(low, *tails), max(high, *tails)
-        means[:, site, case] = mean or high, high, low
-    with np.errstate(divide="ignore"):
-        period, lower, upper = searched / means
-    probability = np.average(tally.within, axis=0, weights=tally.weights)
-    return {
-        "return_period": period,
-        "lower": lower,
-        "upper": upper,
-        "is_bound": known & (seen == 0),
-        "droughts": seen,
-        "probability": np.where(known, probability, np.nan),
-    }

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jaxhydro.answers.droughts.frequency import window_sums
 from jaxhydro.data import steps
 from jaxhydro.data.ensembles import Ensemble, first_month
 from jaxhydro.data.record import Record
@@ -38,6 +39,16 @@ class Deficits:
     annual: np.ndarray  # its mean annual total at each site
     whole: np.ndarray  # which of the longer steps the ensemble covers wholly
 
+    @property
+    def size(self) -> int:
+        """The whole steps in a realization."""
+        return int(self.whole.sum())
+
+    @property
+    def edges(self) -> np.ndarray:
+        """The first day of each of the record's steps, and the day after the last."""
+        return steps.step_starts(self.record.start, len(self.record.values) + 1, self.record.step)
+
     def shares(self, values: np.ndarray, dates: np.ndarray) -> np.ndarray:
         """From `values[..., time, site]` to shares of a mean year over [..., site, time]."""
         factors = volume_factors(dates, self.record.step, self.record.unit)
@@ -45,9 +56,6 @@ class Deficits:
 
     def normal(self, dates: np.ndarray) -> np.ndarray:
         return self.shares(self.normals[_seasons(dates, self.record.step)], dates)
-
-    def of_record(self) -> np.ndarray:
-        return self.normal(self.record.dates) - self.shares(self.record.values, self.record.dates)
 
     def of_realizations(self, values: np.ndarray) -> np.ndarray:
         """From `values[realization, time, site]`, over [realization, site, time]."""
@@ -66,7 +74,7 @@ class Deficits:
         text = ":".join(map(str, event)) if isinstance(event, tuple | list) else str(event)
         if not (ends := re.fullmatch(rf"{_END}(?:[-:\u2013]{_END})?", text.replace(" ", ""))):
             raise InputError(f"An event is written as 2000-2020 or 1999-10:2020-09, not {event!r}.")
-        record = self.record
+        record, edges = self.record, self.edges
         month = (
             int(steps.month_of(record.start)) if record.step is Step.ANNUAL else self.start_month
         )
@@ -78,7 +86,6 @@ class Deficits:
 
         last = ends.groups()[2:] if ends[3] else ends.groups()[:2]
         first, end = edge(ends[1], ends[2], 0), edge(last[0], last[1], 1)
-        edges = steps.step_starts(record.start, len(record.values) + 1, record.step)
         named = f"The event from {first} to {end - steps.DAY}"
         if end <= first:
             raise InputError(f"{named} ends before it starts.")
@@ -89,6 +96,35 @@ class Deficits:
         if first not in edges or end not in edges:
             raise InputError(f"{named} is not made of the record's whole {record.step.noun}s.")
         return slice(*np.searchsorted(edges, [first, end]).tolist())
+
+    def recorded_droughts(self, lengths: list[int], span: slice | None) -> dict[str, np.ndarray]:
+        """The record's droughts over [site, case]. One that gaps hide is NaN, and has no dates."""
+        record, edges, normal = self.record, self.edges, self.normal(self.record.dates)
+        below = normal - self.shares(record.values, record.dates)
+        sites, cases = np.arange(len(below)), []
+        for case, length in enumerate(lengths, 1):
+            sums = window_sums(np.nan_to_num(below), length)
+            sums[window_sums(np.isnan(below), length) > 0] = -np.inf
+            at = sums.argmax(axis=1)
+            if span and case == len(lengths):
+                at[:] = span.start
+                if np.isinf(sums[:, span.start]).all():
+                    raise InputError(
+                        "The record has a gap within the event. Name a period with none."
+                    )
+            known, usual = np.isfinite(sums[sites, at]), window_sums(normal, length)[sites, at]
+            deficit = np.where(known, sums[sites, at], np.nan)
+            cases.append(
+                {
+                    "start": np.where(known, edges[at].astype(str), ""),
+                    "end": np.where(known, (edges[at + length] - steps.DAY).astype(str), ""),
+                    "deficit": deficit,
+                    "share_of_normal": 1 - deficit / np.where(usual > 0, usual, np.nan),
+                }
+            )
+        if span and (wet := [repr(record.sites[i]) for i in np.flatnonzero(deficit <= 0)]):
+            warn(f"The event is no drought at {listing(wet)}: its flow is not below the mean.")
+        return {name: np.stack([case[name] for case in cases], axis=1) for name in cases[0]}
 
 
 def deficits(record: Record, ensemble: Ensemble) -> Deficits:

@@ -1,4 +1,4 @@
-"""What `jaxhydro droughts` prints."""
+"""What `jaxhydro droughts` prints, in words and as JSON data."""
 
 import math
 import textwrap
@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from jaxhydro.answers.droughts.return_periods import NONE_SEEN
+from jaxhydro.answers.droughts.frequency import NONE_SEEN
 from jaxhydro.errors import counted
 
 _DEFINITION = (
@@ -19,7 +19,7 @@ _DEFINITION = (
 )
 
 
-def duration_text(months: int) -> str:
+def _duration(months: int) -> str:
     return counted(months, "month") if months % 12 else counted(months // 12, "year")
 
 
@@ -51,7 +51,7 @@ def drought_text(summary: dict[str, Any]) -> str:
     parts = [
         f"From {counted(summary['realizations'], 'realization')} of {summary['years']:g} years."
     ]
-    durations = [duration_text(x) for x in summary["durations"]]
+    durations = [_duration(x) for x in summary["durations"]]
     for site in summary["sites"]:
         if site["event"]:
             parts.append(f"{site['site']}: the named period\n{_table([site['event']], summary)}")
@@ -75,7 +75,7 @@ def _table(rows: list[dict[str, Any]], summary: dict[str, Any]) -> str:
         interval = f"{lower} to {upper}" if row["upper"] else f"{lower} or more"
         probability = row["probability"]
         return {
-            "Duration": duration_text(row["duration"]),
+            "Duration": _duration(row["duration"]),
             "Dates": f"{row['start'][:7]} to {row['end'][:7]}" if row["start"] else "has gaps",
             "Flow/normal": _shown(row["share_of_normal"], ".0%"),
             "Deficit": _shown(row["deficit"], ".2f"),
@@ -89,7 +89,7 @@ def _table(rows: list[dict[str, Any]], summary: dict[str, Any]) -> str:
     return str(pd.DataFrame(map(cells, rows)).to_string(index=False))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: str | float) -> str | float | None:
     return None if value == "" or (isinstance(value, float) and not math.isfinite(value)) else value
 
 

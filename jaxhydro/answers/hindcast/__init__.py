@@ -1,20 +1,23 @@
 """The skill of forecasts on a record's own past: `jaxhydro.hindcast`."""
 
 import calendar
+import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from jaxhydro.api.generate import forecast
 from jaxhydro.arguments import MOST_REALIZATIONS, whole_number
-from jaxhydro.data import steps as calendar_steps
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import unit_volumes
+from jaxhydro.data.steps import Step, month_of, step_starts
 from jaxhydro.data.timeline import step_holding, steps_between
 from jaxhydro.engine.blocks import Progress
 from jaxhydro.errors import InputError, InputWarning, counted
@@ -22,27 +25,11 @@ from jaxhydro.generation.history import Observed, in_steps
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, fit_record, require_valid
 
-
-def crps(members: np.ndarray, observed: np.ndarray) -> np.ndarray:
-    """The continuous ranked probability score of `members[member, ...]`, in their units.
-
-    It is E|X - y| - E|X - X'| / 2, in the fair form, which does not favour a larger ensemble.
-    """
-    count = len(members)
-    weights = (2 * np.arange(count) - count + 1) / (count * (count - 1))
-    spread = np.tensordot(weights, np.sort(members, axis=0), 1)
-    return np.abs(members - observed).mean(axis=0) - spread
-
-
-def covered(members: np.ndarray, observed: np.ndarray, probability: float) -> np.ndarray:
-    """Whether the central range with this probability holds the observed value."""
-    low, high = np.quantile(members, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
-    return (low <= observed) & (observed <= high)
-
-
-FOLDS = 4  # more would leave each model more of the record, but each costs a fit
+_FOLDS = 4  # more would leave each model more of the record, but each costs a fit
 _RANGE = 0.9
 _FEWEST_YEARS = 20  # so that each block is forecast from the 15 that a long-term model needs
+
+Case = tuple[str, int, np.ndarray, np.ndarray, np.ndarray]  # a forecast's site, month and scores
 
 
 def hindcast(
@@ -95,32 +82,47 @@ def hindcast(
             f"A hindcast needs {_FEWEST_YEARS} years, and the record has "
             f"{counted(len(usable), 'year')}."
         )
-    options = {"realizations": realizations, "seed": seed, "uncertainty": uncertainty}
-    cases: list[tuple[Any, ...]] = []
-    for block in np.array_split(usable, FOLDS):
+    draw = partial(forecast, realizations=realizations, seed=seed, uncertainty=uncertainty)
+    cases: list[Case] = []
+    for block in np.array_split(usable, _FOLDS):
         held = (years >= block[0]) & (years <= block[-1])
         with warnings.catch_warnings():  # of the gap that is made here, and of each history
             warnings.simplefilter("ignore", InputWarning)
-            cases += _cases(fitted, whole, dates, volumes, held, steps, options)
+            cases += _cases(fitted, whole, dates, volumes, held, steps, draw)
         if progress:
             progress(1)
-    table = _summary(pd.DataFrame(cases, columns=["site", "month", "crps", "climatology", "in"]))
-    table.attrs = {"steps": steps, "step": labels.step.label, "folds": FOLDS}
+    table = _table(pd.DataFrame(cases, columns=["site", "month", "crps", "climatology", "in"]))
+    table.attrs = {"steps": steps, "step": labels.step.label, "folds": _FOLDS}
     table.attrs["units"] = labels.unit.volume if labels.unit else None
     return table
+
+
+def crps(members: np.ndarray, observed: np.ndarray) -> np.ndarray:
+    """The continuous ranked probability score of `members[member, ...]`, in their units.
+
+    It is E|X - y| - E|X - X'| / 2, in the fair form, which does not favour a larger ensemble.
+    """
+    count = len(members)
+    weights = (2 * np.arange(count) - count + 1) / (count * (count - 1))
+    spread = np.tensordot(weights, np.sort(members, axis=0), 1)
+    return np.abs(members - observed).mean(axis=0) - spread
+
+
+def covered(members: np.ndarray, observed: np.ndarray, probability: float) -> np.ndarray:
+    """Whether the central range with this probability holds the observed value."""
+    low, high = np.quantile(members, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
+    return (low <= observed) & (observed <= high)
 
 
 def _volumes(fitted: Fitted, record: Record, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """The model's steps, and `[step, site]`: the volume of so many from each, or NaN."""
     labels, last = fitted._labels, record.dates[-1]
-    start = step_holding(record.start, calendar_steps.Step.ANNUAL, labels.start_month)
+    start = step_holding(record.start, Step.ANNUAL, labels.start_month)
     count = steps_between(start, last, labels.step) + steps
-    dates = calendar_steps.step_starts(start, count, labels.step)
+    dates = step_starts(start, count, labels.step)
     values, shares = in_steps(record, start, count, labels.step)
-    each = (
-        np.where(shares == 1, values, np.nan)
-        * unit_volumes(dates, labels.step, labels.unit)[:, None]
-    )
+    factors = unit_volumes(dates, labels.step, labels.unit)
+    each = np.where(shares == 1, values, np.nan) * factors[:, None]
     totals = np.lib.stride_tricks.sliding_window_view(each, steps, axis=0).sum(axis=2)
     before = np.vstack([np.full_like(each[:1], np.nan), each])[: len(totals)]
     return dates[: len(totals)], np.where(np.isnan(before), np.nan, totals)
@@ -133,44 +135,33 @@ def _cases(
     volumes: np.ndarray,
     held: np.ndarray,
     steps: int,
-    options: dict[str, Any],
-) -> Iterator[tuple[Any, ...]]:
+    draw: Callable[..., xr.DataArray],
+) -> Iterator[Case]:
+    """The forecasts from each of the steps that are `held` out of the fit."""
     step = fitted._labels.step
     numbers, own = np.flatnonzero(held), record.dates
     # The last forecasts reach past the block, and what they forecast must be left out too.
-    edges = calendar_steps.step_starts(dates[numbers[0]], len(numbers) + steps, step)
+    edges = step_starts(dates[numbers[0]], len(numbers) + steps, step)
     hidden = (own >= edges[0]) & (own < edges[-1])
-    model = _refitted(
-        fitted, replace(record, values=np.where(hidden[:, None], np.nan, record.values))
-    )
-    apart = (
-        np.abs(np.arange(len(dates)) - np.clip(np.arange(len(dates)), *numbers[[0, -1]])) >= steps
-    )
-    seasons = np.arange(len(dates)) % step.seasons
+    rest = np.where(hidden[:, None], np.nan, record.values)
+    model, every = _refitted(fitted, replace(record, values=rest)), np.arange(len(dates))
+    apart = np.abs(every - np.clip(every, *numbers[[0, -1]])) >= steps
+    seasons = every % step.seasons
     reach = np.timedelta64(31 * (fitted._spec.memory(fitted.model) * step.value + 24), "D")
     for number in numbers[~np.isnan(volumes[numbers]).all(axis=1)]:
         first, end = np.searchsorted(own, [dates[number] - reach, dates[number]])
         past = replace(record, values=record.values[first:end], start=own[first]).to_xarray()
-        flows = forecast(model, past, steps, step=step.label, **options).sel(
-            site=list(past.site.data)
-        )
-        factors = unit_volumes(
-            calendar_steps.step_starts(dates[number], steps, step), step, record.unit
-        )
+        flows = draw(model, past, steps, step=step.label).sel(site=list(past.site.data))
+        factors = unit_volumes(step_starts(dates[number], steps, step), step, record.unit)
         members = np.einsum("rts,t->sr", flows.values, factors, dtype=float)
         others = volumes[apart & (seasons == seasons[number])].T
-        month = int(calendar_steps.month_of(dates[number]))
+        month = int(month_of(dates[number]))
         for site, drawn, usual, seen in zip(
             record.sites, members, others, volumes[number], strict=True
         ):
             if not np.isnan(seen) and len(usual := usual[~np.isnan(usual)]) > 1:
-                yield (
-                    site,
-                    month,
-                    crps(drawn, seen),
-                    crps(usual, seen),
-                    covered(drawn, seen, _RANGE),
-                )
+                inside = covered(drawn, seen, _RANGE)
+                yield site, month, crps(drawn, seen), crps(usual, seen), inside
 
 
 def _refitted(fitted: Fitted, record: Record) -> Fitted:
@@ -182,7 +173,7 @@ def _refitted(fitted: Fitted, record: Record) -> Fitted:
     )
 
 
-def _summary(cases: pd.DataFrame) -> pd.DataFrame:
+def _table(cases: pd.DataFrame) -> pd.DataFrame:
     both = pd.concat([cases, cases.assign(month=13)])
     table = both.groupby(["site", "month"]).agg(
         cases=("crps", "size"),
@@ -196,3 +187,22 @@ def _summary(cases: pd.DataFrame) -> pd.DataFrame:
     )
     names = dict(enumerate([*calendar.month_abbr, "all"]))
     return table.rename(index=names, level="month").reset_index()
+
+
+def hindcast_summary(scores: pd.DataFrame) -> dict[Hashable, Any]:
+    """As JSON data."""
+    return {**scores.attrs, "scores": json.loads(scores.to_json(orient="records"))}
+
+
+def hindcast_text(scores: pd.DataFrame) -> str:
+    about = scores.attrs
+    span = counted(about["steps"], Step.named(about["step"]).noun)
+    titles = ["Site", "Start", "Cases", "CRPS", "Climatology", "Skill", "In 90% range"]
+    forms: dict[Any, Any] = dict.fromkeys(titles[3:5], lambda x: f"{float(f'{x:.4g}'):,.10g}")
+    forms |= {"Skill": "{:.2f}".format, "In 90% range": "{:.0%}".format}
+    return (
+        f"Hindcasts of the volume of the next {span}, in {about['units'] or 'unknown units'}. Each "
+        "is by a model fitted without its years.\nCRPS, the continuous ranked probability score, "
+        "is the forecast's error in those units.\nSkill is 1 - CRPS / that of climatology: 0 is no "
+        "better than climatology, and 1 is perfect.\n"
+    ) + scores.set_axis(titles, axis=1).to_string(index=False, formatters=forms)

@@ -14,48 +14,25 @@ from jaxhydro.arguments import MOST_YEARS, one_of, seed_number, whole_number
 from jaxhydro.data.ensembles import Ensemble, as_ensemble, loaded_parts, require_finite
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.sampling import require_some_weight, weights_of
+from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError, listing
 from jaxhydro.metrics.drought import moving_sums
 
 # Stratum k of n ends at a cumulative probability of (k / n) ** 2. Five of fifty then lie in the
 # worst 1%, and no weight is above 2 / n, which bounds the cost for outcomes that the ranks miss.
 _POWER = 2
-
-
-def stratified_sample(
-    weights: np.ndarray, count: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw one item from each of `count` strata, so that any weighted mean is unbiased.
-
-    Args:
-        weights: In proportion to the items' probabilities, all above zero, from the most severe.
-        count: The number of strata, which is at most that of the items.
-        random: The source of uniform variates.
-
-    Returns:
-        The positions of the items drawn, and the probability of each one's stratum.
-    """
-    below = np.concatenate([[0], np.cumsum(weights)]) / weights.sum()
-    strata = np.arange(count + 1)
-    nearest = np.searchsorted((below[:-1] + below[1:]) / 2, (strata / count) ** _POWER)
-    # Every stratum needs an item of its own.
-    spare = len(weights) - count
-    edges = np.minimum(np.maximum.accumulate(nearest - strata), spare) + strata
-    edges[-1] = len(weights)
-    shares = np.add.reduceat(weights, edges[:-1]) / weights.sum()
-    drawn = np.searchsorted(below, below[edges[:-1]] + random.random(count) * shares, "right") - 1
-    return np.clip(drawn, edges[:-1], edges[1:] - 1), shares
-
-
 _BLOCK_VALUES = 2**22
 _USUAL_DEMAND, _USUAL_MONTHS = 0.7, 36
 _OPTIONS = {"storage": ("storage_yield", "site"), "drought": ("duration", "site"), "measure": ()}
+_COLUMNS = ("realization", "weight", "measure")
+
+Ranking = str | ArrayLike | Callable[[xr.DataArray], ArrayLike]
 
 
 def select(
     flows: xr.DataArray,
     count: int,
-    by: str | ArrayLike | Callable[[xr.DataArray], ArrayLike] = "storage",
+    by: Ranking = "storage",
     *,
     storage_yield: float | None = None,
     duration: int | None = None,
@@ -118,8 +95,37 @@ def select(
     return few.compute().assign_coords(coords).assign_attrs(selection=json.dumps(request))
 
 
+def stratified_sample(
+    weights: np.ndarray, count: int, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draw one item from each of `count` strata, so that any weighted mean is unbiased.
+
+    Args:
+        weights: In proportion to the items' probabilities, all above zero, from the most severe.
+        count: The number of strata, which is at most that of the items.
+        random: The source of uniform variates.
+
+    Returns:
+        The positions of the items drawn, and the probability of each one's stratum.
+    """
+    below = np.concatenate([[0], np.cumsum(weights)]) / weights.sum()
+    strata = np.arange(count + 1)
+    nearest = np.searchsorted((below[:-1] + below[1:]) / 2, (strata / count) ** _POWER)
+    # Every stratum needs an item of its own.
+    spare = len(weights) - count
+    edges = np.minimum(np.maximum.accumulate(nearest - strata), spare) + strata
+    edges[-1] = len(weights)
+    shares = np.add.reduceat(weights, edges[:-1]) / weights.sum()
+    drawn = np.searchsorted(below, below[edges[:-1]] + random.random(count) * shares, "right") - 1
+    return np.clip(drawn, edges[:-1], edges[1:] - 1), shares
+
+
 def _measured(
-    ensemble: Ensemble, by: Any, storage_yield: Any, duration: Any, site: str | None
+    ensemble: Ensemble,
+    by: Ranking,
+    storage_yield: float | None,
+    duration: int | None,
+    site: str | None,
 ) -> tuple[np.ndarray, str, dict[str, Any]]:
     """Each realization's measure, its description, and the request with its defaults filled in."""
     if isinstance(by, str):
@@ -185,3 +191,26 @@ def _low_flows(ensemble: Ensemble, months: int) -> np.ndarray:
     parts = loaded_parts(flows, _BLOCK_VALUES)
     totals = (moving_sums(require_finite(part)[..., 0] * days, steps) for part in parts)
     return np.concatenate([(each / moving_sums(days, steps)).min(axis=1) for each in totals])
+
+
+def selection_summary(few: xr.DataArray, output: str) -> dict[str, Any]:
+    """A selection that was written to `output`, as JSON data."""
+    rows = zip(*(few[name].values.tolist() for name in _COLUMNS), strict=True)
+    selected = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
+    return {**json.loads(few.attrs["selection"]), "output": output, "selected": selected}
+
+
+def selection_text(few: xr.DataArray, output: str) -> str:
+    about, unit = selection_summary(few, output), recognise(few.attrs.get("units"))
+    if about["by"] == "storage":  # a volume, even where the flows are rates
+        heading = f"Storage ({unit.volume})" if unit else "Storage"
+    else:
+        heading = f"Lowest mean ({unit.name})" if unit else "Lowest mean"
+    ranking = few["measure"].attrs["long_name"]
+    lines = [
+        f"Selected {len(few):,} of {about['realizations']:,} realizations by the {ranking}.",
+        f"{'Realization':>11}{'Weight':>12}{heading:>24}",
+        *map("{realization:>11}{weight:>12.6f}{measure:>24,.7g}".format_map, about["selected"]),
+        f"Wrote {output}. Weight every result: dry realizations are over-represented.",
+    ]
+    return "\n".join(lines)
