@@ -72,9 +72,9 @@ def storage(
         jh.storage, reliability=reliability or 1, cycles=cycles, **reservoir.arguments()
     )
     fitting, variable = fitting.choosing_variable(source)
-    other, notes = None, list[str]()
+    notes: list[str] = []
     if is_ensemble(source) or source.is_dir():
-        answers = _of_ensemble(answer, source, variable, drawing, fitting)
+        answers, other = _of_ensemble(answer, source, variable, drawing, fitting), None
     else:
         with collecting_warnings() as shown:
             fitted, answers, other, notes = _of_model(answer, source, variable, drawing, fitting)

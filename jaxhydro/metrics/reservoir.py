@@ -15,8 +15,8 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.metrics.inputs import checked, require_seasons, series, within
-from jaxhydro.metrics.terms import EACH, SEASONAL, VOLUME, Evaporation, Losses, Terms, check_terms
+from jaxhydro.metrics.inputs import checked, require_seasons
+from jaxhydro.metrics.terms import Evaporation, Losses, Terms, check_reservoir
 
 FAILURE = 1e-5  # of a step's demand; a smaller shortfall is rounding
 
@@ -24,8 +24,6 @@ Rule = Callable[[Array, Array, Array, Array], Array]
 State = TypeVar("State")
 Output = TypeVar("Output")
 
-check_capacity = within("capacity", 0, jnp.inf, VOLUME, gaps=True)
-check_demand = within("demand", 0, jnp.inf, VOLUME, gaps=True)
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
     jax.errors.NonConcreteBooleanIndexError,
@@ -216,12 +214,7 @@ def advance(deficit: Array, now: Now, rule: Rule | None = None) -> tuple[Array, 
     )
 
 
-@checked(
-    series("flows", seasonal=("demand", *SEASONAL), each=("capacity", *EACH)),
-    check_demand,
-    check_capacity,
-    check_terms,
-)
+@checked(check_reservoir)
 def water_balance(
     flows: ArrayLike,
     demand: ArrayLike,
@@ -270,12 +263,7 @@ def water_balance(
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), done[1])
 
 
-@checked(
-    series("flows", seasonal=("demand", "losses"), each=("capacity", "initial")),
-    check_demand,
-    check_capacity,
-    check_terms,
-)
+@checked(check_reservoir)
 def operate(
     flows: ArrayLike,
     demand: ArrayLike,

@@ -5,7 +5,6 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.lax import stop_gradient
 from jax.typing import ArrayLike
@@ -13,25 +12,9 @@ from jax.typing import ArrayLike
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.derivatives import refusing
 from jaxhydro.errors import InputError
-from jaxhydro.metrics.inputs import (
-    Arguments,
-    checked,
-    known,
-    require_seasons,
-    require_within,
-    series,
-    within,
-)
-from jaxhydro.metrics.reservoir import (
-    FAILURE,
-    Now,
-    advance,
-    check_capacity,
-    check_demand,
-    nan_unless,
-    scan,
-)
-from jaxhydro.metrics.terms import EACH, SEASONAL, Evaporation, Losses, Terms, check_terms
+from jaxhydro.metrics.inputs import checked, require_seasons, series
+from jaxhydro.metrics.reservoir import FAILURE, Now, advance, nan_unless, scan
+from jaxhydro.metrics.terms import Evaporation, Losses, Terms, check_reservoir
 from jaxhydro.numerics import at_least, safe_divide
 
 _BISECTIONS = 24  # of a bracket of nine decades, which leaves a relative error near 1e-6
@@ -95,13 +78,6 @@ def _largest_deficit(flows: Array, demand: Array, cycles: int) -> Array:
     return carry[1]
 
 
-def _pattern(arguments: Arguments) -> None:
-    pattern = arguments["pattern"]
-    require_within("pattern", pattern, 0, jnp.inf, "finite, and zero or more", gaps=True)
-    if known(pattern) and not np.atleast_1d(pattern).any(axis=-1).all():
-        raise InputError("pattern is zero in every season, so any multiple of it is met.")
-
-
 def _excess(flows: ArrayLike, demand: ArrayLike, capacity: ArrayLike, terms: Terms) -> Array:
     """How far the deepest drawdown would go below the outlet, if losses never ran out of water.
 
@@ -160,16 +136,14 @@ def _with_implicit_derivative(root: Array, function: Callable[[Array], Array]) -
     return root - safe_divide(value - stop_gradient(value), stop_gradient(slope))
 
 
-def _demand_of(multiple: Array, pattern: Array) -> Array:
-    return jnp.multiply(*jnp.broadcast_arrays(multiple[..., None], pattern))
+def _at_multiple(drawdown: Callable[..., Array], given: _Given, multiple: Array) -> Array:
+    """`_excess` or `_overdraft`, for a demand that is this multiple of the pattern."""
+    flows, pattern, capacity, terms = given
+    demand = jnp.multiply(*jnp.broadcast_arrays(multiple[..., None], pattern))
+    return drawdown(flows, demand, capacity, terms)
 
 
-@checked(
-    series("flows", seasonal=("pattern", *SEASONAL), each=("capacity", *EACH)),
-    check_capacity,
-    _pattern,
-    check_terms,
-)
+@checked(check_reservoir)
 @jax.jit
 def firm_yield(
     flows: ArrayLike,
@@ -209,38 +183,27 @@ def firm_yield(
     terms = Terms(losses, initial, dead_storage, minimum_release, pass_by, evaporation)
     solve = _yield_by_newton if terms.only_losses else _yield_by_bisection
     shape = jnp.atleast_1d(jnp.asarray(pattern))
-    return solve(jnp.asarray(flows), shape, jnp.asarray(capacity), terms)
+    return solve((jnp.asarray(flows), shape, jnp.asarray(capacity), terms))
 
 
-def _yield_by_newton(flows: Array, pattern: Array, capacity: Array, terms: Terms) -> Array:
+def _yield_by_newton(given: _Given) -> Array:
     """The drawdown is convex and piecewise linear, so Newton's method converges from above."""
-
-    def excess(multiple: Array, given: _Given) -> Array:
-        flows, pattern, capacity, terms = given
-        return _excess(flows, _demand_of(multiple, pattern), capacity, terms)
+    excess, fixed = partial(_at_multiple, _excess), stop_gradient(given)
 
     def newton(multiple: Array, given: _Given) -> Array:
-        value, slope = jax.jvp(lambda x: excess(x, given), (multiple,), (jnp.ones_like(multiple),))
+        value, slope = jax.jvp(partial(excess, given), (multiple,), (jnp.ones_like(multiple),))
         return multiple - safe_divide(value, stop_gradient(slope))
 
-    given = (flows, pattern, capacity, terms)
-    fixed = stop_gradient(given)
-    nothing = jnp.zeros_like(excess(jnp.zeros(()), fixed))
+    nothing = jnp.zeros_like(excess(fixed, jnp.zeros(())))
     sizes = jnp.broadcast_arrays(nothing, fixed[2], jnp.abs(fixed[0]).max(-1), fixed[1].max(-1))
     high = 2 * (sizes[1] + sizes[2]) / sizes[3] + nothing
     solution = jax.lax.fori_loop(0, _NEWTON_STEPS, lambda _, x: newton(x, fixed), high)
     return nan_unless(sizes[1] >= 0, jnp.maximum(newton(solution, given), 0))
 
 
-def _yield_by_bisection(flows: Array, pattern: Array, capacity: Array, terms: Terms) -> Array:
+def _yield_by_bisection(given: _Given) -> Array:
     """An area-storage curve, or an idle spell in the dead storage, makes the drawdown nonconvex."""
-
-    def overdraft(given: _Given, multiple: Array) -> Array:
-        flows, pattern, capacity, terms = given
-        return _overdraft(flows, _demand_of(multiple, pattern), capacity, terms)
-
-    given = (flows, pattern, capacity, terms)
-    fixed = stop_gradient(given)
+    overdraft, fixed = partial(_at_multiple, _overdraft), stop_gradient(given)
 
     def most_water(most: Array, now: Now) -> tuple[Array, None]:
         gains = sum(jnp.abs(each) for each in now.lost(now.capacity))
@@ -254,12 +217,7 @@ def _yield_by_bisection(flows: Array, pattern: Array, capacity: Array, terms: Te
     return nan_unless(~jnp.isnan(margin + high), jnp.where(margin > 0, 0, found))
 
 
-@checked(
-    series("flows", seasonal=("demand", *SEASONAL), each=("reliability", *EACH)),
-    check_demand,
-    check_terms,
-    within("reliability", 0, 1, "a share of the steps from 0 to 1, such as 0.95"),
-)
+@checked(check_reservoir)
 def required_capacity(
     flows: ArrayLike,
     demand: ArrayLike,

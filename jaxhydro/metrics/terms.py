@@ -1,4 +1,4 @@
-"""The terms of a reservoir's water balance other than its inflow and demand, and their checks."""
+"""The terms of a reservoir's water balance, and the checks of what a user gives for them."""
 
 from typing import NamedTuple
 
@@ -8,11 +8,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.metrics.inputs import Arguments, known, require_within
+from jaxhydro.metrics.inputs import Arguments, known, require_within, series
 
-VOLUME = "a finite volume, zero or more"
-SEASONAL = ("losses", "minimum_release", "pass_by", "evaporation")
-EACH = ("initial", "dead_storage")
+_VOLUME = "a finite volume, zero or more"
+_SEASONAL = ("demand", "pattern", "losses", "minimum_release", "pass_by", "evaporation")
+_EACH = ("capacity", "reliability", "initial", "dead_storage")
 
 
 class Losses(NamedTuple):
@@ -81,8 +81,26 @@ class Terms(NamedTuple):
         return jnp.asarray(1.0 if self.initial is None else self.initial)
 
 
-def check_terms(arguments: Arguments) -> None:
-    """Refuse known values that are out of range."""
+def check_reservoir(arguments: Arguments) -> str | None:
+    """Match a function's arguments to its flows, and refuse known values that are out of range."""
+    seasonal, each = (tuple(x for x in names if x in arguments) for names in (_SEASONAL, _EACH))
+    doubt = series("flows", seasonal=seasonal, each=each)(arguments)
+    for name in ("demand", "capacity"):
+        if name in arguments:
+            require_within(name, arguments[name], 0, jnp.inf, _VOLUME, gaps=True)
+    if "pattern" in arguments:
+        pattern = arguments["pattern"]
+        require_within("pattern", pattern, 0, jnp.inf, "finite, and zero or more", gaps=True)
+        if known(pattern) and not np.atleast_1d(pattern).any(axis=-1).all():
+            raise InputError("pattern is zero in every season, so any multiple of it is met.")
+    _check_terms(arguments)
+    if "reliability" in arguments:
+        meaning = "a share of the steps from 0 to 1, such as 0.95"
+        require_within("reliability", arguments["reliability"], 0, 1, meaning)
+    return doubt
+
+
+def _check_terms(arguments: Arguments) -> None:
     if (losses := arguments["losses"]) is not None:
         if not isinstance(losses, tuple | list) or len(losses) != 2:
             raise InputError(f"losses must be a reservoir.Losses(fixed, share); got {losses!r}.")
@@ -92,7 +110,7 @@ def check_terms(arguments: Arguments) -> None:
         require_within("initial", initial, 0, 1, "a share of the capacity from 0 to 1, such as 0.4")
     for name in ("dead_storage", "minimum_release", "pass_by"):
         if arguments.get(name) is not None:
-            require_within(name, arguments[name], 0, jnp.inf, VOLUME)
+            require_within(name, arguments[name], 0, jnp.inf, _VOLUME)
     sizes = arguments.get("capacity"), arguments.get("dead_storage")
     if all(each is not None and known(each) for each in sizes):
         require_room(*sizes)

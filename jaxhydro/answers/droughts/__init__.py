@@ -84,11 +84,11 @@ def droughts(
             f"have {size / step.seasons:g}."
         )
     found = basis.recorded_droughts(lengths, span)
-    tally = count_droughts(basis, blocks, lengths, found["deficit"], horizon * step.seasons)
-    interval, note = tally.interval(bool(first.flows.attrs.get("uncertainty")))
-    found |= tally.recurrence(~np.isnan(found["deficit"]), interval)
+    counts = count_droughts(basis, blocks, lengths, found["deficit"], horizon * step.seasons)
+    interval, note = counts.interval(bool(first.flows.attrs.get("uncertainty")))
+    found |= counts.recurrence(~np.isnan(found["deficit"]), interval)
     found["probability"][:, np.array(lengths) > horizon * step.seasons] = np.nan
-    severity = tally.severity(curves)
+    severity = counts.severity(curves)
     severity[:, curves * step.seasons < _FEWEST_DURATIONS * np.array(lengths)[:, None]] = np.nan
 
     months, sites = np.array(lengths) * step.value, basis.record.sites
@@ -102,8 +102,8 @@ def droughts(
         {name: (("site", "duration"), values[:, plain]) for name, values in found.items()},
         {"site": list(sites), "duration": ("duration", months[plain], {"units": "months"})},
         {
-            "realizations": len(tally.weights),
-            "effective_realizations": tally.effective,
+            "realizations": len(counts.weights),
+            "effective_realizations": counts.effective,
             "years": size / step.seasons,
             "horizon": horizon,
             "interval": interval,

@@ -20,7 +20,7 @@ _FEWEST_REALIZATIONS = 200  # for an interval from parameters: ten at its dry en
 _TIE = 1e-6  # relative; a float32 copy of a recorded drought must count as reaching it
 
 
-class Tally(NamedTuple):
+class DroughtCounts(NamedTuple):
     """What the realizations hold. A case is a duration, or the event."""
 
     searched: np.ndarray  # [case]: the years of each realization in which a drought may start
@@ -96,7 +96,7 @@ def count_droughts(
     lengths: list[int],
     recorded: np.ndarray,
     horizon: int,
-) -> Tally:
+) -> DroughtCounts:
     """`lengths[case]` and `horizon` are in steps, and `recorded[site, case]` are severities."""
     pooled, rows = np.zeros((*recorded.shape, frequency.BINS)), []
     levels = recorded - _TIE * np.abs(recorded)
@@ -122,7 +122,7 @@ def count_droughts(
     if not weights.any():
         raise InputError("The weights of the realizations are all zero.")
     searched = (basis.size - 3 * (np.array(lengths) - 1)) / basis.record.step.seasons
-    return Tally(searched, weights, drawn, counts, worst, within, pooled)
+    return DroughtCounts(searched, weights, drawn, counts, worst, within, pooled)
 
 
 def _parts(first: Ensemble, rest: Iterable[Ensemble]) -> Iterator[xr.DataArray]:

@@ -71,10 +71,7 @@ def _observed(ax: Axes, history: Record, ensemble: Ensemble) -> None:
     if history.step.per_year < step.per_year:
         return
     count = -steps_between(first, history.start, step)
-    dates = steps.step_starts(first, 2, step)
-    start = first - count * (dates[1] - dates[0])
-    if not step.days:
-        start = (first.astype("M8[M]") - count * step.value * steps.MONTH).astype("M8[D]")
+    start = steps.step_start(first, -count, step)
     values, shares = in_steps(history, start, count, step)
     past = pd.Series(np.where(shares == 1, values, np.nan)[:, 0])
     dates, shown = steps.step_starts(start, count, step), max(len(ensemble.dates) // 2, 6)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxhydro.answers.sensitivity.experiment import BATCHES, RISE, Experiment, Outcome
+from jaxhydro.answers.sensitivity.experiment import BATCHES, RISE, Experiment, Response
 from jaxhydro.answers.storage.reservoir import (
     Curve,
     Description,
@@ -114,20 +114,20 @@ def sensitivity(
     experiment = Experiment(fitted, scenario, years, count, seed, bool(uncertainty))
     sample = next(blocks(fitted, 1, 1, uncertainty=experiment.uncertainty))
 
-    def outcome_in(step: Step, mean: float) -> Outcome:
+    def response_in(step: Step, mean: float) -> Response:
         """For a site whose recorded flow in a `step` has this `mean`."""
         dates = step_starts(labels.after_record, labels.steps_in(years, step), step)
         reservoir = given.reservoir(dates, step, labels.unit)
         wanted = float(yields_of(demand)[0]) * mean * reservoir.demand
         size = None if capacity is None else float(amounts("A capacity", capacity)[0])
-        return Outcome(at, reservoir._replace(demand=wanted, capacity=size))
+        return Response(at, reservoir._replace(demand=wanted, capacity=size))
 
-    modelled = outcome_in(labels.step, labels.means[at])
+    modelled = response_in(labels.step, labels.means[at])
     modelled.reservoir.check()
     answers, slopes = experiment.by_climate(modelled)
     if by_year:
         slopes |= experiment.by_year(modelled)
-    generated = outcome_in(labels.default_step, float(sample["record_mean"].values[at]))
+    generated = response_in(labels.default_step, float(sample["record_mean"].values[at]))
     base, changes = experiment.reruns(generated)
     if capacity is None:
         modelled.reservoir.warn_beyond_curve(base)

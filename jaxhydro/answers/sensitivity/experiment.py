@@ -1,4 +1,4 @@
-"""A reservoir's outcome over an ensemble: its gradients, and reruns after a finite change."""
+"""A reservoir's response over an ensemble: its gradients, and reruns after a finite change."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -30,7 +30,7 @@ _MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
 Samples = dict[tuple[str, str], np.ndarray]  # by parameter and part, as in the table's rows
 
 
-class Outcome(NamedTuple):
+class Response(NamedTuple):
     """The storage that a reservoir needs at a site; or, if it has a capacity, its shortfall."""
 
     site: int
@@ -55,7 +55,7 @@ class Changes(NamedTuple):
     """Those by which a gradient is taken, or that gradient. What is None does not vary."""
 
     climate: Scenario | None = None
-    sizes: np.ndarray | None = None  # as for `Outcome.measure`
+    sizes: np.ndarray | None = None  # as for `Response.measure`
     years: np.ndarray | None = None  # relative, in the flows of each recorded year
 
 
@@ -81,21 +81,23 @@ class Experiment:
         wanted = max(BATCHES, int(self.realizations * self.values // _BATCH_VALUES))
         return min(wanted, self.realizations // 2)
 
-    def by_climate(self, outcome: Outcome) -> tuple[np.ndarray, Samples]:
-        """Each batch's outcome, and its derivatives by the reservoir's sizes and the climate."""
+    def by_climate(self, response: Response) -> tuple[np.ndarray, Samples]:
+        """Each batch's response, and its derivatives by the reservoir's sizes and the climate."""
         names = self.fitted._spec.changeable(self.fitted.model)
         zeros = {name: np.zeros(() if name == "persistence" else 12, "f4") for name in names}
         at = Changes(Scenario(**zeros), np.zeros(2, "f4"))
-        answers, (climate, sizes, _) = self._gradients(outcome, at, self.realizations, self.batches)
+        answers, (climate, sizes, _) = self._gradients(
+            response, at, self.realizations, self.batches
+        )
         _require_enough(answers)
-        found = {(name, "all"): each for name, each in zip(outcome.sizes, sizes.T, strict=False)}
+        found = {(name, "all"): each for name, each in zip(response.sizes, sizes.T, strict=False)}
         for name, each in climate.given.items():
             found[name, "all"] = each.reshape(self.batches, -1).sum(axis=1)
             if each.ndim == 2 and self.fitted._labels.step is not Step.ANNUAL:
                 found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
         return answers, found
 
-    def by_year(self, outcome: Outcome) -> Samples:
+    def by_year(self, response: Response) -> Samples:
         """Each batch's derivatives by the scale of each recorded year, if the model has any."""
         labels, count = self.fitted._labels, self.realizations
         if not (estimator := self.fitted._spec.record_estimator(self.fitted.model)):
@@ -111,24 +113,24 @@ class Experiment:
             count = min(count, max(count // len(labels.sites), 5 * self.batches))
         batches = min(max(_RECORD_BATCHES, int(count * self.values // _BATCH_VALUES)), self.batches)
         at = Changes(years=np.zeros(labels.years, "f4"))
-        slopes = self._gradients(outcome, at, count, batches, **estimator)[1].years
+        slopes = self._gradients(response, at, count, batches, **estimator)[1].years
         starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
         names = starts.astype("M8[Y]" if labels.start_month == 1 else "M8[M]").astype(str)
         return {("year", name): own for name, own in zip(names.tolist(), slopes.T, strict=True)}
 
-    def reruns(self, outcome: Outcome) -> tuple[np.ndarray, Samples]:
-        """Each realization's outcome, and its change when each parameter in turn rises by `RISE`.
+    def reruns(self, response: Response) -> tuple[np.ndarray, Samples]:
+        """Each realization's response, and its change when each parameter in turn rises by `RISE`.
 
         These are of the ensemble that `generate` gives, with as many realizations as the batches.
         """
-        rises = [(RISE, 0.0), (0.0, RISE)][: len(outcome.sizes)]
-        base, *resized = self._outcomes(outcome, self.scenario, [(0, 0), *rises])
+        rises = [(RISE, 0.0), (0.0, RISE)][: len(response.sizes)]
+        base, *resized = self._responses(response, self.scenario, [(0, 0), *rises])
         _require_enough(base)
-        changes = {name: each - base for name, each in zip(outcome.sizes, resized, strict=True)}
+        changes = {name: each - base for name, each in zip(response.sizes, resized, strict=True)}
         for name in self.fitted._spec.changeable(self.fitted.model):
             risen = shifted(self.scenario, Scenario(**{name: RISE}))
             try:
-                changes[name] = self._outcomes(outcome, risen, [(0, 0)])[0] - base
+                changes[name] = self._responses(response, risen, [(0, 0)])[0] - base
             except InputError as error:
                 warn(f"There is no true change for a rise of {RISE:g} in {name}. {error}")
         for name in [name for name, each in changes.items() if np.isinf(each).any()]:
@@ -139,20 +141,20 @@ class Experiment:
             )
         return base, {(name, "all"): each for name, each in changes.items()}
 
-    def _outcomes(
-        self, outcome: Outcome, scenario: Scenario | None, changes: list[tuple[float, float]]
+    def _responses(
+        self, response: Response, scenario: Scenario | None, changes: list[tuple[float, float]]
     ) -> np.ndarray:
         """`[change, realization]`."""
         count = -(-self.realizations // self.batches) * self.batches
         draw = partial(blocks, self.fitted, self.years, count, self.seed)
         found = [
-            [_measures(outcome, np.array(each, "f4"), block.values) for each in changes]
+            [_measures(response, np.array(each, "f4"), block.values) for each in changes]
             for block in draw(scenario=scenario, uncertainty=self.uncertainty)
         ]
         return np.concatenate([np.array(each, float) for each in found], axis=1)
 
     def _gradients(
-        self, outcome: Outcome, at: Changes, count: int, batches: int, **estimator: bool
+        self, response: Response, at: Changes, count: int, batches: int, **estimator: bool
     ) -> tuple[np.ndarray, Any]:
         """`_value_and_gradient` for `count` realizations, each result over `[batch, ...]`."""
         # Batches in one call share the model's tables, which take longer to build than they to run.
@@ -165,7 +167,7 @@ class Experiment:
             self.scenario,
             is_leaf=lambda x: type(x) in (list, tuple),
         )
-        given = at, outcome, self.fitted, scenario, self.years, self.uncertainty, together
+        given = at, response, self.fitted, scenario, self.years, self.uncertainty, together
 
         def run(call: int) -> tuple[Array, Changes]:
             own = keys(self.seed, drawn, call * drawn)
@@ -179,7 +181,7 @@ class Experiment:
 def _value_and_gradient(
     keys: Array,
     at: Changes,
-    outcome: Outcome,
+    response: Response,
     fitted: Fitted,
     scenario: Scenario | None,
     years: int,
@@ -188,10 +190,10 @@ def _value_and_gradient(
     direct: bool = False,
     score: bool = False,
 ) -> tuple[Array, Changes]:
-    """Each batch's mean outcome, and its gradient."""
+    """Each batch's mean response, and its gradient."""
 
     def mean(at: Changes, keys: Array) -> Array:
-        measure = partial(outcome.measure, jnp.zeros(2) if at.sizes is None else at.sizes)
+        measure = partial(response.measure, jnp.zeros(2) if at.sizes is None else at.sizes)
         climate = scenario if at.climate is None else shifted(scenario, at.climate)
         scaled = fitted if at.years is None else _with_scaled_years(fitted, 1 + at.years)
         options = {"uncertainty": uncertainty, "direct": direct, "score": score}
@@ -207,8 +209,8 @@ def _with_scaled_years(fitted: Fitted, factors: np.ndarray) -> Fitted:
 
 
 @compiled(effort=Effort.MOST)
-def _measures(outcome: Outcome, changes: Array, flows: Array) -> Array:
-    return jax.vmap(outcome.measure, (None, 0))(changes, flows)
+def _measures(response: Response, changes: Array, flows: Array) -> Array:
+    return jax.vmap(response.measure, (None, 0))(changes, flows)
 
 
 def _require_enough(answers: np.ndarray) -> None:
