@@ -33,4 +33,4 @@ def write(
     """
     stream = Stream.of(flows)
     with ensembles.claiming(path, format, force) as target:
-        ensembles.write_stream(stream, target, format, force)
+        ensembles.write_stream(stream, target, ensembles.format_of(target, format), force)

@@ -123,7 +123,7 @@ class Fitting(Reading):
             raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
         return None
 
-    def series(self, paths: list[Path] | None) -> "list[xr.DataArray] | None":
+    def series(self, paths: list[Path] | None) -> "list[xr.DataArray | xr.Dataset] | None":
         """Covariates, from tables or from ensembles of them."""
         from jaxhydro.io.ensembles import is_ensemble
 

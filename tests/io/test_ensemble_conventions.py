@@ -112,12 +112,11 @@ def test_units_that_another_program_changed_are_believed(tmp_path):
     "order", [("realization", "time", "site"), ("time", "realization", "site")]
 )
 def test_several_variables_are_written_in_blocks(tmp_path, order):
-    flows, spans = made_up(), (slice(0, 2), slice(2, 3))
-    blocks = ((at, {"tmax": flows.values[at], "tmin": -flows.values[at]}) for at in spans)
-    labels = Stream.of(flows).coordinates()
-    netcdf.write_variables(
-        tmp_path / "a.nc", labels, blocks, lambda x: {"long_name": x}, dict, order
-    )
+    flows = made_up()
+    both = xr.Dataset({"tmax": flows.drop_attrs(deep=False), "tmin": -flows})
+    blocks = [(both.isel(realization=rows), {}) for rows in ([0, 1], [2])]
+    stream = Stream(both.isel(realization=[0]), flows["realization"].values, blocks, {})
+    netcdf.write(stream, tmp_path / "a.nc", tmp_path / "a.nc", for_cdo=order[0] == "time")
     with xr.open_dataset(tmp_path / "a.nc") as stored:
         np.testing.assert_array_equal(stored["tmin"], -flows.transpose(*order))
         assert stored["tmax"].attrs == {"long_name": "tmax"}

@@ -85,7 +85,7 @@ def test_a_run_that_finishes_first_is_not_replaced(fitted, seeds, monkeypatch):
 
 def test_the_lock_dies_with_its_process(seeds):
     code = (
-        "import pathlib; from jaxhydro.io.lock import locked\n"
+        "import pathlib; from jaxhydro.io.atomic import locked\n"
         "with locked(pathlib.Path('out.zarr')): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

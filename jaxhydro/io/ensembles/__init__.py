@@ -4,53 +4,32 @@ import json
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from types import ModuleType
-from typing import Any
 
 from jaxhydro.errors import InputError, damaged, warn
-from jaxhydro.io.atomic import PathLike, require_room, require_writable, sync, writing
-from jaxhydro.io.ensembles import (
-    csv,
-    dss,
-    netcdf,
-    netcdf_cdo,
-    parquet,
-    pywr,
-    riverware,
-    synhydro,
-    zarr,
-)
-from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, sidecar
-from jaxhydro.io.lock import locked
+from jaxhydro.io.atomic import PathLike, locked, require_room, require_writable, sync, writing
+from jaxhydro.io.ensembles import csv, dss, netcdf, parquet, pywr, riverware, synhydro, zarr
+from jaxhydro.io.ensembles.base import Format, sidecar
+from jaxhydro.io.ensembles.lazy_arrays import Source
+from jaxhydro.io.ensembles.stream import Labelled, Stream
 
 FORMATS = {
-    "netcdf": netcdf,
-    "netcdf-cdo": netcdf_cdo,
-    "zarr": zarr,
-    "parquet": parquet,
-    "csv": csv,
-    "pywr": pywr,
-    "synhydro": synhydro,
-    "pywr-drb": synhydro,
-    "riverware": riverware,
-    "dss": dss,
+    "netcdf": netcdf.FORMAT,
+    "netcdf-cdo": netcdf.FOR_CDO,
+    "zarr": zarr.FORMAT,
+    "parquet": parquet.FORMAT,
+    "csv": csv.FORMAT,
+    "pywr": pywr.FORMAT,
+    "synhydro": synhydro.FORMAT,
+    "pywr-drb": synhydro.FOR_PYWR_DRB,
+    "riverware": riverware.FORMAT,
+    "dss": dss.FORMAT,
 }
-_SUFFIXES = {
-    ".nc": netcdf,
-    ".zarr": zarr,
-    ".parquet": parquet,
-    ".csv": csv,
-    ".h5": pywr,
-    ".hdf5": synhydro,
-    ".dss": dss,
-}
-_FOLDERS = (zarr, riverware)
-_WITH_SIDECAR = (csv, pywr)
-_WITH_SOURCE_DATES = (netcdf, netcdf_cdo, zarr, parquet, csv)
+_SUFFIXES = {kind.suffix: kind for kind in FORMATS.values() if kind.suffix}
+# To recognise a file. The test of netCDF is last, as it is the slowest and the least exact.
+_ORDER_OF_TRIAL = ("zarr", "riverware", "dss", "csv", "parquet", "pywr", "synhydro", "netcdf")
 
 
-def format_of(path: PathLike, name: str | None) -> ModuleType:
+def format_of(path: PathLike, name: str | None) -> Format:
     if name is not None:
         if str(name).lower() not in FORMATS:
             raise InputError(f"Unknown format {name!r}. Choose from {', '.join(FORMATS)}.")
@@ -68,21 +47,21 @@ def require_ensemble_path(
 ) -> Path:
     """Refuse a path that cannot be written, before the ensemble is made."""
     kind, target = format_of(path, name), Path(path).expanduser()
-    if resume and kind is not zarr:
+    if resume and kind is not zarr.FORMAT:
         raise InputError("Only Zarr output can be resumed. Give a name that ends in .zarr.")
-    if kind is zarr and not (force or resume) and zarr.is_unfinished(target):
+    if kind is zarr.FORMAT and not (force or resume) and zarr.is_unfinished(target):
         raise InputError(
             f"{target} is unfinished: another run is writing it, or was stopped. "
             "Go on with --resume, or start again with --force."
         )
-    if kind in _WITH_SIDECAR:
+    if kind.has_sidecar:
         require_writable(sidecar(target), force)
     if resume and not force and (target.is_symlink() or target.exists()) and not target.is_dir():
         raise InputError(
             f"{target} already exists, and is not a Zarr store that could be resumed. "
             "Choose another name, or replace it with --force (force=True)."
         )
-    return require_writable(target, force or resume, kind.recognises if kind in _FOLDERS else None)
+    return require_writable(target, force or resume, kind.recognises if kind.is_folder else None)
 
 
 @contextmanager
@@ -97,25 +76,17 @@ def claiming(path: PathLike, name: str | None, force: bool, resume: bool = False
         yield require_ensemble_path(path, name, force, resume).absolute()
 
 
-def write_stream(stream: Stream, target: Path, name: str | None, force: bool) -> None:
+def write_stream(stream: Stream, target: Path, kind: Format, force: bool) -> None:
     """Write to a `target` from `claiming`."""
-    kind = format_of(target, name)
-    if kind is synhydro and stream.layout.is_dataset:
-        raise InputError(
-            "SynHydro and Pywr-DRB files hold one variable. Write each to a file of its own, as in "
-            f"jaxhydro.write(ensemble[{stream.layout.variables[0].name!r}], path); or choose "
-            "netCDF, Zarr, Parquet or CSV."
-        )
-    if stream.layout.has_source_dates and kind not in _WITH_SOURCE_DATES:
+    kind.require_storable(stream)
+    if stream.has_source_dates and not kind.has_source_dates:
         warn(
             "This format has no place for source_date, which is left out. "
             "To keep it, write netCDF, Zarr, Parquet or CSV."
         )
     require_room(target, kind.size_of(stream))
-    if str(name).lower() == "pywr-drb":
-        synhydro.warn_for_pywr_drb(stream)
-    if kind not in _WITH_SIDECAR:
-        with writing(target, force, kind.recognises if kind in _FOLDERS else None) as partial:
+    if not kind.has_sidecar:
+        with writing(target, force, kind.recognises if kind.is_folder else None) as partial:
             kind.write(stream, partial, target)
         return
     # Two files cannot be replaced at once. With both safely on disk, the old sidecar goes first and
@@ -133,7 +104,7 @@ def is_ensemble(path: PathLike) -> bool:
     return _recognised(Path(path).expanduser()) is not None
 
 
-def read_ensemble(path: PathLike) -> Any:
+def read_ensemble(path: PathLike) -> Labelled:
     """Open an ensemble in any format that `write` has, which is told from the contents.
 
     Args:
@@ -163,11 +134,11 @@ def read_ensemble(path: PathLike) -> Any:
                     "This is not an ensemble. To make one from a record, run jaxhydro generate."
                 )
             # A link may later lead elsewhere. CSV is read at once, with the sidecar of that name.
-            source = Source(file.absolute() if kind is csv else file.resolve())
+            source = Source(file.absolute() if kind is csv.FORMAT else file.resolve())
             # A folder's reader watches the files in it.
             whole = source.watching(source.path)
             with whole.unchanged():
-                flows = kind.read(source if kind in _FOLDERS else whole)
+                flows = kind.read(source if kind.is_folder else whole)
         if 0 in flows.sizes.values():
             raise InputError("The ensemble is empty.")
     except InputError as error:
@@ -175,11 +146,11 @@ def read_ensemble(path: PathLike) -> Any:
     return flows
 
 
-def _recognised(path: Path) -> ModuleType | None:
-    for kind in _FOLDERS if path.is_dir() else (dss, csv, parquet, pywr, synhydro, netcdf):
+def _recognised(path: Path) -> Format | None:
+    for kind in (FORMATS[name] for name in _ORDER_OF_TRIAL):
         try:
             with damaged("of this format"):
-                if (path.is_dir() or path.is_file()) and kind.recognises(path):
+                if (path.is_dir() if kind.is_folder else path.is_file()) and kind.recognises(path):
                     return kind
         except InputError:
             continue

@@ -1,21 +1,36 @@
-"""Labels as the CF conventions want them in netCDF and Zarr, and back as jaxhydro gives them."""
+"""An ensemble's labels as the CF conventions want them in netCDF and Zarr; and back."""
 
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from jaxhydro.data.steps import Step, step_starts
+from jaxhydro.data.ensembles import DIMENSIONS
+from jaxhydro.data.steps import from_axis, step_starts, to_axis
 from jaxhydro.data.units import recognise
+from jaxhydro.data.variables import VARIABLES
 from jaxhydro.data.wrapping import as_axis, as_variable
-from jaxhydro.io.ensembles.coordinates import OF_A_VARIABLE
+from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.lazy_arrays import Source
+from jaxhydro.io.ensembles.stream import (
+    NO_DATE,
+    OF_A_VARIABLE,
+    SOURCE_AXES,
+    SOURCE_DATE,
+    SOURCE_TYPE,
+    VERSION,
+    Attributes,
+    Labelled,
+    Stream,
+    by_realization,
+    ensemble_of,
+    require_version,
+)
 
-CONVENTIONS = "CF-1.11"
-
-ORIGINAL_NAME = "original_name"
+_ORIGINAL_NAME = "original_name"
 _ORIGINAL_UNITS = "original_units"
 _OF_DATASET = "dataset_attributes"  # marks the file of a Dataset, and keeps those that ours replace
 _ORDER = "dataset_variables"
@@ -27,6 +42,7 @@ _LONGEST_NAME = 120  # in Zarr it is that of a folder
 _DEGREES = re.compile(r"(?:[°º] ?|deg(?:ree)?s?[ _.]*)?(c|f|k|celsius|fahrenheit|kelvin)", re.I)
 _SCALES = {"c": "degC", "f": "degF", "k": "K"}
 _SITE_NAMES = "names_in"  # an attribute of a numbered site axis
+_SOURCE_DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
 _LAST_ORIGIN = np.datetime64("9999-01-01")  # readers parse a year of four digits
 # UDUNITS reads the other names as we do, and takes "acre-ft" for a product.
 _UDUNITS = {
@@ -38,13 +54,13 @@ _UDUNITS = {
 }
 
 
-def temperature_scale(text: Any) -> str | None:
+def temperature_scale(text: object) -> str | None:
     """The "degC", "degF" or "K" that `text` spells."""
     found = _DEGREES.fullmatch(text.strip()) if isinstance(text, str) else None
     return _SCALES[found[1][0].lower()] if found else None
 
 
-def udunits(text: Any) -> Any:
+def udunits(text: str) -> str:
     """Units in a spelling that UDUNITS accepts. Those that are not known here are left alone."""
     if scale := temperature_scale(text):
         return scale
@@ -54,7 +70,7 @@ def udunits(text: Any) -> Any:
     return "/".join(_UDUNITS.get(part, part) for part in unit.name.split("/"))
 
 
-def encoded(name: str, attributes: Mapping[Any, Any]) -> dict[str, Any]:
+def encoded(name: str, attributes: Attributes) -> Attributes:
     """The attributes to store with a variable."""
     stored = dict(attributes)
     if not {"long_name", "standard_name"} & stored.keys():
@@ -66,10 +82,10 @@ def encoded(name: str, attributes: Mapping[Any, Any]) -> dict[str, Any]:
     return stored
 
 
-def decoded(name: str, stored: Mapping[Any, Any]) -> dict[str, Any]:
-    """The attributes that `encoded` and `coordinates` were given."""
+def decoded(name: str, stored: Attributes) -> Attributes:
+    """The attributes that a variable had before it was stored."""
     attributes = dict(stored)
-    name = attributes.pop(ORIGINAL_NAME, name)
+    name = attributes.pop(_ORIGINAL_NAME, name)
     if attributes.get("units_metadata") == _ON_SCALE:
         del attributes["units_metadata"]
     if attributes.get("long_name") == name:
@@ -81,25 +97,7 @@ def decoded(name: str, stored: Mapping[Any, Any]) -> dict[str, Any]:
     return {key: value for key, value in attributes.items() if key not in added}
 
 
-def dataset_marks(attributes: Mapping[str, Any], names: Iterable[str]) -> dict[str, str]:
-    """The attributes that tell the file of a Dataset from that of a DataArray."""
-    replaced = {key: attributes[key] for key in (*_OF_FILE, *_OF_STORE) if key in attributes}
-    return {_OF_DATASET: json.dumps(replaced), _ORDER: " ".join(names)}
-
-
-def order_of_variables(stored: Mapping[Any, Any]) -> list[str]:
-    return str(stored.get(_ORDER, "")).split()
-
-
-def dataset_attributes(stored: Mapping[Any, Any]) -> dict[str, Any] | None:
-    """Those of the Dataset that was written, or None if it was a DataArray."""
-    if _OF_DATASET not in stored:
-        return None
-    added = (*_OF_FILE, *_OF_STORE, _OF_DATASET, _ORDER)
-    return {k: x for k, x in stored.items() if k not in added} | json.loads(stored[_OF_DATASET])
-
-
-def legal_names(names: Iterable[str], taken: Iterable[Any]) -> dict[str, str]:
+def legal_names(names: Iterable[str], taken: Iterable[Hashable]) -> dict[str, str]:
     """For each a name of letters, digits and underscores, which differs in more than case."""
     stems = {}
     for name in names:
@@ -115,17 +113,72 @@ def legal_names(names: Iterable[str], taken: Iterable[Any]) -> dict[str, str]:
     return {name: legal[name] for name in stems}
 
 
-def coordinates(labels: xr.Dataset, dates: np.ndarray, step: Step) -> xr.Dataset:
-    """The coordinates of `labels` as variables to store, with the bounds of each step.
+class Header:
+    """All that a file holds besides the values. Its attributes have the stream's counts so far.
+
+    Args:
+        numbered_sites: Put the sites' names beside an axis of numbers, for CDO takes no other.
+    """
+
+    def __init__(self, stream: Stream, numbered_sites: bool = False) -> None:
+        self._stream, self.coordinates = stream, _coordinates(stream)
+        if numbered_sites:
+            self.coordinates = _with_numbered_sites(self.coordinates)
+        self._bounds = self.coordinates["time"].attrs["bounds"]
+        taken = [*self.coordinates.variables, *self.coordinates.dims, SOURCE_DATE]
+        # The stored name of each of a block's arrays.
+        self.names = legal_names([each.name for each in stream.variables], taken)
+        self.names |= {name: name for name in stream.streamed_coordinates}
+
+    def file_attributes(self) -> Attributes:
+        attributes = self._stream.attrs
+        if self._stream.is_dataset:
+            replaced = {x: attributes[x] for x in (*_OF_FILE, *_OF_STORE) if x in attributes}
+            attributes |= {_OF_DATASET: json.dumps(replaced), _ORDER: " ".join(self.names.values())}
+        else:
+            own = ("long_name", "units", "original_units", "standard_name", "cell_methods")
+            attributes = {key: value for key, value in attributes.items() if key not in own}
+        return {
+            "title": f"Ensemble of {', '.join(each.name for each in self._stream.variables)}",
+            "history": "Written by jaxhydro",
+            **attributes,
+            "Conventions": "CF-1.11",
+            "source": "jaxhydro",
+            "format_version": VERSION,
+            # Otherwise xarray takes the bounds for data, and `open_dataarray` refuses the file.
+            "coordinates": self._bounds,
+        }
+
+    def variable_attributes(self) -> dict[str, Attributes]:
+        """Those of each array, by its stored name."""
+        dates, found = self._stream.streamed_coordinates, {}
+        others = [str(x) for x in self.coordinates.data_vars if x != self._bounds] + dates
+        for name, stored in self.names.items():
+            attributes = found[stored] = encoded(name, self._stream.attrs_of(name))
+            if name in dates:
+                attributes |= _SOURCE_DAYS | {"units_metadata": "leap_seconds: none"}
+            elif others:
+                attributes["coordinates"] = " ".join(others)
+            if stored != name:
+                attributes[_ORIGINAL_NAME] = name
+        return found
+
+
+def _coordinates(stream: Stream) -> xr.Dataset:
+    """As variables to store, with the bounds of each step.
 
     Time is encoded here, in a way that xarray can read for any year.
     """
-    dataset = labels.drop_encoding().copy()
-    origin = min(dates[0], _LAST_ORIGIN)
-    edges = (step_starts(dates[0], len(dates) + 1, step) - origin).astype(np.int32)
+    dataset = xr.Dataset(coords=stream.coords)
+    about = {"standard_name": "realization", "units": "1"}
+    dataset["realization"] = as_axis("realization", stream.numbers, about)
+    dataset["site"] = as_axis("site", np.array(stream.sites, object), stream.coords["site"].attrs)
+    dataset = dataset.assign_coords(stream.per_realization).drop_encoding().copy()
+    dates, origin = stream.dates, min(stream.dates[0], _LAST_ORIGIN)
+    edges = (step_starts(dates[0], len(dates) + 1, stream.step) - origin).astype(np.int32)
     bounds = _free_name("time_bounds", dataset)
     about = {
-        **labels["time"].attrs,
+        **dataset["time"].attrs,
         "standard_name": "time",
         "axis": "T",
         "units": f"days since {origin}",
@@ -134,27 +187,19 @@ def coordinates(labels: xr.Dataset, dates: np.ndarray, step: Step) -> xr.Dataset
         "bounds": bounds,
     }
     dataset["time"] = as_axis("time", edges[:-1], about)
-    dataset["realization"].attrs = {"standard_name": "realization", "units": "1"}
     for name, variable in dataset.variables.items():
         variable.attrs = encoded(str(name), variable.attrs)
     own = [str(name) for name in dataset.variables if str(name).startswith(OF_A_VARIABLE)]
     for old, new in legal_names(own, set(dataset.variables) - set(own)).items():
         if new != old:
             dataset = dataset.rename_vars({old: new})
-            dataset[new].attrs[ORIGINAL_NAME] = old
-    dataset[bounds] = as_variable(
-        ("time", _free_name("bounds", dataset)), np.c_[edges[:-1], edges[1:]]
-    )
+            dataset[new].attrs[_ORIGINAL_NAME] = old
+    axes = ("time", _free_name("bounds", dataset))
+    dataset[bounds] = as_variable(axes, np.c_[edges[:-1], edges[1:]])
     return dataset.reset_coords()
 
 
-def auxiliary_names(dataset: xr.Dataset) -> list[str]:
-    """For a variable's `coordinates` attribute, from the result of `coordinates`."""
-    return [str(name) for name in dataset.data_vars if name != dataset["time"].attrs["bounds"]]
-
-
-def with_numbered_sites(dataset: xr.Dataset) -> xr.Dataset:
-    """The sites' names become characters beside an axis of numbers, for CDO takes no other."""
+def _with_numbered_sites(dataset: xr.Dataset) -> xr.Dataset:
     sites, name = dataset["site"].variable, _free_name("site_name", dataset)
     numbers = np.arange(1, len(sites) + 1, dtype=np.int32)
     about = {"long_name": "site number", "units": "1", _SITE_NAMES: name}
@@ -163,19 +208,117 @@ def with_numbered_sites(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
-def with_named_sites(dataset: xr.Dataset) -> xr.Dataset:
-    """Undo `with_numbered_sites`, if the file has kept the names."""
-    if "site" not in dataset.coords:
-        return dataset
-    if (name := dataset["site"].attrs.get(_SITE_NAMES, "")) not in dataset.variables:
-        return dataset
-    names = dataset[name]
-    return dataset.drop_vars(name).assign_coords(
-        site=("site", names.values.astype(str), names.attrs)
-    )
-
-
 def _free_name(name: str, dataset: xr.Dataset) -> str:
     while name in dataset.variables:
         name += "_"
     return name
+
+
+def labelled(raw: xr.Dataset, source: Source) -> Labelled:
+    """From a file that was opened with `decode_cf=False`."""
+    if ours := raw.attrs.get("source") == "jaxhydro":
+        require_version(raw.attrs.get("format_version"))
+    days = _taken_source_dates(raw)
+    dataset = xr.decode_cf(raw, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
+    attributes = _dataset_attributes(dataset.attrs)
+    if not ours and "jaxhydro_version" in dataset.attrs and len(dataset.data_vars) > 1:
+        attributes = attributes or dict(dataset.attrs)  # a Dataset that xarray itself wrote
+    names = _variables_in(dataset, several=attributes is not None)
+    if ours:
+        dataset = _with_named_sites(dataset)
+    if not isinstance(dataset.indexes.get("time"), xr.CFTimeIndex):
+        raise InputError("The time axis holds no dates.")
+
+    first = dataset[names[0]]
+    if days is not None:
+        first = first.drop_vars(SOURCE_DATE, errors="ignore")
+    coords = {
+        name: x.compute().transpose(*DIMENSIONS, ..., missing_dims="ignore").drop_encoding()
+        for name, x in first.coords.variables.items()
+    }
+    times = to_axis(from_axis(first["time"].values))
+    coords["time"] = xr.Variable("time", times, first["time"].attrs)
+    for name in by_realization(first) if ours else ():
+        if "calendar" in first[name].encoding:  # written as NumPy dates, and decoded as cftime
+            dates = np.array(coords[name].values.astype(str), "M8[us]")
+            coords[name] = coords[name].copy(data=dates)
+    if days is not None:
+        coords[SOURCE_DATE] = _on_disk(days, source, as_dates=True)
+    variables = {name: _on_disk(dataset[name].variable, source) for name in names}
+    if ours:
+        variables, coords = _as_given(variables), _as_given(coords)
+    ensemble = ensemble_of(variables, coords, attributes)
+    ensemble.set_close(raw.close)
+    return ensemble
+
+
+def _dataset_attributes(stored: Attributes) -> Attributes | None:
+    """Those of the Dataset that was written, or None if it was a DataArray."""
+    if _OF_DATASET not in stored:
+        return None
+    added = (*_OF_FILE, *_OF_STORE, _OF_DATASET, _ORDER)
+    return {k: x for k, x in stored.items() if k not in added} | json.loads(stored[_OF_DATASET])
+
+
+def _variables_in(dataset: xr.Dataset, several: bool) -> list[str]:
+    found = [
+        str(name)
+        for name, x in dataset.data_vars.items()
+        if {"realization", "time"} <= set(x.dims) <= set(DIMENSIONS) and name != SOURCE_DATE
+    ]
+    if several and found:
+        order = str(dataset.attrs.get(_ORDER, "")).split()  # Zarr keeps none
+        return sorted(found, key=lambda name: order.index(name) if name in order else len(order))
+    found = [name for name in found if name in VARIABLES] or found
+    if len(found) != 1:
+        raise InputError(f"There is no variable 'flow' or 'precipitation' over {DIMENSIONS}.")
+    return found
+
+
+def _with_named_sites(dataset: xr.Dataset) -> xr.Dataset:
+    """Undo `_with_numbered_sites`, if the file has kept the names."""
+    name = dataset["site"].attrs.get(_SITE_NAMES, "") if "site" in dataset.coords else ""
+    if name not in dataset.variables:
+        return dataset
+    sites = ("site", dataset[name].values.astype(str), dataset[name].attrs)
+    return dataset.drop_vars(name).assign_coords(site=sites)
+
+
+def _taken_source_dates(raw: xr.Dataset) -> xr.Variable | None:
+    """As days. They lose their units, or xarray would make a cftime object of each."""
+    days = raw.variables.get(SOURCE_DATE)
+    if days is None or set(days.dims) != set(SOURCE_AXES):
+        return None
+    if any(days.attrs.get(key) != value for key, value in _SOURCE_DAYS.items()):
+        return None
+    added = (*_SOURCE_DAYS, "units_metadata", "_FillValue")
+    days.attrs = {key: value for key, value in days.attrs.items() if key not in added}
+    return days
+
+
+def _on_disk(stored: xr.Variable, source: Source, as_dates: bool = False) -> xr.Variable:
+    dims = [each for each in DIMENSIONS if each in stored.dims]
+
+    def part(rows: slice) -> np.ndarray:
+        # Read before it is transposed, or xarray would index the file value by value.
+        values = stored.isel(realization=rows).compute().transpose(*dims).values
+        return _dates_from(values) if as_dates else values
+
+    shape, dtype = tuple(stored.sizes[each] for each in dims), SOURCE_TYPE if as_dates else "f4"
+    return xr.Variable(dims, source.array(part, shape, dtype), stored.attrs)
+
+
+def _dates_from(days: np.ndarray) -> np.ndarray:
+    """A reader may have put NaN for the missing ones."""
+    missing = np.isnan(days) | (days == NO_DATE)
+    dates = np.where(missing, 0, days).astype(np.int64).astype("M8[D]").astype(SOURCE_TYPE)
+    return np.where(missing, np.datetime64("NaT", "s"), dates)
+
+
+def _as_given(stored: Mapping[Any, xr.Variable]) -> dict[Any, xr.Variable]:
+    """With the names and attributes that they had before they were stored."""
+    named = {}
+    for name, variable in stored.items():
+        named[variable.attrs.get(_ORIGINAL_NAME, name)] = variable
+        variable.attrs = decoded(str(name), variable.attrs)
+    return named

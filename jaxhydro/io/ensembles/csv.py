@@ -4,38 +4,36 @@ import csv
 import io
 import json
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles import source_dates
-from jaxhydro.io.ensembles.layout import Labelled, column_names, described_by
-from jaxhydro.io.ensembles.opening import labelled
+from jaxhydro.io.ensembles.base import Format, sidecar
+from jaxhydro.io.ensembles.lazy_arrays import Source
+from jaxhydro.io.ensembles.metadata import Json, columns_in, labelled, metadata_from, metadata_of
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
-from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream, sidecar
+from jaxhydro.io.ensembles.stream import SEPARATOR, SOURCE_DATE, Labelled, Stream
 from jaxhydro.io.tables import as_text
 
 
 def size_of(stream: Stream) -> int:
-    columns = stream.shape[2] + stream.layout.has_source_dates
+    columns = stream.shape[2] + stream.has_source_dates
     return stream.shape[0] * stream.shape[1] * (16 + 10 * columns)
 
 
-def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
+def write(stream: Stream, path: Path, target: Path) -> Json:
     import pyarrow as pa
     import pyarrow.csv
 
     header = io.StringIO()
-    last = stream.layout.streamed_coordinates
+    last = stream.streamed_coordinates
     csv.writer(header).writerow([*KEYS, *map(as_text, stream.column_names), *last])
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     with path.open("wb") as file:
         file.write(header.getvalue().removesuffix("\r\n").encode(errors="replace") + b"\n")
         for table in tables_of(stream, pa.array(stream.dates.astype(str))):
             pyarrow.csv.write_csv(table, file, options)
-    return stream.about(with_source_dates=True)
+    return metadata_of(stream, with_source_dates=True)
 
 
 def _header(path: Path) -> list[str]:
@@ -76,18 +74,24 @@ def read(source: Source) -> Labelled:
     dates = np.array(times.dictionary.to_pylist(), "M8[D]")[times.indices.to_numpy()]
     numbers, dates, values = from_rows(table.drop_columns(names[-1:] if dated else []), dates)
     sources = source_dates_in(table[names[-1]], len(dates)) if dated else None
-    return labelled(values, numbers, dates, about, sources)
+    return labelled(about, numbers, dates, values, sources)
 
 
-def _about(path: Path, names: list[str]) -> tuple[dict[str, Any], bool]:
+def _about(path: Path, names: list[str]) -> tuple[Json, bool]:
     """What the columns of these names hold, and whether the last is of source dates."""
-    dated = len(names) > 1 and names[-1] == source_dates.NAME
+    dated = len(names) > 1 and names[-1] == SOURCE_DATE
     if not sidecar(path).is_file():
-        return described_by(names[:-1] if dated else names), dated
+        return metadata_from(names[:-1] if dated else names), dated
     about = json.loads(sidecar(path).read_text(encoding="utf-8"))
-    dated = dated and source_dates.NAME in about
-    if [*map(as_text, column_names(about))] != (names[:-1] if dated else names):
+    dated = dated and SOURCE_DATE in about
+    described = [SEPARATOR.join(x) if "variables" in about else x.site for x in columns_in(about)]
+    if [*map(as_text, described)] != (names[:-1] if dated else names):
         raise InputError(
             f"{sidecar(path).name} describes other sites. Remove it, or restore the columns."
         )
     return about, dated
+
+
+FORMAT = Format(
+    write, read, recognises, size_of, suffix=".csv", has_sidecar=True, has_source_dates=True
+)

@@ -3,7 +3,6 @@
 import json
 import re
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -23,12 +22,11 @@ from jaxhydro.io.dss_library import (
     reading,
     without_gap_codes,
 )
+from jaxhydro.io.ensembles.base import Format
 from jaxhydro.io.ensembles.cf import legal_names, temperature_scale
-from jaxhydro.io.ensembles.layout import Labelled, columns_in
-from jaxhydro.io.ensembles.lazy_arrays import on_disk
-from jaxhydro.io.ensembles.opening import labelled
-from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream
+from jaxhydro.io.ensembles.lazy_arrays import Source
+from jaxhydro.io.ensembles.metadata import Json, columns_in, labelled, metadata_of
+from jaxhydro.io.ensembles.stream import Labelled, Stream
 
 _RUN = "JAXHYDRO"
 _ABOUT = f"/{_RUN}/ENSEMBLE/ATTRIBUTES///"
@@ -47,19 +45,19 @@ def size_of(stream: Stream) -> int:
 
 def write(stream: Stream, path: Path, target: Path) -> None:
     _require_storable(stream)
-    layout, parameters = stream.layout, _parameters(stream.layout.variables)
-    kinds = {each.name: _units_and_type(each, layout.is_dataset) for each in layout.variables}
-    stamp = steps.step_start(stream.dates[0], 1, stream.step)
+    parameters = _parameters(stream.variables)
+    kinds = {each.name: _units_and_type(each, stream.is_dataset) for each in stream.variables}
+    stamp, interval = steps.step_start(stream.dates[0], 1, stream.step), INTERVALS[stream.step]
     with creating(path) as file:
-        for rows, values in stream:
+        for rows, values in stream.by_column():
             for number, member in zip(stream.numbers[rows], values, strict=True):
                 version = f"C:{number + 1:06d}|{_RUN}"
-                for (variable, site), own in zip(layout.columns, member.T, strict=True):
-                    name = Pathname("", site, parameters[variable], INTERVALS[stream.step], version)
-                    file.put_series(name, Series(own, stamp, *kinds[variable]))
+                for (each, site), own in zip(stream.columns, member.T, strict=True):
+                    name = Pathname("", site, parameters[each.name], interval, version)
+                    file.put_series(name, Series(own, stamp, *kinds[each.name]))
         # Without spaces, which the library strips from the ends of a text.
-        described = stream.about()
-        if layout.is_dataset:
+        described = metadata_of(stream)
+        if stream.is_dataset:
             described["parameters"] = parameters
         about = json.dumps(described, separators=(",", ":")).replace(" ", r"\u0020")
         for piece, at in enumerate(range(0, len(about), _TEXT_SIZE)):
@@ -76,7 +74,7 @@ def write(stream: Stream, path: Path, target: Path) -> None:
         raise OSError("HEC-DSS did not store all of it")
 
 
-def _parameters(variables: tuple[Variable, ...]) -> dict[str, str]:
+def _parameters(variables: list[Variable]) -> dict[str, str]:
     """The C part of each: HEC's own for a lone flow or precipitation, and otherwise its name."""
     usual, kinds = {}, [each.kind for each in variables]
     for each in variables:
@@ -142,7 +140,7 @@ def _require_storable(stream: Stream) -> None:
         seen.add(site.lower())
 
 
-def _about(file: File, texts: list[str]) -> dict[str, Any] | None:
+def _about(file: File, texts: list[str]) -> Json | None:
     pieces = [file.text(name) for name in texts if name.upper().startswith(_ABOUT)]
     return json.loads("".join(pieces)) if pieces else None
 
@@ -158,9 +156,7 @@ def recognises(path: Path) -> bool:
     return ours or (bool(names) and all(_MEMBER.fullmatch(name.version) for name in names))
 
 
-def _members(
-    names: list[Pathname], about: dict[str, Any] | None
-) -> dict[tuple[int, str, str], Pathname]:
+def _members(names: list[Pathname], about: Json | None) -> dict[tuple[int, str, str], Pathname]:
     """By number, location and, in a Dataset, parameter. A model may have added its results."""
     ours, several = about is not None, "parameters" in (about or {})
     found = [(name, x) for name in names if (x := _MEMBER.fullmatch(name.version))]
@@ -207,19 +203,17 @@ def read(source: Source) -> Labelled:
             )
         return series.values if ours else without_gap_codes(series.values)
 
-    def part(start: int, end: int) -> np.ndarray:
+    def part(rows: slice) -> np.ndarray:
         with reading(source.path) as file:
-            return np.array(
-                [[values_of(file, n, *x) for x in columns] for n in numbers[start:end]]
-            ).mT
+            return np.array([[values_of(file, n, *x) for x in columns] for n in numbers[rows]]).mT
 
-    values = on_disk(source, part, (len(numbers), len(dates), len(columns)))
+    values = source.array(part, (len(numbers), len(dates), len(columns)))
     # Other programs may number their members from zero.
-    return labelled(values, np.array(numbers) - min(numbers[0], 1), dates, about)
+    return labelled(about, np.array(numbers) - min(numbers[0], 1), dates, values)
 
 
-def _described(names: list[Pathname], sample: Series) -> dict[str, Any]:
-    """What `Stream.about` would say of another program's collections."""
+def _described(names: list[Pathname], sample: Series) -> Json:
+    """The metadata of another program's collections."""
     unit = unit_of(sample.units)
     units = {"units": unit.name if unit else sample.units} if sample.units else {}
     return {
@@ -227,3 +221,6 @@ def _described(names: list[Pathname], sample: Series) -> dict[str, Any]:
         "sites": list({name.location.lower(): name.location for name in names}.values()),
         "attributes": {"step": step_of(names[0]).label, **units},
     }
+
+
+FORMAT = Format(write, read, recognises, size_of, suffix=".dss")

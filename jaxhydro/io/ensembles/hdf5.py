@@ -13,7 +13,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from types import FrameType
+from typing import TYPE_CHECKING, TypeVar
+
+if TYPE_CHECKING:
+    from typing_extensions import Buffer
 
 Block = TypeVar("Block")
 
@@ -23,14 +27,14 @@ class DeferringFile(io.RawIOBase):
         self._raw, self._position, self._size = raw, 0, 0
         self._failure: OSError | None = None
         self._unwritten: list[tuple[int, bytes]] = []
-        self._signals: list[Callable[[], Any]] = []
+        self._signals: list[Callable[[], None]] = []
         self._interruptible = False
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._size)[whence]
         return self._position
 
-    def write(self, data: Any) -> int:
+    def write(self, data: "Buffer") -> int:
         rest = view = memoryview(data).cast("B")
         try:
             self._raw.seek(self._position)
@@ -44,7 +48,7 @@ class DeferringFile(io.RawIOBase):
         self._size = max(self._size, self._position)
         return len(view)
 
-    def readinto(self, buffer: Any) -> int:
+    def readinto(self, buffer: "Buffer") -> int:
         view, first = memoryview(buffer).cast("B"), self._position
         self._raw.seek(first)
         count = self._raw.readinto(view) or 0
@@ -84,7 +88,7 @@ class DeferringFile(io.RawIOBase):
         if self._failure:
             raise self._failure
 
-    def on_signal(self, handler: Callable[..., Any], number: int, frame: Any) -> None:
+    def on_signal(self, handler: Callable[..., None], number: int, frame: FrameType | None) -> None:
         if self._interruptible:
             handler(number, frame)
         else:

@@ -5,18 +5,15 @@ import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles import source_dates
-from jaxhydro.io.ensembles.layout import Labelled, columns_in, described_by
-from jaxhydro.io.ensembles.lazy_arrays import on_disk
-from jaxhydro.io.ensembles.opening import labelled
+from jaxhydro.io.ensembles.base import Format
+from jaxhydro.io.ensembles.lazy_arrays import Source
+from jaxhydro.io.ensembles.metadata import columns_in, labelled, metadata_from, metadata_of
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
-from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream
+from jaxhydro.io.ensembles.stream import SOURCE_DATE, SOURCE_TYPE, Labelled, Stream
 
 _KEY = b"jaxhydro"
 _MOST_METADATA = 99_000_000  # bytes; by default Arrow refuses to read over 100 million
@@ -30,12 +27,12 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     import pyarrow as pa
     import pyarrow.parquet
 
-    if len(json.dumps(stream.about())) > _MOST_METADATA:
+    if len(json.dumps(metadata_of(stream))) > _MOST_METADATA:
         raise InputError(
             f"The coordinates {', '.join(stream.per_realization)} are too large for Parquet's "
             "metadata. Write netCDF or Zarr, or fewer realizations to each file."
         )
-    if stream.layout.is_dataset and len(set(stream.column_names)) < stream.shape[2]:
+    if stream.is_dataset and len(set(stream.column_names)) < stream.shape[2]:
         raise InputError("Two columns would have the same name. Rename the variables without '@'.")
     tables = tables_of(stream, pa.array(stream.dates))
     first = next(tables)
@@ -43,13 +40,11 @@ def write(stream: Stream, path: Path, target: Path) -> None:
         file.write_table(first, len(first))
         for table in tables:
             file.write_table(table, len(table))
-        about = stream.about(with_source_dates=True)
-        file.add_key_value_metadata(
-            {_KEY: json.dumps({**about, "numbers": _spans(stream.numbers)})}
-        )
+        about = metadata_of(stream, with_source_dates=True) | {"numbers": _spans(stream.numbers)}
+        file.add_key_value_metadata({_KEY: json.dumps(about)})
 
 
-def _spans(numbers: Any) -> list[list[int]]:
+def _spans(numbers: range | np.ndarray) -> list[list[int]]:
     """As the first and the count of each run."""
     numbers = np.asarray(numbers, np.int64)
     firsts = np.flatnonzero(np.diff(numbers, prepend=numbers[0]) != 1)
@@ -68,9 +63,8 @@ def read(source: Source) -> Labelled:
     path = source.path
     layout = pyarrow.parquet.read_metadata(path)
     names = layout.schema.names
-    dated = names[-1] == source_dates.NAME and layout.schema.column(
-        len(names) - 1
-    ).logical_type.type in ("DATE", "TIMESTAMP")
+    last_type = layout.schema.column(len(names) - 1).logical_type.type
+    dated = names[-1] == SOURCE_DATE and last_type in ("DATE", "TIMESTAMP")
 
     def contents(groups: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         with pyarrow.parquet.ParquetFile(path) as file:
@@ -83,19 +77,23 @@ def read(source: Source) -> Labelled:
 
     if _KEY not in (layout.metadata or {}):
         numbers, dates, values = contents(everything := range(layout.num_row_groups))
-        about = described_by(names[2 : -1 if dated else None])
-        return labelled(values, numbers, dates, about, sources_in(everything) if dated else None)
+        about = metadata_from(names[2 : -1 if dated else None])
+        return labelled(about, numbers, dates, values, sources_in(everything) if dated else None)
     about, dates = json.loads(layout.metadata[_KEY]), contents(range(1))[1]
     sizes = [layout.row_group(at).num_rows // len(dates) for at in range(layout.num_row_groups)]
     starts = np.cumsum([0, *sizes])
 
-    def part(read: Callable[[range], np.ndarray], first: int, end: int) -> np.ndarray:
+    def part(read: Callable[[range], np.ndarray], rows: slice) -> np.ndarray:
+        first, end = rows.start, rows.stop
         groups = range(np.searchsorted(starts, first, "right") - 1, np.searchsorted(starts, end))
         return read(groups)[first - starts[groups[0]] :][: end - first]
 
     numbers = np.concatenate([first + np.arange(count) for first, count in about["numbers"]])
     shape, sources = (starts[-1], len(dates), len(columns_in(about))), None
     if dated:
-        sources = on_disk(source, partial(part, sources_in), shape[:2], dtype=source_dates.DTYPE)
-    values = on_disk(source, partial(part, lambda groups: contents(groups)[2]), shape)
-    return labelled(values, numbers, dates, about, sources)
+        sources = source.array(partial(part, sources_in), shape[:2], SOURCE_TYPE)
+    on_disk = source.array(partial(part, lambda groups: contents(groups)[2]), shape)
+    return labelled(about, numbers, dates, on_disk, sources)
+
+
+FORMAT = Format(write, read, recognises, size_of, suffix=".parquet", has_source_dates=True)

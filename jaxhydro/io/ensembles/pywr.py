@@ -1,33 +1,25 @@
 """Ensembles for Pywr: an HDF5 array [timestep, scenario] for each site, and JSON to use them."""
 
 import json
-import math
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, warn
+from jaxhydro.io.ensembles.base import Format, safe_names, warn_of_dates
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
-from jaxhydro.io.ensembles.layout import Labelled
-from jaxhydro.io.ensembles.lazy_arrays import on_disk
-from jaxhydro.io.ensembles.opening import labelled
-from jaxhydro.io.ensembles.portability import safe_names, warn_of_dates
-from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream
+from jaxhydro.io.ensembles.lazy_arrays import Source
+from jaxhydro.io.ensembles.metadata import Json, labelled, metadata_of
+from jaxhydro.io.ensembles.stream import Labelled, Stream
 
 _GROUP = "jaxhydro"  # of what Pywr does not need
 _SCENARIO = "realization"
 _CHUNK = (1200, 100)
 
 
-def size_of(stream: Stream) -> int:
-    return 4 * math.prod(stream.shape)
-
-
-def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
+def write(stream: Stream, path: Path, target: Path) -> Json:
     import h5py
 
     names, shape = safe_names(stream.column_names, [_GROUP]), stream.shape[1::-1]
@@ -35,26 +27,23 @@ def write(stream: Stream, path: Path, target: Path) -> dict[str, Any]:
     with deferring_errors(path) as raw, h5py.File(raw, "w") as file:
         chunks = tuple(map(min, _CHUNK, shape))
         arrays = [file.create_dataset(name, shape, "f4", chunks=chunks) for name in names]
-        for rows, values in raw.between(stream):
+        for rows, values in raw.between(stream.by_column()):
             for array, own in zip(arrays, values.T, strict=True):
                 array[:, rows] = own
         about = file.create_group(_GROUP)
-        about["about"] = np.frombuffer(
-            json.dumps({**stream.about(), "arrays": names}).encode(), "u1"
-        )
+        text = json.dumps({**metadata_of(stream), "arrays": names})
+        about["about"] = np.frombuffer(text.encode(), "u1")
         about["date"], about["realization"] = stream.dates.astype("S"), np.asarray(stream.numbers)
         about["per_day"] = 1 / steps.days_in(stream.dates, stream.step)[:, None]
     return model
 
 
-def _model(stream: Stream, names: list[str], url: str) -> dict[str, Any]:
+def _model(stream: Stream, names: list[str], url: str) -> Json:
     """The parts of a Pywr model that read the file."""
     table = {"type": "tablesarray", "url": url}
-    parameters: dict[str, Any] = {
-        name: {**table, "node": name, "scenario": _SCENARIO} for name in names
-    }
-    step, variables = stream.step, stream.layout.column_variables
-    totals = [name for name, each in zip(names, variables, strict=True) if each.adds_up]
+    parameters: Json = {name: {**table, "node": name, "scenario": _SCENARIO} for name in names}
+    step, columns = stream.step, zip(names, stream.columns, strict=True)
+    totals = [name for name, (variable, _) in columns if variable.adds_up]
     if step is not Step.DAILY and totals:
         warn(
             f"Pywr takes flows as amounts a day, and these are {step.label} totals. "
@@ -96,13 +85,12 @@ def read(source: Source) -> Labelled:
         dates = own["date"][:].astype("M8[D]")
         numbers = own["realization"][:]
 
-    def part(first: int, end: int) -> np.ndarray:
+    def part(rows: slice) -> np.ndarray:
         with h5py.File(path) as file:
-            return np.array([file[name][:, first:end] for name in about["arrays"]]).T
+            return np.array([file[name][:, rows] for name in about["arrays"]]).T
 
-    return labelled(
-        on_disk(source, part, (len(numbers), len(dates), len(about["arrays"]))),
-        numbers,
-        dates,
-        about,
-    )
+    shape = (len(numbers), len(dates), len(about["arrays"]))
+    return labelled(about, numbers, dates, source.array(part, shape))
+
+
+FORMAT = Format(write, read, recognises, suffix=".h5", has_sidecar=True)

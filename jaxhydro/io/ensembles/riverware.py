@@ -2,9 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +12,13 @@ from jaxhydro.data.units import Unit, recognise
 from jaxhydro.data.variables import VARIABLES
 from jaxhydro.data.weather import Variable, kind_of
 from jaxhydro.errors import InputError
+from jaxhydro.io.ensembles.base import Format, safe_names
 from jaxhydro.io.ensembles.cf import temperature_scale
-from jaxhydro.io.ensembles.layout import Labelled, columns_in, described_by
-from jaxhydro.io.ensembles.lazy_arrays import on_disk
-from jaxhydro.io.ensembles.opening import labelled
-from jaxhydro.io.ensembles.portability import safe_names
-from jaxhydro.io.ensembles.source import Source, signature_of
-from jaxhydro.io.ensembles.stream import Stream
+from jaxhydro.io.ensembles.lazy_arrays import Source, signature_of
+from jaxhydro.io.ensembles.metadata import Json, columns_in, labelled, metadata_from, metadata_of
+from jaxhydro.io.ensembles.stream import Labelled, Stream
+
+Header = dict[str, str]  # of a file, by keyword
 
 _ABOUT = "jaxhydro.json"
 _TRACE = re.compile(r"trace([1-9]\d*)")
@@ -51,26 +49,26 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     import pyarrow as pa
     import pyarrow.csv
 
-    headers = [_header(stream, each) for each in stream.layout.column_variables]
+    headers = [_header(stream, each) for each, _ in stream.columns]
     names = safe_names(stream.column_names)
     options = pyarrow.csv.WriteOptions(include_header=False)
     path.mkdir()
-    for rows, values in stream:
+    for rows, values in stream.by_column():
         for number, trace in zip(stream.numbers[rows], values, strict=True):
             (folder := path / f"trace{number + 1}").mkdir()
-            for name, header, series in zip(
-                names, headers, np.ascontiguousarray(trace.T), strict=True
-            ):
+            columns = np.ascontiguousarray(trace.T)
+            for name, header, series in zip(names, headers, columns, strict=True):
                 with (folder / name).open("xb") as file:
                     file.write(header)
                     pyarrow.csv.write_csv(pa.table([series], ["value"]), file, options)
-    (path / _ABOUT).write_text(json.dumps({**stream.about(), "files": names}, indent=1) + "\n")
+    about = {**metadata_of(stream), "files": names}
+    (path / _ABOUT).write_text(json.dumps(about, indent=1) + "\n")
 
 
 def _header(stream: Stream, variable: Variable) -> bytes:
     """RiverWare dates a step by its end."""
     if (stated := _stated(variable, stream.step)) is None:
-        if variable.name in VARIABLES and not stream.layout.is_dataset:
+        if variable.name in VARIABLES and not stream.is_dataset:
             raise InputError("RiverWare files state their units. Fit the model with --units.")
         raise InputError(
             "RiverWare files state their units, which must be of water or degrees C or F, and "
@@ -124,10 +122,10 @@ def read(source: Source) -> Labelled:
     numbers = sorted(int(x[1]) for each in path.iterdir() if (x := _TRACE.fullmatch(each.name)))
     if (path / _ABOUT).is_file():
         about = json.loads((path / _ABOUT).read_text(encoding="utf-8"))
+        files = safe_names(about["files"])
     else:
-        names = sorted(each.name for each in (path / f"trace{numbers[0]}").iterdir())
-        about = {**described_by(names), "files": names}
-    files = safe_names(about["files"]) if (path / _ABOUT).is_file() else about["files"]
+        files = sorted(each.name for each in (path / f"trace{numbers[0]}").iterdir())
+        about = metadata_from(files)
 
     def signature(number: int) -> int:
         """A hash of the state of a trace's files, which are too many to check all at each read."""
@@ -135,27 +133,17 @@ def read(source: Source) -> Labelled:
 
     signatures = [*map(signature, numbers)]
 
-    def contents(number: int, name: str) -> tuple[dict[str, str], np.ndarray]:
+    def contents(number: int, name: str) -> tuple[Header, np.ndarray]:
         return _parsed((path / f"trace{number}" / name).read_text(encoding="utf-8-sig"))
 
     header, sample = contents(numbers[0], files[0])
     columns = dict(zip(files, columns_in(about), strict=True))
     firsts = {column.variable: name for name, column in reversed(columns.items())}
     headers = {variable: contents(numbers[0], name)[0] for variable, name in firsts.items()}
-    factors = dict.fromkeys(headers, 1.0)
     if "attributes" in about:
-        step = Step.named(about.get("step") or about["attributes"]["step"])
-        for name, own in headers.items():
-            attributes = about.get("variables", {}).get(name, about["attributes"])
-            _require_agreement(own, name, attributes, step)
+        step, factors = _agreed_step(about, headers), dict.fromkeys(headers, 1.0)
     else:
-        for name, own in headers.items():
-            about["attributes"], factors[name] = _attributes(own)
-            if "variables" in about:
-                about["variables"][name] = {"units": own.get("units", ""), **about["attributes"]}
-        step = Step.named(about["attributes"]["step"])
-        if "variables" in about:
-            about["attributes"] = {"step": step.label}
+        step, factors = _add_attributes(about, headers)
     if len({_end_of_first(own) for own in headers.values()}) > 1:
         raise InputError("The files of the first trace start on different dates.")
     start = steps.step_start(_end_of_first(header) + steps.DAY, -1, step)
@@ -168,22 +156,19 @@ def read(source: Source) -> Labelled:
             )
         return values * factors[columns[name].variable]
 
-    def part(first: int, end: int) -> np.ndarray:
+    def part(rows: slice) -> np.ndarray:
         try:
-            return np.array(
-                [[series(number, name) for name in files] for number in numbers[first:end]]
-            ).mT
+            return np.array([[series(n, name) for name in files] for n in numbers[rows]]).mT
         finally:
-            if [*map(signature, numbers[first:end])] != signatures[first:end]:
+            if [*map(signature, numbers[rows])] != signatures[rows]:
                 raise source.changed()
 
-    values = on_disk(source, part, (len(numbers), len(sample), len(files)))
-    return labelled(
-        values, np.array(numbers) - 1, steps.step_starts(start, len(sample), step), about
-    )
+    values = source.array(part, (len(numbers), len(sample), len(files)))
+    dates = steps.step_starts(start, len(sample), step)
+    return labelled(about, np.array(numbers) - 1, dates, values)
 
 
-def _parsed(text: str) -> tuple[dict[str, str], np.ndarray]:
+def _parsed(text: str) -> tuple[Header, np.ndarray]:
     """The lines `keyword: value`, which come first, and then the values."""
     lines, header, count = text.strip().splitlines(), {}, 0
     while count < len(lines) and (found := _KEYWORD.fullmatch(lines[count])):
@@ -192,7 +177,7 @@ def _parsed(text: str) -> tuple[dict[str, str], np.ndarray]:
     return header, np.array(lines[count:], np.float32)
 
 
-def _end_of_first(header: dict[str, str]) -> np.datetime64:
+def _end_of_first(header: Header) -> np.datetime64:
     if not (found := _START.match(header.get("data_date", header.get("start_date", "")))):
         raise InputError(
             "A trace's file must begin with a line such as 'start_date: 2027-1-31 24:00'."
@@ -200,22 +185,36 @@ def _end_of_first(header: dict[str, str]) -> np.datetime64:
     return steps.month_start(int(found[1]), int(found[2])) + steps.DAY * (int(found[3]) - 1)
 
 
-def _require_agreement(
-    header: dict[str, str], name: str, attributes: Mapping[str, Any], step: Step
-) -> None:
-    """Files of format 1 have no scale, and spell some units otherwise."""
-    kind = name if name in VARIABLES else kind_of(name, attributes)
-    variable = Variable(name, kind, attributes.get("units"), ())
-    if "scale" in header and (stated := _stated(variable, step)):
-        units, scale = stated
-        if header.get("units") != units or not np.isclose(float(header["scale"]), scale):
-            raise InputError(
-                f"The traces' units and scale are not the {variable.units} that {_ABOUT} states. "
-                "Remove that file to read them as they are."
-            )
+def _agreed_step(about: Json, headers: dict[str, Header]) -> Step:
+    """That of the metadata, whose units must be those of each variable's files."""
+    step = Step.named(about.get("step") or about["attributes"]["step"])
+    for name, header in headers.items():
+        attributes = about.get("variables", {}).get(name, about["attributes"])
+        kind = name if name in VARIABLES else kind_of(name, attributes)
+        variable = Variable(name, kind, attributes.get("units"), ())
+        # Files of format 1 have no scale, and spell some units otherwise.
+        if "scale" in header and (stated := _stated(variable, step)):
+            units, scale = stated
+            if header.get("units") != units or not np.isclose(float(header["scale"]), scale):
+                raise InputError(
+                    f"The traces' units and scale are not the {variable.units} that {_ABOUT} "
+                    "states. Remove that file to read them as they are."
+                )
+    return step
 
 
-def _attributes(header: dict[str, str]) -> tuple[dict[str, str], float]:
+def _add_attributes(about: Json, headers: dict[str, Header]) -> tuple[Step, dict[str, float]]:
+    """Take them from the files. It gives the step, and each variable's factor to its units."""
+    factors = {}
+    for name, header in headers.items():
+        attributes, factors[name] = _attributes(header)
+        if "variables" in about:
+            about["variables"][name] = {"units": header.get("units", ""), **attributes}
+    about["attributes"] = {"step": attributes["step"]} if "variables" in about else attributes
+    return Step.named(attributes["step"]), factors
+
+
+def _attributes(header: Header) -> tuple[dict[str, str], float]:
     """With the factor that puts the values in their units.
 
     A rate does not name its step, which is then a month if it ends with one.
@@ -238,3 +237,6 @@ def _attributes(header: dict[str, str]) -> tuple[dict[str, str], float]:
                 unit, scale = scaled, 1.0
                 break
     return {"step": step.label, **({"units": unit.name} if unit else {})}, scale
+
+
+FORMAT = Format(write, read, recognises, size_of, is_folder=True)

@@ -1,27 +1,29 @@
 """Ensembles as Arrow tables, with a row for each realization and step."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles import source_dates
-from jaxhydro.io.ensembles.stream import Stream
+from jaxhydro.io.ensembles.stream import NO_DATE, SOURCE_DATE, SOURCE_TYPE, Stream
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 KEYS = ["realization", "time"]
 _VALUES = 1_000_000  # in a table
 
 
-def tables_of(stream: Stream, dates: Any) -> Iterator[Any]:
+def tables_of(stream: Stream, dates: "pa.Array") -> Iterator["pa.Table"]:
     """Each of whole realizations."""
     import pyarrow as pa
 
     size = max(_VALUES // (len(dates) * stream.shape[2]), 1)
-    last = stream.layout.streamed_coordinates
+    last = stream.streamed_coordinates
     names = [*KEYS, *(f"site {x}" if x in KEYS + last else x for x in stream.column_names), *last]
     for rows, arrays in stream.by_variable():
-        values = stream.layout.side_by_side(arrays)
+        values = stream.side_by_side(arrays)
         for first in range(0, len(values), size):
             part, numbers = values[first : first + size], stream.numbers[rows][first : first + size]
             columns = [
@@ -30,16 +32,16 @@ def tables_of(stream: Stream, dates: Any) -> Iterator[Any]:
                 *np.ascontiguousarray(part.reshape(-1, part.shape[2]).T),
             ]
             if last:
-                days = arrays[source_dates.NAME][first : first + size].ravel()
-                columns.append(pa.array(days, pa.date32(), mask=days == source_dates.MISSING))
+                days = arrays[SOURCE_DATE][first : first + size].ravel()
+                columns.append(pa.array(days, pa.date32(), mask=days == NO_DATE))
             yield pa.table(columns, names)
 
 
-def source_dates_in(column: Any, steps: int) -> np.ndarray:
-    return column.to_numpy().astype(source_dates.DTYPE).reshape(-1, steps)
+def source_dates_in(column: "pa.ChunkedArray", steps: int) -> np.ndarray:
+    return column.to_numpy().astype(SOURCE_TYPE).reshape(-1, steps)
 
 
-def from_rows(table: Any, dates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def from_rows(table: "pa.Table", dates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The realizations' numbers, their dates and their values, given each row's date."""
     numbers = table.column(0).to_numpy()
     steps = int((numbers != numbers[0]).argmax()) or len(numbers)

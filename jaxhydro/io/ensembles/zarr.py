@@ -17,13 +17,12 @@ import xarray as xr
 
 from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.errors import InputError
-from jaxhydro.io.ensembles import source_dates
-from jaxhydro.io.ensembles.layout import Labelled
-from jaxhydro.io.ensembles.netcdf import ensemble_in, size_of
-from jaxhydro.io.ensembles.source import Source
-from jaxhydro.io.ensembles.stream import Stream
-
-__all__ = ["Store", "is_unfinished", "read", "recognises", "size_of", "write"]
+from jaxhydro.io.ensembles import cf
+from jaxhydro.io.ensembles.base import Format
+from jaxhydro.io.ensembles.lazy_arrays import Source
+from jaxhydro.io.ensembles.metadata import Json
+from jaxhydro.io.ensembles.netcdf import size_of
+from jaxhydro.io.ensembles.stream import NO_DATE, SOURCE_AXES, SOURCE_DATE, Labelled, Stream
 
 _PROGRESS = ".progress"
 _CHUNK_VALUES = 2**22
@@ -33,18 +32,14 @@ _COMPRESSOR: Any = {"id": "blosc", "cname": "lz4", "clevel": 1, "shuffle": 1}
 @dataclass(frozen=True)
 class Store:
     path: Path
-    names: dict[str, str]  # from `Stream.stored_names`
-
-    @classmethod
-    def at(cls, path: Path, stream: Stream) -> "Store":
-        return cls(path, stream.stored_names(stream.coordinates()))
+    names: dict[str, str]  # as in `cf.Header`
 
     @property
     def _progress(self) -> Path:
         return self.path / next(iter(self.names.values())) / _PROGRESS
 
     @classmethod
-    def create(cls, stream: Stream, path: Path, block: int, request: dict[str, Any]) -> "Store":
+    def create(cls, stream: Stream, path: Path, block: int, request: Json) -> "Store":
         """An empty store for blocks of `block` realizations, which remembers the `request`."""
         import zarr
 
@@ -52,26 +47,26 @@ class Store:
         # make the folder again after it has been removed.
         files: dict[str, Any] = {}
         memory = zarr.storage.MemoryStore(files)
-        coordinates = stream.coordinates()
-        coordinates.to_zarr(memory, zarr_format=2, consolidated=False)
-        store, shape = cls.at(path, stream), (*stream.shape[:2], len(stream.sites))
+        header = cf.Header(stream)
+        header.coordinates.to_zarr(memory, zarr_format=2, consolidated=False)
+        store, shape = cls(path, header.names), (*stream.shape[:2], len(stream.sites))
         most = max(_CHUNK_VALUES // math.prod(shape[1:]), 1)
         rows = next(rows for rows in range(min(most, block), 0, -1) if block % rows == 0)
         group = zarr.open_group(memory, mode="r+")
-        for name, attributes in stream.variable_attributes(coordinates).items():
-            is_dates = name == source_dates.NAME
-            axes = source_dates.AXES if is_dates else DIMENSIONS
+        for name, attributes in header.variable_attributes().items():
+            is_dates = name == SOURCE_DATE
+            axes = SOURCE_AXES if is_dates else DIMENSIONS
             group.create_array(
                 name,
                 shape=shape[: len(axes)],
                 chunks=(rows, *shape[1 : len(axes)]),
                 dtype="i4" if is_dates else "f4",
-                fill_value=source_dates.MISSING if is_dates else np.nan,
+                fill_value=NO_DATE if is_dates else np.nan,
                 compressors=_COMPRESSOR,
                 attributes={**attributes, "_ARRAY_DIMENSIONS": [*axes]},
             )
-        marks: dict[str, Any] = {"complete": 0, "block": block, "request": json.dumps(request)}
-        group.attrs.update({**stream.file_attributes(coordinates), **marks})
+        marks: Json = {"complete": 0, "block": block, "request": json.dumps(request)}
+        group.attrs.update({**header.file_attributes(), **marks})
         zarr.consolidate_metadata(memory)
         store._progress.mkdir(parents=True)
         for name, contents in files.items():
@@ -104,10 +99,10 @@ class Store:
         for stray in self.path.glob("*/*.partial"):
             stray.unlink()
         group = zarr.open_group(self.path, mode="r+", use_consolidated=False)
-        coordinates = stream.coordinates()
-        for name, attributes in stream.variable_attributes(coordinates).items():
+        header = cf.Header(stream)
+        for name, attributes in header.variable_attributes().items():
             group[name].attrs.update(attributes)
-        group.attrs.update({**stream.file_attributes(coordinates), "complete": 1})
+        group.attrs.update({**header.file_attributes(), "complete": 1})
         zarr.consolidate_metadata(self.path)
         shutil.rmtree(self._progress)
 
@@ -125,7 +120,7 @@ def recognises(path: Path) -> bool:
     return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
-def marks_of(path: Path) -> dict[str, Any]:
+def marks_of(path: Path) -> Json:
     """The store's own attributes, or none if it has none that can be read."""
     try:
         return dict(json.loads((path / ".zattrs").read_text(encoding="utf-8")))
@@ -144,4 +139,9 @@ def read(source: Source) -> Labelled:
     if is_unfinished(path):
         raise InputError("This store is unfinished. Run the same generate again with --resume.")
     dataset = xr.open_dataset(path, engine="zarr", consolidated=False, decode_cf=False, cache=False)
-    return ensemble_in(dataset, source)
+    return cf.labelled(dataset, source)
+
+
+FORMAT = Format(
+    write, read, recognises, size_of, suffix=".zarr", is_folder=True, has_source_dates=True
+)
