@@ -11,7 +11,7 @@ _NUMBER = r"([-+]?\d*\.?\d+)(%?)"
 _CHANGE = re.compile(rf"([\w-]+)(?::(\d\d?)(?:-(\d\d?))?)?={_NUMBER}(?:\.\.{_NUMBER})?")
 
 
-def scenario(changes: list[str] | None, file: Path | None = None) -> Any:
+def scenario(changes: list[str] | None, file: Path | None = None) -> "jh.Scenario | None":
     """A later change overrides an earlier one in its months."""
     ends: dict[str, list[Any]] = {}  # of a ramp, which are the same for a constant change
     for text in changes or ():
@@ -48,12 +48,12 @@ def scenario(changes: list[str] | None, file: Path | None = None) -> Any:
     return jh.Scenario(**found, **yearly) if found or yearly else None
 
 
-def _in_months(before: Any, value: float, first: int, last: int) -> list[float]:
+def _in_months(before: float | list[float], value: float, first: int, last: int) -> list[float]:
     months = before if isinstance(before, list) else [before] * 12
     return [value if (at - first) % 12 <= (last - first) % 12 else x for at, x in enumerate(months)]
 
 
-def _yearly(file: Path) -> dict[str, Any]:
+def _yearly(file: Path) -> "dict[str, jh.Yearly]":
     import pandas as pd
 
     try:

@@ -1,33 +1,48 @@
 """The options that say which realizations to draw and where, which several commands share."""
 
+# ruff: noqa: RUF009 (`member` makes a field)
+
 import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from jaxhydro.cli import options
 from jaxhydro.cli.changes import scenario
+from jaxhydro.cli.options import Text, member
 from jaxhydro.cli.record_options import Fitting
 from jaxhydro.cli.terminal import progress_bar
 from jaxhydro.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _CONNECT_SECONDS = 15
 
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    realizations: options.Realizations = None
+    realizations: int | None = member("N", "Draw this many realizations.")
     seed: options.Seed = 0
     first: options.First = 0
     step: options.OutputStep = None
     change: options.Changes = None
     change_file: options.ChangeFile = None
-    covariate_path: options.CovariatePath = None
+    covariate_path: list[Path] | None = member(
+        "FILE",
+        "Make the ensemble follow these covariates, in place of those of --covariates. This "
+        "option may be repeated.",
+    )
     uncertainty: options.Uncertainty = False
-    device: options.Device = None
-    scheduler: options.Scheduler = None
-    block_size: options.BlockSize = None
+    device: Text = member(
+        "cpu|gpu|tpu", "Run on these devices. They may be numbered, as in gpu:0,1."
+    )
+    scheduler: Text = member("ADDRESS", "Run on the Dask scheduler at this address.")
+    block_size: int | None = member(
+        "N", "Run so many realizations at once. The default is set by the device's memory."
+    )
 
     @contextmanager
     def arguments(self, usual: int, fitting: Fitting) -> Iterator[dict[str, Any]]:
@@ -54,7 +69,7 @@ class Drawing(Sampling, _Length):
     """Those options, after the number of years."""
 
 
-def _connect(address: str) -> Any:
+def _connect(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:

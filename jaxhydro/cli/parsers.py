@@ -20,7 +20,7 @@ def numbers(flag: str, text: str, kind: type) -> list[Any]:
         raise InputError(f"{flag} takes {noun} parted by commas, not {text!r}.") from None
 
 
-def spans(flag: str, text: str | None) -> Any:
+def spans(flag: str, text: str | None) -> str | int | list[int] | None:
     """--lags or --windows as `fit` takes them."""
     if text is None or text == "auto":
         return text
@@ -28,7 +28,7 @@ def spans(flag: str, text: str | None) -> Any:
     return steps[0] if steps and "," not in text else steps
 
 
-def by_season(text: str | None) -> Any:
+def by_season(text: str | None) -> str | int | list[str] | None:
     """One word or whole number, or a list if there is a comma."""
     if text is None:
         return None

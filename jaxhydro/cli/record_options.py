@@ -1,5 +1,7 @@
 """The options that say how to read a record and fit it, which several commands share."""
 
+# ruff: noqa: RUF009 (`member` makes a field)
+
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -7,8 +9,12 @@ from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import typer
+
 import jaxhydro as jh
-from jaxhydro.cli import options, parsers
+from jaxhydro.cli import parsers
+from jaxhydro.cli.options import Text, member
+from jaxhydro.data.model_names import FULL_NAMES, model_called, spelt_out
 from jaxhydro.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,46 +22,74 @@ if TYPE_CHECKING:
 
 MODEL_SUFFIX = ".npz"
 
-WeekStamp = Annotated[
-    options.Text,
-    options.option(
-        "first|last", "Take a weekly value's date as the first or the last day of its week."
-    ),
-]
-
 
 @dataclass(frozen=True, kw_only=True)
 class Reading:
-    column: options.Columns = None
-    units: options.Units = None
-    period: options.Period = None
-    sheet: options.Sheet = None
-    date_order: options.DateOrder = None
-    decimal: options.Decimal = None
-    water_year: options.WaterYear = None
-    repeats: options.Repeats = None
-    encoding: options.Encoding = None
-    week_stamp: WeekStamp = None
-    skip: options.Skip = None
-    header: options.Header = None
-    last_line: options.LastLine = None
-    delimiter: options.Delimiter = None
-    widths: options.Widths = None
-    names: options.ColumnNames = None
-    where: options.Where = None
-    across: options.Across = None
-    first_month: options.FirstMonth = None
-    date_column: options.DateColumns = None
-    date_format: options.DateFormat = None
-    utc_offset: options.UtcOffset = None
-    first_date: options.FirstDate = None
-    time_step: options.TimeStep = None
-    site_column: options.SiteColumn = None
-    site_name: options.SiteName = None
-    missing: options.Missing = None
-    scale: options.Scale = None
-    variable: options.Variable = None
-    variables: options.Variables = None
+    column: list[str] | None = member(
+        "NAME",
+        "Read this station or column, given by name or number. This option may be repeated. The "
+        "default is to read all.",
+    )
+    units: Text = member(
+        "UNITS",
+        "Give the record's units, such as cfs. Give them by variable if there are several, as in "
+        "precipitation=mm,tmax=degC.",
+    )
+    period: Text = member("FROM:TO", "Use only these dates, such as 1921: or 1950-10:1990-09.")
+    sheet: Text = member("NAME", "Read this sheet of a workbook.")
+    date_order: Text = member(
+        "dmy|mdy", "Say whether the day or the month comes first in dates like 01/02/1990."
+    )
+    decimal: Text = member(".|,", "Say which is the decimal mark in numbers like 1,234.")
+    water_year: Text = member(
+        "start|end", "Say whether a water year is named after the year of its start or its end."
+    )
+    repeats: Text = member(
+        "first|last|mean|sum", "Say which value to take when a date has several."
+    )
+    encoding: Text = member("NAME", "Give the file's text encoding, such as cp1250.")
+    week_stamp: Text = member(
+        "first|last", "Take a weekly value's date as the first or the last day of its week."
+    )
+    skip: int | None = member("N", "Skip this many lines at the top, which hold no data.")
+    header: int | None = member(
+        "LINE", "Take the columns' names from this line. Give 0 if they have none."
+    )
+    last_line: int | None = member("LINE", "Read no data below this line.")
+    delimiter: Text = member("CHAR|tab|space", "Give the character that separates the cells.")
+    widths: Text = member("LIST", "Give the widths of fixed-width fields, such as 4,2,12x5.")
+    names: Text = member("LIST", "Give names to the columns, such as year,month,flow.")
+    where: list[str] | None = member(
+        "COLUMN=TEXT",
+        "Read only the rows that have this text in this column. This option may be repeated.",
+    )
+    across: Text = member(
+        "FIRST:LAST", "Read these columns as the 12 months of a year, or the 31 days of a month."
+    )
+    first_month: int | None = member("1-12", "Say which month is in the first column of --across.")
+    date_column: list[str] | None = member(
+        "NAME", "Take the dates from this column. Repeat the option for a year, a month and a day."
+    )
+    date_format: Text = member("FORMAT", "Give the format of the dates, such as %d.%m.%Y or %Y%j.")
+    utc_offset: float | None = member("HOURS", "Add this many hours to each time stamp.")
+    first_date: Text = member("DATE", "Give the date of the first value, if the file has no dates.")
+    time_step: Text = member(
+        "STEP", "Give the time step of a file that has no dates, such as daily, monthly or annual."
+    )
+    site_column: Text = member("NAME|none", "Take each row's site from this column.")
+    site_name: Text = member("NAME", "Give this name to the site, if the record has only one.")
+    missing: list[str] | None = member(
+        "CODE|none", "Take this code as a missing value. This option may be repeated."
+    )
+    scale: float | None = member(
+        "FACTOR", "Multiply every value by this factor, such as 0.1 for tenths."
+    )
+    variable: Text = member(
+        "NAME",
+        "Say whether the values are flow or precipitation. In storage and droughts, this can also "
+        "choose one of several variables.",
+    )
+    variables: Text = member("LIST|all", "Read several variables, such as precipitation,tmax,tmin.")
 
     def layout(self) -> dict[str, Any]:
         """The keywords of `jaxhydro.read` that state the record's layout."""
@@ -88,19 +122,62 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True)
 class Fitting(Reading):
-    model: options.Model = None
-    paper: options.Paper = False
-    start_month: options.StartMonth = None
-    lags: options.Lags = None
-    windows: options.Windows = None
-    start: options.Start = None
-    seasons: options.Seasons = None
-    threshold: options.Threshold = None
-    lengths: options.Lengths = None
-    amounts: options.Amounts = None
-    paleo: options.Paleo = None
-    paleo_column: options.PaleoColumn = None
-    covariates: options.Covariates = None
+    model: Text = member(
+        "MODEL",
+        f"Choose the model by its code in brackets: {', '.join(map(spelt_out, FULL_NAMES))}. "
+        "The default is auto, which chooses one to suit the record.",
+    )
+    paper: Annotated[
+        bool,
+        typer.Option(
+            "--paper",
+            help="Use the algorithm as published, without the default's bias corrections.",
+        ),
+    ] = False
+    start_month: int | None = member(
+        "1-12", "Start each year in this month, such as 10 for October."
+    )
+    lags: Text = member(
+        "P|LIST|auto",
+        "Make each flow depend on the last P flows, or on those at lags such as 1,12. Use auto to "
+        "choose by cross-validation.",
+    )
+    windows: Text = member(
+        "LIST|auto",
+        "Make each flow depend on the totals over these numbers of past time steps too, such as "
+        "4,12. This is what gives long-term dependence.",
+    )
+    start: Text = member(
+        "marginal|warm-up", f"Say how the published {model_called('np')} starts each realization."
+    )
+    seasons: Text = member(
+        "N|LIST",
+        f"Give the {model_called('spell')} this many seasons, or seasons that start on "
+        "dates such as 06-15,10.",
+    )
+    threshold: float | None = member(
+        "AMOUNT",
+        "Count a day as wet if it has at least this amount. The default is any amount above zero.",
+    )
+    lengths: Text = member(
+        "CHOICE",
+        "Say whether a spell's length is independent of the spell before, or conditional on it. "
+        "The default is auto, which tests the record. Give one choice, or a list by season.",
+    )
+    amounts: Text = member(
+        "CHOICE",
+        "Say whether wet-day amounts are independent, or split from a spell's total. The default "
+        "is auto, which tests the record. Give one choice, or a list by season.",
+    )
+    paleo: Path | None = member(
+        "FILE", "Inform --uncertainty with a long annual series, such as one from tree rings."
+    )
+    paleo_column: Text = member("NAME", "Read this column of the --paleo file.")
+    covariates: list[Path] | None = member(
+        "FILE",
+        "Make the flows depend on these dated series, such as a climate index. This option may be "
+        "repeated.",
+    )
 
     def choices(self) -> dict[str, Any]:
         """The arguments of `jaxhydro.fit` that shape a model."""
@@ -168,7 +245,7 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     groups: dict[str, Any] = {
         name: x.annotation for name, x in own.items() if is_dataclass(x.annotation)
     }
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    members = {name: _parameters_of(group) for name, group in groups.items()}
     parameters = [each for name in own for each in members.get(name, {name: own[name]}).values()]
 
     @wraps(command)
@@ -182,3 +259,11 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def _parameters_of(group: type) -> dict[str, inspect.Parameter]:
+    found = dict(inspect.signature(group).parameters)
+    for each in fields(group):
+        if option := each.metadata.get("option"):
+            found[each.name] = found[each.name].replace(annotation=Annotated[each.type, option])
+    return found
