@@ -57,7 +57,7 @@ def as_one_variable(data: Labelled, use: str) -> Record:
     return as_record(data)
 
 
-def _of_dataset(data: xr.Dataset, units: Any) -> Record:
+def _of_dataset(data: xr.Dataset, units: str | Mapping[str, str] | None) -> Record:
     units = {} if units is None else units
     if not isinstance(units, Mapping) or not set(units) <= set(data.data_vars):
         raise InputError(
@@ -93,7 +93,9 @@ def _of_dataset(data: xr.Dataset, units: Any) -> Record:
     return Record(values, record.start, record.step, sites, None, WEATHER, tuple(variables))
 
 
-def first_day_of_week(date: np.datetime64, index: pd.Index, attrs: Mapping[Any, Any]) -> Any:
+def first_day_of_week(
+    date: np.datetime64, index: pd.Index, attrs: Mapping[Any, Any]
+) -> np.datetime64:
     """For a `date` of a weekly `index`. The weeks of our own ensembles are dated by first days."""
     own = "first" if attrs.get("step") == Step.WEEKLY.label else None
     return weeks.first_day(date, weeks.stated_stamp(index, attrs) or own, index)

@@ -12,6 +12,10 @@ from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, counted, listing, warn
 
+_SIGNED_SHARE = 0.01  # a judgement: rarer negatives are more likely errors than net flows
+_SIZES = (1e-25, 1e25)  # of the largest flow; float32 must hold it, its sums and its fractions
+_FEWEST_PAIRS = 8  # of a step and the one before, in each season: what one lag needs
+
 
 def settle_start_month(start: np.datetime64, count: int, step: Step, asked: int | None) -> int:
     """For a record of `count` steps from `start`."""
@@ -47,11 +51,6 @@ def whole_years(record: Record, start_month: int, *, pad: bool) -> Record:
     inside = (rows >= 0) & (rows < len(record.values))
     values = np.where(inside[:, None], record.values.take(rows, axis=0, mode="clip"), np.nan)
     return replace(record, values=values, start=start)
-
-
-_SIGNED_SHARE = 0.01  # a judgement: rarer negatives are more likely errors than net flows
-_SIZES = (1e-25, 1e25)  # of the largest flow; float32 must hold it, its sums and its fractions
-_FEWEST_PAIRS = 8  # of a step and the one before, in each season: what one lag needs
 
 
 def require_flows(record: Record) -> None:

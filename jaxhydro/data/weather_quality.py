@@ -23,6 +23,10 @@ from jaxhydro.errors import InputError, counted, listing, warn
 
 _SHORT_YEARS = 20
 _OUTLYING = 10  # times the next largest amount
+_NEIGHBOURS = 3  # as for months: more explain little more, and are less often known
+_FEWEST_ANALOGUES = 60  # days of a month of the year, on which a site and its neighbours are known
+_CANDIDATES = 10  # analogues on either side, so that one long gap does not repeat a single day
+_LONGEST_BRIDGE = 3  # days; a line across more would flatten the weather
 
 
 def looks_like_rain(values: np.ndarray) -> bool:
@@ -122,12 +126,6 @@ def known_days(
             "if there is one, and draw with uncertainty=True (--uncertainty)."
         )
     return days
-
-
-_NEIGHBOURS = 3  # as for months: more explain little more, and are less often known
-_FEWEST_ANALOGUES = 60  # days of a month of the year, on which a site and its neighbours are known
-_CANDIDATES = 10  # analogues on either side, so that one long gap does not repeat a single day
-_LONGEST_BRIDGE = 3  # days; a line across more would flatten the weather
 
 
 def variables_of(record: Record) -> tuple[Variable, ...]:

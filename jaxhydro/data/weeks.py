@@ -14,6 +14,7 @@ from jaxhydro.errors import InputError, counted, warn
 
 STAMP = "week_stamp"  # the attribute that says which day of its week a date is
 STAMPS = ("first", "last")
+_PASSES = 40  # of a 3-day mean, which then reaches about a week either way
 
 
 def are_weekly(dates: np.ndarray) -> bool:
@@ -47,7 +48,9 @@ def weekday_name(date: np.datetime64) -> str:
     return calendar.day_name[(int(date.astype(np.int64)) + calendar.THURSDAY) % WEEK]
 
 
-def first_day(date: np.datetime64, stamp: str | None, index: pd.Index | None = None) -> Any:
+def first_day(
+    date: np.datetime64, stamp: str | None, index: pd.Index | None = None
+) -> np.datetime64:
     """The first day of the week that `date` stands for. Without a `stamp`, it says what it took."""
     if stamp is None:
         # pandas and xarray date a week of the frequency "W" by its last day.
@@ -101,3 +104,37 @@ def even_days(weeks: np.ndarray, unit: Unit | None, count: int | None = None) ->
     days = np.arange(WEEK * weeks.shape[-2] if count is None else count)
     shares = weeks if unit and unit.is_rate else weeks / WEEK
     return shares.take(days // WEEK, axis=-2, mode="clip")
+
+
+def hydrograph(means: np.ndarray) -> np.ndarray:
+    """The days of one site's weekly `means`. A negative week is level, and a gap stays one.
+
+    Baseflow is smooth, and quickflow is a pulse. An ensemble's weeks start on other days than those
+    of the analogues that it is made of. A smooth curve would then share each flood between two
+    weeks, which lowers the weekly variance and raises the autocorrelation. A flood that lies on
+    one day stays whole however the weeks fall.
+    """
+    flows = np.maximum(means, 0)
+    before, after = _neighbours(flows)
+    # A recession is exponential, so the geometric mean finds no quickflow in it.
+    base = np.minimum(flows, np.sqrt(before * after))
+    days = _smooth(base) + np.minimum(means, 0)[:, None]
+    days[:, WEEK // 2] += WEEK * (flows - base)
+    return days.ravel()
+
+
+def _smooth(means: np.ndarray) -> np.ndarray:
+    """`[week, day]`, by pycnophylactic interpolation: smoothing, then rescaling each week."""
+    days = np.repeat(means[:, None], WEEK, axis=1)
+    for _ in range(_PASSES):
+        days = days + np.add(*_neighbours(days.ravel())).reshape(days.shape)
+        now = days.mean(axis=1)
+        days *= (means / np.where(now > 0, now, 1))[:, None]
+    return days
+
+
+def _neighbours(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values before and after. Beside a gap or an end, a value is its own neighbour."""
+    padded = np.pad(values, 1, constant_values=np.nan)
+    before, after = (np.where(np.isnan(x), values, x) for x in (padded[:-2], padded[2:]))
+    return before, after
