@@ -2,20 +2,19 @@
 
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.io.ensembles import netcdf
-
-DELAWARE = Path(jh.__file__).parent / "data" / "delaware.csv"
+from rivers import monthly
 
 
 @pytest.fixture(scope="module")
 def fitted():
-    return jh.fit(jh.read(DELAWARE, "01440000", units="cfs"))
+    """Of a rate, which has more attributes than a volume."""
+    return jh.fit(monthly(), units="cfs")
 
 
 @pytest.mark.parametrize("request_", [{"years": 2, "first": 7}, {"years": 400, "step": "annual"}])
@@ -42,8 +41,9 @@ def test_coordinates_are_stored_as_xarray_stores_them(fitted, tmp_path, monkeypa
 
 
 def test_the_generate_command_imports_neither_dask_nor_scipy(tmp_path):
-    command = [sys.executable, "-X", "importtime", "-m", "jaxhydro", "generate", str(DELAWARE)]
-    options = ["--column", "01440000", "--years", "2", "-o", str(tmp_path / "a.nc")]
+    monthly().to_csv(record := tmp_path / "creek.csv", index_label="month")
+    command = [sys.executable, "-X", "importtime", "-m", "jaxhydro", "generate", str(record)]
+    options = ["--units", "cfs", "--years", "2", "-o", str(tmp_path / "a.nc")]
     log = subprocess.run(command + options, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "xarray" in imported

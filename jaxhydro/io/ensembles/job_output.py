@@ -59,7 +59,9 @@ def write_job(
         size = job.span_size(here=client is None)
         drawn = each_span(job, job.spans(size), size, client, progress, Job.make)
         blocks = ((label(block.values, span, {}), block.counts) for span, block in drawn)
-        first = label(np.zeros((1, *job.shape), np.float32), job.numbers[:1], {})
+        first = job.labeller.template
+        if job.settings.source_dates:
+            first = label(np.zeros((1, *job.shape), np.float32), job.numbers[:1], {})
         stream = Stream(first, job.numbers, blocks, job.labeller.per_realization(job.numbers))
         if kind is zarr.FORMAT:
             _write_store(job, stream, target, size, force, resume, client, progress)
