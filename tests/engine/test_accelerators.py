@@ -13,9 +13,8 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.data.steps import Step
 from jaxhydro.engine import blocks
-from jaxhydro.engine import blocks as execution
 from jaxhydro.generation import job
-from jaxhydro.kde import univariate as binning
+from jaxhydro.kde import univariate
 from rivers import ar1, lowered, monthly
 from weathers import basin_weather
 
@@ -61,9 +60,11 @@ def test_every_stage_and_its_preparation_is_repeatable(model):
 
 def test_binning_is_repeatable_and_agrees_with_a_scatter():
     places, weights = np.random.default_rng(0).random((2, 50), np.float32)
-    assert_repeatable(lambda x, w: binning.binned(x, w, 8), 7 * places, weights)
+    assert_repeatable(lambda x, w: univariate.binned(x, w, 8), 7 * places, weights)
     shares = (7 * places).astype("i4"), weights, places
-    np.testing.assert_allclose(binning._compared(8, *shares), binning._scattered(8, *shares), 1e-5)
+    np.testing.assert_allclose(
+        univariate._compared(8, *shares), univariate._scattered(8, *shares), 1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -79,7 +80,7 @@ def test_flows_that_stay_on_the_device_between_stages_are_the_same(model, monkey
         copied.append(jax.tree.leaves(request.given)[0])
         return copy_out(sampler, request, *rest)
 
-    monkeypatch.setattr(execution, "stays_on_device", lambda platform: True)
+    monkeypatch.setattr(blocks, "stays_on_device", lambda platform: True)
     monkeypatch.setattr(blocks, "generate", spy)
     xr.testing.assert_identical(jh.generate(model, **given), expected)
     assert [isinstance(flows, jax.Array) for flows in copied] == [True]

@@ -12,8 +12,7 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.engine import cluster
-from jaxhydro.engine import devices as hardware
+from jaxhydro.engine import cluster, devices
 
 pytestmark = pytest.mark.slow
 
@@ -71,19 +70,19 @@ def test_the_processor_is_that_of_the_machine(fitted):
 
 def test_an_accelerator_is_known_by_its_kind(monkeypatch):
     present = [SimpleNamespace(device_kind="Large", memory_stats=lambda: {"bytes_limit": 9})]
-    monkeypatch.setattr(hardware, "chosen", lambda choice: present)
-    assert hardware.local_hardware("gpu") == ("gpu", "Large", 9)
+    monkeypatch.setattr(devices, "chosen", lambda choice: present)
+    assert devices.local_hardware("gpu") == ("gpu", "Large", 9)
     present.append(SimpleNamespace(device_kind="Large", memory_stats=lambda: {"bytes_limit": 8}))
-    assert hardware.local_hardware("gpu").memory == 8
+    assert devices.local_hardware("gpu").memory == 8
     present.append(SimpleNamespace(device_kind="Small", memory_stats=lambda: None))
     with pytest.raises(jh.InputError, match=r"gpu \(Large\) and gpu \(Small\)"):
-        hardware.local_hardware("gpu")
+        devices.local_hardware("gpu")
 
 
 def test_the_platform_is_the_workers_and_not_the_clients(fitted, monkeypatch):
     from jaxhydro.generation import request
 
-    monkeypatch.setattr(request, "workers_hardware", lambda *_: hardware.Hardware("gpu", "Large"))
+    monkeypatch.setattr(request, "workers_hardware", lambda *_: devices.Hardware("gpu", "Large"))
     job = request.checked_job(fitted, 1, 1, 0, 0, None, None, client=object())
     labels = job.labeller.template
     assert (labels.platform, labels.processor) == ("gpu", "Large")

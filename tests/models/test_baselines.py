@@ -7,12 +7,12 @@ import xarray as xr
 from scipy import stats
 
 import jaxhydro as jh
-from jaxhydro.models.baselines import autoregression as marginals
+from jaxhydro.models.baselines import autoregression
 from rivers import YEARS, basin, correlation, in_years, monthly, site_correlations
 
 pytestmark = pytest.mark.slow
 
-candidates = jax.jit(marginals.candidates)
+candidates = jax.jit(autoregression.candidates)
 LAWS = [stats.norm(50, 4), stats.lognorm(0.7), stats.lognorm(0.7, 3), stats.pearson3(-1, 20)]
 
 

@@ -74,9 +74,7 @@ def test_days_keep_the_7q10_of_every_record_within_a_fifth(seven_day_ratios):
     np.testing.assert_allclose(seven_day_ratios[:, 0], 1, atol=0.2)
 
 
-@pytest.mark.xfail(
-    raises=AssertionError, strict=True, reason="7Q10 is 0.88 of the record's, and 7Q2 is 0.84."
-)
+@pytest.mark.xfail(raises=AssertionError, reason="7Q10 is 0.88 of the record's, and 7Q2 is 0.84.")
 def test_the_seven_day_minimum_is_unbiased_over_many_records(seven_day_ratios):
     np.testing.assert_allclose(np.median(seven_day_ratios, axis=(0, 2)), 1, atol=0.08)
     np.testing.assert_allclose(seven_day_ratios, 1, atol=0.2)

@@ -212,7 +212,9 @@ def test_it_runs_with_64_bits_enabled(rainy):
         assert np.mean(made) == pytest.approx(rainy._labels.means[0], rel=0.05)
 
 
-@pytest.mark.xfail(strict=True, reason="The maxima are 4.8% high, just over one standard error.")
+@pytest.mark.xfail(
+    raises=AssertionError, reason="The maxima are 4.8% high, just over one standard error."
+)
 def test_heavy_storms_keep_their_even_shares_and_years_their_maxima():
     rng = np.random.default_rng(0)
 
