@@ -312,7 +312,7 @@ for function in (
 with jax.set_mesh(mesh):
     under = jh.generate(model, 2, 4, device="cpu:1", uncertainty=True)
 np.testing.assert_array_equal(under, jh.generate(model, 2, 4, uncertainty=True))
-from jaxhydro.engine.request import checked_job
+from jaxhydro.generation.request import checked_job
 job = checked_job(model, 1, 1, 0, 0, None, None, device="cpu:1")
 assert {{x.device.id for x in jax.tree.leaves(job.stages(range(1)))}} == {{1}}
 """
