@@ -1,18 +1,23 @@
+"""The fitted models that tests share, and the settings that keep the suite quick."""
+
 import gc
 import os
+import time
+from functools import lru_cache
 from pathlib import Path
 
 import jax
 import pytest
 
 import jaxhydro as jh
+from jaxhydro import compilation
 from rains import temperate
 from rivers import basin, monthly, storms
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
 # Most programs here run once on a small record, so compiling them takes far longer than running
-# them. The package's own programs set their own options, and so are compiled as they ship. To test
+# them. The package's own programs set their own level, and so are compiled as they ship. To test
 # the rest with XLA's own settings, set XLA_FLAGS, even to nothing.
 HASTE = ["--xla_backend_optimization_level=0"]
 if jax.__version_info__ < (0, 11):
@@ -20,13 +25,75 @@ if jax.__version_info__ < (0, 11):
 os.environ.setdefault("XLA_FLAGS", " ".join(HASTE))
 gc.set_threshold(10_000, 10, 100)  # tracing makes many lasting objects, which full sweeps visit
 
+# The one exception. Sensitivity's programs take by far the longest to compile, and no test compares
+# their bits. `test_user_options.py` runs them as they ship.
+COMPILED_IN_HASTE = "jaxhydro.answers.sensitivity"
+
+# A process reads these as it starts, so they are set for xdist's workers.
+WORKERS_ENVIRONMENT = {
+    "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin on the other workers' cores
+    # The compiler's objects lie scattered over gigabytes of heap, which huge pages suit.
+    "GLIBC_TUNABLES": f"glibc.malloc.hugetlb=1:glibc.malloc.top_pad={64 * 2**20}",
+}
+
+# Files that share programs run together, on one worker. The longest group comes first.
+GROUPS = {
+    "stored models": [
+        "io/test_pinned.py",
+        "io/test_version1.py",
+        "io/test_model_version2.py",
+        "test_released.py",
+        "models/test_conformance.py",
+        "engine/test_accelerators.py",
+    ],
+    "examples": ["test_docs.py", "test_docstrings.py", "test_notebooks.py"],
+    "rain and weather": [
+        "models/test_spells.py",
+        "models/test_precipitation.py",
+        "models/test_real_gauges.py",
+        "models/test_weather.py",
+        "models/test_weather_kernels.py",
+    ],
+}
+GROUP_OF = {f"tests/{file}": name for name, files in GROUPS.items() for file in files}
+
+
+def pytest_configure(config):
+    if config.getoption("numprocesses", None):
+        config.option.loadscopereorder = False  # keeps the order that is chosen below
+        for name, value in WORKERS_ENVIRONMENT.items():
+            os.environ.setdefault(name, value)
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """Under `--dist loadfile`, a group counts as one file."""
+    from xdist.scheduler import LoadFileScheduling
+
+    class ByGroup(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            file = super()._split_scope(nodeid)
+            return GROUP_OF.get(file, file)
+
+    return ByGroup(config, log) if config.getoption("dist") == "loadfile" else None
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The tests on real records are slow, whether or not they say so."""
+    """The tests on real records are slow, whether or not they say so.
+
+    The groups go first and the files with no slow test last, so that the workers finish together.
+    """
     for item in items:
         if "shared_data" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+    places = {file: place for place, file in enumerate(GROUP_OF)}
+    slow_files = {item.path for item in items if item.get_closest_marker("slow")}
+
+    def order(item):
+        return places.get(item.nodeid.partition("::")[0], len(places)), item.path not in slow_files
+
+    items.sort(key=order)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,11 +108,28 @@ def _compile_once(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _hold_more_programs():
+    """The tests use far more of the package's programs than a user does, and come back to them."""
+    make = compilation._jitted.__wrapped__
+
+    @lru_cache(maxsize=256)
+    def jitted(function, static, effort, *rest):
+        is_hasty = function.__module__.startswith(COMPILED_IN_HASTE)
+        return make(function, static, compilation.Effort.LEAST if is_hasty else effort, *rest)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(compilation, "_jitted", jitted)
+        yield
+
+
 @pytest.fixture(autouse=True)
 def _release_programs():
     """The tests' own jitted functions stay in JAX's caches, and Linux limits memory maps."""
-    maps = Path("/proc/self/maps")
-    if maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
+    began, maps = time.perf_counter(), Path("/proc/self/maps")
+    yield
+    may_have_compiled = time.perf_counter() - began > 0.2  # counting takes longer than many tests
+    if may_have_compiled and maps.exists() and maps.read_bytes().count(b"\n") > 45_000:
         jax.clear_caches()
         gc.collect()
 

@@ -181,7 +181,7 @@ def _run():
         yield "jh.example()", jh.example()
         yield "jh.generate(uncertainty)", jh.generate(fitted, 40, 40, uncertainty=True)
         yield "jh.forecast()", jh.forecast(fitted, record, realizations=40)
-        yield "jh.hindcast()", jh.hindcast(fitted, record, realizations=40)
+        yield "jh.hindcast()", jh.hindcast(fitted, record[:240], realizations=40)
         yield "jh.droughts()", jh.droughts(flows, record, durations=[12], horizon=10)
         yield "jh.select()", jh.select(flows, 5)
         yield "jh.storage(record)", jh.storage(flows, 0.7, capacity=500, record=record, levels=0.5)

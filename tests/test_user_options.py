@@ -28,10 +28,12 @@ record = jh.example("flat_brook")
 fitted, demand = jh.fit(record), 0.7 * float(record.mean())
 needed = lambda flows: jh.sequent_peak(flows[:, 0], demand)
 mean = lambda x: jh.expectation(needed, jh.keys(1, 40), fitted, 5, jh.Scenario(mean=x))
+table = jh.sensitivity(fitted, 0.9, years=5, realizations=40, by_year=False)
 found = {
     "uncertain": jh.generate(fitted, 12, 40, seed=1, uncertainty=True).values,
     "forecast": jh.forecast(fitted, record, steps=6, realizations=40).values,
     "derivative": [jax.jit(jax.grad(mean))(0.0)],
+    "sensitivity": table[table["part"] == "all"][["derivative", "change"]].to_numpy(),
 }
 """
 DAYS = f"""
