@@ -13,6 +13,7 @@ from jaxhydro.answers.sensitivity.text import sensitivity_text
 from jaxhydro.cli import main
 from rivers import YEARS, basin, monthly
 
+# Runs of 10 years and 600 realizations share one gradient program, which is slow to compile.
 pytestmark = pytest.mark.slow
 
 
@@ -86,9 +87,9 @@ def test_a_daily_model_agrees_with_storage_on_its_days(units):
         pd.date_range(dates[0], dates[-1])[:-1],
     )
     fitted = jh.fit(days * np.random.default_rng(0).gamma(1, size=len(days)), units=units)
-    table = jh.sensitivity(fitted, 0.5, years=3, realizations=40, by_year=False)
+    table = jh.sensitivity(fitted, 0.5, years=10, realizations=600, by_year=False)
     base, wetter = (
-        jh.storage(jh.generate(fitted, 3, 40, scenario=scenario), 0.5)["storage"].values.mean()
+        jh.storage(jh.generate(fitted, 10, 600, scenario=scenario), 0.5)["storage"].values.mean()
         for scenario in (None, jh.Scenario(mean=0.1))
     )
     about, change = table.attrs, table.set_index(["parameter", "part"])["change"]["mean", "all"]

@@ -23,7 +23,7 @@ SURFACE = {"area_curve": CURVE, "depth_units": "in", "area_units": "acres"}
 TERMS = {"initial": 0.4, "dead_storage": 300, "minimum_release": 10 * MONTHS, "pass_by": 730.5}
 TERMS |= {"evaporation": MONTHS - 4, **SURFACE}
 FLAGS = "--initial 0.4 --dead-storage 30 --minimum-release 24 --pass-by 36 --evaporation -6 "
-FLAGS += "--area-curve 0:0,9000:90 --depth-units in --area-units acres"
+FLAGS += "--area-curve 0:0,500:9,9000:90 --depth-units in --area-units acres"
 
 
 def outlook(start, count, frequency):
@@ -163,7 +163,7 @@ def test_the_command_states_the_terms_and_prints_the_levels(tmp_path, capsys):
             main(command.split() + more)
     about, end = json.JSONDecoder().raw_decode(printed := capsys.readouterr().out)
     terms = {"initial": 0.4, "dead_storage": 30, "minimum_release": 24, "pass_by": 36}
-    terms |= {**SURFACE, "evaporation": -6, "area_curve": [(0, 0), (9000, 90)]}
+    terms |= {**SURFACE, "evaporation": -6, "area_curve": [(0, 0), (500, 9), (9000, 90)]}
     expected = jh.storage(flows, 0.3, capacity=2000, levels=[0.1, 0.25], **terms)
     (row,) = about["probabilities"]
     np.testing.assert_allclose(row["probability_below"], expected["probability_below"].squeeze())

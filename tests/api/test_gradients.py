@@ -26,12 +26,14 @@ def dry_years(fitted, x):
 
 
 def assert_unbiased(mean, count, step, precision):
-    """`mean(x, keys)`."""
-    value = busy(mean)
-    slope = busy(lambda x, keys: jax.jvp(lambda x: mean(x, keys), (x,), (1.0,))[1])
-    batches = [jh.keys(seed, count // BATCHES) for seed in range(BATCHES)]
-    gradients = [float(slope(0.0, keys)) for keys in batches]
-    differences = [float(value(step, keys) - value(-step, keys)) / (2 * step) for keys in batches]
+    """`mean(x, keys)`. The batches run in one call, so that the model is prepared once for all."""
+    keys = jnp.stack([jh.keys(seed, count // BATCHES) for seed in range(BATCHES)])
+    means = jax.vmap(mean, (None, 0))
+    both = busy(lambda x, keys: jax.jvp(lambda x: means(x, keys), (x,), (1.0,)))
+    # Only a long run repays compiling a second program, which is faster for having no slope.
+    value = busy(means) if count > 100_000 else lambda x, keys: both(x, keys)[0]
+    gradients = np.float64(both(0.0, keys)[1])
+    differences = np.float64(value(step, keys) - value(-step, keys)) / (2 * step)
     error = np.sqrt((np.var(gradients) + np.var(differences)) / (BATCHES - 1))
     assert error < precision * abs(np.mean(differences))
     assert np.mean(gradients) == pytest.approx(np.mean(differences), abs=4 * error)
