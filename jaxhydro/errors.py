@@ -2,10 +2,12 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import SupportsInt
+
+MISSHAPEN = "The model's arrays do not have the shapes and types that fit gave them."
 
 _collectors: ContextVar[tuple[list[str], ...]] = ContextVar("collectors", default=())
 
@@ -49,6 +51,13 @@ def damaged(kind: str) -> Iterator[None]:
     except BaseException as error:  # a panic in Rust is no Exception
         cause = f"{type(error).__name__}: {str(error)[:200]}"
         raise InputError(f"This is not {kind}, or it is damaged ({cause}).") from error
+
+
+def refuse(faults: Mapping[str, object]) -> None:
+    """Name the first of a model's faults that is true."""
+    for fault, found in faults.items():
+        if found:
+            raise InputError(f"The model has {fault}.")
 
 
 def listing(items: Sequence[object], most: int = 5) -> str:

@@ -1,7 +1,5 @@
 """`jaxhydro.disaggregate`."""
 
-from collections.abc import Callable
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -10,18 +8,21 @@ from jaxhydro.arguments import realization_numbers, seed_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.steps import Step
-from jaxhydro.engine.blocks import Blocking, execute
+from jaxhydro.engine.blocks import Blocking, Progress, execute
 from jaxhydro.engine.devices import chosen, local_hardware, preparing_on
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.errors import InputError
-from jaxhydro.generation.labelling import label, made_step, provenance, settle_step, summed
+from jaxhydro.generation.labelling import labelled, made_step, provenance, settle_step, summed
 from jaxhydro.generation.request import block_sizes
 from jaxhydro.generation.totals import Totals, as_totals, check_sizes
-from jaxhydro.models.base import Settings
+from jaxhydro.models.disaggregation.sampling import Splitter
+from jaxhydro.models.disaggregation.spec import SplittingSpec
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.flow_spec import FlowSpec
 from jaxhydro.stages.assembly import assembled
+from jaxhydro.stages.draws import Settings
 from jaxhydro.stages.padding import in_float32
+from jaxhydro.stages.sites import table_of
 
 
 def disaggregate(
@@ -33,7 +34,7 @@ def disaggregate(
     first: int = 0,
     step: str | None = None,
     direct: bool = False,
-    progress: Callable[[int], None] | None = None,
+    progress: Progress = None,
 ) -> xr.DataArray:
     """Split totals into the record's sites, seasons and days, so that the parts add up to them.
 
@@ -69,7 +70,7 @@ def disaggregate(
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
     if not isinstance(spec, FlowSpec):
         raise InputError(
-            f"The {model_called(spec.name(model))} cannot split totals. Fit the record with "
+            f"The {model_called(fitted._traits.name)} cannot split totals. Fit the record with "
             "model='npd'."
         )
     given, asked, seed = as_totals(totals, labels), settle_step(fitted, step), seed_number(seed)
@@ -86,9 +87,10 @@ def disaggregate(
     if is_whole and days is None:
         raise InputError(f"There is nothing to split: the totals are {asked.label} already.")
     with preparing_on(None):
-        core = in_float32(model)
-        splits = [] if is_whole else spec.splits(core, series.step.seasons, sites, settings)
-        stages = assembled(spec, core, labels, settings, splits)
+        core, splits = in_float32(model), []
+        if not is_whole:
+            splits = _splitter(fitted).splits(core, series.step.seasons, sites, settings.direct)
+        stages = assembled(spec.draws(core, labels), settings, splits)
     values = len(numbers) * count / labels.step.per_year * made_step(labels, asked).per_year
     require_memory(
         4 * values * len(labels.sites),
@@ -98,16 +100,26 @@ def disaggregate(
     volumes = series.flows
     if spec.holds_volumes:
         volumes = volumes * labels.volumes(series.start, series.step, volumes.shape)
-    recorded = np.atleast_3d(np.where(model.observed, np.asarray(model.flows, float), np.nan))
-    check_sizes(series, volumes, recorded, np.array(spec.signs(model)), labels)
+    recorded = table_of(model).astype(float)
+    check_sizes(series, volumes, recorded, np.array(fitted._traits.signs), labels)
     flows = (volumes if splits else series.flows).astype(np.float32)
     flows = np.broadcast_to(flows, (len(numbers), length, sites))
     season, hardware = labels.season_of(series.start, series.step), local_hardware(None)
     blocking = Blocking(chosen(None), hardware.memory)
     parts, counts = execute(stages, 0, numbers, seed, blocking, flows, season, progress=progress)
-    made = label(summed(parts, labels, series.start, asked), numbers, labels, series.start, asked)
     about = provenance(fitted, seed, settings.direct, hardware)
-    return made.assign_attrs(about, block_size=block_sizes(blocking, stages), **counts)
+    about |= {"block_size": block_sizes(blocking, stages), **counts}
+    parts = summed(parts, labels, series.start, asked)
+    return labelled(parts, numbers, labels, series.start, asked, about)
+
+
+def _splitter(fitted: Fitted) -> Splitter:
+    if not isinstance(fitted._spec, SplittingSpec):
+        raise InputError(
+            f"The {model_called(fitted._traits.name)} cannot split these totals. "
+            "Fit the record with model='npd' (--model npd), or with --model linear."
+        )
+    return fitted._spec.splitter
 
 
 def _settle_numbers(given: Totals, realizations: int | None, first: int) -> np.ndarray | range:

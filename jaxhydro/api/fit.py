@@ -1,25 +1,31 @@
 """`jaxhydro.fit` and `jaxhydro.stack`."""
 
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
+from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.labels import Labels, diagnostics_in
+from jaxhydro.data.model_names import model_called
+from jaxhydro.data.record import Record
+from jaxhydro.data.variables import FLOW
 from jaxhydro.errors import InputError, collecting_warnings
+from jaxhydro.models import registry
 from jaxhydro.models.base import Choices
-from jaxhydro.models.fitted import (
-    Fitted,
-    fit_record,
-    require_valid,
-    warn_of_other_method,
-    with_covariates,
-    with_paleo,
-)
+from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.markov.structure import Spans
+from jaxhydro.stages.covariates.series import Given
+from jaxhydro.stages.covariates.stage import fit as fit_covariates
 from jaxhydro.stages.padding import with_years
+from jaxhydro.stages.sites import Recorded
+from jaxhydro.stages.uncertainty.paleo import lined_up
+from jaxhydro.stages.uncertainty.stage import annual_totals
 
 
 def fit(
@@ -38,7 +44,7 @@ def fit(
     step: str | None = None,
     units: str | Mapping[str, str] | None = None,
     paleo: Labelled | None = None,
-    covariates: Any = None,
+    covariates: Given | None = None,
 ) -> Fitted:
     """Fit a model to a record of one site or several.
 
@@ -94,9 +100,60 @@ def fit(
     choices = Choices.of(model, paper, start_month, step, **of_flows, **of_spells)
     with collecting_warnings() as warned:
         source = as_record(record, units)
-    fitted = fit_record(source, choices, tuple(warned))
-    fitted = fitted if covariates is None else with_covariates(fitted, covariates)
+    fitted = fit_record(source, choices, warned)
+    fitted = fitted if covariates is None else _with_covariates(fitted, covariates)
     return fitted if paleo is None else with_paleo(fitted, paleo)
+
+
+def fit_record(source: Record, choices: Choices, earlier: Sequence[str] = ()) -> Fitted:
+    """Fit a record that is already converted. `earlier` are the warnings from converting it."""
+    with collecting_warnings() as warned:
+        spec, notes = registry.choose(source, choices)
+        outcome = spec.fit(source, choices)
+    record, notes = outcome.record, [*notes, *outcome.notes, *earlier, *warned]
+    known = ~np.isnan(record.values)
+    first, last = record.dates[known.any(axis=1)][[0, -1]]
+    digest = hashlib.sha256(f"{source.start} {source.step.label}".encode())
+    digest.update(np.nan_to_num(source.values, nan=np.inf).astype("<f8").tobytes())
+    labels = Labels(
+        sites=record.sites,
+        sums=outcome.sums,
+        means=tuple(outcome.sums.expand(outcome.means).tolist()),
+        variable=record.variable or FLOW,
+        unit=source.unit,
+        step=record.step,
+        default_step=choices.step or source.step,
+        first_year=int(steps.year_of(record.start)),
+        start_month=int(steps.month_of(record.start)),
+        years=round(len(known) / record.step.per_year),
+        period=(record.step.date_text(first), record.step.date_text(last)),
+        values=int(known.sum()),
+        record_hash=digest.hexdigest(),
+        notes=tuple(map(str, notes)),
+        diagnostics=diagnostics_in(notes),
+        variables=record.variables,
+    )
+    return Fitted(outcome.model, outcome.days, labels, dict(outcome.annual))
+
+
+def _with_covariates(fitted: Fitted, given: Given) -> Fitted:
+    if not isinstance(fitted.model, Recorded):
+        raise InputError(
+            f"The {model_called(fitted._traits.name)} takes no covariates. Use model='npl' "
+            "(--model npl), which models months and splits them into days."
+        )
+    with collecting_warnings() as warned:
+        found = fit_covariates(fitted._draws, given)
+    labels = replace(fitted._labels, notes=(*fitted._labels.notes, *warned))
+    return replace(fitted, _labels=labels, _covariates=found)
+
+
+def with_paleo(fitted: Fitted, paleo: Labelled) -> Fitted:
+    totals = annual_totals(fitted._draws, fitted._annual)
+    with collecting_warnings() as warned:
+        arrays, note = lined_up(paleo, totals, fitted._draws.labels)
+    labels = replace(fitted._labels, notes=(*fitted._labels.notes, note, *warned))
+    return replace(fitted, _labels=labels, _annual={**fitted._annual, **arrays})
 
 
 def stack(models: Sequence[Fitted]) -> Fitted:
@@ -123,7 +180,7 @@ def stack(models: Sequence[Fitted]) -> Fitted:
     for each in models:
         require_valid(each)
         warn_of_other_method(each)
-    if all(hasattr(each.model, "flows") and each._covariates is None for each in models):
+    if all(isinstance(each.model, Recorded) and each._covariates is None for each in models):
         years = max(len(each.model.flows) for each in models)
         models = [replace(x, model=with_years(x.model, years), days=None) for x in models]
     shapes = [(jax.tree.structure(x), [*map(jnp.shape, jax.tree.leaves(x))]) for x in models]

@@ -1,31 +1,24 @@
 """Drawing ensembles: `generate`, `forecast`, `blocks` and `reduce`."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import jax
-import numpy as np
 import xarray as xr
 
 from jaxhydro.data.conversion import Labelled
-from jaxhydro.data.weather import by_name
+from jaxhydro.data.weather import Variable, by_name
 from jaxhydro.engine.blocks import Progress
-from jaxhydro.engine.cluster import default_client
-from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.cluster import Client
 from jaxhydro.errors import InputError
-from jaxhydro.generation.job import BlockIterator, Job, in_blocks, warn_of_capping
+from jaxhydro.generation.job import BlockIterator
 from jaxhydro.generation.reduction import reduced
-from jaxhydro.generation.request import checked_job
+from jaxhydro.generation.request import Request, checked_job
 from jaxhydro.generation.scenario import Scenario
 from jaxhydro.io.atomic import PathLike
 from jaxhydro.models.fitted import Fitted
-
-_INSTEAD = (
-    "Write it to a file with output=, go through it with jaxhydro.blocks, or keep just what you "
-    "need of it with jaxhydro.reduce."
-)
+from jaxhydro.stages.covariates.series import Given
 
 
 def generate(
@@ -38,7 +31,7 @@ def generate(
     step: str | None = None,
     scenario: Scenario | None = None,
     uncertainty: bool = False,
-    covariates: Any = None,
+    covariates: Given | None = None,
     source_dates: bool = False,
     output: PathLike | None = None,
     format: str | None = None,
@@ -46,7 +39,7 @@ def generate(
     resume: bool = False,
     lazy: bool = False,
     device: str | None = None,
-    client: Any = None,
+    client: Client | None = None,
     direct: bool = False,
     progress: Progress = None,
     block_size: int | None = None,
@@ -101,75 +94,7 @@ def generate(
         >>> dict(flows.sizes)
         {'realization': 100, 'time': 480, 'site': 1}
     """
-    request = fitted, years, realizations, seed, first, step, scenario
-    job = checked_job(
-        *request,
-        direct=direct,
-        device=device,
-        client=cluster_for(lazy, output, client),
-        lazy=lazy,
-        uncertainty=uncertainty,
-        covariates=covariates,
-        block_size=block_size,
-        source_dates=source_dates,
-    )
-    return delivered(job, output, format, force, resume, lazy, client, progress)
-
-
-def cluster_for(lazy: bool, output: PathLike | None, client: Any) -> Any:
-    """The client whose workers will make the ensemble, if any."""
-    if lazy and not (output is None and client is None):
-        raise InputError("A lazy ensemble takes no output or client: Dask computes it when asked.")
-    return default_client() if lazy else client
-
-
-def delivered(
-    job: Job,
-    output: PathLike | None,
-    format: str | None,
-    force: bool,
-    resume: bool,
-    lazy: bool,
-    client: Any,
-    progress: Progress,
-) -> Any:
-    """The job's ensemble: in a file, backed by Dask, or in memory."""
-    if output is not None:
-        from jaxhydro.io.ensembles.job_output import write_job
-
-        return write_job(job, output, format, force, resume, client, progress)
-    if resume or format is not None:
-        raise InputError("format and resume apply to an output, and none was given.")
-    if lazy:
-        return _lazily(job)
-    require_memory(job.size, _INSTEAD)
-    if client is None and job.step is job.made_step and not job.is_cut:
-        values, counts = job.make(job.numbers, progress=progress)
-        warn_of_capping(counts)
-    else:
-        values, counts = np.empty((len(job.numbers), *job.shape), np.float32), Counter()
-        for span, block in in_blocks(job, client, progress):
-            values[span.start - job.numbers.start :][: len(span)] = block.values
-            counts.update(block.counts)
-    return job.labeller.labelled(values, job.numbers, counts)
-
-
-def _lazily(job: Job) -> Any:
-    import dask
-    import dask.array
-
-    shared, shape = dask.delayed(job, traverse=False), job.shape
-    parts = [
-        dask.array.from_delayed(
-            dask.delayed(_values)(shared, span.start, span.stop), (len(span), *shape), np.float32
-        )
-        for span in job.spans(job.span_size(here=False))
-    ]
-    return job.labeller.labelled(dask.array.concatenate(parts), job.numbers, {})
-
-
-def _values(job: Job, first: int, end: int) -> np.ndarray:
-    return job.make(range(first, end), threads=1).values
+    return _delivered(Request(**locals()))
 
 
 def forecast(
@@ -183,14 +108,14 @@ def forecast(
     step: str | None = None,
     scenario: Scenario | None = None,
     uncertainty: bool = False,
-    covariates: Any = None,
+    covariates: Given | None = None,
     output: PathLike | None = None,
     format: str | None = None,
     force: bool = False,
     resume: bool = False,
     lazy: bool = False,
     device: str | None = None,
-    client: Any = None,
+    client: Client | None = None,
     direct: bool = False,
     progress: Progress = None,
     block_size: int | None = None,
@@ -240,20 +165,19 @@ def forecast(
     """
     if history is None:
         raise InputError("A forecast needs a history. Without one, use generate.")
-    request = fitted, None, realizations, seed, first, step, scenario
-    job = checked_job(
-        *request,
-        direct=direct,
-        device=device,
-        client=cluster_for(lazy, output, client),
-        lazy=lazy,
-        uncertainty=uncertainty,
-        covariates=covariates,
-        block_size=block_size,
-        history=history,
-        steps=steps,
-    )
-    return delivered(job, output, format, force, resume, lazy, client, progress)
+    return _delivered(Request(**locals()))
+
+
+def _delivered(request: Request) -> Any:
+    """The ensemble: in a file, backed by Dask, or in memory."""
+    job = checked_job(request)
+    if request.output is not None:
+        from jaxhydro.io.ensembles.job_output import write_job
+
+        return write_job(job, request.output, request.format, request.force, request.resume)
+    if request.resume or request.format is not None:
+        raise InputError("format and resume apply to an output, and none was given.")
+    return job.lazily() if request.lazy else job.in_memory()
 
 
 def blocks(
@@ -266,10 +190,10 @@ def blocks(
     step: str | None = None,
     scenario: Scenario | None = None,
     uncertainty: bool = False,
-    covariates: Any = None,
+    covariates: Given | None = None,
     source_dates: bool = False,
     device: str | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: Progress = None,
     block_size: int | None = None,
 ) -> Iterator[Any]:
@@ -302,17 +226,7 @@ def blocks(
         >>> sum(block.sizes["realization"] for block in jh.blocks(fitted, realizations=100))
         100
     """
-    request = fitted, years, realizations, seed, first, step, scenario
-    job = checked_job(
-        *request,
-        device=device,
-        client=client,
-        uncertainty=uncertainty,
-        covariates=covariates,
-        block_size=block_size,
-        source_dates=source_dates,
-    )
-    return BlockIterator(job, client, progress)
+    return BlockIterator(checked_job(Request(**locals())))
 
 
 def reduce(
@@ -326,9 +240,9 @@ def reduce(
     step: str | None = None,
     scenario: Scenario | None = None,
     uncertainty: bool = False,
-    covariates: Any = None,
+    covariates: Given | None = None,
     device: str | None = None,
-    client: Any = None,
+    client: Client | None = None,
     progress: Progress = None,
     block_size: int | None = None,
 ) -> Any:
@@ -363,19 +277,14 @@ def reduce(
         >>> jh.reduce(jnp.min, fitted, realizations=100).shape  # each realization's lowest flow
         (100,)
     """
-    request = fitted, years, realizations, seed, first, step, scenario
-    job = checked_job(
-        *request,
-        device=device,
-        client=client,
-        uncertainty=uncertainty,
-        covariates=covariates,
-        block_size=block_size,
-    )
+    arguments = {name: value for name, value in locals().items() if name != "function"}
+    job = checked_job(Request(**arguments))
     if callable(function) and fitted._labels.variables:
         function = partial(_of_variables, function, fitted._labels.variables)
-    return reduced(function, job, client, progress)
+    return reduced(function, job)
 
 
-def _of_variables(function: Callable[[Any], Any], variables: Any, values: jax.Array) -> Any:
+def _of_variables(
+    function: Callable[[Any], Any], variables: tuple[Variable, ...], values: jax.Array
+) -> Any:
     return function(by_name(values, variables))

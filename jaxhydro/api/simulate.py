@@ -21,7 +21,6 @@ from jaxhydro.generation import paths
 from jaxhydro.generation.labelling import settle_step
 from jaxhydro.generation.request import settings_of
 from jaxhydro.generation.sampler import (
-    Names,
     Output,
     Sampler,
     checked_years,
@@ -34,6 +33,7 @@ from jaxhydro.models.fitted import Fitted, require_fitted, warn_of_other_method
 from jaxhydro.models.registry import SPECS
 from jaxhydro.stages.assembly import assembled
 from jaxhydro.stages.covariates.model import Path
+from jaxhydro.stages.covariates.series import Given
 from jaxhydro.stages.pipeline import has_scores, with_scores
 from jaxhydro.stages.scan import LOG_PROBABILITY
 from jaxhydro.stages.uncertainty.stage import knowledge
@@ -111,23 +111,24 @@ def prepare(
     given = fitted, scenario, None if is_dated else covariates
     # What is known is computed now, so that a caller's `jit` does not do it at each call.
     with at_top_level() if is_known(given) else nullcontext():
-        timeline, path = Timeline.after_record(labels, years or 1, asked), None
-        if covariates is not None:
+        if covariates is None:
+            timeline, path = Timeline.after_record(labels, years or 1, asked), None
+        else:
             timeline, path = (_dated if is_dated else _plain)(fitted, covariates, years, asked)
         span = timeline.ensemble_years if path else years or years_stated(scenario)
         settings = settings_of(
             fitted, timeline, _changes(fitted, scenario, span), direct, uncertainty
         )
         if uncertainty and is_known(fitted):
-            knowledge(*fitted._spec.of_totals(fitted.model, labels), fitted._annual)
-        stages = assembled(fitted._spec, fitted.model, labels, settings._replace(path=path))
+            knowledge(fitted._draws, fitted._annual)
+        stages = assembled(fitted._draws, settings._replace(path=path))
     # A calendar matters only to days, to rates that are summed, and to a path's first month.
     is_plain = asked is labels.step is not Step.DAILY and not is_dated
     shared = as_leaf(labels, dated=not is_plain)[1]
     output = Output(shared, asked, shared.after_record if is_plain else timeline.first)
-    names = Names(None if labels.leaf else labels.sites, timeline.first)
+    sites = None if labels.leaf else labels.sites
     limit = timeline.whole_years if path else span if settings.over_time else None
-    return Sampler(tuple(stages), output, names, limit)
+    return Sampler(tuple(stages), output, sites, timeline.first, limit)
 
 
 def simulate(
@@ -352,7 +353,7 @@ def _changes(fitted: Fitted, scenario: Scenario | None, years: int) -> dict[str,
     return changes
 
 
-def _dated(fitted: Fitted, given: Any, years: int | None, step: Step) -> tuple[Timeline, Path]:
+def _dated(fitted: Fitted, given: Given, years: int | None, step: Step) -> tuple[Timeline, Path]:
     if not is_known(fitted._covariates):
         raise InputError("A traced model cannot take a dated path. Pass its values as an array.")
     series = paths.matched(fitted, given)
@@ -360,7 +361,7 @@ def _dated(fitted: Fitted, given: Any, years: int | None, step: Step) -> tuple[T
         raise InputError("A sampler takes one path. For several, map prepare over their arrays.")
     timeline = paths.timeline_of(fitted, series, years, step)
     found = paths.paths_on(fitted, series, timeline, range(1))
-    return timeline, found.of(paths.covariates_of(fitted), range(1))
+    return timeline, found.of(range(1))
 
 
 def _plain(fitted: Fitted, given: Any, years: int | None, step: Step) -> tuple[Timeline, Path]:

@@ -57,6 +57,12 @@ class Labels:
         return [self.sites[site] for site in self.sums.modelled]
 
     @property
+    def held(self) -> tuple[Variable, ...]:
+        """Its variables; or for a record of one, that as a Dataset would hold it."""
+        units = self.unit.name if self.unit else None
+        return self.variables or (Variable(self.variable, self.variable, units, self.sites),)
+
+    @property
     def start(self) -> np.datetime64:
         """The first day of the first year that the record reaches into."""
         return steps.month_start(self.first_year, self.start_month)

@@ -22,7 +22,7 @@ from jaxhydro.compilation import Effort, at_top_level, compiled
 from jaxhydro.engine.devices import Devices, placed
 from jaxhydro.engine.workers import cores
 from jaxhydro.stages import pipeline, scan
-from jaxhydro.stages.pipeline import Counts, Request, Stages
+from jaxhydro.stages.pipeline import Counts, Flows, Stages, Steps
 from jaxhydro.stages.random_bits import threefry
 from jaxhydro.stages.scan import DECADE, Plan, Sampler
 
@@ -31,6 +31,8 @@ _LANES = (50_000, 20_000, 10_000, 5000, 2500, 1000, 500, 200, 100, 40, 8)
 _MOST_CPU_LANES, _CPU_YEAR_VALUES = 2500, 75_000  # so that a block's arrays fit that cache
 # An accelerator holds a century of a block's flows, and as much again for work, in half its memory.
 _BYTES_PER_YEAR_VALUE = 4 * 100 * 2 * 2
+
+Progress = Callable[[int], None] | None  # called with each further number of realizations
 
 
 class Blocking(NamedTuple):
@@ -52,9 +54,11 @@ class Blocking(NamedTuple):
         return [self.lanes(stage.sampler.plan) for stage in stages if stage.sampler is not None]
 
 
-class Ensemble(NamedTuple):
-    flows: Any  # [realization, time, site]
-    counts: Counter[str]  # how often each fallback was met
+class Block(NamedTuple):
+    """Some realizations, and the counts that become their attributes."""
+
+    values: Any  # [realization, time, site]
+    counts: Counter[str]
 
 
 class Lanes(NamedTuple):
@@ -63,215 +67,6 @@ class Lanes(NamedTuple):
     rows: slice  # their places in the request
     used: slice | np.ndarray  # their places in the block
     decades: Iterator[Array]  # each [step, lane, ...], on the block's device
-
-
-def realization_seeds(seed: int, numbers: np.ndarray | range) -> tuple[np.ndarray, np.ndarray]:
-    """The words of each realization's key: those of `jax.random.split(jax.random.key(seed))`.
-
-    All 64 bits of the seed count, of which JAX would keep half.
-    """
-    high, low = np.array(divmod(seed, 2**32), np.uint32)[:, None]
-    return threefry((high, low), 0 * low, np.asarray(numbers).astype(np.uint32))
-
-
-def generate(
-    sampler: Sampler,
-    request: Request,
-    numbers: np.ndarray,
-    seed: int,
-    blocking: Blocking,
-    threads: int | None = None,
-    on_progress: Callable[[int], None] | None = None,
-    *,
-    is_last: bool = True,
-) -> Ensemble:
-    """The realizations with these rising `numbers`, in the host's memory."""
-    copies, length = _copies(sampler.plan, request)
-    times, sites = sampler.plan.shape
-    flows = np.empty((len(numbers), length, sites), np.float32)
-    if times == 1 and not is_last:  # laid out as the next scan takes them, to save two transposes
-        flows = flows.reshape(length, len(numbers), sites).swapaxes(0, 1)
-
-    def copy_out(block: Lanes) -> None:
-        for (source, target), decade in zip(copies, block.decades, strict=True):
-            made = np.asarray(decade).reshape(*decade.shape[:2], times, sites)[:, block.used]
-            _copy_steps(made, source, flows[block.rows, target])
-
-    task = sampler, request, numbers, seed, blocking, threads, on_progress
-    return Ensemble(flows, each_block(copy_out, *task)[1])
-
-
-def _copy_steps(made: np.ndarray, source: slice | np.ndarray, target: np.ndarray) -> None:
-    """From the `source` times of `made[step, lane, time, site]` to `target[lane, time, site]`."""
-    _, lanes, times, sites = made.shape
-    if not isinstance(source, slice):  # months of unequal lengths
-        lengths = np.bincount(source // times)
-        for step, end in enumerate(lengths.cumsum()):
-            target[:, end - lengths[step] : end] = made[step, :, : lengths[step]]
-    elif source.start % times or source.stop % times:
-        target[...] = made.swapaxes(0, 1).reshape(lanes, -1, sites)[:, source]
-    else:
-        steps = made[source.start // times : source.stop // times].swapaxes(0, 1)
-        # NumPy copies short rows slowly, so each step's values go as one item.
-        item = np.dtype((np.void, 4 * times * sites))
-        into, rows = (x.reshape(lanes, -1, times * sites) for x in (target, steps))
-        into.view(item)[...] = rows.view(item)
-
-
-def generate_on_device(
-    sampler: Sampler, request: Request, numbers: np.ndarray, seed: int, blocking: Blocking
-) -> Ensemble:
-    """As `generate`, but the flows are left on the first device, for another stage to take."""
-    copies, sites = _copies(sampler.plan, request)[0], sampler.plan.shape[1]
-
-    def joined(block: Lanes) -> Array:
-        parts = [
-            decade.swapaxes(0, 1).reshape(decade.shape[1], -1, sites)[block.used][:, source]
-            for (source, _), decade in zip(copies, block.decades, strict=True)
-        ]
-        return placed(jnp.concatenate(parts, axis=1), blocking.devices[0])
-
-    parts, counts = each_block(joined, sampler, request, numbers, seed, blocking, 1)
-    return Ensemble(jnp.concatenate(parts), counts)
-
-
-def each_block(
-    use: Callable[[Lanes], Any],
-    sampler: Sampler,
-    request: Request,
-    numbers: np.ndarray,
-    seed: int,
-    blocking: Blocking,
-    threads: int | None = None,
-    on_progress: Callable[[int], None] | None = None,
-) -> tuple[list[Any], Counter[str]]:
-    """What `use` returns for each block that holds some of `numbers`, and the fallbacks met."""
-    plan, devices = sampler.plan, blocking.devices
-    lanes, stopped = blocking.lanes(plan), False
-    homes = {getattr(leaf, "device", None) for leaf in jax.tree.leaves(sampler)}
-    is_there = len(devices) == 1 and homes == set(devices)
-    samplers = [sampler if is_there else placed(sampler, device) for device in devices]
-
-    def work(block: int, rows: slice, words: np.ndarray) -> tuple[Any, np.ndarray]:
-        used, turn = _as_slice(numbers[rows] % lanes), block % len(devices)
-        given = jax.tree.map(partial(_in_lanes, rows, used, lanes, devices[turn]), request.given)
-        runs = _decades(samplers[turn], request._replace(given=given), words, devices[turn])
-        counts = np.zeros(len(plan.fallbacks), np.int64)
-
-        def decades() -> Iterator[Array]:
-            # Each decade is handed on while the next is computed.
-            for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
-                if stopped or run is None:
-                    raise CancelledError
-                if decade >= 0:
-                    yield run[0]
-            if run:
-                counts[:] = np.asarray(run[1])[:, used].sum(axis=1)
-
-        with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
-            result = use(Lanes(rows, used, decades()))
-        if on_progress:
-            on_progress(rows.stop - rows.start)
-        return result, counts
-
-    edges = np.flatnonzero(np.diff(numbers // lanes, prepend=-1, append=-1)).tolist()
-    blocks = numbers[edges[:-1]] // lanes
-    words = np.stack(realization_seeds(seed, blocks[:, None] * lanes + np.arange(lanes)), axis=1)
-    with ThreadPoolExecutor(max(threads or cores(), len(devices))) as pool:
-        try:
-            done = list(pool.map(work, blocks.tolist(), map(slice, edges, edges[1:]), words))
-        finally:
-            stopped = True  # so that Ctrl-C does not wait for the blocks under way
-    totals = np.sum([counts for _, counts in done], axis=0).tolist()
-    return [result for result, _ in done], Counter(dict(zip(plan.fallbacks, totals, strict=True)))
-
-
-def length_of(plan: Plan, request: Request) -> int:
-    """The times that a request makes."""
-    return _copies(plan, request)[1]
-
-
-def _copies(plan: Plan, request: Request) -> tuple[list[tuple[slice | np.ndarray, slice]], int]:
-    """For each decade, the times to keep and where they go; and how many there are in all."""
-    steps, decades = request.steps, -(-request.steps.stop // plan.decade)
-    times = np.zeros(decades * plan.decade, int)
-    times[steps.start : steps.stop] = plan.shape[0] if request.times is None else request.times
-    real = (np.arange(plan.shape[0]) < times[:, None]).reshape(decades, -1)
-    ends = np.cumsum([0, *real.sum(axis=1)]).tolist()
-    sources = [_as_slice(np.flatnonzero(decade)) for decade in real]
-    return list(zip(sources, (slice(*span) for span in pairwise(ends)), strict=True)), ends[-1]
-
-
-def _as_slice(rising: np.ndarray) -> slice | np.ndarray:
-    """Slices copy several times as fast as lists of indices."""
-    first, last = int(rising[0]), int(rising[-1])
-    return slice(first, last + 1) if last - first + 1 == len(rising) else rising
-
-
-def _in_lanes(rows: slice, used: slice | np.ndarray, lanes: int, device: Any, leaf: Any) -> Any:
-    """A whole block of `leaf[rows]`, whose idle lanes repeat the first row."""
-    block = leaf[rows]
-    if len(block) < lanes:
-        sources = np.zeros(lanes, np.int32)
-        sources[used] = np.arange(len(block))
-        block = block[sources]
-    return block if isinstance(block, np.ndarray) else placed(block, device)
-
-
-def _decades(
-    sampler: Sampler, request: Request, words: np.ndarray, device: Any
-) -> Iterator[tuple[Array, Array]]:
-    """Each one's flows, and the counts so far, `[fallback, lane]`."""
-    plan, steps, seeds = sampler.plan, request.steps, placed(words, device)
-    state, counts = _begin(seeds, sampler)
-    advance: Any = _advance
-    for first in range(plan.first, steps.stop, plan.decade):
-        given = jax.tree.map(partial(_steps_at, first - steps.start, plan.decade), request.given)
-        bounds = np.array([first, steps.start, steps.stop - request.spare], np.int32)
-        arguments = seeds, sampler, state, counts, bounds, given
-        state, counts, flows = advance(*arguments)
-        if advance is _advance:  # now that it is compiled, later decades skip the checks
-            advance = _advance.outermost(*arguments)
-        yield flows, counts
-
-
-def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
-    """`[step, lane, ...]` from `leaf[lane, step, ...]`. Steps outside it repeat the nearest one."""
-    leaf = leaf.swapaxes(0, 1)
-    if 0 <= first <= len(leaf) - length:
-        return leaf[first : first + length]
-    return leaf[np.clip(np.arange(first, first + length), 0, len(leaf) - 1)]
-
-
-@compiled(effort=Effort.LEAST)
-def _begin(seeds: Array, sampler: Sampler) -> tuple[Any, Array]:
-    counts = jnp.zeros((len(sampler.plan.fallbacks), seeds.shape[1]), jnp.int32)
-    return jax.vmap(scan.begin, (0, None))((seeds[0], seeds[1]), sampler), counts
-
-
-@compiled(effort=Effort.MOST)
-def _advance(
-    seeds: Array, sampler: Sampler, state: Any, counts: Array, bounds: Array, given: Any
-) -> tuple[Any, Array, Array]:
-    """One decade from step `bounds[0]`. Flows are `[step, lane, ...]`, as the scan leaves them."""
-    steps = bounds[0] + jnp.arange(sampler.plan.decade)
-
-    def lane(seed: Array, state: Any, counts: Array, given: Any) -> tuple[Any, Array, Array]:
-        state, made = scan.advance((seed[0], seed[1]), sampler, state, steps, bounds[1:], given)
-        return state, counts + jnp.array([*made.counts.values()], jnp.int32), made.flows
-
-    return jax.vmap(lane, (1, 0, 1, 1), (0, 1, 1))(seeds, state, counts, given)
-
-
-Progress = Callable[[int], None] | None
-Use = Callable[[Lanes], Any]
-
-
-class Block(NamedTuple):
-    """Some realizations, and the counts that become their attributes."""
-
-    values: Any  # [realization, time, site]
-    counts: Counter[str]
 
 
 def execute(
@@ -285,7 +80,7 @@ def execute(
     *,
     threads: int | None = None,
     progress: Progress = None,
-    use: Use | None = None,
+    use: Callable[[Lanes], Any] | None = None,
 ) -> Block:
     """The realizations with these rising `numbers`. `totals` and `first` are as for `run`.
 
@@ -295,7 +90,7 @@ def execute(
     last = max(at for at, stage in enumerate(stages) if stage.sampler is not None)
     results: list[Any] = []
 
-    def in_blocks(at: int, request: Request) -> tuple[Any, dict[str, Any]]:
+    def in_blocks(at: int, request: Steps) -> tuple[Flows, dict[str, Any]]:
         plan = stages[at].sampler.plan
         task = stages[at].sampler, request, np.asarray(numbers), seed, blocking
         if at < last and stays_on_device(blocking.devices[0].platform):
@@ -335,3 +130,203 @@ def _attributes(counts: Counts) -> dict[str, int]:
         for k, n in counts.fallbacks.items()
     }
     return {counts.work: counts.values, **named}
+
+
+def realization_seeds(seed: int, numbers: np.ndarray | range) -> tuple[np.ndarray, np.ndarray]:
+    """The words of each realization's key: those of `jax.random.split(jax.random.key(seed))`.
+
+    All 64 bits of the seed count, of which JAX would keep half.
+    """
+    high, low = np.array(divmod(seed, 2**32), np.uint32)[:, None]
+    return threefry((high, low), 0 * low, np.asarray(numbers).astype(np.uint32))
+
+
+def generate(
+    sampler: Sampler,
+    request: Steps,
+    numbers: np.ndarray,
+    seed: int,
+    blocking: Blocking,
+    threads: int | None = None,
+    progress: Progress = None,
+    *,
+    is_last: bool = True,
+) -> Block:
+    """The realizations with these rising `numbers`, in the host's memory."""
+    copies, length = _copies(sampler.plan, request)
+    times, sites = sampler.plan.shape
+    flows = np.empty((len(numbers), length, sites), np.float32)
+    if times == 1 and not is_last:  # laid out as the next scan takes them, to save two transposes
+        flows = flows.reshape(length, len(numbers), sites).swapaxes(0, 1)
+
+    def copy_out(block: Lanes) -> None:
+        for (source, target), decade in zip(copies, block.decades, strict=True):
+            made = np.asarray(decade).reshape(*decade.shape[:2], times, sites)[:, block.used]
+            _copy_steps(made, source, flows[block.rows, target])
+
+    task = sampler, request, numbers, seed, blocking, threads, progress
+    return Block(flows, each_block(copy_out, *task)[1])
+
+
+def _copy_steps(made: np.ndarray, source: slice | np.ndarray, target: np.ndarray) -> None:
+    """From the `source` times of `made[step, lane, time, site]` to `target[lane, time, site]`."""
+    _, lanes, times, sites = made.shape
+    if not isinstance(source, slice):  # months of unequal lengths
+        lengths = np.bincount(source // times)
+        for step, end in enumerate(lengths.cumsum()):
+            target[:, end - lengths[step] : end] = made[step, :, : lengths[step]]
+    elif source.start % times or source.stop % times:
+        target[...] = made.swapaxes(0, 1).reshape(lanes, -1, sites)[:, source]
+    else:
+        steps = made[source.start // times : source.stop // times].swapaxes(0, 1)
+        # NumPy copies short rows slowly, so each step's values go as one item.
+        item = np.dtype((np.void, 4 * times * sites))
+        into, rows = (x.reshape(lanes, -1, times * sites) for x in (target, steps))
+        into.view(item)[...] = rows.view(item)
+
+
+def generate_on_device(
+    sampler: Sampler, request: Steps, numbers: np.ndarray, seed: int, blocking: Blocking
+) -> Block:
+    """As `generate`, but the flows are left on the first device, for another stage to take."""
+    copies, sites = _copies(sampler.plan, request)[0], sampler.plan.shape[1]
+
+    def joined(block: Lanes) -> Array:
+        parts = [
+            decade.swapaxes(0, 1).reshape(decade.shape[1], -1, sites)[block.used][:, source]
+            for (source, _), decade in zip(copies, block.decades, strict=True)
+        ]
+        return placed(jnp.concatenate(parts, axis=1), blocking.devices[0])
+
+    parts, counts = each_block(joined, sampler, request, numbers, seed, blocking, 1)
+    return Block(jnp.concatenate(parts), counts)
+
+
+def each_block(
+    use: Callable[[Lanes], Any],
+    sampler: Sampler,
+    request: Steps,
+    numbers: np.ndarray,
+    seed: int,
+    blocking: Blocking,
+    threads: int | None = None,
+    progress: Progress = None,
+) -> tuple[list[Any], Counter[str]]:
+    """What `use` returns for each block that holds some of `numbers`, and the fallbacks met."""
+    plan, devices = sampler.plan, blocking.devices
+    lanes, stopped = blocking.lanes(plan), False
+    homes = {getattr(leaf, "device", None) for leaf in jax.tree.leaves(sampler)}
+    is_there = len(devices) == 1 and homes == set(devices)
+    samplers = [sampler if is_there else placed(sampler, device) for device in devices]
+
+    def work(block: int, rows: slice, words: np.ndarray) -> tuple[Any, np.ndarray]:
+        used, turn = _as_slice(numbers[rows] % lanes), block % len(devices)
+        given = jax.tree.map(partial(_in_lanes, rows, used, lanes, devices[turn]), request.given)
+        runs = _decades(samplers[turn], request._replace(given=given), words, devices[turn])
+        counts = np.zeros(len(plan.fallbacks), np.int64)
+
+        def decades() -> Iterator[Array]:
+            # Each decade is handed on while the next is computed.
+            for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
+                if stopped or run is None:
+                    raise CancelledError
+                if decade >= 0:
+                    yield run[0]
+            if run:
+                counts[:] = np.asarray(run[1])[:, used].sum(axis=1)
+
+        with jax.enable_x64(False):  # so that a seed gives the same bits whatever that setting
+            result = use(Lanes(rows, used, decades()))
+        if progress:
+            progress(rows.stop - rows.start)
+        return result, counts
+
+    edges = np.flatnonzero(np.diff(numbers // lanes, prepend=-1, append=-1)).tolist()
+    blocks = numbers[edges[:-1]] // lanes
+    words = np.stack(realization_seeds(seed, blocks[:, None] * lanes + np.arange(lanes)), axis=1)
+    with ThreadPoolExecutor(max(threads or cores(), len(devices))) as pool:
+        try:
+            done = list(pool.map(work, blocks.tolist(), map(slice, edges, edges[1:]), words))
+        finally:
+            stopped = True  # so that Ctrl-C does not wait for the blocks under way
+    totals = np.sum([counts for _, counts in done], axis=0).tolist()
+    return [result for result, _ in done], Counter(dict(zip(plan.fallbacks, totals, strict=True)))
+
+
+def length_of(plan: Plan, request: Steps) -> int:
+    """The times that a request makes."""
+    return _copies(plan, request)[1]
+
+
+def _copies(plan: Plan, request: Steps) -> tuple[list[tuple[slice | np.ndarray, slice]], int]:
+    """For each decade, the times to keep and where they go; and how many there are in all."""
+    steps, decades = request.numbers, -(-request.numbers.stop // plan.decade)
+    times = np.zeros(decades * plan.decade, int)
+    times[steps.start : steps.stop] = plan.shape[0] if request.times is None else request.times
+    real = (np.arange(plan.shape[0]) < times[:, None]).reshape(decades, -1)
+    ends = np.cumsum([0, *real.sum(axis=1)]).tolist()
+    sources = [_as_slice(np.flatnonzero(decade)) for decade in real]
+    return list(zip(sources, (slice(*span) for span in pairwise(ends)), strict=True)), ends[-1]
+
+
+def _as_slice(rising: np.ndarray) -> slice | np.ndarray:
+    """Slices copy several times as fast as lists of indices."""
+    first, last = int(rising[0]), int(rising[-1])
+    return slice(first, last + 1) if last - first + 1 == len(rising) else rising
+
+
+def _in_lanes(
+    rows: slice, used: slice | np.ndarray, lanes: int, device: jax.Device, leaf: Any
+) -> Any:
+    """A whole block of `leaf[rows]`, whose idle lanes repeat the first row."""
+    block = leaf[rows]
+    if len(block) < lanes:
+        sources = np.zeros(lanes, np.int32)
+        sources[used] = np.arange(len(block))
+        block = block[sources]
+    return block if isinstance(block, np.ndarray) else placed(block, device)
+
+
+def _decades(
+    sampler: Sampler, request: Steps, words: np.ndarray, device: jax.Device
+) -> Iterator[tuple[Array, Array]]:
+    """Each one's flows, and the counts so far, `[fallback, lane]`."""
+    plan, steps, seeds = sampler.plan, request.numbers, placed(words, device)
+    state, counts = _begin(seeds, sampler)
+    advance: Any = _advance
+    for first in range(plan.first, steps.stop, plan.decade):
+        given = jax.tree.map(partial(_steps_at, first - steps.start, plan.decade), request.given)
+        bounds = np.array([first, steps.start, steps.stop - request.spare], np.int32)
+        arguments = seeds, sampler, state, counts, bounds, given
+        state, counts, flows = advance(*arguments)
+        if advance is _advance:  # now that it is compiled, later decades skip the checks
+            advance = _advance.outermost(*arguments)
+        yield flows, counts
+
+
+def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
+    """`[step, lane, ...]` from `leaf[lane, step, ...]`. Steps outside it repeat the nearest one."""
+    leaf = leaf.swapaxes(0, 1)
+    if 0 <= first <= len(leaf) - length:
+        return leaf[first : first + length]
+    return leaf[np.clip(np.arange(first, first + length), 0, len(leaf) - 1)]
+
+
+@compiled(effort=Effort.LEAST)
+def _begin(seeds: Array, sampler: Sampler) -> tuple[Any, Array]:
+    counts = jnp.zeros((len(sampler.plan.fallbacks), seeds.shape[1]), jnp.int32)
+    return jax.vmap(scan.begin, (0, None))((seeds[0], seeds[1]), sampler), counts
+
+
+@compiled(effort=Effort.MOST)
+def _advance(
+    seeds: Array, sampler: Sampler, state: Any, counts: Array, bounds: Array, given: Any
+) -> tuple[Any, Array, Array]:
+    """One decade from step `bounds[0]`. Flows are `[step, lane, ...]`, as the scan leaves them."""
+    steps = bounds[0] + jnp.arange(sampler.plan.decade)
+
+    def lane(seed: Array, state: Any, counts: Array, given: Any) -> tuple[Any, Array, Array]:
+        state, made = scan.advance((seed[0], seed[1]), sampler, state, steps, bounds[1:], given)
+        return state, counts + jnp.array([*made.counts.values()], jnp.int32), made.flows
+
+    return jax.vmap(lane, (1, 0, 1, 1), (0, 1, 1))(seeds, state, counts, given)

@@ -4,10 +4,15 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxhydro.engine.devices import Hardware, local_hardware, require_alike
 from jaxhydro.errors import InputError, warn
+
+if TYPE_CHECKING:
+    from distributed import Client as Client
+else:
+    Client = Any  # Dask is optional, and slow to import
 
 _RETRIES = 1
 _PATIENCE_SECONDS = 5  # workers that were started with the scheduler have joined by then
@@ -20,7 +25,7 @@ def require_dask() -> None:
         raise InputError("This needs Dask. Install jaxhydro[dask].") from None
 
 
-def default_client() -> Any:
+def default_client() -> Client | None:
     """The client on which Dask would compute a lazy array, if there is one and it has workers."""
     require_dask()
     import distributed
@@ -33,7 +38,7 @@ def default_client() -> Any:
         return client if client.nthreads() else None
 
 
-def workers_hardware(client: Any, device: str | None) -> Hardware:
+def workers_hardware(client: Client, device: str | None) -> Hardware:
     """What all workers have, which need not be what the client has. It waits for the first."""
     (first,) = on_cluster(client, local_hardware, [device])
     with _connected(client):
@@ -45,7 +50,7 @@ def workers_hardware(client: Any, device: str | None) -> Hardware:
     return require_alike([first, *(answer for answer in answers if isinstance(answer, Hardware))])
 
 
-def on_cluster(client: Any, work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
+def on_cluster(client: Client, work: Callable[[Any], Any], tasks: Iterable[Any]) -> Iterator[Any]:
     """Like `map`. Dask runs a task again if its worker dies, so `work` must bear being repeated."""
     if not hasattr(client, "nthreads"):
         raise InputError(f"Expected a dask.distributed.Client, got a {type(client).__name__}.")
@@ -68,7 +73,7 @@ def on_cluster(client: Any, work: Callable[[Any], Any], tasks: Iterable[Any]) ->
                 client.cancel(list(pending))
 
 
-def _result(client: Any, future: Any) -> Any:
+def _result(client: Client, future: Any) -> Any:
     from distributed import KilledWorker
 
     warned = False
@@ -96,7 +101,7 @@ def _result(client: Any, future: Any) -> Any:
 
 
 @contextmanager
-def _connected(client: Any) -> Iterator[None]:
+def _connected(client: Client) -> Iterator[None]:
     lost = InputError(
         "The connection to the Dask scheduler is lost, or the work was cancelled there. "
         "Check that the scheduler is running, and connect again."

@@ -14,7 +14,7 @@ import numpy as np
 from jaxhydro.compilation import at_top_level
 from jaxhydro.errors import InputError
 
-Devices = tuple[Any, ...]
+Devices = tuple[jax.Device, ...]
 
 _CHOICE = re.compile(r"(cpu|gpu|tpu)(?::(\d+(?:,\d+)*))?")
 
@@ -45,7 +45,7 @@ def chosen(choice: str | None) -> Devices:
     return tuple(present[number] for number in dict.fromkeys(numbers)) or tuple(present)
 
 
-def placed(values: Any, device: Any) -> Any:
+def placed(values: Any, device: jax.Device) -> Any:
     return jax.device_put(values, jax.sharding.make_single_device_sharding(device))
 
 
@@ -91,7 +91,7 @@ def local_hardware(choice: str | None) -> Hardware:
     return require_alike(Hardware(platform, x.device_kind, _memory_of(x)) for x in devices)
 
 
-def _memory_of(device: Any) -> int:
+def _memory_of(device: jax.Device) -> int:
     return int((device.memory_stats() or {}).get("bytes_limit", USUAL_MEMORY))
 
 

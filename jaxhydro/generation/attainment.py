@@ -14,10 +14,10 @@ from jaxhydro.engine.blocks import Blocking, execute
 from jaxhydro.errors import listing, warn
 from jaxhydro.metrics import correlation
 from jaxhydro.metrics.arrays import ratio
-from jaxhydro.models.base import Settings
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.models.weather.model import Kind, Kinds
 from jaxhydro.stages.assembly import assembled
+from jaxhydro.stages.draws import Settings
 
 Changes = Mapping[str, np.ndarray]  # by name, `[season]` or one number
 Statistics = dict[str, np.ndarray]  # by the name of the change that governs each, `[season, site]`
@@ -65,14 +65,14 @@ def _pilot(fitted: Fitted, changes: Changes) -> Statistics:
     labels, spec = fitted._labels, fitted._spec
     length = labels.steps_in(_PILOT_YEARS, labels.step)
     count = min(_PILOT_REALIZATIONS, max(_WEATHER_VALUES // (length * len(labels.sites)), 8))
-    stages = assembled(spec, fitted.model, labels, Settings(labels.after_record, changes))
+    stages = assembled(fitted._draws, Settings(labels.after_record, changes))
     here = Blocking((jax.default_device.value or jax.local_devices()[0],))
     flows = execute(stages, _PILOT_YEARS, range(count), 0, here).values
     dates = step_starts(labels.after_record, length, labels.step)
     season = spec.seasons(fitted.model, labels, dates)
-    if "temperature" in spec.parameters:
+    if fitted._draws.weather:
         return _weather_statistics(flows, dates, season, fitted.model.kinds, set(changes))
-    measure = _spell_statistics if "wet_spells" in spec.parameters else _flow_statistics
+    measure = _spell_statistics if "wet_spells" in fitted._traits.changes else _flow_statistics
     return measure(flows, season)
 
 

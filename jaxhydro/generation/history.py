@@ -10,6 +10,7 @@ import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step, step_start
 from jaxhydro.data.timeline import Timeline, next_step, step_holding, steps_between
@@ -20,11 +21,22 @@ from jaxhydro.models.fitted import Fitted
 from jaxhydro.stages.covariates.model import Path, changed, effects
 from jaxhydro.stages.forecasts.next_days import SPANS, next_days
 from jaxhydro.stages.forecasts.sampling import SCORES, History, LastDay
+from jaxhydro.stages.sites import table_of
 
 _LEAST_SHARE = 0.5  # of a month's days, for their mean to stand for the month
 _PADDED_YEARS = 5  # histories share a compiled program if they round up to the same multiple
 _FADING_YEARS = 10  # after which any river has forgotten its history
 _FAR = 2.0  # times the record's largest flow in its season, or a part in so many of its least
+
+
+def memory_of(fitted: Fitted) -> int:
+    """The past steps on which the next depends. A model that cannot be continued is refused."""
+    if (memory := fitted._traits.memory) is None:
+        raise InputError(
+            f"The {model_called(fitted._traits.name)} cannot continue from a history. Fit the "
+            "record with model='npl' (--model npl), or with --model np."
+        )
+    return memory
 
 
 class Observed(NamedTuple):
@@ -54,7 +66,7 @@ class Observed(NamedTuple):
         if unit and record.unit and unit != record.unit:
             raise InputError(f"The model is in {unit.name}, and the history in {record.unit.name}.")
         record = replace(record, unit=unit)
-        negative = (record.values < 0) & ~np.array(fitted._spec.signs(fitted.model))
+        negative = (record.values < 0) & ~np.array(fitted._traits.signs)
         if negative.any():
             warn(f"Negative flows count as gaps: {record.name_steps(negative.any(axis=1))}.")
             record = replace(record, values=np.where(negative, np.nan, record.values))
@@ -92,7 +104,7 @@ class Observed(NamedTuple):
 
     def since(self, fitted: Fitted) -> np.datetime64:
         """The earliest day that matters: a year more than the model remembers."""
-        months = fitted._spec.memory(fitted.model) * fitted._labels.step.value + 12
+        months = memory_of(fitted) * fitted._labels.step.value + 12
         return (self.known_end.astype("M8[M]") - months * steps.MONTH).astype("M8[D]")
 
 
@@ -124,10 +136,10 @@ def history_on(
     if path is not None:
         effect = effects(path.covariates, path.anomalies)
         effect = effect[np.minimum(np.arange(count), len(effect) - 1), None]
-        signs = fitted._spec.signs(fitted.model)
+        signs = fitted._traits.signs
         flows, to_come = (np.asarray(changed(x.mT, -effect, signs)).mT for x in (flows, to_come))
     tables = flows.astype(np.float32), to_come.astype(np.float32)
-    return History(known, *tables, _memory(fitted, known), last_day)
+    return History(known, *tables, _fading(fitted, known), last_day)
 
 
 def digest(history: History) -> str:
@@ -175,14 +187,9 @@ def _after_last_day(
     return LastDay(np.array(month, "i4"), np.array(gone, "i4"), recent[-1].astype("f4")), rest
 
 
-def _table(fitted: Fitted) -> np.ndarray:
-    """The model's record, `[year, season, site]`."""
-    return np.where(np.atleast_3d(fitted.model.observed), np.atleast_3d(fitted.model.flows), np.nan)
-
-
-def _memory(fitted: Fitted, known: np.ndarray) -> np.ndarray:
+def _fading(fitted: Fitted, known: np.ndarray) -> np.ndarray:
     """The product of the record's lag-1 autocorrelations since each site's last known step."""
-    table = _table(fitted)
+    table = table_of(fitted.model)
     seasons, sites = table.shape[1:]
     roots = np.sign(table) * np.sqrt(np.abs(table))
     before = np.roll(roots.reshape(-1, sites), 1, axis=0).reshape(roots.shape)
@@ -202,9 +209,7 @@ def _warn_of_gaps(
     first = steps_between(start, observed.first_day(fitted, step), step)
     last = int(np.flatnonzero(known.any(axis=1))[-1])
     numbers = np.arange(max(first, len(known)))
-    matters = (numbers > min(last, first - 1) - fitted._spec.memory(fitted.model)) & (
-        numbers < first
-    )
+    matters = (numbers > min(last, first - 1) - memory_of(fitted)) & (numbers < first)
     known, whole = (np.pad(x, ((0, len(numbers) - len(x)), (0, 0))) for x in (known, whole))
     named = Record(known, start, step, observed.record.sites, None).name_steps
     if (drawn := matters & ~known.all(axis=1)).any():
@@ -218,7 +223,7 @@ def _warn_of_gaps(
 
 def _warn_of_extremes(fitted: Fitted, values: np.ndarray, start: np.datetime64) -> None:
     """Of the last whole step, which matters most, and shows a history in other units."""
-    labels, table = fitted._labels, _table(fitted)
+    labels, table = fitted._labels, table_of(fitted.model)
     if not len(rows := np.flatnonzero(~np.isnan(values).all(axis=1))):
         return
     last, season = values[rows[-1]], table[:, rows[-1] % labels.step.seasons]

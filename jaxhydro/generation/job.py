@@ -14,48 +14,70 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.timeline import Timeline
 from jaxhydro.engine import devices
 from jaxhydro.engine.blocks import Block, Blocking, Lanes, Progress, execute, stays_on_device
-from jaxhydro.engine.cluster import on_cluster
+from jaxhydro.engine.cluster import Client, on_cluster
 from jaxhydro.engine.devices import Hardware, require_recorded
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.workers import cores, in_order
 from jaxhydro.errors import InputError, counted, warn
-from jaxhydro.generation.labelling import Labeller, made_step, summed
-from jaxhydro.generation.paths import Paths, covariates_of
-from jaxhydro.models.base import Settings
+from jaxhydro.generation.labelling import (
+    drawn_parameters,
+    labelled,
+    made_step,
+    source_coordinate,
+    summed,
+)
+from jaxhydro.generation.paths import Paths
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.models.markov.published import CEILING
 from jaxhydro.stages.assembly import assembled
+from jaxhydro.stages.draws import Settings
 from jaxhydro.stages.pipeline import Stages
+from jaxhydro.stages.uncertainty.sampling import Knowledge
 from jaxhydro.version import __version__
 
 # Values in a span. Earlier stages run more realizations at once, which a small span would waste.
 _LEAST, _LEAST_WITH_STAGES, _MOST = 2_000_000, 8_000_000, 40_000_000
+_INSTEAD = (
+    "Write it to a file with output=, go through it with jaxhydro.blocks, or keep just what you "
+    "need of it with jaxhydro.reduce."
+)
+_BYTES_AT_WORK = 2**30  # in the spans that this machine makes at once
 
 
 def _versions() -> tuple[str, str]:
     return __version__, jax.__version__
 
 
+Make = Callable[["Job", range, int | None], Block]  # from a span and a number of threads
+Part = tuple[range, Block]
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
+    """It can be sent to a worker, which then makes a span of the realizations."""
+
     fitted: Fitted
     timeline: Timeline
     numbers: range
     seed: int
-    paths: Paths | None  # of covariates
     settings: Settings
+    paths: Paths | None  # of covariates
+    knowledge: Knowledge | None  # if parameters are drawn
+    attributes: dict[str, Any]  # that say how the ensemble is made
     device: str | None
     hardware: Hardware
     blocking: Blocking  # without its devices, which a worker finds for itself
-    labeller: Labeller
+    client: Client | None
+    progress: Progress
     versions: tuple[str, str] = field(default_factory=_versions)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"client": None, "progress": None}  # they belong to this process
+
     def stages(self, numbers: range) -> Stages:
-        fitted, settings = self.fitted, self.settings
-        if self.paths is not None:
-            settings = settings._replace(path=self.paths.of(covariates_of(fitted), numbers))
+        path = None if self.paths is None else self.paths.of(numbers)
         with devices.preparing_on(self.device or self.platform):
-            return assembled(fitted._spec, fitted.model, fitted._labels, settings)
+            return assembled(self.fitted._draws, self.settings._replace(path=path))
 
     @property
     def step(self) -> Step:
@@ -123,10 +145,13 @@ class Job:
             and lanes * self.values <= self._most
         )
 
-    def span_size(self, here: bool = True) -> int:
+    def span_size(self) -> int:
         """Whole blocks of the last stage for every device, unless those would be too large."""
+        return self._span_size(len(devices.chosen(self.device)) if self.client is None else 1)
+
+    def _span_size(self, blocks: int) -> int:
         splits = any(stage.link.lookahead for stage in self.stages(self.numbers[:1]))
-        lanes = self._last[0] * (len(devices.chosen(self.device)) if here else 1)
+        lanes = self._last[0] * blocks
         least = _LEAST_WITH_STAGES if splits else _LEAST
         size = lanes * max(round(least / (lanes * self.values)), 1)
         while size * self.values > self._most and size > 1:
@@ -158,12 +183,8 @@ class Job:
     def make(self, numbers: range, threads: int | None = None, progress: Progress = None) -> Block:
         if stays_on_device(self.platform) and len(numbers) > (size := self.span_size()):
             # A device holds the earlier stages' flows, so it takes one span at a time.
-            whole = Block(np.empty((len(numbers), *self.shape), np.float32), Counter())
-            for first in range(0, len(numbers), size):
-                part = self.make(numbers[first : first + size], threads, progress)
-                whole.values[first : first + size] = part.values
-                whole.counts.update(part.counts)
-            return whole
+            spans = (numbers[first : first + size] for first in range(0, len(numbers), size))
+            return self._joined(numbers, ((x, self.make(x, threads, progress)) for x in spans))
         made, labels = self.run(numbers, threads, progress), self.fitted._labels
         values = made.values
         if self.is_cut:
@@ -173,44 +194,92 @@ class Job:
             return Block(np.concatenate([flows, values[..., -1:]], axis=2), made.counts)
         return Block(summed(values, labels, self.timeline.first, self.step), made.counts)
 
+    def parts(
+        self, make: Make | None = None, spans: Iterable[range] | None = None
+    ) -> Iterator[Part]:
+        """Each span with the block that `make` gives for it, while later ones are under way.
 
-Part = tuple[range, Block]
-Make = Callable[[Job, range, int | None], Block]  # from a span and a number of threads
+        By default they are all spans, and the ensemble's values. One that is too large is refused
+        at once.
+        """
+        size, make = self.span_size(), make or Job.make
+        spans = self.spans(size) if spans is None else spans
+        if self.client is not None:
+            return self._counted(on_cluster(self.client, partial(_part, self, make, 1), spans))
+        most = min(_BYTES_AT_WORK // (4 * size * self.values), -(-len(self.numbers) // size))
+        threads = int(np.clip(most, 1, cores()))
+        work = partial(_part, self, make, max(cores() // threads, 1))
+        return self._counted(in_order(work, spans, threads))
 
-_BYTES_AT_WORK = 2**30
+    def _counted(self, parts: Iterator[Part]) -> Iterator[Part]:
+        counts: Counter[str] = Counter()
+        for span, block in parts:
+            counts.update(block.counts)
+            if self.progress:
+                self.progress(len(span))
+            yield span, block
+        warn_of_capping(counts)
 
+    def in_memory(self) -> Any:
+        """The whole ensemble, labelled."""
+        require_memory(self.size, _INSTEAD)
+        if self.client is None and self.step is self.made_step and not self.is_cut:
+            whole = self.make(self.numbers, progress=self.progress)
+            warn_of_capping(whole.counts)
+        else:
+            whole = self._joined(self.numbers, self.parts())
+        return self.labelled(whole.values, self.numbers, whole.counts)
 
-def in_blocks(job: Job, client: Any, progress: Progress, make: Make = Job.make) -> Iterator[Part]:
-    """`each_span`, over the whole ensemble. A block that is too large is refused at once."""
-    size = job.span_size(here=client is None)
-    return each_span(job, job.spans(size), size, client, progress, make)
+    def _joined(self, numbers: range, parts: Iterable[Part]) -> Block:
+        whole = Block(np.empty((len(numbers), *self.shape), np.float32), Counter())
+        for span, block in parts:
+            whole.values[span.start - numbers.start :][: len(span)] = block.values
+            whole.counts.update(block.counts)
+        return whole
 
+    def lazily(self) -> Any:
+        """The whole ensemble, labelled and backed by Dask."""
+        import dask
+        import dask.array
 
-def each_span(
-    job: Job, spans: Iterable[range], size: int, client: Any, progress: Progress, make: Make
-) -> Iterator[Part]:
-    """Each span, of at most `size` realizations, with the block that `make` gives for it."""
-    if client is not None:
-        parts = on_cluster(client, partial(_part, job, make, 1), spans)
-    else:
-        parts = _here(job, make, spans, size)
-    counts: Counter[str] = Counter()
-    for span, block in parts:
-        counts.update(block.counts)
-        if progress:
-            progress(len(span))
-        yield span, block
-    warn_of_capping(counts)
+        shared, parts = dask.delayed(self, traverse=False), []
+        for span in self.spans(self._span_size(1)):
+            values = dask.delayed(_values)(shared, span.start, span.stop)
+            parts.append(dask.array.from_delayed(values, (len(span), *self.shape), np.float32))
+        return self.labelled(dask.array.concatenate(parts), self.numbers, {})
 
+    @cached_property
+    def template(self) -> Any:
+        """The ensemble's first realization, all zero and with no counts or drawn parameters."""
+        zeros = np.zeros((1, self.timeline.length, len(self.fitted._labels.sites)), np.float32)
+        return self._labelled(zeros, self.numbers[:1], {})
 
-def _here(job: Job, make: Make, spans: Iterable[range], size: int) -> Iterator[Part]:
-    most = min(_BYTES_AT_WORK // (4 * size * job.values), -(-len(job.numbers) // size))
-    threads = int(np.clip(most, 1, cores()))
-    yield from in_order(partial(_part, job, make, max(cores() // threads, 1)), spans, threads)
+    def per_realization(self, numbers: range) -> dict[Any, Any]:
+        """The coordinates that have a value for each realization."""
+        if self.knowledge is None:
+            return {}
+        return drawn_parameters(self.knowledge, self.fitted, self.seed, numbers)
+
+    def labelled(self, values: np.ndarray, numbers: range, counts: Mapping[str, int]) -> Any:
+        """A DataArray, or for a model of several variables a Dataset."""
+        coords = self.per_realization(numbers)
+        if self.settings.source_dates:
+            coords["source_date"] = source_coordinate(self.fitted, values[..., -1])
+            values = values[..., :-1]
+        made = self._labelled(values, numbers, counts)
+        return made.assign_coords(coords) if coords else made
+
+    def _labelled(self, values: np.ndarray, numbers: range, counts: Mapping[str, int]) -> Any:
+        labels, about = self.fitted._labels, {**self.attributes, **counts}
+        return labelled(values, numbers, labels, self.timeline.first, self.step, about)
 
 
 def _part(job: Job, make: Make, threads: int | None, span: range) -> Part:
     return span, make(job, span, threads)
+
+
+def _values(job: Job, first: int, end: int) -> np.ndarray:
+    return job.make(range(first, end), threads=1).values
 
 
 def warn_of_capping(counts: Mapping[Any, Any]) -> None:
@@ -224,10 +293,9 @@ def warn_of_capping(counts: Mapping[Any, Any]) -> None:
 class BlockIterator(Iterator[Any]):
     """Labelled blocks. Until the first is taken, a consumer may take over the whole job."""
 
-    def __init__(self, job: Job, client: Any, progress: Progress) -> None:
-        self.job, self._client, self._progress, self._is_begun = job, client, progress, False
-        drawn, labelled = in_blocks(job, client, progress), job.labeller.labelled
-        self._blocks = (labelled(block.values, span, block.counts) for span, block in drawn)
+    def __init__(self, job: Job) -> None:
+        self.job, self._is_begun = job, False
+        self._blocks = (job.labelled(x.values, span, x.counts) for span, x in job.parts())
 
     def __next__(self) -> Any:
         self._is_begun = True
@@ -242,7 +310,7 @@ class BlockIterator(Iterator[Any]):
         """Whether the scan's own output is all of the flows that are still to come."""
         return not (self._is_begun or self.job.fitted._labels.variables) and self.job.is_as_scanned
 
-    def fused(self, make: Make) -> Iterator[tuple[range, Block]]:
+    def fused(self, make: Make) -> Iterator[Part]:
         """What `make` gives for each span of realizations, in place of the blocks."""
         self.close()
-        return in_blocks(self.job, self._client, self._progress, make)
+        return self.job.parts(make)

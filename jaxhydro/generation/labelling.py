@@ -1,10 +1,8 @@
-"""The coordinates and attributes of an ensemble."""
+"""The step of a requested ensemble, and its coordinates and attributes once it is made."""
 
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import jax
@@ -19,7 +17,6 @@ from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.resampling import combine_steps, groups, require_whole
 from jaxhydro.data.steps import DAY, Step
-from jaxhydro.data.timeline import Timeline
 from jaxhydro.data.units import UNKNOWN_UNITS, require
 from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION
 from jaxhydro.data.weather import TEMPERATURE, Variable, columns_of, sites_of
@@ -39,6 +36,15 @@ _STANDARD_NAMES = {  # of CF, by variable, and whether its unit is a rate and a 
     (FLOW, True, False): "water_volume_transport_in_river_channel",
     (PRECIPITATION, False, True): "lwe_thickness_of_precipitation_amount",
     (PRECIPITATION, True, True): "lwe_precipitation_rate",
+}
+_AVERAGED = require("mm/day")  # any rate is averaged over its days, as a temperature is
+_SHARED = ("uncertainty", "scenario")  # which a variable needs when it is taken out alone
+_LANES = 1000  # one shape with fixed places, so that no bit depends on the size of a request
+_LONG_NAMES = {
+    "drawn_mean": "mean annual flow of the realization's process, over the record's",
+    "drawn_deviation": "standard deviation of its annual flows, over the record's",
+    "drawn_autocorrelation": "lag-1 autocorrelation of its annual flows",
+    "drawn_hurst": "its Hurst exponent, which is 0.5 without long memory",
 }
 
 
@@ -66,29 +72,25 @@ def settle_step(fitted: Fitted, asked: str | None) -> Step:
 
 
 def summed(flows: Flows, labels: Labels, start: np.datetime64, step: Step) -> Flows:
-    """Flows at all sites in `step`, from those that a model's last stage made."""
-    made = made_step(labels, step)
-    if labels.variables and step is not made:
-        parts = []
-        for each, own in zip(labels.variables, columns_of(labels.variables).values(), strict=True):
-            # Any rate is averaged over its days, as a temperature is.
-            alone = replace(labels, variables=(), unit=None if each.adds_up else require("mm/day"))
-            parts.append(_in_step(flows[..., own], alone, start, step))
-        return flows.__array_namespace__().concatenate(parts, axis=-1)
-    return labels.sums.expand(_in_step(flows, labels, start, step))
+    """Values at all sites in `step`, from those that a model's last stage made."""
+    if step is not (made := made_step(labels, step)):
+        columns = columns_of(labels.held)
+        parts = [_in_step(flows[..., columns[x.name]], x, start, made, step) for x in labels.held]
+        flows = parts[0] if len(parts) == 1 else flows.__array_namespace__().concat(parts, axis=-1)
+    return labels.sums.expand(flows)
 
 
-def _in_step(flows: np.ndarray, labels: Labels, start: np.datetime64, step: Step) -> np.ndarray:
-    made = made_step(labels, step)
+def _in_step(
+    flows: Flows, variable: Variable, start: np.datetime64, made: Step, step: Step
+) -> Flows:
+    unit = None if variable.adds_up else _AVERAGED
     if step is Step.WEEKLY:
         if flows.shape[-2] < steps.WEEK:
             raise InputError("The ensemble is shorter than one whole week.")
-        flows = to_weeks(flows, labels.unit)
-    elif step is not made:
-        dates = steps.step_starts(start, flows.shape[-2], made)
-        firsts = groups(dates, step, int(steps.month_of(start)))[1]
-        flows = combine_steps(flows, steps.days_in(dates, made), firsts, labels.unit)
-    return flows
+        return to_weeks(flows, unit)
+    dates = steps.step_starts(start, flows.shape[-2], made)
+    firsts = groups(dates, step, int(steps.month_of(start)))[1]
+    return combine_steps(flows, steps.days_in(dates, made), firsts, unit)
 
 
 def made_step(labels: Labels, step: Step) -> Step:
@@ -96,36 +98,57 @@ def made_step(labels: Labels, step: Step) -> Step:
     return Step.DAILY if step.days else labels.step
 
 
-def label(
+def labelled(
     values: np.ndarray,
     numbers: np.ndarray | range,
     labels: Labels,
     start: np.datetime64,
     step: Step,
-) -> xr.DataArray:
-    """`values[realization, time, site]` with their coordinates and units."""
-    dates = steps.step_starts(start, values.shape[1], step)
-    is_rate = labels.unit and labels.unit.is_rate
-    means = np.array(labels.means) * (1 if is_rate else labels.step.per_year / step.per_year)
-    units = {"units": labels.unit.name} if labels.unit else {}
-    about = {"long_name": f"synthetic {labels.variable}", **units, "step": step.label}
-    if labels.unit:
-        about["cell_methods"] = "time: mean" if is_rate else "time: sum"
-        if name := _STANDARD_NAMES.get(
-            (labels.variable, bool(is_rate), labels.unit.volume in DEPTHS)
-        ):
-            about["standard_name"] = name
-    return xr.DataArray(
-        as_variable(("realization", "time", "site"), values),
-        coords={
-            "realization": as_axis("realization", numbers, {"standard_name": "realization"}),
-            "time": as_axis("time", steps.to_axis(dates), {"standard_name": "time", "axis": "T"}),
-            "site": as_axis("site", labels.sites),
-            "record_mean": as_variable("site", means, {"long_name": "mean of the record", **units}),
-        },
-        name=labels.variable,
-        attrs=about,
-    )
+    attributes: Mapping[str, Any],
+) -> Any:
+    """`values[realization, time, column]` as a DataArray; or as a Dataset, if the record was one.
+
+    In a Dataset, a variable is NaN at a site that lacks it.
+    """
+    dates = steps.to_axis(steps.step_starts(start, values.shape[1], step))
+    axes = {
+        "realization": as_axis("realization", numbers, {"standard_name": "realization"}),
+        "time": as_axis("time", dates, {"standard_name": "time", "axis": "T"}),
+    }
+    is_dataset, parts = bool(labels.variables), {}
+    shared = {k: x for k, x in attributes.items() if k in _SHARED or not is_dataset}
+    for each, own in zip(labels.held, columns_of(labels.held).values(), strict=True):
+        units = {"units": each.unit.name if each.unit else each.units} if each.units else {}
+        about = {"long_name": f"synthetic {each.name}", **units, "step": step.label}
+        factor = labels.step.per_year / step.per_year if each.adds_up else 1
+        means = np.array(labels.means[own]) * factor
+        of_sites = {
+            "site": as_axis("site", each.sites),
+            _named("record_mean", each, labels): as_variable(
+                "site", means, {"long_name": "mean of the record", **units}
+            ),
+        }
+        attrs = about | _conventions(each, is_dataset) | shared
+        held = as_variable(DIMENSIONS, values[..., own])
+        parts[each.name] = xr.DataArray(held, axes | of_sites, name=each.name, attrs=attrs)
+    if not is_dataset:
+        return parts[labels.variable]
+    parts = {k: x.reindex(site=sites_of(labels.variables), copy=False) for k, x in parts.items()}
+    return xr.Dataset(parts, attrs={"step": step.label, **attributes})
+
+
+def _named(coordinate: str, variable: Variable, labels: Labels) -> str:
+    return f"{coordinate}_{variable.name}" if labels.variables else coordinate
+
+
+def _conventions(variable: Variable, in_dataset: bool) -> dict[str, str]:
+    """The attributes of CF. A cell method would be wrong of a daily maximum temperature."""
+    about, unit = {}, variable.unit
+    if unit or (in_dataset and variable.kind != TEMPERATURE):
+        about["cell_methods"] = "time: sum" if variable.adds_up else "time: mean"
+    if unit and (name := _STANDARD_NAMES.get((variable.kind, unit.is_rate, unit.volume in DEPTHS))):
+        about["standard_name"] = name
+    return about
 
 
 def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> dict[str, Any]:
@@ -153,90 +176,32 @@ def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> d
     }
 
 
-_SHARED = ("step", "uncertainty", "scenario")  # which a variable needs when it is taken out alone
-
-
-def as_dataset(
-    values: Any, numbers: range, labels: Labels, start: np.datetime64, step: Step
-) -> xr.Dataset:
-    """`values[realization, time, column]`. A variable is NaN at a site that lacks it."""
-    columns, parts = columns_of(labels.variables), {}
-    for each in labels.variables:
-        own = columns[each.name]
-        alone = replace(
-            labels, sites=each.sites, means=labels.means[own], variable=each.kind, unit=each.unit
-        )
-        part = label(values[..., own], numbers, alone, start, step)
-        means = np.array(alone.means) * (Step.DAILY.per_year / step.per_year if each.adds_up else 1)
-        about = {**part["record_mean"].attrs, **_units(each)}
-        part = part.drop_vars("record_mean").assign_attrs(_attributes(each))
-        part = part.assign_coords({f"record_mean_{each.name}": ("site", means, about)})
-        parts[each.name] = part.reindex(site=sites_of(labels.variables), copy=False)
-    return xr.Dataset(parts, attrs={"step": step.label})
-
-
-def with_attributes(dataset: xr.Dataset, attributes: Mapping[str, Any]) -> xr.Dataset:
-    dataset = dataset.assign_attrs(attributes)
-    shared = {name: attributes[name] for name in _SHARED if name in attributes}
-    return dataset.assign({name: x.assign_attrs(shared) for name, x in dataset.data_vars.items()})
-
-
-def by_variable(coordinates: dict[str, xr.Variable], labels: Labels) -> dict[str, xr.Variable]:
-    """From coordinates over (realization, column), those of each variable that has any."""
-    columns, sites, found = columns_of(labels.variables), sites_of(labels.variables), {}
-    for name, whole in coordinates.items():
-        for each in labels.variables:
-            if np.isfinite(own := whole.values[:, columns[each.name]]).any():
-                values = np.full((len(own), len(sites)), np.nan, own.dtype)
-                values[:, [sites.index(site) for site in each.sites]] = own
-                found[f"{name}_{each.name}"] = xr.Variable(whole.dims, values, whole.attrs)
-    return found
-
-
-def _units(variable: Variable) -> dict[str, str]:
-    return (
-        {"units": variable.unit.name if variable.unit else variable.units} if variable.units else {}
-    )
-
-
-def _attributes(variable: Variable) -> dict[str, str]:
-    about = {"long_name": f"synthetic {variable.name}", **_units(variable)}
-    about["cell_methods"] = "time: sum" if variable.adds_up else "time: mean"
-    if variable.kind == TEMPERATURE:
-        del about["cell_methods"]  # of a daily maximum it would be wrong
-    return about
-
-
-_LANES = 1000  # one shape with fixed places, so that no bit depends on the size of a request
-_LONG_NAMES = {
-    "drawn_mean": "mean annual flow of the realization's process, over the record's",
-    "drawn_deviation": "standard deviation of its annual flows, over the record's",
-    "drawn_autocorrelation": "lag-1 autocorrelation of its annual flows",
-    "drawn_hurst": "its Hurst exponent, which is 0.5 without long memory",
-}
-
-
 def drawn_parameters(
     knowledge: Knowledge, fitted: Fitted, seed: int, numbers: range
 ) -> dict[str, xr.Variable]:
     """Over (realization, site). A site that is a sum has its parts', weighted by their means."""
-    labels = fitted._spec.of_totals(fitted.model, fitted._labels)[2]
-    columns = fitted._spec.totals_of_columns(fitted.model)
+    labels, draws = fitted._labels, fitted._draws
     firsts = range(numbers.start // _LANES * _LANES, numbers.stop, _LANES)
     seeds = (realization_seeds(seed, range(first, first + _LANES)) for first in firsts)
     with jax.enable_x64(False):
         blocks = jax.device_get([_described(knowledge, each) for each in seeds])
     rows = slice(numbers.start - firsts[0], numbers.stop - firsts[0])
-    weights = np.abs(labels.means)[labels.sums.modelled] + np.finfo(float).tiny
-    found = {}
+    sums = draws.labels.sums
+    weights = np.abs(draws.labels.means)[sums.modelled] + np.finfo(float).tiny
+    # For each column that has parameters, the series whose they are.
+    series = {at: at for at in range(len(sums))} if draws.columns is None else draws.columns
+    sites, found = sites_of(labels.held), {}
     for name, text in _LONG_NAMES.items():
-        values = np.concatenate([block[name] for block in blocks])[rows]
-        values = labels.sums.expand(values * weights) / labels.sums.expand(weights)
-        if columns is not None:
-            own, values = values, np.full((len(values), len(fitted._labels.sites)), np.nan)
-            values[:, list(columns)] = own[:, list(columns.values())]
-        found[name] = xr.Variable(("realization", "site"), values.astype("f4"), {"long_name": text})
-    return by_variable(found, fitted._labels) if fitted._labels.variables else found
+        drawn = np.concatenate([block[name] for block in blocks])[rows]
+        drawn = sums.expand(drawn * weights) / sums.expand(weights)
+        for each, own in zip(labels.held, columns_of(labels.held).values(), strict=True):
+            if own.start in series:
+                values = np.full((len(drawn), len(sites)), np.nan, np.float32)
+                columns = [series[column] for column in range(own.start, own.stop)]
+                values[:, [*map(sites.index, each.sites)]] = drawn[:, columns]
+                coordinate = xr.Variable(("realization", "site"), values, {"long_name": text})
+                found[_named(name, each, labels)] = coordinate
+    return found
 
 
 @compiled(effort=Effort.LEAST)
@@ -250,14 +215,14 @@ def _described(knowledge: Knowledge, seeds: Seed) -> dict[str, Array]:
 def require_resampled_days(fitted: Fitted, step: Step) -> None:
     if fitted.days is None and not fitted._spec.resamples_days:
         raise InputError(
-            f"The {fitted._spec.name(fitted.model)} model resamples no days, so it has no source "
+            f"The {fitted._traits.name} model resamples no days, so it has no source "
             "dates. For weather at one gauge, fit with model='weather' (--model weather)."
         )
     if step is not Step.DAILY:
         raise InputError(f"Source dates are of days, and the ensemble is {step.label}.")
 
 
-def source_coordinate(fitted: Fitted, numbers: Any) -> tuple[Any, ...]:
+def source_coordinate(fitted: Fitted, numbers: np.ndarray) -> tuple[Any, ...]:
     """From `numbers[realization, time]`, which count days from the start of the model's record."""
     labels = fitted._labels
     origin = labels.start.astype("M8[s]")
@@ -265,43 +230,3 @@ def source_coordinate(fitted: Fitted, numbers: Any) -> tuple[Any, ...]:
         origin -= int(fitted.days.month_starts[0]) * DAY
     about = {"long_name": "recorded day from which the day was resampled"}
     return DIMENSIONS[:2], (numbers.astype("i8") * 86_400).astype("m8[s]") + origin, about
-
-
-@dataclass(frozen=True, eq=False)
-class Labeller:
-    fitted: Fitted
-    timeline: Timeline
-    numbers: range  # of the whole ensemble
-    seed: int
-    attributes: dict[str, Any]  # that say how it is made
-    knowledge: Knowledge | None  # if parameters are drawn
-    source_dates: bool  # whether they are the last column of the values
-
-    @cached_property
-    def template(self) -> Any:
-        """The ensemble's first realization, all zero and with no counts or drawn parameters."""
-        labels, first, step = self.fitted._labels, self.timeline.first, self.timeline.step
-        zeros = np.zeros((1, self.timeline.length, len(labels.sites)), np.float32)
-        if labels.variables:
-            made = as_dataset(zeros, self.numbers[:1], labels, first, step)
-            return with_attributes(made, self.attributes)
-        return label(zeros, self.numbers[:1], labels, first, step).assign_attrs(self.attributes)
-
-    def per_realization(self, numbers: range) -> dict[Any, Any]:
-        """The coordinates that have a value for each realization."""
-        if self.knowledge is None:
-            return {}
-        return drawn_parameters(self.knowledge, self.fitted, self.seed, numbers)
-
-    def labelled(self, values: Any, numbers: range, counts: Mapping[str, int]) -> Any:
-        """A DataArray, or for a model of several variables a Dataset."""
-        labels, coords = self.fitted._labels, self.per_realization(numbers)
-        if self.source_dates:
-            coords["source_date"] = source_coordinate(self.fitted, values[..., -1])
-            values = values[..., :-1]
-        if labels.variables:
-            made = as_dataset(values, numbers, labels, self.timeline.first, self.timeline.step)
-            return with_attributes(made.assign_coords(coords), {**self.attributes, **counts})
-        flows = label(values, numbers, labels, self.timeline.first, self.timeline.step)
-        flows.attrs |= {**self.attributes, **counts}
-        return flows.assign_coords(coords) if coords else flows

@@ -1,7 +1,7 @@
 """The path of covariates that a request is conditioned on."""
 
 import hashlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from jaxhydro.data.timeline import Timeline, next_step, step_holding, steps_betw
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.stages.covariates.model import Covariates, Path, effects, predictors
-from jaxhydro.stages.covariates.series import Series, as_series
+from jaxhydro.stages.covariates.series import Given, Series, as_series
 
 _FAR = 0.5  # standard deviations beyond the record's range; a new record is seldom further
 _MOST_FACTOR = 100.0  # on flows, which only a path in other units would ask for
@@ -21,17 +21,20 @@ _MOST_FACTOR = 100.0  # on flows, which only a path in other units would ask for
 class Paths(NamedTuple):
     """The anomalies that a run takes, from its start."""
 
+    covariates: Covariates
     anomalies: np.ndarray  # [path, step, covariate]
     numbers: pd.Index | None  # of the realizations, if each has a path of its own
 
-    def of(self, covariates: Covariates, numbers: range) -> Path:
+    def of(self, numbers: range) -> Path:
         rows = 0 if self.numbers is None else self.numbers.get_indexer(pd.Index(numbers))
-        return Path(covariates, self.anomalies[rows])
+        return Path(self.covariates, self.anomalies[rows])
 
     @property
-    def digest(self) -> str:
+    def attributes(self) -> dict[str, str]:
+        """Those of an ensemble that is drawn on it."""
         numbers = b"" if self.numbers is None else self.numbers.to_numpy("<i8").tobytes()
-        return hashlib.sha256(self.anomalies.astype("<f4").tobytes() + numbers).hexdigest()
+        digest = hashlib.sha256(self.anomalies.astype("<f4").tobytes() + numbers).hexdigest()
+        return {"covariates": ", ".join(self.covariates.names), "covariates_hash": digest}
 
 
 def covariates_of(fitted: Fitted) -> Covariates:
@@ -43,7 +46,7 @@ def covariates_of(fitted: Fitted) -> Covariates:
     return fitted._covariates
 
 
-def matched(fitted: Fitted, given: Any) -> Series:
+def matched(fitted: Fitted, given: Given) -> Series:
     """The path's covariates in the model's order. A lone one may have any name."""
     names, series = covariates_of(fitted).names, as_series(given)
     if len(names) == len(series.names) == 1:
@@ -99,7 +102,7 @@ def paths_on(fitted: Fitted, series: Series, timeline: Timeline, numbers: range)
             )
     anomalies[:, kept.stop :] = anomalies[:, kept.stop - 1 : kept.stop]
     _check_range(fitted, anomalies)
-    return Paths(anomalies.astype(np.float32), _numbers(series, numbers))
+    return Paths(covariates, anomalies.astype(np.float32), _numbers(series, numbers))
 
 
 def _numbers(series: Series, wanted: range) -> pd.Index | None:
@@ -127,7 +130,7 @@ def _check_range(fitted: Fitted, anomalies: np.ndarray) -> None:
         f"The path of {covariates.names[worst]!r} goes {beyond[worst]:.1f} standard deviations "
         "beyond anything in the record"
     )
-    unsigned = ~np.array(fitted._spec.signs(fitted.model))
+    unsigned = ~np.array(fitted._traits.signs)
     furthest = anomalies[np.abs(anomalies[..., worst]).max(axis=1).argmax()]
     effect = np.abs(effects(covariates, furthest)[:, unsigned]).max(initial=0)
     if beyond[worst] > _FAR and effect > np.log(_MOST_FACTOR):

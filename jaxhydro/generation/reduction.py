@@ -14,12 +14,12 @@ import numpy as np
 from jax.extend import core
 
 from jaxhydro.compilation import Effort, at_top_level, tracing_for
-from jaxhydro.engine.blocks import Block, Lanes, Progress
+from jaxhydro.engine.blocks import Block, Lanes
 from jaxhydro.engine.devices import chosen, placed
 from jaxhydro.engine.memory import require_memory
 from jaxhydro.engine.parts import each_part, flows_of_part, part_shape
 from jaxhydro.errors import InputError
-from jaxhydro.generation.job import Job, in_blocks
+from jaxhydro.generation.job import Job
 
 _KEPT = 16  # compiled programs; each holds its function's constants
 _programs: dict[Any, Any] = {}  # the most recently used is last
@@ -49,7 +49,7 @@ class Reduction:
         return _traced(self)
 
 
-def reduced(function: Callable[[jax.Array], Any], job: Job, client: Any, progress: Progress) -> Any:
+def reduced(function: Callable[[jax.Array], Any], job: Job) -> Any:
     """The function's results for all of a job's realizations, as a pytree of NumPy arrays."""
     reduction = Reduction.of(function, job.shape, job.platform)
     traced, count = reduction.traced(), len(job.numbers)
@@ -57,7 +57,7 @@ def reduced(function: Callable[[jax.Array], Any], job: Job, client: Any, progres
     require_memory(need, "Return less from the function, or use fewer realizations.")
     results = traced.empty(count)
     make = partial(_of_span, reduction, traced.digest)
-    for span, block in in_blocks(job, client, progress, make):
+    for span, block in job.parts(make):
         for result, part in zip(results, block.values, strict=True):
             result[span.start - job.numbers.start :][: len(span)] = part
     return jax.tree.unflatten(traced.tree, results)
@@ -110,7 +110,7 @@ class Traced:
         parts = each_part(partial(self._call, self._from_decades), self._size, block)
         return [np.concatenate(leaf) for leaf in zip(*parts, strict=True)]
 
-    def of_flows(self, flows: np.ndarray, first: int, device: Any) -> list[np.ndarray]:
+    def of_flows(self, flows: np.ndarray, first: int, device: jax.Device) -> list[np.ndarray]:
         """In parts of one shape with fixed places, so that no bit depends on the request's size."""
         results = self.empty(len(flows))
         for start in range(-(first % self._size), len(flows), self._size):

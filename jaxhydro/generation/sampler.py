@@ -42,11 +42,6 @@ class Output(NamedTuple):
         return by_name(summed(values, self.labels, self.first, self.step), self.labels.variables)
 
 
-class Names(NamedTuple):
-    sites: tuple[str, ...] | None  # None if the model's own were traced
-    first: np.datetime64
-
-
 class State(NamedTuple):
     """Where a realization has come to."""
 
@@ -65,7 +60,8 @@ class Sampler:
 
     _stages: tuple[Stage, ...]
     _output: Output = field(metadata={"static": True})
-    _names: Names = field(metadata={"static": True})
+    _sites: tuple[str, ...] | None = field(metadata={"static": True})  # None if they were traced
+    _first: np.datetime64 = field(metadata={"static": True})  # which `_output` may have left out
     _years: int | None = field(metadata={"static": True})  # that a path or a scenario covers
 
     @property
@@ -87,7 +83,7 @@ class Sampler:
             years: The length of the realization.
         """
         self._known_sites()
-        dated = self._output._replace(first=self._names.first)
+        dated = self._output._replace(first=self._first)
         length = dated.timeline(checked_years(self, years)).length
         return steps.to_axis(steps.step_starts(dated.first, length, dated.step))
 
@@ -119,12 +115,12 @@ class Sampler:
         return state, self._output.of(flows)
 
     def _known_sites(self) -> tuple[str, ...]:
-        if self._names.sites is None:
+        if self._sites is None:
             raise InputError(
                 "This sampler was prepared from a traced or stacked model, whose names and dates "
                 "cannot be read. Prepare it outside jit and vmap, and pass the sampler in."
             )
-        return self._names.sites
+        return self._sites
 
     def __repr__(self) -> str:
         return (

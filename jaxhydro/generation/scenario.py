@@ -88,7 +88,7 @@ def by_month(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str,
         return {}
     if not isinstance(scenario, Scenario):
         raise InputError(f"Expected a jaxhydro.Scenario, got a {type(scenario).__name__}.")
-    known = fitted._spec.changeable(fitted.model)
+    known = fitted._traits.changes
     for name in scenario.given:
         if name not in known:
             raise InputError(f"This model has no {name} to change, but {', '.join(known)}.")

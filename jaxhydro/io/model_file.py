@@ -8,6 +8,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxhydro.data import units
 from jaxhydro.data.labels import Labels
@@ -17,7 +18,7 @@ from jaxhydro.data.weather import Variable
 from jaxhydro.errors import InputError, damaged, listing
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.models import registry
-from jaxhydro.models.base import Spec
+from jaxhydro.models.base import Arrays, Json, Spec, Stored, arrays_of, built, part_of
 from jaxhydro.models.fitted import Fitted, require_valid
 from jaxhydro.stages.covariates.model import Covariates, Names
 from jaxhydro.stages.days.analogues import Days
@@ -28,15 +29,13 @@ _FORMAT = "jaxhydro model"
 _VERSION = 2
 # Releases that read only format 1 draw by these methods, and must open the models that they remake.
 _METHODS_OF_FORMAT_1 = (1, 2)
-_DAYS = {"flows": np.float32, "observed": bool, "month_starts": np.int32}  # stored after "days."
-_ANNUAL: dict[str, Any] = {
-    "totals": "f4",
-    "totals_known": bool,
-    "paleo": "f4",
-    "paleo_known": bool,
-    "paleo_offset": "i4",
+# The arrays that any model may have, and that are not float32.
+_TYPES: dict[str, type] = {
+    **dict.fromkeys(["days.observed", "covariates.known"], bool),
+    **dict.fromkeys(["annual.totals_known", "annual.paleo_known"], bool),
+    **dict.fromkeys(["days.month_starts", "annual.paleo_offset"], np.int32),
 }
-_COVARIATES: dict[str, Any] = dict.fromkeys(Covariates._fields[:-1], "f4") | {"known": bool}
+_ANNUAL = "totals", "totals_known", "paleo", "paleo_known", "paleo_offset"
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 # The diagnostics of the releases whose files did not list them, in those releases' words.
 _EARLIER_DIAGNOSTIC = re.compile(
@@ -62,17 +61,18 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
 
-def _contents(fitted: Fitted) -> tuple[dict[str, Any], dict[str, Any]]:
+def _contents(fitted: Fitted) -> tuple[Json, dict[str, Any]]:
     """The header and the arrays of a model's file."""
-    model, labels, spec = fitted.model, fitted._labels, fitted._spec
+    labels, spec = fitted._labels, fitted._spec
+    stored = spec.stored(fitted.model)
     header = {
         "format": _FORMAT,
         "format_version": 1 if labels.method_version in _METHODS_OF_FORMAT_1 else _VERSION,
         "jaxhydro_version": __version__,
         "method_version": labels.method_version,
         "kind": spec.kind,
-        "structure": spec.structure(model),
-        "signed": spec.signs(model),
+        "structure": stored.structure,
+        "signed": fitted._traits.signs,
         "sites": labels.sites,
         "sums": labels.sums,
         "means": labels.means,
@@ -90,21 +90,11 @@ def _contents(fitted: Fitted) -> tuple[dict[str, Any], dict[str, Any]]:
         "diagnostics": labels.diagnostics,
         "variables": labels.variables,
     }
-    arrays: dict[str, Any] = {
-        name: _typed(spec, name, x) for name, x in spec.to_arrays(model).items()
-    }
-    if fitted.days is not None:
-        arrays |= {
-            f"days.{name}": np.asarray(getattr(fitted.days, name), kind)
-            for name, kind in _DAYS.items()
-        }
-    arrays |= {f"annual.{k}": np.asarray(v, _ANNUAL[k]) for k, v in fitted._annual.items()}
-    if (held := fitted._covariates) is not None:
-        header["covariates"] = held.names
-        arrays |= {
-            f"covariates.{k}": np.asarray(getattr(held, k), v) for k, v in _COVARIATES.items()
-        }
-    return header, arrays
+    if fitted._covariates is not None:
+        header["covariates"] = fitted._covariates.names
+    shared = {"days": fitted.days, "annual": fitted._annual, "covariates": fitted._covariates}
+    arrays = {**stored.arrays, **arrays_of(shared)}
+    return header, {name: _typed(spec, name, each) for name, each in arrays.items()}
 
 
 def load(path: PathLike) -> Fitted:
@@ -130,7 +120,7 @@ def load(path: PathLike) -> Fitted:
             if not file.exists():
                 raise InputError("There is no such file.")
             spec, header, arrays = _unpack(file)
-            fitted = _rebuild(spec, header, dict(arrays))
+            fitted = _rebuild(spec, header, arrays)
             _require_all_used(fitted, header, arrays)
             require_valid(fitted)
     except InputError as error:
@@ -138,7 +128,7 @@ def load(path: PathLike) -> Fitted:
     return fitted
 
 
-def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+def _from_format_1(header: Json, arrays: dict[str, np.ndarray]) -> None:
     header.setdefault("method_version", 1 if header["jaxhydro_version"].startswith("0.1.") else 2)
     header.setdefault("diagnostics", [*filter(_EARLIER_DIAGNOSTIC.match, header["notes"])])
     header.setdefault("variables", [])
@@ -148,11 +138,12 @@ def _from_format_1(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Non
 _MIGRATIONS = {1: _from_format_1}
 
 
-def _typed(spec: Spec, name: str, array: Any) -> np.ndarray:
-    return np.asarray(array, spec.stored_types.get(name.rpartition(".")[2], np.float32))
+def _typed(spec: Spec[Any], name: str, array: ArrayLike) -> np.ndarray:
+    own = spec.stored_types.get(name.rpartition(".")[2], np.float32)
+    return np.asarray(array, _TYPES.get(name, own))
 
 
-def _unpack(path: Path) -> tuple[Spec, dict[str, Any], dict[str, np.ndarray]]:
+def _unpack(path: Path) -> tuple[Spec[Any], Json, dict[str, np.ndarray]]:
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > _MOST_BYTES:
             raise InputError("This is too large to be a jaxhydro model file.")
@@ -175,7 +166,7 @@ def _unpack(path: Path) -> tuple[Spec, dict[str, Any], dict[str, np.ndarray]]:
     return specs[header["kind"]], header, arrays
 
 
-def _require_all_used(fitted: Fitted, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+def _require_all_used(fitted: Fitted, header: Json, arrays: Arrays) -> None:
     """Whatever saving the model again would leave out was not understood."""
     known_header, known_arrays = _contents(fitted)
     parts = {
@@ -187,7 +178,7 @@ def _require_all_used(fitted: Fitted, header: dict[str, Any], arrays: dict[str, 
         _refuse_unknown(header, [f"the {noun} {name!r}" for name in stored if name not in known])
 
 
-def _refuse_unknown(header: dict[str, Any], parts: list[str]) -> None:
+def _refuse_unknown(header: Json, parts: list[str]) -> None:
     if parts:
         raise InputError(
             f"This model file has parts that jaxhydro {__version__} does not know: "
@@ -196,7 +187,7 @@ def _refuse_unknown(header: dict[str, Any], parts: list[str]) -> None:
         )
 
 
-def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Fitted:
+def _rebuild(spec: Spec[Any], header: Json, arrays: dict[str, np.ndarray]) -> Fitted:
     if not (isinstance(header["method_version"], int) and header["method_version"] >= 1):
         raise ValueError("the method version is not a positive whole number")
     labels = Labels(
@@ -221,23 +212,15 @@ def _rebuild(spec: Spec, header: dict[str, Any], arrays: dict[str, np.ndarray]) 
         ),
         method_version=header["method_version"],
     )
-    signs, days = Signs(map(bool, header["signed"])), None
-    if "days.flows" in arrays:
-        held = {name: jnp.asarray(arrays.pop(f"days.{name}"), kind) for name, kind in _DAYS.items()}
-        days = Days(**held, signs=signs)
-    stored = [name for name in _ANNUAL if f"annual.{name}" in arrays]
-    annual = {name: jnp.asarray(arrays.pop(f"annual.{name}"), _ANNUAL[name]) for name in stored}
-    covariates = None
+    typed = {name: jnp.asarray(_typed(spec, name, each)) for name, each in arrays.items()}
+    signs, days, covariates = Signs(map(bool, header["signed"])), None, None
+    if "days.flows" in typed:
+        days = built(Days, part_of(typed, "days"), signs=signs)
     if "covariates" in header:
-        parts = {k: jnp.asarray(arrays.pop(f"covariates.{k}"), v) for k, v in _COVARIATES.items()}
-        covariates = Covariates(**parts, names=Names(map(str, header["covariates"])))
-    typed = {name: jnp.asarray(_typed(spec, name, array)) for name, array in arrays.items()}
-    try:
-        model = spec.from_arrays(typed, header["structure"], signs)
-    except TypeError as error:  # a part of the model has no field for one of its arrays
-        refused = [k for k in typed if f"keyword argument {k.rpartition('.')[2]!r}" in str(error)]
-        _refuse_unknown(header, [f"the array {name!r}" for name in refused])
-        raise
+        names = Names(map(str, header["covariates"]))
+        covariates = built(Covariates, part_of(typed, "covariates"), names=names)
+    annual = {name: each for name, each in part_of(typed, "annual").items() if name in _ANNUAL}
+    model = spec.restored(Stored(typed, header["structure"]), signs)
     return Fitted(model, days, labels, annual, covariates)
 
 

@@ -2,29 +2,26 @@
 
 import calendar
 import hashlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxhydro.data import steps
-from jaxhydro.data.conversion import Labelled
-from jaxhydro.data.labels import Labels, as_leaf, diagnostics_in, from_leaf
+from jaxhydro.data.labels import Labels, as_leaf, from_leaf
 from jaxhydro.data.model_names import spelt_out
-from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW, VARIABLES
+from jaxhydro.data.variables import VARIABLES
 from jaxhydro.data.weather import WEATHER, sites_of
-from jaxhydro.errors import InputError, collecting_warnings, listing, warn
+from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.models import registry
-from jaxhydro.models.base import Choices, Spec
+from jaxhydro.models.base import Json, Spec, Traits
 from jaxhydro.stages.covariates import stage as covariates
 from jaxhydro.stages.covariates.model import Covariates
 from jaxhydro.stages.days import stage as daily
 from jaxhydro.stages.days.analogues import Days
+from jaxhydro.stages.draws import Annual, Draws
 from jaxhydro.stages.uncertainty import stage as uncertainty
-from jaxhydro.stages.uncertainty.paleo import lined_up
 from jaxhydro.version import EARLIER_METHODS, METHOD_VERSION, __version__
 
 _ARRAYS = ("model", "days", "_annual", "_covariates")
@@ -44,21 +41,28 @@ class Fitted:
     model: Any
     days: Days | None
     _labels: Labels
-    # For parameter uncertainty: any paleo series, and annual totals that `model` does not hold.
-    _annual: dict[str, Any] = field(default_factory=dict)
+    _annual: Annual = field(default_factory=dict)
     _covariates: Covariates | None = None
 
     @property
-    def _spec(self) -> Spec:
+    def _spec(self) -> Spec[Any]:
         return registry.spec_of(self.model)
 
-    def summary(self) -> dict[str, Any]:
+    @property
+    def _traits(self) -> Traits:
+        return self._spec.traits(self.model)
+
+    @property
+    def _draws(self) -> Draws:
+        return self._spec.draws(self.model, self._labels)
+
+    def summary(self) -> Json:
         """The model's kind, settings and bandwidths, and notes on the fit, as JSON data."""
         labels, held = self._labels, self._covariates
         weekly = labels.default_step is Step.WEEKLY
         return {
-            "model": self._spec.name(self.model),
-            **self._spec.summary(self.model, labels),
+            "model": self._traits.name,
+            **self._spec.describe(self.model, labels).summary,
             "sites": sites_of(labels.variables) or list(labels.sites),
             "variables": {
                 x.name: {"kind": x.kind, "units": x.units, "sites": list(x.sites)}
@@ -80,11 +84,13 @@ class Fitted:
 
     def _hash(self) -> str:
         model, spec = self.model, self._spec
-        structure, signs = (
-            tuple((spec.structure(model) or {}).values()),
+        structure = tuple((spec.stored(model).structure or {}).values())
+        choices = (
+            spec.hashed_as or spec.kind,
+            structure,
             getattr(model, "signs", ()),
+            self._labels.sums,
         )
-        choices = spec.hashed_as or spec.kind, structure, signs, self._labels.sums
         digest = hashlib.sha256(repr(choices).encode())
         for leaf in jax.tree.leaves([getattr(self, name) for name in _ARRAYS]):
             digest.update(np.asarray(leaf, "<f4").tobytes())
@@ -104,7 +110,7 @@ class Fitted:
             verbose: Add the diagnostics, such as the bandwidths and why this model was chosen.
         """
         about = self.summary()
-        headline, details = self._spec.describe(about)
+        _, headline, details, diagnostics = self._spec.describe(self.model, self._labels)
         parts = "days" if about["daily"] else "weeks"
         days = "" if self.days is None else f"; months split into {parts}"
         held = [f"{k} ({x['units'] or 'unknown units'})" for k, x in about["variables"].items()]
@@ -115,7 +121,7 @@ class Fitted:
             f"{' to '.join(about['period'])}{units}",
             "Years": f"start in {calendar.month_name[about['start_month']]}",
             **details,
-            **(self._spec.diagnostics(about) if verbose else {}),
+            **(diagnostics if verbose else {}),
         }
         notes = [("Covariate", covariates.description(*x)) for x in about["covariates"].items()]
         hidden = () if verbose else self._labels.diagnostics
@@ -138,55 +144,6 @@ def _unflatten(static: Labels, children: Any) -> Fitted:
 
 
 jax.tree_util.register_pytree_with_keys(Fitted, _flatten, _unflatten)
-
-
-def fit_record(source: Record, choices: Choices, earlier: tuple[str, ...] = ()) -> Fitted:
-    """Fit a record that is already converted. `earlier` are the warnings from converting it."""
-    with collecting_warnings() as warned:
-        spec, notes = registry.choose(source, choices)
-        outcome = spec.fit(source, choices)
-    record, notes = outcome.record, [*notes, *outcome.notes, *earlier, *warned]
-    known = ~np.isnan(record.values)
-    first, last = record.dates[known.any(axis=1)][[0, -1]]
-    digest = hashlib.sha256(f"{source.start} {source.step.label}".encode())
-    digest.update(np.nan_to_num(source.values, nan=np.inf).astype("<f8").tobytes())
-    labels = Labels(
-        sites=record.sites,
-        sums=outcome.sums,
-        means=tuple(outcome.sums.expand(outcome.means).tolist()),
-        variable=record.variable or FLOW,
-        unit=source.unit,
-        step=record.step,
-        default_step=choices.step or source.step,
-        first_year=int(steps.year_of(record.start)),
-        start_month=int(steps.month_of(record.start)),
-        years=round(len(known) / record.step.per_year),
-        period=(record.step.date_text(first), record.step.date_text(last)),
-        values=int(known.sum()),
-        record_hash=digest.hexdigest(),
-        notes=tuple(map(str, notes)),
-        diagnostics=diagnostics_in(notes),
-        variables=record.variables,
-    )
-    return Fitted(outcome.model, outcome.days, labels, dict(outcome.annual))
-
-
-def with_paleo(fitted: Fitted, paleo: Labelled) -> Fitted:
-    labels = fitted._labels
-    part = fitted._spec.of_totals(fitted.model, labels)
-    totals = uncertainty.annual_totals(*part, fitted._annual)
-    with collecting_warnings() as warned:
-        arrays, note = lined_up(paleo, totals, part[2])
-    labels = replace(labels, notes=(*labels.notes, note, *warned))
-    return replace(fitted, _labels=labels, _annual={**fitted._annual, **arrays})
-
-
-def with_covariates(fitted: Fitted, given: Any) -> Fitted:
-    labels = fitted._labels
-    with collecting_warnings() as warned:
-        found = covariates.fit(fitted._spec, fitted.model, labels, given)
-    labels = replace(labels, notes=(*labels.notes, *warned))
-    return replace(fitted, _labels=labels, _covariates=found)
 
 
 def warn_of_other_method(fitted: Fitted) -> None:
@@ -226,6 +183,6 @@ def require_valid(fitted: Fitted) -> None:
     fitted._spec.check(fitted.model, labels)
     if fitted.days is not None:
         daily.check(fitted.days, labels)
-    uncertainty.check(fitted._annual, fitted._spec.of_totals(fitted.model, labels)[2])
+    uncertainty.check(fitted._annual, fitted._draws.labels)
     if fitted._covariates is not None:
         covariates.check(fitted._covariates, fitted.model, labels)

@@ -1,35 +1,35 @@
-"""What all models of `flows[year, season, site]` share: screening, checks and days."""
+"""What all models of `flows[year, season, site]` share, and what the kernel models add."""
 
-from typing import Any
+from typing import Any, TypeVar
 
-import jax.numpy as jnp
+import jax
 import numpy as np
 
-from jaxhydro.data import steps
-from jaxhydro.data.labels import Labels
+from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.table import Table, prepare, warn_of_constant_seasons
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.errors import InputError, warn
-from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
+from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
+from jaxhydro.kde.tables import MOST_DIMENSIONS
+from jaxhydro.models.base import Choices, Description, Outcome, Spec, Stored, Traits, built, variant
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.structure import require_length
 from jaxhydro.stages.days import stage as daily
-from jaxhydro.stages.days.sampling import prepare as prepare_days
-from jaxhydro.stages.padding import padded_days
+from jaxhydro.stages.draws import Draws, Settings
 from jaxhydro.stages.pipeline import Stage, drawing
 from jaxhydro.stages.scan import Sampler
-from jaxhydro.stages.sites import faults_in, recorded
-from jaxhydro.stages.uncertainty.posterior import filled_totals
+from jaxhydro.stages.sites import Recorded, Signs, faults_in, recorded
+
+CHANGES = ("mean", "variability", "persistence")
+
+Flows = TypeVar("Flows", bound=Recorded)
 
 
-class FlowSpec(Spec):
+class FlowSpec(Spec[Flows]):
     """Its `pytree` has the fields `flows` and `observed`, over `[year, season, site]`."""
-
-    parameters = ("mean", "variability", "persistence")
 
     @staticmethod
     def prepare(model: Any, direct: bool) -> Sampler:
@@ -67,24 +67,18 @@ class FlowSpec(Spec):
         """Whether it matters to the model if flows are rates or volumes."""
         return self.holds_volumes
 
-    def draws(self, model: Any, settings: Settings) -> list[Stage]:
+    def traits(self, model: Flows) -> Traits:
+        return Traits(self.names[0], model.signs, CHANGES)  # type: ignore[attr-defined]
+
+    def draws(self, model: Flows, labels: Labels) -> Draws:
+        return Draws(model, labels, self.traits(model).signs, self.stages, self.holds_volumes)
+
+    def stages(self, model: Flows, settings: Settings) -> list[Stage]:
         return [drawing(self.prepare(model, settings.direct))]
 
-    def daily_stages(self, model: Any, labels: Labels, settings: Settings) -> list[Stage]:
-        if settings.days is None:
-            return []
-        sampler = prepare_days(padded_days(settings.days), settings.source_dates)
-        return [Stage(sampler, daily.Months(start=settings.start, unit=labels.unit))]
-
-    def annual_totals(self, model: Any, weights: Any, annual: dict[str, Any]) -> tuple[Any, Any]:
-        return filled_totals(jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed), weights)
-
-    def seasons(self, model: Any, labels: Labels, dates: np.ndarray) -> np.ndarray:
-        return (steps.month_of(dates) - labels.start_month) % 12 // labels.step.value
-
-    def check(self, model: Any, labels: Labels) -> None:
+    def check(self, model: Flows, labels: Labels) -> None:
         flows, observed = np.asarray(model.flows), np.asarray(model.observed)
-        signs = self.signs(model)
+        signs = self.traits(model).signs
         if not (
             labels.step is not Step.DAILY
             and flows.shape == observed.shape
@@ -108,3 +102,80 @@ def warn_of_one_form(code: str) -> None:
     warn(
         f"The {model_called(code)} has one form, so paper=True (--paper) is ignored. Leave it out."
     )
+
+
+class KernelSpec(FlowSpec[Any]):
+    """Its `pytree` also has a `markov.Structure` and bandwidths."""
+
+    options = ("lags", "windows", "start")
+
+    def adds_flows(self, model: Any) -> bool:
+        return self.holds_volumes or bool(model.structure.windows)
+
+    def check(self, model: Any, labels: Labels) -> None:
+        super().check(model, labels)
+        years, seasons = np.shape(model.flows)[:2]
+        durations = np.asarray(getattr(model, "durations", np.ones(seasons)))
+        shapes = jax.tree.map(np.shape, model.bandwidth)
+        if shapes != self.bandwidth_shape(model) or durations.shape != (seasons,):
+            raise InputError(MISSHAPEN)
+        bandwidth = np.concatenate([np.ravel(each) for each in jax.tree.leaves(model.bandwidth)])
+        in_range = 1e-3 <= bandwidth.min() <= bandwidth.max() <= 1e3
+        positive = (np.isfinite(durations) & (durations > 0)).all()
+        refuse({"a memory longer than its record": model.structure.memory > years * seasons})
+        refuse({"a bandwidth outside 0.001 to 1000": not in_range})
+        refuse({"a duration that is not positive": not positive})
+
+    def bandwidth_shape(self, model: Any) -> Any:
+        return np.shape(model.flows)[1:]
+
+    def restored(self, stored: Stored, signs: Signs) -> Any:
+        given = stored.structure
+        spans = tuple(given["lags"]), tuple(given["windows"])
+        structure = Structure(*spans, bool(given["paper"]), bool(given["signed"]), given["start"])
+        return built(self.pytree, stored.arrays, structure=structure, signs=signs)
+
+
+def markov_traits(structure: Structure, signs: Signs) -> Traits:
+    """Those of `np` and `npl`, at any number of sites."""
+    name, estimator = (
+        "npl" if structure.windows else "np",
+        {"direct": False, "score": structure.paper},
+    )
+    return Traits(name, signs, CHANGES, structure.memory, estimator)
+
+
+def described(structure: Structure, step: Step, bandwidth: object, in_words: str) -> Description:
+    """A kernel model, whose lags and windows are counted in `step`."""
+    lags, windows = list(structure.lags), list(structure.windows)
+    summary = {"paper": structure.paper, "lags": lags, "windows": windows, "bandwidth": bandwidth}
+    memory = f"each {step.noun} depends on earlier ones at {'lags' if len(lags) > 1 else 'a lag'}"
+    memory += f" of {_steps(lags, step)}"
+    if windows:
+        memory += f", and on their totals over {_steps(windows, step)}"
+    return Description(
+        summary, variant(structure.paper), {"Memory": memory}, {"Bandwidth": in_words}
+    )
+
+
+def _steps(counts: list[int], step: Step) -> str:
+    """Such as '1, 2 and 12 months'."""
+    *first, last = counts
+    if not first:
+        return counted(last, step.noun)
+    return f"{', '.join(map(str, first))} and {last} {step.noun}s"
+
+
+def notes_on_published(structure: Structure, table: Table, keeps_zeros: bool) -> list[str]:
+    notes = []
+    has_zeros = (table.flows[..., ~np.array(table.signed)] == 0).any()
+    if structure.paper and has_zeros and not keeps_zeros:
+        notes.append(
+            "The record has zero flows, which this published model does not keep. To keep them, "
+            "leave out paper=True (--paper)."
+        )
+    if structure.paper and len(structure.lags + structure.windows) > MOST_DIMENSIONS:
+        notes.append(
+            Diagnostic("With over two lags and windows, a published model uses the slower sampler.")
+        )
+    return notes

@@ -15,7 +15,7 @@ from jaxhydro.models.spells.spec import SPEC as SPELLS
 from jaxhydro.models.weather.gauge_spec import SPEC as GAUGE
 from jaxhydro.models.weather.spec import SPEC as WEATHER
 
-SPECS: list[Spec] = [
+SPECS: list[Spec[Any]] = [
     GAUGE,
     WEATHER,
     SPELLS,
@@ -28,14 +28,14 @@ SPECS: list[Spec] = [
 ]
 
 
-def spec_of(model: Any) -> Spec:
+def spec_of(model: object) -> Spec[Any]:
     for spec in SPECS:
         if isinstance(model, spec.pytree):
             return spec
     raise InputError(f"A {type(model).__name__} is not one of jaxhydro's models.")
 
 
-def choose(record: Record, choices: Choices) -> tuple[Spec, list[str]]:
+def choose(record: Record, choices: Choices) -> tuple[Spec[Any], list[str]]:
     """The spec that is to fit the record, and notes on why."""
     names = dict.fromkeys(name for spec in SPECS for name in spec.names)
     one_of("model", choices.model, ("auto", *names))

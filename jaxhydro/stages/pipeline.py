@@ -1,7 +1,7 @@
 """A model as a sequence of stages, and the one loop that runs them.
 
 The loop does not know how a stage is executed. `traced` executes one realization under `jit`, and
-`engine.execution` executes many in blocks.
+`engine.blocks` executes many in blocks.
 """
 
 from collections.abc import Callable, Sequence
@@ -71,10 +71,10 @@ class Stage:
     inputs: Any = None
 
 
-class Request(NamedTuple):
+class Steps(NamedTuple):
     """Which steps to make, counted from the first season of the first year."""
 
-    steps: range
+    numbers: range
     given: Any = None  # a pytree of [realization, step, ...], for a stage that splits flows
     spare: int = 0  # steps at the end that a later stage only looks at, and that are not counted
     times: np.ndarray | None = None  # [step]: how many of each step's times are real
@@ -89,7 +89,7 @@ class Counts(NamedTuple):
 
 
 Stages = Sequence[Stage]
-Execute = Callable[[int, Request], tuple[Flows, dict[str, Any]]]  # the stage with this number
+Execute = Callable[[int, Steps], tuple[Flows, dict[str, Any]]]  # the stage with this number
 
 
 def drawing(sampler: Any) -> Stage:
@@ -133,7 +133,7 @@ def run(
         ahead, wanted = ahead - link.lookahead, link.steps(years) or wanted
         length = wanted + ahead if before is None else min(wanted + ahead, before.shape[-2])
         times = link.times(length)
-        request = Request(range(first, first + length), given, length - wanted, times)
+        request = Steps(range(first, first + length), given, length - wanted, times)
         flows, fallbacks = execute(number, request)
         counted = flows if before is None else before
         counts.append(Counts(link.work, counted.size // counted.shape[-2] * wanted, fallbacks))
@@ -151,10 +151,12 @@ def traced(
     In place of a key it takes each stage's noise.
     """
 
-    def execute(number: int, request: Request) -> tuple[Array, dict[str, Array]]:
+    def execute(number: int, request: Steps) -> tuple[Array, dict[str, Array]]:
         sampler, source = stages[number].sampler, key[number] if isinstance(key, Sequence) else key
         times, sites = sampler.plan.shape
-        made, fallbacks = realize(source, sampler, len(request.steps), request.given, request.spare)
+        made, fallbacks = realize(
+            source, sampler, len(request.numbers), request.given, request.spare
+        )
         made = made.reshape(-1, sites)
         if request.times is not None:
             made = made[np.flatnonzero(np.arange(times) < request.times[:, None])]

@@ -8,7 +8,7 @@ the mean and coefficient of variation that were asked for.
 import math
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +18,7 @@ from jax import Array
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.numerics import flow_scale, masked_mean, once, safe_divide, safe_sqrt
 from jaxhydro.stages.scan import Plan, in_season
-from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.sites import Recorded, Signs, Values
 
 _NEARLY_DRY = 0.2  # of the mean square-root flow; the filter fades below it, so zeros stay zero
 _MOST_CARRIED = 0.95  # the filter is stable only below 1
@@ -94,15 +94,17 @@ class ChangeOverTime(NamedTuple):
 
 
 def sampler_of(
-    model: Any, signs: Signs, changes: Mapping[str, Any], lead_in: int | None
+    model: Recorded, signs: Signs, changes: Mapping[str, Values], lead_in: int | None
 ) -> ChangeSampler | ChangeOverTime:
-    """For a model of `flows` and `observed`. With a `lead_in`, the changes lead with the years."""
+    """With a `lead_in`, the changes lead with the years."""
     arrays = (model.flows, model.observed), signs, dict(changes)
     return _constant(*arrays) if lead_in is None else _over_time(*arrays, np.int32(lead_in))
 
 
 @compiled(effort=Effort.LEAST, remember=True)
-def _constant(record: tuple[Any, Any], signs: Signs, changes: dict[str, Any]) -> ChangeSampler:
+def _constant(
+    record: tuple[Array, Array], signs: Signs, changes: dict[str, Array]
+) -> ChangeSampler:
     flows, known = map(jnp.atleast_3d, record)
     none = jnp.zeros_like(flows[0, :, 0])
     given = (changes.get(name, none).astype(flows.dtype) for name in ("mean", "variability"))
@@ -112,7 +114,7 @@ def _constant(record: tuple[Any, Any], signs: Signs, changes: dict[str, Any]) ->
 
 @compiled(remember=True)
 def _over_time(
-    record: tuple[Any, Any], signs: Signs, changes: dict[str, Any], lead_in: Any
+    record: tuple[Array, Array], signs: Signs, changes: dict[str, Array], lead_in: Array
 ) -> ChangeOverTime:
     return ChangeOverTime(jax.lax.map(partial(_constant, record, signs), changes), lead_in)
 

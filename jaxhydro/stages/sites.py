@@ -1,7 +1,7 @@
-"""Sites of two kinds side by side: those that cannot fall below zero, and signed ones."""
+"""A record's table, whose sites are of two kinds: those that cannot fall below zero, and signed."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,8 @@ from jax.typing import ArrayLike
 
 from jaxhydro.derivatives import refusing
 from jaxhydro.numerics import as_floats, safe_sqrt
+
+Values = Array | np.ndarray  # NumPy serves where they are known, since it compiles nothing
 
 as_fitted = refusing(
     "A baseline chooses its marginals or neighbours in jumps, and has no derivative with respect "
@@ -36,6 +38,23 @@ class Signs(tuple[bool, ...]):
     def from_roots(self, roots: Array) -> Array:
         """The flows that have these square roots; the inverse of `to_roots`."""
         return self.either(roots, roots * roots)
+
+
+@runtime_checkable
+class Recorded(Protocol):
+    """A model that holds its record, over `[year, season]` or `[year, season, site]`."""
+
+    @property
+    def flows(self) -> Array:
+        """They are zero in gaps."""
+
+    @property
+    def observed(self) -> Array: ...
+
+
+def table_of(model: Recorded) -> np.ndarray:
+    """Its record as `[year, season, site]`, with NaN in gaps."""
+    return np.where(np.atleast_3d(model.observed), np.atleast_3d(model.flows), np.nan)
 
 
 def signs_of(signed: ArrayLike, sites: int) -> Signs:

@@ -1,7 +1,6 @@
 """The baselines `ar1`, `linear` and `knn`."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.table import Table
 from jaxhydro.errors import counted, warn
-from jaxhydro.models.base import Choices
+from jaxhydro.models.base import Choices, Description
 from jaxhydro.models.baselines import autoregression, neighbours
 from jaxhydro.models.baselines.autoregression import FAMILIES, Autoregression, families
 from jaxhydro.models.baselines.linear import SPLITTER, Linear
@@ -18,18 +17,17 @@ from jaxhydro.models.disaggregation.spec import SplittingSpec
 from jaxhydro.models.flow_spec import FlowSpec
 
 
-class AutoregressionSpec(FlowSpec):
+class AutoregressionSpec(FlowSpec[Autoregression]):
     kind, pytree, hashed_as = "ar1", Autoregression, "Autoregression"
     names = ("ar1",)
     prepare = staticmethod(autoregression.prepare)
 
-    def summary(self, model: Autoregression, labels: Labels) -> dict[str, Any]:
-        chosen = np.array(FAMILIES)[np.asarray(families(model))].T.tolist()
-        return {"paper": False, "marginals": dict(zip(labels.modelled, chosen, strict=True))}
-
-    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
-        chosen = Counter(name for names in summary["marginals"].values() for name in names)
-        return {"Marginals": ", ".join(f"{n} {x}" for x, n in chosen.most_common())}
+    def describe(self, model: Autoregression, labels: Labels) -> Description:
+        by_site = np.array(FAMILIES)[np.asarray(families(model))].T.tolist()
+        summary = {"paper": False, "marginals": dict(zip(labels.modelled, by_site, strict=True))}
+        counts = Counter(name for names in by_site for name in names).most_common()
+        in_words = ", ".join(f"{count} {name}" for name, count in counts)
+        return Description(summary, diagnostics={"Marginals": in_words})
 
 
 class LinearSpec(SplittingSpec):
@@ -38,7 +36,7 @@ class LinearSpec(SplittingSpec):
     splitter = SPLITTER
 
 
-class NeighboursSpec(FlowSpec):
+class NeighboursSpec(FlowSpec[Neighbours]):
     kind, pytree, hashed_as = "knn", Neighbours, "Neighbours"
     names = ("knn",)
     prepare = staticmethod(neighbours.prepare)

@@ -1,7 +1,7 @@
 """What a disaggregation model is made of, and the rows that each of its stages rests on."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.numerics import flow_scale, safe_divide
-from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.sites import Recorded, Signs
 
 TIME, SPACE = 0, 1  # the axes of a step's parts[time, site]
 
@@ -47,16 +47,6 @@ class Disaggregation(NamedTuple):
     signs: Signs
 
 
-class Volumes(Protocol):
-    """Any model that splits totals."""
-
-    @property
-    def flows(self) -> Array: ...
-
-    @property
-    def observed(self) -> Array: ...
-
-
 class Parts(NamedTuple):
     """A stage's rows, in units of `flow_scale`. Leaves lead with the step of the year."""
 
@@ -66,7 +56,7 @@ class Parts(NamedTuple):
     after: Array  # [step, year, total]: the next step's totals; both are at their mean if unknown
 
 
-def splits_of(model: Volumes) -> tuple[Split, ...]:
+def splits_of(model: Recorded) -> tuple[Split, ...]:
     """The stages that this record can have."""
     seasonal, spatial = (size > 1 for size in model.flows.shape[1:])
     possible = (SITES, spatial), (SEASONS, seasonal), (SITES_BY_SEASON, spatial and seasonal)
@@ -80,7 +70,7 @@ def bandwidth_shapes(model: Disaggregation) -> dict[str, tuple[int, ...]]:
     return {"index": (1,), **{split.name: shapes[split] for split in splits_of(model)}}
 
 
-def annual_totals(model: Volumes) -> tuple[Array, Array]:
+def annual_totals(model: Recorded) -> tuple[Array, Array]:
     """`[year, 1]`: the total of all sites, and whether it is known."""
     whole = model.observed.all(axis=(1, 2))[:, None]
     return jnp.where(whole, model.flows.sum(axis=(1, 2))[:, None], 0), whole
@@ -93,7 +83,7 @@ def index_model(model: Disaggregation) -> Markov:
     return Markov(totals, whole, durations, model.bandwidth["index"], model.structure)
 
 
-def parts_of(model: Volumes, split: Split) -> Parts:
+def parts_of(model: Recorded, split: Split) -> Parts:
     flows, known = model.flows / flow_scale(model.flows), model.observed
     if split == SITES:
         flows, known = flows.sum(axis=1, keepdims=True), known.all(axis=1, keepdims=True)

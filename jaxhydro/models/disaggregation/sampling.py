@@ -18,7 +18,6 @@ from jaxhydro.models.disaggregation.model import (
     SITES_BY_SEASON,
     Disaggregation,
     Split,
-    Volumes,
     index_model,
     parts_of,
 )
@@ -26,6 +25,7 @@ from jaxhydro.models.markov.sampling import prepare as prepare_markov
 from jaxhydro.numerics import flow_scale
 from jaxhydro.stages.pipeline import Stage, WithNext, drawing, traced
 from jaxhydro.stages.scan import Realization, Sampler
+from jaxhydro.stages.sites import Recorded
 
 _redrawn = refusing(
     "The published npd model redraws negative parts, and no unbiased derivative is given through "
@@ -48,11 +48,11 @@ class Splitter(NamedTuple):
     prepare_index: Callable[[Any, bool], Sampler]  # both also take `direct`
     prepare: Callable[[Any, Split, bool], Sampler]
 
-    def stages(self, model: Volumes, direct: bool) -> list[Stage]:
+    def stages(self, model: Recorded, direct: bool) -> list[Stage]:
         """The stages that draw annual totals, and split them."""
         return [drawing(self.prepare_index(model, direct)), *self.splits(model, 1, 1, direct)]
 
-    def splits(self, model: Volumes, seasons: int, sites: int, direct: bool) -> list[Stage]:
+    def splits(self, model: Recorded, seasons: int, sites: int, direct: bool) -> list[Stage]:
         """The stages from totals with so many seasons and sites to those of the record."""
         _, all_seasons, all_sites = model.flows.shape
         if seasons not in (1, all_seasons) or sites not in (1, all_sites):
@@ -64,7 +64,7 @@ class Splitter(NamedTuple):
         route += [SEASONS] if seasons < all_seasons else []
         return [Stage(self.prepare(model, each, direct), WithNext("splits")) for each in route]
 
-    def split(self, key: Array, model: Volumes, totals: ArrayLike, direct: bool) -> Realization:
+    def split(self, key: Array, model: Recorded, totals: ArrayLike, direct: bool) -> Realization:
         totals = jnp.asarray(totals, model.flows.dtype)
         totals = totals[:, None, None] if totals.ndim == 1 else totals
         if totals.ndim != 3:

@@ -7,28 +7,34 @@ import numpy as np
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 from jaxhydro.data.table import Table, as_volumes
-from jaxhydro.models.base import Choices, Settings, bandwidth_lists, bandwidth_ranges, variant
+from jaxhydro.models.base import (
+    Choices,
+    Description,
+    Stored,
+    Traits,
+    bandwidth_lists,
+    bandwidth_ranges,
+    part_of,
+)
 from jaxhydro.models.disaggregation.fitting import fit
 from jaxhydro.models.disaggregation.model import Disaggregation, bandwidth_shapes
 from jaxhydro.models.disaggregation.sampling import SPLITTER, Splitter
-from jaxhydro.models.flow_spec import FlowSpec
-from jaxhydro.models.kernel_spec import KernelSpec, memory_text, notes_on_published
+from jaxhydro.models.flow_spec import CHANGES, FlowSpec, KernelSpec, described, notes_on_published
 from jaxhydro.models.markov.structure import choose_structure
+from jaxhydro.stages.draws import Settings
 from jaxhydro.stages.pipeline import Stage
+from jaxhydro.stages.sites import Recorded, Signs
 
 
-class SplittingSpec(FlowSpec):
+class SplittingSpec(FlowSpec[Any]):
     holds_volumes = True
     splitter: ClassVar[Splitter]
 
     def usable(self, table: Table, choices: Choices) -> tuple[np.ndarray, Table]:
         return as_volumes(table, self.names[0])
 
-    def draws(self, model: Any, settings: Settings) -> list[Stage]:
+    def stages(self, model: Recorded, settings: Settings) -> list[Stage]:
         return self.splitter.stages(model, settings.direct)
-
-    def splits(self, model: Any, seasons: int, sites: int, settings: Settings) -> list[Stage]:
-        return self.splitter.splits(model, seasons, sites, settings.direct)
 
     def counted(self, observed: np.ndarray) -> np.ndarray:
         return np.asarray(observed.all(axis=(1, 2)))
@@ -51,29 +57,23 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
         model = fit(volumes.astype(np.float32), structure, np.array(table.signed))
         return model, notes + notes_on_published(structure, table, keeps_zeros=False)
 
-    def name(self, model: Disaggregation) -> str:
-        return "npd"
+    def traits(self, model: Disaggregation) -> Traits:
+        estimator = None if model.structure.paper else {"direct": False, "score": False}
+        return Traits("npd", model.signs, CHANGES, record_estimator=estimator)
 
-    def bandwidth_shape(self, model: Disaggregation) -> Any:
+    def bandwidth_shape(self, model: Disaggregation) -> dict[str, tuple[int, ...]]:
         return bandwidth_shapes(model)
 
-    def summary(self, model: Disaggregation, labels: Labels) -> dict[str, Any]:
-        return {**super().summary(model, labels), "bandwidth": bandwidth_lists(model.bandwidth)}
+    def describe(self, model: Disaggregation, labels: Labels) -> Description:
+        bandwidth = bandwidth_lists(model.bandwidth)
+        return described(model.structure, Step.ANNUAL, bandwidth, bandwidth_ranges(bandwidth))
 
-    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        return variant(summary), {"Memory": memory_text(summary, Step.ANNUAL)}
-
-    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
-        return {"Bandwidth": bandwidth_ranges(summary["bandwidth"])}
-
-    def record_estimator(self, model: Disaggregation) -> dict[str, bool] | None:
-        return None if model.structure.paper else {"direct": False, "score": False}
-
-    def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
+    def restored(self, stored: Stored, signs: Signs) -> Disaggregation:
         # A file with any other bandwidth is then refused by name.
         uses = "index", "seasons", "sites", "sites_by_season"
-        bandwidth = {k: x for k, x in fields["bandwidth"].items() if k in uses}
-        return {**super().rebuilt(fields, structure), "bandwidth": bandwidth}
+        bandwidth = {k: x for k, x in part_of(stored.arrays, "bandwidth").items() if k in uses}
+        arrays: dict[str, Any] = {**stored.arrays, "bandwidth": bandwidth}
+        return super().restored(stored._replace(arrays=arrays), signs)
 
 
 SPEC = DisaggregationSpec()

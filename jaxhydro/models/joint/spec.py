@@ -1,8 +1,5 @@
 """The `np` and `npl` models at several sites, which `markov.spec` chooses by the record."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import jax
 import numpy as np
 from jax import Array
@@ -10,18 +7,19 @@ from jax import Array
 from jaxhydro.data.infilling import infill, warn_of_estimates
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.table import Table
-from jaxhydro.models.base import bandwidth_range
+from jaxhydro.models.base import Description, Traits, bandwidth_range
+from jaxhydro.models.flow_spec import KernelSpec, described, markov_traits
 from jaxhydro.models.joint.fitting import Joint, fit_with_edges
 from jaxhydro.models.joint.sampling import calibration, prepare
-from jaxhydro.models.kernel_spec import KernelSpec, padded_record
 from jaxhydro.models.markov.model import Structure
+from jaxhydro.stages.draws import Draws
 from jaxhydro.stages.padding import padded, padded_years, with_years
 from jaxhydro.stages.sites import signs_of
 
 
 class JointSpec(KernelSpec):
     kind, pytree, hashed_as = "joint", Joint, "Joint"
-    prepare, calibration = staticmethod(prepare), staticmethod(calibration)
+    prepare = staticmethod(prepare)
 
     def fit_structure(self, table: Table, structure: Structure) -> tuple[Joint, Array]:
         flows = infill(table.flows).astype(np.float32)
@@ -34,21 +32,16 @@ class JointSpec(KernelSpec):
         )
         return jax.device_put(with_years(model, len(flows))), edges
 
-    def padded(self, model: Any, annual: Mapping[str, Any]) -> Any:
-        return padded_record(model, annual)
+    def traits(self, model: Joint) -> Traits:
+        return markov_traits(model.structure, model.signs)
 
-    def memory(self, model: Joint) -> int:
-        return model.structure.memory
+    def draws(self, model: Joint, labels: Labels) -> Draws:
+        return super().draws(model, labels)._replace(takes_padding=True, correction=calibration)
 
-    def summary(self, model: Joint, labels: Labels) -> dict[str, Any]:
-        bandwidth = dict(zip(labels.modelled, np.asarray(model.bandwidth).T.tolist(), strict=True))
-        return {**super().summary(model, labels), "bandwidth": bandwidth}
-
-    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
-        return {"Bandwidth": bandwidth_range(list(summary["bandwidth"].values()))}
-
-    def record_estimator(self, model: Joint) -> dict[str, bool]:
-        return {"direct": False, "score": False}
+    def describe(self, model: Joint, labels: Labels) -> Description:
+        by_site = np.asarray(model.bandwidth).T.tolist()
+        bandwidth = dict(zip(labels.modelled, by_site, strict=True))
+        return described(model.structure, labels.step, bandwidth, bandwidth_range(by_site))
 
 
 SPEC = JointSpec()

@@ -1,6 +1,5 @@
 """The `np` and `npl` models at one site."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -12,14 +11,15 @@ from jaxhydro.data.record import Record
 from jaxhydro.data.steps import season_names
 from jaxhydro.data.table import Table
 from jaxhydro.errors import InputError, counted, listing
-from jaxhydro.models.base import Choices
+from jaxhydro.models.base import Choices, Description, Traits
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
+from jaxhydro.models.flow_spec import KernelSpec, described, markov_traits, notes_on_published
 from jaxhydro.models.joint.spec import SPEC as JOINT
-from jaxhydro.models.kernel_spec import KernelSpec, notes_on_published, padded_record
 from jaxhydro.models.markov.fitting import fit_with_edges
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.sampling import calibration, prepare
 from jaxhydro.models.markov.structure import choose_structure
+from jaxhydro.stages.draws import Draws
 from jaxhydro.stages.padding import padded, padded_years, with_years
 from jaxhydro.stages.sites import Signs
 
@@ -27,7 +27,7 @@ from jaxhydro.stages.sites import Signs
 class MarkovSpec(KernelSpec):
     kind, pytree, hashed_as = "markov", Markov, "Markov"
     names = ("np", "npl")
-    prepare, calibration = staticmethod(prepare), staticmethod(calibration)
+    prepare = staticmethod(prepare)
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         return True, []
@@ -63,28 +63,22 @@ class MarkovSpec(KernelSpec):
     def adds_flows(self, model: Any) -> bool:
         return isinstance(model, DISAGGREGATION.pytree) or super().adds_flows(model)
 
-    def padded(self, model: Any, annual: Mapping[str, Any]) -> Any:
-        return padded_record(model, annual)
+    def traits(self, model: Markov) -> Traits:
+        return markov_traits(model.structure, Signs([model.structure.signed]))
 
-    def memory(self, model: Markov) -> int:
-        return model.structure.memory
-
-    def signs(self, model: Markov) -> Signs:
-        return Signs([model.structure.signed])
+    def draws(self, model: Markov, labels: Labels) -> Draws:
+        # A published model's tables grow with its rows.
+        plain, paper = super().draws(model, labels), model.structure.paper
+        return plain._replace(takes_padding=not paper, correction=calibration)
 
     def year_shape(self, labels: Labels) -> tuple[int, ...]:
         return (labels.step.seasons,)
 
-    def summary(self, model: Markov, labels: Labels) -> dict[str, Any]:
+    def describe(self, model: Markov, labels: Labels) -> Description:
         seasons = season_names(labels.start_month, labels.step)
         bandwidth = dict(zip(seasons, np.asarray(model.bandwidth).tolist(), strict=True))
-        return {**super().summary(model, labels), "bandwidth": bandwidth}
-
-    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
-        return {"Bandwidth": ", ".join(f"{k} {x:.2f}" for k, x in summary["bandwidth"].items())}
-
-    def record_estimator(self, model: Markov) -> dict[str, bool]:
-        return {"direct": False, "score": model.structure.paper}
+        in_words = ", ".join(f"{season} {x:.2f}" for season, x in bandwidth.items())
+        return described(model.structure, labels.step, bandwidth, in_words)
 
 
 def _notes_on_bandwidths(edges: np.ndarray, table: Table) -> list[str]:

@@ -5,16 +5,14 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxhydro.models.spells.calendar import MONTH_STARTS, YEAR
+from jaxhydro.stages.sites import Values
 
 DRY, WET = 0, 1
 LONGEST_PIECE = 10  # days split at once; records hold too few longer spells to estimate from
 MEMORY = 183  # days over which recent rain fades: half a year, so feedback acts on annual totals
 CELLS = 1024  # of a table of totals; trades its size against the resolution of the inverse CDF
-
-Values = Array | np.ndarray
 
 
 @jax.tree_util.register_static

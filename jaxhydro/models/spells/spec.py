@@ -6,6 +6,7 @@ import re
 from calendar import month_abbr, monthrange
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any, ClassVar
 
@@ -20,9 +21,9 @@ from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
 from jaxhydro.models import base
-from jaxhydro.models.base import Choices, Outcome, Settings, Spec
+from jaxhydro.models.base import Choices, Description, Outcome, Spec, Stored, Traits, built, part_of
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.calendar import MONTH_STARTS, YEAR
 from jaxhydro.models.spells.fitting import Findings, fit_with_findings, wet_threshold
@@ -36,10 +37,20 @@ from jaxhydro.models.spells.model import (
 )
 from jaxhydro.models.spells.over_time import over_time
 from jaxhydro.models.spells.sampling import prepare
+from jaxhydro.stages.draws import Draws, Settings
 from jaxhydro.stages.pipeline import Link, Stage
 from jaxhydro.stages.sites import Signs
 from jaxhydro.stages.uncertainty.posterior import filled_totals
 
+CHANGES = ("amounts", "wet_spells", "dry_spells")
+
+_LENGTHS, _AMOUNTS = ("independent", "conditional"), ("independent", "split")
+_TOLERATED = 0.1  # error in the deviation of annual totals: its sampling error in 50 years
+_STORED_AS = {  # files keep the names that these arrays had in the first release
+    "amounts.analogues": "amounts.donors",
+    "amounts.cholesky": "amounts.roots",
+    "wetness.feedback": "wetness.restraint",
+}
 _NEW_YEAR = datetime.date(2000, 1, 1)
 _MOST = 24
 
@@ -87,10 +98,6 @@ def names_of(starts: tuple[int, ...]) -> list[str]:
     return names
 
 
-_LENGTHS, _AMOUNTS = ("independent", "conditional"), ("independent", "split")
-_TOLERATED = 0.1  # error in the deviation of annual totals: its sampling error in 50 years
-
-
 @dataclass(frozen=True, kw_only=True)
 class _Days(Link):
     start: np.datetime64
@@ -99,19 +106,13 @@ class _Days(Link):
         return int((steps.step_start(self.start, years, Step.ANNUAL) - self.start).astype(int))
 
 
-class SpellSpec(Spec):
+class SpellSpec(Spec[Spells]):
     kind, pytree, hashed_as = "spells", Spells, "Spells"
     names = ("spell",)
     options = ("seasons", "threshold", "lengths", "amounts")
-    parameters = ("amounts", "wet_spells", "dry_spells")
     stored_types: ClassVar[dict[str, type]] = {
         **dict.fromkeys(["conditional", "unmatched", "seen", "split", "borrowed"], bool),
         "donors": np.int32,
-    }
-    stored_as: ClassVar[dict[str, str]] = {
-        "amounts.analogues": "amounts.donors",
-        "amounts.cholesky": "amounts.roots",
-        "wetness.feedback": "wetness.restraint",
     }
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
@@ -150,12 +151,15 @@ class SpellSpec(Spec):
         notes = _notes(findings, values, wet)
         return Outcome(model, None, record, Sums([(0,)]), mean, notes, _annual(record))
 
-    def floor(self, model: Spells) -> Any:
-        return model.amounts.threshold
+    def traits(self, model: Spells) -> Traits:
+        return Traits("spell", Signs([False]), CHANGES)
 
-    def draws(self, model: Spells, settings: Settings) -> list[Stage]:
+    def draws(self, model: Spells, labels: Labels) -> Draws:
+        return Draws(model, labels, Signs([False]), self._stages, floor=model.amounts.threshold)
+
+    def _stages(self, model: Spells, settings: Settings) -> list[Stage]:
         first, link = int(settings.start.astype(int)), _Days(start=settings.start)
-        changes = {name: x for name, x in settings.changes.items() if name in self.parameters}
+        changes = {name: x for name, x in settings.changes.items() if name in CHANGES}
         if not (changes and settings.over_time):
             return [Stage(prepare(model, changes, first, settings.direct), link)]
         if settings.uncertainty is not None:
@@ -173,17 +177,14 @@ class SpellSpec(Spec):
     def seasons(self, model: Spells, labels: Labels, dates: np.ndarray) -> np.ndarray:
         return calendar.seasons_of(model.structure.seasons, int(dates[0].astype(int)), len(dates))
 
-    def signs(self, model: Spells) -> Signs:
-        return Signs([False])
-
     def check(self, model: Spells, labels: Labels) -> None:
         if labels.step is not Step.DAILY or len(labels.modelled) != 1 or not has_its_shapes(model):
-            raise InputError(base.MISSHAPEN)
+            raise InputError(MISSHAPEN)
         hazards = np.asarray(model.occurrence.hazards)
         amounts, latent = model.amounts, model.wetness
         sizes = (amounts.threshold, amounts.totals, amounts.wet_days, amounts.means, latent.usual)
         finite = all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(model))
-        base.refuse(
+        refuse(
             {
                 "values that are not finite": not finite,
                 "a probability outside 0 to 1": not 0 <= hazards.min() <= hazards.max() <= 1,
@@ -193,48 +194,55 @@ class SpellSpec(Spec):
             }
         )
 
-    def summary(self, model: Spells, labels: Labels) -> dict[str, Any]:
-        return {
-            "paper": model.structure.paper,
-            "threshold": float(f"{model.amounts.threshold:.6g}"),
-            "seasons": names_of(model.structure.seasons),
-            "lengths": [_LENGTHS[each] for each in model.occurrence.conditional.tolist()],
-            "amounts": [_AMOUNTS[each] for each in model.amounts.split.tolist()],
-            "bandwidth": base.bandwidth_lists(model.bandwidth),
+    def describe(self, model: Spells, labels: Labels) -> Description:
+        seasons, paper = names_of(model.structure.seasons), model.structure.paper
+        conditional, split = model.occurrence.conditional.tolist(), model.amounts.split.tolist()
+        threshold = float(f"{model.amounts.threshold:.6g}")
+        bandwidth = base.bandwidth_lists(model.bandwidth)
+        summary = {
+            "paper": paper,
+            "threshold": threshold,
+            "seasons": seasons,
+            "lengths": [_LENGTHS[each] for each in conditional],
+            "amounts": [_AMOUNTS[each] for each in split],
+            "bandwidth": bandwidth,
         }
 
-    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        def where(option: str, choice: str) -> str:
-            pairs = zip(summary["seasons"], summary[option], strict=True)
-            names = [name for name, each in pairs if each == choice]
-            return "all seasons" if names == summary["seasons"] else ", ".join(names)
+        def where(chosen: list[bool]) -> str:
+            return "all seasons" if all(chosen) else ", ".join(compress(seasons, chosen))
 
-        conditional, split = where("lengths", "conditional"), where("amounts", "split")
-        lengths = (
-            f"depend on the spell before in {conditional}" if conditional else "are independent"
-        )
-        amounts = f"split from a wet spell's total in {split}" if split else "drawn day by day"
-        least = f"{summary['threshold']:g} {summary['units'] or ''}".strip()
-        return base.variant(summary), {
-            "Threshold": f"a wet day has at least {least}",
-            "Seasons": ", ".join(summary["seasons"]),
+        lengths, amounts = "are independent", "drawn day by day"
+        if any(conditional):
+            lengths = f"depend on the spell before in {where(conditional)}"
+        if any(split):
+            amounts = f"split from a wet spell's total in {where(split)}"
+        rain = next((x for x in labels.variables if x.kind == PRECIPITATION), labels.held[0])
+        details = {
+            "Threshold": f"a wet day has at least {threshold:g} {rain.units or ''}".strip(),
+            "Seasons": ", ".join(seasons),
             "Spells": f"have lengths that {lengths}",
             "Amounts": f"are {amounts}",
         }
+        used = {use: [x for x in each if x] for use, each in bandwidth.items() if any(each)}
+        in_words = base.bandwidth_ranges(used)
+        return Description(summary, base.variant(paper), details, {"Bandwidth": in_words})
 
-    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
-        used = {k: [x for x in v if x] for k, v in summary["bandwidth"].items() if any(v)}
-        return {"Bandwidth": base.bandwidth_ranges(used)}
+    def stored(self, model: Spells) -> Stored:
+        arrays, structure = super().stored(model)
+        return Stored({_STORED_AS.get(path, path): x for path, x in arrays.items()}, structure)
 
-    def rebuilt(self, fields: dict[str, Any], structure: Any) -> dict[str, Any]:
+    def restored(self, stored: Stored, signs: Signs) -> Spells:
+        paths = {name: path for path, name in _STORED_AS.items()}
+        arrays = {paths.get(name, name): x for name, x in stored.arrays.items()}
+        seasons, paper = stored.structure["seasons"], stored.structure["paper"]
         uses = "amounts", "dry", "shares", "wet"  # a file with any other is then refused by name
-        return {
-            "structure": Structure(tuple(map(int, structure["seasons"])), bool(structure["paper"])),
-            "occurrence": Occurrence(**fields["occurrence"]),
-            "amounts": Amounts(**fields["amounts"]),
-            "wetness": LatentState(**fields["wetness"]),
-            "bandwidth": {k: x for k, x in fields["bandwidth"].items() if k in uses},
-        }
+        return Spells(
+            structure=Structure(tuple(map(int, seasons)), bool(paper)),
+            occurrence=built(Occurrence, part_of(arrays, "occurrence")),
+            amounts=built(Amounts, part_of(arrays, "amounts")),
+            wetness=built(LatentState, part_of(arrays, "wetness")),
+            bandwidth={k: x for k, x in part_of(arrays, "bandwidth").items() if k in uses},
+        )
 
 
 def _by_season(

@@ -1,7 +1,8 @@
 """Weather at one gauge: the `spell` model, and the other variables given its rain."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from functools import partial
+from typing import ClassVar, NamedTuple
 
 import jax
 import numpy as np
@@ -14,28 +15,34 @@ from jaxhydro.data.steps import month_of
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import daily_range
-from jaxhydro.errors import InputError, listing
-from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
+from jaxhydro.errors import MISSHAPEN, InputError, listing, refuse
+from jaxhydro.models.base import (
+    Choices,
+    Description,
+    Outcome,
+    Spec,
+    Stored,
+    Traits,
+    arrays_of,
+    built,
+    part_of,
+)
 from jaxhydro.models.spells import calendar
 from jaxhydro.models.spells.fitting import wet_threshold
 from jaxhydro.models.spells.model import Spells
 from jaxhydro.models.spells.spec import SPEC as SPELLS
-from jaxhydro.models.weather import climate, kernels
+from jaxhydro.models.weather import kernels
 from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds, wet_day_amounts
-from jaxhydro.models.weather.spec import (
-    climate_changes,
-    kinds_of,
-    outcome_of,
-    part_of,
-)
+from jaxhydro.models.weather.spec import changed_climate, climate_changes, kinds_of, outcome_of
+from jaxhydro.stages.draws import Draws, Settings
 from jaxhydro.stages.pipeline import Flows, Link, Stage
-from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.sites import Signs, Values
 
 
 class GaugeWeather(NamedTuple):
     rain: Spells
     others: kernels.Kernels | None  # None if precipitation is the only variable
-    amounts: Any  # [season, 1, quantile], as in `Weather`
+    amounts: Values  # [season, 1, quantile], as in `Weather`
     kinds: Kinds
 
     @property
@@ -54,10 +61,9 @@ class _InOrder(Link):
         return values.take(np.insert(np.arange(1, values.shape[-1]), self.column, 0), axis=-1)
 
 
-class GaugeSpec(Spec):
+class GaugeSpec(Spec[GaugeWeather]):
     kind, pytree = "gauge weather", GaugeWeather
     names, options = SPELLS.names, SPELLS.options
-    parameters = (*SPELLS.parameters, *climate.CHANGES)
     stored_types: ClassVar[dict[str, type]] = SPELLS.stored_types
     takes_datasets, takes_series = True, False
 
@@ -99,32 +105,24 @@ class GaugeSpec(Spec):
         model = GaugeWeather(spells.model, others, wet_day_amounts(rain[:, None], season), kinds)
         return outcome_of(model, record, record.values, spells.notes)._replace(annual=spells.annual)
 
-    def daily_stages(self, model: GaugeWeather, labels: Labels, settings: Settings) -> list[Stage]:
-        if model.others is None:
-            return []
-        drawn = kernels.stage(model.others, int(settings.start.astype(int)))
-        return [drawn, Stage(None, _InOrder(column=model.column))] if model.column else [drawn]
+    def traits(self, model: GaugeWeather) -> Traits:
+        rain = SPELLS.traits(model.rain)
+        return rain._replace(changes=(*rain.changes, *climate_changes(model.kinds)))
 
-    def of_totals(self, model: GaugeWeather, labels: Labels) -> tuple[Spec, Any, Labels]:
-        own, rain = slice(model.column, model.column + 1), labels.variables[model.column]
-        labels = replace(labels, sites=rain.sites, sums=Sums([(0,)]), means=labels.means[own])
-        return (
-            SPELLS,
-            model.rain,
-            replace(labels, variable=PRECIPITATION, unit=rain.unit, variables=()),
-        )
+    def draws(self, model: GaugeWeather, labels: Labels) -> Draws:
+        rain = SPELLS.draws(model.rain, _rain_labels(labels, model.column))
+        return rain._replace(weather=partial(self._days, model, labels), columns={model.column: 0})
 
-    def totals_of_columns(self, model: GaugeWeather) -> dict[int, int]:
-        return {model.column: 0}
-
-    def changeable(self, model: GaugeWeather) -> tuple[str, ...]:
-        return (*SPELLS.parameters, *climate_changes(model.kinds))
+    def _days(self, model: GaugeWeather, labels: Labels, settings: Settings) -> list[Stage]:
+        stages = []
+        if model.others is not None:
+            stages.append(kernels.stage(model.others, int(settings.start.astype(int))))
+        if model.column:
+            stages.append(Stage(None, _InOrder(column=model.column)))
+        return [*stages, *changed_climate(self, model, labels, settings)]
 
     def seasons(self, model: GaugeWeather, labels: Labels, dates: np.ndarray) -> np.ndarray:
         return SPELLS.seasons(model.rain, labels, dates)
-
-    def signs(self, model: GaugeWeather) -> Signs:
-        return SPELLS.signs(model.rain)
 
     def check(self, model: GaugeWeather, labels: Labels) -> None:
         others = 0 if model.others is None else np.shape(model.others.bounds)[1]
@@ -136,33 +134,28 @@ class GaugeSpec(Spec):
         refuse(
             {"values that are not numbers": any(np.isnan(x).any() for x in jax.tree.leaves(model))}
         )
-        SPELLS.check(*self.of_totals(model, labels)[1:])
+        SPELLS.check(model.rain, _rain_labels(labels, model.column))
 
-    def summary(self, model: GaugeWeather, labels: Labels) -> dict[str, Any]:
-        return SPELLS.summary(model.rain, labels)
+    def describe(self, model: GaugeWeather, labels: Labels) -> Description:
+        return SPELLS.describe(model.rain, labels)
 
-    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
-        units = next(
-            x["units"] for x in summary["variables"].values() if x["kind"] == PRECIPITATION
-        )
-        return SPELLS.describe({**summary, "units": units})
+    def stored(self, model: GaugeWeather) -> Stored:
+        rain, structure = SPELLS.stored(model.rain)
+        arrays = {f"rain.{name}": x for name, x in rain.items()}
+        arrays |= arrays_of(model.others, "others.") | {"amounts": model.amounts}
+        return Stored(arrays, {**structure, "kinds": list(model.kinds)})
 
-    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
-        return SPELLS.diagnostics(summary)
-
-    def structure(self, model: GaugeWeather) -> dict[str, Any]:
-        return {**(SPELLS.structure(model.rain) or {}), "kinds": list(model.kinds)}
-
-    def to_arrays(self, model: GaugeWeather) -> dict[str, Any]:
-        arrays = {f"rain.{name}": x for name, x in SPELLS.to_arrays(model.rain).items()}
-        others = {} if model.others is None else model.others._asdict()
-        return arrays | {f"others.{k}": x for k, x in others.items()} | {"amounts": model.amounts}
-
-    def from_arrays(self, arrays: dict[str, Any], structure: Any, signs: Signs) -> GaugeWeather:
-        rain, others = SPELLS.from_arrays(part_of(arrays, "rain"), structure, signs), None
-        if own := part_of(arrays, "others"):
-            others = kernels.Kernels(**own)
+    def restored(self, stored: Stored, signs: Signs) -> GaugeWeather:
+        arrays, structure = stored
+        rain = SPELLS.restored(Stored(part_of(arrays, "rain"), structure), signs)
+        others = built(kernels.Kernels, own) if (own := part_of(arrays, "others")) else None
         return GaugeWeather(rain, others, arrays["amounts"], Kinds(map(int, structure["kinds"])))
+
+
+def _rain_labels(labels: Labels, column: int) -> Labels:
+    rain = labels.variables[column]
+    labels = replace(labels, sites=rain.sites, sums=Sums([(0,)]), means=(labels.means[column],))
+    return replace(labels, variable=PRECIPITATION, unit=rain.unit, variables=())
 
 
 def _is_one_gauge(record: Record) -> bool:

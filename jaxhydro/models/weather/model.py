@@ -1,13 +1,14 @@
 """Weather at several sites: a Markov model of a few monthly series, and recorded days for all."""
 
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jaxhydro.models.joint.fitting import Joint
 from jaxhydro.stages.days.analogues import Days
+from jaxhydro.stages.sites import Values
 
 HARMONICS = 4  # of a seasonal cycle; they follow a solstice's peak, and not single wet weeks
 QUANTILES = 200  # of wet-day amounts, so that the wettest 1% are two of them
@@ -55,16 +56,16 @@ class Weather(NamedTuple):
 
     months: Joint
     days: Days
-    values: Any
-    weights: Any
-    light: Any
-    local: Any
-    drift: Any
-    limits: Any
-    ceilings: Any
-    decay: Any
-    cycle: Any
-    amounts: Any
+    values: Values
+    weights: Values
+    light: Values
+    local: Values
+    drift: Values
+    limits: Values
+    ceilings: Values
+    decay: Values
+    cycle: Values
+    amounts: Values
     kinds: Kinds
 
 

@@ -2,6 +2,7 @@
 
 import calendar
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,11 +17,20 @@ from jaxhydro.data.table import Table
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weather import TEMPERATURE, WEATHER, Variable, daily_range
-from jaxhydro.errors import InputError, counted, warn
+from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
 from jaxhydro.models import flow_spec
-from jaxhydro.models.base import MISSHAPEN, Choices, Outcome, Settings, Spec, refuse
+from jaxhydro.models.base import (
+    Choices,
+    Description,
+    Outcome,
+    Spec,
+    Stored,
+    Traits,
+    arrays_of,
+    built,
+    part_of,
+)
 from jaxhydro.models.joint.spec import SPEC as JOINT
-from jaxhydro.models.kernel_spec import memory_text
 from jaxhydro.models.markov.structure import choose_structure, is_long_term
 from jaxhydro.models.spells.calendar import CYCLE
 from jaxhydro.models.weather import climate, fitting, sampling
@@ -33,22 +43,22 @@ from jaxhydro.models.weather.model import (
     wet_day_amounts,
 )
 from jaxhydro.stages import scenarios
-from jaxhydro.stages.days import analogues as daily_model
+from jaxhydro.stages.days import analogues
 from jaxhydro.stages.days import stage as daily
+from jaxhydro.stages.draws import Draws, Settings
 from jaxhydro.stages.padding import in_float32
 from jaxhydro.stages.pipeline import Flows, Link, Stage
-from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.sites import Signs, Values
 
 _RATE = Unit("a day", "", 1.0)  # the monthly series are means of days
 _LIGHT = {"mm": 1.0, "in": 1 / 25.4}  # the usual threshold of a rain day
 _FEWEST_YEARS = 5  # of analogues; with fewer a month has one or two to choose from
 
 
-class WeatherSpec(Spec):
+class WeatherSpec(Spec[Weather]):
     kind, pytree = "weather", Weather
     names = ("weather",)
     options = ("lags", "windows")
-    parameters = (*JOINT.parameters, *climate.CHANGES)
     stored_types: ClassVar[dict[str, type]] = {**Spec.stored_types, "ceilings": np.int32}
     takes_datasets = resamples_days = True
 
@@ -86,7 +96,7 @@ class WeatherSpec(Spec):
         starts = steps.step_starts(record.start, 12 * years + 1, Step.MONTHLY) - record.start
         starts = starts.astype(np.int32)
         whole = ~np.isnan(values).any(axis=1, keepdims=True)
-        days = daily_model.fit(np.where(whole, series, np.nan).astype("f4"), starts, signs)
+        days = analogues.fit(np.where(whole, series, np.nan).astype("f4"), starts, signs)
         _require_analogues(days, record, years)
 
         table = _months(record, series, starts, kinds, signs)
@@ -118,37 +128,33 @@ class WeatherSpec(Spec):
         model = Weather(joint, days, *in_float32([*map(np.asarray, arrays)]), kinds)  # type: ignore[call-arg, arg-type]
         return outcome_of(model, record, values, notes)
 
-    def daily_stages(self, model: Weather, labels: Labels, settings: Settings) -> list[Stage]:
+    def traits(self, model: Weather) -> Traits:
+        of_water = flow_spec.CHANGES if {Kind.PRECIPITATION, Kind.FLOW} & set(model.kinds) else ()
+        return Traits("weather", model.months.signs, (*of_water, *climate_changes(model.kinds)))
+
+    def draws(self, model: Weather, labels: Labels) -> Draws:
+        kinds = model.kinds
+        flows = zip(kinds.of(Kind.FLOW), kinds.series.of(Kind.FLOW), strict=True)
+        columns = {**dict.fromkeys(kinds.of(Kind.PRECIPITATION), 0), **dict(flows)}
+        months = JOINT.draws(model.months, _monthly_labels(labels, kinds))
+        return months._replace(weather=partial(self._days, model, labels), columns=columns)
+
+    def _days(self, model: Weather, labels: Labels, settings: Settings) -> list[Stage]:
         sampler, months = sampling.prepare(model, settings.source_dates), model.months
         changes = {
             name: each if name == "persistence" else _from_month(each, labels.start_month)
             for name, each in settings.changes.items()
-            if name in JOINT.parameters
+            if name in flow_spec.CHANGES
         }
         if changes:
             lead_in = settings.lead_in if settings.over_time else None
             change = scenarios.sampler_of(months, months.signs, changes, lead_in)
             sampler = sampler._replace(change=change)
-        return [Stage(sampler, daily.Months(start=settings.start, unit=_RATE))]
-
-    def of_totals(self, model: Weather, labels: Labels) -> tuple[Spec, Any, Labels]:
-        names = _series_names(labels.sites, model.kinds)
-        parts = {"sites": names, "sums": _apart(len(names)), "means": (1.0,) * len(names)}
-        return JOINT, model.months, replace(labels, **parts, step=Step.MONTHLY, unit=_RATE)  # type: ignore[arg-type]
-
-    def totals_of_columns(self, model: Weather) -> dict[int, int]:
-        flows = zip(model.kinds.of(Kind.FLOW), model.kinds.series.of(Kind.FLOW), strict=True)
-        return {**dict.fromkeys(model.kinds.of(Kind.PRECIPITATION), 0), **dict(flows)}
-
-    def changeable(self, model: Weather) -> tuple[str, ...]:
-        water = {Kind.PRECIPITATION, Kind.FLOW} & set(model.kinds)
-        return (*(JOINT.parameters if water else ()), *climate_changes(model.kinds))
+        days = Stage(sampler, daily.Months(start=settings.start, unit=_RATE))
+        return [days, *changed_climate(self, model, labels, settings)]
 
     def seasons(self, model: Weather, labels: Labels, dates: np.ndarray) -> np.ndarray:
         return steps.month_of(dates) - 1
-
-    def signs(self, model: Weather) -> Signs:
-        return model.months.signs
 
     def check(self, model: Weather, labels: Labels) -> None:
         gauges, warm, _, others = map(model.kinds.count, Kind)
@@ -158,33 +164,28 @@ class WeatherSpec(Spec):
         if [np.shape(x) for x in model[2:-1]] != shapes or len(model.kinds) != len(labels.sites):
             raise InputError(MISSHAPEN)
         refuse({"values that are not finite": not all(np.isfinite(x).all() for x in model[2:-1])})
-        _, months, inner = self.of_totals(model, labels)
-        JOINT.check(months, inner)
-        daily.check(model.days, inner)
+        monthly = _monthly_labels(labels, model.kinds)
+        JOINT.check(model.months, monthly)
+        daily.check(model.days, monthly)
 
-    def summary(self, model: Weather, labels: Labels) -> dict[str, Any]:
-        return JOINT.summary(*self.of_totals(model, labels)[1:])
-
-    def describe(self, summary: dict[str, Any]) -> tuple[str, dict[str, str]]:
+    def describe(self, model: Weather, labels: Labels) -> Description:
         headline = "which draws months and takes their days from similar recorded months"
-        return headline, {"Memory": memory_text(summary, Step.MONTHLY)}
+        months = JOINT.describe(model.months, _monthly_labels(labels, model.kinds))
+        return months._replace(headline=headline)
 
-    def diagnostics(self, summary: dict[str, Any]) -> dict[str, str]:
-        return JOINT.diagnostics(summary)
+    def stored(self, model: Weather) -> Stored:
+        """The arrays have a prefix, since a model file keeps "days" for a flow model's."""
+        structure = {**JOINT.stored(model.months).structure, "kinds": list(model.kinds)}
+        return Stored(arrays_of(model, "weather."), structure)
 
-    def structure(self, model: Weather) -> dict[str, Any]:
-        return {**(JOINT.structure(model.months) or {}), "kinds": list(model.kinds)}
-
-    def from_arrays(self, arrays: dict[str, Any], structure: Any, signs: Signs) -> Weather:
-        arrays = part_of(arrays, "weather")
-        months = JOINT.from_arrays(part_of(arrays, "months"), structure, signs)
-        days = daily_model.Days(**part_of(arrays, "days"), signs=signs)
-        own = {name: arrays[name] for name in Weather._fields[2:-1]}
-        return Weather(months, days, **own, kinds=Kinds(map(int, structure["kinds"])))
-
-    def to_arrays(self, model: Weather) -> dict[str, Any]:
-        """A model file keeps the prefix "days" for a flow model's."""
-        return {f"weather.{name}": x for name, x in super().to_arrays(model).items()}
+    def restored(self, stored: Stored, signs: Signs) -> Weather:
+        arrays, kinds = (
+            part_of(stored.arrays, "weather"),
+            Kinds(map(int, stored.structure["kinds"])),
+        )
+        months = JOINT.restored(Stored(part_of(arrays, "months"), stored.structure), signs)
+        days = built(analogues.Days, part_of(arrays, "days"), signs=signs)
+        return built(Weather, arrays, months=months, days=days, kinds=kinds)
 
 
 def kinds_of(variables: tuple[Variable, ...]) -> Kinds:
@@ -211,7 +212,7 @@ class _WithRows(Link):
         return values, np.broadcast_to(rows.astype(np.int32), values.shape[:-1])
 
 
-def changed_climate(spec: Spec, model: Any, labels: Labels, settings: Settings) -> list[Stage]:
+def changed_climate(spec: Spec[Any], model: Any, labels: Labels, settings: Settings) -> list[Stage]:
     """The stage, if any of its changes is given."""
     if not (changes := {k: x for k, x in settings.changes.items() if k in climate.CHANGES}):
         return []
@@ -231,9 +232,10 @@ def outcome_of(model: Any, record: Record, values: np.ndarray, notes: list[str])
     return Outcome(model, None, record, _apart(len(record.sites)), means, notes)
 
 
-def part_of(arrays: dict[str, Any], name: str) -> dict[str, Any]:
-    prefix = f"{name}."
-    return {k.removeprefix(prefix): x for k, x in arrays.items() if k.startswith(prefix)}
+def _monthly_labels(labels: Labels, kinds: Kinds) -> Labels:
+    names = _series_names(labels.sites, kinds)
+    sums, means = _apart(len(names)), (1.0,) * len(names)
+    return replace(labels, sites=names, sums=sums, means=means, step=Step.MONTHLY, unit=_RATE)
 
 
 def _apart(count: int) -> Sums:
@@ -255,7 +257,7 @@ def _months(
     return Table(means, durations, *timing, names, signed, _RATE, names, _apart(len(names)))
 
 
-def _require_analogues(days: daily_model.Days, record: Record, years: int) -> None:
+def _require_analogues(days: analogues.Days, record: Record, years: int) -> None:
     counts = daily.analogue_years(days)
     month = calendar.month_name[
         (int(steps.month_of(record.start)) + int(counts.argmin()) - 1) % 12 + 1
@@ -279,7 +281,7 @@ def _ceilings(variables: tuple[Variable, ...]) -> np.ndarray:
     return np.array([columns.index(x) if x in columns else at for at, x in enumerate(above)], int)
 
 
-def _from_month(by_month: Any, month: int) -> Any:
+def _from_month(by_month: Values, month: int) -> Values:
     return by_month[..., (np.arange(12) + month - 1) % 12]
 
 

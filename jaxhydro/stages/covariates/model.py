@@ -15,7 +15,7 @@ from jax import Array
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.stages.pipeline import Flows, Link, Stage
 from jaxhydro.stages.scan import Plan
-from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.sites import Signs, Values
 
 
 @jax.tree_util.register_static
@@ -34,11 +34,11 @@ class Covariates(NamedTuple):
         explained: `[covariate, site]`, the share of variance that each explains out of sample.
     """
 
-    means: Any
-    anomalies: Any
-    known: Any
-    slopes: Any
-    explained: Any
+    means: Values
+    anomalies: Values
+    known: Values
+    slopes: Values
+    explained: Values
     names: Names
 
 
@@ -46,7 +46,7 @@ class Path(NamedTuple):
     """The covariates of a run."""
 
     covariates: Covariates
-    anomalies: Any  # [step, covariate], or [realization, step, covariate], from the run's start
+    anomalies: Values  # [step, covariate], or [realization, step, covariate], from the run's start
 
 
 def predictors(anomalies: Any, seasons: int) -> Any:
@@ -84,7 +84,7 @@ def without_effect(model: Any, covariates: Covariates, signs: Signs) -> Any:
 class EffectSampler(NamedTuple):
     """A `scan.Sampler` that draws nothing, and has no state."""
 
-    slopes: Array  # [season, predictor, site]
+    slopes: Values  # [season, predictor, site]
     signs: Signs
 
     @property

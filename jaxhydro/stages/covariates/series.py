@@ -1,6 +1,6 @@
 """From the user's dated covariates to values in a model's steps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +8,12 @@ import pandas as pd
 import xarray as xr
 
 from jaxhydro.data import steps
-from jaxhydro.data.conversion import as_record
+from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError
+
+Given = Labelled | Mapping[Any, Any] | Sequence[Any]  # the last two hold more of the same
 
 _UNNAMED = "covariate"
 _LEAST_SHARE = 0.8  # of a step's days, for their mean to stand for the step
@@ -47,7 +49,7 @@ class Series(NamedTuple):
         return np.stack(np.broadcast_arrays(*means), axis=2)
 
 
-def as_series(given: Any) -> Series:
+def as_series(given: Given) -> Series:
     """From a Series, DataFrame, DataArray or Dataset, or a mapping or list of those."""
     records, numbers = {}, None
     for name, each in _named(given):
@@ -68,7 +70,7 @@ def as_series(given: Any) -> Series:
     return Series(records, numbers)
 
 
-def _named(given: Any) -> list[tuple[str, Any]]:
+def _named(given: Given) -> list[tuple[str, xr.DataArray | pd.Series]]:
     if isinstance(given, Mapping):  # a Dataset is one
         parts = [(str(name), _named(each)) for name, each in given.items()]
         return [

@@ -5,30 +5,26 @@ from typing import Any
 import numpy as np
 
 from jaxhydro.data.labels import Labels
-from jaxhydro.data.model_names import model_called
-from jaxhydro.errors import InputError, counted, warn
-from jaxhydro.models.base import MISSHAPEN, Spec, refuse
+from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
 from jaxhydro.stages.covariates import fitting
 from jaxhydro.stages.covariates.model import Covariates, Names
-from jaxhydro.stages.covariates.series import as_series
+from jaxhydro.stages.covariates.series import Given, as_series
+from jaxhydro.stages.draws import Draws
+from jaxhydro.stages.sites import Recorded, table_of
 
 _FEWEST_YEARS = 10  # so that each of five folds leaves eight
 _NOTHING = 0.01  # of the variance; a useless index passes it out of sample in few records
 
 
-def fit(spec: Spec, model: Any, labels: Labels, given: Any) -> Covariates:
-    if not hasattr(model, "flows"):
-        raise InputError(
-            f"The {model_called(spec.name(model))} takes no covariates. Use model='npl' "
-            "(--model npl), which models months and splits them into days."
-        )
+def fit(draws: Draws, given: Given) -> Covariates:
+    labels = draws.labels
     series = as_series(given)
     if series.numbers is not None:
         raise InputError("To fit covariates, give one series of each, with no realizations.")
-    flows = np.where(np.atleast_3d(model.observed), np.atleast_3d(model.flows), np.nan)
+    flows = table_of(draws.model)
     years, seasons = flows.shape[:2]
-    start = labels.start
-    values = series.in_steps(start, years * seasons, labels.step)[0].reshape(years, seasons, -1)
+    values = series.in_steps(labels.start, years * seasons, labels.step)[0]
+    values = values.reshape(years, seasons, -1)
     gauged = ~np.isnan(flows).all(axis=2)
     common = (~np.isnan(flows) & ~np.isnan(values).any(axis=2, keepdims=True)).sum(axis=0).min()
     if common < _FEWEST_YEARS:
@@ -45,7 +41,7 @@ def fit(spec: Spec, model: Any, labels: Labels, given: Any) -> Covariates:
             f"A covariate is missing in {counted(lacking, labels.step.noun)} of the record. Those "
             "have no say in the slopes, and count as if it were at its mean."
         )
-    found = fitting.fit(flows.astype(float), values, spec.signs(model), Names(series.names))
+    found = fitting.fit(flows.astype(float), values, draws.signs, Names(series.names))
     for name, shares in zip(found.names, found.explained, strict=True):
         if shares.max() < _NOTHING:
             warn(
@@ -80,9 +76,9 @@ def description(name: str, about: dict[str, Any]) -> str:
     )
 
 
-def check(covariates: Covariates, model: Any, labels: Labels) -> None:
+def check(covariates: Covariates, model: object, labels: Labels) -> None:
     count, sites = len(covariates.names), len(labels.modelled)
-    years, seasons = np.shape(getattr(model, "flows", [[]]))[:2]
+    years, seasons = np.shape(model.flows)[:2] if isinstance(model, Recorded) else (0, 0)
     record = years * seasons, count
     shapes = (seasons, count), record, record, (seasons, 2 * count, sites), (count, sites)
     if tuple(map(np.shape, covariates[:-1])) != shapes:

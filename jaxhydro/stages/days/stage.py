@@ -12,12 +12,13 @@ from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.data.table import Table
 from jaxhydro.data.units import Unit
-from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.models.base import MISSHAPEN, refuse
+from jaxhydro.errors import MISSHAPEN, InputError, counted, listing, refuse, warn
 from jaxhydro.stages.days import analogues
 from jaxhydro.stages.days.analogues import Days, analogue_starts
+from jaxhydro.stages.days.sampling import prepare
+from jaxhydro.stages.draws import Settings
 from jaxhydro.stages.padding import padded_days
-from jaxhydro.stages.pipeline import Flows, WithNext
+from jaxhydro.stages.pipeline import Flows, Stage, WithNext
 from jaxhydro.stages.sites import faults_in
 
 _FEW_YEARS = 5  # with fewer, a month has one or two nearest neighbours to choose from
@@ -62,6 +63,14 @@ class Months(WithNext):
     def times(self, steps_made: int) -> np.ndarray:
         dates = steps.step_starts(self.start, steps_made, Step.MONTHLY)
         return steps.days_in(dates, Step.MONTHLY).astype(np.int32)
+
+
+def stages(settings: Settings, unit: Unit | None) -> list[Stage]:
+    """The stage, if days are asked for."""
+    if settings.days is None:
+        return []
+    sampler = prepare(padded_days(settings.days), settings.source_dates)
+    return [Stage(sampler, Months(start=settings.start, unit=unit))]
 
 
 def check(days: Days, labels: Labels) -> None:

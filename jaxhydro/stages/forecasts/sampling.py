@@ -9,7 +9,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.compilation import Effort, compiled
-from jaxhydro.models.markov.calibration import Calibration
 from jaxhydro.numerics import bisect, interpolate, safe_divide
 from jaxhydro.stages.days.analogues import LONGEST
 from jaxhydro.stages.days.sampling import DailySampler
@@ -17,6 +16,8 @@ from jaxhydro.stages.scan import Plan, Sampler
 
 # The normal scores at which a step's quantiles are tabled. One draw in 2,000 lies beyond them.
 SCORES = np.linspace(-3.5, 3.5, 29, dtype=np.float32)
+_STEEPEST = 12.0  # log of the largest factor by which the last day of a part month is tilted
+_BISECTIONS = 16  # of that range; what they leave is made up by scaling
 
 
 class LastDay(NamedTuple):
@@ -49,10 +50,6 @@ class History(NamedTuple):
     last_day: LastDay | None
 
 
-_STEEPEST = 12.0  # log of the largest factor by which the last day of a part month is tilted
-_BISECTIONS = 16  # of that range; what they leave is made up by scaling
-
-
 class Continuable(Sampler, Protocol):
     """A sampler whose state is a tuple of past flows, latest first, in units of its own."""
 
@@ -63,11 +60,18 @@ class Continuable(Sampler, Protocol):
         """The least and the greatest state that give `flows[site, ...]`."""
 
 
+class Correction(Protocol):
+    """What corrects a forecast for the error of the fit."""
+
+    def applied(self, sampler: Any, share: Array) -> Continuable:
+        """With this `share` of the correction, from 0 to 1."""
+
+
 class Continued(NamedTuple):
     """A `scan.Sampler` that takes each known step from the history, and draws the others."""
 
-    sampler: Any  # `Continuable`
-    calibration: Calibration | None
+    sampler: Continuable
+    correction: Correction | None
     first: Array  # the step after the last that is known
     known: Array  # [step, site]
     tables: Array  # [step, 3, site, score]: the flow, and the least and greatest state
@@ -84,10 +88,10 @@ class Continued(NamedTuple):
     ) -> tuple[Any, Array, tuple[Array, ...]]:
         season, (steps, sites) = number % self.plan.seasons, self.known.shape
         sampler, lead = self.sampler, number - self.first
-        if self.calibration is not None:
+        if self.correction is not None:
             # Within a year the model's own draws have replaced the history, and need no correction.
             share = jnp.maximum(1 - lead / self.plan.seasons, 0) * (lead >= 0)
-            sampler = self.calibration.applied(sampler, share)
+            sampler = self.correction.applied(sampler, share)
         (latest, *earlier), drawn, met = sampler.step(past, season, bits, None)
         row = jnp.clip(number, 0, steps - 1)
         known = (self.known[row] & (row == number)).reshape(latest.shape)
@@ -103,13 +107,13 @@ class Continued(NamedTuple):
 
 
 @compiled(effort=Effort.LEAST)
-def continued(history: History, sampler: Continuable, calibration: Calibration | None) -> Continued:
+def continued(history: History, sampler: Continuable, correction: Correction | None) -> Continued:
     numbers = jnp.arange(len(history.known))
     seasons = numbers % sampler.plan.seasons
     states = jax.lax.map(lambda step: sampler.states_for(*step), (seasons, history.flows))
     first = (numbers * history.known.any(axis=1)).max() + 1
     tables = jnp.stack([history.to_come, *states], axis=1)
-    return Continued(sampler, calibration, first, jnp.asarray(history.known), tables)
+    return Continued(sampler, correction, first, jnp.asarray(history.known), tables)
 
 
 class Faded(NamedTuple):

@@ -1,7 +1,5 @@
 """A reconstruction of annual flows, checked and lined up with a record's years."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxhydro.data import steps
@@ -16,7 +14,9 @@ _WEAK = 0.5  # a reconstruction that explains under a quarter of the variance sa
 _FIRST_WATER_MONTH = 7  # a year that starts in this month or later is named for the year it ends in
 
 
-def lined_up(paleo: Labelled, totals: np.ndarray, labels: Labels) -> tuple[dict[str, Any], str]:
+def lined_up(
+    paleo: Labelled, totals: np.ndarray, labels: Labels
+) -> tuple[dict[str, np.ndarray], str]:
     """The arrays for `Fitted._annual`, and a note. The record's `totals[year, site]` may be NaN."""
     series = as_one_variable(paleo, "A paleo series")
     if series.step is not Step.ANNUAL:

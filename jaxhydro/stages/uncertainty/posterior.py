@@ -12,7 +12,7 @@ gives an AR(1) process. Four approximate a fractionally integrated one, which ha
 """
 
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -115,7 +115,7 @@ class _Fit(NamedTuple):
 
 
 @compiled(effort=Effort.LEAST, remember=True)
-def filled_totals(flows: Any, observed: Any, weights: Any) -> tuple[Array, Array]:
+def filled_totals(flows: Array, observed: Array, weights: Array) -> tuple[Array, Array]:
     """The totals of `flows[year, time, site]`, with each gap at its mean; and which to trust."""
     means = safe_divide((flows * observed).sum(axis=0), observed.sum(axis=0, dtype=flows.dtype))
     totals = (jnp.where(observed, flows, means[None]) * weights[None, :, None]).sum(axis=1)

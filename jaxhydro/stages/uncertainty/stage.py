@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.data import steps
@@ -13,11 +14,12 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.derivatives import refusing
-from jaxhydro.errors import InputError
-from jaxhydro.models.base import MISSHAPEN, Settings, Spec, refuse
+from jaxhydro.errors import MISSHAPEN, InputError, refuse
+from jaxhydro.stages.draws import Annual, Draws, Settings
 from jaxhydro.stages.pipeline import Flows, Link, Stage, Stages, traced
 from jaxhydro.stages.random_bits import key_of
-from jaxhydro.stages.uncertainty.posterior import Reconstruction, Series
+from jaxhydro.stages.sites import Recorded, Signs
+from jaxhydro.stages.uncertainty.posterior import Reconstruction, Series, filled_totals
 from jaxhydro.stages.uncertainty.sampling import (
     Knowledge,
     UncertaintySampler,
@@ -34,7 +36,6 @@ _as_known = refusing(
     "Under uncertainty each realization draws its process from a discrete posterior, and no "
     "unbiased derivative by the record or its bandwidths is given. A scenario has one."
 )
-Annual = dict[str, Any]  # see `Fitted._annual`
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,13 +47,14 @@ class _Years(Link):
     weights: tuple[float, ...]  # of a year's steps in its total
 
     @classmethod
-    def of(cls, spec: Spec, labels: Labels, start: np.datetime64 | None = None) -> "_Years":
+    def of(cls, draws: Draws, start: np.datetime64 | None = None) -> "_Years":
+        labels = draws.labels
         if labels.step is Step.DAILY:
             start = labels.after_record if start is None else start
             return cls(step=labels.step, start=start, weights=(1.0,) * _DAYS)
         start = steps.month_start(2001, labels.start_month)
         dates = steps.step_starts(start, labels.step.seasons, labels.step)
-        factors = volume_factors(dates, labels.step, None if spec.holds_volumes else labels.unit)
+        factors = volume_factors(dates, labels.step, None if draws.holds_volumes else labels.unit)
         return cls(
             step=labels.step, start=start, weights=tuple((factors / factors.mean()).tolist())
         )
@@ -77,30 +79,41 @@ class _Years(Link):
         return flows.take(index * real, axis=-2) * mask
 
 
-def annual_totals(spec: Spec, model: Any, labels: Labels, annual: Annual) -> np.ndarray:
+def annual_totals(draws: Draws, annual: Annual) -> np.ndarray:
     """The record's, `[year, site]`, with NaN for a year that is not known well enough."""
-    totals, known = spec.annual_totals(
-        model, np.array(_Years.of(spec, labels).weights, "f4"), annual
-    )
+    totals, known = _totals(draws.model, annual, _Years.of(draws))
     return np.where(known, totals, np.nan)
 
 
-def knowledge(spec: Spec, model: Any, labels: Labels, annual: Annual) -> Knowledge:
+def _totals(model: object, annual: Annual, timing: _Years) -> tuple[Array, Array]:
+    """`[year, site]`: the totals, and whether each is known. They may be traced."""
+    if isinstance(model, Recorded):
+        table = jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed)
+        return filled_totals(*table, np.array(timing.weights, "f4"))
+    if "totals" not in annual:
+        raise InputError(
+            "This model file is from before parameter uncertainty, and lacks its record's "
+            "annual totals. Fit the record again."
+        )
+    return jnp.asarray(annual["totals"]), jnp.asarray(annual["totals_known"])
+
+
+def knowledge(draws: Draws, annual: Annual) -> Knowledge:
     """What the record leaves open. A record with too few years is refused."""
-    model = spec.padded(model, annual)
-    years = (~np.isnan(annual_totals(spec, model, labels, annual))).sum(axis=0)
+    draws = draws.padded(annual)
+    years = (~np.isnan(annual_totals(draws, annual))).sum(axis=0)
     if years.min() < _FEWEST_YEARS:
         raise InputError(
             f"Parameter uncertainty needs {_FEWEST_YEARS} years that are at least three quarters "
-            f"known, and {labels.modelled[years.argmin()]!r} has {years.min()}."
+            f"known, and {draws.labels.modelled[years.argmin()]!r} has {years.min()}."
         )
-    return _knowledge(model, annual, spec, _Years.of(spec, labels))
+    return _knowledge(draws.model, annual, draws.signs, _Years.of(draws))
 
 
-@compiled("spec", "timing", effort=Effort.LEAST, remember=True)
-def _knowledge(model: Any, annual: Annual, spec: Spec, timing: _Years) -> Knowledge:
+@compiled("timing", effort=Effort.LEAST, remember=True)
+def _knowledge(model: object, annual: Annual, signs: Signs, timing: _Years) -> Knowledge:
     model, annual = _as_known((model, annual))
-    totals, known = spec.annual_totals(model, np.array(timing.weights, "f4"), annual)
+    totals, known = _totals(model, annual, timing)
     paleo = None
     if "paleo" in annual:
         whole = Series(jnp.asarray(annual["paleo"]), jnp.asarray(annual["paleo_known"]))
@@ -112,44 +125,36 @@ def _knowledge(model: Any, annual: Annual, spec: Spec, timing: _Years) -> Knowle
         paleo = Reconstruction(
             whole, common, whole.known & ((index < years[0]) | (index > years[-1]))
         )
-    return knowledge_of(totals, known, spec.signs(model), paleo)
+    return knowledge_of(totals, known, signs, paleo)
 
 
 def check(annual: Annual, labels: Labels) -> None:
     shapes = {name: np.shape(each) for name, each in annual.items()}
-    wanted: dict[str, Any] = dict.fromkeys(
-        ["totals", "totals_known"], (labels.years, len(labels.modelled))
-    )
-    wanted = wanted if "totals" in shapes else {}
+    wanted: dict[str, tuple[int, ...]] = {}
+    if "totals" in shapes:
+        wanted |= dict.fromkeys(["totals", "totals_known"], (labels.years, len(labels.modelled)))
     if "paleo" in shapes:
-        wanted |= {
-            **dict.fromkeys(["paleo", "paleo_known"], shapes["paleo"][:1]),
-            "paleo_offset": (),
-        }
+        wanted |= dict.fromkeys(["paleo", "paleo_known"], shapes["paleo"][:1])
+        wanted["paleo_offset"] = ()
     if shapes != wanted:
         raise InputError(MISSHAPEN)
-    refuse(
-        {
-            "annual values that are not finite": not all(
-                np.isfinite(x).all() for x in annual.values()
-            )
-        }
-    )
+    finite = all(np.isfinite(each).all() for each in annual.values())
+    refuse({"annual values that are not finite": not finite})
 
 
-def stage(spec: Spec, model: Any, labels: Labels, settings: Settings, is_split: bool) -> Stage:
-    """It follows `spec.draws`, and takes their steps a year at a time."""
-    timing = _Years.of(spec, labels, settings.start)
+def stage(draws: Draws, settings: Settings, is_split: bool) -> Stage:
+    """It follows the model's draws, and takes their steps a year at a time."""
+    timing = _Years.of(draws, settings.start)
     # A scenario of spells acts inside the model, whose pilot run must then have it too.
-    draws = spec.draws(model, settings._replace(direct=False))
-    known = _knowledge(model, settings.uncertainty or {}, spec, timing)
-    sampler = _prepare(draws, known, np.float32(0) + spec.floor(model), timing)
+    pilot = draws.stages(draws.model, settings._replace(direct=False))
+    known = _knowledge(draws.model, settings.uncertainty or {}, draws.signs, timing)
+    sampler = _prepare(pilot, known, np.float32(0) + draws.floor, timing)
     # Days look one step past the last year, and that step's factor depends on its whole year.
     return Stage(sampler, replace(timing, lookahead=is_split * (len(timing.weights) - 1)))
 
 
 @compiled("timing", remember=True)
-def _prepare(draws: Stages, known: Knowledge, floor: Any, timing: _Years) -> UncertaintySampler:
+def _prepare(draws: Stages, known: Knowledge, floor: Array, timing: _Years) -> UncertaintySampler:
     keys = jax.random.split(key_of((jnp.uint32(0),) * 2), _PILOT_REALIZATIONS)
     pilot = timing.given(jax.vmap(lambda key: traced(key, draws, _PILOT_YEARS).flows)(keys))
     times, is_daily = len(timing.weights), timing.step is Step.DAILY

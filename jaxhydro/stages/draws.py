@@ -1,0 +1,75 @@
+"""What a model hands to the stages that serve every model, and what those are asked to make."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxhydro.data.labels import Labels
+from jaxhydro.stages.covariates.model import Covariates, Path, without_effect
+from jaxhydro.stages.days.analogues import Days
+from jaxhydro.stages.forecasts.sampling import Correction, History
+from jaxhydro.stages.padding import padded_years, with_years
+from jaxhydro.stages.pipeline import Stage
+from jaxhydro.stages.sites import Signs, Values
+
+# For parameter uncertainty: any paleo series, and annual totals that a model does not hold.
+Annual = Mapping[str, Values]
+
+
+class Settings(NamedTuple):
+    """What a model's stages are to make."""
+
+    start: np.datetime64
+    changes: Mapping[str, Values] = {}  # a scenario, by season; see `over_time`
+    days: Days | None = None  # with which to split months into days
+    direct: bool = False  # use the exact sampler
+    uncertainty: Annual | None = None  # to draw parameters as well
+    path: Path | None = None  # of covariates
+    history: History | None = None  # from which to continue
+    lead_in: int = 0  # steps before the ensemble's first, which are made and then cut off
+    source_dates: bool = False  # add a last column, as `days.sampling.Dated` says
+
+    @property
+    def over_time(self) -> bool:
+        """Whether all changes have a leading axis of years, from the ensemble's first step."""
+        return any(x.ndim == (1 if k == "persistence" else 2) for k, x in self.changes.items())
+
+
+class Draws(NamedTuple):
+    """The series that a model draws first: flows or rain, or for weather a few monthly series.
+
+    Attributes:
+        model: The model of those series, which for weather is a part of the whole.
+        labels: Their labels.
+        signs: For each, whether it may be negative.
+        stages: Makes the stages that draw them, from `model` or from a changed copy of it.
+        holds_volumes: Rates were converted to volumes, because the model adds flows up.
+        takes_padding: Years of gaps change nothing, so records of many lengths share a program.
+        floor: The part of a positive value that is left alone when a year is scaled.
+        correction: Makes what corrects a forecast for the error of the fit.
+        weather: Makes the stages from those series to the days of all columns.
+        columns: For each column of weather that follows one of the series, that series.
+    """
+
+    model: Any
+    labels: Labels
+    signs: Signs
+    stages: Callable[[Any, Settings], list[Stage]]
+    holds_volumes: bool = False
+    takes_padding: bool = False
+    floor: ArrayLike = 0.0
+    correction: Callable[[Any], Correction | None] | None = None
+    weather: Callable[[Settings], list[Stage]] | None = None
+    columns: dict[int, int] | None = None
+
+    def without(self, covariates: Covariates) -> "Draws":
+        """With the covariates' effect taken out of the record."""
+        return self._replace(model=without_effect(self.model, covariates, self.signs))
+
+    def padded(self, annual: Annual) -> "Draws":
+        """A paleo series is lined up by the record's years, so with one there is no padding."""
+        if not self.takes_padding or "paleo" in annual:
+            return self
+        return self._replace(model=with_years(self.model, padded_years(len(self.model.flows))))
