@@ -20,16 +20,16 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     return number
 
 
-def seed_number(seed: Any) -> int:
+def seed_number(seed: object) -> int:
     return whole_number("seed", seed, 0, MOST_SEEDS - 1)
 
 
-def realization_numbers(realizations: Any, first: Any) -> range:
+def realization_numbers(realizations: object, first: object) -> range:
     count = whole_number("realizations", realizations, 1, MOST_REALIZATIONS)
     first = whole_number("first", first, 0, MOST_REALIZATIONS - count)
     return range(first, first + count)
 
 
-def one_of(name: str, value: Any, choices: tuple[str, ...]) -> None:
+def one_of(name: str, value: object, choices: tuple[str, ...]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"Unknown {name} {value!r}. Choose from {', '.join(choices)}.")

@@ -18,12 +18,12 @@ def on_any_mesh(function: Callable[..., Result], *arguments: Any) -> Result:
     return jax.sharding.auto_axes(function, axes=axes, out_sharding=jax.P())(*arguments)
 
 
-def varying_like(carry: Any, inputs: Any) -> Any:
+def varying_like(carry: Result, inputs: object) -> Result:
     """A loop's state. Under `shard_map`, its type must vary over all the axes that inputs do."""
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return carry
 
-    def axes_of(leaf: Any) -> frozenset[Any]:
+    def axes_of(leaf: jax.Array) -> frozenset[str]:
         return jax.typeof(leaf).manual_axis_type.varying
 
     axes = frozenset().union(*map(axes_of, jax.tree.leaves((carry, inputs))))

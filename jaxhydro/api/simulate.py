@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxhydro.arguments import MOST_YEARS, realization_numbers, seed_number, whole_number
 from jaxhydro.compilation import at_top_level, is_known
@@ -138,7 +139,7 @@ def simulate(
     scenario: Scenario | None = None,
     *,
     uncertainty: bool = False,
-    covariates: Any = None,
+    covariates: ArrayLike | None = None,
     direct: bool = False,
 ) -> Any:
     """Draw one realization, for use under `jit`, `vmap` and `grad`.
@@ -226,7 +227,7 @@ def expectation(
     scenario: Scenario | None = None,
     *,
     uncertainty: bool = False,
-    covariates: Any = None,
+    covariates: ArrayLike | None = None,
     direct: bool = False,
     score: bool = False,
 ) -> Any:
@@ -306,7 +307,7 @@ def _prepared(
     years: int,
     scenario: Scenario | None,
     uncertainty: bool,
-    covariates: Any,
+    covariates: ArrayLike | None,
     direct: bool,
 ) -> tuple[Sampler, int]:
     if not isinstance(model, Sampler):
@@ -364,7 +365,9 @@ def _dated(fitted: Fitted, given: Given, years: int | None, step: Step) -> tuple
     return timeline, found.of(range(1))
 
 
-def _plain(fitted: Fitted, given: Any, years: int | None, step: Step) -> tuple[Timeline, Path]:
+def _plain(
+    fitted: Fitted, given: ArrayLike, years: int | None, step: Step
+) -> tuple[Timeline, Path]:
     covariates = paths.covariates_of(fitted)
     values, (seasons, count) = jnp.asarray(given, float), covariates.means.shape
     values = values[:, None] if values.ndim == 1 else values

@@ -21,6 +21,10 @@ from jaxhydro.data.units import Unit
 from jaxhydro.data.weather import Variable
 from jaxhydro.version import METHOD_VERSION
 
+_PAGE = 4096  # bytes, to a multiple of which the leaf is padded
+_SEQUENCES = ("sites", "means", "period", "notes", "diagnostics")
+_SINGLES = ("first_year", "years", "values", "record_hash", "method_version")
+
 
 class Diagnostic(str):
     """A note that asks for no action and reports no change to the data: it prints if verbose."""
@@ -88,11 +92,6 @@ class Labels:
         copies = self.sums.copies if len(self.sums.copies) == shape[-1] else np.ones(1)
         factors = volume_factors(steps.step_starts(start, shape[-2], step), step, self.unit)
         return np.outer(factors, copies).astype(np.float32)
-
-
-_PAGE = 4096  # bytes, to a multiple of which the leaf is padded
-_SEQUENCES = ("sites", "means", "period", "notes", "diagnostics")
-_SINGLES = ("first_year", "years", "values", "record_hash", "method_version")
 
 
 def as_leaf(labels: Labels, dated: bool) -> tuple[Any, Labels]:

@@ -24,7 +24,7 @@ from jaxhydro.engine.workers import cores
 from jaxhydro.stages import pipeline, scan
 from jaxhydro.stages.pipeline import Counts, Flows, Stages, Steps
 from jaxhydro.stages.random_bits import threefry
-from jaxhydro.stages.scan import DECADE, Plan, Sampler
+from jaxhydro.stages.scan import DECADE, Plan, StageSampler
 
 # Realizations in a block. A power of two would make rows collide in a processor's cache.
 _LANES = (50_000, 20_000, 10_000, 5000, 2500, 1000, 500, 200, 100, 40, 8)
@@ -57,7 +57,7 @@ class Blocking(NamedTuple):
 class Block(NamedTuple):
     """Some realizations, and the counts that become their attributes."""
 
-    values: Any  # [realization, time, site]
+    values: Any  # [realization, time, site]; or the results of a function of those
     counts: Counter[str]
 
 
@@ -142,7 +142,7 @@ def realization_seeds(seed: int, numbers: np.ndarray | range) -> tuple[np.ndarra
 
 
 def generate(
-    sampler: Sampler,
+    sampler: StageSampler,
     request: Steps,
     numbers: np.ndarray,
     seed: int,
@@ -186,7 +186,7 @@ def _copy_steps(made: np.ndarray, source: slice | np.ndarray, target: np.ndarray
 
 
 def generate_on_device(
-    sampler: Sampler, request: Steps, numbers: np.ndarray, seed: int, blocking: Blocking
+    sampler: StageSampler, request: Steps, numbers: np.ndarray, seed: int, blocking: Blocking
 ) -> Block:
     """As `generate`, but the flows are left on the first device, for another stage to take."""
     copies, sites = _copies(sampler.plan, request)[0], sampler.plan.shape[1]
@@ -204,7 +204,7 @@ def generate_on_device(
 
 def each_block(
     use: Callable[[Lanes], Any],
-    sampler: Sampler,
+    sampler: StageSampler,
     request: Steps,
     numbers: np.ndarray,
     seed: int,
@@ -288,7 +288,7 @@ def _in_lanes(
 
 
 def _decades(
-    sampler: Sampler, request: Steps, words: np.ndarray, device: jax.Device
+    sampler: StageSampler, request: Steps, words: np.ndarray, device: jax.Device
 ) -> Iterator[tuple[Array, Array]]:
     """Each one's flows, and the counts so far, `[fallback, lane]`."""
     plan, steps, seeds = sampler.plan, request.numbers, placed(words, device)
@@ -313,14 +313,14 @@ def _steps_at(first: int, length: int, leaf: np.ndarray) -> np.ndarray:
 
 
 @compiled(effort=Effort.LEAST)
-def _begin(seeds: Array, sampler: Sampler) -> tuple[Any, Array]:
+def _begin(seeds: Array, sampler: StageSampler) -> tuple[Any, Array]:
     counts = jnp.zeros((len(sampler.plan.fallbacks), seeds.shape[1]), jnp.int32)
     return jax.vmap(scan.begin, (0, None))((seeds[0], seeds[1]), sampler), counts
 
 
 @compiled(effort=Effort.MOST)
 def _advance(
-    seeds: Array, sampler: Sampler, state: Any, counts: Array, bounds: Array, given: Any
+    seeds: Array, sampler: StageSampler, state: Any, counts: Array, bounds: Array, given: Any
 ) -> tuple[Any, Array, Array]:
     """One decade from step `bounds[0]`. Flows are `[step, lane, ...]`, as the scan leaves them."""
     steps = bounds[0] + jnp.arange(sampler.plan.decade)

@@ -18,6 +18,19 @@ Devices = tuple[jax.Device, ...]
 
 _CHOICE = re.compile(r"(cpu|gpu|tpu)(?::(\d+(?:,\d+)*))?")
 
+UNKNOWN = "unknown"
+USUAL_MEMORY = 8 * 2**30  # of an accelerator that does not tell; few have less
+
+# Their names in --xla_cpu_max_isa, narrowest first, with those that NumPy has for them. The later
+# extensions of AVX512 add only integer and 16-bit arithmetic.
+_X86 = {
+    "SSE4_2": {"SSE42", "X86_V2"},
+    "AVX": {"AVX"},
+    "AVX2": {"AVX2", "X86_V3"},
+    "AVX512": {"AVX512F", "X86_V4"},
+}
+_ARM = {"NEON": {"NEON", "ASIMD"}, "SVE": {"SVE"}, "SVE2": {"SVE2"}}
+
 
 def platform_of(choice: str | None) -> str:
     if choice is None:
@@ -58,20 +71,6 @@ def preparing_on(choice: str | None) -> Iterator[None]:
         contexts.enter_context(jax.enable_x64(False))
         contexts.enter_context(at_top_level())
         yield
-
-
-UNKNOWN = "unknown"
-USUAL_MEMORY = 8 * 2**30  # of an accelerator that does not tell; few have less
-
-# Their names in --xla_cpu_max_isa, narrowest first, with those that NumPy has for them. The later
-# extensions of AVX512 add only integer and 16-bit arithmetic.
-_X86 = {
-    "SSE4_2": {"SSE42", "X86_V2"},
-    "AVX": {"AVX"},
-    "AVX2": {"AVX2", "X86_V3"},
-    "AVX512": {"AVX512F", "X86_V4"},
-}
-_ARM = {"NEON": {"NEON", "ASIMD"}, "SVE": {"SVE"}, "SVE2": {"SVE2"}}
 
 
 class Hardware(NamedTuple):

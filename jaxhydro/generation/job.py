@@ -282,7 +282,7 @@ def _values(job: Job, first: int, end: int) -> np.ndarray:
     return job.make(range(first, end), threads=1).values
 
 
-def warn_of_capping(counts: Mapping[Any, Any]) -> None:
+def warn_of_capping(counts: Mapping[str, int]) -> None:
     if capped := counts.get("capped_draws"):
         warn(
             f"Capped {counted(capped, 'value')} at {CEILING:g} times the record's largest flow. "

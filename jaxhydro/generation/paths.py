@@ -12,7 +12,7 @@ from jaxhydro.data.timeline import Timeline, next_step, step_holding, steps_betw
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.stages.covariates.model import Covariates, Path, effects, predictors
-from jaxhydro.stages.covariates.series import Given, Series, as_series
+from jaxhydro.stages.covariates.series import CovariateSeries, Given, as_series
 
 _FAR = 0.5  # standard deviations beyond the record's range; a new record is seldom further
 _MOST_FACTOR = 100.0  # on flows, which only a path in other units would ask for
@@ -46,7 +46,7 @@ def covariates_of(fitted: Fitted) -> Covariates:
     return fitted._covariates
 
 
-def matched(fitted: Fitted, given: Given) -> Series:
+def matched(fitted: Fitted, given: Given) -> CovariateSeries:
     """The path's covariates in the model's order. A lone one may have any name."""
     names, series = covariates_of(fitted).names, as_series(given)
     if len(names) == len(series.names) == 1:
@@ -58,7 +58,7 @@ def matched(fitted: Fitted, given: Given) -> Series:
     return series._replace(records={name: series.records[name] for name in names})
 
 
-def steps_covered(fitted: Fitted, series: Series, first: np.datetime64, step: Step) -> int:
+def steps_covered(fitted: Fitted, series: CovariateSeries, first: np.datetime64, step: Step) -> int:
     """How many whole steps from `first` the path covers."""
     labels = fitted._labels
     end = step_holding(series.span[1], labels.step, labels.start_month)
@@ -67,7 +67,7 @@ def steps_covered(fitted: Fitted, series: Series, first: np.datetime64, step: St
     return length
 
 
-def timeline_of(fitted: Fitted, series: Series, years: int | None, step: Step) -> Timeline:
+def timeline_of(fitted: Fitted, series: CovariateSeries, years: int | None, step: Step) -> Timeline:
     """An ensemble takes the path's dates, or those of its first `years` years."""
     labels = fitted._labels
     first = next_step(series.span[0], labels.step, labels.start_month)
@@ -78,7 +78,7 @@ def timeline_of(fitted: Fitted, series: Series, years: int | None, step: Step) -
     return Timeline.covering(labels, first, first, length, step)
 
 
-def paths_on(fitted: Fitted, series: Series, timeline: Timeline, numbers: range) -> Paths:
+def paths_on(fitted: Fitted, series: CovariateSeries, timeline: Timeline, numbers: range) -> Paths:
     """Before the path begins, it has the record's covariates, or else its own first anomalies."""
     labels, covariates = fitted._labels, covariates_of(fitted)
     count, kept = timeline.run_in(labels.step), timeline.kept(labels.step)
@@ -105,7 +105,7 @@ def paths_on(fitted: Fitted, series: Series, timeline: Timeline, numbers: range)
     return Paths(covariates, anomalies.astype(np.float32), _numbers(series, numbers))
 
 
-def _numbers(series: Series, wanted: range) -> pd.Index | None:
+def _numbers(series: CovariateSeries, wanted: range) -> pd.Index | None:
     if series.numbers is None:
         return None
     numbers = pd.Index(series.numbers)

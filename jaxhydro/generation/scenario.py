@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data import steps
@@ -29,8 +30,8 @@ class Ramp:
             default it is the last, so that a longer run has a gentler ramp.
     """
 
-    start: Any
-    end: Any
+    start: ArrayLike
+    end: ArrayLike
     years: int | None = field(default=None, metadata={"static": True})
 
 
@@ -44,7 +45,10 @@ class Yearly:
             ensemble's first month. Any beyond its end are not used.
     """
 
-    values: Any
+    values: ArrayLike
+
+
+Change = ArrayLike | Ramp | Yearly | None
 
 
 class Scenario(NamedTuple):
@@ -67,15 +71,15 @@ class Scenario(NamedTuple):
             it is that of `precipitation`.
     """
 
-    mean: Any = None
-    variability: Any = None
-    persistence: Any = None
-    amounts: Any = None
-    wet_spells: Any = None
-    dry_spells: Any = None
-    temperature: Any = None
-    precipitation: Any = None
-    extreme_precipitation: Any = None
+    mean: Change = None
+    variability: Change = None
+    persistence: Change = None
+    amounts: Change = None
+    wet_spells: Change = None
+    dry_spells: Change = None
+    temperature: Change = None
+    precipitation: Change = None
+    extreme_precipitation: Change = None
 
     @property
     def given(self) -> dict[str, Any]:
@@ -149,7 +153,7 @@ def as_json(scenario: Scenario, fitted: Fitted, years: int) -> dict[str, Any]:
 def shifted(scenario: Scenario | None, by: Scenario) -> Scenario:
     """The scenario with `by` added to it in every year."""
 
-    def add(change: Any, more: Any) -> Any:
+    def add(change: Change, more: np.ndarray) -> Any:
         if isinstance(change, Ramp):
             return Ramp(add(change.start, more), add(change.end, more), change.years)
         if isinstance(change, Yearly):
@@ -163,7 +167,7 @@ def shifted(scenario: Scenario | None, by: Scenario) -> Scenario:
     return Scenario(**given | {k: add(given.get(k, 0), more) for k, more in by.given.items()})
 
 
-def _over_years(name: str, given: Any, years: int) -> Array:
+def _over_years(name: str, given: Change, years: int) -> Array:
     if isinstance(given, Ramp):
         start, end = (
             x.reshape(1, -1) for x in (_checked(name, given.start), _checked(name, given.end))
@@ -188,7 +192,7 @@ def _floats(given: Any) -> Any:
     return jnp.asarray(given, float) if traced else np.asarray(given, jnp.result_type(float))
 
 
-def _checked(name: str, given: Any, lead: int = 0) -> Array:
+def _checked(name: str, given: Change, lead: int = 0) -> Array:
     try:
         value = _floats(given)
     except (TypeError, ValueError):

@@ -1,10 +1,11 @@
 """The user's totals, checked and lined up with a model's years and sites."""
 
 import calendar
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from jaxhydro.arguments import MOST_REALIZATIONS
 from jaxhydro.data import steps
@@ -18,7 +19,7 @@ _FAR_ABOVE, _FAR_BELOW = 1.5, 3.0  # times the record's largest total, and under
 _ABSURD = 1e9  # times the record's largest total; float32 must hold the parts
 
 
-class Series(NamedTuple):
+class TotalSeries(NamedTuple):
     flows: np.ndarray  # [realization, time, modelled site or total]
     start: np.datetime64
     step: Step
@@ -29,19 +30,19 @@ class Series(NamedTuple):
 
 
 class Totals(NamedTuple):
-    series: Series  # with one site, or with all that are modelled
+    series: TotalSeries  # with one site, or with all that are modelled
     numbers: np.ndarray | None  # of the realizations, if they are an ensemble
 
 
-def as_totals(data: Any, labels: Labels) -> Totals:
+def as_totals(data: Labelled | ArrayLike, labels: Labels) -> Totals:
     if isinstance(data, xr.DataArray) and "realization" in data.dims:
         ensemble = as_ensemble(data, "total")
-        series = Series(ensemble.flows.values, ensemble.dates[0], ensemble.step)
+        series = TotalSeries(ensemble.flows.values, ensemble.dates[0], ensemble.step)
         names, unit = ensemble.sites, ensemble.unit
         numbers = _numbers_of(data["realization"].values)
     elif isinstance(data, Labelled):
         record = as_record(data, lone=True)
-        series = Series(record.values[None], record.start, record.step)
+        series = TotalSeries(record.values[None], record.start, record.step)
         names, unit, numbers = list(record.sites), record.unit, None
     else:
         series, names, unit = _of_array(data, labels.after_record), ["total"], None
@@ -59,14 +60,14 @@ def as_totals(data: Any, labels: Labels) -> Totals:
     return Totals(_in_model_years(_at_model_sites(series, names, labels), labels), numbers)
 
 
-def _name_first(series: Series, chosen: np.ndarray) -> str:
+def _name_first(series: TotalSeries, chosen: np.ndarray) -> str:
     """The first of the totals where `chosen[realization, time, site]` holds, for a message."""
     place = np.unravel_index(chosen.argmax(), chosen.shape)
     among = f" of series {place[0] + 1}" if len(chosen) > 1 else ""
     return f"{series.flows[place]:g} in {series.step.date_text(series.dates[place[1]])}{among}"
 
 
-def _of_array(data: Any, start: np.datetime64) -> Series:
+def _of_array(data: ArrayLike, start: np.datetime64) -> TotalSeries:
     try:
         values = np.asarray(data, float)
     except (TypeError, ValueError):
@@ -77,7 +78,7 @@ def _of_array(data: Any, start: np.datetime64) -> Series:
             f"[year] or [realization, year]; got a {type(data).__name__} that is neither. "
             "Read a file with jaxhydro.read."
         )
-    return Series(np.atleast_2d(values)[..., None], start, Step.ANNUAL)
+    return TotalSeries(np.atleast_2d(values)[..., None], start, Step.ANNUAL)
 
 
 def _numbers_of(named: np.ndarray) -> np.ndarray:
@@ -89,7 +90,7 @@ def _numbers_of(named: np.ndarray) -> np.ndarray:
     return np.arange(len(named))
 
 
-def _require_finite(series: Series) -> None:
+def _require_finite(series: TotalSeries) -> None:
     if (missing := ~np.isfinite(series.flows)).any():
         raise InputError(
             f"The totals lack {counted(missing.sum(), 'value')}: the first is "
@@ -97,7 +98,7 @@ def _require_finite(series: Series) -> None:
         )
 
 
-def _at_model_sites(series: Series, names: list[str], labels: Labels) -> Series:
+def _at_model_sites(series: TotalSeries, names: list[str], labels: Labels) -> TotalSeries:
     sites, sums = labels.sites, labels.sums
     modelled = [sites[site] for site in sums.modelled]
     if len(sites) == len(names) == 1 or (len(names) == 1 and names[0] not in sites):
@@ -123,7 +124,7 @@ def _at_model_sites(series: Series, names: list[str], labels: Labels) -> Series:
     )
 
 
-def _in_model_years(series: Series, labels: Labels) -> Series:
+def _in_model_years(series: TotalSeries, labels: Labels) -> TotalSeries:
     if series.step not in (Step.ANNUAL, labels.step):
         either = " or ".join(dict.fromkeys(["annual", labels.step.label]))
         raise InputError(f"The totals are {series.step.label}, and the model splits {either} ones.")
@@ -146,7 +147,11 @@ def _in_model_years(series: Series, labels: Labels) -> Series:
 
 
 def check_sizes(
-    series: Series, totals: np.ndarray, recorded: np.ndarray, signed: np.ndarray, labels: Labels
+    series: TotalSeries,
+    totals: np.ndarray,
+    recorded: np.ndarray,
+    signed: np.ndarray,
+    labels: Labels,
 ) -> None:
     """Compare `totals`, the series as the model takes it, with `recorded[year, season, site]`."""
     if series.step is not labels.step:

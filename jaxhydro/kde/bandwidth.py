@@ -16,6 +16,13 @@ from jax.typing import ArrayLike
 from jaxhydro.kde.whitening import Whitening, whiten
 from jaxhydro.numerics import as_rows, matmul
 
+BRACKET = (0.25, 1.1)  # multiples of the reference bandwidth, as Sharma et al. search them
+_LOW, _HIGH = math.log(BRACKET[0]), math.log(BRACKET[1])
+_COARSE_POINTS = 24  # 6% apart; more would resolve closer minima, at n^2 work each
+_GOLDEN_STEPS = 16  # narrows two coarse cells to 6e-5, past what float32 scores can tell
+_OPTAX_STEPS = 80  # the step has then decayed to 3e-6 in log lambda
+_EDGE = 2e-3  # a bandwidth within 0.2% of an end of the bracket is reported as on it
+
 
 def log_volume(whitening: Whitening) -> Array:
     """log det(S) / 2, on the subspace that the sample spans."""
@@ -47,13 +54,6 @@ def log_density(
     scale = whitening.rank * jnp.log(jnp.sqrt(2 * jnp.pi) * bandwidth) + log_volume(whitening)
     return jax.nn.logsumexp(-distances / 2, where=valid) - jnp.log(valid.sum()) - scale
 
-
-BRACKET = (0.25, 1.1)  # multiples of the reference bandwidth, as Sharma et al. search them
-_LOW, _HIGH = math.log(BRACKET[0]), math.log(BRACKET[1])
-_COARSE_POINTS = 24  # 6% apart; more would resolve closer minima, at n^2 work each
-_GOLDEN_STEPS = 16  # narrows two coarse cells to 6e-5, past what float32 scores can tell
-_OPTAX_STEPS = 80  # the step has then decayed to 3e-6 in log lambda
-_EDGE = 2e-3  # a bandwidth within 0.2% of an end of the bracket is reported as on it
 
 Score = Callable[[Array], Array]
 

@@ -26,6 +26,19 @@ from jaxhydro.numerics import look_up, matmul, once, uniform
 MOST_ROWS = 2**14  # so that MOST_ROWS * LEVELS fits in an int32
 LEVELS = 2**16  # steps of a threshold; an int32 entry is alias * LEVELS + threshold
 
+_NODES = (1024, 2048)  # least and most; longer records have narrower kernels and further outliers
+_MARGIN_1D = 5.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
+_WIDEST_1D = 0.15  # a wider cell would miss the tolerance even among dense kernels
+_TOLERANCE = 0.008  # in total variation; it leaves room for rounding within the documented 0.01
+
+_SIDE = 48  # cells along each axis; more would trade memory for fewer rejections
+_MARGIN_2D = 3.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
+_WIDEST_2D = 1.0  # in a wider cell most tries would be rejected
+_TRIES = 5  # every draw pays for all tries, and the exact sampler serves if all are rejected
+_LONG, _TRIES_IF_LONG = 250, 8  # a long record has wider cells, and a dearer exact sampler
+
+MOST_DIMENSIONS = 2  # cells multiply with each further dimension, and the kernels in them thin out
+
 
 def alias_table(weights: Array) -> Array:
     """The table `[n]` for `weights[n]` that sum to 1.
@@ -54,12 +67,6 @@ def sample(tables: Array, table: Array, bits: Array) -> Array:
     slot = jnp.minimum(spot.astype(jnp.int32), count - 1)
     entry = look_up(tables.ravel(), table * count + slot)
     return jnp.where((spot - slot) * LEVELS < (entry & (LEVELS - 1)), slot, entry >> 16)
-
-
-_NODES = (1024, 2048)  # least and most; longer records have narrower kernels and further outliers
-_MARGIN_1D = 5.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
-_WIDEST_1D = 0.15  # a wider cell would miss the tolerance even among dense kernels
-_TOLERANCE = 0.008  # in total variation; it leaves room for rounding within the documented 0.01
 
 
 class Table1D(NamedTuple):
@@ -96,13 +103,6 @@ def _table_1d(kernels: Kernels) -> Table1D:
     at_nodes = jax.vmap(partial(weights, kernels))(nodes[:, None])
     error = spacing / 4 * jnp.diff(matmul(at_nodes, positions), append=jnp.inf)
     return Table1D(first, spacing, error <= _TOLERANCE, jax.vmap(alias_table)(at_nodes))
-
-
-_SIDE = 48  # cells along each axis; more would trade memory for fewer rejections
-_MARGIN_2D = 3.0  # bandwidths beyond the outermost kernels; further out the exact sampler serves
-_WIDEST_2D = 1.0  # in a wider cell most tries would be rejected
-_TRIES = 5  # every draw pays for all tries, and the exact sampler serves if all are rejected
-_LONG, _TRIES_IF_LONG = 250, 8  # a long record has wider cells, and a dearer exact sampler
 
 
 class Table2D(NamedTuple):
@@ -164,8 +164,6 @@ def _table_2d(kernels: Kernels) -> Table2D:
 
 
 Tables = Table1D | Table2D | None
-
-MOST_DIMENSIONS = 2  # cells multiply with each further dimension, and the kernels in them thin out
 
 
 def build(kernels: Kernels) -> Tables:

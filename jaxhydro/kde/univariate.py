@@ -15,6 +15,16 @@ from jax.typing import ArrayLike
 from jaxhydro.compilation import compiled
 from jaxhydro.numerics import as_rows, bisect, masked_mean, safe_divide, safe_sqrt
 
+PER_GAUSSIAN = 2.214  # the half-width that smooths as a Gaussian kernel of deviation 1 does
+_NODES = 4096  # of the grid; more would trade time for finer quantiles
+_ROUNDING = 1e-6  # of the largest mass: what the convolution leaves where there is none
+
+_BINS = 4096  # bins for the distances between pairs; more would trade time for precision
+_REACH = 50.0  # spreads from the median; points further out would only coarsen the grid
+_BRACKET = (0.003, 3.0)  # of the largest bandwidth that a density of this spread can call for
+_COARSE_POINTS = 48  # 16% apart; the scan brackets the largest solution
+_BISECTIONS = 14  # narrows that 16% to 1e-5
+
 
 def binned(places: Array, weights: Array, nodes: int) -> Array:
     """`[nodes]`: each weight shared between the two nodes around its place, 0 to `nodes - 1`."""
@@ -43,11 +53,6 @@ def convolved(first: Array, second: Array) -> Array:
     return jnp.fft.irfft(jnp.fft.rfft(first, size) * jnp.fft.rfft(second, size), size)[:-1]
 
 
-PER_GAUSSIAN = 2.214  # the half-width that smooths as a Gaussian kernel of deviation 1 does
-_NODES = 4096  # of the grid; more would trade time for finer quantiles
-_ROUNDING = 1e-6  # of the largest mass: what the convolution leaves where there is none
-
-
 @compiled()
 def upper_quantiles(points: Array, weights: Array, bandwidth: ArrayLike, levels: Array) -> Array:
     """The values that a draw exceeds with the probabilities `levels`.
@@ -74,13 +79,6 @@ def upper_quantiles(points: Array, weights: Array, bandwidth: ArrayLike, levels:
     node = jnp.minimum(jnp.searchsorted(above, levels), _NODES - 1)
     within = jnp.clip(safe_divide((above[node] - levels) * mass.sum(), mass[node]), 0, 1)
     return top - spacing * jnp.clip(node + 0.5 - within, 0, _NODES - 1)
-
-
-_BINS = 4096  # bins for the distances between pairs; more would trade time for precision
-_REACH = 50.0  # spreads from the median; points further out would only coarsen the grid
-_BRACKET = (0.003, 3.0)  # of the largest bandwidth that a density of this spread can call for
-_COARSE_POINTS = 48  # 16% apart; the scan brackets the largest solution
-_BISECTIONS = 14  # narrows that 16% to 1e-5
 
 
 @jax.jit

@@ -9,14 +9,13 @@ from jax import Array
 from jaxhydro.derivatives import refusing
 from jaxhydro.numerics import uniform
 
+_CHUNK = 32
+
 
 def rank_weights(most: int, neighbours: Array) -> Array:
     """`[most]`: 1 / k for the k-th nearest of so many `neighbours` (Lall and Sharma 1996)."""
     ranks = jnp.arange(1, most + 1)
     return (ranks <= neighbours) / ranks
-
-
-_CHUNK = 32
 
 
 class Kernels(NamedTuple):

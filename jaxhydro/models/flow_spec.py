@@ -20,19 +20,19 @@ from jaxhydro.models.markov.structure import require_length
 from jaxhydro.stages.days import stage as daily
 from jaxhydro.stages.draws import Draws, Settings
 from jaxhydro.stages.pipeline import Stage, drawing
-from jaxhydro.stages.scan import Sampler
+from jaxhydro.stages.scan import StageSampler
 from jaxhydro.stages.sites import Recorded, Signs, faults_in, recorded
 
 CHANGES = ("mean", "variability", "persistence")
 
-Flows = TypeVar("Flows", bound=Recorded)
+FlowModel = TypeVar("FlowModel", bound=Recorded)
 
 
-class FlowSpec(Spec[Flows]):
+class FlowSpec(Spec[FlowModel]):
     """Its `pytree` has the fields `flows` and `observed`, over `[year, season, site]`."""
 
     @staticmethod
-    def prepare(model: Any, direct: bool) -> Sampler:
+    def prepare(model: Any, direct: bool) -> StageSampler:
         """The sampler of a model that draws each step in turn."""
         raise NotImplementedError
 
@@ -67,16 +67,16 @@ class FlowSpec(Spec[Flows]):
         """Whether it matters to the model if flows are rates or volumes."""
         return self.holds_volumes
 
-    def traits(self, model: Flows) -> Traits:
+    def traits(self, model: FlowModel) -> Traits:
         return Traits(self.names[0], model.signs, CHANGES)  # type: ignore[attr-defined]
 
-    def draws(self, model: Flows, labels: Labels) -> Draws:
+    def draws(self, model: FlowModel, labels: Labels) -> Draws:
         return Draws(model, labels, self.traits(model).signs, self.stages, self.holds_volumes)
 
-    def stages(self, model: Flows, settings: Settings) -> list[Stage]:
+    def stages(self, model: FlowModel, settings: Settings) -> list[Stage]:
         return [drawing(self.prepare(model, settings.direct))]
 
-    def check(self, model: Flows, labels: Labels) -> None:
+    def check(self, model: FlowModel, labels: Labels) -> None:
         flows, observed = np.asarray(model.flows), np.asarray(model.observed)
         signs = self.traits(model).signs
         if not (

@@ -53,7 +53,7 @@ def _least_squares(knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 _BETWEEN, _FIT = _least_squares(np.array(_KNOTS + _UPPER))
 
 
-class Sample(NamedTuple):
+class SeasonRecord(NamedTuple):
     """The record of one season at one site."""
 
     flows: Array  # [year]
@@ -109,7 +109,7 @@ class SplineMap(NamedTuple):
         return interpolated(roots, rising, self.knots), most
 
 
-def spline_map(drawn: Quantiles, record: Sample) -> SplineMap:
+def spline_map(drawn: Quantiles, record: SeasonRecord) -> SplineMap:
     """The map from drawn values to the record. Where that has zeros, they end at the first knot."""
     dry = masked_mean(1.0 * (record.flows == 0), record.observed) * ~record.signed
     wet = jnp.clip(dry + (1 - dry) * ndtr(np.array(_KNOTS_IF_DRY + _UPPER, "f4")), 1e-6, 1 - 1e-6)
@@ -131,18 +131,18 @@ def spline_map(drawn: Quantiles, record: Sample) -> SplineMap:
     return SplineMap(knots, roots, jnp.diff(slopes, prepend=0))
 
 
-def quantile_map(nodes: Array, scores: Array, record: Sample) -> QuantileMap:
+def quantile_map(nodes: Array, scores: Array, record: SeasonRecord) -> QuantileMap:
     """The map for drawn values that have the normal `scores` at evenly spaced `nodes`."""
     flows = _squared(_quantile_function(record, scores), record)
     density = safe_divide(len(nodes) - 1.0, nodes[-1] - nodes[0])
     return QuantileMap(nodes[0], density, _with_mean(flows, flows, scores, record))
 
 
-def _squared(roots: Array, record: Sample) -> Array:
+def _squared(roots: Array, record: SeasonRecord) -> Array:
     return jnp.where(record.signed, roots, roots**2)
 
 
-def _with_mean(flows: Array, quantiles: Array, scores: Array, record: Sample) -> Array:
+def _with_mean(flows: Array, quantiles: Array, scores: Array, record: SeasonRecord) -> Array:
     """Scale what lies above the record's least flow, so that the `quantiles` have its mean."""
     cdf, least = ndtr(scores), record.flows.min(where=record.observed, initial=jnp.inf)
     weights = jnp.diff((cdf[1:] + cdf[:-1]) / 2, prepend=0, append=1)
@@ -151,7 +151,7 @@ def _with_mean(flows: Array, quantiles: Array, scores: Array, record: Sample) ->
     return flows + jnp.maximum(flows - least, 0) * jnp.maximum(factor, -1)
 
 
-def _quantile_function(record: Sample, at: Array) -> Array:
+def _quantile_function(record: SeasonRecord, at: Array) -> Array:
     """The square root of the flow `at` each normal score, or the flow itself if it is signed.
 
     It passes through the record at its plotting positions. Beyond it, the lower tail is lognormal

@@ -1,6 +1,6 @@
 """Records in 32 bits, padded with gaps to one of a few lengths, so that they share programs."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -8,16 +8,17 @@ import numpy as np
 
 from jaxhydro.stages.days.analogues import LONGEST, Days
 
+Tree = TypeVar("Tree")
+
 _TYPES = {"b": bool, "i": np.int32}
-
-
-def in_float32(model: Any) -> Any:
-    """A pytree with NumPy leaves of 32 bits, whether or not JAX has 64 enabled."""
-    return jax.tree.map(lambda x: np.asarray(x, _TYPES.get(np.asarray(x).dtype.kind, "f4")), model)
-
 
 _FEWEST_YEARS, _LONG = 32, 256  # up to the second, lengths double; beyond it they go in its steps
 _ANALOGUE_YEARS = 16  # finer steps, since every month that is split searches all years
+
+
+def in_float32(model: Tree) -> Tree:
+    """A pytree with NumPy leaves of 32 bits, whether or not JAX has 64 enabled."""
+    return jax.tree.map(lambda x: np.asarray(x, _TYPES.get(np.asarray(x).dtype.kind, "f4")), model)
 
 
 def padded_years(years: int) -> int:

@@ -66,7 +66,7 @@ class WithNext(Link):
 class Stage:
     """One scan over time, which draws flows or changes those of the stage before; a pytree."""
 
-    sampler: Any  # a `scan.Sampler`; or None, if what the link gives is the stage's result
+    sampler: Any  # a `StageSampler`; or None, if what the link gives is the stage's result
     link: Link = field(default_factory=Link, metadata={"static": True})
     inputs: Any = None
 

@@ -46,7 +46,7 @@ class _Filter(NamedTuple):
 
 
 class ChangeSampler(NamedTuple):
-    """A `scan.Sampler` that draws nothing. Its state is the last filtered anomaly."""
+    """A `StageSampler` that draws nothing. Its state is the last filtered anomaly."""
 
     filter: _Filter
     usual: Array  # [season, site]: the mean of filtered flows
@@ -72,7 +72,7 @@ class ChangeSampler(NamedTuple):
 
 
 class ChangeOverTime(NamedTuple):
-    """A `scan.Sampler` that has a `ChangeSampler` for each year."""
+    """A `StageSampler` that has a `ChangeSampler` for each year."""
 
     years: ChangeSampler  # whose leaves lead with the years
     lead_in: Array  # steps before the first year, which take its changes too

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from jaxhydro import kde
-from jaxhydro.kde import boundary
+from jaxhydro.models.markov import published as boundary
 from rivers import keys
 
 DRAWS = 40_000

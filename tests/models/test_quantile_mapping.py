@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxhydro.models.quantile_mapping import FURTHEST, Sample, quantile_map
+from jaxhydro.models.quantile_mapping import FURTHEST, SeasonRecord, quantile_map
 
 YEARS = 200
 POSITIONS = (np.arange(YEARS) + 0.5) / YEARS
@@ -21,7 +21,7 @@ def _mapped(record, drawn):
 
 def mapped(flows, probabilities, signed=False):
     """The quantiles of the mapped values. A NaN in `flows` is a gap."""
-    record = Sample(np.nan_to_num(flows), ~np.isnan(flows), signed, 0.4)
+    record = SeasonRecord(np.nan_to_num(flows), ~np.isnan(flows), signed, 0.4)
     return np.asarray(_mapped(record, stats.norm.ppf(probabilities, 5, 2)), float)
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 from scipy import linalg, special, stats
 
 import jaxhydro as jh
-from jaxhydro.stages.uncertainty.posterior import Series, candidates, posterior
+from jaxhydro.stages.uncertainty.posterior import AnnualSeries, candidates, posterior
 from reproduction import calibration
 from rivers import YEARS, ar1, basin, correlation, monthly
 
@@ -46,7 +46,7 @@ def test_the_kalman_filter_gives_the_posterior_of_the_matrix_formulas():
         squares = (z - means[-1]) @ inverse @ (z - means[-1])
         size = np.linalg.slogdet(matrix)[1] + np.log(inverse.sum())
         logs.append(np.log(prior) - (size + (len(z) - 1) * np.log(squares)) / 2)
-    found = jax.jit(posterior)(Series(np.float32(values), known), None)
+    found = jax.jit(posterior)(AnnualSeries(np.float32(values), known), None)
     np.testing.assert_allclose(found.probabilities, special.softmax(logs), atol=1e-3)
     np.testing.assert_allclose(found.means, means, atol=1e-3)
 

@@ -99,7 +99,7 @@ class Autoregression(NamedTuple):
 
 
 class AutoregressionSampler(NamedTuple):
-    """A `scan.Sampler`, whose state is the last normal scores."""
+    """A `StageSampler`, whose state is the last normal scores."""
 
     marginals: Marginal  # [season, site]
     slopes: Array  # [season, site]

@@ -48,7 +48,7 @@ class _Regression(NamedTuple):
 
 
 class LinearSampler(NamedTuple):
-    """A `scan.Sampler`."""
+    """A `StageSampler`."""
 
     by_step: _Regression
     scale: Array

@@ -31,7 +31,7 @@ class Neighbours(NamedTuple):
 
 
 class NeighbourSampler(NamedTuple):
-    """A `scan.Sampler`, whose state is the recorded year of the last flows."""
+    """A `StageSampler`, whose state is the recorded year of the last flows."""
 
     flows: Array  # [year, season, site]
     successors: Array  # [season, year of the last flows, j]: the year to go on with

@@ -27,7 +27,7 @@ from jaxhydro.models.markov.kernels import (
 )
 from jaxhydro.models.markov.model import Structure, each_site
 from jaxhydro.models.markov.rows import Rows
-from jaxhydro.models.quantile_mapping import QuantileMap, Sample, quantile_map
+from jaxhydro.models.quantile_mapping import QuantileMap, SeasonRecord, quantile_map
 from jaxhydro.numerics import (
     look_up,
     masked_mean,
@@ -44,7 +44,7 @@ from jaxhydro.stages.sites import Signs
 _NODES, _REACH = 256, 4.0  # of a quantile map, and the spreads that it reaches past the kernels
 
 
-class Density(NamedTuple):
+class RootDensity(NamedTuple):
     """The kernels of one step of the year. Their `given` is sqrt(total, before, after)."""
 
     lowest: Array  # [3, site]; beyond the record a split keeps the proportions at its edge
@@ -62,9 +62,9 @@ class Density(NamedTuple):
 
 
 class DefaultSampler(NamedTuple):
-    """A `scan.Sampler`, whose state is the latest flow at each site."""
+    """A `StageSampler`, whose state is the latest flow at each site."""
 
-    densities: Density  # [step of the year]
+    densities: RootDensity  # [step of the year]
     mapping: QuantileMap  # [step of the year * time * site]
     tables: tables.Tables
     starts: Array  # [n, site]
@@ -155,7 +155,7 @@ def _columns(rows: Parts, split: Split, signs: Signs) -> tuple[Signs, Rows]:
 
 def _density(
     rows: Parts, bandwidth: Array, split: Split, signs: Signs
-) -> tuple[Density, QuantileMap]:
+) -> tuple[RootDensity, QuantileMap]:
     def column(part: Rows, structure: Structure) -> tuple[Any, ...]:
         season = season_of(part, bandwidth, structure)
         components = season.components
@@ -172,7 +172,7 @@ def _density(
     variances = masked_mean((predictors - masked_mean(predictors, valid)[None]) ** 2, valid)
     weights = safe_divide(1.0, safe_sqrt(variances))
     basin = (predictors * weights[None]).sum(axis=2)
-    density = Density(
+    density = RootDensity(
         lowest=given.min(axis=0, where=valid[:, None, None], initial=jnp.inf),
         highest=given.max(axis=0, where=valid[:, None, None], initial=-jnp.inf),
         weights=weights,
@@ -201,5 +201,5 @@ def _map(part: Rows, season: Season, bandwidth: Array, structure: Structure) -> 
         normal_cdf(safe_divide(nodes[None] - centres[:, None], spreads[:, None])), valid
     )
     flows = part.response if structure.signed else part.response**2
-    record = Sample(flows, valid, jnp.asarray(structure.signed), bandwidth)
+    record = SeasonRecord(flows, valid, jnp.asarray(structure.signed), bandwidth)
     return quantile_map(nodes, normal(jnp.clip(cdf, 1e-6, 1 - 1e-6)), record)

@@ -24,7 +24,7 @@ TRIES, ROUNDS, KERNELS = 8, 3, 3  # draws in a round, rounds on a kernel, and ke
 _ROUNDING = 1e-6  # of a total; a part this near zero is zero
 
 
-class Density(NamedTuple):
+class RotatedDensity(NamedTuple):
     """The kernels that split one total into d parts."""
 
     components: Components  # of the rotated parts U, given Z' = total / sqrt(d)
@@ -42,10 +42,10 @@ class Attempt(NamedTuple):
     done: Array
 
 
-class PublishedSampler(NamedTuple):
-    """A `scan.Sampler`. In time, each site has a density of its own and is split alone."""
+class PublishedSplitter(NamedTuple):
+    """A `StageSampler`. In time, each site has a density of its own and is split alone."""
 
-    densities: Density  # [step of the year, total]
+    densities: RotatedDensity  # [step of the year, total]
     tables: tables.Tables
     usual: Array  # [step of the year, time, site]
     scale: Array
@@ -94,7 +94,7 @@ def samples(rows: Parts, split: Split) -> tuple[Array, Array]:
 
 def prepare(
     rows: Parts, bandwidth: Array, scale: Array, split: Split, signs: Signs, direct: bool
-) -> PublishedSampler:
+) -> PublishedSplitter:
     floors = signs.either(-jnp.inf, jnp.zeros_like(rows.parts))
     by_total = jax.vmap(_density, in_axes=(0, None, 0, 0))
     densities = jax.vmap(by_total)(
@@ -103,7 +103,7 @@ def prepare(
     kernels = densities.components.kernels
     grids = None if direct else jax.lax.map(partial(jax.lax.map, tables.build), kernels)
     usual = jax.vmap(masked_mean)(jnp.abs(rows.parts), rows.valid)
-    return PublishedSampler(densities, grids, usual, scale, split, signs)
+    return PublishedSplitter(densities, grids, usual, scale, split, signs)
 
 
 def _by_total(parts: Array, split: Split) -> Array:
@@ -111,7 +111,7 @@ def _by_total(parts: Array, split: Split) -> Array:
     return parts.transpose(0, 2, 1, 3) if split.axis == SPACE else parts.transpose(0, 3, 1, 2)
 
 
-def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Density:
+def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> RotatedDensity:
     """The kernels of the rotated parts (the paper's steps 3 and 4)."""
     back = jnp.asarray(rotation(parts.shape[1]), parts.dtype)
     rotated = matmul(parts, back.T)
@@ -120,11 +120,11 @@ def _density(parts: Array, valid: Array, bandwidth: Array, floor: Array) -> Dens
     _, spreads, axes = jnp.linalg.svd(components.cholesky)
     varies = (parts != parts[valid.argmax()][None]).any(axis=0, where=valid[:, None])
     factor = matmul(spreads[:, None] * axes, back[:-1])
-    return Density(components, back, factor, parts, floor, varies)
+    return RotatedDensity(components, back, factor, parts, floor, varies)
 
 
 def _split(
-    density: Density, table: tables.Tables, total: Array, bits: Array
+    density: RotatedDensity, table: tables.Tables, total: Array, bits: Array
 ) -> tuple[Array, tuple[Array, ...]]:
     """Steps 5 to 10, and the redraws. `bits` are for the component index, a key, and the noise."""
     row, centre, direct = density.components.sample(table, _given(density, total), (bits[0],))
@@ -143,11 +143,13 @@ def _more_bits(seed: Array, count: int) -> Array:
     return random_words((seed[0], seed[1]), jnp.arange(count))[0]
 
 
-def _given(density: Density, total: Array) -> Array:
+def _given(density: RotatedDensity, total: Array) -> Array:
     return total[None] * density.back[-1, 0]
 
 
-def _perturb(density: Density, total: Array, row: Array, centre: Array, noise: Array) -> Array:
+def _perturb(
+    density: RotatedDensity, total: Array, row: Array, centre: Array, noise: Array
+) -> Array:
     """Steps 8 to 10 for each row of `noise[tries, d - 1]`."""
     centre = matmul(jnp.concatenate([centre, _given(density, total)]), density.back)
     parts = centre[None] + matmul(noise, density.factor)
@@ -155,7 +157,7 @@ def _perturb(density: Density, total: Array, row: Array, centre: Array, noise: A
     return jnp.where(density.varies[None], parts, look_up(density.parts, row)[None])
 
 
-def _try_again(density: Density, own: tuple[Array, Array], last: Attempt) -> Attempt:
+def _try_again(density: RotatedDensity, own: tuple[Array, Array], last: Attempt) -> Attempt:
     total, seed = own
     bits = _more_bits(seed + last.rounds.astype(seed.dtype), 1 + TRIES * len(density.factor))
     given = _given(density, total)

@@ -24,7 +24,7 @@ from jaxhydro.models.disaggregation.model import (
 from jaxhydro.models.markov.sampling import prepare as prepare_markov
 from jaxhydro.numerics import flow_scale
 from jaxhydro.stages.pipeline import Stage, WithNext, drawing, traced
-from jaxhydro.stages.scan import Realization, Sampler
+from jaxhydro.stages.scan import Realization, StageSampler
 from jaxhydro.stages.sites import Recorded
 
 _redrawn = refusing(
@@ -34,7 +34,7 @@ _redrawn = refusing(
 
 
 @compiled("direct", remember=True)
-def prepare(model: Disaggregation, split: Split, direct: bool = False) -> Sampler:
+def prepare(model: Disaggregation, split: Split, direct: bool = False) -> StageSampler:
     """Derive one stage's kernels, and unless `direct` their tables."""
     paper = model.structure.paper
     model = _redrawn(model) if paper else model
@@ -45,8 +45,8 @@ def prepare(model: Disaggregation, split: Split, direct: bool = False) -> Sample
 class Splitter(NamedTuple):
     """A kind of disaggregation, as the two functions that make its samplers."""
 
-    prepare_index: Callable[[Any, bool], Sampler]  # both also take `direct`
-    prepare: Callable[[Any, Split, bool], Sampler]
+    prepare_index: Callable[[Any, bool], StageSampler]  # both also take `direct`
+    prepare: Callable[[Any, Split, bool], StageSampler]
 
     def stages(self, model: Recorded, direct: bool) -> list[Stage]:
         """The stages that draw annual totals, and split them."""
@@ -76,7 +76,7 @@ class Splitter(NamedTuple):
 _index_model = compiled(effort=Effort.LEAST, remember=True)(index_model)
 
 
-def _prepare_index(model: Disaggregation, direct: bool) -> Sampler:
+def _prepare_index(model: Disaggregation, direct: bool) -> StageSampler:
     return prepare_markov(_index_model(model), direct)
 
 

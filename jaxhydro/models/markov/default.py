@@ -17,7 +17,13 @@ from jaxhydro.kde.quantiles import KernelMixture, Spline
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, mixture_of
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.quantile_mapping import FURTHEST, Quantiles, Sample, SplineMap, spline_map
+from jaxhydro.models.quantile_mapping import (
+    FURTHEST,
+    Quantiles,
+    SeasonRecord,
+    SplineMap,
+    spline_map,
+)
 from jaxhydro.numerics import at_least, flow_scale, matmul, normal, normal_cdf, once, ordered
 from jaxhydro.stages.random_bits import normal_variates, threefry
 from jaxhydro.stages.scan import Plan, in_season
@@ -31,6 +37,8 @@ _MULTIPLIER = 49
 _RENEWED = 60  # steps, after which each site takes another stride, so that no two stay in step
 _KNOTS = np.linspace(-3.5, 3.5, 57, dtype="f4")  # normal scores; six years lie beyond each end
 _PER_SCORE = 8  # knots
+
+_FURTHEST = 4.5  # normal scores; the exact sampler cannot invert a CDF nearer to 1 in float32
 
 
 def pilot_run(sampler: Any) -> Quantiles:
@@ -80,9 +88,6 @@ def _quantiles(drawn: Array) -> Array:
     return least + jax.lax.cummax(smooth - 7 / 12 * bends, axis=1)
 
 
-_FURTHEST = 4.5  # normal scores; the exact sampler cannot invert a CDF nearer to 1 in float32
-
-
 class Regression(NamedTuple):
     """An index of each site's own lags and sums."""
 
@@ -94,7 +99,7 @@ class Regression(NamedTuple):
 
 
 class Independent(NamedTuple):
-    """The normal score of a lone site. `joint.coupling.Coupling` gives those of several."""
+    """The normal score of a lone site. `joint.sampling.Coupling` gives those of several."""
 
     def __call__(self, variates: Array) -> Array:
         return variates
@@ -114,7 +119,7 @@ class _Step(NamedTuple):
 
 
 class QuantileSampler(NamedTuple):
-    """A `scan.Sampler`. Its history holds square roots, of flows over each site's `flow_scale`."""
+    """A `StageSampler`. Its history holds square roots, of flows over each site's `flow_scale`."""
 
     by_season: _Step
     means: Array  # [memory, site], the history to start from
@@ -206,7 +211,7 @@ def sampler_of(
     known = jnp.broadcast_to(observed.any(axis=2, keepdims=True), flows.shape)
     flows, known = (jnp.moveaxis(each, 0, 2) for each in (flows, known))
     signed = jnp.asarray(np.tile(signs, (seasons, 1)))
-    records = Sample(flows, known, signed, model.bandwidth.reshape(signed.shape))
+    records = SeasonRecord(flows, known, signed, model.bandwidth.reshape(signed.shape))
     mapping = each(spline_map, pilot_run(unmapped), records).times(signs.to_roots(scale))
     step = step._replace(mapping=mapping, exact=mixtures if direct else None)
     return unmapped._replace(by_season=step)

@@ -16,6 +16,8 @@ from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import Rows, season_rows
 from jaxhydro.numerics import as_floats, masked_mean, matmul
 
+_FOLDS = 10  # the usual number: each fit keeps 90% of the years
+
 
 def fit(flows: ArrayLike, structure: Structure, durations: ArrayLike | None = None) -> Markov:
     """Fit a model to a record.
@@ -65,9 +67,6 @@ def relative_durations(durations: ArrayLike | None, flows: Array) -> Array:
     """`[season]`: the seasons' lengths, scaled to a mean of 1."""
     weights = jnp.ones(flows.shape[1]) if durations is None else jnp.asarray(durations)
     return (weights / weights.mean()).astype(flows.dtype)
-
-
-_FOLDS = 10  # the usual number: each fit keeps 90% of the years
 
 
 @jax.jit

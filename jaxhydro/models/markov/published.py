@@ -7,17 +7,65 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.kde import boundary, tables
+from jaxhydro.kde import tables
 from jaxhydro.kde.reparameterization import Mixture, alone, reparameterize
 from jaxhydro.kde.whitening import whiten
 from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
 from jaxhydro.models.markov.model import Markov, Structure
 from jaxhydro.models.markov.rows import History
-from jaxhydro.numerics import combine, flow_scale, look_up, normal, once, safe_divide, uniform
+from jaxhydro.numerics import (
+    combine,
+    flow_scale,
+    look_up,
+    normal,
+    normal_cdf,
+    once,
+    safe_divide,
+    uniform,
+)
 from jaxhydro.stages.scan import Plan, Scored, in_season
 
+_LEAK_DISTANCE = 1.6448536  # the normal quantile that leaves 5% of a narrowed kernel below it
+_DEEPEST = 3.5  # float32 cannot invert the normal distribution much further out
+
 CEILING = 100.0  # times the record's largest flow; only an unstable fit comes near it
+
+
+def cut_at_zero(centre: Array, spread: Array, variate: Array) -> tuple[Array, Array]:
+    """A draw from a Gaussian cut at zero and renormalised, and whether it needed the cut.
+
+    This has the distribution of the paper's redraw until positive, without a loop: a uniform
+    variate that lands below zero is still uniform over the cut part, and is stretched over the
+    rest.
+    """
+    depth = -centre * safe_divide(1.0, spread)
+    cut_at = jnp.minimum(depth, _DEEPEST)
+    below = normal_cdf(cut_at)
+    cut = variate < below
+    stretched = below + (1 - below) * safe_divide(variate, below)
+    noise = normal(jnp.where(cut, jnp.minimum(stretched, 1 - 2.0**-24), variate))
+    deep = spread * _deepen(noise - _DEEPEST, jnp.maximum(depth, _DEEPEST))
+    value = jnp.where(depth > _DEEPEST, deep, centre + spread * noise)
+    return jnp.maximum(value, 0), jnp.where(spread > 0, cut, centre < 0)
+
+
+def _deepen(excess: Array, depth: Array) -> Array:
+    """The excess over a cut at `depth` that is as likely as `excess` over one at `_DEEPEST`.
+
+    Out there the tail falls off at a rate close to depth + 1/4, which rises by one for each unit
+    of excess. Matching the two tails on that basis is within 0.01 in distribution.
+    """
+    known, wanted = _DEEPEST + 0.25, depth + 0.25
+    return excess * (known + excess / 2) * wanted / (wanted**2 + known * jnp.abs(excess) / 2)
+
+
+def narrow(centre: Array, spread: Array) -> Array:
+    """The spread at which at most 5% of a component lies across zero from its centre.
+
+    Components on both sides are narrowed, so that the density has no jump as a centre passes zero.
+    """
+    return jnp.minimum(spread, jnp.abs(centre) / _LEAK_DISTANCE)
 
 
 class Starts(NamedTuple):
@@ -29,7 +77,7 @@ class Starts(NamedTuple):
 
 
 class PublishedSampler(NamedTuple):
-    """A `scan.Sampler`. Flows are in units of `scale` until they leave it."""
+    """A `StageSampler`. Flows are in units of `scale` until they leave it."""
 
     by_season: Season
     tables: tables.Tables
@@ -97,13 +145,13 @@ class PublishedSampler(NamedTuple):
         """A flow from one component, and whether it first fell below zero."""
         centre, spread = jax.lax.stop_gradient((centre, self._narrowed(centre, spread)))
         if self.structure.floor == "cut":
-            return boundary.cut_at_zero(centre, spread, variate)
+            return cut_at_zero(centre, spread, variate)
         value = centre + spread * normal(variate)
         return value, jnp.bool_(False)
 
     def _narrowed(self, centre: Array, spread: Array) -> Array:
         narrows = self.structure.floor == "cut" and self.structure.windows
-        return boundary.narrow(centre, spread) if narrows else spread
+        return narrow(centre, spread) if narrows else spread
 
     def _reparameterized(self, value: Array, mixture: Mixture) -> Array:
         """The flow, with its derivative."""

@@ -11,12 +11,12 @@ from jaxhydro.models.markov.calibration import Calibration, calibration_of
 from jaxhydro.models.markov.kernels import project, season_of
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.rows import season_rows
-from jaxhydro.stages.scan import Realization, Sampler, realize
+from jaxhydro.stages.scan import Realization, StageSampler, realize
 from jaxhydro.stages.sites import Signs
 
 
 @compiled("direct", effort=Effort.LEAST, remember=True)
-def prepare(model: Markov, direct: bool = False) -> Sampler:
+def prepare(model: Markov, direct: bool = False) -> StageSampler:
     """Derive the kernels and their splines or tables."""
     if model.structure.paper:
         return published.prepare(model, direct)

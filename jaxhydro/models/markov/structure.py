@@ -80,7 +80,7 @@ def require_length(table: Table, structure: Structure) -> None:
             )
 
 
-def is_long_term(table: Table, paper: bool, windows: Spans, start: Any) -> tuple[bool, str]:
+def is_long_term(table: Table, paper: bool, windows: Spans, start: str | None) -> tuple[bool, str]:
     """Whether the model is to have windows, where the user named no model, and a note on why."""
     plain, long = f"Chose {spelt_out('np')}", f"Chose {spelt_out('npl')}"
     if windows is not None and np.size(windows):
@@ -129,7 +129,7 @@ def _window_options(
     return [_spans("windows", windows if isinstance(windows, Iterable) else [windows], 2)]
 
 
-def _spans(name: str, spans: Iterable[Any], shortest: int) -> tuple[int, ...]:
+def _spans(name: str, spans: Iterable[object], shortest: int) -> tuple[int, ...]:
     if isinstance(spans, str):
         raise InputError(f"{name} must be 'auto', a number or a list of numbers, not {spans!r}.")
     steps = {whole_number(f"Each of {name}", span, shortest, _LONGEST_SPAN) for span in spans}

@@ -26,8 +26,21 @@ FEWEST_YEARS = 4  # with fewer totals, a variance is too uncertain to calibrate 
 _FEWEST_MAXIMA = 10  # years; the customary least for a frequency analysis of annual maxima
 _COVERAGES = (0.9, 0.5)  # the share of a total that must be known; the second, for want of such
 
+_SERIES, _YEARS = 500, 12  # in a round; trades fitting time against sampling error
+_GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))  # converge first, then average the noise
+_TABULATED = (0, 8)  # rounds that make the table of shares, which the parameters hardly change
+_AUTOCORRELATIONS = np.linspace(0.3, 0.95, 14)  # monthly: time scales of about 1 to 20 months
+_LARGEST_SHIFT = 4.0  # in log odds or log scale; stops a target out of reach from running away
+_STRONGEST = 1.2  # effect of the latent state; trades annual variance against extreme months
+_MOST_FEEDBACK = 4.0  # stops the feedback from running away when years hardly vary
+_PER_FEEDBACK = 0.5  # roughly, what a unit of feedback takes off the log annual variance
+_LEAST_POWER = 0.5  # limits narrowing; trades the amounts' variance against their shape
+_TAIL = 3  # storms a year in the upper tail; 95% of years have one, as their maximum
+_LIGHTEST_TAIL = 0.5  # its least power; trades the annual maxima's mean against their spread
+_PER_TAIL = 0.25  # roughly, what a unit of that power adds to the log mean annual maximum
 
-class Tally(NamedTuple):
+
+class SpellTally(NamedTuple):
     days: np.ndarray  # [season], that are known
     wet_days: np.ndarray  # [season]
     first_days: np.ndarray  # [season]: the share of wet days that start a spell
@@ -39,7 +52,9 @@ class Tally(NamedTuple):
     maximum: float  # the mean annual maximum; NaN if the record has too few years
 
 
-def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: float) -> Tally:
+def tally(
+    amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: float
+) -> SpellTally:
     """Summarise `amounts[series, day]`, in whole years from day number `first`. A gap is NaN."""
     states, days = states_of(amounts, threshold), amounts.shape[1]
     season = calendar.seasons_of(seasons, first, days)
@@ -61,7 +76,7 @@ def tally(amounts: np.ndarray, first: int, seasons: tuple[int, ...], threshold: 
         for each in (wet, rain)
     ]
     means, variances = (np.array(each) for each in zip(*moments, strict=True))
-    return Tally(
+    return SpellTally(
         by_season(known),
         wet_days,
         np.maximum(starts, 1) / np.maximum(starts + others, 1),
@@ -125,20 +140,6 @@ def _variance(anomalies: np.ndarray, coverage: np.ndarray) -> float:
     return float(anomalies[used].var(ddof=1) / coverage[used].mean())
 
 
-_SERIES, _YEARS = 500, 12  # in a round; trades fitting time against sampling error
-_GAINS = (1,) * 8 + tuple(1 / n for n in range(2, 8))  # converge first, then average the noise
-_TABULATED = (0, 8)  # rounds that make the table of shares, which the parameters hardly change
-_AUTOCORRELATIONS = np.linspace(0.3, 0.95, 14)  # monthly: time scales of about 1 to 20 months
-_LARGEST_SHIFT = 4.0  # in log odds or log scale; stops a target out of reach from running away
-_STRONGEST = 1.2  # effect of the latent state; trades annual variance against extreme months
-_MOST_FEEDBACK = 4.0  # stops the feedback from running away when years hardly vary
-_PER_FEEDBACK = 0.5  # roughly, what a unit of feedback takes off the log annual variance
-_LEAST_POWER = 0.5  # limits narrowing; trades the amounts' variance against their shape
-_TAIL = 3  # storms a year in the upper tail; 95% of years have one, as their maximum
-_LIGHTEST_TAIL = 0.5  # its least power; trades the annual maxima's mean against their spread
-_PER_TAIL = 0.25  # roughly, what a unit of that power adds to the log mean annual maximum
-
-
 class _Parameters(NamedTuple):
     by_season: np.ndarray  # [state, season], added to the log odds that a spell ends
     by_age: np.ndarray  # [state, band], also added to those log odds
@@ -150,7 +151,7 @@ class _Parameters(NamedTuple):
 
 
 def calibrate(
-    model: Spells, variation: np.ndarray, target: Tally, start_month: int
+    model: Spells, variation: np.ndarray, target: SpellTally, start_month: int
 ) -> tuple[Spells, float]:
     """Give the model the statistics of `target`, in years that begin in `start_month`.
 
@@ -193,7 +194,7 @@ def _simulate(sampler: SpellSampler, number: int, days: int) -> Array:
     return jax.vmap(lambda key: realize(key, sampler, days).flows)(keys)
 
 
-def _improved(old: _Parameters, target: Tally, found: Tally, gain: float) -> _Parameters:
+def _improved(old: _Parameters, target: SpellTally, found: SpellTally, gain: float) -> _Parameters:
     mixed = (target.wet_days > 0) & (target.wet_days < target.days)
     by_season = np.empty_like(old.by_season)
     by_season[DRY] = mixed * (_log_odds_of_wet(target) - _log_odds_of_wet(found))
@@ -226,16 +227,16 @@ def _improved(old: _Parameters, target: Tally, found: Tally, gain: float) -> _Pa
     )
 
 
-def _log_odds_of_wet(counted: Tally) -> np.ndarray:
+def _log_odds_of_wet(counted: SpellTally) -> np.ndarray:
     return np.log((counted.wet_days + 1e-3) / (counted.days - counted.wet_days + 1e-3))
 
 
-def _log_odds_of_first(counted: Tally) -> np.ndarray:
+def _log_odds_of_first(counted: SpellTally) -> np.ndarray:
     """The log odds that a wet day starts a spell. The floor keeps two-day spells possible."""
     return np.log(counted.first_days / np.maximum(1 - counted.first_days, 0.02))
 
 
-def _response(target: Tally) -> float:
+def _response(target: SpellTally) -> float:
     """Roughly, how the log of the wet days' number moves with the log odds of a dry spell's end."""
     wet = target.wet_days / target.days
     starting = np.minimum(target.first_days * wet / np.maximum(1 - wet, 1e-3), 1)
@@ -243,7 +244,7 @@ def _response(target: Tally) -> float:
     return max(float(np.average(each, weights=target.wet_days)), 0.2)
 
 
-def _added_variances(target: Tally, autocorrelation: float) -> np.ndarray:
+def _added_variances(target: SpellTally, autocorrelation: float) -> np.ndarray:
     """`[2, span]`: what a squared strength of 1 would add, were its effect linear."""
     added = np.empty((2, len(SPANS)))
     for column, span in enumerate(SPANS):
@@ -254,7 +255,7 @@ def _added_variances(target: Tally, autocorrelation: float) -> np.ndarray:
     return added
 
 
-def _autocorrelation(target: Tally, plain: Tally) -> float:
+def _autocorrelation(target: SpellTally, plain: SpellTally) -> float:
     """Choose the latent state's autocorrelation.
 
     Each candidate is made to match the variance of annual totals. The best is the one that then
@@ -272,7 +273,7 @@ def _autocorrelation(target: Tally, plain: Tally) -> float:
 
 
 def _adjusted(
-    model: Spells, parameters: _Parameters, variation: np.ndarray, target: Tally
+    model: Spells, parameters: _Parameters, variation: np.ndarray, target: SpellTally
 ) -> Spells:
     on_days, on_totals = np.sqrt(parameters.strengths)
     # Where most days are wet, feedback must act on amounts. Where few are, that adds variance.

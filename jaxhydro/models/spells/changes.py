@@ -5,12 +5,13 @@ from jax import Array
 
 from jaxhydro.models.spells.model import Spells
 from jaxhydro.numerics import safe_divide
+from jaxhydro.stages.sites import Values
 
 _LONGEST = 1000.0  # days; the mean spell in a season that never ends one
 _ROUNDS = 4  # of fixed-point iteration; one is exact only for geometric spell lengths
 
 
-def gains_for(model: Spells, change: Array) -> Array:
+def gains_for(model: Spells, change: Values) -> Array:
     """Return factors `[season]` on amounts above the threshold that change the mean wet day."""
     above = jnp.maximum(model.amounts.excess, 0.1 * model.amounts.threshold)
     return jnp.maximum(1 + change * (1 + model.amounts.threshold / above), 0)

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from jaxhydro.models.spells import amounts, calendar, lengths, rounding
 from jaxhydro.models.spells.calibration import calibrate, tally
 from jaxhydro.models.spells.model import DRY, LONGEST_PIECE, WET, LatentState, Spells, Structure
-from jaxhydro.models.spells.runs import Runs, find_runs, pieces_of, states_of
+from jaxhydro.models.spells.runs import SpellRuns, find_runs, pieces_of, states_of
 from jaxhydro.stages.padding import in_float32
 
 _LEVEL = 0.05  # the customary significance level, shared among correlations (Bonferroni)
@@ -18,8 +18,11 @@ _FEWEST_PAIRS = 10  # with fewer, Fisher's z is too far from normal
 
 Pairs = tuple[np.ndarray, np.ndarray]
 
+_LEAST_MARGIN = 0.05  # of the threshold, so that an amount on it has a logarithm
+_SLACK = 1e-6  # an amount that went through float32 or other units may fall just short
 
-def lengths_depend(runs: Runs, chosen: np.ndarray) -> bool:
+
+def lengths_depend(runs: SpellRuns, chosen: np.ndarray) -> bool:
     """Whether the lengths of the `chosen[spell]` are correlated with those of the spells before."""
     samples = [chosen & runs.follows & (runs.state == state) for state in (DRY, WET)]
     return _any_correlated([(runs.before[each], runs.length[each]) for each in samples])
@@ -58,9 +61,6 @@ def _p_value(first: np.ndarray, second: np.ndarray) -> float:
 
 
 Choice = bool | Sequence[bool | None] | None
-
-_LEAST_MARGIN = 0.05  # of the threshold, so that an amount on it has a logarithm
-_SLACK = 1e-6  # an amount that went through float32 or other units may fall just short
 
 
 class Findings(NamedTuple):

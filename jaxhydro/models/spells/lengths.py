@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxhydro.kde import discrete
 from jaxhydro.models.spells.model import DRY, WET, Occurrence
-from jaxhydro.models.spells.runs import GAP, Runs
+from jaxhydro.models.spells.runs import GAP, SpellRuns
 
 OLDEST = 64  # days; by default an older spell ends at a rate that depends on the season alone
 BAND_STARTS = np.array([0, 1, 2, 3, 4, 6, 9, 14, 22, 35, OLDEST - 1])  # ages pooled, from 0
@@ -15,7 +15,7 @@ _PRIOR_ENDS_OF_LEVEL = 0.5  # weak, so that a season with almost no rain stays t
 
 
 def published(
-    runs: Runs, season: np.ndarray, conditional: np.ndarray
+    runs: SpellRuns, season: np.ndarray, conditional: np.ndarray
 ) -> tuple[Occurrence, np.ndarray]:
     """Equations 3, 8 and 9, and the bandwidths `[state, season]`.
 
@@ -44,7 +44,7 @@ def published(
 
 
 def default(
-    states: np.ndarray, runs: Runs, season: np.ndarray, conditional: np.ndarray
+    states: np.ndarray, runs: SpellRuns, season: np.ndarray, conditional: np.ndarray
 ) -> tuple[Occurrence, np.ndarray]:
     """Estimate hazards as ends over the number at risk, and give bandwidths `[state, season]`.
 

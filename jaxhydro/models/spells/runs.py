@@ -9,7 +9,7 @@ from jaxhydro.models.spells.model import LONGEST_PIECE, WET
 GAP = 2
 
 
-class Runs(NamedTuple):
+class SpellRuns(NamedTuple):
     """The spells of a series in order. Each field is `[spell]`."""
 
     state: np.ndarray
@@ -33,7 +33,7 @@ def states_of(amounts: np.ndarray, threshold: float) -> np.ndarray:
     return np.where(np.isnan(amounts), np.int8(GAP), amounts >= threshold)
 
 
-def find_runs(states: np.ndarray, breaks: np.ndarray | None = None) -> Runs:
+def find_runs(states: np.ndarray, breaks: np.ndarray | None = None) -> SpellRuns:
     """The spells in `states[day]`. A gap ends one, and so does the day before one of `breaks`."""
     changes = np.append(True, states[1:] != states[:-1])
     start = np.flatnonzero(changes if breaks is None else changes | breaks)
@@ -41,10 +41,10 @@ def find_runs(states: np.ndarray, breaks: np.ndarray | None = None) -> Runs:
     follows = np.append(False, state[:-1] != GAP)
     if breaks is not None:
         follows &= ~breaks[start]
-    return Runs(*(each[state != GAP] for each in (state, start, length, follows)))
+    return SpellRuns(*(each[state != GAP] for each in (state, start, length, follows)))
 
 
-def pieces_of(runs: Runs) -> tuple[np.ndarray, np.ndarray]:
+def pieces_of(runs: SpellRuns) -> tuple[np.ndarray, np.ndarray]:
     """The wet spells in pieces: the place of each among the wet days, and its days.
 
     The sampler cuts long spells by the same rule.

@@ -1,5 +1,6 @@
 """One day after another. Which days are wet is decided ahead, so that a spell's length is known."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,12 +10,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxhydro.compilation import compiled
+from jaxhydro.compilation import Effort, compiled
 from jaxhydro.derivatives import refusing
 from jaxhydro.kde import composition
 from jaxhydro.kde.weights import undifferentiated
 from jaxhydro.models.spells import calendar
-from jaxhydro.models.spells.changes import gains_for, with_lengths
+from jaxhydro.models.spells.changes import gains_for, length_factors, with_lengths
 from jaxhydro.models.spells.model import (
     CELLS,
     LONGEST_PIECE,
@@ -26,11 +27,17 @@ from jaxhydro.models.spells.model import (
 )
 from jaxhydro.numerics import look_up, matmul, normal, uniform
 from jaxhydro.stages.scan import Plan, Realization, Scored, realize
+from jaxhydro.stages.sites import Values
 
 _PER_SEASON = LONGEST_PIECE * (LONGEST_PIECE + 1) // 2  # days in one piece of each size
 
+# Enough to see how to cut a long spell, and under a month, so at most one latent state is ahead.
+_AHEAD = 2 * LONGEST_PIECE - 1
+STEPS_AT_ONCE = 731  # also the warm-up: two years
+WET_SPELL_RESPONSE = 0.5  # of the log odds that a wet spell goes on, to those that a dry one ends
 
-class Kernels(NamedTuple):
+
+class ShareKernels(NamedTuple):
     """The logistic-normal kernel of each cell, `[season, size, cell, ...]`."""
 
     centres: Array  # [season, size, cell, part]
@@ -38,7 +45,7 @@ class Kernels(NamedTuple):
     margins: Array  # [season, size, cell]: the share that a day needs to reach the threshold
 
 
-def kernels_of(amounts: Amounts) -> Kernels:
+def kernels_of(amounts: Amounts) -> ShareKernels:
     sizes = jnp.arange(1, LONGEST_PIECE + 1)
     days = jnp.asarray(amounts.analogues)[..., None] + jnp.arange(LONGEST_PIECE)[None, None, None]
     recorded = jnp.take(amounts.wet_days, days, mode="wrap")
@@ -48,10 +55,10 @@ def kernels_of(amounts: Amounts) -> Kernels:
     narrowing = jnp.asarray(amounts.narrowing)[..., None, None]
     centres = mean + narrowing * (ratios - mean)
     totals = (amounts.totals[..., 1:] + amounts.totals[..., :-1]) / 2
-    return Kernels(centres, narrowing * amounts.cholesky, jnp.divide(amounts.margin, totals))
+    return ShareKernels(centres, narrowing * amounts.cholesky, jnp.divide(amounts.margin, totals))
 
 
-def draw(key: Array, kernels: Kernels, season: Array, size: Array, cell: Array) -> Array:
+def draw(key: Array, kernels: ShareKernels, season: Array, size: Array, cell: Array) -> Array:
     """`[part]`: each day's share of what a piece has above the threshold.
 
     A day that the kernel would leave below the threshold gets none, at the cost of the others.
@@ -65,7 +72,7 @@ def draw(key: Array, kernels: Kernels, season: Array, size: Array, cell: Array) 
     return above / above.sum()
 
 
-def tabulate(kernels: Kernels) -> Array:
+def tabulate(kernels: ShareKernels) -> Array:
     """One draw for each cell, laid end to end; `place` finds it."""
     seasons, sizes = len(kernels.centres), jnp.arange(1, LONGEST_PIECE + 1)
     at = jnp.meshgrid(jnp.arange(seasons), sizes, jnp.arange(CELLS), indexing="ij")
@@ -80,12 +87,6 @@ def tabulate(kernels: Kernels) -> Array:
 def place(season: Array, size: Array, cell: Array) -> Array:
     """Where a cell's first day stands in the table."""
     return (season * _PER_SEASON + (size * (size - 1) >> 1)) * CELLS + cell * size
-
-
-# Enough to see how to cut a long spell, and under a month, so at most one latent state is ahead.
-_AHEAD = 2 * LONGEST_PIECE - 1
-STEPS_AT_ONCE = 731  # also the warm-up: two years
-WET_SPELL_RESPONSE = 0.5  # of the log odds that a wet spell goes on, to those that a dry one ends
 
 
 class _Spell(NamedTuple):
@@ -121,12 +122,12 @@ class _State(NamedTuple):
 
 
 class SpellSampler(NamedTuple):
-    """A `scan.Sampler`, whose seasons are the days of the calendar's cycle."""
+    """A `StageSampler`, whose seasons are the days of the calendar's cycle."""
 
     model: Spells
     days: Array  # see `calendar.coded_days`
     excess: Array  # [season, size, CELLS + 1], flat
-    shares: Array | Kernels  # the latter for the exact sampler
+    shares: Array | ShareKernels  # the latter for the exact sampler
     gains: Array | None = None  # [season]: a scenario's factors on amounts above the threshold
     scored: Scored = Scored(False)
     odds: Array | None = None  # [state, season]: one year's factors on the odds that a spell ends
@@ -143,14 +144,14 @@ class SpellSampler(NamedTuple):
             undifferentiated((self.model, self.excess, self.odds))
         first, rest = jax.random.split(key)
         zero, one = jnp.int32(0), jnp.float32(1)
-        direct = isinstance(self.shares, Kernels)
+        direct = isinstance(self.shares, ShareKernels)
         piece = _Piece(zero, 0 * one, jnp.zeros(LONGEST_PIECE, "float32") if direct else zero)
         weather = _Weather(jax.random.normal(first, dtype="float32"), (one, one), one)
         spell, usual = _Spell(zero, zero, zero, zero), jnp.asarray(self.model.wetness.usual)
         return _State(spell, zero, piece, weather, usual, rest if direct else None)
 
     def step(
-        self, state: _State, day: Array, bits: tuple[Array, ...], given: Any
+        self, state: _State, day: Array, bits: tuple[Array, ...], given: None
     ) -> tuple[_State, Any, tuple[Array, ...]]:
         today, ahead = self.days[day], self.days[(day + _AHEAD) % calendar.CYCLE]
         if not self.model.structure.paper:
@@ -230,7 +231,7 @@ class SpellSampler(NamedTuple):
         cell = spot.astype(jnp.int32)
         edge = jnp.where(begins, (season * LONGEST_PIECE + size - 1) * (CELLS + 1) + cell, 0)
         low, high = look_up(self.excess, edge), look_up(self.excess[1:], edge)
-        if isinstance(self.shares, Kernels):
+        if isinstance(self.shares, ShareKernels):
             assert key is not None
             key, own = jax.random.split(key)
             fresh = draw(own, self.shares, season, jnp.maximum(size, 1), cell)
@@ -254,7 +255,7 @@ class SpellSampler(NamedTuple):
 _unread = refusing("The spell model's bandwidths only record the fit, and change no realization.")
 
 
-def prepare(model: Spells, changes: dict[str, Any], first: int, direct: bool) -> SpellSampler:
+def prepare(model: Spells, changes: Mapping[str, Values], first: int, direct: bool) -> SpellSampler:
     """Tables for realizations that start on day number `first`.
 
     Args:
@@ -266,7 +267,7 @@ def prepare(model: Spells, changes: dict[str, Any], first: int, direct: bool) ->
 
 @compiled("direct", remember=True)
 def with_tables(
-    model: Spells, days: ArrayLike, direct: bool, changes: dict[str, Any]
+    model: Spells, days: ArrayLike, direct: bool, changes: Mapping[str, Values]
 ) -> SpellSampler:
     model = model._replace(bandwidth=_unread(model.bandwidth))
     gains = gains_for(model, changes["amounts"]) if "amounts" in changes else None
@@ -323,3 +324,44 @@ def simulate(
     """
     first, end = (calendar.day_number(first_year + n, start_month) for n in (0, years))
     return realize(key, prepare(model, {}, first, direct), end - first)
+
+
+class SpellsOverTime(NamedTuple):
+    """A `StageSampler` that gives the model's own each year's changes."""
+
+    sampler: SpellSampler
+    firsts: Array  # [year]: the number of its first day
+    gains: Array  # [year, season]
+    odds: Array  # [year, state, season]
+    usual: Array  # [year]: of recent rain
+
+    @property
+    def plan(self) -> Plan:
+        return self.sampler.plan._replace(timed=True)
+
+    def start(self, key: Array) -> _State:
+        return self.sampler._replace(odds=self.odds).start(key)
+
+    def step(
+        self, state: _State, day: Array, bits: tuple[Array, ...], given: None
+    ) -> tuple[Any, Any, tuple[Array, ...]]:
+        year = jnp.maximum(jnp.searchsorted(self.firsts, day, "right") - 1, 0)
+        model = self.sampler.model
+        model = model._replace(wetness=model.wetness._replace(usual=self.usual[year]))
+        now = self.sampler._replace(model=model, gains=self.gains[year], odds=self.odds[year])
+        return now.step(state, day % calendar.CYCLE, bits, given)
+
+
+@compiled(effort=Effort.LEAST, remember=True)
+def over_time(
+    model: Spells, changes: Mapping[str, Values], firsts: Array, sampler: SpellSampler
+) -> SpellsOverTime:
+    """`changes` are `[year, season]`, and `sampler` has none."""
+
+    def of_year(change: dict[str, Array]) -> tuple[Array, ...]:
+        none = jnp.zeros(len(model.structure.seasons))
+        lengths = jnp.stack([change.get(name, none) for name in ("dry_spells", "wet_spells")])
+        found = gains_for(model, change.get("amounts", none)), *length_factors(model, lengths)
+        return tuple(each.astype("float32") for each in found)
+
+    return SpellsOverTime(sampler, firsts, *jax.lax.map(of_year, changes))

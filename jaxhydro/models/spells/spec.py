@@ -35,8 +35,7 @@ from jaxhydro.models.spells.model import (
     Structure,
     has_its_shapes,
 )
-from jaxhydro.models.spells.over_time import over_time
-from jaxhydro.models.spells.sampling import prepare
+from jaxhydro.models.spells.sampling import over_time, prepare
 from jaxhydro.stages.draws import Draws, Settings
 from jaxhydro.stages.pipeline import Link, Stage
 from jaxhydro.stages.sites import Signs
@@ -260,7 +259,7 @@ def _by_season(
     return [None if choices[each] == "auto" else choices[each] == options[1] for each in order]
 
 
-def _threshold(given: Any) -> float | None:
+def _threshold(given: object) -> float | None:
     if isinstance(given, bool) or not isinstance(given, Real) or not 0 <= float(given) < math.inf:
         raise InputError(f"threshold must be an amount of zero or more, not {given!r}.")
     return float(given) or None

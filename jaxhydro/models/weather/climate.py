@@ -20,7 +20,7 @@ _NEWTON_STEPS = 6  # few are needed, as the log of their share is nearly linear 
 
 
 class ClimateSampler(NamedTuple):
-    """A `scan.Sampler` of days that draws nothing. Its tables lead with `[year * season]`."""
+    """A `StageSampler` of days that draws nothing. Its tables lead with `[year * season]`."""
 
     degrees: Array
     factors: Array  # [..., gauge]

@@ -41,7 +41,7 @@ from jaxhydro.stages.sites import Signs, Values
 
 class GaugeWeather(NamedTuple):
     rain: Spells
-    others: kernels.Kernels | None  # None if precipitation is the only variable
+    others: kernels.DailyKernels | None  # None if precipitation is the only variable
     amounts: Values  # [season, 1, quantile], as in `Weather`
     kinds: Kinds
 
@@ -148,7 +148,7 @@ class GaugeSpec(Spec[GaugeWeather]):
     def restored(self, stored: Stored, signs: Signs) -> GaugeWeather:
         arrays, structure = stored
         rain = SPELLS.restored(Stored(part_of(arrays, "rain"), structure), signs)
-        others = built(kernels.Kernels, own) if (own := part_of(arrays, "others")) else None
+        others = built(kernels.DailyKernels, own) if (own := part_of(arrays, "others")) else None
         return GaugeWeather(rain, others, arrays["amounts"], Kinds(map(int, structure["kinds"])))
 
 
@@ -164,7 +164,7 @@ def _is_one_gauge(record: Record) -> bool:
     return one_site and kinds.count(Kind.PRECIPITATION) == 1 and Kind.FLOW not in kinds
 
 
-def _others(record: Record, rain: np.ndarray, at: int) -> kernels.Kernels:
+def _others(record: Record, rain: np.ndarray, at: int) -> kernels.DailyKernels:
     """Temperatures may pass the record's range. What else a variable can be is not known."""
     variables = record.variables[:at] + record.variables[at + 1 :]
     values = np.delete(record.values, at, axis=1)

@@ -11,8 +11,8 @@ _RIDGE = 0.1  # a tenth of a row: it settles collinear predictors, and hardly sh
 _NEGLIGIBLE = 1e-6  # a variance of normal scores below which a direction counts as constant
 
 
-class Density(NamedTuple):
-    """The arrays that `kernels.Kernels` describes, for one month and state of rain."""
+class MonthDensity(NamedTuple):
+    """The arrays that `kernels.DailyKernels` describes, for one month and state of rain."""
 
     centre: np.ndarray
     intercept: np.ndarray
@@ -24,7 +24,7 @@ class Density(NamedTuple):
     starts: np.ndarray
 
 
-def fit(predictors: np.ndarray, targets: np.ndarray, local: int) -> Density:
+def fit(predictors: np.ndarray, targets: np.ndarray, local: int) -> MonthDensity:
     """The density of `targets[row, variable]` given `predictors[row, predictor]`.
 
     All predictors move the kernels, and the first `local` also weight them. The mixture has the
@@ -62,7 +62,7 @@ def fit(predictors: np.ndarray, targets: np.ndarray, local: int) -> Density:
     residuals = shrinkage * residuals @ _power(covariance, -0.5) @ root
     slopes = regression @ (y - weights @ residuals)
     kernels = whitening, positions, residuals, root * width
-    return Density(centre, intercept, slopes, *kernels, predictors[kept])
+    return MonthDensity(centre, intercept, slopes, *kernels, predictors[kept])
 
 
 def _whitened(sample: np.ndarray) -> np.ndarray:

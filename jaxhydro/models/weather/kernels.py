@@ -44,7 +44,7 @@ _STREAM = 6
 _LARGEST = float(np.finfo(np.float32).max)  # stands for no bound, so that all arrays are finite
 
 
-class Kernels(NamedTuple):
+class DailyKernels(NamedTuple):
     """The fitted densities. `day` is of the year, and `state` is dry, then wet.
 
     An ordered pair of variables is modelled as its midpoint and its range.
@@ -91,7 +91,7 @@ def fit(
     first: int,
     bounds: np.ndarray,
     ordered: tuple[int, int] | None,
-) -> Kernels:
+) -> DailyKernels:
     """Fit a conditional kernel density for the wet days and the dry days of each month.
 
     Args:
@@ -130,13 +130,13 @@ def fit(
     densities = [kernel_density.fit(predictors[s], scores[rows[s]], 1 + count) for s in samples]
     cycles = [np.stack(each, axis=1) for each in zip(*marginals, strict=True)]
     tables = [np.reshape(each, (-1, 2, *each[0].shape)) for each in zip(*densities, strict=True)]
-    model = in_float32(Kernels._make([*cycles, floors, mixing, bounds, scale, *tables]))
+    model = in_float32(DailyKernels._make([*cycles, floors, mixing, bounds, scale, *tables]))
     return _with_monthly_means(model, values, rain, first, day)
 
 
 def _with_monthly_means(
-    model: Kernels, modelled: np.ndarray, rain: np.ndarray, first: int, day: np.ndarray
-) -> Kernels:
+    model: DailyKernels, modelled: np.ndarray, rain: np.ndarray, first: int, day: np.ndarray
+) -> DailyKernels:
     """Shift each month by its error in a simulation with the record's rain and fixed keys.
 
     Persistence multiplies the small errors of each month's regression, and carries them on into
@@ -204,13 +204,13 @@ class _State(NamedTuple):
 
 
 class KernelSampler(NamedTuple):
-    """A `scan.Sampler`, whose seasons are the days of the calendar's cycle.
+    """A `StageSampler`, whose seasons are the days of the calendar's cycle.
 
     Its state is the predictors that come from the past. Short vectors are lists of numbers here,
     since under `vmap` an axis of a few entries does not vectorize.
     """
 
-    kernels: Kernels
+    kernels: DailyKernels
     log_weights: Array  # [month, state, 2 + variable, ROWS]: a place and a 1, times these
     days: Array  # [CYCLE]: the day of the year, from the run's first
 
@@ -320,20 +320,20 @@ def _index(logs: Array, variate: Array) -> Array:
     return sum(((each < left).astype("int32") for each in jnp.unstack(running)), chunk * _CHUNK)
 
 
-def prepare(kernels: Kernels, first: int) -> KernelSampler:
+def prepare(kernels: DailyKernels, first: int) -> KernelSampler:
     """The sampler of realizations that start on day number `first`."""
     return _prepare(kernels, np.roll(calendar.days_of_year(), -first).astype(np.int32))
 
 
 @compiled(effort=Effort.LEAST, remember=True)
-def _prepare(kernels: Kernels, days: Array) -> KernelSampler:
-    arrays = Kernels(*(jnp.asarray(each, "float32") for each in undifferentiated(kernels)))
+def _prepare(kernels: DailyKernels, days: Array) -> KernelSampler:
+    arrays = DailyKernels(*(jnp.asarray(each, "float32") for each in undifferentiated(kernels)))
     positions = jnp.swapaxes(arrays.positions, 2, 3)
     logs = jnp.concatenate([positions, -jnp.square(positions).sum(2, keepdims=True) / 2], axis=2)
     return KernelSampler(arrays, logs, days)
 
 
-def stage(kernels: Kernels, first: int) -> Stage:
+def stage(kernels: DailyKernels, first: int) -> Stage:
     """The stage that turns rain `[..., day, 1]` into `[..., day, 1 + variable]`, rain first.
 
     Args:

@@ -19,7 +19,7 @@ _CLIMATOLOGY = 2e-4
 _WEEK = np.arange(-3, 4)  # rounded values may agree on one date by accident, but not for a week
 
 
-class Marginal(NamedTuple):
+class SeasonalMarginal(NamedTuple):
     """A value is `mean + spread * quantile(score)`."""
 
     mean: np.ndarray  # [day of the year]
@@ -27,7 +27,7 @@ class Marginal(NamedTuple):
     quantiles: np.ndarray  # [month, NODES], at scores from -REACH to REACH
 
 
-def fit(values: np.ndarray, day: np.ndarray) -> tuple[Marginal, np.ndarray]:
+def fit(values: np.ndarray, day: np.ndarray) -> tuple[SeasonalMarginal, np.ndarray]:
     """Return the distribution of `values[day]` through the year, and their scores.
 
     Args:
@@ -42,7 +42,7 @@ def fit(values: np.ndarray, day: np.ndarray) -> tuple[Marginal, np.ndarray]:
         if own.any():
             anomalies = (values[own] - mean[day[own]]) / spread[day[own]]
             scores[own], quantiles[month] = _scores_and_quantiles(anomalies)
-    return Marginal(mean, spread, quantiles), scores
+    return SeasonalMarginal(mean, spread, quantiles), scores
 
 
 def _cycles(values: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.weights import undifferentiated
-from jaxhydro.models.weather.fitting import LOCAL_AUTOCORRELATION
-from jaxhydro.models.weather.model import Kind, Kinds, Weather, harmonics
+from jaxhydro.models.weather.model import LOCAL_AUTOCORRELATION, Kind, Kinds, Weather, harmonics
 from jaxhydro.numerics import matmul, normal, safe_divide, uniform
 from jaxhydro.stages.days import sampling as daily
 from jaxhydro.stages.days.analogues import LONGEST, SHIFTS
 from jaxhydro.stages.scan import Plan
+from jaxhydro.stages.scenarios import ChangeOverTime, ChangeSampler
 
 # Weights in the distance to an analogue: of the month, the next, the day before, and of that day's
 # being dry. Precipitation is only scaled, so its total must match closely. The flows share theirs.
@@ -34,7 +34,7 @@ class _State(NamedTuple):
 
 
 class WeatherSampler(NamedTuple):
-    """A `scan.Sampler`, whose step is a month."""
+    """A `StageSampler`, whose step is a month."""
 
     series: daily.DailySampler
     values: Array  # [day, column]
@@ -47,7 +47,7 @@ class WeatherSampler(NamedTuple):
     decay: Array
     cycle: Array  # [day, other], with the largest shift before the record and after it
     bounds: Array  # [2, other]
-    change: Any  # a sampler of `models.scenarios` for the monthly series, or None
+    change: ChangeSampler | ChangeOverTime | None  # a scenario of the monthly series
     kinds: Kinds
 
     @property
@@ -131,7 +131,9 @@ class WeatherSampler(NamedTuple):
         share = safe_divide(rain.sum(axis=0), (rain - light).sum(axis=0))
         return (1 + (factor - 1) * jnp.minimum(share, 2)).clip(0)[None]
 
-    def _in_season(self, values: Array, split: daily.Split, inside: Array) -> tuple[Array, Array]:
+    def _in_season(
+        self, values: Array, split: daily.SplitMonth, inside: Array
+    ) -> tuple[Array, Array]:
         """An analogue starts some days off its month, and so in another part of the cycle."""
         first = split.start + 1 + max(SHIFTS)
         own, wanted = (

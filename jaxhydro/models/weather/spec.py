@@ -33,7 +33,8 @@ from jaxhydro.models.base import (
 from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.markov.structure import choose_structure, is_long_term
 from jaxhydro.models.spells.calendar import CYCLE
-from jaxhydro.models.weather import climate, fitting, sampling
+from jaxhydro.models.weather import climate, sampling
+from jaxhydro.models.weather import model as fitting
 from jaxhydro.models.weather.model import (
     HARMONICS,
     QUANTILES,

@@ -67,7 +67,7 @@ def effects(covariates: Covariates, anomalies: Any) -> Any:
     return (predictors(anomalies, seasons)[..., None] * slopes).sum(axis=1)
 
 
-def changed(flows: Any, effect: Any, signs: Signs) -> Array:
+def changed(flows: Values, effect: Values, signs: Signs) -> Array:
     return signs.either(flows + effect, flows * jnp.exp(signs.either(0.0, effect)))
 
 
@@ -82,7 +82,7 @@ def without_effect(model: Any, covariates: Covariates, signs: Signs) -> Any:
 
 
 class EffectSampler(NamedTuple):
-    """A `scan.Sampler` that draws nothing, and has no state."""
+    """A `StageSampler` that draws nothing, and has no state."""
 
     slopes: Values  # [season, predictor, site]
     signs: Signs
@@ -108,7 +108,7 @@ class _WithPath(Link):
 
     seasons: int
 
-    def given(self, flows: Flows, inputs: Any) -> tuple[Flows, Any]:
+    def given(self, flows: Flows, inputs: Values) -> tuple[Flows, Values]:
         values = predictors(inputs, self.seasons)
         # Days look past the last step, where the path keeps its last values.
         values = values[..., np.minimum(np.arange(flows.shape[-2]), values.shape[-2] - 1), :]

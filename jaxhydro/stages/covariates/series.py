@@ -21,7 +21,7 @@ _LEAST_SHARE = 0.8  # of a step's days, for their mean to stand for the step
 _FURTHEST = 4.0
 
 
-class Series(NamedTuple):
+class CovariateSeries(NamedTuple):
     """Covariates, each as a record whose sites are its realizations."""
 
     records: dict[str, Record]
@@ -49,7 +49,7 @@ class Series(NamedTuple):
         return np.stack(np.broadcast_arrays(*means), axis=2)
 
 
-def as_series(given: Given) -> Series:
+def as_series(given: Given) -> CovariateSeries:
     """From a Series, DataFrame, DataArray or Dataset, or a mapping or list of those."""
     records, numbers = {}, None
     for name, each in _named(given):
@@ -67,7 +67,7 @@ def as_series(given: Given) -> Series:
         _require_no_gap_code(name, records[name])
     if not records:
         raise InputError("No covariate was given.")
-    return Series(records, numbers)
+    return CovariateSeries(records, numbers)
 
 
 def _named(given: Given) -> list[tuple[str, xr.DataArray | pd.Series]]:

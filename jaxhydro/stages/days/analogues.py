@@ -30,6 +30,13 @@ from jaxhydro.stages.sites import Signs, signs_of
 LONGEST = 31  # days in a month
 SHIFTS = (-6, -3, 0, 3, 6)  # of an analogue's start, in days: more patterns in the same season
 
+# Weights in the distance: of the month itself, which matters most; of the next month; of the day
+# before; and of that day's being dry.
+EMPHASIS = np.array([[1.0], [0.7], [0.7], [1.0]])
+_DRY_MONTH, _DRY_DAY = 2000.0, 3.0  # penalties: the first all but excludes, the second deters
+_AT_ONCE = 16  # years that each year is compared with in one pass; records are padded to a multiple
+_GAP = 1e30  # the distance of a stretch with a gap, which is never chosen
+
 
 class Days(NamedTuple):
     """A daily record from which analogues are drawn.
@@ -91,14 +98,6 @@ def analogue_starts(model: Days) -> tuple[Array, Array]:
     inside = jnp.clip(starts, 0, len(model.observed) - LONGEST - 1)
     known = jnp.pad(jnp.cumsum(model.observed), (1, 0))
     return inside, (inside == starts) & (known[inside + LONGEST + 1] - known[inside] > LONGEST)
-
-
-# Weights in the distance: of the month itself, which matters most; of the next month; of the day
-# before; and of that day's being dry.
-EMPHASIS = np.array([[1.0], [0.7], [0.7], [1.0]])
-_DRY_MONTH, _DRY_DAY = 2000.0, 3.0  # penalties: the first all but excludes, the second deters
-_AT_ONCE = 16  # years that each year is compared with in one pass; records are padded to a multiple
-_GAP = 1e30  # the distance of a stretch with a gap, which is never chosen
 
 
 class Analogues(NamedTuple):

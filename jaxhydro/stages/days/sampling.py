@@ -140,7 +140,7 @@ class Dated(int):
     """Whether a sampler adds a last column, with the number of each day's source in the record."""
 
 
-class Split(NamedTuple):
+class SplitMonth(NamedTuple):
     """One month's days, and where they come from."""
 
     flows: Array  # [31, site]
@@ -151,7 +151,7 @@ class Split(NamedTuple):
 
 
 class DailySampler(NamedTuple):
-    """A `scan.Sampler`, whose state is the last day's flows."""
+    """A `StageSampler`, whose state is the last day's flows."""
 
     flows: Array  # [site, day], in units of `scale`
     analogues: Analogues  # [month]
@@ -174,7 +174,9 @@ class DailySampler(NamedTuple):
         counts = tuple(each.sum(dtype=jnp.int32) for each in split.met)
         return split.flows[given[2] - 1] / self.scale, self.with_source(split.flows, split), counts
 
-    def split(self, before: Array, season: Array, bits: Array, given: tuple[Array, ...]) -> Split:
+    def split(
+        self, before: Array, season: Array, bits: Array, given: tuple[Array, ...]
+    ) -> SplitMonth:
         analogues = in_season(self.analogues, season)
         total, after, days = undifferentiated(given)
         month = jnp.stack([total / self.scale, after / self.scale, before])
@@ -190,9 +192,9 @@ class DailySampler(NamedTuple):
         recorded = jnp.concatenate([window.before[None], row[:, :LONGEST].T]) * self.scale[None]
         offset = jnp.asarray(SHIFTS)[analogue // (len(analogues.starts) // len(SHIFTS))]
         fallbacks = tuple(self.signs.either(False, each) for each in met)
-        return Split(flows, recorded, start, offset, fallbacks)
+        return SplitMonth(flows, recorded, start, offset, fallbacks)
 
-    def with_source(self, values: Array, split: Split) -> Array:
+    def with_source(self, values: Array, split: SplitMonth) -> Array:
         if not self.dated:
             return values
         return jnp.column_stack(
@@ -206,7 +208,7 @@ def prepare(model: Days, dated: bool = False) -> DailySampler:
 
 
 def sampler_of(model: Days, emphasis: np.ndarray, dated: bool) -> DailySampler:
-    """`emphasis` is as `analogues.EMPHASIS`, for all sites or for each."""
+    """`emphasis` is as `EMPHASIS`, for all sites or for each."""
     scale = jax.vmap(flow_scale, in_axes=1)(model.flows)
     model = model._replace(flows=model.flows / scale[None])
     lengths = jnp.diff(model.month_starts).reshape(-1, 12).min(axis=0)

@@ -12,7 +12,7 @@ from jaxhydro.compilation import Effort, compiled
 from jaxhydro.numerics import bisect, interpolate, safe_divide
 from jaxhydro.stages.days.analogues import LONGEST
 from jaxhydro.stages.days.sampling import DailySampler
-from jaxhydro.stages.scan import Plan, Sampler
+from jaxhydro.stages.scan import Plan, StageSampler
 
 # The normal scores at which a step's quantiles are tabled. One draw in 2,000 lies beyond them.
 SCORES = np.linspace(-3.5, 3.5, 29, dtype=np.float32)
@@ -50,7 +50,7 @@ class History(NamedTuple):
     last_day: LastDay | None
 
 
-class Continuable(Sampler, Protocol):
+class Continuable(StageSampler, Protocol):
     """A sampler whose state is a tuple of past flows, latest first, in units of its own."""
 
     def scores(self, season: Array, bits: Any) -> Array:
@@ -68,7 +68,7 @@ class Correction(Protocol):
 
 
 class Continued(NamedTuple):
-    """A `scan.Sampler` that takes each known step from the history, and draws the others."""
+    """A `StageSampler` that takes each known step from the history, and draws the others."""
 
     sampler: Continuable
     correction: Correction | None
@@ -117,13 +117,13 @@ def continued(history: History, sampler: Continuable, correction: Correction | N
 
 
 class Faded(NamedTuple):
-    """A `scan.Sampler` that changes whole years, but only as far as the history is forgotten.
+    """A `StageSampler` that changes whole years, but only as far as the history is forgotten.
 
     An AR(1) process reaches another mean in just this way.
     """
 
     memory: ArrayLike  # [step, site], in whole years, of which the last is zero
-    sampler: Sampler
+    sampler: StageSampler
 
     @property
     def plan(self) -> Plan:
@@ -143,7 +143,7 @@ class Faded(NamedTuple):
 
 
 class Joined(NamedTuple):
-    """A `scan.Sampler` of days, whose first day after the history follows on from its last."""
+    """A `StageSampler` of days, whose first day after the history follows on from its last."""
 
     last: LastDay
     sampler: DailySampler

@@ -30,6 +30,10 @@ _HURSTS = np.linspace(0.55, 0.85, 7)  # around the 0.7 that Hurst found
 _LONG_MEMORY = 0.3
 _EDGES = (0, 0.5, 0.9, 0.99, 1)  # of the poles that each state stands for: a decade of scales each
 
+_LEAST_KNOWN = 0.75  # of a year; filling more with means would understate the variance
+_MOST_NOISE_MEMORY = 0.7  # of a reconstruction's error; a short overlap must not imply a trend
+_LEAST_EXPLAINED = 1e-3  # a floor on the squared correlation, by which the mean's error is divided
+
 
 class Candidates(NamedTuple):
     """Leaves lead with the candidate. Each has unit variance."""
@@ -73,12 +77,7 @@ def _fractional(order: float) -> tuple[np.ndarray, np.ndarray]:
     return np.bincount(state, density * poles) / masses, masses / masses.sum()
 
 
-_LEAST_KNOWN = 0.75  # of a year; filling more with means would understate the variance
-_MOST_NOISE_MEMORY = 0.7  # of a reconstruction's error; a short overlap must not imply a trend
-_LEAST_EXPLAINED = 1e-3  # a floor on the squared correlation, by which the mean's error is divided
-
-
-class Series(NamedTuple):
+class AnnualSeries(NamedTuple):
     """Annual values, on the scale on which they are near normal."""
 
     values: Array  # [year]
@@ -93,8 +92,8 @@ class Series(NamedTuple):
 class Reconstruction(NamedTuple):
     """A long series that follows the record with an error, such as one from tree rings."""
 
-    whole: Series
-    common: Series  # in the record's years
+    whole: AnnualSeries
+    common: AnnualSeries  # in the record's years
     outside: Array  # [year of the whole]: known, and not among the record's years
 
 
@@ -122,10 +121,12 @@ def filled_totals(flows: Array, observed: Array, weights: Array) -> tuple[Array,
     return totals, observed.mean(axis=1) >= _LEAST_KNOWN
 
 
-def posterior(record: Series, paleo: Reconstruction | None) -> Posterior:
+def posterior(record: AnnualSeries, paleo: Reconstruction | None) -> Posterior:
     """That of one site."""
     scores, prior = record.standardised(record.known), candidates().prior
-    own = _fits(Series(scores, record.known), jnp.ones_like(scores[0]), jnp.zeros_like(scores[0]))
+    own = _fits(
+        AnnualSeries(scores, record.known), jnp.ones_like(scores[0]), jnp.zeros_like(scores[0])
+    )
     logs, mean, precision = jnp.log(prior) + own.log_likelihood, own.mean, own.precision
     if paleo is not None:
         more, earlier, weight = _evidence(scores, record.known, paleo)
@@ -141,7 +142,7 @@ def _evidence(scores: Array, known: Array, paleo: Reconstruction) -> tuple[Array
     AR(1). Its variance elsewhere is not used, since a reconstruction always varies too little.
     """
     both = known & paleo.common.known
-    gauge, proxy = (Series(x, both).standardised(both) for x in (scores, paleo.common.values))
+    gauge, proxy = (AnnualSeries(x, both).standardised(both) for x in (scores, paleo.common.values))
     correlation = jnp.clip(masked_mean(gauge * proxy, both), _LEAST_EXPLAINED**0.5, 0.999)
     errors = proxy - correlation * gauge
     memory = safe_divide((errors[1:] * errors[:-1]).sum(), (errors**2).sum())
@@ -149,7 +150,7 @@ def _evidence(scores: Array, known: Array, paleo: Reconstruction) -> tuple[Array
 
     level = masked_mean(paleo.common.values, both)
     spread = safe_sqrt(masked_mean((paleo.common.values - level) ** 2, both))
-    earlier = Series(safe_divide(paleo.whole.values - level, spread), paleo.outside)
+    earlier = AnnualSeries(safe_divide(paleo.whole.values - level, spread), paleo.outside)
     fits = _fits(earlier, correlation**2, memory)
     # The line between the two is itself uncertain in its level, by the mean of its errors.
     of_line = (1 - correlation**2) * (1 + memory) / (1 - memory) / both.sum()
@@ -159,7 +160,7 @@ def _evidence(scores: Array, known: Array, paleo: Reconstruction) -> tuple[Array
     return fits.log_likelihood, mean, correlation**2 / (1 / fits.precision + of_line)
 
 
-def _fits(series: Series, explained: Array, memory: Array) -> _Fit:
+def _fits(series: AnnualSeries, explained: Array, memory: Array) -> _Fit:
     """Generalised least squares under each candidate, by a Kalman filter, which bears gaps.
 
     The candidate has the share `explained` of the variance, and AR(1) noise has the rest.

@@ -16,9 +16,9 @@ from jaxhydro.stages.scan import Plan
 from jaxhydro.stages.sites import Signs
 from jaxhydro.stages.uncertainty.posterior import (
     STATES,
+    AnnualSeries,
     Posterior,
     Reconstruction,
-    Series,
     candidates,
     posterior,
 )
@@ -29,7 +29,7 @@ _MOST_FACTOR = 3.0
 STREAM = 5  # of random bits; the splits and the days have those before it
 
 
-Steps = Array | tuple[Array, ...]  # of a year: days as `[day, site]`, or a tuple of months
+YearSteps = Array | tuple[Array, ...]  # of a year: days as `[day, site]`, or a tuple of months
 
 
 class Parameters(NamedTuple):
@@ -92,10 +92,10 @@ def knowledge_of(
     totals: Array, known: Array, signs: Signs, paleo: Reconstruction | None
 ) -> Knowledge:
     """From the record's `totals[year, site]`."""
-    record = Series(signs.to_roots(totals).T, known.T)
+    record = AnnualSeries(signs.to_roots(totals).T, known.T)
     mean = jax.vmap(masked_mean)(*record)
     deviation = safe_sqrt(jax.vmap(masked_mean)((record.values - mean[:, None]) ** 2, record.known))
-    scores = jax.lax.stop_gradient(jax.vmap(Series.standardised)(record, record.known))
+    scores = jax.lax.stop_gradient(jax.vmap(AnnualSeries.standardised)(record, record.known))
     pairs = matmul(*(each.astype(scores.dtype) for each in (record.known, known)))
     shared = jnp.clip(safe_divide(matmul(scores, scores.T), pairs), -1, 1)
     shared = jnp.fill_diagonal(shared, 1, inplace=False)
@@ -129,7 +129,7 @@ class Year(NamedTuple):
 
 
 class UncertaintySampler(NamedTuple):
-    """A `scan.Sampler` whose step is a year. It draws only when it starts."""
+    """A `StageSampler` whose step is a year. It draws only when it starts."""
 
     knowledge: Knowledge
     year: Year
@@ -167,8 +167,8 @@ class UncertaintySampler(NamedTuple):
         return self.knowledge.signs.either(1.0, safe_divide(self.mean, self.knowledge.mean))
 
     def step(
-        self, state: _State, season: Array, bits: tuple[Array, ...], flows: Steps
-    ) -> tuple[_State, Steps, tuple[Array, ...]]:
+        self, state: _State, season: Array, bits: tuple[Array, ...], flows: YearSteps
+    ) -> tuple[_State, YearSteps, tuple[Array, ...]]:
         """`flows` are the model's year."""
         signs, (weights, easing, floor) = self.knowledge.signs, self.year
 
@@ -211,7 +211,7 @@ class UncertaintySampler(NamedTuple):
         return state, _each(scaled, flows, easing, self.pattern), (topped_up.sum(dtype=jnp.int32),)
 
 
-def _each(function: Callable[..., Any], flows: Steps, *by_step: Array) -> Any:
+def _each(function: Callable[..., Any], flows: YearSteps, *by_step: Array) -> Any:
     if isinstance(flows, tuple):
         return tuple(map(function, flows, *map(jnp.unstack, by_step)))
     return jax.vmap(function)(flows, *by_step)

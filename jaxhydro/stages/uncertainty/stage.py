@@ -19,7 +19,7 @@ from jaxhydro.stages.draws import Annual, Draws, Settings
 from jaxhydro.stages.pipeline import Flows, Link, Stage, Stages, traced
 from jaxhydro.stages.random_bits import key_of
 from jaxhydro.stages.sites import Recorded, Signs
-from jaxhydro.stages.uncertainty.posterior import Reconstruction, Series, filled_totals
+from jaxhydro.stages.uncertainty.posterior import AnnualSeries, Reconstruction, filled_totals
 from jaxhydro.stages.uncertainty.sampling import (
     Knowledge,
     UncertaintySampler,
@@ -116,7 +116,7 @@ def _knowledge(model: object, annual: Annual, signs: Signs, timing: _Years) -> K
     totals, known = _totals(model, annual, timing)
     paleo = None
     if "paleo" in annual:
-        whole = Series(jnp.asarray(annual["paleo"]), jnp.asarray(annual["paleo_known"]))
+        whole = AnnualSeries(jnp.asarray(annual["paleo"]), jnp.asarray(annual["paleo_known"]))
         years = annual["paleo_offset"] + jnp.arange(len(totals))
         common = jax.tree.map(
             lambda x: x.at[years].get(mode="fill", fill_value=0, wrap_negative_indices=False), whole
