@@ -6,6 +6,7 @@ import inspect
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import jax
@@ -19,15 +20,21 @@ from jaxhydro.models.registry import SPECS
 from rivers import basin, keys, lowered, monthly, table
 
 PACKAGE = Path(jh.__file__).parent
-LAYERS = ["cli", "api", "io", "report", "engine", "models", "preprocess", "data", "metrics", "kde"]
+LAYERS = ["cli", "answers", "report", "api", "io", "generation", "engine", "models", "stages"]
+LAYERS += ["data", "metrics", "kde"]
 CORE_SHARED = {"compilation", "derivatives", "errors", "meshes", "numerics"}
 SHARED = {*CORE_SHARED, "arguments", "cache", "version"}
-LABELLED = ("spec.py", "assembly.py", "base.py", "registry.py", "fitted.py", "season_names.py")
+CORE_LAYERS = {"models", "stages", "metrics", "kde"}
+# The files of those layers that handle labels.
+LABELLED = re.compile(
+    r"spec\b|models\.(base|registry|fitted|markov\.structure)\b|stages\.(assembly|draws)\b"
+    r"|stages\.\w+\.(stage|series|paleo)\b"
+)
 CORE = [
     path
-    for layer in ("models", "metrics", "kde")
+    for layer in CORE_LAYERS
     for path in (PACKAGE / layer).rglob("*.py")
-    if not path.name.endswith(LABELLED)
+    if not LABELLED.search(".".join(path.relative_to(PACKAGE).parts))
 ]
 
 
@@ -47,8 +54,6 @@ def ours(paths):
 @pytest.mark.parametrize("layer", LAYERS[1:])
 def test_imports_point_down(layer):
     names = ours((PACKAGE / layer).rglob("*.py"))
-    if layer == "preprocess":  # model selection cross-validates the Markov model's core
-        names = {name for name in names if not re.match(r"models\.markov\.(?!spec)", name)}
     assert {name.split(".")[0] for name in names} <= {*LAYERS[LAYERS.index(layer) :], *SHARED}
 
 
@@ -56,26 +61,26 @@ def test_the_core_knows_no_label_and_needs_only_jax_numpy_and_optax():
     packages = {name.split(".")[0] for name in imports_in(CORE)} - sys.stdlib_module_names
     assert packages <= {"jax", "numpy", "optax", "jaxhydro"}
     layers = {name.split(".")[0] for name in ours(CORE)}
-    assert layers <= {"models", "metrics", "kde", *CORE_SHARED}
-    assert not [
-        name
-        for name in ours(CORE)
-        if re.search(r"spec\b|\.(assembly|base|registry|fitted)\.", name)
-    ]
+    assert layers <= CORE_LAYERS | CORE_SHARED
+    assert not [name for name in ours(CORE) if LABELLED.search(name)]
+
+
+def test_the_engine_runs_stages_and_knows_no_model_or_label():
+    layers = {name.split(".")[0] for name in ours((PACKAGE / "engine").glob("*.py"))}
+    assert layers <= {"engine", "stages", *CORE_SHARED}
+
+
+def test_only_the_readers_inner_classes_and_released_ones_share_a_name():
+    paths = [path for path in PACKAGE.rglob("*.py") if "reading" not in path.parts]
+    texts = (path.read_text(encoding="utf-8") for path in paths)
+    names = Counter(name for text in texts for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))
+    assert {name for name, count in names.items() if count > 1} == {"Moments", "Structure"}
 
 
 def test_the_command_computes_through_the_public_api_alone():
     """Beside that it only checks paths, reads dates and prints."""
     layers = {name.split(".")[0] for name in ours((PACKAGE / "cli").glob("*.py"))}
-    assert layers <= {
-        "cli",
-        "io",
-        "report",
-        "data",
-        "errors",
-        "version",
-        *jh.__all__,
-    }
+    assert layers <= {"cli", "answers", "report", "io", "data", "errors", "version", *jh.__all__}
 
 
 def test_hardly_any_line_outside_the_models_asks_which_one_it_has():

@@ -34,7 +34,7 @@ class LognormalSampler(NamedTuple):
         return None, jnp.exp(self.mean[season] + self.deviation[season] * score), ()
 
 
-class LognormalSpec(FlowSpec):
+class LognormalSpec(FlowSpec[Lognormal]):
     kind, pytree, names = "lognormal", Lognormal, ("lognormal",)
 
     @staticmethod

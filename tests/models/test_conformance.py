@@ -1,5 +1,6 @@
 """What every model in the registry must do, and that one file and one line add another."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -15,8 +16,11 @@ from jaxhydro.models import registry
 from rivers import keys, lowered, monthly, storms
 from toy import LognormalSpec
 
-# Each kind in the registry has a file here, which tests/io/test_version1.py checks.
-FILES = sorted((Path(__file__).parents[1] / "io" / "version1" / "models").iterdir())
+FOLDER = Path(__file__).parents[1] / "io"
+FILES = [
+    *sorted(FOLDER.glob("version1/models/*")),
+    *sorted(FOLDER.glob("version2/models/*weather*")),
+]
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore:The model cannot meet this scenario"),
@@ -37,7 +41,20 @@ def model(request, _register_the_toy):
 
 
 def scenario_for(model):
-    return jh.Scenario(**{model._spec.parameters[0]: 0.2})
+    """Weather takes a change of its first draws, and one of its days."""
+    changes = model._traits.changes
+    return jh.Scenario(**dict.fromkeys({changes[0], *{"temperature"} & {*changes}}, 0.2))
+
+
+def values_of(made):
+    """`[realization, time, column]`, of an ensemble or of what `simulate` gives."""
+    parts = [made[name] for name in sorted(made)] if isinstance(made, Mapping) else [made]
+    return np.concatenate(parts, axis=2)
+
+
+def test_every_kind_is_tested():
+    kinds = {jh.load(path)._spec.kind for path in FILES}
+    assert {*kinds, "lognormal"} == {spec.kind for spec in registry.SPECS}
 
 
 def test_it_is_the_same_after_saving_and_loading(model, tmp_path):
@@ -51,7 +68,7 @@ def test_slices_prefixes_and_streams_are_the_same_to_the_bit(model, tmp_path):
     given = {"seed": 5, "scenario": scenario_for(model)}
     whole = jh.generate(model, 11, 6, first=997, **given)
     part = jh.generate(model, 2, 3, first=999, **given)
-    np.testing.assert_array_equal(part, whole[2:5, : part.shape[1]])
+    np.testing.assert_array_equal(values_of(part), values_of(whole)[2:5, : part.sizes["time"]])
     xr.testing.assert_identical(
         jh.generate(model, 11, 6, first=997, output=tmp_path / "f.nc", **given), whole
     )
@@ -65,8 +82,8 @@ def test_its_stages_give_the_same_under_jit_as_in_blocks_and_lower_for_accelerat
         traced = replace(model, model=arrays[0], days=arrays[1])
         return jh.simulate(key, jh.prepare(traced, scenario, step=step), 2)
 
-    made = jh.generate(model, 2, 16, seed=5, scenario=scenario).values
-    found = jax.jit(job)(jh.keys(5, 16), (model.model, model.days))
+    made = values_of(jh.generate(model, 2, 16, seed=5, scenario=scenario))
+    found = values_of(jax.jit(job)(jh.keys(5, 16), (model.model, model.days)))
     assert np.median(abs(found - made)) < 1e-4 * made.std()
     # Rounding may change a discrete choice, and so a whole realization.
     assert np.isclose(found, made, 1e-3, 1e-4 * made.std()).all(axis=(1, 2)).mean() >= 0.75
@@ -90,5 +107,5 @@ def test_the_toy_fits_takes_a_scenario_splits_days_and_runs_from_the_command(tmp
 
 
 def test_it_lowers_with_uncertainty(model, rainy):
-    model = rainy if model.summary()["model"] == "spell" else model  # the file lacks its totals
+    model = rainy if model._spec.kind == "spells" else model  # the file lacks its totals
     lowered(lambda key, model: jh.simulate(key, model, 2, uncertainty=True), keys(1)[0], model)
