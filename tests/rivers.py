@@ -9,7 +9,7 @@ from scipy import signal
 
 from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
-from jaxhydro.stages.pipeline import Request
+from jaxhydro.stages.pipeline import Steps
 
 YEARS = 40  # one length for most tests, so that they share compiled programs
 
@@ -58,7 +58,7 @@ def here():
 
 def ensemble(model, years=20, realizations=1000, seed=0, direct=False):
     """A core model's flows over [realization, year, season], and its counts."""
-    request = Request(range(years * model.flows.shape[1]))
+    request = Steps(range(years * model.flows.shape[1]))
     made = blocks.generate(prepare(model, direct), request, np.arange(realizations), seed, here())
     return made.flows.reshape(realizations, years, -1).astype(float), made.counts
 

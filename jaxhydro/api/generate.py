@@ -174,7 +174,7 @@ def _delivered(request: Request) -> Any:
     if request.output is not None:
         from jaxhydro.io.ensembles.job_output import write_job
 
-        return write_job(job, request.output, request.format, request.force, request.resume)
+        return write_job(job, request)
     if request.resume or request.format is not None:
         raise InputError("format and resume apply to an output, and none was given.")
     return job.lazily() if request.lazy else job.in_memory()

@@ -11,7 +11,7 @@ import pytest
 import jaxhydro as jh
 from jaxhydro.engine import blocks
 from jaxhydro.models.markov.sampling import prepare
-from jaxhydro.stages.pipeline import Request
+from jaxhydro.stages.pipeline import Steps
 from rivers import here, monthly
 
 
@@ -23,9 +23,9 @@ def test_a_realization_depends_on_the_model_the_seed_and_its_number_alone(option
         part = jh.generate(fitted, years, count, seed=7, first=first)
         assert part.equals(whole[first : first + count, : 12 * years])
     for threads in (1, 3):
-        request = Request(range(23 * 12))
+        request = Steps(range(23 * 12))
         made = blocks.generate(
-            prepare(fitted._spec.padded(fitted.model, {})),
+            prepare(fitted._draws.padded({}).model),
             request,
             np.arange(5100),
             7,

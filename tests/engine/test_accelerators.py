@@ -89,7 +89,7 @@ def test_flows_that_stay_on_the_device_between_stages_are_the_same(model, monkey
 def test_an_accelerator_takes_one_span_at_a_time(fitted, monkeypatch):
     expected = jh.generate(fitted, 2, 7)
     monkeypatch.setattr(job, "stays_on_device", lambda platform: True)
-    monkeypatch.setattr(job.Job, "span_size", lambda self, here=True: 3)
+    monkeypatch.setattr(job.Job, "span_size", lambda self: 3)
     xr.testing.assert_identical(jh.generate(fitted, 2, 7), expected)
 
 

@@ -83,8 +83,10 @@ def test_the_platform_is_the_workers_and_not_the_clients(fitted, monkeypatch):
     from jaxhydro.generation import request
 
     monkeypatch.setattr(request, "workers_hardware", lambda *_: devices.Hardware("gpu", "Large"))
-    job = request.checked_job(fitted, 1, 1, 0, 0, None, None, client=object())
-    labels = job.labeller.template
+    job = request.checked_job(
+        request.Request(fitted=fitted, years=1, realizations=1, seed=0, first=0, client=object())
+    )
+    labels = job.template
     assert (labels.platform, labels.processor) == ("gpu", "Large")
 
 

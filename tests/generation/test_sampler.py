@@ -312,8 +312,8 @@ for function in (
 with jax.set_mesh(mesh):
     under = jh.generate(model, 2, 4, device="cpu:1", uncertainty=True)
 np.testing.assert_array_equal(under, jh.generate(model, 2, 4, uncertainty=True))
-from jaxhydro.generation.request import checked_job
-job = checked_job(model, 1, 1, 0, 0, None, None, device="cpu:1")
+from jaxhydro.generation.request import Request, checked_job
+job = checked_job(Request(fitted=model, years=1, realizations=1, seed=0, first=0, device="cpu:1"))
 assert {{x.device.id for x in jax.tree.leaves(job.stages(range(1)))}} == {{1}}
 """
 

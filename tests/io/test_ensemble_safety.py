@@ -16,7 +16,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.data.steps import Step, step_starts, to_axis
-from jaxhydro.generation.request import checked_job
+from jaxhydro.generation.request import Request, checked_job
 from jaxhydro.io.ensembles import job_output as writing
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.version import METHOD_VERSION
@@ -226,7 +226,7 @@ def test_a_worker_that_cannot_see_the_store_says_so(fitted, seeds, monkeypatch, 
 
     jh.write(seeds[2], "other.zarr")
     monkeypatch.setattr("jaxhydro.generation.job.on_cluster", elsewhere)
-    job = checked_job(fitted, 2, 3, 1, 0, None, None)
+    job = checked_job(Request(fitted=fitted, years=2, realizations=3, seed=1, first=0))
     with pytest.raises(jh.InputError, match="worker cannot see") as refusal:
         writing.write_job(job, "out.zarr", None, False, False, object(), None)
     assert "--resume" not in str(refusal.value)
@@ -282,7 +282,7 @@ def test_values_that_are_overwritten_in_place_are_refused(seeds, format):
 def test_the_working_directory_may_change(fitted, seeds, tmp_path, format):
     Path("other").mkdir()
     jh.write(seeds[2], "other/out", format)
-    job = checked_job(fitted, 2, 3, 1, 0, None, None)
+    job = checked_job(Request(fitted=fitted, years=2, realizations=3, seed=1, first=0))
     returned = writing.write_job(
         job, "out", format, False, False, None, lambda count: os.chdir(tmp_path / "other")
     )

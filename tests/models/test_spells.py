@@ -12,7 +12,7 @@ from jaxhydro.engine import blocks
 from jaxhydro.models.spells import calendar, rounding, sampling
 from jaxhydro.models.spells.model import LONGEST_PIECE
 from jaxhydro.models.spells.runs import find_runs, pieces_of, states_of
-from jaxhydro.stages.pipeline import Request
+from jaxhydro.stages.pipeline import Steps
 from rivers import here, keys
 
 pytestmark = pytest.mark.slow
@@ -28,7 +28,7 @@ def fit(record, structure=None, **choices):
 
 def ensemble(model, realizations=1000, direct=False):
     sampler = sampling.prepare(model, {}, calendar.day_number(2001, 1), direct)
-    made = blocks.generate(sampler, Request(range(len(DATES))), np.arange(realizations), 1, here())
+    made = blocks.generate(sampler, Steps(range(len(DATES))), np.arange(realizations), 1, here())
     return made.flows[..., 0], made.counts
 
 

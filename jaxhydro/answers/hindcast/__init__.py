@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxhydro.api.fit import fit_record
 from jaxhydro.api.generate import forecast
 from jaxhydro.arguments import MOST_REALIZATIONS, whole_number
 from jaxhydro.data.conversion import Labelled
@@ -21,9 +22,9 @@ from jaxhydro.data.steps import Step, month_of, step_starts
 from jaxhydro.data.timeline import step_holding, steps_between
 from jaxhydro.engine.blocks import Progress
 from jaxhydro.errors import InputError, InputWarning, counted
-from jaxhydro.generation.history import Observed, in_steps
+from jaxhydro.generation.history import Observed, in_steps, memory_of
 from jaxhydro.models.base import Choices
-from jaxhydro.models.fitted import Fitted, fit_record, require_valid
+from jaxhydro.models.fitted import Fitted, require_valid
 
 _FOLDS = 4  # more would leave each model more of the record, but each costs a fit
 _RANGE = 0.9
@@ -70,7 +71,7 @@ def hindcast(
         'all'
     """
     require_valid(fitted)
-    fitted._spec.memory(fitted.model)
+    memory_of(fitted)
     labels, whole = fitted._labels, Observed.of(fitted, record).record
     steps = whole_number("steps", steps, 1, 10 * labels.step.seasons)
     whole_number("realizations", realizations, 2, MOST_REALIZATIONS)
@@ -147,7 +148,7 @@ def _cases(
     model, every = _refitted(fitted, replace(record, values=rest)), np.arange(len(dates))
     apart = np.abs(every - np.clip(every, *numbers[[0, -1]])) >= steps
     seasons = every % step.seasons
-    reach = np.timedelta64(31 * (fitted._spec.memory(fitted.model) * step.value + 24), "D")
+    reach = np.timedelta64(31 * (memory_of(fitted) * step.value + 24), "D")
     for number in numbers[~np.isnan(volumes[numbers]).all(axis=1)]:
         first, end = np.searchsorted(own, [dates[number] - reach, dates[number]])
         past = replace(record, values=record.values[first:end], start=own[first]).to_xarray()

@@ -116,7 +116,7 @@ def storage(
         raise InputError("Give the demand as a yield or as a volume, and not as both.")
     axes = _axes(yields, reliability, capacity, levels)
     drawing = flows if isinstance(flows, BlockIterator) and flows.can_fuse else None
-    first, rest = first_and_rest(flows if drawing is None else drawing.job.labeller.template)
+    first, rest = first_and_rest(flows if drawing is None else drawing.job.template)
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)

@@ -111,7 +111,7 @@ def runs_while_drawing(blocks: BlockIterator, cases: Cases, size: int) -> Iterat
     job = blocks.job
     for span, block in blocks.fused(partial(_on_device, cases, size)):
         zeros = np.broadcast_to(np.float32(0), (len(span), *job.shape))
-        yield sampling_coordinates(job.labeller.labelled(zeros, span, {})), block.values
+        yield sampling_coordinates(job.labelled(zeros, span, {})), block.values
 
 
 def gathered(runs: Iterable[Run]) -> tuple[Coordinates, Answers]:

@@ -20,6 +20,7 @@ from jaxhydro.answers.validation.alignment import (
 )
 from jaxhydro.answers.validation.provenance import Cover
 from jaxhydro.answers.validation.table import tabulate
+from jaxhydro.api.fit import fit_record, with_paleo
 from jaxhydro.api.generate import generate
 from jaxhydro.arguments import whole_number
 from jaxhydro.data import steps
@@ -30,7 +31,7 @@ from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
 from jaxhydro.io.atomic import PathLike, require_writable, writing
 from jaxhydro.models.base import Choices
-from jaxhydro.models.fitted import Fitted, fit_record, with_paleo
+from jaxhydro.models.fitted import Fitted
 
 Candidate = Given | Fitted | str  # an ensemble, or a model or its name to draw one from
 Candidates = Candidate | Sequence[Candidate] | Mapping[str, Candidate]

@@ -8,23 +8,20 @@ import os
 import re
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jaxhydro.data.weather import Variable
-from jaxhydro.engine.blocks import Block, Progress
+from jaxhydro.engine.blocks import Block
 from jaxhydro.errors import InputError, warn
-from jaxhydro.generation.job import Job, each_span
+from jaxhydro.generation.job import Job
+from jaxhydro.generation.request import Request
 from jaxhydro.io import ensembles
-from jaxhydro.io.atomic import PathLike, replace_folder, reporting, require_room, writing
+from jaxhydro.io.atomic import replace_folder, reporting, require_room, writing
 from jaxhydro.io.ensembles import cf, csv, netcdf, zarr
 from jaxhydro.io.ensembles.lazy_arrays import Source
 from jaxhydro.io.ensembles.metadata import Json, labelled, metadata_of
 from jaxhydro.io.ensembles.stream import SOURCE_DATE, SOURCE_TYPE, Labelled, Stream, arrays_of
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 _READ_AT_ONCE = 2**25  # bytes of values; CSV is read whole, so a larger one waits until it is used
 _NAMES = {
@@ -42,29 +39,21 @@ _UNCHECKED_FLAG = re.compile(
 )
 
 
-def write_job(
-    job: Job,
-    path: PathLike,
-    format: str | None,
-    force: bool,
-    resume: bool,
-    client: "Client | None",
-    progress: Progress,
-) -> Labelled:
+def write_job(job: Job, request: Request) -> Labelled:
     """Write the ensemble, and open it before another run can replace it."""
-    with ensembles.claiming(path, format, force, resume) as target:
+    assert request.output is not None
+    force, resume = request.force, request.resume
+    with ensembles.claiming(request.output, request.format, force, resume) as target:
         if not (resume and any(map(zarr.recognises, (target, _beside(target))))):
             require_room(target, job.size)
-        kind, label = ensembles.format_of(target, format), job.labeller.labelled
-        size = job.span_size(here=client is None)
-        drawn = each_span(job, job.spans(size), size, client, progress, Job.make)
-        blocks = ((label(block.values, span, {}), block.counts) for span, block in drawn)
-        first = job.labeller.template
+        kind, label = ensembles.format_of(target, request.format), job.labelled
+        blocks = ((label(block.values, span, {}), block.counts) for span, block in job.parts())
+        first = job.template
         if job.settings.source_dates:
             first = label(np.zeros((1, *job.shape), np.float32), job.numbers[:1], {})
-        stream = Stream(first, job.numbers, blocks, job.labeller.per_realization(job.numbers))
+        stream = Stream(first, job.numbers, blocks, job.per_realization(job.numbers))
         if kind is zarr.FORMAT:
-            _write_store(job, stream, target, size, force, resume, client, progress)
+            _write_store(job, stream, target, force, resume)
         else:
             ensembles.write_stream(stream, target, kind, force)
         if kind is csv.FORMAT and job.size > _READ_AT_ONCE:
@@ -94,16 +83,7 @@ def _beside(target: Path) -> Path:
     return target.with_name(target.name + ".partial")
 
 
-def _write_store(
-    job: Job,
-    stream: Stream,
-    target: Path,
-    size: int,
-    force: bool,
-    resume: bool,
-    client: "Client | None",
-    progress: Progress,
-) -> None:
+def _write_store(job: Job, stream: Stream, target: Path, force: bool, resume: bool) -> None:
     """A store that is to replace another is built beside it."""
     request, other = _request(job, stream), _beside(target)
     begun = other if zarr.recognises(other) else target
@@ -115,7 +95,7 @@ def _write_store(
                 "To replace it all the same, give --force as well as --resume."
             )
     else:
-        path = other if os.path.lexists(target) else target
+        path, size = other if os.path.lexists(target) else target, job.span_size()
         with writing(path, force, zarr.recognises) as partial_path:
             zarr.Store.create(stream, partial_path, size, request)
 
@@ -123,7 +103,7 @@ def _write_store(
     try:
         with reporting(path, advice):
             if zarr.is_unfinished(path):
-                _fill(job, stream, path, size, client, progress)
+                _fill(job, stream, path, size)
             if path != target:
                 replace_folder(path, target)
     except KeyboardInterrupt as stop:
@@ -131,19 +111,17 @@ def _write_store(
         raise
 
 
-def _fill(
-    job: Job, stream: Stream, path: Path, size: int, client: "Client | None", progress: Progress
-) -> None:
+def _fill(job: Job, stream: Stream, path: Path, size: int) -> None:
     store = zarr.Store(path, cf.Header(stream).names)
     done = store.written()
     spans = [span for span in job.spans(size) if span.start - job.numbers.start not in done]
     left = sum(map(len, spans))
     require_room(path, zarr.FORMAT.size_of(stream) // len(job.numbers) * left)
-    if progress:
-        progress(len(job.numbers) - left)
+    if job.progress:
+        job.progress(len(job.numbers) - left)
     request = zarr.marks_of(path)["request"]
-    work = partial(_store_block, store, stream.variables, request, client is not None)
-    for _ in each_span(job, spans, size, client, progress, work):
+    work = partial(_store_block, store, stream.variables, request, job.client is not None)
+    for _ in job.parts(work, spans):
         pass
     store.finish(stream)
 
@@ -167,7 +145,7 @@ def _store_block(
             if on_worker
             else f"{store.path} was removed or replaced while it was being written."
         )
-    arrays = arrays_of(job.labeller.labelled(block.values, span, {}), variables)
+    arrays = arrays_of(job.labelled(block.values, span, {}), variables)
     store.write(span.start - job.numbers.start, arrays, block.counts)
     return block._replace(values=None)
 
@@ -202,7 +180,7 @@ def _request(job: Job, stream: Stream) -> Json:
     sizes = {"years": job.years, "realizations": len(job.numbers), "first": job.numbers.start}
     if job.is_cut:
         sizes["steps"] = job.timeline.length
-    template = job.labeller.template
+    template = job.template
     labels = {
         "sites": template["site"].values.tolist(),
         "start": str(template["time"].values[0])[:10],
