@@ -24,6 +24,7 @@ from jaxhydro.cli import (
     storage,
     validation,
 )
+from jaxhydro.cli.options import with_option_groups
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.version import __version__
 
@@ -75,8 +76,9 @@ for command in (
     selection.select,
     droughts.droughts,
 ):
+    run_command = _guarded(with_option_groups(command))
     # Left to itself, the list of commands cuts each sentence short at the terminal's edge.
-    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(_guarded(command))
+    app.command(short_help=(command.__doc__ or "").partition("\n")[0])(run_command)
 
 
 @app.callback(invoke_without_command=True)

@@ -30,7 +30,7 @@ def demo(
     from jaxhydro.answers.overview import overview
     from jaxhydro.answers.storage.summary import storage_summary
     from jaxhydro.answers.storage.text import storage_text
-    from jaxhydro.io.figures import write_figure
+    from jaxhydro.io.results import write_figure
 
     output = output or _default_name(force)
     parsers.require_output(output, parsers.FIGURES, force)

@@ -14,14 +14,13 @@ from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.flow_variable import blocks_of, name_in, variable_of
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import Fitting, Reading, refuse_options, with_option_groups
+from jaxhydro.cli.record_options import Fitting, Reading, refuse_options
 from jaxhydro.cli.terminal import describe_model
 from jaxhydro.errors import InputWarning, collecting_warnings
 
 _REALIZATIONS, _YEARS = 2000, 200  # each end of an interval then rests on over 10,000 years
 
 
-@with_option_groups
 def droughts(
     source: options.Record,
     ensemble: Annotated[
@@ -103,6 +102,6 @@ def droughts(
     print(json.dumps(summary, indent=1) if as_json else drought_text(summary))
     if output is not None:
         from jaxhydro.answers.droughts.plots import drought_figure
-        from jaxhydro.io.figures import write_figure
+        from jaxhydro.io.results import write_figure
 
         write_figure(drought_figure(found), output, force)

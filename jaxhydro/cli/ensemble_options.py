@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxhydro.cli import options
-from jaxhydro.cli.changes import scenario
 from jaxhydro.cli.options import Text, member
+from jaxhydro.cli.parsers import scenario
 from jaxhydro.cli.record_options import Fitting
 from jaxhydro.cli.terminal import progress_bar
 from jaxhydro.errors import InputError

@@ -10,7 +10,7 @@ import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Sampling
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, with_option_groups
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting
 from jaxhydro.cli.reservoir_options import ReservoirOptions
 from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
 from jaxhydro.errors import InputError, collecting_warnings
@@ -22,7 +22,6 @@ _REALIZATIONS = 1000
 _LEVELS = (0.1, 0.25, 0.5)
 
 
-@with_option_groups
 def forecast(
     source: options.Source,
     history: Annotated[
@@ -96,7 +95,7 @@ def forecast(
     answers = jh.storage(flows, **asked) if asked else None
     if plot is not None:
         from jaxhydro.answers.outlook.plots import fan_chart
-        from jaxhydro.io.figures import write_figure
+        from jaxhydro.io.results import write_figure
 
         write_figure(fan_chart(flows, observed, answers), plot, force)
     if as_json:

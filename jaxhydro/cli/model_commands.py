@@ -10,7 +10,7 @@ import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, Reading, with_option_groups
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, Reading
 from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
 from jaxhydro.errors import collecting_warnings
 
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-@with_option_groups
 def inspect(record: options.Record, *, reading: Reading, as_json: options.Json = False) -> None:
     """Show what is understood of a record: its layout, first rows, period, units and gaps."""
     from jaxhydro.answers.inspection import inspection, inspection_text
@@ -32,7 +31,6 @@ def inspect(record: options.Record, *, reading: Reading, as_json: options.Json =
     print(json.dumps({**about, "warnings": shown}, indent=1) if as_json else inspection_text(about))
 
 
-@with_option_groups
 def fit(
     record: options.Record,
     output: options.Output,
@@ -57,7 +55,6 @@ def fit(
         print(describe_model(fitted, shown, verbose), f"Wrote      {output}", sep="\n")
 
 
-@with_option_groups
 def generate(
     source: options.Source,
     output: options.Output,
@@ -86,7 +83,6 @@ def generate(
     _report(fitted, shown, flows, output, as_json, verbose)
 
 
-@with_option_groups
 def disaggregate(
     totals: Annotated[
         Path,

@@ -1,6 +1,9 @@
 """How an option is declared, and those that commands share outside a group."""
 
-from dataclasses import field
+import inspect
+from collections.abc import Callable
+from dataclasses import field, fields, is_dataclass
+from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -89,3 +92,33 @@ Uncertainty = Annotated[
         "mean, variance and autocorrelation.",
     ),
 ]
+
+
+def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each parameter that is a dataclass, in its place."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {
+        name: x.annotation for name, x in own.items() if is_dataclass(x.annotation)
+    }
+    members = {name: _parameters_of(group) for name, group in groups.items()}
+    parameters = [each for name in own for each in members.get(name, {name: own[name]}).values()]
+
+    @wraps(command)
+    def run(**given: Any) -> None:
+        built = {
+            name: group(**{x: given.pop(x) for x in members[name]})
+            for name, group in groups.items()
+        }
+        command(**built, **given)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def _parameters_of(group: type) -> dict[str, inspect.Parameter]:
+    found = dict(inspect.signature(group).parameters)
+    for each in fields(group):
+        if option := each.metadata.get("option"):
+            found[each.name] = found[each.name].replace(annotation=Annotated[each.type, option])
+    return found

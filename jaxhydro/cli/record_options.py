@@ -2,10 +2,7 @@
 
 # ruff: noqa: RUF009 (`member` makes a field)
 
-import inspect
-from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
-from functools import wraps
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -237,33 +234,3 @@ def refuse_options(group: Any, reason: str, but: tuple[str, ...] = ()) -> None:
     for field in fields(group):
         if getattr(group, field.name) is not field.default and field.name not in but:
             raise InputError(f"--{field.name.replace('_', '-')} does not apply here: {reason}.")
-
-
-def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer the fields of each parameter that is a dataclass, in its place."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {
-        name: x.annotation for name, x in own.items() if is_dataclass(x.annotation)
-    }
-    members = {name: _parameters_of(group) for name, group in groups.items()}
-    parameters = [each for name in own for each in members.get(name, {name: own[name]}).values()]
-
-    @wraps(command)
-    def run(**given: Any) -> None:
-        built = {
-            name: group(**{x: given.pop(x) for x in members[name]})
-            for name, group in groups.items()
-        }
-        command(**built, **given)
-
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
-
-
-def _parameters_of(group: type) -> dict[str, inspect.Parameter]:
-    found = dict(inspect.signature(group).parameters)
-    for each in fields(group):
-        if option := each.metadata.get("option"):
-            found[each.name] = found[each.name].replace(annotation=Annotated[each.type, option])
-    return found

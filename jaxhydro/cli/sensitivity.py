@@ -7,15 +7,14 @@ import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
-from jaxhydro.cli.changes import scenario
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import Fitting, with_option_groups
+from jaxhydro.cli.parsers import scenario
+from jaxhydro.cli.record_options import Fitting
 from jaxhydro.cli.reservoir_options import BalanceOptions
 from jaxhydro.cli.terminal import describe_model
 from jaxhydro.errors import collecting_warnings
 
 
-@with_option_groups
 def sensitivity(
     source: options.Source,
     demand: Annotated[
@@ -72,6 +71,6 @@ def sensitivity(
     print(json.dumps(sensitivity_summary(table), indent=1) if as_json else sensitivity_text(table))
     if output is not None:
         from jaxhydro.answers.sensitivity.plots import sensitivity_figure
-        from jaxhydro.io.figures import write_figure
+        from jaxhydro.io.results import write_figure
 
         write_figure(sensitivity_figure(table), output, force)

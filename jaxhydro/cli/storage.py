@@ -14,7 +14,7 @@ from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.flow_variable import blocks_of, name_in, variable_of
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, refuse_options, with_option_groups
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, refuse_options
 from jaxhydro.cli.reservoir_options import ReservoirOptions
 from jaxhydro.cli.terminal import describe_model
 from jaxhydro.errors import InputError, collecting_warnings
@@ -26,7 +26,6 @@ Storage = Callable[..., "xr.Dataset"]  # `jaxhydro.storage`, with the reservoir'
 _REALIZATIONS = 10_000
 
 
-@with_option_groups
 def storage(
     source: Annotated[
         Path,
@@ -87,7 +86,7 @@ def storage(
             print(f"\n{levels_table(each)}")
     if output is not None:
         from jaxhydro.answers.storage.plots import storage_figure
-        from jaxhydro.io.figures import write_figure
+        from jaxhydro.io.results import write_figure
 
         write_figure(storage_figure(answers, other), output, force)
 

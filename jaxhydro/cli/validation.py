@@ -10,14 +10,13 @@ import typer
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, with_option_groups
+from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting
 from jaxhydro.errors import InputError
 
 if TYPE_CHECKING:
     from jaxhydro.answers.validation.validate import Candidate
 
 
-@with_option_groups
 def validate(
     record: options.Record,
     ensembles: Annotated[
@@ -56,7 +55,7 @@ def validate(
 
     Give --model to fit models here and compare them too, as in --model auto,ar1.
     """
-    from jaxhydro.io.tables import write_table
+    from jaxhydro.io.results import write_table
 
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
         if path is not None:

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import jaxhydro as jh
+from jaxhydro.answers.validation.advice import remedy
 from jaxhydro.answers.validation.catalogue import FAMILIES
 from jaxhydro.answers.validation.provenance import maker_of
-from jaxhydro.answers.validation.verdict import remedy
 from weathers import basin_weather
 
 pytestmark = pytest.mark.slow

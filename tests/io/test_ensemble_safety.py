@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import jaxlib
@@ -17,7 +18,7 @@ import xarray as xr
 import jaxhydro as jh
 from jaxhydro.data.steps import Step, step_starts, to_axis
 from jaxhydro.generation.request import Request, checked_job
-from jaxhydro.io.ensembles import job_output as writing
+from jaxhydro.io.ensembles import job_output
 from jaxhydro.io.ensembles.hdf5 import deferring_errors
 from jaxhydro.version import METHOD_VERSION
 
@@ -226,9 +227,9 @@ def test_a_worker_that_cannot_see_the_store_says_so(fitted, seeds, monkeypatch, 
 
     jh.write(seeds[2], "other.zarr")
     monkeypatch.setattr("jaxhydro.generation.job.on_cluster", elsewhere)
-    job = checked_job(Request(fitted=fitted, years=2, realizations=3, seed=1, first=0))
+    request = Request(fitted=fitted, years=2, realizations=3, seed=1, first=0, output="out.zarr")
     with pytest.raises(jh.InputError, match="worker cannot see") as refusal:
-        writing.write_job(job, "out.zarr", None, False, False, object(), None)
+        job_output.write_job(replace(checked_job(request), client=object()), request)
     assert "--resume" not in str(refusal.value)
     if other_store:
         assert_same(jh.read_ensemble("out.zarr"), seeds[2])
@@ -282,9 +283,14 @@ def test_values_that_are_overwritten_in_place_are_refused(seeds, format):
 def test_the_working_directory_may_change(fitted, seeds, tmp_path, format):
     Path("other").mkdir()
     jh.write(seeds[2], "other/out", format)
-    job = checked_job(Request(fitted=fitted, years=2, realizations=3, seed=1, first=0))
-    returned = writing.write_job(
-        job, "out", format, False, False, None, lambda count: os.chdir(tmp_path / "other")
+    returned = jh.generate(
+        fitted,
+        2,
+        3,
+        1,
+        output="out",
+        format=format,
+        progress=lambda _: os.chdir(tmp_path / "other"),
     )
     opened = jh.read_ensemble("out")
     os.chdir(tmp_path)

@@ -9,8 +9,8 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.cli.changes import scenario
 from jaxhydro.cli.flow_variable import variable_of
+from jaxhydro.cli.parsers import scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
 NAN = np.nan

@@ -7,7 +7,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from jaxhydro.cli import main
-from jaxhydro.cli.changes import scenario as scenario_from
+from jaxhydro.cli.parsers import scenario as scenario_from
 from rains import by_quarter
 from rivers import correlation, in_years, monthly
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.cli.changes import scenario
+from jaxhydro.cli.parsers import scenario
 from rivers import in_years, monthly
 
 pytestmark = pytest.mark.slow

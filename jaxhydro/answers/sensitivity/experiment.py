@@ -83,7 +83,7 @@ class Experiment:
 
     def by_climate(self, response: Response) -> tuple[np.ndarray, Samples]:
         """Each batch's response, and its derivatives by the reservoir's sizes and the climate."""
-        names = self.fitted._spec.changeable(self.fitted.model)
+        names = self.fitted._traits.changes
         zeros = {name: np.zeros(() if name == "persistence" else 12, "f4") for name in names}
         at = Changes(Scenario(**zeros), np.zeros(2, "f4"))
         answers, (climate, sizes, _) = self._gradients(
@@ -100,7 +100,7 @@ class Experiment:
     def by_year(self, response: Response) -> Samples:
         """Each batch's derivatives by the scale of each recorded year, if the model has any."""
         labels, count = self.fitted._labels, self.realizations
-        if not (estimator := self.fitted._spec.record_estimator(self.fitted.model)):
+        if not (estimator := self.fitted._traits.record_estimator):
             return {}
         if self.uncertainty:
             warn(
@@ -127,7 +127,7 @@ class Experiment:
         base, *resized = self._responses(response, self.scenario, [(0, 0), *rises])
         _require_enough(base)
         changes = {name: each - base for name, each in zip(response.sizes, resized, strict=True)}
-        for name in self.fitted._spec.changeable(self.fitted.model):
+        for name in self.fitted._traits.changes:
             risen = shifted(self.scenario, Scenario(**{name: RISE}))
             try:
                 changes[name] = self._responses(response, risen, [(0, 0)])[0] - base

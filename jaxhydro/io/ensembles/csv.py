@@ -13,7 +13,7 @@ from jaxhydro.io.ensembles.lazy_arrays import Source
 from jaxhydro.io.ensembles.metadata import Json, columns_in, labelled, metadata_from, metadata_of
 from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
 from jaxhydro.io.ensembles.stream import SEPARATOR, SOURCE_DATE, Labelled, Stream
-from jaxhydro.io.tables import as_text
+from jaxhydro.io.results import as_text
 
 
 def size_of(stream: Stream) -> int:

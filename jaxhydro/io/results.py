@@ -1,10 +1,23 @@
-"""Tables of results, as CSV."""
+"""Figures and tables of results, as files."""
+
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxhydro.io.atomic import PathLike, writing
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_figure(figure: "Figure", path: Path, force: bool) -> None:
+    with writing(path, force) as partial, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a letter of a name that the font lacks
+        figure.savefig(partial, format=path.suffix[1:].lower(), dpi=110)
 
 
 def as_text(name: str) -> str:
