@@ -60,7 +60,7 @@ def ensemble(model, years=20, realizations=1000, seed=0, direct=False):
     """A core model's flows over [realization, year, season], and its counts."""
     request = Steps(range(years * model.flows.shape[1]))
     made = blocks.generate(prepare(model, direct), request, np.arange(realizations), seed, here())
-    return made.flows.reshape(realizations, years, -1).astype(float), made.counts
+    return made.values.reshape(realizations, years, -1).astype(float), made.counts
 
 
 def calendar_years(record):

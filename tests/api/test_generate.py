@@ -32,7 +32,7 @@ def test_a_realization_depends_on_the_model_the_seed_and_its_number_alone(option
             here(),
             threads=threads,
         )
-        np.testing.assert_array_equal(made.flows, whole)
+        np.testing.assert_array_equal(made.values, whole)
     assert len(np.unique(whole.values, axis=0)) == 5100
 
 

@@ -29,7 +29,7 @@ def fit(record, structure=None, **choices):
 def ensemble(model, realizations=1000, direct=False):
     sampler = sampling.prepare(model, {}, calendar.day_number(2001, 1), direct)
     made = blocks.generate(sampler, Steps(range(len(DATES))), np.arange(realizations), 1, here())
-    return made.flows[..., 0], made.counts
+    return made.values[..., 0], made.counts
 
 
 def successive_lengths(values):
