@@ -18,7 +18,7 @@ import jaxhydro as jh
 from jaxhydro import cache, compilation
 from jaxhydro.compilation import compiled
 from jaxhydro.numerics import ordered, safe_sqrt
-from jaxhydro.stages.padding import in_float32
+from jaxhydro.stages.sites import in_float32
 from rivers import basin, monthly
 
 

@@ -10,7 +10,7 @@ from jaxhydro.data.model_names import model_called
 from jaxhydro.data.steps import Step
 from jaxhydro.engine.blocks import Blocking, Progress, execute
 from jaxhydro.engine.devices import chosen, local_hardware, preparing_on
-from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.host import require_memory
 from jaxhydro.errors import InputError
 from jaxhydro.generation.labelling import labelled, made_step, provenance, settle_step, summed
 from jaxhydro.generation.request import block_sizes
@@ -21,8 +21,7 @@ from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.flow_spec import FlowSpec
 from jaxhydro.stages.assembly import assembled
 from jaxhydro.stages.draws import Settings
-from jaxhydro.stages.padding import in_float32
-from jaxhydro.stages.sites import table_of
+from jaxhydro.stages.sites import in_float32, table_of
 
 
 def disaggregate(

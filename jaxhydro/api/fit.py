@@ -22,8 +22,7 @@ from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
 from jaxhydro.models.markov.structure import Spans
 from jaxhydro.stages.covariates.series import Given
 from jaxhydro.stages.covariates.stage import fit as fit_covariates
-from jaxhydro.stages.padding import with_years
-from jaxhydro.stages.sites import Recorded
+from jaxhydro.stages.sites import Recorded, with_years
 from jaxhydro.stages.uncertainty.paleo import lined_up
 from jaxhydro.stages.uncertainty.stage import annual_totals
 

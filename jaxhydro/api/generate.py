@@ -8,7 +8,7 @@ import jax
 import xarray as xr
 
 from jaxhydro.data.conversion import Labelled
-from jaxhydro.data.weather import Variable, by_name
+from jaxhydro.data.variables import Variable, by_name
 from jaxhydro.engine.blocks import Progress
 from jaxhydro.engine.cluster import Client
 from jaxhydro.errors import InputError

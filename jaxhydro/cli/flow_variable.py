@@ -14,7 +14,7 @@ def variable_of(data: "xr.DataArray | xr.Dataset", asked: str | None) -> "xr.Dat
     """The variable that --variable names, or else the flow, at the sites that have it."""
     import xarray as xr
 
-    from jaxhydro.data.weather import kind_of
+    from jaxhydro.data.variables import kind_of
 
     if isinstance(data, xr.DataArray):
         if asked not in (None, data.name):
@@ -44,8 +44,7 @@ def blocks_of(fitted: "jh.Fitted", name: str | None, **given: Any) -> "Iterator[
 
 
 def _name(kinds: dict[str, str], asked: str | None) -> str:
-    from jaxhydro.data.variables import FLOW
-    from jaxhydro.data.weather import TEMPERATURE
+    from jaxhydro.data.variables import FLOW, TEMPERATURE
 
     names, flows = listing([*kinds], 20), [name for name, kind in kinds.items() if kind == FLOW]
     if asked is None or (asked == FLOW and asked not in kinds):

@@ -14,8 +14,7 @@ from jaxhydro.data import steps, weeks
 from jaxhydro.data.record import Record, assemble, even_steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import recognise, require
-from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
-from jaxhydro.data.weather import WEATHER, Variable, kind_of
+from jaxhydro.data.variables import FLOW, PRECIPITATION, WEATHER, Variable, kind_of, stated_variable
 from jaxhydro.errors import InputError, listing
 
 Labelled = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame

@@ -18,7 +18,7 @@ from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.units import Unit
-from jaxhydro.data.weather import Variable
+from jaxhydro.data.variables import Variable
 from jaxhydro.version import METHOD_VERSION
 
 _PAGE = 4096  # bytes, to a multiple of which the leaf is padded

@@ -10,8 +10,7 @@ import xarray as xr
 from jaxhydro.data import steps, weeks
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
-from jaxhydro.data.variables import FLOW, stated_variable
-from jaxhydro.data.weather import Variable, columns_of, sites_of
+from jaxhydro.data.variables import FLOW, Variable, columns_of, sites_of, stated_variable
 from jaxhydro.data.wrapping import as_axis, as_variable
 from jaxhydro.errors import InputError, counted, listing, warn
 

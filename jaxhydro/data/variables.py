@@ -1,9 +1,11 @@
-"""Whether a record is of flow or of precipitation, as far as its labels say."""
+"""What a record holds: flow, precipitation, or several variables, each at each site one column."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
 
-from jaxhydro.data.units import Unit
+from jaxhydro.data.units import Unit, recognise
 
 FLOW, PRECIPITATION = "flow", "precipitation"
 VARIABLES = (FLOW, PRECIPITATION)
@@ -25,6 +27,18 @@ DEPTHS = ("mm", "in")
 # Rounding in a model leaves amounts just below zero. No gauge resolves as little, in mm or inches.
 ROUNDING = 0.001
 
+TEMPERATURE, OTHER = "temperature", "other"
+WEATHER = "weather"  # what a record or model of several variables holds
+
+_DEGREES = re.compile(r"k|kelvin|(°|º|deg(ree)?s?[ _]?)?(c|f|celsius|fahrenheit)", re.IGNORECASE)
+_TEMPERATURE = re.compile(
+    r"t[_ ]?(max|min|mean|avg|obs|2m|dew)?|t[xngm]k?|tas(max|min)?|.*(temp|dew_?point).*",
+    re.IGNORECASE,
+)
+_HIGHEST = re.compile(r"max|^tx", re.IGNORECASE)
+_LOWEST = re.compile(r"min|^tn", re.IGNORECASE)
+_EVAPORATION = re.compile(r"(?<![a-z])(p?et[0op]?|pe)(?![a-z])|evap", re.IGNORECASE)
+
 
 def stated_variable(sites: Sequence[str], unit: Unit | None) -> str | None:
     """What the units or the names of all sites show, or None."""
@@ -37,3 +51,67 @@ def stated_variable(sites: Sequence[str], unit: Unit | None) -> str | None:
     if unit and all(each and each[0] in _RAIN_SYMBOLS for each in words):
         return PRECIPITATION
     return None
+
+
+class Variable(NamedTuple):
+    name: str  # as the user has it
+    kind: str  # PRECIPITATION, FLOW, TEMPERATURE or OTHER
+    units: str | None
+    sites: tuple[str, ...]  # at which it has values
+
+    @property
+    def unit(self) -> Unit | None:
+        """Its unit, if that is one of water."""
+        return recognise(self.units)
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether a longer step holds the sum of its days, and not their mean."""
+        if self.units is None:
+            return self.kind in (PRECIPITATION, FLOW) or bool(_EVAPORATION.search(self.name))
+        if self.unit is None:
+            return self.kind in (PRECIPITATION, FLOW)
+        # A depth of snow or of soil water is a state.
+        flux = self.kind != OTHER or bool(_EVAPORATION.search(self.name))
+        return flux and not self.unit.is_rate
+
+
+def kind_of(name: str, attrs: Mapping[Any, Any]) -> str:
+    """What a variable holds, by its CF standard name, its units and its own name."""
+    units, standard = str(attrs.get("units") or ""), str(attrs.get("standard_name") or "")
+    if "temperature" in standard or _DEGREES.fullmatch(units) or _TEMPERATURE.fullmatch(name):
+        return TEMPERATURE
+    if _EVAPORATION.search(f"{name} {standard}"):
+        return OTHER
+    unit = recognise(units)
+    depth = unit if unit and unit.volume in DEPTHS else recognise("mm")
+    stated = stated_variable([name], depth) or stated_variable([standard], depth)
+    return stated or (FLOW if unit and unit.volume not in DEPTHS else OTHER)
+
+
+def daily_range(variables: tuple[Variable, ...]) -> tuple[Variable, Variable] | None:
+    """The daily minimum and maximum temperatures, if there is just one of each."""
+    temperatures = [
+        each for each in variables if each.kind == TEMPERATURE and "dew" not in each.name.lower()
+    ]
+    lowest, highest = (
+        [x for x in temperatures if end.search(x.name)] for end in (_LOWEST, _HIGHEST)
+    )
+    return (lowest[0], highest[0]) if len(lowest) == len(highest) == 1 else None
+
+
+def columns_of(variables: tuple[Variable, ...]) -> dict[str, slice]:
+    ends = [0, *accumulate(len(each.sites) for each in variables)]
+    return {each.name: slice(*span) for each, span in zip(variables, pairwise(ends), strict=True)}
+
+
+def sites_of(variables: tuple[Variable, ...]) -> list[str]:
+    """In the order of the variable that has the most."""
+    widest = sorted(variables, key=lambda each: -len(each.sites))
+    return list(dict.fromkeys(site for each in widest for site in each.sites))
+
+
+def by_name(values: Any, variables: tuple[Variable, ...]) -> Any:
+    """`values[..., column]` as a dict of each variable's `[..., site]`, if there are variables."""
+    parts = {name: values[..., own] for name, own in columns_of(variables).items()}
+    return parts or values

@@ -17,8 +17,15 @@ from jaxhydro.data.quality import (
 )
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW, PRECIPITATION, ROUNDING
-from jaxhydro.data.weather import TEMPERATURE, Variable, columns_of, daily_range
+from jaxhydro.data.variables import (
+    FLOW,
+    PRECIPITATION,
+    ROUNDING,
+    TEMPERATURE,
+    Variable,
+    columns_of,
+    daily_range,
+)
 from jaxhydro.errors import InputError, counted, listing, warn
 
 _SHORT_YEARS = 20

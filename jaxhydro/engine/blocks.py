@@ -20,7 +20,7 @@ from jax import Array
 
 from jaxhydro.compilation import Effort, at_top_level, compiled
 from jaxhydro.engine.devices import Devices, placed
-from jaxhydro.engine.workers import cores
+from jaxhydro.engine.host import cores
 from jaxhydro.stages import pipeline, scan
 from jaxhydro.stages.pipeline import Counts, Flows, Stages, Steps
 from jaxhydro.stages.random_bits import threefry

@@ -16,8 +16,7 @@ from jaxhydro.engine import devices
 from jaxhydro.engine.blocks import Block, Blocking, Lanes, Progress, execute, stays_on_device
 from jaxhydro.engine.cluster import Client, on_cluster
 from jaxhydro.engine.devices import Hardware, require_recorded
-from jaxhydro.engine.memory import require_memory
-from jaxhydro.engine.workers import cores, in_order
+from jaxhydro.engine.host import cores, in_order, require_memory
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.generation.labelling import (
     drawn_parameters,

@@ -18,8 +18,15 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.resampling import combine_steps, groups, require_whole
 from jaxhydro.data.steps import DAY, Step
 from jaxhydro.data.units import UNKNOWN_UNITS, require
-from jaxhydro.data.variables import DEPTHS, FLOW, PRECIPITATION
-from jaxhydro.data.weather import TEMPERATURE, Variable, columns_of, sites_of
+from jaxhydro.data.variables import (
+    DEPTHS,
+    FLOW,
+    PRECIPITATION,
+    TEMPERATURE,
+    Variable,
+    columns_of,
+    sites_of,
+)
 from jaxhydro.data.weeks import to_weeks
 from jaxhydro.data.wrapping import as_axis, as_variable
 from jaxhydro.engine.blocks import realization_seeds

@@ -16,7 +16,7 @@ from jax.extend import core
 from jaxhydro.compilation import Effort, at_top_level, tracing_for
 from jaxhydro.engine.blocks import Block, Lanes
 from jaxhydro.engine.devices import chosen, placed
-from jaxhydro.engine.memory import require_memory
+from jaxhydro.engine.host import require_memory
 from jaxhydro.engine.parts import each_part, flows_of_part, part_shape
 from jaxhydro.errors import InputError
 from jaxhydro.generation.job import Job

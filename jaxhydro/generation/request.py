@@ -34,9 +34,8 @@ from jaxhydro.stages.covariates.model import Path
 from jaxhydro.stages.covariates.series import Given
 from jaxhydro.stages.draws import Settings
 from jaxhydro.stages.forecasts.sampling import History
-from jaxhydro.stages.padding import in_float32
 from jaxhydro.stages.pipeline import Stages
-from jaxhydro.stages.sites import Values
+from jaxhydro.stages.sites import Values, in_float32
 from jaxhydro.stages.uncertainty.stage import knowledge
 
 _MOST_IN_BLOCK = 10_000_000  # a decade of so many monthly realizations takes 5 GB

@@ -14,7 +14,7 @@ from jaxhydro.data import steps
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 from jaxhydro.data.timeline import Timeline, steps_between
-from jaxhydro.data.weather import by_name
+from jaxhydro.data.variables import by_name
 from jaxhydro.errors import InputError, counted
 from jaxhydro.generation.labelling import made_step, summed
 from jaxhydro.meshes import on_any_mesh, varying_like

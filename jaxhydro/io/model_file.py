@@ -14,7 +14,7 @@ from jaxhydro.data import units
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
-from jaxhydro.data.weather import Variable
+from jaxhydro.data.variables import Variable
 from jaxhydro.errors import InputError, damaged, listing
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.models import registry

@@ -11,8 +11,7 @@ import numpy as np
 from jaxhydro.data.labels import Labels, as_leaf, from_leaf
 from jaxhydro.data.model_names import spelt_out
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import VARIABLES
-from jaxhydro.data.weather import WEATHER, sites_of
+from jaxhydro.data.variables import VARIABLES, WEATHER, sites_of
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.models import registry
 from jaxhydro.models.base import Json, Spec, Traits

@@ -10,9 +10,8 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.stages.covariates.model import Covariates, Path, without_effect
 from jaxhydro.stages.days.analogues import Days
 from jaxhydro.stages.forecasts.sampling import Correction, History
-from jaxhydro.stages.padding import padded_years, with_years
 from jaxhydro.stages.pipeline import Stage
-from jaxhydro.stages.sites import Signs, Values
+from jaxhydro.stages.sites import Signs, Values, padded_years, with_years
 
 # For parameter uncertainty: any paleo series, and annual totals that a model does not hold.
 Annual = Mapping[str, Values]

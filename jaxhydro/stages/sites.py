@@ -1,7 +1,7 @@
-"""A record's table, whose sites are of two kinds: those that cannot fall below zero, and signed."""
+"""A record's table: its signed and unsigned sites, and its padding to one of a few lengths."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,10 @@ as_fitted = refusing(
     "A baseline chooses its marginals or neighbours in jumps, and has no derivative with respect "
     "to its record. A scenario can be differentiated under any model."
 )
+
+_TYPES = {"b": bool, "i": np.int32}
+
+_FEWEST_YEARS, _LONG = 32, 256  # up to the second, lengths double; beyond it they go in its steps
 
 
 @jax.tree_util.register_static
@@ -98,3 +102,34 @@ def faults_in(flows: np.ndarray, signs: Signs) -> dict[str, bool]:
         "flows that are not finite": not np.isfinite(flows).all(),
         "negative flows, but is not signed": bool((flows[..., ~np.array(signs)] < 0).any()),
     }
+
+
+Tree = TypeVar("Tree")
+
+
+def in_float32(model: Tree) -> Tree:
+    """A pytree with NumPy leaves of 32 bits, whether or not JAX has 64 enabled."""
+    return jax.tree.map(lambda x: np.asarray(x, _TYPES.get(np.asarray(x).dtype.kind, "f4")), model)
+
+
+def padded_years(years: int) -> int:
+    if years > _LONG:
+        return -(-years // _LONG) * _LONG
+    return max(1 << (years - 1).bit_length(), _FEWEST_YEARS)
+
+
+def padded(values: Any, length: int, fill: float = 0) -> Any:
+    """Along the first axis. Known values are padded by NumPy, which compiles nothing."""
+    xp = jnp if isinstance(values, jax.core.Tracer) else np
+    values = xp.asarray(values)
+    widths = [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return xp.pad(values, widths, constant_values=fill)
+
+
+def with_years(model: Any, years: int) -> Any:
+    """A model of `flows` and `observed`, cut to so many years or padded to them with gaps."""
+
+    def sized(values: Any) -> Any:
+        return padded(values, years) if years >= len(values) else np.asarray(values)[:years]
+
+    return model._replace(flows=sized(model.flows), observed=sized(model.observed))

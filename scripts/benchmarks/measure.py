@@ -19,7 +19,7 @@ import jax
 
 from benchmarks import kernels, profiling, scaling, waiting
 from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, YEARS, peer_of
-from jaxhydro.engine.workers import cores
+from jaxhydro.engine.host import cores
 
 
 def with_peak(measure: Callable[[str], Any], name: str) -> tuple[Any, float]:

@@ -14,7 +14,7 @@ import numpy as np
 from jax import Array
 
 import jaxhydro as jh
-from jaxhydro.engine.workers import in_order
+from jaxhydro.engine.host import in_order
 
 Change = Callable[[jh.Fitted, Array], tuple[jh.Fitted, jh.Scenario | None]]
 _BATCH = 2000

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import jaxhydro as jh
-from jaxhydro.models.markov.rows import usable
+from jaxhydro.models.markov.kernels import usable
 from rivers import YEARS, ar1, basin, monthly
 
 VARIANTS = [{}, {"model": "np", "paper": True}, {"model": "npl", "paper": True}]

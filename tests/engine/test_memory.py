@@ -4,7 +4,7 @@ import sys
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.engine import memory
+from jaxhydro.engine import host
 
 pytestmark = [
     pytest.mark.slow,
@@ -54,12 +54,12 @@ def test_a_request_over_what_ulimit_leaves_is_refused(fitted, tmp_path):
     ],
 )
 def test_the_limit_of_the_cgroup_or_one_above_it(monkeypatch, tmp_path, group, kind, root, limits):
-    monkeypatch.setattr(memory, "_PROCESS", tmp_path)
+    monkeypatch.setattr(host, "_PROCESS", tmp_path)
     (tmp_path / "cgroup").write_text(f"{group}\n")
     (tmp_path / "mountinfo").write_text(f"36 32 0:33 {root} {tmp_path}/fs rw - {kind} cgroup rw\n")
     for name, limit in limits.items():
         (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "fs" / name).write_text(f"{limit}\n")
-    memory.require_memory(1_000_000, "")
+    host.require_memory(1_000_000, "")
     with pytest.raises(jh.InputError, match=r"job or container \(2\.0 MB\)"):
-        memory.require_memory(1_000_001, "")
+        host.require_memory(1_000_001, "")

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from jaxhydro import kde
-from jaxhydro.models.markov import published as boundary
+from jaxhydro.models.markov.published import cut_at_zero, narrow
 from rivers import keys
 
 DRAWS = 40_000
@@ -77,7 +77,7 @@ VARIATES = (np.arange(200_000, dtype=np.float32) + 0.5) / 200_000
 
 @pytest.mark.parametrize("centre", [8, 1, 0, -2, -6.5, -7.2, -12, -20, -200])
 def test_the_cut_is_a_truncated_normal_and_is_counted(centre):
-    made, cut = boundary.cut_at_zero(jnp.float32(centre), jnp.float32(2), VARIATES)
+    made, cut = cut_at_zero(jnp.float32(centre), jnp.float32(2), VARIATES)
     exact = stats.truncnorm(-centre / 2, np.inf, centre, 2)
     # Past 3.5 standard deviations the tail's shape is approximate.
     assert stats.kstest(made, exact.cdf).statistic < (0.001 if centre > -7 else 0.01)
@@ -85,12 +85,12 @@ def test_the_cut_is_a_truncated_normal_and_is_counted(centre):
 
 
 def test_a_component_with_no_spread_is_its_centre():
-    made, _ = boundary.cut_at_zero(jnp.array([3.0, 0, -1]), jnp.zeros(3), jnp.full(3, 0.9))
+    made, _ = cut_at_zero(jnp.array([3.0, 0, -1]), jnp.zeros(3), jnp.full(3, 0.9))
     np.testing.assert_array_equal(made, [3, 0, 0])
 
 
 def test_narrowing_limits_the_mass_below_zero():
     centres = jnp.array([0.01, 0.5, 1.5, 5])
-    spreads = boundary.narrow(centres, jnp.ones(4))
+    spreads = narrow(centres, jnp.ones(4))
     np.testing.assert_allclose(stats.norm.cdf(-centres / spreads)[:3], 0.05, rtol=1e-4)
     assert spreads[3] == 1

@@ -6,8 +6,8 @@ import pytest
 from scipy import stats
 
 from jaxhydro import kde, markov
+from jaxhydro.models.markov.kernels import season_rows
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.markov.rows import season_rows
 from jaxhydro.numerics import flow_scale
 from rivers import ar1, correlation, ensemble, keys, table
 

@@ -9,8 +9,7 @@ from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW, VARIABLES
-from jaxhydro.data.weather import OTHER, TEMPERATURE, WEATHER, Variable, kind_of
+from jaxhydro.data.variables import FLOW, OTHER, TEMPERATURE, VARIABLES, WEATHER, Variable, kind_of
 from jaxhydro.data.weeks import weekday_name
 from jaxhydro.report.wording import columns, figure
 

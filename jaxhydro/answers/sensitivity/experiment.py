@@ -15,7 +15,7 @@ from jaxhydro.api.simulate import expectation, keys
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.engine.workers import in_order
+from jaxhydro.engine.host import in_order
 from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.scenario import Scenario, shifted
 from jaxhydro.metrics.performance import volume_reliability

@@ -22,8 +22,8 @@ from jaxhydro.data.sampling import (
 )
 from jaxhydro.data.stale import annual_moments
 from jaxhydro.engine.blocks import Block
+from jaxhydro.engine.host import in_order
 from jaxhydro.engine.parts import Decades, Shape, each_part, flows_of_part, part_shape
-from jaxhydro.engine.workers import in_order
 from jaxhydro.errors import InputError
 from jaxhydro.generation.job import BlockIterator, Job
 from jaxhydro.metrics import performance

@@ -20,8 +20,7 @@ from jaxhydro.data.resampling import coarsen, combine_steps, groups, require_sum
 from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit, recognise
-from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.data.weather import Variable, columns_of, kind_of
+from jaxhydro.data.variables import FLOW, PRECIPITATION, Variable, columns_of, kind_of
 from jaxhydro.errors import InputError, counted, listing, warn
 
 WATER = (PRECIPITATION, FLOW)

@@ -22,8 +22,7 @@ from jaxhydro.answers.validation.statistics import (
     occurrence,
 )
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.data.weather import daily_range
+from jaxhydro.data.variables import FLOW, PRECIPITATION, daily_range
 
 
 def between_sites(columns: list[Column], ensemble: str) -> Statistics:

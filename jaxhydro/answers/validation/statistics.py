@@ -19,9 +19,8 @@ from jaxhydro.compilation import compiled
 from jaxhydro.data import steps
 from jaxhydro.data.resampling import unit_volumes
 from jaxhydro.data.steps import WEEK, Step
-from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.data.weather import TEMPERATURE
-from jaxhydro.engine.workers import cores
+from jaxhydro.data.variables import FLOW, PRECIPITATION, TEMPERATURE
+from jaxhydro.engine.host import cores
 from jaxhydro.kde import lscv_bandwidth
 from jaxhydro.metrics.arrays import ratio
 from jaxhydro.metrics.distribution import quantiles

@@ -8,8 +8,7 @@ import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW, PRECIPITATION, VARIABLES
-from jaxhydro.data.weather import Variable
+from jaxhydro.data.variables import FLOW, PRECIPITATION, VARIABLES, Variable
 from jaxhydro.errors import InputError, listing
 from jaxhydro.io.dss import INTERVALS, dates_of, step_of, unit_of, variable_of
 from jaxhydro.io.dss_library import (

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxhydro.data.weather import Variable
+from jaxhydro.data.variables import Variable
 from jaxhydro.engine.blocks import Block
 from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.job import Job

@@ -9,8 +9,7 @@ import numpy as np
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit, recognise
-from jaxhydro.data.variables import VARIABLES
-from jaxhydro.data.weather import Variable, kind_of
+from jaxhydro.data.variables import VARIABLES, Variable, kind_of
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.base import Format, safe_names
 from jaxhydro.io.ensembles.cf import temperature_scale

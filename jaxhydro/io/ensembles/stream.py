@@ -14,8 +14,7 @@ import xarray as xr
 
 from jaxhydro.data.ensembles import DIMENSIONS, as_ensemble
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW, PRECIPITATION, VARIABLES
-from jaxhydro.data.weather import OTHER, Variable, kind_of
+from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, VARIABLES, Variable, kind_of
 from jaxhydro.errors import InputError, warn
 
 Labelled = xr.DataArray | xr.Dataset

@@ -5,8 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from jaxhydro.data.variables import ROUNDING
-from jaxhydro.data.weather import OTHER, TEMPERATURE
+from jaxhydro.data.variables import OTHER, ROUNDING, TEMPERATURE
 from jaxhydro.errors import counted, listing, warn
 from jaxhydro.io.reading.table import Column, Table
 

@@ -8,8 +8,7 @@ import xarray as xr
 
 from jaxhydro.data.record import Record, assemble
 from jaxhydro.data.units import Unit, recognise, warn_of_unknown
-from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.data.weather import OTHER, TEMPERATURE
+from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, TEMPERATURE
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
 from jaxhydro.io.reading.gaps import coded_gaps
 from jaxhydro.io.reading.headers import Role, role_of

@@ -5,8 +5,7 @@ import re
 import xarray as xr
 
 from jaxhydro.data.units import recognise
-from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
-from jaxhydro.data.weather import OTHER, TEMPERATURE
+from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, TEMPERATURE, stated_variable
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.headers import Role, names_no_site, role_of
 from jaxhydro.io.reading.layout import Layout

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jaxhydro.data.record import Record, assemble, one_for_each_date, step_of
-from jaxhydro.data.variables import FLOW, VARIABLES, stated_variable
-from jaxhydro.data.weather import TEMPERATURE
+from jaxhydro.data.variables import FLOW, TEMPERATURE, VARIABLES, stated_variable
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.across import down_the_page
 from jaxhydro.io.reading.contents import described, variable_of

@@ -4,8 +4,7 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
-from jaxhydro.data.variables import VARIABLES
-from jaxhydro.data.weather import TEMPERATURE
+from jaxhydro.data.variables import TEMPERATURE, VARIABLES
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.contents import OTHER_VARIABLE, content_of
 from jaxhydro.io.reading.headers import Role, role_of

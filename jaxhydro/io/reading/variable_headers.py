@@ -5,7 +5,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from jaxhydro.data.units import recognise
-from jaxhydro.data.weather import TEMPERATURE
+from jaxhydro.data.variables import TEMPERATURE
 from jaxhydro.io.reading.stated_units import FRACTION, fraction_size, stated_unit
 from jaxhydro.io.reading.table import Column
 from jaxhydro.io.reading.variable_names import degrees, is_variable, kind_named, words_of

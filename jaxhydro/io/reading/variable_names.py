@@ -2,8 +2,7 @@
 
 import re
 
-from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.data.weather import OTHER, TEMPERATURE, kind_of
+from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, TEMPERATURE, kind_of
 
 _TEMP = r"(air_?)?(t|temp|temperature|tas|tair|t2m)(_2m)?(_air)?"
 _USUAL = {

@@ -11,8 +11,7 @@ import xarray as xr
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import step_starts
 from jaxhydro.data.units import recognise, require
-from jaxhydro.data.variables import VARIABLES
-from jaxhydro.data.weather import TEMPERATURE, kind_of
+from jaxhydro.data.variables import TEMPERATURE, VARIABLES, kind_of
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.layout import ALL, Layout
 from jaxhydro.io.reading.limits import require_size

@@ -19,6 +19,7 @@ from jaxhydro.kde.weights import log_weights
 from jaxhydro.models.disaggregation.balance import balance, top_up
 from jaxhydro.models.disaggregation.model import TIME, Parts, Split
 from jaxhydro.models.markov.kernels import (
+    Rows,
     Season,
     bandwidth_sample,
     keep_variance,
@@ -26,7 +27,6 @@ from jaxhydro.models.markov.kernels import (
     season_of,
 )
 from jaxhydro.models.markov.model import Structure, each_site
-from jaxhydro.models.markov.rows import Rows
 from jaxhydro.models.quantile_mapping import QuantileMap, SeasonRecord, quantile_map
 from jaxhydro.numerics import (
     look_up,

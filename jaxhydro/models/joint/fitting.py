@@ -12,12 +12,10 @@ from jax.typing import ArrayLike
 from jaxhydro.compilation import compiled
 from jaxhydro.kde.bandwidth import search
 from jaxhydro.kde.whitening import whiten
-from jaxhydro.models.markov import rows
 from jaxhydro.models.markov.default import Regression
 from jaxhydro.models.markov.fitting import relative_durations
-from jaxhydro.models.markov.kernels import bandwidth_sample
+from jaxhydro.models.markov.kernels import Rows, bandwidth_sample, season_rows
 from jaxhydro.models.markov.model import Markov, Structure, each_site
-from jaxhydro.models.markov.rows import Rows
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 from jaxhydro.stages.sites import Signs, as_table, by_site, signs_of
 
@@ -123,7 +121,7 @@ def site_rows(model: Joint) -> Rows:
 
     def rows_of(flows: Array, structure: Structure) -> Rows:
         known = model.observed.any(axis=2)
-        return rows.season_rows(Markov(flows, known, model.durations, flows[0], structure))
+        return season_rows(Markov(flows, known, model.durations, flows[0], structure))
 
     return each_site(rows_of, model.structure, model.signs, jnp.moveaxis(model.flows, 2, 0))
 

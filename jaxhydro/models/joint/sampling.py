@@ -12,11 +12,10 @@ from jaxhydro.kde.quantiles import KernelMixture
 from jaxhydro.kde.residuals import standardise
 from jaxhydro.kde.weights import weights
 from jaxhydro.models.joint.fitting import Joint, indexed, site_rows
-from jaxhydro.models.markov.calibration import Calibration, calibration_of
 from jaxhydro.models.markov.default import QuantileSampler, sampler_of
-from jaxhydro.models.markov.kernels import Season, mixture_of, season_of
+from jaxhydro.models.markov.kernels import Rows, Season, mixture_of, season_of
 from jaxhydro.models.markov.model import Structure, each_site
-from jaxhydro.models.markov.rows import Rows
+from jaxhydro.models.markov.sampling import Calibration, calibration_of
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 from jaxhydro.stages.scan import Realization, realize
 

@@ -13,8 +13,7 @@ from jaxhydro.models.joint.fitting import Joint, fit_with_edges
 from jaxhydro.models.joint.sampling import calibration, prepare
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.stages.draws import Draws
-from jaxhydro.stages.padding import padded, padded_years, with_years
-from jaxhydro.stages.sites import signs_of
+from jaxhydro.stages.sites import padded, padded_years, signs_of, with_years
 
 
 class JointSpec(KernelSpec):

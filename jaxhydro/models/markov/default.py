@@ -14,8 +14,14 @@ import numpy as np
 from jax import Array
 
 from jaxhydro.kde.quantiles import KernelMixture, Spline
-from jaxhydro.models.markov import rows
-from jaxhydro.models.markov.kernels import Season, mixture_of
+from jaxhydro.models.markov.kernels import (
+    History,
+    Season,
+    lags_and_sums,
+    mixture_of,
+    season_means,
+    steps_before,
+)
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.quantile_mapping import (
     FURTHEST,
@@ -137,15 +143,15 @@ class QuantileSampler(NamedTuple):
     def shifts(self) -> bool:
         return True
 
-    def start(self, key: Array) -> rows.History:
+    def start(self, key: Array) -> History:
         return jnp.unstack(self.means)
 
     def step(
-        self, history: rows.History, season: Array, variates: Array, _: None
-    ) -> tuple[rows.History, Array, tuple[Array, ...]]:
+        self, history: History, season: Array, variates: Array, _: None
+    ) -> tuple[History, Array, tuple[Array, ...]]:
         now = in_season(self.by_season, season)
         lags, past = self.structure.lags, [self.signs.from_roots(each) for each in history]
-        sums = rows.lags_and_sums(past, jnp.unstack(now.durations), self.structure)[len(lags) :]
+        sums = lags_and_sums(past, jnp.unstack(now.durations), self.structure)[len(lags) :]
         index = now.index([*(history[lag - 1] for lag in lags), *map(self.signs.to_roots, sums)])
         scores, own = self.scores(season, variates), now._replace(index=(), scores=(), durations=())
         if now.exact is None:
@@ -202,9 +208,9 @@ def sampler_of(
 
     mixtures, components = mixture_of(kernels), kernels.components
     placing = components.origin[..., 0], components.transform[..., 0, 0]
-    durations = rows.steps_before(model.durations, memory)
+    durations = steps_before(model.durations, memory)
     step = _Step(index, scores, *placing, durations, each(KernelMixture.spline, mixtures))
-    means = rows.steps_before(rows.season_means(flows, observed.any(axis=2)), memory)[0]
+    means = steps_before(season_means(flows, observed.any(axis=2)), memory)[0]
     unmapped = QuantileSampler(step, signs.to_roots(means), model.structure, signs)
 
     # Estimates count too: infilling gives a site's own distribution to all its years together.

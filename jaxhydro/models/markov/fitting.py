@@ -11,9 +11,8 @@ from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.bandwidth import reference_bandwidth, search
 from jaxhydro.kde.weights import weights
 from jaxhydro.kde.whitening import whiten
-from jaxhydro.models.markov.kernels import bandwidth_sample, season_of
+from jaxhydro.models.markov.kernels import Rows, bandwidth_sample, season_of, season_rows
 from jaxhydro.models.markov.model import Markov, Structure
-from jaxhydro.models.markov.rows import Rows, season_rows
 from jaxhydro.numerics import as_floats, masked_mean, matmul
 
 _FOLDS = 10  # the usual number: each fit keeps 90% of the years

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxhydro.models.markov.kernels import Rows, season_rows
 from jaxhydro.models.markov.model import Markov
-from jaxhydro.models.markov.rows import Rows, season_rows
 from jaxhydro.numerics import flow_scale, masked_mean, safe_divide, safe_sqrt
 
 

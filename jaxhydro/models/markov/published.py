@@ -10,10 +10,19 @@ from jax import Array
 from jaxhydro.kde import tables
 from jaxhydro.kde.reparameterization import Mixture, alone, reparameterize
 from jaxhydro.kde.whitening import whiten
-from jaxhydro.models.markov import rows
-from jaxhydro.models.markov.kernels import Season, season_of, spreads_of
+from jaxhydro.models.markov.kernels import (
+    History,
+    Season,
+    conditioning,
+    histories,
+    season_means,
+    season_of,
+    season_rows,
+    spreads_of,
+    steps_before,
+    usable,
+)
 from jaxhydro.models.markov.model import Markov, Structure
-from jaxhydro.models.markov.rows import History
 from jaxhydro.numerics import (
     combine,
     flow_scale,
@@ -117,7 +126,7 @@ class PublishedSampler(NamedTuple):
     ) -> tuple[History, Any, tuple[Array, ...]]:
         now, table, durations = in_season((self.by_season, self.tables, self.durations), season)
         projection, components, spreads = now
-        given = combine(rows.conditioning(history, durations, self.structure), projection)
+        given = combine(conditioning(history, durations, self.structure), projection)
         row, centre, direct = components.sample(table, given, bits[1:])
         centre = once(centre[0])
         spread = components.cholesky[0, 0] if spreads is None else look_up(spreads, row)
@@ -163,13 +172,13 @@ def prepare(model: Markov, direct: bool) -> PublishedSampler:
     """Derive the kernels, and unless `direct` their tables."""
     structure, scale = model.structure, flow_scale(model.flows)
     each_season = jax.vmap(partial(season_of, structure=structure))
-    by_season = each_season(rows.season_rows(model), model.bandwidth)
+    by_season = each_season(season_rows(model), model.bandwidth)
     kernels = jax.lax.stop_gradient(by_season.components.kernels)
     return PublishedSampler(
         by_season=by_season,
         # One season at a time, as building a table takes several times its size.
         tables=None if direct else jax.lax.map(tables.build, kernels),
-        durations=rows.steps_before(model.durations, structure.memory),
+        durations=steps_before(model.durations, structure.memory),
         starts=_starts(model, model.flows / scale),
         scale=scale,
         ceiling=CEILING * jnp.abs(model.flows).max() / scale,
@@ -178,11 +187,11 @@ def prepare(model: Markov, direct: bool) -> PublishedSampler:
 
 
 def _starts(model: Markov, flows: Array) -> Starts:
-    memory, means = model.structure.memory, rows.season_means(flows, model.observed)
+    memory, means = model.structure.memory, season_means(flows, model.observed)
     if model.structure.start == "warm-up":
-        mean_history = rows.steps_before(means, memory)[:1]
+        mean_history = steps_before(means, memory)[:1]
         return Starts(mean_history, jnp.float32(1), jnp.zeros((memory, memory), flows.dtype))
-    histories = rows.histories(jnp.where(model.observed, flows, means[None]), means, memory)[0]
-    valid = rows.usable(model.observed, model.structure)[0]
-    cholesky = model.bandwidth[0] * whiten(histories, valid).cholesky
-    return Starts(histories[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32), cholesky)
+    pasts = histories(jnp.where(model.observed, flows, means[None]), means, memory)[0]
+    valid = usable(model.observed, model.structure)[0]
+    cholesky = model.bandwidth[0] * whiten(pasts, valid).cholesky
+    return Starts(pasts[jnp.argsort(~valid)], valid.sum(dtype=jnp.float32), cholesky)

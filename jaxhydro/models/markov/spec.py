@@ -20,8 +20,7 @@ from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.sampling import calibration, prepare
 from jaxhydro.models.markov.structure import choose_structure
 from jaxhydro.stages.draws import Draws
-from jaxhydro.stages.padding import padded, padded_years, with_years
-from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.sites import Signs, padded, padded_years, with_years
 
 
 class MarkovSpec(KernelSpec):

@@ -14,8 +14,8 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.table import Table
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.markov.fitting import prediction_errors
+from jaxhydro.models.markov.kernels import usable
 from jaxhydro.models.markov.model import Structure
-from jaxhydro.models.markov.rows import usable
 
 Spans = int | Sequence[int] | Literal["auto"] | None
 

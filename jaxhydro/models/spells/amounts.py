@@ -10,7 +10,7 @@ from jaxhydro.kde import composition, discrete, univariate
 from jaxhydro.kde.univariate import sheather_jones
 from jaxhydro.models.spells.model import CELLS, LONGEST_PIECE, Amounts, cell_exceedances
 from jaxhydro.models.spells.rounding import scattered
-from jaxhydro.stages.padding import padded
+from jaxhydro.stages.sites import padded
 
 FEWEST_ANALOGUES = 20  # twice the parts of the longest piece, whose covariance they must give
 _MOST_FOR_SHARES = 1024  # caps the cost of cross-validation, which looks at all pairs

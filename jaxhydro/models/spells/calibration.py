@@ -18,8 +18,8 @@ from jaxhydro.models.spells.lengths import BAND_STARTS, BANDS, OLDEST, PRIOR_END
 from jaxhydro.models.spells.model import DRY, MEMORY, WET, LatentState, Spells, cell_exceedances
 from jaxhydro.models.spells.runs import GAP, states_of
 from jaxhydro.models.spells.sampling import WET_SPELL_RESPONSE, SpellSampler, excess_of, with_tables
-from jaxhydro.stages.padding import in_float32
 from jaxhydro.stages.scan import realize
+from jaxhydro.stages.sites import in_float32
 
 SPANS = (12, 1, 3, 24)  # months in a total. Years come first, and alone do not overlap.
 FEWEST_YEARS = 4  # with fewer totals, a variance is too uncertain to calibrate to

@@ -11,7 +11,7 @@ from jaxhydro.models.spells import amounts, calendar, lengths, rounding
 from jaxhydro.models.spells.calibration import calibrate, tally
 from jaxhydro.models.spells.model import DRY, LONGEST_PIECE, WET, LatentState, Spells, Structure
 from jaxhydro.models.spells.runs import SpellRuns, find_runs, pieces_of, states_of
-from jaxhydro.stages.padding import in_float32
+from jaxhydro.stages.sites import in_float32
 
 _LEVEL = 0.05  # the customary significance level, shared among correlations (Bonferroni)
 _FEWEST_PAIRS = 10  # with fewer, Fisher's z is too far from normal

@@ -13,8 +13,7 @@ from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import month_of
 from jaxhydro.data.sums import Sums
-from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.data.weather import daily_range
+from jaxhydro.data.variables import PRECIPITATION, daily_range
 from jaxhydro.errors import MISSHAPEN, InputError, listing, refuse
 from jaxhydro.models.base import (
     Choices,

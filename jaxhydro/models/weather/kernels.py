@@ -27,11 +27,10 @@ from jaxhydro.models.weather import kernel_density, normal_scores
 from jaxhydro.models.weather.kernel_density import ROWS
 from jaxhydro.models.weather.normal_scores import MONTH_OF_DAY, NODES, REACH
 from jaxhydro.numerics import at_least, interpolate, look_up, matmul, once, uniform
-from jaxhydro.stages.padding import in_float32
 from jaxhydro.stages.pipeline import Stage, WithNext
 from jaxhydro.stages.random_bits import normal_variates
 from jaxhydro.stages.scan import Plan, in_season, realize
-from jaxhydro.stages.sites import Values
+from jaxhydro.stages.sites import Values, in_float32
 
 _MEMORIES = (10, 90)  # days, of moving averages that keep the variance of months and of seasons
 _FEWEST_IN_MONTH = 20  # complete days: most of one month, for its table of quantiles

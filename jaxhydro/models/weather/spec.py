@@ -15,8 +15,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.table import Table
 from jaxhydro.data.units import Unit
-from jaxhydro.data.variables import PRECIPITATION
-from jaxhydro.data.weather import TEMPERATURE, WEATHER, Variable, daily_range
+from jaxhydro.data.variables import PRECIPITATION, TEMPERATURE, WEATHER, Variable, daily_range
 from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
 from jaxhydro.models import flow_spec
 from jaxhydro.models.base import (
@@ -34,22 +33,26 @@ from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.markov.structure import choose_structure, is_long_term
 from jaxhydro.models.spells.calendar import CYCLE
 from jaxhydro.models.weather import climate, sampling
-from jaxhydro.models.weather import model as fitting
 from jaxhydro.models.weather.model import (
     HARMONICS,
     QUANTILES,
     Kind,
     Kinds,
     Weather,
+    anomaly_autocorrelation,
+    daily_series,
+    gauge_weights,
+    local_factor,
+    seasonal_cycle,
+    temperature_limits,
     wet_day_amounts,
 )
 from jaxhydro.stages import scenarios
 from jaxhydro.stages.days import analogues
 from jaxhydro.stages.days import stage as daily
 from jaxhydro.stages.draws import Draws, Settings
-from jaxhydro.stages.padding import in_float32
 from jaxhydro.stages.pipeline import Flows, Link, Stage
-from jaxhydro.stages.sites import Signs, Values
+from jaxhydro.stages.sites import Signs, Values, in_float32
 
 _RATE = Unit("a day", "", 1.0)  # the monthly series are means of days
 _LIGHT = {"mm": 1.0, "in": 1 / 25.4}  # the usual threshold of a rain day
@@ -89,8 +92,8 @@ class WeatherSpec(Spec[Weather]):
             )
         record, signed = weather_quality.checked(record, choices.step, choices.start_month)
         values, gauges = weather_quality.infilled(record).values, kinds.of(Kind.PRECIPITATION)
-        weights = fitting.gauge_weights(values[:, gauges])
-        series = fitting.daily_series(values, kinds, weights)
+        weights = gauge_weights(values[:, gauges])
+        series = daily_series(values, kinds, weights)
         signs = np.equal(kinds.series, Kind.TEMPERATURE)
         signs[kinds.series.of(Kind.FLOW)] = signed[kinds.of(Kind.FLOW)]
         years = round(len(values) / Step.DAILY.per_year)
@@ -117,12 +120,12 @@ class WeatherSpec(Spec[Weather]):
             np.where(whole, values, 0),
             weights,
             np.array(light, float),
-            fitting.local_factor(totals[..., gauges], weights, relative=True),
-            fitting.local_factor(means, np.ones(len(warm)), relative=False),
-            fitting.temperature_limits(values[:, warm], starts[:-1:12]),
+            local_factor(totals[..., gauges], weights, relative=True),
+            local_factor(means, np.ones(len(warm)), relative=False),
+            temperature_limits(values[:, warm], starts[:-1:12]),
             _ceilings(variables),
-            fitting.anomaly_autocorrelation(series[:, kinds.series.of(Kind.TEMPERATURE)]),
-            fitting.seasonal_cycle(values[:, kinds.of(Kind.OTHER)]),
+            anomaly_autocorrelation(series[:, kinds.series.of(Kind.TEMPERATURE)]),
+            seasonal_cycle(values[:, kinds.of(Kind.OTHER)]),
             wet_day_amounts(values[:, gauges], months),
         )
         joint = JOINT.fit_structure(table, structure)[0]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxhydro.data import steps
@@ -14,13 +15,13 @@ from jaxhydro.data.table import Table
 from jaxhydro.data.units import Unit
 from jaxhydro.errors import MISSHAPEN, InputError, counted, listing, refuse, warn
 from jaxhydro.stages.days import analogues
-from jaxhydro.stages.days.analogues import Days, analogue_starts
+from jaxhydro.stages.days.analogues import LONGEST, Days, analogue_starts
 from jaxhydro.stages.days.sampling import prepare
 from jaxhydro.stages.draws import Settings
-from jaxhydro.stages.padding import padded_days
 from jaxhydro.stages.pipeline import Flows, Stage, WithNext
-from jaxhydro.stages.sites import faults_in
+from jaxhydro.stages.sites import faults_in, padded
 
+_ANALOGUE_YEARS = 16  # finer steps, since every month that is split searches all years
 _FEW_YEARS = 5  # with fewer, a month has one or two nearest neighbours to choose from
 
 
@@ -69,7 +70,7 @@ def stages(settings: Settings, unit: Unit | None) -> list[Stage]:
     """The stage, if days are asked for."""
     if settings.days is None:
         return []
-    sampler = prepare(padded_days(settings.days), settings.source_dates)
+    sampler = prepare(_padded(settings.days), settings.source_dates)
     return [Stage(sampler, Months(start=settings.start, unit=unit))]
 
 
@@ -93,4 +94,16 @@ def check(days: Days, labels: Labels) -> None:
 
 def analogue_years(days: Days) -> np.ndarray:
     """Count, for each month, the years of the record that can serve as its analogue."""
-    return np.asarray(analogue_starts(padded_days(days))[1]).any(axis=1).sum(axis=1)
+    return np.asarray(analogue_starts(_padded(days))[1]).any(axis=1).sum(axis=1)
+
+
+def _padded(days: Days) -> Days:
+    if isinstance(days.month_starts, jax.core.Tracer):
+        return days
+    starts, years = np.asarray(days.month_starts), len(days.month_starts) // 12
+    more = -years % _ANALOGUE_YEARS
+    length = max((years + more + 2) * 366, len(days.observed))
+    # Months that lie past the padded record can be no analogues.
+    beyond = length + LONGEST * np.arange(2, 12 * more + 2)
+    longer: Any = np.concatenate([starts, beyond]).astype(starts.dtype)
+    return Days(padded(days.flows, length), padded(days.observed, length), longer, days.signs)

@@ -3,8 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from jaxhydro.data.variables import VARIABLES
-from jaxhydro.data.weather import OTHER, TEMPERATURE
+from jaxhydro.data.variables import OTHER, TEMPERATURE, VARIABLES
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.agencies.codes import table_of
 from jaxhydro.io.reading.agencies.selection import filled, named, require_one_for_each_site
