@@ -33,7 +33,10 @@ COMPILED_IN_HASTE = "jaxhydro.answers.sensitivity"
 WORKERS_ENVIRONMENT = {
     "OPENBLAS_NUM_THREADS": "1",  # its idle threads spin on the other workers' cores
     # The compiler's objects lie scattered over gigabytes of heap, which huge pages suit.
-    "GLIBC_TUNABLES": f"glibc.malloc.hugetlb=1:glibc.malloc.top_pad={64 * 2**20}",
+    "GLIBC_TUNABLES": ":".join(
+        f"glibc.malloc.{each}"
+        for each in ("hugetlb=1", f"top_pad={64 * 2**20}", f"mmap_threshold={32 * 2**20}")
+    ),
 }
 
 # Files that share programs run together, on one worker. The longest group comes first.
