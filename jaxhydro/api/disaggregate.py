@@ -18,10 +18,9 @@ from jaxhydro.generation.totals import Totals, as_totals, check_sizes
 from jaxhydro.models.disaggregation.sampling import Splitter
 from jaxhydro.models.disaggregation.spec import SplittingSpec
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
-from jaxhydro.models.flow_spec import FlowSpec
 from jaxhydro.stages.assembly import assembled
 from jaxhydro.stages.draws import Settings
-from jaxhydro.stages.sites import in_float32, table_of
+from jaxhydro.stages.sites import Recorded, in_float32, table_of
 
 
 def disaggregate(
@@ -67,7 +66,7 @@ def disaggregate(
     require_valid(fitted)
     warn_of_other_method(fitted)
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
-    if not isinstance(spec, FlowSpec):
+    if not isinstance(model, Recorded):
         raise InputError(
             f"The {model_called(fitted._traits.name)} cannot split totals. Fit the record with "
             "model='npd'."

@@ -292,7 +292,8 @@ def _decades(
 ) -> Iterator[tuple[Array, Array]]:
     """Each one's flows, and the counts so far, `[fallback, lane]`."""
     plan, steps, seeds = sampler.plan, request.numbers, placed(words, device)
-    state, counts = _begin(seeds, sampler)
+    # Results that ignore the seeds are tied to no device, and `_advance` would compile for both.
+    state, counts = placed(_begin(seeds, sampler), device)
     advance: Any = _advance
     for first in range(plan.first, steps.stop, plan.decade):
         given = jax.tree.map(partial(_steps_at, first - steps.start, plan.decade), request.given)

@@ -201,16 +201,16 @@ class Job:
         By default they are all spans, and the ensemble's values. One that is too large is refused
         at once.
         """
-        size, make = self.span_size(), make or Job.make
-        spans = self.spans(size) if spans is None else spans
-        if self.client is not None:
-            return self._counted(on_cluster(self.client, partial(_part, self, make, 1), spans))
-        most = min(_BYTES_AT_WORK // (4 * size * self.values), -(-len(self.numbers) // size))
-        threads = int(np.clip(most, 1, cores()))
-        work = partial(_part, self, make, max(cores() // threads, 1))
-        return self._counted(in_order(work, spans, threads))
+        size = self.span_size()
+        return self._parts(make or Job.make, self.spans(size) if spans is None else spans, size)
 
-    def _counted(self, parts: Iterator[Part]) -> Iterator[Part]:
+    def _parts(self, make: Make, spans: Iterable[range], size: int) -> Iterator[Part]:
+        if self.client is not None:
+            parts = on_cluster(self.client, partial(_part, self, make, 1), spans)
+        else:
+            most = min(_BYTES_AT_WORK // (4 * size * self.values), -(-len(self.numbers) // size))
+            threads = int(np.clip(most, 1, cores()))
+            parts = in_order(partial(_part, self, make, max(cores() // threads, 1)), spans, threads)
         counts: Counter[str] = Counter()
         for span, block in parts:
             counts.update(block.counts)

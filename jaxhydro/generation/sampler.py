@@ -210,13 +210,17 @@ def _require_variates(sampler: Sampler) -> None:
 def noise_of(key: Array, sampler: Sampler, years: int) -> Variates:
     _require_variates(sampler)
     plan, run = sampler._stages[0].sampler.plan, sampler._output.timeline(years).years
-    drawn = scan.step_variates(seed_of(key), plan, jnp.arange(plan.first, run * plan.seasons))
-    variates = {"warm_up": drawn[: -plan.first], "steps": drawn[-plan.first :]}
-    for own in (stage.sampler.plan for stage in sampler._stages):
-        if own.first_variates:
-            drawn = scan.first_variates(seed_of(key), own.stream, own.first_variates)
-            variates["parameters"] = drawn.reshape(-1, own.shape[1])
-    return variates
+
+    def draw(key: Array) -> Variates:
+        drawn = scan.step_variates(seed_of(key), plan, jnp.arange(plan.first, run * plan.seasons))
+        variates = {"warm_up": drawn[: -plan.first], "steps": drawn[-plan.first :]}
+        for own in (stage.sampler.plan for stage in sampler._stages):
+            if own.first_variates:
+                drawn = scan.first_variates(seed_of(key), own.stream, own.first_variates)
+                variates["parameters"] = drawn.reshape(-1, own.shape[1])
+        return variates
+
+    return on_any_mesh(draw, key)
 
 
 def from_variates(noise: Variates, sampler: Sampler) -> Array:

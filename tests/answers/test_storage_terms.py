@@ -10,7 +10,7 @@ import xarray as xr
 from reservoirs import plain_loop
 
 import jaxhydro as jh
-from jaxhydro.answers.storage.reservoir import Description
+from jaxhydro.answers.storage.reservoir import StatedReservoir
 from jaxhydro.cli import main
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import require
@@ -80,7 +80,7 @@ def test_the_records_own_need_has_the_same_terms():
 
 def test_a_week_takes_its_days_from_each_month():
     weeks, days = outlook("2023-12-29", 11, "7D"), outlook("2023-12-29", 77, "D")
-    given = Description(pattern=MONTHS, loss=MONTHS, **TERMS)
+    given = StatedReservoir(pattern=MONTHS, loss=MONTHS, **TERMS)
     weekly, daily = (
         given.reservoir(each["time"].values.astype("M8[D]"), step, require("cfs"))
         for each, step in ((weeks, Step.WEEKLY), (days, Step.DAILY))
@@ -94,7 +94,7 @@ def test_a_week_takes_its_days_from_each_month():
 
 def test_units_are_converted():
     metric = {"area_curve": CURVE, "depth_units": "mm", "area_units": "km2"}
-    given = Description(evaporation=1200, minimum_release=2, release_units="m3/s", **metric)
+    given = StatedReservoir(evaporation=1200, minimum_release=2, release_units="m3/s", **metric)
     terms = given.reservoir(np.array(["2023-04-01"], "M8[D]"), Step.MONTHLY, require("ML")).terms
     np.testing.assert_allclose(terms.evaporation.depth, 100)  # 1 mm over 1 km2 is 1 ML
     np.testing.assert_allclose(terms.minimum_release, 2 * 86.4 * 30)

@@ -9,8 +9,8 @@ import pandas as pd
 from jaxhydro.answers.sensitivity.experiment import BATCHES, RISE, Experiment, Response
 from jaxhydro.answers.storage.reservoir import (
     Curve,
-    Description,
     Monthly,
+    StatedReservoir,
     amounts,
     require_positive_means,
     yields_of,
@@ -95,7 +95,7 @@ def sensitivity(
         >>> bool(table.set_index("parameter").loc["demand", "derivative"] > 0)
         True
     """
-    given = Description.among(locals())
+    given = StatedReservoir.among(locals())
     require_valid(fitted)
     if fitted._labels.variables:
         raise InputError(

@@ -16,9 +16,9 @@ from jaxhydro.answers.storage import runs
 from jaxhydro.answers.storage.recorded import recorded_flows
 from jaxhydro.answers.storage.reservoir import (
     Curve,
-    Description,
     Monthly,
     Numbers,
+    StatedReservoir,
     amounts,
     annual_volume,
     require_positive_means,
@@ -111,7 +111,7 @@ def storage(
         >>> needed.dims
         ('realization', 'site', 'yield', 'reliability')
     """
-    given = Description.among(locals())
+    given = StatedReservoir.among(locals())
     if demand is not None and yields is not _USUAL_YIELDS:
         raise InputError("Give the demand as a yield or as a volume, and not as both.")
     axes = _axes(yields, reliability, capacity, levels)

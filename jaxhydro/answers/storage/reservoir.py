@@ -1,7 +1,7 @@
 """A reservoir: as a user describes it, and as the arrays with which it is run.
 
-`storage` and `sensitivity` both make a `Description` of their keywords, ask it for the `Reservoir`
-on the dates of their flows, and run that.
+`storage` and `sensitivity` both make a `StatedReservoir` of their keywords, ask it for the
+`Reservoir` on the dates of their flows, and run that.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -101,7 +101,7 @@ class Reservoir(NamedTuple):
             )
 
 
-class Description(NamedTuple):
+class StatedReservoir(NamedTuple):
     """A reservoir as the user gave it: the keywords that `storage` and `sensitivity` share."""
 
     pattern: Sequence[float] | None = None
@@ -118,7 +118,7 @@ class Description(NamedTuple):
     area_units: str | None = None
 
     @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "Description":
+    def among(cls, arguments: Mapping[str, Any]) -> "StatedReservoir":
         """From all the arguments of an entry point."""
         return cls(*(arguments[name] for name in cls._fields))
 

@@ -13,7 +13,7 @@ from jaxhydro.answers.validation.alignment import WATER, Comparison
 from jaxhydro.answers.validation.catalogue import YEAR
 from jaxhydro.answers.validation.statistics import (
     QUARTERS,
-    Column,
+    SiteSeries,
     Statistic,
     Statistics,
     anomalies,
@@ -25,7 +25,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW, PRECIPITATION, daily_range
 
 
-def between_sites(columns: list[Column], ensemble: str) -> Statistics:
+def between_sites(columns: list[SiteSeries], ensemble: str) -> Statistics:
     """Of all the sites of one variable: each with those after it."""
     comparison, flat = columns[0].comparison, [each.is_climatology for each in columns]
     if sum(flat) >= len(flat) - 1:
@@ -39,7 +39,7 @@ def between_sites(columns: list[Column], ensemble: str) -> Statistics:
         yield from measured(partial(measure, columns), record, comparison.ensembles[ensemble][step])
 
 
-def _sites_in_seasons(columns: list[Column], values: np.ndarray) -> Statistics:
+def _sites_in_seasons(columns: list[SiteSeries], values: np.ndarray) -> Statistics:
     comparison = columns[0].comparison
     annual = np.stack([each.annual(values[..., each.site]) for each in columns], axis=1)
     yield from _site_pairs(comparison, "site_correlation", metrics.correlation_matrix(annual), YEAR)
@@ -47,7 +47,7 @@ def _sites_in_seasons(columns: list[Column], values: np.ndarray) -> Statistics:
         yield from _site_pairs(comparison, "site_correlation", _seasonal_correlations(values))
 
 
-def _sites_in_days(columns: list[Column], values: np.ndarray) -> Statistics:
+def _sites_in_days(columns: list[SiteSeries], values: np.ndarray) -> Statistics:
     comparison = columns[0].comparison
     if comparison.kind == PRECIPITATION:
         rain = np.ascontiguousarray(np.moveaxis(values, 3, 1)).reshape(
@@ -80,7 +80,7 @@ def _departures(values: np.ndarray) -> np.ndarray:
     return np.stack([anomalies(each) for each in np.moveaxis(values, 3, 0)], axis=1)
 
 
-def variables_at(site: str, variables: list[list[Column]]) -> list[Column]:
+def variables_at(site: str, variables: list[list[SiteSeries]]) -> list[SiteSeries]:
     """Where the site has no rain gauge, the most complete one stands in."""
     own = [x for columns in variables for x in columns if x.comparison.sites[x.site] == site]
     rain = [columns for columns in variables if columns[0].comparison.kind == PRECIPITATION]
@@ -89,7 +89,7 @@ def variables_at(site: str, variables: list[list[Column]]) -> list[Column]:
     return own
 
 
-def between_variables(columns: list[Column], ensemble: str) -> Statistics:
+def between_variables(columns: list[SiteSeries], ensemble: str) -> Statistics:
     """Of the variables at one site."""
     if len(columns) < 2:
         return
@@ -103,13 +103,13 @@ def between_variables(columns: list[Column], ensemble: str) -> Statistics:
         yield from measured(partial(measure, columns), record, pieces)
 
 
-def _variables_in_seasons(columns: list[Column], values: np.ndarray) -> Statistics:
+def _variables_in_seasons(columns: list[SiteSeries], values: np.ndarray) -> Statistics:
     yield from _variable_pairs(columns, "variable_correlation", _seasonal_correlations(values))
     if not columns[0].comparison.has_days:
         yield from _inverted(columns, values)
 
 
-def _variables_in_days(columns: list[Column], values: np.ndarray) -> Statistics:
+def _variables_in_days(columns: list[SiteSeries], values: np.ndarray) -> Statistics:
     departures = _departures(values)
     matrix = metrics.correlation_matrix(departures)
     yield from _variable_pairs(columns, "daily_variable_correlation", matrix)
@@ -130,17 +130,17 @@ def _variables_in_days(columns: list[Column], values: np.ndarray) -> Statistics:
         yield Statistic("rain dependence", "wet_dry_range", found, seasons, column=pair[1])
 
 
-def _variable_pairs(columns: list[Column], name: str, matrix: np.ndarray) -> Statistics:
+def _variable_pairs(columns: list[SiteSeries], name: str, matrix: np.ndarray) -> Statistics:
     for one, other in combinations(_varying(columns), 2):
         second = columns[other].comparison.variable.name
         yield Statistic("variables", name, matrix[:, one, other], other=second, column=one)
 
 
-def _varying(columns: list[Column]) -> list[int]:
+def _varying(columns: list[SiteSeries]) -> list[int]:
     return [at for at, each in enumerate(columns) if not each.is_climatology]
 
 
-def _daily_range(columns: list[Column]) -> tuple[int, int] | None:
+def _daily_range(columns: list[SiteSeries]) -> tuple[int, int] | None:
     """The columns of the daily minimum and maximum temperatures."""
     variables = tuple(each.comparison.variable for each in columns)
     pair = daily_range(variables)
@@ -160,7 +160,7 @@ def _wet_less_dry(comparison: Comparison, departures: np.ndarray, wet: np.ndarra
     return np.subtract(*means)
 
 
-def _inverted(columns: list[Column], values: np.ndarray) -> Statistics:
+def _inverted(columns: list[SiteSeries], values: np.ndarray) -> Statistics:
     if pair := _daily_range(columns):
         ranges = values[..., pair[1]] - values[..., pair[0]]
         share = (ranges < 0).sum(axis=(1, 2)) / max(np.count_nonzero(~np.isnan(ranges[0])), 1)

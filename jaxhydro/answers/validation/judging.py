@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhydro.answers.validation.catalogue import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
-from jaxhydro.answers.validation.statistics import Column, Statistic
+from jaxhydro.answers.validation.statistics import SiteSeries, Statistic
 from jaxhydro.metrics.distribution import moments, quantiles
 
 _REPLAY_LIMIT = 0.1  # a judgement: allows a few repeated values, and not a resampled record
@@ -24,7 +24,7 @@ Group = tuple[str, int, str]  # what is judged as one: a variable, a site and a 
 
 
 class Entry(NamedTuple):
-    column: Column
+    column: SiteSeries
     statistic: Statistic  # its values are [1 + piece, k], the record first
 
     @property

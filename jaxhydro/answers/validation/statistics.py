@@ -70,7 +70,7 @@ class Statistic(NamedTuple):
 Statistics = Iterator[Statistic]
 
 
-class Column:
+class SiteSeries:
     """One variable at one site, and what its record fixes for all series."""
 
     def __init__(self, comparison: Comparison, site: int) -> None:
@@ -106,11 +106,11 @@ class Column:
         return np.where(np.isnan(self.record).mean(axis=1) > 0.25, np.nan, totals)
 
 
-def at_site(column: Column, ensemble: str) -> Statistics:
+def at_site(column: SiteSeries, ensemble: str) -> Statistics:
     """All that apply to the column's variable and steps."""
     comparison = column.comparison
 
-    def of(step: Step, measure: Callable[[Column, np.ndarray], Statistics]) -> Statistics:
+    def of(step: Step, measure: Callable[[SiteSeries, np.ndarray], Statistics]) -> Statistics:
         record, pieces = column.recorded(step), column.pieces(ensemble, step)
         return measured(partial(measure, column), record, pieces)
 
@@ -145,7 +145,7 @@ def measured(
         yield parts[0]._replace(values=values)
 
 
-def _water_seasons(column: Column, flows: np.ndarray) -> Statistics:
+def _water_seasons(column: SiteSeries, flows: np.ndarray) -> Statistics:
     samples, of_flow = _samples(column, flows), column.comparison.kind == FLOW
     yield from _distributions(column, flows, samples)
     if flows.shape[2] > 1:
@@ -161,13 +161,13 @@ def _water_seasons(column: Column, flows: np.ndarray) -> Statistics:
     yield _replay(column, flows)
 
 
-def _samples(column: Column, flows: np.ndarray) -> np.ndarray:
+def _samples(column: SiteSeries, flows: np.ndarray) -> np.ndarray:
     """`[piece, each season and then the year, year]`."""
     annual = column.annual(flows)[:, None]
     return np.concatenate([flows.mT, annual], axis=1) if flows.shape[2] > 1 else annual
 
 
-def _kernels(column: Column) -> list[tuple[np.ndarray, float]]:
+def _kernels(column: SiteSeries) -> list[tuple[np.ndarray, float]]:
     comparison, record = column.comparison, column.record
     some = [column.pieces(x, comparison.step)[:_BANDWIDTH_PIECES] for x in comparison.ensembles]
     pooled = np.where(np.isnan(record), np.nan, np.concatenate([record[None], *some]))
@@ -193,7 +193,7 @@ def _bandwidths(samples: np.ndarray, known: np.ndarray) -> jax.Array:
     return jax.vmap(lscv_bandwidth)(samples, known)
 
 
-def _distributions(column: Column, flows: np.ndarray, samples: np.ndarray) -> Statistics:
+def _distributions(column: SiteSeries, flows: np.ndarray, samples: np.ndarray) -> Statistics:
     names, found = [*column.comparison.season_names, YEAR], metrics.moments(samples)
     yield Statistic("means", "mean", found.mean, names)
     if len(names) > 1:
@@ -212,7 +212,7 @@ def _distributions(column: Column, flows: np.ndarray, samples: np.ndarray) -> St
             yield Statistic("", "density", density, names[at], places.tolist())
 
 
-def _within_years(column: Column, flows: np.ndarray, samples: np.ndarray) -> Statistics:
+def _within_years(column: SiteSeries, flows: np.ndarray, samples: np.ndarray) -> Statistics:
     names = column.comparison.season_names
     for lag in _LAGS:
         found = metrics.lag_correlations(flows, lag)
@@ -233,7 +233,7 @@ def _between_years(annual: np.ndarray) -> Statistics:
     yield Statistic("years", "hurst", metrics.hurst(annual), YEAR)
 
 
-def _droughts(column: Column, flows: np.ndarray) -> Statistics:
+def _droughts(column: SiteSeries, flows: np.ndarray) -> Statistics:
     comparison, series = column.comparison, flows.reshape(len(flows), -1)
     seasons, length = comparison.step.seasons, comparison.step.value
     months = [n for n in _DROUGHT_MONTHS if n % length == 0 and n <= 6 * comparison.years]
@@ -258,7 +258,7 @@ def _droughts(column: Column, flows: np.ndarray) -> Statistics:
         )
 
 
-def _replay(column: Column, flows: np.ndarray) -> Statistic:
+def _replay(column: SiteSeries, flows: np.ndarray) -> Statistic:
     """The share of values, other than zero, that repeat a recorded one of the same season.
 
     The share of coincidental matches is found with the record moved a little, and taken off.
@@ -314,7 +314,7 @@ def _mean_annual(extreme: np.ufunc, values: np.ndarray) -> np.ndarray:
     return metrics.moments(extreme.reduce(values, axis=2)).mean
 
 
-def _flow_days(column: Column, days: np.ndarray) -> Statistics:
+def _flow_days(column: SiteSeries, days: np.ndarray) -> Statistics:
     series, record = days.reshape(len(days), -1), column.recorded(Step.DAILY)
     yield Statistic("days", "annual_largest_day", _mean_annual(np.fmax, days), YEAR)
     minima = np.fmin.reduce(moving_sums(days, WEEK), axis=2) / WEEK
@@ -332,7 +332,7 @@ def _flow_days(column: Column, days: np.ndarray) -> Statistics:
     yield from _frequency("days", "daily_flood_frequency", record, series, floods=True)
 
 
-def _weeks(column: Column, weeks: np.ndarray) -> Statistics:
+def _weeks(column: SiteSeries, weeks: np.ndarray) -> Statistics:
     series = weeks.reshape(len(weeks), -1)
     found = metrics.moments(series)
     yield Statistic("weeks", "weekly_mean", found.mean)
@@ -344,7 +344,7 @@ def _weeks(column: Column, weeks: np.ndarray) -> Statistics:
     yield Statistic("weeks", "weekly_duration_curve", curve, level=_EXCEEDANCES)
 
 
-def _spells(column: Column, days: np.ndarray, threshold: float) -> Statistics:
+def _spells(column: SiteSeries, days: np.ndarray, threshold: float) -> Statistics:
     yield Statistic("amounts", "annual_largest_day", _mean_annual(np.fmax, days), YEAR)
     series, least = days.reshape(len(days), -1), threshold * (1 - _SLACK)
     levels = _between_amounts(column.recorded(Step.DAILY), least)
@@ -395,7 +395,7 @@ def in_quarters(comparison: Comparison, series: np.ndarray) -> list[np.ndarray]:
     return [*(series[:, comparison.quarters == at] for at in range(len(QUARTERS))), series]
 
 
-def _wet_days(column: Column, rain: np.ndarray) -> Statistics:
+def _wet_days(column: SiteSeries, rain: np.ndarray) -> Statistics:
     wet = occurrence(column.comparison, rain).reshape(len(rain), -1)
     shares = [metrics.moments(x).mean for x in in_quarters(column.comparison, wet)]
     day = len(QUARTERS) / wet.shape[1]
@@ -411,19 +411,19 @@ def anomalies(days: np.ndarray) -> np.ndarray:
     return (days - cycle[:, None]).reshape(len(days), -1)
 
 
-def _tolerance(column: Column, record: np.ndarray) -> float:
+def _tolerance(column: SiteSeries, record: np.ndarray) -> float:
     """A climatology has no sampling error to measure a departure by, so this stands in."""
     if not column.is_climatology:
         return 0.0
     return float(_RESOLUTION * np.nanstd(record) + _SLACK * np.nanmax(abs(record)))
 
 
-def _origin(column: Column) -> float:
+def _origin(column: SiteSeries) -> float:
     """A temperature's zero is arbitrary, and must not make kelvins easier to pass."""
     return float(np.nanmean(column.record)) if column.comparison.kind == TEMPERATURE else 0.0
 
 
-def _weather_seasons(column: Column, values: np.ndarray) -> Statistics:
+def _weather_seasons(column: SiteSeries, values: np.ndarray) -> Statistics:
     comparison = column.comparison
     origin, tolerance = _origin(column), _tolerance(column, column.record)
     if names := comparison.season_names:
@@ -437,7 +437,7 @@ def _weather_seasons(column: Column, values: np.ndarray) -> Statistics:
     yield Statistic("years", "deviation", found.deviation, YEAR, tolerance=tolerance)
 
 
-def _weather_days(column: Column, days: np.ndarray) -> Statistics:
+def _weather_days(column: SiteSeries, days: np.ndarray) -> Statistics:
     origin, tolerance = _origin(column), _tolerance(column, column.recorded(Step.DAILY))
     departures = anomalies(days)
     quarters = in_quarters(column.comparison, departures)
@@ -453,7 +453,7 @@ def _weather_days(column: Column, days: np.ndarray) -> Statistics:
         yield Statistic("extremes", name, mean, YEAR, tolerance=tolerance, origin=origin)
 
 
-def _bounds(column: Column, values: np.ndarray) -> Statistics:
+def _bounds(column: SiteSeries, values: np.ndarray) -> Statistics:
     """The shares of values beyond natural bounds that the record keeps."""
     comparison = column.comparison
     record, unit = column.recorded(comparison.finest), comparison.unit

@@ -17,7 +17,7 @@ from jaxhydro.answers.validation.joint_statistics import (
 )
 from jaxhydro.answers.validation.judging import Entry, Group, judge
 from jaxhydro.answers.validation.provenance import maker_of
-from jaxhydro.answers.validation.statistics import Column, Statistic, at_site
+from jaxhydro.answers.validation.statistics import SiteSeries, Statistic, at_site
 from jaxhydro.answers.validation.verdict import WIDER
 from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.metrics.distribution import quantiles
@@ -65,11 +65,11 @@ def _quantity(comparison: Comparison) -> Quantity:
     )
 
 
-def _columns(comparisons: list[Comparison]) -> list[list[Column]]:
-    return [[Column(each, site) for site in range(len(each.sites))] for each in comparisons]
+def _columns(comparisons: list[Comparison]) -> list[list[SiteSeries]]:
+    return [[SiteSeries(each, site) for site in range(len(each.sites))] for each in comparisons]
 
 
-def _entries(variables: list[list[Column]], ensemble: str) -> Iterator[Entry]:
+def _entries(variables: list[list[SiteSeries]], ensemble: str) -> Iterator[Entry]:
     for columns in variables:
         for column in columns:
             yield from (Entry(column, x) for x in at_site(column, ensemble))
