@@ -65,14 +65,14 @@ class Compiled(Generic[Result]):
         with at_top_level(), tracing_for(None), self._turn:
             if self._remember:
                 return _remembered(outer, _Contents((args, kwargs)))
-            return outer(*args, **kwargs)
+            return _untied(outer, args, kwargs)
 
     def outermost(self, *args: Any, **kwargs: Any) -> Callable[..., Result] | None:
         """The `jit` for arguments like these; or None for tracers and sharded arrays."""
         leaves, tree = jax.tree.flatten((args, kwargs))
         if not is_known(leaves):
             return None
-        held = {x for leaf in leaves if getattr(leaf, "committed", False) for x in leaf.devices()}
+        held = {x for leaf in leaves if _is_committed(leaf) for x in leaf.devices()}
         if len(held) > 1:
             return None
         device = held.pop() if held else jax.default_device.value or jax.default_backend()
@@ -154,5 +154,16 @@ class _Contents:
 
 @lru_cache(maxsize=_MOST_REMEMBERED)
 def _remembered(function: Any, contents: _Contents) -> Any:
-    args, kwargs = contents.arguments
-    return function(*args, **kwargs)
+    return _untied(function, *contents.arguments)
+
+
+def _untied(function: Callable[..., Result], args: Any, kwargs: Any) -> Result:
+    """A kept program commits its results to a device, and no mesh would then take them."""
+    results = function(*args, **kwargs)
+    if any(map(_is_committed, jax.tree.leaves((args, kwargs)))):
+        return results
+    return jax.tree.map(lambda x: jax.device_put(np.asarray(x)) if _is_committed(x) else x, results)
+
+
+def _is_committed(leaf: object) -> bool:
+    return getattr(leaf, "committed", False)

@@ -189,3 +189,11 @@ def test_the_fast_sort_and_its_derivative_are_those_of_numpy():
 def test_results_are_tied_to_no_device_unless_an_argument_was(fitted):
     assert not any(x.committed for x in (*jax.tree.leaves(fitted.model), jh.keys(0, 2)))
     assert jh.sequent_peak(jax.device_put(np.ones(3), jax.devices()[0]), 2.0).committed
+
+
+def test_nor_are_those_of_a_kept_program(folder):
+    compilation._jitted.cache_clear()
+    root = compiled()(safe_sqrt)
+    assert not root(np.ones(5, "f4")).committed
+    assert root(jax.device_put(np.ones(5, "f4"), jax.devices()[0])).committed
+    assert list(folder.glob("*.traced"))
