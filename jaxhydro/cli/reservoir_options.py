@@ -1,6 +1,6 @@
 """The options that describe a reservoir and its demand, which several commands share.
 
-A command under `with_option_groups` takes them as a parameter of one of these types.
+A command takes them as a parameter of one of these types.
 """
 
 from dataclasses import dataclass

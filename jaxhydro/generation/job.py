@@ -42,13 +42,12 @@ _INSTEAD = (
 )
 _BYTES_AT_WORK = 2**30  # in the spans that this machine makes at once
 
+Make = Callable[["Job", range, int | None], Block]  # from a span and a number of threads
+Part = tuple[range, Block]
+
 
 def _versions() -> tuple[str, str]:
     return __version__, jax.__version__
-
-
-Make = Callable[["Job", range, int | None], Block]  # from a span and a number of threads
-Part = tuple[range, Block]
 
 
 @dataclass(frozen=True, eq=False)

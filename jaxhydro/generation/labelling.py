@@ -222,8 +222,8 @@ def _described(knowledge: Knowledge, seeds: Seed) -> dict[str, Array]:
 def require_resampled_days(fitted: Fitted, step: Step) -> None:
     if fitted.days is None and not fitted._spec.resamples_days:
         raise InputError(
-            f"The {fitted._traits.name} model resamples no days, so it has no source "
-            "dates. For weather at one gauge, fit with model='weather' (--model weather)."
+            f"The {fitted._traits.name} model resamples no days, so it has no source dates. "
+            "For weather at one gauge, fit with model='weather' (--model weather)."
         )
     if step is not Step.DAILY:
         raise InputError(f"Source dates are of days, and the ensemble is {step.label}.")

@@ -15,6 +15,7 @@ from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.stages.sites import Recorded, table_of
 
 
 def recorded_flows(
@@ -72,8 +73,8 @@ def _held(fitted: Fitted, step: Step) -> Record | None:
         step = Step.DAILY  # they start with the record, so weeks of them are a weekly record's own
         values = np.where(np.asarray(days.observed)[:, None], days.flows, np.nan)
         start = start - np.timedelta64(int(days.month_starts[0]), "D")
-    elif hasattr(model, "flows"):
-        values = np.where(model.observed, model.flows, np.nan).reshape(-1, len(labels.modelled))
+    elif isinstance(model, Recorded):
+        values = table_of(model).reshape(-1, len(labels.modelled))
         step = labels.step
         if fitted._spec.holds_volumes:
             values = values / labels.volumes(start, step, values.shape)
