@@ -16,7 +16,7 @@ def test_tidy_records_agree_with_pandas(shared_data):
     for path in paths:
         record, expected = read(path), pd.read_csv(path, index_col=0)
         assert record.site.values.tolist() == expected.columns.tolist()
-        np.testing.assert_array_equal(record.time, pd.to_datetime(expected.index))
+        np.testing.assert_array_equal(record.time, pd.to_datetime(expected.index.astype(str)))
         np.testing.assert_allclose(record, expected, rtol=1e-14)
 
 
