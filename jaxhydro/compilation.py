@@ -158,9 +158,12 @@ def _remembered(function: Any, contents: _Contents) -> Any:
 
 
 def _untied(function: Callable[..., Result], args: Any, kwargs: Any) -> Result:
-    """A kept program commits its results to a device, and no mesh would then take them."""
+    """A kept program commits its results to a device, and no mesh would then take them.
+
+    Undoing that waits for the results, and so is left out where there is no other device.
+    """
     results = function(*args, **kwargs)
-    if any(map(_is_committed, jax.tree.leaves((args, kwargs)))):
+    if jax.device_count() == 1 or any(map(_is_committed, jax.tree.leaves((args, kwargs)))):
         return results
     return jax.tree.map(lambda x: jax.device_put(np.asarray(x)) if _is_committed(x) else x, results)
 

@@ -191,7 +191,8 @@ def test_results_are_tied_to_no_device_unless_an_argument_was(fitted):
     assert jh.sequent_peak(jax.device_put(np.ones(3), jax.devices()[0]), 2.0).committed
 
 
-def test_nor_are_those_of_a_kept_program(folder):
+def test_nor_are_those_of_a_kept_program_among_several_devices(folder, monkeypatch):
+    monkeypatch.setattr(jax, "device_count", lambda: 2)
     compilation._jitted.cache_clear()
     root = compiled()(safe_sqrt)
     assert not root(np.ones(5, "f4")).committed
