@@ -149,7 +149,21 @@ ALIGNED = """STATION           DATE     PRCP     TMAX
 GHCND:USC00000001 19840228 25       100
 GHCND:USC00000001 19840229 -9999    110
 """
+NRFA = """file,timestamp,2021-05-05T10:00:00
+station,id,12345
+station,name,Upton Brook at the weir
+dataType,id,gdf
+dataType,parameter,Flow
+dataType,units,m3/s
+data,first,1984-02-28
+data,last,1984-03-02
+1984-02-28,1.250
+1984-02-29,,M
+1984-03-01,1.500
+1984-03-02,2.000
+"""
 CASES = {
+    "NRFA": (NRFA, "flow m3/s 12345 1984-02-28", [1.25, NAN, 1.5, 2]),
     "NOAA text": (ALIGNED, "precipitation mm GHCND:USC00000001 1984-02-28", [2.5, NAN]),
     "ECA&D": (ECAD, "precipitation mm 42 1984-02-28", [0.3, NAN, NAN, 4.1]),
     "KNMI": (KNMI, "precipitation mm 901 1984-02-28", [0, NAN, 12.3]),

@@ -42,6 +42,7 @@ _READERS = (
     swat.from_text,
     noaa.from_fixed_summary,
     europe.from_text,
+    europe.from_nrfa,
     bom.from_text,
     grdc.from_text,
     paleo.from_text,

@@ -3,7 +3,9 @@
 import re
 from typing import NamedTuple
 
-from jaxhydro.data.variables import PRECIPITATION
+from jaxhydro.data.units import recognise
+from jaxhydro.data.variables import PRECIPITATION, stated_variable
+from jaxhydro.errors import InputError
 from jaxhydro.io.reading.agencies.series import Quantity, Series, by_site, days
 from jaxhydro.io.reading.agencies.sheet import Sheet, sheet_under
 
@@ -90,3 +92,19 @@ def _quantity(sheet: Sheet, form: Format, name: str) -> Quantity:
             return quantity
     legend = rf"^[#\d -]*{re.escape(name)} *[:=].*?\bin \(?(0\.0?1)\b"
     return Quantity(scale=float(sheet.stated(legend) or 1))
+
+
+def from_nrfa(text: str) -> list[Series] | None:
+    """Keys and their values, then rows of a date, a value and perhaps a flag."""
+    if (head := re.match(r"(?:(?:file|database|station|dataType|data),.*\n)+", text)) is None:
+        return None
+    keys = head[0][:-1].rpartition("\n")[0]  # the last makes room for a header
+    sheet = sheet_under(f"{keys}\ndate,value,flag\n{text[head.end() :]}", "^date,", ragged=True)
+    if sheet is None or not sheet.stated("^dataType,units,(.*)"):
+        return None
+    if sheet.stated(r"^dataType,id,(amax|pot)"):
+        raise InputError("These are flood peaks, and no record of mean flows. Ask for daily flows.")
+    name, units = (sheet.stated(f"^dataType,{key},(.*)") for key in ("parameter", "units"))
+    quantity = Quantity(stated_variable([name], recognise(units)), units)
+    sites = [sheet.stated("^station,id,(.*)")] * len(sheet.lines)
+    return by_site(sites, name, quantity, (sheet.lines, sheet["date"], sheet["value"]))
