@@ -1,6 +1,7 @@
 """Statistics of flow sequences, over any leading axes such as realizations.
 
 They take NumPy or JAX arrays and return the same kind, so they also work under `jit` and `vmap`.
+They follow the dates of a Series, DataFrame or DataArray, and return plain arrays for it.
 """
 
 from jaxhydro.metrics.dependence import (

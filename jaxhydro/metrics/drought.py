@@ -7,7 +7,15 @@ from typing import NamedTuple
 
 from jaxhydro.errors import InputError
 from jaxhydro.metrics.arrays import Values, floating, ratio
-from jaxhydro.metrics.inputs import checked, require_seasons, series, whole, within
+from jaxhydro.metrics.inputs import (
+    Arguments,
+    checked,
+    over_time,
+    require_seasons,
+    series,
+    whole,
+    within,
+)
 
 _no_gaps = within("flows", -math.inf, math.inf, "finite, with no gaps")
 
@@ -105,7 +113,34 @@ def runs(flows: Values, threshold: Values) -> Runs:
     )
 
 
-@checked(series("flows"), _no_gaps, whole("seasons", 1), whole("steps", 1))
+def _by_season(arguments: Arguments) -> str:
+    seasons = arguments["seasons"] if arguments["seasons"] > 1 else None  # 1 pools all steps
+    steps, doubt = over_time(arguments, "flows", per_year=seasons)
+    if seasons and steps and steps.dates is not None:
+        doubt += (
+            f" The years of flows do not all have {seasons} steps, so the seasons "
+            "drift through the calendar. Sum to months, or drop the extra steps of long years."
+        )
+    return doubt.strip()
+
+
+def _twice_the_ranks(values: Values, rounding: Values) -> Values:
+    """From 0, along the last axis. Values within their `rounding` tie, and share the mean rank."""
+    xp, values = floating(values)
+    order, count = xp.argsort(values, axis=-1), values.shape[-1]
+    ordered, rounding = (xp.take_along_axis(x, order, axis=-1) for x in (values, rounding))
+    apart = xp.diff(ordered, axis=-1) > rounding[..., 1:] + rounding[..., :-1]
+    places = xp.broadcast_to(xp.arange(count), order.shape)
+
+    def first_of_tie(apart: Values) -> Values:
+        starts = xp.concatenate([xp.ones_like(order[..., :1], bool), apart], axis=-1)
+        return xp.maximum.accumulate(xp.where(starts, places, 0), axis=-1)
+
+    twice = first_of_tie(apart) + count - 1 - first_of_tie(apart[..., ::-1])[..., ::-1]
+    return xp.take_along_axis(twice, xp.argsort(order, axis=-1), axis=-1)
+
+
+@checked(whole("seasons", 1), whole("steps", 1), _by_season, _no_gaps)
 def standardised_index(flows: Values, seasons: int, steps: int) -> Values:
     """A nonparametric standardised streamflow or precipitation index.
 
@@ -113,6 +148,8 @@ def standardised_index(flows: Values, seasons: int, steps: int) -> Values:
     plotting position turns the rank into a normal score, so no distribution is assumed:
 
         index = inverse normal CDF of (rank - 0.44) / (n + 0.12)
+
+    Sums that differ only by rounding, as 0.1 + 0.2 and 0.3 do, tie and share their mean rank.
 
     Args:
         flows: `[..., time]`, with no gaps.
@@ -127,13 +164,12 @@ def standardised_index(flows: Values, seasons: int, steps: int) -> Values:
     years = sums.shape[-1] // seasons
     if years < 1:
         raise InputError(f"The flows hold no whole year of {seasons} sums of {steps} steps.")
-    table = sums[..., -years * seasons :].reshape(*sums.shape[:-1], years, seasons).mT
-
-    def ranks(values: Values) -> Values:
-        return xp.argsort(xp.argsort(values, axis=-1, stable=True), axis=-1)
-
-    # Ranking both ways gives ties their mean rank.
-    twice = ranks(table) + ranks(table[..., ::-1])[..., ::-1]
+    # A sum is rounded at most twice for each doubling, each time by half of this or less.
+    rounding = moving_sums(abs(flows), steps) * xp.finfo(flows.dtype).eps * (1 + math.log2(steps))
+    shape = (*sums.shape[:-1], years, seasons)
+    twice = _twice_the_ranks(
+        *(each[..., -years * seasons :].reshape(shape).mT for each in (sums, rounding))
+    )
     probabilities = [(each / 2 + 0.56) / (years + 0.12) for each in range(2 * years - 1)]
     scores = xp.asarray([NormalDist().inv_cdf(p) for p in probabilities], flows.dtype)
     return scores[twice].mT.reshape(*sums.shape[:-1], -1)

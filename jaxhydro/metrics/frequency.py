@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,37 +10,62 @@ from jaxhydro.errors import InputError
 from jaxhydro.metrics.arrays import Values, floating, like, ratio
 from jaxhydro.metrics.distribution import order_statistics
 from jaxhydro.metrics.drought import moving_sums
-from jaxhydro.metrics.inputs import Arguments, checked, known, series, whole, within
+from jaxhydro.metrics.inputs import (
+    Arguments,
+    checked,
+    known,
+    over_time,
+    require_within,
+    whole,
+    within,
+)
 
+_DAILY = 365.25  # steps in a year, unless the dates or the user say otherwise
 _MOST_MISSING = 0.1  # of a year's steps; it allows a month, and not a whole low season
 _ROUNDING = 1e-4  # of a rank, so that float32 reaches a return period of exactly n + 1 years
 
 
-def _start_and_gaps(arguments: Arguments) -> str | None:
-    start, flows = arguments["start"], arguments["flows"]
+class _Dated(NamedTuple):
+    """Flows whose years differ in their number of steps, and so must be cut by date."""
+
+    values: np.ndarray
+    dates: np.ndarray
+
+
+def _in_years(arguments: Arguments) -> str:
+    stated, duration = arguments["steps_per_year"], arguments["duration"]
+    own = None if stated == _DAILY else stated
+    steps, doubt = over_time(arguments, "flows", each=("start",), per_year=own)
+    flows, start, notes = arguments["flows"], arguments["start"], [doubt]
+    require_within("flows", flows, -math.inf, math.inf, "finite, or NaN in a gap", gaps=True)
+    if steps and not math.isnan(found := steps.per_year):
+        arguments["steps_per_year"] = found
+        if abs(found / stated - 1) > 0.02 and duration > 1:
+            notes.append(
+                f"The dates have {found:.4g} steps in a year, so the duration is {duration} of "
+                f"those steps, and not days. Give steps_per_year={found:.4g} if that is meant."
+            )
+        if steps.dates is not None:
+            arguments["flows"] = _Dated(flows, steps.dates)
     if start is not None:
         whole("start", 0)(arguments)
         if known(start) and np.max(start) >= arguments["steps_per_year"]:
             raise InputError(f"start must be a step of the first year; got {start!r}.")
     if known(flows) and np.isnan(np.asarray(flows, float)).any():
-        return (
+        notes.append(
             "The flows have gaps. Windows that hold a gap were left out, and so were years that "
             f"lack more than {_MOST_MISSING:.0%} of their steps."
         )
-    return None
+    return " ".join(filter(None, notes))
 
 
-_BY_YEAR = (
-    series("flows", each=("start",)),
-    within("flows", -math.inf, math.inf, "finite, or NaN in a gap", gaps=True),
-    whole("duration", 1),
-    within("steps_per_year", 1, math.inf, "at least 1"),
-    _start_and_gaps,
-)
+_BY_YEAR = (whole("duration", 1), within("steps_per_year", 1, math.inf, "at least 1"), _in_years)
 _PERIODS = (math.nextafter(1, 2), math.inf, "above 1, in years")
 
 
-def _by_year(flows: Values, steps_per_year: float, start: Values) -> tuple[Values, Values]:
+def _by_year(
+    flows: Values, steps_per_year: float, start: Values, dates: np.ndarray | None = None
+) -> tuple[Values, Values]:
     """Return `[..., year, step]`, padded with NaN, and the number of steps in each year."""
     xp, flows = floating(flows)
     count = flows.shape[-1] if flows.ndim else 0
@@ -48,15 +74,28 @@ def _by_year(flows: Values, steps_per_year: float, start: Values) -> tuple[Value
             f"The flows have {count} steps, which is less than a year of {steps_per_year:g}. "
             "Give steps_per_year if they are not daily."
         )
-    edges = np.rint(np.arange(round(count / steps_per_year) + 1) * steps_per_year).astype(int)
-    lengths = np.diff(edges)
-    steps = np.arange(lengths.max())
-    places = np.where(steps < lengths[:, None], edges[:-1, None] + steps, count).ravel()
-    padded = xp.concatenate([flows, xp.full_like(flows[..., :1], xp.nan)], axis=-1)
+    years = np.arange(round(count / steps_per_year) + 1)
     firsts = xp.broadcast_to(xp.asarray(start), flows.shape[:-1])[..., None]
-    at = xp.minimum(firsts + places.reshape((1,) * (flows.ndim - 1) + (-1,)), count)
-    years = xp.take_along_axis(padded, at, axis=-1)
-    return years.reshape(*flows.shape[:-1], len(lengths), len(steps)), lengths
+    if dates is None:
+        edges = np.rint(years * steps_per_year).astype(int).reshape((1,) * (flows.ndim - 1) + (-1,))
+    else:
+        edges = _anniversaries(dates, np.asarray(firsts), years) - np.asarray(firsts)
+    lengths = np.diff(edges)
+    steps = np.arange(lengths.max()).reshape((1,) * (flows.ndim) + (-1,))
+    places = np.where(steps < lengths[..., None], edges[..., :-1, None] + steps, count)
+    padded = xp.concatenate([flows, xp.full_like(flows[..., :1], xp.nan)], axis=-1)
+    at = xp.minimum(firsts + places.reshape(*places.shape[:-2], -1), count)
+    found = xp.take_along_axis(padded, at, axis=-1)
+    return found.reshape(*flows.shape[:-1], *places.shape[-2:]), lengths
+
+
+def _anniversaries(dates: np.ndarray, firsts: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """The first step on or after the date of step `firsts`, so many `years` later."""
+    # The last year may end after the flows do.
+    dates = np.concatenate([dates, *(dates[1:] + k * (dates[-1] - dates[0]) for k in (1, 2))])
+    first = dates[firsts]
+    month = first.astype("M8[M]")
+    return np.searchsorted(dates, month + 12 * years + (first - month))
 
 
 def wettest_step(flows: Values, steps_per_year: float) -> Values:
@@ -74,6 +113,25 @@ def wettest_step(flows: Values, steps_per_year: float) -> Values:
     return xp.where(xp.isnan(sums), -xp.inf, sums).argmax(axis=-1)
 
 
+def _lowest(
+    sign: int, flows: Values, duration: int, steps_per_year: float, start: Values
+) -> Values:
+    """Return each year's lowest mean of the flows times `sign`."""
+    flows, dates = flows if isinstance(flows, _Dated) else (flows, None)
+    xp, flows = floating(flows)
+    if duration > steps_per_year:
+        raise InputError(
+            f"A duration of {duration} steps is longer than a year of {steps_per_year:g}."
+        )
+    flows = sign * flows
+    start = wettest_step(flows, steps_per_year) if start is None else start
+    years, lengths = _by_year(flows, steps_per_year, start, dates)
+    sums = moving_sums(years, duration)
+    lowest = xp.where(xp.isnan(sums), xp.inf, sums).min(axis=-1)
+    enough = (~xp.isnan(years)).sum(axis=-1) >= np.ceil((1 - _MOST_MISSING) * lengths).astype(int)
+    return xp.where(enough & xp.isfinite(lowest), lowest / duration, xp.nan)
+
+
 @checked(*_BY_YEAR)
 def annual_minima(
     flows: Values, duration: int = 7, *, steps_per_year: float = 365.25, start: Values = None
@@ -84,10 +142,10 @@ def annual_minima(
     Each window lies within one year, and windows that hold a gap are left out.
 
     Args:
-        flows: `[..., time]`. A gap is NaN.
+        flows: `[..., time]`. A gap is NaN. If they have dates, all years start on the same date.
         duration: The length of the window in steps, such as 7 days.
         steps_per_year: The mean length of a year: 365.25 for days, 365 for days without
-            29 February, or 12 for months.
+            29 February, or 12 for months. By default, dated flows follow their dates.
         start: The index of the step at which the first year starts, as a number or `[...]`. By
             default it is the middle of each series' wettest quarter. For the year from 1 April,
             give 90 if daily flows begin on 1 January. Earlier steps are not used.
@@ -96,17 +154,7 @@ def annual_minima(
         `[..., year]`. It is NaN for a year that lacks more than 10% of its steps, as the last
         one does if the series ends early in it.
     """
-    xp, flows = floating(flows)
-    if duration > steps_per_year:
-        raise InputError(
-            f"A duration of {duration} steps is longer than a year of {steps_per_year:g}."
-        )
-    start = wettest_step(flows, steps_per_year) if start is None else start
-    years, lengths = _by_year(flows, steps_per_year, start)
-    sums = moving_sums(years, duration)
-    lowest = xp.where(xp.isnan(sums), xp.inf, sums).min(axis=-1)
-    enough = (~xp.isnan(years)).sum(axis=-1) >= like(np.ceil((1 - _MOST_MISSING) * lengths), flows)
-    return xp.where(enough & xp.isfinite(lowest), lowest / duration, xp.nan)
+    return _lowest(1, flows, duration, steps_per_year, start)
 
 
 @checked(*_BY_YEAR)
@@ -125,8 +173,7 @@ def annual_maxima(
     Returns:
         `[..., year]`. It is NaN for a year that lacks more than 10% of its steps.
     """
-    _, flows = floating(flows)
-    return -annual_minima(-flows, duration, steps_per_year=steps_per_year, start=start)
+    return -_lowest(-1, flows, duration, steps_per_year, start)
 
 
 def _weibull_quantiles(values: Values, return_periods: Sequence[float]) -> Values:

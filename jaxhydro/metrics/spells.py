@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.metrics.inputs import Arguments, checked, require_within
+from jaxhydro.metrics.inputs import Arguments, checked, is_dated, over_time, require_within
 from jaxhydro.numerics import matmul
 
 
@@ -47,17 +48,21 @@ class Measures(NamedTuple):
     share_of_total: Array
 
 
-def _one_series(arguments: Arguments) -> None:
+def _one_series(arguments: Arguments) -> str | None:
     amounts, season = (jnp.asarray(arguments[name]) for name in ("amounts", "season"))
     if amounts.ndim != 1 or season.shape != amounts.shape:
         raise InputError(
             f"Expected amounts[day] and season[day], got shapes {amounts.shape} and "
             f"{season.shape}. Select one site and one realization, or use jax.vmap."
         )
-    last = arguments["seasons"] - 1
+    last, dated = arguments["seasons"] - 1, is_dated(arguments["season"])
     require_within("season", arguments["season"], 0, last, f"from 0 to {last}")
     require_within("threshold", arguments["threshold"], 0, jnp.inf, "zero or more")
-    arguments.update(amounts=amounts, season=season)
+    steps, doubt = over_time(arguments, "amounts", seasonal=("season",))
+    if steps and not dated:  # then it has a season for each row
+        arguments["season"] = steps.spread(np.asarray(season))
+    arguments.update({name: jnp.asarray(arguments[name]) for name in ("amounts", "season")})
+    return doubt if steps else None
 
 
 @checked(_one_series)
