@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import cftime
 import numpy as np
@@ -22,8 +22,15 @@ Labelled = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 _DATE_COLUMNS = ("time", "date", "datetime", "month", "year")
 
 
-def as_record(data: Labelled, units: Any = None, *, lone: bool = False) -> Record:
-    """A record from values indexed by date.
+@runtime_checkable
+class HoldsRecord(Protocol):
+    """A fitted model, which serves for the record that it was fitted to."""
+
+    def _record(self) -> Record: ...
+
+
+def as_record(data: Labelled | HoldsRecord, units: Any = None, *, lone: bool = False) -> Record:
+    """A record from values indexed by date, or from a model.
 
     Args:
         units: Overrides `data.attrs["units"]`. For a Dataset it is a dict, by variable.
@@ -31,6 +38,9 @@ def as_record(data: Labelled, units: Any = None, *, lone: bool = False) -> Recor
     """
     if isinstance(data, xr.Dataset):
         return _of_dataset(data, units)
+    if isinstance(data, HoldsRecord):
+        held = data._record()
+        return held if units is None else replace(held, unit=require(units).at(held.step))
     frame = _as_frame(data)
     unit = recognise(data.attrs.get("units")) if units is None else require(units)
     if frame.empty:
@@ -49,7 +59,7 @@ def as_record(data: Labelled, units: Any = None, *, lone: bool = False) -> Recor
     return replace(record, variable=stated_variable([""], unit)) if unnamed else record
 
 
-def as_one_variable(data: Labelled, use: str) -> Record:
+def as_one_variable(data: Labelled | HoldsRecord, use: str) -> Record:
     """A record of one variable."""
     if isinstance(data, xr.Dataset):
         raise InputError(f"{use} is of one variable. Choose from {listing([*data.data_vars], 12)}.")

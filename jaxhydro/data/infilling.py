@@ -40,6 +40,11 @@ def infill(flows: np.ndarray) -> np.ndarray:
     return flows
 
 
+def keeps_measurements(observed: np.ndarray) -> bool:
+    """Whether `infill` leaves the flows that are `observed[year, season, site]` as they are."""
+    return bool((observed.any(axis=2, keepdims=True) & ~observed).sum(axis=0).max() < _MANY)
+
+
 def _settle(flows: np.ndarray, scores: np.ndarray, missing: np.ndarray) -> None:
     """Turn one site's scores in a season into flows, in place."""
     recorded = np.sort(flows[~np.isnan(flows)])

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
@@ -289,26 +289,40 @@ def warn_of_capping(counts: Mapping[str, int]) -> None:
 
 
 class BlockIterator(Iterator[Any]):
-    """Labelled blocks. Until the first is taken, a consumer may take over the whole job."""
+    """Labelled blocks, which a loop takes once. Our own functions draw them all, at each call."""
 
     def __init__(self, job: Job) -> None:
         self.job, self._is_begun = job, False
-        self._blocks = (job.labelled(x.values, span, x.counts) for span, x in job.parts())
+        self._blocks = self._drawn()
+
+    def _drawn(self) -> Generator[Any, None, None]:
+        return (self.job.labelled(x.values, span, x.counts) for span, x in self.job.parts())
 
     def __next__(self) -> Any:
         self._is_begun = True
         return next(self._blocks)
 
     def close(self) -> None:
-        self._is_begun = True
         self._blocks.close()
+
+    def whole_job(self) -> Job:
+        if self._is_begun:
+            warn(
+                "Blocks have already been taken from this iterator. They are drawn again, so that "
+                f"all {counted(len(self.job.numbers), 'realization')} count. To leave some out, "
+                "ask for the others with `first` and `realizations`."
+            )
+        return self.job
+
+    def whole(self) -> Iterator[Any]:
+        self.whole_job()
+        return self._drawn()
 
     @property
     def can_fuse(self) -> bool:
-        """Whether the scan's own output is all of the flows that are still to come."""
-        return not (self._is_begun or self.job.fitted._labels.variables) and self.job.is_as_scanned
+        """Whether the scan's own output is all of the flows."""
+        return not self.job.fitted._labels.variables and self.job.is_as_scanned
 
     def fused(self, make: Make) -> Iterator[Part]:
         """What `make` gives for each span of realizations, in place of the blocks."""
-        self.close()
-        return self.job.parts(make)
+        return self.whole_job().parts(make)

@@ -17,6 +17,7 @@ from jaxhydro.data.sums import Sums
 from jaxhydro.data.variables import Variable
 from jaxhydro.errors import InputError, damaged, listing
 from jaxhydro.io.atomic import PathLike, writing
+from jaxhydro.io.file_kinds import MODEL, cause_of
 from jaxhydro.models import registry
 from jaxhydro.models.base import Arrays, Json, Spec, Stored, arrays_of, built, part_of
 from jaxhydro.models.fitted import Fitted, require_valid
@@ -124,7 +125,7 @@ def load(path: PathLike) -> Fitted:
             _require_all_used(fitted, header, arrays)
             require_valid(fitted)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {cause_of(error, path, MODEL)}") from None
     return fitted
 
 

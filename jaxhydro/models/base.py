@@ -16,7 +16,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.stages.days.analogues import Days
 from jaxhydro.stages.draws import Draws
-from jaxhydro.stages.sites import Signs, Values
+from jaxhydro.stages.sites import Recorded, Signs, Values
 
 Model = TypeVar("Model")
 Arrays = Mapping[str, Values]  # by their paths, such as "bandwidth.index"
@@ -121,6 +121,10 @@ class Spec(ABC, Generic[Model]):
     def seasons(self, model: Model, labels: Labels, dates: np.ndarray) -> np.ndarray:
         """The season in which each date lies."""
         return (steps.month_of(dates) - labels.start_month) % 12 // labels.step.value
+
+    def holds_record(self, model: Model) -> bool:
+        """Whether its `flows` that are `observed` are those that were measured."""
+        return isinstance(model, Recorded)
 
     def describe(self, model: Model, labels: Labels) -> Description:
         return Description()

@@ -9,10 +9,12 @@ import jax
 import numpy as np
 
 from jaxhydro.data.labels import Labels, as_leaf, from_leaf
-from jaxhydro.data.model_names import spelt_out
-from jaxhydro.data.steps import Step
+from jaxhydro.data.model_names import model_called, spelt_out
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import DAY, Step, step_start
 from jaxhydro.data.variables import VARIABLES, WEATHER, sites_of
-from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.data.weeks import to_weeks
+from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models import registry
 from jaxhydro.models.base import Json, Spec, Traits
 from jaxhydro.stages.covariates import stage as covariates
@@ -20,6 +22,7 @@ from jaxhydro.stages.covariates.model import Covariates
 from jaxhydro.stages.days import stage as daily
 from jaxhydro.stages.days.analogues import Days
 from jaxhydro.stages.draws import Annual, Draws
+from jaxhydro.stages.sites import table_of
 from jaxhydro.stages.uncertainty import stage as uncertainty
 from jaxhydro.version import EARLIER_METHODS, METHOD_VERSION, __version__
 
@@ -80,6 +83,41 @@ class Fitted:
             "method_version": labels.method_version,
             "notes": list(labels.notes),
         }
+
+    def _record(self, step: Step | None = None) -> Record:
+        """The values that were fitted to, in float32. Any that were estimated are gaps.
+
+        Args:
+            step: That of the ensemble to compare it with. By default, the model's usual one.
+        """
+        require_valid(self)
+        labels, model, days = self._labels, self.model, self.days
+        in_days = (step or labels.default_step).days and days is not None
+        if not (in_days or self._spec.holds_record(model)):
+            raise InputError(
+                f"The {model_called(self._traits.name)} does not hold its record as it was "
+                "measured. Give the record itself."
+            )
+        start, own = labels.start, labels.step
+        values = table_of(model).reshape(-1, len(labels.modelled)).astype(float)
+        if self._spec.holds_volumes:
+            values = values / labels.volumes(start, own, values.shape)
+        if in_days and days is not None:
+            months, starts = values, np.asarray(days.month_starts)
+            values = np.where(np.asarray(days.observed)[:, None], days.flows, np.nan).astype(float)
+            start, own = start - DAY * int(starts[0]), Step.DAILY
+            known = np.append(0, np.cumsum(days.observed))[np.clip(starts, 0, len(values))]
+            if lost := ((np.diff(known) < np.diff(starts)) & ~np.isnan(months).all(axis=1)).sum():
+                warn(
+                    "The model holds only the days that all sites have, and so lacks days of "
+                    f"{counted(lost, 'month')} that some site has whole. To use those, give the "
+                    "record itself."
+                )
+            if labels.default_step is Step.WEEKLY:  # its days were interpolated
+                values, own = to_weeks(values, labels.unit), Step.WEEKLY
+        first, last = np.flatnonzero(~np.isnan(values).all(axis=1))[[0, -1]]
+        values, start = labels.sums.expand(values[first : last + 1]), step_start(start, first, own)
+        return Record(values, start, own, labels.sites, labels.unit, labels.variable)
 
     def _hash(self) -> str:
         model, spec = self.model, self._spec

@@ -267,10 +267,12 @@ def test_storage_of_blocks_runs_on_the_device_with_the_same_answers(fitted, term
     blocks = jh.blocks(fitted, **request, progress=done.append)
     found = jh.storage(blocks, [0.5, 0.8], **terms)
     xr.testing.assert_allclose(found, expected, rtol=1e-4)
-    assert (found.attrs, sum(done), list(blocks)) == (expected.attrs, 1100, [])
+    assert (found.attrs, sum(done)) == (expected.attrs, 1100)
 
 
-def test_storage_takes_only_the_blocks_that_are_left(fitted):
+def test_storage_takes_all_blocks_though_some_were_taken(fitted):
     blocks = jh.blocks(fitted, 100, 3000)
     taken = len(next(blocks))
-    assert jh.storage(blocks, 0.7)["realization"].values.tolist() == list(range(taken, 3000))
+    with pytest.warns(jh.InputWarning, match="already been taken"):
+        assert jh.storage(blocks, 0.7)["realization"].values.tolist() == list(range(3000))
+    assert sum(map(len, blocks)) == 3000 - taken

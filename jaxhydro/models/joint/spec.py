@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxhydro.data.infilling import infill, warn_of_estimates
+from jaxhydro.data.infilling import infill, keeps_measurements, warn_of_estimates
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.table import Table
 from jaxhydro.models.base import Description, Traits, bandwidth_range
@@ -30,6 +30,9 @@ class JointSpec(KernelSpec):
             padded(flows, size, np.nan), structure, table.durations, signs, padded(estimated, size)
         )
         return jax.device_put(with_years(model, len(flows))), edges
+
+    def holds_record(self, model: Joint) -> bool:
+        return keeps_measurements(np.asarray(model.observed))
 
     def traits(self, model: Joint) -> Traits:
         return markov_traits(model.structure, model.signs)
