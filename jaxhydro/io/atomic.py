@@ -1,13 +1,16 @@
 """Writing a file or folder so that it appears whole or not at all, and replaces nothing unasked.
 
 A path can also be held for one writer, by a lock that the system releases when its process dies.
+A partial file is named for its target, machine and process, so that a later run can tell whether
+it was left by one that was killed.
 """
 
-import errno
 import hashlib
 import os
+import re
 import secrets
 import shutil
+import socket
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -20,7 +23,7 @@ PathLike = str | os.PathLike[str]
 SameKind = Callable[[Path], bool] | None
 
 _LONGEST_NAME = 200  # bytes, which leaves room for the suffix within the usual limit of 255
-_NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+_PARTIAL = re.compile(r"\.jaxhydro-(?P<target>\w+)-(?P<machine>\w+)-(?P<process>\d+)-\w+\.partial")
 _ATTEMPTS = 100  # each further one means that another writer has just finished
 
 
@@ -58,6 +61,7 @@ def writing(path: PathLike, force: bool, same_kind: SameKind = None) -> Iterator
     target = require_writable(path, force, same_kind)
     # The working directory may change before the block ends.
     named, target = target, target.absolute()
+    clear_partials(target)
     partial = _beside(target)
     try:
         with reporting(named):
@@ -94,7 +98,55 @@ def replace_folder(new: Path, target: Path) -> None:
 
 
 def _beside(target: Path) -> Path:
-    return target.with_name(f".jaxhydro-{secrets.token_hex(6)}.partial")
+    owner = f"{_machine()}-{os.getpid()}-{secrets.token_hex(4)}"
+    return target.with_name(f".jaxhydro-{_digest(target.name)}-{owner}.partial")
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:12]
+
+
+def _machine() -> str:
+    """The same for all processes that see one another's ids. A host's name alone may be shared."""
+    marks = [socket.gethostname()]
+    with suppress(OSError):  # only Linux has these
+        marks.append(Path("/proc/sys/kernel/random/boot_id").read_text())
+        marks.append(str(Path("/proc/self/ns/pid").readlink()))
+    return _digest(" ".join(marks))
+
+
+def clear_partials(target: Path, is_locked: bool = False) -> list[Path]:
+    """Remove what killed runs left of `target`.
+
+    Args:
+        is_locked: This run holds the lock, which shows that runs on other machines have ended too.
+
+    Returns:
+        The partial files of other machines that were left, since their runs may be going on.
+    """
+    here, own, left = _machine(), _digest(target.name), []
+    with suppress(OSError):  # a folder may be written to and yet not be listed
+        for path in sorted(target.parent.glob(f".jaxhydro-{own}-*")):
+            if not (found := _PARTIAL.match(path.name)):
+                continue
+            process = int(found["process"])
+            # A container that is started again gives its processes the ids that they had before.
+            can_ask = found["machine"] == here and process != os.getpid() and os.name == "posix"
+            if _has_ended(process) if can_ask else is_locked:
+                # Renamed first, so that no writer could ever finish a folder that is half removed.
+                with suppress(OSError):
+                    _remove(path.rename(_beside(target)))
+            elif found["machine"] != here:
+                left.append(path)
+    return left
+
+
+def _has_ended(process: int) -> bool:
+    try:
+        os.kill(process, 0)  # this sends no signal
+    except OSError as error:
+        return isinstance(error, ProcessLookupError)
+    return False
 
 
 def _remove(path: Path) -> None:
@@ -129,24 +181,34 @@ def reporting(target: Path, advice: str = "") -> Iterator[None]:
 
 
 @contextmanager
-def locked(target: Path) -> Iterator[None]:
-    """Hold `target` for this block, or refuse at once if another process or thread holds it."""
+def locked(target: Path) -> Iterator[bool]:
+    """Hold `target` for this block, or refuse at once if another process or thread holds it.
+
+    It yields False if the file system has no locks.
+    """
     name = os.fsencode(target.name)
     stem = target.name if len(name) <= _LONGEST_NAME else hashlib.sha256(name).hexdigest()
     path = target.absolute().with_name(f".{stem}.jaxhydro-lock")
     with reporting(target):
-        descriptor = _acquire(path)
-    if descriptor is None:
-        raise InputError(
-            f"Another run is writing {target}. Wait for it to end, or choose another name."
-        )
+        try:
+            descriptor = _acquire(path)
+        except BlockingIOError:
+            raise InputError(
+                f"Another run is writing {target}. Wait for it to end, or choose another name."
+            ) from None
     try:
-        yield
+        if descriptor is None:
+            warn(
+                f"The file system of {path.parent} has no locks. "
+                "Make sure that no other run writes to the same output."
+            )
+        yield descriptor is not None
     finally:
         # It goes while it is still held, so that no one else's lock is removed.
         with suppress(OSError):
             path.unlink()
-        os.close(descriptor)
+        if descriptor is not None:
+            os.close(descriptor)
 
 
 if sys.platform == "win32":
@@ -156,34 +218,35 @@ if sys.platform == "win32":
             # Windows removes a temporary file when its process ends.
             return os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
         except FileExistsError:
-            return None
+            raise BlockingIOError from None
 
 else:
     import fcntl
 
     def _acquire(path: Path) -> int | None:
-        """A descriptor that holds the lock, or None if the lock is taken."""
+        """A descriptor that holds the lock, or None if there are no locks.
+
+        Raises:
+            BlockingIOError: The lock is taken.
+        """
         for _ in range(_ATTEMPTS):
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
             try:
-                _lock(descriptor, path)
+                if not _lock(descriptor):
+                    return None
                 # The last holder may have removed the file between our opening and locking it.
                 with suppress(FileNotFoundError):
                     if os.path.samestat(os.fstat(descriptor), path.stat()):
                         return os.dup(descriptor)
-            except BlockingIOError:
-                break
             finally:
                 os.close(descriptor)
-        return None
+        raise BlockingIOError
 
-    def _lock(descriptor: int, path: Path) -> None:
+    def _lock(descriptor: int) -> bool:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno not in _NO_LOCKS:
-                raise
-            warn(
-                f"The file system of {path.parent} has no locks. "
-                "Make sure that no other run writes to the same output."
-            )
+        except BlockingIOError:
+            raise
+        except OSError:  # file systems say so in many ways, such as ENOLCK, ENOSYS and 524
+            return False
+        return True

@@ -99,16 +99,6 @@ def test_the_lock_dies_with_its_process(seeds):
     assert [path.name for path in Path().iterdir()] == ["out.zarr"]
 
 
-def test_a_file_system_without_locks_brings_a_warning(seeds, monkeypatch):
-    def unsupported(*arguments):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr("fcntl.flock", unsupported)
-    with pytest.warns(jh.InputWarning, match="has no locks"):
-        jh.write(seeds[1], "out.csv")
-    assert_same(jh.read_ensemble("out.csv"), seeds[1])
-
-
 @pytest.mark.parametrize("failing", ["out.csv", "out.csv.json"])
 def test_values_never_lie_beside_the_attributes_of_others(seeds, monkeypatch, failing):
     def replace(path, target):

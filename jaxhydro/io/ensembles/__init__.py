@@ -5,8 +5,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from jaxhydro.errors import InputError, damaged, warn
-from jaxhydro.io.atomic import PathLike, locked, require_room, require_writable, sync, writing
+from jaxhydro.errors import InputError, damaged, listing, warn
+from jaxhydro.io.atomic import (
+    PathLike,
+    clear_partials,
+    locked,
+    require_room,
+    require_writable,
+    sync,
+    writing,
+)
 from jaxhydro.io.ensembles import csv, dss, netcdf, parquet, pywr, riverware, synhydro, zarr
 from jaxhydro.io.ensembles.base import Format, sidecar
 from jaxhydro.io.ensembles.lazy_arrays import Source
@@ -69,9 +77,16 @@ def claiming(path: PathLike, name: str | None, force: bool, resume: bool = False
     """Yield the absolute path of an output, which no other run can write until the block ends."""
     target = require_ensemble_path(path, name, force, resume)
     with ExitStack() as locks:
-        locks.enter_context(locked(target))
+        is_locked = locks.enter_context(locked(target))
         if resume and target.is_symlink() and target.is_dir():
             locks.enter_context(locked(target.resolve()))  # it is written through the link
+        # Before the room on the disk is measured.
+        written = target, sidecar(target), zarr.replacement(target)
+        if left := [x for each in written for x in clear_partials(each, is_locked)]:
+            warn(
+                f"A run on another machine is writing {target}, or was killed while it did. "
+                f"If it has ended, remove {listing(left)}."
+            )
         # Again, since another run may have begun or finished in the meantime.
         yield require_ensemble_path(path, name, force, resume).absolute()
 

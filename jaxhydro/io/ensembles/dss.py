@@ -1,7 +1,13 @@
 """Ensembles as HEC-DSS collections: one for each site, with a member for each realization."""
 
 import json
+import os
 import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +53,7 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     parameters = _parameters(stream.variables)
     kinds = {each.name: _units_and_type(each, stream.is_dataset) for each in stream.variables}
     stamp, interval = steps.step_start(stream.dates[0], 1, stream.step), INTERVALS[stream.step]
-    with creating(path) as file:
+    with _with_locks(path) as place, creating(place) as file:
         for rows, values in stream.by_column():
             for number, member in zip(stream.numbers[rows], values, strict=True):
                 version = f"C:{number + 1:06d}|{_RUN}"
@@ -71,6 +77,32 @@ def write(stream: Stream, path: Path, target: Path) -> None:
         whole = False
     if not whole:
         raise OSError("HEC-DSS did not store all of it")
+
+
+@contextmanager
+def _with_locks(path: Path) -> Iterator[Path]:
+    """The library writes only where it can lock, so the file may be made elsewhere and moved."""
+    if _has_locks(path.parent):
+        yield path
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        if not _has_locks(Path(folder)):
+            raise InputError(
+                "The HEC-DSS library needs file locks, which neither the output's folder nor the "
+                "temporary one has. Set TMPDIR to a folder on a local disk."
+            )
+        yield (place := Path(folder, "ensemble"))
+        shutil.copyfile(place, path)
+
+
+def _has_locks(folder: Path) -> bool:
+    if sys.platform != "win32":
+        with tempfile.TemporaryFile(dir=folder) as file:
+            try:
+                os.lockf(file.fileno(), os.F_TLOCK, 0)
+            except OSError:
+                return False
+    return True
 
 
 def _parameters(variables: list[Variable]) -> dict[str, str]:

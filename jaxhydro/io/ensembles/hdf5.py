@@ -1,4 +1,4 @@
-"""A file for HDF5 to write through, which holds back errors until HDF5 can bear them.
+"""HDF5 files: reading without locks, and a file to write through that holds back errors.
 
 If a write fails while HDF5 empties its caches, it is left with objects that are half closed, and
 crashes the process. So after a failure, such as a full disk, the rest of the block goes to memory,
@@ -20,6 +20,21 @@ if TYPE_CHECKING:
     from typing_extensions import Buffer
 
 Block = TypeVar("Block")
+File = TypeVar("File")
+
+
+def opened(opener: Callable[..., File], path: Path, **options: object) -> File:
+    """Open a file for reading with h5py's or h5netcdf's `File`, also where there are no locks.
+
+    HDF5 refuses to have one file open both with and without locks. So the default is tried first,
+    which lets the user's other libraries open the file at the same time.
+    """
+    try:
+        return opener(path, "r", **options)
+    except BlockingIOError:
+        raise  # another program is writing it
+    except OSError:
+        return opener(path, "r", locking=False, **options)
 
 
 class DeferringFile(io.RawIOBase):

@@ -44,7 +44,7 @@ def write_job(job: Job, request: Request) -> Labelled:
     assert request.output is not None
     force, resume = request.force, request.resume
     with ensembles.claiming(request.output, request.format, force, resume) as target:
-        if not (resume and any(map(zarr.recognises, (target, _beside(target))))):
+        if not (resume and any(map(zarr.recognises, (target, zarr.replacement(target))))):
             require_room(target, job.size)
         kind, label = ensembles.format_of(target, request.format), job.labelled
         blocks = ((label(block.values, span, {}), block.counts) for span, block in job.parts())
@@ -79,13 +79,9 @@ def _read_when_used(stream: Stream, target: Path) -> Labelled:
     return labelled(about, stream.numbers, stream.dates, values, dates)
 
 
-def _beside(target: Path) -> Path:
-    return target.with_name(target.name + ".partial")
-
-
 def _write_store(job: Job, stream: Stream, target: Path, force: bool, resume: bool) -> None:
     """A store that is to replace another is built beside it."""
-    request, other = _request(job, stream), _beside(target)
+    request, other = _request(job, stream), zarr.replacement(target)
     begun = other if zarr.recognises(other) else target
     if resume and zarr.recognises(begun):
         path, size = begun, _require_same(begun, request)

@@ -15,7 +15,7 @@ from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.wrapping import as_axis
 from jaxhydro.io.ensembles import cf
 from jaxhydro.io.ensembles.base import Format
-from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.io.ensembles.hdf5 import deferring_errors, opened
 from jaxhydro.io.ensembles.lazy_arrays import Source
 from jaxhydro.io.ensembles.stream import NO_DATE, SOURCE_DATE, Attributes, Labelled, Stream
 
@@ -113,18 +113,22 @@ def _set_attributes(owner: "h5netcdf.File | h5netcdf.Variable", attributes: Attr
 
 
 def recognises(path: Path) -> bool:
-    with xr.open_dataset(path, decode_times=False) as dataset:
+    with _undecoded(Source(path))[0] as dataset:
         return "realization" in dataset.dims
 
 
 def read(source: Source) -> Labelled:
+    return cf.labelled(*_undecoded(source))
+
+
+def _undecoded(source: Source) -> tuple[xr.Dataset, Source]:
     import h5py
 
     file: Path | xr.backends.H5NetCDFStore = source.path
     if h5py.is_hdf5(source.path):  # netCDF-3 is not
         file = xr.backends.H5NetCDFStore(_manager(source), mode="r")
         source = replace(source, held_open=True)
-    return cf.labelled(xr.open_dataset(file, decode_cf=False, cache=False), source)
+    return xr.open_dataset(file, decode_cf=False, cache=False), source
 
 
 def as_written(stream: Stream, path: Path) -> xr.DataArray:
@@ -154,7 +158,7 @@ def _open(source: Source, mode: str) -> "h5netcdf.File":
     import h5netcdf
 
     with source.unchanged():
-        return h5netcdf.File(source.path, mode, decode_vlen_strings=True, phony_dims="access")
+        return opened(h5netcdf.File, source.path, decode_vlen_strings=True, phony_dims="access")
 
 
 FORMAT = Format(write, read, recognises, size_of, suffix=".nc", has_source_dates=True)

@@ -9,7 +9,7 @@ from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.base import Format, safe_names, warn_of_dates
-from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.io.ensembles.hdf5 import deferring_errors, opened
 from jaxhydro.io.ensembles.lazy_arrays import Source
 from jaxhydro.io.ensembles.metadata import Json, labelled, metadata_of
 from jaxhydro.io.ensembles.stream import Labelled, Stream
@@ -69,7 +69,7 @@ def _model(stream: Stream, names: list[str], url: str) -> Json:
 def recognises(path: Path) -> bool:
     import h5py
 
-    with h5py.File(path) as file:
+    with opened(h5py.File, path) as file:
         return f"{_GROUP}/about" in file
 
 
@@ -77,7 +77,7 @@ def read(source: Source) -> Labelled:
     import h5py
 
     path = source.path
-    with h5py.File(path) as file:
+    with opened(h5py.File, path) as file:
         if _GROUP not in file:
             raise InputError("This HDF5 file has no dates, so its arrays cannot be placed in time.")
         own = file[_GROUP]
@@ -86,7 +86,7 @@ def read(source: Source) -> Labelled:
         numbers = own["realization"][:]
 
     def part(rows: slice) -> np.ndarray:
-        with h5py.File(path) as file:
+        with opened(h5py.File, path) as file:
             return np.array([file[name][:, rows] for name in about["arrays"]]).T
 
     shape = (len(numbers), len(dates), len(about["arrays"]))

@@ -11,7 +11,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.units import recognise
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.base import Format, safe_names, warn_of_dates
-from jaxhydro.io.ensembles.hdf5 import deferring_errors
+from jaxhydro.io.ensembles.hdf5 import deferring_errors, opened
 from jaxhydro.io.ensembles.lazy_arrays import Source
 from jaxhydro.io.ensembles.metadata import labelled, metadata_of
 from jaxhydro.io.ensembles.stream import Labelled, Stream
@@ -75,7 +75,7 @@ def write_for_pywr_drb(stream: Stream, path: Path, target: Path) -> None:
 def recognises(path: Path) -> bool:
     import h5py
 
-    with h5py.File(path) as file:
+    with opened(h5py.File, path) as file:
         return len(file) > 0 and all("column_labels" in each.attrs for each in file.values())
 
 
@@ -83,7 +83,7 @@ def read(source: Source) -> Labelled:
     import h5py
 
     path = source.path
-    with h5py.File(path) as file:
+    with opened(h5py.File, path) as file:
         names = list(file)
         about = json.loads(file.attrs.get("jaxhydro", "null")) or {"sites": names}
         group = file[names[0]]
@@ -99,7 +99,7 @@ def read(source: Source) -> Labelled:
     times = stamps.astype("M8[ns]") if stamps.dtype.kind == "i" else stamps.astype("S").astype("M8")
 
     def part(rows: slice) -> np.ndarray:
-        with h5py.File(path) as file:
+        with opened(h5py.File, path) as file:
             groups = [file[name] for name in names]
             return np.array([[group[label][:] for group in groups] for label in labels[rows]]).mT
 

@@ -120,6 +120,11 @@ def recognises(path: Path) -> bool:
     return any((path / name).is_file() for name in (".zgroup", "zarr.json"))
 
 
+def replacement(target: Path) -> Path:
+    """Where `generate` builds a store that is to replace `target`."""
+    return target.with_name(target.name + ".partial")
+
+
 def marks_of(path: Path) -> Json:
     """The store's own attributes, or none if it has none that can be read."""
     try:
