@@ -7,7 +7,7 @@ import numpy as np
 from jaxhydro.data import steps, weeks
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import UNKNOWN_UNITS, Unit
+from jaxhydro.data.units import CUBIC_METRES, MILLIMETRES, UNKNOWN_UNITS, Unit
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.metrics.arrays import Values
@@ -32,6 +32,27 @@ def volume_factors(starts: np.ndarray, step: Step, unit: Unit | None) -> np.ndar
 def unit_volumes(starts: np.ndarray, step: Step, unit: Unit | None) -> np.ndarray:
     """The volume that a flow of 1 delivers in each of consecutive steps."""
     return volume_factors(starts, step, unit) * ((unit and unit.volume_per_day) or 1)
+
+
+def in_ensemble_units(record: Record, unit: Unit | None, step: Step) -> tuple[Record, Unit | None]:
+    """A record in the `unit` of an ensemble in `step`; and its own unit, if that was another.
+
+    A record that states no units is taken to be in the ensemble's.
+    """
+    own = record.unit
+    if unit is None or own is None or unit.at(step) == own.at(step):
+        return replace(record, unit=own or unit), None
+    for sizes in (CUBIC_METRES, MILLIMETRES):
+        if unit.volume in sizes and own.volume in sizes:
+            given, wanted = (
+                unit_volumes(record.dates, record.step, each) * sizes[each.volume]
+                for each in (own, unit)
+            )
+            return replace(record, values=record.values * (given / wanted)[:, None], unit=unit), own
+    raise InputError(
+        f"The ensemble is in {unit.name}, and the record in {own.name}. One is a depth, so "
+        "convert it with the area of the basin."
+    )
 
 
 def combine_steps(

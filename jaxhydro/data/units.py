@@ -8,6 +8,10 @@ from jaxhydro.errors import InputError, warn
 
 _DAY = 86_400.0
 _CUBIC_FEET_IN_ACRE_FOOT = 43_560.0
+_ACRE_FOOT = _CUBIC_FEET_IN_ACRE_FOOT * 0.3048**3
+CUBIC_METRES = {"m3": 1.0, "ML": 1e3, "GL": 1e6, "hm3": 1e6, "km3": 1e9, "Mgal": 3785.411784}
+CUBIC_METRES |= {"acre-ft": _ACRE_FOOT, "kaf": 1e3 * _ACRE_FOOT, "maf": 1e6 * _ACRE_FOOT}
+MILLIMETRES = {"mm": 1.0, "in": 25.4}
 
 
 class Unit(NamedTuple):

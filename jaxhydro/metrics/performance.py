@@ -1,8 +1,9 @@
 """How well a reservoir did (Hashimoto, Stedinger and Loucks 1982). Each measure is `[...]`.
 
-A step fails if it releases less than its demand. Counts of failures move in jumps, and refuse to be
-differentiated. With `smoothing`, a step that falls short by less than that share of its demand
-counts as part of a failure, which makes each measure continuous and its derivative right.
+A step fails if it releases less than its demand, by plan or not. To count only the steps in which
+the reservoir ran dry, pass `operation.restricted()`. Counts of failures move in jumps, and refuse
+to be differentiated. With `smoothing`, a step that falls short by less than that share of its
+demand counts as part of a failure, which makes each measure continuous and its derivative right.
 An operation with a NaN gives NaN.
 """
 

@@ -7,7 +7,7 @@ whose value is traced and cannot be refused.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.errors import InputError
-from jaxhydro.metrics.inputs import checked, require_seasons
+from jaxhydro.metrics.inputs import Arguments, checked, require_seasons
 from jaxhydro.metrics.terms import Evaporation, Losses, Terms, check_reservoir
 
 FAILURE = 1e-5  # of a step's demand; a smaller shortfall is rounding
+FULL = float("1")  # the default of `initial`: an object of its own, unlike a user's 1.0
 
 Rule = Callable[[Array, Array, Array, Array], Array]
 State = TypeVar("State")
@@ -32,7 +33,83 @@ _TRACING_ERRORS = (
 )
 
 
-class Operation(NamedTuple):
+class _Operation(NamedTuple):
+    storage: Array
+    release: Array
+    spill: Array
+    loss: Array
+    demand: Array
+
+
+class _WaterBalance(NamedTuple):
+    storage: Array
+    release: Array
+    spill: Array
+    loss: Array
+    demand: Array
+    inflow: Array
+    evaporation: Array
+    pass_by: Array
+    minimum_release: Array
+    minimum_required: Array
+
+
+class _Targeted:
+    """Adds the target release to a named tuple: as a leaf of its pytree, but not as an item.
+
+    Programs unpack these tuples, so their lengths are fixed.
+    """
+
+    _fields: ClassVar[tuple[str, ...]]
+    demand: Array
+    release: Array
+
+    def __init_subclass__(cls) -> None:
+        names = (*cls._fields, "target")
+        jax.tree_util.register_pytree_with_keys(
+            cls,
+            lambda done: ([(jax.tree_util.GetAttrKey(x), getattr(done, x)) for x in names], None),
+            lambda _, leaves: cls._from_leaves(*leaves),
+        )
+
+    @classmethod
+    def _from_leaves(cls, *leaves: Array) -> Self:
+        return cls(*leaves[:-1])._with_target(leaves[-1])
+
+    def _with_target(self, target: Array) -> Self:
+        self._target = target
+        return self
+
+    def _replace(self, **fields: Array) -> Self:
+        changed = super()._replace(**fields)  # type: ignore[misc]
+        vars(changed).update(vars(self))
+        return cast("Self", changed)
+
+    @property
+    def target(self) -> Array:
+        """The release that the rule aimed for. With no rule, it is the demand."""
+        return getattr(self, "_target", self.demand)
+
+    @property
+    def restriction(self) -> Array:
+        """The part of the demand that the rule planned to cut."""
+        return jnp.maximum(self.demand - self.target, 0)
+
+    @property
+    def unmet(self) -> Array:
+        """The part of the restricted demand that was lacking, because the reservoir ran dry."""
+        return jnp.maximum(self.restricted().demand - self.release, 0)
+
+    def restricted(self) -> Self:
+        """The same with its demand less the restriction, so that a measure counts no planned cut.
+
+        Returns:
+            A result in which a step fails only if the reservoir ran dry.
+        """
+        return self._replace(demand=jnp.minimum(self.demand, self.target))
+
+
+class Operation(_Targeted, _Operation):
     """What a reservoir did. Each field is a volume, `[..., time]`.
 
     Attributes:
@@ -43,14 +120,8 @@ class Operation(NamedTuple):
         demand: The demand of each step.
     """
 
-    storage: Array
-    release: Array
-    spill: Array
-    loss: Array
-    demand: Array
 
-
-class WaterBalance(NamedTuple):
+class WaterBalance(_Targeted, _WaterBalance):
     """What a reservoir did, term by term. Each field is a volume, `[..., time]`.
 
     Attributes:
@@ -65,17 +136,6 @@ class WaterBalance(NamedTuple):
         minimum_release: The water released to the river for the minimum release.
         minimum_required: The minimum release that was required.
     """
-
-    storage: Array
-    release: Array
-    spill: Array
-    loss: Array
-    demand: Array
-    inflow: Array
-    evaporation: Array
-    pass_by: Array
-    minimum_release: Array
-    minimum_required: Array
 
     @property
     def downstream(self) -> Array:
@@ -111,6 +171,20 @@ class Now(NamedTuple):
         net = self.evaporation.volume(storage)
         loss = jnp.minimum(loss, jnp.maximum(water - jnp.minimum(net, 0), 0))
         return loss, jnp.minimum(net, jnp.maximum(water - loss, 0))
+
+
+def full_by_default(flows: object, initial: ArrayLike | None) -> str | None:
+    """A warning, if the flows are a forecast and the initial storage was not given."""
+    if "history_end" in getattr(flows, "attrs", ()) and (initial is None or initial is FULL):
+        return (
+            "The flows are a forecast, and the reservoir was taken to start full. Say how full it "
+            "is now, such as initial=0.4 (--initial 0.4)."
+        )
+    return None
+
+
+def check_initial(arguments: Arguments) -> str | None:
+    return full_by_default(arguments["flows"], arguments["initial"])
 
 
 def nan_unless(valid: ArrayLike, values: Array) -> Array:
@@ -211,10 +285,10 @@ def advance(deficit: Array, now: Now, rule: Rule | None = None) -> tuple[Array, 
         pass_by=now.passed,
         minimum_release=minimum,
         minimum_required=now.minimum,
-    )
+    )._with_target(wanted)
 
 
-@checked(check_reservoir)
+@checked(check_initial, check_reservoir)
 def water_balance(
     flows: ArrayLike,
     demand: ArrayLike,
@@ -263,7 +337,7 @@ def water_balance(
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), done[1])
 
 
-@checked(check_reservoir)
+@checked(check_initial, check_reservoir)
 def operate(
     flows: ArrayLike,
     demand: ArrayLike,
@@ -271,7 +345,7 @@ def operate(
     *,
     losses: Losses | None = None,
     rule: Rule | None = None,
-    initial: ArrayLike = 1.0,
+    initial: ArrayLike = FULL,
 ) -> Operation:
     """Simulate a reservoir's behaviour. Losses come first, and what does not fit spills.
 
@@ -290,11 +364,12 @@ def operate(
         initial: The share of the capacity that is full at the start, from 0 to 1.
 
     Returns:
-        The storage, release, spill, loss and demand of each step.
+        The storage, release, spill, loss and demand of each step. What the release lacks of the
+        demand is the rule's planned `restriction`, plus what is `unmet` for want of water.
 
     Example:
         >>> operate(jnp.array([3.0, 0.0, 0.0]), 2.0, capacity=3.0).release
         Array([2., 2., 1.], dtype=float32)
     """
     done = water_balance(flows, demand, capacity, losses=losses, rule=rule, initial=initial)
-    return Operation(done.storage, done.release, done.spill, done.loss, done.demand)
+    return Operation(*done[: len(Operation._fields)])._with_target(done.target)

@@ -39,6 +39,10 @@ def by_year(flows):
     return flows.resample(time="YS-OCT")
 
 
+def by_quarter(flows):
+    return flows.resample(time="QS-OCT")
+
+
 def labelled(flows, units):
     means = flows["record_mean"].assign_attrs(units=units)
     return flows.assign_attrs(units=units).assign_coords(record_mean=means.variable)
@@ -124,10 +128,103 @@ def test_averaged_rates_keep_their_mean(flows):
     np.testing.assert_allclose(needed(years), expected, rtol=1e-3, atol=0.1)
 
 
-def test_summed_daily_rates_are_totals():
+@pytest.mark.parametrize("share", [0.55, 1 / 3, 0.05])
+def test_dry_totals_that_were_summed_go_by_their_units(flows, share):
+    quarters = by_quarter(flows.copy(data=share * flows.values)).sum(keep_attrs=True)
+    expected = deficit(quarters.values[..., 0], 0.9 * 3 * monthly().mean())
+    stated = quarters.assign_attrs(scenario=f'{{"mean": {share - 1}}}')
+    np.testing.assert_allclose(needed(stated), expected, rtol=1e-3)
+    with pytest.warns(jh.InputWarning, match="wrong if the values were averaged|its record_mean"):
+        np.testing.assert_allclose(needed(quarters), expected, rtol=1e-3)
+
+
+def test_wet_rates_that_were_averaged_go_by_their_units(flows):
+    quarters = by_quarter(labelled(flows.copy(data=2 * flows.values), "cfs")).mean(keep_attrs=True)
+    year = monthly().mean() * 365.25 * 86_400 / 43_560
+    wetter = quarters.assign_attrs(scenario='{"mean": 1}')
+    unlabelled = labelled(wetter, "")
+    for answers in (jh.storage(wetter, 0.9), jh.storage(unlabelled, 0.9, units="cfs")):
+        assert answers["mean_annual_flow"].item() == pytest.approx(year)
+
+
+def test_averaged_totals_are_rates_if_that_is_stated_or_beyond_doubt(flows, tmp_path):
+    quarters = by_quarter(flows).mean(keep_attrs=True).assign_attrs(resampled="mean")
+    jh.write(quarters, tmp_path / "quarters.nc")
+    stored = jh.read_ensemble(tmp_path / "quarters.nc")
+    assert stored.attrs["units"] == "acre-ft/month"
+    np.testing.assert_array_equal(stored, quarters)
+    years = by_year(flows).mean(keep_attrs=True)
+    for means, frequency in ((quarters, "QS-OCT"), (stored, "QS-OCT"), (years, "YS-OCT")):
+        edges = pd.date_range("1990-10", "2000-10", freq=frequency)
+        months = np.diff(edges) / np.timedelta64(1, "D") * 12 / 365.25
+        expected = deficit(means.values[..., 0] * months, 0.9 * monthly().mean() * months)
+        np.testing.assert_allclose(needed(means), expected, rtol=1e-3, atol=0.1)
+    np.testing.assert_array_equal(needed(quarters, units="acre-ft"), needed(quarters))
+    assert (quarters.attrs["resampled"], quarters["record_mean"].units) == ("mean", "acre-ft")
+    with pytest.raises(jh.InputError, match="sum, mean"):
+        needed(quarters.assign_attrs(resampled="max"))
+
+
+def test_averaged_temperatures_keep_their_labels(flows, tmp_path):
+    degrees = labelled(flows[:3], "degC").rename("tmax").rename(record_mean="record_mean_tmax")
+    jh.write(by_quarter(degrees).mean(keep_attrs=True).to_dataset(), tmp_path / "tmax.nc")
+    stored = jh.read_ensemble(tmp_path / "tmax.nc")
+    assert stored["tmax"].units == "degC"
+    assert stored["record_mean_tmax"].item() == pytest.approx(monthly().mean())
+
+
+@pytest.mark.parametrize("how", [{"covariates": "nino"}, {"scenario": '{"precipitation": -0.5}'}])
+def test_a_drier_climate_is_not_taken_for_rescaling(flows, how):
+    needed(flows.copy(data=0.5 * flows.values).assign_attrs(how))
+    with pytest.warns(jh.InputWarning, match="times its record_mean"):
+        needed(flows.copy(data=0.5 * 35.3 * flows.values).assign_attrs(how))
+
+
+def in_units(values, units):
+    values = values.copy()
+    values.attrs = {"units": units}
+    return values
+
+
+def answers_with(record, flows):
+    return (
+        jh.droughts(flows, record, durations=12)["return_period"].item(),
+        jh.storage(flows, 0.9, record=record)["record_storage"].item(),
+    )
+
+
+def test_a_record_in_other_units_is_converted(flows):
+    record = monthly()
+    cubic_metres = record * 1233.48183754752
+    rates = cubic_metres / (86_400 * record.index.days_in_month)
+    expected = answers_with(record, flows)
+    for each in (in_units(cubic_metres / 1000, "ML"), in_units(rates, "m3/s")):
+        assert answers_with(each, flows) == pytest.approx(expected, rel=1e-4)
+    converted = flows.copy(data=flows.values * 1.2335).assign_attrs(units="ML")
+    found = jh.droughts(converted, record * 1.2335, durations=12)["return_period"].item()
+    assert found == pytest.approx(expected[0], rel=0.02)
+    for units, cause in (("mm", "is a depth"), ("cfs", "Check the units of both")):
+        with pytest.raises(jh.InputError, match=cause):
+            answers_with(in_units(record, units), flows)
+
+
+@pytest.mark.parametrize("factor", [1.2335, 1 / 1.2335, 60])
+def test_a_record_in_other_units_that_it_does_not_state_is_noticed(flows, factor):
+    record, foreign = factor * monthly(), flows.drop_vars("record_mean")
+    with pytest.warns(jh.InputWarning, match=f"{1 / factor:.3g} times this record's mean"):
+        jh.storage(flows, 0.9, record=record)
+    for each in (flows, foreign):
+        with pytest.warns(jh.InputWarning) as said:
+            jh.droughts(each, record, durations=12)
+        assert "in other units" in str(said[0].message)
+
+
+@pytest.mark.parametrize("share", [1, 0.3])
+def test_summed_daily_rates_are_totals(share):
     dates = pd.date_range("2001", "2010-12-31")
-    values = np.random.default_rng(0).exponential(2, (3, len(dates)))
+    values = share * np.random.default_rng(0).exponential(2, (3, len(dates)))
     coords, about = {"time": dates, "record_mean": 2.0}, {"units": "mm/day", "step": "daily"}
+    about |= {} if share == 1 else {"covariates": "nino"}
     days = xr.DataArray(values, coords, ("realization", "time"), attrs=about)
     answers = jh.storage(days.resample(time="MS").sum(keep_attrs=True), 0.9)
     assert answers["mean_annual_flow"].item() == pytest.approx(2 * 365.25)
@@ -137,8 +234,10 @@ def test_summed_daily_rates_are_totals():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda x: by_year(x).mean(keep_attrs=True), "wrong if the values were averaged"),
-        (lambda x: by_year(labelled(x, "cfs")).sum(keep_attrs=True), "be sums|unknown units"),
+        (lambda x: by_quarter(x).mean(keep_attrs=True), "were averaged|its record_mean"),
+        (lambda x: by_year(labelled(x, "")).mean(keep_attrs=True), "0.0833 times|unknown units"),
+        (lambda x: x.assign_attrs(resampled="mean"), "is not used"),
+        (lambda x: by_year(labelled(x, "cfs")).sum(keep_attrs=True), "as sums|unknown units"),
         (lambda x: by_year(x).sum().drop_attrs().assign_attrs(units="af"), "times its record_mean"),
         (lambda x: x.copy(data=x.values / 1000), "times its record_mean"),
         (lambda x: x.copy(data=x.values * 1.5), "times its record_mean"),
@@ -169,3 +268,16 @@ def test_split_totals_of_a_drier_climate_raise_no_alarm(staged):
     years = jh.generate(staged, 10, 30, step="annual").sum("site", keep_attrs=True)
     parts = jh.disaggregate(staged, 0.6 * years)
     assert jh.storage(parts, 0.5).attrs["mean_of"] == "record"
+
+
+def test_a_forecast_is_not_taken_to_start_full_in_silence(flows):
+    outlook = flows.assign_attrs(history_end="1990-09-30")
+    calls = [
+        lambda **given: jh.storage(outlook, 0.9, **given),
+        lambda **given: jh.reservoir.operate(outlook[:2], 90.0, 300.0, **given),
+        lambda **given: jh.reservoir.water_balance(outlook[:2], 90.0, 300.0, **given),
+    ]
+    for call in calls:
+        with pytest.warns(jh.InputWarning, match="taken to start full"):
+            call()
+        call(initial=1.0)

@@ -1,3 +1,5 @@
+import pickle
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -132,3 +134,28 @@ def test_traced_values_out_of_range_and_gaps_give_nan():
 def test_what_makes_no_sense_is_refused(terms, message):
     with pytest.raises(jh.InputError, match=message):
         reservoir.water_balance(np.ones(4), 1.0, 10.0, **terms)
+
+
+@pytest.mark.parametrize("run", [jh.reservoir.operate, jh.reservoir.water_balance])
+def test_a_planned_restriction_is_told_from_running_dry(run):
+    def rule(storage, inflow, demand, step):
+        return demand * jnp.where(storage < 5, 0.75, 1.0)
+
+    def twice(flows):
+        return jax.vmap(lambda each: run(each, 4.0, 8.0, rule=rule))(jnp.stack([flows, flows]))
+
+    # It holds 8, 4, 1, 0 and 8 at the starts of the steps.
+    flows = jnp.array([0.0, 0, 0, 20, 0])
+    done = run(flows, 4.0, 8.0, rule=rule)
+    traced = jax.tree.map(lambda leaf: leaf[1], jax.jit(twice)(flows))
+    for each in (done, traced, pickle.loads(pickle.dumps(done)), done._replace(spill=flows)):
+        assert each.target.tolist() == [4, 3, 3, 3, 4]
+        assert each.restriction.tolist() == [0, 1, 1, 1, 0]
+        assert each.unmet.tolist() == [0, 0, 2, 0, 0]
+    assert jh.reservoir.time_reliability(done) == pytest.approx(2 / 5)
+    assert jh.reservoir.time_reliability(done.restricted()) == pytest.approx(4 / 5)
+
+    by_hand = type(done)(*done)
+    assert len(done) == (5 if run is jh.reservoir.operate else 10)
+    assert by_hand.unmet.tolist() == [0, 1, 3, 1, 0]
+    assert jax.tree.structure(by_hand) == jax.tree.structure(done)

@@ -48,7 +48,8 @@ def droughts(
     Args:
         flows: An ensemble, or one in blocks, best drawn with `uncertainty=True`. A coordinate
             `weight` weights its realizations. Days are summed to months; rates count by days.
-        record: The record, which sets the means and has the droughts to look for.
+        record: The record, which sets the means and has the droughts to look for. If it states
+            other units than the ensemble, it is converted.
         durations: In months, up to a third of a realization. By default, from 3 to 360.
         event: A period of the record, such as "2000-2020" or "1999-10:2020-09". Bare years start
             in the ensemble's first month; from July on, they are named for their end.
@@ -76,6 +77,10 @@ def droughts(
     step, size = basis.record.step, basis.size
     span = None if event is None else basis.span(event)
     lengths, notes = _lengths(durations, span, basis)
+    if "covariates" in first.flows.attrs:
+        notes.append(
+            f"These figures hold under the given path of {first.flows.attrs['covariates']}."
+        )
     if horizon is None:
         horizon = max(min(_HORIZON, size // step.seasons), 1)
     if (horizon := whole_number("horizon", horizon, 1, MOST_YEARS)) * step.seasons > size:

@@ -14,9 +14,11 @@ from jaxhydro.data.resampling import (
     coarsen,
     combine_steps,
     groups,
+    in_ensemble_units,
     require_summable,
     volume_factors,
 )
+from jaxhydro.data.stale import check_record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import PRECIPITATION
@@ -131,11 +133,9 @@ def deficits(record: Record, ensemble: Ensemble) -> Deficits:
     record, columns = _common_sites(record, ensemble)
     step = max(Step.MONTHLY, record.step, ensemble.step, key=lambda each: each.value)
     require_summable(step, ensemble.step)
-    unit = ensemble.unit
-    if unit and record.unit and unit.at(step) != record.unit.at(step):
-        raise InputError(f"The ensemble is in {unit.name}, and the record in {record.unit.name}.")
+    record, given_in = in_ensemble_units(record, ensemble.unit, step)
     variable = PRECIPITATION if ensemble.flows.name == PRECIPITATION else record.variable
-    record = replace(record, unit=record.unit or unit, variable=variable)
+    record = replace(record, variable=variable)
     if record.unit is None and variable != PRECIPITATION and record.step is step:
         warn(UNKNOWN_UNITS)  # otherwise `coarsen` says it
     month = first_month(ensemble)
@@ -155,6 +155,9 @@ def deficits(record: Record, ensemble: Ensemble) -> Deficits:
             f"Droughts are measured against the mean flow, and that of "
             f"{record.sites[annual.argmin()]!r} is not positive. Choose other sites (--column)."
         )
+    volumes = volume_factors(ensemble.dates, ensemble.step, record.unit)
+    year = (Step.DAILY if record.unit and record.unit.is_rate else ensemble.step).per_year
+    check_record(ensemble.flows, ensemble.step, columns, volumes, annual / year, given_in)
     if not known.all():
         warn(
             f"The record has gaps: {record.name_steps(~known.all(axis=1))}. Windows that hold one "

@@ -29,10 +29,11 @@ from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import Ensemble, first_and_rest, in_blocks, require_finite
 from jaxhydro.data.sampling import require_some_weight, uncertainty_of, weights_of
 from jaxhydro.data.stale import check_record_mean, scenario_of
-from jaxhydro.data.units import UNKNOWN_UNITS, Unit, require
+from jaxhydro.data.units import UNKNOWN_UNITS, Unit, recognise, require
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.job import BlockIterator
+from jaxhydro.metrics.reservoir import FULL, full_by_default
 from jaxhydro.models.fitted import Fitted
 
 _PART_YEAR = 0.03  # more than whole years of days or weeks miss a whole number by
@@ -52,7 +53,7 @@ def storage(
     cycles: int = 1,
     units: str | None = None,
     record: Fitted | Labelled | None = None,
-    initial: float = 1.0,
+    initial: float = FULL,
     dead_storage: float = 0.0,
     minimum_release: Monthly = None,
     pass_by: Monthly = None,
@@ -80,7 +81,7 @@ def storage(
         units: The units of the flows. By default, those that the ensemble states.
         record: The record, or a model of flows, which holds its own. Its need is found too.
         initial: The share of the capacity that is full at the start. The storage needed starts at
-            the same share of itself.
+            the same share of itself. A forecast that is not given it brings a warning.
         dead_storage: The volume below the outlet. Losses and evaporation can draw on it, and
             releases cannot. It is part of the capacity, and of the storage needed.
         minimum_release: The volume a year, or in each month from January, that is released to the
@@ -115,11 +116,15 @@ def storage(
     if demand is not None and yields is not _USUAL_YIELDS:
         raise InputError("Give the demand as a yield or as a volume, and not as both.")
     axes = _axes(yields, reliability, capacity, levels)
+    if units is not None and isinstance(flows, xr.DataArray):
+        flows, units = _with_units(flows, units)
     drawing = flows if isinstance(flows, BlockIterator) and flows.can_fuse else None
     first, rest = first_and_rest(flows if drawing is None else drawing.job.template)
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)
+    if doubt := full_by_default(first.flows, initial):
+        warn(doubt)
     reservoir = given.reservoir(first.dates, first.step, unit)
     reservoir = reservoir._replace(capacity=axes.get("capacity"))
     reservoir.check()
@@ -172,8 +177,6 @@ def storage(
     }
     result = xr.Dataset(variables, labels, about)
     if basis == "record" and moments is not None:
-        if "history_end" in about:  # a forecast's mean is that of today's state, not the record's
-            moments = np.zeros_like(moments)
         check_record_mean(first.flows, first.step, result, moments)
     reservoir.warn_beyond_curve(np.append(answers["storage"], found.get("record_storage", [])))
     return result
@@ -232,6 +235,13 @@ def _conditions(ensemble: Ensemble, cycles: int) -> dict[str, Any]:
     if changes := scenario_of(ensemble.flows.attrs):
         about["scenario"] = json.dumps(changes)
     return about
+
+
+def _with_units(flows: xr.DataArray, units: str) -> tuple[xr.DataArray, str | None]:
+    """Units that overrule none become the label, since they say how the values were resampled."""
+    if recognise(flows.attrs.get("units")) in (None, require(units)):
+        return flows.assign_attrs(units=units), None
+    return flows, units
 
 
 def _given_unit(units: str, ensemble: Ensemble) -> Unit:

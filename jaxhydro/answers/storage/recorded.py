@@ -9,7 +9,8 @@ from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_one_variable
 from jaxhydro.data.ensembles import Ensemble
 from jaxhydro.data.record import Record
-from jaxhydro.data.resampling import coarsen, require_summable
+from jaxhydro.data.resampling import coarsen, in_ensemble_units, require_summable, volume_factors
+from jaxhydro.data.stale import check_record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
@@ -30,7 +31,8 @@ def recorded_flows(
     if record is None:
         warn("This model does not hold its record's values, so the record's own need is left out.")
         return None
-    record = _like(record, ensemble, unit)
+    record, given_in = in_ensemble_units(record, unit, ensemble.step)
+    record = _like(record, ensemble)
     if gaps := int(np.isnan(record.values).any(axis=1).sum()):
         warn(
             f"The record has gaps in {counted(gaps, record.step.noun)}. For its own need they "
@@ -40,23 +42,25 @@ def recorded_flows(
     values = table.fillna(table.groupby(steps.month_of(record.dates)).transform("mean")).to_numpy()
     if np.isnan(values).any():
         raise InputError("The record has a season with no value, so its gaps cannot be filled.")
+    flows, dates, step = ensemble
+    means = np.average(values, axis=0, weights=volume_factors(record.dates, step, record.unit))
+    volumes = volume_factors(dates, step, record.unit)
+    check_record(flows, step, list(range(len(means))), volumes, means, given_in)
     return replace(record, values=values)
 
 
-def _like(record: Record, ensemble: Ensemble, unit: Unit | None) -> Record:
+def _like(record: Record, ensemble: Ensemble) -> Record:
     """At the ensemble's sites and step, from its first whole step to its last."""
     if not len(record.sites) == len(ensemble.sites) == 1:
         if lacking := [repr(site) for site in ensemble.sites if site not in record.sites]:
             raise InputError(f"The record lacks the ensemble's {listing(lacking)}.")
         record = record.at([record.sites.index(site) for site in ensemble.sites])
-    if unit and record.unit and unit.at(ensemble.step) != record.unit.at(ensemble.step):
-        raise InputError(f"The ensemble is in {unit.name}, and the record in {record.unit.name}.")
     if ensemble.flows.name == PRECIPITATION:  # a negative amount is a code for a gap
         record = replace(record, values=np.where(record.values < 0, np.nan, record.values))
     if record.step is not ensemble.step:
         require_summable(ensemble.step, record.step)
         month = int(steps.month_of(ensemble.dates[0]))
-        record = coarsen(replace(record, unit=record.unit or unit), ensemble.step, month)
+        record = coarsen(record, ensemble.step, month)
     known = np.flatnonzero(~np.isnan(record.values).all(axis=1))
     if not len(known):
         raise InputError(f"The record has no whole {record.step.noun}.")

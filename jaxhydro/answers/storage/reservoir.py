@@ -15,7 +15,7 @@ from jax import Array
 from jaxhydro.data import steps
 from jaxhydro.data.resampling import unit_volumes
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import Unit, require
+from jaxhydro.data.units import CUBIC_METRES, Unit, require
 from jaxhydro.errors import InputError, warn
 from jaxhydro.metrics.reservoir import WaterBalance, water_balance
 from jaxhydro.metrics.storage import firm_yield, required_capacity, sequent_peak
@@ -29,8 +29,6 @@ _FOOT, _ACRE = 0.3048, 4046.8564224
 _METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": _FOOT / 12, "ft": _FOOT}
 _SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2, "acres": _ACRE}
 _SQUARE_METRES["mi2"] = 640 * _ACRE
-_CUBIC_METRES = {"m3": 1.0, "ML": 1e3, "GL": 1e6, "hm3": 1e6, "km3": 1e9, "Mgal": 3785.411784}
-_CUBIC_METRES |= {"acre-ft": _ACRE * _FOOT, "kaf": 1e3 * _ACRE * _FOOT, "maf": 1e6 * _ACRE * _FOOT}
 _SPELLINGS = {"acre": "acres", "hectares": "ha", "feet": "ft", "inches": "in"}
 
 
@@ -320,8 +318,8 @@ def _cubic_metres(what: str, unit: Unit | None) -> float:
             f"{what} cannot be converted to the units of the flows, which are unknown. Give units "
             "(--units acre-ft, or cfs)."
         )
-    if unit.volume not in _CUBIC_METRES:
+    if unit.volume not in CUBIC_METRES:
         raise InputError(
             f"{what} cannot be converted, since {unit.volume} is a depth, not a volume."
         )
-    return _CUBIC_METRES[unit.volume]
+    return CUBIC_METRES[unit.volume]

@@ -30,6 +30,7 @@ _BOTH = (
     "Figures with uncertainty allow for the record's length, and are the ones to plan on. Those "
     "without take the record's mean, variance and autocorrelation for the truth."
 )
+_DRY = "No restrictions are planned here, so a shortage means that the reservoir has run dry."
 # What a table's heading or cell means, which is said only if a table has it.
 _LEGEND = {
     "?": "A question mark means that there is no such interval. Draw more realizations to get one.",
@@ -37,7 +38,7 @@ _LEGEND = {
     "never fails": '"Never fails" is the share of realizations with no shortage. "Steps met" and '
     '"volume met" are the time-based and the volumetric reliability. Resilience is one over the '
     "mean length of a shortage in steps. Vulnerability is a shortage's worst shortfall as a share "
-    "of the demand, on average.",
+    f"of the demand, on average. {_DRY}",
 }
 
 
@@ -172,7 +173,8 @@ def levels_table(answers: xr.Dataset) -> str:
     lines = [
         _wrapped(
             "Probability that the storage at the end of each step is below a share of the "
-            f"capacity, and of a shortage in the step{kinds[uncertainty_of(answers.attrs)]}.",
+            f"capacity, and of a shortage in the step{kinds[uncertainty_of(answers.attrs)]}. "
+            + _DRY,
             "",
         )
     ]
