@@ -149,7 +149,9 @@ def even_steps(dates: np.ndarray, stated: str | None) -> tuple[np.ndarray, Step]
     if len(dates) == 1:
         step = Step.named(stated or "annual")
         return dates if step.days else dates.astype("M8[M]").astype("M8[D]"), step
-    if (np.diff(dates) > np.timedelta64(0, "D")).all():
+    if (dates[1:] > dates[:-1]).all():
+        if dates[-1] == steps.step_start(dates[0], len(dates) - 1, Step.DAILY):
+            return dates, Step.DAILY  # there may be millions, and `infer_step` makes many copies
         step, start, positions = infer_step(dates)
         if positions[-1] == len(dates) - 1:
             return steps.step_starts(start, len(dates), step), step

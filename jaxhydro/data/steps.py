@@ -10,9 +10,12 @@ from jaxhydro.errors import InputError
 
 # xarray opens dates as datetime64 within these years and as cftime beyond, and so do we.
 _DATETIME64_YEARS = (1678, 2261)
+# A cftime date takes as much memory as 30 values, so beyond 10,000 years of days it gives way.
+_MOST_CFTIMES, _CFTIME_BYTES = 4_000_000, 136
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 WEEK = 7  # days
+_CYCLE_YEARS = 400  # after which the Gregorian calendar repeats
 
 
 class Step(Enum):
@@ -93,13 +96,22 @@ def step_start(start: np.datetime64, number: int, step: Step) -> np.datetime64:
 def step_starts(first: np.datetime64, count: int, step: Step) -> np.ndarray:
     """The first days of `count` consecutive steps."""
     if step.days:
-        return first + DAY * step.days * np.arange(count)
+        return np.arange(first, step_start(first, count, step), DAY * step.days)
     return (first.astype("M8[M]") + MONTH * step.value * np.arange(count)).astype("M8[D]")
 
 
 def days_in(starts: np.ndarray, step: Step) -> np.ndarray:
     """The number of days in each of consecutive steps."""
+    if step.days:
+        return np.full(len(starts), step.days, np.float64)
     return np.diff(step_starts(starts[0], len(starts) + 1, step)).astype(np.float64)
+
+
+def relative_lengths(start: np.datetime64, step: Step) -> np.ndarray:
+    """`[year, season]`: each step's days over its season's mean, for one cycle of leap years."""
+    days = days_in(step_starts(start, _CYCLE_YEARS * step.seasons, step), step)
+    days = days.reshape(_CYCLE_YEARS, -1)
+    return (days / days.mean(axis=0)).astype(np.float32)
 
 
 def days_in_months(dates: np.ndarray | np.datetime64) -> np.ndarray:
@@ -118,13 +130,22 @@ def season_names(start_month: int, step: Step) -> list[str]:
 
 
 def to_axis(dates: np.ndarray) -> np.ndarray:
-    """Dates as an xarray time coordinate that can be selected by year and resampled."""
-    years = year_of(dates)
-    if _DATETIME64_YEARS[0] <= years[0] and years[-1] <= _DATETIME64_YEARS[1]:
+    """Dates as an xarray time coordinate that can be selected by year and resampled.
+
+    A very long one is of datetime64 in seconds, which can be selected by date and grouped.
+    """
+    if _DATETIME64_YEARS[0] <= year_of(dates[0]) and year_of(dates[-1]) <= _DATETIME64_YEARS[1]:
         return dates.astype("datetime64[ns]")
+    if len(dates) > _MOST_CFTIMES:
+        return dates.astype("datetime64[s]")
     days = (dates - dates.astype("datetime64[M]")).astype(np.int64) + 1
-    parts = zip(years.tolist(), month_of(dates).tolist(), days.tolist(), strict=True)
-    return np.array([cftime.DatetimeProlepticGregorian(*part) for part in parts])
+    parts = (each.data for each in (year_of(dates), month_of(dates), days))  # these give plain ints
+    return np.fromiter(map(cftime.DatetimeProlepticGregorian, *parts), object, len(dates))
+
+
+def axis_size(count: int) -> int:
+    """The most bytes that `to_axis` takes for so many dates."""
+    return count * (16 if count > _MOST_CFTIMES else _CFTIME_BYTES)
 
 
 def from_axis(times: np.ndarray) -> np.ndarray:

@@ -46,12 +46,28 @@ Limits = Iterator[tuple[int, str]]  # bytes, and what sets them
 
 
 def require_memory(size: float, remedy: str) -> None:
-    """Refuse to hold `size` bytes, if that is over half of what this process may have."""
-    limit, name = min([*_physical(), *_cgroups(), *_resources()], default=(float("inf"), ""))
+    """Refuse to hold `size` bytes, if that is over half of what this process may have.
+
+    The other half is for work, and for what the process holds already, unless that is more.
+    """
+    resident = [*_physical(), *_cgroups()]
+    limit, name = min([*resident, *_resources()], default=(float("inf"), ""))
     if size > limit / 2:
         raise InputError(
             f"That would take {in_bytes(size)}, over half of {name} ({in_bytes(limit)}). {remedy}"
         )
+    limit, name = min(resident, default=(float("inf"), ""))
+    if size + (held := _in_use("RssAnon")) > limit:
+        raise InputError(
+            f"That would take {in_bytes(size)}, and this process already holds {in_bytes(held)} of "
+            f"{name} ({in_bytes(limit)}). {remedy}"
+        )
+
+
+def _in_use(field: str) -> int:
+    """The bytes that Linux reports under this name; elsewhere none."""
+    found = re.search(rf"{field}:\s*(\d+) kB", _text(_PROCESS / "status"))
+    return 1024 * int(found[1]) if found else 0
 
 
 def _physical() -> Limits:
@@ -88,9 +104,7 @@ def _resources() -> Limits:
             (resource.RLIMIT_DATA, "VmData", "-d"),
         ):
             if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                used = re.search(rf"{field}:\s*(\d+) kB", _text(_PROCESS / "status"))
-                left = limit - (1024 * int(used[1]) if used else 0)
-                yield max(left, 0), f"the memory left under ulimit {flag}"
+                yield max(limit - _in_use(field), 0), f"the memory left under ulimit {flag}"
 
 
 def _text(path: Path) -> str:

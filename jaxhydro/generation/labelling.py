@@ -17,6 +17,7 @@ from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.resampling import combine_steps, groups, require_whole
 from jaxhydro.data.steps import DAY, Step
+from jaxhydro.data.timeline import steps_between
 from jaxhydro.data.units import UNKNOWN_UNITS, require
 from jaxhydro.data.variables import (
     DEPTHS,
@@ -95,6 +96,11 @@ def _in_step(
         if flows.shape[-2] < steps.WEEK:
             raise InputError("The ensemble is shorter than one whole week.")
         return to_weeks(flows, unit)
+    if made is Step.DAILY:  # there may be millions, so they are not dated one by one
+        last = steps.step_start(start, flows.shape[-2] - 1, made)
+        dates = steps.step_starts(start, steps_between(start, last, step) + 1, step)
+        firsts = np.maximum((dates - start).astype(int), 0)
+        return combine_steps(flows, np.broadcast_to(1, flows.shape[-2]), firsts, unit)
     dates = steps.step_starts(start, flows.shape[-2], made)
     firsts = groups(dates, step, int(steps.month_of(start)))[1]
     return combine_steps(flows, steps.days_in(dates, made), firsts, unit)
@@ -236,4 +242,7 @@ def source_coordinate(fitted: Fitted, numbers: np.ndarray) -> tuple[Any, ...]:
     if fitted.days is not None:
         origin -= int(fitted.days.month_starts[0]) * DAY
     about = {"long_name": "recorded day from which the day was resampled"}
-    return DIMENSIONS[:2], (numbers.astype("i8") * 86_400).astype("m8[s]") + origin, about
+    seconds = numbers.astype("i8")  # changed in place, since it is larger than the values
+    seconds *= 86_400
+    seconds += origin.astype("i8")
+    return DIMENSIONS[:2], seconds.view("M8[s]"), about

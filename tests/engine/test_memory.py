@@ -63,3 +63,12 @@ def test_the_limit_of_the_cgroup_or_one_above_it(monkeypatch, tmp_path, group, k
     host.require_memory(1_000_000, "")
     with pytest.raises(jh.InputError, match=r"job or container \(2\.0 MB\)"):
         host.require_memory(1_000_001, "")
+
+
+def test_what_the_process_holds_counts_against_a_container(monkeypatch, tmp_path):
+    monkeypatch.setattr(host, "_PROCESS", tmp_path)
+    monkeypatch.setattr(host, "_cgroups", lambda: [(2_048_000, "the container")])
+    (tmp_path / "status").write_text("RssAnon:\t 1500 kB\n")
+    host.require_memory(512_000, "")
+    with pytest.raises(jh.InputError, match=r"already holds 1\.5 MB of the container"):
+        host.require_memory(512_001, "")
