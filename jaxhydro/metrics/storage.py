@@ -13,7 +13,7 @@ from jaxhydro.compilation import Effort, compiled
 from jaxhydro.derivatives import refusing
 from jaxhydro.errors import InputError
 from jaxhydro.metrics.inputs import checked, require_seasons, series
-from jaxhydro.metrics.reservoir import FAILURE, Now, advance, nan_unless, scan
+from jaxhydro.metrics.reservoir import FAILURE, Now, advance, check_initial, nan_unless, scan
 from jaxhydro.metrics.terms import Evaporation, Losses, Terms, check_reservoir
 from jaxhydro.numerics import at_least, safe_divide
 
@@ -143,7 +143,7 @@ def _at_multiple(drawdown: Callable[..., Array], given: _Given, multiple: Array)
     return drawdown(flows, demand, capacity, terms)
 
 
-@checked(check_reservoir)
+@checked(check_initial, check_reservoir)
 @jax.jit
 def firm_yield(
     flows: ArrayLike,
@@ -217,7 +217,7 @@ def _yield_by_bisection(given: _Given) -> Array:
     return nan_unless(~jnp.isnan(margin + high), jnp.where(margin > 0, 0, found))
 
 
-@checked(check_reservoir)
+@checked(check_initial, check_reservoir)
 def required_capacity(
     flows: ArrayLike,
     demand: ArrayLike,
