@@ -1,10 +1,13 @@
 """Quality control of any record: its values, site by site, and its whole years."""
 
 import calendar
+import re
 from collections import Counter
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from jaxhydro.arguments import whole_number
 from jaxhydro.data import steps
@@ -15,6 +18,16 @@ from jaxhydro.errors import InputError, counted, listing, warn
 _SIGNED_SHARE = 0.01  # a judgement: rarer negatives are more likely errors than net flows
 _SIZES = (1e-25, 1e25)  # of the largest flow; float32 must hold it, its sums and its fractions
 _FEWEST_PAIRS = 8  # of a step and the one before, in each season: what one lag needs
+
+# Says how to make gaps of these codes, as a clause. The command gives one for each file that it
+# reads, under this key of a DataArray's `encoding`.
+Remedy = Callable[[Sequence[float]], str]
+REMEDY = "gap_remedy"
+_CODE = re.compile(r"-9|-?9\.9+|-?99+(\.9+)?|-8888|-9998|-?3276[78]|.*e\+(19|[23]\d)")
+_FAR = 4.0  # standard deviations beyond all other values; an index's own extremes are within one
+_FEWEST_VALUES = 24  # among fewer, a true value of 99 may well stand far above the rest
+_FEWEST_PADDED = 5  # steps; so many equal values do not come of rounding
+_FEWEST_LEVELS = 10  # a series with fewer is one of phases, or marks an event such as a new dam
 
 
 def settle_start_month(start: np.datetime64, count: int, step: Step, asked: int | None) -> int:
@@ -113,3 +126,83 @@ def warn_of_gaps(record: Record, outcome: str) -> None:
                 f"{site!r} has gaps of {counted(missing.sum(), record.step.noun)} in all: "
                 f"{record.name_steps(missing)}.{outcome}"
             )
+
+
+def remedy_for(given: object) -> Remedy:
+    return given.encoding.get(REMEDY, _in_python) if isinstance(given, xr.DataArray) else _in_python
+
+
+def _in_python(codes: Sequence[float]) -> str:
+    stated = ", ".join(f"{code:.7g}" for code in codes)
+    return f"make it NaN, or read the file with missing=[{stated}]"
+
+
+def is_usual_code(value: float) -> bool:
+    """Whether files commonly mark a gap with this number. It may have passed through float32."""
+    return _CODE.fullmatch(f"{value:.7g}") is not None
+
+
+def screen_for_codes(record: Record, subject: str, remedy: Remedy) -> None:
+    """Refuse a usual code that the other values cannot account for, and warn of a doubtful one.
+
+    The series may be signed, so a value is judged by its distance from the rest.
+    """
+    values = record.values[~np.isnan(record.values)]
+    distinct = np.unique(values)
+    # Codes lie outside the real values, and a file has only a few.
+    suspects = [x for x in np.union1d(distinct[:3], distinct[-3:]).tolist() if is_usual_code(x)]
+    rest = values[~np.isin(values, suspects)]
+    if not len(rest) or not np.ptp(rest):
+        return
+    least, most, spread = rest.min(), rest.max(), rest.std()
+    sure, doubtful = [], []
+    for code in suspects:
+        distance = max(least - code, code - most)
+        is_far = distance > max(_FAR * spread, abs(code) / 2)
+        is_telling = len(rest) >= _FEWEST_VALUES
+        if (is_far and (is_telling or code < 0)) or (is_telling and code < 0 <= least):
+            sure.append(code)
+        elif distance > spread:
+            doubtful.append(code)
+    if sure:
+        raise InputError(
+            f"{subject} has {_where(record, sure)}, which looks like a code for a gap: its other "
+            f"values run from {least:.4g} to {most:.4g}. To leave it out, {remedy(sure)}."
+        )
+    for end in (least, most) if len(distinct) > _FEWEST_LEVELS else ():
+        others = rest[rest != end]
+        if np.abs(others - end).min() > max(_FAR * others.std(), np.ptp(others)):
+            doubtful.append(end)  # a code of the file's own, or zeros among sea temperatures
+    if doubtful:
+        warn(
+            f"{subject} has {_where(record, doubtful)}, far from its other values, and it was "
+            f"used. If it is a code for a gap, {remedy(doubtful)}."
+        )
+
+
+def _where(record: Record, codes: list[float]) -> str:
+    dates = record.name_steps(np.isin(record.values, codes).any(axis=1))
+    return f"{' and '.join(f'{code:.7g}' for code in codes)} ({dates})"
+
+
+def padding(record: Record) -> tuple[float, str] | None:
+    """A value that fills a stretch of one series as no real value does, and where it does so.
+
+    The stretch lasts a year or more, and over twice as long as any other within the series. So dry
+    spells pass, and so do the phases of an index.
+    """
+    rows = np.flatnonzero(~np.isnan(record.values[:, 0]))
+    values = record.values[rows, 0]
+    if len(np.unique(values)) < _FEWEST_LEVELS:
+        return None
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    lengths = np.diff(starts, append=len(values))
+    longest = int(lengths.argmax())
+    usual = np.delete(lengths, [0, longest, len(lengths) - 1]).max()
+    is_long = (lengths > 2 * usual) & (lengths >= max(_FEWEST_PADDED, record.step.per_year))
+    if not is_long[longest]:
+        return None
+    value, padded = values[starts[longest]], np.zeros(len(record.values), bool)
+    padded[rows] = np.repeat(is_long, lengths) & (values == value)
+    count = counted(padded.sum(), record.step.noun)
+    return float(value), f"is {value:.7g} for {count} ({record.name_steps(padded)})"

@@ -11,6 +11,7 @@ import xarray as xr
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.model_names import model_called
+from jaxhydro.data.quality import Remedy, is_usual_code, remedy_for
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step, step_start
 from jaxhydro.data.timeline import Timeline, next_step, step_holding, steps_between
@@ -72,6 +73,7 @@ class Observed(NamedTuple):
             record = replace(record, values=np.where(negative, np.nan, record.values))
         if np.isnan(record.values).all():
             raise InputError("The history has no values.")
+        _warn_of_codes(fitted, record, remedy_for(given))
         if step is Step.WEEKLY:  # evenly, since a last day must stand for its week
             record = replace(record, values=even_days(record.values, unit), step=Step.DAILY)
         aligned = record.step is Step.DAILY or record.start == step_holding(
@@ -235,4 +237,19 @@ def _warn_of_extremes(fitted: Fitted, values: np.ndarray, start: np.datetime64) 
             f"The history has {last[at]:.4g} at {labels.modelled[at]!r} in "
             f"{labels.step.date_text(date)}, far outside the record's {least[at]:.4g} to "
             f"{most[at]:.4g} for that season. Check its units: the model cannot follow it so far."
+        )
+
+
+def _warn_of_codes(fitted: Fitted, history: Record, remedy: Remedy) -> None:
+    """A history may be too short to judge by itself, so it is judged by the record."""
+    table = table_of(fitted.model)
+    least, most = np.nanmin(table, axis=(0, 1)), np.nanmax(table, axis=(0, 1))
+    parts = history.step.per_year / fitted._labels.step.per_year  # one may hold a whole step's flow
+    reach = _FAR * (parts if history.unit and history.unit.is_rate else 1)
+    far = (history.values > reach * abs(most)) | (history.values < -reach * abs(least))
+    if codes := [x for x in np.unique(history.values[far]).tolist() if is_usual_code(x)]:
+        dates = history.name_steps((far & np.isin(history.values, codes)).any(axis=1))
+        warn(
+            f"The history has {listing([f'{x:.7g}' for x in codes])} ({dates}), far outside the "
+            f"record, and it was used. If it is a code for a gap, {remedy(codes)}."
         )

@@ -9,16 +9,15 @@ import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.quality import Remedy, padding, remedy_for, screen_for_codes
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 
 Given = Labelled | Mapping[Any, Any] | Sequence[Any]  # the last two hold more of the same
 
 _UNNAMED = "covariate"
 _LEAST_SHARE = 0.8  # of a step's days, for their mean to stand for the step
-# Indices mark a gap with -9.9, -99.99 or the like, this many deviations or more below the rest.
-_FURTHEST = 4.0
 
 
 class CovariateSeries(NamedTuple):
@@ -49,8 +48,11 @@ class CovariateSeries(NamedTuple):
         return np.stack(np.broadcast_arrays(*means), axis=2)
 
 
-def as_series(given: Given) -> CovariateSeries:
-    """From a Series, DataFrame, DataArray or Dataset, or a mapping or list of those."""
+def as_series(given: Given, *, is_recorded: bool = False) -> CovariateSeries:
+    """From a Series, DataFrame, DataArray or Dataset, or a mapping or list of those.
+
+    A path may be held at one level, but in a series that `is_recorded` that may be padding.
+    """
     records, numbers = {}, None
     for name, each in _named(given):
         if name in records:
@@ -64,7 +66,7 @@ def as_series(given: Given) -> CovariateSeries:
             records[name] = as_record(each)
         except InputError as error:
             raise InputError(f"The covariate {name!r}: {error}") from None
-        _require_no_gap_code(name, records[name])
+        _screen(name, records[name], remedy_for(each), is_recorded)
     if not records:
         raise InputError("No covariate was given.")
     return CovariateSeries(records, numbers)
@@ -97,17 +99,14 @@ def _named(given: Given) -> list[tuple[str, xr.DataArray | pd.Series]]:
     return [(_UNNAMED if given.name is None else str(given.name), given)]
 
 
-def _require_no_gap_code(name: str, record: Record) -> None:
-    values = record.values[~np.isnan(record.values)]
-    if not len(values):
-        raise InputError(f"The covariate {name!r} has no values.")
-    least, real = values.min(), values[values > values.min()]
-    looks_like_code = least <= -9 and str(abs(least)).startswith("9")
-    if looks_like_code and len(real) and real.min() - least > _FURTHEST * real.std() > 0:
-        raise InputError(
-            f"The covariate {name!r} has the value {least:g}, which looks like a code for a gap. "
-            "Make it NaN."
-        )
+def _screen(name: str, record: Record, remedy: Remedy, is_recorded: bool) -> None:
+    subject = f"The covariate {name!r}"
+    if np.isnan(record.values).all():
+        raise InputError(f"{subject} has no values.")
+    screen_for_codes(record, subject, remedy)
+    if is_recorded and (padded := padding(record)):
+        value, finding = padded
+        warn(f"{subject} {finding}, and that was used. If it is padding, {remedy([value])}.")
 
 
 def _edges(record: Record) -> np.ndarray:

@@ -18,7 +18,7 @@ _NOTHING = 0.01  # of the variance; a useless index passes it out of sample in f
 
 def fit(draws: Draws, given: Given) -> Covariates:
     labels = draws.labels
-    series = as_series(given)
+    series = as_series(given, is_recorded=True)
     if series.numbers is not None:
         raise InputError("To fit covariates, give one series of each, with no realizations.")
     flows = table_of(draws.model)

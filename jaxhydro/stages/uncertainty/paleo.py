@@ -5,8 +5,10 @@ import numpy as np
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_one_variable
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.quality import Remedy, padding, remedy_for, screen_for_codes
+from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.errors import InputError, collecting_warnings, counted, listing, warn
 from jaxhydro.metrics import correlation
 
 _FEWEST_COMMON = 10  # years; with fewer, a correlation of 0.6 could be noise
@@ -30,6 +32,7 @@ def lined_up(
     known = np.flatnonzero(~np.isnan(values))
     if not len(known):
         raise InputError("The paleo series has no values: all are missing.")
+    _screen(series, remedy_for(paleo))
     values, year = values[known[0] : known[-1] + 1], int(steps.year_of(series.start)) + known[0]
     first = year + (month >= _FIRST_WATER_MONTH)
     offset = labels.first_year + (labels.start_month >= _FIRST_WATER_MONTH) - first
@@ -44,7 +47,10 @@ def lined_up(
         )
     more = int((~np.isnan(values)).sum() - (~np.isnan(common)).sum())
     if more < _FEWEST_COMMON:
-        raise InputError(f"The paleo series has only {counted(more, 'year')} outside the record.")
+        raise InputError(
+            f"The paleo series has only {counted(more, 'year')} outside the record. If it is the "
+            "observed column of a file, choose the reconstructed one (--paleo-column)."
+        )
     found = np.nan_to_num(correlation(*np.broadcast_arrays(common, totals.T)))
     if weak := [
         f"{x!r} ({r:.2f})" for x, r in zip(labels.modelled, found, strict=True) if r < _WEAK
@@ -68,3 +74,24 @@ def lined_up(
     scaled = np.sqrt(values) if np.nanmin(values) >= 0 else values
     arrays = {"paleo": np.nan_to_num(scaled).astype("f4"), "paleo_known": ~np.isnan(values)}
     return {**arrays, "paleo_offset": np.asarray(offset, np.int32)}, note
+
+
+def _screen(series: Record, remedy: Remedy) -> None:
+    """Tables of reconstructions fill the years that a column lacks with zeros or with codes."""
+    subject = "The paleo series"
+    if padded := padding(series):
+        value, finding = padded
+        raise InputError(
+            f"{subject} {finding}, which is padding. To leave it out, {remedy([value])}."
+        )
+    with collecting_warnings() as said:
+        screen_for_codes(series, subject, remedy)
+    values = series.values[:, 0]
+    low, flows = np.unique(values[values <= 0]), np.unique(values[values > 0])
+    if len(low) == 1 < len(flows) and not said:
+        chosen = values == low[0]
+        warn(
+            f"{subject} is {low[0]:g} in {counted(chosen.sum(), 'year')} "
+            f"({series.name_steps(chosen)}), and that was used. If it is a code for a gap, "
+            f"{remedy(low.tolist())}."
+        )
