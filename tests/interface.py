@@ -249,6 +249,7 @@ def breaks(released, offered):
 
 def _faults(old, new):
     before, now = _parameters(old), _parameters(new)
+    now = {name.removesuffix("..."): each for name, each in now.items()} | now  # it still takes one
     for name, (position, default) in before.items():
         if name not in now:
             yield f"has lost {name}"
@@ -256,7 +257,11 @@ def _faults(old, new):
             yield f"no longer takes {name} in position {position + 1}"
         elif default not in ("", now[name][1]):
             yield f"has changed the default of {name} from {default} to {now[name][1] or 'none'}"
-    yield from (f"now requires {x}" for x in now if x not in before and not now[x][1])
+    yield from (
+        f"now requires {x}"
+        for x in now
+        if not {x, f"{x}...", x.removesuffix("...")} & {*before} and not now[x][1]
+    )
 
 
 def _parameters(listed):

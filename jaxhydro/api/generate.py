@@ -5,14 +5,16 @@ from functools import partial
 from typing import Any
 
 import jax
+import numpy as np
 import xarray as xr
 
-from jaxhydro.data.conversion import Labelled
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.provenance import provenance_of
 from jaxhydro.data.variables import Variable, by_name
 from jaxhydro.engine.blocks import Progress
 from jaxhydro.engine.cluster import Client
 from jaxhydro.errors import InputError
-from jaxhydro.generation.job import BlockIterator
+from jaxhydro.generation.job import BlockIterator, Job
 from jaxhydro.generation.reduction import reduced
 from jaxhydro.generation.request import Request, checked_job
 from jaxhydro.generation.scenario import Scenario
@@ -54,7 +56,9 @@ def generate(
         fitted: A model from `fit` or `load`.
         years: The length of each realization. By default, that of the record, or of the path.
         realizations: How many to draw.
-        seed: Any whole number below 2**64.
+        seed: Any whole number below 2**64. Rivers that were fitted apart and are drawn with one
+            seed are correlated, whatever their records do. Fit them together, as sites of one
+            record, to keep their real correlation. Different seeds make them independent.
         first: The number of the first realization, so that any slice can be made again alone.
         step: Sum the flows to this step, such as "annual". By default, the record's step. A daily
             ensemble adds up to the monthly one of the same seed.
@@ -99,7 +103,7 @@ def generate(
 
 def forecast(
     fitted: Fitted,
-    history: Labelled,
+    history: Labelled | Fitted,
     steps: int | None = None,
     realizations: int = 100,
     seed: int = 0,
@@ -130,6 +134,7 @@ def forecast(
         history: The flows up to now, as for `fit`. The last two years are enough. They may be newer
             than the model's record, and may end in a gap, which each realization draws for itself.
             Days may end in a part month; a monthly forecast then starts with the next month.
+            Give the model itself to continue from the end of its record.
         steps: The length of each realization, in its own time step. By default it is a year, or
             with covariates as far as their path goes.
         realizations: How many to draw.
@@ -165,6 +170,8 @@ def forecast(
     """
     if history is None:
         raise InputError("A forecast needs a history. Without one, use generate.")
+    if isinstance(history, Fitted):
+        history = as_record(history).to_xarray()
     return _delivered(Request(**locals()))
 
 
@@ -199,8 +206,9 @@ def blocks(
 ) -> Iterator[Any]:
     """Draw the ensemble of `generate` in blocks, for one that is too large to hold.
 
-    The next blocks are made while one is in use. Given to `storage`, the flows do not leave the
-    device or the worker that made them.
+    The next blocks are made while one is in use. A loop takes each block once, but `storage`,
+    `droughts` and `write` draw them all at each call. Given to `storage`, the flows do not leave
+    the device or the worker that made them.
 
     Args:
         fitted: A model from `fit` or `load`.
@@ -245,6 +253,7 @@ def reduce(
     client: Client | None = None,
     progress: Progress = None,
     block_size: int | None = None,
+    labelled: bool = False,
 ) -> Any:
     """Apply a JAX function to each realization of `generate`, and keep only its results.
 
@@ -266,6 +275,8 @@ def reduce(
         client: A `dask.distributed.Client`, whose workers make the blocks.
         progress: Called with a number of realizations each time that so many more are done.
         block_size: The realizations that a device computes at once, as for `generate`.
+        labelled: Return DataArrays in place of NumPy arrays, with the realizations' numbers and the
+            ensemble's seed, model hash and version.
 
     Returns:
         The same pytree of NumPy arrays, each with a leading axis of realizations.
@@ -277,11 +288,19 @@ def reduce(
         >>> jh.reduce(jnp.min, fitted, realizations=100).shape  # each realization's lowest flow
         (100,)
     """
-    arguments = {name: value for name, value in locals().items() if name != "function"}
+    arguments = {name: x for name, x in locals().items() if name not in ("function", "labelled")}
     job = checked_job(Request(**arguments))
     if callable(function) and fitted._labels.variables:
         function = partial(_of_variables, function, fitted._labels.variables)
-    return reduced(function, job)
+    results = reduced(function, job)
+    return jax.tree.map(partial(_by_realization, job), results) if labelled else results
+
+
+def _by_realization(job: Job, result: np.ndarray) -> xr.DataArray:
+    dims = ["realization", *(f"dim_{axis}" for axis in range(1, result.ndim))]
+    own = job.per_realization(job.numbers).items()
+    coords = {"realization": job.numbers, **{name: x for name, x in own if x.ndim == 1}}
+    return xr.DataArray(result, coords, dims, attrs=provenance_of(job.attributes))
 
 
 def _of_variables(

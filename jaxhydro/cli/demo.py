@@ -30,6 +30,7 @@ def demo(
     from jaxhydro.answers.overview import overview
     from jaxhydro.answers.storage.summary import storage_summary
     from jaxhydro.answers.storage.text import storage_text
+    from jaxhydro.data.provenance import provenance_text
     from jaxhydro.io.results import write_figure
 
     output = output or _default_name(force)
@@ -53,7 +54,7 @@ def demo(
             "uncertainty\nthat need more storage than the record does is, by yield: "
             + ", ".join(f"{share:.1%}" for share in exceeded.ravel())
         )
-        print(f"\nWrote {output}")
+        print(f"\n{provenance_text(answers.attrs)}\nWrote {output}")
 
 
 def _default_name(force: bool) -> Path:

@@ -10,10 +10,11 @@ import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Sampling
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting
+from jaxhydro.cli.record_options import Fitting
 from jaxhydro.cli.reservoir_options import ReservoirOptions
 from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
 from jaxhydro.errors import InputError, collecting_warnings
+from jaxhydro.io.file_kinds import is_model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,6 +62,7 @@ def forecast(
     """Forecast from the last observed flows, by default with 1,000 realizations."""
     from jaxhydro.answers.outlook import exceedance_volumes, outlook_summary, volumes_text
     from jaxhydro.answers.storage.text import levels_table
+    from jaxhydro.data.provenance import provenance_text
 
     inputs = [source, history or source]
     if output is not None:
@@ -108,6 +110,7 @@ def forecast(
     print("", volumes_text(volumes), sep="\n")
     if answers is not None:
         print("", levels_table(answers), sep="\n")
+    print(f"\n{provenance_text(flows.attrs)}")
     for path in filter(None, (output, plot)):
         print(f"Wrote      {path}")
 
@@ -126,14 +129,10 @@ def _model_and_history(
     source: Path, history: Path | None, fitting: Fitting
 ) -> tuple["jh.Fitted", "xr.DataArray"]:
     """--period limits the record that is fitted, and not the history."""
-    if source.suffix.lower() == MODEL_SUFFIX:
-        if history is None:
-            raise InputError(f"{source} is a model. Give the flows up to now with --history.")
-        fitted = fitting.load(source, reads_another=True)
-    else:
-        fitted = fitting.fit(source)
+    is_saved = is_model(source)
+    fitted = fitting.load(source, reads_another=True) if is_saved else fitting.fit(source)
     path = history or source
-    return fitted, parsers.one_variable(jh.read(path, **fitting.layout()), path)
+    return fitted, parsers.one_variable(fitting.whole_record(path), path)
 
 
 def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":
@@ -151,10 +150,14 @@ def _hindcast(
     fitted: "jh.Fitted", record: "xr.DataArray", steps: int | None, how: Sampling, as_json: bool
 ) -> None:
     from jaxhydro.answers.hindcast import hindcast_summary, hindcast_text
+    from jaxhydro.data.provenance import provenance_text
 
     sizes = {"steps": steps, "realizations": how.realizations}
     given: dict[str, Any] = {name: size for name, size in sizes.items() if size is not None}
     with progress_bar(4) as progress:
         given |= {"seed": how.seed, "uncertainty": how.uncertainty, "progress": progress}
         scores = jh.hindcast(fitted, record, **given)
-    print(json.dumps(hindcast_summary(scores), indent=1) if as_json else hindcast_text(scores))
+    if as_json:
+        print(json.dumps(hindcast_summary(scores), indent=1))
+    else:
+        print(hindcast_text(scores), provenance_text(scores.attrs), sep="\n\n")

@@ -10,25 +10,55 @@ import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, Reading
+from jaxhydro.cli.record_options import Fitting, Reading, refuse_options
 from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
 from jaxhydro.errors import collecting_warnings
+from jaxhydro.io.file_kinds import MODEL_SUFFIX, is_model
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def inspect(record: options.Record, *, reading: Reading, as_json: options.Json = False) -> None:
-    """Show what is understood of a record: its layout, first rows, period, units and gaps."""
+def inspect(
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...", help="This is a record, a model, an ensemble or all of its parts."
+        ),
+    ],
+    *,
+    reading: Reading,
+    as_json: options.Json = False,
+) -> None:
+    """Show what is understood of a record, or what a model or an ensemble holds."""
     from jaxhydro.answers.inspection import inspection, inspection_text
+    from jaxhydro.io.ensembles import is_ensemble
     from jaxhydro.io.reading import read_with_layout
     from jaxhydro.io.reading.layout import stated_layout
 
+    path, text = files[0], None
+    # An option that says how to read a file asks for it as a record.
+    is_stored = (is_ensemble(path) or path.is_dir()) and reading == Reading()
     with collecting_warnings() as shown:
-        found, layout = read_with_layout(record, stated_layout(**reading.layout()))
-        about = inspection(reading.within_period(found.to_xarray()))
-    about |= {"layout": layout.parts(), "flags": layout.flags()}
-    print(json.dumps({**about, "warnings": shown}, indent=1) if as_json else inspection_text(about))
+        if len(files) > 1 or is_stored:
+            whole = parsers.ensemble_in(files)
+            refuse_options(reading, f"{path} is an ensemble")
+            about = inspection(whole) | {"layout": {}, "flags": ""}
+        elif is_model(path):
+            refuse_options(reading, f"{path} is a model")
+            about = inspection(fitted := jh.load(path))
+            text = (
+                f"{fitted.describe(verbose=True)}\n{'Hash':11}{about['model_hash']}\n"
+                f"{'Method':11}version {about['method_version']}"
+            )
+        else:
+            found, layout = read_with_layout(path, stated_layout(**reading.layout()))
+            about = inspection(reading.within_period(found.to_xarray()))
+            about |= {"layout": layout.parts(), "flags": layout.flags()}
+    if as_json:
+        print(json.dumps({**about, "warnings": shown}, indent=1))
+    else:
+        print(text or inspection_text(about))
 
 
 def fit(
@@ -85,9 +115,10 @@ def generate(
 
 def disaggregate(
     totals: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="TOTALS", help="This is a table of dates and totals, or an ensemble of totals."
+            metavar="TOTALS...",
+            help="This is a table of dates and totals, or an ensemble of totals or all its parts.",
         ),
     ],
     record: Annotated[
@@ -121,14 +152,14 @@ def disaggregate(
     from jaxhydro.data.conversion import stated_start_month
     from jaxhydro.io.ensembles import is_ensemble
 
-    parsers.require_ensemble_output(output, format, force, False, totals, record)
+    parsers.require_ensemble_output(output, format, force, False, *totals, record)
     fitting.refuse_covariates("disaggregate")
-    if is_ensemble(totals):
+    if len(totals) > 1 or is_ensemble(totals[0]):
         given = parsers.sites_named(
-            parsers.one_variable(jh.read_ensemble(totals), totals), totals_column
+            parsers.one_variable(parsers.ensemble_in(totals), totals[0]), totals_column
         )
     else:
-        given = fitting.table(totals, totals_column, sheet=totals_sheet)
+        given = fitting.table(totals[0], totals_column, sheet=totals_sheet)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(record, "npd", stated_start_month(given))
     with progress_bar(given.sizes.get("realization", realizations or 1)) as progress:

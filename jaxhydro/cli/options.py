@@ -38,7 +38,10 @@ Verbose = Annotated[
 
 Record = Annotated[
     Path,
-    typer.Argument(metavar="RECORD", help="This is the gauge record, a file of dates and values."),
+    typer.Argument(
+        metavar="RECORD",
+        help="This is the gauge record, a file of dates and values, or a model that holds it.",
+    ),
 ]
 Source = Annotated[
     Path,
@@ -69,7 +72,15 @@ ChangeFile = Annotated[
 Resume = Annotated[
     bool, typer.Option("--resume", help="Continue writing a Zarr store that is unfinished.")
 ]
-Seed = Annotated[int, option("N", "Use the same seed to get the same flows again.")]
+Seed = Annotated[
+    int,
+    option(
+        "N",
+        "Use the same seed to get the same flows again. Fit rivers together, in one record, to "
+        "keep their real correlation: those fitted apart and drawn with one seed are correlated "
+        "whatever their records do.",
+    ),
+]
 First = Annotated[int, option("N", "Start at the realization that has this number.")]
 OutputStep = Annotated[
     Text,

@@ -136,6 +136,14 @@ def one_variable(data: "xr.DataArray | xr.Dataset", path: Path) -> "xr.DataArray
     return data
 
 
+def ensemble_in(paths: list[Path]) -> "xr.DataArray | xr.Dataset":
+    """An ensemble's file, or those of its parts."""
+    from jaxhydro.data.joining import joined
+
+    parts: list[Any] = [jh.read_ensemble(path) for path in paths]
+    return joined(parts, [*map(str, paths)])
+
+
 def sites_named(flows: "xr.DataArray", names: list[str] | None) -> "xr.DataArray":
     sites = flows["site"].values.tolist()
     if unknown := [name for name in names or [] if name not in sites]:

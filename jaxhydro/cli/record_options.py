@@ -13,11 +13,10 @@ from jaxhydro.cli import parsers
 from jaxhydro.cli.options import Text, member
 from jaxhydro.data.model_names import FULL_NAMES, model_called, spelt_out
 from jaxhydro.errors import InputError
+from jaxhydro.io.file_kinds import is_model
 
 if TYPE_CHECKING:
     import xarray as xr
-
-MODEL_SUFFIX = ".npz"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -95,7 +94,24 @@ class Reading:
         return {name: None if value == [] else value for name, value in parts.items()}
 
     def record(self, path: Path) -> "xr.DataArray | xr.Dataset":
-        return self.within_period(jh.read(path, **self.layout()))
+        return self.within_period(self.whole_record(path))
+
+    def whole_record(self, path: Path) -> "xr.DataArray | xr.Dataset":
+        """A record's file, or the record that a model file holds."""
+        from jaxhydro.data.conversion import as_record
+
+        return (
+            as_record(self.holder(path)).to_xarray()
+            if is_model(path)
+            else jh.read(path, **self.layout())
+        )
+
+    def holder(self, path: Path) -> "jh.Fitted":
+        """A model file that is given for its record, which was read when it was fitted."""
+        own = {x.name for x in fields(Reading)} - {"period"}
+        others = tuple(x.name for x in fields(self) if x.name not in own)
+        refuse_options(self, f"{path} is a model, whose record is already read", others)
+        return jh.load(path)
 
     def within_period(self, record: "xr.DataArray | xr.Dataset") -> "xr.DataArray | xr.Dataset":
         return record if self.period is None else parsers.within(record, self.period)
@@ -111,7 +127,7 @@ class Reading:
         """Takes --variable out of the options where it chooses among several variables."""
         from jaxhydro.io.ensembles import is_ensemble
 
-        made = path.suffix.lower() == MODEL_SUFFIX or path.is_dir() or is_ensemble(path)
+        made = is_model(path) or path.is_dir() or is_ensemble(path)
         if made or self.variables:
             return replace(self, variable=None), self.variable
         return self, None
@@ -218,7 +234,7 @@ class Fitting(Reading):
         self, path: Path, model: str | None = None, start_month: int | None = None
     ) -> "jh.Fitted":
         """A model file, or a record fitted with `model` and `start_month` unless told otherwise."""
-        if path.suffix.lower() != MODEL_SUFFIX:
+        if not is_model(path):
             month = start_month if self.start_month is None else self.start_month
             return replace(self, model=self.model or model, start_month=month).fit(path)
         return self.load(path)

@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 
 def select(
     source: Annotated[
-        Path,
-        typer.Argument(metavar="ENSEMBLE", help="This is the file of the ensemble to select from."),
+        list[Path],
+        typer.Argument(
+            metavar="ENSEMBLE...", help="This is the ensemble to select from, or all of its parts."
+        ),
     ],
     output: options.Output,
     count: Annotated[int, option("N", "Select this many realizations.")] = 50,
@@ -58,8 +60,8 @@ def select(
     """Select a few realizations with weights, for a model too slow to run them all."""
     from jaxhydro.answers.selection import selection_summary, selection_text
 
-    parsers.require_ensemble_output(output, format, force, False, source)
-    whole = jh.read_ensemble(source)
+    parsers.require_ensemble_output(output, format, force, False, *source)
+    whole = parsers.ensemble_in(source)
     flows = variable_of(whole, variable)
     few = jh.select(
         flows, count, by, storage_yield=storage_yield, duration=duration, site=site, seed=seed

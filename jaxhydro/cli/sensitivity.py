@@ -47,6 +47,7 @@ def sensitivity(
 ) -> None:
     """Report how storage or shortfall responds to climate, demand and each recorded year."""
     from jaxhydro.answers.sensitivity.text import sensitivity_summary, sensitivity_text
+    from jaxhydro.data.provenance import provenance_text
 
     if output is not None:
         parsers.require_output(output, parsers.FIGURES, force, source)
@@ -66,9 +67,11 @@ def sensitivity(
             uncertainty=uncertainty,
             **balance.arguments(),
         )
-    if not as_json:
+    if as_json:
+        print(json.dumps(sensitivity_summary(table), indent=1))
+    else:
         print(describe_model(fitted, shown, verbose), end="\n\n")
-    print(json.dumps(sensitivity_summary(table), indent=1) if as_json else sensitivity_text(table))
+        print(sensitivity_text(table), provenance_text(table.attrs), sep="\n\n")
     if output is not None:
         from jaxhydro.answers.sensitivity.plots import sensitivity_figure
         from jaxhydro.io.results import write_figure

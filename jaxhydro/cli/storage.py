@@ -14,10 +14,11 @@ from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
 from jaxhydro.cli.flow_variable import blocks_of, name_in, variable_of
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting, refuse_options
+from jaxhydro.cli.record_options import Fitting, refuse_options
 from jaxhydro.cli.reservoir_options import ReservoirOptions
 from jaxhydro.cli.terminal import describe_model
 from jaxhydro.errors import InputError, collecting_warnings
+from jaxhydro.io.file_kinds import is_model
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,12 +28,12 @@ _REALIZATIONS = 10_000
 
 
 def storage(
-    source: Annotated[
-        Path,
+    sources: Annotated[
+        list[Path],
         typer.Argument(
-            metavar="ENSEMBLE",
-            help="This is an ensemble, or a record or model from which to draw 10,000 realizations "
-            "with parameter uncertainty, and as many without.",
+            metavar="ENSEMBLE...",
+            help="This is an ensemble or all of its parts, or else a record or model from which to "
+            "draw 10,000 realizations with parameter uncertainty, and as many without.",
         ),
     ],
     *,
@@ -63,17 +64,19 @@ def storage(
     """Report the storage that an ensemble calls for, and how a given reservoir would do."""
     from jaxhydro.answers.storage.summary import storage_summary
     from jaxhydro.answers.storage.text import levels_table, storage_text
+    from jaxhydro.data.provenance import provenance_text
     from jaxhydro.io.ensembles import is_ensemble
 
     if output is not None:
-        parsers.require_output(output, parsers.FIGURES, force, source)
+        parsers.require_output(output, parsers.FIGURES, force, *sources)
     answer = partial(
         jh.storage, reliability=reliability or 1, cycles=cycles, **reservoir.arguments()
     )
+    source = sources[0]
     fitting, variable = fitting.choosing_variable(source)
     notes: list[str] = []
-    if is_ensemble(source) or source.is_dir():
-        answers, other = _of_ensemble(answer, source, variable, drawing, fitting), None
+    if len(sources) > 1 or is_ensemble(source) or source.is_dir():
+        answers, other = _of_ensemble(answer, sources, variable, drawing, fitting), None
     else:
         with collecting_warnings() as shown:
             fitted, answers, other, notes = _of_model(answer, source, variable, drawing, fitting)
@@ -84,6 +87,8 @@ def storage(
     if "level" in answers.dims and not as_json:
         for each in (answers,) if other is None else (other, answers):
             print(f"\n{levels_table(each)}")
+    if not as_json:
+        print(f"\n{provenance_text(answers.attrs)}")
     if output is not None:
         from jaxhydro.answers.storage.plots import storage_figure
         from jaxhydro.io.results import write_figure
@@ -92,13 +97,13 @@ def storage(
 
 
 def _of_ensemble(
-    answer: Storage, source: Path, variable: str | None, drawing: Drawing, fitting: Fitting
+    answer: Storage, parts: list[Path], variable: str | None, drawing: Drawing, fitting: Fitting
 ) -> "xr.Dataset":
     from jaxhydro.io.reading.layout import units_by_variable
 
+    flows = variable_of(parsers.ensemble_in(parts), variable)
     for group in (drawing, fitting):
-        refuse_options(group, f"{source} is an ensemble", but=("units", "column"))
-    flows = variable_of(jh.read_ensemble(source), variable)
+        refuse_options(group, f"{parts[0]} is an ensemble", but=("units", "column"))
     stated = units_by_variable(fitting.units)
     if stated and flows.name not in stated:
         raise InputError(f"--units does not name {flows.name}, which is the variable taken.")
@@ -113,10 +118,9 @@ def _of_model(
     from jaxhydro.answers.storage.text import notes_on_record
 
     fitted = fitting.fit_or_load(source)
-    # A model of days themselves, as of wet and dry spells, does not hold its record.
-    reread = fitted.summary()["step"] == "daily" and source.suffix.lower() != MODEL_SUFFIX
+    reread = not (is_model(source) or fitted._spec.holds_record(fitted.model))
     name = name_in(fitted, variable)
-    record = variable_of(fitting.record(source), name) if reread else None if name else fitted
+    record = variable_of(fitting.record(source), name) if reread else fitted
     # A model of several variables has the units of each.
     answer = partial(answer, record=record, units=None if name else fitting.units)
     with drawing.arguments(_REALIZATIONS, fitting) as given:

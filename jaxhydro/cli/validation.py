@@ -3,15 +3,16 @@
 import json
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.options import option
-from jaxhydro.cli.record_options import MODEL_SUFFIX, Fitting
+from jaxhydro.cli.record_options import Fitting
 from jaxhydro.errors import InputError
+from jaxhydro.io.file_kinds import is_model
 
 if TYPE_CHECKING:
     from jaxhydro.answers.validation.validate import Candidate
@@ -23,7 +24,8 @@ def validate(
         list[Path] | None,
         typer.Argument(
             metavar="[ENSEMBLE]...",
-            help="Judge these ensembles or model files. Without any, a model is fitted here.",
+            help="Judge these ensembles or model files, and the parts of a job array as one. "
+            "Without any, a model is fitted here, unless one is given as the record.",
         ),
     ] = None,
     output: Annotated[
@@ -55,6 +57,7 @@ def validate(
 
     Give --model to fit models here and compare them too, as in --model auto,ar1.
     """
+    from jaxhydro.data.provenance import provenance_summary, provenance_text
     from jaxhydro.io.results import write_table
 
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
@@ -62,12 +65,15 @@ def validate(
             parsers.require_output(path, suffixes, force, record, *ensembles or ())
     fitting.refuse_covariates("validate")
     paths = list(dict.fromkeys(ensembles or ()))
+    choices = {name: value for name, value in fitting.choices().items() if value}
+    if is_model(record) and not (paths or fitting.model or holdout or choices or fitting.paleo):
+        paths = [record]
     distinct = len({path.name for path in paths}) == len(paths)
     files = {path.name if distinct else str(path): path for path in paths}
-    flows = {name: _open(path, fitting) for name, path in files.items()}
+    flows = _with_parts_joined({name: _open(path, fitting) for name, path in files.items()})
+    files = {name: path for name, path in files.items() if name in flows}
     models = fitting.model or ("" if paths else "auto")
     flows |= {name.strip(): name.strip() for name in models.split(",") if name.strip()}
-    choices = {name: value for name, value in fitting.choices().items() if value}
     if (paleo := fitting.reconstruction()) is not None:
         choices["paleo"] = paleo
     result = jh.validate(
@@ -88,19 +94,59 @@ def validate(
     if table is not None:
         write_table(result, table, force)
     verdicts = [jh.verdict(result, name) for name in flows]
+    stated = result.attrs["provenance"]
     written = [x for x in (output, table) if x]
     if as_json:
         about = {"verdicts": [*map(asdict, verdicts)], "notes": result.attrs["notes"]}
+        about |= provenance_summary(result.attrs)
+        about["provenance"] = {name: provenance_summary(x) for name, x in stated.items()}
         print(json.dumps({**about, "output": [*map(str, written)]}, indent=1))
     else:
-        print(*verdicts, *(f"Wrote {path}" for path in written), sep="\n\n")
+        texts = [
+            f"{each}\n{provenance_text(stated[x])}" for x, each in zip(flows, verdicts, strict=True)
+        ]
+        print(*texts, *(f"Wrote {path}" for path in written), sep="\n\n")
+
+
+def _with_parts_joined(opened: "dict[str, Candidate]") -> "dict[str, Candidate]":
+    """Files of one model and seed with different realizations are the parts of a job array.
+
+    Files of different seeds are compared with each other, unless there are too many for that.
+    """
+    import xarray as xr
+
+    from jaxhydro.answers.validation.validate import MOST_ENSEMBLES
+    from jaxhydro.data.joining import joined, traits_of
+
+    def grouped(by_seed: bool) -> "list[dict[str, Any]]":
+        groups: dict[object, dict[str, Any]] = {}
+        for name, each in opened.items():
+            key: object = name
+            if isinstance(each, xr.DataArray | xr.Dataset) and "model_hash" in each.attrs:
+                key = repr(traits_of(each)), by_seed and str(each.attrs.get("seed"))
+            groups.setdefault(key, {})[name] = each
+        return list(groups.values())
+
+    groups = []
+    for group in grouped(by_seed=True):
+        numbers = (
+            [] if len(group) == 1 else [n for x in group.values() for n in x.realization.values]
+        )
+        are_parts = len(set(numbers)) == len(numbers)
+        groups += [group] if are_parts else [{name: each} for name, each in group.items()]
+    found = {}
+    for group in groups if len(groups) <= MOST_ENSEMBLES else grouped(by_seed=False):
+        first, *others = group
+        name = f"{first} and {len(others):,} more" if others else first
+        found[name] = joined([*group.values()], [*group])
+    return found
 
 
 def _open(path: Path, fitting: Fitting) -> "Candidate":
     """An ensemble file, a model file, or a table with a column for each realization."""
     from jaxhydro.io.ensembles import is_ensemble
 
-    if path.suffix.lower() == MODEL_SUFFIX:
+    if is_model(path):
         return jh.load(path)
     if is_ensemble(path) or path.is_dir():
         return jh.read_ensemble(path)

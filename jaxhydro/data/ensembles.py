@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from jaxhydro.data import joining
 from jaxhydro.data.conversion import dates_of, first_day_of_week
+from jaxhydro.data.provenance import Provenance, provenance_of
 from jaxhydro.data.record import even_steps
 from jaxhydro.data.stale import with_current_labels
 from jaxhydro.data.steps import DAY, WEEK, Step, month_of, step_starts, to_axis
@@ -19,6 +21,18 @@ from jaxhydro.errors import InputError, listing, warn
 
 DIMENSIONS = ("realization", "time", "site")
 _OF_VARIABLE = re.compile(r"(record_mean|drawn_[a-z]+)_(.*)", re.DOTALL)
+
+
+# Every block is computed with the first one's labels.
+_REQUIRED = ("dates", "sites", "units", "use of weights")
+
+
+@runtime_checkable
+class Redrawable(Protocol):
+    """What `jaxhydro.blocks` gives."""
+
+    def whole(self) -> Iterator[xr.DataArray]:
+        """All the blocks, however many have been taken before."""
 
 
 class Ensemble(NamedTuple):
@@ -43,11 +57,38 @@ class Ensemble(NamedTuple):
 
 
 def as_ensemble(data: Any, site: str = "flow") -> Ensemble:
-    """From a DataArray, or a DataFrame with a column for each realization.
+    """From a DataArray, a DataFrame with a column for each realization, or a list of such parts.
 
     Args:
         site: The name of a lone site that has none.
     """
+    if isinstance(data, list | tuple) and data and hasattr(data[0], "attrs"):
+        return _of_part(joining.joined([_of_part(part, site).flows for part in data]), site)
+    ensemble = _of_part(data, site)
+    if (numbers := ensemble.flows.get_index("realization")).is_unique:
+        return ensemble
+    _warn_of_repeats(repeats := joining.repeats_in([ensemble.flows])[0])
+    if len(repeats) < numbers.duplicated().sum():  # xarray has joined parts, and kept one's seed
+        ensemble = ensemble._replace(flows=ensemble.flows.assign_attrs())
+        ensemble.flows.attrs.pop("seed", None)
+    return ensemble
+
+
+def _warn_of_repeats(numbers: np.ndarray) -> None:
+    if len(numbers):
+        warn(
+            f"The ensemble has {joining.repeats_text(numbers)}. They count twice, so the answer "
+            "seems surer than it is. Give each part once, and draw each with a `first` or a seed "
+            "of its own."
+        )
+
+
+def _of_part(data: Any, site: str = "flow") -> Ensemble:
+    if isinstance(data, Redrawable):
+        raise InputError(
+            "This takes a whole ensemble, and not blocks. Draw it with generate; with an output, "
+            "it stays on disk."
+        )
     if isinstance(data, pd.DataFrame):
         coords = {"time": data.index.rename("time")}
         data = xr.DataArray(data.to_numpy(), coords, ("time", "realization"), attrs=data.attrs)
@@ -118,12 +159,69 @@ def in_blocks(data: Any) -> bool:
     return isinstance(data, Iterable) and not hasattr(data, "attrs") and not hasattr(data, "shape")
 
 
-def first_and_rest(data: Any) -> tuple[Ensemble, Iterator[Ensemble]]:
+def first_and_rest(data: Any) -> tuple[Ensemble, "LaterBlocks"]:
     """The first block of an ensemble, and its later ones. A whole ensemble is one block."""
-    blocks = map(as_ensemble, data if in_blocks(data) else [data])
-    if (first := next(blocks, None)) is None:
-        raise InputError("The ensemble is empty.")
-    return first, blocks
+    rest = LaterBlocks(data)
+    return rest.first, rest
+
+
+class LaterBlocks:
+    """They can be gone through once, and are checked against the `first` as they come."""
+
+    def __init__(self, data: Any) -> None:
+        # Blocks that pass only once are hashed as they go by. In a list, few need be read for that.
+        self._passing = in_blocks(data) and not isinstance(data, Redrawable | list | tuple)
+        self._listed = [*map(_of_part, data)] if isinstance(data, list | tuple) else []
+        self._blocks: Iterator[Ensemble]
+        if isinstance(data, Redrawable):
+            self._blocks = map(_of_part, data.whole())
+        elif self._passing:
+            self._blocks = map(_of_part, data)
+        else:
+            self._blocks = iter(self._listed if in_blocks(data) else [as_ensemble(data)])
+        if (first := next(self._blocks, None)) is None:
+            raise InputError(
+                "The ensemble is empty. If it is an iterator that has been used up, make it again."
+            )
+        self.first = first
+        self.provenance: Provenance = provenance_of(first.flows.attrs)  # of the blocks so far
+        self.mixed: set[str] = set()  # the traits in which they differ
+
+    def alike_in(self, *required: str) -> Iterator[Ensemble]:
+        """Refuse a block that differs in these `joining.traits_of`, and warn of any others."""
+        usual, seen = _traits(self.first), [_prints(self.first)] if self._passing else []
+        for block in self._blocks:
+            differing = joining.differences(_traits(block), usual)
+            fault = f"The block from realization {block.flows['realization'].values[0]} differs"
+            if refused := [name for name in differing if name in (*_REQUIRED, *required)]:
+                raise InputError(
+                    f"{fault} from the first in its {' and '.join(refused)}. Give each ensemble a "
+                    "call of its own."
+                )
+            if new := [name for name in differing if name not in self.mixed]:
+                self.mixed.update(new)
+                warn(
+                    f"{fault} from the first in its {' and '.join(new)}, so the answer is for a "
+                    "mixture. Unless that is meant, give each ensemble a call of its own."
+                )
+            self.provenance = provenance_of(self.provenance, block.flows.attrs)
+            seen += [_prints(block)] if self._passing else []
+            yield block
+        if seen:
+            numbers, prints = map(np.concatenate, zip(*seen, strict=True))
+            _warn_of_repeats(numbers[joining.repeats_among(prints)])
+        elif self._listed:
+            _warn_of_repeats(np.concatenate(joining.repeats_in([x.flows for x in self._listed])))
+
+
+def _traits(block: Ensemble) -> joining.Traits:
+    """Dates and units count by their meaning, and not by how they are written."""
+    return joining.traits_of(block.flows) | {"dates": block.dates.tobytes(), "units": block.unit}
+
+
+def _prints(block: Ensemble) -> tuple[np.ndarray, np.ndarray]:
+    numbers = block.flows["realization"].values
+    return numbers, joining.fingerprints(block.flows, np.arange(len(numbers)))
 
 
 def loaded_parts(flows: xr.DataArray, values: int) -> Iterator[xr.DataArray]:

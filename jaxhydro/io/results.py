@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jaxhydro.data.provenance import PROVENANCE
 from jaxhydro.io.atomic import PathLike, writing
 
 if TYPE_CHECKING:
@@ -27,6 +28,9 @@ def as_text(name: str) -> str:
 
 
 def write_table(table: pd.DataFrame, path: PathLike, force: bool) -> None:
+    """A table of `validate`. CSV has no attributes, so each row ends with its provenance."""
+    stated = [table.attrs["provenance"][name] for name in table["ensemble"]]
+    table = table.assign(**{x: [str(each.get(x, "")) for each in stated] for x in PROVENANCE})
     guarded = table.map(lambda cell: as_text(cell) if isinstance(cell, str) else cell)
     with writing(path, force) as partial:
         guarded.to_csv(partial, index=False, float_format="%.6g", errors="backslashreplace")

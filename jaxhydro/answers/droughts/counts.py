@@ -1,6 +1,6 @@
 """Counting the droughts in an ensemble, and the return periods that follow from the counts."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxhydro.answers.droughts import frequency
 from jaxhydro.answers.droughts.deficits import Deficits
-from jaxhydro.data.ensembles import Ensemble, loaded_parts, require_finite
+from jaxhydro.data.ensembles import LaterBlocks, loaded_parts, require_finite
 from jaxhydro.data.sampling import weights_of
 from jaxhydro.errors import InputError, warn
 
@@ -92,7 +92,7 @@ class DroughtCounts(NamedTuple):
 
 def count_droughts(
     basis: Deficits,
-    rest: Iterable[Ensemble],
+    rest: LaterBlocks,
     lengths: list[int],
     recorded: np.ndarray,
     horizon: int,
@@ -100,7 +100,7 @@ def count_droughts(
     """`lengths[case]` and `horizon` are in steps, and `recorded[site, case]` are severities."""
     pooled, rows = np.zeros((*recorded.shape, frequency.BINS)), []
     levels = recorded - _TIE * np.abs(recorded)
-    for part in _parts(basis.ensemble, rest):
+    for part in _parts(rest):
         below, weights = basis.of_realizations(require_finite(part)), _weights(part)
         shape = (len(part), *recorded.shape)
         counts, worst, within = np.empty(shape, "i4"), np.empty(shape, "f4"), np.empty(shape, bool)
@@ -125,18 +125,8 @@ def count_droughts(
     return DroughtCounts(searched, weights, drawn, counts, worst, within, pooled)
 
 
-def _parts(first: Ensemble, rest: Iterable[Ensemble]) -> Iterator[xr.DataArray]:
-    def labels(block: Ensemble) -> tuple:
-        carried = [name in block.flows.coords for name in ("weight", *_DRAWN)]
-        return block.dates[0], len(block.dates), block.step, block.sites, block.unit, carried
-
-    for block in chain([first], rest):
-        if labels(block) != labels(first):
-            raise InputError(
-                f"The block from realization {block.flows['realization'].values[0]} differs from "
-                "the first in its dates, sites, units, weights or drawn parameters. Give each "
-                "ensemble a call of its own."
-            )
+def _parts(rest: LaterBlocks) -> Iterator[xr.DataArray]:
+    for block in chain([rest.first], rest.alike_in("drawn parameters")):
         yield from loaded_parts(block.flows, _BLOCK_VALUES)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxhydro.answers.droughts.frequency import NONE_SEEN
+from jaxhydro.data.provenance import provenance_summary
 from jaxhydro.errors import counted
 
 _DEFINITION = (
@@ -44,7 +45,8 @@ def drought_summary(found: xr.Dataset) -> dict[str, Any]:
         event = row(own, named, "event_") if named else None
         sites.append({"site": site, "worst": worst, "event": event, "curves": curves})
     notes = found.attrs["notes"].splitlines()
-    return {**found.attrs, "notes": notes, "durations": durations, "sites": sites}
+    about = {**found.attrs, **provenance_summary(found.attrs)}
+    return {**about, "notes": notes, "durations": durations, "sites": sites}
 
 
 def drought_text(summary: dict[str, Any]) -> str:

@@ -15,7 +15,8 @@ import xarray as xr
 from jaxhydro.api.fit import fit_record
 from jaxhydro.api.generate import forecast
 from jaxhydro.arguments import MOST_REALIZATIONS, whole_number
-from jaxhydro.data.conversion import Labelled
+from jaxhydro.data.conversion import Labelled, as_record
+from jaxhydro.data.provenance import drawn_with
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import unit_volumes
 from jaxhydro.data.steps import Step, month_of, step_starts
@@ -35,7 +36,7 @@ Case = tuple[str, int, np.ndarray, np.ndarray, np.ndarray]  # a forecast's site,
 
 def hindcast(
     fitted: Fitted,
-    record: Labelled,
+    record: Labelled | Fitted | None = None,
     steps: int = 3,
     realizations: int = 500,
     seed: int = 0,
@@ -52,7 +53,7 @@ def hindcast(
 
     Args:
         fitted: The model whose kind, lags and windows are to be judged.
-        record: The record, as for `fit`.
+        record: The record, as for `fit`. By default, the one that the model holds.
         steps: How many of the model's steps each volume covers. For a daily record they are months.
         realizations: The size of each forecast.
         seed: Any whole number below 2**64.
@@ -72,6 +73,8 @@ def hindcast(
     """
     require_valid(fitted)
     memory_of(fitted)
+    if record is None or isinstance(record, Fitted):
+        record = as_record(record or fitted).to_xarray()
     labels, whole = fitted._labels, Observed.of(fitted, record).record
     steps = whole_number("steps", steps, 1, 10 * labels.step.seasons)
     whole_number("realizations", realizations, 2, MOST_REALIZATIONS)
@@ -95,6 +98,7 @@ def hindcast(
     table = _table(pd.DataFrame(cases, columns=["site", "month", "crps", "climatology", "in"]))
     table.attrs = {"steps": steps, "step": labels.step.label, "folds": _FOLDS}
     table.attrs["units"] = labels.unit.volume if labels.unit else None
+    table.attrs.update(drawn_with(seed, fitted._hash()).items())
     return table
 
 

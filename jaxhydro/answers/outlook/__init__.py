@@ -8,6 +8,7 @@ import xarray as xr
 
 from jaxhydro.data import steps
 from jaxhydro.data.ensembles import as_ensemble
+from jaxhydro.data.provenance import provenance_of
 from jaxhydro.data.resampling import unit_volumes
 
 EXCEEDANCES = (0.9, 0.7, 0.5, 0.3, 0.1)  # those of the NRCS's water supply forecasts
@@ -39,6 +40,7 @@ def exceedance_volumes(flows: xr.DataArray) -> xr.DataArray:
     about = {
         "from": str(ensemble.dates[0]),
         "units": ensemble.unit.volume if ensemble.unit else None,
+        **provenance_of(ensemble.flows.attrs),
     }
     return xr.DataArray(np.array(found), coords, tuple(coords), attrs=about)
 

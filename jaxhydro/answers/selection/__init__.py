@@ -1,7 +1,7 @@
 """A few realizations with weights, for a slow system model: `jaxhydro.select`."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from jaxhydro.answers.storage import storage
 from jaxhydro.answers.storage.reservoir import yields_of
 from jaxhydro.arguments import MOST_YEARS, one_of, seed_number, whole_number
 from jaxhydro.data.ensembles import Ensemble, as_ensemble, loaded_parts, require_finite
+from jaxhydro.data.joining import ORIGIN
+from jaxhydro.data.provenance import provenance_summary, provenance_text
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.sampling import require_some_weight, weights_of
 from jaxhydro.data.units import recognise
@@ -30,7 +32,7 @@ Ranking = str | ArrayLike | Callable[[xr.DataArray], ArrayLike]
 
 
 def select(
-    flows: xr.DataArray,
+    flows: xr.DataArray | Sequence[xr.DataArray],
     count: int,
     by: Ranking = "storage",
     *,
@@ -48,7 +50,7 @@ def select(
 
     Args:
         flows: An ensemble, in memory or from `read_ensemble`, which is read a block at a time.
-            If it has a coordinate `weight`, that is allowed for.
+            It may be a list of its parts. If it has a coordinate `weight`, that is allowed for.
         count: How many realizations to select.
         by: "storage", the capacity that meets `storage_yield` without fail; "drought", the lowest
             mean flow over `duration`; or a measure of your own, in which larger is more severe.
@@ -194,10 +196,13 @@ def _low_flows(ensemble: Ensemble, months: int) -> np.ndarray:
 
 
 def selection_summary(few: xr.DataArray, output: str) -> dict[str, Any]:
-    """A selection that was written to `output`, as JSON data."""
-    rows = zip(*(few[name].values.tolist() for name in _COLUMNS), strict=True)
-    selected = [dict(zip(_COLUMNS, row, strict=True)) for row in rows]
-    return {**json.loads(few.attrs["selection"]), "output": output, "selected": selected}
+    """A selection that was written to `output`, as JSON data. Its `seed` is the selection's."""
+    names = [*_COLUMNS, *(name for name in ORIGIN if name in few.coords and few[name].ndim)]
+    rows = zip(*(few[name].values.tolist() for name in names), strict=True)
+    selected = [dict(zip(names, row, strict=True)) for row in rows]
+    about = provenance_summary(few.attrs)
+    about["ensemble_seed"] = about.pop("seed")
+    return {**json.loads(few.attrs["selection"]), **about, "output": output, "selected": selected}
 
 
 def selection_text(few: xr.DataArray, output: str) -> str:
@@ -211,6 +216,7 @@ def selection_text(few: xr.DataArray, output: str) -> str:
         f"Selected {len(few):,} of {about['realizations']:,} realizations by the {ranking}.",
         f"{'Realization':>11}{'Weight':>12}{heading:>24}",
         *map("{realization:>11}{weight:>12.6f}{measure:>24,.7g}".format_map, about["selected"]),
+        provenance_text(few.attrs),
         f"Wrote {output}. Weight every result: dry realizations are over-represented.",
     ]
     return "\n".join(lines)

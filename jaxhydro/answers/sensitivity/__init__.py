@@ -18,6 +18,7 @@ from jaxhydro.answers.storage.reservoir import (
 from jaxhydro.api.generate import blocks
 from jaxhydro.arguments import MOST_REALIZATIONS, MOST_YEARS, whole_number
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.provenance import drawn_with
 from jaxhydro.data.steps import Step, step_starts
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import FLOW
@@ -156,6 +157,7 @@ def sensitivity(
         "step": labels.default_step.label,
         "derivative_step": labels.step.label,
         "derivative_value": float(answers.mean()),
+        **drawn_with(seed, fitted._hash()),
     }
     table.attrs.update(given.attributes().items())
     if not answers.any():

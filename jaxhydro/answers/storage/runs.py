@@ -13,18 +13,16 @@ from jax import Array
 
 from jaxhydro.answers.storage.reservoir import Reservoir
 from jaxhydro.compilation import Effort, compiled
-from jaxhydro.data.ensembles import Ensemble, require_finite
+from jaxhydro.data.ensembles import Ensemble, LaterBlocks, require_finite
 from jaxhydro.data.sampling import (
     require_some_weight,
     sampling_coordinates,
-    uncertainty_of,
     weights_of,
 )
 from jaxhydro.data.stale import annual_moments
 from jaxhydro.engine.blocks import Block
 from jaxhydro.engine.host import in_order
 from jaxhydro.engine.parts import Decades, Shape, each_part, flows_of_part, part_shape
-from jaxhydro.errors import InputError
 from jaxhydro.generation.job import BlockIterator, Job
 from jaxhydro.metrics import performance
 from jaxhydro.metrics.reservoir import FAILURE
@@ -89,9 +87,7 @@ def answers_for(flows: Array, cases: Cases) -> dict[str, Array]:
     return found
 
 
-def runs_of_flows(
-    first: Ensemble, rest: Iterable[Ensemble], cases: Cases, size: int
-) -> Iterator[Run]:
+def runs_of_flows(first: Ensemble, rest: LaterBlocks, cases: Cases, size: int) -> Iterator[Run]:
     """For `size` realizations at a time. The answers include the flows' annual `moments`."""
 
     def run(part: xr.DataArray) -> Run:
@@ -102,7 +98,7 @@ def runs_of_flows(
         found |= {k: np.asarray(x)[: len(part)] for k, x in answers_for(values, cases).items()}
         return sampling_coordinates(part), [_summed_by_step(found, weights_of(part))]
 
-    alike = chain([first], (_require_alike(block, first) for block in rest))
+    alike = chain([first], rest.alike_in("record_mean", "uncertainty"))
     return in_order(run, (part for block in alike for part in parts_of(block.flows, size)))
 
 
@@ -153,25 +149,6 @@ def _on_device(cases: Cases, limit: int, job: Job, span: range, threads: int | N
 @compiled("shape", effort=Effort.MOST)
 def _of_part(decades: Decades, start: Array, shape: Shape, cases: Cases) -> dict[str, Array]:
     return answers_for(flows_of_part(decades, start, shape).swapaxes(0, 1), cases)
-
-
-def _require_alike(block: Ensemble, first: Ensemble) -> Ensemble:
-    """Every block is run with the first one's labels."""
-    means = [np.ravel(each.flows.coords.get("record_mean", [])) for each in (block, first)]
-    same = {
-        "dates": np.array_equal(block.dates, first.dates),
-        "sites": block.sites == first.sites,
-        "units": block.unit == first.unit,
-        "record_mean": np.array_equal(means[0], means[1]),
-        "use of weights": (weights_of(block.flows) is None) == (weights_of(first.flows) is None),
-        "uncertainty": uncertainty_of(block.flows.attrs) == uncertainty_of(first.flows.attrs),
-    }
-    if differing := [name for name, equal in same.items() if not equal]:
-        raise InputError(
-            f"The block from realization {block.flows['realization'].values[0]} differs from the "
-            f"first in its {' and '.join(differing)}. Give each ensemble a call of its own."
-        )
-    return block
 
 
 def parts_of(flows: xr.DataArray, size: int) -> Iterator[xr.DataArray]:

@@ -13,6 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxhydro.data import steps
+from jaxhydro.data.provenance import provenance_summary
 from jaxhydro.data.sampling import uncertainty_of, weights_of
 
 PERCENTILES = (5, 50, 90, 95, 99)
@@ -94,6 +95,7 @@ def storage_summary(
     `other` is of the same model, with parameter uncertainty if `answers` is without, or without it.
     """
     summary = {"realizations": answers.sizes["realization"], "units": None, **answers.attrs}
+    summary |= provenance_summary(answers.attrs)
     summary["uncertainty"] = uncertainty_of(answers.attrs)
     summary["weighted"] = weights_of(answers) is not None
     summary["scenario"] = json.loads(answers.attrs.get("scenario", "null"))

@@ -19,6 +19,7 @@ from jaxhydro.answers.validation.judging import Entry, Group, judge
 from jaxhydro.answers.validation.provenance import maker_of
 from jaxhydro.answers.validation.statistics import SiteSeries, Statistic, at_site
 from jaxhydro.answers.validation.verdict import WIDER
+from jaxhydro.data.provenance import provenance_of
 from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.metrics.distribution import quantiles
 
@@ -49,6 +50,8 @@ def tabulate(comparisons: list[Comparison], plain: list[Comparison] | None) -> p
         "variables": {each.variable.name: _quantity(each) for each in comparisons},
         "models": {name: maker_of(about) for name, about in abouts.items()},
         "uncertainty": uncertain,
+        **provenance_of(*abouts.values()),
+        "provenance": {name: provenance_of(about) for name, about in abouts.items()},
         "notes": notes + [f"{name}: {WIDER}" for name in abouts if uncertain[name]],
     }
     return table

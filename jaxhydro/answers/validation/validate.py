@@ -36,12 +36,12 @@ from jaxhydro.models.fitted import Fitted
 Candidate = Given | Fitted | str  # an ensemble, or a model or its name to draw one from
 Candidates = Candidate | Sequence[Candidate] | Mapping[str, Candidate]
 
-_MOST_ENSEMBLES = 6  # as many as a plot can tell apart
+MOST_ENSEMBLES = 6  # as many as a plot can tell apart
 _MOST_DRAWN = 30_000_000  # values, for a model that is given instead of an ensemble
 
 
 def validate(
-    record: Labelled,
+    record: Labelled | Fitted,
     flows: Candidates = "auto",
     *,
     holdout: float | None = None,
@@ -61,7 +61,8 @@ def validate(
 
     Args:
         record: The record, as for `fit`. Its gaps are given to every realization too. The
-            variables of a Dataset are judged together, against Datasets.
+            variables of a Dataset are judged together, against Datasets. A fitted model serves
+            for its record, and is itself judged unless another is given or asked for.
         flows: An ensemble from any generator: a DataArray over (realization, time, site), or a
             DataFrame with a column for each realization. Or a fitted model, or the name of a model
             to fit, to draw up to 1,000 realizations from. Or a list or dictionary of several.
@@ -96,7 +97,8 @@ def validate(
     """
     if report is not None:
         require_writable(report, force)
-    given = _named(flows)
+    is_unnamed = isinstance(flows, str) and flows == "auto" and not (holdout or fit_options)
+    given = _named(record if isinstance(record, Fitted) and is_unnamed else flows)
     cover = _cover(title, report, _file_name(record, record_file), given, ensemble_files or {})
     if fit_options and not any(isinstance(each, str) for each in given.values()):
         raise InputError(f"{next(iter(fit_options))} applies to fitting, but no model is named.")
@@ -181,8 +183,8 @@ def _named(flows: Candidates) -> dict[str, Candidate]:
             if about.get("paper"):
                 name += " as published"
             named[f"{name} {len(named) + 1}" if name in named else name] = each
-    if not 1 <= len(named) <= _MOST_ENSEMBLES:
-        raise InputError(f"Give from 1 to {_MOST_ENSEMBLES} ensembles, not {len(named)}.")
+    if not 1 <= len(named) <= MOST_ENSEMBLES:
+        raise InputError(f"Give from 1 to {MOST_ENSEMBLES} ensembles, not {len(named)}.")
     return named
 
 

@@ -11,6 +11,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.weeks import first_day
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io import dss
+from jaxhydro.io.file_kinds import cause_of
 from jaxhydro.io.reading import agencies, netcdf, parquet, workbook
 from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.decoding import as_text, first_bytes, read_bytes
@@ -125,7 +126,7 @@ def read_with_layout(source: Any, stated: Layout) -> tuple[Record | Weather, Lay
         try:
             record, layout = _of_file(Path(source), stated)
         except InputError as error:
-            raise InputError(f"{os.fspath(source)}: {error}") from None
+            raise InputError(f"{os.fspath(source)}: {cause_of(error, source, None)}") from None
     elif hasattr(source, "iloc") and hasattr(source, "columns"):
         stated.refuse((*_OF_LINES, "sheet"), "a DataFrame")
         known = agencies.from_frame(source, stated)
