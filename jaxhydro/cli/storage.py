@@ -116,9 +116,10 @@ def _of_model(
 ) -> "tuple[jh.Fitted, xr.Dataset, xr.Dataset | None, list[str]]":
     """The model; answers for the kind of ensemble asked for, and any for the other; and notes."""
     from jaxhydro.answers.storage.text import notes_on_record
+    from jaxhydro.data.steps import Step
 
     fitted = fitting.fit_or_load(source)
-    reread = not (is_model(source) or fitted._spec.holds_record(fitted.model))
+    reread = not (is_model(source) or fitted._holds_record(Step.MONTHLY))
     name = name_in(fitted, variable)
     record = variable_of(fitting.record(source), name) if reread else fitted
     # A model of several variables has the units of each.

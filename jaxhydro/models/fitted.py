@@ -84,16 +84,19 @@ class Fitted:
             "notes": list(labels.notes),
         }
 
+    def _holds_record(self, step: Step | None = None) -> bool:
+        require_valid(self)
+        in_days = bool((step or self._labels.default_step).days) and self.days is not None
+        return in_days or self._spec.holds_record(self.model)
+
     def _record(self, step: Step | None = None) -> Record:
         """The values that were fitted to, in float32. Any that were estimated are gaps.
 
         Args:
             step: That of the ensemble to compare it with. By default, the model's usual one.
         """
-        require_valid(self)
         labels, model, days = self._labels, self.model, self.days
-        in_days = (step or labels.default_step).days and days is not None
-        if not (in_days or self._spec.holds_record(model)):
+        if not self._holds_record(step):
             raise InputError(
                 f"The {model_called(self._traits.name)} does not hold its record as it was "
                 "measured. Give the record itself."
@@ -102,7 +105,7 @@ class Fitted:
         values = table_of(model).reshape(-1, len(labels.modelled)).astype(float)
         if self._spec.holds_volumes:
             values = values / labels.volumes(start, own, values.shape)
-        if in_days and days is not None:
+        if (step or labels.default_step).days and days is not None:
             months, starts = values, np.asarray(days.month_starts)
             values = np.where(np.asarray(days.observed)[:, None], days.flows, np.nan).astype(float)
             start, own = start - DAY * int(starts[0]), Step.DAILY

@@ -14,7 +14,9 @@ from jaxhydro.answers.droughts.deficits import Deficits, deficits
 from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data.conversion import Labelled, as_one_variable
 from jaxhydro.data.ensembles import first_and_rest
+from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.models.fitted import Fitted
 
 _DURATIONS = (3, 6, 12, 24, 36, 60, 120, 240, 360)  # months
 _HORIZON = 50  # years, a usual design life
@@ -28,7 +30,7 @@ _SELECTED = (
 
 def droughts(
     flows: xr.DataArray | Iterable[xr.DataArray],
-    record: Labelled,
+    record: Labelled | Fitted,
     *,
     durations: int | Sequence[int] | None = None,
     event: str | tuple[int, int] | None = None,
@@ -48,7 +50,8 @@ def droughts(
     Args:
         flows: An ensemble, or one in blocks, best drawn with `uncertainty=True`. A coordinate
             `weight` weights its realizations. Days are summed to months; rates count by days.
-        record: The record, which sets the means and has the droughts to look for. If it states
+        record: The record, which sets the means and has the droughts to look for; or a model
+            that holds it. If it states
             other units than the ensemble, it is converted.
         durations: In months, up to a third of a realization. By default, from 3 to 360.
         event: A period of the record, such as "2000-2020" or "1999-10:2020-09". Bare years start
@@ -73,7 +76,10 @@ def droughts(
     """
     first, blocks = first_and_rest(flows)
     curves = _curves(return_periods)
-    basis = deficits(as_one_variable(record, "The record here"), first)
+    if isinstance(record, Fitted):  # which may hold more of its months than of their days
+        basis = deficits(record._record(Step.MONTHLY), first)
+    else:
+        basis = deficits(as_one_variable(record, "The record here"), first)
     step, size = basis.record.step, basis.size
     span = None if event is None else basis.span(event)
     lengths, notes = _lengths(durations, span, basis)
@@ -113,6 +119,7 @@ def droughts(
             "horizon": horizon,
             "interval": interval,
             "notes": "\n".join([note, _SELECTED, *notes]),
+            **blocks.provenance,
         },
     ).assign_coords(curve=("curve", curves, {"long_name": "return period", "units": "years"}))
     result["severity"] = ("site", "duration", "curve"), severity[:, plain]

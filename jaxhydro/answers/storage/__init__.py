@@ -101,7 +101,8 @@ def storage(
         also its `firm_yield` as a share of the mean flow; and by yield its `time_reliability`,
         `volume_reliability`, `resilience` and `vulnerability`. With `demand`, that dimension
         replaces `yield`. With a record, its `record_storage`. The ensemble's coordinates `weight`
-        and `drawn_*` are kept; a summary across realizations must use the weights.
+        and `drawn_*` are kept; a summary across realizations must use the weights. The attributes
+        include its `seed`, `model_hash` and `jaxhydro_version`.
 
         With `levels`, over (time, site, yield, capacity): `probability_of_shortage`, the weighted
         share of realizations in which the step fails; and by level `probability_below`, the share
@@ -175,7 +176,9 @@ def storage(
         name: ([across if dim == "yield" else dim for dim in runs.DIMENSIONS[name]], values)
         for name, values in (found | answers).items()
     }
-    result = xr.Dataset(variables, labels, about)
+    if "scenario" in rest.mixed:
+        about.pop("scenario", None)
+    result = xr.Dataset(variables, labels, about | rest.provenance)
     if basis == "record" and moments is not None:
         check_record_mean(first.flows, first.step, result, moments)
     reservoir.warn_beyond_curve(np.append(answers["storage"], found.get("record_storage", [])))

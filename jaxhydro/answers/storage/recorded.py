@@ -11,25 +11,25 @@ from jaxhydro.data.ensembles import Ensemble
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import coarsen, in_ensemble_units, require_summable, volume_factors
 from jaxhydro.data.stale import check_record
-from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.models.fitted import Fitted, require_valid
-from jaxhydro.stages.sites import Recorded, table_of
+from jaxhydro.models.fitted import Fitted
 
 
 def recorded_flows(
     given: Fitted | Labelled, ensemble: Ensemble, unit: Unit | None
 ) -> Record | None:
     """At the ensemble's sites and step, with no gap. None if a model does not hold its record."""
-    record = (
-        _held(given, ensemble.step)
-        if isinstance(given, Fitted)
-        else as_one_variable(given, "The record here")
-    )
-    if record is None:
-        warn("This model does not hold its record's values, so the record's own need is left out.")
+    if not isinstance(given, Fitted):
+        record = as_one_variable(given, "The record here")
+    elif given._holds_record(ensemble.step):
+        record = given._record(ensemble.step)
+    else:
+        warn(
+            "This model does not hold its record as it was measured, so the record's own need is "
+            "left out. To have it, give the record itself."
+        )
         return None
     record, given_in = in_ensemble_units(record, unit, ensemble.step)
     record = _like(record, ensemble)
@@ -67,22 +67,3 @@ def _like(record: Record, ensemble: Ensemble) -> Record:
     return replace(
         record, values=record.values[known[0] : known[-1] + 1], start=record.dates[known[0]]
     )
-
-
-def _held(fitted: Fitted, step: Step) -> Record | None:
-    require_valid(fitted)
-    labels, model, days = fitted._labels, fitted.model, fitted.days
-    start = labels.start
-    if step.days and days is not None:
-        step = Step.DAILY  # they start with the record, so weeks of them are a weekly record's own
-        values = np.where(np.asarray(days.observed)[:, None], days.flows, np.nan)
-        start = start - np.timedelta64(int(days.month_starts[0]), "D")
-    elif isinstance(model, Recorded):
-        values = table_of(model).reshape(-1, len(labels.modelled))
-        step = labels.step
-        if fitted._spec.holds_volumes:
-            values = values / labels.volumes(start, step, values.shape)
-    else:
-        return None
-    values = labels.sums.expand(values.astype(float))
-    return Record(values, start, step, labels.sites, labels.unit, labels.variable)
