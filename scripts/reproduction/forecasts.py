@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import jaxhydro as jh
-from jaxhydro.answers.hindcast import covered, crps
+from jaxhydro.answers.hindcast import crps
 
 FITTED_UNTIL, MONTHS, MEMBERS, PLANTED = "1984", 3, 500, 0.3
 _SCORES = np.array([NormalDist().inv_cdf((at + 0.5) / MEMBERS) for at in range(MEMBERS)])
@@ -24,6 +24,11 @@ def regression(last: pd.Series, volume: pd.Series, now: float) -> np.ndarray:
     spread = np.std(y - np.polyval(line, x), ddof=2)
     centre = np.polyval(line, np.log(now + offset / MONTHS))
     return np.maximum(np.exp(centre + spread * _SCORES) - offset, 0)
+
+
+def within_quantiles(members: np.ndarray, volume: float) -> bool:
+    low, high = np.quantile(members, [0.05, 0.95])
+    return bool(low <= volume <= high)
 
 
 def scores(days: pd.Series, every: int = 1) -> pd.DataFrame:
@@ -40,7 +45,7 @@ def scores(days: pd.Series, every: int = 1) -> pd.DataFrame:
             history = past[date - pd.DateOffset(years=3) : date - pd.DateOffset(days=1)]
             flows = jh.forecast(fitted, history, MONTHS, MEMBERS, seed, step="monthly")
             members[name] = flows.values.sum(axis=(1, 2), dtype=float)
-        rows += [(k, crps(x, volume), covered(x, volume, 0.9)) for k, x in members.items()]
+        rows += [(k, crps(x, volume), within_quantiles(x, volume)) for k, x in members.items()]
     cases = pd.DataFrame(rows, columns=["method", "crps", "coverage"])
     return cases.groupby("method", sort=False).mean().astype(float)
 

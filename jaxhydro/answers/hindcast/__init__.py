@@ -5,7 +5,6 @@ import json
 import warnings
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import xarray as xr
 
 from jaxhydro.api.fit import fit_record
 from jaxhydro.api.generate import forecast
-from jaxhydro.arguments import MOST_REALIZATIONS, whole_number
+from jaxhydro.arguments import MOST_REALIZATIONS, MOST_SEEDS, whole_number
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.provenance import drawn_with
 from jaxhydro.data.record import Record
@@ -22,13 +21,15 @@ from jaxhydro.data.resampling import unit_volumes
 from jaxhydro.data.steps import Step, month_of, step_starts
 from jaxhydro.data.timeline import step_holding, steps_between
 from jaxhydro.engine.blocks import Progress
-from jaxhydro.errors import InputError, InputWarning, counted
+from jaxhydro.errors import InputError, InputWarning, counted, warn
 from jaxhydro.generation.history import Observed, in_steps, memory_of
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, require_valid
 
 _FOLDS = 4  # more would leave each model more of the record, but each costs a fit
 _RANGE = 0.9
+_FEWEST_MEMBERS = 19  # so that a value beyond them all lies wholly outside that range
+_TIE = 1e-6  # relative; members are float32
 _FEWEST_YEARS = 20  # so that each block is forecast from the 15 that a long-term model needs
 
 Case = tuple[str, int, np.ndarray, np.ndarray, np.ndarray]  # a forecast's site, month and scores
@@ -64,7 +65,7 @@ def hindcast(
         A row for each `site` and `month` in which forecasts start, and one for "all". It has the
         number of `cases`; the mean `crps` (continuous ranked probability score) and that of
         `climatology`, as volumes; the `skill`, 1 - crps / climatology; and the `coverage` of the
-        forecasts' 90% range.
+        forecasts' 90% range, by the rank of each outcome among the realizations.
 
     Example:
         >>> scores = jh.hindcast(fitted, record[:240], realizations=20)
@@ -86,7 +87,21 @@ def hindcast(
             f"A hindcast needs {_FEWEST_YEARS} years, and the record has "
             f"{counted(len(usable), 'year')}."
         )
-    draw = partial(forecast, realizations=realizations, seed=seed, uncertainty=uncertainty)
+    if realizations < _FEWEST_MEMBERS:
+        warn(
+            f"{realizations} realizations are too few to mark a {_RANGE:.0%} range, so the "
+            f"coverage will look better than it is. Use at least {_FEWEST_MEMBERS}."
+        )
+    # With one seed, all forecasts would share one sampling error, and it would not average out.
+    seeds = np.random.SeedSequence(whole_number("seed", seed, 0, MOST_SEEDS - 1))
+    own = seeds.generate_state(len(dates), np.uint64).tolist()
+
+    def draw(model: Fitted, past: Labelled, number: int) -> xr.DataArray:
+        step = labels.step.label
+        return forecast(
+            model, past, steps, realizations, own[number], step=step, uncertainty=uncertainty
+        )
+
     cases: list[Case] = []
     for block in np.array_split(usable, _FOLDS):
         held = (years >= block[0]) & (years <= block[-1])
@@ -114,9 +129,18 @@ def crps(members: np.ndarray, observed: np.ndarray) -> np.ndarray:
 
 
 def covered(members: np.ndarray, observed: np.ndarray, probability: float) -> np.ndarray:
-    """Whether the central range with this probability holds the observed value."""
-    low, high = np.quantile(members, [(1 - probability) / 2, (1 + probability) / 2], axis=0)
-    return (low <= observed) & (observed <= high)
+    """How far the observed value counts as within the central range with this probability.
+
+    Its probability integral transform (PIT) is uniform over the ranks that it could take among
+    `members[member, ...]`, and this is the share of those in the range. A calibrated forecast so
+    has the mean `probability`, with any number of members and with ties, as at zero flow. The
+    members' own quantiles would give too narrow a range.
+    """
+    tied = np.isclose(members, observed, rtol=_TIE, atol=0)
+    below, ranks = ((members < observed) & ~tied).sum(axis=0), len(members) + 1
+    ends = np.array([below, below + tied.sum(axis=0) + 1]) / ranks
+    inside = np.clip(ends, (1 - probability) / 2, (1 + probability) / 2)
+    return (inside[1] - inside[0]) / (ends[1] - ends[0])
 
 
 def _volumes(fitted: Fitted, record: Record, steps: int) -> tuple[np.ndarray, np.ndarray]:
@@ -140,7 +164,7 @@ def _cases(
     volumes: np.ndarray,
     held: np.ndarray,
     steps: int,
-    draw: Callable[..., xr.DataArray],
+    draw: Callable[[Fitted, Labelled, int], xr.DataArray],
 ) -> Iterator[Case]:
     """The forecasts from each of the steps that are `held` out of the fit."""
     step = fitted._labels.step
@@ -156,7 +180,7 @@ def _cases(
     for number in numbers[~np.isnan(volumes[numbers]).all(axis=1)]:
         first, end = np.searchsorted(own, [dates[number] - reach, dates[number]])
         past = replace(record, values=record.values[first:end], start=own[first]).to_xarray()
-        flows = draw(model, past, steps, step=step.label).sel(site=list(past.site.data))
+        flows = draw(model, past, number).sel(site=list(past.site.data))
         factors = unit_volumes(step_starts(dates[number], steps, step), step, record.unit)
         members = np.einsum("rts,t->sr", flows.values, factors, dtype=float)
         others = volumes[apart & (seasons == seasons[number])].T
