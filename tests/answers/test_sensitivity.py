@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jaxhydro as jh
+from jaxhydro.answers.sensitivity.experiment import confirmed_slopes
 from jaxhydro.answers.sensitivity.plots import sensitivity_figure
 from jaxhydro.answers.sensitivity.text import sensitivity_text
 from jaxhydro.cli import main
@@ -108,6 +109,24 @@ def test_the_years_add_up_to_a_change_in_the_mean_and_dry_ones_count_most(table)
     assert years["part"].iloc[0] == "1950-10"
     assert years["derivative"].sum() == pytest.approx(whole, rel=0.01)
     assert np.corrcoef(years["derivative"], totals)[0, 1] > 0.6
+    assert years["part"][years["derivative"].idxmin()] in table.attrs["confirmed_years"]
+
+
+def test_of_noisy_slopes_only_those_that_a_rerun_confirms_are_kept():
+    runs = np.random.default_rng(0).standard_t(3, size=(2, 10, 200))
+    runs[:, :, 7] += 5  # a true effect
+    runs[0, :, 20] += 5  # by chance, in one run
+    runs[:, :, 30] += [[5], [-5]]
+    with pytest.warns(jh.InputWarning, match="noisy.* 1 of 200"):
+        slopes, clear = confirmed_slopes(*runs)
+    assert np.flatnonzero(clear).tolist() == np.flatnonzero(~np.isnan(slopes[0])).tolist() == [7]
+
+
+def test_years_that_are_left_out_are_in_neither_the_text_nor_the_plot(table):
+    noisy = table.assign(derivative=table["derivative"].mask(table["parameter"] == "year"))
+    noisy.attrs["confirmed_years"] = []
+    assert "A rerun confirms none" in sensitivity_text(noisy)
+    assert len(sensitivity_figure(noisy).axes) == len(sensitivity_figure(table).axes) - 1
 
 
 def test_another_demand_compiles_nothing(fitted, table, caplog):

@@ -90,6 +90,8 @@ def sensitivity(
         `attrs` hold the answer's `value` and `error`, and the `rise`. The answer and true changes
         are of the ensemble that `generate` gives, in its time `step`. Derivatives are in
         `derivative_step`, where the answer is `derivative_value`: months, for a daily flow record.
+        `confirmed_years` are those that stand out in a rerun with other random numbers too. If the
+        two runs disagree as a whole, the other years' derivatives are NaN.
 
     Example:
         >>> table = jh.sensitivity(fitted, 0.9, years=5, realizations=40, by_year=False)
@@ -126,8 +128,8 @@ def sensitivity(
     modelled = response_in(labels.step, labels.means[at])
     modelled.reservoir.check()
     answers, slopes = experiment.by_climate(modelled)
-    if by_year:
-        slopes |= experiment.by_year(modelled)
+    of_years, confirmed = experiment.by_year(modelled) if by_year else ({}, [])
+    slopes |= of_years
     generated = response_in(labels.default_step, float(sample["record_mean"].values[at]))
     base, changes = experiment.reruns(generated)
     if capacity is None:
@@ -158,6 +160,7 @@ def sensitivity(
         "derivative_step": labels.step.label,
         "derivative_value": float(answers.mean()),
         **drawn_with(seed, fitted._hash()),
+        "confirmed_years": confirmed,
     }
     table.attrs.update(given.attributes().items())
     if not answers.any():

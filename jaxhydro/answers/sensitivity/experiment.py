@@ -25,6 +25,8 @@ RISE = 0.1  # large enough to stand out from sampling error, and small enough to
 BATCHES = 20  # at least; the scatter between them gives the standard errors
 _RECORD_BATCHES = 10  # fewer by recorded year, where each costs a pass back through the pilot run
 _BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
+_CLEAR = 3.0  # standard errors, since the largest of many years are shown
+_AGREEMENT = 0.8  # of two runs' slopes by year; below it, over a fifth of their variance is noise
 _MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
 
 Samples = dict[tuple[str, str], np.ndarray]  # by parameter and part, as in the table's rows
@@ -97,26 +99,34 @@ class Experiment:
                 found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
         return answers, found
 
-    def by_year(self, response: Response) -> Samples:
-        """Each batch's derivatives by the scale of each recorded year, if the model has any."""
+    def by_year(self, response: Response) -> tuple[Samples, list[str]]:
+        """Each batch's derivatives by the scale of each recorded year, if the model has any.
+
+        The list names the years that stand out in a rerun with other random numbers too.
+        """
         labels, count = self.fitted._labels, self.realizations
         if not (estimator := self.fitted._traits.record_estimator):
-            return {}
+            return {}, []
         if self.uncertainty:
             warn(
                 "Derivatives by recorded year are left out: with uncertainty each realization "
                 "draws its process from a discrete set, which would bias them. Pass by_year=False "
                 "(--no-by-year), or find them without uncertainty."
             )
-            return {}
+            return {}, []
         if estimator["direct"]:  # the exact sampler of several sites is slow
             count = min(count, max(count // len(labels.sites), 5 * self.batches))
         batches = min(max(_RECORD_BATCHES, int(count * self.values // _BATCH_VALUES)), self.batches)
         at = Changes(years=np.zeros(labels.years, "f4"))
-        slopes = self._gradients(response, at, count, batches, **estimator)[1].years
+        slopes, rerun = (
+            self._gradients(response, at, count, batches, number, **estimator)[1].years
+            for number in (0, 1)
+        )
+        slopes, clear = confirmed_slopes(slopes, rerun)
         starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
         names = starts.astype("M8[Y]" if labels.start_month == 1 else "M8[M]").astype(str)
-        return {("year", name): own for name, own in zip(names.tolist(), slopes.T, strict=True)}
+        found = {("year", name): own for name, own in zip(names.tolist(), slopes.T, strict=True)}
+        return found, [name for (_, name), kept in zip(found, clear, strict=True) if kept]
 
     def reruns(self, response: Response) -> tuple[np.ndarray, Samples]:
         """Each realization's response, and its change when each parameter in turn rises by `RISE`.
@@ -154,9 +164,18 @@ class Experiment:
         return np.concatenate([np.array(each, float) for each in found], axis=1)
 
     def _gradients(
-        self, response: Response, at: Changes, count: int, batches: int, **estimator: bool
+        self,
+        response: Response,
+        at: Changes,
+        count: int,
+        batches: int,
+        repeat: int = 0,
+        **estimator: bool,
     ) -> tuple[np.ndarray, Any]:
-        """`_value_and_gradient` for `count` realizations, each result over `[batch, ...]`."""
+        """`_value_and_gradient` for `count` realizations, each result over `[batch, ...]`.
+
+        Each `repeat` takes the realizations that follow those of the one before.
+        """
         # Batches in one call share the model's tables, which take longer to build than they to run.
         fitting = (x for x in (10, 5, 2) if count * self.values * x <= _BATCH_VALUES * batches)
         together = next((x for x in fitting if batches % x == 0 and batches > x), 1)
@@ -173,7 +192,9 @@ class Experiment:
             own = keys(self.seed, drawn, call * drawn)
             return jax.device_get(_value_and_gradient(own, *given, **estimator))
 
-        calls = in_order(run, range(batches // together))
+        calls = in_order(
+            run, range(repeat * batches // together, (repeat + 1) * batches // together)
+        )
         return jax.tree.map(lambda *x: np.concatenate(x, dtype=float), *calls)
 
 
@@ -200,6 +221,24 @@ def _value_and_gradient(
         return expectation(measure, keys, scaled, years, climate, **options)
 
     return jax.vmap(jax.value_and_grad(mean), (None, 0))(at, keys.reshape(batches, -1))
+
+
+def confirmed_slopes(slopes: np.ndarray, rerun: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`slopes[batch, year]`, NaN where they are noise; and the years that stand out in both runs.
+
+    A few batches understate the error of an estimator with rare huge terms, so one run cannot tell.
+    """
+    both = np.array([slopes, rerun])
+    means, errors = both.mean(axis=1), both.std(axis=1, ddof=1) / np.sqrt(len(slopes))
+    clear = (abs(means) > _CLEAR * errors).all(axis=0) & (means[0] * means[1] > 0)
+    if np.var(means[0] - means[1]) <= (1 - _AGREEMENT) * means.var(axis=1).sum():
+        return slopes, clear
+    warn(
+        "The derivatives by recorded year are noisy: a rerun with other random numbers confirms "
+        f"{clear.sum()} of {len(clear)}, and the others are left out. Use more realizations or "
+        "shorter ones, or pass by_year=False (--no-by-year)."
+    )
+    return np.where(clear, slopes, np.nan), clear
 
 
 def _with_scaled_years(fitted: Fitted, factors: np.ndarray) -> Fitted:

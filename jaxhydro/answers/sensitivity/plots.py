@@ -25,6 +25,7 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     rows = in_percent(table)
     years, whole = rows[rows["parameter"] == "year"], rows[rows["part"] == "all"]
     months = rows.drop([*years.index, *whole.index])
+    years = years.dropna(subset="derivative")  # those that a rerun did not confirm
     layout = [
         ["whole", "months" if len(months) else "whole"],
         *[["years", "years"]] * bool(len(years)),

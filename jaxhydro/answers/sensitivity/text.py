@@ -10,7 +10,6 @@ from jaxhydro.answers.storage.text import terms_in_words
 from jaxhydro.report.wording import CHANGE_NAMES, columns, figure
 
 _YEARS_SHOWN = 8
-_CLEAR = 3.0  # standard errors, since the largest of many years are shown
 
 
 def sensitivity_summary(table: pd.DataFrame) -> dict[Hashable, Any]:
@@ -94,11 +93,11 @@ def sensitivity_text(table: pd.DataFrame) -> str:
         lines += ["", f"By month ({linear}, %):"]
         lines += columns([heading, *([str(month), *row] for month, row in grid.iterrows())])
     if len(years):
-        clear = years[years["linear"].abs() > _CLEAR * years["linear_error"]]
+        clear = years[years["part"].isin(about["confirmed_years"])]
         clear = clear.sort_values("linear", key=abs, ascending=False)[:_YEARS_SHOWN]
         lines += ["", f"The recorded years whose flows matter most ({linear}, %):"]
         lines += columns(clear[["part", "text"]].to_numpy().tolist()) or [
-            "  None stands out from the sampling error. Use more realizations, or shorter ones."
+            "  A rerun confirms none. Use more realizations, or shorter ones."
         ]
     return "\n".join(lines)
 
