@@ -138,8 +138,9 @@ def fit_record(source: Record, choices: Choices, earlier: Sequence[str] = ()) ->
 def _with_covariates(fitted: Fitted, given: Given) -> Fitted:
     if not isinstance(fitted.model, Recorded):
         raise InputError(
-            f"The {model_called(fitted._traits.name)} takes no covariates. Use model='npl' "
-            "(--model npl), which models months and splits them into days."
+            f"The {model_called(fitted._traits.name)} takes no covariates. Fit one variable of "
+            "the record with model='npl' (--model npl), which models months and splits them into "
+            "days."
         )
     with collecting_warnings() as warned:
         found = fit_covariates(fitted._draws, given)

@@ -6,10 +6,10 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxhydro.cli import options
+from jaxhydro.cli.input_file import OWN_OPTIONS
 from jaxhydro.cli.options import Text, member
 from jaxhydro.cli.parsers import scenario
 from jaxhydro.cli.record_options import Fitting
@@ -30,10 +30,10 @@ class Sampling:
     step: options.OutputStep = None
     change: options.Changes = None
     change_file: options.ChangeFile = None
-    covariate_path: list[Path] | None = member(
+    covariate_path: list[str] | None = member(
         "FILE",
         "Make the ensemble follow these covariates, in place of those of --covariates. This "
-        "option may be repeated.",
+        f"option may be repeated. {OWN_OPTIONS}",
     )
     uncertainty: options.Uncertainty = False
     device: Text = member(
@@ -51,7 +51,7 @@ class Sampling:
         names = ("years", "seed", "first", "step", "device", "uncertainty", "block_size")
         given = {name: getattr(self, name) for name in names if hasattr(self, name)}
         given |= {"realizations": count, "scenario": scenario(self.change, self.change_file)}
-        given["covariates"] = fitting.series(self.covariate_path or fitting.covariates)
+        given["covariates"] = fitting.series(self.covariate_path)
         with ExitStack() as stack:
             client = (
                 None if self.scheduler is None else stack.enter_context(_connect(self.scheduler))

@@ -9,6 +9,7 @@ import typer
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Sampling
+from jaxhydro.cli.input_file import OWN_OPTIONS, InputFile
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import Fitting
 from jaxhydro.cli.reservoir_options import ReservoirOptions
@@ -26,8 +27,11 @@ _LEVELS = (0.1, 0.25, 0.5)
 def forecast(
     source: options.Source,
     history: Annotated[
-        Path | None,
-        option("FILE", "Read the flows up to now from this file. The default is the record."),
+        options.Text,
+        option(
+            "FILE",
+            f"Read the flows up to now from this file. The default is the record. {OWN_OPTIONS}",
+        ),
     ] = None,
     until: Annotated[
         options.Text, option("DATE", "End the history at this date, such as 2002-09.")
@@ -64,14 +68,15 @@ def forecast(
     from jaxhydro.answers.storage.text import levels_table
     from jaxhydro.data.provenance import provenance_text
 
-    inputs = [source, history or source]
+    recent = InputFile.of(history, "--history") if history else None
+    inputs = [source, recent.path if recent else source]
     if output is not None:
         parsers.require_ensemble_output(output, format, force, resume, *inputs)
     if plot is not None:
         parsers.require_output(plot, parsers.FIGURES, force, *inputs)
     asked = _reservoir(reservoir)
     with collecting_warnings() as shown:
-        fitted, observed = _model_and_history(source, history, fitting)
+        fitted, observed = _model_and_history(source, recent, fitting)
     observed = observed if until is None else _until(observed, until)
     if hindcast:
         unused = {
@@ -126,13 +131,14 @@ def _reservoir(reservoir: ReservoirOptions) -> dict[str, Any]:
 
 
 def _model_and_history(
-    source: Path, history: Path | None, fitting: Fitting
+    source: Path, history: InputFile | None, fitting: Fitting
 ) -> tuple["jh.Fitted", "xr.DataArray"]:
     """--period limits the record that is fitted, and not the history."""
     is_saved = is_model(source)
     fitted = fitting.load(source, reads_another=True) if is_saved else fitting.fit(source)
-    path = history or source
-    return fitted, parsers.one_variable(fitting.whole_record(path), path)
+    if history is None:
+        return fitted, parsers.one_variable(fitting.whole_record(source), source)
+    return fitted, fitting.history(history, has_record=not is_saved)
 
 
 def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":

@@ -9,6 +9,7 @@ import typer
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
 from jaxhydro.cli.ensemble_options import Drawing
+from jaxhydro.cli.input_file import OWN_OPTIONS, InputFile
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import Fitting, Reading, refuse_options
 from jaxhydro.cli.terminal import describe_ensemble, describe_model, progress_bar
@@ -115,10 +116,11 @@ def generate(
 
 def disaggregate(
     totals: Annotated[
-        list[Path],
+        list[str],
         typer.Argument(
             metavar="TOTALS...",
-            help="This is a table of dates and totals, or an ensemble of totals or all its parts.",
+            help="This is a table of dates and totals, or an ensemble of totals or all its parts. "
+            + OWN_OPTIONS,
         ),
     ],
     record: Annotated[
@@ -152,14 +154,16 @@ def disaggregate(
     from jaxhydro.data.conversion import stated_start_month
     from jaxhydro.io.ensembles import is_ensemble
 
-    parsers.require_ensemble_output(output, format, force, False, *totals, record)
+    files = [InputFile.of(each) for each in totals]
+    parsers.require_ensemble_output(output, format, force, False, *(x.path for x in files), record)
     fitting.refuse_covariates("disaggregate")
-    if len(totals) > 1 or is_ensemble(totals[0]):
+    if len(files) > 1 or is_ensemble(files[0].path):
+        parts = [file.whole() for file in files]
         given = parsers.sites_named(
-            parsers.one_variable(parsers.ensemble_in(totals), totals[0]), totals_column
+            parsers.one_variable(parsers.ensemble_in(parts), parts[0]), totals_column
         )
     else:
-        given = fitting.table(totals[0], totals_column, sheet=totals_sheet)
+        given = fitting.table(files[0], totals_column, sheet=totals_sheet)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(record, "npd", stated_start_month(given))
     with progress_bar(given.sizes.get("realization", realizations or 1)) as progress:

@@ -2,21 +2,28 @@
 
 # ruff: noqa: RUF009 (`member` makes a field)
 
+import math
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self, get_args
 
 import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import parsers
+from jaxhydro.cli.input_file import OWN_OPTIONS, InputFile
 from jaxhydro.cli.options import Text, member
 from jaxhydro.data.model_names import FULL_NAMES, model_called, spelt_out
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.io.file_kinds import is_model
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    Covariates = xr.DataArray | xr.Dataset | dict[str, xr.DataArray]
+
+# What the record's options say of every other file too, unless it has its own.
+_CONVENTIONS = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,12 +123,85 @@ class Reading:
     def within_period(self, record: "xr.DataArray | xr.Dataset") -> "xr.DataArray | xr.Dataset":
         return record if self.period is None else parsers.within(record, self.period)
 
-    def table(self, path: Path, columns: list[str] | None, **more: Any) -> "xr.DataArray":
-        """Another file, which shares the record's conventions but not its layout."""
-        shared = ("date_order", "decimal", "water_year", "repeats", "encoding", "week_stamp")
-        parts = {x: own for x, own in self.layout().items() if x in shared}
-        parts |= {**more, "columns": columns or None}
-        return parsers.one_variable(jh.read(path, **parts), path)
+    def table(
+        self,
+        given: InputFile | Path,
+        columns: list[str] | None,
+        *,
+        sheet: str | None = None,
+        is_never_zero: bool = False,
+    ) -> "xr.DataArray":
+        """Another file of one variable. Other flags may have given its columns or sheet."""
+        file = given if isinstance(given, InputFile) else InputFile("", given)
+        stated = {"--column": columns, "--sheet": sheet}
+        if twice := [flag for flag, _ in file.options() if stated.get(flag)]:
+            raise InputError(f"{file.path} is given a {twice[0][2:]} in two ways. Keep one.")
+        found = self.variables_in(file, Reading(column=columns, sheet=sheet), is_never_zero)
+        if len(found) > 1:
+            raise InputError(
+                f"{file.path} gives the variables {', '.join(found)}, where one is needed. Choose "
+                "it with --column, and give no --variables."
+            )
+        return found.popitem()[1]
+
+    def variables_in(
+        self, file: InputFile, stated: "Reading", is_never_zero: bool = False
+    ) -> "dict[str, xr.DataArray]":
+        """Another file, which shares the record's conventions and codes but not its layout."""
+        import xarray as xr
+
+        own = replace(stated, **{x: getattr(self, x) for x in _CONVENTIONS}).updated_by(file)
+        codes = [] if own.missing else [x for x in self.missing or () if x.lower() != "none"]
+        numbers = [float(x) for x in codes if _is_number(x)]
+        words = [x for x in codes if not _is_number(x)]
+        with file.named_in_messages():
+            try:
+                data = own.record(file.path)
+            except InputError:
+                if not words:  # these wait until they are needed, since they stop all detection
+                    raise
+                data = replace(own, missing=words).record(file.path)
+        if isinstance(data, xr.DataArray):
+            found = {str(data.name): data}
+        else:
+            found = {str(name): each.dropna("site", how="all") for name, each in data.items()}
+        scale = own.scale or 1
+        return {
+            name: file.with_remedy(file.without_codes(each, numbers, scale, is_never_zero), scale)
+            for name, each in found.items()
+        }
+
+    def updated_by(self, file: InputFile) -> Self:
+        """These options, with those that follow the file's name in their place."""
+        kinds = {f"--{x.name.replace('_', '-')}": get_args(x.type)[0] for x in fields(Reading)}
+        own: dict[str, Any] = {}
+        for flag, value in file.options():
+            if flag not in kinds:
+                raise InputError(
+                    f"{flag} after {file.path} is no option for reading a file. "
+                    "jaxhydro inspect --help lists those."
+                )
+            name, kind = flag[2:].replace("-", "_"), kinds[flag]
+            try:
+                own[name] = [*own.get(name, ()), value] if get_args(kind) else kind(value)
+            except ValueError:
+                noun = "a whole number" if kind is int else "a number"
+                raise InputError(f"{flag} after {file.path} takes {noun}, not {value!r}.") from None
+        return replace(self, **own)
+
+    def history(self, file: InputFile, has_record: bool) -> "xr.DataArray":
+        """It is laid out as the record is, unless it has options of its own."""
+        if file.words and has_record:
+            if self.scale and "--scale" not in dict(file.options()):
+                warn(
+                    f"{file.path} has options of its own, so --scale did not apply to it. If it "
+                    f"should, give {file.as_typed('--scale', str(self.scale))}."
+                )
+            return self.table(file, None)
+        own = replace(self, period=None).updated_by(file)
+        with file.named_in_messages():
+            data = parsers.one_variable(own.record(file.path), file.path)
+        return file.with_remedy(data, own.scale or 1)
 
     def choosing_variable(self, path: Path) -> tuple[Self, str | None]:
         """Takes --variable out of the options where it chooses among several variables."""
@@ -182,14 +262,16 @@ class Fitting(Reading):
         "Say whether wet-day amounts are independent, or split from a spell's total. The default "
         "is auto, which tests the record. Give one choice, or a list by season.",
     )
-    paleo: Path | None = member(
-        "FILE", "Inform --uncertainty with a long annual series, such as one from tree rings."
+    paleo: Text = member(
+        "FILE",
+        "Inform --uncertainty with a long annual series, such as one from tree rings. "
+        + OWN_OPTIONS,
     )
     paleo_column: Text = member("NAME", "Read this column of the --paleo file.")
-    covariates: list[Path] | None = member(
+    covariates: list[str] | None = member(
         "FILE",
         "Make the flows depend on these dated series, such as a climate index. This option may be "
-        "repeated.",
+        f"repeated. {OWN_OPTIONS}",
     )
 
     def choices(self) -> dict[str, Any]:
@@ -208,18 +290,25 @@ class Fitting(Reading):
     def reconstruction(self) -> "xr.DataArray | None":
         """The series that --paleo names."""
         if self.paleo is not None:
-            return self.table(self.paleo, [self.paleo_column] if self.paleo_column else None)
+            columns = [self.paleo_column] if self.paleo_column else None
+            return self.table(InputFile.of(self.paleo, "--paleo"), columns, is_never_zero=True)
         if self.paleo_column is not None:
             raise InputError("--paleo-column chooses a column of --paleo, which was not given.")
         return None
 
-    def series(self, paths: list[Path] | None) -> "list[xr.DataArray | xr.Dataset] | None":
-        """Covariates, from tables or from ensembles of them."""
+    def series(self, path: list[str] | None = None) -> "list[Covariates] | None":
+        """The covariates of --covariate-path if it is given, or else those of --covariates."""
+        flag = "--covariate-path" if path else "--covariates"
+        files = [InputFile.of(x, flag) for x in path or self.covariates or ()]
+        return [self._covariates_in(file) for file in files] or None
+
+    def _covariates_in(self, file: InputFile) -> "Covariates":
         from jaxhydro.io.ensembles import is_ensemble
 
-        if not paths:
-            return None
-        return [jh.read_ensemble(x) if is_ensemble(x) else self.table(x, None) for x in paths]
+        if is_ensemble(file.path):
+            return jh.read_ensemble(file.whole())
+        found = self.variables_in(file, Reading())
+        return found if len(found) > 1 else found.popitem()[1]
 
     def refuse_covariates(self, command: str) -> None:
         if self.covariates:
@@ -227,7 +316,7 @@ class Fitting(Reading):
 
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
         choices = {**self.choices(), "start_month": self.start_month, "step": step}
-        choices |= {"paleo": self.reconstruction(), "covariates": self.series(self.covariates)}
+        choices |= {"paleo": self.reconstruction(), "covariates": self.series()}
         return jh.fit(self.record(path), self.model or "auto", **choices)
 
     def fit_or_load(
@@ -242,8 +331,20 @@ class Fitting(Reading):
     def load(self, path: Path, reads_another: bool = False) -> "jh.Fitted":
         """Options for reading apply only if the command reads another file with them."""
         reading = [x.name for x in fields(Reading) if reads_another and x.name != "period"]
-        refuse_options(self, f"{path} is a model that is already fitted", ("covariates", *reading))
+        reading += [*_CONVENTIONS, "missing"] if self.covariates else []
+        reason = f"{path} is a model that is already fitted"
+        of_files = [x.name for x in fields(Reading) if x.name != "period"]
+        refuse_options(self, reason, ("covariates", *of_files))
+        reason += '. The options of another file follow its name, as in "FILE --missing 99.99"'
+        refuse_options(self, reason, ("covariates", *reading))
         return jh.load(path)
+
+
+def _is_number(text: str) -> bool:
+    try:
+        return math.isfinite(float(text))
+    except ValueError:
+        return False
 
 
 def refuse_options(group: Any, reason: str, but: tuple[str, ...] = ()) -> None:

@@ -9,6 +9,7 @@ import typer
 
 import jaxhydro as jh
 from jaxhydro.cli import options, parsers
+from jaxhydro.cli.input_file import InputFile
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import Fitting
 from jaxhydro.errors import InputError
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 def validate(
     record: options.Record,
     ensembles: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Argument(
             metavar="[ENSEMBLE]...",
             help="Judge these ensembles or model files, and the parts of a job array as one. "
@@ -60,19 +61,19 @@ def validate(
     from jaxhydro.data.provenance import provenance_summary, provenance_text
     from jaxhydro.io.results import write_table
 
+    given = list(dict.fromkeys(map(InputFile.of, ensembles or ())))
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
         if path is not None:
-            parsers.require_output(path, suffixes, force, record, *ensembles or ())
+            parsers.require_output(path, suffixes, force, record, *(x.path for x in given))
     fitting.refuse_covariates("validate")
-    paths = list(dict.fromkeys(ensembles or ()))
     choices = {name: value for name, value in fitting.choices().items() if value}
-    if is_model(record) and not (paths or fitting.model or holdout or choices or fitting.paleo):
-        paths = [record]
-    distinct = len({path.name for path in paths}) == len(paths)
-    files = {path.name if distinct else str(path): path for path in paths}
-    flows = _with_parts_joined({name: _open(path, fitting) for name, path in files.items()})
-    files = {name: path for name, path in files.items() if name in flows}
-    models = fitting.model or ("" if paths else "auto")
+    if is_model(record) and not (given or fitting.model or holdout or choices or fitting.paleo):
+        given = [InputFile("", record)]
+    distinct = len({x.path.name for x in given}) == len(given)
+    named = {x.path.name if distinct else " ".join([str(x.path), *x.words]): x for x in given}
+    flows = _with_parts_joined({name: _open(file, fitting) for name, file in named.items()})
+    files = {name: file.path for name, file in named.items() if name in flows}
+    models = fitting.model or ("" if given else "auto")
     flows |= {name.strip(): name.strip() for name in models.split(",") if name.strip()}
     if (paleo := fitting.reconstruction()) is not None:
         choices["paleo"] = paleo
@@ -142,15 +143,15 @@ def _with_parts_joined(opened: "dict[str, Candidate]") -> "dict[str, Candidate]"
     return found
 
 
-def _open(path: Path, fitting: Fitting) -> "Candidate":
+def _open(file: InputFile, fitting: Fitting) -> "Candidate":
     """An ensemble file, a model file, or a table with a column for each realization."""
     from jaxhydro.io.ensembles import is_ensemble
 
-    if is_model(path):
-        return jh.load(path)
+    if is_model(path := file.path):
+        return jh.load(file.whole())
     if is_ensemble(path) or path.is_dir():
-        return jh.read_ensemble(path)
-    columns = fitting.table(path, None)
+        return jh.read_ensemble(file.whole())
+    columns = fitting.table(file, None)
     if columns.sizes["site"] < 2:
         raise InputError(f"{path} is one series, and no ensemble. The record comes first.")
     return columns.rename(site="realization")
