@@ -135,7 +135,7 @@ def test_several_variables_are_written_in_blocks(tmp_path, order):
 )
 def test_riverware_has_one_word_for_units_and_a_scale(tmp_path, unit, stated, scale, bare, factor):
     jh.write(flows := made_up(units=unit), tmp_path / "out", "riverware")
-    lines = (tmp_path / "out/trace4/fork").read_text().splitlines()
+    lines = (tmp_path / "out/trace1/fork").read_text().splitlines()
     assert lines[1:3] == [f"units: {stated}", f"scale: {scale}"]
     xr.testing.assert_equal(jh.read_ensemble(tmp_path / "out"), flows)
     if bare:

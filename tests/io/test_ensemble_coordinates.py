@@ -1,7 +1,6 @@
 """Coordinates with a value for each realization come back from every format."""
 
 import json
-import shutil
 
 import numpy as np
 import pytest
@@ -65,13 +64,26 @@ def test_a_resumed_store_has_the_drawn_parameters(fitted, tmp_path, monkeypatch)
     xr.testing.assert_equal(back, jh.generate(fitted, **request))
 
 
-def test_traces_may_be_removed_but_not_added(labelled, tmp_path):
-    jh.write(labelled, tmp_path / "out", "riverware")
-    shutil.move(tmp_path / "out" / "trace10", tmp_path / "spare")
-    assert jh.read_ensemble(tmp_path / "out")["weight"].values.tolist() == [0.2, 0.7]
-    shutil.move(tmp_path / "spare", tmp_path / "out" / "trace6")
-    with pytest.raises(jh.InputError, match="Realization 5 was not written with the others"):
-        jh.read_ensemble(tmp_path / "out")
+@pytest.mark.parametrize("format", FORMATS)
+def test_coordinates_by_site_and_the_units_of_the_mean_are_kept(labelled, tmp_path, format):
+    flows = labelled.sortby("realization").assign_coords(
+        area=("site", [12.5, 80], {"units": "km2"}),
+        state=("site", ["CO", "UT"]),
+        study=7,
+        record_mean=("site", [1.0, 2.0], {"units": "m3/s"}),
+    )
+    jh.write(flows, tmp_path / "out", format)
+    back = jh.read_ensemble(tmp_path / "out")
+    xr.testing.assert_equal(back, flows)
+    assert (back["area"].attrs["units"], back["record_mean"].attrs["units"]) == ("km2", "m3/s")
+
+
+def test_a_coordinate_over_time_is_kept_or_brings_a_warning(labelled, tmp_path):
+    flows = labelled.assign_coords(year=labelled["time"].dt.year)
+    jh.write(flows, tmp_path / "out.nc")
+    xr.testing.assert_equal(jh.read_ensemble(tmp_path / "out.nc"), flows)
+    with pytest.warns(jh.InputWarning, match="year was left out"):
+        jh.write(flows, tmp_path / "out.csv")
 
 
 def test_the_sidecar_is_strict_json_and_gains_nothing_without_them(labelled, tmp_path):
@@ -82,6 +94,7 @@ def test_the_sidecar_is_strict_json_and_gains_nothing_without_them(labelled, tmp
         for name in ("with", "without")
     )
     assert full.pop("per_realization")["coordinates"]["weight"]["values"] == [0.1, 0.2, 0.7]
+    assert (full.pop("format_version"), bare.pop("format_version")) == (3, 2)
     assert full == bare
 
 

@@ -18,6 +18,7 @@ from weathers import basin_weather
 
 WITH_DATES = ["netcdf", "netcdf-cdo", "zarr", "parquet", "csv"]
 FORMATS = [*WITH_DATES, "pywr", "riverware", "dss"]
+pytestmark = pytest.mark.filterwarnings("ignore:Pywr takes flows")
 UNITS = {"rain": "mm", "tmax": "°C", "flow": "cfs", "snow": "mm"}
 SAVED = Path(__file__).parent / "version2" / "ensembles"
 
@@ -143,15 +144,15 @@ def test_a_file_that_has_lost_its_attributes_is_not_taken_for_flow(tmp_path, for
         np.testing.assert_array_equal(found[name], weather[name])
 
 
-def test_only_totals_become_rates(tmp_path):
+def test_only_totals_and_rates_become_amounts_a_day(tmp_path):
     weather = made_up_weather(step="monthly")
     with pytest.warns(UserWarning, match="per day"):
         jh.write(weather, tmp_path / "a.h5")
     parameters = json.loads((tmp_path / "a.h5.json").read_text())["parameters"]
-    assert {x.split("@")[0] for x in parameters if x.endswith("per day")} == {"rain"}
+    assert {x.split("@")[0] for x in parameters if x.endswith("per day")} == {"rain", "flow"}
     jh.write(weather, tmp_path / "traces", "riverware")
     for name, units in {"rain": "mm/month", "tmax": "C", "flow": "cfs", "snow": "mm"}.items():
-        assert f"units: {units}\n" in (tmp_path / "traces" / "trace4" / f"{name}@fork").read_text()
+        assert f"units: {units}\n" in (tmp_path / "traces" / "trace1" / f"{name}@fork").read_text()
 
 
 @pytest.mark.parametrize("text", ["C", "°C", "deg C", "degrees_Celsius"])

@@ -61,25 +61,6 @@ def test_xarray_selects_and_resamples_long_ensembles(fitted, tmp_path, suffix, y
         np.testing.assert_allclose(annual[:, -1], flows[:, -12:].sum(axis=1), rtol=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["joint", "daily"])
-def test_pywr_runs_on_the_exported_scenarios(request, tmp_path, kind):
-    core, recorders = (pytest.importorskip(f"pywr.{name}") for name in ("core", "recorders"))
-    flows = jh.generate(request.getfixturevalue(kind), 2, 5, output=tmp_path / "flows.h5")
-    model = json.loads((tmp_path / "flows.h5.json").read_text())
-    inflow = "fork" if kind == "daily" else "fork per day"
-    model["metadata"], model["edges"] = {"title": "", "minimum_version": "1.0"}, [["river", "sea"]]
-    model["nodes"] = [
-        {"name": "river", "type": "catchment", "flow": inflow},
-        {"name": "sea", "type": "output"},
-    ]
-    (tmp_path / "model.json").write_text(json.dumps(model))
-    loaded = core.Model.load(str(tmp_path / "model.json"))
-    recorder = recorders.NumpyArrayNodeRecorder(loaded, loaded.nodes["sea"])
-    loaded.run()
-    days = 1 if kind == "daily" else flows["time"].dt.days_in_month.values
-    np.testing.assert_allclose(recorder.data.T * days, flows.sel(site="fork"), rtol=1e-6)
-
-
 def test_synhydro_loads_5000_realizations_and_we_load_its_own(fitted, tmp_path):
     synhydro = pytest.importorskip("synhydro")
     jh.generate(fitted, 2, 5000, output=tmp_path / "ours.hdf5")

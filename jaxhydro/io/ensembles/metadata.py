@@ -9,7 +9,7 @@ import xarray as xr
 from jaxhydro.data.ensembles import DIMENSIONS
 from jaxhydro.data.steps import to_axis
 from jaxhydro.data.variables import FLOW
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.lazy_arrays import Values, at_columns
 from jaxhydro.io.ensembles.stream import (
     MEAN_OF,
@@ -17,6 +17,8 @@ from jaxhydro.io.ensembles.stream import (
     SOURCE_AXES,
     SOURCE_DATE,
     VERSION,
+    WEIGHT,
+    WEIGHTED_VERSION,
     Labelled,
     Stream,
     ensemble_of,
@@ -44,6 +46,8 @@ def metadata_of(stream: Stream, with_source_dates: bool = False) -> Json:
         about["columns"] = [Column(variable.name, site) for variable, site in stream.columns]
     means, step = stream.coords.get("record_mean"), {"step": stream.step.label}
     about["record_mean"] = None if means is None else np.ravel(means).tolist()
+    if means is not None and means.attrs:
+        about["record_mean_attributes"] = plain_attributes(means)
     if stream.is_dataset:
         about |= {"attributes": stream.attrs, **step}
     else:
@@ -51,6 +55,8 @@ def metadata_of(stream: Stream, with_source_dates: bool = False) -> Json:
     coords = stream.coords.variables.items()
     if own := {name: _to_json(x) for name, x in coords if str(name).startswith(MEAN_OF)}:
         about["record_means"] = own
+    if stream.by_site:
+        about["coordinates"] = {name: _to_json(x) for name, x in stream.by_site.items()}
     if stream.per_realization:
         # With the realizations' numbers, since a file's traces may be sorted or some removed.
         about["per_realization"] = {
@@ -60,6 +66,11 @@ def metadata_of(stream: Stream, with_source_dates: bool = False) -> Json:
     if with_source_dates and stream.has_source_dates:
         about[SOURCE_DATE] = stream.attrs_of(SOURCE_DATE)
     return about
+
+
+def weighted_layout(stream: Stream) -> Json:
+    """What a format adds to the metadata if weights change its layout."""
+    return {} if stream.weights is None else {"format_version": WEIGHTED_VERSION}
 
 
 def metadata_from(names: list[str]) -> Json:
@@ -86,15 +97,34 @@ def labelled(
     dates: np.ndarray,
     values: Values,
     source_dates: Values | None = None,
+    weights: np.ndarray | None = None,
 ) -> Labelled:
-    """From `values[realization, time, column]`. Of the metadata only the sites are needed."""
+    """From `values[realization, time, column]`. Of the metadata only the sites are needed.
+
+    Args:
+        weights: Those that lie beside the values, where the user may have edited them.
+    """
     require_version(about.get("format_version", VERSION))
     coords = {"realization": np.asarray(numbers), "time": to_axis(dates), "site": about["sites"]}
     if about.get("record_mean") is not None:
-        coords["record_mean"] = ("site", about["record_mean"])
-    coords |= {name: _from_json(x) for name, x in about.get("record_means", {}).items()}
+        coords["record_mean"] = ("site", about["record_mean"], about.get("record_mean_attributes"))
+    stored = about.get("record_means", {}) | about.get("coordinates", {})
+    coords |= {name: _from_json(x) for name, x in stored.items()}
     if "per_realization" in about:
         coords |= _per_realization(about["per_realization"], coords["realization"].tolist())
+    if weights is not None:
+        stated = coords.get(WEIGHT, xr.Variable((), np.nan))
+        if not np.array_equal(stated, weights):
+            coords[WEIGHT] = xr.Variable("realization", weights, stated.attrs)
+    elif (
+        not {"attributes", "per_realization"} & about.keys()
+        and (np.diff(np.sort(numbers)) > 1).any()
+    ):
+        warn(
+            "The file has no attributes or weights, and its realizations' numbers have gaps, as "
+            "those of a selection do. They count alike here. If they have weights, restore the "
+            "JSON file that was written with them, or assign the coordinate weight."
+        )
     if source_dates is not None:
         coords[SOURCE_DATE] = xr.Variable(SOURCE_AXES, source_dates, about.get(SOURCE_DATE))
     attributes = about.get("attributes") or {}

@@ -11,9 +11,22 @@ import numpy as np
 from jaxhydro.errors import InputError
 from jaxhydro.io.ensembles.base import Format
 from jaxhydro.io.ensembles.lazy_arrays import Source
-from jaxhydro.io.ensembles.metadata import columns_in, labelled, metadata_from, metadata_of
-from jaxhydro.io.ensembles.rows import KEYS, from_rows, source_dates_in, tables_of
-from jaxhydro.io.ensembles.stream import SOURCE_DATE, SOURCE_TYPE, Labelled, Stream
+from jaxhydro.io.ensembles.metadata import (
+    columns_in,
+    labelled,
+    metadata_from,
+    metadata_of,
+    weighted_layout,
+)
+from jaxhydro.io.ensembles.rows import (
+    KEYS,
+    Rows,
+    from_rows,
+    source_dates_in,
+    tables_of,
+    weight_column,
+)
+from jaxhydro.io.ensembles.stream import SOURCE_DATE, SOURCE_TYPE, WEIGHT, Labelled, Stream
 
 _KEY = b"jaxhydro"
 _MOST_METADATA = 99_000_000  # bytes; by default Arrow refuses to read over 100 million
@@ -35,13 +48,13 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     if stream.is_dataset and len(set(stream.column_names)) < stream.shape[2]:
         raise InputError("Two columns would have the same name. Rename the variables without '@'.")
     tables = tables_of(stream, pa.array(stream.dates))
-    first = next(tables)
-    with pyarrow.parquet.ParquetWriter(path, first.schema, use_dictionary=KEYS) as file:
+    first, repeated = next(tables), KEYS if stream.weights is None else [*KEYS, WEIGHT]
+    with pyarrow.parquet.ParquetWriter(path, first.schema, use_dictionary=repeated) as file:
         file.write_table(first, len(first))
         for table in tables:
             file.write_table(table, len(table))
         about = metadata_of(stream, with_source_dates=True) | {"numbers": _spans(stream.numbers)}
-        file.add_key_value_metadata({_KEY: json.dumps(about)})
+        file.add_key_value_metadata({_KEY: json.dumps(about | weighted_layout(stream))})
 
 
 def _spans(numbers: range | np.ndarray) -> list[list[int]]:
@@ -66,20 +79,27 @@ def read(source: Source) -> Labelled:
     last_type = layout.schema.column(len(names) - 1).logical_type.type
     dated = names[-1] == SOURCE_DATE and last_type in ("DATE", "TIMESTAMP")
 
-    def contents(groups: range) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    about = json.loads(layout.metadata[_KEY]) if _KEY in (layout.metadata or {}) else None
+    # The metadata has the weights too, so that no more than the first rows need be read for them.
+    names_read = (
+        names[: -1 if dated else None] if about is None else names[: 2 + len(columns_in(about))]
+    )
+
+    def contents(groups: range) -> Rows:
         with pyarrow.parquet.ParquetFile(path) as file:
-            table = file.read_row_groups(groups, names[:-1] if dated else None)
-        return from_rows(table, table.column(1).to_numpy().astype("M8[D]"))
+            table = file.read_row_groups(groups, names_read)
+        weighted = weight_column(names_read[2:]) if about is None else None
+        return from_rows(table, table.column(1).to_numpy().astype("M8[D]"), weighted)
 
     def sources_in(groups: range) -> np.ndarray:
         with pyarrow.parquet.ParquetFile(path) as file:
             return source_dates_in(file.read_row_groups(groups, names[-1:]).column(0), len(dates))
 
-    if _KEY not in (layout.metadata or {}):
-        numbers, dates, values = contents(everything := range(layout.num_row_groups))
-        about = metadata_from(names[2 : -1 if dated else None])
-        return labelled(about, numbers, dates, values, sources_in(everything) if dated else None)
-    about, dates = json.loads(layout.metadata[_KEY]), contents(range(1))[1]
+    if about is None:
+        numbers, dates, values, weights, columns = contents(every := range(layout.num_row_groups))
+        days = sources_in(every) if dated else None
+        return labelled(metadata_from(columns), numbers, dates, values, days, weights)
+    dates = contents(range(1)).dates
     sizes = [layout.row_group(at).num_rows // len(dates) for at in range(layout.num_row_groups)]
     starts = np.cumsum([0, *sizes])
 
@@ -92,7 +112,7 @@ def read(source: Source) -> Labelled:
     shape, sources = (starts[-1], len(dates), len(columns_in(about))), None
     if dated:
         sources = source.array(partial(part, sources_in), shape[:2], SOURCE_TYPE)
-    on_disk = source.array(partial(part, lambda groups: contents(groups)[2]), shape)
+    on_disk = source.array(partial(part, lambda groups: contents(groups).values), shape)
     return labelled(about, numbers, dates, on_disk, sources)
 
 

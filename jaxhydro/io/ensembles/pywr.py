@@ -7,6 +7,8 @@ import numpy as np
 
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
+from jaxhydro.data.units import UNKNOWN_UNITS
+from jaxhydro.data.variables import FLOW
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.ensembles.base import Format, safe_names, warn_of_dates
 from jaxhydro.io.ensembles.hdf5 import deferring_errors, opened
@@ -39,31 +41,59 @@ def write(stream: Stream, path: Path, target: Path) -> Json:
 
 
 def _model(stream: Stream, names: list[str], url: str) -> Json:
-    """The parts of a Pywr model that read the file."""
-    table = {"type": "tablesarray", "url": url}
+    """The parts of a Pywr model that read the file, and a note of their units and weights."""
+    table, step = {"type": "tablesarray", "url": url}, stream.step
     parameters: Json = {name: {**table, "node": name, "scenario": _SCENARIO} for name in names}
-    step, columns = stream.step, zip(names, stream.columns, strict=True)
-    totals = [name for name, (variable, _) in columns if variable.adds_up]
-    if step is not Step.DAILY and totals:
-        warn(
-            f"Pywr takes flows as amounts a day, and these are {step.label} totals. "
-            "Use the parameters that end in 'per day'."
-        )
-        per_day = {**table, "where": f"/{_GROUP}", "node": "per_day"}
-        for name in totals:
-            parameters[f"{name} per day"] = {
-                "type": "aggregated",
-                "agg_func": "product",
-                "parameters": [name, per_day],
-            }
+    units = {name: x.units for name, (x, _) in zip(names, stream.columns, strict=True)}
+    for name, (variable, _) in zip(names, stream.columns, strict=True):
+        if (unit := variable.unit) and unit.is_rate:
+            factor = {"type": "constant", "value": unit.volume_per_day}
+        elif variable.adds_up:
+            factor = {**table, "where": f"/{_GROUP}", "node": "per_day"}
+        else:
+            continue  # a state, such as a temperature
+        daily = f"{name} per day"
+        while daily in parameters:  # it is a site's own name
+            daily += " per day"
+        parameters[daily] = {
+            "type": "aggregated",
+            "agg_func": "product",
+            "parameters": [name, factor],
+        }
+        volume = unit.volume if unit else variable.units
+        units[daily] = volume and f"{volume}/day"
+    _warn_of_units(stream)
     last = steps.step_start(stream.dates[-1], 1, step) - steps.DAY
     warn_of_dates("Pywr", stream.dates[0], last)
     timestep = step.days or ("M" if step is Step.MONTHLY else f"{step.value}M")
+    weights = None if stream.weights is None else stream.weights.tolist()
     return {
         "timestepper": {"start": str(stream.dates[0]), "end": str(last), "timestep": timestep},
         "scenarios": [{"name": _SCENARIO, "size": stream.shape[0]}],
         "parameters": parameters,
+        _GROUP: {
+            "units": units,
+            "realizations": np.asarray(stream.numbers).tolist(),
+            "weights": weights,
+        },
     }
+
+
+def _warn_of_units(stream: Stream) -> None:
+    """Of the arrays that Pywr would misread as they are."""
+    variables, kinds, remedy = stream.variables, set(), "Use the parameters that end in 'per day'"
+    for each in variables:
+        if each.unit and each.unit.volume_per_day not in (None, 1):
+            kinds.add(f"in {each.unit.name}")
+        elif each.adds_up and stream.step is not Step.DAILY:
+            kinds.add(f"{stream.step.label} totals")
+    if len(variables) == 1 and (unit := variables[0].unit):
+        remedy += f", which are in {unit.volume}/day"
+    text = f", and these are {' or '.join(sorted(kinds))}. {remedy}." if kinds else "."
+    if any(each.kind == FLOW and each.unit is None for each in variables):
+        text += f" {UNKNOWN_UNITS}"
+    if text != ".":
+        warn(f"Pywr takes flows as amounts a day{text}")
 
 
 def recognises(path: Path) -> bool:

@@ -1,4 +1,8 @@
-"""Ensembles for RiverWare: a folder for each trace, with a file for each site."""
+"""Ensembles for RiverWare: a folder for each trace, with a file for each site.
+
+Realization r is trace r + 1, so that the parts of a job array can be put in one folder. But
+RiverWare runs traces in sequence, so a weighted selection is traces 1 to N, whatever its numbers.
+"""
 
 import json
 import re
@@ -10,16 +14,24 @@ from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit, recognise
 from jaxhydro.data.variables import VARIABLES, Variable, kind_of
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.ensembles.base import Format, safe_names
 from jaxhydro.io.ensembles.cf import temperature_scale
 from jaxhydro.io.ensembles.lazy_arrays import Source, signature_of
-from jaxhydro.io.ensembles.metadata import Json, columns_in, labelled, metadata_from, metadata_of
-from jaxhydro.io.ensembles.stream import Labelled, Stream
+from jaxhydro.io.ensembles.metadata import (
+    Json,
+    columns_in,
+    labelled,
+    metadata_from,
+    metadata_of,
+    weighted_layout,
+)
+from jaxhydro.io.ensembles.stream import WEIGHT, WEIGHTED_VERSION, Labelled, Stream
 
 Header = dict[str, str]  # of a file, by keyword
 
 _ABOUT = "jaxhydro.json"
+_WEIGHT = "weight.txt"  # in each trace's folder, which may be copied without the JSON file
 _TRACE = re.compile(r"trace([1-9]\d*)")
 _START = re.compile(r"(\d+)-(\d+)-(\d+)\s+24:00")
 _KEYWORD = re.compile(r"\s*([a-z_]+)\s*:(.*)", re.IGNORECASE)
@@ -49,18 +61,28 @@ def write(stream: Stream, path: Path, target: Path) -> None:
     import pyarrow.csv
 
     headers = [_header(stream, each) for each, _ in stream.columns]
-    names = safe_names(stream.column_names)
+    numbers, weights = np.asarray(stream.numbers), stream.weights
+    names = safe_names(stream.column_names, [] if weights is None else [_WEIGHT])
+    traces = numbers + 1 if weights is None else np.arange(1, len(numbers) + 1)
+    if np.ptp(traces) >= len(traces):
+        warn(
+            "RiverWare runs traces in sequence, and these realizations' numbers have gaps. For "
+            f"trace1 to trace{len(traces)}, first assign_coords(realization=range({len(traces)}))."
+        )
     options = pyarrow.csv.WriteOptions(include_header=False)
     path.mkdir()
     for rows, values in stream.by_column():
-        for number, trace in zip(stream.numbers[rows], values, strict=True):
-            (folder := path / f"trace{number + 1}").mkdir()
+        for row, trace in enumerate(values, rows.start):
+            (folder := path / f"trace{traces[row]}").mkdir()
+            if weights is not None:
+                (folder / _WEIGHT).write_text(f"{weights[row]}\n")
             columns = np.ascontiguousarray(trace.T)
             for name, header, series in zip(names, headers, columns, strict=True):
                 with (folder / name).open("xb") as file:
                     file.write(header)
                     pyarrow.csv.write_csv(pa.table([series], ["value"]), file, options)
-    about = {**metadata_of(stream), "files": names}
+    listed = {f"trace{trace}": int(number) for trace, number in zip(traces, numbers, strict=True)}
+    about = {**metadata_of(stream), **weighted_layout(stream), "files": names, "traces": listed}
     (path / _ABOUT).write_text(json.dumps(about, indent=1) + "\n")
 
 
@@ -121,10 +143,13 @@ def read(source: Source) -> Labelled:
     numbers = sorted(int(x[1]) for each in path.iterdir() if (x := _TRACE.fullmatch(each.name)))
     if (path / _ABOUT).is_file():
         about = json.loads((path / _ABOUT).read_text(encoding="utf-8"))
-        files = safe_names(about["files"])
+        files, realizations = safe_names(about["files"]), _realizations(about, numbers)
+        weights = None
     else:
         files = sorted(each.name for each in (path / f"trace{numbers[0]}").iterdir())
-        about = metadata_from(files)
+        if (weights := _weights(path, numbers)) is not None:
+            files.remove(_WEIGHT)
+        about, realizations = metadata_from(files), [number - 1 for number in numbers]
 
     def signature(number: int) -> int:
         """A hash of the state of a trace's files, which are too many to check all at each read."""
@@ -164,7 +189,37 @@ def read(source: Source) -> Labelled:
 
     values = source.array(part, (len(numbers), len(sample), len(files)))
     dates = steps.step_starts(start, len(sample), step)
-    return labelled(about, np.array(numbers) - 1, dates, values)
+    return labelled(about, realizations, dates, values, weights=weights)
+
+
+def _realizations(about: Json, traces: list[int]) -> list[int]:
+    """The number of the realization in each trace's folder. None that is listed may be missing."""
+    listed, stored = about.get("traces", {}), about.get("per_realization", {})
+    remedy = f'take its line out of "traces" in {_ABOUT} to read the others'
+    if "traces" not in about and WEIGHT in stored.get("coordinates", ()):  # a selection of format 2
+        listed = {f"trace{number + 1}": number for number in stored["numbers"]}
+        remedy = f"remove {_ABOUT} to read the others without their weights"
+    found = {f"trace{trace}": trace - 1 for trace in traces}
+    if missing := [name for name in listed if name not in found]:
+        raise InputError(
+            f"{_ABOUT} lists folders that are missing: {listing(missing)}. "
+            f"Restore each, or {remedy}."
+        )
+    added = [name for name in found if name not in listed]
+    if added and about.get("format_version") == WEIGHTED_VERSION:
+        raise InputError(
+            f"{added[0]} was not written with the others, and so has no weight among them. "
+            "Remove it, or write the ensemble again."
+        )
+    return [listed.get(name, number) for name, number in found.items()]
+
+
+def _weights(path: Path, traces: list[int]) -> np.ndarray | None:
+    """Those in the traces' own folders. A site's file of that name would have a header."""
+    files = [path / f"trace{trace}" / _WEIGHT for trace in traces]
+    if not files[0].is_file() or _parsed(files[0].read_text(encoding="utf-8-sig"))[0]:
+        return None
+    return np.array([float(file.read_text(encoding="utf-8-sig")) for file in files])
 
 
 def _parsed(text: str) -> tuple[Header, np.ndarray]:

@@ -7,6 +7,7 @@ puts it together again.
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,15 @@ import xarray as xr
 from jaxhydro.data.ensembles import DIMENSIONS, as_ensemble
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, VARIABLES, Variable, kind_of
-from jaxhydro.errors import InputError, warn
+from jaxhydro.errors import InputError, listing, warn
 
 Labelled = xr.DataArray | xr.Dataset
 Attributes = dict[Any, Any]  # as xarray has them
 
 VERSION = 2  # of the files
+# Weights change the layout of CSV, Parquet and RiverWare. Earlier releases open the others.
+WEIGHTED_VERSION = 3
+WEIGHT = "weight"
 SEPARATOR = "@"  # between the variable and the site in the name of a column
 MEAN_OF = "record_mean_"
 OF_A_VARIABLE = (MEAN_OF, "drawn_")  # these end in a variable's name, which may be any text
@@ -44,10 +48,10 @@ class Stream:
         first: Labelled,
         numbers: range | np.ndarray,
         blocks: Iterable[tuple[Labelled, Mapping[str, int]]],
-        per_realization: Mapping[str, xr.Variable],
+        per_realization: Mapping[Hashable, xr.Variable],
     ) -> None:
         first, self.dates, self.step = _standardized(first.drop_vars(by_realization(first)))
-        self.numbers, self.per_realization = numbers, per_realization
+        self.numbers, self.per_realization = numbers, storable(per_realization)
         self._first, self._blocks = first, blocks
         self.is_dataset = isinstance(first, xr.Dataset)
         self.has_source_dates = _has_source_dates(first)
@@ -70,7 +74,8 @@ class Stream:
             (whole.isel(realization=slice(at, at + size)), Counter[str]())
             for at in range(0, len(numbers), size)
         )
-        return cls(whole.isel(realization=slice(1)), numbers, blocks, _storable(whole))
+        coords = {name: whole.coords[name].variable for name in by_realization(whole)}
+        return cls(whole.isel(realization=slice(1)), numbers, blocks, coords)
 
     def _variable(self, name: str, first: xr.DataArray) -> Variable:
         kind, sites = name, tuple(self.sites)
@@ -83,8 +88,31 @@ class Stream:
         return Variable(name, kind, None if units is None else str(units), sites)
 
     @property
+    def weights(self) -> np.ndarray | None:
+        """Each realization's, if it has a number by that name."""
+        found = self.per_realization.get(WEIGHT)
+        if found is None or found.ndim != 1 or found.dtype.kind not in "fiu":
+            return None
+        return found.values.astype(float)
+
+    @property
     def streamed_coordinates(self) -> list[str]:
         return [SOURCE_DATE] if self.has_source_dates else []
+
+    @cached_property
+    def by_site(self) -> dict[str, xr.Variable]:
+        """The user's other coordinates, as JSON can hold them: by site, or of a single value."""
+        others = {
+            name: x
+            for name, x in self.coords.variables.items()
+            if name not in (*DIMENSIONS, "record_mean") and not str(name).startswith(MEAN_OF)
+        }
+        if timed := [name for name, x in others.items() if "time" in x.dims]:
+            warn(
+                f"This format has no place for coordinates over time, so {listing(timed)} was left "
+                "out. To keep them, write netCDF or Zarr."
+            )
+        return storable({name: x for name, x in others.items() if name not in timed})
 
     @property
     def column_names(self) -> list[str]:
@@ -171,7 +199,7 @@ def ensemble_of(
 
 
 def require_version(version: int | None) -> None:
-    if version not in range(1, VERSION + 1):
+    if version not in range(1, WEIGHTED_VERSION + 1):
         raise InputError(f"This is from a newer jaxhydro (format {version}). Upgrade to open it.")
 
 
@@ -195,11 +223,10 @@ def _has_source_dates(flows: Labelled) -> bool:
     return dates is not None and set(dates.dims) == set(SOURCE_AXES) and dates.dtype.kind == "M"
 
 
-def _storable(flows: Labelled) -> dict[str, xr.Variable]:
-    """The coordinates by realization that every format can hold. Any other brings a warning."""
+def storable(coords: Mapping[Hashable, xr.Variable]) -> dict[str, xr.Variable]:
+    """The coordinates that every format can hold. Any other brings a warning."""
     kept = {}
-    for name in by_realization(flows):
-        variable = flows.coords[name].variable
+    for name, variable in coords.items():
         values = variable.values
         if values.dtype.kind in "OT" and all(isinstance(x, str) for x in values.flat):
             values = np.array(values.tolist(), str)
