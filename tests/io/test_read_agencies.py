@@ -1,7 +1,10 @@
 """Agencies' formats, with made-up stations and values."""
 
+import csv
+import io
 import json
 import random
+import re
 
 import numpy as np
 import pandas as pd
@@ -162,7 +165,58 @@ data,last,1984-03-02
 1984-03-01,1.500
 1984-03-02,2.000
 """
+OLD_CDEC = """Title: "UPT.csv"
+7,PST,'FLOW, RIVER DISCHARGE (cfs)'
+19840228,0000,110
+19840229,0000,m
+19840301,0000,95
+"""
+# Months 2 and 3 of the water year 1985 are December 1984 and January 1985.
+IMGW = """" 100000010","UPTON","Brook (1)","1985","02","30",80,1.250,99.9,"12"
+" 100000010","UPTON","Brook (1)","1985","02","31",9999,99999.999,99.9,"12"
+" 100000010","UPTON","Brook (1)","1985","03","01",84,2.500,0.5,"01"
+"""
+IMGW_MONTHS = "".join(
+    f'"100000010","UPTON","Brook (1)","1985","{index:02}","{k}",80,{k * index}.5,99.9,"{month}"\n'
+    for index, month in ((1, "11"), (2, "12"), (3, "01"))
+    for k in (1, 2, 3)
+)
+IMGW_RAIN = "".join(
+    f'"200000020","UPTON","1984","{month}","{day}",{rain},"{status}","",0,"8",0,"8","","8","",""\n'
+    for month, day, rain, status in [
+        ("02", "02", 1.5, ""),
+        ("02", "03", 0, 8),
+        ("02", "04", "", 9),
+        ("04", "30", 2.5, ""),
+    ]
+)
+IMGW_CLIMATE = """"200000020","UPTON","1984","02","28",3.5,"",-1.5,"",1.1,"",0,"8",1.5,"","W",0,"9"
+"200000020","UPTON","1984","02","29",0,"8",-2.5,"",0.2,"",0,"8",0,"8","",0,"9"
+"200000020","UPTON","1984","03","01",4.5,"",-0.5,"",2.3,"",0,"8",0,"9","",0,"9"
+"""
+SILO = """"199705" -9.9 -9.9 9999.9 999.9 99.9 99.9
+" * Upton"
+Yr.Mth Avg Avg Tot Tot Avg Avg
+YYYYMM TMax TMin Rain Evap Rad VP
+() (oC) (oC) (mm) (mm) (MJ/m2) (hPa)
+19840100 30.5 15.5 12.5 200.5 25.5 15.5
+19840200 29.5 14.5 0.0 180.5 24.5 14.5
+"""
+CAMELS = "01000001 1984 02 28    12.00 A\n01000001 1984 02 29  -999.00 M\n"
+SWAT_PLUS_UNTITLED = SWAT_PLUS.replace("up.pcp", "Upton") + "1984 61 0\n"
 CASES = {
+    "old CDEC": (OLD_CDEC, "flow cfs UPT 1984-02-28", [110, NAN, 95]),
+    "IMGW": (IMGW, "flow m3/s 100000010 1984-12-30", [1.25, NAN, 2.5]),
+    "IMGW months": (IMGW_MONTHS, "flow m3/s 100000010 1984-11-01", [2.5, 4.5, 6.5]),
+    "IMGW rain": (
+        IMGW_RAIN,
+        "precipitation mm 200000020 1984-02-01",
+        [0, 1.5, NAN, *[0] * 26, *[NAN] * 31, *[0] * 29, 2.5],
+    ),
+    "IMGW climate": (IMGW_CLIMATE, "precipitation mm 200000020 1984-02-28", [1.5, NAN, 0]),
+    "SILO": (SILO, "precipitation mm Rain 1984-01-01", [12.5, 0]),
+    "CAMELS": (CAMELS, "flow cfs 01000001 1984-02-28", [12, NAN]),
+    "SWAT+ untitled": (SWAT_PLUS_UNTITLED, "precipitation mm gauge 1 1984-02-28", [1.5, NAN, 0]),
     "NRFA": (NRFA, "flow m3/s 12345 1984-02-28", [1.25, NAN, 1.5, 2]),
     "NOAA text": (ALIGNED, "precipitation mm GHCND:USC00000001 1984-02-28", [2.5, NAN]),
     "ECA&D": (ECAD, "precipitation mm 42 1984-02-28", [0.3, NAN, NAN, 4.1]),
@@ -195,7 +249,7 @@ CASES = {
 def read(tmp_path):
     def read(text, *columns, **options):
         (tmp_path / "record").write_bytes(text.encode())
-        return jh.read(tmp_path / "record", columns or None, **options)
+        return jh.read(tmp_path / "record", **{"columns": columns or None, **options})
 
     return read
 
@@ -236,6 +290,9 @@ def test_damaged_files_are_read_or_refused(read, name):
         (MONTHLY, "tmax", [3.25, 4.5, 8]),
         (GRDC, "Original", [1.25, NAN, NAN]),
         (PALEO, "gauge", [NAN, NAN, 6]),
+        (IMGW, "column 8", [1.25, NAN, 2.5]),
+        (IMGW, "7", [80, NAN, 84]),
+        (IMGW_CLIMATE, "tmax", [3.5, NAN, 4.5]),
         (CDEC, "15", [90000, 90001]),
         (MOPEX, "TMIN", [-3.5, NAN]),
         (MOPEX, "precipitation", [2, 0]),
@@ -264,14 +321,11 @@ def test_what_is_stated_overrides_the_format(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (ECAD.replace("   41", "  4.1"), "--scale 1"),
-        (SWAT_TEMPERATURE, "--column from tmax, tmin"),
         (STATEMOD.replace("11/1983", "11/   0"), "average months"),
         (STATEMOD[:-3], "fields of 8"),
         (PALEO.replace("observed", "reconstructed").replace("gauge", "other"), "upton, other"),
         (PALEO.replace("age_AD", "age_calBP"), "before the present"),
         (WISKI.replace("Discharge", "Level").replace("cumec", "m"), "no values of mean discharge"),
-        (GRDC + GRDC, "several GRDC stations"),
     ],
     ids=lambda value: value if len(value) < 30 else "",
 )
@@ -326,3 +380,133 @@ def test_a_spreadsheets_error_in_a_first_cell_is_no_comment(tmp_path):
     ]
     (tmp_path / "daily.csv").write_text("\n".join([header, *rows]))
     assert jh.read(tmp_path / "daily.csv").values.ravel().tolist() == [10, 11, 12]
+
+
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("name", ["NRFA", "IMGW", "IMGW rain", "BoM", "WISKI", "CDEC", "GSOM"])
+def test_layouts_as_a_spreadsheet_saves_them(read, name, delimiter):
+    text, labels, values = CASES[name]
+    rows, saved = [*csv.reader(io.StringIO(text))], io.StringIO()
+    width = max(map(len, rows))
+    rows = [["Our gauge"], [], *rows, [], []]
+    csv.writer(saved, delimiter=delimiter).writerows(x + [""] * (width - len(x)) for x in rows)
+    check(read(saved.getvalue()), labels, values)
+
+
+@pytest.mark.parametrize("name", ["NRFA", "IMGW", "CAMELS", "GRDC"])
+def test_a_note_below_the_rows_is_reported(read, name):
+    text, labels, values = CASES[name]
+    with pytest.warns(jh.InputWarning, match="Ignored the notes on line"):
+        check(read(text + "Checked in 2001\n"), labels, values)
+
+
+@pytest.mark.parametrize("name", ["WISKI", "GRDC", "NRFA", "old CDEC", "BoM reference"])
+def test_a_second_stations_block_is_a_second_site(read, name):
+    text, labels, values = CASES[name]
+    site = labels.split()[2]
+    other = site[:2] + "9" + site[3:]
+    record = read(text + text.replace(site, other))
+    assert record.site.values.tolist() == [site, other]
+    np.testing.assert_array_equal(record.T, [values, values])
+
+
+def test_blocks_of_one_station_are_joined_only_if_they_are_one_series(read):
+    later = WISKI.replace("1984", "1988")
+    assert read(WISKI + later).sum("time").values.tolist() == [5.5]
+    level = later.replace("Discharge", "Level").replace("cumec", "m")
+    check(read(WISKI + level), *CASES["WISKI"][1:])
+    versions = f"#ts_name,Day.Mean\n{WISKI}#ts_name,Day.Max\n{WISKI.replace('1.250', '7')}"
+    with pytest.raises(jh.InputError, match="Choose with --column") as refusal:
+        read(versions)
+    advised = re.search("from (.*?), ", str(refusal.value))[1]
+    check(read(versions, advised), *CASES["WISKI"][1:])
+
+
+@pytest.mark.parametrize("zone", ["Europe/Berlin", "Europe/London", "Etc/GMT-10", "Etc/GMT+7"])
+@pytest.mark.parametrize("step", ["D", "MS"])
+def test_local_midnights_in_utc_keep_their_local_dates(read, zone, step):
+    local = pd.date_range("1990-03-01", periods=40, freq=step)
+    stamps = local.tz_localize(zone).tz_convert("UTC")
+    rows = "".join(f"{x:%Y-%m-%dT%H:%M}:00.000Z,{k},10,603\n" for k, x in enumerate(stamps))
+    head = WISKI[: WISKI.index("1984")]
+    record = read(head + rows + head.replace("400002", "400003") + rows)
+    np.testing.assert_array_equal(record.time, local)
+    np.testing.assert_array_equal(record.T, [range(40)] * 2)
+    if zone == "Etc/GMT-10" and step == "D":
+        np.testing.assert_array_equal(read(head + rows, utc_offset=10).time, local)
+        assert str(read(head + rows, utc_offset=0).time.values[0])[:10] == "1990-02-28"
+
+
+@pytest.mark.parametrize("form", ["dly", "long", "wide"])
+def test_presumed_zeros_are_dry_days_unless_nothing_was_recorded_for_weeks(read, form):
+    days = pd.date_range("1984-03-01", "1984-05-31")
+    presumed = (days.month == 4) | (days.day == 10)
+    cells = [(0, "P") if x else (15, " ") for x in presumed]
+    rows = [*zip(days, cells, strict=True)]
+    lines = {
+        "dly": [
+            f"USC000000011984{month:02}PRCP"
+            + "".join(f"{x:5}{flag} 6" for day, (x, flag) in rows if day.month == month)
+            + "-9999   " * (month == 4)
+            for month in (3, 4, 5)
+        ],
+        "long": [f"USC00000001,{day:%Y%m%d},PRCP,{x},{flag},,6," for day, (x, flag) in rows],
+        "wide": ["STATION,DATE,PRCP,PRCP_ATTRIBUTES"]
+        + [f'USC00000001,{day:%F},{x},"{flag},,6"' for day, (x, flag) in rows],
+    }[form]
+    with pytest.warns(jh.InputWarning) as said:
+        record = read("\n".join(lines))
+    expected = np.where(days.month == 4, NAN, np.where(presumed, 0, 1.5))
+    np.testing.assert_array_equal(record[:, 0], expected)
+    assert re.search("Kept 2 values.*presumes.*Took 30 values", str([x.message for x in said]))
+
+
+PEAK = {"parameter_code": "00060", "time": "1984-04-06", "value": "9", "peak_since": None}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        json.dumps({"features": [{"properties": PEAK}]}),
+        pd.DataFrame([PEAK]).to_csv(),
+        "agency_cd\tsite_no\tpeak_dt\tpeak_va\n5s\t15s\t10d\t8s\nUSGS\t01\t1984-04-06\t9\n",
+        NRFA.replace("gdf", "amax-flow"),
+        "#ts_name,Year.Max\n" + WISKI,
+    ],
+    ids=["JSON", "CSV", "RDB", "NRFA", "WISKI"],
+)
+def test_flood_peaks_are_refused_by_name(read, text):
+    with pytest.raises(jh.InputError, match="flood peaks"):
+        read(text)
+
+
+@pytest.mark.parametrize("orient", ["records", "columns", "values", "split"])
+@pytest.mark.parametrize("indent", [0, 2])
+def test_other_json_gets_advice_that_works(read, tmp_path, orient, indent):
+    frame = pd.DataFrame({"date": ["1984-02-28", "1984-02-29"], "flow": [1.5, 2.5]})
+    with pytest.raises(jh.InputError, match=r"This is JSON.*pandas\.read_json"):
+        read(frame.to_json(orient=orient, indent=indent))
+    loaded = pd.read_json(tmp_path / "record", orient=orient)
+    assert jh.read(loaded).values.ravel().tolist() == [1.5, 2.5]
+
+
+def test_a_title_in_brackets_is_no_json(read):
+    assert read("[Upton]\ndate,flow\n1984-02-28,1.5\n1984-02-29,2.5\n").sum() == 4
+
+
+@pytest.mark.parametrize(
+    ("text", "advice", "followed", "options", "values"),
+    [
+        (ECAD.replace("   41", "  4.1"), "--scale 1", None, {"scale": 1}, [3, NAN, NAN, 4.1]),
+        (SWAT_TEMPERATURE, "--column from tmax", None, {"columns": "tmax"}, [12.5, NAN]),
+        (SWAT_PLUS.replace(".pcp", ".slr"), "pcp in its title", SWAT_PLUS, {}, [1.5, NAN]),
+        (SWAT_PLUS.replace(".pcp", ""), "no day is dry", SWAT_PLUS, {}, [1.5, NAN]),
+        (BOM + "IDCJAC0009,012000", "Line 6.*remove it", BOM, {}, [0, NAN, NAN, 1.2]),
+        (OLD_CDEC + "19840301,1200,5", "--repeats", None, {"repeats": "mean"}, [110, NAN, 50]),
+    ],
+    ids=["scale", "column", "radiation", "never dry", "short row", "hours"],
+)
+def test_advice_leads_to_a_right_reading(read, text, advice, followed, options, values):
+    with pytest.raises(jh.InputError, match=advice):
+        read(text)
+    np.testing.assert_array_equal(read(followed or text, **options)[:, 0], values)

@@ -123,3 +123,44 @@ def test_only_sites_are_sites(read):
         with pytest.raises(jh.InputError, match="--column"):
             read(variables)
     assert read(others, options={"columns": "tasmax"}).values.tolist() == [[-1], [-1]]
+
+
+MONTHS = {"time": [0, 31, 59], "units": "days since 2001-01-01"}
+METRES = np.array([0.002, 0.003, 0.001])
+
+
+@pytest.mark.parametrize(
+    ("attrs", "units", "advice", "other"),
+    [
+        ({"GRIB_stepType": "avgad"}, "mm/day", "--units mm --scale 1000", "mm"),
+        ({}, "mm", "--units mm/day --scale 1000", "mm/day"),
+    ],
+)
+def test_a_mean_daily_depth_is_no_monthly_total(read, attrs, units, advice, other):
+    variables = {"tp": (METRES, {"units": "m", **attrs})}
+    with pytest.warns(jh.InputWarning, match=advice):
+        record = read(variables, **MONTHS)
+    advised = read(variables, **MONTHS, options={"units": other, "scale": 1000})
+    assert (record.units, advised.units) == (units, other)
+    np.testing.assert_allclose([record[:, 0], advised[:, 0]], [[2, 3, 1]] * 2)
+
+
+def test_what_cell_methods_say_is_heeded(read):
+    summed = {"units": "m", "GRIB_stepType": "avgad", "cell_methods": "time: sum"}
+    assert read({"tp": (METRES, summed)}, **MONTHS).units == "mm"
+    with pytest.warns(jh.InputWarning, match="extremes"):
+        read({"flow": ([1, 2, 3], {"cell_methods": "time: maximum"})}, **MONTHS)
+
+
+def test_local_midnights(read, tmp_path):
+    flows, months = {"flow": ([1, 2, 3],)}, ["2001-01-01", "2001-02-01", "2001-03-01"]
+    assert dates(read(flows, [0, 31, 59], units="days since 2001-01-01 00:00:00 +01:00")) == months
+    in_utc = {"time": [0, 31, 59], "units": "days since 2000-12-31 23:00:00"}
+    with pytest.warns(jh.InputWarning, match="--utc-offset 1"):
+        assert dates(read(flows, **in_utc))[0] == "2000-12-01"
+    assert dates(read(flows, **in_utc, options={"utc_offset": 1})) == months
+    xr.Dataset(
+        {"flow": ("time", [1, 2, 3]), "edges": (("time", "end"), [[0, 31], [31, 59], [59, 90]])},
+        {"time": ("time", [15, 45, 74], {"units": in_utc["units"], "bounds": "edges"})},
+    ).to_netcdf(tmp_path / "bounded.nc", engine="h5netcdf")
+    assert dates(jh.read(tmp_path / "bounded.nc")) == months

@@ -1,91 +1,143 @@
 """netCDF files with a series in time, at one site or along one axis of sites."""
 
 import io
+import re
 from dataclasses import replace
+from datetime import timedelta
 
+import cftime
 import numpy as np
 import xarray as xr
 
-from jaxhydro.data.record import Record, assemble
+from jaxhydro.data.record import Record, assemble, step_of
+from jaxhydro.data.steps import DAY, MONTH, from_axis
 from jaxhydro.data.units import Unit, recognise, warn_of_unknown
-from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, TEMPERATURE
+from jaxhydro.data.variables import (
+    FLOW,
+    OTHER,
+    PRECIPITATION,
+    ROUNDING,
+    TEMPERATURE,
+    stated_variable,
+)
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
 from jaxhydro.io.reading.gaps import coded_gaps
-from jaxhydro.io.reading.headers import Role, role_of
+from jaxhydro.io.reading.headers import Role, names_no_site, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.limits import require_size
-from jaxhydro.io.reading.netcdf_time import dates_of, find_axis
-from jaxhydro.io.reading.netcdf_values import numbers, unpacked
-from jaxhydro.io.reading.netcdf_variables import (
-    choose,
-    conversion,
-    several,
-    site_axes,
-    units_of,
-    variable_of,
+from jaxhydro.io.reading.variable_names import degrees, is_variable, kind_named, usual_name
+from jaxhydro.io.reading.variables import (
+    LONE_SITE,
+    Wanted,
+    Weather,
+    asks_for_all,
+    find_variables,
+    gathered,
+    wanted,
 )
-from jaxhydro.io.reading.variables import LONE_SITE, Weather, gathered
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _APPLIED = (
     *("columns", "units", "repeats", "week_stamp", "missing", "scale", "variable", "site_name"),
-    "variables",
+    *("variables", "utc_offset"),
     *("encoding", "decimal", "date_order", "water_year"),  # these have nothing to settle here
 )
-# Models and packing leave noise of this size below zero, and no gauge resolves it.
-_NOISE = 1e-3
+_SHORT_NAMES = {
+    PRECIPITATION: re.compile(r"pr(adjust)?|pre|tp|rr|prate|prectot\w*|rainf|apcp\w*"),
+    FLOW: re.compile(r"q_?(obs|sim|out)|dis\d*|mrro|rivo"),
+}
+_NO_MEASUREMENT = re.compile(
+    r"(^|_)(counts?|n?num(ber)?|nobs|flags?|qc|quality|status|mask|bnds|bounds|err(or)?|std(ev)?|"
+    r"uncertainty|lat(itude)?|lon(gitude)?)(_|$)|^n_"
+)
+_OTHER_WORDS = re.compile(
+    r"temperature|evapo|radiation|humidity|pressure|snow|soil|wind_|storage|water_level|"
+    r"(^|_)(stage|tas(max|min)?|t2m|pet|swe|evspsbl\w*)(_|$)"
+)
+_OTHER_UNITS = re.compile(r"k|kelvin|°?c|deg.*|celsius|%|percent|[hk]?pa|w.?m.*2|m(/s| s-1)?|ft")
+# To mm/day, or to mm. A kilogram of water on a square metre is a millimetre deep.
+_DEPTHS = {
+    r"(kg/?m-?2|mm)/?s(ec)?(-1)?": (86_400.0, "mm/day"),
+    r"(kg/?m-?2|mm)/?(h|hr|hour)(-1)?": (24.0, "mm/day"),
+    r"kg/?m-?2/?d(ay)?(-1)?": (1.0, "mm/day"),
+    r"kg/m2": (1.0, "mm"),
+}
+_METRES = {
+    r"m": (1000.0, "mm"),
+    r"m/?d(ay)?(-1)?": (1000.0, "mm/day"),
+    r"m/?s(-1)?": (8.64e7, "mm/day"),
+}
+_SINCE = re.compile(r"\s*(\w+?)s? +since +(\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?", re.IGNORECASE)
+_MONTHS_IN = {"month": 1, "calendar_month": 1, "year": 12, "calendar_year": 12, "common_year": 12}
+_ZONE = re.compile(r"(?<=\d:\d\d)(:[\d.]+)? *[-+]\d\d?(:?\d\d)?$")
+# What the netCDF library leaves where nothing was written. Bytes have no such value.
+_DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
+# Above any measurement, and below the fills of 64-bit integers, CMIP (1e20) and floats (1e37).
+_HUGE = 1e18
+_FAILED = ("bad", "bad_data", "fail", "failed", "invalid", "rejected")
 
 
 def record_of(data: bytes, stated: Layout) -> Record | Weather:
     if unused := {name: x for name, x in stated.parts().items() if name not in _APPLIED}:
         raise InputError(f"{Layout(**unused).flags()} is for a table, and this is a netCDF file.")
-    if not stated.variables and (stated.variable or not stated.columns):
-        return _of_one_variable(data, stated)
     with damaged("a netCDF file of series in time"), _open(data) as dataset:
-        variables = several(dataset, str(find_axis(dataset).dims[0]), stated)
-        written = {x.own: units_of(dataset, dataset[x.own]) for x in variables}
+        axis = _find_axis(dataset)
+        found = {
+            str(name): each.assign_attrs(units=_units_of(dataset, each))
+            for name, each in dataset.data_vars.items()
+            if axis.dims[0] in each.dims and each.dtype.kind in "fiu"
+        }
+        one = not stated.variables and (stated.variable or not stated.columns)
+        if one or not (variables := _several(dataset, found, stated)):
+            return _of_one_variable(dataset, axis, found, stated)
         sites = [name for name in stated.columns or () if name not in dataset.data_vars]
-    if not variables:
-        return _of_one_variable(data, stated)
-    records = []
-    for each in variables:
-        with each.blamed():
-            layout = replace(each.layout(stated), columns=(each.own, *sites))
-            record = _of_one_variable(data, layout)
-        if record.sites == (each.own,) and (stated.variables or len(variables) > 1):
-            record = replace(record, sites=(LONE_SITE,))
-        records.append(each.named(record, written[each.own]))
+        records = []
+        for each in variables:
+            with each.blamed():
+                layout = replace(each.layout(stated), columns=(each.own, *sites))
+                record = _of_one_variable(dataset, axis, found, layout)
+            if record.sites == (each.own,) and (stated.variables or len(variables) > 1):
+                record = replace(record, sites=(LONE_SITE,))
+            records.append(each.named(record, found[each.own].units))
     return gathered(records, stated)
 
 
-def _of_one_variable(data: bytes, stated: Layout) -> Record:
-    with damaged("a netCDF file of series in time"), _open(data) as dataset:
-        axis = find_axis(dataset)
-        time = str(axis.dims[0])
-        series = choose(dataset, time, stated)
-        require_size(axis.size, sum(each.size for each in series) // axis.size)
-        dates, real = dates_of(dataset, axis)
-        sites = [name for each in series for name in _sites(dataset, each, time, stated)]
-        blocks = [unpacked(dataset, each).transpose(time, ...).values for each in series]
-        values = np.hstack([block.reshape(len(dates), -1) for block in blocks])
-        kinds = {variable_of(dataset, each) for each in series}
-        units = {units_of(dataset, each) for each in series} - {""}
+def _of_one_variable(
+    dataset: xr.Dataset, axis: xr.DataArray, found: dict[str, xr.DataArray], stated: Layout
+) -> Record:
+    """One variable over sites, or one for each site."""
+    time = str(axis.dims[0])
+    series = [found[name] for name in stated.columns or () if name in found]
+    series = series or _unasked(dataset, time, found, stated.variable)
+    if grids := [each for each in series if len(_site_axes(each, time)) > 1]:
+        raise InputError(
+            f"{grids[0].name} is a grid over {grids[0].dims}. Take out the series at your sites "
+            "first."
+        )
+    require_size(axis.size, sum(each.size for each in series) // axis.size)
+    dates, real = _dates_of(dataset, axis, stated.utc_offset)
+    sites = [name for each in series for name in _sites(dataset, each, time, stated)]
+    blocks = [_unpacked(dataset, each).transpose(time, ...).values for each in series]
+    values = np.hstack([block.reshape(len(dates), -1) for block in blocks])
+    kinds = {*map(_variable_of, series)}
     variable = stated.variable or (kinds.pop() if len(kinds) == 1 else None)
-    factor, unit = _unit(units, variable, stated)
+    factor, unit = _unit({each.units for each in series} - {""}, variable, stated)
+    if not stated.unit:
+        _warn_of_statistics(series[0], variable, dates)
 
-    wanted = [name for name in stated.columns or () if name not in dataset.data_vars]
-    if unknown := [name for name in wanted if name not in sites]:
+    asked = [name for name in stated.columns or () if name not in dataset.data_vars]
+    if unknown := [name for name in asked if name not in sites]:
         raise InputError(
             f"There is no variable or site {unknown[0]!r}. The sites are {listing(sites, 30)}."
         )
-    values = values[:, [sites.index(name) for name in wanted] or slice(None)]
+    values = values[:, [sites.index(name) for name in asked] or slice(None)]
     values = _without_codes(values, factor, variable, stated) * factor
-    if variable == PRECIPITATION and (noise := (values < 0) & (values > -_NOISE)).any():
+    if variable == PRECIPITATION and (noise := (values < 0) & (values > -ROUNDING)).any():
         warn(f"Read {counted(noise.sum(), 'tiny negative value')} of precipitation as dry.")
         values[noise] = 0
     if np.isnan(values).all():
         raise InputError("Every value is missing.")
-    names, steps = wanted or sites, np.flatnonzero(real) + 1
+    names, steps = asked or sites, np.flatnonzero(real) + 1
     names = [stated.site_name] if stated.site_name and len(names) == 1 else names
     record = assemble(
         dates[real], values[real], names, unit, lambda at: f"time step {steps[at]}", stated.repeats
@@ -111,55 +163,123 @@ def _open(data: bytes) -> xr.Dataset:
     )
 
 
-def _unit(spellings: set[str], variable: str | None, stated: Layout) -> tuple[float, Unit | None]:
-    """The factor for the values, and their unit after it."""
-    if len({recognise(text) or text for text in spellings}) > 1:
+def _units_of(dataset: xr.Dataset, series: xr.DataArray) -> str:
+    if own := str(series.attrs.get("units") or series.attrs.get("unit") or "").strip():
+        # ECMWF labels the mean of a month's daily totals as it labels the totals.
+        averaged = series.attrs.get("GRIB_stepType") in ("avgad", "avgas")
+        summed = "sum" in str(series.attrs.get("cell_methods"))
+        return "m/day" if own == "m" and averaged and not summed else own
+    # Caravan lists them in one attribute, without the statistic that ends a variable's name.
+    stem = re.escape(re.sub(r"_(sum|mean|min|max)(_\w+)?$", "", str(series.name)))
+    listed = re.search(rf"^ *{stem}:.*\[(.*)\]", str(dataset.attrs.get("Units", "")), re.MULTILINE)
+    return listed[1] if listed else ""
+
+
+def _conversion(units: str, variable: str | None) -> tuple[float, str]:
+    """The factor that brings a depth or a flux of water into known units, and those units."""
+    plain = re.sub(r"[\s^*.]", "", units.lower())
+    known = _DEPTHS | (_METRES if variable == PRECIPITATION else {})
+    return next((to for text, to in known.items() if re.fullmatch(text, plain)), (1.0, units))
+
+
+def _variable_of(series: xr.DataArray) -> str | None:
+    name, units = str(series.name).lower(), series.units
+    standard, long = (str(series.attrs.get(x, "")).lower() for x in ("standard_name", "long_name"))
+    unit = recognise(units)
+    if _OTHER_WORDS.search(f"{name}_{standard}") and not (unit and unit.name in ("m3/s", "cfs")):
+        return None
+    short = (kind for kind, names in _SHORT_NAMES.items() if names.fullmatch(name))
+    worded = (stated_variable([text], unit) for text in (standard, name, long))
+    variable = next(filter(None, (*worded, *short)), None)
+    in_metres = _conversion(units, variable)[1] != units
+    return variable if in_metres or not _OTHER_UNITS.fullmatch(units.lower()) else None
+
+
+def _is_measurement(dataset: xr.Dataset, series: xr.DataArray) -> bool:
+    helpers = " ".join(
+        str(each.attrs.get(key, ""))
+        for each in dataset.variables.values()
+        for key in ("bounds", "climatology", "ancillary_variables")
+    )
+    return not (
+        series.name in helpers.split()
+        or _is_time(series)
+        or "flag_meanings" in series.attrs
+        or role_of(str(series.name)) not in (None, Role.OTHER_VARIABLE)
+        or _NO_MEASUREMENT.search(str(series.name).lower())
+    )
+
+
+def _could_be_site(series: xr.DataArray) -> bool:
+    """Whether nothing speaks against a variable that states neither flow nor precipitation."""
+    words = "_".join(str(x) for x in (series.name, series.attrs.get("standard_name", "")))
+    return not (
+        role_of(str(series.name))
+        or _OTHER_WORDS.search(words.lower())
+        or _OTHER_UNITS.fullmatch(series.units.lower())
+    )
+
+
+def _several(dataset: xr.Dataset, found: dict[str, xr.DataArray], stated: Layout) -> list[Wanted]:
+    """The variables to read one by one; none for a record of flow or precipitation alone."""
+    kinds = {name: _variable_of(each) or OTHER for name, each in found.items()}
+    for name, each in found.items():
+        if degrees(each.units) or (is_variable(name) and kind_named(name, None) == TEMPERATURE):
+            kinds[name] = TEMPERATURE
+    named = [name for name in stated.columns or () if name in found]
+    if stated.variables is None:
+        families = {kinds[x] for x in named if not _could_be_site(found[x])}
+        families |= {kinds[x] for x in named} - {OTHER}
+        weather = TEMPERATURE in families or "pet" in map(usual_name, named)
+        if len(families) < 2 and not weather:
+            return []
+    elif not asks_for_all(stated):
+        # A name that is not one of the usual spellings may still be told by its attributes.
+        by_kind = {kind: [x for x in found if kinds[x] == kind] for kind in (FLOW, PRECIPITATION)}
+        alone = {kind: own[0] for kind, own in by_kind.items() if len(own) == 1}
+        asked = [x if x in found else alone.get(x, x) for x in stated.variables]
+        own = find_variables(asked, named or [*found]).values()
+        return wanted(dict(zip(stated.variables, own, strict=False)), kinds, stated)
+    elif not named:
+        named = [name for name, each in found.items() if _is_measurement(dataset, each)]
+        if not named:
+            raise InputError(f"Name the --variables, from {listing([*found], 50) or 'none'}.")
+        if left := [name for name in found if name not in named]:
+            warn(f"Left out the variables {listing(left, 30)}.")
+    return wanted({name: name for name in named}, kinds, stated)
+
+
+def _site_axes(series: xr.DataArray, time: str) -> tuple[str, ...]:
+    return tuple(str(axis) for axis in series.dims if axis != time and series.sizes[axis] > 1)
+
+
+def _unasked(
+    dataset: xr.Dataset, time: str, found: dict[str, xr.DataArray], variable: str | None
+) -> list[xr.DataArray]:
+    kinds = {x: _variable_of(y) for x, y in found.items() if _is_measurement(dataset, y)}
+    names = (
+        [name for name, kind in kinds.items() if kind and kind == variable]
+        or [name for name, kind in kinds.items() if kind]
+        or [name for name in kinds if _could_be_site(found[name])]
+    )
+    # Names such as q_obs and q_sim tell versions of one site apart, and not sites.
+    versions = sum(
+        bool(names_no_site(x) or any(y.fullmatch(x.lower()) for y in _SHORT_NAMES.values()))
+        for x in names
+    )
+    alike = len({kinds[name] for name in names}) == 1 and versions < 2
+    if len(names) != 1 and (not alike or any(_site_axes(found[name], time) for name in names)):
         raise InputError(
-            f"The variables are in different units: {listing(sorted(spellings))}. Choose with "
-            "--column, or read them with --variables."
+            f"Choose a variable with --column from: {listing([*(kinds or found)], 50) or 'none'}. "
+            "To read several, give --variables."
         )
-    written = min(spellings, default="")
-    factor, text = conversion(written, variable)
-    if stated.scale or stated.unit:
-        if factor != 1 and not stated.scale and stated.unit:
-            warn(f"Took the values as {stated.unit.name}, though the file says {written}.")
-        return stated.scale or 1, stated.unit or recognise(text)
-    if factor != 1:
-        warn(f"Converted {written} to {text}, multiplying by {factor:,.0f}.")
-    if text and not recognise(text) and variable not in (TEMPERATURE, OTHER):
-        warn_of_unknown(text)
-    return factor, recognise(text)
-
-
-def _without_codes(
-    values: np.ndarray, factor: float, variable: str | None, stated: Layout
-) -> np.ndarray:
-    """Gap codes that the file's attributes do not declare."""
-    coded = np.zeros(values.shape, bool)
-    for code in stated.missing or ():
-        for number in numbers(code):
-            coded |= np.isclose(values, number, rtol=1e-7, atol=0)  # as near as float32 comes
-    if stated.missing is None:
-        # In float32, -999.9 is -999.90002.
-        rounded = np.where(np.abs(values) > 90, values.round(3), values)
-        coded = np.column_stack([coded_gaps(column, variable) for column in rounded.T])
-        negative = (values * abs(factor) < -_NOISE) & ~coded
-        if (
-            variable in (FLOW, PRECIPITATION)
-            and negative.sum() > 1
-            and np.ptp(values[negative]) == 0
-        ):
-            coded |= negative
-    if coded.any():
-        warn(
-            f"Read {coded.sum():,} of the values as missing, being codes such as "
-            f"{values[coded][0]:g}."
-        )
-    return np.where(coded, np.nan, values)
+    if left := [name for name in kinds if name not in names]:
+        warn(f"Left out the variables {listing(left, 30)}.")
+    return [found[name] for name in names]
 
 
 def _sites(dataset: xr.Dataset, series: xr.DataArray, time: str, stated: Layout) -> list[str]:
-    axes = site_axes(series, time)
+    axes = _site_axes(series, time)
     labels = [
         each
         for name, each in dataset.variables.items()
@@ -174,17 +294,260 @@ def _sites(dataset: xr.Dataset, series: xr.DataArray, time: str, stated: Layout)
     ]
     labels.sort(key=lambda each: "cf_role" not in each.attrs)
     if not labels:
-        return (
-            [f"site {at + 1}" for at in range(series.sizes[axes[0]])]
-            if axes
-            else [str(series.name)]
-        )
-    spellings = [
-        [
-            (x.decode(errors="replace") if isinstance(x, bytes) else str(x)).strip()
-            for x in label.values.ravel()
-        ]
+        numbered = [f"site {at + 1}" for axis in axes for at in range(series.sizes[axis])]
+        return numbered or [str(series.name)]
+    texts = (
+        [x.decode(errors="replace") if isinstance(x, bytes) else str(x) for x in label.values.flat]
         for label in labels
-    ]
+    )
+    spellings = [[text.strip() for text in own] for own in texts]
     # A site may be asked for by its number or by its name.
     return next((x for x in spellings if not set(x).isdisjoint(stated.columns or ())), spellings[0])
+
+
+def _unit(spellings: set[str], variable: str | None, stated: Layout) -> tuple[float, Unit | None]:
+    """The factor for the values, and their unit after it."""
+    if len({recognise(text) or text for text in spellings}) > 1:
+        raise InputError(
+            f"The variables are in different units: {listing(sorted(spellings))}. Choose with "
+            "--column, or read them with --variables."
+        )
+    written = min(spellings, default="")
+    factor, text = _conversion(written, variable)
+    if stated.scale or stated.unit:
+        if factor != 1 and not stated.scale and stated.unit:
+            warn(f"Took the values as {stated.unit.name}, though the file says {written}.")
+        return stated.scale or 1, stated.unit or recognise(text)
+    if factor != 1:
+        daily = " If the values are totals, give --units mm --scale 1000." * (written == "m/day")
+        warn(f"Converted {written} to {text}, multiplying by {factor:,.0f}.{daily}")
+    if text and not recognise(text) and variable not in (TEMPERATURE, OTHER):
+        warn_of_unknown(text)
+    return factor, recognise(text)
+
+
+def _warn_of_statistics(series: xr.DataArray, variable: str | None, dates: np.ndarray) -> None:
+    """Of values that may not be what a record holds: each step's total, or its mean rate."""
+    methods, step = str(series.attrs.get("cell_methods")), step_of(dates)
+    if variable in (FLOW, PRECIPITATION) and re.search(r"time: *m(ax|in)", methods):
+        warn(f"{series.name} holds extremes ({methods}), which were read as if they were means.")
+    factor, unit = _conversion(series.units, variable)
+    averaged = "avg" in str(series.attrs.get("GRIB_stepType")) or re.search("time: *mean", methods)
+    doubtful = unit == "mm" and (averaged or factor != 1) and "sum" not in methods
+    if variable == PRECIPITATION and step and not step.days and doubtful:
+        warn(
+            f"Took {series.name} for the total of each {step.noun}. If it is the mean of a day, as "
+            f"in ERA5's monthly means, give --units mm/day --scale {factor:g}."
+        )
+
+
+def _unpacked(dataset: xr.Dataset, series: xr.DataArray) -> xr.DataArray:
+    """`series` comes from a dataset opened without masking or scaling."""
+    raw, attrs = series.values, series.attrs
+    marks = np.concatenate([_numbers(attrs.get(key)) for key in ("_FillValue", "missing_value")])
+    declared = np.isin(raw, _as_stored(marks, raw)) | np.isnan(raw)
+    unsigned = str(attrs.get("_Unsigned")).lower() == "true" and raw.dtype.kind == "i"
+    stored = raw.astype(f"u{raw.itemsize}") if unsigned else raw
+    values = stored.astype(float) * _number(attrs, "scale_factor", 1)
+    values += _number(attrs, "add_offset", 0)
+
+    filled = np.isfinite(raw) & (np.abs(raw.astype(float)) >= _HUGE)
+    if "_FillValue" not in attrs and not unsigned:
+        filled |= raw == _DEFAULT_FILLS.get(raw.dtype.str[1:], np.nan)
+    gaps = declared
+    for found, reason in (
+        (filled, "being a fill value"),
+        (_out_of_range(series, stored, values), "lying outside its valid range"),
+        (_flagged(dataset, series), "having failed a quality check"),
+    ):
+        if (new := found & ~gaps).any():
+            warn(
+                f"Read {counted(new.sum(), 'value')} of {series.name} as missing, {reason}, "
+                f"such as {values[new][0]:g}."
+            )
+        gaps = gaps | found
+    return series.copy(data=np.where(gaps, np.nan, values))
+
+
+def _numbers(attribute: object) -> np.ndarray:
+    """Some writers give numbers as text, and some give words where numbers belong."""
+    try:
+        listed = attribute.replace(",", " ").split() if isinstance(attribute, str) else attribute
+        return np.array([] if listed is None else listed, float).ravel()
+    except ValueError:
+        return np.array([])
+
+
+def _number(attrs: dict[str, object], key: str, default: float) -> float:
+    # By way of text, so that a float32 0.1 is a tenth.
+    return float(str(np.ravel(np.asarray(attrs.get(key, default)))[0]))
+
+
+def _as_stored(given: np.ndarray, raw: np.ndarray) -> np.ndarray:
+    """A double of -999.9 must match the same number in a variable of float32."""
+    with np.errstate(over="ignore"):
+        return given.astype(raw.dtype) if raw.dtype.kind == "f" else given
+
+
+def _out_of_range(series: xr.DataArray, stored: np.ndarray, values: np.ndarray) -> np.ndarray:
+    outside = np.zeros(stored.shape, bool)
+    for key, at, beyond in (
+        ("valid_range", 0, np.less),
+        ("valid_range", 1, np.greater),
+        ("valid_min", 0, np.less),
+        ("valid_max", 0, np.greater),
+    ):
+        if len(limits := _numbers(series.attrs.get(key))) <= at:
+            continue
+        limit, kind = limits[at : at + 1], np.asarray(series.attrs[key]).dtype.kind
+        if stored.dtype != series.dtype and limit < 0:  # unsigned, but written as signed
+            limit += 256.0**stored.itemsize
+        # CF gives the limits of packed values packed, but some writers give them as real numbers.
+        real = kind == "f" and stored.dtype.kind != "f"
+        outside |= beyond(values, limit) if real else beyond(stored, _as_stored(limit, stored))
+    return outside
+
+
+def _flagged(dataset: xr.Dataset, series: xr.DataArray) -> np.ndarray:
+    failed = np.zeros(series.shape, bool)
+    for name in str(series.attrs.get("ancillary_variables", "")).split():
+        if name in dataset and dataset[name].dims == series.dims:
+            flags = dataset[name]
+            meanings = str(flags.attrs.get("flag_meanings", "")).lower().split()
+            pairs = zip(_numbers(flags.attrs.get("flag_values")), meanings, strict=False)
+            failed |= np.isin(flags.values, [code for code, word in pairs if word in _FAILED])
+    return failed
+
+
+def _without_codes(
+    values: np.ndarray, factor: float, variable: str | None, stated: Layout
+) -> np.ndarray:
+    """Gap codes that the file's attributes do not declare."""
+    coded = np.zeros(values.shape, bool)
+    for code in stated.missing or ():
+        for number in _numbers(code):
+            coded |= np.isclose(values, number, rtol=1e-7, atol=0)  # as near as float32 comes
+    if stated.missing is None:
+        # In float32, -999.9 is -999.90002.
+        rounded = np.where(np.abs(values) > 90, values.round(3), values)
+        coded = np.column_stack([coded_gaps(column, variable) for column in rounded.T])
+        negative = (values * abs(factor) < -ROUNDING) & ~coded
+        recurs = negative.sum() > 1 and np.ptp(values[negative]) == 0
+        if variable in (FLOW, PRECIPITATION) and recurs:
+            coded |= negative
+    if coded.any():
+        warn(
+            f"Read {coded.sum():,} of the values as missing, being codes such as "
+            f"{values[coded][0]:g}."
+        )
+    return np.where(coded, np.nan, values)
+
+
+def _is_time(variable: xr.DataArray) -> bool:
+    return _SINCE.match(str(variable.attrs.get("units", ""))) is not None
+
+
+def _find_axis(dataset: xr.Dataset) -> xr.DataArray:
+    """The variable that dates the record, in a dataset whose times are not decoded."""
+    if "realization" in dataset.dims:
+        raise InputError("This is an ensemble, and no record.")
+    axes = [dataset[name] for name in dataset.variables]
+    axes = [axis for axis in axes if axis.ndim == 1 and axis.size and _is_time(axis)]
+    if not axes:
+        raise InputError("It has no axis of dates, with units such as 'days since 1900-01-01'.")
+    return max(axes, key=lambda axis: (axis.name in dataset.dims, axis.size))
+
+
+def _dates_of(
+    dataset: xr.Dataset, axis: xr.DataArray, utc_offset: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The date of each time step, and whether the civil calendar has that date."""
+    bounds = axis.attrs.get("bounds")
+    offsets = dataset[bounds].values.min(axis=1) if bounds in dataset else axis.values
+    absent = ~np.isfinite(offsets) | (offsets == axis.attrs.get("_FillValue", np.nan))
+    if absent.any():
+        raise InputError(f"There is no date on time step {absent.argmax() + 1}.")
+    units, everything = str(axis.attrs["units"]).strip(), np.ones(len(offsets), bool)
+    since = _SINCE.match(units)
+    assert since is not None
+    if since[1].lower() in _MONTHS_IN:
+        return _months(offsets * float(_MONTHS_IN[since[1].lower()]), since), everything
+
+    calendar = str(axis.attrs.get("calendar", "standard")).lower()
+    if not since[4]:
+        units = f"{since[1]}s since {since[2]}-{since[3] or 1}-1"
+    # A zone in the units is the gauge's own. cftime would turn its midnights into UTC.
+    times = cftime.num2date(
+        offsets, _ZONE.sub(r"\1", units) if utc_offset is None else units, calendar
+    )
+    if utc_offset is None:
+        utc_offset = _hours_to_midnight(times, bounds in dataset)
+    times = times + timedelta(hours=utc_offset)
+    dates = from_axis(times)
+    if len(np.unique(dates.astype("M8[M]"))) == len(dates) and np.ptp(dates) > 2 * DAY:
+        return dates, everything  # months are the same in every calendar
+    if calendar == "360_day":
+        return _spread_over_year(times), everything
+    days = (dates - dates.astype("M8[M]")).astype(int) + 1
+    real = days == np.array([time.day for time in times])
+    if not real.all():
+        warn(
+            f"Left out {counted((~real).sum(), 'value')} of 29 February, which the "
+            f"{calendar} calendar has in years when the civil calendar does not."
+        )
+    if calendar in ("noleap", "365_day") and (leap_days := _leap_days(dates)):
+        warn(
+            f"The no-leap calendar has no 29 February, which leaves {counted(leap_days, 'gap')} "
+            "of one day."
+        )
+    return dates, real
+
+
+def _hours_to_midnight(times: np.ndarray, start_periods: bool) -> int:
+    """East of Greenwich, a local midnight in UTC is an evening of the day before."""
+    hours = {0 if time.minute else time.hour for time in times}
+    if min(hours) <= 12 or max(hours) - min(hours) > 1:  # summer time moves it by one
+        return 0
+    offset, dates = 24 - min(hours), from_axis(times)
+    ends_months = ((dates + DAY).astype("M8[M]") != dates.astype("M8[M]")).all()
+    if start_periods and ends_months:
+        return offset
+    if (ends_months or np.ptp(dates) < 2 * len(dates) * DAY) and len({*dates}) == len(dates):
+        warn(
+            f"Kept the dates of stamps such as {times[0]}. If these are local midnights that start "
+            f"the next day, give --utc-offset {offset}."
+        )
+    return 0
+
+
+def _months(offsets: np.ndarray, since: re.Match[str]) -> np.ndarray:
+    """Writers mean calendar months, and a fraction places a stamp within its month."""
+    origin = np.datetime64(f"{int(since[2]):04}-{int(since[3] or 1):02}")
+    # The small term absorbs rounding, as of a twelfth of a year in float32.
+    whole = np.floor(offsets + (int(since[4] or 1) - 1) / 31 + 0.01).astype(int)
+    if len(np.unique(whole)) < len(np.unique(offsets)):
+        raise InputError(
+            f"Its time is in {since[0].strip()!r}, with several steps in one month, so the dates "
+            "are ambiguous. Write the time in days."
+        )
+    return (origin + whole * MONTH).astype("M8[D]")
+
+
+def _spread_over_year(times: np.ndarray) -> np.ndarray:
+    """Each day keeps its place in the year, so that 30 February is neither lost nor doubled."""
+    years = np.array([time.year - 1970 for time in times], "M8[Y]")
+    starts = years.astype("M8[D]")
+    lengths = ((years + np.timedelta64(1, "Y")).astype("M8[D]") - starts).astype(int)
+    days = np.array([time.month * 30 + time.day - 31 for time in times])
+    warn(
+        "Spread each year of the 360-day calendar evenly over the civil year. Every value is "
+        "kept, dates move by up to 3 days, and 5 or 6 single days a year are gaps."
+    )
+    return starts + DAY * ((days + 0.5) * lengths / 360).astype(int)
+
+
+def _leap_days(dates: np.ndarray) -> int:
+    months = np.unique(dates.astype("M8[M]"))
+    februaries = months[months.astype(int) % 12 == 1]
+    days = februaries.astype("M8[D]") + 28 * DAY
+    return int(((days.astype("M8[M]") == februaries) & (days < dates.max())).sum())

@@ -1,55 +1,40 @@
-"""The formats in which agencies hand out records.
+"""The layouts in which agencies hand out records.
 
-Each format turns its text into series, of which those that are wanted become one table.
+A row of `layouts.LAYOUTS` turns text into series, of which those that are wanted become a table.
 """
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import TYPE_CHECKING
 
 from jaxhydro.errors import InputError, warn
-from jaxhydro.io.reading.agencies import (
-    bom,
-    camels,
-    cdec,
-    europe,
-    ghcn,
-    grdc,
-    mopex,
-    noaa,
-    paleo,
-    statemod,
-    swat,
-    usgs,
-    usgs_json,
+from jaxhydro.io.reading.agencies import usgs
+from jaxhydro.io.reading.agencies.layouts import LAYOUTS
+from jaxhydro.io.reading.agencies.selection import VariableTable, choose, table_of, tables_of
+from jaxhydro.io.reading.agencies.series import (
+    ANY_CASE_AND_LINE,
+    AgencyLayout,
+    RowBlock,
+    StationSeries,
+    blocks_of,
+    plain,
+    rows_by,
+    series_of,
 )
-from jaxhydro.io.reading.agencies.codes import table_of
-from jaxhydro.io.reading.agencies.selection import choose
-from jaxhydro.io.reading.agencies.series import Series
-from jaxhydro.io.reading.agencies.sheet import Sheet, sheet_under
-from jaxhydro.io.reading.agencies.variables import VariableTable, tables_of
 from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Table, cell_text
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Known = Table | list[VariableTable] | None
 
-_READERS = (
-    ghcn.from_text,
-    usgs.from_rdb,
-    camels.from_text,
-    mopex.from_text,
-    statemod.from_text,
-    swat.from_text,
-    noaa.from_fixed_summary,
-    europe.from_text,
-    europe.from_nrfa,
-    bom.from_text,
-    grdc.from_text,
-    paleo.from_text,
-)
-# Formats that also come as data frames, and as the CSV that is saved from one.
-_HEADERS = "|".join((usgs.HEADER, cdec.HEADER, noaa.HEADER))
-# Whoever states one of these describes the table, and a format must not describe it otherwise.
+# The longest preambles, of paleoclimate studies, take a fifth of this.
+_HEAD = 100_000
+# Whoever states one of these describes the table, and a layout must not describe it otherwise.
 _STRUCTURE = (
     *("skip", "header", "last_line", "delimiter", "widths", "names", "where", "across"),
     *("date_columns", "date_format", "first_date", "site_column"),
@@ -57,74 +42,99 @@ _STRUCTURE = (
 
 
 def recognise(text: str, stated: Layout) -> Known:
-    """The table of a known format, or one for each variable; or None for any other text."""
-    if (series := usgs_json.from_text(text)) is not None:
-        return _chosen(series, stated, "entry")
+    """The table of a known layout, or one for each variable; or None for any other text."""
     try:
-        series = _series_in(text, stated)
+        if (columns := usgs.json_columns(text)) is None:
+            series = _series_in(text, stated)
+        elif not (series := _of_columns([*columns], [*columns.values()], stated)):
+            raise InputError(usgs.OTHER_JSON)
     except InputError:
-        if not _states_structure(stated):
+        if not _states_structure(stated) or text.lstrip().startswith(("{", "[{")):
             raise
         return None
-    return _table(series, stated, "line")
+    if columns is not None:
+        return _chosen(series, stated, "entry")
+    return None if _is_plain(series, stated) else _chosen(series, stated, "line")
 
 
-def from_frame(frame: Any, stated: Layout) -> Known:
+def from_frame(frame: "pd.DataFrame", stated: Layout) -> Known:
     """The same for a pandas DataFrame."""
     levels = [name for name in frame.index.names if name and name not in frame.columns]
     if frame.index.dtype.kind == "M" and not any(frame.index.names):
         frame, levels = frame.rename_axis("datetime"), ["datetime"]
-    if not re.search(_HEADERS, ",".join(map(str, [*levels, *frame.columns])), re.IGNORECASE):
+    names = [*map(str, [*levels, *frame.columns])]
+    if not any(layout.in_frames for layout in _layouts_of(",".join(names))):
         return None
     frame = frame.reset_index(levels) if levels else frame
     columns = [[cell_text(cell) for cell in column.tolist()] for _, column in frame.items()]
-    sheet = Sheet([*map(str, frame.columns)], [*columns], range(1, len(frame) + 1))
-    return _table(_series_of(sheet, stated), stated, "row")
+    series = _of_columns([*map(str, frame.columns)], columns, stated)
+    return None if _is_plain(series, stated) else _chosen(series, stated, "row")
 
 
-def _series_in(text: str, stated: Layout) -> list[Series] | None:
-    for reader in _READERS:
-        if (series := reader(text)) is not None:
-            return series
-    sheet = sheet_under(text, _HEADERS)
-    if sheet is None and re.match(r"STATION +.*\bDATE\b.*\bPRCP\b", text):
-        table = find_table(text, Layout())[0]  # NOAA's text form, in aligned columns
-        sheet = Sheet(
-            [x.header for x in table.columns], [x.cells for x in table.columns], table.lines
-        )
-    return None if sheet is None else _series_of(sheet, stated)
+def _layouts_of(text: str) -> list[AgencyLayout]:
+    head = plain(text[:_HEAD])
+    found = [layout for layout in LAYOUTS if re.search(layout.sign, head, ANY_CASE_AND_LINE)]
+    if found and found[0].refusal:
+        raise InputError(found[0].refusal)
+    return found
 
 
-def _series_of(sheet: Sheet, stated: Layout) -> list[Series] | None:
-    one_unit = bool(stated.units and not stated.units_by_variable)
-    return (
-        usgs.from_sheet(sheet)
-        or cdec.from_sheet(sheet)
-        or noaa.from_sheet(sheet, units_stated=one_unit or bool(stated.scale))
-    )
+def _series_in(text: str, stated: Layout) -> list[StationSeries]:
+    for layout in _layouts_of(text):
+        blocks = blocks_of(text, layout, stated)
+        if series := [each for block in blocks for each in (layout.rule or series_of)(block)]:
+            return _joined(series)
+    if re.match(r"STATION +.*\bDATE\b.*\bPRCP\b", text):  # NOAA's text form, in aligned columns
+        table = find_table(text, Layout())[0]
+        names, columns = [x.header for x in table.columns], [x.cells for x in table.columns]
+        return _of_columns(names, columns, stated, table.lines)
+    return []
+
+
+def _of_columns(
+    names: list[str], columns: Sequence[Sequence[str]], stated: Layout, lines: Sequence[int] = ()
+) -> list[StationSeries]:
+    for layout in _layouts_of(",".join(names)):
+        block = RowBlock(names, columns, lines or range(1, len(columns[0]) + 1), layout, stated)
+        if layout.in_frames and (series := (layout.rule or series_of)(block)):
+            return _joined(series)
+    return []
+
+
+def _joined(series: list[StationSeries]) -> list[StationSeries]:
+    """One series from its parts in several blocks, and a name of its own for each version."""
+    parts = rows_by((x.site, x.name, x.version, x.element[:3], x.aliases) for x in series)
+    versions = rows_by(key[:2] for key in dict.fromkeys(key[:3] for key in parts))
+    joined = []
+    for rows in parts.values():
+        each = series[rows[0]]
+        if len(versions[each.site, each.name]) > 1:
+            name = f"{each.name} ({each.version})"
+            each = replace(each, name=name, aliases=(each.name, *each.aliases))
+        own = chain.from_iterable([series[at].observations for at in rows])
+        joined.append(replace(each, observations=own))
+    return joined
 
 
 def _states_structure(stated: Layout) -> bool:
     return any(getattr(stated, part) is not None for part in _STRUCTURE)
 
 
-def _table(series: list[Series] | None, stated: Layout, noun: str) -> Known:
-    if series is None:
-        return None
+def _is_plain(series: list[StationSeries], stated: Layout) -> bool:
     by_number = any(
         re.fullmatch(r"(column )?[1-9]\d?", name)
         and not any(name == each.site or each.answers_to(name) for each in series)
         for name in stated.columns or ()
     )
-    if by_number or _states_structure(stated):
+    if series and (by_number or _states_structure(stated)):
         warn(
             "This is an agency's format, but it was read as a plain table because part of its "
             "layout was stated. The format's scale, units, gap codes and quality flags were not "
             "applied."
         )
-        return None
-    return _chosen(series, stated, noun)
+        return True
+    return not series
 
 
-def _chosen(series: list[Series], stated: Layout, noun: str) -> Known:
+def _chosen(series: list[StationSeries], stated: Layout, noun: str) -> Known:
     return tables_of(series, stated, noun) or table_of(choose(series, stated), stated, noun)

@@ -1,14 +1,42 @@
-"""Which of a file's series make the record."""
+"""Which of a file's series make the record, and their table, with scales and flags applied."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
 
-from jaxhydro.errors import InputError, listing, warn
-from jaxhydro.io.reading.agencies.series import Series, number
+import numpy as np
+
+from jaxhydro.data.steps import DAY
+from jaxhydro.data.units import recognise, warn_of_unknown
+from jaxhydro.data.variables import OTHER, PRECIPITATION, TEMPERATURE, VARIABLES
+from jaxhydro.errors import InputError, counted, damaged, listing, warn
+from jaxhydro.io.reading.agencies.rules import PRESUMED
+from jaxhydro.io.reading.agencies.series import (
+    Element,
+    Observation,
+    QualityFlag,
+    StationSeries,
+    number,
+)
 from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.variable_names import degrees
+from jaxhydro.io.reading.variables import LONE_SITE, Wanted, asks_for_all, wanted
+
+_NO_FLOW = ("dry", "zfl")
+_STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]")
+_UTC_HOUR = re.compile(_STAMP.pattern + r"\d\d:00(:00(\.0+)?)? ?(Z|UTC|\+00(:?00)?)", re.IGNORECASE)
 
 
-def choose(series: list[Series], stated: Layout) -> list[Series]:
+class VariableTable(NamedTuple):
+    variable: Wanted
+    table: Table
+    units: str
+
+
+def choose(series: list[StationSeries], stated: Layout) -> list[StationSeries]:
     """One series for each site. The stated columns name sites, series or variables."""
     wanted = stated.columns or ()
     sites = [*dict.fromkeys(each.site for each in series)]
@@ -17,34 +45,38 @@ def choose(series: list[Series], stated: Layout) -> list[Series]:
     order = {site: at for at, site in enumerate(sites)}
     own = sorted((x for x in series if x.site in order), key=lambda each: order[each.site])
     if names:
-        chosen = filled([each for name in names for each in named(own, name)])
+        chosen = _filled([each for name in names for each in _named(own, name)])
         if not chosen:
             raise InputError(f"There are no values of {listing(names)}.")
     else:
         chosen = _preferred(own, stated.variable)
-    require_one_for_each_site(chosen, bool(names))
+    _require_one_for_each_site(chosen, bool(names))
     if not names:
         taken = {each.name for each in chosen}
-        kinds = (None, chosen[0].quantity.variable)
-        others = [x.name for x in own if x.rank is not None or x.quantity.variable not in kinds]
+        kinds = (None, chosen[0].element.variable)
+        others = [x.name for x in own if x.rank is not None or x.element.variable not in kinds]
         if others := [name for name in dict.fromkeys(others) if name not in taken]:
             warn(f"Read {listing(sorted(taken))}, and left out {listing(others, 10)}.")
     read = {each.site for each in chosen}
     if lacking := [site for site in sites if site not in read]:
         warn(f"Left out {listing(lacking, 30)}, which has no values of {chosen[0].name}.")
-    for note in dict.fromkeys(note for each in chosen for note in each.notes):
-        warn(note)
+    _warn_of_notes(chosen)
     return chosen
 
 
-def _names(series: list[Series]) -> str:
+def _warn_of_notes(chosen: list[StationSeries]) -> None:
+    for note in filter(None, dict.fromkeys(each.element.note for each in chosen)):
+        warn(note)
+
+
+def _names(series: list[StationSeries]) -> str:
     return listing([*dict.fromkeys(each.name for each in series)], 50) or "none"
 
 
-def named(series: list[Series], name: str) -> list[Series]:
+def _named(series: list[StationSeries], name: str) -> list[StationSeries]:
     if exact := [each for each in series if each.name.casefold() == name.casefold()]:
         return exact
-    found = [x for x in series if x.answers_to(name) or x.quantity.variable == name.casefold()]
+    found = [x for x in series if x.answers_to(name) or x.element.variable == name.casefold()]
     if not found:
         sites = listing([*dict.fromkeys(each.site for each in series if each.site)], 20)
         raise InputError(
@@ -56,21 +88,21 @@ def named(series: list[Series], name: str) -> list[Series]:
     return [each for each in found if each.rank == best]
 
 
-def filled(series: list[Series]) -> list[Series]:
-    parsed = [replace(each, readings=list(each.readings)) for each in dict.fromkeys(series)]
-    return [
-        each
-        for each in parsed
-        if any(
-            x.text.strip("-") and number(x.text) not in each.quantity.missing for x in each.readings
-        )
-    ]
+def _filled(series: list[StationSeries]) -> list[StationSeries]:
+    parsed = [replace(each, observations=list(each.observations)) for each in dict.fromkeys(series)]
+    return [x for x in parsed if any(_is_value(each, x.element) for each in x.observations)]
 
 
-def _preferred(series: list[Series], variable: str | None) -> list[Series]:
-    fitting = [each for each in series if variable and each.quantity.variable == variable] or series
+def _is_value(observation: Observation, element: Element) -> bool:
+    _, _, text, flag = observation
+    zero = flag is not None and flag.effect == "zero if blank"
+    return zero or (bool(text.strip("-")) and number(text) not in element.missing)
+
+
+def _preferred(series: list[StationSeries], variable: str | None) -> list[StationSeries]:
+    fitting = [each for each in series if variable and each.element.variable == variable] or series
     for rank in sorted({each.rank for each in fitting if each.rank is not None}):
-        if chosen := filled([each for each in fitting if each.rank == rank]):
+        if chosen := _filled([each for each in fitting if each.rank == rank]):
             return chosen
     raise InputError(
         "There are no values of mean discharge or of precipitation. To read another series, "
@@ -78,7 +110,7 @@ def _preferred(series: list[Series], variable: str | None) -> list[Series]:
     )
 
 
-def require_one_for_each_site(chosen: list[Series], by_name: bool) -> None:
+def _require_one_for_each_site(chosen: list[StationSeries], by_name: bool) -> None:
     at_site = defaultdict(list)
     for each in chosen:
         at_site[each.site or (each.name if by_name else "")].append(each)
@@ -88,8 +120,169 @@ def require_one_for_each_site(chosen: list[Series], by_name: bool) -> None:
                 f"{f'Site {site}' if site else 'The file'} has {len(own)} such series. "
                 f"Choose with --column from {_names(own)}."
             )
-    if len({each.quantity[:2] for each in chosen}) > 1:
+    if len({each.element[:2] for each in chosen}) > 1:
         raise InputError(
             f"The series {_names(chosen)} differ in variable or units. Choose one kind with "
             "--column, or several variables with --variables."
         )
+
+
+def tables_of(series: list[StationSeries], stated: Layout, noun: str) -> list[VariableTable] | None:
+    """None for a record of flow or of precipitation alone."""
+    present = [*dict.fromkeys(each.site for each in series)]
+    sites = [name for name in stated.columns or () if name in present] or present
+    asked = [name for name in stated.columns or () if name not in present]
+    own = [each for site in sites for each in series if each.site == site]
+    if stated.variables is None:
+        found = [each for name in asked for each in _named(own, name)]
+        weather = any(_kind(x) == TEMPERATURE or x.element.variable == "pet" for x in found)
+        if stated.variable or not (weather or len({*map(_name, found)}) > 1):
+            return None
+    elif asked and not asks_for_all(stated):
+        raise InputError(
+            f"There is no site {asked[0]!r}. Beside --variables, --column chooses from the sites "
+            f"{listing(present, 20)}."
+        )
+    elif not asks_for_all(stated):
+        asked = [*stated.variables]
+
+    groups: dict[str, list[StationSeries]] = {}
+    for name in asked or dict.fromkeys(_name(x) for x in own if x.element[:2] != (None, "")):
+        if chosen := _filled(_named(own, name)):
+            groups.setdefault(_name(chosen[0]), []).extend(chosen)
+        elif asked:
+            raise InputError(f"There are no values of {name}.")
+    if not groups:
+        raise InputError("There are no values of a known variable. Name them with --variables.")
+    taken = {each.name for chosen in groups.values() for each in chosen}
+    if not asked and (left := [*dict.fromkeys(x.name for x in own if x.name not in taken)]):
+        warn(f"Left out {listing(left, 20)}. To read such a series, name it with --variables.")
+
+    names = {name: chosen[0].name for name, chosen in groups.items()}
+    kinds = {chosen[0].name: _kind(chosen[0]) for chosen in groups.values()}
+    tables: list[VariableTable] = []
+    for variable in wanted(names, kinds, stated):
+        chosen = groups[variable.name]
+        if stated.variables or len(groups) > 1:
+            chosen = [replace(each, site=each.site or LONE_SITE) for each in chosen]
+        with variable.blamed():
+            _require_one_for_each_site(chosen, True)
+            table = table_of(chosen, replace(variable.layout(stated), columns=None), noun)
+        tables.append(VariableTable(variable, table, chosen[0].element.unit))
+    _warn_of_notes([each for chosen in groups.values() for each in chosen])
+    return tables
+
+
+def _name(series: StationSeries) -> str:
+    # The usual name, since one such as the KNMI's RH, which is rain, would mislead.
+    return series.element.variable or series.name
+
+
+def _kind(series: StationSeries) -> str:
+    variable, unit = series.element[:2]
+    if variable in VARIABLES:
+        return variable
+    return TEMPERATURE if degrees(unit) or variable in ("tmax", "tmin", "tmean") else OTHER
+
+
+def table_of(chosen: list[StationSeries], stated: Layout, noun: str) -> Table:
+    """A stated scale takes the place of the format's, and is applied when the table is read."""
+    events: dict[str, list[int]] = defaultdict(list)
+    codes = {*(stated.missing or ()), *map(number, stated.missing or ())} - {None}
+    rows = []
+    for series in chosen:
+        element = series.element
+        element = element._replace(scale=1) if stated.scale else element
+        element = element._replace(missing=()) if "none" in codes else element
+        own = _without_long_presumptions([*series.observations])
+        dates = [each.date for each in own]
+        if stated.utc_offset is None:
+            dates = _local_days(dates)
+        for observation, date in zip(own, dates, strict=True):
+            text, event = _decode(observation, element, codes)
+            if event:
+                events[event].append(observation.line)
+            rows.append((series.site or series.name, date, text, observation.line))
+    for event, numbers in events.items():
+        places = listing([f"{noun} {line}" for line in dict.fromkeys(numbers)])
+        warn(f"{event.format(counted(len(numbers), 'value'))}: {places}.")
+
+    sites, days, cells, lines = zip(*rows, strict=True)
+    variable, unit = chosen[0].element[:2]
+    if variable in VARIABLES and unit and not stated.units and not recognise(unit):
+        warn_of_unknown(unit)
+    # So that a name which chose these values still finds them in the table.
+    names = tuple(name for name in stated.columns or () if name not in sites)[:1]
+    values = Column(3, variable if variable in VARIABLES else "value", cells, unit, names)
+    return replace(Table.of_stations(sites, days, values, list(lines)), noun=noun)
+
+
+def _without_long_presumptions(observations: list[Observation]) -> list[Observation]:
+    """Many observers wrote down only wet days. Four weeks with no entry show no observer at all."""
+    unobserved = QualityFlag(f"{PRESUMED.meaning} for four weeks or more")
+    found = []
+    for presumed, group in groupby(observations, lambda each: each.flag == PRESUMED):
+        run = [*group]
+        found += [x._replace(flag=unobserved) for x in run] if presumed and len(run) >= 28 else run
+    return found
+
+
+def _local_days(stamps: list[str]) -> list[str]:
+    """Agencies stamp the start of a period. East of Greenwich, in UTC, that is the day before."""
+    days = [stamp[:10] if _STAMP.match(stamp) else stamp for stamp in stamps]
+    if not all(map(_UTC_HOUR.fullmatch, stamps)):
+        return days
+    hours = np.array([int(stamp[11:13]) or 24 for stamp in stamps])
+    if not 12 < hours.min() < 24 or np.ptp(hours) > 1:  # summer time moves it by one
+        return days
+    with damaged("a list of dates"):
+        local = np.array(days, "M8[D]") + DAY * (hours < 24)
+    if len(np.unique(local)) < len(set(stamps)):
+        return days
+    warn(
+        f"Took stamps such as {stamps[hours.argmin()]} for the local midnight that starts the next "
+        "day. To keep the dates as written, give --utc-offset 0."
+    )
+    return local.astype(str).tolist()
+
+
+def _decode(
+    observation: Observation, element: Element, codes: set[str | float | None]
+) -> tuple[str, str]:
+    """The value as text, and a sentence about what was done to it, if anything."""
+    _, date, text, flag = observation
+    value = number(text.replace(",", "."))
+    kept = f"Kept {{}} that {flag.meaning}" if flag and flag.effect == "kept" else ""
+    if (
+        flag
+        and flag.effect == "zero if blank"
+        and (not text.strip("-") or value in element.missing)
+    ):
+        return "0", f"Read {{}} that {flag.meaning} as zero"
+    if not text or text in codes or value in codes:
+        return "", ""
+    if value in element.missing:
+        return "", f"Read {{}} marked {value:g} as missing"
+    if flag and flag.effect == "gap":
+        return "", f"Took {{}} that {flag.meaning} as gaps"
+    if text.lower() in _NO_FLOW:
+        return "0", "Read {} marking a dry bed as zero"
+    if value is not None and value == element.trace:
+        dry = element.variable == PRECIPITATION
+        return "0", f"Read {{}} marking a trace as {'dry' if dry else 'zero'}"
+    if element.scale == 1 or value is None:
+        return text, kept
+    # A copy of a file may keep its header after someone has divided its values by ten.
+    if value % 1 > 0:
+        raise InputError(
+            f"This format has whole multiples of {element.scale:g} {element.unit}, but the value "
+            f"of {date} is {text}. Give --scale 1 if the values were converted, or else "
+            f"--scale {element.scale:g}."
+        )
+    scaled = f"{value * element.scale:.12g}"  # without the binary remainder of 3 * 0.1
+    if float(scaled) in codes:
+        raise InputError(
+            f"The value of {date} is {text}, which the format's scale turns into the code "
+            f"given with --missing. Give --scale {element.scale:g} too."
+        )
+    return scaled, kept
