@@ -26,7 +26,8 @@ _CONDITIONS = {
     "path of covariates": ("covariates_hash",),
     "history": ("history_end", "history_hash"),
 }
-_COUNT = re.compile(r"(\w+_)?(draws|splits|days|spells|parts)|topped_up_years")
+# The attributes that count work and fallbacks.
+COUNT = re.compile(r"(\w+_)?(draws|splits|days|spells|parts)|topped_up_years")
 _VALUES_AT_ONCE = 2**22
 
 
@@ -165,7 +166,7 @@ def _joined_attributes(attributes: Sequence[Mapping[Hashable, object]]) -> dict[
     for name in dict.fromkeys(name for each in attributes for name in each):
         values = [each[name] for each in attributes if name in each]
         counts = [int(x) for x in values if isinstance(x, int | np.integer)]
-        if counts and _COUNT.fullmatch(str(name)):
+        if counts and COUNT.fullmatch(str(name)):
             found[name] = sum(counts)
         else:
             found[name] = values[0] if len(set(map(str, values))) == 1 else one_or_all(values)

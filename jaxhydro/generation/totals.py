@@ -1,6 +1,7 @@
 """The user's totals, checked and lined up with a model's years and sites."""
 
 import calendar
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -10,13 +11,22 @@ from numpy.typing import ArrayLike
 from jaxhydro.arguments import MOST_REALIZATIONS
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
-from jaxhydro.data.ensembles import as_ensemble
+from jaxhydro.data.ensembles import DIMENSIONS, as_ensemble
+from jaxhydro.data.joining import COUNT
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
+from jaxhydro.data.weeks import STAMP
 from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.models.registry import SPECS
 
 _FAR_ABOVE, _FAR_BELOW = 1.5, 3.0  # times the record's largest total, and under its smallest
 _ABSURD = 1e9  # times the record's largest total; float32 must hold the parts
+# The attributes that are true only of the totals' own values, or of the model that drew them.
+_NOT_OF_PARTS = {
+    *("units", "standard_name", "cell_methods", "valid_min", "valid_max", "valid_range"),
+    *("actual_range", "bandwidth", "notes", STAMP),
+    *(option for spec in SPECS for option in spec.options),
+}
 
 
 class TotalSeries(NamedTuple):
@@ -32,14 +42,17 @@ class TotalSeries(NamedTuple):
 class Totals(NamedTuple):
     series: TotalSeries  # with one site, or with all that are modelled
     numbers: np.ndarray | None  # of the realizations, if they are an ensemble
+    coords: Mapping[Hashable, xr.Variable]  # besides the axes
+    attributes: Mapping[Hashable, object]
 
 
 def as_totals(data: Labelled | ArrayLike, labels: Labels) -> Totals:
+    attributes = getattr(data, "attrs", {})
     if isinstance(data, xr.DataArray) and "realization" in data.dims:
         ensemble = as_ensemble(data, "total")
         series = TotalSeries(ensemble.flows.values, ensemble.dates[0], ensemble.step)
         names, unit = ensemble.sites, ensemble.unit
-        numbers = _numbers_of(data["realization"].values)
+        numbers, data = _numbers_of(data["realization"].values), ensemble.flows
     elif isinstance(data, Labelled):
         record = as_record(data, lone=True)
         series = TotalSeries(record.values[None], record.start, record.step)
@@ -57,7 +70,47 @@ def as_totals(data: Labelled | ArrayLike, labels: Labels) -> Totals:
         warn(f"Took the {len(names)} columns of totals as realizations: {listing(names)}.")
         series, numbers, names = series._replace(flows=series.flows.T), np.arange(len(names)), [""]
     _require_finite(series)
-    return Totals(_in_model_years(_at_model_sites(series, names, labels), labels), numbers)
+    series = _in_model_years(_at_model_sites(series, names, labels), labels)
+    coords = _coordinates(data, names, labels.sites) if isinstance(data, xr.DataArray) else {}
+    return Totals(series, numbers, coords, attributes)
+
+
+def _coordinates(
+    data: xr.DataArray, names: list[str], sites: tuple[str, ...]
+) -> dict[Hashable, xr.Variable]:
+    """Those that the parts can have, at `sites`. A realization's total stands for all of them."""
+    kept, lost = {}, []
+    for name, own in data.coords.variables.items():
+        if name in DIMENSIONS or str(name).startswith("record_mean"):
+            continue
+        if "site" in own.dims and set(sites) <= set(names):
+            own = own.isel(site=[names.index(site) for site in sites])
+        elif "site" in own.dims and len(names) == 1 and (len(sites) == 1 or own.ndim > 1):
+            own = own.isel(site=[0] * len(sites))
+        elif "site" in own.dims:
+            lost.append(name)
+        if not set(own.dims) <= {"realization", "site"}:
+            lost.append(name)
+        if name not in lost:
+            kept[name] = own.compute()
+    if lost:
+        warn(
+            f"The parts have other dates or sites than the totals, and so lack their coordinates: "
+            f"{listing([*dict.fromkeys(lost)])}."
+        )
+    return kept
+
+
+def with_labels_of(totals: Totals, parts: xr.DataArray) -> xr.DataArray:
+    """The parts, with the totals' weights, scenario and whatever else still holds of them."""
+    given = totals.attributes
+    kept = {
+        name: value
+        for name, value in given.items()
+        if not (name in parts.attrs or name in _NOT_OF_PARTS or COUNT.fullmatch(str(name)))
+    }
+    origin = {f"totals_{x}": given[x] for x in ("seed", "model_hash") if x in given}
+    return parts.assign_coords(totals.coords).assign_attrs({**kept, **origin})
 
 
 def _name_first(series: TotalSeries, chosen: np.ndarray) -> str:

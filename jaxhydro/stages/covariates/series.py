@@ -1,6 +1,6 @@
 """From the user's dated covariates to values in a model's steps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.quality import Remedy, padding, remedy_for, screen_for_codes
 from jaxhydro.data.record import Record
+from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, warn
 
@@ -25,6 +26,7 @@ class CovariateSeries(NamedTuple):
 
     records: dict[str, Record]
     numbers: np.ndarray | None  # of the realizations, if each has a path of its own
+    coords: dict[Hashable, xr.Variable]  # with a value for each of those, such as a weight
 
     @property
     def names(self) -> list[str]:
@@ -54,6 +56,7 @@ def as_series(given: Given, *, is_recorded: bool = False) -> CovariateSeries:
     A path may be held at one level, but in a series that `is_recorded` that may be padding.
     """
     records, numbers = {}, None
+    coords: dict[Hashable, xr.Variable] = {}
     for name, each in _named(given):
         if name in records:
             raise InputError(f"Two covariates are named {name!r}. Give each a name of its own.")
@@ -61,6 +64,13 @@ def as_series(given: Given, *, is_recorded: bool = False) -> CovariateSeries:
             own = each.get_index("realization").to_numpy()
             if numbers is not None and not np.array_equal(own, numbers):
                 raise InputError("The covariates' paths must be for the same realizations.")
+            weights_of(each)  # refuses any that are not weights
+            for key, labels in each.coords.variables.items():
+                is_label = labels.dims == ("realization",) and key != "realization"
+                if is_label and not coords.setdefault(key, labels.compute()).equals(labels):
+                    if key == "weight":
+                        raise InputError("The covariates' paths must have the same weights.")
+                    warn(f"The covariates' paths differ in {key!r}. The first one's is kept.")
             numbers, each = own, each.drop_vars("site", errors="ignore").rename(realization="site")
         try:
             records[name] = as_record(each)
@@ -69,7 +79,7 @@ def as_series(given: Given, *, is_recorded: bool = False) -> CovariateSeries:
         _screen(name, records[name], remedy_for(each), is_recorded)
     if not records:
         raise InputError("No covariate was given.")
-    return CovariateSeries(records, numbers)
+    return CovariateSeries(records, numbers, coords)
 
 
 def _named(given: Given) -> list[tuple[str, xr.DataArray | pd.Series]]:
