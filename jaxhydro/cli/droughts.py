@@ -66,6 +66,7 @@ def droughts(
     *,
     drawing: Drawing,
     fitting: Fitting,
+    resampled: options.Resampled = None,
     force: options.Force = False,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
@@ -83,6 +84,7 @@ def droughts(
     fitted = None
     with ExitStack() as stack, collecting_warnings() as shown:
         if not ensemble:
+            parsers.refuse_resampled(resampled)
             fitted = fitting.fit_or_load(source)
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # said by the fit
                 record = _record(source, fitting, name)
@@ -90,14 +92,14 @@ def droughts(
                 **stack.enter_context(drawing.arguments(_REALIZATIONS, fitting)),
                 "uncertainty": True,
             }
-            if drawing.years is None:
+            if drawing.years is None and given["covariates"] is None:  # a path sets the length
                 given["years"] = max(_YEARS, horizon or 0, *(x // 3 for x in duration or [0]))
             flows: Any = blocks_of(fitted, name_in(fitted, name), **given)
         else:
             reading = tuple(field.name for field in fields(Reading))
             for group in (drawing, fitting):
                 refuse_options(group, f"{ensemble[0]} is already drawn", but=reading)
-            record, flows = _record(source, fitting, name), parsers.ensemble_in(ensemble)
+            record, flows = _record(source, fitting, name), parsers.ensemble_in(ensemble, resampled)
             if hasattr(flows, "data_vars"):
                 flows = variable_of(flows, name or str(getattr(record, "name", "flow")))
         found = jh.droughts(flows, record, **asked)

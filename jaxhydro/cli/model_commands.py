@@ -143,6 +143,7 @@ def disaggregate(
     format: options.Format = None,
     *,
     fitting: Fitting,
+    resampled: options.Resampled = None,
     force: options.Force = False,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
@@ -160,9 +161,10 @@ def disaggregate(
     if len(files) > 1 or is_ensemble(files[0].path):
         parts = [file.whole() for file in files]
         given = parsers.sites_named(
-            parsers.one_variable(parsers.ensemble_in(parts), parts[0]), totals_column
+            parsers.one_variable(parsers.ensemble_in(parts, resampled), parts[0]), totals_column
         )
     else:
+        parsers.refuse_resampled(resampled)
         given = fitting.table(files[0], totals_column, sheet=totals_sheet)
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(record, "npd", stated_start_month(given))

@@ -72,6 +72,14 @@ ChangeFile = Annotated[
 Resume = Annotated[
     bool, typer.Option("--resume", help="Continue writing a Zarr store that is unfinished.")
 ]
+Resampled = Annotated[
+    Text,
+    option(
+        "sum|mean",
+        "Say how you resampled a stored ensemble to a longer step. The default is to take totals "
+        "as summed, and rates as averaged.",
+    ),
+]
 Seed = Annotated[
     int,
     option(

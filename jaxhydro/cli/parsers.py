@@ -136,12 +136,30 @@ def one_variable(data: "xr.DataArray | xr.Dataset", path: Path) -> "xr.DataArray
     return data
 
 
-def ensemble_in(paths: list[Path]) -> "xr.DataArray | xr.Dataset":
+def ensemble_in(paths: list[Path], resampled: str | None = None) -> "xr.DataArray | xr.Dataset":
     """An ensemble's file, or those of its parts."""
     from jaxhydro.data.joining import joined
 
     parts: list[Any] = [jh.read_ensemble(path) for path in paths]
-    return joined(parts, [*map(str, paths)])
+    return as_resampled(joined(parts, [*map(str, paths)]), resampled)
+
+
+def as_resampled(
+    flows: "xr.DataArray | xr.Dataset", how: str | None
+) -> "xr.DataArray | xr.Dataset":
+    """With the value of --resampled as an attribute of each variable."""
+    import xarray as xr
+
+    if how is None:
+        return flows
+    if isinstance(flows, xr.DataArray):
+        return flows.assign_attrs(resampled=how)
+    return flows.assign({name: x.assign_attrs(resampled=how) for name, x in flows.items()})
+
+
+def refuse_resampled(how: str | None) -> None:
+    if how is not None:
+        raise InputError("--resampled is for a stored ensemble, and none was given. Leave it out.")
 
 
 def sites_named(flows: "xr.DataArray", names: list[str] | None) -> "xr.DataArray":

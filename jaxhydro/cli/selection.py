@@ -54,6 +54,7 @@ def select(
         str | None,
         option("NAME", "Rank by this one of several variables. The default is the flow."),
     ] = None,
+    resampled: options.Resampled = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -61,7 +62,7 @@ def select(
     from jaxhydro.answers.selection import selection_summary, selection_text
 
     parsers.require_ensemble_output(output, format, force, False, *source)
-    whole = parsers.ensemble_in(source)
+    whole = parsers.ensemble_in(source, resampled)
     flows = variable_of(whole, variable)
     few = jh.select(
         flows, count, by, storage_yield=storage_yield, duration=duration, site=site, seed=seed

@@ -57,6 +57,7 @@ def storage(
     output: options.Plot = None,
     drawing: Drawing,
     fitting: Fitting,
+    resampled: options.Resampled = None,
     force: options.Force = False,
     as_json: options.Json = False,
     verbose: options.Verbose = False,
@@ -76,8 +77,10 @@ def storage(
     fitting, variable = fitting.choosing_variable(source)
     notes: list[str] = []
     if len(sources) > 1 or is_ensemble(source) or source.is_dir():
-        answers, other = _of_ensemble(answer, sources, variable, drawing, fitting), None
+        flows = variable_of(parsers.ensemble_in(sources, resampled), variable)
+        answers, other = _of_ensemble(answer, flows, source, drawing, fitting), None
     else:
+        parsers.refuse_resampled(resampled)
         with collecting_warnings() as shown:
             fitted, answers, other, notes = _of_model(answer, source, variable, drawing, fitting)
         if not as_json:
@@ -97,13 +100,12 @@ def storage(
 
 
 def _of_ensemble(
-    answer: Storage, parts: list[Path], variable: str | None, drawing: Drawing, fitting: Fitting
+    answer: Storage, flows: "xr.DataArray", source: Path, drawing: Drawing, fitting: Fitting
 ) -> "xr.Dataset":
     from jaxhydro.io.reading.layout import units_by_variable
 
-    flows = variable_of(parsers.ensemble_in(parts), variable)
     for group in (drawing, fitting):
-        refuse_options(group, f"{parts[0]} is an ensemble", but=("units", "column"))
+        refuse_options(group, f"{source} is an ensemble", but=("units", "column"))
     stated = units_by_variable(fitting.units)
     if stated and flows.name not in stated:
         raise InputError(f"--units does not name {flows.name}, which is the variable taken.")

@@ -51,6 +51,7 @@ def validate(
     uncertainty: options.Uncertainty = False,
     *,
     fitting: Fitting,
+    resampled: options.Resampled = None,
     force: options.Force = False,
     as_json: options.Json = False,
 ) -> None:
@@ -71,7 +72,9 @@ def validate(
         given = [InputFile("", record)]
     distinct = len({x.path.name for x in given}) == len(given)
     named = {x.path.name if distinct else " ".join([str(x.path), *x.words]): x for x in given}
-    flows = _with_parts_joined({name: _open(file, fitting) for name, file in named.items()})
+    if all(is_model(file.path) for file in given):
+        parsers.refuse_resampled(resampled)
+    flows = _with_parts_joined({name: _open(x, fitting, resampled) for name, x in named.items()})
     files = {name: file.path for name, file in named.items() if name in flows}
     models = fitting.model or ("" if given else "auto")
     flows |= {name.strip(): name.strip() for name in models.split(",") if name.strip()}
@@ -143,15 +146,15 @@ def _with_parts_joined(opened: "dict[str, Candidate]") -> "dict[str, Candidate]"
     return found
 
 
-def _open(file: InputFile, fitting: Fitting) -> "Candidate":
+def _open(file: InputFile, fitting: Fitting, resampled: str | None) -> "Candidate":
     """An ensemble file, a model file, or a table with a column for each realization."""
     from jaxhydro.io.ensembles import is_ensemble
 
     if is_model(path := file.path):
         return jh.load(file.whole())
     if is_ensemble(path) or path.is_dir():
-        return jh.read_ensemble(file.whole())
+        return parsers.as_resampled(jh.read_ensemble(file.whole()), resampled)
     columns = fitting.table(file, None)
     if columns.sizes["site"] < 2:
         raise InputError(f"{path} is one series, and no ensemble. The record comes first.")
-    return columns.rename(site="realization")
+    return parsers.as_resampled(columns.rename(site="realization"), resampled)

@@ -155,7 +155,7 @@ def _measured(
     shares = yields_of(_USUAL_DEMAND if storage_yield is None else storage_yield)
     if len(shares) > 1:
         raise InputError(f"A selection is stratified by one yield, not {storage_yield}.")
-    needed = storage(local.flows, shares[0])["storage"].values.ravel().astype(float)
+    needed = storage(local.flows, shares[0], initial=1.0)["storage"].values.ravel().astype(float)
     text = f"storage for a yield of {shares[0]:g} at {site}"
     return needed, text, {"by": kind, "yield": float(shares[0]), "site": site}
 
