@@ -122,6 +122,35 @@ def over_time(
     return steps, " ".join(notes)
 
 
+def daily_rows(name: str) -> Check:
+    """Put the dated rows of `name[day, ...]` on consecutive days.
+
+    A function with a `first_year` and a `start_month` gets those of the earliest date.
+    """
+
+    def check(arguments: Arguments) -> str | None:
+        if not is_dated(arguments[name]):
+            return None
+        steps, doubt = over_time(arguments, name)
+        values = arguments[name] = np.moveaxis(arguments[name], -1, 0)
+        if steps is None:
+            return doubt
+        if steps.per_year != 365.25 or steps.dates is None:
+            return f"{doubt} The rows of {name} count as days of the Gregorian calendar.".strip()
+        if "first_year" in arguments:
+            first = steps.dates[0].astype("M8[D]")
+            year, month, day = map(int, str(first).split("-"))
+            if (arguments["first_year"], arguments["start_month"], 1) != (year, month, day):
+                doubt += f" The dates of {name} start on {first}, and so set its year and month."
+            before = np.full((day - 1, *values.shape[1:]), np.nan)
+            arguments.update(
+                {name: np.concatenate([before, values])}, first_year=year, start_month=month
+            )
+        return doubt.strip()
+
+    return check
+
+
 def _of_weights(name: str, given: _Labelled, along: str | None = None) -> list[str]:
     """A result is a plain array, which cannot carry the weights of a selection."""
     if along in given.weighted:
@@ -287,6 +316,8 @@ def _matched(
             raise InputError(f"The labels of {dim!r} in {name} differ from those of the flows.")
     own = [dim for dim in other.dims if dim not in leading]
     if time is None:
+        if "time" in own and hasattr(given, "iloc") and given.index.dtype.kind in "iu":
+            return other.values  # a value for each year, as for each series of a table of years
         if "time" in own:
             raise InputError(f"{name} cannot vary over time, but has the dimensions {other.dims}.")
         return other.ordered([*own, *leading])

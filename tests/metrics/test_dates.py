@@ -204,6 +204,15 @@ def test_spells_follow_the_dates_and_keep_each_rows_season():
         same(quietly(jh.spells.measures, rows, season, 4), right)
 
 
+def test_the_spell_model_is_fitted_to_the_days_that_the_dates_name():
+    rain = (DAYS - 2).clip(lower=0)["2000-10":]
+    rows = shuffled(rain.drop(rain.index[[0, 1, *range(800, 900)]]))
+    fit = partial(jh.spells.fit, structure=jh.spells.Structure((0, 182), True), split=False)
+    right = fit(rows.reindex(rain.index).values, first_year=2000, start_month=10)
+    with pytest.warns(jh.InputWarning, match="start on 2000-10-03"):
+        same(fit(rows), right)
+
+
 @pytest.mark.parametrize("name", [*IN_ORDER, *IN_ANY_ORDER, *OF_TABLES, "relative_errors"])
 def test_the_weights_of_a_selection_are_not_lost_in_silence(name):
     flows = xr.concat([FORMS["DataArray"](MONTHS * k) for k in (1, 2, 3)], "realization")

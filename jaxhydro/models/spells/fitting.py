@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxhydro.metrics.inputs import checked, daily_rows
 from jaxhydro.models.spells import amounts, calendar, lengths, rounding
 from jaxhydro.models.spells.calibration import calibrate, tally
 from jaxhydro.models.spells.model import DRY, LONGEST_PIECE, WET, LatentState, Spells, Structure
@@ -70,6 +71,7 @@ class Findings(NamedTuple):
     annual_deviation: float  # of the model's annual totals, over the record's; NaN if not known
 
 
+@checked(daily_rows("record"))
 def fit(
     record: ArrayLike,
     structure: Structure | None = None,
