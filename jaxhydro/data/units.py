@@ -51,6 +51,10 @@ _SPELLINGS = {
     Unit("acre-ft/day", "acre-ft", 1.0): "acre-ft/day acre-feet/day ac-ft/day af/day af/d",
     Unit("mm/day", "mm", 1.0): "mm/day mm/d mmd-1 mmday-1",
     Unit("in/day", "in", 1.0): "in/day in/d inches/day",
+    Unit("cm/day", "mm", 10.0): "cm/day cm/d cmd-1 cmday-1",
+    Unit("m/day", "mm", 1000.0): "m/day m/d md-1 mday-1",
+    Unit("mm/h", "mm", 24.0): "mm/h mm/hr mm/hour mmh-1 mmhr-1",
+    Unit("kg m-2 s-1", "mm", _DAY): "kgm-2s-1 kg.m-2.s-1 kg/m2/s kg/m2s mm/s mms-1",
     Unit("acre-ft", "acre-ft"): "acre-ft acre-feet acre-foot acreft acrefeet ac-ft af",
     Unit("kaf", "kaf"): "kaf taf 1000acre-ft",
     Unit("maf", "maf"): "maf 1e6acre-ft",
@@ -59,7 +63,7 @@ _SPELLINGS = {
     Unit("km3", "km3"): "km3",
     Unit("ML", "ML"): "ml",
     Unit("GL", "GL"): "gl",
-    Unit("mm", "mm"): "mm millimeters millimetres kgm-2",
+    Unit("mm", "mm"): "mm millimeters millimetres kgm-2 kg/m2",
     Unit("in", "in"): "in inch inches",
 }
 _UNITS = {spelling: unit for unit, words in _SPELLINGS.items() for spelling in words.split()}

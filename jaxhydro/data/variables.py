@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
-from jaxhydro.data.units import Unit, recognise
+from jaxhydro.data.units import MILLIMETRES, Unit, recognise
 
 FLOW, PRECIPITATION = "flow", "precipitation"
 VARIABLES = (FLOW, PRECIPITATION)
@@ -26,6 +26,12 @@ _RAIN_SYMBOLS = ("p", "pr", "rr", "tp")  # which could be anything, but for a un
 DEPTHS = ("mm", "in")
 # Rounding in a model leaves amounts just below zero. No gauge resolves as little, in mm or inches.
 ROUNDING = 0.001
+# In mm, or mm a day. Of anything but precipitation, these would be a water level or a speed.
+_LENGTHS = {
+    r"cm|centimet(er|re)s?": 10.0,
+    r"m|met(er|re)s?|m of water equivalent": 1000.0,
+    r"m ?(/ ?s|s\W*-1)": 1000.0 * 86_400,
+}
 
 TEMPERATURE, OTHER = "temperature", "other"
 WEATHER = "weather"  # what a record or model of several variables holds
@@ -51,6 +57,14 @@ def stated_variable(sites: Sequence[str], unit: Unit | None) -> str | None:
     if unit and all(each and each[0] in _RAIN_SYMBOLS for each in words):
         return PRECIPITATION
     return None
+
+
+def millimetre(units: object) -> float | None:
+    """The value of a day with 1 mm of precipitation, in these units. None if they are no depth."""
+    if (unit := recognise(units)) and unit.volume in DEPTHS:
+        return 1 / (MILLIMETRES[unit.volume] * (unit.volume_per_day or 1))
+    text = str(units).strip().casefold()
+    return next((1 / size for words, size in _LENGTHS.items() if re.fullmatch(words, text)), None)
 
 
 class Variable(NamedTuple):

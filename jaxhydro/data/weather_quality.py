@@ -25,6 +25,7 @@ from jaxhydro.data.variables import (
     Variable,
     columns_of,
     daily_range,
+    millimetre,
 )
 from jaxhydro.errors import InputError, counted, listing, warn
 
@@ -36,9 +37,15 @@ _CANDIDATES = 10  # analogues on either side, so that one long gap does not repe
 _LONGEST_BRIDGE = 3  # days; a line across more would flatten the weather
 
 
-def looks_like_rain(values: np.ndarray) -> bool:
+def _rounding(variable: Variable) -> float:
+    """How far below zero an amount is still a dry day. Unknown units count as mm."""
+    return ROUNDING * (millimetre(variable.units) or 1)
+
+
+def looks_like_rain(record: Record) -> bool:
     """A river mostly falls from one day to the next, and not by much. Rain does neither."""
-    values = np.where((values < 0) & (values >= -ROUNDING), 0, values)
+    values = record.values[:, 0]
+    values = np.where((values < 0) & (values >= -_rounding(variables_of(record)[0])), 0, values)
     known, both = values[~np.isnan(values)], (values[1:] > 0) & (values[:-1] > 0)
     if (known == 0).sum() <= len(known) / 10 or (known < 0).sum() > len(known) / 100:
         return False
@@ -67,7 +74,7 @@ def prepare(record: Record, step: Step | None, start_month: int | None) -> Recor
             f"{len(record.sites)}: {listing([*map(repr, record.sites)])}. Choose one with --column."
         )
     values, site = record.values[:, 0], record.sites[0]
-    if (tiny := (values < 0) & (values >= -ROUNDING)).any():
+    if (tiny := (values < 0) & (values >= -_rounding(variables_of(record)[0]))).any():
         warn(f"{site!r} has {counted(tiny.sum(), 'amount')} just below zero. Taken as dry.")
         values = np.where(tiny, 0, values)
     negative = values < 0
@@ -164,7 +171,7 @@ def checked(
             flows, signed[own] = settle_negatives(record.at(list(range(own.start, own.stop))))
             values[:, own] = flows.values
         elif variable.kind == PRECIPITATION:
-            if (negative := values[:, own] < -ROUNDING).any():
+            if (negative := values[:, own] < -_rounding(variable)).any():
                 days = record.name_steps(negative.sum(axis=1) > 0)
                 warn(f"Took negative {variable.name} as gaps: {days}.")
             values[:, own] = np.where(negative, np.nan, np.maximum(values[:, own], 0))

@@ -20,7 +20,7 @@ from jaxhydro.data.resampling import coarsen, combine_steps, groups, require_sum
 from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit, recognise
-from jaxhydro.data.variables import FLOW, PRECIPITATION, Variable, columns_of, kind_of
+from jaxhydro.data.variables import FLOW, PRECIPITATION, Variable, columns_of, kind_of, millimetre
 from jaxhydro.errors import InputError, counted, listing, warn
 
 WATER = (PRECIPITATION, FLOW)
@@ -56,6 +56,8 @@ class Comparison:
     about: dict[str, About] = field(default_factory=dict)  # each ensemble's attributes
     # How much further a held-out record may stray, since the fitted part has its own error.
     allowance: float = 1.0
+    millimetre: float | None = None  # the value of a day with 1 mm, if the units say
+    thresholds: dict[str, float] = field(default_factory=dict)  # of each ensemble's wet days
 
     @property
     def kind(self) -> str:
@@ -122,18 +124,24 @@ def by_variable(record: Record) -> dict[Variable, Record]:
 
 
 def align(
-    record: Record, given: dict[str, Given], start_month: int | None, source: Record | None
+    record: Record,
+    given: dict[str, Given],
+    start_month: int | None,
+    source: Record | None,
+    units: str | None = None,
 ) -> list[Comparison]:
     """Piece i of every variable is of the same years of the same realization.
 
-    `source` is what was fitted, if `record` was held out.
+    `source` is what was fitted, if `record` was held out. `units` are those that a record of one
+    variable states, which may be known of precipitation alone, as metres are.
     """
     if not record.variables:
         ensembles = {name: _only_variable(each, record) for name, each in given.items()}
         _warn_of_weights([each.flows for each in ensembles.values()])
         of_rain = any(each.flows.name == PRECIPITATION for each in ensembles.values())
         (variable,) = by_variable(replace(record, variable=PRECIPITATION) if of_rain else record)
-        return [_compare(variable, record, ensembles, start_month, source)]
+        found = _compare(variable._replace(units=units), record, ensembles, start_month, source)
+        return [_with_thresholds(found)]
 
     datasets = {name: _as_dataset(each, record) for name, each in given.items()}
     _warn_of_weights([*datasets.values()])
@@ -150,8 +158,42 @@ def align(
         except InputError as error:
             raise InputError(f"{variable.name}: {error}") from None
         comparison.about = {name: dict(each.attrs) for name, each in datasets.items()}
-        comparisons.append(comparison)
+        comparisons.append(_with_thresholds(comparison))
     return comparisons
+
+
+def _with_thresholds(comparison: Comparison) -> Comparison:
+    """Another generator may use the attribute `threshold` for anything."""
+    if comparison.kind != PRECIPITATION or not comparison.has_days:
+        return comparison
+    for name, about in comparison.about.items():
+        try:
+            least = float(about.get("threshold", 0))
+        except (TypeError, ValueError):
+            least = np.nan
+        if not 0 <= least < np.inf:
+            warn(
+                f"The attribute threshold of {name} is {about.pop('threshold')!r}, which is no "
+                "amount, so any precipitation makes a wet day. Set it to a number in the "
+                "ensemble's units."
+            )
+            least = 0.0
+        comparison.thresholds[name] = least
+    return comparison
+
+
+def _common_millimetre(
+    variable: Variable, record: Record, ensembles: dict[str, Ensemble]
+) -> float | None:
+    """The value of a day with 1 mm, on which all that state their units must agree."""
+    stated = {"the record": record.unit.name if record.unit else variable.units}
+    stated |= {name: each.flows.attrs.get("units") for name, each in ensembles.items()}
+    sizes = {name: size for name, text in stated.items() if (size := millimetre(text))}
+    first = next(iter(sizes), "")
+    for name, size in sizes.items():
+        if size != sizes[first] and not (recognise(stated[name]) and recognise(stated[first])):
+            raise InputError(f"{name} is in {stated[name]}, and {first} in {stated[first]}.")
+    return sizes.get(first)
 
 
 def _only_variable(data: Given, record: Record) -> Ensemble:
@@ -276,6 +318,8 @@ def _compare(
     record = replace(_common_sites(record, ensembles), variable=variable.kind)
     given = [record.step, *(each.step for each in ensembles.values())]
     step = _longest(given)
+    of_rain = variable.kind == PRECIPITATION
+    size_of_mm = _common_millimetre(variable, record, ensembles) if of_rain else None
     for name, each in ensembles.items():
         unit = each.unit
         if unit and record.unit and unit.at(step) != record.unit.at(step):
@@ -299,6 +343,7 @@ def _compare(
     found = Comparison(
         variable, dataset is not None, record.sites, start, step, record.unit, pieces, table, notes
     )
+    found.millimetre = size_of_mm
     per_year = max(each.shape[2] for each in pieces.values())
     size = found.years * per_year * (dataset or record).values.shape[1]
     most = int(np.clip(_MOST_VALUES // size, *_PIECES))

@@ -41,7 +41,6 @@ _NEAR = 1e-4  # a value this near to a recorded one replays it
 _RETURN_PERIODS = (2, 5, 10, 20, 50, 100)
 _LENGTHS = (1, 2, 3, 5, 10, 20)
 _AMOUNT_QUANTILES = (0.25, 0.5, 0.75, 0.9, 0.97)
-_MM_IN_INCH = 25.4
 # Of a climatology's standard deviation: about what it changes in a day, where it changes most.
 _RESOLUTION = 0.025
 _SLACK = 1e-6  # for a value that went through float32
@@ -116,8 +115,7 @@ def at_site(column: SiteSeries, ensemble: str) -> Statistics:
 
     yield from of(comparison.step, _water_seasons if comparison.kind in WATER else _weather_seasons)
     if comparison.has_days and comparison.kind == PRECIPITATION:
-        threshold = float(comparison.about[ensemble].get("threshold", 0))
-        yield from of(Step.DAILY, partial(_spells, threshold=threshold))
+        yield from of(Step.DAILY, partial(_spells, threshold=comparison.thresholds[ensemble]))
     elif comparison.has_days:
         yield from of(Step.DAILY, _flow_days if comparison.kind == FLOW else _weather_days)
     if comparison.counts_millimetres:
@@ -243,9 +241,14 @@ def _droughts(column: SiteSeries, flows: np.ndarray) -> Statistics:
     usual, volumes = metrics.moments(column.record.T).mean, column.volumes.astype(series.dtype)
     delivered = series * volumes.ravel()
     known = np.where(np.isnan(column.record).ravel(), np.inf, delivered)  # a gap ends a run
-    for name, values in metrics.runs(known, (usual * volumes).ravel())._asdict().items():
+    levels = (usual * volumes).ravel()
+    # A season that is the same in every year is not below its mean for having been in float32.
+    known = np.where(np.isclose(known, levels, rtol=_SLACK, atol=0), levels, known)
+    for name, values in metrics.runs(known, levels)._asdict().items():
         yield Statistic("droughts", f"runs_{name}", values, grain=name in ("number", "longest"))
-    index = metrics.runs(metrics.standardised_index(series, seasons, seasons), _MODERATE_DROUGHT)
+    # Totals tie within their type's rounding, which must be the same for the record and the pieces.
+    scores = metrics.standardised_index(series.astype("f4"), seasons, seasons)
+    index = metrics.runs(scores.astype(float), _MODERATE_DROUGHT)
     yield Statistic("droughts", "index_longest", index.longest, grain=1)
     yield Statistic("droughts", "index_largest_deficit", index.largest_deficit)
 
@@ -384,9 +387,7 @@ def _between_amounts(record: np.ndarray, least: float) -> np.ndarray:
 
 def occurrence(comparison: Comparison, days: np.ndarray) -> np.ndarray:
     """1 on days with 1 mm or more, 0 on others, and NaN in gaps. Unknown units count as mm."""
-    unit = comparison.unit
-    millimetre = 1 / _MM_IN_INCH if unit and unit.volume == "in" else 1.0
-    least = millimetre / ((unit and unit.volume_per_day) or 1) * (1 - _SLACK)
+    least = (comparison.millimetre or 1) * (1 - _SLACK)
     return np.where(np.isnan(days), np.nan, days >= least)
 
 

@@ -40,7 +40,7 @@ def tabulate(comparisons: list[Comparison], plain: list[Comparison] | None) -> p
 
     uncertain = {name: uncertainty_of(about) for name, about in abouts.items()}
     notes = [note for each in comparisons for note in each.notes]
-    if any(each.counts_millimetres and each.unit is None for each in comparisons):
+    if any(each.counts_millimetres and not each.millimetre for each in comparisons):
         notes.append("Precipitation has no known units, and was taken to be in mm.")
     lone = _quantity(comparisons[0]) if len(comparisons) == 1 else Quantity()
     table.attrs = {

@@ -124,7 +124,9 @@ def validate(
                 name: _draw(each, judged, seed, uncertainty) if isinstance(each, Fitted) else each
                 for name, each in models.items()
             }
-            return align(judged, made, start_month, None if holdout is None else source)
+            fitted = None if holdout is None else source
+            stated = None if isinstance(record, Fitted) else record.attrs.get("units")
+            return align(judged, made, start_month, fitted, stated)
 
         comparisons = aligned(uncertainty)
         # It shows how much of the fitted part's error the uncertainty already covers.

@@ -124,7 +124,7 @@ class SpellSpec(Spec[Spells]):
             return False, []
         if record.variable == PRECIPITATION:
             return True, [Diagnostic(f"{chose}: the record is of daily precipitation.")]
-        if not weather_quality.looks_like_rain(record.values[:, 0]):
+        if not weather_quality.looks_like_rain(record):
             return False, []
         if record.variable == FLOW:
             return False, ["The values look like precipitation. If they are, use --model spell."]
