@@ -2,7 +2,9 @@
 
 import subprocess
 import sys
+from importlib.metadata import version
 
+import numpy as np
 import pytest
 import xarray as xr
 
@@ -47,4 +49,6 @@ def test_the_generate_command_imports_neither_dask_nor_scipy(tmp_path):
     log = subprocess.run(command + options, capture_output=True, text=True, check=True).stderr
     imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
     assert "xarray" in imported
-    assert not imported & {"dask.array", "distributed", "scipy.sparse"}
+    assert not imported & {"dask.array", "distributed"}
+    # JAX imports scipy.linalg, which before SciPy 1.17 imports scipy.sparse.
+    assert "scipy.sparse" not in imported or np.lib.NumpyVersion(version("scipy")) < "1.17.0"
