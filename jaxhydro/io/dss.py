@@ -37,6 +37,13 @@ def record_of(path: PathLike, columns: Sequence[str] | None, unit: Unit | None) 
     if (unit := unit or unit_of(found[0].units)) is None and found[0].units:
         warn_of_unknown(found[0].units)
 
+    averaged = any(each.data_type == "PER-AVER" for each in found) and not step_of(names[0]).days
+    if averaged and unit and not unit.is_rate and variable_of(names[0]) == PRECIPITATION:
+        warn(
+            "Took the values for totals, though their data type is PER-AVER. If each is the mean "
+            f"of a day, give --units {unit.name}/day."
+        )
+
     own = [dates_of(name, each) for name, each in zip(names, found, strict=True)]
     dates = np.unique(np.concatenate(own))
     values = np.full((len(dates), len(names)), np.nan)

@@ -164,6 +164,14 @@ def test_a_doubtful_record_is_refused(records, columns, message):
         record_of(records, columns, None)
 
 
+def test_averaged_monthly_precipitation_may_be_a_daily_depth(tmp_path):
+    series = {"/R/HILL/PRECIP//1Month/OBS/": ([2, 3], "1990-11-01", "MM", "PER-AVER")}
+    path = store(tmp_path / "rain", series)
+    with pytest.warns(jh.InputWarning, match="--units mm/day"):
+        assert jh.read(path).units == "mm"
+    assert jh.read(path, units="mm/day").units == "mm/day"
+
+
 def test_a_file_that_is_cut_short_is_refused(records):
     records.write_bytes(records.read_bytes()[:-5000])
     with pytest.raises(jh.InputError, match="cut short"):

@@ -214,6 +214,11 @@ CASES = {
         [0, 1.5, NAN, *[0] * 26, *[NAN] * 31, *[0] * 29, 2.5],
     ),
     "IMGW climate": (IMGW_CLIMATE, "precipitation mm 200000020 1984-02-28", [1.5, NAN, 0]),
+    "ECA&D reordered": (
+        "Q_RR,RR,DATE,STAID\n0,3,19840228,42\n0,41,19840229,42\n",
+        "precipitation mm 42 1984-02-28",
+        [0.3, 4.1],
+    ),
     "SILO": (SILO, "precipitation mm Rain 1984-01-01", [12.5, 0]),
     "CAMELS": (CAMELS, "flow cfs 01000001 1984-02-28", [12, NAN]),
     "SWAT+ untitled": (SWAT_PLUS_UNTITLED, "precipitation mm gauge 1 1984-02-28", [1.5, NAN, 0]),
@@ -488,6 +493,12 @@ def test_other_json_gets_advice_that_works(read, tmp_path, orient, indent):
         read(frame.to_json(orient=orient, indent=indent))
     loaded = pd.read_json(tmp_path / "record", orient=orient)
     assert jh.read(loaded).values.ravel().tolist() == [1.5, 2.5]
+
+
+@pytest.mark.parametrize("header", ["STATIONS_ID,MESS_DATUM,rain,QN", "STAID,DATE,rain,flag"])
+def test_someones_own_table_with_an_agencys_names_is_plain(read, header):
+    record = read(f"{header}\n42,1984-02-28,1.5,A\n42,1984-02-29,2.5,A\n")
+    assert record.values.ravel().tolist() == [1.5, 2.5]
 
 
 def test_a_title_in_brackets_is_no_json(read):

@@ -477,9 +477,8 @@ def _dates_of(
     if not since[4]:
         units = f"{since[1]}s since {since[2]}-{since[3] or 1}-1"
     # A zone in the units is the gauge's own. cftime would turn its midnights into UTC.
-    times = cftime.num2date(
-        offsets, _ZONE.sub(r"\1", units) if utc_offset is None else units, calendar
-    )
+    units = _ZONE.sub(r"\1", units) if utc_offset is None else units
+    times = cftime.num2date(offsets, units, calendar)
     if utc_offset is None:
         utc_offset = _hours_to_midnight(times, bounds in dataset)
     times = times + timedelta(hours=utc_offset)
@@ -495,7 +494,8 @@ def _dates_of(
             f"Left out {counted((~real).sum(), 'value')} of 29 February, which the "
             f"{calendar} calendar has in years when the civil calendar does not."
         )
-    if calendar in ("noleap", "365_day") and (leap_days := _leap_days(dates)):
+    leap_days = np.char.endswith((np.unique(dates)[:-1] + DAY).astype(str), "02-29").sum()
+    if calendar in ("noleap", "365_day") and leap_days:
         warn(
             f"The no-leap calendar has no 29 February, which leaves {counted(leap_days, 'gap')} "
             "of one day."
@@ -544,10 +544,3 @@ def _spread_over_year(times: np.ndarray) -> np.ndarray:
         "kept, dates move by up to 3 days, and 5 or 6 single days a year are gaps."
     )
     return starts + DAY * ((days + 0.5) * lengths / 360).astype(int)
-
-
-def _leap_days(dates: np.ndarray) -> int:
-    months = np.unique(dates.astype("M8[M]"))
-    februaries = months[months.astype(int) % 12 == 1]
-    days = februaries.astype("M8[D]") + 28 * DAY
-    return int(((days.astype("M8[M]") == februaries) & (days < dates.max())).sum())

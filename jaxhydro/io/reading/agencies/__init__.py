@@ -104,12 +104,12 @@ def _of_columns(
 def _joined(series: list[StationSeries]) -> list[StationSeries]:
     """One series from its parts in several blocks, and a name of its own for each version."""
     parts = rows_by((x.site, x.name, x.version, x.element[:3], x.aliases) for x in series)
-    versions = rows_by(key[:2] for key in dict.fromkeys(key[:3] for key in parts))
+    versions = rows_by(key[:2] for key in parts)
     joined = []
     for rows in parts.values():
         each = series[rows[0]]
         if len(versions[each.site, each.name]) > 1:
-            name = f"{each.name} ({each.version})"
+            name = f"{each.name} ({each.version or 'in'} {each.element.unit})"
             each = replace(each, name=name, aliases=(each.name, *each.aliases))
         own = chain.from_iterable([series[at].observations for at in rows])
         joined.append(replace(each, observations=own))

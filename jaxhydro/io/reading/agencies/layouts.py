@@ -68,7 +68,7 @@ LAYOUTS = (
     ),
     AgencyLayout(
         name="USGS RDB",
-        sign=r"^(?=(?:.*,)?site_no\b.*\n[\s,]*\d+[sdn](,\d+[sdn])+[ ,]*$)",
+        sign=r"^(?=(?:.*,)?site_no\b.*\n[\s,]*\d+[sdn],\d+[sdn]\b)",
         ragged=True,
         site="site_no",
         missing=(usgs.NO_DATA,),
@@ -226,14 +226,16 @@ LAYOUTS = (
     ),
     AgencyLayout(
         name="ECA&D",
-        sign=r"^ *(STAID,)?(SOUID|STAID),DATE,\w+,Q_\w+",
+        # In another order it is someone's own table, whose values are raw only if they are whole.
+        sign=r"^ *(STAID,)?(SOUID|STAID),DATE,\w+,Q[_ ]\w+|"
+        r"^(?=.*\b(SOUID|STAID)\b)(?=.*\bDATE\b)(?=.*\bQ_\w+.*\n[-\d ,]+$)",
         stated={"STAID": r"\(STAID: *(\d+)\)"},  # a blended series has several sources
         site="STAID|SOUID",
-        values=r"(?!STAID|SOUID|DATE|Q_).+",
+        values=r"(?!STAID|SOUID|DATE|Q[_ ]).+",
         elements={"RR": _RAIN_IN_TENTHS, **_TENTHS},
         missing=(-9999,),
         flags={
-            "Q_{}": {
+            "Q[_ ]{}": {
                 "1": QualityFlag("ECA&D marks as suspect"),
                 "9": QualityFlag("ECA&D marks as missing"),
             }
@@ -257,6 +259,7 @@ LAYOUTS = (
     AgencyLayout(
         name="the DWD",
         sign=r"^ *STATIONS_ID,MESS_DATUM",
+        delimiters=";",
         site="STATIONS_ID",
         date=("MESS_DATUM(_BEGINN)?",),
         values=r"(?!STATIONS_ID|MESS_DATUM|QN|QUALITAETS_|STRUKTUR_VERSION|eor$).+",
@@ -321,7 +324,7 @@ LAYOUTS = (
         site=".*station number",
         date=_PARTS,
         elements={
-            r"IDCJAC0001|.*(rain|precipitation).*\((millimetres|mm)\)": _RAIN,
+            r"IDCJAC0001|Rainfall amount.*|.*(rain|precipitation).*\((millimetres|mm)\)": _RAIN,
             r".*maximum temperature \(.*": _TMAX,
             r".*minimum temperature \(.*": _TMIN,
             r"IDCJAC\d+|.*solar exposure \(.*": Element(),
@@ -354,15 +357,15 @@ LAYOUTS = (
         name="WISKI",
         sign=r"^#Timestamp,Value",
         stated={
-            "number": r"^#station[ _](?:no|number),(.*)",
+            "number": r"^#station[ _](?:no|number),([^,\n]*)",
             "name": r"^#station[ _](?:long )?name,(.*)",
             "version": r"^#(?:ts_name|time ?series name|ts_id),(.*)",
-            "element": r"^#(?:station)?parameter[ _]?(?:type)?[ _]?(?:name)?,(.*)",
-            "unit": r"\A(?:(?s:.*)^#(?:ts_unitsymbol|unit[ _]?symbol|units?),(.*\w.*)|"
-            r"(?s:.*)^#(?:ts_unitname|unit name),(.*))",
+            "element": r"^#(?:station)?parameter[ _]?(?:type)?[ _]?(?:name)?,([^,\n]*)",
+            "unit": r"\A(?:(?s:.*)^#(?:ts_unitsymbol|unit[ _]?symbol|units?),([^,\n]+)|"
+            r"(?s:.*)^#(?:ts_unitname|unit name),([^,\n]*))",
         },
         site="number|name",
-        date=("#?Timestamp",),
+        date=("Timestamp",),
         values="Value",
         flags={"Quality Code": {"210": QualityFlag("are not of release quality (code 210)")}},
     ),

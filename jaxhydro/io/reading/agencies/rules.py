@@ -283,7 +283,8 @@ def cdec(block: RowBlock) -> list[StationSeries]:
             ):  # what fell then is in the next value
                 own[k] = own[k]._replace(flag=SEVERAL_DAYS)
         aliases = (sensor, "VALUE", f"{name} ({duration})")
-        found.append(StationSeries(site, name, element, own, element.rank, aliases, duration))
+        version = f"{sensor} {duration}"
+        found.append(StationSeries(site, name, element, own, element.rank, aliases, version))
     return found
 
 

@@ -19,6 +19,7 @@ from jaxhydro.io.reading.agencies.series import (
     QualityFlag,
     StationSeries,
     number,
+    rows_by,
 )
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Column, Table
@@ -36,14 +37,19 @@ class VariableTable(NamedTuple):
     units: str
 
 
+def _of_asked_sites(
+    series: list[StationSeries], stated: Layout
+) -> tuple[list[str], list[str], list[StationSeries]]:
+    """The sites, the other names among the stated columns, and those sites' series in order."""
+    at_site = rows_by(each.site for each in series)
+    sites = [name for name in stated.columns or () if name in at_site] or [*at_site]
+    names = [name for name in stated.columns or () if name not in at_site]
+    return sites, names, [series[at] for site in dict.fromkeys(sites) for at in at_site[site]]
+
+
 def choose(series: list[StationSeries], stated: Layout) -> list[StationSeries]:
     """One series for each site. The stated columns name sites, series or variables."""
-    wanted = stated.columns or ()
-    sites = [*dict.fromkeys(each.site for each in series)]
-    names = [name for name in wanted if name not in sites]
-    sites = [name for name in wanted if name in sites] or sites
-    order = {site: at for at, site in enumerate(sites)}
-    own = sorted((x for x in series if x.site in order), key=lambda each: order[each.site])
+    sites, names, own = _of_asked_sites(series, stated)
     if names:
         chosen = _filled([each for name in names for each in _named(own, name)])
         if not chosen:
@@ -111,11 +117,8 @@ def _preferred(series: list[StationSeries], variable: str | None) -> list[Statio
 
 
 def _require_one_for_each_site(chosen: list[StationSeries], by_name: bool) -> None:
-    at_site = defaultdict(list)
-    for each in chosen:
-        at_site[each.site or (each.name if by_name else "")].append(each)
-    for site, own in at_site.items():
-        if len(own) > 1:
+    for site, rows in rows_by(x.site or (x.name if by_name else "") for x in chosen).items():
+        if len(own := [chosen[at] for at in rows]) > 1:
             raise InputError(
                 f"{f'Site {site}' if site else 'The file'} has {len(own)} such series. "
                 f"Choose with --column from {_names(own)}."
@@ -129,10 +132,7 @@ def _require_one_for_each_site(chosen: list[StationSeries], by_name: bool) -> No
 
 def tables_of(series: list[StationSeries], stated: Layout, noun: str) -> list[VariableTable] | None:
     """None for a record of flow or of precipitation alone."""
-    present = [*dict.fromkeys(each.site for each in series)]
-    sites = [name for name in stated.columns or () if name in present] or present
-    asked = [name for name in stated.columns or () if name not in present]
-    own = [each for site in sites for each in series if each.site == site]
+    _, asked, own = _of_asked_sites(series, stated)
     if stated.variables is None:
         found = [each for name in asked for each in _named(own, name)]
         weather = any(_kind(x) == TEMPERATURE or x.element.variable == "pet" for x in found)
@@ -141,7 +141,7 @@ def tables_of(series: list[StationSeries], stated: Layout, noun: str) -> list[Va
     elif asked and not asks_for_all(stated):
         raise InputError(
             f"There is no site {asked[0]!r}. Beside --variables, --column chooses from the sites "
-            f"{listing(present, 20)}."
+            f"{listing([*rows_by(each.site for each in series)], 20)}."
         )
     elif not asks_for_all(stated):
         asked = [*stated.variables]
@@ -252,19 +252,16 @@ def _decode(
     """The value as text, and a sentence about what was done to it, if anything."""
     _, date, text, flag = observation
     value = number(text.replace(",", "."))
-    kept = f"Kept {{}} that {flag.meaning}" if flag and flag.effect == "kept" else ""
-    if (
-        flag
-        and flag.effect == "zero if blank"
-        and (not text.strip("-") or value in element.missing)
-    ):
-        return "0", f"Read {{}} that {flag.meaning} as zero"
+    meaning, effect = flag or ("", None)
+    kept = f"Kept {{}} that {meaning}" if effect == "kept" else ""
+    if effect == "zero if blank" and (not text.strip("-") or value in element.missing):
+        return "0", f"Read {{}} that {meaning} as zero"
     if not text or text in codes or value in codes:
         return "", ""
     if value in element.missing:
         return "", f"Read {{}} marked {value:g} as missing"
-    if flag and flag.effect == "gap":
-        return "", f"Took {{}} that {flag.meaning} as gaps"
+    if effect == "gap":
+        return "", f"Took {{}} that {meaning} as gaps"
     if text.lower() in _NO_FLOW:
         return "0", "Read {} marking a dry bed as zero"
     if value is not None and value == element.trace:

@@ -1,6 +1,5 @@
 """What describes an agency's layout, and how its text becomes series by that description."""
 
-import csv
 import re
 from bisect import bisect
 from collections import defaultdict
@@ -14,13 +13,14 @@ from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.limits import require_size
-from jaxhydro.io.reading.rows import COMMENT
+from jaxhydro.io.reading.rows import COMMENT, split_line
 
 _Key = TypeVar("_Key", bound=Hashable)
 ANY_CASE_AND_LINE = re.IGNORECASE | re.MULTILINE
 _DELIMITERS = "\t;,|"
 _TO_COMMAS = str.maketrans(_DELIMITERS, ",,,,", '"')
-_FORMATS_OR_UNITS = re.compile(r"\d+[sdn](,\d+[sdn])+\W*|\(\)[ ,].*", re.IGNORECASE)
+# A row of RDB's formats, of units, or with no digit at all.
+_NO_DATA = re.compile(r"(\d+[sdn],\d+[sdn]\b|\(\)[ ,]).*|\D*", re.IGNORECASE)
 _NOTE = re.compile(r"[^\W\d_]+\b(?!.*(\d{6}|\d{4}-\d\d,|\d[-/.]\d+[-/.]\d))")  # a word, and no date
 _COMPACT = re.compile(r"(\d{4})(\d\d)(?:(\d\d)(?: ?(\d\d):?(\d\d)?)?)?")
 _NOT_A_FLUX = re.compile("storage|level|evap|temp|stage|snow|accumulated", re.IGNORECASE)
@@ -138,7 +138,10 @@ class RowBlock:
         """In ISO form, if they are in parts or compact. Other forms are left to the table."""
         parts = [self.cells(each) for each in self.layout.date if self.has(each)]
         if len(parts) > 1:
-            return ["-".join(x.zfill(2) for x in date if x) for date in zip(*parts, strict=True)]
+            return [
+                "-".join(x.removesuffix(".0").zfill(2) for x in date if x)
+                for date in zip(*parts, strict=True)
+            ]
         return [*map(_iso, self.cells(self.layout.date[0]))]
 
     def flags(self, name: str) -> list[QualityFlag | None]:
@@ -155,7 +158,7 @@ class RowBlock:
 
 
 def _iso(stamp: str) -> str:
-    if found := _COMPACT.fullmatch(stamp):
+    if found := _COMPACT.fullmatch(stamp.removesuffix(".0")):
         stamp = "-".join(filter(None, found.groups()[:3]))
         stamp += f" {found[4]}:{found[5] or '00'}" if found[4] else ""
     return stamp[:7] if stamp[7:] == "-00" else stamp  # day 0 stands for the month
@@ -192,15 +195,13 @@ def blocks_of(text: str, layout: AgencyLayout, options: Layout) -> list[RowBlock
     sections: list[tuple[str, str, list[int]]] = []
     top, notes = 0, []
     for (_, start), (end, _) in pairwise([*spans, (len(lines), 0)]):
+        rows = [*range(start + headed, end)]
         rows = [
-            at
-            for at in range(start + headed, end)
-            if plains[at].strip(" ,\x1a")
-            and not (COMMENT.match(lines[at]) or _FORMATS_OR_UNITS.fullmatch(plains[at]))
+            at for at in rows if not (COMMENT.match(lines[at]) or _NO_DATA.fullmatch(plains[at]))
         ]
         while len(rows) > 1 and _NOTE.match(plains[rows[-1]]) and not _NOTE.match(plains[rows[0]]):
             notes.append(rows.pop())
-        header = lines[start].strip().removeprefix("#") if headed else ""
+        header = lines[start].strip(" ") if headed else ""
         if rows and "," in header and "," not in plains[rows[0]] and not layout.ragged:
             continue  # prose that quotes the header
         preamble = "\n".join(plains[top:start]).strip(" ,\n")
@@ -244,8 +245,8 @@ def _cut(
     delimiter = max(_DELIMITERS, key=first.count) if "," in plain(first) else " "
     if delimiter not in layout.delimiters:
         return None
-    names, *rows = _split([header.lstrip("# "), *lines.values()], delimiter)
-    names = names or [*layout.names]
+    rows = [split_line(line, delimiter) for line in lines.values()]
+    names = split_line(re.sub('^("?)# *', r"\1", header), delimiter) or [*layout.names]
     while not names[-1]:
         names.pop()
     require_size(len(rows), len(names))
@@ -261,18 +262,6 @@ def _cut(
             )
         row.extend([""] * (len(names) - len(row)))
     return names, [*zip(*rows, strict=False)][: len(names)]
-
-
-def _split(lines: list[str], delimiter: str) -> list[list[str]]:
-    if delimiter == " ":
-        return [line.split() for line in lines]
-    try:
-        rows = [*csv.reader(lines, delimiter=delimiter, skipinitialspace=True)]
-    except csv.Error as error:
-        raise InputError(f"The rows cannot be split into cells: {error}.") from None
-    if len(rows) < len(lines):
-        raise InputError("A quotation mark is not closed on its line.")
-    return [[cell.strip() for cell in row] for row in rows]
 
 
 def _described(block: RowBlock, name: str, units: str) -> Description:

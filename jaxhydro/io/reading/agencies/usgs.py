@@ -23,7 +23,10 @@ OTHER_JSON = (
     "daily values. Save its dates and values as CSV; or make a DataFrame of them, as with "
     "pandas.read_json, and give that to jh.read."
 )
-_JSON = re.compile(r'[\s\[]*\{\s*["}]|\s*\[\s*[\[\]]|\s*\[\s*("[^"]*"|[-\d.]+|null)\s*,')
+_JSON = re.compile(
+    r"(?:\s*(?:#|//|```).*\n)*+"  # comments, or the fence of a pasted block
+    r"""(?:[\s\[]*\{\s*["}]|\s*\[\s*[\[\]]|\s*\[\s*("[^"]*"|[-\d.]+|null)\s*,)"""
+)
 # In the order of preference.
 _PARAMETERS = {
     "00060": (FLOW, "cfs"),
