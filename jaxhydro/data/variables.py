@@ -79,14 +79,18 @@ class Variable(NamedTuple):
         return recognise(self.units)
 
     @property
+    def is_evaporation(self) -> bool:
+        return bool(_EVAPORATION.search(self.name))
+
+    @property
     def adds_up(self) -> bool:
         """Whether a longer step holds the sum of its days, and not their mean."""
         if self.units is None:
-            return self.kind in (PRECIPITATION, FLOW) or bool(_EVAPORATION.search(self.name))
+            return self.kind in (PRECIPITATION, FLOW) or self.is_evaporation
         if self.unit is None:
             return self.kind in (PRECIPITATION, FLOW)
         # A depth of snow or of soil water is a state.
-        flux = self.kind != OTHER or bool(_EVAPORATION.search(self.name))
+        flux = self.kind != OTHER or self.is_evaporation
         return flux and not self.unit.is_rate
 
 

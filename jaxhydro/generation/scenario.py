@@ -1,5 +1,6 @@
 """A change of climate, as the user states it."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,8 +13,10 @@ from numpy.typing import ArrayLike
 from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.errors import InputError, counted
+from jaxhydro.data.variables import FLOW
+from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.fitted import Fitted
+from jaxhydro.models.weather import climate
 
 _RANGES = {"persistence": (-1, 1), "temperature": (-30, 30)}
 
@@ -136,7 +139,30 @@ def require_possible(
                 f"The change in {name} must lie between {least} and {most}, and is {worst:g}. "
                 + ("It is in degrees." if name == "temperature" else "A tenth less is -0.1.")
             )
-    return {name: np.asarray(x, "f4") for name, x in by_season(scenario, fitted, years).items()}
+    changes = by_season(scenario, fitted, years)
+    warn_of_unchanged(changes, fitted)
+    return {name: np.asarray(x, "f4") for name, x in changes.items()}
+
+
+def warn_of_unchanged(changes: Mapping[str, Array], fitted: Fitted) -> None:
+    """Name the variables that would respond to these changes in nature, and here do not."""
+    made = [
+        name
+        for name, each in changes.items()
+        if name in climate.CHANGES and (isinstance(each, jax.core.Tracer) or np.any(each))
+    ]
+    variables = fitted._labels.variables
+    if made and (flows := [repr(x.name) for x in variables if x.kind == FLOW]):
+        warn(
+            f"The change in {listing(made)} leaves the flow ({listing(flows)}) as it was, since "
+            "the model has no water balance. Derive the flow from this weather with a "
+            "rainfall-runoff model, or change it with the scenario's mean."
+        )
+    if "temperature" in made and (pet := [repr(x.name) for x in variables if x.is_evaporation]):
+        warn(
+            f"The change in temperature leaves the evaporation ({listing(pet)}) as it was. "
+            "Compute it from the changed temperatures, as by the formula of Hargreaves or Oudin."
+        )
 
 
 def as_json(scenario: Scenario, fitted: Fitted, years: int) -> dict[str, Any]:

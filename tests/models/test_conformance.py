@@ -24,6 +24,7 @@ FILES = [
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore:The model cannot meet this scenario"),
+    pytest.mark.filterwarnings("ignore:The change in .* as it was"),
     pytest.mark.filterwarnings("ignore:The model was fitted under method version"),
 ]
 

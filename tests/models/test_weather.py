@@ -1,4 +1,6 @@
 import json
+import re
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -162,7 +164,8 @@ def test_source_dates_lead_back_to_the_record(basin, daily, gauge):
 
 def test_a_scenario_warms_and_changes_mean_and_extreme_rain_apart(case):
     change = jh.Scenario(temperature=jh.Ramp(0, 2), precipitation=-0.1, extreme_precipitation=0.15)
-    usual, changed = (jh.generate(case[0], 21, 16, scenario=x) for x in (None, change))
+    with pytest.warns(jh.InputWarning, match="as it was"):
+        usual, changed = (jh.generate(case[0], 21, 16, scenario=x) for x in (None, change))
     warming = (changed["tmin"] - usual["tmin"]).groupby("time.year").mean(...)
     np.testing.assert_allclose(warming, np.linspace(0, 2, 21), atol=1e-3)
     np.testing.assert_array_equal(changed["pet"], usual["pet"])
@@ -173,6 +176,7 @@ def test_a_scenario_warms_and_changes_mean_and_extreme_rain_apart(case):
     assert json.loads(changed.attrs["scenario_reached"])["temperature"] == pytest.approx(2)
 
 
+@pytest.mark.filterwarnings("ignore:The change in .* as it was")
 def test_a_scenario_has_derivatives_and_the_stages_lower(case):
     def totals(change, key):
         made = jh.simulate(key, case[0], 2, change)
@@ -185,6 +189,26 @@ def test_a_scenario_has_derivatives_and_the_stages_lower(case):
         float(made["precipitation"].sum()), rel=0.01
     )
     lowered(totals, jax.tree.map(jnp.float32, none), keys(1)[0])
+
+
+@pytest.mark.parametrize(
+    ("changes", "unchanged"),
+    [
+        ({"precipitation": -0.2}, ["flow"]),
+        ({"temperature": jh.Ramp(0, 3, years=2)}, ["flow", "pet"]),
+        ({"temperature": 0.0, "mean": -0.2}, []),
+    ],
+)
+def test_a_scenario_names_the_variables_that_do_not_respond(basin, changes, unchanged, monkeypatch):
+    monkeypatch.setattr("jaxhydro.generation.request.attained", lambda *_: {})  # a long pilot run
+    scenario = jh.Scenario(**changes)
+    for call in (jh.blocks, jh.prepare):
+        with warnings.catch_warnings(record=True, action="always") as said:
+            call(basin, years=2, scenario=scenario)
+        assert (
+            re.findall(r"\('(\w+)'\) as it was", str([x.message.args[0] for x in said]))
+            == unchanged
+        )
 
 
 def test_what_weather_cannot_do_is_refused(basin):
