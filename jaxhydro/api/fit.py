@@ -15,7 +15,7 @@ from jaxhydro.data.labels import Labels, diagnostics_in
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.variables import FLOW
-from jaxhydro.errors import InputError, collecting_warnings
+from jaxhydro.errors import InputError, collecting_warnings, listing
 from jaxhydro.models import registry
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
@@ -99,6 +99,12 @@ def fit(
     choices = Choices.of(model, paper, start_month, step, **of_flows, **of_spells)
     with collecting_warnings() as warned:
         source = as_record(record, units)
+    if covariates is not None and source.variables:
+        raise InputError(
+            "A model of several variables takes no covariates. Leave them out, or fit one variable "
+            f"of {listing([each.name for each in source.variables], 12)} with model='npl' "
+            "(--model npl)."
+        )
     fitted = fit_record(source, choices, warned)
     fitted = fitted if covariates is None else _with_covariates(fitted, covariates)
     return fitted if paleo is None else with_paleo(fitted, paleo)

@@ -67,6 +67,11 @@ class Labels:
         return self.variables or (Variable(self.variable, self.variable, units, self.sites),)
 
     @property
+    def to_refit(self) -> str:
+        """What a remedy tells the user to fit a model of flows to."""
+        return "one of the record's variables" if self.variables else "the record"
+
+    @property
     def start(self) -> np.datetime64:
         """The first day of the first year that the record reaches into."""
         return steps.month_start(self.first_year, self.start_month)

@@ -62,7 +62,8 @@ def prepare(record: Record, step: Step | None, start_month: int | None) -> Recor
     if record.step is not Step.DAILY:
         raise InputError(
             f"The {model_called('spell')} needs a daily record, and this one is "
-            f"{record.step.label}. For totals, use --model np or npl."
+            f"{record.step.label}. For totals, use --model np or npl, without seasons, "
+            "threshold, lengths or amounts."
         )
     if step not in (None, Step.DAILY):
         raise InputError(

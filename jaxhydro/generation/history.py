@@ -34,8 +34,8 @@ def memory_of(fitted: Fitted) -> int:
     """The past steps on which the next depends. A model that cannot be continued is refused."""
     if (memory := fitted._traits.memory) is None:
         raise InputError(
-            f"The {model_called(fitted._traits.name)} cannot continue from a history. Fit the "
-            "record with model='npl' (--model npl), or with --model np."
+            f"The {model_called(fitted._traits.name)} cannot continue from a history. Fit "
+            f"{fitted._labels.to_refit} with model='npl' (--model npl), or with --model np."
         )
     return memory
 

@@ -45,6 +45,9 @@ class Choices(NamedTuple):
         asked = None if step is None else Step.named(step)
         return cls(model, bool(paper), asked, start_month, given)
 
+    def fits_days(self, record: Record) -> bool:
+        return record.step is Step.DAILY and self.step in (None, Step.DAILY)
+
 
 class Outcome(NamedTuple):
     """What fitting any model gives."""
@@ -113,6 +116,10 @@ class Spec(ABC, Generic[Model]):
     @abstractmethod
     def check(self, model: Model, labels: Labels) -> None:
         """Refuse arrays that were edited, or damaged in a file, beyond use."""
+
+    def takes(self, record: Record, choices: Choices) -> bool:
+        """Whether it can be fitted to this kind of record. A refusal advises no other model."""
+        return self.takes_datasets if record.variables else self.takes_series
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         """Whether `model="auto"` should choose this spec, and notes on why."""

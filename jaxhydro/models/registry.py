@@ -50,12 +50,24 @@ def choose(record: Record, choices: Choices) -> tuple[Spec[Any], list[str]]:
     else:
         raise InputError(
             f"The {model_called(choices.model)} takes one variable. Choose one of "
-            f"{listing([each.name for each in record.variables], 12)}, or use model='weather'."
+            f"{listing([each.name for each in record.variables], 12)}{_instead(record, choices)}."
         )
-    for option in choices.options:
-        if option not in spec.options:
-            name = spec.names[0] if choices.model == "auto" else choices.model
-            others = [x for x in names if any(option in y.options and x in y.names for y in SPECS)]
-            remedy = f", or use --model {' or '.join(others)}" if others else ""
-            raise InputError(f"The {model_called(name)} has no {option}. Leave that out{remedy}.")
+    if lacking := [option for option in choices.options if option not in spec.options]:
+        name = spec.names[0] if choices.model == "auto" else choices.model
+        raise InputError(
+            f"The {model_called(name)} has no {' or '.join(lacking)}. Leave that out"
+            f"{_instead(record, choices)}."
+        )
     return spec, notes
+
+
+def _instead(record: Record, choices: Choices) -> str:
+    """The end of a remedy: any models that take both the record and the options."""
+    names = dict.fromkeys(
+        spec.names[-1]  # npl, which takes the options of np too
+        for spec in SPECS
+        if spec.names and spec.takes(record, choices) and set(choices.options) <= set(spec.options)
+    )
+    if not names:
+        return ""
+    return f", or use model={' or '.join(map(repr, names))} (--model {next(iter(names))})"

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.table import Table, as_volumes
 from jaxhydro.models.base import (
@@ -29,6 +30,10 @@ from jaxhydro.stages.sites import Recorded, Signs
 class SplittingSpec(FlowSpec[Any]):
     holds_volumes = True
     splitter: ClassVar[Splitter]
+
+    def takes(self, record: Record, choices: Choices) -> bool:
+        has_parts = len(record.sites) > 1 or Step.ANNUAL not in (record.step, choices.step)
+        return has_parts and not record.variables
 
     def usable(self, table: Table, choices: Choices) -> tuple[np.ndarray, Table]:
         return as_volumes(table, self.names[0])

@@ -28,6 +28,9 @@ class MarkovSpec(KernelSpec):
     names = ("np", "npl")
     prepare = staticmethod(prepare)
 
+    def takes(self, record: Record, choices: Choices) -> bool:
+        return not record.variables and not (choices.paper and len(record.sites) > 1)
+
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         return True, []
 

@@ -114,9 +114,13 @@ class SpellSpec(Spec[Spells]):
         "donors": np.int32,
     }
 
+    def takes(self, record: Record, choices: Choices) -> bool:
+        return not record.variables and len(record.sites) == 1 and choices.fits_days(record)
+
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         chose = f"Chose {spelt_out('spell')}"
-        if own := [name for name in choices.options if name in self.options]:
+        own = [name for name in choices.options if name in self.options]
+        if own and choices.fits_days(record):
             return True, [Diagnostic(f"{chose}: only it takes {own[0]}.")]
         if choices.options or {record.step, choices.step} - {Step.DAILY, None}:
             return False, []
@@ -164,7 +168,8 @@ class SpellSpec(Spec[Spells]):
         if settings.uncertainty is not None:
             raise InputError(
                 f"The {model_called('spell')} cannot draw its parameters under a scenario that "
-                "changes over time. Leave out uncertainty, or fit with model='npl' (--model npl)."
+                "changes over time. Leave out uncertainty, or fit the precipitation alone with "
+                "model='npl' (--model npl)."
             )
         years = steps.step_starts(settings.start, len(next(iter(changes.values()))), Step.ANNUAL)
         firsts, plain = (

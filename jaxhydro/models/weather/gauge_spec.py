@@ -66,6 +66,9 @@ class GaugeSpec(Spec[GaugeWeather]):
     stored_types: ClassVar[dict[str, type]] = SPELLS.stored_types
     takes_datasets, takes_series = True, False
 
+    def takes(self, record: Record, choices: Choices) -> bool:
+        return _is_one_gauge(record) and choices.fits_days(record)
+
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         if _is_one_gauge(record) and set(choices.options) <= set(self.options):
             return True, [Diagnostic(f"Chose {spelt_out('spell')}: the weather is of one gauge.")]
@@ -73,13 +76,14 @@ class GaugeSpec(Spec[GaugeWeather]):
 
     def fit(self, record: Record, choices: Choices) -> Outcome:
         variables = record.variables
+        record = weather_quality.checked(record, choices.step, choices.start_month)[0]
         if not _is_one_gauge(record):
             held = [f"{x.name} at {listing(x.sites, 3)}" for x in variables]
             raise InputError(
                 f"The {model_called('spell')} takes one gauge's precipitation and no flow, and the "
-                f"record has {listing(held)}. Use model='weather' (--model weather)."
+                f"record has {listing(held)}. Use model='weather' (--model weather)"
+                + (f", without {listing([*choices.options])}." if choices.options else ".")
             )
-        record = weather_quality.checked(record, choices.step, choices.start_month)[0]
         kinds = kinds_of(variables)
         at = kinds.index(Kind.PRECIPITATION)
         alone = Record(
