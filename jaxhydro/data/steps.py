@@ -15,6 +15,7 @@ _MOST_CFTIMES, _CFTIME_BYTES = 4_000_000, 136
 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 WEEK = 7  # days
+_JULY = 7
 _CYCLE_YEARS = 400  # after which the Gregorian calendar repeats
 
 
@@ -71,6 +72,26 @@ class Step(Enum):
     def date_text(self, date: np.datetime64) -> str:
         """The date on which a step starts, as a hydrologist would write it."""
         return str(date.astype("datetime64[D]" if self.days else "datetime64[M]"))
+
+    def step_name(self, date: np.datetime64) -> str:
+        """What a message calls the step that starts on `date`."""
+        if self is not Step.ANNUAL:
+            return self.date_text(date)
+        return f"{'' if month_of(date) == 1 else 'water year '}{water_year(date)}"
+
+
+def water_year(starts: np.ndarray | np.datetime64) -> np.ndarray:
+    """The name of the year that begins on each of these dates, wherever a year is named.
+
+    It is the calendar year in which it ends, so October 1976 begins 1977. But one that begins
+    before July, as the climatic year does, lies mostly in its first calendar year and takes that.
+    """
+    return year_of(starts) + (month_of(starts) >= _JULY)
+
+
+def water_year_start(year: int, month: int) -> np.datetime64:
+    """The first day of the year with this name, where years begin in `month`."""
+    return month_start(year - (month >= _JULY), month)
 
 
 def month_start(year: int, month: int) -> np.datetime64:

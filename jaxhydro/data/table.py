@@ -121,7 +121,7 @@ def as_volumes(table: Table, model: str) -> tuple[np.ndarray, Table]:
             f"The {model_called(model)} splits whole years, and left out "
             f"{counted(partial.sum(), 'year')} that "
             f"{'some site lacks in part' if sites > 1 else 'the record lacks in part'}, "
-            f"starting in {annual.name_steps(partial)}. To use part years, fit with --model npl."
+            f"namely {annual.name_steps(partial)}. To use part years, fit with --model npl."
         )
     return volumes, table._replace(
         flows=totals[:, None, None],

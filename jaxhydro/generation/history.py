@@ -235,7 +235,7 @@ def _warn_of_extremes(fitted: Fitted, values: np.ndarray, start: np.datetime64) 
         at, date = int(far.argmax()), step_start(start, rows[-1], labels.step)
         warn(
             f"The history has {last[at]:.4g} at {labels.modelled[at]!r} in "
-            f"{labels.step.date_text(date)}, far outside the record's {least[at]:.4g} to "
+            f"{labels.step.step_name(date)}, far outside the record's {least[at]:.4g} to "
             f"{most[at]:.4g} for that season. Check its units: the model cannot follow it so far."
         )
 

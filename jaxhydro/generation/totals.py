@@ -117,7 +117,7 @@ def _name_first(series: TotalSeries, chosen: np.ndarray) -> str:
     """The first of the totals where `chosen[realization, time, site]` holds, for a message."""
     place = np.unravel_index(chosen.argmax(), chosen.shape)
     among = f" of series {place[0] + 1}" if len(chosen) > 1 else ""
-    return f"{series.flows[place]:g} in {series.step.date_text(series.dates[place[1]])}{among}"
+    return f"{series.flows[place]:g} in {series.step.step_name(series.dates[place[1]])}{among}"
 
 
 def _of_array(data: ArrayLike, start: np.datetime64) -> TotalSeries:
@@ -190,7 +190,7 @@ def _in_model_years(series: TotalSeries, labels: Labels) -> TotalSeries:
             f"{calendar.month_name[wanted]}. Fit it with --start-month {month}."
         )
     year = int(steps.year_of(series.start))
-    start = steps.month_start(year - 1, wanted)
+    start = steps.water_year_start(year, wanted)
     warn(
         f"The model's years start in {calendar.month_name[wanted]}, so the total for {year} is "
         f"taken as the water year that starts in {Step.MONTHLY.date_text(start)}. If the totals "

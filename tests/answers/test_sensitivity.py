@@ -106,7 +106,7 @@ def test_a_daily_model_agrees_with_storage_on_its_days(units):
 def test_the_years_add_up_to_a_change_in_the_mean_and_dry_ones_count_most(table):
     years, totals = table[table["parameter"] == "year"], monthly().values.reshape(YEARS, 12).sum(1)
     whole = table.set_index(["parameter", "part"])["derivative"]["mean", "all"]
-    assert years["part"].iloc[0] == "1950-10"
+    assert years["part"].iloc[0] == "1951"
     assert years["derivative"].sum() == pytest.approx(whole, rel=0.01)
     assert np.corrcoef(years["derivative"], totals)[0, 1] > 0.6
     assert years["part"][years["derivative"].idxmin()] in table.attrs["confirmed_years"]

@@ -25,7 +25,6 @@ from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.data.weeks import even_days, note_on_last_week
 from jaxhydro.errors import InputError, listing, warn
 
-_FIRST_WATER_MONTH = 7  # a year that starts in this month or later is named for the year it ends in
 _END = r"(\d{3,4})(?:-(0[1-9]|1[0-2]))?"
 
 
@@ -84,7 +83,7 @@ class Deficits:
         def edge(year: str, named: str | None, after: int) -> np.datetime64:
             if named:
                 return steps.month_start(int(year), int(named) + after)
-            return steps.month_start(int(year) + after - (month >= _FIRST_WATER_MONTH), month)
+            return steps.water_year_start(int(year) + after, month)
 
         last = ends.groups()[2:] if ends[3] else ends.groups()[:2]
         first, end = edge(ends[1], ends[2], 0), edge(last[0], last[1], 1)

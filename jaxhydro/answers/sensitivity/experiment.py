@@ -124,7 +124,7 @@ class Experiment:
         )
         slopes, clear = confirmed_slopes(slopes, rerun)
         starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
-        names = starts.astype("M8[Y]" if labels.start_month == 1 else "M8[M]").astype(str)
+        names = steps.water_year(starts).astype(str)
         found = {("year", name): own for name, own in zip(names.tolist(), slopes.T, strict=True)}
         return found, [name for (_, name), kept in zip(found, clear, strict=True) if kept]
 

@@ -57,12 +57,12 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
         _bars(
             axes["years"],
             years,
-            np.array([int(x.split("-")[0]) for x in years["part"]]),
+            np.array([int(x) for x in years["part"]]),
             0.8,
             COLOURS[0],
         )
         titled(axes["years"], f"A rise in the flows of one recorded year: {linear}").set_xlabel(
-            "Its first calendar year"
+            "Water year"
         )
     return figure
 

@@ -331,7 +331,7 @@ def _compare(
         start_month = first_month(next(iter(ensembles.values())))
     if record.step is Step.ANNUAL and int(steps.month_of(record.start)) == 1:
         year = int(steps.year_of(record.start))  # a bare year may be a water year
-        record = replace(record, start=steps.month_start(year, start_month))
+        record = replace(record, start=steps.water_year_start(year, start_month))
     start_month = settle_start_month(record.start, 1, _longest([record.step]), start_month)
 
     notes = []

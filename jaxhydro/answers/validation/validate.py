@@ -138,7 +138,7 @@ def validate(
     table = tabulate(comparisons, plain)
     notes = [*table.attrs["notes"], *warned]
     if holdout is not None:
-        last = source.step.date_text(source.dates[-1])
+        last = source.step.step_name(source.dates[-1])
         notes.insert(0, f"Models were fitted to the record up to {last}, and judged on the rest.")
     table.attrs["notes"] = list(dict.fromkeys(notes))
     if report is not None:

@@ -13,7 +13,6 @@ from jaxhydro.metrics import correlation
 
 _FEWEST_COMMON = 10  # years; with fewer, a correlation of 0.6 could be noise
 _WEAK = 0.5  # a reconstruction that explains under a quarter of the variance says little
-_FIRST_WATER_MONTH = 7  # a year that starts in this month or later is named for the year it ends in
 
 
 def lined_up(
@@ -33,9 +32,8 @@ def lined_up(
     if not len(known):
         raise InputError("The paleo series has no values: all are missing.")
     _screen(series, remedy_for(paleo))
-    values, year = values[known[0] : known[-1] + 1], int(steps.year_of(series.start)) + known[0]
-    first = year + (month >= _FIRST_WATER_MONTH)
-    offset = labels.first_year + (labels.start_month >= _FIRST_WATER_MONTH) - first
+    values, first = values[known[0] : known[-1] + 1], int(steps.water_year(series.start)) + known[0]
+    offset = int(steps.water_year(labels.start)) - first
     rows = offset + np.arange(len(totals))
     common = np.where((rows >= 0) & (rows < len(values)), values.take(rows, mode="clip"), np.nan)
     shared = (~np.isnan(common[:, None] + totals)).sum(axis=0)
@@ -62,7 +60,7 @@ def lined_up(
     correlations = " to ".join(dict.fromkeys(f"{end(found):.2f}" for end in (np.min, np.max)))
     naming = (
         " Its years are taken as water years, named for their end."
-        if month != labels.start_month >= _FIRST_WATER_MONTH
+        if month != labels.start_month and steps.water_year(labels.start) != labels.first_year
         else ""
     )
     note = (
