@@ -104,7 +104,7 @@ def test_npd_says_which_years_it_left_out():
     record.loc["1960-03", "fork"] = np.nan
     with pytest.warns(jh.InputWarning) as caught:
         fitted = jh.fit(record, "npd", units="af")
-    assert "left out 1 year that some site lacks in part, starting in 1959-10" in str(
+    assert "left out 1 year that some site lacks in part, namely water year 1960" in str(
         caught[-1].message
     )
     assert np.isfinite(jh.generate(fitted, 5, 50)).all()

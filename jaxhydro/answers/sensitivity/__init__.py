@@ -82,7 +82,7 @@ def sensitivity(
         area_units: The units of the areas, such as "acres" or "km2".
 
     Returns:
-        A row for each `parameter` and `part` (a month, "all", or a recorded year): the `derivative`
+        A row for each `parameter` and `part` (a month, "all", or a water year): the `derivative`
         of the answer with respect to a change stated as in `Scenario`, and its standard `error`.
         Rows for "all" also have the true `change` in the answer when the parameter rises by 0.1,
         from a rerun with the same random numbers, and its standard error, `change_error`.
