@@ -53,6 +53,11 @@ class Blocking(NamedTuple):
     def sizes(self, stages: Stages) -> list[int]:
         return [self.lanes(stage.sampler.plan) for stage in stages if stage.sampler is not None]
 
+    def working_memory(self, stages: Stages) -> int:
+        """The bytes of the largest block: one decade that is handed on, and the next."""
+        plans = [stage.sampler.plan for stage in stages if stage.sampler is not None]
+        return max(2 * 4 * self.lanes(x) * x.decade * math.prod(x.shape) for x in plans)
+
 
 class Block(NamedTuple):
     """Some realizations, and the counts that become their attributes."""
@@ -81,17 +86,19 @@ def execute(
     threads: int | None = None,
     progress: Progress = None,
     use: Callable[[Lanes], Any] | None = None,
+    sources: np.ndarray | None = None,
 ) -> Block:
     """The realizations with these rising `numbers`. `totals` and `first` are as for `run`.
 
     With `use`, the last stage's flows never leave their device, and the values are a list of what
-    it returns for each block.
+    it returns for each block. `sources` is filled by the stage that resamples days.
     """
     last = max(at for at, stage in enumerate(stages) if stage.sampler is not None)
     results: list[Any] = []
 
     def in_blocks(at: int, request: Steps) -> tuple[Flows, dict[str, Any]]:
         plan = stages[at].sampler.plan
+        request = request._replace(sources=sources if plan.sourced else None)
         task = stages[at].sampler, request, np.asarray(numbers), seed, blocking
         if at < last and stays_on_device(blocking.devices[0].platform):
             return generate_on_device(*task)
@@ -153,13 +160,13 @@ def generate(
     is_last: bool = True,
 ) -> Block:
     """The realizations with these rising `numbers`, in the host's memory."""
-    copies, length = _copies(sampler.plan, request)
-    times, sites = sampler.plan.shape
+    length, (times, sites) = length_of(sampler.plan, request), sampler.plan.shape
     flows = np.empty((len(numbers), length, sites), np.float32)
     if times == 1 and not is_last:  # laid out as the next scan takes them, to save two transposes
         flows = flows.reshape(length, len(numbers), sites).swapaxes(0, 1)
 
     def copy_out(block: Lanes) -> None:
+        copies = _copies(sampler.plan, request)
         for (source, target), decade in zip(copies, block.decades, strict=True):
             made = np.asarray(decade).reshape(*decade.shape[:2], times, sites)[:, block.used]
             _copy_steps(made, source, flows[block.rows, target])
@@ -189,9 +196,10 @@ def generate_on_device(
     sampler: StageSampler, request: Steps, numbers: np.ndarray, seed: int, blocking: Blocking
 ) -> Block:
     """As `generate`, but the flows are left on the first device, for another stage to take."""
-    copies, sites = _copies(sampler.plan, request)[0], sampler.plan.shape[1]
+    sites = sampler.plan.shape[1]
 
     def joined(block: Lanes) -> Array:
+        copies = _copies(sampler.plan, request)
         parts = [
             decade.swapaxes(0, 1).reshape(decade.shape[1], -1, sites)[block.used][:, source]
             for (source, _), decade in zip(copies, block.decades, strict=True)
@@ -219,10 +227,11 @@ def each_block(
     is_there = len(devices) == 1 and homes == set(devices)
     samplers = [sampler if is_there else placed(sampler, device) for device in devices]
 
-    def work(block: int, rows: slice, words: np.ndarray) -> tuple[Any, np.ndarray]:
+    def work(block: int, rows: slice) -> tuple[Any, np.ndarray]:
         used, turn = _as_slice(numbers[rows] % lanes), block % len(devices)
-        given = jax.tree.map(partial(_in_lanes, rows, used, lanes, devices[turn]), request.given)
-        runs = _decades(samplers[turn], request._replace(given=given), words, devices[turn])
+        words = np.stack(realization_seeds(seed, block * lanes + np.arange(lanes)))
+        own = request._replace(given=jax.tree.map(lambda leaf: leaf[rows], request.given))
+        runs = _decades(samplers[turn], own, words, used, devices[turn])
         counts = np.zeros(len(plan.fallbacks), np.int64)
 
         def decades() -> Iterator[Array]:
@@ -230,8 +239,12 @@ def each_block(
             for decade, (run, _) in enumerate(pairwise(chain(runs, [None])), -plan.warm_up):
                 if stopped or run is None:
                     raise CancelledError
-                if decade >= 0:
-                    yield run[0]
+                if decade < 0:
+                    continue
+                if request.sources is not None:
+                    into = request.sources[rows, decade * plan.decade :][:, : plan.decade]
+                    into[...] = np.asarray(run[0][1])[: into.shape[1], used].T
+                yield run[0][0] if plan.sourced else run[0]
             if run:
                 counts[:] = np.asarray(run[1])[:, used].sum(axis=1)
 
@@ -243,10 +256,9 @@ def each_block(
 
     edges = np.flatnonzero(np.diff(numbers // lanes, prepend=-1, append=-1)).tolist()
     blocks = numbers[edges[:-1]] // lanes
-    words = np.stack(realization_seeds(seed, blocks[:, None] * lanes + np.arange(lanes)), axis=1)
     with ThreadPoolExecutor(max(threads or cores(), len(devices))) as pool:
         try:
-            done = list(pool.map(work, blocks.tolist(), map(slice, edges, edges[1:]), words))
+            done = list(pool.map(work, blocks.tolist(), map(slice, edges, edges[1:])))
         finally:
             stopped = True  # so that Ctrl-C does not wait for the blocks under way
     totals = np.sum([counts for _, counts in done], axis=0).tolist()
@@ -255,18 +267,23 @@ def each_block(
 
 def length_of(plan: Plan, request: Steps) -> int:
     """The times that a request makes."""
-    return _copies(plan, request)[1]
+    if request.times is None:
+        return len(request.numbers) * plan.shape[0]
+    return int(request.times.sum())
 
 
-def _copies(plan: Plan, request: Steps) -> tuple[list[tuple[slice | np.ndarray, slice]], int]:
-    """For each decade, the times to keep and where they go; and how many there are in all."""
-    steps, decades = request.numbers, -(-request.numbers.stop // plan.decade)
-    times = np.zeros(decades * plan.decade, int)
-    times[steps.start : steps.stop] = plan.shape[0] if request.times is None else request.times
-    real = (np.arange(plan.shape[0]) < times[:, None]).reshape(decades, -1)
-    ends = np.cumsum([0, *real.sum(axis=1)]).tolist()
-    sources = [_as_slice(np.flatnonzero(decade)) for decade in real]
-    return list(zip(sources, (slice(*span) for span in pairwise(ends)), strict=True)), ends[-1]
+def _copies(plan: Plan, request: Steps) -> Iterator[tuple[slice | np.ndarray, slice]]:
+    """For each decade, the times to keep and where they go."""
+    steps, most, end = request.numbers, plan.shape[0], 0
+    for first in range(0, steps.stop, plan.decade):
+        start, stop = max(steps.start - first, 0), min(steps.stop - first, plan.decade)
+        source: slice | np.ndarray = slice(start * most, stop * most)
+        length = (stop - start) * most
+        if request.times is not None:
+            times = request.times[first + start - steps.start : first + stop - steps.start]
+            real = np.flatnonzero(np.arange(most) < times[:, None])
+            source, length = _as_slice(start * most + real), len(real)
+        yield source, slice(end, end := end + length)
 
 
 def _as_slice(rising: np.ndarray) -> slice | np.ndarray:
@@ -275,21 +292,22 @@ def _as_slice(rising: np.ndarray) -> slice | np.ndarray:
     return slice(first, last + 1) if last - first + 1 == len(rising) else rising
 
 
-def _in_lanes(
-    rows: slice, used: slice | np.ndarray, lanes: int, device: jax.Device, leaf: Any
-) -> Any:
-    """A whole block of `leaf[rows]`, whose idle lanes repeat the first row."""
-    block = leaf[rows]
-    if len(block) < lanes:
-        sources = np.zeros(lanes, np.int32)
-        sources[used] = np.arange(len(block))
-        block = block[sources]
-    return block if isinstance(block, np.ndarray) else placed(block, device)
+def _in_lanes(used: slice | np.ndarray, lanes: int, device: jax.Device, leaf: Any) -> Any:
+    """A whole block of `leaf[step, used lane, ...]`, whose idle lanes repeat the first."""
+    if leaf.shape[1] < lanes:
+        rows = np.zeros(lanes, np.int32)
+        rows[used] = np.arange(leaf.shape[1])
+        leaf = leaf.take(rows, axis=1)
+    return leaf if isinstance(leaf, np.ndarray) else placed(leaf, device)
 
 
 def _decades(
-    sampler: StageSampler, request: Steps, words: np.ndarray, device: jax.Device
-) -> Iterator[tuple[Array, Array]]:
+    sampler: StageSampler,
+    request: Steps,
+    words: np.ndarray,
+    used: slice | np.ndarray,
+    device: jax.Device,
+) -> Iterator[tuple[Any, Array]]:
     """Each one's flows, and the counts so far, `[fallback, lane]`."""
     plan, steps, seeds = sampler.plan, request.numbers, placed(words, device)
     # Results that ignore the seeds are tied to no device, and `_advance` would compile for both.
@@ -297,6 +315,8 @@ def _decades(
     advance: Any = _advance
     for first in range(plan.first, steps.stop, plan.decade):
         given = jax.tree.map(partial(_steps_at, first - steps.start, plan.decade), request.given)
+        # Padded a decade at a time, or one long realization would take a whole block's memory.
+        given = jax.tree.map(partial(_in_lanes, used, words.shape[1], device), given)
         bounds = np.array([first, steps.start, steps.stop - request.spare], np.int32)
         arguments = seeds, sampler, state, counts, bounds, given
         state, counts, flows = advance(*arguments)

@@ -64,6 +64,11 @@ def require_memory(size: float, remedy: str) -> None:
         )
 
 
+def memory() -> float:
+    """The bytes that this process may have."""
+    return min([*_physical(), *_cgroups(), *_resources()], default=(float("inf"), ""))[0]
+
+
 def _in_use(field: str) -> int:
     """The bytes that Linux reports under this name; elsewhere none."""
     found = re.search(rf"{field}:\s*(\d+) kB", _text(_PROCESS / "status"))

@@ -9,21 +9,25 @@ from typing import Any
 
 import jax
 import numpy as np
+import xarray as xr
 
-from jaxhydro.data.steps import Step
+from jaxhydro.data.steps import Step, axis_size, step_starts
 from jaxhydro.data.timeline import Timeline
 from jaxhydro.engine import devices
 from jaxhydro.engine.blocks import Block, Blocking, Lanes, Progress, execute, stays_on_device
 from jaxhydro.engine.cluster import Client, on_cluster
 from jaxhydro.engine.devices import Hardware, require_recorded
-from jaxhydro.engine.host import cores, in_order, require_memory
+from jaxhydro.engine.host import cores, in_order, memory, require_memory
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.generation.labelling import (
+    NUMBER_BYTES,
     drawn_parameters,
     labelled,
+    labelled_size,
     made_step,
     source_coordinate,
     summed,
+    time_axis,
 )
 from jaxhydro.generation.paths import Paths
 from jaxhydro.models.fitted import Fitted
@@ -37,9 +41,14 @@ from jaxhydro.version import __version__
 # Values in a span. Earlier stages run more realizations at once, which a small span would waste.
 _LEAST, _LEAST_WITH_STAGES, _MOST = 2_000_000, 8_000_000, 40_000_000
 _INSTEAD = (
-    "Write it to a file with output=, go through it with jaxhydro.blocks, or keep just what you "
-    "need of it with jaxhydro.reduce."
+    "Ask for fewer realizations or years. Or write it to a file with output=, go through it with "
+    "jaxhydro.blocks, or keep just what you need of it with jaxhydro.reduce."
 )
+_FEWER = (
+    "Something is kept for each realization, so ask for fewer. More can be made in parts, with "
+    "--first (first=)."
+)
+_TASK_BYTES = 5000  # that Dask's graph takes for each span
 _BYTES_AT_WORK = 2**30  # in the spans that this machine makes at once
 
 Make = Callable[["Job", range, int | None], Block]  # from a span and a number of threads
@@ -70,7 +79,8 @@ class Job:
     versions: tuple[str, str] = field(default_factory=_versions)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"client": None, "progress": None}  # they belong to this process
+        kept = {k: x for k, x in vars(self).items() if k not in ("template", "_time")}  # large
+        return kept | {"client": None, "progress": None}  # they belong to this process
 
     def stages(self, numbers: range) -> Stages:
         path = None if self.paths is None else self.paths.of(numbers)
@@ -109,6 +119,22 @@ class Job:
     def size(self) -> int:
         """The bytes of the whole ensemble."""
         return 4 * len(self.numbers) * math.prod(self.shape)
+
+    @property
+    def _memory(self) -> int:
+        """Those bytes, with the ensemble's coordinates."""
+        count, length = len(self.numbers), self.timeline.length
+        coordinates = count * (8 * length * self.settings.source_dates + self._drawn_bytes)
+        return labelled_size(self.fitted._labels, count, length) + coordinates
+
+    @property
+    def _drawn_bytes(self) -> int:
+        """Of a realization's four drawn parameters."""
+        return 0 if self.knowledge is None else 16 * len(self.fitted._labels.modelled)
+
+    def require_memory_for_each(self, size: float = 0) -> None:
+        """Refuse realizations whose coordinates, and `size` bytes more of each, would not fit."""
+        require_memory(len(self.numbers) * (NUMBER_BYTES + self._drawn_bytes + size), _FEWER)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -154,7 +180,8 @@ class Job:
         size = lanes * max(round(least / (lanes * self.values)), 1)
         while size * self.values > self._most and size > 1:
             size //= 2 if size % 2 == 0 else 5 if size % 5 == 0 else size
-        require_memory(4 * self.values * size, "Use fewer years, or a longer step.")
+        need = 4 * self.values * size + axis_size(self.timeline.length)
+        require_memory(need, "Ask for fewer years, or a longer step.")
         return size
 
     def spans(self, size: int) -> Iterator[range]:
@@ -166,6 +193,7 @@ class Job:
         threads: int | None = None,
         progress: Progress = None,
         use: Callable[[Lanes], Any] | None = None,
+        sources: np.ndarray | None = None,
     ) -> Block:
         """What the last stage makes; or what `use` makes of each of its blocks, on the device."""
         if self.versions != _versions():
@@ -176,21 +204,31 @@ class Job:
         require_recorded(self.hardware, self.device or self.platform)
         blocking = self.blocking._replace(devices=devices.chosen(self.device or self.platform))
         task = self.stages(numbers), self.years, numbers, self.seed, blocking
-        return execute(*task, threads=threads, progress=progress, use=use)
+        return execute(*task, threads=threads, progress=progress, use=use, sources=sources)
 
     def make(self, numbers: range, threads: int | None = None, progress: Progress = None) -> Block:
         if stays_on_device(self.platform) and len(numbers) > (size := self.span_size()):
             # A device holds the earlier stages' flows, so it takes one span at a time.
             spans = (numbers[first : first + size] for first in range(0, len(numbers), size))
             return self._joined(numbers, ((x, self.make(x, threads, progress)) for x in spans))
-        made, labels = self.run(numbers, threads, progress), self.fitted._labels
-        values = made.values
+        months = (len(numbers), 12 * self.years)
+        sources = np.empty(months, np.int32) if self.settings.source_dates else None
+        values, counts = self.run(numbers, threads, progress, sources=sources)
+        kept = self.timeline.kept(self.made_step)
         if self.is_cut:
-            values = np.ascontiguousarray(values[:, self.timeline.kept(self.made_step)])
-        if self.settings.source_dates:
-            flows = labels.sums.expand(values[..., :-1])
-            return Block(np.concatenate([flows, values[..., -1:]], axis=2), made.counts)
-        return Block(summed(values, labels, self.timeline.first, self.step), made.counts)
+            values = np.ascontiguousarray(values[:, kept])
+        values = summed(values, self.fitted._labels, self.timeline.first, self.step)
+        if sources is not None:
+            values = np.concatenate([values, self._by_day(sources)[:, kept, None]], axis=2)
+        return Block(values, counts)
+
+    def _by_day(self, sources: np.ndarray) -> np.ndarray:
+        """The source of each day that is run, from that of each month's first."""
+        months = step_starts(self.timeline.start, sources.shape[1] + 1, Step.MONTHLY)
+        firsts = (months - months[0]).astype(np.int32)
+        days = np.repeat(sources - firsts[:-1], np.diff(firsts), axis=1)
+        days += np.arange(firsts[-1], dtype=np.int32)
+        return days.astype(np.float32)
 
     def parts(
         self, make: Make | None = None, spans: Iterable[range] | None = None
@@ -207,7 +245,8 @@ class Job:
         if self.client is not None:
             parts = on_cluster(self.client, partial(_part, self, make, 1), spans)
         else:
-            most = min(_BYTES_AT_WORK // (4 * size * self.values), -(-len(self.numbers) // size))
+            at_work = min(_BYTES_AT_WORK, memory() / 8)  # each span is copied a few times
+            most = min(at_work // (4 * size * self.values), -(-len(self.numbers) // size))
             threads = int(np.clip(most, 1, cores()))
             parts = in_order(partial(_part, self, make, max(cores() // threads, 1)), spans, threads)
         counts: Counter[str] = Counter()
@@ -220,7 +259,7 @@ class Job:
 
     def in_memory(self) -> Any:
         """The whole ensemble, labelled."""
-        require_memory(self.size, _INSTEAD)
+        require_memory(self._memory, _INSTEAD)
         if self.client is None and self.step is self.made_step and not self.is_cut:
             whole = self.make(self.numbers, progress=self.progress)
             warn_of_capping(whole.counts)
@@ -240,8 +279,9 @@ class Job:
         import dask
         import dask.array
 
+        self.require_memory_for_each(_TASK_BYTES / (size := self._span_size(1)))
         shared, parts = dask.delayed(self, traverse=False), []
-        for span in self.spans(self._span_size(1)):
+        for span in self.spans(size):
             values = dask.delayed(_values)(shared, span.start, span.stop)
             parts.append(dask.array.from_delayed(values, (len(span), *self.shape), np.float32))
         return self.labelled(dask.array.concatenate(parts), self.numbers, {})
@@ -269,7 +309,12 @@ class Job:
 
     def _labelled(self, values: np.ndarray, numbers: range, counts: Mapping[str, int]) -> Any:
         labels, about = self.fitted._labels, {**self.attributes, **counts}
-        return labelled(values, numbers, labels, self.timeline.first, self.step, about)
+        return labelled(values, numbers, labels, self.timeline.first, self.step, about, self._time)
+
+    @cached_property
+    def _time(self) -> xr.Variable:
+        """All blocks share it, since it may be larger than their values."""
+        return time_axis(self.timeline.first, self.timeline.length, self.step)
 
 
 def _part(job: Job, make: Make, threads: int | None, span: range) -> Part:
@@ -306,6 +351,7 @@ class BlockIterator(Iterator[Any]):
         self._blocks.close()
 
     def whole_job(self) -> Job:
+        self.job.require_memory_for_each(4 * self.job.shape[1])  # an answer for each site, at least
         if self._is_begun:
             warn(
                 "Blocks have already been taken from this iterator. They are drawn again, so that "

@@ -47,6 +47,7 @@ _STANDARD_NAMES = {  # of CF, by variable, and whether its unit is a rate and a 
 }
 _AVERAGED = require("mm/day")  # any rate is averaged over its days, as a temperature is
 _SHARED = ("uncertainty", "scenario")  # which a variable needs when it is taken out alone
+NUMBER_BYTES = 8  # of a realization's number
 _LANES = 1000  # one shape with fixed places, so that no bit depends on the size of a request
 _LONG_NAMES = {
     "drawn_mean": "mean annual flow of the realization's process, over the record's",
@@ -111,6 +112,17 @@ def made_step(labels: Labels, step: Step) -> Step:
     return Step.DAILY if step.days else labels.step
 
 
+def labelled_size(labels: Labels, realizations: int, length: int) -> int:
+    """The bytes of an ensemble of so many steps, with its axes."""
+    columns = len(labels.held) * len(sites_of(labels.held))
+    return realizations * (4 * length * columns + NUMBER_BYTES) + steps.axis_size(length)
+
+
+def time_axis(start: np.datetime64, length: int, step: Step) -> xr.Variable:
+    dates = steps.to_axis(steps.step_starts(start, length, step))
+    return as_axis("time", dates, {"standard_name": "time", "axis": "T"})
+
+
 def labelled(
     values: np.ndarray,
     numbers: np.ndarray | range,
@@ -118,15 +130,15 @@ def labelled(
     start: np.datetime64,
     step: Step,
     attributes: Mapping[str, Any],
+    time: xr.Variable | None = None,
 ) -> Any:
     """`values[realization, time, column]` as a DataArray; or as a Dataset, if the record was one.
 
-    In a Dataset, a variable is NaN at a site that lacks it.
+    In a Dataset, a variable is NaN at a site that lacks it. Blocks may share one `time_axis`.
     """
-    dates = steps.to_axis(steps.step_starts(start, values.shape[1], step))
     axes = {
         "realization": as_axis("realization", numbers, {"standard_name": "realization"}),
-        "time": as_axis("time", dates, {"standard_name": "time", "axis": "T"}),
+        "time": time_axis(start, values.shape[1], step) if time is None else time,
     }
     is_dataset, parts = bool(labels.variables), {}
     shared = {k: x for k, x in attributes.items() if k in _SHARED or not is_dataset}

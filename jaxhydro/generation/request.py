@@ -17,6 +17,7 @@ from jaxhydro.engine import devices
 from jaxhydro.engine.blocks import Blocking, Progress
 from jaxhydro.engine.cluster import Client, default_client, workers_hardware
 from jaxhydro.engine.devices import UNKNOWN, USUAL_MEMORY, Hardware, local_hardware
+from jaxhydro.engine.host import require_memory
 from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.attainment import attained, largest_year
 from jaxhydro.generation.history import Observed, digest, history_on, memory_of
@@ -116,7 +117,10 @@ def checked_job(request: Request) -> Job:
     blocking = Blocking((), hardware.memory, size)
     where = request.device, hardware, blocking, request.client, request.progress
     job = Job(fitted, timeline, numbers, seed, settings, paths, known, attributes, *where)
-    attributes["block_size"] = block_sizes(blocking, job.stages(numbers[:1]))
+    stages = job.stages(numbers[:1])
+    attributes["block_size"] = block_sizes(blocking, stages)
+    if size is not None and client is None and hardware.memory is None:
+        require_memory(blocking.working_memory(stages), "Give a smaller block_size (--block-size).")
     return job
 
 

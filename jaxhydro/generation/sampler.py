@@ -21,7 +21,7 @@ from jaxhydro.meshes import on_any_mesh, varying_like
 from jaxhydro.stages import scan
 from jaxhydro.stages.pipeline import Stage, Stages, traced
 from jaxhydro.stages.random_bits import Seed, seed_of
-from jaxhydro.stages.scan import Noise, Realization
+from jaxhydro.stages.scan import Noise, Plan, Realization
 
 Variates = dict[str, Array]
 
@@ -154,13 +154,12 @@ def realization(
 
 def _require_yearly(sampler: Sampler) -> None:
     stages, output = sampler._stages, sampler._output
-    is_apart = all(x.sampler is not None and not x.link.lookahead for x in stages)
-    if not is_apart or output.labels.step is Step.DAILY:
+    if any(stage.link.lookahead for stage in stages) or output.labels.step is Step.DAILY:
         raise InputError(
             "This sampler cannot be run a year at a time. That takes np, npl, ar1 or knn, in "
             "steps of a month or longer. Use jaxhydro.simulate, which takes any."
         )
-    if any(stage.inputs is not None for stage in stages):
+    if any(stage.sampler is not None and stage.inputs is not None for stage in stages):
         raise InputError(
             "A sampler with a path of covariates cannot be run a year at a time. Use "
             "jaxhydro.simulate, or prepare it without the path."
@@ -176,6 +175,9 @@ def _require_yearly(sampler: Sampler) -> None:
 def _init(key: Array, stages: Stages) -> State:
     seed, states = seed_of(key), []
     for sampler in (stage.sampler for stage in stages):
+        if sampler is None:
+            states.append(None)
+            continue
         state, warm_up = scan.begin(seed, sampler), jnp.arange(sampler.plan.first, 0, dtype="int32")
         if len(warm_up):
             state = scan.advance(seed, sampler, state, warm_up, jnp.zeros(2, "int32"))[0]
@@ -188,6 +190,10 @@ def _next_year(state: State, stages: Stages) -> tuple[State, Array]:
     flows: Any = None
     states, none = [], jnp.zeros(2, "int32")
     for stage, own in zip(stages, state.stages, strict=True):
+        if stage.sampler is None:  # that of leap years, whose inputs are by year
+            flows = stage.link.given(flows, stage.inputs[state.year % len(stage.inputs)])
+            states.append(own)
+            continue
         count = stage.link.steps(1) or len(flows)
         numbers = state.year * count + jnp.arange(count, dtype="int32")
         given = None if flows is None else stage.link.given(flows, None)
@@ -197,9 +203,13 @@ def _next_year(state: State, stages: Stages) -> tuple[State, Array]:
     return State(state.seed, state.year + 1, tuple(states)), flows
 
 
+def _plans(sampler: Sampler) -> list[Plan]:
+    return [stage.sampler.plan for stage in sampler._stages if stage.sampler is not None]
+
+
 def _require_variates(sampler: Sampler) -> None:
-    plans = [stage.sampler and stage.sampler.plan for stage in sampler._stages]
-    if not (plans[0].variates and all(plan and not plan.bits for plan in plans)):
+    plans = _plans(sampler)
+    if not plans[0].variates or any(plan.bits for plan in plans):
         raise InputError(
             "This sampler makes discrete choices, so it is no function of normal variates alone. "
             "That takes the default np or npl, at any number of sites, in steps of a month or "
@@ -214,7 +224,7 @@ def noise_of(key: Array, sampler: Sampler, years: int) -> Variates:
     def draw(key: Array) -> Variates:
         drawn = scan.step_variates(seed_of(key), plan, jnp.arange(plan.first, run * plan.seasons))
         variates = {"warm_up": drawn[: -plan.first], "steps": drawn[-plan.first :]}
-        for own in (stage.sampler.plan for stage in sampler._stages):
+        for own in _plans(sampler):
             if own.first_variates:
                 drawn = scan.first_variates(seed_of(key), own.stream, own.first_variates)
                 variates["parameters"] = drawn.reshape(-1, own.shape[1])

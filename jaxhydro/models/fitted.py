@@ -56,7 +56,15 @@ class Fitted:
 
     @property
     def _draws(self) -> Draws:
-        return self._spec.draws(self.model, self._labels)
+        draws = self._spec.draws(self.model, self._labels)
+        return draws.without_leap_days() if self._counts_days else draws
+
+    @property
+    def _counts_days(self) -> bool:
+        """Whether the model's values are volumes that stand for daily ones, or for rates."""
+        if (unit := self._labels.unit) and unit.is_rate:
+            return any(x.holds_volumes and isinstance(self.model, x.pytree) for x in registry.SPECS)
+        return self.days is not None
 
     def summary(self) -> Json:
         """The model's kind, settings and bandwidths, and notes on the fit, as JSON data."""
@@ -171,8 +179,7 @@ class Fitted:
 
 def _flatten(fitted: Fitted) -> tuple[list[tuple[Any, Any]], Labels]:
     labels = fitted._labels
-    volumes = any(x.holds_volumes and isinstance(fitted.model, x.pytree) for x in registry.SPECS)
-    dated = labels.step is Step.DAILY or bool(volumes and labels.unit and labels.unit.is_rate)
+    dated = labels.step is Step.DAILY or fitted._counts_days
     leaf, static = as_leaf(labels, dated)
     children = {**{name: getattr(fitted, name) for name in _ARRAYS}, "_labels": leaf}
     return [(jax.tree_util.GetAttrKey(name), each) for name, each in children.items()], static

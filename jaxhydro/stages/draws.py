@@ -3,10 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 
 from jaxhydro.data.labels import Labels
+from jaxhydro.data.steps import Step, relative_lengths, step_start
 from jaxhydro.stages.covariates.model import Covariates, Path, without_effect
 from jaxhydro.stages.days.analogues import Days
 from jaxhydro.stages.forecasts.sampling import Correction, History
@@ -28,7 +30,7 @@ class Settings(NamedTuple):
     path: Path | None = None  # of covariates
     history: History | None = None  # from which to continue
     lead_in: int = 0  # steps before the ensemble's first, which are made and then cut off
-    source_dates: bool = False  # add a last column, as `days.sampling.Dated` says
+    source_dates: bool = False  # say from which recorded day each day comes
 
     @property
     def over_time(self) -> bool:
@@ -50,6 +52,7 @@ class Draws(NamedTuple):
         correction: Makes what corrects a forecast for the error of the fit.
         weather: Makes the stages from those series to the days of all columns.
         columns: For each column of weather that follows one of the series, that series.
+        mean_lengths: The model's volumes are those of steps of their season's mean length.
     """
 
     model: Any
@@ -62,6 +65,16 @@ class Draws(NamedTuple):
     correction: Callable[[Any], Correction | None] | None = None
     weather: Callable[[Settings], list[Stage]] | None = None
     columns: dict[int, int] | None = None
+    mean_lengths: bool = False
+
+    def without_leap_days(self) -> "Draws":
+        """With each recorded February's volume brought to that of a February of mean length."""
+        flows = self.model.flows
+        start = step_start(self.labels.after_record, -len(flows), Step.ANNUAL)
+        lengths = np.resize(relative_lengths(start, self.labels.step), flows.shape[:2])
+        flows = flows if isinstance(flows, jax.core.Tracer) else np.asarray(flows)
+        flows = flows / lengths.reshape(*lengths.shape, *(1,) * (flows.ndim - 2))
+        return self._replace(model=self.model._replace(flows=flows), mean_lengths=True)
 
     def without(self, covariates: Covariates) -> "Draws":
         """With the covariates' effect taken out of the record."""

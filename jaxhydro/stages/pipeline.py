@@ -4,6 +4,7 @@ The loop does not know how a stage is executed. `traced` executes one realizatio
 `engine.blocks` executes many in blocks.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -78,6 +79,7 @@ class Steps(NamedTuple):
     given: Any = None  # a pytree of [realization, step, ...], for a stage that splits flows
     spare: int = 0  # steps at the end that a later stage only looks at, and that are not counted
     times: np.ndarray | None = None  # [step]: how many of each step's times are real
+    sources: np.ndarray | None = None  # [realization, step], for a `sourced` plan's days to fill
 
 
 class Counts(NamedTuple):
@@ -125,18 +127,18 @@ def run(
     ahead = sum(stage.link.lookahead for stage in stages)
     wanted, counts = 0 if flows is None else flows.shape[-2], []
     for number, stage in enumerate(stages):
-        link, before = stage.link, flows
-        given = None if before is None else link.given(before, stage.inputs)
+        link, before = stage.link, None if flows is None else flows.shape
+        # Only what the stage is given is held on to, so that earlier flows can be freed.
+        flows = None if flows is None else link.given(flows, stage.inputs)
         if stage.sampler is None:
-            flows = given
             continue
         ahead, wanted = ahead - link.lookahead, link.steps(years) or wanted
-        length = wanted + ahead if before is None else min(wanted + ahead, before.shape[-2])
+        length = wanted + ahead if before is None else min(wanted + ahead, before[-2])
         times = link.times(length)
-        request = Steps(range(first, first + length), given, length - wanted, times)
-        flows, fallbacks = execute(number, request)
-        counted = flows if before is None else before
-        counts.append(Counts(link.work, counted.size // counted.shape[-2] * wanted, fallbacks))
+        numbers = range(first, first + length)
+        flows, fallbacks = execute(number, Steps(numbers, flows, length - wanted, times))
+        *realizations, _, sites = before or flows.shape
+        counts.append(Counts(link.work, math.prod(realizations) * sites * wanted, fallbacks))
         wanted = (
             wanted * stage.sampler.plan.shape[0] if times is None else int(times[:wanted].sum())
         )

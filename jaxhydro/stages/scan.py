@@ -49,6 +49,9 @@ class Plan(NamedTuple):
     timed: bool = False  # a step is given its number, from the warm-up's end, and not its season
     variates: int = 0  # standard normal ones that a step takes, as one array, in place of bits
     first_variates: int = 0  # those that `start` takes in place of a key
+    # A step's flows are paired with the recorded day on which they begin. That is so whether or not
+    # the day is wanted, since another program might round the flows otherwise.
+    sourced: bool = False
 
     @property
     def decade(self) -> int:
@@ -159,7 +162,7 @@ def advance(
     carry = varying_like((state, [jnp.int32(0) for _ in plan.fallbacks]), (source, sampler, given))
     scan = ring_scan if getattr(sampler, "shifts", False) and len(state) > 1 else plain_scan
     (state, counts), flows = scan(_step, (source if plan.bits else None, sampler), carry, inputs)
-    if isinstance(flows, tuple) and not plan.scored:
+    if isinstance(flows, tuple) and not (plan.scored or plan.sourced):
         flows = jnp.stack(flows, axis=1)
     return state, Realization(flows, dict(zip(plan.fallbacks, counts, strict=True)))
 
@@ -214,7 +217,8 @@ def _realize(
     )
     state = varying_like(begin(source, sampler), (source, sampler, given))
     _, made = jax.lax.scan(jax.checkpoint(run, prevent_cse=False), state, inputs)
-    flows, counts = made.flows, jax.tree.map(jnp.sum, made.counts)
+    flows = made.flows[0] if plan.sourced else made.flows
+    counts = jax.tree.map(jnp.sum, made.counts)
     if plan.scored:
         flows, logs = flows
         counts[LOG_PROBABILITY] = logs.ravel()[: steps - plan.first].sum()

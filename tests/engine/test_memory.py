@@ -34,7 +34,7 @@ def test_a_request_over_what_ulimit_leaves_is_refused(fitted, tmp_path):
     jh.save(fitted, tmp_path / "model.npz")
     arguments = [sys.executable, "-c", LIMITED, tmp_path / "model.npz"]
     first, second = subprocess.check_output(arguments, text=True).splitlines()
-    assert "960.0 MB, over half of the memory left under ulimit -v" in first
+    assert "961.8 MB, over half of the memory left under ulimit -v" in first
     assert "ulimit -d" in second
 
 

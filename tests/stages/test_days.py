@@ -47,8 +47,8 @@ def test_the_kth_nearest_year_is_chosen_in_proportion_to_one_over_k(daily):
     analogues = jax.tree.map(lambda leaf: leaf[3], sampler.analogues)
     record = storms() / np.asarray(sampler.scale)
     month = [
-        record.loc["1961-01"].sum(),
-        record.loc["1961-02"].mean() * 31,
+        record.loc["1961-01"].mean(),
+        record.loc["1961-02"].mean(),
         record.loc["1960-12-31"],
     ]
     bits = np.random.default_rng(0).integers(2**32, size=20_000, dtype=np.uint32)

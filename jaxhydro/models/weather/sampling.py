@@ -53,10 +53,8 @@ class WeatherSampler(NamedTuple):
     @property
     def plan(self) -> Plan:
         fallbacks = ("even", "unjoined", "unmet", "bounded")
-        shape = LONGEST, len(self.kinds) + self.series.dated
-        return Plan(
-            12, 1 + len(self.local) + len(self.drift), fallbacks, shape, stream=4, timed=True
-        )
+        bits, shape = 1 + len(self.local) + len(self.drift), (LONGEST, len(self.kinds))
+        return Plan(12, bits, fallbacks, shape, stream=4, timed=True, sourced=True)
 
     def start(self, key: Array) -> _State:
         local = jax.random.normal(key, (len(self.local) + len(self.drift),), self.weights.dtype)
@@ -64,7 +62,7 @@ class WeatherSampler(NamedTuple):
 
     def step(
         self, state: _State, month: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
-    ) -> tuple[_State, Array, tuple[Array, ...]]:
+    ) -> tuple[_State, tuple[Array, Array], tuple[Array, ...]]:
         """`given` is as for a `DailySampler`."""
         (total, _, days), kinds = given, self.kinds.series
         split = self.series.split(state.before, month % 12, bits[0], given)
@@ -96,7 +94,7 @@ class WeatherSampler(NamedTuple):
         columns = jnp.concatenate([made[kind] for kind in Kind], axis=1)[:, order]
         met = (each[kinds.of(Kind.FLOW)].sum(dtype=jnp.int32) for each in split.met)
         state = _State(series[days - 1] / self.series.scale, local, change)
-        return state, self.series.with_source(columns, split), (*met, unmet, bounded)
+        return state, (columns, split.start + 1), (*met, unmet, bounded)
 
     def _scaled(self, rain: Array, total: Array) -> tuple[Array, Array]:
         """The analogue with the basin's `total`, and whether that is out of reach.
@@ -163,8 +161,8 @@ class WeatherSampler(NamedTuple):
         return made, state
 
 
-@compiled("dated", effort=Effort.LEAST, remember=True)
-def prepare(model: Weather, dated: bool) -> WeatherSampler:
+@compiled(effort=Effort.LEAST, remember=True)
+def prepare(model: Weather) -> WeatherSampler:
     model = undifferentiated(model)
     kinds, reach = model.kinds.series, max(SHIFTS)
     emphasis = np.array([_EMPHASIS[Kind(kind)] for kind in kinds], np.float32).T
@@ -174,7 +172,7 @@ def prepare(model: Weather, dated: bool) -> WeatherSampler:
     high = others.max(axis=0, where=whole, initial=-jnp.inf)
     cycle = jnp.pad(matmul(harmonics(len(others)), model.cycle), ((reach, reach), (0, 0)), "edge")
     floored = jnp.maximum(cycle, 0) + _CYCLE_FLOOR * model.cycle[:1]
-    series = daily.sampler_of(model.days, emphasis, dated)
+    series = daily.sampler_of(model.days, emphasis)
     arrays = model.values, model.weights, model.light, model.local
     of_temperatures = model.drift, model.limits, model.ceilings, model.decay
     cycle = jnp.where(low[None] < 0, cycle, floored)

@@ -144,7 +144,7 @@ class WeatherSpec(Spec[Weather]):
         return months._replace(weather=partial(self._days, model, labels), columns=columns)
 
     def _days(self, model: Weather, labels: Labels, settings: Settings) -> list[Stage]:
-        sampler, months = sampling.prepare(model, settings.source_dates), model.months
+        sampler, months = sampling.prepare(model), model.months
         changes = {
             name: each if name == "persistence" else _from_month(each, labels.start_month)
             for name, each in settings.changes.items()
@@ -210,21 +210,21 @@ class _WithRows(Link):
     per_year: int  # rows, if the changes differ between years
 
     def given(self, values: Flows, inputs: None) -> tuple[Flows, np.ndarray]:
-        months = steps.step_starts(self.start, values.shape[-2], Step.DAILY).astype("M8[M]")
-        rows = np.resize(np.frombuffer(self.seasons, np.int16), len(months))
-        rows = rows + (months - months[0]).astype(int) // 12 * self.per_year
-        return values, np.broadcast_to(rows.astype(np.int32), values.shape[:-1])
+        days = values.shape[-2]
+        years = np.diff(steps.step_starts(self.start, days // 365 + 2, Step.ANNUAL)).astype(int)
+        rows = np.repeat(self.per_year * np.arange(len(years), dtype=np.int32), years)[:days]
+        rows += np.resize(np.frombuffer(self.seasons, np.int16), days)
+        return values, np.broadcast_to(rows, values.shape[:-1])
 
 
 def changed_climate(spec: Spec[Any], model: Any, labels: Labels, settings: Settings) -> list[Stage]:
     """The stage, if any of its changes is given."""
     if not (changes := {k: x for k, x in settings.changes.items() if k in climate.CHANGES}):
         return []
-    kinds = Kinds([*model.kinds, *[int(Kind.OTHER)] * settings.source_dates])
     cycle = spec.seasons(model, labels, steps.step_starts(settings.start, CYCLE, Step.DAILY))
     seasons, per_year = cycle.astype(np.int16).tobytes(), settings.over_time * len(model.amounts)
     link = _WithRows(start=settings.start, seasons=seasons, per_year=per_year)
-    return [Stage(climate.prepare(model.amounts, changes, kinds), link)]
+    return [Stage(climate.prepare(model.amounts, changes, model.kinds), link)]
 
 
 def outcome_of(model: Any, record: Record, values: np.ndarray, notes: list[str]) -> Outcome:

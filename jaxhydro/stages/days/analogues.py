@@ -105,7 +105,7 @@ class Analogues(NamedTuple):
 
     Attributes:
         starts: `[n]`, the day before each analogue's first.
-        growth: `[n, site]`, the next month's flow over the analogue's.
+        growth: `[n, site]`, the next month's mean flow over the analogue's.
         terms: `[5 * site + 3, n]`: the three features; whether the month and the day before were
             dry; and half each feature's squared length. A product with these is minus half the
             squared distance.
@@ -141,7 +141,7 @@ def analogues_of(
         mean = masked_mean(flows, month == 0)
         after = jnp.where(known_after.any(), masked_mean(flows, known_after), mean)
         least = flows.min(axis=0, where=(month == 0)[:, None], initial=jnp.inf)
-        return jnp.stack([mean * days, after * days, flows[0]]), least
+        return jnp.stack([mean, after, flows[0]]), least
 
     described, least = jax.vmap(describe)(starts)
     features = _features(described, model.signs)
@@ -188,7 +188,7 @@ def base_flow(analogues: Analogues, analogue: Array, month: Array, signs: Signs)
 
 
 def choose(analogues: Analogues, month: Array, signs: Signs, bits: Array) -> Array:
-    """Sample an analogue for `month[3, site]`: its flow, the next month's and the day before's.
+    """Sample an analogue for `month[3, site]`: its mean, the next month's and the day before.
 
     An unknown flow is NaN. An analogue that is dry at a site with flow has a penalty added to half
     its squared distance: if dry all month it has no pattern to give, and if dry on the day before

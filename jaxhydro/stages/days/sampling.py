@@ -23,9 +23,9 @@ from jaxhydro.stages.days.analogues import (
     base_flow,
     choose,
 )
-from jaxhydro.stages.pipeline import WithNext
+from jaxhydro.stages.pipeline import Flows, WithNext
 from jaxhydro.stages.scan import Plan, Realization, in_season, realize
-from jaxhydro.stages.sites import Signs
+from jaxhydro.stages.sites import Signs, Values
 
 ROW = LONGEST + 1  # days that are computed for each month: 32 fill whole vectors
 _EASING_DAYS = 10  # a third of a month, so that the eased start and end never overlap
@@ -79,7 +79,8 @@ def scale(window: Window, growth: Array, month: Array, days: Array) -> tuple[Arr
 
     Args:
         growth: `[site]`, the flow of the month after the analogue over its own.
-        month: `[3, site]`: the total, the next total and the day before; NaN if unknown.
+        month: `[3, site]`: the total, that of as many days of the next month, and the day before;
+            NaN if unknown.
 
     Returns:
         `flows[site, ROW]`; and for each site whether the analogue was dry, so that flow was spread
@@ -135,11 +136,6 @@ def _weights(days: Array, dtype: jnp.dtype) -> tuple[Array, Array, Array]:
     return inside[None], jnp.asarray(_EASING[None], dtype), end[None]
 
 
-@jax.tree_util.register_static
-class Dated(int):
-    """Whether a sampler adds a last column, with the number of each day's source in the record."""
-
-
 class SplitMonth(NamedTuple):
     """One month's days, and where they come from."""
 
@@ -157,22 +153,21 @@ class DailySampler(NamedTuple):
     analogues: Analogues  # [month]
     scale: Array  # [site]
     signs: Signs
-    dated: Dated
 
     @property
     def plan(self) -> Plan:
-        return Plan(12, 1, ("even", "unjoined"), (LONGEST, len(self.scale) + self.dated), stream=4)
+        return Plan(12, 1, ("even", "unjoined"), (LONGEST, len(self.scale)), stream=4, sourced=True)
 
     def start(self, key: Array) -> Array:
         return jnp.full_like(self.scale, jnp.nan)
 
     def step(
         self, before: Array, season: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
-    ) -> tuple[Array, Array, tuple[Array, ...]]:
-        """`given` is the month's sum of days `[site]`, the next month's or NaN, and its days."""
+    ) -> tuple[Array, tuple[Array, Array], tuple[Array, ...]]:
+        """`given` is one month of what `with_next` gives."""
         split = self.split(before, season, bits[0], given)
         counts = tuple(each.sum(dtype=jnp.int32) for each in split.met)
-        return split.flows[given[2] - 1] / self.scale, self.with_source(split.flows, split), counts
+        return split.flows[given[2] - 1] / self.scale, (split.flows, split.start + 1), counts
 
     def split(
         self, before: Array, season: Array, bits: Array, given: tuple[Array, ...]
@@ -180,12 +175,13 @@ class DailySampler(NamedTuple):
         analogues = in_season(self.analogues, season)
         total, after, days = undifferentiated(given)
         month = jnp.stack([total / self.scale, after / self.scale, before])
-        analogue = choose(analogues, month, self.signs, bits)
+        means = month / jnp.array([days, days, 1], month.dtype)[:, None]
+        analogue = choose(analogues, means, self.signs, bits)
         start, growth = look_up(analogues.starts, analogue), look_up(analogues.growth, analogue)
         row = jax.lax.dynamic_slice_in_dim(self.flows, start + 1, ROW, axis=1)
         window = window_of(self.flows[:, start], row, days)
 
-        base = base_flow(analogues, analogue, month, self.signs)
+        base = base_flow(analogues, analogue, means, self.signs)
         scaled, *met = scale(rebased(window, base, month[0], days), growth, month, days)
         shifted = shift(window, month, days)
         flows = self.signs.either(shifted[:, :LONGEST].T, scaled[:, :LONGEST].T) * self.scale[None]
@@ -194,20 +190,13 @@ class DailySampler(NamedTuple):
         fallbacks = tuple(self.signs.either(False, each) for each in met)
         return SplitMonth(flows, recorded, start, offset, fallbacks)
 
-    def with_source(self, values: Array, split: SplitMonth) -> Array:
-        if not self.dated:
-            return values
-        return jnp.column_stack(
-            [values, (split.start + 1 + jnp.arange(LONGEST)).astype(values.dtype)]
-        )
+
+@compiled(effort=Effort.LEAST, remember=True)
+def prepare(model: Days) -> DailySampler:
+    return sampler_of(undifferentiated(model), EMPHASIS)
 
 
-@compiled("dated", effort=Effort.LEAST, remember=True)
-def prepare(model: Days, dated: bool = False) -> DailySampler:
-    return sampler_of(undifferentiated(model), EMPHASIS, dated)
-
-
-def sampler_of(model: Days, emphasis: np.ndarray, dated: bool) -> DailySampler:
+def sampler_of(model: Days, emphasis: np.ndarray) -> DailySampler:
     """`emphasis` is as `EMPHASIS`, for all sites or for each."""
     scale = jax.vmap(flow_scale, in_axes=1)(model.flows)
     model = model._replace(flows=model.flows / scale[None])
@@ -215,7 +204,13 @@ def sampler_of(model: Days, emphasis: np.ndarray, dated: bool) -> DailySampler:
     describe = partial(analogues_of, model, emphasis=emphasis)
     analogues = jax.lax.map(lambda month: describe(*month), (*analogue_starts(model), lengths))
     flows = jnp.pad(model.flows.T, ((0, 0), (0, ROW - LONGEST)))
-    return DailySampler(flows, analogues, scale, model.signs, Dated(dated))
+    return DailySampler(flows, analogues, scale, model.signs)
+
+
+def with_next(totals: Flows, days: Values) -> tuple[Flows, Flows]:
+    """`totals[..., month, site]`, and the sum of as many days of the month after each, or NaN."""
+    days = days.astype(totals.dtype).reshape(*(1,) * (totals.ndim - 2), -1, 1)
+    return totals, WithNext().given(totals / days)[1] * days
 
 
 @jax.jit
@@ -239,4 +234,4 @@ def split(key: Array, model: Days, totals: ArrayLike, days: ArrayLike) -> Realiz
             f"Expected totals[month, {model.flows.shape[1]}] and days[month], got shapes "
             f"{totals.shape} and {days.shape}."
         )
-    return realize(key, prepare(model), len(days), (*WithNext().given(totals), days))
+    return realize(key, prepare(model), len(days), (*with_next(totals, days), days))

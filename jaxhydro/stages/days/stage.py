@@ -16,7 +16,7 @@ from jaxhydro.data.units import Unit
 from jaxhydro.errors import MISSHAPEN, InputError, counted, listing, refuse, warn
 from jaxhydro.stages.days import analogues
 from jaxhydro.stages.days.analogues import LONGEST, Days, analogue_starts
-from jaxhydro.stages.days.sampling import prepare
+from jaxhydro.stages.days.sampling import prepare, with_next
 from jaxhydro.stages.draws import Settings
 from jaxhydro.stages.pipeline import Flows, Stage, WithNext
 from jaxhydro.stages.sites import faults_in, padded
@@ -48,7 +48,7 @@ def fit(record: Record, table: Table) -> Days | None:
 
 @dataclass(frozen=True, kw_only=True)
 class Months(WithNext):
-    """Gives the sum of each month's days, that of the next month's, and its length."""
+    """Gives each month as `with_next` does, and its length."""
 
     work: str = "daily_splits"
     start: np.datetime64
@@ -58,8 +58,8 @@ class Months(WithNext):
         count, lead = flows.shape[-2], (1,) * (flows.ndim - 2)
         dates = steps.step_starts(self.start, count, Step.MONTHLY)
         factors = volume_factors(dates, Step.MONTHLY, self.unit).astype(np.float32)
-        sums = flows * factors.reshape(*lead, -1, 1)
-        return *super().given(sums), np.broadcast_to(self.times(count), flows.shape[:-1])
+        sums, days = flows * factors.reshape(*lead, -1, 1), self.times(count)
+        return *with_next(sums, days), np.broadcast_to(days, flows.shape[:-1])
 
     def times(self, steps_made: int) -> np.ndarray:
         dates = steps.step_starts(self.start, steps_made, Step.MONTHLY)
@@ -70,7 +70,7 @@ def stages(settings: Settings, unit: Unit | None) -> list[Stage]:
     """The stage, if days are asked for."""
     if settings.days is None:
         return []
-    sampler = prepare(_padded(settings.days), settings.source_dates)
+    sampler = prepare(_padded(settings.days))
     return [Stage(sampler, Months(start=settings.start, unit=unit))]
 
 

@@ -157,7 +157,7 @@ class Joined(NamedTuple):
 
     def step(
         self, before: Array, month: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
-    ) -> tuple[Array, Array, tuple[Array, ...]]:
+    ) -> tuple[Array, tuple[Array, Array], tuple[Array, ...]]:
         """The rest of a part month is cut from a whole one that starts the day after the last."""
         (total, after, days), scale = given, self.sampler.scale
         first = month == self.last.month
@@ -166,14 +166,14 @@ class Joined(NamedTuple):
         stretch = jnp.where(gone > 0, rest + after * gone / days, total)
         before = jnp.where(first, self.last.flows / scale, before)
         season = (month + (2 * gone > days)) % 12
-        _, flows, met = self.sampler.step(before, season, bits, (stretch, after, days))
+        _, (flows, source), met = self.sampler.step(before, season, bits, (stretch, after, days))
         # The observed days are no part of the forecast, so what is rolled into them is cut off.
         flows = jax.lax.cond(
             gone > 0,
             lambda: jnp.roll(self._tilted(flows, rest, days - gone), gone, axis=0),
             lambda: flows,
         )
-        return flows[days - 1] / scale, flows, met
+        return flows[days - 1] / scale, (flows, source), met
 
     def _tilted(self, flows: Array, total: Array, days: Array) -> Array:
         """The first `days` of `flows[day, site]`, changed more each day to add up to `total`."""

@@ -75,8 +75,10 @@ class _Years(Link):
         lengths = lengths[lengths.cumsum() <= count]
         real = np.arange(times) < lengths[:, None]
         index = (lengths.cumsum() - lengths)[:, None] + np.arange(times)
-        mask = real.reshape(*(1,) * (flows.ndim - 2), -1, times, 1)
-        return flows.take(index * real, axis=-2) * mask
+        index *= real  # in place, since each of these may be as large as the ensemble
+        years = flows.take(index, axis=-2)
+        years *= real.reshape(*(1,) * (flows.ndim - 2), -1, times, 1)
+        return years
 
 
 def annual_totals(draws: Draws, annual: Annual) -> np.ndarray:
