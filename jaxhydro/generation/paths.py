@@ -82,6 +82,9 @@ def paths_on(fitted: Fitted, series: CovariateSeries, timeline: Timeline, number
     """Before the path begins, it has the record's covariates, or else its own first anomalies."""
     labels, covariates = fitted._labels, covariates_of(fitted)
     count, kept = timeline.run_in(labels.step), timeline.kept(labels.step)
+    # Days look one step past the ensemble's last, which must be as it is in a longer ensemble.
+    end = kept.stop + bool(timeline.step.days)
+    count = max(count, end)
     values = series.in_steps(timeline.start, count, labels.step)
     dates = steps.step_starts(timeline.start, count, labels.step)
     if (gaps := np.isnan(values[:, kept]).any(axis=(0, 2))).any():
@@ -100,7 +103,8 @@ def paths_on(fitted: Fitted, series: CovariateSeries, timeline: Timeline, number
             anomalies[:, step] = np.where(
                 np.isnan(anomalies[:, step]), fallback, anomalies[:, step]
             )
-    anomalies[:, kept.stop :] = anomalies[:, kept.stop - 1 : kept.stop]
+    last, ahead = anomalies[:, kept.stop - 1], anomalies[:, end - 1]
+    anomalies[:, kept.stop :] = np.where(np.isnan(ahead), last, ahead)[:, None]
     _check_range(fitted, anomalies)
     return Paths(covariates, anomalies.astype(np.float32), _numbers(series, numbers))
 
