@@ -1,5 +1,7 @@
 """`jaxhydro.disaggregate`."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -12,7 +14,14 @@ from jaxhydro.engine.blocks import Blocking, Progress, execute
 from jaxhydro.engine.devices import chosen, local_hardware, preparing_on
 from jaxhydro.engine.host import require_memory
 from jaxhydro.errors import InputError
-from jaxhydro.generation.labelling import labelled, made_step, provenance, settle_step, summed
+from jaxhydro.generation.labelling import (
+    labelled,
+    labelled_size,
+    made_step,
+    provenance,
+    settle_step,
+    summed,
+)
 from jaxhydro.generation.request import block_sizes
 from jaxhydro.generation.totals import Totals, as_totals, check_sizes
 from jaxhydro.models.disaggregation.sampling import Splitter
@@ -85,13 +94,16 @@ def disaggregate(
     if is_whole and days is None:
         raise InputError(f"There is nothing to split: the totals are {asked.label} already.")
     with preparing_on(None):
-        core, splits = in_float32(model), []
+        core, splits = replace(fitted, model=in_float32(model)), []
+        # Totals in the model's step have their leap days already.
+        draws = spec.draws(core.model, labels) if series.step is labels.step else core._draws
         if not is_whole:
-            splits = _splitter(fitted).splits(core, series.step.seasons, sites, settings.direct)
-        stages = assembled(spec.draws(core, labels), settings, splits)
-    values = len(numbers) * count / labels.step.per_year * made_step(labels, asked).per_year
+            seasons = series.step.seasons
+            splits = _splitter(fitted).splits(draws.model, seasons, sites, settings.direct)
+        stages = assembled(draws, settings, splits)
+    made = round(count / labels.step.per_year * made_step(labels, asked).per_year)
     require_memory(
-        4 * values * len(labels.sites),
+        labelled_size(labels, len(numbers), made),
         "Split the totals in parts, with --realizations and --first.",
     )
 

@@ -17,6 +17,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.timeline import Timeline
 from jaxhydro.derivatives import in_steps, refusing
 from jaxhydro.engine.blocks import realization_seeds
+from jaxhydro.engine.host import require_memory
 from jaxhydro.errors import InputError, warn
 from jaxhydro.generation import paths
 from jaxhydro.generation.labelling import settle_step
@@ -39,6 +40,7 @@ from jaxhydro.stages.pipeline import has_scores, with_scores
 from jaxhydro.stages.scan import LOG_PROBABILITY
 from jaxhydro.stages.uncertainty.stage import knowledge
 
+_KEY_BYTES = 16  # its two words, and the number from which they are made
 _no_second = refusing("For npd and spell, an expectation has first derivatives only.")
 _IN_STEPS = (
     "The measure is true or false, or a count, so it moves in steps, and its derivative of zero "
@@ -61,7 +63,9 @@ def keys(seed: int, realizations: int, first: int = 0) -> Array:
         >>> jh.keys(seed=1, realizations=3).shape
         (3,)
     """
-    words = realization_seeds(seed_number(seed), realization_numbers(realizations, first))
+    numbers = realization_numbers(realizations, first)
+    require_memory(_KEY_BYTES * len(numbers), "Make the keys in parts, with first=.")
+    words = realization_seeds(seed_number(seed), np.arange(numbers.start, numbers.stop))
     return jax.random.wrap_key_data(jax.device_put(np.stack(words, axis=1)), impl="threefry2x32")
 
 

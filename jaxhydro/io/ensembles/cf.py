@@ -42,7 +42,8 @@ _LONGEST_NAME = 120  # in Zarr it is that of a folder
 _DEGREES = re.compile(r"(?:[°º] ?|deg(?:ree)?s?[ _.]*)?(c|f|k|celsius|fahrenheit|kelvin)", re.I)
 _SCALES = {"c": "degC", "f": "degF", "k": "K"}
 _SITE_NAMES = "names_in"  # an attribute of a numbered site axis
-_SOURCE_DAYS = {"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"}
+_CALENDAR = "proleptic_gregorian"
+_SOURCE_DAYS = {"units": "days since 1970-01-01", "calendar": _CALENDAR}
 _LAST_ORIGIN = np.datetime64("9999-01-01")  # readers parse a year of four digits
 # UDUNITS reads the other names as we do, and takes "acre-ft" for a product.
 _UDUNITS = {
@@ -183,7 +184,7 @@ def _coordinates(stream: Stream) -> xr.Dataset:
         "axis": "T",
         "units": f"days since {origin}",
         "units_metadata": "leap_seconds: none",
-        "calendar": "proleptic_gregorian",
+        "calendar": _CALENDAR,
         "bounds": bounds,
     }
     dataset["time"] = as_axis("time", edges[:-1], about)
@@ -218,7 +219,7 @@ def labelled(raw: xr.Dataset, source: Source) -> Labelled:
     """From a file that was opened with `decode_cf=False`."""
     if ours := raw.attrs.get("source") == "jaxhydro":
         require_version(raw.attrs.get("format_version"))
-    days = _taken_source_dates(raw)
+    days, times = _taken_source_dates(raw), _taken_time(raw) if ours else None
     dataset = xr.decode_cf(raw, decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
     attributes = _dataset_attributes(dataset.attrs)
     if not ours and "jaxhydro_version" in dataset.attrs and len(dataset.data_vars) > 1:
@@ -226,8 +227,10 @@ def labelled(raw: xr.Dataset, source: Source) -> Labelled:
     names = _variables_in(dataset, several=attributes is not None)
     if ours:
         dataset = _with_named_sites(dataset)
-    if not isinstance(dataset.indexes.get("time"), xr.CFTimeIndex):
-        raise InputError("The time axis holds no dates.")
+    if times is None:
+        if not isinstance(dataset.indexes.get("time"), xr.CFTimeIndex):
+            raise InputError("The time axis holds no dates.")
+        times = from_axis(dataset["time"].values)
 
     first = dataset[names[0]]
     if days is not None:
@@ -236,8 +239,7 @@ def labelled(raw: xr.Dataset, source: Source) -> Labelled:
         name: x.compute().transpose(*DIMENSIONS, ..., missing_dims="ignore").drop_encoding()
         for name, x in first.coords.variables.items()
     }
-    times = to_axis(from_axis(first["time"].values))
-    coords["time"] = xr.Variable("time", times, first["time"].attrs)
+    coords["time"] = as_axis("time", to_axis(times), first["time"].attrs)
     for name in by_realization(first) if ours else ():
         if "calendar" in first[name].encoding:  # written as NumPy dates, and decoded as cftime
             dates = np.array(coords[name].values.astype(str), "M8[us]")
@@ -282,6 +284,17 @@ def _with_named_sites(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     sites = ("site", dataset[name].values.astype(str), dataset[name].attrs)
     return dataset.drop_vars(name).assign_coords(site=sites)
+
+
+def _taken_time(raw: xr.Dataset) -> np.ndarray | None:
+    """The dates, if they are stored as we store them. They lose their units, as source dates do."""
+    time = raw.variables.get("time")
+    if time is None or time.dtype.kind != "i" or time.attrs.get("calendar") != _CALENDAR:
+        return None
+    if not (found := re.fullmatch(r"days since (\d{4}-\d\d-\d\d)", str(time.attrs.get("units")))):
+        return None
+    time.attrs = {k: x for k, x in time.attrs.items() if k not in ("units", "calendar")}
+    return np.datetime64(found[1]) + time.values.astype("m8[D]")
 
 
 def _taken_source_dates(raw: xr.Dataset) -> xr.Variable | None:

@@ -44,7 +44,8 @@ def write(stream: Stream, path: Path, target: Path) -> Json:
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
     with path.open("wb") as file:
         file.write(header.getvalue().removesuffix("\r\n").encode(errors="replace") + b"\n")
-        for table in tables_of(stream, pa.array(stream.dates.astype(str))):
+        # As `str`, each date would take 112 bytes.
+        for table in tables_of(stream, pa.array(stream.dates.astype("S13")).cast(pa.string())):
             pyarrow.csv.write_csv(table, file, options)
     return metadata_of(stream, with_source_dates=True) | weighted_layout(stream)
 

@@ -46,6 +46,7 @@ def write_job(job: Job, request: Request) -> Labelled:
     with ensembles.claiming(request.output, request.format, force, resume) as target:
         if not (resume and any(map(zarr.recognises, (target, zarr.replacement(target))))):
             require_room(target, job.size)
+        job.require_memory_for_each()
         kind, label = ensembles.format_of(target, request.format), job.labelled
         blocks = ((label(block.values, span, {}), block.counts) for span, block in job.parts())
         first = job.template

@@ -52,6 +52,7 @@ class Store:
         store, shape = cls(path, header.names), (*stream.shape[:2], len(stream.sites))
         most = max(_CHUNK_VALUES // math.prod(shape[1:]), 1)
         rows = next(rows for rows in range(min(most, block), 0, -1) if block % rows == 0)
+        steps = min(max(_CHUNK_VALUES // shape[2], 1), shape[1])  # Blosc takes under 2 GB
         group = zarr.open_group(memory, mode="r+")
         for name, attributes in header.variable_attributes().items():
             is_dates = name == SOURCE_DATE
@@ -59,7 +60,7 @@ class Store:
             group.create_array(
                 name,
                 shape=shape[: len(axes)],
-                chunks=(rows, *shape[1 : len(axes)]),
+                chunks=(rows, steps, shape[2])[: len(axes)],
                 dtype="i4" if is_dates else "f4",
                 fill_value=NO_DATE if is_dates else np.nan,
                 compressors=_COMPRESSOR,
