@@ -138,10 +138,7 @@ def one_variable(data: "xr.DataArray | xr.Dataset", path: Path) -> "xr.DataArray
 
 def ensemble_in(paths: list[Path], resampled: str | None = None) -> "xr.DataArray | xr.Dataset":
     """An ensemble's file, or those of its parts."""
-    from jaxhydro.data.joining import joined
-
-    parts: list[Any] = [jh.read_ensemble(path) for path in paths]
-    return as_resampled(joined(parts, [*map(str, paths)]), resampled)
+    return as_resampled(jh.read_ensemble(paths), resampled)
 
 
 def as_resampled(

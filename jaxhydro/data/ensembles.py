@@ -180,9 +180,7 @@ class LaterBlocks:
         else:
             self._blocks = iter(self._listed if in_blocks(data) else [as_ensemble(data)])
         if (first := next(self._blocks, None)) is None:
-            raise InputError(
-                "The ensemble is empty. If it is an iterator that has been used up, make it again."
-            )
+            raise InputError(joining.EMPTY)
         self.first = first
         self.provenance: Provenance = provenance_of(first.flows.attrs)  # of the blocks so far
         self.mixed: set[str] = set()  # the traits in which they differ

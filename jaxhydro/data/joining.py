@@ -19,6 +19,8 @@ Traits = dict[str, object]  # by the words for them in a message
 # The coordinates that tell where each realization came from, in parts of several seeds.
 ORIGIN = ("seed", "original_realization")
 
+EMPTY = "The ensemble is empty. If it is an iterator that has been used up, make it again."
+
 _CONDITIONS = {
     "model": ("model", "model_hash"),
     "scenario": ("scenario",),
@@ -114,7 +116,12 @@ def joined(parts: Sequence[Part], names: Sequence[str] | None = None) -> Part:
     """
     names = names or [f"Part {number + 1}" for number in range(len(parts))]
     if not parts:
-        raise InputError("The ensemble is empty.")
+        raise InputError(EMPTY)
+    if wrong := [x for x in parts if "realization" not in getattr(x, "dims", ())]:
+        raise InputError(
+            "Each part of an ensemble is a DataArray or Dataset with a dimension realization; got "
+            f"a {type(wrong[0]).__name__} without one."
+        )
     if len(parts) == 1:
         return parts[0]
     first = traits_of(parts[0])

@@ -179,7 +179,7 @@ def storage(
     if "scenario" in rest.mixed:
         about.pop("scenario", None)
     result = xr.Dataset(variables, labels, about | rest.provenance)
-    if basis == "record" and moments is not None:
+    if basis == "record" and moments is not None and not rest.mixed:
         check_record_mean(first.flows, first.step, result, moments)
     reservoir.warn_beyond_curve(np.append(answers["storage"], found.get("record_storage", [])))
     return result

@@ -1,10 +1,13 @@
 """Ensemble files, in a format that follows from the suffix or is named. See docs/output.md."""
 
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
+from jaxhydro.data.joining import joined
 from jaxhydro.errors import InputError, damaged, listing, warn
 from jaxhydro.io.atomic import (
     PathLike,
@@ -19,6 +22,7 @@ from jaxhydro.io.ensembles import csv, dss, netcdf, parquet, pywr, riverware, sy
 from jaxhydro.io.ensembles.base import Format, sidecar
 from jaxhydro.io.ensembles.lazy_arrays import Source
 from jaxhydro.io.ensembles.stream import Labelled, Stream
+from jaxhydro.io.file_kinds import ENSEMBLE, cause_of
 
 FORMATS = {
     "netcdf": netcdf.FORMAT,
@@ -119,11 +123,11 @@ def is_ensemble(path: PathLike) -> bool:
     return _recognised(Path(path).expanduser()) is not None
 
 
-def read_ensemble(path: PathLike) -> Labelled:
+def read_ensemble(path: PathLike | Iterable[PathLike]) -> Labelled:
     """Open an ensemble in any format that `write` has, which is told from the contents.
 
     Args:
-        path: The file or folder to open.
+        path: The file or folder to open; or a list of an ensemble's parts, as a job array makes.
 
     Returns:
         A DataArray over (realization, time, site), or a Dataset of them if one was written. Except
@@ -132,13 +136,18 @@ def read_ensemble(path: PathLike) -> Labelled:
         old values or raises `InputError`.
 
     Raises:
-        InputError: It is no ensemble, or is damaged or unfinished.
+        InputError: It is no ensemble, or is damaged or unfinished; or parts are repeated, or are
+            of different models or scenarios.
 
     Example:
         >>> jh.write(flows, "flows.nc")
         >>> jh.read_ensemble("flows.nc").shape
         (100, 480, 1)
     """
+    if not isinstance(path, str | os.PathLike):
+        paths = list(path)
+        parts: list[Any] = [read_ensemble(each) for each in paths]
+        return joined(parts, [*map(str, paths)])
     file = Path(path).expanduser()
     try:
         with damaged("an ensemble"):
@@ -157,7 +166,7 @@ def read_ensemble(path: PathLike) -> Labelled:
         if 0 in flows.sizes.values():
             raise InputError("The ensemble is empty.")
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {cause_of(error, path, ENSEMBLE)}") from None
     return flows
 
 
