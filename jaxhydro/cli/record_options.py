@@ -69,7 +69,9 @@ class Reading:
     across: Text = member(
         "FIRST:LAST", "Read these columns as the 12 months of a year, or the 31 days of a month."
     )
-    first_month: int | None = member("1-12", "Say which month is in the first column of --across.")
+    first_month: int | None = member(
+        "1-12", "Say which month is in the first column of --across, or is month 1 of a water year."
+    )
     date_column: list[str] | None = member(
         "NAME", "Take the dates from this column. Repeat the option for a year, a month and a day."
     )
@@ -84,6 +86,7 @@ class Reading:
     missing: list[str] | None = member(
         "CODE|none", "Take this code as a missing value. This option may be repeated."
     )
+    absent: Text = member("gap|zero", "Say what a day that has no row stands for.")
     scale: float | None = member(
         "FACTOR", "Multiply every value by this factor, such as 0.1 for tenths."
     )

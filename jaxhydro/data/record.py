@@ -117,6 +117,12 @@ def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
     months_apart = np.diff(months).astype(np.int64)
     if months_apart.min() > 0 and days[-1] > 1:  # two days in a row may lie in two months
         step = Step(int(np.gcd.reduce(months_apart, initial=12)))
+        if _are_events(dates, months_apart, step):
+            raise InputError(
+                f"The dates are far apart and fall on any day, as {dates[0]}, {dates[1]} and "
+                f"{dates[2]} do. These are annual peaks or single readings, and no record of "
+                "means or totals. To read peaks as an annual series, date each by its water year."
+            )
         stamped_at_end = ((dates + steps.DAY).astype("datetime64[M]") != months).all()
         first = months[0] - steps.MONTH * (step.value - 1 if stamped_at_end else 0)
         return step, first.astype("datetime64[D]"), (months - months[0]).astype(int) // step.value
@@ -133,6 +139,13 @@ def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
             "or in steps of 1, 2, 3, 4, 6 or 12 calendar months."
         )
     return Step.DAILY, dates[0], days
+
+
+def _are_events(dates: np.ndarray, months_apart: np.ndarray, step: Step) -> bool:
+    """Whether most steps would be gaps, and the dates keep to no one part of their months."""
+    days = (dates - dates.astype("M8[M]")).astype(int)
+    sparse = len(dates) > 3 and np.median(months_apart) > 3 * step.value
+    return bool(sparse and np.ptp(days) > 3)
 
 
 def step_of(dates: np.ndarray) -> Step | None:

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jaxhydro.errors import InputError
-from jaxhydro.io.reading import read, read_with_layout
-from jaxhydro.io.reading.layout import Layout
+from jaxhydro.errors import InputError, collecting_warnings
+from jaxhydro.io.reading import read, read_with_layout, stated_layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
 
@@ -110,14 +109,18 @@ def assert_right(record, case):
 
 
 @pytest.mark.parametrize("first_seed", range(0, 400, 100))
-def test_never_misread_and_always_read_once_stated(tmp_path, first_seed):
+def test_never_misread_in_silence_and_always_read_once_stated(tmp_path, first_seed):
     path, unaided = tmp_path / "record.txt", 0
     for seed in range(first_seed, first_seed + 100):
         path.write_text((case := random_case(seed)).text)
         assert_right(read(path, **case.stated), case)
         try:
-            record, layout = read_with_layout(path, Layout())
+            with collecting_warnings() as said:
+                record, layout = read_with_layout(path, stated_layout())
         except InputError:
+            continue
+        if "kwal" in record.sites:  # its codes could be the flows of a small creek
+            assert "--column" in " ".join(said), case.text
             continue
         unaided += 1
         assert_right(record.to_xarray(), case)

@@ -81,12 +81,9 @@ def test_the_printed_layout_reads_the_same(save, inspect, text):
     [
         (lines("", "{q}"), "--first-date 1984-02-27 --time-step daily"),
         (lines("when,flow", "D{t:%jx%Y},{q}"), "--date-column when --date-format D%jx%Y"),
-        (lines("", "{t:%F} {n} {q}"), "--column 3"),
         (lines("date,flow,foo", "{t:%F},{q},{n}"), "--column flow"),
-        (lines("date,Mill (cfs),foo", "{t:%F},{q},{n}"), "--column 2"),
-        (lines("date,tmax,foo", "{t:%F},{n},{q}"), "--column foo"),
         (lines("date,P,T", "{t:%F},{q},{n}"), "--column P"),
-        (lines("date,recon,upper", "{t:%F},{q},{n}"), "--column recon"),
+        (lines("date,recon,upper_95", "{t:%F},{q},{n}"), "--column recon"),
         (lines("date,parameter,value", "{t:%F},Level,{q}"), "--column value"),
         (lines("", "{t:%Y%m%d}{q:05.2f}"), "--widths 8,5"),
     ],

@@ -1,4 +1,9 @@
-"""Reading a record: file, rows, table, then dates, sites and numbers."""
+"""Reading a record: file, rows, table, then dates, sites and numbers.
+
+A file in one of the `agencies`' layouts becomes a table too, and takes the same path from there.
+A file is refused on evidence that it would be misread. Where there is only doubt, it is read with
+a warning, since a program may rely on that reading.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -12,18 +17,33 @@ from jaxhydro.data.weeks import first_day
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io import dss
 from jaxhydro.io.file_kinds import cause_of
-from jaxhydro.io.reading import agencies, netcdf, parquet, workbook
+from jaxhydro.io.reading import agencies, netcdf
 from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.decoding import as_text, first_bytes, read_bytes
-from jaxhydro.io.reading.layout import Layout, stated_layout
+from jaxhydro.io.reading.headers import names_no_site
+from jaxhydro.io.reading.layout import Layout, stated_layout, units_by_variable
 from jaxhydro.io.reading.records import record_of
 from jaxhydro.io.reading.table import Table
-from jaxhydro.io.reading.variables import Weather, gathered
+from jaxhydro.io.reading.typed_tables import (
+    PARQUET,
+    WORKBOOK,
+    frame_table,
+    parquet_table,
+    workbook_table,
+)
+from jaxhydro.io.reading.variables import LONE_SITE, Weather, gathered
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["read"]
+__all__ = [
+    "LONE_SITE",
+    "names_no_site",
+    "read",
+    "read_with_layout",
+    "stated_layout",
+    "units_by_variable",
+]
 
 _OF_DSS = ("columns", "units", "variable")
 _OF_LINES = ("skip", "header", "last_line", "delimiter", "widths", "names")
@@ -58,6 +78,7 @@ def read(
     site_column: str | int | None = None,
     site_name: str | None = None,
     missing: str | float | Sequence[str | float] | None = None,
+    absent: str | None = None,
     scale: float | None = None,
     variable: str | None = None,
     variables: str | Sequence[str] | None = None,
@@ -89,7 +110,8 @@ def read(
         names: Names for the columns, from the first on.
         where: Read only the rows that meet each "COLUMN=TEXT".
         across: "FIRST:LAST" of 12 columns of months, or of 31 columns of days.
-        first_month: The month of the first of those 12 columns, from 1 to 12.
+        first_month: The month of the first of those 12 columns, from 1 to 12; or the
+            month that a table of water years numbers 1.
         date_columns: The column of dates; or those of the year, the month and the day.
         date_format: The `strptime` format of those cells joined by spaces, such as "%Y %j".
         utc_offset: The hours to add to each time stamp before its date is taken.
@@ -98,6 +120,7 @@ def read(
         site_column: The column that names the site of each row, or "none".
         site_name: A name for the site, in a record of one.
         missing: The codes that mark a missing value, or "none".
+        absent: Whether a day that has no row is a "gap" or "zero", as in files of wet days.
         scale: A factor for every value, such as 0.1 for tenths.
         variable: "flow" or "precipitation".
         variables: The variables to read as a Dataset, such as `["precipitation", "tmax"]`, or
@@ -133,7 +156,7 @@ def read_with_layout(source: Any, stated: Layout) -> tuple[Record | Weather, Lay
         if known is not None:
             record, layout = _of_agency_table(known, stated)
         else:
-            record, layout = record_of(parquet.frame_table(source), stated)
+            record, layout = record_of(frame_table(source), stated)
     else:
         raise InputError(f"Expected the path of a file, not a {type(source).__name__}.")
     first = _first(record)
@@ -162,7 +185,7 @@ def _of_agency_table(
             records.append(variable.named(record, units))
         return gathered(records, stated), stated
     known = {x.casefold() for column in table.columns for x in (column.name, *column.aliases)}
-    known |= {cell.casefold() for cell in table.columns[0].cells}
+    known |= {cell.casefold() for cell in table.columns[0].cells.distinct}
     names = tuple(name for name in stated.columns or () if name.casefold() in known)
     table = replace(table, of_agency=True)
     return record_of(table, replace(stated, columns=names or None))[0], stated
@@ -176,23 +199,25 @@ def _of_file(path: Path, stated: Layout) -> tuple[Record | Weather, Layout]:
         own = replace(own, variable=stated.variable or own.variable)
         return own, replace(stated, week_stamp="first" if own.step is Step.WEEKLY else None)
     data = read_bytes(path)
-    if data.startswith(workbook.SIGNATURES):
+    if data.startswith(WORKBOOK):
         stated.refuse(("delimiter", "widths"), "a workbook")
-        return record_of(*workbook.table_of(data, stated))
+        return record_of(*workbook_table(data, stated))
     if stated.sheet is not None:
         raise InputError("--sheet is for an Excel workbook, and this is none.")
     if data.startswith(netcdf.SIGNATURES):
         return netcdf.record_of(data, stated), stated
-    if data.startswith(parquet.SIGNATURES):
+    if data.startswith(PARQUET):
         stated.refuse(_OF_LINES, "a Parquet file")
-        return record_of(parquet.table_of(data), stated)
+        return record_of(parquet_table(data), stated)
 
     text, code_page_assumed = as_text(data, stated.encoding)
-    known = agencies.recognise(text, stated)
-    if known is not None:
+    del data  # a long file's bytes, text and cells would not all fit
+    if (known := agencies.recognise(text, stated)) is not None:
         record, layout = _of_agency_table(known, stated)
     else:
-        record, layout = record_of(*find_table(text, stated))
+        table, layout = find_table(text, stated)
+        del text
+        record, layout = record_of(table, layout)
     # Of all that a record keeps, only the letters of its names depend on the code page.
     doubtful = [x for x in _first(record).sites if any(c.isalpha() and not c.isascii() for c in x)]
     if code_page_assumed and doubtful:

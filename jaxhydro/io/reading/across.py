@@ -9,14 +9,19 @@ import numpy as np
 from jaxhydro.data.steps import DAY
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.date_forms import MONTH_NUMBERS, is_plain_date, month_number, parse_date
-from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
-from jaxhydro.io.reading.gaps import is_gap_word
+from jaxhydro.io.reading.dates import (
+    calendar_dates,
+    calendar_years,
+    counted_from,
+    label_years,
+    read_dates,
+    with_centuries,
+)
 from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.numbers import is_number
-from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.table import Cells, Column, Table
 from jaxhydro.io.reading.timeline import stations_precede_years
-from jaxhydro.io.reading.water_years import calendar_years, label_years
+from jaxhydro.io.reading.values import is_gap_word, is_number
 
 _NUMBERED = re.compile(r"(?:m|mon|month|d|day|v|value)?[ _]?(\d\d?)(?:\.0)?", re.IGNORECASE)
 _NUMBERED_DAY = re.compile(r"[^\W\d]*[ _]?(\d\d?)(?:\.0)?")
@@ -36,7 +41,7 @@ def down_the_page(table: Table, layout: Layout) -> tuple[Table, Layout]:
         if layout.first_date or any(column.name.casefold() in asked for column in table.columns):
             return table, layout
         days = _days(table)
-        months = None if days else _months(table, layout.first_month or 1)
+        months = None if days else _months(table, layout)
     if not (across := [*(days or months or ())]):
         return table, layout
     first, last = across[0], across[-1]
@@ -123,8 +128,8 @@ def _is_yearly(column: Column, most: int = 1) -> bool:
     return bool(np.mean(years > 0) > 0.9 and np.bincount(years).max() <= most)
 
 
-def _months(table: Table, first_month: int) -> dict[Column, int] | None:
-    columns = table.columns
+def _months(table: Table, layout: Layout) -> dict[Column, int] | None:
+    columns, first_month = table.columns, layout.first_month or 1
     if not table.has_header:
         stationed = stations_precede_years(columns)
         columns = columns[1:] if stationed else columns
@@ -141,7 +146,11 @@ def _months(table: Table, first_month: int) -> dict[Column, int] | None:
     # Sites may be numbered 1 to 12 too, but then their rows are not years.
     finer = any(role_of(column.header) in (Role.MONTH, Role.DAY) for column in columns)
     yearly = any(np.mean(label_years(column.cells)[0] > 31) > 0.9 for column in columns[:2])
-    return _numbered(table, 12) if yearly and not finer else None
+    numbered = _numbered(table, 12) if yearly and not finer else None
+    if numbered and [*numbered.values()] == _months_from(1):
+        first = counted_from(columns[0], "", layout) or 1
+        return dict(zip(numbered, _months_from(first), strict=True))
+    return numbered
 
 
 def _by_month(table: Table, months: dict[Column, int], layout: Layout) -> Table:
@@ -157,8 +166,8 @@ def _by_month(table: Table, months: dict[Column, int], layout: Layout) -> Table:
             "The table has a column for each month, so it needs a row for each year. "
             "Name the years with --date-column."
         )
-    labels, numbers = _repeated(years, len(months)), np.tile([*months.values()], len(table.lines))
-    long = replace(table, lines=np.repeat(table.lines, len(months)).tolist())
+    long = replace(table, columns=[years]).only(np.arange(len(table.lines)).repeat(len(months)))
+    labels, numbers = long.columns[0], np.tile([*months.values()], len(table.lines))
     if (unknown := label_years(labels.cells)[0] == 0).any():
         raise InputError(f"{long.locate(labels, labels.cells[unknown.argmax()])} is not a year.")
     order = [*months.values()]
@@ -178,7 +187,7 @@ def _by_day(table: Table, days: dict[Column, int], layout: Layout) -> Table:
     )
     parts = [*map(table.column, layout.date_columns or ())] or parts
     if len(parts) == 2:
-        numbers = np.array([month_number(cell) for cell in parts[1].cells])
+        numbers = parts[1].cells.map(month_number)
         years = label_years(with_centuries(table, parts[0]).cells)[0]
         months = calendar_dates(years, numbers, np.ones_like(years))
         if np.isnat(months).any():
@@ -203,10 +212,6 @@ def _by_day(table: Table, days: dict[Column, int], layout: Layout) -> Table:
     )
 
 
-def _repeated(column: Column, times: int) -> Column:
-    return replace(column, cells=tuple(cell for cell in column.cells for _ in range(times)))
-
-
 def _stacked(
     table: Table, across: list[Column], dates: np.ndarray, others: list[Column], layout: Layout
 ) -> Table:
@@ -218,18 +223,13 @@ def _stacked(
         stations = [] if layout.site_column == "none" else [table.column(layout.site_column)]
     if left := [repr(c.name) for c in others if c not in stations and any(map(is_number, c.cells))]:
         warn(f"Left out {listing(left)}, beside the months or days.")
-    cells = tuple(
-        cell for row in zip(*(column.cells for column in across), strict=True) for cell in row
-    )
+    real = np.flatnonzero(~np.isnat(dates))
+    long = replace(table, columns=stations).only(real // len(across))
+    cells = Cells(cell for row in zip(*(x.cells for x in across), strict=True) for cell in row)
     unit = across[0].unit_text or "".join(re.findall(r"[(\[].*", across[0].header))
     columns = [
-        *(
-            replace(_repeated(column, len(across)), number=1, header="station")
-            for column in stations
-        ),
-        Column(2, "date", tuple(np.datetime_as_string(dates).tolist())),
-        Column(3, "", cells, unit, note=across[0].header),
+        *(replace(column, number=1, header="station") for column in long.columns),
+        Column(2, "date", Cells(np.datetime_as_string(dates[real]).tolist())),
+        Column(3, "", cells[real], unit, note=across[0].header),
     ]
-    real = np.flatnonzero(~np.isnat(dates)).tolist()
-    columns = [replace(column, cells=tuple(column.cells[at] for at in real)) for column in columns]
-    return replace(table, columns=columns, lines=[table.lines[at // len(across)] for at in real])
+    return replace(long, columns=columns)

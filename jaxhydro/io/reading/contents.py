@@ -10,20 +10,22 @@ import numpy as np
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import stated_variable
 from jaxhydro.errors import InputError, listing
-from jaxhydro.io.reading.gaps import is_gap_code, is_gap_word
-from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
-from jaxhydro.io.reading.numbers import FOOTNOTES, is_number
+from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of, symbolised
 from jaxhydro.io.reading.stated_units import in_other_unit, stated_unit
 from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.values import FOOTNOTES, is_gap_code, is_gap_word, is_number
 
 OTHER_VARIABLE = "another variable"
 _REASONS = {
-    **dict.fromkeys([*TIME_ROLES, Role.DAY_OF_YEAR, Role.TIME_OF_DAY], "part of the date"),
+    **dict.fromkeys(
+        [*TIME_ROLES, Role.WATER_MONTH, Role.DAY_OF_YEAR, Role.TIME_OF_DAY], "part of the date"
+    ),
     **dict.fromkeys([Role.ANNOTATION, Role.VARIABLE_NAME, Role.UNIT], "not a flow"),
     Role.OTHER_VARIABLE: OTHER_VARIABLE,
 }
 _LEGEND = re.compile(r"(?:\d+ ?- ?\d+ +)?(\S+?)(?: *[:=]|\t|  )\s*(.+)")
 _VARIABLE = re.compile(r"(?:parameter|variable)(?:[ _]?name)?[\s:=]+(.+)", re.IGNORECASE)
+_FLAGS = ("q_{}", "{}_q", "{}_source", "{} source", "{}_src", "{}_origin")
 _FEWEST_ROWS = 4  # in fewer, real flows may well be constant or count up
 _MOST_CODES = 6
 
@@ -34,7 +36,7 @@ class Content(NamedTuple):
 
 
 def content_of(column: Column) -> Content:
-    cells = set(column.cells)
+    cells = column.cells
     if all(is_gap_word(cell) or is_gap_code(cell) for cell in cells):
         return Content(None, "no values")
     if not any(is_number(cell.rstrip(FOOTNOTES)) for cell in cells):
@@ -69,13 +71,15 @@ def require_flow_or_rain(titles: list[str]) -> None:
 
 def lifeless(column: Column) -> str | None:
     """Why the numbers cannot be measurements, whatever the header is."""
-    cells = [cell for cell in column.cells if not is_gap_word(cell)]
+    cells = column.cells
+    if gaps := [*filter(is_gap_word, cells.others)]:
+        cells = cells[~np.any([cells.equal(gap) for gap in gaps], axis=0)]
     if len(cells) < _FEWEST_ROWS:
         return None
-    if len(set(cells)) == 1:
+    if cells.equal(cells[0]).all():
         return "constant"
-    if all(cell.isdecimal() and len(cell) < 10 for cell in cells):
-        steps = np.diff([int(cell) for cell in cells])
+    if cells.matching(r"^[0-9]{1,9}$").all():
+        steps = np.diff(cells.as_floats())
         rises, falls = int((steps > 0).sum()), int((steps < 0).sum())
         # Row numbers, weeks and days of a water year go up by one, and seldom start again.
         counts = steps.max() == 1 and rises >= max(_FEWEST_ROWS - 1, 6 * falls)
@@ -85,13 +89,29 @@ def lifeless(column: Column) -> str | None:
 
 def looks_coded(column: Column) -> bool:
     """Whether it keeps to a few whole numbers, as quality codes do."""
-    codes = {cell for cell in set(column.cells) if not is_gap_word(cell)}
-    few = 1 < len(codes) <= min(_MOST_CODES, len(column.cells) / 3)
-    return few and is_whole(column)
+    if not is_whole(column):
+        return False
+    codes = sum(not is_gap_word(cell) for cell in column.cells.distinct)
+    return 1 < codes <= min(_MOST_CODES, len(column.cells) / 3)
 
 
 def is_whole(column: Column) -> bool:
-    return all(cell.lstrip("-").isdecimal() or is_gap_word(cell) for cell in set(column.cells))
+    return all(map(is_gap_word, column.cells[~column.cells.matching(r"^-?[0-9]+$")]))
+
+
+def flags(columns: list[Column]) -> list[Column]:
+    """The columns of whole numbers that are named after another, as Q_RR and rain_source are."""
+    forms = {form.format(x.header.casefold()) for x in columns if x.header for form in _FLAGS}
+    return [x for x in columns if x.header.casefold() in forms and is_whole(x)]
+
+
+def symbols(columns: list[Column]) -> dict[Column, str]:
+    """Each column's variable, if the headers are the names or symbols of different ones."""
+    numeric = [x for x in columns if role_of(x.header) in (None, Role.OTHER_VARIABLE)]
+    found = {x: name for x in numeric if (name := symbolised(x.header))}
+    lettered = any(column.header.casefold() == "a" for column in columns)  # sites A, B, C
+    several = len({*found.values()}) > 1 and 2 * len(found) >= len(numeric)
+    return found if several and not lettered else {}
 
 
 def described(table: Table) -> Table:
@@ -117,7 +137,7 @@ def described(table: Table) -> Table:
 
 
 def _only_label(table: Table, column: Column) -> str | None:
-    labels = [label for label in dict.fromkeys(column.cells) if not is_gap_word(label)]
+    labels = [label for label in column.cells.distinct if not is_gap_word(label)]
     if len({recognise(label) or label.casefold() for label in labels}) > 1:
         several = " --variables reads several." if role_of(column.header) is not Role.UNIT else ""
         raise InputError(

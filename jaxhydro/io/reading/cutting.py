@@ -1,67 +1,77 @@
 """From text or rows to a table of columns."""
 
-from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
+
+import numpy as np
 
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.date_forms import parse_date
 from jaxhydro.io.reading.extent import locate
-from jaxhydro.io.reading.fixed_widths import detect_widths
-from jaxhydro.io.reading.gaps import is_gap_word
-from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
+from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of, titled_station
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.limits import require_size
-from jaxhydro.io.reading.numbers import is_number
 from jaxhydro.io.reading.rows import (
     COMMENT,
     Row,
+    Rows,
     commonest_delimiter,
+    detect_widths,
     find_delimiter,
     fixed_rows,
+    lines_of,
     split_line,
     split_rows,
 )
 from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.values import is_gap_word, is_number
+
+_SAMPLED = 2000  # lines that are enough to tell the delimiter by
 
 
 def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
     """The table in a text, and the layout with its delimiter and lines settled."""
-    every = text.split("\n")
-    comments = {number: line for number, line in enumerate(every, 1) if COMMENT.match(line)}
-    top = max(layout.skip or 0, layout.header or 0)
-    lines = [
-        line if number > top and number not in comments else ""
-        for number, line in enumerate(every[: layout.last_line], 1)
-    ]
-    if top and not any(map(str.strip, lines)):
+    numbered = enumerate(lines_of(text) if "#" in text else (), 1)
+    comments = {number: line for number, line in numbered if "#" in line and COMMENT.match(line)}
+    top, count = max(layout.skip or 0, layout.header or 0), text.count("\n") + 1
+
+    def lines() -> Iterator[str]:
+        """Blank where they hold no data, so that all keep their numbers."""
+        own = enumerate(islice(lines_of(text), layout.last_line), 1)
+        return (line if number > top and number not in comments else "" for number, line in own)
+
+    if top and not any(map(str.strip, lines())):
         raise InputError("No lines are left. Check --skip, --header and --last-line.")
     anchor = None
     if layout.widths is None and layout.delimiter is None:
+        stride = max(1, (min(count, layout.last_line or count) - top - len(comments)) // _SAMPLED)
+        sample = [*islice(filter(str.strip, lines()), 0, None, stride)]
         try:
-            delimiter, anchor = find_delimiter(lines)
+            delimiter, anchor = find_delimiter(sample)
         except InputError:
             if not (layout.first_date or layout.date_columns or layout.date_format):
                 raise
-            delimiter = commonest_delimiter(lines)
+            delimiter = commonest_delimiter(sample)
         # Bare values such as 4,5 could have a decimal comma.
         bare = layout.first_date and delimiter == "," and layout.decimal == ","
-        if delimiter == " " and (fixed := detect_widths(lines)):
+        if delimiter == " " and (fixed := detect_widths(lines())):
             return find_table(text, layout.over(fixed))
         layout = replace(layout, delimiter=" " if bare else delimiter)
     if layout.widths:
-        require_size(len(lines), len(layout.widths))
-        rows = fixed_rows(lines, layout.widths)
+        require_size(count, len(layout.widths))
+        rows = fixed_rows(lines(), layout.widths)
     else:
         assert layout.delimiter is not None
         if layout.delimiter != " ":
-            require_size(len(lines), text.count(layout.delimiter) // len(every))
-        rows = split_rows(lines, layout.delimiter)
+            require_size(count, text.count(layout.delimiter) // count)
+        rows = split_rows(lines(), layout.delimiter)
     skipped = [
         _skipped_row(number, line, layout)
-        for number, line in enumerate(every[:top], 1)
+        for number, line in enumerate(islice(lines_of(text), top), 1)
         if number not in comments or number == layout.header
     ]
-    return table_from([x for x in skipped if any(x.cells)] + rows, layout, anchor, comments)
+    return table_from(rows, layout, anchor, [x for x in skipped if any(x.cells)], comments)
 
 
 def _skipped_row(number: int, line: str, layout: Layout) -> Row:
@@ -77,65 +87,95 @@ def _skipped_row(number: int, line: str, layout: Layout) -> Row:
 
 
 def table_from(
-    rows: list[Row],
+    rows: Rows,
     layout: Layout,
-    anchor: int | None = None,
+    anchor: int | None,
+    skipped: Sequence[Row] = (),
     comments: dict[int, str] | None = None,
     noun: str = "line",
 ) -> tuple[Table, Layout]:
     """The table in `rows`, whose data have something like a date at index `anchor`."""
     comments, delimiter = comments or {}, layout.delimiter or (" " if layout.widths else ",")
-    above, body, below, (header, units, others) = locate(rows, layout, anchor)
+    above, body, below, (header, units, others) = locate(rows, skipped, layout, anchor)
+    first, last = body[0], body[-1]
     if layout.header is None:
-        header = header or _commented_header(comments, body[0], delimiter)
+        header = header or _commented_header(comments, first, delimiter)
     found = Layout(
-        skip=body[0].line - 1,
+        skip=first.line - 1,
         header=header.line if header else 0,
-        last_line=body[-1].line if below else None,
+        last_line=last.line if below else None,
     )
     if layout.names:
-        rest = (header.cells if header else [""] * len(body[0].cells))[len(layout.names) :]
+        rest = (header.cells if header else [""] * len(first.cells))[len(layout.names) :]
         header = Row(header.line if header else 0, [*layout.names, *rest])
-    if header and header.cell(0) and _lacks_row_number_header(header, body):
-        header = Row(header.line, ["", *header.cells])
-    if delimiter == " " and header and {Role.MONTH, Role.YEAR} <= {*map(role_of, header.cells)}:
-        body = [_part_date(row, len(header.cells)) for row in body]
-    if header:  # as files that were joined have it
-        body = [row for row in body if row.cells != header.cells]
     remarks: list[str] = []
-    if header and delimiter == " ":
-        body, units = _without_remarks(body, len(header.cells)), _aligned(units, header)
-    elif header and (longest := max(len(row.cells) for row in body)) > 1:
-        # Cells of the header that stand over no column may state the units or the gap code.
-        header, remarks = Row(header.line, header.cells[:longest]), header.cells[longest:]
+    if header:
+        if header.cell(0) and _lacks_row_number_header(header, body):
+            header = Row(header.line, ["", *header.cells])
+        body = _without(body, header)
+        if delimiter == " ":
+            body, units = _in_columns(body, header), _aligned(units, header)
+        elif (longest := body.counts.max()) > 1:
+            # Cells of the header that stand over no column may state the units or the gap code.
+            header, remarks = Row(header.line, header.cells[:longest]), header.cells[longest:]
     width = _check_widths(header, body, delimiter)
 
-    skipped = [number for number in comments if body[0].line < number < body[-1].line]
-    if skipped := skipped + [row.line for row in below]:
+    notes = {n: line.lstrip('"# \t') for n, line in comments.items() if n < last.line}
+    headings = {row.line for row in (header, units) if row}
+    titles = [" ".join(row.cells).strip() for row in above if row.line not in headings]
+    titles = _of_last_station(titles) + _of_last_station(
+        [notes[x] for x in notes if x < first.line]
+    )
+    among = {number: line for number, line in notes.items() if number > first.line}
+    _require_one_station(titles, among, body)
+    if ignored := [*among, *below]:
         warn(
-            f"Ignored {counted(len(skipped), noun)} of notes among or below the data: "
-            f"{listing([f'{noun} {number}' for number in skipped])}."
+            f"Ignored {counted(len(ignored), noun)} of notes among or below the data: "
+            f"{listing([f'{noun} {number}' for number in ignored])}."
         )
-    padded = (row.cells[:width] + [""] * (width - len(row.cells)) for row in body)
     columns = [
         Column(
             at + 1,
             header.cell(at) if header else "",
-            cells,
+            body.column(at),
             units.cell(at) if units else "",
             tuple(row.cell(at) for row in others),
         )
-        for at, cells in enumerate(zip(*padded, strict=True))
+        for at in range(width)
     ]
     filled = [column for column in columns if column.header or any(column.cells)]
     if others and (workings := [c for c in filled if c.number <= (anchor or 0) and not c.header]):
         warn(f"Left out {listing([c.name for c in workings])}, with no name and before the dates.")
         filled = [column for column in filled if column not in workings]
-    headings = {row.line for row in (header, units) if row}
-    titles = [" ".join(row.cells).strip() for row in above if row.line not in headings]
-    titles += [line.lstrip('"# \t') for number, line in comments.items() if number < body[0].line]
-    titles += filter(None, remarks)
-    return Table(filled, [row.line for row in body], delimiter, titles, noun), layout.over(found)
+    table = Table(filled, body.lines, delimiter, [*titles, *filter(None, remarks)], noun)
+    return table, layout.over(found)
+
+
+def _without(body: Rows, header: Row) -> Rows:
+    """Files that were joined repeat their header."""
+    same = body.counts == len(header.cells)
+    for at, name in enumerate(header.cells):
+        if not (same := same & body.column(at).equal(name)).any():
+            return body
+    return body.only(~same)
+
+
+def _of_last_station(titles: list[str]) -> list[str]:
+    """Where earlier stations' blocks were skipped, their titles do not describe this one."""
+    named = [(at, found) for at, title in enumerate(titles) if (found := titled_station(title))]
+    alike = [(at, found[1]) for at, found in named if found[0] == named[0][1][0]]
+    return titles[alike[-1][0] :] if len({name for _, name in alike}) > 1 else titles
+
+
+def _require_one_station(titles: list[str], notes: dict[int, str], body: Rows) -> None:
+    known = dict(filter(None, map(titled_station, titles)))
+    for number, note in notes.items():
+        if (named := titled_station(note)) and known.get(named[0], named[1]) != named[1]:
+            end = body.lines[body.lines < number][-1]
+            raise InputError(
+                f"Line {number} starts the block of a second station, {named[1]!r}. For the first "
+                f"give --last-line {end} ; for the second, --skip {end}"
+            )
 
 
 def _commented_header(comments: dict[int, str], first: Row, delimiter: str) -> Row | None:
@@ -149,12 +189,10 @@ def _commented_header(comments: dict[int, str], first: Row, delimiter: str) -> R
     return None
 
 
-def _lacks_row_number_header(header: Row, body: list[Row]) -> bool:
+def _lacks_row_number_header(header: Row, body: Rows) -> bool:
     """R's write.table numbers the rows but gives that column no header cell."""
-    return all(
-        len(row.cells) == len(header.cells) + 1 and row.cells[0] == str(number)
-        for number, row in enumerate(body, start=1)
-    )
+    longer = (body.counts == len(header.cells) + 1).all()
+    return bool(longer) and all(cell == str(at) for at, cell in enumerate(body.column(0), 1))
 
 
 def _part_date(row: Row, width: int) -> Row:
@@ -165,21 +203,24 @@ def _part_date(row: Row, width: int) -> Row:
     return Row(row.line, [cell for part in parts for cell in part])
 
 
-def _without_remarks(body: list[Row], width: int) -> list[Row]:
+def _in_columns(body: Rows, header: Row) -> Rows:
     """Where spaces part the cells, words such as "Provisional" may follow the last value."""
-    remarked = {
+    width = len(header.cells)
+    if {Role.MONTH, Role.YEAR} <= {*map(role_of, header.cells)} and body.counts.min() < width:
+        body = Rows.of(_part_date(row, width) for row in body)
+    lines = [
         row.line
-        for row in body
-        if len(row.cells) > width
-        and row.cells[width][:1].isalpha()
+        for row in body.only(body.counts > width)
+        if row.cells[width][:1].isalpha()
         and not is_gap_word(row.cells[width])
         and not any(map(is_number, row.cells[width:]))
         and not row.cells[width - 1].isalpha()
-    }
-    if remarked:
-        places = listing([f"line {number}" for number in sorted(remarked)])
-        warn(f"Ignored the remarks after the values of {counted(len(remarked), 'row')}: {places}.")
-    return [Row(row.line, row.cells[:width]) if row.line in remarked else row for row in body]
+    ]
+    if lines:
+        places = listing([f"line {number}" for number in lines])
+        warn(f"Ignored the remarks after the values of {counted(len(lines), 'row')}: {places}.")
+    counts = np.where(np.isin(body.lines, lines), width, body.counts)
+    return replace(body, counts=counts, widths=np.minimum(body.widths, counts))
 
 
 def _aligned(units: Row | None, header: Row) -> Row | None:
@@ -191,32 +232,28 @@ def _aligned(units: Row | None, header: Row) -> Row | None:
     return None
 
 
-def _check_widths(header: Row | None, body: list[Row], delimiter: str) -> int:
+def _check_widths(header: Row | None, body: Rows, delimiter: str) -> int:
     """The number of columns, given that no row leaves in doubt which cell belongs to which."""
-    usual = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+    usual = int(body.counts[np.bincount(body.counts)[body.counts].argmax()])
     width = len(header.cells) if header else usual
-    needed = header.width if header else usual
     model = f"the header on line {header.line} has" if header else "most rows have"
     require_size(len(body), width)
-    short = []
-    for row in body:
-        if any(row.cells[width:]):
-            raise InputError(
-                f"Line {row.line} has {counted(row.width, 'cell')}, but {model} {width}. "
-                "Put quotes around a cell that holds the delimiter, or state the table with "
-                "--delimiter, --header, --skip or --last-line."
-            )
-        if len(row.cells) >= needed:
-            continue
-        if delimiter == " " and len(row.cells) > 1:
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells, but {model} {width}. Where spaces "
-                "part the columns, write NA for a gap and put quotes around a name with spaces. "
-                "Or state the table with --widths, --header, --skip or --last-line."
-            )
-        short.append(f"line {row.line}")
-    if short:
-        warn(
-            f"Took the absent last cells of {counted(len(short), 'row')} as gaps: {listing(short)}."
+    short = body.only(body.counts < (header.width if header else usual))
+    if long := body.only(body.widths > width):
+        row = long[0]
+        raise InputError(
+            f"Line {row.line} has {counted(row.width, 'cell')}, but {model} {width}. "
+            "Put quotes around a cell that holds the delimiter, or state the table with "
+            "--delimiter, --header, --skip or --last-line."
         )
+    if delimiter == " " and (shifted := short.only(short.counts > 1)):
+        row = shifted[0]
+        raise InputError(
+            f"Line {row.line} has {len(row.cells)} cells, but {model} {width}. Where spaces "
+            "part the columns, write NA for a gap and put quotes around a name with spaces. "
+            "Or state the table with --widths, --header, --skip or --last-line."
+        )
+    if short:
+        places = listing([f"line {number}" for number in short.lines])
+        warn(f"Took the absent last cells of {counted(len(short), 'row')} as gaps: {places}.")
     return width

@@ -1,32 +1,48 @@
-"""From a column of written dates to calendar dates."""
+"""From a column of written dates, or of water years, to calendar dates."""
 
+import calendar
 import datetime
+import re
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from jaxhydro.data.steps import DAY, year_of
+from jaxhydro.data.steps import DAY, Step, step_starts, year_of
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
+from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.stated_dates import formatted_dates
-from jaxhydro.io.reading.table import Column, Table
-from jaxhydro.io.reading.time_zones import detect_offset, local_dates
-from jaxhydro.io.reading.water_years import label_years
+from jaxhydro.io.reading.table import Cells, Column, Table, combinations
+
+_UTC = re.compile(r"(?i):\d\d(\.0+)? ?(z|utc|gmt|\+00(:?00)?)$")
+_TIME = re.compile(r"[t ](\d\d?):(\d\d)(?!.*[ap]\.?m)", re.IGNORECASE)
+_FIRST_MIDNIGHT, _NOON = 10, 12  # in UTC; no zone is more than 14 hours ahead
+_LABEL = re.compile(r"(?:wy ?)?(\d{1,4})(?:\.0)?(?: ?[-/\u2013] ?(\d\d|\d{4}))?", re.IGNORECASE)
+_OCTOBER = 10
 
 
 def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray, Layout]:
     """The `datetime64[D]` of each cell. A month or a year stands for its first day."""
-    date_order = layout.date_order
+    cells, codes, date_order = column.cells.distinct, column.cells.codes, layout.date_order
     if layout.date_format:
-        written = formatted_dates(table, column, layout.date_format)
-    elif label_years(column.cells[:20])[1] and (labels := label_years(column.cells))[1]:
+        written = _formatted_dates(table, column, layout.date_format)
+    elif label_years(cells[:20])[1] and (labels := label_years(column.cells))[1]:
         return _spanning_years(table, column, labels[0]), layout
     else:
         written = _parse_cells(table, column)
-    years = _whole_years(table, column, [date.year for date in written])
+    texts = Cells(date.year for date in written)
+    if min(map(len, texts.distinct)) < 3:  # the century follows from the order of all rows
+        cells, texts, written = column.cells, texts[codes], [written[at] for at in codes]
+        codes = np.arange(len(codes))
+
+    def cell(rows: np.ndarray) -> str:
+        return table.locate(column, cells[rows.argmax()])
+
+    years = _whole_years(table, column, texts)
     months = np.array([1 if date.month is None else date.month for date in written])
     days = np.array([1 if date.day is None else date.day for date in written])
+    days = days if days.any() else days + 1  # whole months, written as 19900100
     either = np.array([date.either_order for date in written])
     readings = {
         "dmy": calendar_dates(years, months, days),
@@ -34,32 +50,62 @@ def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray
             years, np.where(either, days, months), np.where(either, months, days)
         ),
     }
-    settled = date_order or _settle_order(table, column, readings)
+    settled = date_order or _settle_order(readings, cell)
     dates = readings[settled]
-    if np.isnat(dates).any():
-        row = int(np.isnat(dates).argmax())
-        order = f" with --date-order {date_order}" if date_order and either[row] else ""
-        idealized = (
-            " Give a record in a 360-day calendar as monthly values."
-            if _has_30_february(months, days)
-            else ""
-        )
-        raise InputError(
-            f"{table.locate(column, column.cells[row])} is not a real date{order}.{idealized}"
-        )
+    if (unreal := np.isnat(dates)).any():
+        order = f" with --date-order {date_order}" if date_order and either[unreal][0] else ""
+        idealized = ((months == 2) & (days == 30)).any() and days.max() == 30
+        remedy = " Give a record in a 360-day calendar as monthly values." if idealized else ""
+        raise InputError(f"{cell(unreal)} is not a real date{order}.{remedy}")
     if not layout.date_format:
         _refuse_yymmdd(table, column, dates)
     offset = layout.utc_offset
-    if offset := detect_offset(table, column, dates) if offset is None else offset:
-        dates, layout = (
-            local_dates(table, column, dates, offset),
-            replace(layout, utc_offset=offset),
+    if offset is None and _UTC.search(cells[0]) and cells.matching(_UTC.pattern).all():
+        offset = _midnight_offset(dates, cells.map(_hours), cell(~unreal))
+    if offset:
+        if (untimed := np.isnan(hours := cells.map(_hours))).any():
+            raise InputError(
+                f"--utc-offset needs times such as 23:00, and {cell(untimed)} has none."
+            )
+        dates = dates + DAY * ((hours + offset) // 24).astype(int)
+    order_used = settled if either.any() else date_order
+    return dates[codes], replace(layout, date_order=order_used, utc_offset=offset)
+
+
+def _midnight_offset(dates: np.ndarray, hours: np.ndarray, example: str) -> float | None:
+    """What to add to stamps in UTC that stand for the local midnight of the next day."""
+    earliest, summer_time = hours.min(), np.ptp(hours) == 1
+    steady = summer_time or not np.ptp(hours)
+    if (
+        not steady
+        or earliest < _FIRST_MIDNIGHT
+        or earliest % 0.25
+        or combinations(dates) < len(dates)
+    ):
+        return None
+    offset = float(24 - earliest)
+    if earliest > _NOON and summer_time:
+        warn(
+            f"Took stamps such as {example} for the local midnight that starts the next day. To "
+            "keep the dates as written, give --utc-offset 0."
         )
-    return dates, replace(layout, date_order=settled if either.any() else date_order)
+        return offset
+    month_ends = ((dates + DAY).astype("M8[M]") != dates.astype("M8[M]")).all()
+    if earliest > _NOON and month_ends:
+        raise InputError(
+            f"{example} could end its month, or start the next in local time. Give --utc-offset 0 "
+            f"for the first, or --utc-offset {offset:g} for the second."
+        )
+    if earliest > _NOON or month_ends:
+        warn(
+            f"Kept the dates as written. If stamps such as {example} are the local midnight that "
+            f"starts the next day, give --utc-offset {offset:g} ; if not, --utc-offset 0"
+        )
+    return None
 
 
-def _has_30_february(months: np.ndarray, days: np.ndarray) -> bool:
-    return bool(((months == 2) & (days == 30)).any() and days.max() == 30)
+def _hours(cell: str) -> float:
+    return int(time[1]) + int(time[2]) / 60 if (time := _TIME.search(cell)) else np.nan
 
 
 def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
@@ -84,20 +130,21 @@ def _spanning_years(table: Table, column: Column, firsts: np.ndarray) -> np.ndar
 
 def with_centuries(table: Table, column: Column) -> Column:
     """A column of years, with those of two digits made whole."""
-    plain = [cell.removesuffix(".0") for cell in column.cells]
-    if not all(cell.isascii() and cell.isdecimal() and len(cell) <= 4 for cell in plain):
+    plain = column.cells.rewritten(lambda cell: cell.removesuffix(".0"))
+    if not all(cell.isascii() and cell.isdecimal() and len(cell) <= 4 for cell in plain.distinct):
         return column
-    return replace(column, cells=tuple(map(str, _whole_years(table, column, plain))))
+    years, codes = np.unique(_whole_years(table, column, plain), return_inverse=True)
+    return replace(column, cells=Cells(map(str, years))[codes])
 
 
-def _whole_years(table: Table, column: Column, written: list[str]) -> np.ndarray:
+def _whole_years(table: Table, column: Column, written: Cells) -> np.ndarray:
     """Two digits are a whole year only in a series that runs on into three."""
-    lengths, years = [len(year) for year in written], np.array([int(year) for year in written])
-    if min(lengths) > 2 or 3 in lengths:
+    lengths, years = written.map(len), written.map(int)
+    if lengths.min() > 2 or 3 in lengths:
         return years
     moves = (np.diff(years) + 50) % 100 - 50
-    cell = column.cells[lengths.index(min(lengths))]
-    if max(lengths) > 2 or moves.min() < 0 < moves.max() or max(lengths) < 2:
+    cell = column.cells[lengths.argmin()]
+    if lengths.max() != 2 or moves.min(initial=0) < 0 < moves.max(initial=0):
         raise InputError(
             f"{table.locate(column, cell)} does not give the century. Write years with four digits."
         )
@@ -109,9 +156,10 @@ def _whole_years(table: Table, column: Column, written: list[str]) -> np.ndarray
 
 def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:
     written: list[WrittenDate] = []
-    for row, cell in enumerate(column.cells):
+    for cell in column.cells.distinct:
         date = parse_date(cell)
         if not cell:
+            row = int(column.cells.equal("").argmax())
             raise InputError(
                 f"There is no date on {table.place(row)} in {column.label}. "
                 "If the data end above it, "
@@ -142,15 +190,14 @@ def _precision(date: WrittenDate) -> str:
     return "year" if date.month is None else "month" if date.day is None else "day"
 
 
-def _settle_order(table: Table, column: Column, readings: dict[str, np.ndarray]) -> str:
-    """Whether the day or the month comes first, judged from the whole column."""
+def _settle_order(readings: dict[str, np.ndarray], cell: Callable[[np.ndarray], str]) -> str:
+    """Whether the day or the month comes first. `cell` names the first of some dates."""
     faults = {order: np.isnat(dates) for order, dates in readings.items()}
     only_dmy, only_mdy = faults["mdy"] & ~faults["dmy"], faults["dmy"] & ~faults["mdy"]
     if only_dmy.any() and only_mdy.any():
-        day_first, month_first = (column.cells[rows.argmax()] for rows in (only_dmy, only_mdy))
         raise InputError(
-            f"{table.locate(column, day_first)} has the day first, but "
-            f"{table.locate(column, month_first)} has the month first. Write all dates alike."
+            f"{cell(only_dmy)} has the day first, but {cell(only_mdy)} has the month first. "
+            "Write all dates alike."
         )
     if only_mdy.any():
         return "mdy"
@@ -161,8 +208,8 @@ def _settle_order(table: Table, column: Column, readings: dict[str, np.ndarray])
     if len(seasonal) == 1:
         return seasonal[0]
     raise InputError(
-        f"{table.locate(column, column.cells[differ.argmax()])} could have the day or the month "
-        "first, and no other date settles it. Give --date-order dmy or --date-order mdy."
+        f"{cell(differ)} could have the day or the month first, and no other date settles it. "
+        "Give --date-order dmy or --date-order mdy."
     )
 
 
@@ -183,8 +230,103 @@ def _refuse_yymmdd(table: Table, column: Column, dates: np.ndarray) -> None:
     if len(first) != 6 or not first.isdecimal():
         return
     middles = year_of(dates) % 100
-    if ((middles >= 1) & (middles <= 12)).all() and len({cell[4:] for cell in column.cells}) == 1:
+    if ((middles >= 1) & (middles <= 12)).all() and len(
+        {cell[4:] for cell in column.cells.distinct}
+    ) == 1:
         raise InputError(
             f"{table.locate(column, first)} could be YYYYMM or YYMMDD. "
             "Give --date-format %Y%m or --date-format %y%m%d"
         )
+
+
+def _formatted_dates(table: Table, column: Column, date_format: str) -> list[WrittenDate]:
+    if not re.search("%[Yy]", date_format):
+        raise InputError(f"--date-format {date_format!r} needs the year, as %Y or %y.")
+    written = []
+    for cell in column.cells.distinct:
+        try:
+            date = datetime.datetime.strptime(cell, date_format)
+            # strptime carries day 366 of a common year into the next.
+            if "%j" in date_format and date.strftime("%j") == "001" and "366" in cell.split():
+                raise ValueError
+        except (ValueError, re.error):
+            raise InputError(
+                f"{table.locate(column, cell)} is not a date of the form {date_format!r}. "
+                "Correct --date-format, or leave the line out with --skip or --last-line."
+            ) from None
+        year = f"{date.year % 100:02}" if "%y" in date_format else f"{date.year:04}"
+        written.append(WrittenDate(year, date.month, date.day, False))
+    return written
+
+
+def counted_dates(table: Table, first_date: str, time_step: str) -> np.ndarray:
+    """A date for each row of a table that has none."""
+    try:
+        if not re.fullmatch(r"\d{4}(-\d\d){0,2}", first_date := first_date.split()[0]):
+            raise ValueError
+        first = np.datetime64(first_date).astype("M8[D]")
+    except (ValueError, IndexError):
+        raise InputError(
+            f"--first-date must be a date such as 1990, 1990-10 or 1990-10-01, not {first_date!r}."
+        ) from None
+    if len(breaks := np.flatnonzero(np.diff(table.lines) > 1)):
+        raise InputError(
+            f"There is no value below {table.place(int(breaks[0]))}, so the later dates are in "
+            "doubt. Write NA for a gap, or remove the empty line."
+        )
+    step = Step.named(time_step)
+    first = first if step.days else first.astype("M8[M]").astype("M8[D]")
+    return step_starts(first, len(table.lines), step)
+
+
+def label_years(cells: Cells) -> tuple[np.ndarray, bool]:
+    """Each cell's year, or 0; and whether all span two, as 1989/90 does, which gives the first."""
+    matches = [_LABEL.fullmatch(cell) for cell in cells.distinct]
+    years = np.array([int(match[1]) if match else 0 for match in matches])
+    ends = np.array([int(match[2] or -1) if match else -1 for match in matches])
+    spanning = (ends == years + 1) | (ends == (years + 1) % 100)
+    return np.where(spanning | (ends < 0), years, 0)[cells.codes], bool(spanning.all())
+
+
+def counted_from(years: Column, months: str, layout: Layout) -> int | None:
+    """The month that is numbered 1, in a table of water years whose months are headed `months`."""
+    named = role_of(months) is Role.WATER_MONTH
+    if named and not layout.first_month:
+        raise InputError(
+            f"The months in column {months!r} are counted from the start of a water year. If that "
+            "is October, give --first-month 10"
+        )
+    of_water = role_of(years.header) is Role.WATER_YEAR or label_years(years.cells)[1]
+    return layout.first_month if named or of_water or layout.water_year else None
+
+
+def calendar_years(
+    table: Table, column: Column, months: np.ndarray, first_month: int, water_year: str | None
+) -> np.ndarray:
+    """The year of each row's month, where the labels in `column` begin in `first_month`."""
+    years, spanning = label_years(column.cells)
+    named = role_of(column.header) is Role.WATER_YEAR
+    if first_month == 1 and not named and not spanning:
+        return years
+    if first_month == 1 and (spanning or water_year is None):
+        raise InputError(
+            f"The years in {column.label} are water years, but the months do not show where they "
+            "begin. If month 1 is January, put the months in their order, or give --water-year end "
+            "for October to September. If it is the water year's first month, such as October, "
+            "give --first-month 10"
+        )
+    first_month = _OCTOBER if first_month == 1 else first_month
+    month, year = calendar.month_name[first_month], years[0]
+    if spanning:
+        water_year = "start"
+    elif water_year is None and first_month != _OCTOBER:
+        raise InputError(
+            f"The years in {column.label} begin in {month}, so {year} on {table.place(0)} could "
+            f"begin in {month} {year} or {year - 1}. Give --water-year start or --water-year end."
+        )
+    elif water_year is None and not named:
+        warn(
+            f"Took {year} for the water year that ends in September {year}. If it starts in "
+            f"October {year}, give --water-year start."
+        )
+    return np.where(years > 0, years - (water_year != "start") + (months < first_month), 0)

@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import io
-import re
 import stat
 from contextlib import suppress
 from pathlib import Path
@@ -20,8 +19,10 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _GZIP = b"\x1f\x8b"
-_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1b]")
-_INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
+_CONTROL_CHARACTERS = [*map(chr, (*range(0x09), *range(0x0E, 0x1C)))]
+# A program that took UTF-8 for a code page has kept its byte-order mark as three letters.
+_GARBLED_MARKS = [codecs.BOM_UTF8.decode(x) for x in ("cp1250", "cp1251", "cp1252", "mac_roman")]
+_INVISIBLE = [*"\ufeff\u200b\u200e\u200f", *_GARBLED_MARKS]
 
 
 def as_text(data: bytes, encoding: str | None) -> tuple[str, bool]:
@@ -31,16 +32,18 @@ def as_text(data: bytes, encoding: str | None) -> tuple[str, bool]:
     if encoding is None:
         encoding = _marked_encoding(data)
     text, assumed = _decode_unmarked(data) if encoding is None else (_decode(data, encoding), False)
+    for mark in _INVISIBLE:
+        text = text.replace(mark, "")
     # DOS programs end a file with Ctrl-Z.
-    text = _INVISIBLE.sub("", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a\n")
     text = text.replace("\u00a0", " ")
-    if control := _CONTROL_CHARACTER.search(text):
-        line = text.count("\n", 0, control.start()) + 1
+    if controls := [text.find(x) for x in _CONTROL_CHARACTERS if x in text]:
+        line = text.count("\n", 0, min(controls)) + 1
         raise InputError(
             f"This is not a text table: line {line} holds binary data. "
             "Save the record as CSV, or name its encoding with --encoding."
         )
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError("The file is empty.")
     return text, assumed
 

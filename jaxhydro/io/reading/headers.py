@@ -1,9 +1,53 @@
-"""What a column's header says that it holds."""
+"""What a column's header says that it holds: a part of the date, a label, or a variable."""
 
 import re
 import unicodedata
 from enum import Enum, auto
 from functools import lru_cache
+
+from jaxhydro.data.variables import (
+    FLOW,
+    OTHER,
+    PRECIPITATION,
+    TEMPERATURE,
+    kind_of,
+    stated_variable,
+)
+
+_TEMP = r"(air_?)?(t|temp|temperature|tas|tair|t2m)(_2m)?(_air)?"
+_USUAL = {
+    PRECIPITATION: r"(total_)?(prec|precip[a-z]*|prcp|ppt|rain(fall)?|p|pr|rr|tp)(_sum|_total)?",
+    FLOW: r"(stream_?)?flow|discharge(_spec|_vol)?|runoff|q(_?obs)?",
+    "tmax": rf"{_TEMP}_?max(imum)?|max(imum)?_?{_TEMP}|txk?",
+    "tmin": rf"{_TEMP}_?min(imum)?|min(imum)?_?{_TEMP}|tnk?",
+    "tmean": rf"{_TEMP}(_?(mean|avg))?|(mean|avg)_?{_TEMP}|tg|tmk?",
+    "pet": r"pet|pe|et[0op]|potential_evap[a-z]*(_sum)?",
+}
+# Other variables, by their names and by symbols, which on their own may as well name a site.
+_OTHERS = {
+    "temperature": (r"tobs|tdew|dew_?point|temperatura?", r"ta|tt|tmp"),
+    "evaporation": (r"evap[a-z]*|a?et|verdunstung", r"e|e[apv]|et[acr]"),
+    "pressure": (r"pressure|luftdruck|press?ion", r"pres{1,2}|patm|p_?atm|ps|slp|msl|sp"),
+    "humidity": (r"humidity|rh|vp", r"hum|hmd|hurs|vpd"),
+    "wind": (r"wind(speed)?", r"ws|wnd|u(2|10)"),
+    "radiation": (r"s?rad|radiation|dayl|sun(shine)?", r"r[ns]|slr|rsds"),
+    "snow": (r"snow(fall|depth)?|snwd|swe", ""),
+    "soil": (r"soil", ""),
+    "stage": (r"stage", r"h"),
+    "storage": ("", r"storage"),
+    PRECIPITATION: ("", r"r|pp|pre|pcp"),
+}
+_UNIT_WORDS = re.compile(r"(_(mm|in|m3?|d|day|s|c|f|deg[cf]|[hk]pa|mb|cfs|cms))+$")
+_STATION = re.compile(
+    r"((?:station|site|gauge)(?:[ _]?(?:id|name|number|no)\b(?=[\s:=;,.])|(?=\s*[:=])))"
+    r"[\s:=;,.]+(\w.*)",
+    re.IGNORECASE,
+)
+_DEGREES = {
+    "degC": r"(°|º|deg(ree)?s?[ _.]*)?(c|celsius)|℃",
+    "degF": r"(°|º|deg(ree)?s?[ _.]*)?(f|fahrenheit)|℉",
+    "K": r"(deg(ree)?s?[ _.]*)?(k|kelvin)",
+}
 
 
 class Role(Enum):
@@ -11,6 +55,7 @@ class Role(Enum):
     YEAR = auto()
     WATER_YEAR = auto()
     MONTH = auto()
+    WATER_MONTH = auto()  # counted from the start of the water year
     DAY = auto()
     DAY_OF_YEAR = auto()
     TIME_OF_DAY = auto()
@@ -32,6 +77,7 @@ _HEADERS = {
     Role.YEAR: r"(calendar)?years?|yr|yyyy|yy|jahr|annee|anno|ano|agno|(age|year)(ad|ce)",
     Role.WATER_YEAR: r"(water|hydro|hydrologic|hydrological)(year|yr)|wy|wyear",
     Role.MONTH: r"months?|mon|mo|mnth|monat|mois|mes|mese",
+    Role.WATER_MONTH: r"(water|hydro\w*|wy)(year)?month|monthof(the)?(wy|(water|hydro\w*)year)",
     Role.DAY: r"days?|dy|dd|tag|jour|dia|giorno",
     Role.DAY_OF_YEAR: r"doy|dayofyear|yday|yearday|jday|julian(day)?",
     Role.TIME_OF_DAY: r"hours?|hr|hh|hhmm|minutes?|hora|heure|stunde|uhrzeit|timeofday",
@@ -96,5 +142,50 @@ def role_of(header: str) -> Role | None:
 
 def names_no_site(header: str) -> bool:
     """Whether a header says only what was measured and how, as "Q max (cfs)" does."""
-    words = re.findall(r"[^\W_]+", re.split(r"[(\[]", header)[0].casefold())
+    words = words_of(re.split(r"[(\[]", header)[0])
     return bool(words) and all(_MEASURES.fullmatch(word) for word in words)
+
+
+def words_of(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold())
+
+
+def usual_name(name: str) -> str | None:
+    """One of precipitation, flow, tmax, tmin, tmean and pet, if `name` is a spelling of it."""
+    plain = "_".join(words_of(name))
+    return next((usual for usual, x in _USUAL.items() if re.fullmatch(x, plain)), None)
+
+
+def is_variable(name: str) -> bool:
+    """Whether the whole of `name` names a variable."""
+    plain = "_".join(words_of(name))
+    return bool(usual_name(name) or any(x and re.fullmatch(x, plain) for x, _ in _OTHERS.values()))
+
+
+@lru_cache(maxsize=4096)
+def symbolised(header: str) -> str | None:
+    """The variable whose name or symbol is all that a header has besides its units."""
+    plain = _UNIT_WORDS.sub("", "_".join(words_of(re.split(r"[(\[]", header)[0])))
+    found = (name for name, forms in _OTHERS.items() if re.fullmatch("|".join(forms), plain))
+    worded = plain.isalpha() and plain not in ("river", "creek") and stated_variable([plain], None)
+    return (usual_name(plain) or worded or next(found, None)) if plain else None
+
+
+def titled_station(title: str) -> tuple[str, str] | None:
+    """The key and the name in a title such as "Station ID: 0123"."""
+    found = _STATION.match(title[:200])
+    return (found[1].casefold(), found[2].strip()) if found else None
+
+
+def kind_named(name: str, units: str | None) -> str:
+    """As `kind_of`, which takes no symbol such as P for a variable without its units."""
+    usual = usual_name(name)
+    if usual in ("tmax", "tmin", "tmean"):
+        return TEMPERATURE
+    return OTHER if usual == "pet" else usual or kind_of(name, {"units": units})
+
+
+def degrees(text: str | None) -> str | None:
+    """One of degC, degF and K, if `text` is a spelling of it."""
+    plain = (text or "").strip().casefold()
+    return next((name for name, x in _DEGREES.items() if re.fullmatch(x, plain)), None)

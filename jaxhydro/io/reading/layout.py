@@ -15,7 +15,7 @@ from jaxhydro.data.units import Unit, require
 from jaxhydro.data.variables import VARIABLES
 from jaxhydro.data.weeks import STAMPS
 from jaxhydro.errors import InputError
-from jaxhydro.io.reading.variable_names import degrees
+from jaxhydro.io.reading.headers import degrees
 
 ALL = "all"
 _CHOICES = {
@@ -23,6 +23,7 @@ _CHOICES = {
     "decimal": (".", ","),
     "water_year": ("start", "end"),
     "repeats": REPEATS,
+    "absent": ("gap", "zero"),
     "week_stamp": STAMPS,
     "time_step": tuple(step.label for step in Step),
 }
@@ -49,7 +50,7 @@ class Layout:
     names: tuple[str, ...] | None = None  # of the first columns, in place of the header's
     where: tuple[str, ...] | None = None  # "COLUMN=TEXT": only such rows are read
     across: str | None = None  # "FIRST:LAST" of 12 columns of months, or of 31 of days
-    first_month: int | None = None  # of 12 such columns, if they do not name their months
+    first_month: int | None = None  # of 12 such columns, or of a water year's numbered months
     date_columns: tuple[str, ...] | None = None  # the date; or year, month and perhaps day
     date_format: str | None = None  # for strptime, of those cells joined by spaces
     date_order: str | None = None
@@ -63,6 +64,7 @@ class Layout:
     columns: tuple[str, ...] | None = None  # of values; or stations of the site column
     decimal: str | None = None
     missing: tuple[str, ...] | None = None  # codes before scaling; "none" if there are none
+    absent: str | None = None  # what a day without a row stands for
     scale: float | None = None
     variable: str | None = None
     variables: tuple[str, ...] | None = None  # to read as a Dataset; or "all"

@@ -1,27 +1,24 @@
 """From a table of text to a record."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from jaxhydro.data.record import Record, assemble, one_for_each_date, step_of
-from jaxhydro.data.variables import FLOW, TEMPERATURE, VARIABLES, stated_variable
-from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.data.steps import DAY, Step
+from jaxhydro.data.variables import FLOW, PRECIPITATION, TEMPERATURE, VARIABLES, stated_variable
+from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.across import down_the_page
-from jaxhydro.io.reading.contents import described, variable_of
-from jaxhydro.io.reading.gaps import is_gap_word
-from jaxhydro.io.reading.headers import Role, names_no_site, role_of
+from jaxhydro.io.reading.contents import described, symbols, variable_of
+from jaxhydro.io.reading.headers import Role, kind_named, names_no_site, role_of, titled_station
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.limits import require_size
-from jaxhydro.io.reading.numbers import read_values
-from jaxhydro.io.reading.repeats import require_one_series
-from jaxhydro.io.reading.sites import Chosen, choose_sites
+from jaxhydro.io.reading.sites import Chosen, choose_sites, require_one_series
 from jaxhydro.io.reading.stated_units import settle_unit, stated_scale, titled_variable
 from jaxhydro.io.reading.table import Table
-from jaxhydro.io.reading.timeline import Timeline, find_timeline
+from jaxhydro.io.reading.timeline import RowDates, find_timeline
+from jaxhydro.io.reading.values import is_gap_word, read_values
 from jaxhydro.io.reading.variable_columns import Group, groups_of
-from jaxhydro.io.reading.variable_names import kind_named
 from jaxhydro.io.reading.variables import (
     LONE_SITE,
     NamedRecord,
@@ -32,10 +29,9 @@ from jaxhydro.io.reading.variables import (
     wanted,
 )
 
-_STATION = re.compile(
-    r"(?:station|site|gauge)(?:[ _]?(?:id|name|number|no)\b[\s:=;,.]+|\s*[:=]\s*)(\w.*)", re.I
-)
 _MOST_NAMED = 100
+_FEWEST_BREAKS = 4
+_LONGEST_WET_SPELL = 20  # days, which no climate's wet spells reach on average
 
 
 def record_of(table: Table, layout: Layout) -> tuple[Record | Weather, Layout]:
@@ -57,9 +53,9 @@ def _filtered(table: Table, layout: Layout) -> Table:
     for condition in layout.where or ():
         name, _, text = condition.partition("=")
         column = table.column(name.strip())
-        rows = [at for at, cell in enumerate(column.cells) if cell == text.strip()]
-        if not rows:
-            found = listing([*map(repr, dict.fromkeys(column.cells))], 20)
+        rows = column.cells.equal(text.strip())
+        if not rows.any():
+            found = listing([*map(repr, column.cells.distinct)], 20)
             raise InputError(f"No row has {text!r} in {column.label}, which holds {found}.")
         table = table.only(rows)
     return table
@@ -84,7 +80,7 @@ def _of_rows(table: Table, layout: Layout) -> tuple[Record | Weather, Layout]:
     return replace(record, variable=found.variable), found
 
 
-def _of_group(table: Table, timeline: Timeline, group: Group, stated: Layout) -> NamedRecord:
+def _of_group(table: Table, timeline: RowDates, group: Group, stated: Layout) -> NamedRecord:
     """One of several variables."""
     variable, chosen, heading = group
     layout, dates = variable.layout(stated), timeline.dates
@@ -107,15 +103,15 @@ def _of_group(table: Table, timeline: Timeline, group: Group, stated: Layout) ->
 def _of_stacked_variables(table: Table, stated: Layout) -> Record | Weather | None:
     """From a table in which a column says what each row is a value of."""
     keys = [x for x in table.columns if role_of(x.header) is Role.VARIABLE_NAME]
-    key = next((x for x in keys if len(set(x.cells)) > 1), None)
+    key = next((x for x in keys if len(x.cells.distinct) > 1), None)
     if key is None:
         return None
     table.require_filled(key, "variable")
-    present = [*dict.fromkeys(key.cells)]
+    present = [*key.cells.distinct]
     names = find_variables(present if asks_for_all(stated) else stated.variables or (), present)
     records = []
     for variable in wanted(names, {x: kind_named(x, None) for x in present}, stated):
-        own = table.only([at for at, cell in enumerate(key.cells) if cell == variable.own])
+        own = table.only(key.cells.equal(variable.own))
         units = (c for x in own.columns if role_of(x.header) is Role.UNIT for c in x.cells)
         written = next((cell for cell in units if not is_gap_word(cell)), None)
         with variable.blamed():
@@ -135,10 +131,12 @@ def _with_measure(table: Table, chosen: Chosen, dates: np.ndarray, layout: Layou
     unit = settle_unit(chosen.columns, layout.unit, table.titles, step_of(dates))
     if unit and layout.scale not in (None, 1) and layout.units is None:
         warn(f"Took the scaled values to be in {unit.name}. If they are not, give --units.")
+    named = symbols(table.columns)
     variable = (
         layout.variable
         or stated_variable([column.header for column in chosen.columns], unit)
         or variable_of(chosen.columns)
+        or (PRECIPITATION if all(named.get(x) == PRECIPITATION for x in chosen.columns) else None)
         or titled_variable(table.titles)
     )
     return replace(layout, variable=variable, units=unit.name if unit else None)
@@ -157,7 +155,7 @@ def _with_sites(table: Table, chosen: Chosen, layout: Layout) -> Layout:
 
 
 def _titled_site(titles: list[str]) -> str | None:
-    return next((x[1].strip() for title in titles if (x := _STATION.match(title[:200]))), None)
+    return next((name for _, name in filter(None, map(titled_station, titles))), None)
 
 
 def _assembled(
@@ -169,35 +167,74 @@ def _assembled(
     layout: Layout,
 ) -> Record:
     """`names` are those of the sites, unless a column says whose each row is."""
-    if chosen.stations is None:
-        record = assemble(dates, values, names, layout.unit, table.place, layout.repeats)
+    sites = np.zeros(len(dates), int)
+    if chosen.stations:
+        numbers = {site: at for at, site in enumerate(chosen.sites)}
+        sites = chosen.stations.cells.map(lambda cell: numbers.get(cell, -1))
+    if layout.absent or layout.variable == PRECIPITATION:
+        days, rows = _absent_days(dates, values, sites, layout.absent)
+        filling = np.full((len(days), values.shape[1]), 0 if layout.absent == "zero" else np.nan)
+        dates, values = np.append(dates, days), np.vstack([values, filling])
+        sites = np.append(sites, sites[rows])
+        table = replace(table, lines=np.append(table.lines, table.lines[rows]))
+    if chosen.stations:
+        by_site = dict(zip(chosen.sites, _rows_of(sites), strict=True))
+        record = _side_by_side(table, dates, values, by_site, layout)
     else:
-        dates, values, rows = _side_by_side(table, dates, values, chosen, layout.repeats)
-        record = assemble(
-            dates, values, chosen.sites, layout.unit, lambda at: table.place(rows[at])
-        )
+        record = assemble(dates, values, names, layout.unit, table.place, layout.repeats)
     if np.isnan(record.values).all():
         raise InputError("Every value is missing.")
     return record
 
 
+def _rows_of(sites: np.ndarray) -> list[np.ndarray]:
+    """The rows of each site in turn, from the number of each row's site, or -1."""
+    return np.split(np.argsort(sites, kind="stable"), np.cumsum(np.bincount(sites + 1))[:-1])[1:]
+
+
 def _side_by_side(
-    table: Table, dates: np.ndarray, values: np.ndarray, chosen: Chosen, repeats: str | None
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """From a row for each station and date: the dates, `values[date, site]`, and a row of each."""
-    assert chosen.stations is not None
-    numbers = {site: at for at, site in enumerate(chosen.sites)}
-    sites = np.array([numbers.get(cell, -1) for cell in chosen.stations.cells])
-    taken = np.flatnonzero(sites >= 0)
-    distinct, firsts = np.unique(dates[taken], return_index=True)
-    require_size(len(distinct), len(numbers))
-    wide = np.full((len(distinct), len(numbers)), np.nan)
-    grouped = taken[np.argsort(sites[taken], kind="stable")]
-    for site, rows in enumerate(np.split(grouped, np.cumsum(np.bincount(sites[taken]))[:-1])):
+    table: Table,
+    dates: np.ndarray,
+    values: np.ndarray,
+    rows: dict[str, np.ndarray],
+    layout: Layout,
+) -> Record:
+    """From a row for each station and date. `rows` are those of each site."""
+    distinct = np.unique(dates[np.concatenate([*rows.values()])])
+    require_size(len(distinct), len(rows))
+    wide, examples = np.full((len(distinct), len(rows)), np.nan), np.zeros(len(distinct), int)
+    for site, own in enumerate(rows.values()):
 
-        def place(at: int, rows: np.ndarray = rows) -> str:
-            return table.place(rows[at])
+        def place(at: int, own: np.ndarray = own) -> str:
+            return table.place(own[at])
 
-        kept, own = one_for_each_date(dates[rows], values[rows], place, repeats)
-        wide[np.searchsorted(distinct, dates[rows][kept]), site] = own[:, 0]
-    return distinct, wide, taken[firsts]
+        kept, series = one_for_each_date(dates[own], values[own], place, layout.repeats)
+        steps = np.searchsorted(distinct, dates[own[kept]])
+        wide[steps, site], examples[steps] = series[:, 0], own[kept]
+    return assemble(distinct, wide, [*rows], layout.unit, lambda at: table.place(examples[at]))
+
+
+def _absent_days(
+    dates: np.ndarray, values: np.ndarray, sites: np.ndarray, absent: str | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The days to add to a file that lists only the wet ones, each with a row of its site."""
+    days, examples = [dates[:0]], [sites[:0]]
+    daily = step_of(dates) in (None, Step.DAILY)
+    if absent == "zero" and not daily:
+        raise InputError("--absent zero is for a daily record, and this is none.")
+    for rows in _rows_of(sites) if daily else ():
+        own = np.unique(dates[rows])
+        if absent:
+            require_size(int(np.ptp(own) / DAY), values.shape[1] * (sites.max() + 1))
+            days.append(np.setdiff1d(np.arange(own[0], own[-1]), own))
+            examples.append(np.full(len(days[-1]), rows[0]))
+            continue
+        # A gauge fails seldom, and has dry days while it works.
+        apart = np.diff(own) / DAY
+        broken = (apart > 1).sum() >= max(_FEWEST_BREAKS, len(own) / _LONGEST_WET_SPELL)
+        if broken and 1 in apart and 0 not in values[rows]:
+            raise InputError(
+                f"No day is dry, and {counted((apart - 1).sum(), 'day')} have no row. If those "
+                "are the dry days, give --absent zero ; if they are gaps, --absent gap"
+            )
+    return np.concatenate(days), np.concatenate(examples)

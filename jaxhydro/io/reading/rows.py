@@ -3,12 +3,19 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
-from itertools import accumulate, pairwise
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import accumulate, chain, islice, pairwise
 from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.date_forms import MONTH_NAME, TIME_OF_DAY, is_plain_date
+from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.table import BATCH, Cells
 
 # Those that are least likely to stand inside a cell come first.
 _DELIMITERS = "\t;|, "
@@ -34,6 +41,8 @@ _SPACED_CELL = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 
+_FIELD = re.compile(r"\S+")
+
 
 class Row(NamedTuple):
     line: int
@@ -48,9 +57,66 @@ class Row(NamedTuple):
         return max((index + 1 for index, cell in enumerate(self.cells) if cell), default=0)
 
 
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows of any lengths. Their cells stand end to end in `text`, and a blank one after them."""
+
+    text: Cells
+    lines: np.ndarray
+    starts: np.ndarray
+    counts: np.ndarray
+    widths: np.ndarray  # the cells up to the last that is filled
+
+    @classmethod
+    def of(cls, rows: Iterable[tuple[int, list[str]]]) -> "Rows":
+        """Those that hold anything, with their cells trimmed."""
+        rows, texts, parts = iter(rows), [], [np.empty((3, 0), np.int32)]
+        while batch := list(islice(rows, BATCH)):
+            lines, cells = zip(*batch, strict=True)
+            lists = pa.array(cells, pa.list_(pa.string()))
+            texts.append(pc.utf8_trim_whitespace(lists.values))
+            edges = lists.offsets.to_numpy()
+            filled = np.flatnonzero(pc.binary_length(texts[-1]).to_numpy())
+            ends = np.append(0, filled + 1)[np.searchsorted(filled, edges[1:])]
+            parts.append(np.array([lines, np.diff(edges), ends - edges[:-1]], np.int32))
+        numbers, counts, widths = np.hstack(parts)
+        text = Cells(pa.concat_arrays([*texts, pa.array([""])]))
+        starts = np.cumsum(counts, dtype=np.int32) - counts
+        return cls(text, numbers, starts, counts, widths).only(widths > 0)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __getitem__(self, at: int | np.integer) -> Row:
+        start = int(self.starts[at])
+        return Row(int(self.lines[at]), [*self.text[start : start + int(self.counts[at])]])
+
+    def __iter__(self) -> Iterator[Row]:
+        return map(self.__getitem__, range(len(self)))
+
+    def only(self, rows: slice | np.ndarray) -> "Rows":
+        parts = self.lines, self.starts, self.counts, self.widths
+        return Rows(self.text, *(part[rows] for part in parts))
+
+    def column(self, at: int) -> Cells:
+        return self.text[np.where(at < self.counts, self.starts + at, len(self.text) - 1)]
+
+
 def filled_lines(text: str) -> list[tuple[int, str]]:
     """The lines that are not blank, each with its number from 1."""
     return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """As `text.split("\\n")`, without holding them all."""
+
+    def pieces(start: int = 0) -> Iterator[list[str]]:
+        while (end := text.find("\n", start + _LONGEST_LINE)) >= 0:
+            yield text[start:end].split("\n")
+            start = end + 1
+        yield text[start:].split("\n")
+
+    return chain.from_iterable(pieces())
 
 
 def find_delimiter(lines: list[str]) -> tuple[str, int]:
@@ -72,18 +138,16 @@ def find_delimiter(lines: list[str]) -> tuple[str, int]:
     return delimiter, found[delimiter][0]
 
 
-def split_rows(lines: list[str], delimiter: str) -> list[Row]:
-    """The rows that hold anything, with their cells trimmed and unquoted."""
+def split_rows(lines: Iterable[str], delimiter: str) -> Rows:
+    """With their cells unquoted."""
     if delimiter == " ":
-        rows = (Row(number, split_line(line, " ")) for number, line in enumerate(lines, start=1))
-        return [row for row in rows if any(row.cells)]
-    return [row for row in _delimited_rows(lines, delimiter) if any(row.cells)]
+        return Rows.of(enumerate((split_line(line, " ") for line in lines), 1))
+    return Rows.of(_delimited_rows(lines, delimiter))
 
 
-def fixed_rows(lines: list[str], widths: tuple[int, ...]) -> list[Row]:
+def fixed_rows(lines: Iterable[str], widths: tuple[int, ...]) -> Rows:
     spans = list(pairwise(accumulate(widths, initial=0)))
-    rows = (Row(n, [line[a:b].strip() for a, b in spans]) for n, line in enumerate(lines, 1))
-    return [row for row in rows if any(row.cells)]
+    return Rows.of(enumerate(([line[a:b] for a, b in spans] for line in lines), 1))
 
 
 def commonest_delimiter(lines: list[str]) -> str:
@@ -102,7 +166,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _delimited_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
+def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
     line = 1
     try:
@@ -113,7 +177,7 @@ def _delimited_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
                 if any(delimiter in part and re.search(r"\d", part) for part in wrapped):
                     raise csv.Error
                 cells = [" ".join(cell.split()) for cell in cells]
-            yield Row(line, [cell.strip() for cell in cells])
+            yield line, cells
             line = reader.line_num + 1
     except csv.Error:
         raise InputError(
@@ -121,11 +185,10 @@ def _delimited_rows(lines: list[str], delimiter: str) -> Iterator[Row]:
         ) from None
 
 
-def date_position(rows: list[list[str]]) -> int | None:
-    """For rows that are in cells already: the index by which data can be told from titles."""
-    sample = [
-        cells for cells in rows[:: max(1, len(rows) // _SAMPLE_LINES)] if sum(map(bool, cells)) > 1
-    ]
+def date_position(rows: Rows) -> int | None:
+    """The index of a cell by which rows of data can be told from titles."""
+    spaced = rows.only(slice(None, None, max(1, len(rows) // _SAMPLE_LINES)))
+    sample = [row.cells for row in spaced if sum(map(bool, row.cells)) > 1]
     index, count = _date_position(sample)
     return index if count >= max(len(sample) // 10, 2) else None
 
@@ -145,3 +208,26 @@ def _date_position(sample: list[list[str]]) -> tuple[int, int]:
     most = max([*plain.values(), *numerals.values()], default=0)
     candidates = [*sorted(plain.items()), *sorted(numerals.items())]
     return next(((index, count) for index, count in candidates if 2 * count > most), (0, 0))
+
+
+def detect_widths(lines: Iterable[str]) -> Layout | None:
+    """From lines of numbers of one length, whose fields all end where the fullest line's do."""
+    filled = [(number, line.rstrip()) for number, line in enumerate(lines, 1) if line.strip()]
+    first = next((at for at, (_, line) in enumerate(filled) if _is_numbers(line)), len(filled))
+    data = [line for _, line in filled[first:]]
+    if len({len(line) for line in data}) != 1 or not all(map(_is_numbers, data)):
+        return None
+    patterns = {tuple(field.end() for field in _FIELD.finditer(line)) for line in data}
+    ends = max(patterns, key=len, default=())
+    if len(patterns) == 1 or not all(set(pattern) <= set(ends) for pattern in patterns):
+        return None
+    headed = first > 0 and len(filled[first - 1][1].split()) == len(ends)
+    return Layout(
+        widths=tuple(end - start for start, end in pairwise((0, *ends))),
+        skip=filled[first][0] - 1,
+        header=filled[first - 1][0] if headed else 0,
+    )
+
+
+def _is_numbers(line: str) -> bool:
+    return not line.strip("-+0123456789. ") and any(map(str.isdigit, line))

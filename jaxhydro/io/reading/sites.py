@@ -1,36 +1,42 @@
 """Whose values a table holds: a column for each site, or a column that names each row's site."""
 
 import re
+import shlex
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from jaxhydro.data.variables import VARIABLES
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.contents import (
     OTHER_VARIABLE,
     content_of,
-    is_whole,
+    flags,
     lifeless,
     looks_coded,
     require_flow_or_rain,
+    symbols,
 )
-from jaxhydro.io.reading.gaps import is_gap_word
-from jaxhydro.io.reading.headers import Role, names_no_site, role_of
+from jaxhydro.io.reading.headers import Role, names_no_site, role_of, symbolised, words_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.numbers import is_number
-from jaxhydro.io.reading.stated_units import stated_unit
-from jaxhydro.io.reading.table import Column, Table
-from jaxhydro.io.reading.timeline import Timeline, numbers_rows
+from jaxhydro.io.reading.table import Column, Table, combinations
+from jaxhydro.io.reading.timeline import RowDates, numbers_rows
+from jaxhydro.io.reading.values import is_gap_word, is_number
 
 _GAUGE_NUMBER = re.compile(r"\d{5,}")
-_SYMBOLS = {"p", "pr", "rr", "r", "t", "tm", "e", "ep", "pe", "h", "w"}
 _STATISTIC = re.compile(
-    r"(lower|upper|lo|hi|ci|lcl|ucl|rmse|se|sd|std|stdev|residuals?|anomaly|baseflow)"
-    r"([\W_]*(ci|bound|limit|\d+))*",
+    r"(ci|lcl|ucl|rmse|std|stdev|residuals?|anomaly|baseflow|"
+    r"(?P<or_site>lower|upper|lo|hi|se|sd))(?P<more>([\W_]*(ci|bound|limit|\d+))*)",
     re.IGNORECASE,
 )
-_SEVERAL = " To read several variables, give --variables."
+_SEVERAL = " To read several variables, give --variables all."
+_LONGEST_SYMBOL = 4
 _TOTAL = re.compile(r"total|sum|mean|average", re.IGNORECASE)
+
+_CLOCK = re.compile(r"\d\d?:\d\d")
+_FEWEST_HOURS = 8
 
 
 class Chosen(NamedTuple):
@@ -41,7 +47,7 @@ class Chosen(NamedTuple):
     sites: tuple[str, ...] = ()
 
 
-def beside_dates(table: Table, timeline: Timeline, layout: Layout) -> list[Column]:
+def beside_dates(table: Table, timeline: RowDates, layout: Layout) -> list[Column]:
     wanted = layout.columns
     others = [
         column
@@ -58,27 +64,26 @@ def beside_dates(table: Table, timeline: Timeline, layout: Layout) -> list[Colum
 
 
 def station_columns(
-    table: Table, timeline: Timeline, others: list[Column], layout: Layout
+    table: Table, timeline: RowDates, others: list[Column], layout: Layout
 ) -> list[Column]:
     """Those that say whose each row is, the best first."""
     if layout.site_column:
         return [] if layout.site_column == "none" else [table.column(layout.site_column)]
-    repeats = len(set(timeline.dates.tolist())) < len(timeline.dates)
-    stations = [x for x in others if _names_stations(x, timeline.first_column, others, repeats)]
+    stations = [column for column in others if _names_stations(column, timeline, others)]
     stations = [column for column in stations if column.name not in (layout.columns or ())]
     # A basin's name may stand beside the numbers of its several gauges.
-    return sorted(stations, key=lambda column: len(set(column.cells)) == 1)
+    return sorted(stations, key=lambda column: len(column.cells.distinct) == 1)
 
 
-def choose_sites(table: Table, timeline: Timeline, layout: Layout) -> Chosen:
+def choose_sites(table: Table, timeline: RowDates, layout: Layout) -> Chosen:
     """The columns or stations asked for, or else all that hold values."""
     wanted, others = layout.columns, beside_dates(table, timeline, layout)
     stations = station_columns(table, timeline, others, layout)
-    labels = dict.fromkeys(stations[0].cells if stations else ())
+    labels = dict.fromkeys(stations[0].cells.distinct if stations else ())
     named = [_named(table, others, name, labels) for name in wanted or () if name not in labels]
     if not named and layout.variable is None:
         require_flow_or_rain(table.titles)
-    columns = named or _value_columns(table, others, stations)
+    columns = named or _value_columns(table, timeline, others, stations, layout.variable)
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
             numbers = [column.number for column in columns if column.name == name]
@@ -115,73 +120,114 @@ def _named(table: Table, columns: list[Column], name: str, stations: dict[str, N
     return column
 
 
-def _value_columns(table: Table, columns: list[Column], stations: list[Column]) -> list[Column]:
+def _value_columns(
+    table: Table,
+    timeline: RowDates,
+    columns: list[Column],
+    stations: list[Column],
+    wanted: str | None,
+) -> list[Column]:
+    """`wanted` is the variable, if that is stated."""
     contents = {column: content_of(column) for column in columns}
     faults = {x: "station number" if x in stations else contents[x].fault for x in columns}
-    checks = {f"Q_{column.header}" for column in columns}  # as Q_RR is of RR
-    faults |= {x: "quality code" for x in columns if x.header in checks and is_whole(x)}
+    faults |= dict.fromkeys(flags(columns), "quality code")
     found = [column for column in columns if not faults[column]]
-    gauges = {column for column in found if _GAUGE_NUMBER.fullmatch(column.header)}
+    named = symbols([x for x in columns if faults[x] in (None, OTHER_VARIABLE)])
+    variables = {x: contents[x].variable for x in found}
     # A gauge that is always dry is a site all the same.
-    unvouched = [x for x in found if x not in gauges and not contents[x].variable]
-    dead = {column: why for column in unvouched if (why := lifeless(column))}
-    if len(dead) < len(found):
-        faults |= dead
-        found = [column for column in found if column not in dead]
+    unvouched = [x for x in found if not (variables[x] or _GAUGE_NUMBER.fullmatch(x.header))]
+    unfit = {column: why for column in unvouched if (why := lifeless(column))}
+    if any(_names_measure(column) and not looks_coded(column) for column in found):
+        coded = (
+            x for x in unvouched if x not in named and not _names_measure(x) and looks_coded(x)
+        )
+        unfit |= dict.fromkeys(coded, "quality code")
+    if wanted and wanted in (own := {x: named.get(x) or variables[x] for x in found}).values():
+        unfit |= {x: OTHER_VARIABLE for x in found if own[x] not in (None, wanted)}
+        unfit = {x: why for x, why in unfit.items() if own[x] != wanted}
+    if len(unfit) < len(found):
+        faults |= unfit
+        found = [column for column in found if column not in unfit]
     if not found:
         raise _no_values(table, faults)
-    variables = {column: contents[column].variable for column in found}
-    if stations and len(found) > 1:
-        likely = [column for column in found if variables[column]]
-        if len(likely) != 1:
-            raise _unclear(table, found, "they are variables of one station")
+    if stations and len(likely := [column for column in found if variables[column]]) == 1:
         faults |= {column: OTHER_VARIABLE for column in found if column not in likely}
         found = likely
-    elif doubt := _doubt(variables, OTHER_VARIABLE in faults.values(), gauges):
-        raise _unclear(table, found, doubt)
+    unvouched = [x for x in unvouched if x in found and not _names_measure(x)]
+    if stations and len(found) > 1:
+        raise _unclear(table, found, named, "they are variables of one station")
+    if not wanted and any(column in named for column in unvouched):
+        raise _unclear(table, found, named, "the headers are the symbols of different variables")
+    if evidence := _against_sites({x: variables[x] for x in found}, timeline):
+        raise _unclear(table, found, named, evidence)
     left_out = [f"{x.name!r} ({why})" for x, why in faults.items() if why and x not in stations[:1]]
     if left_out:
         warn(f"Left out {counted(len(left_out), 'column')}: {listing(left_out, most=30)}.")
+    if not wanted and (doubt := _doubt(found, unvouched, OTHER_VARIABLE in faults.values())):
+        warn(
+            f"Took {_available(found)} for {'sites' if len(found) > 1 else 'the record'}, though "
+            f"{doubt}. Choose with --column, and state what they hold with --variable."
+        )
     return found
 
 
-def _doubt(
-    variables: dict[Column, str | None], among_others: bool, gauges: set[Column]
-) -> str | None:
-    """Why these columns may not be one variable at as many sites."""
-    columns = [*variables]
-    measures = [x for x in columns if names_no_site(x.header) and not _TOTAL.fullmatch(x.header)]
-    unknown = [x for x in columns if not (variables[x] or x in gauges or x in measures)]
-    if among_others and unknown:
-        return f"it has other variables, and {unknown[0].name!r} may be one too"
-    if len(columns) == 1:
+def _names_measure(column: Column) -> bool:
+    """Whether its header says what was measured, and names no site."""
+    header = column.header
+    worded = symbolised(header) and len(words_of(header)[0]) > _LONGEST_SYMBOL
+    return bool(worded or names_no_site(header)) and not _TOTAL.fullmatch(header)
+
+
+def _against_sites(variables: dict[Column, str | None], timeline: RowDates) -> str | None:
+    """What shows that these columns are not one variable at as many sites."""
+    if len(columns := [*variables]) == 1:
         return None
-    if not all(column.header for column in columns):
-        return "no header shows that they are sites"
     if len(set(variables.values()) - {None}) > 1:
         return "they are of different variables"
+    measures = [*filter(_names_measure, columns)]
     if measures or all(names_no_site(column.header) for column in columns):
         return f"{(measures or columns)[0].name!r} names what was measured, and no site"
-    headers = {column.header.casefold() for column in columns}
-    if len(headers & _SYMBOLS) > 1 and "a" not in headers:  # sites may be lettered from A
-        return "their headers are the symbols of variables"
-    if bounds := [column for column in columns if _STATISTIC.fullmatch(column.header)]:
-        return f"{bounds[0].name!r} names a statistic, and no site"
-    if any(x.note for x in columns) and len(set(variables.values())) > 1:
-        return "the legend does not give them one variable"
-    if len({stated_unit(column) is None for column in columns}) > 1:
-        return "only some of them state units"
-    coded = [column for column in unknown if looks_coded(column)]
-    if coded and len(coded) < len(columns):
-        return f"{coded[0].name!r} may hold codes"
+    for column in columns:
+        if (found := _STATISTIC.fullmatch(column.header)) and (
+            found["more"] or not found["or_site"]
+        ):
+            return f"{column.name!r} names a statistic, and no site"
+        if not column.header and column.number < timeline.first_column:
+            return f"{column.name} stands in front of the date, and has no header"
     return None
 
 
-def _unclear(table: Table, columns: list[Column], doubt: str) -> InputError:
-    fixed = " If fields touch, give --widths." if table.delimiter == " " else ""
+def _doubt(columns: list[Column], unvouched: list[Column], among_others: bool) -> str | None:
+    """Why the columns may not be sites. Of `unvouched` ones, no label shows the variable."""
+    several = len(columns) > 1
+    if several and not all(column.header for column in columns):
+        return "no header says so"
+    for column in unvouched:
+        if among_others:
+            return f"the table has other variables, and {column.name!r} may be one too"
+        if not several and (variable := symbolised(column.header)):
+            return f"{column.name!r} may stand for {variable}"
+        if several and _STATISTIC.fullmatch(column.header):
+            return f"{column.name!r} may name a statistic"
+        if several and column.note and len(unvouched) < len(columns):
+            return "the legend does not give them one variable"
+    coded = [column for column in unvouched if looks_coded(column)]
+    return f"{coded[0].name!r} may hold codes" if 0 < len(coded) < len(columns) else None
+
+
+def _unclear(table: Table, columns: list[Column], named: dict[Column, str], why: str) -> InputError:
+    advice = [f"Choose with --column from {_available(columns)}."]
+    for column in columns:
+        if (name := named.get(column)) in VARIABLES and not _names_measure(column):
+            own = shlex.quote(table.reference(column))
+            advice.append(f"For {name}, give --column {own} --variable {name}.")
+    if table.has_header:
+        advice.append(_SEVERAL.strip())
+    if table.delimiter == " ":
+        advice.append("If fields touch, give --widths.")
     return InputError(
-        f"It is unclear which columns hold the record, as on {table.place(0)}: {doubt}. "
-        f"Choose with --column from {_available(columns)}.{_SEVERAL}{fixed}"
+        f"It is unclear which columns hold the record, as on {table.place(0)}: {why}. "
+        + " ".join(advice)
     )
 
 
@@ -201,19 +247,67 @@ def _no_values(table: Table, faults: dict[Column, str | None]) -> InputError:
     )
 
 
-def _names_stations(column: Column, first_date: int, others: list[Column], repeats: bool) -> bool:
-    """`repeats` is whether some date stands on several rows."""
-    labels, role = set(column.cells) - {""}, role_of(column.header)
+def _names_stations(column: Column, timeline: RowDates, others: list[Column]) -> bool:
+    role, in_front = role_of(column.header), column.number < timeline.first_column
+    if role is not Role.STATION and not (
+        in_front and (role is Role.ROW_NUMBER or not column.header)
+    ):
+        return False
+    cells = column.cells
+    labels = set(cells.distinct) - {""}
     if not labels or not any(x is not column and any(map(is_number, x.cells)) for x in others):
         return False  # a column headed "gauge" holds that gauge's flows, unless another could
-    few = len(labels) <= len(column.cells) / 2
-    if not column.header:
-        return column.number < first_date and few
-    if role is Role.ROW_NUMBER:
-        return column.number < first_date and (len(labels) == 1 or (few and repeats))
-    if role is not Role.STATION:
+    if len(labels) == 1:
+        return True
+    few, numbers = len(labels) <= len(cells) / 2, any(map(is_number, labels))
+    if not numbers and role is not Role.ROW_NUMBER:
+        return few or role is Role.STATION
+    # Numbers are values, unless they tell apart the rows of one date, or follow each other once.
+    pairs = combinations(timeline.dates, cells.codes)
+    side_by_side = pairs > combinations(timeline.dates)
+    in_turn = few and "0" not in labels and (np.diff(cells.codes) >= 0).all()
+    if role is Role.STATION:
+        coded = all(map(str.isalnum, labels)) or (few and side_by_side and pairs == len(cells))
+        return coded and bool(side_by_side or in_turn or len(cells) < 3)
+    return few and bool(side_by_side or (in_turn and not column.header))
+
+
+def require_one_series(table: Table, timeline: RowDates, chosen: Chosen, layout: Layout) -> None:
+    """Refuse repeated dates that --repeats would wrongly merge."""
+    keys = [timeline.dates, *([chosen.stations.cells.codes] if chosen.stations else [])]
+    rows, distinct = len(table.lines), combinations(*keys)
+    if distinct == rows:
+        return
+    for column in table.columns:
+        used = column in (*timeline.columns, *chosen.columns, chosen.stations)
+        if used or layout.site_column == "none" or not _could_name_series(column):
+            continue
+        # It accounts for most of the repeats, as no remark on single readings would.
+        if 2 * (combinations(*keys, column.cells.codes) - distinct) > rows - distinct:
+            labels, name = column.cells.distinct, table.reference(column)
+            raise InputError(
+                f"Rows with the same date differ in {column.label}, which holds "
+                f"{listing([*map(repr, labels)], 12)}. If these are sites, give "
+                f"--site-column {shlex.quote(name)} ; to read one of them, give "
+                f"--where {shlex.quote(f'{name}={labels[0]}')} ; if they are all one series, give "
+                "--site-column none"
+            )
+    dates = timeline.dates
+    whole = (dates == dates.astype("M8[M]")).all() and 2 * distinct <= rows
+    unsettled = whole and not (layout.repeats or layout.date_columns)
+    if unsettled and combinations(*keys, *(x.cells.codes for x in chosen.columns)) > distinct:
+        raise InputError(
+            f"Most rows share their date with another, such as {np.sort(dates)[1]} from "
+            f"{listing([x.label for x in timeline.columns])}, so part of the date or a site is "
+            "missing. Name them with --date-column, --date-format or --site-column."
+        )
+
+
+def _could_name_series(column: Column) -> bool:
+    labels = set(column.cells.distinct)
+    if role_of(column.header) not in (None, Role.STATION, Role.ROW_NUMBER, Role.ANNOTATION):
         return False
-    numbered = all(map(str.isalnum, labels)) and (
-        repeats or len(column.cells) < 3 or len(labels) <= len(column.cells) / 10
-    )
-    return len(labels) == 1 or not any(map(is_number, labels)) or numbered
+    if any(map(_CLOCK.search, labels)) or len(labels) > len(column.cells) / 2:
+        return False
+    hours = labels <= {form.format(hour) for hour in range(25) for form in ("{}", "{:02}")}
+    return not (hours and len(labels) >= _FEWEST_HOURS)

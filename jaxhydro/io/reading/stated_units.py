@@ -24,7 +24,9 @@ _DEPTH = re.compile(r"prec|prcp|ppt|rain|runoff|depth", re.IGNORECASE)
 FRACTION = r"(?<![\d.])(0[.,]0?1|1/10|tenths of(?: an?)?) ?"  # of the unit that follows
 _FRACTION = re.compile(FRACTION + r"([a-z][\w/]*)", re.IGNORECASE)
 # In their own case, since "(M)" and "(C)" may tell gauges apart.
-_OTHER_UNITS = re.compile(r"c?m|ft|feet|[°º] ?[CF]|deg ?[CF]|%|[hk]?Pa|m/s|W/m2|mg/[lL]|hours|km2")
+_OTHER_UNITS = re.compile(
+    r"c?m|ft|feet|([°ºo]|deg) ?[CF]|%|[hk]?Pa|mbar|m/s|(W|MJ)/m2|mg/[lL]|hours|days|km2"
+)
 _MEAN_ANNUAL_FLOW = re.compile(r"mean annual flow \(maf\)", re.IGNORECASE)
 _MOST_WORDS = 4
 

@@ -1,22 +1,109 @@
 """A table of text cells that remembers where in the file each row was."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property, reduce
+from typing import overload
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxhydro.errors import InputError, listing
 from jaxhydro.io.reading.headers import TIME_ROLES, role_of
+
+BATCH = 2048  # rows that are Python objects at one time
+_PLAIN_NUMBER = r"^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?$"
+
+
+class Cells(Sequence[str]):
+    """A column's text. Arrow holds it, and Python looks at each distinct cell only once."""
+
+    def __init__(self, cells: Iterable[str] | pa.Array) -> None:
+        self._text = cells if isinstance(cells, pa.Array) else pa.array([*cells], pa.string())
+
+    def __len__(self) -> int:
+        return len(self._text)
+
+    @overload
+    def __getitem__(self, at: int | np.integer) -> str: ...
+    @overload
+    def __getitem__(self, at: slice | np.ndarray) -> "Cells": ...
+    def __getitem__(self, at: int | np.integer | slice | np.ndarray) -> "str | Cells":
+        if isinstance(at, np.ndarray):
+            return Cells(self._text.filter(at) if at.dtype == bool else self._text.take(at))
+        return Cells(self._text[at]) if isinstance(at, slice) else self._text[int(at)].as_py()
+
+    def __iter__(self) -> Iterator[str]:
+        for start in range(0, len(self), BATCH):
+            yield from self._text[start : start + BATCH].to_pylist()
+
+    @cached_property
+    def _encoded(self) -> pa.DictionaryArray:
+        return self._text.dictionary_encode()
+
+    @cached_property
+    def distinct(self) -> "Cells":
+        """In the order in which they first come."""
+        return Cells(self._encoded.dictionary)
+
+    @property
+    def codes(self) -> np.ndarray:
+        """Each cell's place among the distinct ones."""
+        return self._encoded.indices.to_numpy()
+
+    def map(self, function: Callable[[str], object]) -> np.ndarray:
+        return np.array([function(cell) for cell in self.distinct])[self.codes]
+
+    def rewritten(self, function: Callable[[str], str]) -> "Cells":
+        return Cells(map(function, self.distinct))[self.codes]
+
+    def equal(self, text: str) -> np.ndarray:
+        return pc.equal(self._text, text).to_numpy(zero_copy_only=False)
+
+    def matching(self, pattern: str) -> np.ndarray:
+        """Where a regular expression is found."""
+        return pc.match_substring_regex(self._text, pattern).to_numpy(zero_copy_only=False)
+
+    @cached_property
+    def plain(self) -> np.ndarray:
+        """Where a cell is a number as programs write it."""
+        return self.matching(_PLAIN_NUMBER)
+
+    @cached_property
+    def others(self) -> "Cells":
+        """The distinct cells that are not `plain`."""
+        return self[~self.plain].distinct
+
+    def as_floats(self) -> np.ndarray:
+        """Of cells that are all `plain`."""
+        return self._text.cast(pa.float64()).to_numpy()
+
+
+def combinations(*keys: np.ndarray) -> int:
+    """How many distinct rows these columns of whole numbers or dates have."""
+
+    def joined(codes: np.ndarray, key: np.ndarray) -> np.ndarray:
+        own, distinct = pd.factorize(key.astype(np.int64))
+        return pd.factorize(codes * len(distinct) + own)[0]
+
+    return int(reduce(joined, keys, np.zeros(len(keys[0]), np.int64)).max()) + 1
 
 
 @dataclass(frozen=True, eq=False)
 class Column:
     number: int  # from 1, as a person counts
     header: str  # empty where the column has none
-    cells: tuple[str, ...]
+    cells: Cells
     unit_text: str = ""  # from a row of units under the header
     aliases: tuple[str, ...] = ()  # from further rows of names
     note: str = ""  # from a legend above the table
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cells, Cells):
+            object.__setattr__(self, "cells", Cells(self.cells))
 
     @property
     def name(self) -> str:
@@ -31,7 +118,7 @@ class Column:
 @dataclass(frozen=True, eq=False)
 class Table:
     columns: list[Column]
-    lines: list[int]
+    lines: np.ndarray
     delimiter: str
     titles: list[str] = field(default_factory=list)  # the lines above the header, and comments
     noun: str = "line"
@@ -39,10 +126,10 @@ class Table:
 
     @classmethod
     def of_stations(
-        cls, stations: Sequence[str], dates: Sequence[str], values: Column, lines: list[int]
+        cls, stations: Sequence[str], dates: Sequence[str], values: Column, lines: Sequence[int]
     ) -> "Table":
-        labels = [Column(1, "station", tuple(stations)), Column(2, "date", tuple(dates))]
-        return cls([*labels, values], lines, ",")
+        labels = [Column(1, "station", Cells(stations)), Column(2, "date", Cells(dates))]
+        return cls([*labels, values], np.array(lines), ",")
 
     @property
     def has_header(self) -> bool:
@@ -81,28 +168,31 @@ class Table:
         number = str(column.number)
         return f"column {number}" if any(x.header == number for x in self.columns) else number
 
-    def only(self, rows: Sequence[int]) -> "Table":
-        columns = [replace(x, cells=tuple(x.cells[at] for at in rows)) for x in self.columns]
-        return replace(self, columns=columns, lines=[self.lines[at] for at in rows])
+    def only(self, rows: np.ndarray) -> "Table":
+        columns = [replace(x, cells=x.cells[rows]) for x in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
 
     def place(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"
 
     def require_filled(self, column: Column, noun: str) -> None:
-        if "" in column.cells:
-            raise InputError(f"There is no {noun} on {self.place(column.cells.index(''))}.")
+        if (blank := column.cells.equal("")).any():
+            raise InputError(f"There is no {noun} on {self.place(int(blank.argmax()))}.")
 
     def locate(self, column: Column, cell: str) -> str:
         """A cell's text and the first place where it stands, for a message."""
-        return f"{quoted(cell)} on {self.place(column.cells.index(cell))} in {column.label}"
+        row = int(column.cells.equal(cell).argmax())
+        return f"{quoted(cell)} on {self.place(row)} in {column.label}"
 
 
-def cell_text(value: Any) -> str:
+def cell_text(value: object) -> str:
     """A typed cell, as a text file would have it."""
     if isinstance(value, float):
         return "" if value != value else repr(float(value)).removesuffix(".0")
     if isinstance(value, datetime.date):
-        return "" if value != value else value.isoformat()[:10]
+        # In UTC, the hour may show that the local date is another.
+        zoned = getattr(value, "tzinfo", None)
+        return "" if value != value else value.isoformat()[: None if zoned else 10]
     return "" if value is None else " ".join(str(value).split())
 
 

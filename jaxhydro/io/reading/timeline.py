@@ -8,18 +8,24 @@ import numpy as np
 
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.date_forms import is_plain_date, month_number, parse_date
-from jaxhydro.io.reading.dates import calendar_dates, read_dates, with_centuries
+from jaxhydro.io.reading.dates import (
+    calendar_dates,
+    calendar_years,
+    counted_dates,
+    counted_from,
+    label_years,
+    read_dates,
+    with_centuries,
+)
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.stated_dates import counted_dates
-from jaxhydro.io.reading.table import Column, Table
-from jaxhydro.io.reading.water_years import calendar_years, label_years
+from jaxhydro.io.reading.table import Cells, Column, Table, combinations
 
-_STAMP = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([T _]?(\d\d){1,3})?")
+_STAMP = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([T _]?(\d\d){1,3})?")
 _SMALL_INTEGER = re.compile(r"(\d{1,4})(?:\.0)?")
 
 
-class Timeline(NamedTuple):
+class RowDates(NamedTuple):
     dates: np.ndarray
     columns: list[Column]
 
@@ -29,10 +35,10 @@ class Timeline(NamedTuple):
         return min((column.number for column in self.columns), default=0)
 
 
-def find_timeline(table: Table, layout: Layout) -> tuple[Timeline, Layout]:
+def find_timeline(table: Table, layout: Layout) -> tuple[RowDates, Layout]:
     """The date of each row, and the layout with its dates settled."""
     if layout.first_date and layout.time_step:
-        return Timeline(counted_dates(table, layout.first_date, layout.time_step), []), layout
+        return RowDates(counted_dates(table, layout.first_date, layout.time_step), []), layout
     columns = [*map(table.column, layout.date_columns or ())] or _date_columns(table)
     found = replace(layout, date_columns=tuple(map(table.reference, columns)))
     if len(columns) == 2 and _counts_days(columns[1]) and not layout.date_format:
@@ -40,11 +46,11 @@ def find_timeline(table: Table, layout: Layout) -> tuple[Timeline, Layout]:
     if len(columns) > 3 and not found.date_format:
         raise InputError("More than a year, a month and a day need --date-format.")
     if len(columns) > 1 and not found.date_format:
-        return Timeline(_join_parts(table, columns, layout.water_year), columns), found
+        return RowDates(_join_parts(table, columns, layout), columns), found
     column = columns[0]
     if len(columns) > 1:
         joined = map(" ".join, zip(*(part.cells for part in columns), strict=True))
-        column = replace(column, cells=tuple(joined))
+        column = replace(column, cells=Cells(joined))
     dates, found = read_dates(table, column, found)
     told = layout.date_columns or found.date_format or role_of(column.header) in TIME_ROLES
     if not (told or _holds_plain_dates(column) or _holds_stamps(column)):
@@ -55,7 +61,7 @@ def find_timeline(table: Table, layout: Layout) -> tuple[Timeline, Layout]:
                 f"Found no dates: the numbers in {column.label} do not run in order as dates do. "
                 "Name the dates with --date-column, or give --first-date and --time-step."
             )
-    return Timeline(dates, columns), found
+    return RowDates(dates, columns), found
 
 
 def numbers_rows(column: Column) -> bool:
@@ -63,7 +69,7 @@ def numbers_rows(column: Column) -> bool:
     if column.header and role_of(column.header) is not Role.ROW_NUMBER:
         return False
     cells = column.cells
-    return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
+    return all(map(str.isdecimal, cells)) and len(cells.distinct) == len(cells)
 
 
 def _date_columns(table: Table) -> list[Column]:
@@ -71,6 +77,8 @@ def _date_columns(table: Table) -> list[Column]:
     if len(table.lines) < 2:
         raise InputError("The record is too short: it has fewer than two rows of data.")
     named = {role_of(column.header): column for column in reversed(table.columns)}
+    if Role.WATER_MONTH in named:
+        named.setdefault(Role.MONTH, named[Role.WATER_MONTH])
     year = named.get(Role.YEAR) or named.get(Role.WATER_YEAR)
     # Beside a column of months, 1989-90 is a water year.
     plain = [
@@ -101,7 +109,7 @@ def _date_columns(table: Table) -> list[Column]:
         return [first, following[0]]
     parts = _parts_from(table, [first])
     # Years repeat for each station too, and a constant beside them is then no month.
-    finer = len(set(zip(*(part.cells for part in parts), strict=True))) > len(set(first.cells))
+    finer = combinations(*(part.cells.codes for part in parts)) > len(first.cells.distinct)
     return parts if finer else [first]
 
 
@@ -115,7 +123,7 @@ def _counts_days(column: Column) -> bool:
 
 def _holds_stamps(column: Column) -> bool:
     """Whether it holds dates such as 19900131 or 1990013106, as a gauge's number might by luck."""
-    sample = set(column.cells[:: max(1, len(column.cells) // 20)] + column.cells[:5])
+    sample = {*_sample(column), *column.cells[:5]}
     if role_of(column.header) is Role.STATION or len(sample) < min(4, len(column.cells)):
         return False
     return all(_STAMP.fullmatch(cell) for cell in sample)
@@ -123,7 +131,7 @@ def _holds_stamps(column: Column) -> bool:
 
 def stations_precede_years(columns: list[Column]) -> bool:
     """Whether the first column repeats, while the second runs through years."""
-    if len(columns) < 3 or len(set(columns[0].cells)) > len(columns[0].cells) / 2:
+    if len(columns) < 3 or len(columns[0].cells.distinct) > len(columns[0].cells) / 2:
         return False
     years = _integers(columns[1])
     if not ((years > 1600) & (years < 2200)).all():
@@ -132,8 +140,12 @@ def stations_precede_years(columns: list[Column]) -> bool:
 
 
 def _holds_plain_dates(column: Column) -> bool:
-    sample = column.cells[:: max(1, len(column.cells) // 20)]
+    sample = _sample(column)
     return 2 * sum(map(is_plain_date, sample)) > len(sample)
+
+
+def _sample(column: Column) -> Cells:
+    return column.cells[:: max(1, len(column.cells) // 20)]
 
 
 def _first_unlabelled(table: Table) -> Column:
@@ -142,9 +154,9 @@ def _first_unlabelled(table: Table) -> Column:
         return table.columns[1]
     for column in table.columns[:-1]:
         counts_rows = numbers_rows(column) and not {"0", "1"}.isdisjoint(column.cells)
-        is_station = len(set(column.cells)) == 1 and len(column.cells[0]) != 4
+        is_station = len(column.cells.distinct) == 1 and len(column.cells[0]) != 4
         is_station |= (
-            len(set(column.cells)) < len(column.cells) / 2
+            len(column.cells.distinct) < len(column.cells) / 2
             and len(column.cells[0]) > 4
             and parse_date(column.cells[0]) is None
         )
@@ -161,9 +173,9 @@ def _parts_from(table: Table, parts: list[Column]) -> list[Column]:
     following = table.columns[table.columns.index(parts[-1]) + 1 : -1]
     for column in following[: 3 - len(parts)]:
         is_month = len(parts) == 1
-        numbers = _months(column) if is_month else _integers(column)
+        numbers = column.cells.map(month_number) if is_month else _integers(column)
         fits = np.mean((numbers >= 1) & (numbers <= (12 if is_month else 31))) > 0.9
-        dates_repeat = len(set(zip(*(part.cells for part in parts), strict=True))) < len(numbers)
+        dates_repeat = combinations(*(part.cells.codes for part in parts)) < len(numbers)
         stamps_months = not is_month and ((numbers == 1).all() or (numbers >= 28).all())
         unnamed = len(column.header) <= 2 or role_of(column.header) in TIME_ROLES
         if not (fits and unnamed and (dates_repeat or stamps_months)):
@@ -172,17 +184,22 @@ def _parts_from(table: Table, parts: list[Column]) -> list[Column]:
     return parts
 
 
-def _join_parts(table: Table, parts: list[Column], water_year: str | None) -> np.ndarray:
-    labels, months = with_centuries(table, parts[0]), _months(parts[1])
+def _join_parts(table: Table, parts: list[Column], layout: Layout) -> np.ndarray:
+    labels, months = with_centuries(table, parts[0]), parts[1].cells.map(month_number)
     days = _integers(parts[2]) if len(parts) > 2 else np.ones_like(months)
     first_month = _first_month(label_years(labels.cells)[0], months)
-    dates = calendar_dates(
-        calendar_years(table, labels, months, first_month, water_year), months, days
-    )
+    if first_month == 1 and (stated := counted_from(labels, parts[1].header, layout)):
+        first_month = stated
+        months = np.where((months >= 1) & (months <= 12), (months + stated - 2) % 12 + 1, 0)
+    years = calendar_years(table, labels, months, first_month, layout.water_year)
+    dates = calendar_dates(years, months, days)
     if np.isnat(dates).any():
         row = int(np.isnat(dates).argmax())
         cells = ", ".join(f"{part.cells[row][:20]!r} in {part.label}" for part in parts)
-        raise InputError(f"There is no real date on {table.place(row)}: it has {cells}.")
+        raise InputError(
+            f"There is no real date on {table.place(row)}: it has {cells}. If months are counted "
+            "from the start of a water year, give --first-month and --water-year."
+        )
     return dates
 
 
@@ -200,9 +217,6 @@ def _first_month(years: np.ndarray, months: np.ndarray) -> int:
 
 def _integers(column: Column) -> np.ndarray:
     """The whole number in each cell, or 0."""
-    matches = map(_SMALL_INTEGER.fullmatch, column.cells)
-    return np.array([int(match[1]) if match else 0 for match in matches])
-
-
-def _months(column: Column) -> np.ndarray:
-    return np.array([month_number(cell) for cell in column.cells])
+    return column.cells.map(
+        lambda x: int(found[1]) if (found := _SMALL_INTEGER.fullmatch(x)) else 0
+    )

@@ -1,20 +1,131 @@
-"""Which columns of a table hold each variable, and at which sites."""
+"""Which columns hold each variable, and at which sites, from headers such as "tmax_Alta (degC)"."""
 
-from collections import defaultdict
+import re
+from collections import Counter, defaultdict
 from dataclasses import replace
 from typing import NamedTuple
 
+from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import TEMPERATURE, VARIABLES
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.contents import OTHER_VARIABLE, content_of
-from jaxhydro.io.reading.headers import Role, role_of
+from jaxhydro.io.reading.contents import OTHER_VARIABLE, content_of, flags, symbols
+from jaxhydro.io.reading.headers import (
+    Role,
+    degrees,
+    is_variable,
+    kind_named,
+    role_of,
+    usual_name,
+    words_of,
+)
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.sites import Chosen, beside_dates, station_columns
+from jaxhydro.io.reading.stated_units import FRACTION, fraction_size, stated_unit
 from jaxhydro.io.reading.table import Column, Table
-from jaxhydro.io.reading.timeline import Timeline
-from jaxhydro.io.reading.variable_headers import Heading, headings
-from jaxhydro.io.reading.variable_names import kind_named, usual_name
+from jaxhydro.io.reading.timeline import RowDates
 from jaxhydro.io.reading.variables import Wanted, asks_for_all, find_variables, wanted
+
+_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
+_FRACTION = re.compile(FRACTION + r"([^,;()]+)", re.IGNORECASE)
+_BREAK = re.compile(r"[\s_.:-]+")
+_MOST_UNIT_WORDS = 3
+# Words that say more of a variable, and so name no site.
+_QUALIFIER = re.compile(
+    r"m(ax|in)(imum)?|mean|avg|average|sum|total|daily|air|water|surface|net|solar|thermal|"
+    r"depth|speed|dir(ection)?|moisture|equivalent|relative|specific|potential|actual|shortwave|"
+    r"longwave|obs|observed|sim|simulated|\d+c?m|[uv]|component|of|volumetric|layer|era5|land|fao"
+)
+
+
+class Heading(NamedTuple):
+    variable: str
+    site: str  # empty where the header names none
+    units: str | None
+    scale: float | None  # of a temperature in tenths
+    known: bool  # whether it shows a variable, or may as well be a site
+
+
+def headings(columns: list[Column], with_sites: bool) -> dict[Column, Heading]:
+    """`with_sites` is whether the headers may name sites, since no column does."""
+    repeated = Counter(column.header for column in columns)
+    texts = {}
+    for column in columns:
+        # A header of two rows has the variable in one, and the site in the other.
+        two = repeated[column.header] > 1 or any(map(is_variable, column.aliases))
+        texts[column] = " ".join([column.name, *column.aliases]) if two else column.name
+    lettered = any(
+        re.search(r"[\s_.-][a-z]$", text, re.IGNORECASE)
+        and not recognise(text[-1])
+        and not (degrees(text[-1]) and _of_temperature(text[:-2]))
+        and not stated_unit(column)
+        for column, text in texts.items()
+    )
+    whole = {column: _without_units(column, text, lettered) for column, text in texts.items()}
+    if not with_sites:
+        return whole
+    found = {column: _split(each) for column, each in whole.items()}
+    sites = {each.site for each in found.values()} - {""}
+    found = {x: each if each.site else _at_one_of(each, sites) for x, each in found.items()}
+    sited = [each for each in found.values() if each.site]
+    shared = min(len(sites), len({each.variable for each in sited})) < len(sited)
+    # Beside "tmax" and "prcp", a lone "wind_gust" is a variable, and no wind at the site Gust.
+    plain = any(is_variable(each.variable) and not each.site for each in found.values())
+    return whole if plain and not shared else found
+
+
+def _of_temperature(text: str) -> bool:
+    return any(kind_named(x, None) == TEMPERATURE for x in (text, *words_of(text)))
+
+
+def _without_units(column: Column, text: str, lettered: bool) -> Heading:
+    """`lettered` is whether sites have letters, so that tmax_C is not in Celsius."""
+    name = _BRACKETED.sub("", text).strip() or text
+    spellings = [column.unit_text.strip("()[]"), *_BRACKETED.findall(text)]
+    for cut in [*_BREAK.finditer(name)][-_MOST_UNIT_WORDS:]:
+        head, tail = name[: cut.start()], name[cut.end() :]
+        of_water = stated_unit(column) and any(recognise(_BREAK.sub(x, tail)) for x in " /")
+        in_degrees = degrees(tail) and _of_temperature(head) and not (lettered and len(tail) == 1)
+        if head and (of_water or in_degrees):
+            name, spellings = head, [*spellings, tail]
+            break
+    spellings += [x for x in re.findall(r"\bin ([^,;()]+)", column.note) if degrees(x)]
+    units, scale = next(filter(None, spellings), None), None
+    fraction = _FRACTION.search(" ; ".join([*spellings, column.note]))
+    if fraction and degrees(fraction[2]):
+        units, scale = fraction[2], fraction_size(fraction[1])
+    words = words_of(name)
+    known = is_variable(name) or (
+        any(map(is_variable, words)) and {"river", "creek"}.isdisjoint(words)
+    )
+    return Heading(name, "", degrees(units) or units, scale, known or bool(degrees(units)))
+
+
+def _split(whole: Heading) -> Heading:
+    """At the longest name of a variable that starts the header, or else ends it."""
+    name = whole.variable
+    if is_variable(name):
+        return whole
+    cuts = [(name[: x.start()], name[x.end() :]) for x in _BREAK.finditer(name)]
+    options = [*reversed(cuts), *((tail, head) for head, tail in cuts)]
+    for variable, site in options:
+        rest = [x for x in words_of(variable) if not _QUALIFIER.fullmatch(x)]
+        names_one = is_variable(variable) or (len(rest) == 1 and is_variable(rest[0]))
+        words = words_of(site)
+        if names_one and not all(_QUALIFIER.fullmatch(x) or is_variable(x) for x in words):
+            if words[0] in ("river", "creek") or "layer" in words_of(name):
+                break  # the Wind River; a layer of soil
+            return whole._replace(variable=variable, site=site, known=True)
+    return whole
+
+
+def _at_one_of(whole: Heading, sites: set[str]) -> Heading:
+    """A variable of any name, at a site that other headers show."""
+    for cut in _BREAK.finditer(whole.variable):
+        head, tail = whole.variable[: cut.start()], whole.variable[cut.end() :]
+        for variable, site in ((head, tail), (tail, head)):
+            if variable and site in sites:
+                return whole._replace(variable=variable, site=site, known=True)
+    return whole
 
 
 class Group(NamedTuple):
@@ -23,14 +134,16 @@ class Group(NamedTuple):
     heading: Heading
 
 
-def groups_of(table: Table, timeline: Timeline, layout: Layout) -> list[Group] | None:
+def groups_of(table: Table, timeline: RowDates, layout: Layout) -> list[Group] | None:
     """None for a record of flow or of precipitation alone."""
     if not layout.variables and not layout.columns:
         return None
     others = beside_dates(table, timeline, layout)
     stations = station_columns(table, timeline, others, layout)
-    labels = dict.fromkeys(stations[0].cells if stations else ())
+    labels = dict.fromkeys(stations[0].cells.distinct if stations else ())
     found = headings([x for x in others if x not in stations], with_sites=len(labels) < 2)
+    named = symbols([*found])
+    found |= {column: found[column]._replace(known=True) for column in named}
     if any(each.site for each in found.values()):
         labels = {}
     known_sites = labels or dict.fromkeys(each.site for each in found.values())
@@ -80,7 +193,7 @@ def groups_of(table: Table, timeline: Timeline, layout: Layout) -> list[Group] |
 def _is_weather(table: Table, named: dict[Column, Heading], layout: Layout) -> bool:
     """Whether columns that were asked for would be mislabelled as sites of one flow."""
     lettered = any(column.header.casefold() == "a" for column in table.columns)
-    families, temperature = set(), False
+    families, temperature, symbolic = set(), False, symbols(table.columns)
     for column, each in named.items():
         kind, usual = kind_named(each.variable, each.units), usual_name(each.variable)
         if not each.known or ((lettered or layout.variable) and len(each.variable) == 1):
@@ -88,7 +201,7 @@ def _is_weather(table: Table, named: dict[Column, Heading], layout: Layout) -> b
         temperature |= kind == TEMPERATURE or usual == "pet"
         if kind in VARIABLES:
             families.add(kind)
-        elif usual or role_of(column.header) is Role.OTHER_VARIABLE:
+        elif usual or role_of(column.header) is Role.OTHER_VARIABLE or column in symbolic:
             families.add(each.variable.casefold())
     if layout.variable and len(families) > 1:
         raise InputError(
@@ -99,12 +212,12 @@ def _is_weather(table: Table, named: dict[Column, Heading], layout: Layout) -> b
 
 
 def _measured(found: dict[Column, Heading], beside_stations: bool) -> list[Column]:
-    faults = {}
+    faults, coded = {}, flags([*found])
     for column, each in found.items():
         fault = content_of(column).fault
         if fault and fault != OTHER_VARIABLE:
             faults[column] = "no measurement" if fault == "not a flow" else fault
-        elif column.header.startswith("Q_") and any(x.header == column.header[2:] for x in found):
+        elif column in coded:
             faults[column] = "quality code"
         elif not (each.known or fault or (beside_stations and column.header)):
             faults[column] = "no known variable"

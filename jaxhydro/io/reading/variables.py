@@ -13,9 +13,9 @@ from jaxhydro.data.steps import step_starts
 from jaxhydro.data.units import recognise, require
 from jaxhydro.data.variables import TEMPERATURE, VARIABLES, kind_of
 from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.io.reading.headers import degrees, kind_named, usual_name
 from jaxhydro.io.reading.layout import ALL, Layout
 from jaxhydro.io.reading.limits import require_size
-from jaxhydro.io.reading.variable_names import degrees, kind_named, usual_name
 
 LONE_SITE = "site"  # in a file that names none
 

@@ -1,31 +1,35 @@
-"""Excel workbooks, whose sheets are read as any other table."""
+"""Tables whose cells have types, as text: Excel workbooks, Parquet files and DataFrames."""
 
 import io
 import re
 import zipfile
-from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from jaxhydro.errors import InputError, damaged, listing
 from jaxhydro.io.reading.cutting import table_from
+from jaxhydro.io.reading.date_forms import is_plain_date
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.limits import MOST_CELLS, require_unpacked_size
-from jaxhydro.io.reading.rows import Row, date_position
-from jaxhydro.io.reading.table import Table, cell_text
+from jaxhydro.io.reading.limits import MOST_CELLS, require_size, require_unpacked_size
+from jaxhydro.io.reading.rows import Rows, date_position
+from jaxhydro.io.reading.table import Cells, Column, Table, cell_text
 
-SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 _CELL = re.compile(rb"""[<:]c\s[^>]{0,200}?r=["']([A-Z]{1,3})(\d{1,9})["'][^>/]{0,200}>""")
 _KIND = "an Excel workbook (.xlsx or .xls)"
 
+PARQUET = b"PAR1"
 
-def table_of(data: bytes, layout: Layout) -> tuple[Table, Layout]:
+
+def workbook_table(data: bytes, layout: Layout) -> tuple[Table, Layout]:
     from python_calamine import CalamineWorkbook
 
     sheet = layout.sheet
     with damaged(_KIND):
-        if data.startswith(SIGNATURES[0]):
+        if data.startswith(WORKBOOK[0]):
             _require_size(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
@@ -38,8 +42,12 @@ def table_of(data: bytes, layout: Layout) -> tuple[Table, Layout]:
                     f"There is no sheet {sheet!r}, but {listing([*map(repr, names)], 30)}."
                 )
             names = same[:1]
-        sheets = {name: list(_rows(book.get_sheet_by_name(name))) for name in names}
-    anchors = {name: date_position([row.cells for row in rows]) for name, rows in sheets.items()}
+        typed = {x: book.get_sheet_by_name(x).to_python(skip_empty_area=False) for x in names}
+    sheets = {
+        name: Rows.of((number, [*map(cell_text, row)]) for number, row in enumerate(rows, 1))
+        for name, rows in typed.items()
+    }
+    anchors = {name: date_position(rows) for name, rows in sheets.items()}
     tables = [name for name, anchor in anchors.items() if anchor is not None]
     if not tables and (layout.first_date or layout.date_columns):
         tables = [name for name in names if sheets[name]]
@@ -53,12 +61,6 @@ def table_of(data: bytes, layout: Layout) -> tuple[Table, Layout]:
     return table_from(
         sheets[tables[0]], replace(layout, sheet=tables[0]), anchors[tables[0]], noun="row"
     )
-
-
-def _rows(sheet: Any) -> Iterator[Row]:
-    for number, cells in enumerate(sheet.to_python(skip_empty_area=False), 1):
-        if any(texts := [cell_text(cell) for cell in cells]):
-            yield Row(number, texts)
 
 
 def _require_size(data: bytes) -> None:
@@ -81,3 +83,45 @@ def _require_size(data: bytes) -> None:
                     f"A sheet reaches to {last.decode()}{height}, past the limit of {MOST_CELLS:,} "
                     "cells. Clear its stray cells, or save the table as CSV."
                 )
+
+
+def parquet_table(data: bytes) -> Table:
+    import pyarrow.parquet
+
+    with damaged("a Parquet file"):
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(data))
+        about = file.metadata
+        require_size(about.num_rows, about.num_columns)
+        groups = map(about.row_group, range(about.num_row_groups))
+        require_unpacked_size(sum(group.total_byte_size for group in groups))
+        return frame_table(file.read().to_pandas())
+
+
+def frame_table(frame: pd.DataFrame) -> Table:
+    with damaged("a table"):
+        counts_rows = (
+            frame.index.dtype.kind == "i" and frame.index.name is None and 0 in frame.index
+        )
+        frame = frame.reset_index(drop=counts_rows)
+        columns = [
+            Column(number, "" if name == "index" else str(name), _cells(values))
+            for number, (name, values) in enumerate(frame.items(), 1)
+        ]
+    for column in columns if len(frame) else ():
+        if is_plain_date(column.header) and is_plain_date(column.cells[0]):
+            raise InputError(
+                f"The dates are headed {column.header!r}, so the first row of data has become the "
+                "header. Read the file with header=None, or give its path to jaxhydro."
+            )
+    units = frame.attrs.get("units")
+    titles = [f"units: {units}"] if isinstance(units, str) else []
+    return Table(columns, np.arange(1, len(frame) + 1), ",", titles, "row")
+
+
+def _cells(values: pd.Series) -> Cells:
+    if values.dtype.kind == "M":
+        codes, distinct = pd.factorize(values, use_na_sentinel=False)
+        return Cells(map(cell_text, distinct))[codes]
+    if values.dtype == "float32":  # by way of NumPy's own text, 0.1 stays 0.1
+        return Cells(map(cell_text, values.to_numpy().astype(str).astype(float)))
+    return Cells(map(cell_text, values))
