@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -32,14 +32,15 @@ _SAMPLED = 2000  # lines that are enough to tell the delimiter by
 
 def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
     """The table in a text, and the layout with its delimiter and lines settled."""
-    numbered = enumerate(lines_of(text) if "#" in text else (), 1)
+    numbered = enumerate(islice(lines_of(text), text.count("\n", 0, text.rfind("#") + 1) + 1), 1)
     comments = {number: line for number, line in numbered if "#" in line and COMMENT.match(line)}
     top, count = max(layout.skip or 0, layout.header or 0), text.count("\n") + 1
 
     def lines() -> Iterator[str]:
         """Blank where they hold no data, so that all keep their numbers."""
-        own = enumerate(islice(lines_of(text), layout.last_line), 1)
-        return (line if number > top and number not in comments else "" for number, line in own)
+        own = islice(lines_of(text), layout.last_line)
+        head = enumerate(islice(own, max([top, *comments])), 1)
+        return chain(("" if at <= top or at in comments else line for at, line in head), own)
 
     if top and not any(map(str.strip, lines())):
         raise InputError("No lines are left. Check --skip, --header and --last-line.")

@@ -63,6 +63,7 @@ _NUMERALS = [
         rf"(?P<month>\d\d)\.{_YEAR}",
     )
 ]
+_MONTH_NUMBER = re.compile(r"(\d\d?)(?:\.0)?")
 _FORMS = [_PLAIN_DATES[0], _EITHER_ORDER, *_PLAIN_DATES[1:], *_NUMERALS]
 _DATE_START = re.compile(
     rf"(?:wy ?)?\d+(?![\d\s]*[a-z]{{4}})|\d*{_GAP}{MONTH_NAME}{_GAP}\d", re.IGNORECASE
@@ -94,7 +95,7 @@ def parse_date(cell: str) -> WrittenDate | None:
 
 def month_number(text: str) -> int:
     """The number of a month given by name or number, or 0 for other text."""
-    if match := re.fullmatch(r"(\d\d?)(?:\.0)?", text):
+    if match := _MONTH_NUMBER.fullmatch(text):
         return int(match[1])
     return MONTH_NUMBERS.get(text.lower().rstrip("."), 0)
 

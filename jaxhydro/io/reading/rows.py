@@ -9,6 +9,7 @@ from itertools import accumulate, chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -41,6 +42,7 @@ _SPACED_CELL = re.compile(
     re.IGNORECASE | re.VERBOSE,
 )
 
+_Batch = tuple[npt.ArrayLike, pa.ListArray]  # some rows' lines and cells
 _FIELD = re.compile(r"\S+")
 
 
@@ -69,11 +71,14 @@ class Rows:
 
     @classmethod
     def of(cls, rows: Iterable[tuple[int, list[str]]]) -> "Rows":
+        """From the line and the cells of each."""
+        return cls.of_batches(_batched(iter(rows)))
+
+    @classmethod
+    def of_batches(cls, batches: Iterable[_Batch]) -> "Rows":
         """Those that hold anything, with their cells trimmed."""
-        rows, texts, parts = iter(rows), [], [np.empty((3, 0), np.int32)]
-        while batch := list(islice(rows, BATCH)):
-            lines, cells = zip(*batch, strict=True)
-            lists = pa.array(cells, pa.list_(pa.string()))
+        texts, parts = [], [np.empty((3, 0), np.int32)]
+        for lines, lists in batches:
             texts.append(pc.utf8_trim_whitespace(lists.values))
             edges = lists.offsets.to_numpy()
             filled = np.flatnonzero(pc.binary_length(texts[-1]).to_numpy())
@@ -102,9 +107,10 @@ class Rows:
         return self.text[np.where(at < self.counts, self.starts + at, len(self.text) - 1)]
 
 
-def filled_lines(text: str) -> list[tuple[int, str]]:
-    """The lines that are not blank, each with its number from 1."""
-    return [(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
+def _batched(rows: Iterator[tuple[int, list[str]]]) -> Iterator[_Batch]:
+    while batch := list(islice(rows, BATCH)):
+        lines, cells = zip(*batch, strict=True)
+        yield lines, pa.array(cells, pa.list_(pa.string()))
 
 
 def lines_of(text: str) -> Iterator[str]:
@@ -142,7 +148,7 @@ def split_rows(lines: Iterable[str], delimiter: str) -> Rows:
     """With their cells unquoted."""
     if delimiter == " ":
         return Rows.of(enumerate((split_line(line, " ") for line in lines), 1))
-    return Rows.of(_delimited_rows(lines, delimiter))
+    return Rows.of_batches(_delimited_batches(iter(lines), delimiter))
 
 
 def fixed_rows(lines: Iterable[str], widths: tuple[int, ...]) -> Rows:
@@ -166,19 +172,36 @@ def split_line(line: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _delimited_rows(lines: Iterable[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+def _delimited_batches(lines: Iterator[str], delimiter: str) -> Iterator[_Batch]:
+    """Arrow splits the lines, until quotes hold a delimiter, a quote or a line's end."""
+    mark, first = f"\\x{{{ord(delimiter):x}}}", 1
+    cell = f'([^"{mark}]*| *"[^"{mark}]*")'
+    while batch := list(islice(lines, BATCH)):
+        text = pa.array(batch)
+        if '"' in "".join(batch):
+            if not Cells(text).matching(f"^{cell}({mark}{cell})*$").all():
+                yield from _batched(_quoted_rows(chain(batch, lines), delimiter, first))
+                return
+            text = pc.replace_substring(text, '"', "")
+        yield np.arange(first, first + len(batch)), pc.split_pattern(text, delimiter)
+        first += len(batch)
+
+
+def _quoted_rows(
+    lines: Iterable[str], delimiter: str, first: int
+) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader((line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line = first
     try:
         for cells in reader:
-            if reader.line_num > line:
+            if reader.line_num + first > line + 1:
                 # A header or a remark may wrap, but a stray quote would swallow rows.
                 wrapped = [part for cell in cells for part in cell.split("\n")[1:]]
                 if any(delimiter in part and re.search(r"\d", part) for part in wrapped):
                     raise csv.Error
                 cells = [" ".join(cell.split()) for cell in cells]
             yield line, cells
-            line = reader.line_num + 1
+            line = reader.line_num + first
     except csv.Error:
         raise InputError(
             f"Line {line} has a quotation mark that is not closed, or a cell that is far too long."

@@ -3,7 +3,7 @@
 import datetime
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import overload
 
 import numpy as np
@@ -84,12 +84,12 @@ class Cells(Sequence[str]):
 
 def combinations(*keys: np.ndarray) -> int:
     """How many distinct rows these columns of whole numbers or dates have."""
-
-    def joined(codes: np.ndarray, key: np.ndarray) -> np.ndarray:
+    codes = np.zeros(len(keys[0]), np.int64)
+    for key in keys:
         own, distinct = pd.factorize(key.astype(np.int64))
-        return pd.factorize(codes * len(distinct) + own)[0]
-
-    return int(reduce(joined, keys, np.zeros(len(keys[0]), np.int64)).max()) + 1
+        codes = pd.factorize(codes)[0] if codes.max() > len(codes) else codes  # or they overflow
+        codes = codes * len(distinct) + own
+    return np.count_nonzero(np.diff(np.sort(codes))) + 1
 
 
 @dataclass(frozen=True, eq=False)
