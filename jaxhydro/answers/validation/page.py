@@ -32,8 +32,7 @@ from jaxhydro.answers.validation.provenance import Cover
 from jaxhydro.answers.validation.verdict import WIDER, verdict_of
 from jaxhydro.data import steps
 from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.io.reading.headers import names_no_site
-from jaxhydro.io.reading.variables import LONE_SITE
+from jaxhydro.io.reading import LONE_SITE, names_no_site
 from jaxhydro.report.axes import COLOURS
 from jaxhydro.report.wording import sentence_case, significant
 from jaxhydro.version import __version__

@@ -21,11 +21,18 @@ from jaxhydro.data.variables import (
     stated_variable,
 )
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
-from jaxhydro.io.reading.gaps import coded_gaps
-from jaxhydro.io.reading.headers import Role, names_no_site, role_of
+from jaxhydro.io.reading.headers import (
+    Role,
+    degrees,
+    is_variable,
+    kind_named,
+    names_no_site,
+    role_of,
+    usual_name,
+)
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.limits import require_size
-from jaxhydro.io.reading.variable_names import degrees, is_variable, kind_named, usual_name
+from jaxhydro.io.reading.values import coded_gaps
 from jaxhydro.io.reading.variables import (
     LONE_SITE,
     Wanted,

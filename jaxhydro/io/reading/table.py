@@ -101,10 +101,6 @@ class Column:
     aliases: tuple[str, ...] = ()  # from further rows of names
     note: str = ""  # from a legend above the table
 
-    def __post_init__(self) -> None:
-        if not isinstance(self.cells, Cells):
-            object.__setattr__(self, "cells", Cells(self.cells))
-
     @property
     def name(self) -> str:
         return self.header or f"column {self.number}"

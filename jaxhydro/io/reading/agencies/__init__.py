@@ -87,7 +87,7 @@ def _series_in(text: str, stated: Layout) -> list[StationSeries]:
     if re.match(r"STATION +.*\bDATE\b.*\bPRCP\b", text):  # NOAA's text form, in aligned columns
         table = find_table(text, Layout())[0]
         names, columns = [x.header for x in table.columns], [x.cells for x in table.columns]
-        return _of_columns(names, columns, stated, table.lines)
+        return _of_columns(names, columns, stated, table.lines.tolist())
     return []
 
 

@@ -21,9 +21,9 @@ from jaxhydro.io.reading.agencies.series import (
     number,
     rows_by,
 )
+from jaxhydro.io.reading.headers import degrees
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.table import Column, Table
-from jaxhydro.io.reading.variable_names import degrees
+from jaxhydro.io.reading.table import Cells, Column, Table
 from jaxhydro.io.reading.variables import LONE_SITE, Wanted, asks_for_all, wanted
 
 _NO_FLOW = ("dry", "zfl")
@@ -213,7 +213,7 @@ def table_of(chosen: list[StationSeries], stated: Layout, noun: str) -> Table:
         warn_of_unknown(unit)
     # So that a name which chose these values still finds them in the table.
     names = tuple(name for name in stated.columns or () if name not in sites)[:1]
-    values = Column(3, variable if variable in VARIABLES else "value", cells, unit, names)
+    values = Column(3, variable if variable in VARIABLES else "value", Cells(cells), unit, names)
     return replace(Table.of_stations(sites, days, values, list(lines)), noun=noun)
 
 

@@ -1,1 +1,0 @@
-from jaxhydro.io.reading.values import coded_gaps as coded_gaps
