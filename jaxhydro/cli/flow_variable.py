@@ -39,8 +39,8 @@ def name_in(fitted: "jh.Fitted", asked: str | None) -> str | None:
 
 
 def blocks_of(fitted: "jh.Fitted", name: str | None, **given: Any) -> "Iterator[xr.DataArray]":
-    blocks = jh.blocks(fitted, **given)
-    return blocks if name is None else (variable_of(block, name) for block in blocks)
+    blocks: Any = jh.blocks(fitted, **given)
+    return blocks if name is None else (variable_of(block, name) for block in blocks.whole())
 
 
 def _name(kinds: dict[str, str], asked: str | None) -> str:

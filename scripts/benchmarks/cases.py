@@ -55,7 +55,7 @@ def seattle() -> pd.DataFrame:
     return jh.read(str(resources.files("jaxhydro") / "data" / "seattle.csv")).to_pandas()
 
 
-def weather(sites: int) -> Run:
+def made_up_weather(sites: int) -> xr.Dataset:
     """Fifty made-up years of precipitation and two temperatures."""
     rng, dates = np.random.default_rng(0), pd.date_range("1951", "2000-12-31")
     storms, warmth, spread = rng.normal(size=(3, len(dates), 1)) + rng.normal(
@@ -67,9 +67,11 @@ def weather(sites: int) -> Run:
         "tmin": tmin,
         "tmax": tmin + 9 * np.exp(spread / 4),
     }
-    fitted = jh.fit(
-        xr.Dataset({k: (("time", "site"), x) for k, x in variables.items()}, {"time": dates})
-    )
+    return xr.Dataset({k: (("time", "site"), x) for k, x in variables.items()}, {"time": dates})
+
+
+def weather(sites: int) -> Run:
+    fitted = jh.fit(made_up_weather(sites))
 
     def run(years: int = YEARS) -> int:
         return sum(

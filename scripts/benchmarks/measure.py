@@ -17,7 +17,7 @@ from typing import Any
 
 import jax
 
-from benchmarks import kernels, profiling, scaling, waiting
+from benchmarks import kernels, memory, profiling, scaling, waiting
 from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, YEARS, peer_of
 from jaxhydro.engine.host import cores
 
@@ -113,6 +113,13 @@ def print_scaling(only: str, rounds: int) -> None:
         print(f"{name:44}{taken:9.2f}{peak:9.0f}", flush=True)
 
 
+def print_memory(only: str, rounds: int) -> None:
+    print(f"{'Compiled, once':44}{'output MB':>11}{'added MB':>10}{'ratio':>7}")
+    for name in [name for name in memory.CASES if re.search(only, name.lower())]:
+        (size, added), _ = afresh(memory.added, name)
+        print(f"{name:44}{size / 1e6:11.0f}{added / 1e6:10.0f}{added / size:7.2f}", flush=True)
+
+
 def print_waits(only: str, rounds: int) -> None:
     print(
         f"{f'Medians of {rounds} rounds':32}{'seconds':>9}{'ratio':>7}{'CPU s':>9}{'ratio':>7}  to"
@@ -134,6 +141,7 @@ def main() -> None:
         "profile": print_profiles,
         "kernels": print_kernels,
         "scaling": print_scaling,
+        "memory": print_memory,
         "commands": print_waits,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

@@ -1,6 +1,9 @@
 import subprocess
 import sys
+import tracemalloc
 
+import jax
+import numpy as np
 import pytest
 
 import jaxhydro as jh
@@ -72,3 +75,42 @@ def test_what_the_process_holds_counts_against_a_container(monkeypatch, tmp_path
     host.require_memory(512_000, "")
     with pytest.raises(jh.InputError, match=r"already holds 1\.5 MB of the container"):
         host.require_memory(512_001, "")
+
+
+def test_one_long_realization_does_not_take_the_memory_of_a_block(daily):
+    jh.generate(daily, 1, 1)
+    tracemalloc.start()
+    try:
+        flows = jh.generate(daily, 250, 1)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 2.5 * (flows.nbytes + flows["time"].nbytes)
+
+
+BILLIONS = {"years": 1, "realizations": 4_000_000_000}
+TOO_LARGE = {
+    "in memory": lambda x, _: jh.generate(x, **BILLIONS),
+    "lazy": lambda x, _: jh.generate(x, **BILLIONS, lazy=True),
+    "file": lambda x, path: jh.generate(x, **BILLIONS, output=path),
+    "reduce": lambda x, _: jh.reduce(lambda flows: flows.min(), x, **BILLIONS),
+    "storage": lambda x, _: jh.storage(jh.blocks(x, **BILLIONS)),
+    "droughts": lambda x, _: jh.droughts(jh.blocks(x, **BILLIONS), x),
+    "keys": lambda *_: jh.keys(0, 4_000_000_000),
+    "block": lambda x, _: jh.generate(x, 1, 1, block_size=10_000_000),
+}
+
+
+@pytest.mark.parametrize("name", TOO_LARGE)
+def test_what_cannot_fit_is_refused_at_once(fitted, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(host, "_physical", lambda: [(16 * 10**9, "this machine's memory")])
+    with pytest.raises(jh.InputError, match="would take"):
+        TOO_LARGE[name](fitted, tmp_path / "flows.nc")
+
+
+def test_the_last_realization_has_a_number_and_a_key_of_its_own(fitted):
+    last = jh.generate(fitted, 1, 2, first=3_999_999_998)
+    assert last["realization"].values.tolist() == [3_999_999_998, 3_999_999_999]
+    expected = jax.random.fold_in(jax.random.key(0), np.uint32(3_999_999_999))
+    assert jh.keys(0, 1, first=3_999_999_999)[0] == expected
+    assert (last[0] != last[1]).all()
