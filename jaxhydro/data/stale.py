@@ -266,8 +266,7 @@ def _against(
     shares = weights if weights is not None and weights.any() else None  # a block may have none
     mean, square = np.average(moments, axis=0, weights=shares)
     years = max(flows.sizes["time"] // int(step.per_year), 1)
-    # A forecast's mean is that of today's state, which may be a small part of the record's.
-    known = np.isfinite(mean) & (mean > 0) & (means > 0) & ("history_end" not in flows.attrs)
+    known = np.isfinite(mean) & (mean > 0) & (means > 0)
     mean, square, means = (np.where(known, each, 1) for each in (mean, square, means))
     # A few years say little about the coefficient of variation, so it is then taken to be large.
     variation = np.sqrt(np.maximum(square / mean**2 - 1, 4 / (years * len(numbers))))
@@ -277,14 +276,17 @@ def _against(
     # With long memory, all the years of a realization may be wet or dry together.
     count *= 1 if uncertainty_of(flows.attrs) else years
     least, most = np.array(_scenario_factors(flows.attrs))
-    if _is_conditioned(flows.attrs):
+    margin = np.log(_BIAS) + _ERRORS * variation / np.sqrt(count)
+    if "history_end" in flows.attrs:  # today's state may hold a forecast at any share of the mean
+        margin += np.inf
+    elif _is_conditioned(flows.attrs):
         least, most = least / _ANY_CLIMATE, most * _ANY_CLIMATE
     if "drawn_mean" in sample.coords:
         drawn = sample["drawn_mean"].transpose("realization", ...).values
         factors = np.average(drawn, axis=0, weights=shares)
         least, most = least * np.fmin(factors, 1), most * np.fmax(factors, 1)
     miss = np.where(known, _beyond(mean / means, least, most), 0)
-    return mean / means, miss, np.log(_BIAS) + _ERRORS * variation / np.sqrt(count)
+    return mean / means, miss, margin
 
 
 def scenario_of(attrs: Mapping[Any, Any]) -> dict[str, Any]:

@@ -124,8 +124,6 @@ def storage(
     unit = first.unit if units is None else _given_unit(units, first)
     if unit is None and first.flows.name != PRECIPITATION:
         warn(UNKNOWN_UNITS)
-    if doubt := full_by_default(first.flows, initial):
-        warn(doubt)
     reservoir = given.reservoir(first.dates, first.step, unit)
     reservoir = reservoir._replace(capacity=axes.get("capacity"))
     reservoir.check()
@@ -181,6 +179,8 @@ def storage(
     result = xr.Dataset(variables, labels, about | rest.provenance)
     if basis == "record" and moments is not None and not rest.mixed:
         check_record_mean(first.flows, first.step, result, moments)
+    if doubt := full_by_default(first.flows, initial):
+        warn(doubt)
     reservoir.warn_beyond_curve(np.append(answers["storage"], found.get("record_storage", [])))
     return result
 
