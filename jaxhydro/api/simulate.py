@@ -30,7 +30,7 @@ from jaxhydro.generation.sampler import (
     noise_of,
     realization,
 )
-from jaxhydro.generation.scenario import Scenario, by_season, years_stated
+from jaxhydro.generation.scenario import Scenario, by_season, warn_of_unchanged, years_stated
 from jaxhydro.models.fitted import Fitted, require_fitted, warn_of_other_method
 from jaxhydro.models.registry import SPECS
 from jaxhydro.stages.assembly import assembled
@@ -355,6 +355,7 @@ def _changes(fitted: Fitted, scenario: Scenario | None, years: int) -> dict[str,
         share = name != "temperature" and not isinstance(each, jax.core.Tracer)
         if share and not each.min() >= -1:
             raise InputError(f"The change in {name} cannot be below -1. A tenth less is -0.1.")
+    warn_of_unchanged(changes, fitted)
     return changes
 
 

@@ -44,7 +44,7 @@ class Record:
     def name_steps(self, chosen: np.ndarray) -> str:
         """The dates of the steps where `chosen[time]` holds, runs joined, for a message."""
         edges = np.flatnonzero(np.diff(chosen.astype(int), prepend=0, append=0)).reshape(-1, 2)
-        dates, text = self.dates, self.step.date_text
+        dates, text = self.dates, self.step.step_name
         runs = [dict.fromkeys([text(dates[first]), text(dates[end - 1])]) for first, end in edges]
         return listing([" to ".join(run) for run in runs])
 
