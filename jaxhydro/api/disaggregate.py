@@ -23,7 +23,7 @@ from jaxhydro.generation.labelling import (
     summed,
 )
 from jaxhydro.generation.request import block_sizes
-from jaxhydro.generation.totals import Totals, as_totals, check_sizes
+from jaxhydro.generation.totals import Totals, as_totals, check_sizes, with_labels_of
 from jaxhydro.models.disaggregation.sampling import Splitter
 from jaxhydro.models.disaggregation.spec import SplittingSpec
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
@@ -61,7 +61,7 @@ def disaggregate(
 
     Returns:
         `flow[realization, time, site]` on the dates of the totals, with the attributes of
-        `generate`.
+        `generate`. It keeps the totals' weights, drawn parameters, scenario and other labels.
 
     Raises:
         InputError: The totals have gaps, or do not suit the model.
@@ -120,7 +120,7 @@ def disaggregate(
     about = provenance(fitted, seed, settings.direct, hardware)
     about |= {"block_size": block_sizes(blocking, stages), **counts}
     parts = summed(parts, labels, series.start, asked)
-    return labelled(parts, numbers, labels, series.start, asked, about)
+    return with_labels_of(given, labelled(parts, numbers, labels, series.start, asked, about))
 
 
 def _splitter(fitted: Fitted) -> Splitter:

@@ -13,7 +13,7 @@ from jaxhydro.data.provenance import provenance_of
 from jaxhydro.data.variables import Variable, by_name
 from jaxhydro.engine.blocks import Progress
 from jaxhydro.engine.cluster import Client
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.job import BlockIterator, Job
 from jaxhydro.generation.reduction import reduced
 from jaxhydro.generation.request import Request, checked_job
@@ -66,8 +66,8 @@ def generate(
         uncertainty: Let each realization draw its own mean, variance and autocorrelation of annual
             flows, as far as the record leaves them open. Probabilities of the future need this.
         covariates: A path of the covariates that the model was fitted to, in any form that `fit`
-            takes; or with a dimension `realization`, one path for each. Its dates are the
-            ensemble's. Without a path, the ensemble is not conditioned on them.
+            takes; or with a dimension `realization`, one path for each, whose `weight` it takes.
+            Its dates are the ensemble's. Without a path, the ensemble is not conditioned on them.
         source_dates: Where days are resampled, add the coordinate `source_date`: the recorded day
             that each one comes from, by which to bring along variables that are not modelled.
         output: Write to this path a block at a time, in memory that does not grow with the number
@@ -293,6 +293,8 @@ def reduce(
     if callable(function) and fitted._labels.variables:
         function = partial(_of_variables, function, fitted._labels.variables)
     results = reduced(function, job)
+    if not labelled and job.paths is not None and job.paths.weights is not None:
+        warn("The results do not keep the weights of the paths. To keep them, give labelled=True.")
     return jax.tree.map(partial(_by_realization, job), results) if labelled else results
 
 

@@ -294,9 +294,10 @@ class Job:
 
     def per_realization(self, numbers: range) -> dict[Any, Any]:
         """The coordinates that have a value for each realization."""
-        if self.knowledge is None:
-            return {}
-        return drawn_parameters(self.knowledge, self.fitted, self.seed, numbers)
+        coords: dict[Any, Any] = {} if self.paths is None else self.paths.coordinates(numbers)
+        if self.knowledge is not None:
+            coords |= drawn_parameters(self.knowledge, self.fitted, self.seed, numbers)
+        return coords
 
     def labelled(self, values: np.ndarray, numbers: range, counts: Mapping[str, int]) -> Any:
         """A DataArray, or for a model of several variables a Dataset."""
@@ -366,8 +367,10 @@ class BlockIterator(Iterator[Any]):
 
     @property
     def can_fuse(self) -> bool:
-        """Whether the scan's own output is all of the flows."""
-        return not self.job.fitted._labels.variables and self.job.is_as_scanned
+        """Whether the scan's own output is all of the flows, and their answers need no weights."""
+        job = self.job
+        is_weighted = job.paths is not None and job.paths.weights is not None
+        return not (job.fitted._labels.variables or is_weighted) and job.is_as_scanned
 
     def fused(self, make: Make) -> Iterator[Part]:
         """What `make` gives for each span of realizations, in place of the blocks."""

@@ -1,12 +1,15 @@
 """The path of covariates that a request is conditioned on."""
 
 import hashlib
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from jaxhydro.data import steps
+from jaxhydro.data.sampling import require_some_weight
 from jaxhydro.data.steps import Step
 from jaxhydro.data.timeline import Timeline, next_step, step_holding, steps_between
 from jaxhydro.errors import InputError, counted, listing, warn
@@ -24,16 +27,34 @@ class Paths(NamedTuple):
     covariates: Covariates
     anomalies: np.ndarray  # [path, step, covariate]
     numbers: pd.Index | None  # of the realizations, if each has a path of its own
+    coords: dict[Hashable, xr.Variable]  # with a value for each of those, such as a weight
 
     def of(self, numbers: range) -> Path:
         rows = 0 if self.numbers is None else self.numbers.get_indexer(pd.Index(numbers))
         return Path(self.covariates, self.anomalies[rows])
 
+    def coordinates(self, numbers: range) -> dict[Hashable, xr.Variable]:
+        """Those of the paths that these realizations follow."""
+        if self.numbers is None:
+            return {}
+        rows = self.numbers.get_indexer(pd.Index(numbers))
+        return {name: each[rows] for name, each in self.coords.items()}
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        return self.coords["weight"].values.astype(float) if "weight" in self.coords else None
+
+    @property
+    def mean(self) -> Path:
+        return Path(self.covariates, np.average(self.anomalies, 0, self.weights).astype(np.float32))
+
     @property
     def attributes(self) -> dict[str, str]:
         """Those of an ensemble that is drawn on it."""
         numbers = b"" if self.numbers is None else self.numbers.to_numpy("<i8").tobytes()
-        digest = hashlib.sha256(self.anomalies.astype("<f4").tobytes() + numbers).hexdigest()
+        weights = b"" if self.weights is None else self.weights.astype("<f8").tobytes()
+        stated = self.anomalies.astype("<f4").tobytes() + numbers + weights
+        digest = hashlib.sha256(stated).hexdigest()
         return {"covariates": ", ".join(self.covariates.names), "covariates_hash": digest}
 
 
@@ -106,7 +127,11 @@ def paths_on(fitted: Fitted, series: CovariateSeries, timeline: Timeline, number
     last, ahead = anomalies[:, kept.stop - 1], anomalies[:, end - 1]
     anomalies[:, kept.stop :] = np.where(np.isnan(ahead), last, ahead)[:, None]
     _check_range(fitted, anomalies)
-    return Paths(covariates, anomalies.astype(np.float32), _numbers(series, numbers))
+    # Parameters that a path's own generator drew would pass for those of the flows.
+    coords = {k: x for k, x in series.coords.items() if not str(k).startswith("drawn_")}
+    paths = Paths(covariates, anomalies.astype(np.float32), _numbers(series, numbers), coords)
+    require_some_weight(paths.weights)
+    return paths
 
 
 def _numbers(series: CovariateSeries, wanted: range) -> pd.Index | None:
@@ -118,7 +143,8 @@ def _numbers(series: CovariateSeries, wanted: range) -> pd.Index | None:
     if len(wanted) > len(numbers) or not pd.Index(wanted).isin(numbers).all():
         raise InputError(
             f"There are paths for {counted(len(numbers), 'realization')}, numbered {numbers.min()} "
-            f"to {numbers.max()}, but realizations {wanted[0]} to {wanted[-1]} are asked for."
+            f"to {numbers.max()}, but realizations {wanted[0]} to {wanted[-1]} are asked for. "
+            "Ask for those that there are, or number the paths from 0 with assign_coords."
         )
     return numbers
 

@@ -31,7 +31,6 @@ from jaxhydro.generation.labelling import (
 from jaxhydro.generation.paths import Paths, matched, paths_on, steps_covered, timeline_of
 from jaxhydro.generation.scenario import Scenario, as_json, require_possible
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
-from jaxhydro.stages.covariates.model import Path
 from jaxhydro.stages.covariates.series import Given
 from jaxhydro.stages.draws import Settings
 from jaxhydro.stages.forecasts.sampling import History
@@ -149,7 +148,7 @@ def _of_forecast(fitted: Fitted, request: Request, numbers: range) -> _Condition
     length = whole_number("steps", length, 1, int(MOST_YEARS * step.per_year))
     timeline = Timeline.covering(labels, observed.since(fitted), first, length, step)
     paths = None if series is None else paths_on(fitted, series, timeline, numbers)
-    mean_path = None if paths is None else Path(paths.covariates, paths.anomalies.mean(axis=0))
+    mean_path = None if paths is None else paths.mean
     history = history_on(fitted, observed, timeline, mean_path)
     about = {
         "history_end": Step.DAILY.date_text(observed.end - DAY),

@@ -113,6 +113,26 @@ def test_twins_share_a_total_and_a_main_stem_is_its_own():
     np.testing.assert_allclose([parts[:, 3], parts[:, :3].sum(axis=1)], [outlet] * 2, rtol=1e-5)
 
 
+def test_the_parts_keep_what_still_holds_of_the_totals_labels(staged):
+    years = water_years(basin(3, seed=2))[["spring", "main", "fork"]]
+    drawn = xr.Variable(("realization", "site"), [[1.0, 2, 3], [4, 5, 6]])
+    coords = {"realization": [4, 9], "time": years.index.values, "site": list(years)}
+    kept = {"scenario": '{"mean": -0.1}', "uncertainty": 1, "study": "dry"}
+    totals = xr.DataArray([years.values] * 2, coords, list(coords), attrs=kept).assign_coords(
+        weight=("realization", [0.9, 0.1]), drawn_mean=drawn, area=("site", [5, 70, 20])
+    )
+    totals = totals.assign_attrs(seed=7, model_hash="other", draws=6, valid_max=1e4)
+    parts = jh.disaggregate(staged, totals, seed=1)
+    for name in ("weight", "drawn_mean", "area"):
+        xr.testing.assert_equal(parts[name].variable, totals.sel(site=parts["site"])[name].variable)
+    plain = jh.disaggregate(staged, totals.reset_coords(drop=True).drop_attrs(), seed=1)
+    assert parts.attrs == plain.attrs | kept | {"totals_seed": 7, "totals_model_hash": "other"}
+
+    whole = totals.sum("site").assign_coords(year=("time", [1, 2, 3]))
+    with pytest.warns(jh.InputWarning, match="lack their coordinates: year"):
+        assert jh.disaggregate(staged, whole)["weight"].values.tolist() == [0.9, 0.1]
+
+
 BASIN = water_years(basin(6))
 IN_CFS = xr.DataArray(TOTALS.values, {"time": TOTALS.index}, attrs={"units": "cfs"})
 REFUSED = {

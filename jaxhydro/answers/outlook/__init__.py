@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from jaxhydro.answers.storage.summary import quantile
 from jaxhydro.data import steps
 from jaxhydro.data.ensembles import as_ensemble
 from jaxhydro.data.provenance import provenance_of
 from jaxhydro.data.resampling import unit_volumes
+from jaxhydro.data.sampling import weights_of
 
 EXCEEDANCES = (0.9, 0.7, 0.5, 0.3, 0.1)  # those of the NRCS's water supply forecasts
 
@@ -25,10 +27,10 @@ def exceedance_volumes(flows: xr.DataArray) -> xr.DataArray:
     months = np.r_[ensemble.dates[:1], ends].astype("M8[M]")
     rows = np.union1d(np.flatnonzero(months[1:] != months[:-1]), [len(ends) - 1])
     found = [
-        np.quantile(
-            np.cumsum(ensemble.flows[:, :, site].values * factors, axis=1, dtype=float)[:, rows],
+        quantile(
+            np.cumsum(ensemble.flows[:, :, site].values * factors, axis=1, dtype=float)[:, rows].T,
             1 - np.array(EXCEEDANCES),
-            axis=0,
+            weights_of(ensemble.flows),
         ).T
         for site in range(len(ensemble.sites))
     ]

@@ -7,11 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from jaxhydro.answers.storage.summary import quantile
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.ensembles import Ensemble, as_ensemble
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import as_days
+from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.steps import Step
 from jaxhydro.data.timeline import steps_between
 from jaxhydro.errors import counted
@@ -46,7 +48,8 @@ def fan_chart(flows: xr.DataArray, history: Labelled, answers: xr.Dataset | None
 
 def _fan(ax: Axes, ensemble: Ensemble, at: int, history: Record) -> None:
     site, dates, step = ensemble.sites[at], ensemble.dates, ensemble.step
-    bands = np.quantile(ensemble.flows[:, :, at].values, [0.05, 0.25, 0.5, 0.75, 0.95], axis=0)
+    flows = ensemble.flows[:, :, at]
+    bands = quantile(flows.values.T, [0.05, 0.25, 0.5, 0.75, 0.95], weights_of(flows))
     if len(dates) == 1:  # a band needs two ends
         dates, bands = steps.step_starts(dates[0], 2, step), np.repeat(bands, 2, axis=1)
     ax.fill_between(dates, bands[0], bands[4], color=_BLUE, alpha=0.18, lw=0, label="5% to 95%")

@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxhydro import metrics
 from jaxhydro.answers.validation.provenance import About
+from jaxhydro.answers.validation.verdict import UNWEIGHTED
 from jaxhydro.data import steps, weeks
 from jaxhydro.data.ensembles import Ensemble, as_ensemble, first_month, require_finite
 from jaxhydro.data.quality import settle_start_month, whole_years
@@ -267,7 +268,7 @@ def _names(data: xr.Dataset) -> str:
 
 def _warn_of_weights(ensembles: list[xr.DataArray | xr.Dataset]) -> None:
     if any(weights_of(each) is not None for each in ensembles):
-        warn("Weights are not used here. Validate the ensemble that these were selected from.")
+        warn(UNWEIGHTED)
 
 
 def _common_variables(record: Record, given: dict[str, xr.Dataset]) -> dict[Variable, Record]:

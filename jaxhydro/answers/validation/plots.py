@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -18,8 +19,9 @@ from jaxhydro.answers.validation.catalogue import (
     unit_of,
     unit_per,
 )
+from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.variables import FLOW, PRECIPITATION
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.report.axes import (
     COLOURS,
     NUMBERS,
@@ -248,6 +250,8 @@ def traces(
     Returns:
         The axes that were drawn on.
     """
+    if isinstance(flows, xr.DataArray) and weights_of(flows) is not None:
+        warn("The traces are drawn alike, whatever their weights, so they may not be typical ones.")
     ax, record, flows = or_current(ax), np.ravel(record), np.asarray(flows)
     for at, series in enumerate(flows.reshape(len(flows), -1)):
         ax.plot(np.arange(len(series)) / per_year, series, color=COLOURS[at % len(COLOURS)], lw=0.9)

@@ -28,6 +28,7 @@ WIDER = (
     "It was drawn with parameter uncertainty, so it is wider than the record's sampling error on "
     "purpose. That does not count against it."
 )
+UNWEIGHTED = "Weights are not used here. Validate the ensemble that a selection was made from."
 
 
 @dataclass(frozen=True)
@@ -136,8 +137,10 @@ def verdict_of(table: pd.DataFrame, ensemble: str, advise_on_model: bool) -> Ver
     findings.sort(key=lambda each: each.verdict != MISSED)
     passed = all(each.verdict != MISSED for each in findings)
     judged = not passed or (~rows["family"].isin(["replay", "bounds"])).any()
-    notes = (WIDER,) if table.attrs.get("uncertainty", {}).get(ensemble) else ()
-    return Verdict(ensemble, passed if judged else None, tuple(kept), tuple(findings), notes)
+    notes = [WIDER] if table.attrs.get("uncertainty", {}).get(ensemble) else []
+    if UNWEIGHTED in table.attrs.get("notes", ()):
+        notes.append(UNWEIGHTED)
+    return Verdict(ensemble, passed if judged else None, tuple(kept), tuple(findings), tuple(notes))
 
 
 def _evidence(rows: pd.DataFrame, several: bool) -> str:
