@@ -172,7 +172,8 @@ def _conventions(variable: Variable, in_dataset: bool) -> dict[str, str]:
     if unit or (in_dataset and variable.kind != TEMPERATURE):
         about["cell_methods"] = "time: sum" if variable.adds_up else "time: mean"
     if unit and (name := _STANDARD_NAMES.get((variable.kind, unit.is_rate, unit.volume in DEPTHS))):
-        about["standard_name"] = name
+        is_mass = variable.kind == PRECIPITATION and unit.name.startswith("kg")
+        about["standard_name"] = "precipitation_flux" if is_mass else name
     return about
 
 

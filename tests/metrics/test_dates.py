@@ -204,6 +204,12 @@ def test_spells_follow_the_dates_and_keep_each_rows_season():
         same(quietly(jh.spells.measures, rows, season, 4), right)
 
 
+def test_the_fragments_are_those_of_the_days_that_the_dates_name():
+    rows = shuffled(DAYS.drop(DAYS.index[800:900])).to_frame()
+    starts = (pd.date_range("2000", "2008", freq="MS") - DAYS.index[0]).days.to_numpy()
+    same(quietly(jh.daily.fit, rows, starts), jh.daily.fit(rows.asfreq("D").values, starts))
+
+
 def test_the_spell_model_is_fitted_to_the_days_that_the_dates_name():
     rain = (DAYS - 2).clip(lower=0)["2000-10":]
     rows = shuffled(rain.drop(rain.index[[0, 1, *range(800, 900)]]))

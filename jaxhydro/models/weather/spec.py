@@ -15,7 +15,14 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.table import Table
 from jaxhydro.data.units import Unit
-from jaxhydro.data.variables import PRECIPITATION, TEMPERATURE, WEATHER, Variable, daily_range
+from jaxhydro.data.variables import (
+    PRECIPITATION,
+    TEMPERATURE,
+    WEATHER,
+    Variable,
+    daily_range,
+    millimetre,
+)
 from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
 from jaxhydro.models import flow_spec
 from jaxhydro.models.base import (
@@ -55,7 +62,6 @@ from jaxhydro.stages.pipeline import Flows, Link, Stage
 from jaxhydro.stages.sites import Signs, Values, in_float32
 
 _RATE = Unit("a day", "", 1.0)  # the monthly series are means of days
-_LIGHT = {"mm": 1.0, "in": 1 / 25.4}  # the usual threshold of a rain day
 _FEWEST_YEARS = 5  # of analogues; with fewer a month has one or two to choose from
 
 
@@ -111,7 +117,7 @@ class WeatherSpec(Spec[Weather]):
         means = totals[..., warm] / np.diff(starts).reshape(years, 12, 1)
         months = steps.month_of(record.dates) - 1
         light = [
-            _LIGHT.get(x.unit.volume if x.unit else "", 0)
+            millimetre(x.units) or 0  # the usual threshold of a rain day
             for x in variables
             if x.kind == PRECIPITATION
             for _ in x.sites

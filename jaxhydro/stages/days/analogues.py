@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.weights import rank_weights
 from jaxhydro.kde.whitening import whiten
+from jaxhydro.metrics.inputs import checked, daily_rows
 from jaxhydro.numerics import (
     as_floats,
     at_least,
@@ -54,6 +55,7 @@ class Days(NamedTuple):
     signs: Signs
 
 
+@checked(daily_rows("flows"))
 def fit(flows: ArrayLike, month_starts: ArrayLike, signed: ArrayLike = False) -> Days:
     """Keep a daily record for the method of fragments (after Nowak et al. 2010).
 
