@@ -181,7 +181,7 @@ def screen_for_codes(record: Record, subject: str, remedy: Remedy) -> None:
 
 
 def _where(record: Record, codes: list[float]) -> str:
-    dates = record.name_steps(np.isin(record.values, codes).any(axis=1))
+    dates = record.name_steps(np.isin(record.values, codes).sum(axis=1) > 0)
     return f"{' and '.join(f'{code:.7g}' for code in codes)} ({dates})"
 
 

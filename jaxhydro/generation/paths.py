@@ -112,7 +112,8 @@ def paths_on(fitted: Fitted, series: CovariateSeries, timeline: Timeline, number
         raise InputError(
             f"The path of covariates ({series.period}) has no value for "
             f"{counted(gaps.sum(), labels.step.noun)} of the ensemble, the first being "
-            f"{labels.step.date_text(dates[kept][gaps][0])}. Fill them, or ask for fewer steps."
+            f"{labels.step.date_text(dates[kept][gaps][0])}. Fill them, or ask for fewer "
+            "years or steps (--years, --steps)."
         )
     anomalies = values - np.asarray(covariates.means)[np.arange(count) % labels.step.seasons]
     recorded = np.where(covariates.known, covariates.anomalies, np.nan)
