@@ -12,7 +12,7 @@ from jaxhydro.cli import options, parsers
 from jaxhydro.cli.input_file import InputFile
 from jaxhydro.cli.options import option
 from jaxhydro.cli.record_options import Fitting
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.file_kinds import is_model
 
 if TYPE_CHECKING:
@@ -136,7 +136,8 @@ def _with_parts_joined(opened: "dict[str, Candidate]") -> "dict[str, Candidate]"
         numbers = (
             [] if len(group) == 1 else [n for x in group.values() for n in x.realization.values]
         )
-        are_parts = len(set(numbers)) == len(numbers)
+        if not (are_parts := len(set(numbers)) == len(numbers)):
+            warn(f"{listing([*group])} repeat realizations of one seed, so are not taken as parts.")
         groups += [group] if are_parts else [{name: each} for name, each in group.items()]
     found = {}
     for group in groups if len(groups) <= MOST_ENSEMBLES else grouped(by_seed=False):

@@ -4,12 +4,18 @@ from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 
+from jaxhydro.errors import listing
 from jaxhydro.version import METHOD_VERSION, __version__
 
 PROVENANCE = ("seed", "model_hash", "method_version", "jaxhydro_version")
 
 Provenance = dict[str, int | str]
 
+_NOUNS = {
+    "seed": ("seed", "several seeds"),
+    "model_hash": ("model", "several models"),
+    "jaxhydro_version": ("jaxhydro", "several versions of jaxhydro"),
+}
 _SHOWN = 12  # characters of a hash, which tell any two models apart
 
 
@@ -38,15 +44,15 @@ def provenance_summary(attrs: Mapping[Hashable, object]) -> dict[str, int | str 
 
 def provenance_text(attrs: Mapping[Hashable, object]) -> str:
     """A sentence to print under a table."""
-    about = {name: str(each).split(",") for name, each in provenance_of(attrs).items()}
-    nouns = {"seed": "seed", "model_hash": "model", "jaxhydro_version": "jaxhydro"}
-    parts = [
-        f"{noun} {' and '.join(x[:_SHOWN] if name == 'model_hash' else x for x in about[name])}"
-        if len(about[name]) <= 3
-        else f"{len(about[name])} values of {name}"
-        for name, noun in nouns.items()
-        if name in about
-    ]
+    about, parts = provenance_of(attrs), []
+    for name, (one, several) in _NOUNS.items():
+        if name in about:
+            values = [
+                x[:_SHOWN] if name == "model_hash" else x for x in str(about[name]).split(",")
+            ]
+            parts.append(
+                f"{one} {values[0]}" if len(values) == 1 else f"{several} ({listing(values)})"
+            )
     if not parts:
         return "The ensemble does not state its seed or model."
     return f"The ensemble is from {', '.join(parts)}."

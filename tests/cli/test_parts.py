@@ -176,6 +176,12 @@ def test_validate_judges_parts_as_one(run):
     assert json.dumps(parts).replace("part-0.nc and 2 more", "whole.nc") == json.dumps(whole)
 
 
+def test_validate_says_why_overlapping_files_are_judged_apart(run):
+    _, out, err = run("validate model.npz part-0.nc whole.nc --json")
+    assert len(json.loads(out)["verdicts"]) == 2
+    assert "part-0.nc, whole.nc repeat realizations" in err
+
+
 def test_validate_joins_seeds_that_are_too_many_to_compare(run, fitted):
     for seed in range(7):
         jh.generate(fitted, YEARS, 5, seed, output=f"s{seed}.nc")
