@@ -77,8 +77,8 @@ def disaggregate(
     model, labels, spec = fitted.model, fitted._labels, fitted._spec
     if not isinstance(model, Recorded):
         raise InputError(
-            f"The {model_called(fitted._traits.name)} cannot split totals. Fit the record with "
-            "model='npd'."
+            f"The {model_called(fitted._traits.name)} cannot split totals. Fit {labels.to_refit} "
+            "with model='npd'."
         )
     given, asked, seed = as_totals(totals, labels), settle_step(fitted, step), seed_number(seed)
     series, numbers = given.series, _settle_numbers(given, realizations, first)

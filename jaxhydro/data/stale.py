@@ -166,11 +166,12 @@ def _beyond(ratio: np.ndarray | float, least: np.ndarray | float, most: np.ndarr
 
 
 def annual_moments(values: np.ndarray, weights: np.ndarray, step: Step) -> np.ndarray:
-    """`[realization, 2, site]`: the mean and mean square of each whole year's mean flow."""
-    length = int(step.per_year)
+    """`[realization, 2, site]`: the mean and mean square of each whole year's mean flow.
+
+    A realization that is shorter than a year counts as one.
+    """
+    length = min(int(step.per_year), values.shape[1])
     years = values.shape[1] // length
-    if not years:
-        return np.zeros((len(values), 2, values.shape[2]))
     shares = weights[: years * length].reshape(years, length)
     table = values[:, : years * length].reshape(len(values), years, length, -1)
     annual = np.einsum("ryts,yt->rys", table, shares / shares.sum(axis=1)[:, None]).astype(float)
@@ -277,7 +278,8 @@ def _against(
     count *= 1 if uncertainty_of(flows.attrs) else years
     least, most = np.array(_scenario_factors(flows.attrs))
     margin = np.log(_BIAS) + _ERRORS * variation / np.sqrt(count)
-    if "history_end" in flows.attrs:  # today's state may hold a forecast at any share of the mean
+    # Today's state, or the season, may hold it at any share of the mean.
+    if "history_end" in flows.attrs or flows.sizes["time"] < int(step.per_year):
         margin += np.inf
     elif _is_conditioned(flows.attrs):
         least, most = least / _ANY_CLIMATE, most * _ANY_CLIMATE

@@ -7,7 +7,7 @@ whose value is traced and cannot be refused.
 """
 
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
+from typing import Any, NamedTuple, Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -60,12 +60,11 @@ class _Targeted:
     Programs unpack these tuples, so their lengths are fixed.
     """
 
-    _fields: ClassVar[tuple[str, ...]]
     demand: Array
     release: Array
 
     def __init_subclass__(cls) -> None:
-        names = (*cls._fields, "target")
+        names = (*cls._fields, "target")  # type: ignore[attr-defined]
         jax.tree_util.register_pytree_with_keys(
             cls,
             lambda done: ([(jax.tree_util.GetAttrKey(x), getattr(done, x)) for x in names], None),

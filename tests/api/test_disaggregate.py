@@ -63,7 +63,7 @@ def test_zero_and_far_totals_add_up_and_only_the_far_one_is_warned_of(kind, requ
     usual = float(fitted.model.flows.sum()) / 40
     totals = usual * np.array([1, 0, 1, 100, 1])
     jh.disaggregate(fitted, totals[:3])
-    with pytest.warns(jh.InputWarning, match="Far outside the record: 1 of 5 totals.* in 1993-10"):
+    with pytest.warns(jh.InputWarning, match="Far outside the record: 1 of 5 totals.* year 1994"):
         parts = in_years(jh.disaggregate(fitted, totals, realizations=50))
     np.testing.assert_allclose(parts.sum(axis=(2, 3)), np.tile(totals, (50, 1)), rtol=1e-5)
     assert parts.min() == 0
@@ -136,7 +136,11 @@ def test_the_parts_keep_what_still_holds_of_the_totals_labels(staged):
 BASIN = water_years(basin(6))
 IN_CFS = xr.DataArray(TOTALS.values, {"time": TOTALS.index}, attrs={"units": "cfs"})
 REFUSED = {
-    "lack 1 value: the first is nan in 1952-10": ("published", TOTALS.drop("1952-10-01"), {}),
+    "lack 1 value: the first is nan in water year 1953": (
+        "published",
+        TOTALS.drop("1952-10-01"),
+        {},
+    ),
     "1 negative value, such as -5": ("published", [1200, -5], {}),
     "over a billion times": ("published", [1e36], {}),
     "totals are in cfs and the record is in acre-ft": ("published", IN_CFS, {}),
