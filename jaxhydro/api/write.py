@@ -1,6 +1,7 @@
 """`jaxhydro.write`."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import xarray as xr
 
@@ -41,11 +42,18 @@ def write(
     """
     if isinstance(flows, BlockIterator):
         job = flows.whole_job()
-        drawn = {"realizations": len(job.numbers), "seed": job.seed, "first": job.numbers.start}
-        write_job(
-            job, Request(fitted=job.fitted, output=path, format=format, force=force, **drawn)
-        ).close()
+        request = Request(
+            fitted=job.fitted,
+            realizations=len(job.numbers),
+            seed=job.seed,
+            first=job.numbers.start,
+            output=path,
+            format=format,
+            force=force,
+        )
+        write_job(job, request).close()
         return
-    stream = Stream.of(joined(list(flows)) if in_blocks(flows) else flows)
+    given: Any = flows
+    stream = Stream.of(joined(list(given)) if in_blocks(given) else given)
     with ensembles.claiming(path, format, force) as target:
         ensembles.write_stream(stream, target, ensembles.format_of(target, format), force)

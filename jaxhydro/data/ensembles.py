@@ -31,6 +31,8 @@ _REQUIRED = ("dates", "sites", "units", "use of weights")
 class Redrawable(Protocol):
     """What `jaxhydro.blocks` gives."""
 
+    def __next__(self) -> xr.DataArray: ...
+
     def whole(self) -> Iterator[xr.DataArray]:
         """All the blocks, however many have been taken before."""
 

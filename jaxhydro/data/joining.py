@@ -144,7 +144,7 @@ def joined(parts: Sequence[Part], names: Sequence[str] | None = None) -> Part:
         for name in parts[0].coords
         if all(name in part.coords for part in parts)
     }
-    coords |= _origins(parts, coords)
+    coords.update(_origins(parts, coords).items())
     if isinstance(parts[0], xr.DataArray):
         return xr.DataArray(
             _joined_variable([x.variable for x in parts]), coords, name=parts[0].name

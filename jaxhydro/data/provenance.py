@@ -1,6 +1,7 @@
 """The seed, model and version that an ensemble was drawn with, which its answers carry on."""
 
 from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from jaxhydro.version import METHOD_VERSION, __version__
 
 PROVENANCE = ("seed", "model_hash", "method_version", "jaxhydro_version")
 
-Provenance = dict[str, int | str]
+Provenance = dict[Any, int | str]  # with keys of the type that xarray and pandas take
 
 _NOUNS = {
     "seed": ("seed", "several seeds"),
