@@ -278,7 +278,7 @@ def _labelled(values: Any) -> _Labelled | None:
         return None
     if values.ndim == 1:
         return _Labelled(np.asarray(values), ("time",), {"time": index})
-    if index.dtype.kind in "iu":  # a table of years by seasons
+    if values.index.dtype.kind in "iu":  # a table of years by seasons
         return None
     return _Labelled(np.asarray(values), ("time", "site"), {"time": index, "site": values.columns})
 

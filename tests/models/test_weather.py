@@ -226,3 +226,9 @@ def test_what_weather_cannot_do_is_refused(basin):
     for message, fault in faults.items():
         with pytest.raises(jh.InputError, match=message):
             fault()
+
+
+def test_precipitation_as_a_flux_has_the_wet_days_that_it_has_in_mm(basin):
+    flux = (RECORD["precipitation"] / 86_400).assign_attrs(units="kg m-2 s-1")
+    fitted = jh.fit(RECORD.assign(precipitation=flux))
+    np.testing.assert_allclose(86_400 * fitted.model.light, basin.model.light, rtol=1e-6)

@@ -174,11 +174,12 @@ def _with_thresholds(comparison: Comparison) -> Comparison:
             least = np.nan
         if not 0 <= least < np.inf:
             warn(
-                f"The attribute threshold of {name} is {about.pop('threshold')!r}, which is no "
+                f"The attribute threshold of {name} is {about['threshold']!r}, which is no "
                 "amount, so any precipitation makes a wet day. Set it to a number in the "
                 "ensemble's units."
             )
             least = 0.0
+            comparison.about[name] = {key: x for key, x in about.items() if key != "threshold"}
         comparison.thresholds[name] = least
     return comparison
 
