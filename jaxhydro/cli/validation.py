@@ -143,7 +143,7 @@ def _with_parts_joined(opened: "dict[str, Candidate]") -> "dict[str, Candidate]"
     for group in groups if len(groups) <= MOST_ENSEMBLES else grouped(by_seed=False):
         first, *others = group
         name = f"{first} and {len(others):,} more" if others else first
-        found[name] = joined([*group.values()], [*group])
+        found[name] = joined([*group.values()], [*group]) if others else group[first]
     return found
 
 

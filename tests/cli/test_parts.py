@@ -86,7 +86,7 @@ def test_every_command_that_answers_is_listed():
     "command",
     [
         pytest.param(
-            f"{name} {rest}", marks=[pytest.mark.slow] * (name in SLOW or "--seed" in rest)
+            f"{name} {rest}", marks=[pytest.mark.slow] * (name in SLOW or "--realizations" in rest)
         )
         for name, cases in ANSWERS.items()
         for rest in cases
