@@ -173,7 +173,8 @@ def _require_yearly(sampler: Sampler) -> None:
 
 @jax.jit
 def _init(key: Array, stages: Stages) -> State:
-    seed, states = seed_of(key), []
+    seed = seed_of(key)
+    states: list[Any] = []
     for sampler in (stage.sampler for stage in stages):
         if sampler is None:
             states.append(None)
