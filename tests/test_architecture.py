@@ -15,6 +15,7 @@ import pytest
 
 import jaxhydro as jh
 from jaxhydro import markov
+from jaxhydro.io import reading
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.registry import SPECS
 from rivers import basin, keys, lowered, monthly, table
@@ -70,9 +71,14 @@ def test_the_engine_runs_stages_and_knows_no_model_or_label():
     assert layers <= {"engine", "stages", *CORE_SHARED}
 
 
-def test_only_the_readers_inner_classes_and_released_ones_share_a_name():
-    paths = [path for path in PACKAGE.rglob("*.py") if "reading" not in path.parts]
-    texts = (path.read_text(encoding="utf-8") for path in paths)
+def test_nothing_imports_the_readers_insides():
+    outside = [path for path in PACKAGE.rglob("*.py") if "reading" not in path.parts]
+    used = {name for name in ours(outside) if name.startswith("io.reading")}
+    assert used <= {f"io.reading.{name}" for name in reading.__all__}
+
+
+def test_only_released_classes_share_a_name():
+    texts = (path.read_text(encoding="utf-8") for path in PACKAGE.rglob("*.py"))
     names = Counter(name for text in texts for name in re.findall(r"(?m)^class ([A-Z]\w*)", text))
     assert {name for name, count in names.items() if count > 1} == {"Moments", "Structure"}
 

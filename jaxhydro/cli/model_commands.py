@@ -35,7 +35,6 @@ def inspect(
     from jaxhydro.answers.inspection import inspection, inspection_text
     from jaxhydro.io.ensembles import is_ensemble
     from jaxhydro.io.reading import read_with_layout
-    from jaxhydro.io.reading.layout import stated_layout
 
     path, text = files[0], None
     # An option that says how to read a file asks for it as a record.
@@ -53,8 +52,8 @@ def inspect(
                 f"{'Method':11}version {about['method_version']}"
             )
         else:
-            found, layout = read_with_layout(path, stated_layout(**reading.layout()))
-            about = inspection(reading.within_period(found.to_xarray()))
+            found, layout = read_with_layout(path, **reading.layout())
+            about = inspection(reading.within_period(found))
             about |= {"layout": layout.parts(), "flags": layout.flags()}
     if as_json:
         print(json.dumps({**about, "warnings": shown}, indent=1))

@@ -102,7 +102,7 @@ def storage(
 def _of_ensemble(
     answer: Storage, flows: "xr.DataArray", source: Path, drawing: Drawing, fitting: Fitting
 ) -> "xr.Dataset":
-    from jaxhydro.io.reading.layout import units_by_variable
+    from jaxhydro.io.reading import units_by_variable
 
     for group in (drawing, fitting):
         refuse_options(group, f"{source} is an ensemble", but=("units", "column"))

@@ -10,7 +10,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from jaxhydro.data.table import Table
+from jaxhydro.data.table import SeasonTable
 from jaxhydro.errors import listing, warn
 from jaxhydro.metrics import correlation
 
@@ -105,7 +105,7 @@ def _borrow(residuals: np.ndarray) -> np.ndarray:
     return (borrowed + bend / np.maximum(1 - (left * right) ** 2, 1e-9)).reshape(residuals.shape)
 
 
-def warn_of_estimates(table: Table, estimated: np.ndarray) -> None:
+def warn_of_estimates(table: SeasonTable, estimated: np.ndarray) -> None:
     if not estimated.any():
         return
     counts = zip(table.sites, estimated.sum(axis=(0, 1)), strict=True)

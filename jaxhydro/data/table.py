@@ -24,7 +24,7 @@ from jaxhydro.errors import InputError, counted, listing, warn
 _MOST_PAIRS = 110_000_000  # seasons * years^2, which the bandwidth search holds in memory
 
 
-class Table(NamedTuple):
+class SeasonTable(NamedTuple):
     """The flows of the sites to be modelled, in whole years."""
 
     flows: np.ndarray  # [year, season, site], NaN in gaps
@@ -61,7 +61,7 @@ class Table(NamedTuple):
 
 def prepare(
     source: Record, step: Step | None, start_month: int | None
-) -> tuple[Table, Record | None]:
+) -> tuple[SeasonTable, Record | None]:
     """Check a record and bring it to `step`, with a warning for all that is changed or missing.
 
     Returns:
@@ -98,11 +98,11 @@ def prepare(
     durations = volume_factors(leap_cycle, record.step, record.unit).reshape(4, -1).mean(axis=0)
     signs, names = tuple(signed[x] for x in usable), tuple(source.sites[x] for x in kept)
     timing = record.step, first_year, start_month
-    table = Table(flows, durations, *timing, record.sites, signs, record.unit, names, sums)
+    table = SeasonTable(flows, durations, *timing, record.sites, signs, record.unit, names, sums)
     return table, fine.at(usable) if step.days else None
 
 
-def as_volumes(table: Table, model: str) -> tuple[np.ndarray, Table]:
+def as_volumes(table: SeasonTable, model: str) -> tuple[np.ndarray, SeasonTable]:
     """The flows in the form that adds up, and the table of their annual totals."""
     years, seasons, sites = table.flows.shape
     if seasons == sites == 1:
@@ -132,7 +132,7 @@ def as_volumes(table: Table, model: str) -> tuple[np.ndarray, Table]:
     )
 
 
-def warn_of_constant_seasons(table: Table) -> None:
+def warn_of_constant_seasons(table: SeasonTable) -> None:
     lowest, highest = np.nanmin(table.flows, axis=0).T, np.nanmax(table.flows, axis=0).T
     for site, lows, highs in zip(table.sites, lowest, highest, strict=True):
         seasons = zip(table.season_names, lows, highs, strict=True)

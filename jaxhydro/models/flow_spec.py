@@ -9,7 +9,7 @@ from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.table import Table, prepare, warn_of_constant_seasons
+from jaxhydro.data.table import SeasonTable, prepare, warn_of_constant_seasons
 from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
@@ -36,7 +36,7 @@ class FlowSpec(Spec[FlowModel]):
         """The sampler of a model that draws each step in turn."""
         raise NotImplementedError
 
-    def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
+    def fit_table(self, table: SeasonTable, choices: Choices) -> tuple[Any, list[str]]:
         """The model and notes on it. By default it is `pytree(flows, observed, signs)`."""
         if choices.paper:
             warn_of_one_form(choices.model)
@@ -44,7 +44,7 @@ class FlowSpec(Spec[FlowModel]):
         require_length(usable, Structure())
         return self.pytree(*recorded(flows.astype(np.float32), np.array(table.signed))), []
 
-    def usable(self, table: Table, choices: Choices) -> tuple[np.ndarray, Table]:
+    def usable(self, table: SeasonTable, choices: Choices) -> tuple[np.ndarray, SeasonTable]:
         """The flows to keep, and the series whose length limits the model."""
         return table.flows, table
 
@@ -166,7 +166,7 @@ def _steps(counts: list[int], step: Step) -> str:
     return f"{', '.join(map(str, first))} and {last} {step.noun}s"
 
 
-def notes_on_published(structure: Structure, table: Table, keeps_zeros: bool) -> list[str]:
+def notes_on_published(structure: Structure, table: SeasonTable, keeps_zeros: bool) -> list[str]:
     notes = []
     has_zeros = (table.flows[..., ~np.array(table.signed)] == 0).any()
     if structure.paper and has_zeros and not keeps_zeros:

@@ -8,16 +8,18 @@ import re
 import resource
 import statistics
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import jax
 
-from benchmarks import kernels, memory, profiling, scaling, waiting
+from benchmarks import kernels, memory, profiling, reading, scaling, waiting
 from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, YEARS, peer_of
 from jaxhydro.engine.host import cores
 
@@ -120,6 +122,22 @@ def print_memory(only: str, rounds: int) -> None:
         print(f"{name:44}{size / 1e6:11.0f}{added / 1e6:10.0f}{added / size:7.2f}", flush=True)
 
 
+def print_reading(only: str, rounds: int) -> None:
+    print(
+        f"{f'{reading.ROWS:,} rows':32}{'seconds':>9}{'/ pandas':>10}{'peak MB':>9}{'/ pandas':>10}"
+    )
+    for name in [name for name in reading.TABLES if re.search(only, name.lower())]:
+        with tempfile.TemporaryDirectory() as folder:
+            reading.write(path := Path(folder, "flows.csv"), name)
+            costs = [[reading.cost(x, path) for x in reading.READERS] for _ in range(rounds)]
+        theirs, ours = (zip(*each, strict=True) for each in zip(*costs, strict=True))
+        cells = [
+            f"{statistics.median(x):9.1f}{ratio(x, y):10.2f}"
+            for x, y in zip(ours, theirs, strict=True)
+        ]
+        print(f"{name:32}{''.join(cells)}", flush=True)
+
+
 def print_waits(only: str, rounds: int) -> None:
     print(
         f"{f'Medians of {rounds} rounds':32}{'seconds':>9}{'ratio':>7}{'CPU s':>9}{'ratio':>7}  to"
@@ -142,6 +160,7 @@ def main() -> None:
         "kernels": print_kernels,
         "scaling": print_scaling,
         "memory": print_memory,
+        "reading": print_reading,
         "commands": print_waits,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

@@ -7,7 +7,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import jaxhydro as jh
 from benchmarks.cases import basin
@@ -32,17 +31,6 @@ def to_zarr(realizations: int, folder: Path) -> Callable[[bool], object]:
     )
 
 
-def reading(rows: int, folder: Path) -> Callable[[bool], object]:
-    """A long table of days, at ten stations."""
-    days = pd.date_range("1700", periods=rows // 10).strftime("%Y-%m-%d")
-    index = pd.MultiIndex.from_product([[f"0{n}440000" for n in range(10)], days])
-    flows = np.random.default_rng(0).lognormal(size=rows).round(3)
-    table = pd.Series(flows, index.set_names(["station", "date"]), name="flow")
-    table.to_csv(folder / "True.csv")
-    table[:1000].to_csv(folder / "False.csv")
-    return lambda full: jh.read(folder / f"{full}.csv")
-
-
 JOBS: dict[str, Job] = {
     **{
         f"Storage, {count:,} x {years:,} years x {sites}": partial(to_storage, count, years, sites)
@@ -56,7 +44,6 @@ JOBS: dict[str, Job] = {
         ]
     },
     **{f"Zarr, {count:,} x 100 years": partial(to_zarr, count) for count in (20_000, 200_000)},
-    **{f"Reading {rows:,} rows": partial(reading, rows) for rows in (100_000, 1_000_000)},
 }
 
 

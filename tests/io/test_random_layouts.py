@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from jaxhydro.errors import InputError, collecting_warnings
-from jaxhydro.io.reading import read, read_with_layout, stated_layout
+from jaxhydro.io.reading import read, read_with_layout
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
 
@@ -116,13 +116,13 @@ def test_never_misread_in_silence_and_always_read_once_stated(tmp_path, first_se
         assert_right(read(path, **case.stated), case)
         try:
             with collecting_warnings() as said:
-                record, layout = read_with_layout(path, stated_layout())
+                record, layout = read_with_layout(path)
         except InputError:
             continue
-        if "kwal" in record.sites:  # its codes could be the flows of a small creek
+        if "kwal" in record["site"].values:  # its codes could be the flows of a small creek
             assert "--column" in " ".join(said), case.text
             continue
         unaided += 1
-        assert_right(record.to_xarray(), case)
-        assert read(path, **layout.parts()).identical(record.to_xarray()), case.text
+        assert_right(record, case)
+        assert read(path, **layout.parts()).identical(record), case.text
     assert unaided > 40  # refusing everything would pass too

@@ -68,7 +68,7 @@ class Profile(NamedTuple):
     notes: list[str]
 
 
-class Row(NamedTuple):
+class ListedStatistic(NamedTuple):
     """A statistic in one of the page's tables."""
 
     name: str
@@ -177,7 +177,7 @@ def _profiles(
         yield name, Profile(labels[name], colour, file, model, count, account, notes)
 
 
-def _listed(rows: pd.DataFrame) -> tuple[list[Row], list[str]]:
+def _listed(rows: pd.DataFrame) -> tuple[list[ListedStatistic], list[str]]:
     """A table's rows, and the names of the statistics that are zero throughout and get none."""
     found, zeros = [], []
     for _, own in rows.groupby(["statistic", "season", "level"], sort=False, dropna=False):
@@ -190,7 +190,7 @@ def _listed(rows: pd.DataFrame) -> tuple[list[Row], list[str]]:
             zeros.append(name)
         else:
             scale, ensembles = 100 if unit == PERCENT else 1, {x["ensemble"]: x for x in each}
-            found.append(Row(name, unit, scale, each[0]["record"], ensembles))
+            found.append(ListedStatistic(name, unit, scale, each[0]["record"], ensembles))
     return found, zeros
 
 

@@ -29,7 +29,7 @@ from jaxhydro.io.ensembles.stream import (
 Json = dict[str, Any]
 
 
-class Column(NamedTuple):
+class SiteColumn(NamedTuple):
     variable: str
     site: str
 
@@ -43,7 +43,7 @@ def metadata_of(stream: Stream, with_source_dates: bool = False) -> Json:
         about["variable"] = stream.variables[0].name
     about["sites"] = stream.sites
     if stream.is_dataset or len(stream.columns) < len(stream.sites):
-        about["columns"] = [Column(variable.name, site) for variable, site in stream.columns]
+        about["columns"] = [SiteColumn(variable.name, site) for variable, site in stream.columns]
     means, step = stream.coords.get("record_mean"), {"step": stream.step.label}
     about["record_mean"] = None if means is None else np.ravel(means).tolist()
     if means is not None and means.attrs:
@@ -85,10 +85,10 @@ def metadata_from(names: list[str]) -> Json:
     }
 
 
-def columns_in(about: Json) -> list[Column]:
+def columns_in(about: Json) -> list[SiteColumn]:
     if "columns" in about:
-        return [Column(*each) for each in about["columns"]]
-    return [Column(about.get("variable", FLOW), site) for site in about["sites"]]
+        return [SiteColumn(*each) for each in about["columns"]]
+    return [SiteColumn(about.get("variable", FLOW), site) for site in about["sites"]]
 
 
 def labelled(

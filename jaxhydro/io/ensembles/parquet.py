@@ -20,7 +20,7 @@ from jaxhydro.io.ensembles.metadata import (
 )
 from jaxhydro.io.ensembles.rows import (
     KEYS,
-    Rows,
+    RowBatch,
     from_rows,
     source_dates_in,
     tables_of,
@@ -85,7 +85,7 @@ def read(source: Source) -> Labelled:
         names[: -1 if dated else None] if about is None else names[: 2 + len(columns_in(about))]
     )
 
-    def contents(groups: range) -> Rows:
+    def contents(groups: range) -> RowBatch:
         with pyarrow.parquet.ParquetFile(path) as file:
             table = file.read_row_groups(groups, names_read)
         weighted = weight_column(names_read[2:]) if about is None else None

@@ -15,7 +15,7 @@ KEYS = ["realization", "time"]
 _VALUES = 1_000_000  # in a table
 
 
-class Rows(NamedTuple):
+class RowBatch(NamedTuple):
     numbers: np.ndarray  # of the realizations
     dates: np.ndarray
     values: np.ndarray  # [realization, time, column]
@@ -62,7 +62,7 @@ def weight_column(names: list[str]) -> int | None:
     return named[-1] if named and len(names) > 1 else None
 
 
-def from_rows(table: "pa.Table", dates: np.ndarray, weighted: int | None = None) -> Rows:
+def from_rows(table: "pa.Table", dates: np.ndarray, weighted: int | None = None) -> RowBatch:
     """Given each row's date, and any `weight_column`. That is a site if it changes over time."""
     numbers = table.column(0).to_numpy()
     steps = int((numbers != numbers[0]).argmax()) or len(numbers)
@@ -81,4 +81,4 @@ def from_rows(table: "pa.Table", dates: np.ndarray, weighted: int | None = None)
             del columns[weighted], names[weighted]
         else:
             columns[weighted] = own.astype(np.float32)
-    return Rows(numbers[::steps], dates[:steps], np.stack(columns, axis=2), weights, names)
+    return RowBatch(numbers[::steps], dates[:steps], np.stack(columns, axis=2), weights, names)

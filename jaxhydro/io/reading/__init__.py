@@ -9,7 +9,10 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
+import xarray as xr
 
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
@@ -23,7 +26,6 @@ from jaxhydro.io.reading.decoding import as_text, first_bytes, read_bytes
 from jaxhydro.io.reading.headers import names_no_site
 from jaxhydro.io.reading.layout import Layout, stated_layout, units_by_variable
 from jaxhydro.io.reading.records import record_of
-from jaxhydro.io.reading.table import Table
 from jaxhydro.io.reading.typed_tables import (
     PARQUET,
     WORKBOOK,
@@ -31,26 +33,16 @@ from jaxhydro.io.reading.typed_tables import (
     parquet_table,
     workbook_table,
 )
-from jaxhydro.io.reading.variables import LONE_SITE, Weather, gathered
+from jaxhydro.io.reading.variables import LONE_SITE
 
-if TYPE_CHECKING:
-    import pandas as pd
-
-__all__ = [
-    "LONE_SITE",
-    "names_no_site",
-    "read",
-    "read_with_layout",
-    "stated_layout",
-    "units_by_variable",
-]
+__all__ = ["LONE_SITE", "names_no_site", "read", "read_with_layout", "units_by_variable"]
 
 _OF_DSS = ("columns", "units", "variable")
 _OF_LINES = ("skip", "header", "last_line", "delimiter", "widths", "names")
 
 
 def read(
-    path: "str | os.PathLike[str] | pd.DataFrame",
+    path: str | os.PathLike[str] | pd.DataFrame,
     columns: str | int | Sequence[str | int] | None = None,
     *,
     units: str | Mapping[str, str] | None = None,
@@ -139,59 +131,34 @@ def read(
         >>> jh.read("record.csv", units="acre-ft").shape
         (480, 1)
     """
-    parts = dict(locals())
-    return read_with_layout(parts.pop("path"), stated_layout(**parts))[0].to_xarray()
+    return read_with_layout(**locals())[0]
 
 
-def read_with_layout(source: Any, stated: Layout) -> tuple[Record | Weather, Layout]:
-    """The record in a file or a DataFrame, and the layout by which it was read."""
-    if isinstance(source, str | os.PathLike):
+def read_with_layout(
+    path: str | os.PathLike[str] | pd.DataFrame, **options: object
+) -> tuple[xr.DataArray | xr.Dataset, Layout]:
+    """What `read` gives, and the layout by which it was read."""
+    layout = stated_layout(**options)
+    if isinstance(path, str | os.PathLike):
         try:
-            record, layout = _of_file(Path(source), stated)
+            record, layout = _of_file(Path(path), layout)
         except InputError as error:
-            raise InputError(f"{os.fspath(source)}: {cause_of(error, source, None)}") from None
-    elif hasattr(source, "iloc") and hasattr(source, "columns"):
-        stated.refuse((*_OF_LINES, "sheet"), "a DataFrame")
-        known = agencies.from_frame(source, stated)
-        if known is not None:
-            record, layout = _of_agency_table(known, stated)
-        else:
-            record, layout = record_of(frame_table(source), stated)
+            raise InputError(f"{os.fspath(path)}: {cause_of(error, path, None)}") from None
+    elif not isinstance(path, pd.DataFrame):
+        raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     else:
-        raise InputError(f"Expected the path of a file, not a {type(source).__name__}.")
-    first = _first(record)
-    if first.step is Step.WEEKLY and not layout.first_date:
-        start = first_day(first.start, layout.week_stamp)
-        if isinstance(record, Weather):
-            return Weather(tuple(replace(x, start=start) for x in record.records)), layout
-        record = replace(record, start=start)
-    return record, layout
+        layout.refuse((*_OF_LINES, "sheet"), "a DataFrame")
+        known = agencies.from_frame(path, layout)
+        record, layout = (known, layout) if known else record_of(frame_table(path), layout)
+    if record.step is Step.WEEKLY and not layout.first_date:
+        record = replace(record, start=first_day(record.start, layout.week_stamp))
+    data = record.to_xarray()
+    # A variable that --column chose alone stays so.
+    alone = len(record.variables) == 1 and not layout.variables
+    return data[record.variables[0].name] if alone else data, layout
 
 
-def _first(found: Record | Weather) -> Record:
-    return found.records[0] if isinstance(found, Weather) else found
-
-
-def _of_agency_table(
-    table: Table | list[agencies.VariableTable], stated: Layout
-) -> tuple[Record | Weather, Layout]:
-    """The format's own code has used the names that are no longer in its table."""
-    if isinstance(table, list):
-        records = []
-        for variable, own, units in table:
-            with variable.blamed():
-                layout = replace(variable.layout(stated), columns=(own.columns[-1].name,))
-                record = _first(record_of(replace(own, of_agency=True), layout)[0])
-            records.append(variable.named(record, units))
-        return gathered(records, stated), stated
-    known = {x.casefold() for column in table.columns for x in (column.name, *column.aliases)}
-    known |= {cell.casefold() for cell in table.columns[0].cells.distinct}
-    names = tuple(name for name in stated.columns or () if name.casefold() in known)
-    table = replace(table, of_agency=True)
-    return record_of(table, replace(stated, columns=names or None))[0], stated
-
-
-def _of_file(path: Path, stated: Layout) -> tuple[Record | Weather, Layout]:
+def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
     # A database may be far larger than any table, so it is not read whole.
     if first_bytes(path).startswith(dss.SIGNATURES):
         stated.refuse([x for x in stated.parts() if x not in _OF_DSS], "a HEC-DSS file")
@@ -212,14 +179,15 @@ def _of_file(path: Path, stated: Layout) -> tuple[Record | Weather, Layout]:
 
     text, code_page_assumed = as_text(data, stated.encoding)
     del data  # a long file's bytes, text and cells would not all fit
-    if (known := agencies.recognise(text, stated)) is not None:
-        record, layout = _of_agency_table(known, stated)
-    else:
+    record, layout = agencies.recognise(text, stated), stated
+    if record is None:
         table, layout = find_table(text, stated)
         del text
         record, layout = record_of(table, layout)
     # Of all that a record keeps, only the letters of its names depend on the code page.
-    doubtful = [x for x in _first(record).sites if any(c.isalpha() and not c.isascii() for c in x)]
+    doubtful = [
+        x for x in dict.fromkeys(record.sites) if any(c.isalpha() and not c.isascii() for c in x)
+    ]
     if code_page_assumed and doubtful:
         warn(
             f"{os.fspath(path)} is not UTF-8 and was read as Western European (cp1252). "

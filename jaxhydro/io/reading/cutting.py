@@ -14,8 +14,8 @@ from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.rows import (
     COMMENT,
+    Grid,
     Row,
-    Rows,
     commonest_delimiter,
     detect_widths,
     find_delimiter,
@@ -88,7 +88,7 @@ def _skipped_row(number: int, line: str, layout: Layout) -> Row:
 
 
 def table_from(
-    rows: Rows,
+    rows: Grid,
     layout: Layout,
     anchor: int | None,
     skipped: Sequence[Row] = (),
@@ -152,7 +152,7 @@ def table_from(
     return table, layout.over(found)
 
 
-def _without(body: Rows, header: Row) -> Rows:
+def _without(body: Grid, header: Row) -> Grid:
     """Files that were joined repeat their header."""
     same = body.counts == len(header.cells)
     for at, name in enumerate(header.cells):
@@ -168,7 +168,7 @@ def _of_last_station(titles: list[str]) -> list[str]:
     return titles[alike[-1][0] :] if len({name for _, name in alike}) > 1 else titles
 
 
-def _require_one_station(titles: list[str], notes: dict[int, str], body: Rows) -> None:
+def _require_one_station(titles: list[str], notes: dict[int, str], body: Grid) -> None:
     known = dict(filter(None, map(titled_station, titles)))
     for number, note in notes.items():
         if (named := titled_station(note)) and known.get(named[0], named[1]) != named[1]:
@@ -190,7 +190,7 @@ def _commented_header(comments: dict[int, str], first: Row, delimiter: str) -> R
     return None
 
 
-def _lacks_row_number_header(header: Row, body: Rows) -> bool:
+def _lacks_row_number_header(header: Row, body: Grid) -> bool:
     """R's write.table numbers the rows but gives that column no header cell."""
     longer = (body.counts == len(header.cells) + 1).all()
     return bool(longer) and all(cell == str(at) for at, cell in enumerate(body.column(0), 1))
@@ -204,11 +204,11 @@ def _part_date(row: Row, width: int) -> Row:
     return Row(row.line, [cell for part in parts for cell in part])
 
 
-def _in_columns(body: Rows, header: Row) -> Rows:
+def _in_columns(body: Grid, header: Row) -> Grid:
     """Where spaces part the cells, words such as "Provisional" may follow the last value."""
     width = len(header.cells)
     if {Role.MONTH, Role.YEAR} <= {*map(role_of, header.cells)} and body.counts.min() < width:
-        body = Rows.of(_part_date(row, width) for row in body)
+        body = Grid.of(_part_date(row, width) for row in body)
     lines = [
         row.line
         for row in body.only(body.counts > width)
@@ -233,7 +233,7 @@ def _aligned(units: Row | None, header: Row) -> Row | None:
     return None
 
 
-def _check_widths(header: Row | None, body: Rows, delimiter: str) -> int:
+def _check_widths(header: Row | None, body: Grid, delimiter: str) -> int:
     """The number of columns, given that no row leaves in doubt which cell belongs to which."""
     usual = int(body.counts[np.bincount(body.counts)[body.counts].argmax()])
     width = len(header.cells) if header else usual

@@ -61,7 +61,7 @@ def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray
         _refuse_yymmdd(table, column, dates)
     offset = layout.utc_offset
     if offset is None and _UTC.search(cells[0]) and cells.matching(_UTC.pattern).all():
-        offset = _midnight_offset(dates, cells.map(_hours), cell(~unreal))
+        offset = _midnight_offset(dates, cells.map(_hours), cell(~unreal), table.of_agency)
     if offset:
         if (untimed := np.isnan(hours := cells.map(_hours))).any():
             raise InputError(
@@ -72,19 +72,17 @@ def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray
     return dates[codes], replace(layout, date_order=order_used, utc_offset=offset)
 
 
-def _midnight_offset(dates: np.ndarray, hours: np.ndarray, example: str) -> float | None:
+def _midnight_offset(
+    dates: np.ndarray, hours: np.ndarray, example: str, start_periods: bool
+) -> float | None:
     """What to add to stamps in UTC that stand for the local midnight of the next day."""
-    earliest, summer_time = hours.min(), np.ptp(hours) == 1
-    steady = summer_time or not np.ptp(hours)
-    if (
-        not steady
-        or earliest < _FIRST_MIDNIGHT
-        or earliest % 0.25
-        or combinations(dates) < len(dates)
-    ):
+    late = np.where(hours == 0, 24, hours)
+    earliest, summer_time = late.min(), np.ptp(late) == 1
+    steady = (summer_time or not np.ptp(late)) and _FIRST_MIDNIGHT <= earliest < 24
+    if not steady or earliest % 0.25 or combinations(dates + DAY * (hours > 0)) < len(dates):
         return None
     offset = float(24 - earliest)
-    if earliest > _NOON and summer_time:
+    if earliest > _NOON and (summer_time or start_periods):
         warn(
             f"Took stamps such as {example} for the local midnight that starts the next day. To "
             "keep the dates as written, give --utc-offset 0."

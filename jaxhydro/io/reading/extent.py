@@ -16,8 +16,8 @@ from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.rows import (
     DIGITS,
+    Grid,
     Row,
-    Rows,
     date_position,
 )
 from jaxhydro.io.reading.table import Cells, quoted
@@ -39,8 +39,8 @@ class HeaderRows(NamedTuple):
 
 
 def locate(
-    rows: Rows, skipped: Sequence[Row], layout: Layout, anchor: int | None
-) -> tuple[list[Row], Rows, list[int], HeaderRows]:
+    rows: Grid, skipped: Sequence[Row], layout: Layout, anchor: int | None
+) -> tuple[list[Row], Grid, list[int], HeaderRows]:
     """The rows above the data, the data, the lines below, and the header."""
     top = int(np.searchsorted(rows.lines, max(layout.skip or 0, layout.header or 0), "right"))
     bottom = np.searchsorted(rows.lines, layout.last_line or np.inf, "right")
@@ -83,7 +83,7 @@ def _is_datum(cell: str) -> bool:
     return is_number(cell) or starts_like_date(cell) or (bool(cell) and is_gap_word(cell))
 
 
-def _headed_years(rows: Rows, anchor: int) -> int:
+def _headed_years(rows: Grid, anchor: int) -> int:
     """A column of other whole numbers may come before that of the years."""
     for row, following in pairwise(islice(rows, _TITLE_ROWS)):
         if starts_like_date(row.cell(anchor)):
@@ -101,7 +101,7 @@ def _is_dated(cell: str) -> bool:
     return int(span[2]) == int(span[1]) + 1 if span else starts_like_date(cell)
 
 
-def _partition(rows: Rows, anchor: int) -> tuple[int, int]:
+def _partition(rows: Grid, anchor: int) -> tuple[int, int]:
     """The first row of the data, and the first of the notes below."""
     labels = rows.column(anchor)
     dated = np.flatnonzero(labels.map(_is_dated))
@@ -130,7 +130,7 @@ def _partition(rows: Rows, anchor: int) -> tuple[int, int]:
     return first, end
 
 
-def _like_rows(rows: Rows, dated: np.ndarray, labels: Cells) -> np.ndarray:
+def _like_rows(rows: Grid, dated: np.ndarray, labels: Cells) -> np.ndarray:
     """The longest run of dated rows, and every run with rows like its own.
 
     What lies between two such runs stays in the table, so that a mistyped date is refused.
@@ -187,7 +187,7 @@ def _stated_header(above: list[Row], line: int) -> HeaderRows:
     return HeaderRows(names, units, tuple(row for row in below if row is not units))
 
 
-def _find_header(above: list[Row], body: Rows, anchor: int) -> HeaderRows:
+def _find_header(above: list[Row], body: Grid, anchor: int) -> HeaderRows:
     # A lone cell at the start of a row is a title, and a rule of dashes says nothing.
     wide = [row for row in above if row.width > 1 and re.search(r"\w", "".join(row.cells))]
     if not wide:
@@ -237,7 +237,7 @@ def _find_header(above: list[Row], body: Rows, anchor: int) -> HeaderRows:
     )
 
 
-def _require_names(wide: list[Row], body: Rows, anchor: int) -> None:
+def _require_names(wide: list[Row], body: Grid, anchor: int) -> None:
     """A first row of data with a faulty date must not take the header's place."""
     last = wide[-1]
     label, values = last.cell(anchor), [cell for cell in last.cells[anchor + 1 :] if cell]

@@ -36,7 +36,6 @@ from jaxhydro.io.reading.values import coded_gaps
 from jaxhydro.io.reading.variables import (
     LONE_SITE,
     Wanted,
-    Weather,
     asks_for_all,
     find_variables,
     gathered,
@@ -84,7 +83,7 @@ _HUGE = 1e18
 _FAILED = ("bad", "bad_data", "fail", "failed", "invalid", "rejected")
 
 
-def record_of(data: bytes, stated: Layout) -> Record | Weather:
+def record_of(data: bytes, stated: Layout) -> Record:
     if unused := {name: x for name, x in stated.parts().items() if name not in _APPLIED}:
         raise InputError(f"{Layout(**unused).flags()} is for a table, and this is a netCDF file.")
     with damaged("a netCDF file of series in time"), _open(data) as dataset:

@@ -21,8 +21,6 @@ from jaxhydro.io.reading.values import is_gap_word, read_values
 from jaxhydro.io.reading.variable_columns import Group, groups_of
 from jaxhydro.io.reading.variables import (
     LONE_SITE,
-    NamedRecord,
-    Weather,
     asks_for_all,
     find_variables,
     gathered,
@@ -34,7 +32,7 @@ _FEWEST_BREAKS = 4
 _LONGEST_WET_SPELL = 20  # days, which no climate's wet spells reach on average
 
 
-def record_of(table: Table, layout: Layout) -> tuple[Record | Weather, Layout]:
+def record_of(table: Table, layout: Layout) -> tuple[Record, Layout]:
     """The record, and the layout with every part that was detected on the way."""
     table = _filtered(table, layout)
     if layout.variables and (stacked := _of_stacked_variables(table, layout)):
@@ -61,46 +59,57 @@ def _filtered(table: Table, layout: Layout) -> Table:
     return table
 
 
-def _of_rows(table: Table, layout: Layout) -> tuple[Record | Weather, Layout]:
+def _of_rows(table: Table, layout: Layout) -> tuple[Record, Layout]:
     timeline, found = find_timeline(table, layout)
     if groups := groups_of(table, timeline, layout):
         return gathered([_of_group(table, timeline, x, layout) for x in groups], layout), found
     chosen = choose_sites(table, timeline, layout)
-    require_one_series(table, timeline, chosen, layout)
-    found = _with_sites(table, chosen, _with_measure(table, chosen, timeline.dates, found))
-    values, found = read_values(table, chosen.columns, found)
-    names = [column.name for column in chosen.columns]
-    unnamed = len(names) == 1 and not chosen.columns[0].header and not layout.columns
-    if chosen.stations is None and unnamed:
+    record, found = of_sites(table, timeline, chosen, found)
+    if chosen.stations is None and not (
+        layout.columns or chosen.columns[1:] or chosen.columns[0].header
+    ):
         name = layout.site_name or _titled_site(table.titles) or found.variable or FLOW
-        found = replace(found, site_name=name)
-    record = _assembled(table, timeline.dates, values, chosen, names, found)
-    if found.site_name and len(record.sites) == 1:
-        record = replace(record, sites=(found.site_name,))
-    return replace(record, variable=found.variable), found
+        record, found = replace(record, sites=(name,)), replace(found, site_name=name)
+    # Naming thousands of columns would take long, and tell nothing.
+    columns = (
+        tuple(map(table.reference, chosen.columns)) if len(chosen.columns) <= _MOST_NAMED else None
+    )
+    stations = chosen.stations and table.reference(chosen.stations)
+    return record, found.over(Layout(site_column=stations, columns=columns))
 
 
-def _of_group(table: Table, timeline: RowDates, group: Group, stated: Layout) -> NamedRecord:
+def of_sites(
+    table: Table, timeline: RowDates, chosen: Chosen, layout: Layout
+) -> tuple[Record, Layout]:
+    """The record of one variable. Every table, and every agency's file, ends here."""
+    require_one_series(table, timeline, chosen, layout)
+    if layout.variable != TEMPERATURE:
+        layout = _with_measure(table, chosen, timeline.dates, layout)
+    values, layout = read_values(table, chosen.columns, layout)
+    record = _assembled(table, timeline.dates, values, chosen, layout)
+    named = layout.site_name and len(record.sites) == 1
+    sites = (str(layout.site_name),) if named else record.sites
+    return replace(record, sites=sites, variable=layout.variable), layout
+
+
+def _of_group(table: Table, timeline: RowDates, group: Group, stated: Layout) -> Record:
     """One of several variables."""
     variable, chosen, heading = group
-    layout, dates = variable.layout(stated), timeline.dates
+    layout = variable.layout(stated)
+    if heading.scale and layout.scale is None:
+        layout = replace(layout, scale=heading.scale)
+        warn(f"Multiplied {variable.name} by {heading.scale}, since the file has fractions.")
+    sites = tuple(site or _titled_site(table.titles) or LONE_SITE for site in chosen.sites)
+    # Units in a title cannot be those of every variable.
+    shared = variable.kind not in VARIABLES or stated.variables != (variable.name,)
     with variable.blamed():
-        require_one_series(table, timeline, chosen, layout)
-        if heading.scale and layout.scale is None:
-            layout = replace(layout, scale=heading.scale)
-            warn(f"Multiplied {variable.name} by {heading.scale}, since the file has fractions.")
-        elif variable.kind != TEMPERATURE:
-            # Units in a title cannot be those of every variable.
-            shared = variable.kind not in VARIABLES or stated.variables != (variable.name,)
-            titled = replace(table, titles=[]) if shared else table
-            layout = _with_measure(titled, chosen, dates, layout)
-        values, _ = read_values(table, chosen.columns, layout)
-        names = [site or _titled_site(table.titles) or LONE_SITE for site in chosen.sites]
-        record = _assembled(table, dates, values, chosen, names, layout)
+        record, _ = of_sites(
+            replace(table, of_several=shared), timeline, chosen._replace(sites=sites), layout
+        )
     return variable.named(record, None if variable.kind in VARIABLES else heading.units)
 
 
-def _of_stacked_variables(table: Table, stated: Layout) -> Record | Weather | None:
+def _of_stacked_variables(table: Table, stated: Layout) -> Record | None:
     """From a table in which a column says what each row is a value of."""
     keys = [x for x in table.columns if role_of(x.header) is Role.VARIABLE_NAME]
     key = next((x for x in keys if len(x.cells.distinct) > 1), None)
@@ -116,7 +125,6 @@ def _of_stacked_variables(table: Table, stated: Layout) -> Record | Weather | No
         written = next((cell for cell in units if not is_gap_word(cell)), None)
         with variable.blamed():
             record, _ = record_of(replace(own, titles=[]), variable.layout(stated))
-        assert isinstance(record, Record)
         if len(record.sites) == 1 and names_no_site(record.sites[0]):
             record = replace(record, sites=(LONE_SITE,))
         records.append(variable.named(record, written))
@@ -128,7 +136,9 @@ def _with_measure(table: Table, chosen: Chosen, dates: np.ndarray, layout: Layou
     if layout.scale is None and (fraction := stated_scale(chosen.columns)):
         layout = layout.over(Layout(scale=fraction[0], units=fraction[1].name))
         warn(f"Multiplied the values by {fraction[0]}, since the file has fractions of a unit.")
-    unit = settle_unit(chosen.columns, layout.unit, table.titles, step_of(dates))
+    unit = settle_unit(
+        chosen.columns, layout.unit, [] if table.of_several else table.titles, step_of(dates)
+    )
     if unit and layout.scale not in (None, 1) and layout.units is None:
         warn(f"Took the scaled values to be in {unit.name}. If they are not, give --units.")
     named = symbols(table.columns)
@@ -142,18 +152,6 @@ def _with_measure(table: Table, chosen: Chosen, dates: np.ndarray, layout: Layou
     return replace(layout, variable=variable, units=unit.name if unit else None)
 
 
-def _with_sites(table: Table, chosen: Chosen, layout: Layout) -> Layout:
-    if chosen.stations is None:
-        # Naming thousands of sites would take long, and tell nothing.
-        few = len(chosen.columns) <= _MOST_NAMED
-        return layout.over(
-            Layout(columns=tuple(map(table.reference, chosen.columns)) if few else None)
-        )
-    column = chosen.columns[0].name
-    found = Layout(site_column=table.reference(chosen.stations), columns=(column,))
-    return layout.over(found)
-
-
 def _titled_site(titles: list[str]) -> str | None:
     return next((name for _, name in filter(None, map(titled_station, titles))), None)
 
@@ -163,10 +161,8 @@ def _assembled(
     dates: np.ndarray,
     values: np.ndarray,
     chosen: Chosen,
-    names: list[str],
     layout: Layout,
 ) -> Record:
-    """`names` are those of the sites, unless a column says whose each row is."""
     sites = np.zeros(len(dates), int)
     if chosen.stations:
         numbers = {site: at for at, site in enumerate(chosen.sites)}
@@ -181,6 +177,7 @@ def _assembled(
         by_site = dict(zip(chosen.sites, _rows_of(sites), strict=True))
         record = _side_by_side(table, dates, values, by_site, layout)
     else:
+        names = chosen.sites or [column.name for column in chosen.columns]
         record = assemble(dates, values, names, layout.unit, table.place, layout.repeats)
     if np.isnan(record.values).all():
         raise InputError("Every value is missing.")

@@ -60,7 +60,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Grid:
     """Rows of any lengths. Their cells stand end to end in `text`, and a blank one after them."""
 
     text: Cells
@@ -70,12 +70,12 @@ class Rows:
     widths: np.ndarray  # the cells up to the last that is filled
 
     @classmethod
-    def of(cls, rows: Iterable[tuple[int, list[str]]]) -> "Rows":
+    def of(cls, rows: Iterable[tuple[int, list[str]]]) -> "Grid":
         """From the line and the cells of each."""
         return cls.of_batches(_batched(iter(rows)))
 
     @classmethod
-    def of_batches(cls, batches: Iterable[_Batch]) -> "Rows":
+    def of_batches(cls, batches: Iterable[_Batch]) -> "Grid":
         """Those that hold anything, with their cells trimmed."""
         texts, parts = [], [np.empty((3, 0), np.int32)]
         for lines, lists in batches:
@@ -99,9 +99,9 @@ class Rows:
     def __iter__(self) -> Iterator[Row]:
         return map(self.__getitem__, range(len(self)))
 
-    def only(self, rows: slice | np.ndarray) -> "Rows":
+    def only(self, rows: slice | np.ndarray) -> "Grid":
         parts = self.lines, self.starts, self.counts, self.widths
-        return Rows(self.text, *(part[rows] for part in parts))
+        return Grid(self.text, *(part[rows] for part in parts))
 
     def column(self, at: int) -> Cells:
         return self.text[np.where(at < self.counts, self.starts + at, len(self.text) - 1)]
@@ -144,16 +144,16 @@ def find_delimiter(lines: list[str]) -> tuple[str, int]:
     return delimiter, found[delimiter][0]
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Rows:
+def split_rows(lines: Iterable[str], delimiter: str) -> Grid:
     """With their cells unquoted."""
     if delimiter == " ":
-        return Rows.of(enumerate((split_line(line, " ") for line in lines), 1))
-    return Rows.of_batches(_delimited_batches(iter(lines), delimiter))
+        return Grid.of(enumerate((split_line(line, " ") for line in lines), 1))
+    return Grid.of_batches(_delimited_batches(iter(lines), delimiter))
 
 
-def fixed_rows(lines: Iterable[str], widths: tuple[int, ...]) -> Rows:
+def fixed_rows(lines: Iterable[str], widths: tuple[int, ...]) -> Grid:
     spans = list(pairwise(accumulate(widths, initial=0)))
-    return Rows.of(enumerate(([line[a:b] for a, b in spans] for line in lines), 1))
+    return Grid.of(enumerate(([line[a:b] for a, b in spans] for line in lines), 1))
 
 
 def commonest_delimiter(lines: list[str]) -> str:
@@ -208,7 +208,7 @@ def _quoted_rows(
         ) from None
 
 
-def date_position(rows: Rows) -> int | None:
+def date_position(rows: Grid) -> int | None:
     """The index of a cell by which rows of data can be told from titles."""
     spaced = rows.only(slice(None, None, max(1, len(rows) // _SAMPLE_LINES)))
     sample = [row.cells for row in spaced if sum(map(bool, row.cells)) > 1]

@@ -118,14 +118,8 @@ class Table:
     delimiter: str
     titles: list[str] = field(default_factory=list)  # the lines above the header, and comments
     noun: str = "line"
+    of_several: bool = False  # variables, so that its titles state the units of none
     of_agency: bool = False  # made by a format's own code, which names flow and precipitation
-
-    @classmethod
-    def of_stations(
-        cls, stations: Sequence[str], dates: Sequence[str], values: Column, lines: Sequence[int]
-    ) -> "Table":
-        labels = [Column(1, "station", Cells(stations)), Column(2, "date", Cells(dates))]
-        return cls([*labels, values], np.array(lines), ",")
 
     @property
     def has_header(self) -> bool:

@@ -13,7 +13,7 @@ from jaxhydro.io.reading.cutting import table_from
 from jaxhydro.io.reading.date_forms import is_plain_date
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.limits import MOST_CELLS, require_size, require_unpacked_size
-from jaxhydro.io.reading.rows import Rows, date_position
+from jaxhydro.io.reading.rows import Grid, date_position
 from jaxhydro.io.reading.table import Cells, Column, Table, cell_text
 
 WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -44,7 +44,7 @@ def workbook_table(data: bytes, layout: Layout) -> tuple[Table, Layout]:
             names = same[:1]
         typed = {x: book.get_sheet_by_name(x).to_python(skip_empty_area=False) for x in names}
     sheets = {
-        name: Rows.of((number, [*map(cell_text, row)]) for number, row in enumerate(rows, 1))
+        name: Grid.of((number, [*map(cell_text, row)]) for number, row in enumerate(rows, 1))
         for name, rows in typed.items()
     }
     anchors = {name: date_position(rows) for name, rows in sheets.items()}

@@ -1,42 +1,23 @@
 """Records of several variables: which are wanted, in what units, and the Dataset of them all."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import step_starts
 from jaxhydro.data.units import recognise, require
-from jaxhydro.data.variables import TEMPERATURE, VARIABLES, kind_of
+from jaxhydro.data.variables import TEMPERATURE, VARIABLES, WEATHER, Variable, kind_of
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.headers import degrees, kind_named, usual_name
 from jaxhydro.io.reading.layout import ALL, Layout
 from jaxhydro.io.reading.limits import require_size
 
 LONE_SITE = "site"  # in a file that names none
-
-
-@dataclass(frozen=True, eq=False)
-class NamedRecord(Record):
-    """`variable` is any name, and the units need not be those of water."""
-
-    units: str | None = None
-
-    def to_xarray(self) -> xr.DataArray:
-        return super().to_xarray().assign_attrs({"units": self.units} if self.units else {})
-
-
-class Weather(NamedTuple):
-    """Variables with the same dates and sites."""
-
-    records: tuple[NamedRecord, ...]
-
-    def to_xarray(self) -> xr.Dataset:
-        return xr.Dataset({each.variable: each.to_xarray() for each in self.records})
 
 
 class Wanted(NamedTuple):
@@ -52,7 +33,7 @@ class Wanted(NamedTuple):
         water = self.units if recognise(self.units) else None
         return replace(stated, variables=None, site_name=None, variable=self.kind, units=water)
 
-    def named(self, record: Record, written: str | None) -> NamedRecord:
+    def named(self, record: Record, written: str | None) -> Record:
         """`written` are the file's units, of which `record` keeps only those of water."""
         units = record.unit.name if record.unit else self.units or written or None
         if self.kind == TEMPERATURE:
@@ -62,9 +43,8 @@ class Wanted(NamedTuple):
         name = self.name
         if self.kind in (*VARIABLES, TEMPERATURE) and kind_of(name, {"units": units}) != self.kind:
             name = usual_name(name) or self.kind  # or fitting would take it for something else
-        return NamedRecord(
-            record.values, record.start, record.step, record.sites, record.unit, name, units=units
-        )
+        own = Variable(name, self.kind, units, record.sites)
+        return replace(record, variable=name, variables=(own,))
 
     @contextmanager
     def blamed(self) -> Iterator[None]:
@@ -134,31 +114,28 @@ def asks_for_all(stated: Layout) -> bool:
     return stated.variables == (ALL,)
 
 
-def gathered(records: list[NamedRecord], stated: Layout) -> Record | Weather:
-    """On one axis of dates and one of sites. A variable that --column chose alone stays so."""
+def gathered(records: list[Record], stated: Layout) -> Record:
+    """Records that are each `named`, on one axis of dates and one of sites."""
     first, step = records[0], records[0].step
     sites = tuple(dict.fromkeys(site for each in records for site in each.sites))
     names = (stated.site_name,) if stated.site_name and len(sites) == 1 else sites
-    if stated.variables is None and len(records) == 1:
-        return replace(first, sites=names)
-    variables = [each.variable for each in records]
-    if twice := [name for name in variables if variables.count(name) > 1]:
+    variables = tuple(each.variables[0]._replace(sites=names) for each in records)
+    if twice := [name for name, count in Counter(x.name for x in variables).items() if count > 1]:
         raise InputError(f"Several series would be named {twice[0]!r}. Choose with --variables.")
     start, end = min(x.start for x in records), max(x.dates[-1] for x in records)
     most = int((end - start).astype(int)) // (step.days or 28 * step.value) + 1
     dates = step_starts(start, most, step)
     dates = dates[dates <= end]
     require_size(len(dates) * len(records), len(sites))
-    aligned = []
-    for each in records:
+    values = np.full((len(dates), len(records), len(sites)), np.nan)
+    for at, each in enumerate(records):
         if each.step is not step or each.start not in dates:
             raise InputError(
                 f"The variables do not share their time steps: {first.variable} is {step.label} "
                 f"from {first.start}, and {each.variable} is {each.step.label} from {each.start}. "
                 "Choose like ones with --variables."
             )
-        values = np.full((len(dates), len(sites)), np.nan)
         rows = np.searchsorted(dates, each.dates)
-        values[rows[:, None], [sites.index(site) for site in each.sites]] = each.values
-        aligned.append(replace(each, values=values, start=start, sites=names))
-    return Weather(tuple(aligned))
+        values[rows[:, None], at, [sites.index(site) for site in each.sites]] = each.values
+    columns = values.reshape(len(dates), -1)
+    return Record(columns, start, step, names * len(records), None, WEATHER, variables)

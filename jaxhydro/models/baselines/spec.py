@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.model_names import model_called
-from jaxhydro.data.table import Table
+from jaxhydro.data.table import SeasonTable
 from jaxhydro.errors import counted, warn
 from jaxhydro.models.base import Choices, Description
 from jaxhydro.models.baselines import autoregression, neighbours
@@ -41,7 +41,7 @@ class NeighboursSpec(FlowSpec[Neighbours]):
     names = ("knn",)
     prepare = staticmethod(neighbours.prepare)
 
-    def usable(self, table: Table, choices: Choices) -> tuple[np.ndarray, Table]:
+    def usable(self, table: SeasonTable, choices: Choices) -> tuple[np.ndarray, SeasonTable]:
         totals = table.flows.sum(axis=2, keepdims=True)
         if partial := (np.isnan(totals) & ~np.isnan(table.flows)).any(axis=2).sum():
             warn(

@@ -7,7 +7,7 @@ import numpy as np
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.table import Table, as_volumes
+from jaxhydro.data.table import SeasonTable, as_volumes
 from jaxhydro.models.base import (
     Choices,
     Description,
@@ -35,7 +35,7 @@ class SplittingSpec(FlowSpec[Any]):
         has_parts = len(record.sites) > 1 or Step.ANNUAL not in (record.step, choices.step)
         return has_parts and not record.variables
 
-    def usable(self, table: Table, choices: Choices) -> tuple[np.ndarray, Table]:
+    def usable(self, table: SeasonTable, choices: Choices) -> tuple[np.ndarray, SeasonTable]:
         return as_volumes(table, self.names[0])
 
     def stages(self, model: Recorded, settings: Settings) -> list[Stage]:
@@ -50,7 +50,7 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
     names = ("npd",)
     splitter = SPLITTER
 
-    def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
+    def fit_table(self, table: SeasonTable, choices: Choices) -> tuple[Any, list[str]]:
         volumes, totals = self.usable(table, choices)
         long_term = bool(np.size(choices.options.get("windows", ())))
         structure, notes = choose_structure(totals, long_term, choices.paper, **choices.options)

@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxhydro.data.infilling import infill, keeps_measurements, warn_of_estimates
 from jaxhydro.data.labels import Labels
-from jaxhydro.data.table import Table
+from jaxhydro.data.table import SeasonTable
 from jaxhydro.models.base import Description, Traits, bandwidth_range
 from jaxhydro.models.flow_spec import KernelSpec, described, markov_traits
 from jaxhydro.models.joint.fitting import Joint, fit_with_edges
@@ -20,7 +20,7 @@ class JointSpec(KernelSpec):
     kind, pytree, hashed_as = "joint", Joint, "Joint"
     prepare = staticmethod(prepare)
 
-    def fit_structure(self, table: Table, structure: Structure) -> tuple[Joint, Array]:
+    def fit_structure(self, table: SeasonTable, structure: Structure) -> tuple[Joint, Array]:
         flows = infill(table.flows).astype(np.float32)
         estimated = np.isnan(table.flows) & ~np.isnan(flows)
         warn_of_estimates(table, estimated)

@@ -9,7 +9,7 @@ from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import season_names
-from jaxhydro.data.table import Table
+from jaxhydro.data.table import SeasonTable
 from jaxhydro.errors import InputError, counted, listing
 from jaxhydro.models.base import Choices, Description, Traits
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
@@ -34,7 +34,7 @@ class MarkovSpec(KernelSpec):
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         return True, []
 
-    def fit_table(self, table: Table, choices: Choices) -> tuple[Any, list[str]]:
+    def fit_table(self, table: SeasonTable, choices: Choices) -> tuple[Any, list[str]]:
         """A record of several sites goes to the spec that takes them."""
         if choices.paper and len(table.sites) > 1:
             if choices.model != "auto":
@@ -83,7 +83,7 @@ class MarkovSpec(KernelSpec):
         return described(model.structure, labels.step, bandwidth, in_words)
 
 
-def _notes_on_bandwidths(edges: np.ndarray, table: Table) -> list[str]:
+def _notes_on_bandwidths(edges: np.ndarray, table: SeasonTable) -> list[str]:
     """Notes on bandwidths at a bound, from `edges[season]` or `edges[season, site]`."""
     notes: list[str] = []
     for edge, end in ((-1, "lower"), (1, "upper")):

@@ -11,7 +11,7 @@ from jaxhydro.arguments import one_of, whole_number
 from jaxhydro.data.labels import Diagnostic
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.steps import Step
-from jaxhydro.data.table import Table
+from jaxhydro.data.table import SeasonTable
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.markov.fitting import prediction_errors
 from jaxhydro.models.markov.kernels import usable
@@ -26,7 +26,7 @@ _MOST_SPANS = 12
 
 
 def choose_structure(
-    table: Table,
+    table: SeasonTable,
     long_term: bool | None,
     paper: bool,
     lags: Spans = None,
@@ -66,7 +66,7 @@ def choose_structure(
     return structure, notes
 
 
-def require_length(table: Table, structure: Structure) -> None:
+def require_length(table: SeasonTable, structure: Structure) -> None:
     """Refuse a record that is too short, and warn of one that is short."""
     _require_rows(table, structure)
     for site, rows in zip(table.sites, _rows(table, structure), strict=False):
@@ -80,7 +80,9 @@ def require_length(table: Table, structure: Structure) -> None:
             )
 
 
-def is_long_term(table: Table, paper: bool, windows: Spans, start: str | None) -> tuple[bool, str]:
+def is_long_term(
+    table: SeasonTable, paper: bool, windows: Spans, start: str | None
+) -> tuple[bool, str]:
     """Whether the model is to have windows, where the user named no model, and a note on why."""
     plain, long = f"Chose {spelt_out('np')}", f"Chose {spelt_out('npl')}"
     if windows is not None and np.size(windows):
@@ -138,7 +140,7 @@ def _spans(name: str, spans: Iterable[object], shortest: int) -> tuple[int, ...]
     return tuple(sorted(steps))
 
 
-def _cross_validate(table: Table, candidates: list[Structure]) -> Structure:
+def _cross_validate(table: SeasonTable, candidates: list[Structure]) -> Structure:
     lags = tuple(sorted({lag for candidate in candidates for lag in candidate.lags}))
     windows = tuple(sorted({window for candidate in candidates for window in candidate.windows}))
     widest = replace(candidates[0], lags=lags, windows=windows)
@@ -157,22 +159,22 @@ def _cross_validate(table: Table, candidates: list[Structure]) -> Structure:
     return candidates[int(np.sum(errors, axis=0).argmin())]
 
 
-def _rows(table: Table, structure: Structure) -> np.ndarray:
+def _rows(table: SeasonTable, structure: Structure) -> np.ndarray:
     """`[site, season]`: the years that can be fitted to."""
     known = np.moveaxis(~np.isnan(table.flows), 2, 0)
     return np.array([usable(site, structure).sum(axis=1) for site in known])
 
 
-def _longest(table: Table, structure: Structure) -> np.ndarray:
+def _longest(table: SeasonTable, structure: Structure) -> np.ndarray:
     """The counts of usable rows at the site whose scarcest season has most."""
     return max(_rows(table, structure), key=min)
 
 
-def _scarcest(table: Table, rows: np.ndarray) -> str:
+def _scarcest(table: SeasonTable, rows: np.ndarray) -> str:
     return "the model" if table.step is Step.ANNUAL else table.season_names[rows.argmin()]
 
 
-def _require_rows(table: Table, structure: Structure) -> None:
+def _require_rows(table: SeasonTable, structure: Structure) -> None:
     spans = structure.lags + structure.windows
     needed, rows = len(spans) + _SPARE_ROWS, _longest(table, structure)
     if rows.min() >= needed:

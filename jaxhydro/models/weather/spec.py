@@ -13,7 +13,7 @@ from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
-from jaxhydro.data.table import Table
+from jaxhydro.data.table import SeasonTable
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import (
     PRECIPITATION,
@@ -259,12 +259,12 @@ def _series_names(columns: tuple[str, ...], kinds: Kinds) -> tuple[str, ...]:
 
 def _months(
     record: Record, series: np.ndarray, starts: np.ndarray, kinds: Kinds, signs: np.ndarray
-) -> Table:
+) -> SeasonTable:
     lengths, names = np.diff(starts), _series_names(record.sites, kinds)
     means = (np.add.reduceat(series, starts[:-1]) / lengths[:, None]).reshape(-1, 12, len(names))
     timing = Step.MONTHLY, int(steps.year_of(record.start)), int(steps.month_of(record.start))
     durations, signed = lengths.reshape(-1, 12).mean(axis=0), tuple(signs.tolist())
-    return Table(means, durations, *timing, names, signed, _RATE, names, _apart(len(names)))
+    return SeasonTable(means, durations, *timing, names, signed, _RATE, names, _apart(len(names)))
 
 
 def _require_analogues(days: analogues.Days, record: Record, years: int) -> None:

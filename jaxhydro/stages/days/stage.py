@@ -11,7 +11,7 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.record import Record
 from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
-from jaxhydro.data.table import Table
+from jaxhydro.data.table import SeasonTable
 from jaxhydro.data.units import Unit
 from jaxhydro.errors import MISSHAPEN, InputError, counted, listing, refuse, warn
 from jaxhydro.stages.days import analogues
@@ -25,7 +25,7 @@ _ANALOGUE_YEARS = 16  # finer steps, since every month that is split searches al
 _FEW_YEARS = 5  # with fewer, a month has one or two nearest neighbours to choose from
 
 
-def fit(record: Record, table: Table) -> Days | None:
+def fit(record: Record, table: SeasonTable) -> Days | None:
     starts = steps.step_starts(table.start, 12 * len(table.flows) + 1, Step.MONTHLY)
     flows, signed = record.values.astype(np.float32), np.array(table.signed)
     days = analogues.fit(flows, (starts - record.start).astype(np.int32), signed)

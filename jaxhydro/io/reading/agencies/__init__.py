@@ -7,12 +7,14 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import TYPE_CHECKING
 
+import pandas as pd
+
+from jaxhydro.data.record import Record
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.agencies import usgs
 from jaxhydro.io.reading.agencies.layouts import LAYOUTS
-from jaxhydro.io.reading.agencies.selection import VariableTable, choose, table_of, tables_of
+from jaxhydro.io.reading.agencies.selection import record_of
 from jaxhydro.io.reading.agencies.series import (
     ANY_CASE_AND_LINE,
     AgencyLayout,
@@ -25,12 +27,7 @@ from jaxhydro.io.reading.agencies.series import (
 )
 from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.table import Table, cell_text
-
-if TYPE_CHECKING:
-    import pandas as pd
-
-Known = Table | list[VariableTable] | None
+from jaxhydro.io.reading.table import cell_text
 
 # The longest preambles, of paleoclimate studies, take a fifth of this.
 _HEAD = 100_000
@@ -41,8 +38,8 @@ _STRUCTURE = (
 )
 
 
-def recognise(text: str, stated: Layout) -> Known:
-    """The table of a known layout, or one for each variable; or None for any other text."""
+def recognise(text: str, stated: Layout) -> Record | None:
+    """The record in a known layout, or None for any other text."""
     try:
         if (columns := usgs.json_columns(text)) is None:
             series = _series_in(text, stated)
@@ -53,11 +50,11 @@ def recognise(text: str, stated: Layout) -> Known:
             raise
         return None
     if columns is not None:
-        return _chosen(series, stated, "entry")
-    return None if _is_plain(series, stated) else _chosen(series, stated, "line")
+        return record_of(series, stated, "entry")
+    return None if _is_plain(series, stated) else record_of(series, stated, "line")
 
 
-def from_frame(frame: "pd.DataFrame", stated: Layout) -> Known:
+def from_frame(frame: pd.DataFrame, stated: Layout) -> Record | None:
     """The same for a pandas DataFrame."""
     levels = [name for name in frame.index.names if name and name not in frame.columns]
     if frame.index.dtype.kind == "M" and not any(frame.index.names):
@@ -68,7 +65,7 @@ def from_frame(frame: "pd.DataFrame", stated: Layout) -> Known:
     frame = frame.reset_index(levels) if levels else frame
     columns = [[cell_text(cell) for cell in column.tolist()] for _, column in frame.items()]
     series = _of_columns([*map(str, frame.columns)], columns, stated)
-    return None if _is_plain(series, stated) else _chosen(series, stated, "row")
+    return None if _is_plain(series, stated) else record_of(series, stated, "row")
 
 
 def _layouts_of(text: str) -> list[AgencyLayout]:
@@ -134,7 +131,3 @@ def _is_plain(series: list[StationSeries], stated: Layout) -> bool:
         )
         return True
     return not series
-
-
-def _chosen(series: list[StationSeries], stated: Layout, noun: str) -> Known:
-    return tables_of(series, stated, noun) or table_of(choose(series, stated), stated, noun)

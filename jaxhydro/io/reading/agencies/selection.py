@@ -4,14 +4,13 @@ import re
 from collections import defaultdict
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple
 
 import numpy as np
 
-from jaxhydro.data.steps import DAY
+from jaxhydro.data.record import Record
 from jaxhydro.data.units import recognise, warn_of_unknown
 from jaxhydro.data.variables import OTHER, PRECIPITATION, TEMPERATURE, VARIABLES
-from jaxhydro.errors import InputError, counted, damaged, listing, warn
+from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.agencies.rules import PRESUMED
 from jaxhydro.io.reading.agencies.series import (
     Element,
@@ -21,20 +20,33 @@ from jaxhydro.io.reading.agencies.series import (
     number,
     rows_by,
 )
+from jaxhydro.io.reading.date_forms import parse_date
+from jaxhydro.io.reading.dates import read_dates
 from jaxhydro.io.reading.headers import degrees
 from jaxhydro.io.reading.layout import Layout
+from jaxhydro.io.reading.records import of_sites
+from jaxhydro.io.reading.sites import Chosen
 from jaxhydro.io.reading.table import Cells, Column, Table
-from jaxhydro.io.reading.variables import LONE_SITE, Wanted, asks_for_all, wanted
+from jaxhydro.io.reading.timeline import RowDates
+from jaxhydro.io.reading.variables import LONE_SITE, Wanted, asks_for_all, gathered, wanted
 
 _NO_FLOW = ("dry", "zfl")
 _STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]")
-_UTC_HOUR = re.compile(_STAMP.pattern + r"\d\d:00(:00(\.0+)?)? ?(Z|UTC|\+00(:?00)?)", re.IGNORECASE)
 
 
-class VariableTable(NamedTuple):
-    variable: Wanted
-    table: Table
-    units: str
+def record_of(series: list[StationSeries], stated: Layout, noun: str) -> Record:
+    """`noun` is what a message calls a line of the file."""
+    if (variables := _variables(series, stated)) is None:
+        return _record(_one_variable(series, stated), stated, noun)
+    records = []
+    for variable, chosen in variables.items():
+        if stated.variables or len(variables) > 1:
+            chosen = [replace(each, site=each.site or LONE_SITE) for each in chosen]
+        with variable.blamed():
+            _require_one_for_each_site(chosen, True)
+            record = _record(chosen, variable.layout(stated), noun)
+        records.append(variable.named(record, chosen[0].element.unit))
+    return gathered(records, stated)
 
 
 def _of_asked_sites(
@@ -47,7 +59,7 @@ def _of_asked_sites(
     return sites, names, [series[at] for site in dict.fromkeys(sites) for at in at_site[site]]
 
 
-def choose(series: list[StationSeries], stated: Layout) -> list[StationSeries]:
+def _one_variable(series: list[StationSeries], stated: Layout) -> list[StationSeries]:
     """One series for each site. The stated columns name sites, series or variables."""
     sites, names, own = _of_asked_sites(series, stated)
     if names:
@@ -130,7 +142,9 @@ def _require_one_for_each_site(chosen: list[StationSeries], by_name: bool) -> No
         )
 
 
-def tables_of(series: list[StationSeries], stated: Layout, noun: str) -> list[VariableTable] | None:
+def _variables(
+    series: list[StationSeries], stated: Layout
+) -> dict[Wanted, list[StationSeries]] | None:
     """None for a record of flow or of precipitation alone."""
     _, asked, own = _of_asked_sites(series, stated)
     if stated.variables is None:
@@ -160,17 +174,8 @@ def tables_of(series: list[StationSeries], stated: Layout, noun: str) -> list[Va
 
     names = {name: chosen[0].name for name, chosen in groups.items()}
     kinds = {chosen[0].name: _kind(chosen[0]) for chosen in groups.values()}
-    tables: list[VariableTable] = []
-    for variable in wanted(names, kinds, stated):
-        chosen = groups[variable.name]
-        if stated.variables or len(groups) > 1:
-            chosen = [replace(each, site=each.site or LONE_SITE) for each in chosen]
-        with variable.blamed():
-            _require_one_for_each_site(chosen, True)
-            table = table_of(chosen, replace(variable.layout(stated), columns=None), noun)
-        tables.append(VariableTable(variable, table, chosen[0].element.unit))
     _warn_of_notes([each for chosen in groups.values() for each in chosen])
-    return tables
+    return {variable: groups[variable.name] for variable in wanted(names, kinds, stated)}
 
 
 def _name(series: StationSeries) -> str:
@@ -185,7 +190,7 @@ def _kind(series: StationSeries) -> str:
     return TEMPERATURE if degrees(unit) or variable in ("tmax", "tmin", "tmean") else OTHER
 
 
-def table_of(chosen: list[StationSeries], stated: Layout, noun: str) -> Table:
+def _record(chosen: list[StationSeries], stated: Layout, noun: str) -> Record:
     """A stated scale takes the place of the format's, and is applied when the table is read."""
     events: dict[str, list[int]] = defaultdict(list)
     codes = {*(stated.missing or ()), *map(number, stated.missing or ())} - {None}
@@ -194,15 +199,11 @@ def table_of(chosen: list[StationSeries], stated: Layout, noun: str) -> Table:
         element = series.element
         element = element._replace(scale=1) if stated.scale else element
         element = element._replace(missing=()) if "none" in codes else element
-        own = _without_long_presumptions([*series.observations])
-        dates = [each.date for each in own]
-        if stated.utc_offset is None:
-            dates = _local_days(dates)
-        for observation, date in zip(own, dates, strict=True):
+        for observation in _without_long_presumptions([*series.observations]):
             text, event = _decode(observation, element, codes)
             if event:
                 events[event].append(observation.line)
-            rows.append((series.site or series.name, date, text, observation.line))
+            rows.append((series.site or series.name, observation.date, text, observation.line))
     for event, numbers in events.items():
         places = listing([f"{noun} {line}" for line in dict.fromkeys(numbers)])
         warn(f"{event.format(counted(len(numbers), 'value'))}: {places}.")
@@ -211,10 +212,14 @@ def table_of(chosen: list[StationSeries], stated: Layout, noun: str) -> Table:
     variable, unit = chosen[0].element[:2]
     if variable in VARIABLES and unit and not stated.units and not recognise(unit):
         warn_of_unknown(unit)
-    # So that a name which chose these values still finds them in the table.
-    names = tuple(name for name in stated.columns or () if name not in sites)[:1]
-    values = Column(3, variable if variable in VARIABLES else "value", Cells(cells), unit, names)
-    return replace(Table.of_stations(sites, days, values, list(lines)), noun=noun)
+    # A stamp's hour may show that its day is another. One that cannot be read is cut off.
+    stamps = Cells(days).rewritten(lambda x: x[:10] if _STAMP.match(x) and not parse_date(x) else x)
+    stations, dates = Column(1, "station", Cells(sites)), Column(2, "date", stamps)
+    values = Column(3, variable if variable in VARIABLES else "value", Cells(cells), unit)
+    table = Table([stations, dates, values], np.array(lines), ",", noun=noun, of_agency=True)
+    timeline = RowDates(read_dates(table, dates, stated)[0], [dates])
+    own = Chosen([values], stations, (*stations.cells.distinct,))
+    return of_sites(table, timeline, own, stated)[0]
 
 
 def _without_long_presumptions(observations: list[Observation]) -> list[Observation]:
@@ -225,25 +230,6 @@ def _without_long_presumptions(observations: list[Observation]) -> list[Observat
         run = [*group]
         found += [x._replace(flag=unobserved) for x in run] if presumed and len(run) >= 28 else run
     return found
-
-
-def _local_days(stamps: list[str]) -> list[str]:
-    """Agencies stamp the start of a period. East of Greenwich, in UTC, that is the day before."""
-    days = [stamp[:10] if _STAMP.match(stamp) else stamp for stamp in stamps]
-    if not all(map(_UTC_HOUR.fullmatch, stamps)):
-        return days
-    hours = np.array([int(stamp[11:13]) or 24 for stamp in stamps])
-    if not 12 < hours.min() < 24 or np.ptp(hours) > 1:  # summer time moves it by one
-        return days
-    with damaged("a list of dates"):
-        local = np.array(days, "M8[D]") + DAY * (hours < 24)
-    if len(np.unique(local)) < len(set(stamps)):
-        return days
-    warn(
-        f"Took stamps such as {stamps[hours.argmin()]} for the local midnight that starts the next "
-        "day. To keep the dates as written, give --utc-offset 0."
-    )
-    return local.astype(str).tolist()
 
 
 def _decode(
