@@ -15,7 +15,7 @@ from jaxhydro.data.record import Record, assemble, even_steps
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import recognise, require
 from jaxhydro.data.variables import FLOW, PRECIPITATION, WEATHER, Variable, kind_of, stated_variable
-from jaxhydro.errors import InputError, listing
+from jaxhydro.errors import InputError, listing, warn
 
 Labelled = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
 
@@ -51,6 +51,12 @@ def as_record(data: Labelled | HoldsRecord, units: Any = None, *, lone: bool = F
         (start,), step = even_steps(dates, data.attrs.get("step"))
         return Record(values, start, step, sites, unit.at(step) if unit else None)
     record = assemble(dates, values, sites, unit)
+    index = frame.index
+    if isinstance(index, pd.DatetimeIndex) and str(index.tz) == "UTC" and index.hour.min() > 12:
+        warn(
+            f"Kept the dates of stamps such as {index[0]}. If these are local midnights that start "
+            "the next day, convert them to local time with tz_convert."
+        )
     if record.step is Step.WEEKLY:
         record = replace(record, start=first_day_of_week(record.start, frame.index, data.attrs))
     if isinstance(data, xr.DataArray) and data.name == PRECIPITATION:

@@ -13,6 +13,7 @@ from jaxhydro.arguments import whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
+from jaxhydro.data.variables import FLOW, PRECIPITATION, TEMPERATURE, Variable, kind_of
 from jaxhydro.errors import InputError, counted, listing, warn
 
 _SIGNED_SHARE = 0.01  # a judgement: rarer negatives are more likely errors than net flows
@@ -83,6 +84,18 @@ def require_flows(record: Record) -> None:
                 f"Its largest value must lie between {_SIZES[0]:g} and {_SIZES[1]:g}: blank out a "
                 "missing-value code, or change the units."
             )
+
+
+def warn_of_mixed_variables(record: Record) -> None:
+    """A DataFrame's columns are taken for sites, whatever their names."""
+    named = [Variable(site, kind_of(site, {}), None, ()) for site in record.sites]
+    rain = [x.name for x in named if x.kind == PRECIPITATION]
+    others = [x.name for x in named if x.kind in (FLOW, TEMPERATURE) or x.is_evaporation]
+    if rain and others:
+        warn(
+            f"Took {rain[0]!r} and {others[0]!r} for sites of one variable. If they are different "
+            "variables, give them as an xarray Dataset, or read them with variables='all'."
+        )
 
 
 def settle_negatives(record: Record) -> tuple[Record, list[bool]]:

@@ -12,6 +12,7 @@ from jaxhydro.data.quality import (
     settle_start_month,
     usable_sites,
     warn_of_gaps,
+    warn_of_mixed_variables,
     whole_years,
 )
 from jaxhydro.data.record import Record
@@ -68,6 +69,7 @@ def prepare(
         The table; and its sites' days, if ensembles are to be daily or weekly.
     """
     require_flows(source)
+    warn_of_mixed_variables(source)
     step = step or source.step
     require_summable(step, source.step)
     sums = find_sums(source.values)

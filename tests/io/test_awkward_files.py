@@ -1,5 +1,6 @@
-"""Every file in the shared folders awkward/ and agency/ gives the result that its README states."""
+"""Every file in the shared folders awkward/, agency/ and misread/ gives its stated result."""
 
+import json
 from importlib.util import find_spec
 
 import numpy as np
@@ -163,3 +164,29 @@ def test_most_files_need_only_a_name(shared_data):
     assert {f"{x.parent.name}/{x.name}" for x in paths if x.suffix != ".md"} == set(FILES)
     stated = [name for name, options in OPTIONS.items() if set(options) - {"columns", "sheet"}]
     assert 1 - len(stated) / len(FILES) >= 0.85
+
+
+# Those that are refused, with the cause, and the options that the refusal leads to.
+ASKED = {
+    "rain_and_evaporation_symbols.csv": ("--variable precipitation", {"variable": "precipitation"}),
+    "usgs_peaks.json": ("peaks", None),
+    "values_before_date.csv": ("in front of the date", {"columns": "column 3"}),
+}
+
+
+def test_files_that_were_once_misread(shared_data):
+    folder = shared_data / "misread"
+    for name, expected in json.loads((folder / "expected.json").read_text()).items():
+        options = expected["options"]
+        if name in ASKED:
+            assert expected["may_ask"]
+            with pytest.raises(jh.InputError, match=ASKED[name][0]):
+                jh.read(folder / name, **options)
+            if (options := ASKED[name][1]) is None:
+                continue
+        found = facts(jh.read(folder / name, **options))
+        if found["units"] == expected.get("also_right", {}).get("units", ""):
+            expected |= expected["also_right"]
+        labels = [expected[key] for key in ("sites", "count", "first", "variable")]
+        assert [len(found["sites"]), found["values"], found["first"], found["variable"]] == labels
+        assert sum(found["sums"]) == pytest.approx(expected["sum"], abs=0.002), name

@@ -10,6 +10,8 @@ import pytest
 
 import jaxhydro as jh
 from jaxhydro.cli import main
+from jaxhydro.data.conversion import as_record
+from jaxhydro.data.table import prepare
 from jaxhydro.errors import collecting_warnings
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
@@ -187,6 +189,14 @@ def test_a_frame_keeps_its_hours_in_utc_and_its_first_row(save):
     assert_record(jh.read(frame.tz_convert("UTC")), MONTHS)
     with pytest.raises(jh.InputError, match="header=None"):
         jh.read(pd.read_csv(save(table("", "{t:%F},{q}"))))
+
+
+def test_a_frame_that_is_fitted_as_it_stands_is_doubted_too():
+    months = pd.date_range("1981", periods=240, freq="MS", tz="Australia/Brisbane")
+    frame = pd.DataFrame(np.resize(FLOWS[1:], (240, 2)), months, ["precipitation", "pet"])
+    with collecting_warnings() as said:
+        prepare(as_record(frame.tz_convert("UTC")), None, None)
+    assert all(words in " ".join(said) for words in ("tz_convert", "different variables"))
 
 
 def test_rain_with_an_outage_has_gaps(save):

@@ -74,7 +74,7 @@ def _of_rows(table: Table, layout: Layout) -> tuple[Record, Layout]:
     columns = (
         tuple(map(table.reference, chosen.columns)) if len(chosen.columns) <= _MOST_NAMED else None
     )
-    stations = chosen.stations and table.reference(chosen.stations)
+    stations = table.reference(chosen.stations) if chosen.stations else None
     return record, found.over(Layout(site_column=stations, columns=columns))
 
 

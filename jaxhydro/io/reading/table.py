@@ -89,7 +89,7 @@ def combinations(*keys: np.ndarray) -> int:
         own, distinct = pd.factorize(key.astype(np.int64))
         codes = pd.factorize(codes)[0] if codes.max() > len(codes) else codes  # or they overflow
         codes = codes * len(distinct) + own
-    return np.count_nonzero(np.diff(np.sort(codes))) + 1
+    return int(np.count_nonzero(np.diff(np.sort(codes)))) + 1
 
 
 @dataclass(frozen=True, eq=False)

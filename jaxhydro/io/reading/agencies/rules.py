@@ -158,7 +158,7 @@ def reconstructions(block: RowBlock) -> list[StationSeries]:
     code = number(block.stated(r"Missing[ _]Values?:[ ,]*([^\s,]*)"))
     found = []
     for name, cells in zip(block.names[1:], block.columns[1:], strict=True):
-        legend, words = legends[name], re.split(r"[-_.]", name)
+        legend, words = legends[name], re.split(r"[-_.(\[]", name.rstrip(")]"))
         what, _, error, units = (legend + ",,,").split(",")[:4]
         # In a name, MAF is as often the mean annual flow as a million acre-feet.
         suffix = words[-1] if not units and words[-1].lower() not in ("maf", "in") else ""

@@ -230,7 +230,7 @@ def blocks_of(text: str, layout: AgencyLayout, options: Layout) -> list[RowBlock
 
 def _cut(
     header: str, lines: dict[int, str], layout: AgencyLayout
-) -> tuple[list[str], list[Sequence[str]]] | None:
+) -> tuple[list[str], Sequence[Sequence[str]]] | None:
     """The names and the columns; or None if the rows show that this is another layout."""
     if layout.row:
         pattern, rows = re.compile(layout.row, re.ASCII), []
