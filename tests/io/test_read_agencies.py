@@ -415,6 +415,13 @@ def test_a_second_stations_block_is_a_second_site(read, name):
     np.testing.assert_array_equal(record.T, [values, values])
 
 
+def test_station_numbers_are_never_taken_for_values(read):
+    record = read(WISKI + WISKI.replace("400002", "400003").replace("1984", "1988"))
+    assert record.site.values.tolist() == ["400002", "400003"]
+    with pytest.raises(jh.InputError, match="'0 mm' on line 2"):
+        read(BOM.replace(",0,,", ",0 mm,,").replace("1.2", "1.2 mm"))
+
+
 def test_blocks_of_one_station_are_joined_only_if_they_are_one_series(read):
     later = WISKI.replace("1984", "1988")
     assert read(WISKI + later).sum("time").values.tolist() == [5.5]
