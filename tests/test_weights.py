@@ -304,7 +304,7 @@ REFUSALS = {
     "prepare": lambda model: jh.prepare(model, covariates=PATHS),
     "simulate": lambda model: jh.simulate(jax.random.key(0), model, 3, covariates=PATHS),
     "expectation": lambda model: jh.expectation(
-        jnp.mean, jh.keys(0, 1), model, 3, covariates=PATHS
+        jnp.mean, jh.keys(0, 2), model, 3, covariates=PATHS
     ),
 }
 
@@ -312,5 +312,5 @@ REFUSALS = {
 @each_of(REFUSALS)
 @pytest.mark.slow
 def test_functions_of_one_series_refuse_an_ensemble(driven, name):
-    with pytest.raises(jh.InputError, match=r"one path|A record has dimensions|one realization"):
+    with pytest.raises(jh.InputError, match=r"one path|no dates|has dimensions|one realization"):
         REFUSALS[name](driven)

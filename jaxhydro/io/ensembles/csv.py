@@ -26,7 +26,14 @@ from jaxhydro.io.ensembles.rows import (
     tables_of,
     weight_column,
 )
-from jaxhydro.io.ensembles.stream import SEPARATOR, SOURCE_DATE, Labelled, Stream
+from jaxhydro.io.ensembles.stream import (
+    SEPARATOR,
+    SOURCE_DATE,
+    VERSION,
+    Labelled,
+    Stream,
+    require_version,
+)
 from jaxhydro.io.results import as_text
 
 
@@ -103,6 +110,7 @@ def _about(path: Path, names: list[str]) -> tuple[Json | None, bool, int | None]
     if not sidecar(path).is_file():
         return None, dated, weight_column(names[:-1] if dated else names)
     about = json.loads(sidecar(path).read_text(encoding="utf-8"))
+    require_version(about.get("format_version", VERSION))  # a later format may have other columns
     dated = dated and SOURCE_DATE in about
     names = names[:-1] if dated else names
     described = [SEPARATOR.join(x) if "variables" in about else x.site for x in columns_in(about)]
