@@ -72,6 +72,10 @@ class WeatherSpec(Spec[Weather]):
     stored_types: ClassVar[dict[str, type]] = {**Spec.stored_types, "ceilings": np.int32}
     takes_datasets = resamples_days = True
 
+    def takes(self, record: Record, choices: Choices) -> bool:
+        is_weather = bool(record.variables) or record.variable == PRECIPITATION
+        return is_weather and choices.fits_days(record)
+
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         if record.variables:
             return True, []
