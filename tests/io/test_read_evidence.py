@@ -143,6 +143,7 @@ def test_what_is_no_site_is_not_read_as_one(save, text, cause):
     ("header", "row"),
     [
         ("date,qobs,checked,edited", "{t:%F},{q},1,{code}"),
+        ("DD,qobs,YYYY,edited,MM", "{t.day},{q},{t.year},{code}.0,{t.month}"),
         ("site,date,rain,rain_source,max_temp,max_temp_source", "7,{t:%F},{q},{x:.0f},{x},{code}"),
         *((codec, "{t:%F},{q}") for codec in ("cp1250", "cp1252", "mac_roman")),
     ],

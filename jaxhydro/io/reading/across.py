@@ -230,6 +230,6 @@ def _stacked(
     columns = [
         *(replace(column, number=1, header="station") for column in long.columns),
         Column(2, "date", Cells(np.datetime_as_string(dates[real]).tolist())),
-        Column(3, "", cells[real], unit, note=across[0].header),
+        Column(3, "", cells[real], unit, note=across[0].header, stacked=True),
     ]
     return replace(long, columns=columns)

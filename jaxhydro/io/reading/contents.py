@@ -96,7 +96,7 @@ def looks_coded(column: Column) -> bool:
 
 
 def is_whole(column: Column) -> bool:
-    return all(map(is_gap_word, column.cells[~column.cells.matching(r"^-?[0-9]+$")]))
+    return all(map(is_gap_word, column.cells[~column.cells.matching(r"^-?[0-9]+(\.0)?$")]))
 
 
 def flags(columns: list[Column]) -> list[Column]:

@@ -18,6 +18,7 @@ from jaxhydro.io.reading.contents import (
     looks_coded,
     require_flow_or_rain,
     symbols,
+    variable_of,
 )
 from jaxhydro.io.reading.headers import Role, names_no_site, role_of, symbolised, words_of
 from jaxhydro.io.reading.layout import Layout
@@ -233,15 +234,16 @@ def _unclear(table: Table, columns: list[Column], named: dict[Column, str], why:
 
 def _no_values(table: Table, faults: dict[Column, str | None]) -> InputError:
     beside = listing([f"{column.name!r} ({fault})" for column, fault in faults.items()], 12)
-    if any(fault not in ("text", "no values", "station number") for fault in faults.values()):
+    others = any(fault not in ("text", "no values", "station number") for fault in faults.values())
+    for column, fault in faults.items():
+        if fault == "text" and (not others or variable_of([column])):
+            cell = next(cell for cell in column.cells if not is_gap_word(cell))
+            return InputError(f"Found no values: {table.locate(column, cell)} is not a number.")
+    if others:
         return InputError(
             f"Found no column of flow or precipitation. Beside the date there is: {beside}. "
             "To read one all the same, name it with --column." + _SEVERAL
         )
-    for column, fault in faults.items():
-        if fault == "text":
-            cell = next(cell for cell in column.cells if not is_gap_word(cell))
-            return InputError(f"Found no values: {table.locate(column, cell)} is not a number.")
     return InputError(
         f"Found no column of values. Beside the date there is: {beside or 'nothing'}."
     )

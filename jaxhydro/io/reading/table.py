@@ -100,6 +100,7 @@ class Column:
     unit_text: str = ""  # from a row of units under the header
     aliases: tuple[str, ...] = ()  # from further rows of names
     note: str = ""  # from a legend above the table
+    stacked: bool = False  # made of the file's columns of months or days
 
     @property
     def name(self) -> str:
@@ -108,6 +109,8 @@ class Column:
     @property
     def label(self) -> str:
         """The column, for a message."""
+        if self.stacked:
+            return "the months or days"
         return f"column {self.header!r}" if self.header else self.name
 
 

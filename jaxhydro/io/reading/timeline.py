@@ -77,8 +77,13 @@ def _date_columns(table: Table) -> list[Column]:
     if len(table.lines) < 2:
         raise InputError("The record is too short: it has fewer than two rows of data.")
     named = {role_of(column.header): column for column in reversed(table.columns)}
-    if Role.WATER_MONTH in named:
-        named.setdefault(Role.MONTH, named[Role.WATER_MONTH])
+    for column in table.columns:
+        # MM is a month beside DD, and a depth of water otherwise.
+        mm = column.header.lower() == "mm" and Role.DAY in named
+        if column is named.get(Role.WATER_MONTH) or (
+            mm and np.isin(_integers(column), range(1, 13)).all()
+        ):
+            named.setdefault(Role.MONTH, column)
     year = named.get(Role.YEAR) or named.get(Role.WATER_YEAR)
     # Beside a column of months, 1989-90 is a water year.
     plain = [
