@@ -38,7 +38,9 @@ def as_record(data: Labelled | HoldsRecord, units: Any = None, *, lone: bool = F
     """
     if isinstance(data, xr.Dataset):
         return _of_dataset(data, units)
-    if isinstance(data, HoldsRecord):
+    if not isinstance(data, xr.DataArray | pd.Series | pd.DataFrame) and isinstance(
+        data, HoldsRecord
+    ):
         held = data._record()
         return held if units is None else replace(held, unit=require(units).at(held.step))
     frame = _as_frame(data)
