@@ -6,10 +6,11 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxhydro.cli import options
-from jaxhydro.cli.input_file import OWN_OPTIONS
+from jaxhydro.cli.input_file import OWN_OPTIONS, InputFile
 from jaxhydro.cli.options import Text, member
 from jaxhydro.cli.parsers import scenario
 from jaxhydro.cli.record_options import Fitting
@@ -43,6 +44,11 @@ class Sampling:
     block_size: int | None = member(
         "N", "Run so many realizations at once. The default is set by the device's memory."
     )
+
+    def other_files(self, fitting: Fitting) -> list[Path]:
+        """Those that are read beside the record, and so must not be written over."""
+        paths = [InputFile.of(x).path for x in self.covariate_path or ()]
+        return [*paths, *filter(None, [self.change_file]), *fitting.other_files()]
 
     @contextmanager
     def arguments(self, usual: int, fitting: Fitting) -> Iterator[dict[str, Any]]:

@@ -69,7 +69,7 @@ def forecast(
     from jaxhydro.data.provenance import provenance_text
 
     recent = InputFile.of(history, "--history") if history else None
-    inputs = [source, recent.path if recent else source]
+    inputs = [source, recent.path if recent else source, *sampling.other_files(fitting)]
     if output is not None:
         parsers.require_ensemble_output(output, format, force, resume, *inputs)
     if plot is not None:

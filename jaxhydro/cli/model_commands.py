@@ -102,7 +102,9 @@ def generate(
     verbose: options.Verbose = False,
 ) -> None:
     """Generate an ensemble of synthetic histories, by default 100, and write it to a file."""
-    parsers.require_ensemble_output(output, format, force, resume, source)
+    parsers.require_ensemble_output(
+        output, format, force, resume, source, *drawing.other_files(fitting)
+    )
     with collecting_warnings() as shown:
         fitted = fitting.fit_or_load(source)
     with drawing.arguments(100, fitting) as given:

@@ -290,6 +290,9 @@ class Fitting(Reading):
             "amounts": parsers.by_season(self.amounts),
         }
 
+    def other_files(self) -> list[Path]:
+        return [InputFile.of(x).path for x in (self.paleo, *(self.covariates or ())) if x]
+
     def reconstruction(self) -> "xr.DataArray | None":
         """The series that --paleo names."""
         if self.paleo is not None:

@@ -65,7 +65,8 @@ def validate(
     given = list(dict.fromkeys(map(InputFile.of, ensembles or ())))
     for path, suffixes in ((output, (".html", ".htm")), (table, (".csv",))):
         if path is not None:
-            parsers.require_output(path, suffixes, force, record, *(x.path for x in given))
+            inputs = record, *(x.path for x in given), *fitting.other_files()
+            parsers.require_output(path, suffixes, force, *inputs)
     fitting.refuse_covariates("validate")
     choices = {name: value for name, value in fitting.choices().items() if value}
     if is_model(record) and not (given or fitting.model or holdout or choices or fitting.paleo):

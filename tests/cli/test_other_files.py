@@ -201,7 +201,16 @@ def test_every_command_gives_a_file_its_options(fitted, capsys, command):
     assert re.search("other.csv: .*'absent'", capsys.readouterr().err)
 
 
-def test_a_file_with_options_is_not_written_over(capsys):
-    given = ["disaggregate", "creek.csv --skip 0", "--record", "other.csv"]
+@pytest.mark.parametrize(
+    "given",
+    [
+        ["disaggregate", "creek.csv --skip 0", "--record", "other.csv"],
+        ["generate", "other.csv", "--covariates", "creek.csv --skip 0"],
+        ["generate", "other.csv", "--change-file", "creek.csv"],
+        ["forecast", "other.csv", "--covariate-path", "creek.csv"],
+        ["forecast", "other.csv", "--paleo", "creek.csv"],
+    ],
+)
+def test_another_file_is_not_written_over(capsys, given):
     assert run(*given, "-o", "creek.csv", "--force") == 2
     assert "is the input" in capsys.readouterr().err

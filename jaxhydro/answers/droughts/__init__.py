@@ -51,8 +51,7 @@ def droughts(
         flows: An ensemble, or one in blocks, best drawn with `uncertainty=True`. A coordinate
             `weight` weights its realizations. Days are summed to months; rates count by days.
         record: The record, which sets the means and has the droughts to look for; or a model
-            that holds it. If it states
-            other units than the ensemble, it is converted.
+            that holds it. If it states other units than the ensemble, it is converted.
         durations: In months, up to a third of a realization. By default, from 3 to 360.
         event: A period of the record, such as "2000-2020" or "1999-10:2020-09". Bare years start
             in the ensemble's first month; from July on, they are named for their end.
