@@ -117,7 +117,7 @@ def test_a_table_follows_its_years(name):
             same(function(given), function(rows.reindex(years).to_numpy()))
 
 
-@pytest.mark.parametrize("form", FORMS.keys() - {"periods"})
+@pytest.mark.parametrize("form", [name for name in FORMS if name != "periods"])
 @pytest.mark.parametrize(("start", "end"), [(0, "DEC"), (274, "SEP"), (91, "MAR")])
 def test_years_of_days_start_on_the_same_date(start, end, form):
     # Extremes on the first and last days fall in the wrong year if an edge is a day out.
