@@ -63,7 +63,7 @@ def test_stated_parts_override_the_file(read):
     record = read({"flow": ([-3.0, 7, -3], {"units": "m3/s"})}, options=options)
     np.testing.assert_array_equal(record[:, 0], [-30, NAN, -30])
     assert (record.units, record.site.item()) == ("cfs", "Weir")
-    with pytest.raises(jh.InputError, match="--skip 2 is for a table"):
+    with pytest.raises(jh.InputError, match="--skip does not apply to a netCDF"):
         read({"flow": ([1, 2],)}, options={"skip": 2})
 
 

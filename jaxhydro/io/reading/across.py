@@ -17,7 +17,7 @@ from jaxhydro.io.reading.dates import (
     read_dates,
     with_centuries,
 )
-from jaxhydro.io.reading.headers import Role, role_of
+from jaxhydro.io.reading.headers import Role
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Cells, Column, Table
 from jaxhydro.io.reading.timeline import stations_precede_years
@@ -78,7 +78,7 @@ def _months_from(first: int) -> list[int]:
 def _named_months(columns: list[Column]) -> dict[Column, int]:
     words = {column: re.split(r"[\W_]", column.header.lower()) for column in columns}
     named = {c: MONTH_NUMBERS[x] for c, own in words.items() for x in own[:2] if x in MONTH_NUMBERS}
-    plain = {c: month for c, month in named.items() if role_of(c.header) is not Role.ANNOTATION}
+    plain = {c: month for c, month in named.items() if c.role is not Role.ANNOTATION}
     # "Oct-Mar" is a total.
     plain = {c: m for c, m in plain.items() if sum(x in MONTH_NUMBERS for x in words[c]) == 1}
     if len(set(plain.values())) == len(plain) >= _FEWEST_MONTHS:
@@ -101,7 +101,7 @@ def _days(table: Table) -> dict[Column, int] | None:
     if not table.has_header and len(table.columns) == 33 and _is_yearly(table.columns[0], 12):
         return dict(zip(table.columns[2:], range(1, 32), strict=True))
     days, first = _numbered(table, 31), table.columns[0]
-    roles = {role_of(column.header) for column in table.columns}
+    roles = {column.role for column in table.columns}
     by_month = {Role.YEAR, Role.MONTH} <= roles or all(len(cell) < 9 for cell in first.cells)
     by_month |= days is not None and _stamps_months(table)
     # Sites may be numbered 1 to 31 too, but then they have a value on 31 February.
@@ -144,7 +144,7 @@ def _months(table: Table, layout: Layout) -> dict[Column, int] | None:
     if named := _named_months(columns):
         return named
     # Sites may be numbered 1 to 12 too, but then their rows are not years.
-    finer = any(role_of(column.header) in (Role.MONTH, Role.DAY) for column in columns)
+    finer = any(column.role in (Role.MONTH, Role.DAY) for column in columns)
     yearly = any(np.mean(label_years(column.cells)[0] > 31) > 0.9 for column in columns[:2])
     numbered = _numbered(table, 12) if yearly and not finer else None
     if numbered and [*numbered.values()] == _months_from(1):
@@ -155,7 +155,7 @@ def _months(table: Table, layout: Layout) -> dict[Column, int] | None:
 
 def _by_month(table: Table, months: dict[Column, int], layout: Layout) -> Table:
     others = [column for column in table.columns if column not in months]
-    roles = {role_of(column.header): column for column in reversed(others)}
+    roles = {column.role: column for column in reversed(others)}
     years = table.column(layout.date_columns[0]) if layout.date_columns else None
     years = years or roles.get(Role.WATER_YEAR) or roles.get(Role.YEAR)
     if years is None and stations_precede_years(table.columns):
@@ -181,7 +181,7 @@ def _by_month(table: Table, months: dict[Column, int], layout: Layout) -> Table:
 
 def _by_day(table: Table, days: dict[Column, int], layout: Layout) -> Table:
     others = [column for column in table.columns if column not in days]
-    roles = {role_of(column.header): column for column in reversed(others)}
+    roles = {column.role: column for column in reversed(others)}
     parts = (
         [roles[x] for x in (Role.YEAR, Role.MONTH) if x in roles] if table.has_header else others
     )
@@ -216,7 +216,7 @@ def _stacked(
     table: Table, across: list[Column], dates: np.ndarray, others: list[Column], layout: Layout
 ) -> Table:
     """With a row for each of `dates[row * column]` that is not NaT."""
-    stations = [c for c in others if role_of(c.header) is Role.STATION][:1]
+    stations = [c for c in others if c.role is Role.STATION][:1]
     if not table.has_header and stations_precede_years(table.columns):
         stations = table.columns[:1]
     if layout.site_column:

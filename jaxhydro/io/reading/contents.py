@@ -3,23 +3,21 @@
 import re
 import shlex
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import stated_variable
-from jaxhydro.errors import InputError, listing
+from jaxhydro.errors import InputError
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of, symbolised
 from jaxhydro.io.reading.stated_units import in_other_unit, stated_unit
-from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.table import Column, Table, listed
 from jaxhydro.io.reading.values import FOOTNOTES, is_gap_code, is_gap_word, is_number
 
 OTHER_VARIABLE = "another variable"
+_OF_DATE = [*TIME_ROLES, Role.WATER_MONTH, Role.DAY_OF_YEAR, Role.TIME_OF_DAY]
 _REASONS = {
-    **dict.fromkeys(
-        [*TIME_ROLES, Role.WATER_MONTH, Role.DAY_OF_YEAR, Role.TIME_OF_DAY], "part of the date"
-    ),
+    **dict.fromkeys(_OF_DATE, "part of the date"),
     **dict.fromkeys([Role.ANNOTATION, Role.VARIABLE_NAME, Role.UNIT], "not a flow"),
     Role.OTHER_VARIABLE: OTHER_VARIABLE,
 }
@@ -30,24 +28,18 @@ _FEWEST_ROWS = 4  # in fewer, real flows may well be constant or count up
 _MOST_CODES = 6
 
 
-class Content(NamedTuple):
-    variable: str | None  # where the column's labels show it
-    fault: str | None  # why it holds neither flow nor precipitation
-
-
-def content_of(column: Column) -> Content:
-    cells = column.cells
-    if all(is_gap_word(cell) or is_gap_code(cell) for cell in cells):
-        return Content(None, "no values")
-    if not any(is_number(cell.rstrip(FOOTNOTES)) for cell in cells):
-        return Content(None, "text")
-    if (role := role_of(column.header)) in _REASONS:
-        return Content(None, _REASONS[role])
-    variable = variable_of([column])
+def fault_of(column: Column) -> str | None:
+    """Why it holds neither flow nor precipitation."""
+    if all(is_gap_word(cell) or is_gap_code(cell) for cell in column.cells):
+        return "no values"
+    if not any(is_number(cell.rstrip(FOOTNOTES)) for cell in column.cells):
+        return "text"
+    if column.role in _REASONS:
+        return _REASONS[column.role]
     measure = re.sub("(?i)river|creek", "", column.header)  # a river has a stage too
-    if in_other_unit(column) and not stated_variable([measure], None):
-        return Content(None, OTHER_VARIABLE)
-    return Content(variable, None)
+    return (
+        OTHER_VARIABLE if in_other_unit(column) and not stated_variable([measure], None) else None
+    )
 
 
 def variable_of(columns: list[Column]) -> str | None:
@@ -107,7 +99,7 @@ def flags(columns: list[Column]) -> list[Column]:
 
 def symbols(columns: list[Column]) -> dict[Column, str]:
     """Each column's variable, if the headers are the names or symbols of different ones."""
-    numeric = [x for x in columns if role_of(x.header) in (None, Role.OTHER_VARIABLE)]
+    numeric = [x for x in columns if x.role in (None, Role.OTHER_VARIABLE)]
     found = {x: name for x in numeric if (name := symbolised(x.header))}
     lettered = any(column.header.casefold() == "a" for column in columns)  # sites A, B, C
     several = len({*found.values()}) > 1 and 2 * len(found) >= len(numeric)
@@ -116,8 +108,8 @@ def symbols(columns: list[Column]) -> dict[Column, str]:
 
 def described(table: Table) -> Table:
     """With each column's line of the legend, and what columns of units and variables say."""
-    named = {x.header.casefold(): x for x in table.columns if x.header and not role_of(x.header)}
-    others = {x.header.casefold() for x in table.columns if role_of(x.header) in _REASONS}
+    named = {x.header.casefold(): x for x in table.columns if x.header and not x.role}
+    others = {x.header.casefold() for x in table.columns if x.role in _REASONS}
     notes, titles = {}, []
     for title in table.titles:
         match = _LEGEND.fullmatch(title[:300].strip())
@@ -126,9 +118,8 @@ def described(table: Table) -> Table:
         elif not match or match[1].casefold() not in others:
             titles.append(title)
     for column in table.columns:
-        role = role_of(column.header)
-        if role in (Role.UNIT, Role.VARIABLE_NAME) and (label := _only_label(table, column)):
-            if role is Role.VARIABLE_NAME:
+        if column.role in (Role.UNIT, Role.VARIABLE_NAME) and (label := _only_label(table, column)):
+            if column.role is Role.VARIABLE_NAME:
                 titles.append(f"variable: {label}")
             elif recognise(label):
                 titles.append(f"units: {label}")
@@ -139,10 +130,10 @@ def described(table: Table) -> Table:
 def _only_label(table: Table, column: Column) -> str | None:
     labels = [label for label in column.cells.distinct if not is_gap_word(label)]
     if len({recognise(label) or label.casefold() for label in labels}) > 1:
-        several = " --variables reads several." if role_of(column.header) is not Role.UNIT else ""
+        several = " --variables reads several." if column.role is not Role.UNIT else ""
         raise InputError(
             f"The rows are of different kinds: {column.label} holds "
-            f"{listing([*map(repr, labels)], 12)}.{several} Choose one, as with "
+            f"{listed(labels, 12)}.{several} Choose one, as with "
             f"--where {shlex.quote(f'{table.reference(column)}={labels[0]}')}"
         )
     return labels[0] if labels else None

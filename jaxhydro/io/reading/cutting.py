@@ -11,7 +11,6 @@ from jaxhydro.io.reading.date_forms import parse_date
 from jaxhydro.io.reading.extent import locate
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of, titled_station
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.rows import (
     COMMENT,
     Grid,
@@ -24,7 +23,7 @@ from jaxhydro.io.reading.rows import (
     split_line,
     split_rows,
 )
-from jaxhydro.io.reading.table import Column, Table
+from jaxhydro.io.reading.table import Column, Table, require_size
 from jaxhydro.io.reading.values import is_gap_word, is_number
 
 _SAMPLED = 2000  # lines that are enough to tell the delimiter by

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxhydro.data.steps import DAY, Step, step_starts, year_of
+from jaxhydro.data.steps import DAY, year_of
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
 from jaxhydro.io.reading.headers import Role, role_of
@@ -257,26 +257,6 @@ def _formatted_dates(table: Table, column: Column, date_format: str) -> list[Wri
     return written
 
 
-def counted_dates(table: Table, first_date: str, time_step: str) -> np.ndarray:
-    """A date for each row of a table that has none."""
-    try:
-        if not re.fullmatch(r"\d{4}(-\d\d){0,2}", first_date := first_date.split()[0]):
-            raise ValueError
-        first = np.datetime64(first_date).astype("M8[D]")
-    except (ValueError, IndexError):
-        raise InputError(
-            f"--first-date must be a date such as 1990, 1990-10 or 1990-10-01, not {first_date!r}."
-        ) from None
-    if len(breaks := np.flatnonzero(np.diff(table.lines) > 1)):
-        raise InputError(
-            f"There is no value below {table.place(int(breaks[0]))}, so the later dates are in "
-            "doubt. Write NA for a gap, or remove the empty line."
-        )
-    step = Step.named(time_step)
-    first = first if step.days else first.astype("M8[M]").astype("M8[D]")
-    return step_starts(first, len(table.lines), step)
-
-
 def label_years(cells: Cells) -> tuple[np.ndarray, bool]:
     """Each cell's year, or 0; and whether all span two, as 1989/90 does, which gives the first."""
     matches = [_LABEL.fullmatch(cell) for cell in cells.distinct]
@@ -294,7 +274,7 @@ def counted_from(years: Column, months: str, layout: Layout) -> int | None:
             f"The months in column {months!r} are counted from the start of a water year. If that "
             "is October, give --first-month 10"
         )
-    of_water = role_of(years.header) is Role.WATER_YEAR or label_years(years.cells)[1]
+    of_water = years.role is Role.WATER_YEAR or label_years(years.cells)[1]
     return layout.first_month if named or of_water or layout.water_year else None
 
 
@@ -303,7 +283,7 @@ def calendar_years(
 ) -> np.ndarray:
     """The year of each row's month, where the labels in `column` begin in `first_month`."""
     years, spanning = label_years(column.cells)
-    named = role_of(column.header) is Role.WATER_YEAR
+    named = column.role is Role.WATER_YEAR
     if first_month == 1 and not named and not spanning:
         return years
     if first_month == 1 and (spanning or water_year is None):

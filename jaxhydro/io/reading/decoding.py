@@ -8,8 +8,9 @@ from contextlib import suppress
 from pathlib import Path
 
 from jaxhydro.errors import InputError, damaged
-from jaxhydro.io.reading.limits import MOST_BYTES, require_unpacked_size
 
+MOST_BYTES = 250_000_000  # a century of days at 100 sites takes about 30 MB
+_MOST_UNPACKED_BYTES = 500_000_000
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -67,6 +68,11 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
+def require_unpacked_size(size: int, most: int = _MOST_UNPACKED_BYTES) -> None:
+    if size > most:
+        raise InputError(f"Unpacked, it is larger than the limit of {most // 10**6} MB.")
+
+
 def _read_bytes(path: Path) -> bytes:
     try:
         path = path.expanduser()
@@ -112,12 +118,8 @@ def _decode(data: bytes, encoding: str) -> str:
 
 
 def _decode_unmarked(data: bytes) -> tuple[str, bool]:
-    try:
-        return data.decode("utf-8"), False
-    except UnicodeDecodeError:
-        pass
-    try:
-        return data.decode("cp1252"), True
-    except UnicodeDecodeError:
-        # Other code pages use the five bytes that cp1252 leaves undefined.
-        return data.decode("latin-1"), True
+    for encoding, assumed in (("utf-8", False), ("cp1252", True)):
+        with suppress(UnicodeDecodeError):
+            return data.decode(encoding), assumed
+    # Other code pages use the five bytes that cp1252 leaves undefined.
+    return data.decode("latin-1"), True

@@ -11,13 +11,12 @@ from typing import Any
 
 from jaxhydro.data.record import REPEATS
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import Unit, require
+from jaxhydro.data.units import Unit, recognise, require
 from jaxhydro.data.variables import VARIABLES
 from jaxhydro.data.weeks import STAMPS
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.headers import degrees
 
-ALL = "all"
 _CHOICES = {
     "date_order": ("dmy", "mdy"),
     "decimal": (".", ","),
@@ -73,13 +72,14 @@ class Layout:
 
     @property
     def unit(self) -> Unit | None:
-        if self.units_by_variable:
+        if units_by_variable(self.units):
             raise InputError("Units by variable need --variables, which says what to read.")
-        return None if self.units is None else require(self.units)
+        of_water = self.variable in (None, *VARIABLES)
+        return require(self.units) if self.units and of_water else recognise(self.units)
 
     @property
-    def units_by_variable(self) -> dict[str, str]:
-        return units_by_variable(self.units)
+    def named_variables(self) -> tuple[str, ...]:
+        return () if self.variables in (None, ("all",)) else self.variables or ()
 
     def parts(self) -> dict[str, Any]:
         """Those that are settled, as keywords of `read`."""

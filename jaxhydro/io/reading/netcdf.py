@@ -4,6 +4,7 @@ import io
 import re
 from dataclasses import replace
 from datetime import timedelta
+from functools import partial
 
 import cftime
 import numpy as np
@@ -21,26 +22,13 @@ from jaxhydro.data.variables import (
     stated_variable,
 )
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
-from jaxhydro.io.reading.headers import (
-    Role,
-    degrees,
-    is_variable,
-    kind_named,
-    names_no_site,
-    role_of,
-    usual_name,
-)
+from jaxhydro.io.reading import headers
+from jaxhydro.io.reading.assembly import labelled
+from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.limits import require_size
-from jaxhydro.io.reading.values import coded_gaps
-from jaxhydro.io.reading.variables import (
-    LONE_SITE,
-    Wanted,
-    asks_for_all,
-    find_variables,
-    gathered,
-    wanted,
-)
+from jaxhydro.io.reading.table import require_size
+from jaxhydro.io.reading.values import coded_gaps, without_rounding
+from jaxhydro.io.reading.variables import FileVariable, find_variables, read_variables
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
 _APPLIED = (
@@ -84,8 +72,7 @@ _FAILED = ("bad", "bad_data", "fail", "failed", "invalid", "rejected")
 
 
 def record_of(data: bytes, stated: Layout) -> Record:
-    if unused := {name: x for name, x in stated.parts().items() if name not in _APPLIED}:
-        raise InputError(f"{Layout(**unused).flags()} is for a table, and this is a netCDF file.")
+    stated.refuse([x for x in stated.parts() if x not in _APPLIED], "a netCDF file")
     with damaged("a netCDF file of series in time"), _open(data) as dataset:
         axis = _find_axis(dataset)
         found = {
@@ -93,28 +80,24 @@ def record_of(data: bytes, stated: Layout) -> Record:
             for name, each in dataset.data_vars.items()
             if axis.dims[0] in each.dims and each.dtype.kind in "fiu"
         }
-        one = not stated.variables and (stated.variable or not stated.columns)
-        if one or not (variables := _several(dataset, found, stated)):
-            return _of_one_variable(dataset, axis, found, stated)
-        sites = [name for name in stated.columns or () if name not in dataset.data_vars]
-        records = []
-        for each in variables:
-            with each.blamed():
-                layout = replace(each.layout(stated), columns=(each.own, *sites))
-                record = _of_one_variable(dataset, axis, found, layout)
-            if record.sites == (each.own,) and (stated.variables or len(variables) > 1):
-                record = replace(record, sites=(LONE_SITE,))
-            records.append(each.named(record, found[each.own].units))
-    return gathered(records, stated)
+        named = [found[name] for name in stated.columns or () if name in found]
+        read = partial(_of_one_variable, dataset, axis)
+        if not stated.variables and (stated.variable or not _is_weather(named)):
+            return read(named or _unasked(dataset, axis, found, stated.variable), stated)
+        if not named and not stated.named_variables:
+            named = _measurements(dataset, found)
+        present = [
+            FileVariable(str(x.name), _kind_of(x), x.units, partial(read, [x]))
+            for x in named or found.values()
+        ]
+        return read_variables(_asked(present, stated.named_variables), stated)
 
 
 def _of_one_variable(
-    dataset: xr.Dataset, axis: xr.DataArray, found: dict[str, xr.DataArray], stated: Layout
+    dataset: xr.Dataset, axis: xr.DataArray, series: list[xr.DataArray], stated: Layout
 ) -> Record:
     """One variable over sites, or one for each site."""
     time = str(axis.dims[0])
-    series = [found[name] for name in stated.columns or () if name in found]
-    series = series or _unasked(dataset, time, found, stated.variable)
     if grids := [each for each in series if len(_site_axes(each, time)) > 1]:
         raise InputError(
             f"{grids[0].name} is a grid over {grids[0].dims}. Take out the series at your sites "
@@ -137,19 +120,12 @@ def _of_one_variable(
             f"There is no variable or site {unknown[0]!r}. The sites are {listing(sites, 30)}."
         )
     values = values[:, [sites.index(name) for name in asked] or slice(None)]
-    values = _without_codes(values, factor, variable, stated) * factor
-    if variable == PRECIPITATION and (noise := (values < 0) & (values > -ROUNDING)).any():
-        warn(f"Read {counted(noise.sum(), 'tiny negative value')} of precipitation as dry.")
-        values[noise] = 0
-    if np.isnan(values).all():
-        raise InputError("Every value is missing.")
+    values = without_rounding(_without_codes(values, factor, variable, stated) * factor, variable)
     names, steps = asked or sites, np.flatnonzero(real) + 1
-    names = [stated.site_name] if stated.site_name and len(names) == 1 else names
     record = assemble(
         dates[real], values[real], names, unit, lambda at: f"time step {steps[at]}", stated.repeats
     )
-    by_unit = FLOW if record.variable == FLOW else None
-    return replace(record, variable=variable or by_unit)
+    return labelled(record, replace(stated, variable=variable))
 
 
 def _open(data: bytes) -> xr.Dataset:
@@ -226,33 +202,36 @@ def _could_be_site(series: xr.DataArray) -> bool:
     )
 
 
-def _several(dataset: xr.Dataset, found: dict[str, xr.DataArray], stated: Layout) -> list[Wanted]:
-    """The variables to read one by one; none for a record of flow or precipitation alone."""
-    kinds = {name: _variable_of(each) or OTHER for name, each in found.items()}
-    for name, each in found.items():
-        if degrees(each.units) or (is_variable(name) and kind_named(name, None) == TEMPERATURE):
-            kinds[name] = TEMPERATURE
-    named = [name for name in stated.columns or () if name in found]
-    if stated.variables is None:
-        families = {kinds[x] for x in named if not _could_be_site(found[x])}
-        families |= {kinds[x] for x in named} - {OTHER}
-        weather = TEMPERATURE in families or "pet" in map(usual_name, named)
-        if len(families) < 2 and not weather:
-            return []
-    elif not asks_for_all(stated):
-        # A name that is not one of the usual spellings may still be told by its attributes.
-        by_kind = {kind: [x for x in found if kinds[x] == kind] for kind in (FLOW, PRECIPITATION)}
-        alone = {kind: own[0] for kind, own in by_kind.items() if len(own) == 1}
-        asked = [x if x in found else alone.get(x, x) for x in stated.variables]
-        own = find_variables(asked, named or [*found]).values()
-        return wanted(dict(zip(stated.variables, own, strict=False)), kinds, stated)
-    elif not named:
-        named = [name for name, each in found.items() if _is_measurement(dataset, each)]
-        if not named:
-            raise InputError(f"Name the --variables, from {listing([*found], 50) or 'none'}.")
-        if left := [name for name in found if name not in named]:
-            warn(f"Left out the variables {listing(left, 30)}.")
-    return wanted({name: name for name in named}, kinds, stated)
+def _kind_of(series: xr.DataArray) -> str:
+    name = str(series.name)
+    by_name = headers.is_variable(name) and headers.kind_named(name, None) == TEMPERATURE
+    return (
+        TEMPERATURE if by_name or headers.degrees(series.units) else _variable_of(series) or OTHER
+    )
+
+
+def _is_weather(named: list[xr.DataArray]) -> bool:
+    """Whether variables that were asked for would be mislabelled as sites of one flow."""
+    kinds = {_kind_of(x) for x in named if _kind_of(x) != OTHER or not _could_be_site(x)}
+    evaporation = any(headers.usual_name(str(each.name)) == "pet" for each in named)
+    return len(kinds) > 1 or TEMPERATURE in kinds or evaporation
+
+
+def _measurements(dataset: xr.Dataset, found: dict[str, xr.DataArray]) -> list[xr.DataArray]:
+    if not (names := [name for name in found if _is_measurement(dataset, found[name])]):
+        raise InputError(f"Name the --variables, from {listing([*found], 50) or 'none'}.")
+    if left := [name for name in found if name not in names]:
+        warn(f"Left out the variables {listing(left, 30)}.")
+    return [found[name] for name in names]
+
+
+def _asked(present: list[FileVariable], names: tuple[str, ...]) -> dict[str, FileVariable]:
+    """A name that is not one of the usual spellings may still be told by its attributes."""
+    by_kind = {kind: [x.name for x in present if x.kind == kind] for kind in (FLOW, PRECIPITATION)}
+    alone = {kind: own[0] for kind, own in by_kind.items() if len(own) == 1}
+    alone |= {each.name: each.name for each in present}
+    found = find_variables([alone.get(name, name) for name in names], present)
+    return dict(zip(names or found, found.values(), strict=True))
 
 
 def _site_axes(series: xr.DataArray, time: str) -> tuple[str, ...]:
@@ -260,7 +239,7 @@ def _site_axes(series: xr.DataArray, time: str) -> tuple[str, ...]:
 
 
 def _unasked(
-    dataset: xr.Dataset, time: str, found: dict[str, xr.DataArray], variable: str | None
+    dataset: xr.Dataset, axis: xr.DataArray, found: dict[str, xr.DataArray], variable: str | None
 ) -> list[xr.DataArray]:
     kinds = {x: _variable_of(y) for x, y in found.items() if _is_measurement(dataset, y)}
     names = (
@@ -270,11 +249,11 @@ def _unasked(
     )
     # Names such as q_obs and q_sim tell versions of one site apart, and not sites.
     versions = sum(
-        bool(names_no_site(x) or any(y.fullmatch(x.lower()) for y in _SHORT_NAMES.values()))
+        bool(headers.names_no_site(x) or any(y.fullmatch(x.lower()) for y in _SHORT_NAMES.values()))
         for x in names
     )
     alike = len({kinds[name] for name in names}) == 1 and versions < 2
-    if len(names) != 1 and (not alike or any(_site_axes(found[name], time) for name in names)):
+    if len(names) != 1 and (not alike or any(found[name].size > axis.size for name in names)):
         raise InputError(
             f"Choose a variable with --column from: {listing([*(kinds or found)], 50) or 'none'}. "
             "To read several, give --variables."

@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from jaxhydro.data.variables import VARIABLES
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.contents import (
     OTHER_VARIABLE,
-    content_of,
+    fault_of,
     flags,
     lifeless,
     looks_coded,
@@ -20,10 +21,10 @@ from jaxhydro.io.reading.contents import (
     symbols,
     variable_of,
 )
-from jaxhydro.io.reading.headers import Role, names_no_site, role_of, symbolised, words_of
+from jaxhydro.io.reading.headers import Role, names_no_site, symbolised, words_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.table import Column, Table, combinations
-from jaxhydro.io.reading.timeline import RowDates, numbers_rows
+from jaxhydro.io.reading.table import Column, DatedTable, Table, combinations, listed
+from jaxhydro.io.reading.timeline import numbers_rows
 from jaxhydro.io.reading.values import is_gap_word, is_number
 
 _GAUGE_NUMBER = re.compile(r"\d{5,}")
@@ -48,43 +49,34 @@ class Chosen(NamedTuple):
     sites: tuple[str, ...] = ()
 
 
-def beside_dates(table: Table, timeline: RowDates, layout: Layout) -> list[Column]:
-    wanted = layout.columns
-    others = [
-        column
-        for column in table.columns
-        if column not in timeline.columns
-        and not (column.number < timeline.first_column and numbers_rows(column) and not wanted)
-    ]
+def beside_dates(table: DatedTable, layout: Layout) -> tuple[list[Column], list[Column]]:
+    """The columns beside the dates; and those that say whose each row is, the best first."""
+    wanted, others = layout.columns, [x for x in table.columns if x not in table.date_columns]
+    others = [x for x in others if wanted or not (table.before_dates(x) and numbers_rows(x))]
     if wanted is not None and (not wanted or len(set(wanted)) < len(wanted)):
         fault = "A column was chosen twice" if wanted else "No column was chosen"
-        raise InputError(f"{fault}. Those beside the date are {_available(others)}.")
+        raise InputError(f"{fault}. Those beside the date are {listed(others)}.")
     if any(column.header.lower() == "realization" for column in table.columns):
         raise InputError("This is an ensemble, and no record.")
-    return others
-
-
-def station_columns(
-    table: Table, timeline: RowDates, others: list[Column], layout: Layout
-) -> list[Column]:
-    """Those that say whose each row is, the best first."""
     if layout.site_column:
-        return [] if layout.site_column == "none" else [table.column(layout.site_column)]
-    stations = [column for column in others if _names_stations(column, timeline, others)]
-    stations = [column for column in stations if column.name not in (layout.columns or ())]
+        return others, [] if layout.site_column == "none" else [table.column(layout.site_column)]
+    stations = [
+        x for x in others if x.name not in (wanted or ()) and _names_stations(x, table, others)
+    ]
     # A basin's name may stand beside the numbers of its several gauges.
-    return sorted(stations, key=lambda column: len(column.cells.distinct) == 1)
+    return others, sorted(stations, key=lambda column: len(column.cells.distinct) == 1)
 
 
-def choose_sites(table: Table, timeline: RowDates, layout: Layout) -> Chosen:
+def choose_sites(
+    table: DatedTable, others: list[Column], stations: list[Column], layout: Layout
+) -> Chosen:
     """The columns or stations asked for, or else all that hold values."""
-    wanted, others = layout.columns, beside_dates(table, timeline, layout)
-    stations = station_columns(table, timeline, others, layout)
+    wanted = layout.columns or ()
     labels = dict.fromkeys(stations[0].cells.distinct if stations else ())
-    named = [_named(table, others, name, labels) for name in wanted or () if name not in labels]
+    named = [_named(table, others, name, labels) for name in wanted if name not in labels]
     if not named and layout.variable is None:
         require_flow_or_rain(table.titles)
-    columns = named or _value_columns(table, timeline, others, stations, layout.variable)
+    columns = named or _value_columns(table, others, stations, layout.variable)
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
             numbers = [column.number for column in columns if column.name == name]
@@ -96,25 +88,19 @@ def choose_sites(table: Table, timeline: RowDates, layout: Layout) -> Chosen:
         return Chosen(columns)
     if len(columns) > 1:
         raise InputError(
-            f"The rows are of several stations, so choose with --column from {_available(columns)}."
+            f"The rows are of several stations, so choose with --column from {listed(columns)}."
             + _SEVERAL
         )
     table.require_filled(stations[0], "station")
-    return Chosen(
-        columns, stations[0], tuple(x for x in wanted or () if x in labels) or tuple(labels)
-    )
-
-
-def _available(columns: list[Column]) -> str:
-    return listing([repr(column.name) for column in columns], most=30) or "none"
+    return Chosen(columns, stations[0], tuple([x for x in wanted if x in labels] or labels))
 
 
 def _named(table: Table, columns: list[Column], name: str, stations: dict[str, None]) -> Column:
     column = replace(table, columns=columns).find(name)
     if column is None:
-        also = f" The stations are {listing([*map(repr, stations)], 30)}." if stations else ""
+        also = f" The stations are {listed(stations)}." if stations else ""
         raise InputError(
-            f"There is no column {name!r}. Those beside the date are {_available(columns)}.{also}"
+            f"There is no column {name!r}. Those beside the date are {listed(columns)}.{also}"
         )
     if all(map(is_gap_word, column.cells)):
         raise InputError(f"Column {name!r} has no values.")
@@ -122,54 +108,65 @@ def _named(table: Table, columns: list[Column], name: str, stations: dict[str, N
 
 
 def _value_columns(
-    table: Table,
-    timeline: RowDates,
-    columns: list[Column],
-    stations: list[Column],
-    wanted: str | None,
+    table: DatedTable, columns: list[Column], stations: list[Column], wanted: str | None
 ) -> list[Column]:
-    """`wanted` is the variable, if that is stated."""
-    contents = {column: content_of(column) for column in columns}
-    faults = {x: "station number" if x in stations else contents[x].fault for x in columns}
+    """Leave out what holds no values, refuse what is not sites, and warn of what may not be.
+
+    `wanted` is the variable, if that is stated.
+    """
+    faults = {x: "station number" if x in stations else fault_of(x) for x in columns}
     faults |= dict.fromkeys(flags(columns), "quality code")
-    found = [column for column in columns if not faults[column]]
-    named = symbols([x for x in columns if faults[x] in (None, OTHER_VARIABLE)])
-    variables = {x: contents[x].variable for x in found}
-    # A gauge that is always dry is a site all the same.
-    unvouched = [x for x in found if not (variables[x] or _GAUGE_NUMBER.fullmatch(x.header))]
-    unfit = {column: why for column in unvouched if (why := lifeless(column))}
-    if any(_names_measure(column) and not looks_coded(column) for column in found):
-        coded = (
-            x for x in unvouched if x not in named and not _names_measure(x) and looks_coded(x)
-        )
-        unfit |= dict.fromkeys(coded, "quality code")
-    if wanted and wanted in (own := {x: named.get(x) or variables[x] for x in found}).values():
-        unfit |= {x: OTHER_VARIABLE for x in found if own[x] not in (None, wanted)}
-        unfit = {x: why for x, why in unfit.items() if own[x] != wanted}
-    if len(unfit) < len(found):
-        faults |= unfit
-        found = [column for column in found if column not in unfit]
-    if not found:
+    if all(faults.values()):
         raise _no_values(table, faults)
-    if stations and len(likely := [column for column in found if variables[column]]) == 1:
-        faults |= {column: OTHER_VARIABLE for column in found if column not in likely}
+    named = symbols([x for x in columns if faults[x] in (None, OTHER_VARIABLE)])
+    variables = {x: variable_of([x]) for x in columns if not faults[x]}
+    faults |= _unlikely(variables, named, wanted)
+    found = [x for x in columns if not faults[x]]
+    if stations and len(likely := [x for x in found if variables[x]]) == 1:
+        faults |= {x: OTHER_VARIABLE for x in found if x not in likely}
         found = likely
-    unvouched = [x for x in unvouched if x in found and not _names_measure(x)]
+
+    unvouched = [x for x in found if not (_is_vouched(x, variables[x]) or _names_measure(x))]
     if stations and len(found) > 1:
         raise _unclear(table, found, named, "they are variables of one station")
     if not wanted and any(column in named for column in unvouched):
         raise _unclear(table, found, named, "the headers are the symbols of different variables")
-    if evidence := _against_sites({x: variables[x] for x in found}, timeline):
+    if evidence := _against_sites({x: variables[x] for x in found}, table):
         raise _unclear(table, found, named, evidence)
-    left_out = [f"{x.name!r} ({why})" for x, why in faults.items() if why and x not in stations[:1]]
-    if left_out:
-        warn(f"Left out {counted(len(left_out), 'column')}: {listing(left_out, most=30)}.")
+
+    warn_of_left_out({x: why for x, why in faults.items() if why and x not in stations[:1]})
     if not wanted and (doubt := _doubt(found, unvouched, OTHER_VARIABLE in faults.values())):
         warn(
-            f"Took {_available(found)} for {'sites' if len(found) > 1 else 'the record'}, though "
+            f"Took {listed(found)} for {'sites' if len(found) > 1 else 'the record'}, though "
             f"{doubt}. Choose with --column, and state what they hold with --variable."
         )
     return found
+
+
+def warn_of_left_out(faults: Mapping[Column, str]) -> None:
+    if each := [f"{column.name!r} ({why})" for column, why in faults.items()]:
+        warn(f"Left out {counted(len(each), 'column')}: {listing(each, 30)}.")
+
+
+def _is_vouched(column: Column, variable: str | None) -> bool:
+    """Whether its labels show a variable or a gauge, which is a site though it be always dry."""
+    return bool(variable or _GAUGE_NUMBER.fullmatch(column.header))
+
+
+def _unlikely(
+    variables: dict[Column, str | None], named: dict[Column, str], wanted: str | None
+) -> dict[Column, str]:
+    """Why some columns of numbers are less likely than the rest to hold the record."""
+    unvouched = [x for x in variables if not _is_vouched(x, variables[x])]
+    faults = {x: why for x in unvouched if (why := lifeless(x))}
+    if any(_names_measure(x) and not looks_coded(x) for x in variables):
+        unnamed = [x for x in unvouched if x not in named and not _names_measure(x)]
+        faults |= dict.fromkeys(filter(looks_coded, unnamed), "quality code")
+    own = {x: named.get(x) or variables[x] for x in variables}
+    if wanted and wanted in own.values():
+        faults |= {x: OTHER_VARIABLE for x in own if own[x]}
+        faults = {x: why for x, why in faults.items() if own[x] != wanted}
+    return faults if len(faults) < len(variables) else {}
 
 
 def _names_measure(column: Column) -> bool:
@@ -179,7 +176,7 @@ def _names_measure(column: Column) -> bool:
     return bool(worded or names_no_site(header)) and not _TOTAL.fullmatch(header)
 
 
-def _against_sites(variables: dict[Column, str | None], timeline: RowDates) -> str | None:
+def _against_sites(variables: dict[Column, str | None], table: DatedTable) -> str | None:
     """What shows that these columns are not one variable at as many sites."""
     if len(columns := [*variables]) == 1:
         return None
@@ -189,11 +186,10 @@ def _against_sites(variables: dict[Column, str | None], timeline: RowDates) -> s
     if measures or all(names_no_site(column.header) for column in columns):
         return f"{(measures or columns)[0].name!r} names what was measured, and no site"
     for column in columns:
-        if (found := _STATISTIC.fullmatch(column.header)) and (
-            found["more"] or not found["or_site"]
-        ):
+        found = _STATISTIC.fullmatch(column.header)
+        if found and (found["more"] or not found["or_site"]):
             return f"{column.name!r} names a statistic, and no site"
-        if not column.header and column.number < timeline.first_column:
+        if not column.header and table.before_dates(column):
             return f"{column.name} stands in front of the date, and has no header"
     return None
 
@@ -217,7 +213,7 @@ def _doubt(columns: list[Column], unvouched: list[Column], among_others: bool) -
 
 
 def _unclear(table: Table, columns: list[Column], named: dict[Column, str], why: str) -> InputError:
-    advice = [f"Choose with --column from {_available(columns)}."]
+    advice = [f"Choose with --column from {listed(columns)}."]
     for column in columns:
         if (name := named.get(column)) in VARIABLES and not _names_measure(column):
             own = shlex.quote(table.reference(column))
@@ -249,11 +245,9 @@ def _no_values(table: Table, faults: dict[Column, str | None]) -> InputError:
     )
 
 
-def _names_stations(column: Column, timeline: RowDates, others: list[Column]) -> bool:
-    role, in_front = role_of(column.header), column.number < timeline.first_column
-    if role is not Role.STATION and not (
-        in_front and (role is Role.ROW_NUMBER or not column.header)
-    ):
+def _names_stations(column: Column, table: DatedTable, others: list[Column]) -> bool:
+    role, unnamed = column.role, column.role is Role.ROW_NUMBER or not column.header
+    if role is not Role.STATION and not (unnamed and table.before_dates(column)):
         return False
     cells = column.cells
     labels = set(cells.distinct) - {""}
@@ -265,8 +259,8 @@ def _names_stations(column: Column, timeline: RowDates, others: list[Column]) ->
     if not numbers and role is not Role.ROW_NUMBER:
         return few or role is Role.STATION
     # Numbers are values, unless they tell apart the rows of one date, or follow each other once.
-    pairs = combinations(timeline.dates, cells.codes)
-    side_by_side = pairs > combinations(timeline.dates)
+    pairs = combinations(table.dates, cells.codes)
+    side_by_side = pairs > combinations(table.dates)
     in_turn = few and "0" not in labels and (np.diff(cells.codes) >= 0).all()
     if role is Role.STATION:
         coded = all(map(str.isalnum, labels)) or (few and side_by_side and pairs == len(cells))
@@ -274,14 +268,14 @@ def _names_stations(column: Column, timeline: RowDates, others: list[Column]) ->
     return few and bool(side_by_side or (in_turn and not column.header))
 
 
-def require_one_series(table: Table, timeline: RowDates, chosen: Chosen, layout: Layout) -> None:
+def require_one_series(table: DatedTable, chosen: Chosen, layout: Layout) -> None:
     """Refuse repeated dates that --repeats would wrongly merge."""
-    keys = [timeline.dates, *([chosen.stations.cells.codes] if chosen.stations else [])]
+    keys = [table.dates, *([chosen.stations.cells.codes] if chosen.stations else [])]
     rows, distinct = len(table.lines), combinations(*keys)
     if distinct == rows:
         return
     for column in table.columns:
-        used = column in (*timeline.columns, *chosen.columns, chosen.stations)
+        used = column in (*table.date_columns, *chosen.columns, chosen.stations)
         if used or layout.site_column == "none" or not _could_name_series(column):
             continue
         # It accounts for most of the repeats, as no remark on single readings would.
@@ -289,25 +283,25 @@ def require_one_series(table: Table, timeline: RowDates, chosen: Chosen, layout:
             labels, name = column.cells.distinct, table.reference(column)
             raise InputError(
                 f"Rows with the same date differ in {column.label}, which holds "
-                f"{listing([*map(repr, labels)], 12)}. If these are sites, give "
+                f"{listed(labels, 12)}. If these are sites, give "
                 f"--site-column {shlex.quote(name)} ; to read one of them, give "
                 f"--where {shlex.quote(f'{name}={labels[0]}')} ; if they are all one series, give "
                 "--site-column none"
             )
-    dates = timeline.dates
+    dates = table.dates
     whole = (dates == dates.astype("M8[M]")).all() and 2 * distinct <= rows
     unsettled = whole and not (layout.repeats or layout.date_columns)
     if unsettled and combinations(*keys, *(x.cells.codes for x in chosen.columns)) > distinct:
         raise InputError(
             f"Most rows share their date with another, such as {np.sort(dates)[1]} from "
-            f"{listing([x.label for x in timeline.columns])}, so part of the date or a site is "
+            f"{listing([x.label for x in table.date_columns])}, so part of the date or a site is "
             "missing. Name them with --date-column, --date-format or --site-column."
         )
 
 
 def _could_name_series(column: Column) -> bool:
     labels = set(column.cells.distinct)
-    if role_of(column.header) not in (None, Role.STATION, Role.ROW_NUMBER, Role.ANNOTATION):
+    if column.role not in (None, Role.STATION, Role.ROW_NUMBER, Role.ANNOTATION):
         return False
     if any(map(_CLOCK.search, labels)) or len(labels) > len(column.cells) / 2:
         return False

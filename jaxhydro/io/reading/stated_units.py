@@ -21,8 +21,7 @@ _TITLED = re.compile(
 )
 _MULTIPLIER = re.compile(r"x?10+|10\^\d+|1e\d+|k|thousands?|millions?", re.IGNORECASE)
 _DEPTH = re.compile(r"prec|prcp|ppt|rain|runoff|depth", re.IGNORECASE)
-FRACTION = r"(?<![\d.])(0[.,]0?1|1/10|tenths of(?: an?)?) ?"  # of the unit that follows
-_FRACTION = re.compile(FRACTION + r"([a-z][\w/]*)", re.IGNORECASE)
+_FRACTION = r"(?i)(?<![\d.])(0[.,]0?1|1/10|tenths of(?: an?)?) ?"  # of the unit that follows
 # In their own case, since "(M)" and "(C)" may tell gauges apart.
 _OTHER_UNITS = re.compile(
     r"c?m|ft|feet|([°ºo]|deg) ?[CF]|%|[hk]?Pa|mbar|m/s|(W|MJ)/m2|mg/[lL]|hours|days|km2"
@@ -65,9 +64,8 @@ def stated_scale(sites: list[Column]) -> tuple[float, Unit] | None:
     """From labels such as "in 0.1 mm", if every site has the same."""
     found = set()
     for site in sites:
-        match = _FRACTION.search(" ; ".join([site.header[-200:], site.unit_text, site.note]))
-        unit = recognise(match[2]) if match else None
-        found.add((fraction_size(match[1]), unit) if match and unit else None)
+        fraction = fraction_in([site.header[-200:], site.unit_text, site.note], r"[a-z][\w/]*")
+        found.add((fraction[0], unit) if fraction and (unit := recognise(fraction[1])) else None)
     if len(found) > 1:
         raise InputError(
             "Only some columns are in fractions of a unit. Choose like ones with --column."
@@ -75,9 +73,10 @@ def stated_scale(sites: list[Column]) -> tuple[float, Unit] | None:
     return found.pop()
 
 
-def fraction_size(text: str) -> float:
-    """The number that a match of `FRACTION` spells."""
-    return 0.01 if "01" in text else 0.1
+def fraction_in(labels: list[str], unit: str) -> tuple[float, str] | None:
+    """The first fraction before a match of the pattern `unit`, and that match."""
+    found = re.search(f"{_FRACTION}({unit})", " ; ".join(labels))
+    return (0.01 if "01" in found[1] else 0.1, found[2]) if found else None
 
 
 def in_other_unit(column: Column) -> bool:

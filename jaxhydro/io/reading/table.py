@@ -12,8 +12,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxhydro.errors import InputError, listing
-from jaxhydro.io.reading.headers import TIME_ROLES, role_of
+from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of, titled_station
 
+MOST_CELLS = 50_000_000  # a century of days at 100 sites has under 4 million
+_MOST_SITES = 20_000  # a table may also hold an ensemble, with a column for each realization
 BATCH = 2048  # rows that are Python objects at one time
 _PLAIN_NUMBER = r"^-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?$"
 
@@ -82,6 +84,13 @@ class Cells(Sequence[str]):
         return self._text.cast(pa.float64()).to_numpy()
 
 
+def require_size(rows: int, columns: int) -> None:
+    if columns > _MOST_SITES + 10:
+        raise InputError(f"It has {columns:,} columns or sites, and the limit is {_MOST_SITES:,}.")
+    if rows * columns > MOST_CELLS:
+        raise InputError(f"The table is larger than the limit of {MOST_CELLS:,} cells.")
+
+
 def combinations(*keys: np.ndarray) -> int:
     """How many distinct rows these columns of whole numbers or dates have."""
     codes = np.zeros(len(keys[0]), np.int64)
@@ -107,6 +116,10 @@ class Column:
         return self.header or f"column {self.number}"
 
     @property
+    def role(self) -> Role | None:
+        return role_of(self.header)
+
+    @property
     def label(self) -> str:
         """The column, for a message."""
         if self.stacked:
@@ -128,6 +141,10 @@ class Table:
     def has_header(self) -> bool:
         return any(column.header for column in self.columns)
 
+    @property
+    def titled_site(self) -> str | None:
+        return next((name for _, name in filter(None, map(titled_station, self.titles))), None)
+
     def find(self, name: str) -> Column | None:
         """The column with this name; or else with it in another case; or else of this number."""
         columns = self.columns
@@ -145,16 +162,13 @@ class Table:
 
     def column(self, name: str) -> Column:
         if (found := self.find(name)) is None:
-            names = listing([repr(column.name) for column in self.columns], 30)
-            raise InputError(f"There is no column {name!r}, but {names}.")
+            raise InputError(f"There is no column {name!r}, but {listed(self.columns)}.")
         return found
 
     def reference(self, column: Column) -> str:
         """What `find` takes for this column."""
         # Under several header rows, the heading of the dates may come from any of them.
-        borrowed = role_of(column.header) in TIME_ROLES and any(
-            x.aliases or x.unit_text for x in self.columns
-        )
+        borrowed = column.role in TIME_ROLES and any(x.aliases or x.unit_text for x in self.columns)
         alone = sum(x.header == column.header for x in self.columns) == 1
         if column.header and alone and not borrowed:
             return column.header
@@ -164,6 +178,9 @@ class Table:
     def only(self, rows: np.ndarray) -> "Table":
         columns = [replace(x, cells=x.cells[rows]) for x in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
+
+    def dated(self, dates: np.ndarray, columns: list[Column]) -> "DatedTable":
+        return DatedTable(**vars(self), dates=dates, date_columns=columns)
 
     def place(self, row: int) -> str:
         return f"{self.noun} {self.lines[row]}"
@@ -176,6 +193,15 @@ class Table:
         """A cell's text and the first place where it stands, for a message."""
         row = int(column.cells.equal(cell).argmax())
         return f"{quoted(cell)} on {self.place(row)} in {column.label}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DatedTable(Table):
+    dates: np.ndarray  # of each row
+    date_columns: list[Column]
+
+    def before_dates(self, column: Column) -> bool:
+        return column.number < min((x.number for x in self.date_columns), default=0)
 
 
 def cell_text(value: object) -> str:
@@ -192,3 +218,8 @@ def cell_text(value: object) -> str:
 def quoted(text: str) -> str:
     """Text from the file, short enough for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listed(names: Iterable[str | Column], most: int = 30) -> str:
+    """Names or columns from the file, in quotes for a message."""
+    return listing([repr(x if isinstance(x, str) else x.name) for x in names], most) or "none"

@@ -2,43 +2,32 @@
 
 import re
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
+from jaxhydro.data.steps import Step, step_starts
 from jaxhydro.errors import InputError
 from jaxhydro.io.reading.date_forms import is_plain_date, month_number, parse_date
 from jaxhydro.io.reading.dates import (
     calendar_dates,
     calendar_years,
-    counted_dates,
     counted_from,
     label_years,
     read_dates,
     with_centuries,
 )
-from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
+from jaxhydro.io.reading.headers import TIME_ROLES, Role
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.table import Cells, Column, Table, combinations
+from jaxhydro.io.reading.table import Cells, Column, DatedTable, Table, combinations
 
 _STAMP = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([T _]?(\d\d){1,3})?")
 _SMALL_INTEGER = re.compile(r"(\d{1,4})(?:\.0)?")
 
 
-class RowDates(NamedTuple):
-    dates: np.ndarray
-    columns: list[Column]
-
-    @property
-    def first_column(self) -> int:
-        """The number of the leftmost column of the date, or 0 if the table has none."""
-        return min((column.number for column in self.columns), default=0)
-
-
-def find_timeline(table: Table, layout: Layout) -> tuple[RowDates, Layout]:
-    """The date of each row, and the layout with its dates settled."""
+def dated(table: Table, layout: Layout) -> tuple[DatedTable, Layout]:
+    """With the date of each row; and the layout with its dates settled."""
     if layout.first_date and layout.time_step:
-        return RowDates(counted_dates(table, layout.first_date, layout.time_step), []), layout
+        return table.dated(_counted_dates(table, layout.first_date, layout.time_step), []), layout
     columns = [*map(table.column, layout.date_columns or ())] or _date_columns(table)
     found = replace(layout, date_columns=tuple(map(table.reference, columns)))
     if len(columns) == 2 and _counts_days(columns[1]) and not layout.date_format:
@@ -46,13 +35,13 @@ def find_timeline(table: Table, layout: Layout) -> tuple[RowDates, Layout]:
     if len(columns) > 3 and not found.date_format:
         raise InputError("More than a year, a month and a day need --date-format.")
     if len(columns) > 1 and not found.date_format:
-        return RowDates(_join_parts(table, columns, layout), columns), found
+        return table.dated(_join_parts(table, columns, layout), columns), found
     column = columns[0]
     if len(columns) > 1:
         joined = map(" ".join, zip(*(part.cells for part in columns), strict=True))
         column = replace(column, cells=Cells(joined))
     dates, found = read_dates(table, column, found)
-    told = layout.date_columns or found.date_format or role_of(column.header) in TIME_ROLES
+    told = layout.date_columns or found.date_format or column.role in TIME_ROLES
     if not (told or _holds_plain_dates(column) or _holds_stamps(column)):
         # Flows of four digits would pass for years, but they do not run in order.
         steps = np.diff(dates).astype(np.int64)
@@ -61,12 +50,32 @@ def find_timeline(table: Table, layout: Layout) -> tuple[RowDates, Layout]:
                 f"Found no dates: the numbers in {column.label} do not run in order as dates do. "
                 "Name the dates with --date-column, or give --first-date and --time-step."
             )
-    return RowDates(dates, columns), found
+    return table.dated(dates, columns), found
+
+
+def _counted_dates(table: Table, first_date: str, time_step: str) -> np.ndarray:
+    """A date for each row of a table that has none."""
+    try:
+        if not re.fullmatch(r"\d{4}(-\d\d){0,2}", first_date := first_date.split()[0]):
+            raise ValueError
+        first = np.datetime64(first_date).astype("M8[D]")
+    except (ValueError, IndexError):
+        raise InputError(
+            f"--first-date must be a date such as 1990, 1990-10 or 1990-10-01, not {first_date!r}."
+        ) from None
+    if len(breaks := np.flatnonzero(np.diff(table.lines) > 1)):
+        raise InputError(
+            f"There is no value below {table.place(int(breaks[0]))}, so the later dates are in "
+            "doubt. Write NA for a gap, or remove the empty line."
+        )
+    step = Step.named(time_step)
+    first = first if step.days else first.astype("M8[M]").astype("M8[D]")
+    return step_starts(first, len(table.lines), step)
 
 
 def numbers_rows(column: Column) -> bool:
     """Whether a column is the row index that pandas or R writes."""
-    if column.header and role_of(column.header) is not Role.ROW_NUMBER:
+    if column.header and column.role is not Role.ROW_NUMBER:
         return False
     cells = column.cells
     return all(map(str.isdecimal, cells)) and len(cells.distinct) == len(cells)
@@ -76,7 +85,7 @@ def _date_columns(table: Table) -> list[Column]:
     """One column of whole dates, or those of the year, the month and perhaps the day."""
     if len(table.lines) < 2:
         raise InputError("The record is too short: it has fewer than two rows of data.")
-    named = {role_of(column.header): column for column in reversed(table.columns)}
+    named = {column.role: column for column in reversed(table.columns)}
     for column in table.columns:
         # MM is a month beside DD, and a depth of water otherwise.
         mm = column.header.lower() == "mm" and Role.DAY in named
@@ -86,25 +95,22 @@ def _date_columns(table: Table) -> list[Column]:
             named.setdefault(Role.MONTH, column)
     year = named.get(Role.YEAR) or named.get(Role.WATER_YEAR)
     # Beside a column of months, 1989-90 is a water year.
-    plain = [
-        x
-        for x in table.columns
-        if _holds_plain_dates(x) and not (x is year and Role.MONTH in named)
-    ]
+    plain = [x for x in table.columns if _holds_plain_dates(x)]
+    plain = [x for x in plain if not (x is year and Role.MONTH in named)]
     if plain:
-        return [next((c for c in plain if role_of(c.header) in TIME_ROLES), plain[0])]
+        return [next((c for c in plain if c.role in TIME_ROLES), plain[0])]
     if year and Role.MONTH in named:
         parts = [year, *(named[role] for role in (Role.MONTH, Role.DAY) if role in named)]
         return parts if Role.DAY in named else _parts_from(table, parts)
     if year and (days := named.get(Role.DAY) or named.get(Role.DAY_OF_YEAR)) and _counts_days(days):
-        if role_of(year.header) is Role.WATER_YEAR:
+        if year.role is Role.WATER_YEAR:
             raise InputError(
                 f"{days.label.capitalize()} could count from January or from the start of the "
                 "water year. Give --first-date and --time-step daily, with --column."
             )
         return [year, days]
     if stamps := [x for x in table.columns if _holds_stamps(x)]:
-        return [next((x for x in stamps if role_of(x.header) in TIME_ROLES), stamps[0])]
+        return [next((x for x in stamps if x.role in TIME_ROLES), stamps[0])]
     whole = [named[role] for role in (Role.DATE, Role.MONTH, Role.DAY) if role in named]
     if whole and Role.YEAR not in named:
         return whole[:1]
@@ -120,7 +126,7 @@ def _date_columns(table: Table) -> list[Column]:
 
 def _counts_days(column: Column) -> bool:
     """Whether it holds days of the year: by its header, or by running on day by day past 31."""
-    if role_of(column.header) is Role.DAY_OF_YEAR:
+    if column.role is Role.DAY_OF_YEAR:
         return True
     days = _integers(column)
     return bool(days.min() >= 1 and 31 < days.max() <= 366 and np.mean(np.diff(days) == 1) > 0.75)
@@ -129,7 +135,7 @@ def _counts_days(column: Column) -> bool:
 def _holds_stamps(column: Column) -> bool:
     """Whether it holds dates such as 19900131 or 1990013106, as a gauge's number might by luck."""
     sample = {*_sample(column), *column.cells[:5]}
-    if role_of(column.header) is Role.STATION or len(sample) < min(4, len(column.cells)):
+    if column.role is Role.STATION or len(sample) < min(4, len(column.cells)):
         return False
     return all(_STAMP.fullmatch(cell) for cell in sample)
 
@@ -182,7 +188,7 @@ def _parts_from(table: Table, parts: list[Column]) -> list[Column]:
         fits = np.mean((numbers >= 1) & (numbers <= (12 if is_month else 31))) > 0.9
         dates_repeat = combinations(*(part.cells.codes for part in parts)) < len(numbers)
         stamps_months = not is_month and ((numbers == 1).all() or (numbers >= 28).all())
-        unnamed = len(column.header) <= 2 or role_of(column.header) in TIME_ROLES
+        unnamed = len(column.header) <= 2 or column.role in TIME_ROLES
         if not (fits and unnamed and (dates_repeat or stamps_months)):
             break
         parts = [*parts, column]

@@ -8,20 +8,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxhydro.errors import InputError, damaged, listing
+from jaxhydro.errors import InputError, damaged
 from jaxhydro.io.reading.cutting import table_from
 from jaxhydro.io.reading.date_forms import is_plain_date
+from jaxhydro.io.reading.decoding import require_unpacked_size
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.limits import MOST_CELLS, require_size, require_unpacked_size
 from jaxhydro.io.reading.rows import Grid, date_position
-from jaxhydro.io.reading.table import Cells, Column, Table, cell_text
+from jaxhydro.io.reading.table import MOST_CELLS, Cells, Column, Table, cell_text, listed, require_size
 
 WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+PARQUET = b"PAR1"
 
 _CELL = re.compile(rb"""[<:]c\s[^>]{0,200}?r=["']([A-Z]{1,3})(\d{1,9})["'][^>/]{0,200}>""")
 _KIND = "an Excel workbook (.xlsx or .xls)"
-
-PARQUET = b"PAR1"
 
 
 def workbook_table(data: bytes, layout: Layout) -> tuple[Table, Layout]:
@@ -33,15 +32,11 @@ def workbook_table(data: bytes, layout: Layout) -> tuple[Table, Layout]:
             _require_size(data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         names = book.sheet_names
-        if sheet is not None:
-            same = [x for x in names if x == sheet] or [
-                x for x in names if x.casefold() == str(sheet).casefold()
-            ]
-            if not same:
-                raise InputError(
-                    f"There is no sheet {sheet!r}, but {listing([*map(repr, names)], 30)}."
-                )
-            names = same[:1]
+        if sheet is not None and sheet not in names:
+            sheet = next((x for x in names if x.casefold() == str(sheet).casefold()), sheet)
+            if sheet not in names:
+                raise InputError(f"There is no sheet {sheet!r}, but {listed(names)}.")
+        names = names if sheet is None else [sheet]
         typed = {x: book.get_sheet_by_name(x).to_python(skip_empty_area=False) for x in names}
     sheets = {
         name: Grid.of((number, [*map(cell_text, row)]) for number, row in enumerate(rows, 1))
@@ -52,15 +47,11 @@ def workbook_table(data: bytes, layout: Layout) -> tuple[Table, Layout]:
     if not tables and (layout.first_date or layout.date_columns):
         tables = [name for name in names if sheets[name]]
     if len(tables) > 1:
-        raise InputError(
-            "Several sheets hold a table. Choose with --sheet from "
-            f"{listing([*map(repr, tables)], 30)}."
-        )
+        raise InputError(f"Several sheets hold a table. Choose with --sheet from {listed(tables)}.")
     if not tables:
-        raise InputError(f"Found no table of dates and values on {listing([*map(repr, names)])}.")
-    return table_from(
-        sheets[tables[0]], replace(layout, sheet=tables[0]), anchors[tables[0]], noun="row"
-    )
+        raise InputError(f"Found no table of dates and values on {listed(names, 5)}.")
+    sheet = tables[0]
+    return table_from(sheets[sheet], replace(layout, sheet=sheet), anchors[sheet], noun="row")
 
 
 def _require_size(data: bytes) -> None:

@@ -88,10 +88,14 @@ def read_values(table: Table, sites: list[Column], layout: Layout) -> tuple[np.n
         # Dividing by 10 gives the nearest float to a count of tenths, which 0.1 times it may miss.
         inverse = 1 / layout.scale
         values = values / inverse if inverse.is_integer() else values * layout.scale
-    if layout.variable == PRECIPITATION and (tiny := (values < 0) & (values >= -ROUNDING)).any():
+    return without_rounding(values, layout.variable), settled
+
+
+def without_rounding(values: np.ndarray, variable: str | None) -> np.ndarray:
+    if variable == PRECIPITATION and (tiny := (values < 0) & (values >= -ROUNDING)).any():
         warn(f"Read {counted(tiny.sum(), 'amount')} of precipitation just below zero as dry.")
-        values = np.where(tiny, 0, values)
-    return values, settled
+        return np.where(tiny, 0, values)
+    return values
 
 
 def _code(text: str, decimal: str) -> float:

@@ -3,30 +3,23 @@
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
+from jaxhydro.data.record import Record
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import TEMPERATURE, VARIABLES
-from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.contents import OTHER_VARIABLE, content_of, flags, symbols
-from jaxhydro.io.reading.headers import (
-    Role,
-    degrees,
-    is_variable,
-    kind_named,
-    role_of,
-    usual_name,
-    words_of,
-)
+from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.io.reading.assembly import of_sites
+from jaxhydro.io.reading.contents import OTHER_VARIABLE, fault_of, flags, symbols
+from jaxhydro.io.reading.headers import Role, degrees, is_variable, kind_named, usual_name, words_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.sites import Chosen, beside_dates, station_columns
-from jaxhydro.io.reading.stated_units import FRACTION, fraction_size, stated_unit
-from jaxhydro.io.reading.table import Column, Table
-from jaxhydro.io.reading.timeline import RowDates
-from jaxhydro.io.reading.variables import Wanted, asks_for_all, find_variables, wanted
+from jaxhydro.io.reading.sites import Chosen, warn_of_left_out
+from jaxhydro.io.reading.stated_units import fraction_in, stated_unit
+from jaxhydro.io.reading.table import Column, DatedTable, Table, listed
+from jaxhydro.io.reading.variables import LONE_SITE, FileVariable, find_variables, read_variables
 
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]")
-_FRACTION = re.compile(FRACTION + r"([^,;()]+)", re.IGNORECASE)
 _BREAK = re.compile(r"[\s_.:-]+")
 _MOST_UNIT_WORDS = 3
 # Words that say more of a variable, and so name no site.
@@ -73,6 +66,11 @@ def headings(columns: list[Column], with_sites: bool) -> dict[Column, Heading]:
     return whole if plain and not shared else found
 
 
+def _cuts(name: str) -> list[tuple[str, str]]:
+    """Each way to part a name in two between its words."""
+    return [(name[: x.start()], name[x.end() :]) for x in _BREAK.finditer(name)]
+
+
 def _of_temperature(text: str) -> bool:
     return any(kind_named(x, None) == TEMPERATURE for x in (text, *words_of(text)))
 
@@ -81,8 +79,7 @@ def _without_units(column: Column, text: str, lettered: bool) -> Heading:
     """`lettered` is whether sites have letters, so that tmax_C is not in Celsius."""
     name = _BRACKETED.sub("", text).strip() or text
     spellings = [column.unit_text.strip("()[]"), *_BRACKETED.findall(text)]
-    for cut in [*_BREAK.finditer(name)][-_MOST_UNIT_WORDS:]:
-        head, tail = name[: cut.start()], name[cut.end() :]
+    for head, tail in _cuts(name)[-_MOST_UNIT_WORDS:]:
         of_water = stated_unit(column) and any(recognise(_BREAK.sub(x, tail)) for x in " /")
         in_degrees = degrees(tail) and _of_temperature(head) and not (lettered and len(tail) == 1)
         if head and (of_water or in_degrees):
@@ -90,9 +87,9 @@ def _without_units(column: Column, text: str, lettered: bool) -> Heading:
             break
     spellings += [x for x in re.findall(r"\bin ([^,;()]+)", column.note) if degrees(x)]
     units, scale = next(filter(None, spellings), None), None
-    fraction = _FRACTION.search(" ; ".join([*spellings, column.note]))
-    if fraction and degrees(fraction[2]):
-        units, scale = fraction[2], fraction_size(fraction[1])
+    fraction = fraction_in([*spellings, column.note], r"[^,;()]+")
+    if fraction and degrees(fraction[1]):
+        scale, units = fraction
     words = words_of(name)
     known = is_variable(name) or (
         any(map(is_variable, words)) and {"river", "creek"}.isdisjoint(words)
@@ -105,9 +102,7 @@ def _split(whole: Heading) -> Heading:
     name = whole.variable
     if is_variable(name):
         return whole
-    cuts = [(name[: x.start()], name[x.end() :]) for x in _BREAK.finditer(name)]
-    options = [*reversed(cuts), *((tail, head) for head, tail in cuts)]
-    for variable, site in options:
+    for variable, site in [*reversed(_cuts(name)), *((tail, head) for head, tail in _cuts(name))]:
         rest = [x for x in words_of(variable) if not _QUALIFIER.fullmatch(x)]
         names_one = is_variable(variable) or (len(rest) == 1 and is_variable(rest[0]))
         words = words_of(site)
@@ -120,26 +115,19 @@ def _split(whole: Heading) -> Heading:
 
 def _at_one_of(whole: Heading, sites: set[str]) -> Heading:
     """A variable of any name, at a site that other headers show."""
-    for cut in _BREAK.finditer(whole.variable):
-        head, tail = whole.variable[: cut.start()], whole.variable[cut.end() :]
+    for head, tail in _cuts(whole.variable):
         for variable, site in ((head, tail), (tail, head)):
             if variable and site in sites:
                 return whole._replace(variable=variable, site=site, known=True)
     return whole
 
 
-class Group(NamedTuple):
-    variable: Wanted
-    chosen: Chosen  # whose `sites` are always given; one is empty if the file names none
-    heading: Heading
-
-
-def groups_of(table: Table, timeline: RowDates, layout: Layout) -> list[Group] | None:
+def of_variable_columns(
+    table: DatedTable, others: list[Column], stations: list[Column], layout: Layout
+) -> Record | None:
     """None for a record of flow or of precipitation alone."""
     if not layout.variables and not layout.columns:
         return None
-    others = beside_dates(table, timeline, layout)
-    stations = station_columns(table, timeline, others, layout)
     labels = dict.fromkeys(stations[0].cells.distinct if stations else ())
     found = headings([x for x in others if x not in stations], with_sites=len(labels) < 2)
     named = symbols([*found])
@@ -163,7 +151,7 @@ def groups_of(table: Table, timeline: RowDates, layout: Layout) -> list[Group] |
         table.require_filled(stations[0], "station")
     if not columns:
         columns = [x for x in found if labels or not sites or found[x].site in sites]
-        if asks_for_all(layout):
+        if not layout.named_variables:
             columns = _measured({x: found[x] for x in columns}, bool(labels))
 
     by_name: dict[str, list[Column]] = defaultdict(list)
@@ -171,23 +159,19 @@ def groups_of(table: Table, timeline: RowDates, layout: Layout) -> list[Group] |
     for column in columns:
         name = found[column].variable
         by_name[spellings.setdefault(name.casefold(), name)].append(column)
-    names = {name: name for name in by_name}
-    if layout.variables and not asks_for_all(layout):
-        names = find_variables(layout.variables, [*by_name])
-    kinds = {x: kind_named(x, found[own[0]].units) for x, own in by_name.items()}
-    groups = []
-    for each in wanted(names, kinds, layout):
-        own = by_name[each.own]
+    table, present = replace(table, of_several=len(layout.named_variables) != 1), []
+    for name, own in by_name.items():
+        chosen, said = Chosen(own), [found[x] for x in own]
         if labels:
-            _require_distinct(own, [""] * len(own))
             chosen = Chosen(own, stations[0], tuple(sites or labels))
-        elif not layout.variables and len(names) == 1:
-            chosen = Chosen(own, None, tuple(column.name for column in own))
-        else:
-            _require_distinct(own, [found[x].site for x in own])
-            chosen = Chosen(own, None, tuple(found[x].site for x in own))
-        groups.append(Group(each, chosen, _common(each, [found[x] for x in own])))
-    return groups
+        elif layout.variables or len(by_name) > 1:
+            chosen = Chosen(
+                own, None, tuple(x.site or table.titled_site or LONE_SITE for x in said)
+            )
+        kind = kind_named(name, said[0].units)
+        units = None if kind in VARIABLES else next((x.units for x in said if x.units), None)
+        present.append(FileVariable(name, kind, units, partial(_of_one, table, chosen, said)))
+    return read_variables(find_variables(layout.named_variables, present), layout)
 
 
 def _is_weather(table: Table, named: dict[Column, Heading], layout: Layout) -> bool:
@@ -201,11 +185,11 @@ def _is_weather(table: Table, named: dict[Column, Heading], layout: Layout) -> b
         temperature |= kind == TEMPERATURE or usual == "pet"
         if kind in VARIABLES:
             families.add(kind)
-        elif usual or role_of(column.header) is Role.OTHER_VARIABLE or column in symbolic:
+        elif usual or column.role is Role.OTHER_VARIABLE or column in symbolic:
             families.add(each.variable.casefold())
     if layout.variable and len(families) > 1:
         raise InputError(
-            f"The columns {listing([repr(x.name) for x in named])} are of different variables, and "
+            f"The columns {listed(named, 5)} are of different variables, and "
             f"not all of {layout.variable}. To read several, give --variables."
         )
     return not layout.variable and (temperature or len(families) > 1)
@@ -213,41 +197,42 @@ def _is_weather(table: Table, named: dict[Column, Heading], layout: Layout) -> b
 
 def _measured(found: dict[Column, Heading], beside_stations: bool) -> list[Column]:
     faults, coded = {}, flags([*found])
-    for column, each in found.items():
-        fault = content_of(column).fault
+    for column, heading in found.items():
+        fault = fault_of(column)
         if fault and fault != OTHER_VARIABLE:
             faults[column] = "no measurement" if fault == "not a flow" else fault
         elif column in coded:
             faults[column] = "quality code"
-        elif not (each.known or fault or (beside_stations and column.header)):
+        elif not (heading.known or fault or (beside_stations and column.header)):
             faults[column] = "no known variable"
-    left_out = listing([f"{column.name!r} ({why})" for column, why in faults.items()], 30)
     if len(faults) == len(found):
+        each = listing([f"{column.name!r} ({why})" for column, why in faults.items()], 30)
         raise InputError(
-            f"No header names a variable: {left_out}. If the columns are sites, leave out "
+            f"No header names a variable: {each}. If the columns are sites, leave out "
             "--variables; if they are variables, list them in it."
         )
-    if faults:
-        warn(f"Left out {counted(len(faults), 'column')}: {left_out}.")
+    warn_of_left_out(faults)
     return [column for column in found if column not in faults]
 
 
-def _require_distinct(columns: list[Column], sites: list[str]) -> None:
-    if same := [x for x, site in zip(columns, sites, strict=True) if sites.count(site) > 1]:
+def _of_one(table: DatedTable, chosen: Chosen, said: list[Heading], layout: Layout) -> Record:
+    """The record of one variable, whose columns have the headings `said`."""
+    sites = ("",) * len(said) if chosen.stations else chosen.sites
+    if same := [x for x, at in zip(chosen.columns, sites, strict=False) if sites.count(at) > 1]:
         raise InputError(
             f"Columns {listing([x.number for x in same])} hold one variable at one site, such as "
             f"{same[0].name!r}. Rename them with --names, or choose with --column."
         )
-
-
-def _common(variable: Wanted, found: list[Heading]) -> Heading:
-    """Units of water are compared when the values are read."""
-    if variable.kind not in VARIABLES and len({(x.units, x.scale) for x in found}) > 1:
-        stated = {x.units for x in found} - {None}
-        if len(stated) > 1 or len({x.scale for x in found}) > 1 or not variable.units:
-            each = [f"{x.units or 'none'} at {x.site}" for x in found]
+    if layout.variable not in VARIABLES:  # units of water are compared when the values are read
+        table = replace(table, of_several=True)
+        units = {x.units for x in said if x.units or not layout.units}
+        if len(units) > 1 or len({x.scale for x in said}) > 1:
+            each = [f"{x.units or 'none'} at {x.site}" for x in said]
             raise InputError(
-                f"The columns of {variable.name} state different units: {listing(each)}. "
+                f"Its columns state different units: {listing(each)}. "
                 "Choose like ones with --column."
             )
-    return next((x for x in found if x.units), found[0])
+    if (scale := said[0].scale) and layout.scale is None:
+        layout = replace(layout, scale=scale)
+        warn(f"Multiplied {said[0].variable} by {scale}, since the file has fractions.")
+    return of_sites(table, chosen, layout)[0]

@@ -1,8 +1,7 @@
 """Records of several variables: which are wanted, in what units, and the Dataset of them all."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,112 +9,101 @@ import numpy as np
 
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import step_starts
-from jaxhydro.data.units import recognise, require
 from jaxhydro.data.variables import TEMPERATURE, VARIABLES, WEATHER, Variable, kind_of
 from jaxhydro.errors import InputError, listing, warn
 from jaxhydro.io.reading.headers import degrees, kind_named, usual_name
-from jaxhydro.io.reading.layout import ALL, Layout
-from jaxhydro.io.reading.limits import require_size
+from jaxhydro.io.reading.layout import Layout, units_by_variable
+from jaxhydro.io.reading.table import require_size
 
 LONE_SITE = "site"  # in a file that names none
 
 
-class Wanted(NamedTuple):
-    """One variable that is to be read."""
+class FileVariable(NamedTuple):
+    """A variable as a file of any format has it, and how to read it as a record of its own."""
 
-    name: str  # in the result
-    own: str  # in the file
+    name: str
     kind: str
-    units: str | None  # as the user stated them
-
-    def layout(self, stated: Layout) -> Layout:
-        """For reading it as a record of its own."""
-        water = self.units if recognise(self.units) else None
-        return replace(stated, variables=None, site_name=None, variable=self.kind, units=water)
-
-    def named(self, record: Record, written: str | None) -> Record:
-        """`written` are the file's units, of which `record` keeps only those of water."""
-        units = record.unit.name if record.unit else self.units or written or None
-        if self.kind == TEMPERATURE:
-            units = degrees(units) or units
-            if self.units and degrees(written) not in (None, units):
-                warn(f"Took {self.name} as {units}, though the file says {written}.")
-        name = self.name
-        if self.kind in (*VARIABLES, TEMPERATURE) and kind_of(name, {"units": units}) != self.kind:
-            name = usual_name(name) or self.kind  # or fitting would take it for something else
-        own = Variable(name, self.kind, units, record.sites)
-        return replace(record, variable=name, variables=(own,))
-
-    @contextmanager
-    def blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.name}: {error}") from None
+    units: str | None
+    read: Callable[[Layout], Record]
 
 
-def find_variables(asked: Sequence[str], present: Sequence[str]) -> dict[str, str]:
-    """The file's own name for each variable, which may be asked for by its usual name."""
-    found: dict[str, str] = {}
+def find_variables(asked: Sequence[str], present: list[FileVariable]) -> dict[str, FileVariable]:
+    """By the names that they were asked for by, which may be their usual ones; or else all."""
+    found: dict[str, FileVariable] = {}
     for name in asked:
         own = (
-            [x for x in present if x == name]
-            or [x for x in present if x.casefold() == name.casefold()]
-            or [x for x in present if usual_name(x) == name.casefold()]
+            [x for x in present if x.name == name]
+            or [x for x in present if x.name.casefold() == name.casefold()]
+            or [x for x in present if usual_name(x.name) == name.casefold()]
         )
+        names = listing([x.name for x in own or present], 50) or "none"
         if not own:
-            raise InputError(
-                f"There is no variable {name!r}. The file has {listing(present, 50) or 'none'}."
-            )
+            raise InputError(f"There is no variable {name!r}. The file has {names}.")
         if len(own) > 1:
-            raise InputError(f"{name!r} could be any of {listing(own, 10)}. Name one of them.")
+            raise InputError(f"{name!r} could be any of {names}. Name one of them.")
         if own[0] in found.values():
-            raise InputError(f"--variables names {own[0]!r} twice.")
+            raise InputError(f"--variables names {names!r} twice.")
         found[name] = own[0]
-    return found
+    return found or {each.name: each for each in present}
 
 
-def wanted(names: dict[str, str], kinds: dict[str, str], stated: Layout) -> list[Wanted]:
-    """With the units that the user stated. `kinds` are by the file's own names."""
-    given = stated.units_by_variable
-    if stated.units and not given:
-        if len(names) > 1:
+def read_variables(wanted: dict[str, FileVariable], stated: Layout) -> Record:
+    """`wanted` are by their names in the result."""
+    units, records = _stated_units(wanted, stated.units), []
+    for name, each in wanted.items():
+        try:
+            record = _read(name, each, replace(stated, units=units.get(name)))
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        # A site that is named after its variable would not be that of the others.
+        if record.sites == (each.name,) and (stated.variables or len(wanted) > 1):
+            record = replace(record, sites=(LONE_SITE,))
+        records.append(record)
+    return _gathered(records, stated)
+
+
+def _stated_units(wanted: dict[str, FileVariable], stated: str | None) -> dict[str, str]:
+    if stated and not units_by_variable(stated):
+        if len(wanted) > 1:
             raise InputError(
                 "Several variables are read, so state the units of each, as in "
                 "--units precipitation=mm,tmax=degC."
             )
-        given = dict.fromkeys(names, stated.units)
+        return dict.fromkeys(wanted, stated)
+    spellings = {name: (name.casefold(), each.name.casefold()) for name, each in wanted.items()}
     units = {}
-    for key, text in given.items():
-        meant = [x for x, own in names.items() if key.casefold() in (x.casefold(), own.casefold())]
-        meant = meant or [x for x in names if usual_name(x) == (usual_name(key) or key)]
+    for key, text in units_by_variable(stated).items():
+        meant = [x for x in wanted if key.casefold() in spellings[x]]
+        meant = meant or [x for x in wanted if usual_name(x) == (usual_name(key) or key)]
         if len(meant) != 1:
             raise InputError(
-                f"--units names {key!r}, but the variables read are {listing([*names], 30)}."
+                f"--units names {key!r}, but the variables read are {listing([*wanted], 30)}."
             )
         units[meant[0]] = text
-    found = []
-    for name, own in names.items():
-        unit, kind = units.get(name), kinds[own]
-        kind = kind if kind in (*VARIABLES, TEMPERATURE) else kind_named(name, unit)
-        each = Wanted(name, own, kind, unit)
-        with each.blamed():
-            if unit and kind in VARIABLES:
-                require(unit)
-            if unit and kind == TEMPERATURE and not degrees(unit):
-                raise InputError(f"A temperature is in degC, degF or K, and not in {unit!r}.")
-            if kind == TEMPERATURE and stated.repeats == "sum":
-                raise InputError("--repeats sum would add up temperatures. Take their mean.")
-        found.append(each)
-    return found
+    return units
 
 
-def asks_for_all(stated: Layout) -> bool:
-    return stated.variables == (ALL,)
+def _read(name: str, own: FileVariable, stated: Layout) -> Record:
+    given, known = stated.units, (*VARIABLES, TEMPERATURE)
+    kind = own.kind if own.kind in known else kind_named(name, given)
+    if kind == TEMPERATURE and given and not degrees(given):
+        raise InputError(f"A temperature is in degC, degF or K, and not in {given!r}.")
+    if kind == TEMPERATURE and stated.repeats == "sum":
+        raise InputError("--repeats sum would add up temperatures. Take their mean.")
+    record = own.read(replace(stated, variables=None, site_name=None, variable=kind))
+    # A record keeps only units of water.
+    units = record.unit.name if record.unit else given or own.units or None
+    if kind == TEMPERATURE:
+        units = degrees(units) or units
+        if given and degrees(own.units) not in (None, units):
+            warn(f"Took {name} as {units}, though the file says {own.units}.")
+    if kind in known and kind_of(name, {"units": units}) != kind:
+        name = usual_name(name) or kind  # or fitting would take it for something else
+    return replace(record, variable=name, variables=(Variable(name, kind, units, record.sites),))
 
 
-def gathered(records: list[Record], stated: Layout) -> Record:
-    """Records that are each `named`, on one axis of dates and one of sites."""
+def _gathered(records: list[Record], stated: Layout) -> Record:
+    """Records of one variable each, on one axis of dates and one of sites."""
     first, step = records[0], records[0].step
     sites = tuple(dict.fromkeys(site for each in records for site in each.sites))
     names = (stated.site_name,) if stated.site_name and len(sites) == 1 else sites

@@ -102,7 +102,7 @@ def climate_data_online(block: RowBlock) -> list[StationSeries]:
     daily = {"{}_ATTRIBUTES": {r"[^,]*, *[^, ].*": FAILED, "P(,.*)?": PRESUMED}}
     monthly = {"(?=PRCP|EVAP|SNOW){}_ATTRIBUTES": {r"([^,]*,){2} *[^, ][^,]*,[^,]*": FAILED}}
     by_day = block.has("Quality Flag") or any(len(x) > len("1990-01") for x in block.dates())
-    given = block.options.scale or (block.options.units and not block.options.units_by_variable)
+    given = block.options.scale or (block.options.units and "=" not in block.options.units)
     cells = [x for x in block.cells("PRCP", "TPCP") if number(x) != -9999]
     decimals = min(2, max((len(re.split("[.,]", x + ".")[1]) for x in cells), default=0))
     elements = {

@@ -2,7 +2,9 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
 import numpy as np
@@ -20,63 +22,56 @@ from jaxhydro.io.reading.agencies.series import (
     number,
     rows_by,
 )
+from jaxhydro.io.reading.assembly import of_sites
 from jaxhydro.io.reading.date_forms import parse_date
 from jaxhydro.io.reading.dates import read_dates
 from jaxhydro.io.reading.headers import degrees
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.records import of_sites
 from jaxhydro.io.reading.sites import Chosen
 from jaxhydro.io.reading.table import Cells, Column, Table
-from jaxhydro.io.reading.timeline import RowDates
-from jaxhydro.io.reading.variables import LONE_SITE, Wanted, asks_for_all, gathered, wanted
+from jaxhydro.io.reading.variables import FileVariable, read_variables
 
 _NO_FLOW = ("dry", "zfl")
 _STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]")
 
 
 def record_of(series: list[StationSeries], stated: Layout, noun: str) -> Record:
-    """`noun` is what a message calls a line of the file."""
-    if (variables := _variables(series, stated)) is None:
-        return _record(_one_variable(series, stated), stated, noun)
-    records = []
-    for variable, chosen in variables.items():
-        if stated.variables or len(variables) > 1:
-            chosen = [replace(each, site=each.site or LONE_SITE) for each in chosen]
-        with variable.blamed():
-            _require_one_for_each_site(chosen, True)
-            record = _record(chosen, variable.layout(stated), noun)
-        records.append(variable.named(record, chosen[0].element.unit))
-    return gathered(records, stated)
-
-
-def _of_asked_sites(
-    series: list[StationSeries], stated: Layout
-) -> tuple[list[str], list[str], list[StationSeries]]:
-    """The sites, the other names among the stated columns, and those sites' series in order."""
+    """The stated columns name sites, series or variables. `noun` is what a message calls a line."""
     at_site = rows_by(each.site for each in series)
     sites = [name for name in stated.columns or () if name in at_site] or [*at_site]
     names = [name for name in stated.columns or () if name not in at_site]
-    return sites, names, [series[at] for site in dict.fromkeys(sites) for at in at_site[site]]
+    series = [series[at] for site in dict.fromkeys(sites) for at in at_site[site]]
+    if names and stated.named_variables:
+        raise InputError(
+            f"There is no site {names[0]!r}. Beside --variables, --column chooses from the sites "
+            f"{listing([*at_site], 20)}."
+        )
+    named = [each for name in names for each in _named(series, name)]
+    weather = any(_kind(x) == TEMPERATURE or x.element.variable == "pet" for x in named)
+    if not stated.variables and (stated.variable or not (weather or len({*map(_name, named)}) > 1)):
+        return _record(_one_variable(series, named, stated.variable), noun, True, stated)
+    groups, wanted = _by_variable(series, names or stated.named_variables), {}
+    for name, own in groups.items():
+        read = partial(_record, own, noun, not stated.variables and len(groups) == 1)
+        wanted[name] = FileVariable(own[0].name, _kind(own[0]), own[0].element.unit, read)
+    return read_variables(wanted, stated)
 
 
-def _one_variable(series: list[StationSeries], stated: Layout) -> list[StationSeries]:
-    """One series for each site. The stated columns name sites, series or variables."""
-    sites, names, own = _of_asked_sites(series, stated)
-    if names:
-        chosen = _filled([each for name in names for each in _named(own, name)])
-        if not chosen:
-            raise InputError(f"There are no values of {listing(names)}.")
-    else:
-        chosen = _preferred(own, stated.variable)
-    _require_one_for_each_site(chosen, bool(names))
-    if not names:
+def _one_variable(
+    series: list[StationSeries], named: list[StationSeries], variable: str | None
+) -> list[StationSeries]:
+    """Those that were named, or else the best of each site."""
+    if not (chosen := _filled(named) if named else _preferred(series, variable)):
+        raise InputError(f"There are no values of {_names(named)}.")
+    if not named:
+        _require_one_for_each_site(chosen, False)
         taken = {each.name for each in chosen}
         kinds = (None, chosen[0].element.variable)
-        others = [x.name for x in own if x.rank is not None or x.element.variable not in kinds]
-        if others := [name for name in dict.fromkeys(others) if name not in taken]:
-            warn(f"Read {listing(sorted(taken))}, and left out {listing(others, 10)}.")
+        others = [x for x in series if x.rank is not None or x.element.variable not in kinds]
+        if others := [each for each in others if each.name not in taken]:
+            warn(f"Read {listing(sorted(taken))}, and left out {_names(others, 10)}.")
     read = {each.site for each in chosen}
-    if lacking := [site for site in sites if site not in read]:
+    if lacking := [*dict.fromkeys(x.site for x in series if x.site not in read)]:
         warn(f"Left out {listing(lacking, 30)}, which has no values of {chosen[0].name}.")
     _warn_of_notes(chosen)
     return chosen
@@ -87,8 +82,8 @@ def _warn_of_notes(chosen: list[StationSeries]) -> None:
         warn(note)
 
 
-def _names(series: list[StationSeries]) -> str:
-    return listing([*dict.fromkeys(each.name for each in series)], 50) or "none"
+def _names(series: list[StationSeries], most: int = 50) -> str:
+    return listing([*dict.fromkeys(each.name for each in series)], most) or "none"
 
 
 def _named(series: list[StationSeries], name: str) -> list[StationSeries]:
@@ -129,6 +124,7 @@ def _preferred(series: list[StationSeries], variable: str | None) -> list[Statio
 
 
 def _require_one_for_each_site(chosen: list[StationSeries], by_name: bool) -> None:
+    """`by_name` is whether the name of a series may stand for a site that the file lacks."""
     for site, rows in rows_by(x.site or (x.name if by_name else "") for x in chosen).items():
         if len(own := [chosen[at] for at in rows]) > 1:
             raise InputError(
@@ -142,40 +138,23 @@ def _require_one_for_each_site(chosen: list[StationSeries], by_name: bool) -> No
         )
 
 
-def _variables(
-    series: list[StationSeries], stated: Layout
-) -> dict[Wanted, list[StationSeries]] | None:
-    """None for a record of flow or of precipitation alone."""
-    _, asked, own = _of_asked_sites(series, stated)
-    if stated.variables is None:
-        found = [each for name in asked for each in _named(own, name)]
-        weather = any(_kind(x) == TEMPERATURE or x.element.variable == "pet" for x in found)
-        if stated.variable or not (weather or len({*map(_name, found)}) > 1):
-            return None
-    elif asked and not asks_for_all(stated):
-        raise InputError(
-            f"There is no site {asked[0]!r}. Beside --variables, --column chooses from the sites "
-            f"{listing([*rows_by(each.site for each in series)], 20)}."
-        )
-    elif not asks_for_all(stated):
-        asked = [*stated.variables]
-
+def _by_variable(
+    series: list[StationSeries], asked: Sequence[str]
+) -> dict[str, list[StationSeries]]:
+    """Those of the variables that were asked for, or else of all that are known."""
     groups: dict[str, list[StationSeries]] = {}
-    for name in asked or dict.fromkeys(_name(x) for x in own if x.element[:2] != (None, "")):
-        if chosen := _filled(_named(own, name)):
+    for name in asked or dict.fromkeys(_name(x) for x in series if x.element[:2] != (None, "")):
+        if chosen := _filled(_named(series, name)):
             groups.setdefault(_name(chosen[0]), []).extend(chosen)
         elif asked:
             raise InputError(f"There are no values of {name}.")
-    if not groups:
+    if not (chosen := [each for own in groups.values() for each in own]):
         raise InputError("There are no values of a known variable. Name them with --variables.")
-    taken = {each.name for chosen in groups.values() for each in chosen}
-    if not asked and (left := [*dict.fromkeys(x.name for x in own if x.name not in taken)]):
-        warn(f"Left out {listing(left, 20)}. To read such a series, name it with --variables.")
-
-    names = {name: chosen[0].name for name, chosen in groups.items()}
-    kinds = {chosen[0].name: _kind(chosen[0]) for chosen in groups.values()}
-    _warn_of_notes([each for chosen in groups.values() for each in chosen])
-    return {variable: groups[variable.name] for variable in wanted(names, kinds, stated)}
+    taken = {each.name for each in chosen}
+    if not asked and (left := [each for each in series if each.name not in taken]):
+        warn(f"Left out {_names(left, 20)}. To read such a series, name it with --variables.")
+    _warn_of_notes(chosen)
+    return groups
 
 
 def _name(series: StationSeries) -> str:
@@ -190,8 +169,9 @@ def _kind(series: StationSeries) -> str:
     return TEMPERATURE if degrees(unit) or variable in ("tmax", "tmin", "tmean") else OTHER
 
 
-def _record(chosen: list[StationSeries], stated: Layout, noun: str) -> Record:
+def _record(chosen: list[StationSeries], noun: str, by_name: bool, stated: Layout) -> Record:
     """A stated scale takes the place of the format's, and is applied when the table is read."""
+    _require_one_for_each_site(chosen, by_name)
     events: dict[str, list[int]] = defaultdict(list)
     codes = {*(stated.missing or ()), *map(number, stated.missing or ())} - {None}
     rows = []
@@ -217,9 +197,8 @@ def _record(chosen: list[StationSeries], stated: Layout, noun: str) -> Record:
     stations, dates = Column(1, "station", Cells(sites)), Column(2, "date", stamps)
     values = Column(3, variable if variable in VARIABLES else "value", Cells(cells), unit)
     table = Table([stations, dates, values], np.array(lines), ",", noun=noun, of_agency=True)
-    timeline = RowDates(read_dates(table, dates, stated)[0], [dates])
-    own = Chosen([values], stations, (*stations.cells.distinct,))
-    return of_sites(table, timeline, own, stated)[0]
+    table = table.dated(read_dates(table, dates, stated)[0], [dates])
+    return of_sites(table, Chosen([values], stations, (*stations.cells.distinct,)), stated)[0]
 
 
 def _without_long_presumptions(observations: list[Observation]) -> list[Observation]:

@@ -12,8 +12,8 @@ from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.limits import require_size
 from jaxhydro.io.reading.rows import COMMENT, split_line
+from jaxhydro.io.reading.table import require_size
 
 _Key = TypeVar("_Key", bound=Hashable)
 ANY_CASE_AND_LINE = re.IGNORECASE | re.MULTILINE
