@@ -17,22 +17,16 @@ import xarray as xr
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
 from jaxhydro.data.weeks import first_day
-from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.errors import InputError, warn
 from jaxhydro.io import dss
 from jaxhydro.io.file_kinds import cause_of
-from jaxhydro.io.reading import agencies, netcdf
+from jaxhydro.io.reading import agencies, netcdf, typed_tables
 from jaxhydro.io.reading.cutting import find_table
-from jaxhydro.io.reading.decoding import as_text, first_bytes, read_bytes
+from jaxhydro.io.reading.decoding import as_text, read_bytes, unpacked
 from jaxhydro.io.reading.headers import names_no_site
 from jaxhydro.io.reading.layout import Layout, stated_layout, units_by_variable
 from jaxhydro.io.reading.records import record_of
-from jaxhydro.io.reading.typed_tables import (
-    PARQUET,
-    WORKBOOK,
-    frame_table,
-    parquet_table,
-    workbook_table,
-)
+from jaxhydro.io.reading.table import listed
 from jaxhydro.io.reading.variables import LONE_SITE
 
 __all__ = ["LONE_SITE", "names_no_site", "read", "read_with_layout", "units_by_variable"]
@@ -139,6 +133,7 @@ def read_with_layout(
 ) -> tuple[xr.DataArray | xr.Dataset, Layout]:
     """What `read` gives, and the layout by which it was read."""
     layout = stated_layout(**options)
+    record: Record | None
     if isinstance(path, str | os.PathLike):
         try:
             record, layout = _of_file(Path(path), layout)
@@ -148,8 +143,8 @@ def read_with_layout(
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     else:
         layout.refuse((*_OF_LINES, "sheet"), "a DataFrame")
-        known = agencies.from_frame(path, layout)
-        record, layout = (known, layout) if known else record_of(frame_table(path), layout)
+        if (record := agencies.from_frame(path, layout)) is None:
+            record, layout = record_of(typed_tables.frame_table(path), layout)
     if record.step is Step.WEEKLY and not layout.first_date:
         record = replace(record, start=first_day(record.start, layout.week_stamp))
     data = record.to_xarray()
@@ -160,22 +155,22 @@ def read_with_layout(
 
 def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
     # A database may be far larger than any table, so it is not read whole.
-    if first_bytes(path).startswith(dss.SIGNATURES):
+    if read_bytes(path, 16).startswith(dss.SIGNATURES):
         stated.refuse([x for x in stated.parts() if x not in _OF_DSS], "a HEC-DSS file")
         own = dss.record_of(path, stated.columns, stated.unit)
         own = replace(own, variable=stated.variable or own.variable)
         return own, replace(stated, week_stamp="first" if own.step is Step.WEEKLY else None)
-    data = read_bytes(path)
-    if data.startswith(WORKBOOK):
+    data = unpacked(read_bytes(path))
+    if data.startswith(typed_tables.WORKBOOK):
         stated.refuse(("delimiter", "widths"), "a workbook")
-        return record_of(*workbook_table(data, stated))
+        return record_of(*typed_tables.workbook_table(data, stated))
     if stated.sheet is not None:
         raise InputError("--sheet is for an Excel workbook, and this is none.")
     if data.startswith(netcdf.SIGNATURES):
         return netcdf.record_of(data, stated), stated
-    if data.startswith(PARQUET):
+    if data.startswith(typed_tables.PARQUET):
         stated.refuse(_OF_LINES, "a Parquet file")
-        return record_of(parquet_table(data), stated)
+        return record_of(typed_tables.parquet_table(data), stated)
 
     text, code_page_assumed = as_text(data, stated.encoding)
     del data  # a long file's bytes, text and cells would not all fit
@@ -185,12 +180,10 @@ def _of_file(path: Path, stated: Layout) -> tuple[Record, Layout]:
         del text
         record, layout = record_of(table, layout)
     # Of all that a record keeps, only the letters of its names depend on the code page.
-    doubtful = [
-        x for x in dict.fromkeys(record.sites) if any(c.isalpha() and not c.isascii() for c in x)
-    ]
+    doubtful = [x for x in record.sites if any(c.isalpha() and not c.isascii() for c in x)]
     if code_page_assumed and doubtful:
         warn(
             f"{os.fspath(path)} is not UTF-8 and was read as Western European (cp1252). "
-            f"If {listing([*map(repr, doubtful)])} looks wrong, give --encoding."
+            f"If {listed(dict.fromkeys(doubtful), 5)} looks wrong, give --encoding."
         )
     return record, layout

@@ -37,9 +37,8 @@ def fault_of(column: Column) -> str | None:
     if column.role in _REASONS:
         return _REASONS[column.role]
     measure = re.sub("(?i)river|creek", "", column.header)  # a river has a stage too
-    return (
-        OTHER_VARIABLE if in_other_unit(column) and not stated_variable([measure], None) else None
-    )
+    other = in_other_unit(column) and not stated_variable([measure], None)
+    return OTHER_VARIABLE if other else None
 
 
 def variable_of(columns: list[Column]) -> str | None:

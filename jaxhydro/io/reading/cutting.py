@@ -1,6 +1,6 @@
 """From text or rows to a table of columns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
@@ -15,15 +15,13 @@ from jaxhydro.io.reading.rows import (
     COMMENT,
     Grid,
     Row,
-    commonest_delimiter,
     detect_widths,
     find_delimiter,
-    fixed_rows,
     lines_of,
     split_line,
     split_rows,
 )
-from jaxhydro.io.reading.table import Column, Table, require_size
+from jaxhydro.io.reading.table import Column, Table, on_lines, require_size
 from jaxhydro.io.reading.values import is_gap_word, is_number
 
 _SAMPLED = 2000  # lines that are enough to tell the delimiter by
@@ -47,25 +45,17 @@ def find_table(text: str, layout: Layout) -> tuple[Table, Layout]:
     if layout.widths is None and layout.delimiter is None:
         stride = max(1, (min(count, layout.last_line or count) - top - len(comments)) // _SAMPLED)
         sample = [*islice(filter(str.strip, lines()), 0, None, stride)]
-        try:
-            delimiter, anchor = find_delimiter(sample)
-        except InputError:
-            if not (layout.first_date or layout.date_columns or layout.date_format):
-                raise
-            delimiter = commonest_delimiter(sample)
-        # Bare values such as 4,5 could have a decimal comma.
-        bare = layout.first_date and delimiter == "," and layout.decimal == ","
+        delimiter, anchor = find_delimiter(sample, layout)
         if delimiter == " " and (fixed := detect_widths(lines())):
             return find_table(text, layout.over(fixed))
+        # Bare values such as 4,5 could have a decimal comma.
+        bare = layout.first_date and delimiter == "," and layout.decimal == ","
         layout = replace(layout, delimiter=" " if bare else delimiter)
     if layout.widths:
         require_size(count, len(layout.widths))
-        rows = fixed_rows(lines(), layout.widths)
-    else:
-        assert layout.delimiter is not None
-        if layout.delimiter != " ":
-            require_size(count, text.count(layout.delimiter) // count)
-        rows = split_rows(lines(), layout.delimiter)
+    elif layout.delimiter and layout.delimiter != " ":
+        require_size(count, text.count(layout.delimiter) // count)
+    rows = split_rows(lines(), layout)
     skipped = [
         _skipped_row(number, line, layout)
         for number, line in enumerate(islice(lines_of(text), top), 1)
@@ -83,28 +73,21 @@ def _skipped_row(number: int, line: str, layout: Layout) -> Row:
         return Row(number, [line.strip()])
     if len(words) == len(layout.widths):
         return Row(number, words)
-    return Row(number, next((x.cells for x in fixed_rows([line], layout.widths)), []))
+    return Row(number, next((x.cells for x in split_rows([line], layout)), []))
 
 
 def table_from(
-    rows: Grid,
-    layout: Layout,
-    anchor: int | None,
-    skipped: Sequence[Row] = (),
-    comments: dict[int, str] | None = None,
-    noun: str = "line",
+    rows: Grid, layout: Layout, anchor: int | None, skipped: list[Row], comments: dict[int, str]
 ) -> tuple[Table, Layout]:
     """The table in `rows`, whose data have something like a date at index `anchor`."""
-    comments, delimiter = comments or {}, layout.delimiter or (" " if layout.widths else ",")
+    delimiter = layout.delimiter or (" " if layout.widths else ",")
+    noun = "row" if layout.sheet else "line"
     above, body, below, (header, units, others) = locate(rows, skipped, layout, anchor)
     first, last = body[0], body[-1]
     if layout.header is None:
         header = header or _commented_header(comments, first, delimiter)
-    found = Layout(
-        skip=first.line - 1,
-        header=header.line if header else 0,
-        last_line=last.line if below else None,
-    )
+    found = Layout(skip=first.line - 1, header=header.line if header else 0)
+    found = replace(found, last_line=last.line) if below else found
     if layout.names:
         rest = (header.cells if header else [""] * len(first.cells))[len(layout.names) :]
         header = Row(header.line if header else 0, [*layout.names, *rest])
@@ -123,26 +106,17 @@ def table_from(
     notes = {n: line.lstrip('"# \t') for n, line in comments.items() if n < last.line}
     headings = {row.line for row in (header, units) if row}
     titles = [" ".join(row.cells).strip() for row in above if row.line not in headings]
-    titles = _of_last_station(titles) + _of_last_station(
-        [notes[x] for x in notes if x < first.line]
-    )
+    leading = [line for number, line in notes.items() if number < first.line]
+    titles = _of_last_station(titles) + _of_last_station(leading)
     among = {number: line for number, line in notes.items() if number > first.line}
     _require_one_station(titles, among, body)
     if ignored := [*among, *below]:
-        warn(
-            f"Ignored {counted(len(ignored), noun)} of notes among or below the data: "
-            f"{listing([f'{noun} {number}' for number in ignored])}."
-        )
-    columns = [
-        Column(
-            at + 1,
-            header.cell(at) if header else "",
-            body.column(at),
-            units.cell(at) if units else "",
-            tuple(row.cell(at) for row in others),
-        )
-        for at in range(width)
-    ]
+        count, places = counted(len(ignored), noun), on_lines(ignored, noun)
+        warn(f"Ignored {count} of notes among or below the data: {places}.")
+    columns = []
+    for at in range(width):
+        name, unit, *aliases = (row.cell(at) if row else "" for row in (header, units, *others))
+        columns.append(Column(at + 1, name, body.column(at), unit, tuple(aliases)))
     filled = [column for column in columns if column.header or any(column.cells)]
     if others and (workings := [c for c in filled if c.number <= (anchor or 0) and not c.header]):
         warn(f"Left out {listing([c.name for c in workings])}, with no name and before the dates.")
@@ -217,7 +191,7 @@ def _in_columns(body: Grid, header: Row) -> Grid:
         and not row.cells[width - 1].isalpha()
     ]
     if lines:
-        places = listing([f"line {number}" for number in lines])
+        places = on_lines(lines)
         warn(f"Ignored the remarks after the values of {counted(len(lines), 'row')}: {places}.")
     counts = np.where(np.isin(body.lines, lines), width, body.counts)
     return replace(body, counts=counts, widths=np.minimum(body.widths, counts))
@@ -254,6 +228,6 @@ def _check_widths(header: Row | None, body: Grid, delimiter: str) -> int:
             "Or state the table with --widths, --header, --skip or --last-line."
         )
     if short:
-        places = listing([f"line {number}" for number in short.lines])
+        places = on_lines(short.lines)
         warn(f"Took the absent last cells of {counted(len(short), 'row')} as gaps: {places}.")
     return width

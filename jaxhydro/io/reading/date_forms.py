@@ -83,13 +83,9 @@ def parse_date(cell: str) -> WrittenDate | None:
     for form in _FORMS:
         if match := form.fullmatch(cell):
             parts = match.groupdict()
-            month, day = parts.get("month"), parts.get("day")
-            return WrittenDate(
-                parts["year"],
-                month_number(month) if month else None,
-                int(day) if day else None,
-                form is _EITHER_ORDER,
-            )
+            month = month_number(parts["month"]) if parts.get("month") else None
+            day = int(parts["day"]) if parts.get("day") else None
+            return WrittenDate(parts["year"], month, day, form is _EITHER_ORDER)
     return None
 
 

@@ -1,6 +1,5 @@
-"""From a column of written dates, or of water years, to calendar dates."""
+"""From a column of written dates or years to calendar dates."""
 
-import calendar
 import datetime
 import re
 from collections.abc import Callable
@@ -11,7 +10,6 @@ import numpy as np
 from jaxhydro.data.steps import DAY, year_of
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
-from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Cells, Column, Table, combinations
 
@@ -19,7 +17,6 @@ _UTC = re.compile(r"(?i):\d\d(\.0+)? ?(z|utc|gmt|\+00(:?00)?)$")
 _TIME = re.compile(r"[t ](\d\d?):(\d\d)(?!.*[ap]\.?m)", re.IGNORECASE)
 _FIRST_MIDNIGHT, _NOON = 10, 12  # in UTC; no zone is more than 14 hours ahead
 _LABEL = re.compile(r"(?:wy ?)?(\d{1,4})(?:\.0)?(?: ?[-/\u2013] ?(\d\d|\d{4}))?", re.IGNORECASE)
-_OCTOBER = 10
 
 
 def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray, Layout]:
@@ -44,12 +41,8 @@ def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray
     days = np.array([1 if date.day is None else date.day for date in written])
     days = days if days.any() else days + 1  # whole months, written as 19900100
     either = np.array([date.either_order for date in written])
-    readings = {
-        "dmy": calendar_dates(years, months, days),
-        "mdy": calendar_dates(
-            years, np.where(either, days, months), np.where(either, months, days)
-        ),
-    }
+    swapped = np.where(either, (days, months), (months, days))
+    readings = {"dmy": calendar_dates(years, months, days), "mdy": calendar_dates(years, *swapped)}
     settled = date_order or _settle_order(readings, cell)
     dates = readings[settled]
     if (unreal := np.isnat(dates)).any():
@@ -57,7 +50,7 @@ def read_dates(table: Table, column: Column, layout: Layout) -> tuple[np.ndarray
         idealized = ((months == 2) & (days == 30)).any() and days.max() == 30
         remedy = " Give a record in a 360-day calendar as monthly values." if idealized else ""
         raise InputError(f"{cell(unreal)} is not a real date{order}.{remedy}")
-    if not layout.date_format:
+    if not layout.date_format and len(cells[0]) == 6 and cells[0].isdecimal():
         _refuse_yymmdd(table, column, dates)
     offset = layout.utc_offset
     if offset is None and _UTC.search(cells[0]) and cells.matching(_UTC.pattern).all():
@@ -106,7 +99,9 @@ def _hours(cell: str) -> float:
     return int(time[1]) + int(time[2]) / 60 if (time := _TIME.search(cell)) else np.nan
 
 
-def calendar_dates(years: np.ndarray, months: np.ndarray, days: np.ndarray) -> np.ndarray:
+def calendar_dates(
+    years: np.ndarray, months: np.ndarray | int, days: np.ndarray | int = 1
+) -> np.ndarray:
     """Dates from their parts; NaT where the calendar has no such day."""
     month_starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
     dates = month_starts.astype("datetime64[D]") + DAY * (days - 1)
@@ -123,7 +118,7 @@ def _spanning_years(table: Table, column: Column, firsts: np.ndarray) -> np.ndar
             "calendar years. Write one year, or a whole date."
         )
     warn(f"Took {column.cells[0]} for a water year, and numbered it {firsts[0] + 1}.")
-    return calendar_dates(firsts + 1, np.ones_like(firsts), np.ones_like(firsts))
+    return calendar_dates(firsts + 1, 1)
 
 
 def with_centuries(table: Table, column: Column) -> Column:
@@ -159,9 +154,8 @@ def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:
         if not cell:
             row = int(column.cells.equal("").argmax())
             raise InputError(
-                f"There is no date on {table.place(row)} in {column.label}. "
-                "If the data end above it, "
-                f"give --last-line {table.lines[row] - 1}"
+                f"There is no date on {table.place(row)} in {column.label}. If the data end above "
+                f"it, give --last-line {table.lines[row] - 1}"
             )
         if date is None and len(cell) == 5 and cell.isdecimal():
             raise InputError(
@@ -170,9 +164,8 @@ def _parse_cells(table: Table, column: Column) -> list[WrittenDate]:
             )
         if date is None:
             raise InputError(
-                f"{table.locate(column, cell)} is not a date. "
-                "Name the dates with --date-column and --date-format, or leave lines out with "
-                "--skip and --last-line."
+                f"{table.locate(column, cell)} is not a date. Name the dates with --date-column "
+                "and --date-format, or leave lines out with --skip and --last-line."
             )
         # A yearly total among months must not pass for a January.
         if written and _precision(date) != _precision(written[0]):
@@ -224,15 +217,10 @@ def _steps_through_year(dates: np.ndarray) -> bool:
 
 def _refuse_yymmdd(table: Table, column: Column, dates: np.ndarray) -> None:
     """190101, 190201, ... would pass for the Januaries of 1901, 1902, ..."""
-    first = column.cells[0]
-    if len(first) != 6 or not first.isdecimal():
-        return
-    middles = year_of(dates) % 100
-    if ((middles >= 1) & (middles <= 12)).all() and len(
-        {cell[4:] for cell in column.cells.distinct}
-    ) == 1:
+    middles, endings = year_of(dates) % 100, {cell[4:] for cell in column.cells.distinct}
+    if np.isin(middles, range(1, 13)).all() and len(endings) == 1:
         raise InputError(
-            f"{table.locate(column, first)} could be YYYYMM or YYMMDD. "
+            f"{table.locate(column, column.cells[0])} could be YYYYMM or YYMMDD. "
             "Give --date-format %Y%m or --date-format %y%m%d"
         )
 
@@ -264,47 +252,3 @@ def label_years(cells: Cells) -> tuple[np.ndarray, bool]:
     ends = np.array([int(match[2] or -1) if match else -1 for match in matches])
     spanning = (ends == years + 1) | (ends == (years + 1) % 100)
     return np.where(spanning | (ends < 0), years, 0)[cells.codes], bool(spanning.all())
-
-
-def counted_from(years: Column, months: str, layout: Layout) -> int | None:
-    """The month that is numbered 1, in a table of water years whose months are headed `months`."""
-    named = role_of(months) is Role.WATER_MONTH
-    if named and not layout.first_month:
-        raise InputError(
-            f"The months in column {months!r} are counted from the start of a water year. If that "
-            "is October, give --first-month 10"
-        )
-    of_water = years.role is Role.WATER_YEAR or label_years(years.cells)[1]
-    return layout.first_month if named or of_water or layout.water_year else None
-
-
-def calendar_years(
-    table: Table, column: Column, months: np.ndarray, first_month: int, water_year: str | None
-) -> np.ndarray:
-    """The year of each row's month, where the labels in `column` begin in `first_month`."""
-    years, spanning = label_years(column.cells)
-    named = column.role is Role.WATER_YEAR
-    if first_month == 1 and not named and not spanning:
-        return years
-    if first_month == 1 and (spanning or water_year is None):
-        raise InputError(
-            f"The years in {column.label} are water years, but the months do not show where they "
-            "begin. If month 1 is January, put the months in their order, or give --water-year end "
-            "for October to September. If it is the water year's first month, such as October, "
-            "give --first-month 10"
-        )
-    first_month = _OCTOBER if first_month == 1 else first_month
-    month, year = calendar.month_name[first_month], years[0]
-    if spanning:
-        water_year = "start"
-    elif water_year is None and first_month != _OCTOBER:
-        raise InputError(
-            f"The years in {column.label} begin in {month}, so {year} on {table.place(0)} could "
-            f"begin in {month} {year} or {year - 1}. Give --water-year start or --water-year end."
-        )
-    elif water_year is None and not named:
-        warn(
-            f"Took {year} for the water year that ends in September {year}. If it starts in "
-            f"October {year}, give --water-year start."
-        )
-    return np.where(years > 0, years - (water_year != "start") + (months < first_month), 0)

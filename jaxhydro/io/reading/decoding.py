@@ -30,8 +30,7 @@ def as_text(data: bytes, encoding: str | None) -> tuple[str, bool]:
     """The file's text, and whether its code page had to be assumed."""
     if data.startswith(b"%PDF"):
         raise InputError("This is a PDF document, not a table. Save the record as CSV.")
-    if encoding is None:
-        encoding = _marked_encoding(data)
+    encoding = _marked_encoding(data) if encoding is None else encoding
     text, assumed = _decode_unmarked(data) if encoding is None else (_decode(data, encoding), False)
     for mark in _INVISIBLE:
         text = text.replace(mark, "")
@@ -49,18 +48,8 @@ def as_text(data: bytes, encoding: str | None) -> tuple[str, bool]:
     return text, assumed
 
 
-def first_bytes(path: Path) -> bytes:
-    """Enough to tell the format by. What is wrong with the path is left to `read_bytes`."""
-    with suppress(OSError, ValueError, RuntimeError):
-        if path.expanduser().is_file():
-            with path.expanduser().open("rb") as file:
-                return file.read(16)
-    return b""
-
-
-def read_bytes(path: Path) -> bytes:
-    """The file's contents, unpacked if it is a gzip archive."""
-    data = _read_bytes(path)
+def unpacked(data: bytes) -> bytes:
+    """The contents of a gzip archive. Other data stay as they are."""
     if data.startswith(_GZIP):
         with damaged("a gzip archive"), gzip.open(io.BytesIO(data)) as file:
             data = file.read(MOST_BYTES + 1)
@@ -73,12 +62,14 @@ def require_unpacked_size(size: int, most: int = _MOST_UNPACKED_BYTES) -> None:
         raise InputError(f"Unpacked, it is larger than the limit of {most // 10**6} MB.")
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path, count: int | None = None) -> bytes:
+    """The whole file, or its first `count` bytes."""
     try:
         path = path.expanduser()
         status = path.stat()
-        if stat.S_ISREG(status.st_mode) and status.st_size <= MOST_BYTES:
-            return path.read_bytes()
+        if stat.S_ISREG(status.st_mode) and (count or status.st_size) <= MOST_BYTES:
+            with path.open("rb") as file:
+                return file.read(count)
     except FileNotFoundError:
         raise InputError("There is no such file.") from None
     except OSError as error:

@@ -10,17 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhydro.data.units import recognise
-from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import is_plain_date, parse_date, starts_like_date
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.rows import (
-    DIGITS,
-    Grid,
-    Row,
-    date_position,
-)
-from jaxhydro.io.reading.table import Cells, quoted
+from jaxhydro.io.reading.rows import DIGITS, Grid, Row, date_position
+from jaxhydro.io.reading.table import Cells, on_lines, quoted
 from jaxhydro.io.reading.values import is_gap_word, is_number
 
 _YEARS = re.compile(r"(\d{4}) ?(?:-|\u2013|to) ?(\d{4})\b")
@@ -151,8 +146,8 @@ def _like_rows(rows: Grid, dated: np.ndarray, labels: Cells) -> np.ndarray:
                 f"There are two tables, from lines {rows.lines[first]} and {rows.lines[run[0]]}. "
                 "Choose one with --skip and --last-line."
             )
-    if above := [f"line {x.line}" for x in rows.only(dated[dated < first]) if _looks_like_data(x)]:
-        warn(f"Took the dated lines above the table for notes: {listing(above)}.")
+    if above := [x.line for x in rows.only(dated[dated < first]) if _looks_like_data(x)]:
+        warn(f"Took the dated lines above the table for notes: {on_lines(above)}.")
     return dated[(first <= dated) & (dated <= last)]
 
 
@@ -164,11 +159,8 @@ def _is_note(row: Row, before: Row, anchor: int) -> bool:
 
 def _looks_like_data(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell]
-    return (
-        len(cells) > 1
-        and bool(row.cells[0])
-        and all(DIGITS.fullmatch(x) or parse_date(x) for x in cells)
-    )
+    numeric = (DIGITS.fullmatch(cell) or parse_date(cell) for cell in cells)
+    return len(cells) > 1 and bool(row.cells[0]) and all(numeric)
 
 
 def _names_time(row: Row, anchor: int) -> bool:
@@ -190,10 +182,7 @@ def _stated_header(above: list[Row], line: int) -> HeaderRows:
 def _find_header(above: list[Row], body: Grid, anchor: int) -> HeaderRows:
     # A lone cell at the start of a row is a title, and a rule of dashes says nothing.
     wide = [row for row in above if row.width > 1 and re.search(r"\w", "".join(row.cells))]
-    if not wide:
-        return HeaderRows()
-    last = wide[-1]
-    if _states_a_fact(last, body[0], anchor):
+    if not wide or _states_a_fact(last := wide[-1], body[0], anchor):
         return HeaderRows()
     if last is not above[-1] and re.search(r"\d", "".join(above[-1].cells)):
         raise _undated(above[-1])
@@ -210,31 +199,22 @@ def _find_header(above: list[Row], body: Grid, anchor: int) -> HeaderRows:
         if not (enough and row.width >= last.width and all(row.cell(at) for at in columns)):
             break
         block.insert(0, row)
+    return _of_several_rows(block, anchor, len(columns) > 1) if block[1:] else HeaderRows(last)
+
+
+def _of_several_rows(block: list[Row], anchor: int, several_sites: bool) -> HeaderRows:
     units = next((row for row in reversed(block[1:]) if _states_units(row, anchor)), None)
     naming = [row for row in block if row is not units]
-    names = (
-        next(
-            (row for row in naming if len(columns) > 1 and _SITE_NUMBERS.search(row.cell(anchor))),
-            None,
-        )
-        or next((row for row in naming if _names_time(row, anchor)), None)
-        or naming[-1]
-    )
-    if len(block) == 1:
-        return HeaderRows(names)
+    numbering = [row for row in naming if several_sites and _SITE_NUMBERS.search(row.cell(anchor))]
+    names = (numbering or [row for row in naming if _names_time(row, anchor)] or naming[-1:])[0]
     # The date's own heading may stand in any of the rows.
     cells = list(names.cells)
     for row in block:
         for at, cell in enumerate(row.cells[: len(cells)]):
-            cells[at] = (
-                cell
-                if role_of(cell) in TIME_ROLES and (at <= anchor or not cells[at])
-                else cells[at]
-            )
+            if role_of(cell) in TIME_ROLES and (at <= anchor or not cells[at]):
+                cells[at] = cell
     cells[anchor] = cells[anchor] if role_of(cells[anchor]) in TIME_ROLES else "date"
-    return HeaderRows(
-        Row(names.line, cells), units, tuple(row for row in naming if row is not names)
-    )
+    return HeaderRows(Row(names.line, cells), units, tuple(x for x in naming if x is not names))
 
 
 def _require_names(wide: list[Row], body: Grid, anchor: int) -> None:

@@ -5,14 +5,7 @@ import unicodedata
 from enum import Enum, auto
 from functools import lru_cache
 
-from jaxhydro.data.variables import (
-    FLOW,
-    OTHER,
-    PRECIPITATION,
-    TEMPERATURE,
-    kind_of,
-    stated_variable,
-)
+from jaxhydro.data.variables import FLOW, PRECIPITATION, kind_of, stated_variable
 
 _TEMP = r"(air_?)?(t|temp|temperature|tas|tair|t2m)(_2m)?(_air)?"
 _USUAL = {
@@ -179,10 +172,7 @@ def titled_station(title: str) -> tuple[str, str] | None:
 
 def kind_named(name: str, units: str | None) -> str:
     """As `kind_of`, which takes no symbol such as P for a variable without its units."""
-    usual = usual_name(name)
-    if usual in ("tmax", "tmin", "tmean"):
-        return TEMPERATURE
-    return OTHER if usual == "pet" else usual or kind_of(name, {"units": units})
+    return kind_of(usual, {}) if (usual := usual_name(name)) else kind_of(name, {"units": units})
 
 
 def degrees(text: str | None) -> str | None:

@@ -112,46 +112,38 @@ class Layout:
 
 def stated_layout(**given: Any) -> Layout:
     """A layout from what a user gave, checked."""
-    parts = {name: value for name, value in given.items() if value is not None}
-    for name, value in parts.items():
-        if name == "variable" and value not in VARIABLES:
-            raise InputError(
-                f"--variable must be 'flow' or 'precipitation', not {value!r}. To read other "
-                "variables, give --variables."
-            )
-        if name in _CHOICES and value not in _CHOICES[name]:
-            raise _refused(name, " or ".join(map(repr, _CHOICES[name])), value)
-        if name in ("skip", "header", "last_line", "first_month"):
-            if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
-                raise _refused(name, "a whole number, 0 or more", value)
-            parts[name] = int(value)
-        elif name == "scale":
-            if not isinstance(value, Real) or not math.isfinite(value) or value == 0:
-                raise _refused(name, "a finite number other than 0", value)
-            parts[name] = float(value)
-        elif name == "utc_offset":
-            if not isinstance(value, Real) or not abs(float(value)) <= 24:
-                raise _refused(name, "a number of hours from -24 to 24", value)
-            parts[name] = float(value)
-        elif name == "widths":
-            parts[name] = _widths(value)
-        elif name in _LISTS:
-            if name in ("names", "variables") and isinstance(value, str):
-                value = value.split(",")
-            several = isinstance(value, Iterable) and not isinstance(value, str)
-            parts[name] = tuple(str(x).strip() for x in (value if several else [value]))
-        elif name == "units":
-            if isinstance(value, Mapping):
-                parts[name] = ",".join(f"{key}={x}" for key, x in value.items()) or None
-            text = parts[name]
-            free = isinstance(text, str) and (degrees(text) or "variables" in parts)
-            if text is not None and not units_by_variable(text) and not free:
-                require(text)
-        else:
-            parts[name] = _DELIMITERS.get(str(value), value) if name == "delimiter" else str(value)
-    layout = Layout(**parts)
+    layout = Layout(**{name: _part(name, x) for name, x in given.items() if x is not None})
     _require_consistent(layout)
     return layout
+
+
+def _part(name: str, value: Any) -> Any:
+    if name == "variable" and value not in VARIABLES:
+        raise InputError(
+            f"--variable must be 'flow' or 'precipitation', not {value!r}. To read other "
+            "variables, give --variables."
+        )
+    if name in _CHOICES and value not in _CHOICES[name]:
+        raise _refused(name, " or ".join(map(repr, _CHOICES[name])), value)
+    if name in ("skip", "header", "last_line", "first_month"):
+        if isinstance(value, bool) or not isinstance(value, Integral) or value < 0:
+            raise _refused(name, "a whole number, 0 or more", value)
+        return int(value)
+    if name == "scale" and not (isinstance(value, Real) and math.isfinite(value) and value):
+        raise _refused(name, "a finite number other than 0", value)
+    if name == "utc_offset" and not (isinstance(value, Real) and abs(float(value)) <= 24):
+        raise _refused(name, "a number of hours from -24 to 24", value)
+    if name in _LISTS:
+        if isinstance(value, str) or not isinstance(value, Iterable):
+            value = str(value).split(",") if name in ("names", "variables") else [value]
+        return tuple(str(x).strip() for x in value)
+    if name == "units" and isinstance(value, Mapping):
+        return ",".join(f"{key}={x}" for key, x in value.items()) or None
+    if name == "delimiter":
+        return _DELIMITERS.get(str(value), str(value))
+    if name == "widths":
+        return _widths(value)
+    return float(value) if name in ("scale", "utc_offset") else str(value)
 
 
 def units_by_variable(text: object) -> dict[str, str]:
@@ -165,13 +157,16 @@ def units_by_variable(text: object) -> dict[str, str]:
 
 
 def _require_consistent(layout: Layout) -> None:
+    units = layout.units
+    if units is not None and not (units_by_variable(units) or degrees(units) or layout.variables):
+        require(units)
     if (names := layout.variables) is not None:
         if not names or not all(names) or len(set(names)) < len(names):
             raise _refused("variables", "'all' or distinct names", ",".join(names))
         if layout.variable:
             raise InputError("Give --variable for a record of one, or --variables, and not both.")
     delimiter = layout.delimiter
-    if delimiter is not None and (len(str(delimiter)) != 1 or str(delimiter) in '"\r\n'):
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise _refused("delimiter", "one character, 'tab' or 'space'", delimiter)
     if delimiter and layout.widths:
         raise InputError("Give --delimiter or --widths, and not both.")

@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
+from operator import gt, lt
 
 import cftime
 import numpy as np
@@ -13,21 +14,14 @@ import xarray as xr
 from jaxhydro.data.record import Record, assemble, step_of
 from jaxhydro.data.steps import DAY, MONTH, from_axis
 from jaxhydro.data.units import Unit, recognise, warn_of_unknown
-from jaxhydro.data.variables import (
-    FLOW,
-    OTHER,
-    PRECIPITATION,
-    ROUNDING,
-    TEMPERATURE,
-    stated_variable,
-)
+from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, TEMPERATURE, stated_variable
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
 from jaxhydro.io.reading import headers
 from jaxhydro.io.reading.assembly import labelled
 from jaxhydro.io.reading.headers import Role, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import require_size
-from jaxhydro.io.reading.values import coded_gaps, without_rounding
+from jaxhydro.io.reading.values import coded_gaps, lone_negative, without_rounding
 from jaxhydro.io.reading.variables import FileVariable, find_variables, read_variables
 
 SIGNATURES = (b"\x89HDF", b"CDF\x01", b"CDF\x02")
@@ -49,18 +43,9 @@ _OTHER_WORDS = re.compile(
     r"(^|_)(stage|tas(max|min)?|t2m|pet|swe|evspsbl\w*)(_|$)"
 )
 _OTHER_UNITS = re.compile(r"k|kelvin|°?c|deg.*|celsius|%|percent|[hk]?pa|w.?m.*2|m(/s| s-1)?|ft")
-# To mm/day, or to mm. A kilogram of water on a square metre is a millimetre deep.
-_DEPTHS = {
-    r"(kg/?m-?2|mm)/?s(ec)?(-1)?": (86_400.0, "mm/day"),
-    r"(kg/?m-?2|mm)/?(h|hr|hour)(-1)?": (24.0, "mm/day"),
-    r"kg/?m-?2/?d(ay)?(-1)?": (1.0, "mm/day"),
-    r"kg/m2": (1.0, "mm"),
-}
-_METRES = {
-    r"m": (1000.0, "mm"),
-    r"m/?d(ay)?(-1)?": (1000.0, "mm/day"),
-    r"m/?s(-1)?": (8.64e7, "mm/day"),
-}
+# A kilogram of water on a square metre is a millimetre deep.
+_DEPTH = re.compile(r"(?:kg/?m-?2|mm|(?P<metres>m))(?:/?(?P<per>s|sec|h|hr|hour|d|day)(?:-1)?)?")
+_IN_A_DAY = {"s": 86_400.0, "h": 24.0, "d": 1.0}
 _SINCE = re.compile(r"\s*(\w+?)s? +since +(\d{1,4})(?:-(\d\d?))?(?:-(\d\d?))?", re.IGNORECASE)
 _MONTHS_IN = {"month": 1, "calendar_month": 1, "year": 12, "calendar_year": 12, "common_year": 12}
 _ZONE = re.compile(r"(?<=\d:\d\d)(:[\d.]+)? *[-+]\d\d?(:?\d\d)?$")
@@ -68,6 +53,7 @@ _ZONE = re.compile(r"(?<=\d:\d\d)(:[\d.]+)? *[-+]\d\d?(:?\d\d)?$")
 _DEFAULT_FILLS = {"i2": -32767, "u2": 65535, "i4": -2147483647, "u4": 4294967295}
 # Above any measurement, and below the fills of 64-bit integers, CMIP (1e20) and floats (1e37).
 _HUGE = 1e18
+_LIMITS = {"valid_range": [lt, gt], "valid_min": [lt], "valid_max": [gt]}
 _FAILED = ("bad", "bad_data", "fail", "failed", "invalid", "rejected")
 
 
@@ -129,20 +115,14 @@ def _of_one_variable(
 
 
 def _open(data: bytes) -> xr.Dataset:
-    engine = "h5netcdf" if data.startswith(SIGNATURES[0]) else "scipy"
+    file, engine = io.BytesIO(data), "h5netcdf" if data.startswith(SIGNATURES[0]) else "scipy"
     if engine == "h5netcdf":
         import h5py
 
         # If h5netcdf is the first to meet a damaged root, it prints a traceback when cleaned up.
-        with h5py.File(io.BytesIO(data)) as file:
-            list(file.attrs)
-    return xr.open_dataset(
-        io.BytesIO(data),
-        engine=engine,
-        mask_and_scale=False,
-        decode_times=False,
-        decode_timedelta=False,
-    )
+        with h5py.File(io.BytesIO(data)) as root:
+            list(root.attrs)
+    return xr.open_dataset(file, engine=engine, mask_and_scale=False, decode_times=False)
 
 
 def _units_of(dataset: xr.Dataset, series: xr.DataArray) -> str:
@@ -159,9 +139,15 @@ def _units_of(dataset: xr.Dataset, series: xr.DataArray) -> str:
 
 def _conversion(units: str, variable: str | None) -> tuple[float, str]:
     """The factor that brings a depth or a flux of water into known units, and those units."""
-    plain = re.sub(r"[\s^*.]", "", units.lower())
-    known = _DEPTHS | (_METRES if variable == PRECIPITATION else {})
-    return next((to for text, to in known.items() if re.fullmatch(text, plain)), (1.0, units))
+    depth = _DEPTH.fullmatch(re.sub(r"[\s^*.]", "", units.lower()))
+    if not depth or (depth["metres"] and variable != PRECIPITATION):
+        return 1.0, units
+    size = 1000.0 if depth["metres"] else 1.0
+    return (size * _IN_A_DAY[depth["per"][0]], "mm/day") if depth["per"] else (size, "mm")
+
+
+def _by_short_name(name: str) -> str | None:
+    return next((kind for kind, x in _SHORT_NAMES.items() if x.fullmatch(name.lower())), None)
 
 
 def _variable_of(series: xr.DataArray) -> str | None:
@@ -170,9 +156,8 @@ def _variable_of(series: xr.DataArray) -> str | None:
     unit = recognise(units)
     if _OTHER_WORDS.search(f"{name}_{standard}") and not (unit and unit.name in ("m3/s", "cfs")):
         return None
-    short = (kind for kind, names in _SHORT_NAMES.items() if names.fullmatch(name))
     worded = (stated_variable([text], unit) for text in (standard, name, long))
-    variable = next(filter(None, (*worded, *short)), None)
+    variable = next(filter(None, worded), _by_short_name(name))
     in_metres = _conversion(units, variable)[1] != units
     return variable if in_metres or not _OTHER_UNITS.fullmatch(units.lower()) else None
 
@@ -204,10 +189,8 @@ def _could_be_site(series: xr.DataArray) -> bool:
 
 def _kind_of(series: xr.DataArray) -> str:
     name = str(series.name)
-    by_name = headers.is_variable(name) and headers.kind_named(name, None) == TEMPERATURE
-    return (
-        TEMPERATURE if by_name or headers.degrees(series.units) else _variable_of(series) or OTHER
-    )
+    named = headers.is_variable(name) and headers.kind_named(name, None) == TEMPERATURE
+    return TEMPERATURE if named or headers.degrees(series.units) else _variable_of(series) or OTHER
 
 
 def _is_weather(named: list[xr.DataArray]) -> bool:
@@ -248,11 +231,8 @@ def _unasked(
         or [name for name in kinds if _could_be_site(found[name])]
     )
     # Names such as q_obs and q_sim tell versions of one site apart, and not sites.
-    versions = sum(
-        bool(headers.names_no_site(x) or any(y.fullmatch(x.lower()) for y in _SHORT_NAMES.values()))
-        for x in names
-    )
-    alike = len({kinds[name] for name in names}) == 1 and versions < 2
+    versions = [x for x in names if headers.names_no_site(x) or _by_short_name(x)]
+    alike = len({kinds[name] for name in names}) == 1 and len(versions) < 2
     if len(names) != 1 and (not alike or any(found[name].size > axis.size for name in names)):
         raise InputError(
             f"Choose a variable with --column from: {listing([*(kinds or found)], 50) or 'none'}. "
@@ -376,20 +356,13 @@ def _as_stored(given: np.ndarray, raw: np.ndarray) -> np.ndarray:
 
 def _out_of_range(series: xr.DataArray, stored: np.ndarray, values: np.ndarray) -> np.ndarray:
     outside = np.zeros(stored.shape, bool)
-    for key, at, beyond in (
-        ("valid_range", 0, np.less),
-        ("valid_range", 1, np.greater),
-        ("valid_min", 0, np.less),
-        ("valid_max", 0, np.greater),
-    ):
-        if len(limits := _numbers(series.attrs.get(key))) <= at:
-            continue
-        limit, kind = limits[at : at + 1], np.asarray(series.attrs[key]).dtype.kind
-        if stored.dtype != series.dtype and limit < 0:  # unsigned, but written as signed
-            limit += 256.0**stored.itemsize
+    for key, tests in _LIMITS.items():
         # CF gives the limits of packed values packed, but some writers give them as real numbers.
-        real = kind == "f" and stored.dtype.kind != "f"
-        outside |= beyond(values, limit) if real else beyond(stored, _as_stored(limit, stored))
+        real = np.asarray(series.attrs.get(key)).dtype.kind == "f" and stored.dtype.kind != "f"
+        for limit, beyond in zip(_numbers(series.attrs.get(key)), tests, strict=False):
+            if stored.dtype != series.dtype and limit < 0:  # unsigned, but written as signed
+                limit += 256.0**stored.itemsize
+            outside |= beyond(values, limit) if real else beyond(stored, _as_stored(limit, stored))
     return outside
 
 
@@ -409,22 +382,18 @@ def _without_codes(
 ) -> np.ndarray:
     """Gap codes that the file's attributes do not declare."""
     coded = np.zeros(values.shape, bool)
-    for code in stated.missing or ():
-        for number in _numbers(code):
-            coded |= np.isclose(values, number, rtol=1e-7, atol=0)  # as near as float32 comes
+    for number in (x for code in stated.missing or () for x in _numbers(code)):
+        coded |= np.isclose(values, number, rtol=1e-7, atol=0)  # as near as float32 comes
     if stated.missing is None:
         # In float32, -999.9 is -999.90002.
         rounded = np.where(np.abs(values) > 90, values.round(3), values)
         coded = np.column_stack([coded_gaps(column, variable) for column in rounded.T])
-        negative = (values * abs(factor) < -ROUNDING) & ~coded
-        recurs = negative.sum() > 1 and np.ptp(values[negative]) == 0
-        if variable in (FLOW, PRECIPITATION) and recurs:
+        negative = lone_negative(np.where(coded, np.nan, values * abs(factor)))
+        if variable in (FLOW, PRECIPITATION) and negative.sum() > 1:
             coded |= negative
     if coded.any():
-        warn(
-            f"Read {coded.sum():,} of the values as missing, being codes such as "
-            f"{values[coded][0]:g}."
-        )
+        count = counted(coded.sum(), "value")
+        warn(f"Read {count} as missing, being codes such as {values[coded][0]:g}.")
     return np.where(coded, np.nan, values)
 
 

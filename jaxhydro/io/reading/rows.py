@@ -125,41 +125,36 @@ def lines_of(text: str) -> Iterator[str]:
     return chain.from_iterable(pieces())
 
 
-def find_delimiter(lines: list[str]) -> tuple[str, int]:
+def find_delimiter(lines: list[str], layout: Layout) -> tuple[str, int | None]:
     """The delimiter, and the index of a cell by which rows of data can be told from titles."""
-    filled = [line for line in lines if line.strip(_DELIMITERS)]
-    if any(len(line) > _LONGEST_LINE for line in filled):
+    told = layout.first_date or layout.date_columns or layout.date_format
+    if not told and any(len(line) > _LONGEST_LINE for line in lines):
         raise InputError(f"This is not a table: a line has over {_LONGEST_LINE:,} characters.")
+    filled = [line for line in lines if line.strip(_DELIMITERS) and len(line) <= _LONGEST_LINE]
     sample = filled[:: max(1, len(filled) // _SAMPLE_LINES)]
     found = {x: _date_position([split_line(line, x) for line in sample]) for x in _DELIMITERS}
     most = max(count for _, count in found.values())
-    if most == 0 or most < min(len(sample), _SAMPLE_LINES) // 10:
-        raise InputError(
-            "Found no table of dates and values. Each row needs a date, such as 1990-01 or "
-            "1990-01-31, and a number, parted by a comma, semicolon, tab or space. "
-            "For other dates give --date-column and --date-format; for fields that touch, "
-            "--widths; for values without dates, --first-date and --time-step."
-        )
-    delimiter = next(delimiter for delimiter, (_, count) in found.items() if 2 * count > most)
-    return delimiter, found[delimiter][0]
+    if most >= max(1, min(len(sample), _SAMPLE_LINES) // 10):
+        return next((x, anchor) for x, (anchor, count) in found.items() if 2 * count > most)
+    if told:  # the dates cannot show it, so it is the first that parts most lines
+        usual = (x for x in _DELIMITERS if 2 * sum(x in y.strip() for y in lines) > len(lines))
+        return next(usual, " "), None
+    raise InputError(
+        "Found no table of dates and values. Each row needs a date, such as 1990-01 or "
+        "1990-01-31, and a number, parted by a comma, semicolon, tab or space. "
+        "For other dates give --date-column and --date-format; for fields that touch, "
+        "--widths; for values without dates, --first-date and --time-step."
+    )
 
 
-def split_rows(lines: Iterable[str], delimiter: str) -> Grid:
-    """With their cells unquoted."""
-    if delimiter == " ":
-        return Grid.of(enumerate((split_line(line, " ") for line in lines), 1))
-    return Grid.of_batches(_delimited_batches(iter(lines), delimiter))
-
-
-def fixed_rows(lines: Iterable[str], widths: tuple[int, ...]) -> Grid:
-    spans = list(pairwise(accumulate(widths, initial=0)))
-    return Grid.of(enumerate(([line[a:b] for a, b in spans] for line in lines), 1))
-
-
-def commonest_delimiter(lines: list[str]) -> str:
-    """For rows whose dates cannot show it: the first that parts most of them."""
-    filled = [line.strip() for line in lines if line.strip()]
-    return next((x for x in _DELIMITERS if 2 * sum(x in y for y in filled) > len(filled)), " ")
+def split_rows(lines: Iterable[str], layout: Layout) -> Grid:
+    """By the layout's widths or its delimiter, with their cells unquoted."""
+    if layout.widths:
+        spans = list(pairwise(accumulate(layout.widths, initial=0)))
+        return Grid.of(enumerate(([line[a:b] for a, b in spans] for line in lines), 1))
+    if layout.delimiter and layout.delimiter != " ":
+        return Grid.of_batches(_delimited_batches(iter(lines), layout.delimiter))
+    return Grid.of(enumerate((split_line(line, " ") for line in lines), 1))
 
 
 def split_line(line: str, delimiter: str) -> list[str]:

@@ -11,16 +11,8 @@ import numpy as np
 
 from jaxhydro.data.variables import VARIABLES
 from jaxhydro.errors import InputError, counted, listing, warn
-from jaxhydro.io.reading.contents import (
-    OTHER_VARIABLE,
-    fault_of,
-    flags,
-    lifeless,
-    looks_coded,
-    require_flow_or_rain,
-    symbols,
-    variable_of,
-)
+from jaxhydro.io.reading import contents
+from jaxhydro.io.reading.contents import OTHER_VARIABLE, looks_coded, variable_of
 from jaxhydro.io.reading.headers import Role, names_no_site, symbolised, words_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Column, DatedTable, Table, combinations, listed
@@ -60,9 +52,8 @@ def beside_dates(table: DatedTable, layout: Layout) -> tuple[list[Column], list[
         raise InputError("This is an ensemble, and no record.")
     if layout.site_column:
         return others, [] if layout.site_column == "none" else [table.column(layout.site_column)]
-    stations = [
-        x for x in others if x.name not in (wanted or ()) and _names_stations(x, table, others)
-    ]
+    unasked = [column for column in others if column.name not in (wanted or ())]
+    stations = [column for column in unasked if _names_stations(column, table, others)]
     # A basin's name may stand beside the numbers of its several gauges.
     return others, sorted(stations, key=lambda column: len(column.cells.distinct) == 1)
 
@@ -75,7 +66,7 @@ def choose_sites(
     labels = dict.fromkeys(stations[0].cells.distinct if stations else ())
     named = [_named(table, others, name, labels) for name in wanted if name not in labels]
     if not named and layout.variable is None:
-        require_flow_or_rain(table.titles)
+        contents.require_flow_or_rain(table.titles)
     columns = named or _value_columns(table, others, stations, layout.variable)
     for name, count in Counter(column.name for column in columns).items():
         if count > 1:
@@ -114,11 +105,11 @@ def _value_columns(
 
     `wanted` is the variable, if that is stated.
     """
-    faults = {x: "station number" if x in stations else fault_of(x) for x in columns}
-    faults |= dict.fromkeys(flags(columns), "quality code")
+    faults = {x: "station number" if x in stations else contents.fault_of(x) for x in columns}
+    faults |= dict.fromkeys(contents.flags(columns), "quality code")
     if all(faults.values()):
         raise _no_values(table, faults)
-    named = symbols([x for x in columns if faults[x] in (None, OTHER_VARIABLE)])
+    named = contents.symbols([x for x in columns if faults[x] in (None, OTHER_VARIABLE)])
     variables = {x: variable_of([x]) for x in columns if not faults[x]}
     faults |= _unlikely(variables, named, wanted)
     found = [x for x in columns if not faults[x]]
@@ -134,7 +125,8 @@ def _value_columns(
     if evidence := _against_sites({x: variables[x] for x in found}, table):
         raise _unclear(table, found, named, evidence)
 
-    warn_of_left_out({x: why for x, why in faults.items() if why and x not in stations[:1]})
+    if left_out := {x: why for x, why in faults.items() if why and x not in stations[:1]}:
+        warn(f"Left out {counted(len(left_out), 'column')}: {with_reasons(left_out)}.")
     if not wanted and (doubt := _doubt(found, unvouched, OTHER_VARIABLE in faults.values())):
         warn(
             f"Took {listed(found)} for {'sites' if len(found) > 1 else 'the record'}, though "
@@ -143,9 +135,8 @@ def _value_columns(
     return found
 
 
-def warn_of_left_out(faults: Mapping[Column, str]) -> None:
-    if each := [f"{column.name!r} ({why})" for column, why in faults.items()]:
-        warn(f"Left out {counted(len(each), 'column')}: {listing(each, 30)}.")
+def with_reasons(faults: Mapping[Column, str | None], most: int = 30) -> str:
+    return listing([f"{column.name!r} ({why})" for column, why in faults.items()], most)
 
 
 def _is_vouched(column: Column, variable: str | None) -> bool:
@@ -158,7 +149,7 @@ def _unlikely(
 ) -> dict[Column, str]:
     """Why some columns of numbers are less likely than the rest to hold the record."""
     unvouched = [x for x in variables if not _is_vouched(x, variables[x])]
-    faults = {x: why for x in unvouched if (why := lifeless(x))}
+    faults = {x: why for x in unvouched if (why := contents.lifeless(x))}
     if any(_names_measure(x) and not looks_coded(x) for x in variables):
         unnamed = [x for x in unvouched if x not in named and not _names_measure(x)]
         faults |= dict.fromkeys(filter(looks_coded, unnamed), "quality code")
@@ -229,7 +220,7 @@ def _unclear(table: Table, columns: list[Column], named: dict[Column, str], why:
 
 
 def _no_values(table: Table, faults: dict[Column, str | None]) -> InputError:
-    beside = listing([f"{column.name!r} ({fault})" for column, fault in faults.items()], 12)
+    beside = with_reasons(faults, 12) or "nothing"
     others = any(fault not in ("text", "no values", "station number") for fault in faults.values())
     for column, fault in faults.items():
         if fault == "text" and (not others or variable_of([column])):
@@ -240,9 +231,7 @@ def _no_values(table: Table, faults: dict[Column, str | None]) -> InputError:
             f"Found no column of flow or precipitation. Beside the date there is: {beside}. "
             "To read one all the same, name it with --column." + _SEVERAL
         )
-    return InputError(
-        f"Found no column of values. Beside the date there is: {beside or 'nothing'}."
-    )
+    return InputError(f"Found no column of values. Beside the date there is: {beside}.")
 
 
 def _names_stations(column: Column, table: DatedTable, others: list[Column]) -> bool:

@@ -91,13 +91,8 @@ def _at(unit: Unit, step: Step | None) -> Unit:
 
 def _titled_unit(titles: list[str], step: Step | None) -> Unit | None:
     """From lines such as "Units: cfs", unless they name several."""
-    spellings = [
-        x
-        for title in titles
-        for found in _TITLED.findall(_with_period_inside(_MEAN_ANNUAL_FLOW.sub("", title[:300])))
-        for x in found
-        if x != "IN"
-    ]
+    texts = [_with_period_inside(_MEAN_ANNUAL_FLOW.sub("", title[:300])) for title in titles]
+    spellings = [x for text in texts for found in _TITLED.findall(text) for x in found if x != "IN"]
     units = {recognise(text.strip(' .,;"()'), step) for text in spellings} - {None}
     return units.pop() if len(units) == 1 else None
 

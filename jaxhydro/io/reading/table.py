@@ -1,6 +1,5 @@
 """A table of text cells that remembers where in the file each row was."""
 
-import datetime
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -204,17 +203,6 @@ class DatedTable(Table):
         return column.number < min((x.number for x in self.date_columns), default=0)
 
 
-def cell_text(value: object) -> str:
-    """A typed cell, as a text file would have it."""
-    if isinstance(value, float):
-        return "" if value != value else repr(float(value)).removesuffix(".0")
-    if isinstance(value, datetime.date):
-        # In UTC, the hour may show that the local date is another.
-        zoned = getattr(value, "tzinfo", None)
-        return "" if value != value else value.isoformat()[: None if zoned else 10]
-    return "" if value is None else " ".join(str(value).split())
-
-
 def quoted(text: str) -> str:
     """Text from the file, short enough for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
@@ -223,3 +211,8 @@ def quoted(text: str) -> str:
 def listed(names: Iterable[str | Column], most: int = 30) -> str:
     """Names or columns from the file, in quotes for a message."""
     return listing([repr(x if isinstance(x, str) else x.name) for x in names], most) or "none"
+
+
+def on_lines(numbers: Iterable[int], noun: str = "line") -> str:
+    """Places in the file, for a message."""
+    return listing([f"{noun} {number}" for number in numbers])

@@ -1,27 +1,22 @@
 """Which columns give the date, and the date of each row."""
 
+import calendar
 import re
 from dataclasses import replace
 
 import numpy as np
 
 from jaxhydro.data.steps import Step, step_starts
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import is_plain_date, month_number, parse_date
-from jaxhydro.io.reading.dates import (
-    calendar_dates,
-    calendar_years,
-    counted_from,
-    label_years,
-    read_dates,
-    with_centuries,
-)
-from jaxhydro.io.reading.headers import TIME_ROLES, Role
+from jaxhydro.io.reading.dates import calendar_dates, label_years, read_dates, with_centuries
+from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.table import Cells, Column, DatedTable, Table, combinations
 
 _STAMP = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])([0-2]\d|3[01])([T _]?(\d\d){1,3})?")
-_SMALL_INTEGER = re.compile(r"(\d{1,4})(?:\.0)?")
+_WHOLE = re.compile(r"(\d{1,4})(?:\.0)?")
+_OCTOBER = 10
 
 
 def dated(table: Table, layout: Layout) -> tuple[DatedTable, Layout]:
@@ -36,10 +31,8 @@ def dated(table: Table, layout: Layout) -> tuple[DatedTable, Layout]:
         raise InputError("More than a year, a month and a day need --date-format.")
     if len(columns) > 1 and not found.date_format:
         return table.dated(_join_parts(table, columns, layout), columns), found
-    column = columns[0]
-    if len(columns) > 1:
-        joined = map(" ".join, zip(*(part.cells for part in columns), strict=True))
-        column = replace(column, cells=Cells(joined))
+    joined = map(" ".join, zip(*(part.cells for part in columns), strict=True))
+    column = replace(columns[0], cells=Cells(joined)) if len(columns) > 1 else columns[0]
     dates, found = read_dates(table, column, found)
     told = layout.date_columns or found.date_format or column.role in TIME_ROLES
     if not (told or _holds_plain_dates(column) or _holds_stamps(column)):
@@ -89,9 +82,7 @@ def _date_columns(table: Table) -> list[Column]:
     for column in table.columns:
         # MM is a month beside DD, and a depth of water otherwise.
         mm = column.header.lower() == "mm" and Role.DAY in named
-        if column is named.get(Role.WATER_MONTH) or (
-            mm and np.isin(_integers(column), range(1, 13)).all()
-        ):
+        if column.role is Role.WATER_MONTH or (mm and {*_integers(column)} <= {*range(1, 13)}):
             named.setdefault(Role.MONTH, column)
     year = named.get(Role.YEAR) or named.get(Role.WATER_YEAR)
     # Beside a column of months, 1989-90 is a water year.
@@ -164,14 +155,11 @@ def _first_unlabelled(table: Table) -> Column:
     if stations_precede_years(table.columns):
         return table.columns[1]
     for column in table.columns[:-1]:
-        counts_rows = numbers_rows(column) and not {"0", "1"}.isdisjoint(column.cells)
-        is_station = len(column.cells.distinct) == 1 and len(column.cells[0]) != 4
-        is_station |= (
-            len(column.cells.distinct) < len(column.cells) / 2
-            and len(column.cells[0]) > 4
-            and parse_date(column.cells[0]) is None
-        )
-        if not (counts_rows or is_station or column.cells[0].isalpha()):
+        cells, first = column.cells, column.cells[0]
+        counts_rows = numbers_rows(column) and not {"0", "1"}.isdisjoint(cells)
+        one_station = len(cells.distinct) == 1 and len(first) != 4
+        stations = len(cells.distinct) < len(cells) / 2 and len(first) > 4 and not parse_date(first)
+        if not (counts_rows or one_station or stations or first.isalpha()):
             return column
     raise InputError(
         "Found no column of dates beside a column of values. "
@@ -214,6 +202,50 @@ def _join_parts(table: Table, parts: list[Column], layout: Layout) -> np.ndarray
     return dates
 
 
+def counted_from(years: Column, months: str, layout: Layout) -> int | None:
+    """The month that is numbered 1, in a table of water years whose months are headed `months`."""
+    named = role_of(months) is Role.WATER_MONTH
+    if named and not layout.first_month:
+        raise InputError(
+            f"The months in column {months!r} are counted from the start of a water year. If that "
+            "is October, give --first-month 10"
+        )
+    of_water = years.role is Role.WATER_YEAR or label_years(years.cells)[1]
+    return layout.first_month if named or of_water or layout.water_year else None
+
+
+def calendar_years(
+    table: Table, column: Column, months: np.ndarray, first_month: int, water_year: str | None
+) -> np.ndarray:
+    """The year of each row's month, where the labels in `column` begin in `first_month`."""
+    years, spanning = label_years(column.cells)
+    named = column.role is Role.WATER_YEAR
+    if first_month == 1 and not named and not spanning:
+        return years
+    if first_month == 1 and (spanning or water_year is None):
+        raise InputError(
+            f"The years in {column.label} are water years, but the months do not show where they "
+            "begin. If month 1 is January, put the months in their order, or give --water-year end "
+            "for October to September. If it is the water year's first month, such as October, "
+            "give --first-month 10"
+        )
+    first_month = _OCTOBER if first_month == 1 else first_month
+    month, year = calendar.month_name[first_month], years[0]
+    if spanning:
+        water_year = "start"
+    elif water_year is None and first_month != _OCTOBER:
+        raise InputError(
+            f"The years in {column.label} begin in {month}, so {year} on {table.place(0)} could "
+            f"begin in {month} {year} or {year - 1}. Give --water-year start or --water-year end."
+        )
+    elif water_year is None and not named:
+        warn(
+            f"Took {year} for the water year that ends in September {year}. If it starts in "
+            f"October {year}, give --water-year start."
+        )
+    return np.where(years > 0, years - (water_year != "start") + (months < first_month), 0)
+
+
 def _first_month(years: np.ndarray, months: np.ndarray) -> int:
     """Months that run on through December under one label belong to a water year."""
     moves, changes = np.diff(months), np.diff(years)
@@ -228,6 +260,4 @@ def _first_month(years: np.ndarray, months: np.ndarray) -> int:
 
 def _integers(column: Column) -> np.ndarray:
     """The whole number in each cell, or 0."""
-    return column.cells.map(
-        lambda x: int(found[1]) if (found := _SMALL_INTEGER.fullmatch(x)) else 0
-    )
+    return column.cells.map(lambda x: int(found[1]) if (found := _WHOLE.fullmatch(x)) else 0)

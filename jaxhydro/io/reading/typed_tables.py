@@ -1,5 +1,6 @@
 """Tables whose cells have types, as text: Excel workbooks, Parquet files and DataFrames."""
 
+import datetime
 import io
 import re
 import zipfile
@@ -14,7 +15,7 @@ from jaxhydro.io.reading.date_forms import is_plain_date
 from jaxhydro.io.reading.decoding import require_unpacked_size
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.rows import Grid, date_position
-from jaxhydro.io.reading.table import MOST_CELLS, Cells, Column, Table, cell_text, listed, require_size
+from jaxhydro.io.reading.table import MOST_CELLS, Cells, Column, Table, listed, require_size
 
 WORKBOOK = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 PARQUET = b"PAR1"
@@ -51,7 +52,7 @@ def workbook_table(data: bytes, layout: Layout) -> tuple[Table, Layout]:
     if not tables:
         raise InputError(f"Found no table of dates and values on {listed(names, 5)}.")
     sheet = tables[0]
-    return table_from(sheets[sheet], replace(layout, sheet=sheet), anchors[sheet], noun="row")
+    return table_from(sheets[sheet], replace(layout, sheet=sheet), anchors[sheet], [], {})
 
 
 def _require_size(data: bytes) -> None:
@@ -90,9 +91,8 @@ def parquet_table(data: bytes) -> Table:
 
 def frame_table(frame: pd.DataFrame) -> Table:
     with damaged("a table"):
-        counts_rows = (
-            frame.index.dtype.kind == "i" and frame.index.name is None and 0 in frame.index
-        )
+        index = frame.index
+        counts_rows = index.dtype.kind == "i" and index.name is None and 0 in index
         frame = frame.reset_index(drop=counts_rows)
         columns = [
             Column(number, "" if name == "index" else str(name), _cells(values))
@@ -116,3 +116,14 @@ def _cells(values: pd.Series) -> Cells:
     if values.dtype == "float32":  # by way of NumPy's own text, 0.1 stays 0.1
         return Cells(map(cell_text, values.to_numpy().astype(str).astype(float)))
     return Cells(map(cell_text, values))
+
+
+def cell_text(value: object) -> str:
+    """A typed cell, as a text file would have it."""
+    if isinstance(value, float):
+        return "" if value != value else repr(float(value)).removesuffix(".0")
+    if isinstance(value, datetime.date):
+        # In UTC, the hour may show that the local date is another.
+        zoned = getattr(value, "tzinfo", None)
+        return "" if value != value else value.isoformat()[: None if zoned else 10]
+    return "" if value is None else " ".join(str(value).split())

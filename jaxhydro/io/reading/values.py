@@ -10,7 +10,7 @@ import numpy as np
 from jaxhydro.data.variables import OTHER, PRECIPITATION, ROUNDING, TEMPERATURE
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.table import Column, Table, cell_text
+from jaxhydro.io.reading.table import Column, Table
 
 _MINUS_SIGNS = "\u2212\u2013"
 _GROUP_SPACES = " '\u00a0\u2009\u2019\u202f"
@@ -63,7 +63,6 @@ def is_number(cell: str) -> bool:
 
 def read_values(table: Table, sites: list[Column], layout: Layout) -> tuple[np.ndarray, Layout]:
     """`values[row, site]`, NaN where a cell is blank or marked as missing."""
-    codes = [x for x in layout.missing or () if x != "none"]
     words = {x: "" for x in layout.missing or () if not is_number(x)}
     sites = [_replaced(site, words) for site in sites]
     if layout.variable == PRECIPITATION:
@@ -76,14 +75,14 @@ def read_values(table: Table, sites: list[Column], layout: Layout) -> tuple[np.n
     settled = replace(layout, decimal=decimal)
     values = np.column_stack([_read_column(table, site, decimal) for site in sites])
     if layout.missing is None:
-        coded = detect_gaps(table, values, layout.variable)
+        coded = _detect_gaps(table, values, layout.variable)
         found = np.unique(values[coded])
         # A number that is a code at one site and a value at another cannot be stated.
         if len(found) and (np.isin(values, found) == coded).all():
-            settled = replace(settled, missing=tuple(map(cell_text, found.tolist())))
+            settled = replace(settled, missing=tuple(str(x).removesuffix(".0") for x in found))
     else:
-        coded = np.isin(values, [_code(x, decimal) for x in codes if is_number(x)])
-    values = mark_gaps(table, sites, values, coded, layout.missing is not None)
+        coded = np.isin(values, [_code(x, decimal) for x in layout.missing if is_number(x)])
+    values = _mark_gaps(table, sites, values, coded, layout.missing is not None)
     if layout.scale:
         # Dividing by 10 gives the nearest float to a count of tenths, which 0.1 times it may miss.
         inverse = 1 / layout.scale
@@ -100,9 +99,8 @@ def without_rounding(values: np.ndarray, variable: str | None) -> np.ndarray:
 
 def _code(text: str, decimal: str) -> float:
     """A code may be written with a point, or as the file has it."""
-    mark = next(
-        x for x in (("." if "." in text else decimal), *_NUMBER) if _NUMBER[x].fullmatch(text)
-    )
+    marks = ("." if "." in text else decimal, *_NUMBER)
+    mark = next(x for x in marks if _NUMBER[x].fullmatch(text))
     return float(text.translate(_TO_PYTHON[mark]))
 
 
@@ -167,19 +165,19 @@ def _settle_decimal(table: Table, sites: list[Column]) -> str:
             f"{proof['.']} needs a decimal point, but {proof[',']} needs a decimal comma. "
             "Write all numbers alike."
         )
-    if doubt and not proof and (mark := _mark_throughout(table, sites)):
-        if table.delimiter == ";":
-            warn(
-                f"Every value has three digits after {mark!r}, which was taken for the decimal "
-                f"mark. If it parts thousands, give --decimal {_OTHER_MARK[mark]}"
-            )
-        return mark
-    if doubt and not proof:
+    if proof or not doubt:
+        return next(iter(proof), ".")
+    if (mark := _mark_throughout(table, sites)) is None:
         raise InputError(
             f"{doubt} could have a decimal mark or a thousands separator, and no other number "
             "settles it. Name the decimal mark with --decimal . or --decimal ,"
         )
-    return next(iter(proof), ".")
+    if table.delimiter == ";":
+        warn(
+            f"Every value has three digits after {mark!r}, which was taken for the decimal mark. "
+            f"If it parts thousands, give --decimal {_OTHER_MARK[mark]}"
+        )
+    return mark
 
 
 def _mark_throughout(table: Table, sites: list[Column]) -> str | None:
@@ -201,7 +199,7 @@ def is_gap_code(cell: str) -> bool:
     return _NEGATIVE_NINES.fullmatch(cell) is not None
 
 
-def detect_gaps(table: Table, values: np.ndarray, variable: str | None) -> np.ndarray:
+def _detect_gaps(table: Table, values: np.ndarray, variable: str | None) -> np.ndarray:
     """Where `values[row, site]` are codes: usual ones, declared ones, or one that recurs."""
     coded = np.column_stack([coded_gaps(column, variable) for column in values.T])
     coded |= np.isfinite(values) & (np.abs(values) >= _LEAST_FILL)
@@ -210,21 +208,22 @@ def detect_gaps(table: Table, values: np.ndarray, variable: str | None) -> np.nd
             coded |= values == float(declared[1])
     if variable == TEMPERATURE or (table.of_agency and variable in (None, OTHER)):
         return coded
-    return coded | _lone_negative(np.where(coded, np.nan, values), bool(coded.any()))
+    negative = lone_negative(np.where(coded, np.nan, values))
+    if not negative.any() or not len(real := np.unique(values[(values >= 0) & ~coded])):
+        return coded
+    size = -values[negative][0]
+    phases = np.isin(real, (0, size)).all() and real[-1] > 0  # an index of -1, 0 and 1
+    huge = size > 100 * real[-1] and not coded.any()
+    return coded | (negative & (not phases and (negative.sum() > 1 or huge)))
 
 
-def _lone_negative(values: np.ndarray, has_codes: bool) -> np.ndarray:
+def lone_negative(values: np.ndarray) -> np.ndarray:
     """A signed record has many negative values. One alone, if it recurs or is huge, is a code."""
     negative = values < -ROUNDING
-    codes = np.unique(values[negative])
-    if len(codes) != 1 or not len(real := np.unique(values[values >= 0])):
-        return np.zeros_like(negative)
-    phases = np.isin(real, (0, -codes[0])).all() and real[-1] > 0  # an index of -1, 0 and 1
-    huge = -codes[0] > 100 * real[-1] and not has_codes
-    return negative & (not phases and (negative.sum() > 1 or huge))
+    return negative & (len(np.unique(values[negative])) == 1)
 
 
-def mark_gaps(
+def _mark_gaps(
     table: Table, sites: list[Column], values: np.ndarray, coded: np.ndarray, stated: bool
 ) -> np.ndarray:
     """`values[row, site]` made NaN where `coded`. Reports every mark but blanks."""
@@ -236,9 +235,8 @@ def mark_gaps(
     for site, gaps in zip(sites, np.isnan(values).T, strict=True):
         marks = site.cells[gaps]
         _, firsts, sizes = np.unique(marks.codes, return_index=True, return_counts=True)
-        for mark, row, size in zip(
-            marks.distinct, np.flatnonzero(gaps)[firsts], sizes, strict=True
-        ):
+        rows = np.flatnonzero(gaps)[firsts]
+        for mark, row, size in zip(marks.distinct, rows, sizes, strict=True):
             if mark:
                 counts[mark] += size
                 first_rows[mark] = min(row, first_rows.get(mark, row))

@@ -9,12 +9,12 @@ from typing import NamedTuple
 from jaxhydro.data.record import Record
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import TEMPERATURE, VARIABLES
-from jaxhydro.errors import InputError, listing, warn
+from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.assembly import of_sites
 from jaxhydro.io.reading.contents import OTHER_VARIABLE, fault_of, flags, symbols
 from jaxhydro.io.reading.headers import Role, degrees, is_variable, kind_named, usual_name, words_of
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.sites import Chosen, warn_of_left_out
+from jaxhydro.io.reading.sites import Chosen, with_reasons
 from jaxhydro.io.reading.stated_units import fraction_in, stated_unit
 from jaxhydro.io.reading.table import Column, DatedTable, Table, listed
 from jaxhydro.io.reading.variables import LONE_SITE, FileVariable, find_variables, read_variables
@@ -91,10 +91,9 @@ def _without_units(column: Column, text: str, lettered: bool) -> Heading:
     if fraction and degrees(fraction[1]):
         scale, units = fraction
     words = words_of(name)
-    known = is_variable(name) or (
-        any(map(is_variable, words)) and {"river", "creek"}.isdisjoint(words)
-    )
-    return Heading(name, "", degrees(units) or units, scale, known or bool(degrees(units)))
+    worded = any(map(is_variable, words)) and {"river", "creek"}.isdisjoint(words)
+    known = is_variable(name) or worded or bool(degrees(units))
+    return Heading(name, "", degrees(units) or units, scale, known)
 
 
 def _split(whole: Heading) -> Heading:
@@ -159,15 +158,14 @@ def of_variable_columns(
     for column in columns:
         name = found[column].variable
         by_name[spellings.setdefault(name.casefold(), name)].append(column)
-    table, present = replace(table, of_several=len(layout.named_variables) != 1), []
+    table = replace(table, of_several=len(layout.named_variables) != 1)
+    present, lone = [], table.titled_site or LONE_SITE
     for name, own in by_name.items():
         chosen, said = Chosen(own), [found[x] for x in own]
         if labels:
             chosen = Chosen(own, stations[0], tuple(sites or labels))
         elif layout.variables or len(by_name) > 1:
-            chosen = Chosen(
-                own, None, tuple(x.site or table.titled_site or LONE_SITE for x in said)
-            )
+            chosen = Chosen(own, None, tuple(each.site or lone for each in said))
         kind = kind_named(name, said[0].units)
         units = None if kind in VARIABLES else next((x.units for x in said if x.units), None)
         present.append(FileVariable(name, kind, units, partial(_of_one, table, chosen, said)))
@@ -206,12 +204,12 @@ def _measured(found: dict[Column, Heading], beside_stations: bool) -> list[Colum
         elif not (heading.known or fault or (beside_stations and column.header)):
             faults[column] = "no known variable"
     if len(faults) == len(found):
-        each = listing([f"{column.name!r} ({why})" for column, why in faults.items()], 30)
         raise InputError(
-            f"No header names a variable: {each}. If the columns are sites, leave out "
-            "--variables; if they are variables, list them in it."
+            f"No header names a variable: {with_reasons(faults)}. If the columns are sites, leave "
+            "out --variables; if they are variables, list them in it."
         )
-    warn_of_left_out(faults)
+    if faults:
+        warn(f"Left out {counted(len(faults), 'column')}: {with_reasons(faults)}.")
     return [column for column in found if column not in faults]
 
 

@@ -5,8 +5,6 @@ A row of `layouts.LAYOUTS` turns text into series, of which those that are wante
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import chain
 
 import pandas as pd
 
@@ -22,12 +20,10 @@ from jaxhydro.io.reading.agencies.series import (
     StationSeries,
     blocks_of,
     plain,
-    rows_by,
-    series_of,
 )
 from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.layout import Layout
-from jaxhydro.io.reading.table import cell_text
+from jaxhydro.io.reading.typed_tables import cell_text
 
 # The longest preambles, of paleoclimate studies, take a fifth of this.
 _HEAD = 100_000
@@ -49,9 +45,7 @@ def recognise(text: str, stated: Layout) -> Record | None:
         if not _states_structure(stated) or text.lstrip().startswith(("{", "[{")):
             raise
         return None
-    if columns is not None:
-        return record_of(series, stated, "entry")
-    return None if _is_plain(series, stated) else record_of(series, stated, "line")
+    return record_of(series, stated, "entry") if columns else _unless_plain(series, stated, "line")
 
 
 def from_frame(frame: pd.DataFrame, stated: Layout) -> Record | None:
@@ -65,7 +59,7 @@ def from_frame(frame: pd.DataFrame, stated: Layout) -> Record | None:
     frame = frame.reset_index(levels) if levels else frame
     columns = [[cell_text(cell) for cell in column.tolist()] for _, column in frame.items()]
     series = _of_columns([*map(str, frame.columns)], columns, stated)
-    return None if _is_plain(series, stated) else record_of(series, stated, "row")
+    return _unless_plain(series, stated, "row")
 
 
 def _layouts_of(text: str) -> list[AgencyLayout]:
@@ -78,9 +72,8 @@ def _layouts_of(text: str) -> list[AgencyLayout]:
 
 def _series_in(text: str, stated: Layout) -> list[StationSeries]:
     for layout in _layouts_of(text):
-        blocks = blocks_of(text, layout, stated)
-        if series := [each for block in blocks for each in (layout.rule or series_of)(block)]:
-            return _joined(series)
+        if series := layout.series_in(blocks_of(text, layout, stated)):
+            return series
     if re.match(r"STATION +.*\bDATE\b.*\bPRCP\b", text):  # NOAA's text form, in aligned columns
         table = find_table(text, Layout())[0]
         names, columns = [x.header for x in table.columns], [x.cells for x in table.columns]
@@ -93,31 +86,16 @@ def _of_columns(
 ) -> list[StationSeries]:
     for layout in _layouts_of(",".join(names)):
         block = RowBlock(names, columns, lines or range(1, len(columns[0]) + 1), layout, stated)
-        if layout.in_frames and (series := (layout.rule or series_of)(block)):
-            return _joined(series)
+        if layout.in_frames and (series := layout.series_in([block])):
+            return series
     return []
-
-
-def _joined(series: list[StationSeries]) -> list[StationSeries]:
-    """One series from its parts in several blocks, and a name of its own for each version."""
-    parts = rows_by((x.site, x.name, x.version, x.element[:3], x.aliases) for x in series)
-    versions = rows_by(key[:2] for key in parts)
-    joined = []
-    for rows in parts.values():
-        each = series[rows[0]]
-        if len(versions[each.site, each.name]) > 1:
-            name = f"{each.name} ({each.version or 'in'} {each.element.unit})"
-            each = replace(each, name=name, aliases=(each.name, *each.aliases))
-        own = chain.from_iterable([series[at].observations for at in rows])
-        joined.append(replace(each, observations=own))
-    return joined
 
 
 def _states_structure(stated: Layout) -> bool:
     return any(getattr(stated, part) is not None for part in _STRUCTURE)
 
 
-def _is_plain(series: list[StationSeries], stated: Layout) -> bool:
+def _unless_plain(series: list[StationSeries], stated: Layout, noun: str) -> Record | None:
     by_number = any(
         re.fullmatch(r"(column )?[1-9]\d?", name)
         and not any(name == each.site or each.answers_to(name) for each in series)
@@ -129,5 +107,5 @@ def _is_plain(series: list[StationSeries], stated: Layout) -> bool:
             "layout was stated. The format's scale, units, gap codes and quality flags were not "
             "applied."
         )
-        return True
-    return not series
+        return None
+    return record_of(series, stated, noun) if series else None

@@ -1,5 +1,7 @@
 """The table of agencies' layouts. The first whose sign is found, and that gives series, is used."""
 
+from functools import partial
+
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.io.reading.agencies import rules, usgs
 from jaxhydro.io.reading.agencies.rules import FAILED, PRESUMED, SEVERAL_DAYS
@@ -39,6 +41,7 @@ _UNMEASURED = {
     "H": QualityFlag("are zero though precipitation was seen (flag H)"),
     "I": QualityFlag("are zero only for want of a report (flag I)"),
 }
+_SUMMARY_FLAGS = {"(?=PRCP){}_ATTRIBUTES": _UNMEASURED}
 _CAMELS = r"(?P<site>\d{8}) (?P<year>\d{4}) (?P<month>\d\d) (?P<day>\d\d) +(?P<flow>-?\d+\.\d\d)"
 _MOPEX = {name: Element(name, "mm/day") for name in (PRECIPITATION, "pet", FLOW)}
 _MOPEX |= {"tmax": _TMAX, "tmin": _TMIN}
@@ -57,6 +60,11 @@ _IMGW_FLAGS = {
 }
 _NRFA_KEY = r"(?:(?:file|database|station|data(?:Type)?),.*\n|,*\n)"
 
+# What the several layouts of one product share.
+_of_usgs = partial(AgencyLayout, site="site_no", missing=(usgs.NO_DATA,), flags=_USGS_FLAGS)
+_of_ghcn = partial(AgencyLayout, elements=_GHCN, missing=(-9999,), flags=_GHCN_FLAGS)
+_of_summary = partial(AgencyLayout, elements=_SUMMARY, missing=(9999.9,), flags=_SUMMARY_FLAGS)
+
 LAYOUTS = (
     AgencyLayout(
         name="flood peaks",
@@ -66,23 +74,17 @@ LAYOUTS = (
         refusal="These are flood peaks, and no record of mean flows. Get the gauge's daily or "
         "monthly flows.",
     ),
-    AgencyLayout(
+    _of_usgs(
         name="USGS RDB",
         sign=r"^(?=(?:.*,)?site_no\b.*\n[\s,]*\d+[sdn],\d+[sdn]\b)",
         ragged=True,
-        site="site_no",
-        missing=(usgs.NO_DATA,),
-        flags=_USGS_FLAGS,
         rule=usgs.rdb_series,
     ),
-    AgencyLayout(
+    _of_usgs(
         name="the USGS",
         sign=r"^(?!#)(?=.*\b(date|datetime|time|year_nu|dv_dt)\b).*(\d{5}_(\d{5}|Mean|Sum|cd)|"
         r"\b(parameter_code|monitoring_location_id|mean_va|dv_va|(Flow|Precip)_cd))\b",
         in_frames=True,
-        site="site_no",
-        missing=(usgs.NO_DATA,),
-        flags=_USGS_FLAGS,
         rule=usgs.table_series,
     ),
     AgencyLayout(
@@ -101,55 +103,39 @@ LAYOUTS = (
         elements={name: element._replace(note=_MOPEX_NOTE) for name, element in _MOPEX.items()},
         missing=(-99,),
     ),
-    AgencyLayout(
+    _of_ghcn(
         name="a GHCN-Daily file",
         sign=rf"{_TITLES}(?={_GHCN_MONTH}[- \d]{{5}})",
         row=_GHCN_MONTH + r"(?P<fields>(?:(?!.{0,2}\d[- ])[- \d]{4}\d.{3}){28}.{21,})",
-        values="value",
-        elements=_GHCN,
-        missing=(-9999,),
-        flags=_GHCN_FLAGS,
         rule=rules.ghcn_months,
     ),
-    AgencyLayout(
+    _of_ghcn(
         name="GHCN-Daily",
         sign=rf"{_TITLES}(?={_GHCN_STATION},[-/.\d]{{8,10}},[A-Z]\w{{3}},-?\d+,[^,]?,[^,]?(,|$))",
         names=("site", "date", "element", "value", "measurement", "quality", "source", "time"),
         ragged=True,
-        values="value",
-        elements=_GHCN,
-        missing=(-9999,),
-        flags=_GHCN_FLAGS,
         rule=rules.ghcn_days,
     ),
-    AgencyLayout(
+    _of_ghcn(
         name="a GHCN-Monthly file",
         sign=rf"{_TITLES}(?={_GHCN_STATION},.*(,-?[\d.]+){{3}},\d{{6}},-?\d+,.?,.?,.?,\d+ *$)",
         row=rf"{_GHCN_STATION},.*,(?P<date>\d{{6}}), *(?P<PRCP>-?\d+),.?,(?P<quality>.?),.?, *\d+",
         elements={"PRCP": _RAIN_IN_TENTHS._replace(trace=-1)},
-        missing=(-9999,),
-        flags=_GHCN_FLAGS,
     ),
-    AgencyLayout(
+    _of_summary(
         name="NOAA's summary of the day",
         sign=r"^STN--- WBAN   YEARMODA.*\n",
         row=r"(?P<site>.{6}) (?P<WBAN>.{5})..(?P<date>.{8})..(?P<TEMP>.{6}).{5}(?P<DEWP>.{6}).{37}"
         r"(?P<WDSP>.{5}).{19}(?P<MAX>.{6})..(?P<MIN>.{6})..(?P<PRCP>.{5})(?P<PRCP_ATTRIBUTES>.)."
         r"(?P<SNDP>.{5}).{8}",
-        elements=_SUMMARY,
-        missing=(9999.9,),
-        flags={"(?=PRCP){}_ATTRIBUTES": _UNMEASURED},
         rule=rules.fixed_summary,
     ),
-    AgencyLayout(
+    _of_summary(
         name="NOAA's summary of the day",
         sign=r"^(?=.*\bSTATION\b)(?=.*\bDATE\b)(?=.*\bPRCP\b)"
         r"(?=.*\bFRSHTT\b|(?=.*\bTEMP\b)(?=.*\bMAX\b).*\bMIN\b)",
         in_frames=True,
         site="STATION",
-        elements=_SUMMARY,
-        missing=(9999.9,),
-        flags={"(?=PRCP){}_ATTRIBUTES": _UNMEASURED},
         rule=rules.weather_alone,
     ),
     AgencyLayout(
@@ -221,7 +207,6 @@ LAYOUTS = (
             "element": r"T,'(.*?)(?:\([^(]*\))?'",
             "unit": r"T,'.*\((.*)\)'",
         },
-        values="value",
         missing=(-9999, -9998, -9997),
     ),
     AgencyLayout(
@@ -282,7 +267,6 @@ LAYOUTS = (
             "element": "^dataType,parameter,(.*)",
             "unit": "^dataType,units,(.*)",
         },
-        values="value",
     ),
     AgencyLayout(
         name="the IMGW's flows",
@@ -366,7 +350,6 @@ LAYOUTS = (
         },
         site="number|name",
         date=("Timestamp",),
-        values="Value",
         flags={"Quality Code": {"210": QualityFlag("are not of release quality (code 210)")}},
     ),
     AgencyLayout(

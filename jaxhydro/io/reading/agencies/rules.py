@@ -105,10 +105,9 @@ def climate_data_online(block: RowBlock) -> list[StationSeries]:
     given = block.options.scale or (block.options.units and "=" not in block.options.units)
     cells = [x for x in block.cells("PRCP", "TPCP") if number(x) != -9999]
     decimals = min(2, max((len(re.split("[.,]", x + ".")[1]) for x in cells), default=0))
+    raw = given or not block.has("PRCP|TPCP")
     elements = {
-        name: x._replace(unit="", scale=1)
-        if given or not block.has("PRCP|TPCP")
-        else _in_units(x, decimals)
+        name: x._replace(unit="", scale=1) if raw else _in_units(x, decimals)
         for name, x in (block.layout.elements or {}).items()
     }
     block = block.laid_out(elements=elements, flags=daily if by_day else monthly)
@@ -278,9 +277,8 @@ def cdec(block: RowBlock) -> list[StationSeries]:
         element = Element(variable, _CDEC_UNITS.get(unit.upper(), unit), 1, block.layout.missing)
         own = [Observation(block.lines[at], dates[at], values[at], flags[at]) for at in rows]
         for k, before in enumerate(rows[:-1], 1):
-            if codes[before] == "A" and not values[before].strip(
-                "-"
-            ):  # what fell then is in the next value
+            # What fell on a blank day with flag A is in the next value.
+            if codes[before] == "A" and not values[before].strip("-"):
                 own[k] = own[k]._replace(flag=SEVERAL_DAYS)
         aliases = (sensor, "VALUE", f"{name} ({duration})")
         version = f"{sensor} {duration}"
@@ -291,10 +289,8 @@ def cdec(block: RowBlock) -> list[StationSeries]:
 def imgw_flows(block: RowBlock) -> list[StationSeries]:
     """The year and the first of two months are those of a water year that begins in November."""
     labels = [*zip(block["water_year"], block["index"], block["month"], strict=True)]
-    if (
-        not all(x.isdecimal() for x in labels[0])
-        or (int(labels[0][1]) + 10 - int(labels[0][2])) % 12
-    ):
+    _, index, month = labels[0]
+    if not all(map(str.isdecimal, labels[0])) or (int(index) + 10 - int(month)) % 12:
         return []
     years = [str(int(x) - (y in ("11", "12"))) if x.isdecimal() else x for x, _, y in labels]
     block = block.with_columns(year=years)
@@ -325,13 +321,11 @@ def bureau_climate(block: RowBlock) -> list[StationSeries]:
     """Monthly products may have a column for each month."""
     if not block.has("Year", *_MONTHS):
         return series_of(block) if block.has("Month") else []
-    sites, years = block.cells(block.layout.site), block.cells("Year")
+    keys = [*zip(block.lines, block.cells(block.layout.site), block.cells("Year"), strict=True)]
     rows = [
-        (line, site, year, str(month), value)
+        (*key, str(month), value)
         for month, name in enumerate(_MONTHS, 1)
-        for line, site, year, value in zip(
-            block.lines, sites, years, block.cells(name), strict=True
-        )
+        for key, value in zip(keys, block.cells(name), strict=True)
     ]
     block = _of_rows(block, f"site year month {block.columns[0][0]}", rows)
     return series_of(block.laid_out(site="site"))
@@ -345,10 +339,8 @@ def grdc(block: RowBlock) -> list[StationSeries]:
     if not block.has("Original", "Calculated"):
         return series_of(block)
     pairs = [*zip(block.cells("Original"), block.cells("Calculated"), strict=True)]
-    first, second = (0, 1) if monthly else (1, 0)
-    best = [
-        x[second] if number(x[first].replace(",", ".")) in (-999, None) else x[first] for x in pairs
-    ]
+    ranked = pairs if monthly else [pair[::-1] for pair in pairs]
+    best = [y if number(x.replace(",", ".")) in (-999, None) else x for x, y in ranked]
     taken = sum(number(x) != number(pair[0]) for x, pair in zip(best, pairs, strict=True))
     note = (
         f"Took {taken:,} of the values from the column Calculated. For the provider's values "

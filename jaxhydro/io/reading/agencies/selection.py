@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxhydro.data.record import Record
 from jaxhydro.data.units import recognise, warn_of_unknown
-from jaxhydro.data.variables import OTHER, PRECIPITATION, TEMPERATURE, VARIABLES
+from jaxhydro.data.variables import OTHER, PRECIPITATION, TEMPERATURE, VARIABLES, kind_of
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.agencies.rules import PRESUMED
 from jaxhydro.io.reading.agencies.series import (
@@ -28,7 +28,7 @@ from jaxhydro.io.reading.dates import read_dates
 from jaxhydro.io.reading.headers import degrees
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.sites import Chosen
-from jaxhydro.io.reading.table import Cells, Column, Table
+from jaxhydro.io.reading.table import Cells, Column, Table, on_lines
 from jaxhydro.io.reading.variables import FileVariable, read_variables
 
 _NO_FLOW = ("dry", "zfl")
@@ -163,10 +163,9 @@ def _name(series: StationSeries) -> str:
 
 
 def _kind(series: StationSeries) -> str:
-    variable, unit = series.element[:2]
-    if variable in VARIABLES:
-        return variable
-    return TEMPERATURE if degrees(unit) or variable in ("tmax", "tmin", "tmean") else OTHER
+    if series.element.variable:
+        return kind_of(series.element.variable, {})
+    return TEMPERATURE if degrees(series.element.unit) else OTHER
 
 
 def _record(chosen: list[StationSeries], noun: str, by_name: bool, stated: Layout) -> Record:
@@ -185,7 +184,7 @@ def _record(chosen: list[StationSeries], noun: str, by_name: bool, stated: Layou
                 events[event].append(observation.line)
             rows.append((series.site or series.name, observation.date, text, observation.line))
     for event, numbers in events.items():
-        places = listing([f"{noun} {line}" for line in dict.fromkeys(numbers)])
+        places = on_lines(dict.fromkeys(numbers), noun)
         warn(f"{event.format(counted(len(numbers), 'value'))}: {places}.")
 
     sites, days, cells, lines = zip(*rows, strict=True)

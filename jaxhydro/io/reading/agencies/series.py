@@ -4,16 +4,16 @@ import re
 from bisect import bisect
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, chain, pairwise
 from typing import Any, Literal, NamedTuple, TypeVar
 
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
-from jaxhydro.errors import InputError, counted, listing, warn
+from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.rows import COMMENT, split_line
-from jaxhydro.io.reading.table import require_size
+from jaxhydro.io.reading.table import on_lines, require_size
 
 _Key = TypeVar("_Key", bound=Hashable)
 ANY_CASE_AND_LINE = re.IGNORECASE | re.MULTILINE
@@ -85,15 +85,19 @@ class AgencyLayout:
     delimiters: str = _DELIMITERS
     ragged: bool = False  # whether a row may leave out its last cells
     in_frames: bool = False  # whether it also comes as a DataFrame
-    stated: Mapping[str, str] | None = None  # further columns, whose one value is in the preamble
+    # Further columns, whose one value is in the preamble.
+    stated: Mapping[str, str] = field(default_factory=dict)
     site: str = "site"
     date: tuple[str, ...] = ("date",)  # or the year, the month and the day
-    values: str = ""  # by default, the columns that `elements` has
+    values: str = ""  # by default, the column "value" and those that `elements` has
     elements: Mapping[str, Element] | None = None  # or else the name and the unit tell
     missing: tuple[float, ...] = ()
     flags: Mapping[str, Mapping[str, QualityFlag]] | None = None  # {} is the column of values
     refusal: str = ""
     rule: "Callable[[RowBlock], list[StationSeries]] | None" = None  # in place of `series_of`
+
+    def series_in(self, blocks: "list[RowBlock]") -> list[StationSeries]:
+        return _joined([each for block in blocks for each in (self.rule or series_of)(block)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,12 +141,10 @@ class RowBlock:
     def dates(self) -> list[str]:
         """In ISO form, if they are in parts or compact. Other forms are left to the table."""
         parts = [self.cells(each) for each in self.layout.date if self.has(each)]
-        if len(parts) > 1:
-            return [
-                "-".join(x.removesuffix(".0").zfill(2) for x in date if x)
-                for date in zip(*parts, strict=True)
-            ]
-        return [*map(_iso, self.cells(self.layout.date[0]))]
+        if len(parts) < 2:
+            return [*map(_iso, self.cells(self.layout.date[0]))]
+        dates = zip(*parts, strict=True)
+        return ["-".join(x.removesuffix(".0").zfill(2) for x in date if x) for date in dates]
 
     def flags(self, name: str) -> list[QualityFlag | None]:
         """The first that applies to each value of this column."""
@@ -195,10 +197,8 @@ def blocks_of(text: str, layout: AgencyLayout, options: Layout) -> list[RowBlock
     sections: list[tuple[str, str, list[int]]] = []
     top, notes = 0, []
     for (_, start), (end, _) in pairwise([*spans, (len(lines), 0)]):
-        rows = [*range(start + headed, end)]
-        rows = [
-            at for at in rows if not (COMMENT.match(lines[at]) or _NO_DATA.fullmatch(plains[at]))
-        ]
+        rows = [at for at in range(start + headed, end) if not COMMENT.match(lines[at])]
+        rows = [at for at in rows if not _NO_DATA.fullmatch(plains[at])]
         while len(rows) > 1 and _NOTE.match(plains[rows[-1]]) and not _NOTE.match(plains[rows[0]]):
             notes.append(rows.pop())
         header = lines[start].strip(" ") if headed else ""
@@ -216,15 +216,12 @@ def blocks_of(text: str, layout: AgencyLayout, options: Layout) -> list[RowBlock
     for preamble, header, rows in sections:
         if rows and (cut := _cut(header, {at + 1: lines[at] for at in rows}, layout)):
             block = RowBlock(*cut, [at + 1 for at in rows], layout, options, preamble)
-            facts = {
-                name: block.stated(x).replace(",", ", ")
-                for name, x in (layout.stated or {}).items()
-            }
+            facts = {k: block.stated(x).replace(",", ", ") for k, x in layout.stated.items()}
             blocks.append(block.with_columns(**{k: [x] * len(rows) for k, x in facts.items() if x}))
         elif rows and blocks:
             raise InputError(f"From line {rows[0] + 1} on, it has not the layout of {layout.name}.")
     if blocks and notes:
-        warn(f"Ignored the notes on {listing([f'line {at + 1}' for at in sorted(notes)])}.")
+        warn(f"Ignored the notes on {on_lines(at + 1 for at in sorted(notes))}.")
     return blocks
 
 
@@ -237,9 +234,7 @@ def _cut(
         for at, line in lines.items():
             if (found := pattern.fullmatch(line.rstrip())) is None:
                 raise InputError(f"Line {at} is not a whole line of {layout.name}.")
-            rows.append(
-                [x if name == "fields" else x.strip() for name, x in found.groupdict().items()]
-            )
+            rows.append([x if k == "fields" else x.strip() for k, x in found.groupdict().items()])
         return [*pattern.groupindex], [*zip(*rows, strict=True)]
     first = header or next(iter(lines.values()))
     delimiter = max(_DELIMITERS, key=first.count) if "," in plain(first) else " "
@@ -289,10 +284,9 @@ def series_of(
     keys = (block.cells(x) for x in (layout.site, "element", "unit", "version"))
     groups = rows_by(zip(*keys, strict=True))
     numbered = layout.names or [*re.compile(layout.row).groupindex]
+    values = re.compile(layout.values or "|".join(["value", *(layout.elements or ())]), re.I)
     found = []
-    for column in dict.fromkeys(block.names):
-        if not re.fullmatch(layout.values or "|".join(layout.elements or ()), column, re.I):
-            continue
+    for column in filter(values.fullmatch, dict.fromkeys(block.names)):
         cells = (block.lines, dates, block[column], block.flags(column))
         places = [f"{x}{numbered.index(column) + 1}" for x in ("", "column ") if column in numbered]
         for (site, name, unit, version), rows in groups.items():
@@ -303,3 +297,18 @@ def series_of(
                 aliases = (*aliases, version, column, *places)
                 found.append(StationSeries(site, name, element, own, rank, aliases, version))
     return found
+
+
+def _joined(series: list[StationSeries]) -> list[StationSeries]:
+    """One series from its parts in several blocks, and a name of its own for each version."""
+    parts = rows_by((x.site, x.name, x.version, x.element[:3], x.aliases) for x in series)
+    versions = rows_by(key[:2] for key in parts)
+    joined = []
+    for rows in parts.values():
+        each = series[rows[0]]
+        if len(versions[each.site, each.name]) > 1:
+            name = f"{each.name} ({each.version or 'in'} {each.element.unit})"
+            each = replace(each, name=name, aliases=(each.name, *each.aliases))
+        own = chain.from_iterable([series[at].observations for at in rows])
+        joined.append(replace(each, observations=own))
+    return joined

@@ -15,7 +15,7 @@ from jaxhydro.io.reading.agencies.series import (
     number,
     series_of,
 )
-from jaxhydro.io.reading.table import cell_text
+from jaxhydro.io.reading.typed_tables import cell_text
 
 NO_DATA = -999999.0
 OTHER_JSON = (
