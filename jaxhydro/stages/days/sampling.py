@@ -209,8 +209,10 @@ def sampler_of(model: Days, emphasis: np.ndarray) -> DailySampler:
 
 def with_next(totals: Flows, days: Values) -> tuple[Flows, Flows]:
     """`totals[..., month, site]`, and the sum of as many days of the month after each, or NaN."""
-    days = days.astype(totals.dtype).reshape(*(1,) * (totals.ndim - 2), -1, 1)
-    return totals, WithNext().given(totals / days)[1] * days
+    # One product, since XLA and NumPy round a quotient by a broadcast value differently.
+    days = days.astype(totals.dtype)
+    ratios = days / days[np.arange(1, len(days) + 1) % len(days)]
+    return totals, WithNext().given(totals)[1] * ratios.reshape(*(1,) * (totals.ndim - 2), -1, 1)
 
 
 @jax.jit
