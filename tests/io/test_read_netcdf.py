@@ -97,7 +97,13 @@ def test_model_calendars(read):
 
 @pytest.mark.parametrize(
     ("name", "units", "factor", "known"),
-    [("pr", "kg m-2 s-1", 86_400, "mm/day"), ("tp", "m", 1000, "mm"), ("rr", "mm", 1, "mm")],
+    [
+        ("pr", "kg m-2 s-1", 86_400, "mm/day"),
+        ("pr", "kg m**-2 h**-1", 24, "mm/day"),
+        ("tp", "m/h", 24_000, "mm/day"),
+        ("tp", "m", 1000, "mm"),
+        ("rr", "mm", 1, "mm"),
+    ],
 )
 def test_precipitation(read, name, units, factor, known):
     record = read({name: (np.array([4, -1e-7, -1e-7, 2]) / factor, {"units": units})})

@@ -80,20 +80,20 @@ def lifeless(column: Column) -> str | None:
 
 def looks_coded(column: Column) -> bool:
     """Whether it keeps to a few whole numbers, as quality codes do."""
-    if not is_whole(column):
+    if not _is_whole(column):
         return False
     codes = sum(not is_gap_word(cell) for cell in column.cells.distinct)
     return 1 < codes <= min(_MOST_CODES, len(column.cells) / 3)
 
 
-def is_whole(column: Column) -> bool:
+def _is_whole(column: Column) -> bool:
     return all(map(is_gap_word, column.cells[~column.cells.matching(r"^-?[0-9]+(\.0)?$")]))
 
 
 def flags(columns: list[Column]) -> list[Column]:
     """The columns of whole numbers that are named after another, as Q_RR and rain_source are."""
     forms = {form.format(x.header.casefold()) for x in columns if x.header for form in _FLAGS}
-    return [x for x in columns if x.header.casefold() in forms and is_whole(x)]
+    return [x for x in columns if x.header.casefold() in forms and _is_whole(x)]
 
 
 def symbols(columns: list[Column]) -> dict[Column, str]:

@@ -13,11 +13,9 @@ MOST_BYTES = 250_000_000  # a century of days at 100 sites takes about 30 MB
 _MOST_UNPACKED_BYTES = 500_000_000
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+    "utf-8": (codecs.BOM_UTF8,),
 }
 _GZIP = b"\x1f\x8b"
 _CONTROL_CHARACTERS = [*map(chr, (*range(0x09), *range(0x0E, 0x1C)))]
@@ -84,8 +82,8 @@ def read_bytes(path: Path, count: int | None = None) -> bytes:
 
 
 def _marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if data.startswith(mark):
+    for encoding, marks in _BYTE_ORDER_MARKS.items():
+        if data.startswith(marks):
             return encoding
     # Without its mark, UTF-16 shows by the zero byte beside each digit.
     head = data[:4096]

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from enum import Enum, auto
+from enum import Enum
 from functools import lru_cache
 
 from jaxhydro.data.variables import FLOW, PRECIPITATION, kind_of, stated_variable
@@ -44,77 +44,61 @@ _DEGREES = {
 
 
 class Role(Enum):
-    DATE = auto()
-    YEAR = auto()
-    WATER_YEAR = auto()
-    MONTH = auto()
-    WATER_MONTH = auto()  # counted from the start of the water year
-    DAY = auto()
-    DAY_OF_YEAR = auto()
-    TIME_OF_DAY = auto()
-    ROW_NUMBER = auto()
-    VARIABLE_NAME = auto()  # says what each row is a value of
-    UNIT = auto()
-    STATION = auto()
-    ANNOTATION = auto()
-    OTHER_VARIABLE = auto()
+    """Each with the headers that name it, in small letters and without spaces."""
 
-
-TIME_ROLES = frozenset({Role.DATE, Role.YEAR, Role.WATER_YEAR, Role.MONTH, Role.DAY})
-
-_HEADERS = {
-    Role.DATE: (
+    DATE = (
         r"dates?|time|datetime|timestamp|period|(mess)?datum|fecha|yearmonth|"
         r"yyyymm(dd(hh(mm)?)?)?|obsdate"
-    ),
-    Role.YEAR: r"(calendar)?years?|yr|yyyy|yy|jahr|annee|anno|ano|agno|(age|year)(ad|ce)",
-    Role.WATER_YEAR: r"(water|hydro|hydrologic|hydrological)(year|yr)|wy|wyear",
-    Role.MONTH: r"months?|mon|mo|mnth|monat|mois|mes|mese",
-    Role.WATER_MONTH: r"(water|hydro\w*|wy)(year)?month|monthof(the)?(wy|(water|hydro\w*)year)",
-    Role.DAY: r"days?|dy|dd|tag|jour|dia|giorno",
-    Role.DAY_OF_YEAR: r"doy|dayofyear|yday|yearday|jday|julian(day)?",
-    Role.TIME_OF_DAY: r"hours?|hr|hh|hhmm|minutes?|hora|heure|stunde|uhrzeit|timeofday",
-    Role.VARIABLE_NAME: (
+    )
+    YEAR = r"(calendar)?years?|yr|yyyy|yy|jahr|annee|anno|ano|agno|(age|year)(ad|ce)"
+    WATER_YEAR = r"(water|hydro|hydrologic|hydrological)(year|yr)|wy|wyear"
+    MONTH = r"months?|mon|mo|mnth|monat|mois|mes|mese"
+    # Counted from the start of the water year.
+    WATER_MONTH = r"(water|hydro\w*|wy)(year)?month|monthof(the)?(wy|(water|hydro\w*)year)"
+    DAY = r"days?|dy|dd|tag|jour|dia|giorno"
+    DAY_OF_YEAR = r"doy|dayofyear|yday|yearday|jday|julian(day)?"
+    TIME_OF_DAY = r"hours?|hr|hh|hhmm|minutes?|hora|heure|stunde|uhrzeit|timeofday"
+    VARIABLE_NAME = (  # says what each row is a value of
         r"(param(eter)?|variable|element|statistic|stat|sensor)(cd|code|id|name|type|number)?|"
         r"var|datatype|measure"
-    ),
-    Role.UNIT: r"units?|unitofmeasure|einheit|unidad|unite",
-    Role.ROW_NUMBER: r"unnamed0\d?|index|row(id|names?|number)?|x|n|no|nr|id",
-    Role.STATION: (
+    )
+    UNIT = r"units?|unitofmeasure|einheit|unidad|unite"
+    ROW_NUMBER = r"unnamed0\d?|index|row(id|names?|number)?|x|n|no|nr|id"
+    STATION = (
         r"(stations?|site|gauge|gage|stn|(monitoring)?location)(id|no|nr|num|number|code|name)?|"
         r"staid|river|basin|catchment|name|.*station(id|no|number|code)|"
         r"(cod(igo)?)?(estacao|estacion)(codigo)?|messstelle"
-    ),
-    Role.ANNOTATION: (
+    )
+    ANNOTATION = (
         r"lat|latitude|lon|long|longitude|elev|elevation|altitude|easting|northing|"
         r".*(flags?|quality|qualitycode|qualifiers?)|qc|code|grade|status|remarks?|notes?|comments?|"
         r".*attributes|agencycd|timezone|tzcd|symbol|sym|(drainage|catchment)?area"
-    ),
-    Role.OTHER_VARIABLE: (
-        r"((air|water|mean|max|min|maximum|minimum)?temp(erature)?)(max|min|avg|mean|c|f|degc)?|t(max|min|avg|mean|obs)|"
+    )
+    OTHER_VARIABLE = (
+        r"((air|water|mean|max|min|maximum|minimum)?temp(erature)?)(max|min|avg|mean|c|f|degc)?|"
         r"stage(m|ft)?|(water)?level(m|ft)?|ga(u)?geheight|snow(fall|depth)?|snwd|swe|pet|et0?|"
         r"evap\w*|wind(speed|dir\w*)?|humidity|srad|dayl|vp|sun(shine)?|pressure|rh|ph|"
-        r"t2m\w*|tas(max|min)?|"
+        r"t(max|min|avg|mean|obs)|t2m\w*|tas(max|min)?|"
         r"turbidity|conductivity|salinity|wasserstand|temperatura?|nivel|cota|hauteur"
-    ),
-}
+    )
+
+
+TIME_ROLES = frozenset({Role.DATE, Role.YEAR, Role.WATER_YEAR, Role.MONTH, Role.DAY})
 # Longer headers are judged by the word that they start or end with, as in "sample count".
 _FIRST_WORDS = {
-    Role.ANNOTATION: re.compile(r"qn|qc|qa|flag|quality|num|number|days|count|std|stderr"),
-    Role.OTHER_VARIABLE: re.compile(r"temp|temperature|tmax|tmin|swe|pet"),
+    Role.ANNOTATION: "qn qc qa flag quality num number days count std stderr",
+    Role.OTHER_VARIABLE: "temp temperature tmax tmin swe pet",
 }
 _LAST_WORDS = {
-    Role.ANNOTATION: re.compile(
-        r"code|cd|id|flag|qc|qual|count|samples|type|status|number|error|lat|lon|latitude|longitude"
-    ),
-    Role.OTHER_VARIABLE: re.compile(r"temp|temperature|stage|level|height|tmax|tmin|swe|pet"),
+    Role.ANNOTATION: "code cd id flag qc qual count samples type status number error lat lon "
+    "latitude longitude",
+    Role.OTHER_VARIABLE: "temp temperature stage level height tmax tmin swe pet",
 }
 _MEASURES = re.compile(
     r"(stream)?flows?|discharge|runoff|q|value|data|prec|precip\w*|prcp|ppt|rain(fall)?|"
     r"q?(mean|avg|min|max|median|obs|sim)|average|m(in|ax)imum|observed|simulated|estimated|total|"
     r"daily|monthly|valor|valeur|wert|original|calculated|raw|filled|cfs|cms|m3s?|s|mm|in|day"
 )
-_PATTERNS = {role: re.compile(pattern) for role, pattern in _HEADERS.items()}
 
 
 @lru_cache(maxsize=4096)
@@ -122,7 +106,7 @@ def role_of(header: str) -> Role | None:
     """The role that a header names, whatever its case, accents, spacing and bracketed note."""
     words = unicodedata.normalize("NFKD", re.split(r"[(\[]", header)[0]).casefold()
     plain = "".join(filter(str.isalnum, words))
-    if whole := next((role for role, x in _PATTERNS.items() if x.fullmatch(plain)), None):
+    if whole := next((role for role in Role if re.fullmatch(role.value, plain)), None):
         return whole
     parts = re.findall(r"[^\W_]+", words)
     # "Boise, ID" is in Idaho.
@@ -130,7 +114,7 @@ def role_of(header: str) -> Role | None:
         return None
     river = not {"river", "creek"}.isdisjoint(parts)  # such as Days Creek
     ends = ((_LAST_WORDS, parts[-1]), (_FIRST_WORDS, "" if river else parts[0]))
-    return next((role for own, x in ends for role in own if own[role].fullmatch(x)), None)
+    return next((role for own, x in ends for role in own if x in own[role].split()), None)
 
 
 def names_no_site(header: str) -> bool:

@@ -90,7 +90,7 @@ def _of_one_variable(
             "first."
         )
     require_size(axis.size, sum(each.size for each in series) // axis.size)
-    dates, real = _dates_of(dataset, axis, stated.utc_offset)
+    dates = _dates_of(dataset, axis, stated.utc_offset)
     sites = [name for each in series for name in _sites(dataset, each, time, stated)]
     blocks = [_unpacked(dataset, each).transpose(time, ...).values for each in series]
     values = np.hstack([block.reshape(len(dates), -1) for block in blocks])
@@ -107,9 +107,9 @@ def _of_one_variable(
         )
     values = values[:, [sites.index(name) for name in asked] or slice(None)]
     values = without_rounding(_without_codes(values, factor, variable, stated) * factor, variable)
-    names, steps = asked or sites, np.flatnonzero(real) + 1
+    real, names = np.flatnonzero(~np.isnat(dates)), asked or sites
     record = assemble(
-        dates[real], values[real], names, unit, lambda at: f"time step {steps[at]}", stated.repeats
+        dates[real], values[real], names, unit, lambda x: f"time step {real[x] + 1}", stated.repeats
     )
     return labelled(record, replace(stated, variable=variable))
 
@@ -412,20 +412,18 @@ def _find_axis(dataset: xr.Dataset) -> xr.DataArray:
     return max(axes, key=lambda axis: (axis.name in dataset.dims, axis.size))
 
 
-def _dates_of(
-    dataset: xr.Dataset, axis: xr.DataArray, utc_offset: float | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """The date of each time step, and whether the civil calendar has that date."""
+def _dates_of(dataset: xr.Dataset, axis: xr.DataArray, utc_offset: float | None) -> np.ndarray:
+    """The date of each time step, or NaT where the civil calendar lacks it."""
     bounds = axis.attrs.get("bounds")
     offsets = dataset[bounds].values.min(axis=1) if bounds in dataset else axis.values
     absent = ~np.isfinite(offsets) | (offsets == axis.attrs.get("_FillValue", np.nan))
     if absent.any():
         raise InputError(f"There is no date on time step {absent.argmax() + 1}.")
-    units, everything = str(axis.attrs["units"]).strip(), np.ones(len(offsets), bool)
+    units = str(axis.attrs["units"]).strip()
     since = _SINCE.match(units)
     assert since is not None
     if since[1].lower() in _MONTHS_IN:
-        return _months(offsets * float(_MONTHS_IN[since[1].lower()]), since), everything
+        return _months(offsets * float(_MONTHS_IN[since[1].lower()]), since)
 
     calendar = str(axis.attrs.get("calendar", "standard")).lower()
     if not since[4]:
@@ -438,9 +436,9 @@ def _dates_of(
     times = times + timedelta(hours=utc_offset)
     dates = from_axis(times)
     if len(np.unique(dates.astype("M8[M]"))) == len(dates) and np.ptp(dates) > 2 * DAY:
-        return dates, everything  # months are the same in every calendar
+        return dates  # months are the same in every calendar
     if calendar == "360_day":
-        return _spread_over_year(times), everything
+        return _spread_over_year(times)
     days = (dates - dates.astype("M8[M]")).astype(int) + 1
     real = days == np.array([time.day for time in times])
     if not real.all():
@@ -454,7 +452,7 @@ def _dates_of(
             f"The no-leap calendar has no 29 February, which leaves {counted(leap_days, 'gap')} "
             "of one day."
         )
-    return dates, real
+    return np.where(real, dates, np.datetime64("NaT", "D"))
 
 
 def _hours_to_midnight(times: np.ndarray, start_periods: bool) -> int:

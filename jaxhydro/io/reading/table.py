@@ -1,9 +1,10 @@
 """A table of text cells that remembers where in the file each row was."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import overload
+from typing import TypeVar, overload
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pyarrow.compute as pc
 from jaxhydro.errors import InputError, listing
 from jaxhydro.io.reading.headers import TIME_ROLES, Role, role_of, titled_station
 
+_Key = TypeVar("_Key", bound=Hashable)
 MOST_CELLS = 50_000_000  # a century of days at 100 sites has under 4 million
 _MOST_SITES = 20_000  # a table may also hold an ensemble, with a column for each realization
 BATCH = 2048  # rows that are Python objects at one time
@@ -90,6 +92,13 @@ def require_size(rows: int, columns: int) -> None:
         raise InputError(f"The table is larger than the limit of {MOST_CELLS:,} cells.")
 
 
+def rows_by(keys: Iterable[_Key]) -> dict[_Key, list[int]]:
+    rows: dict[_Key, list[int]] = defaultdict(list)
+    for row, key in enumerate(keys):
+        rows[key].append(row)
+    return rows
+
+
 def combinations(*keys: np.ndarray) -> int:
     """How many distinct rows these columns of whole numbers or dates have."""
     codes = np.zeros(len(keys[0]), np.int64)
@@ -114,7 +123,7 @@ class Column:
     def name(self) -> str:
         return self.header or f"column {self.number}"
 
-    @property
+    @cached_property
     def role(self) -> Role | None:
         return role_of(self.header)
 

@@ -61,6 +61,13 @@ def is_number(cell: str) -> bool:
     return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
 
 
+def as_float(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
 def read_values(table: Table, sites: list[Column], layout: Layout) -> tuple[np.ndarray, Layout]:
     """`values[row, site]`, NaN where a cell is blank or marked as missing."""
     words = {x: "" for x in layout.missing or () if not is_number(x)}

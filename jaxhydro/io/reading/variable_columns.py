@@ -38,7 +38,7 @@ class Heading(NamedTuple):
     known: bool  # whether it shows a variable, or may as well be a site
 
 
-def headings(columns: list[Column], with_sites: bool) -> dict[Column, Heading]:
+def _headings(columns: list[Column], with_sites: bool) -> dict[Column, Heading]:
     """`with_sites` is whether the headers may name sites, since no column does."""
     repeated = Counter(column.header for column in columns)
     texts = {}
@@ -128,7 +128,7 @@ def of_variable_columns(
     if not layout.variables and not layout.columns:
         return None
     labels = dict.fromkeys(stations[0].cells.distinct if stations else ())
-    found = headings([x for x in others if x not in stations], with_sites=len(labels) < 2)
+    found = _headings([x for x in others if x not in stations], with_sites=len(labels) < 2)
     named = symbols([*found])
     found |= {column: found[column]._replace(known=True) for column in named}
     if any(each.site for each in found.values()):
@@ -227,8 +227,8 @@ def _of_one(table: DatedTable, chosen: Chosen, said: list[Heading], layout: Layo
         if len(units) > 1 or len({x.scale for x in said}) > 1:
             each = [f"{x.units or 'none'} at {x.site}" for x in said]
             raise InputError(
-                f"Its columns state different units: {listing(each)}. "
-                "Choose like ones with --column."
+                f"Its columns state different units: {listing(each)}. Choose like ones with "
+                "--column."
             )
     if (scale := said[0].scale) and layout.scale is None:
         layout = replace(layout, scale=scale)

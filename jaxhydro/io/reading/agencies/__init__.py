@@ -13,14 +13,7 @@ from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.agencies import usgs
 from jaxhydro.io.reading.agencies.layouts import LAYOUTS
 from jaxhydro.io.reading.agencies.selection import record_of
-from jaxhydro.io.reading.agencies.series import (
-    ANY_CASE_AND_LINE,
-    AgencyLayout,
-    RowBlock,
-    StationSeries,
-    blocks_of,
-    plain,
-)
+from jaxhydro.io.reading.agencies.series import AgencyLayout, RowBlock, StationSeries, plain
 from jaxhydro.io.reading.cutting import find_table
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.typed_tables import cell_text
@@ -64,7 +57,7 @@ def from_frame(frame: pd.DataFrame, stated: Layout) -> Record | None:
 
 def _layouts_of(text: str) -> list[AgencyLayout]:
     head = plain(text[:_HEAD])
-    found = [layout for layout in LAYOUTS if re.search(layout.sign, head, ANY_CASE_AND_LINE)]
+    found = [layout for layout in LAYOUTS if any(layout.signs_in(head))]
     if found and found[0].refusal:
         raise InputError(found[0].refusal)
     return found
@@ -72,7 +65,7 @@ def _layouts_of(text: str) -> list[AgencyLayout]:
 
 def _series_in(text: str, stated: Layout) -> list[StationSeries]:
     for layout in _layouts_of(text):
-        if series := layout.series_in(blocks_of(text, layout, stated)):
+        if series := layout.read_text(text, stated):
             return series
     if re.match(r"STATION +.*\bDATE\b.*\bPRCP\b", text):  # NOAA's text form, in aligned columns
         table = find_table(text, Layout())[0]
@@ -86,7 +79,7 @@ def _of_columns(
 ) -> list[StationSeries]:
     for layout in _layouts_of(",".join(names)):
         block = RowBlock(names, columns, lines or range(1, len(columns[0]) + 1), layout, stated)
-        if layout.in_frames and (series := layout.series_in([block])):
+        if layout.in_frames and (series := layout.read_blocks([block])):
             return series
     return []
 

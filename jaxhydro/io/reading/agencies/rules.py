@@ -16,10 +16,9 @@ from jaxhydro.io.reading.agencies.series import (
     QualityFlag,
     RowBlock,
     StationSeries,
-    number,
-    rows_by,
-    series_of,
 )
+from jaxhydro.io.reading.table import rows_by
+from jaxhydro.io.reading.values import as_float
 
 FAILED = QualityFlag("failed NOAA's checks")
 PRESUMED = QualityFlag("were not recorded, and that NOAA presumes to be zero (flag P)", "kept")
@@ -63,7 +62,7 @@ def ghcn_days(block: RowBlock) -> list[StationSeries]:
     values = ["" if value == "-9999" else value for value in block["value"]]
     totals = [x for x, name in zip(values, block["element"], strict=True) if name == "MDPR"]
     found = []
-    for each in series_of(_with_totals_noted(block, totals).with_columns(value=values)):
+    for each in _with_totals_noted(block, totals).with_columns(value=values).series():
         # Gaps between the values keep their rows, which show that a sparse record is daily.
         own = [*each.observations]
         known = [at for at, x in enumerate(own) if x.text] or [0]
@@ -79,14 +78,14 @@ def _with_totals_noted(block: RowBlock, totals: Sequence[str]) -> RowBlock:
 
 def fixed_summary(block: RowBlock) -> list[StationSeries]:
     sites = [*map("".join, zip(block["site"], block["WBAN"], strict=True))]
-    return series_of(block.with_columns(site=sites))
+    return block.with_columns(site=sites).series()
 
 
 def weather_alone(block: RowBlock) -> list[StationSeries]:
     """A table with flows is someone's own, though it has NOAA's names for the weather."""
     if any(stated_variable([name], None) == FLOW for name in block.names):
         return []
-    return series_of(block) if block.has("STATION") else []
+    return block.series() if block.has("STATION") else []
 
 
 def climate_data_online(block: RowBlock) -> list[StationSeries]:
@@ -103,7 +102,7 @@ def climate_data_online(block: RowBlock) -> list[StationSeries]:
     monthly = {"(?=PRCP|EVAP|SNOW){}_ATTRIBUTES": {r"([^,]*,){2} *[^, ][^,]*,[^,]*": FAILED}}
     by_day = block.has("Quality Flag") or any(len(x) > len("1990-01") for x in block.dates())
     given = block.options.scale or (block.options.units and "=" not in block.options.units)
-    cells = [x for x in block.cells("PRCP", "TPCP") if number(x) != -9999]
+    cells = [x for x in block.cells("PRCP", "TPCP") if as_float(x) != -9999]
     decimals = min(2, max((len(re.split("[.,]", x + ".")[1]) for x in cells), default=0))
     raw = given or not block.has("PRCP|TPCP")
     elements = {
@@ -154,7 +153,7 @@ def reconstructions(block: RowBlock) -> list[StationSeries]:
     if early := [x for x in ages if int(x) < 1]:
         raise InputError(f"A record cannot start before the year 1, and this one has {early[0]}.")
     years = [year.zfill(4) for year in ages]
-    code = number(block.stated(r"Missing[ _]Values?:[ ,]*([^\s,]*)"))
+    code = as_float(block.stated(r"Missing[ _]Values?:[ ,]*([^\s,]*)"))
     found = []
     for name, cells in zip(block.names[1:], block.columns[1:], strict=True):
         legend, words = legends[name], re.split(r"[-_.(\[]", name.rstrip(")]"))
@@ -203,7 +202,7 @@ def statemod(block: RowBlock) -> list[StationSeries]:
             raise InputError(f"Line {at} starts a second series of {station}. Keep one of them.")
         for k, date in enumerate(dates):
             cell = line[start + 8 * k :][:8]
-            if len(cell) < 8 or (number(cell) is None and cell.strip("* ")):
+            if len(cell) < 8 or (as_float(cell) is None and cell.strip("* ")):
                 raise InputError(f"Line {at} lacks StateMod's {len(dates)} numbers in fields of 8.")
             stations[station][date] = Observation(at, date, cell.strip())
     known = _STATEMOD_UNITS.get(unit)
@@ -235,27 +234,27 @@ def swat(block: RowBlock) -> list[StationSeries]:
     rows = []
     for line, date, text in zip(block.lines, block["date"], block["fields"], strict=True):
         cells = [text[k : k + 5].strip() for k in range(0, len(text), 5)]
-        if len(cells) != width or None in map(number, cells):
+        if len(cells) != width or None in map(as_float, cells):
             raise InputError(f"Line {line} is not a whole line of daily values for SWAT.")
         step = len(kinds)
         rows += [(line, x, date, *cells[step * k :][:step]) for k, x in enumerate(sites)]
-    return series_of(_of_rows(block, " ".join(["site date", *kinds]), rows))
+    return _of_rows(block, " ".join(["site date", *kinds]), rows).series()
 
 
 def swat_plus(block: RowBlock) -> list[StationSeries]:
     """Radiation, humidity and wind are laid out alike, and only the free title may say so."""
     block = _with_dates_of_days(block).with_columns(site=["gauge 1"] * len(block.lines))
     if block.stated("pcp|precip"):
-        return series_of(block)
+        return block.series()
     other = block.stated(r"\.(slr|hmd|wnd|pet)\b|solar|radiation|humid|wind speed")
-    if other or 0 not in map(number, block[PRECIPITATION]):
+    if other or 0 not in map(as_float, block[PRECIPITATION]):
         why = "its title names another variable" if other else "no day is dry"
         raise InputError(
             f"This SWAT+ file does not seem to hold precipitation, since {why}. If it does, write "
             "pcp in its title."
         )
     note = "Took this SWAT+ file to hold precipitation, though its title does not say so."
-    return series_of(_noted(block, PRECIPITATION, note))
+    return _noted(block, PRECIPITATION, note).series()
 
 
 # Sensor 2 is absent: it is precipitation accumulated over the season, except in monthly data.
@@ -296,9 +295,9 @@ def imgw_flows(block: RowBlock) -> list[StationSeries]:
     block = block.with_columns(year=years)
     days = [day.lstrip("0") for day in block["day"]]
     if not {*days} <= {"1", "2", "3"}:
-        return series_of(block)
+        return block.series()
     # In monthly files, 1, 2 and 3 stand for the month's minimum, mean and maximum.
-    series = series_of(block.with_columns(version=days, day=[""] * len(days)))
+    series = block.with_columns(version=days, day=[""] * len(days)).series()
     return [each for each in series if each.version == "2"]
 
 
@@ -306,7 +305,7 @@ def imgw_rain(block: RowBlock) -> list[StationSeries]:
     """A day is dry if it has no row in a month that has some."""
     dry = QualityFlag("are zero because the IMGW gives dry days no row", "kept")
     found = []
-    for each in series_of(block):
+    for each in block.series():
         own = [*each.observations]
         dates, months = {x.date for x in own}, {x.date[:-3]: x.line for x in own}
         for month, line in months.items():
@@ -320,7 +319,7 @@ def imgw_rain(block: RowBlock) -> list[StationSeries]:
 def bureau_climate(block: RowBlock) -> list[StationSeries]:
     """Monthly products may have a column for each month."""
     if not block.has("Year", *_MONTHS):
-        return series_of(block) if block.has("Month") else []
+        return block.series() if block.has("Month") else []
     keys = [*zip(block.lines, block.cells(block.layout.site), block.cells("Year"), strict=True)]
     rows = [
         (*key, str(month), value)
@@ -328,7 +327,7 @@ def bureau_climate(block: RowBlock) -> list[StationSeries]:
         for key, value in zip(keys, block.cells(name), strict=True)
     ]
     block = _of_rows(block, f"site year month {block.columns[0][0]}", rows)
-    return series_of(block.laid_out(site="site"))
+    return block.laid_out(site="site").series()
 
 
 def grdc(block: RowBlock) -> list[StationSeries]:
@@ -337,15 +336,15 @@ def grdc(block: RowBlock) -> list[StationSeries]:
     if monthly:  # the flag then counts the days behind a calculated mean
         block = block.laid_out(flags=None)
     if not block.has("Original", "Calculated"):
-        return series_of(block)
+        return block.series()
     pairs = [*zip(block.cells("Original"), block.cells("Calculated"), strict=True)]
     ranked = pairs if monthly else [pair[::-1] for pair in pairs]
-    best = [y if number(x.replace(",", ".")) in (-999, None) else x for x, y in ranked]
-    taken = sum(number(x) != number(pair[0]) for x, pair in zip(best, pairs, strict=True))
+    best = [y if as_float(x.replace(",", ".")) in (-999, None) else x for x, y in ranked]
+    taken = sum(as_float(x) != as_float(pair[0]) for x, pair in zip(best, pairs, strict=True))
     note = (
         f"Took {taken:,} of the values from the column Calculated. For the provider's values "
         "alone, give --column Original."
     )
-    merged, *others = series_of(block.with_columns(flow=best))
+    merged, *others = block.with_columns(flow=best).series()
     merged = replace(merged, element=merged.element._replace(note=note if taken else ""))
     return [merged, *(replace(each, rank=None) for each in others)]

@@ -14,21 +14,15 @@ from jaxhydro.data.units import recognise, warn_of_unknown
 from jaxhydro.data.variables import OTHER, PRECIPITATION, TEMPERATURE, VARIABLES, kind_of
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.io.reading.agencies.rules import PRESUMED
-from jaxhydro.io.reading.agencies.series import (
-    Element,
-    Observation,
-    QualityFlag,
-    StationSeries,
-    number,
-    rows_by,
-)
+from jaxhydro.io.reading.agencies.series import Element, Observation, QualityFlag, StationSeries
 from jaxhydro.io.reading.assembly import of_sites
 from jaxhydro.io.reading.date_forms import parse_date
 from jaxhydro.io.reading.dates import read_dates
 from jaxhydro.io.reading.headers import degrees
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.sites import Chosen
-from jaxhydro.io.reading.table import Cells, Column, Table, on_lines
+from jaxhydro.io.reading.table import Cells, Column, Table, on_lines, rows_by
+from jaxhydro.io.reading.values import as_float
 from jaxhydro.io.reading.variables import FileVariable, read_variables
 
 _NO_FLOW = ("dry", "zfl")
@@ -49,10 +43,10 @@ def record_of(series: list[StationSeries], stated: Layout, noun: str) -> Record:
     named = [each for name in names for each in _named(series, name)]
     weather = any(_kind(x) == TEMPERATURE or x.element.variable == "pet" for x in named)
     if not stated.variables and (stated.variable or not (weather or len({*map(_name, named)}) > 1)):
-        return _record(_one_variable(series, named, stated.variable), noun, True, stated)
+        return _record(_one_variable(series, named, stated.variable), stated, noun)
     groups, wanted = _by_variable(series, names or stated.named_variables), {}
     for name, own in groups.items():
-        read = partial(_record, own, noun, not stated.variables and len(groups) == 1)
+        read = partial(_record, own, noun=noun, by_name=not stated.variables and len(groups) == 1)
         wanted[name] = FileVariable(own[0].name, _kind(own[0]), own[0].element.unit, read)
     return read_variables(wanted, stated)
 
@@ -109,7 +103,7 @@ def _filled(series: list[StationSeries]) -> list[StationSeries]:
 def _is_value(observation: Observation, element: Element) -> bool:
     _, _, text, flag = observation
     zero = flag is not None and flag.effect == "zero if blank"
-    return zero or (bool(text.strip("-")) and number(text) not in element.missing)
+    return zero or (bool(text.strip("-")) and as_float(text) not in element.missing)
 
 
 def _preferred(series: list[StationSeries], variable: str | None) -> list[StationSeries]:
@@ -168,11 +162,11 @@ def _kind(series: StationSeries) -> str:
     return TEMPERATURE if degrees(series.element.unit) else OTHER
 
 
-def _record(chosen: list[StationSeries], noun: str, by_name: bool, stated: Layout) -> Record:
+def _record(chosen: list[StationSeries], stated: Layout, noun: str, by_name: bool = True) -> Record:
     """A stated scale takes the place of the format's, and is applied when the table is read."""
     _require_one_for_each_site(chosen, by_name)
     events: dict[str, list[int]] = defaultdict(list)
-    codes = {*(stated.missing or ()), *map(number, stated.missing or ())} - {None}
+    codes = {*(stated.missing or ()), *map(as_float, stated.missing or ())} - {None}
     rows = []
     for series in chosen:
         element = series.element
@@ -215,7 +209,7 @@ def _decode(
 ) -> tuple[str, str]:
     """The value as text, and a sentence about what was done to it, if anything."""
     _, date, text, flag = observation
-    value = number(text.replace(",", "."))
+    value = as_float(text.replace(",", "."))
     meaning, effect = flag or ("", None)
     kept = f"Kept {{}} that {meaning}" if effect == "kept" else ""
     if effect == "zero if blank" and (not text.strip("-") or value in element.missing):

@@ -2,21 +2,19 @@
 
 import re
 from bisect import bisect
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, chain, pairwise
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple
 
 from jaxhydro.data.units import recognise
 from jaxhydro.data.variables import FLOW, PRECIPITATION, stated_variable
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.io.reading.layout import Layout
 from jaxhydro.io.reading.rows import COMMENT, split_line
-from jaxhydro.io.reading.table import on_lines, require_size
+from jaxhydro.io.reading.table import on_lines, require_size, rows_by
 
-_Key = TypeVar("_Key", bound=Hashable)
-ANY_CASE_AND_LINE = re.IGNORECASE | re.MULTILINE
+_ANY_CASE_AND_LINE = re.IGNORECASE | re.MULTILINE
 _DELIMITERS = "\t;,|"
 _TO_COMMAS = str.maketrans(_DELIMITERS, ",,,,", '"')
 # A row of RDB's formats, of units, or with no digit at all.
@@ -42,6 +40,7 @@ class Element(NamedTuple):
 
 
 Description = tuple[Element, int | None, tuple[str, ...]]  # with a series' rank and aliases
+_Describer = Callable[["RowBlock", str, str], Description | None]
 
 
 class QualityFlag(NamedTuple):
@@ -94,10 +93,31 @@ class AgencyLayout:
     missing: tuple[float, ...] = ()
     flags: Mapping[str, Mapping[str, QualityFlag]] | None = None  # {} is the column of values
     refusal: str = ""
-    rule: "Callable[[RowBlock], list[StationSeries]] | None" = None  # in place of `series_of`
+    rule: "Callable[[RowBlock], list[StationSeries]] | None" = None  # in place of their `series`
 
-    def series_in(self, blocks: "list[RowBlock]") -> list[StationSeries]:
-        return _joined([each for block in blocks for each in (self.rule or series_of)(block)])
+    def signs_in(self, text: str) -> Iterator[re.Match[str]]:
+        return re.finditer(self.sign, text, _ANY_CASE_AND_LINE)
+
+    def read_text(self, text: str, options: Layout) -> list[StationSeries]:
+        return self.read_blocks(_blocks_of(text, self, options))
+
+    def read_blocks(self, blocks: "list[RowBlock]") -> list[StationSeries]:
+        return _joined([each for block in blocks for each in (self.rule or RowBlock.series)(block)])
+
+
+def _described(block: "RowBlock", name: str, units: str) -> Description:
+    if (elements := block.layout.elements) is None:
+        units = units or "".join(re.findall(r"\((.*)\)$", name))
+        unit = recognise(units)
+        other = _NOT_A_FLUX.search(name) or (units and not unit)
+        variable = None if other else stated_variable([name], unit)
+        element = Element(variable, unit.name if unit else units)
+        return element, None if other else element.rank or 0, ()
+    for pattern, element in elements.items():
+        if re.fullmatch(pattern, name, re.IGNORECASE):
+            return element, element.rank, ()
+    legend = rf"^[#\d -]*{re.escape(name)} *[:=].*?\bin \(?(0\.0?1)\b"
+    return Element(scale=float(block.stated(legend) or 1)), None, ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +147,7 @@ class RowBlock:
 
     def stated(self, pattern: str) -> str:
         """What the preamble has in the pattern's group, or nothing."""
-        found = re.search(pattern, self.preamble, ANY_CASE_AND_LINE)
+        found = re.search(pattern, self.preamble, _ANY_CASE_AND_LINE)
         return found[found.lastindex or 0].strip(" ,") if found else ""
 
     def with_columns(self, **columns: Sequence[str]) -> "RowBlock":
@@ -158,6 +178,28 @@ class RowBlock:
             found = [flag or own[cell] for flag, cell in zip(found, cells, strict=True)]
         return found
 
+    def series(self, describe: _Describer = _described) -> list[StationSeries]:
+        """A series for each site and element. `describe` is given the element's name and units."""
+        layout, dates = self.layout, self.dates()
+        if not self.has(layout.date[0]):
+            return []
+        keys = (self.cells(x) for x in (layout.site, "element", "unit", "version"))
+        groups = rows_by(zip(*keys, strict=True))
+        numbered = layout.names or [*re.compile(layout.row).groupindex]
+        places = {name: (f"{at}", f"column {at}") for at, name in enumerate(numbered, 1)}
+        values = re.compile(layout.values or "|".join(["value", *(layout.elements or ())]), re.I)
+        found = []
+        for column in filter(values.fullmatch, dict.fromkeys(self.names)):
+            cells = (self.lines, dates, self[column], self.flags(column))
+            for (site, name, unit, version), rows in groups.items():
+                if description := describe(self, name := name or column, unit):
+                    element, rank, aliases = description
+                    element = element._replace(missing=element.missing or layout.missing)
+                    own = map(Observation, *(map(each.__getitem__, rows) for each in cells))
+                    aliases = (*aliases, version, column, *places.get(column, ()))
+                    found.append(StationSeries(site, name, element, own, rank, aliases, version))
+        return found
+
 
 def _iso(stamp: str) -> str:
     if found := _COMPACT.fullmatch(stamp.removesuffix(".0")):
@@ -166,31 +208,17 @@ def _iso(stamp: str) -> str:
     return stamp[:7] if stamp[7:] == "-00" else stamp  # day 0 stands for the month
 
 
-def number(text: str) -> float | None:
-    try:
-        return float(text)
-    except ValueError:
-        return None
-
-
-def rows_by(keys: Iterable[_Key]) -> dict[_Key, list[int]]:
-    rows: dict[_Key, list[int]] = defaultdict(list)
-    for row, key in enumerate(keys):
-        rows[key].append(row)
-    return rows
-
-
 def plain(text: str) -> str:
     """With bare commas between cells, so that a layout is known however it was saved."""
     return ",".join(cell.strip(" ") for cell in text.translate(_TO_COMMAS).split(","))
 
 
-def blocks_of(text: str, layout: AgencyLayout, options: Layout) -> list[RowBlock]:
+def _blocks_of(text: str, layout: AgencyLayout, options: Layout) -> list[RowBlock]:
     """A block wherever the sign recurs with a header or a preamble of its own."""
     whole = plain(text)
     lines, plains = text.split("\n"), whole.split("\n")
     ends = [*accumulate(len(line) + 1 for line in plains)]
-    signs = [*re.finditer(layout.sign, whole, ANY_CASE_AND_LINE)]
+    signs = [*layout.signs_in(whole)]
     starts = {x.start(): x.end() for x in reversed(signs)}  # an empty match may recur, longer
     spans = [(bisect(ends, at), bisect(ends, starts[at])) for at in sorted(starts)]
     headed = not (layout.names or layout.row)
@@ -257,46 +285,6 @@ def _cut(
             )
         row.extend([""] * (len(names) - len(row)))
     return names, [*zip(*rows, strict=False)][: len(names)]
-
-
-def _described(block: RowBlock, name: str, units: str) -> Description:
-    if (elements := block.layout.elements) is None:
-        units = units or "".join(re.findall(r"\((.*)\)$", name))
-        unit = recognise(units)
-        other = _NOT_A_FLUX.search(name) or (units and not unit)
-        variable = None if other else stated_variable([name], unit)
-        element = Element(variable, unit.name if unit else units)
-        return element, None if other else element.rank or 0, ()
-    for pattern, element in elements.items():
-        if re.fullmatch(pattern, name, re.IGNORECASE):
-            return element, element.rank, ()
-    legend = rf"^[#\d -]*{re.escape(name)} *[:=].*?\bin \(?(0\.0?1)\b"
-    return Element(scale=float(block.stated(legend) or 1)), None, ()
-
-
-def series_of(
-    block: RowBlock, describe: Callable[[RowBlock, str, str], Description | None] = _described
-) -> list[StationSeries]:
-    """A series for each site and element. `describe` is given the element's name and units."""
-    layout, dates = block.layout, block.dates()
-    if not block.has(layout.date[0]):
-        return []
-    keys = (block.cells(x) for x in (layout.site, "element", "unit", "version"))
-    groups = rows_by(zip(*keys, strict=True))
-    numbered = layout.names or [*re.compile(layout.row).groupindex]
-    values = re.compile(layout.values or "|".join(["value", *(layout.elements or ())]), re.I)
-    found = []
-    for column in filter(values.fullmatch, dict.fromkeys(block.names)):
-        cells = (block.lines, dates, block[column], block.flags(column))
-        places = [f"{x}{numbered.index(column) + 1}" for x in ("", "column ") if column in numbered]
-        for (site, name, unit, version), rows in groups.items():
-            if description := describe(block, name := name or column, unit):
-                element, rank, aliases = description
-                element = element._replace(missing=element.missing or layout.missing)
-                own = map(Observation, *(map(each.__getitem__, rows) for each in cells))
-                aliases = (*aliases, version, column, *places)
-                found.append(StationSeries(site, name, element, own, rank, aliases, version))
-    return found
 
 
 def _joined(series: list[StationSeries]) -> list[StationSeries]:

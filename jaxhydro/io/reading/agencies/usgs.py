@@ -7,15 +7,9 @@ from typing import Any
 
 from jaxhydro.data.variables import FLOW, PRECIPITATION
 from jaxhydro.errors import InputError, damaged, warn
-from jaxhydro.io.reading.agencies.series import (
-    Description,
-    Element,
-    RowBlock,
-    StationSeries,
-    number,
-    series_of,
-)
+from jaxhydro.io.reading.agencies.series import Description, Element, RowBlock, StationSeries
 from jaxhydro.io.reading.typed_tables import cell_text
+from jaxhydro.io.reading.values import as_float
 
 NO_DATA = -999999.0
 OTHER_JSON = (
@@ -87,7 +81,7 @@ def _waterml_rows(entry: Mapping[str, Any]) -> Iterator[dict[str, object]]:
                 "unit_of_measure": variable.get("unit", {}).get("unitCode"),
                 "timeseries_id": f"{method}_{parameter}_{statistic}".rstrip("_"),
                 "time": point["dateTime"],
-                "value": NO_DATA if number(str(point["value"])) == no_data else point["value"],
+                "value": NO_DATA if as_float(str(point["value"])) == no_data else point["value"],
                 "qualifier": point.get("qualifiers"),
             }
 
@@ -112,7 +106,7 @@ def table_series(block: RowBlock) -> list[StationSeries]:
     else:
         date = next(filter(block.has, ("datetime", "date")), "dv_dt")
         columns = "|".join(re.escape(x) for x in block.names if _described(block, x, ""))
-        return series_of(block.laid_out(date=(date,), values=f"(?!.*_cd$)({columns})"), _described)
+        return block.laid_out(date=(date,), values=f"(?!.*_cd$)({columns})").series(_described)
     units, identifiers = block.cells("unit_of_measure"), block.cells("time_?series_id|ts_id|dd_nu")
     codes = zip(block.cells("parameter_(code|cd)"), block.cells("statistic_id"), units, strict=True)
     block = block.with_columns(
@@ -121,7 +115,7 @@ def table_series(block: RowBlock) -> list[StationSeries]:
         unit=units,
         version=[identifier or unit for identifier, unit in zip(identifiers, units, strict=True)],
     )
-    return series_of(block, lambda *of: _described(*of) or (Element(None, of[2]), None, ()))
+    return block.series(lambda *of: _described(*of) or (Element(None, of[2]), None, ()))
 
 
 def _name(parameter: str, statistic: str, unit: str) -> str:
