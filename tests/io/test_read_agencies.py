@@ -450,10 +450,12 @@ def test_local_midnights_in_utc_keep_their_local_dates(read, zone, step):
 
 
 @pytest.mark.parametrize("form", ["dly", "long", "wide"])
-def test_presumed_zeros_are_dry_days_unless_nothing_was_recorded_for_weeks(read, form):
+@pytest.mark.parametrize("dry_days", [0, 3, 31])
+def test_presumed_zeros_are_dry_days_unless_they_outlast_every_dry_spell(read, form, dry_days):
     days = pd.date_range("1984-03-01", "1984-05-31")
-    presumed = (days.month == 4) | (days.day == 10)
-    cells = [(0, "P") if x else (15, " ") for x in presumed]
+    presumed = (days.month == 4) | (days == "1984-05-10")
+    tenths = np.where(presumed | (np.arange(len(days)) < dry_days), 0, 15)
+    cells = [(x, "P" if flagged else " ") for x, flagged in zip(tenths, presumed, strict=True)]
     rows = [*zip(days, cells, strict=True)]
     lines = {
         "dly": [
@@ -468,9 +470,10 @@ def test_presumed_zeros_are_dry_days_unless_nothing_was_recorded_for_weeks(read,
     }[form]
     with pytest.warns(jh.InputWarning) as said:
         record = read("\n".join(lines))
-    expected = np.where(days.month == 4, NAN, np.where(presumed, 0, 1.5))
-    np.testing.assert_array_equal(record[:, 0], expected)
-    assert re.search("Kept 2 values.*presumes.*Took 30 values", str([x.message for x in said]))
+    unobserved = (days.month == 4) & (dry_days == 3)
+    np.testing.assert_array_equal(record[:, 0], np.where(unobserved, NAN, tenths / 10))
+    counts = "Took 30 values.*Kept 1 value" if unobserved.any() else "Kept 31 values"
+    assert re.search(counts, str([x.message for x in said]))
 
 
 PEAK = {"parameter_code": "00060", "time": "1984-04-06", "value": "9", "peak_since": None}

@@ -126,6 +126,9 @@ def _undecoded(source: Source) -> tuple[xr.Dataset, Source]:
 
     file: Path | xr.backends.H5NetCDFStore = source.path
     if h5py.is_hdf5(source.path):  # netCDF-3 is not
+        # If h5netcdf is the first to meet a damaged root, it prints a traceback when cleaned up.
+        with opened(h5py.File, source.path) as root:
+            list(root.attrs)
         file = xr.backends.H5NetCDFStore(_manager(source), mode="r")
         source = replace(source, held_open=True)
     return xr.open_dataset(file, decode_cf=False, cache=False), source

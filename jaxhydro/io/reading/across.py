@@ -154,7 +154,8 @@ def _month_dates(
     long = replace(table, columns=[years]).only(np.arange(len(table.lines)).repeat(len(months)))
     labels, numbers = long.columns[0], np.tile([*months.values()], len(table.lines))
     if (unknown := label_years(labels.cells)[0] == 0).any():
-        raise InputError(f"{long.locate(labels, labels.cells[unknown.argmax()])} is not a year.")
+        cell = long.locate(labels, labels.cells[unknown.argmax()])
+        raise InputError(f"{cell} is not a year. If the data end above it, give --last-line.")
     order = [*months.values()]
     # Months that are shuffled, as a pivot table's may be, do not show where a year starts.
     runs_on = order == sorted(order, key=lambda month: (month - order[0]) % 12)

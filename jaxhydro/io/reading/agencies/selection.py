@@ -25,6 +25,7 @@ from jaxhydro.io.reading.table import Cells, Column, Table, on_lines, rows_by
 from jaxhydro.io.reading.values import as_float
 from jaxhydro.io.reading.variables import FileVariable, read_variables
 
+_FOUR_WEEKS = 28
 _NO_FLOW = ("dry", "zfl")
 _STAMP = re.compile(r"\d{4}-\d\d-\d\d[T ]")
 
@@ -195,13 +196,17 @@ def _record(chosen: list[StationSeries], stated: Layout, noun: str, by_name: boo
 
 
 def _without_long_presumptions(observations: list[Observation]) -> list[Observation]:
-    """Many observers wrote down only wet days. Four weeks with no entry show no observer at all."""
-    unobserved = QualityFlag(f"{PRESUMED.meaning} for four weeks or more")
-    found = []
-    for presumed, group in groupby(observations, lambda each: each.flag == PRESUMED):
-        run = [*group]
-        found += [x._replace(flag=unobserved) for x in run] if presumed and len(run) >= 28 else run
-    return found
+    """Many observers wrote down only wet days. A month with no entry, at a gauge that never
+    measured so long a dry spell, shows no observer at all."""
+    unobserved = QualityFlag(f"{PRESUMED.meaning} for longer than any measured dry spell")
+    runs = [[*run] for _, run in groupby(observations, lambda x: (x.flag, as_float(x.text) == 0))]
+    measured = [len(run) for run in runs if not run[0].flag and as_float(run[0].text) == 0]
+    most = max(_FOUR_WEEKS - 1, max(measured, default=len(observations)))
+    return [
+        x._replace(flag=unobserved) if x.flag == PRESUMED and len(run) > most else x
+        for run in runs
+        for x in run
+    ]
 
 
 def _decode(
