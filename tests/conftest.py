@@ -1,7 +1,9 @@
 """The fitted models that tests share, and the settings that keep the suite quick."""
 
 import gc
+import json
 import os
+import shlex
 import time
 from functools import lru_cache
 from pathlib import Path
@@ -173,3 +175,26 @@ def daily():
 @pytest.fixture(scope="session")
 def rainy():
     return jh.fit(temperate(swing=0.15), units="mm")
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(text):
+        (tmp_path / "gauge.txt").write_text(text, encoding="utf-8")
+        return tmp_path / "gauge.txt"
+
+    return save
+
+
+@pytest.fixture
+def inspect(capsys):
+    from jaxhydro.cli import main
+
+    def inspect(path, flags=""):
+        """The command's JSON, or its refusal."""
+        with pytest.raises(SystemExit) as end:
+            main(["inspect", str(path), "--json", *shlex.split(flags)])
+        printed = capsys.readouterr()
+        return " ".join(printed.err.split()) if end.value.code else json.loads(printed.out)
+
+    return inspect

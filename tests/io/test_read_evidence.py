@@ -1,15 +1,12 @@
 """Evidence of a misreading brings a refusal whose advice works. Doubt brings a warning."""
 
-import json
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.cli import main
 from jaxhydro.data.conversion import as_record
 from jaxhydro.data.table import prepare
 from jaxhydro.errors import collecting_warnings
@@ -28,26 +25,6 @@ def table(header, row, times=DAYS, values=FLOWS):
         for at, (t, q) in enumerate(zip(times, values, strict=True))
     ]
     return "\n".join([header, *rows] if header else rows) + "\n"
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(text):
-        (tmp_path / "gauge.csv").write_text(text, encoding="utf-8")
-        return tmp_path / "gauge.csv"
-
-    return save
-
-
-@pytest.fixture
-def inspect(capsys):
-    def inspect(path, flags=""):
-        with pytest.raises(SystemExit) as end:
-            main(["inspect", str(path), "--json", *shlex.split(flags)])
-        printed = capsys.readouterr()
-        return " ".join(printed.err.split()) if end.value.code else json.loads(printed.out)
-
-    return inspect
 
 
 def assert_record(record, times=DAYS, values=FLOWS):

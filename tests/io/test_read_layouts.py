@@ -1,15 +1,12 @@
 """Each part of a layout can be stated, and the flags that a refusal shows settle it."""
 
-import json
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxhydro as jh
-from jaxhydro.cli import main
 from jaxhydro.cli.record_options import Reading
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxhydro.errors.InputWarning")
@@ -24,27 +21,6 @@ def lines(header, row):
         for at, (t, q) in enumerate(zip(DAYS, FLOWS, strict=True))
     ]
     return "\n".join([header, *rows] if header else rows) + "\n"
-
-
-@pytest.fixture
-def save(tmp_path):
-    def save(text):
-        (tmp_path / "gauge.txt").write_text(text, encoding="utf-8")
-        return tmp_path / "gauge.txt"
-
-    return save
-
-
-@pytest.fixture
-def inspect(capsys):
-    def inspect(path, flags=""):
-        """The JSON, or the refusal."""
-        with pytest.raises(SystemExit) as end:
-            main(["inspect", str(path), "--json", *shlex.split(flags)])
-        printed = capsys.readouterr()
-        return printed.err if end.value.code else json.loads(printed.out)
-
-    return inspect
 
 
 def assert_flows(about):
