@@ -98,6 +98,7 @@ def test_symbols_are_variables_or_sites_as_stated(save):
     ("text", "cause"),
     [
         (table("date,Niederschlag,Luftdruck", "{t:%F},{q},{x}"), "--column"),
+        (table("date,N,T,V", "{t:%F},{q},{x},{x}"), "symbols of different variables"),
         (table("", "{code},{t:%F},{q}"), "in front of the date"),
         (table("gauge,date,flow", "{code},{t:%F},{q}"), None),
         ("??" + table("", "{t:%F},{x:.0f}"), "Line 1 .* neither the header nor a dated row"),

@@ -19,7 +19,7 @@ _USUAL = {
 # Other variables, by their names and by symbols, which on their own may as well name a site.
 _OTHERS = {
     "temperature": (r"tobs|tdew|dew_?point|temperatura?", r"ta|tt|tmp"),
-    "evaporation": (r"evap[a-z]*|a?et|verdunstung", r"e|e[apv]|et[acr]"),
+    "evaporation": (r"evap[a-z]*|a?et|verdunstung", r"[ev]|e[apv]|et[acr]"),
     "pressure": (r"pressure|luftdruck|press?ion", r"pres{1,2}|patm|p_?atm|ps|slp|msl|sp"),
     "humidity": (r"humidity|rh|vp", r"hum|hmd|hurs|vpd"),
     "wind": (r"wind(speed)?", r"ws|wnd|u(2|10)"),
