@@ -123,7 +123,7 @@ def infer_step(dates: np.ndarray) -> tuple[Step, np.datetime64, np.ndarray]:
                 f"{dates[2]} do. These are annual peaks or single readings, and no record of "
                 "means or totals. To read peaks as an annual series, date each by its water year."
             )
-        stamped_at_end = ((dates + steps.DAY).astype("datetime64[M]") != months).all()
+        stamped_at_end = steps.are_month_ends(dates)
         first = months[0] - steps.MONTH * (step.value - 1 if stamped_at_end else 0)
         return step, first.astype("datetime64[D]"), (months - months[0]).astype(int) // step.value
     usual = np.median(np.diff(dates).astype(np.int64))

@@ -141,6 +141,11 @@ def days_in_months(dates: np.ndarray | np.datetime64) -> np.ndarray:
     return ((months + MONTH).astype("datetime64[D]") - months).astype(np.int64)
 
 
+def are_month_ends(dates: np.ndarray) -> bool:
+    """Whether every date is the last day of its month."""
+    return bool(((dates + DAY).astype("M8[M]") != dates.astype("M8[M]")).all())
+
+
 def season_names(start_month: int, step: Step) -> list[str]:
     """'October', 'November', ... or 'Oct-Dec', 'Jan-Mar', ..., through one year."""
     firsts = range(start_month - 1, start_month + 11, step.value)

@@ -61,12 +61,14 @@ def _assembled(table: DatedTable, values: np.ndarray, chosen: Chosen, layout: La
     if chosen.stations:
         numbers = {site: at for at, site in enumerate(chosen.sites)}
         sites = chosen.stations.cells.map(lambda cell: numbers.get(cell, -1))
-    if layout.absent or layout.variable == PRECIPITATION:
+    if layout.absent:
         days, rows = _absent_days(dates, values, sites, layout.absent)
         filling = np.full((len(days), values.shape[1]), 0 if layout.absent == "zero" else np.nan)
         dates, values = np.append(dates, days), np.vstack([values, filling])
         sites = np.append(sites, sites[rows])
         table = replace(table, dates=dates, lines=np.append(table.lines, table.lines[rows]))
+    elif layout.variable == PRECIPITATION and _is_daily(dates):
+        _refuse_wet_days_only(dates, values, sites)
     names, repeats = chosen.sites or [column.name for column in chosen.columns], layout.repeats
     if chosen.stations:
         table, values = _side_by_side(table, values, _rows_of(sites), repeats)
@@ -93,22 +95,30 @@ def _side_by_side(
     return replace(table, dates=dates, lines=lines), wide
 
 
+def _is_daily(dates: np.ndarray) -> bool:
+    return step_of(dates) in (None, Step.DAILY)
+
+
 def _absent_days(
-    dates: np.ndarray, values: np.ndarray, sites: np.ndarray, absent: str | None
+    dates: np.ndarray, values: np.ndarray, sites: np.ndarray, absent: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """The days to add to a file that lists only the wet ones, each with a row of its site."""
     days, examples = [dates[:0]], [sites[:0]]
-    daily = step_of(dates) in (None, Step.DAILY)
+    daily = _is_daily(dates)
     if absent == "zero" and not daily:
         raise InputError("--absent zero is for a daily record, and this is none.")
     for rows in _rows_of(sites) if daily else ():
         own = np.unique(dates[rows])
-        if absent:
-            require_size(int(np.ptp(own) / DAY), values.shape[1] * (sites.max() + 1))
-            days.append(np.setdiff1d(np.arange(own[0], own[-1]), own))
-            examples.append(np.full(len(days[-1]), rows[0]))
-            continue
-        # A gauge fails seldom, and has dry days while it works.
+        require_size(int(np.ptp(own) / DAY), values.shape[1] * (sites.max() + 1))
+        days.append(np.setdiff1d(np.arange(own[0], own[-1]), own))
+        examples.append(np.full(len(days[-1]), rows[0]))
+    return np.concatenate(days), np.concatenate(examples)
+
+
+def _refuse_wet_days_only(dates: np.ndarray, values: np.ndarray, sites: np.ndarray) -> None:
+    """A gauge fails seldom, and has dry days while it works."""
+    for rows in _rows_of(sites):
+        own = np.unique(dates[rows])
         apart = np.diff(own) / DAY
         broken = (apart > 1).sum() >= max(_FEWEST_BREAKS, len(own) / _LONGEST_WET_SPELL)
         if broken and 1 in apart and 0 not in values[rows]:
@@ -116,4 +126,3 @@ def _absent_days(
                 f"No day is dry, and {counted((apart - 1).sum(), 'day')} have no row. If those "
                 "are the dry days, give --absent zero ; if they are gaps, --absent gap"
             )
-    return np.concatenate(days), np.concatenate(examples)

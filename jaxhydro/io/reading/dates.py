@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxhydro.data.steps import DAY, year_of
+from jaxhydro.data.steps import DAY, are_month_ends, year_of
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.reading.date_forms import WrittenDate, parse_date
 from jaxhydro.io.reading.layout import Layout
@@ -81,7 +81,7 @@ def _midnight_offset(
             "keep the dates as written, give --utc-offset 0."
         )
         return offset
-    month_ends = ((dates + DAY).astype("M8[M]") != dates.astype("M8[M]")).all()
+    month_ends = are_month_ends(dates)
     if earliest > _NOON and month_ends:
         raise InputError(
             f"{example} could end its month, or start the next in local time. Give --utc-offset 0 "

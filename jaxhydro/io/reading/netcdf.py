@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from jaxhydro.data.record import Record, assemble, step_of
-from jaxhydro.data.steps import DAY, MONTH, from_axis
+from jaxhydro.data.steps import DAY, MONTH, are_month_ends, from_axis
 from jaxhydro.data.units import Unit, recognise, warn_of_unknown
 from jaxhydro.data.variables import FLOW, OTHER, PRECIPITATION, TEMPERATURE, stated_variable
 from jaxhydro.errors import InputError, counted, damaged, listing, warn
@@ -461,7 +461,7 @@ def _hours_to_midnight(times: np.ndarray, start_periods: bool) -> int:
     if min(hours) <= 12 or max(hours) - min(hours) > 1:  # summer time moves it by one
         return 0
     offset, dates = 24 - min(hours), from_axis(times)
-    ends_months = ((dates + DAY).astype("M8[M]") != dates.astype("M8[M]")).all()
+    ends_months = are_month_ends(dates)
     if start_periods and ends_months:
         return offset
     if (ends_months or np.ptp(dates) < 2 * len(dates) * DAY) and len({*dates}) == len(dates):

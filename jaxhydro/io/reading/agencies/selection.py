@@ -198,6 +198,8 @@ def _record(chosen: list[StationSeries], stated: Layout, noun: str, by_name: boo
 def _without_long_presumptions(observations: list[Observation]) -> list[Observation]:
     """Many observers wrote down only wet days. A month with no entry, at a gauge that never
     measured so long a dry spell, shows no observer at all."""
+    if not any(x.flag == PRESUMED for x in observations):
+        return observations
     unobserved = QualityFlag(f"{PRESUMED.meaning} for longer than any measured dry spell")
     runs = [[*run] for _, run in groupby(observations, lambda x: (x.flag, as_float(x.text) == 0))]
     measured = [len(run) for run in runs if not run[0].flag and as_float(run[0].text) == 0]
