@@ -19,8 +19,10 @@ from .answers.validation.validate import validate as validate
 from .answers.validation.verdict import verdict as verdict
 from .api.disaggregate import disaggregate as disaggregate
 from .api.example import example as example
+from .api.extend import extend as extend
 from .api.fit import fit as fit
 from .api.fit import stack as stack
+from .api.gains import gains as gains
 from .api.generate import blocks as blocks
 from .api.generate import forecast as forecast
 from .api.generate import generate as generate

@@ -1,6 +1,7 @@
 """Checks of the arguments that users pass."""
 
 import operator
+from numbers import Real
 from typing import Any
 
 from jaxhydro.errors import InputError
@@ -18,6 +19,12 @@ def whole_number(name: str, value: Any, least: int, most: int) -> int:
     if number is None or not least <= number <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
     return number
+
+
+def probability(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+        raise InputError(f"{name} is a probability from 0 to 1, such as 0.3; got {value!r}.")
+    return float(value)
 
 
 def seed_number(seed: object) -> int:

@@ -43,6 +43,16 @@ def basin(years=YEARS, seed=0):
     return 100 * np.exp(pd.DataFrame(logs))
 
 
+NESTING = {"upper": "middle", "middle": "lower"}
+
+
+def river(years=YEARS, seed=0):
+    """Three gauges on one river. The first reach gains a little, and the second may lose."""
+    upper, first, second = basin(years, seed).T.values
+    flows = np.cumsum([upper, 0.1 * first, second - 0.05 * upper - 6], axis=0)
+    return pd.DataFrame(flows.T, basin(years).index, ["upper", "middle", "lower"])
+
+
 def storms(years=YEARS, seed=0):
     """Daily flows at two sites: storms, in part shared, that drain away over days and weeks."""
     rng, dates = np.random.default_rng(seed), pd.date_range("1950-10", f"{1950 + years}-09-30")

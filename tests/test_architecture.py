@@ -29,7 +29,7 @@ CORE_LAYERS = {"models", "stages", "metrics", "kde"}
 # The files of those layers that handle labels.
 LABELLED = re.compile(
     r"spec\b|models\.(base|registry|fitted|markov\.structure)\b|stages\.(assembly|draws)\b"
-    r"|stages\.\w+\.(stage|series|paleo)\b"
+    r"|stages\.\w+\.(stage|series|paleo|stationarity)\b"
 )
 CORE = [
     path

@@ -46,7 +46,7 @@ PATHS = xr.DataArray(
 
 # They take plain arrays, a model, a record's file or a key, which have no weights.
 NO_ENSEMBLE = """
-    example keep_programs keys load read save stack noise from_noise sensitivity
+    example extend keep_programs keys load read save stack noise from_noise sensitivity
     daily.fit daily.split disaggregation.fit disaggregation.simulate disaggregation.split joint.fit
     joint.simulate linear.fit linear.simulate linear.split markov.fit markov.moments
     markov.prediction_errors markov.simulate neighbours.fit neighbours.simulate parametric.fit
@@ -122,6 +122,13 @@ def test_every_format_keeps_weights_and_attributes(tmp_path, format):
     back = jh.read_ensemble(tmp_path / "out")
     xr.testing.assert_equal(back, flows)
     assert back.attrs.items() >= flows.attrs.items()
+
+
+@checks("gains")
+def test_gains_keep_the_weights_and_attributes_of_their_totals():
+    gains = jh.gains(WEIGHTED[..., [0, 0]].assign_coords(site=["a", "b"]), {"a": "b"})
+    assert_weighted(gains)
+    assert gains.attrs.items() >= WEIGHTED.attrs.items()
 
 
 @checks("disaggregate")

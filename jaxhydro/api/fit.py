@@ -1,7 +1,7 @@
 """`jaxhydro.fit` and `jaxhydro.stack`."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Literal
 
@@ -9,13 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxhydro.arguments import probability
 from jaxhydro.data import steps
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.labels import Labels, diagnostics_in
 from jaxhydro.data.model_names import model_called
 from jaxhydro.data.record import Record
 from jaxhydro.data.variables import FLOW
-from jaxhydro.errors import InputError, collecting_warnings, listing
+from jaxhydro.errors import InputError, collecting_warnings, listing, warn
 from jaxhydro.models import registry
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted, require_valid, warn_of_other_method
@@ -24,7 +25,9 @@ from jaxhydro.stages.covariates.series import Given
 from jaxhydro.stages.covariates.stage import fit as fit_covariates
 from jaxhydro.stages.sites import Recorded, with_years
 from jaxhydro.stages.uncertainty.paleo import lined_up
+from jaxhydro.stages.uncertainty.posterior import LONG_MEMORY
 from jaxhydro.stages.uncertainty.stage import annual_totals
+from jaxhydro.stages.uncertainty.stationarity import at_reference_level, warn_of_changes
 
 
 def fit(
@@ -44,6 +47,10 @@ def fit(
     units: str | Mapping[str, str] | None = None,
     paleo: Labelled | None = None,
     covariates: Given | None = None,
+    reference_period: tuple[int, int] | None = None,
+    downstream: Mapping[str, str] | None = None,
+    long_memory: float | None = None,
+    progress: Callable[[int], None] | None = None,
 ) -> Fitted:
     """Fit a model to a record of one site or several.
 
@@ -81,6 +88,14 @@ def fit(
         covariates: One or more dated series on which flows depend, such as a climate index: a
             Series, DataFrame, DataArray or Dataset, or a dict of those by name. `generate` and
             `forecast` can then be given a path of them. See docs/covariates.md.
+        reference_period: The first and last year whose level the ensemble is to have, for a record
+            that has changed. Each season of the other years is scaled to it. A year that starts in
+            July or later is named for its end.
+        downstream: For nested gauges, a dict from each gauge to the next one below it. The
+            ensemble's totals then differ by realistic gains, which `gains` gives.
+        long_memory: The prior probability that annual flows have long memory, under
+            `uncertainty=True`. By default it is 0.3.
+        progress: Called with a number of sites each time that so many more are fitted.
 
     Returns:
         The fitted model. Print it to see what was chosen, adjusted and left out.
@@ -96,9 +111,20 @@ def fit(
     """
     of_flows = {"lags": lags, "windows": windows, "start": start}
     of_spells = {"seasons": seasons, "threshold": threshold, "lengths": lengths, "amounts": amounts}
-    choices = Choices.of(model, paper, start_month, step, **of_flows, **of_spells)
+    of_all = {
+        "reference_period": reference_period,
+        "long_memory": long_memory,
+        "progress": progress,
+    }
+    options = {**of_flows, **of_spells, **of_all, "downstream": downstream or None}
+    choices = Choices.of(model, paper, start_month, step, **options)
     with collecting_warnings() as warned:
         source = as_record(record, units)
+        if "estimated" in getattr(record, "coords", ()) and record["estimated"].any():
+            warn(
+                "The record's estimates count as measurements here, so its uncertainty is "
+                "understated. Fit the measured record together with its neighbour instead."
+            )
     if covariates is not None and source.variables:
         raise InputError(
             "A model of several variables takes no covariates. Leave them out, or fit one variable "
@@ -112,9 +138,16 @@ def fit(
 
 def fit_record(source: Record, choices: Choices, earlier: Sequence[str] = ()) -> Fitted:
     """Fit a record that is already converted. `earlier` are the warnings from converting it."""
+    period, annual = choices.reference_period, {}
+    if choices.long_memory is not None:
+        annual["long_memory"] = np.asarray(probability("long_memory", choices.long_memory), "f4")
     with collecting_warnings() as warned:
         spec, notes = registry.choose(source, choices)
-        outcome = spec.fit(source, choices)
+        level = (
+            source if period is None else at_reference_level(source, period, choices.start_month)
+        )
+        outcome = spec.fit(level, choices)
+        warn_of_changes(level, int(steps.month_of(outcome.record.start)), period is not None)
     record, notes = outcome.record, [*notes, *outcome.notes, *earlier, *warned]
     known = ~np.isnan(record.values)
     first, last = record.dates[known.any(axis=1)][[0, -1]]
@@ -138,7 +171,9 @@ def fit_record(source: Record, choices: Choices, earlier: Sequence[str] = ()) ->
         diagnostics=diagnostics_in(notes),
         variables=record.variables,
     )
-    return Fitted(outcome.model, outcome.days, labels, dict(outcome.annual))
+    if period is not None:
+        annual["reference_period"] = np.asarray(period - steps.water_year(labels.start), np.int32)
+    return Fitted(outcome.model, outcome.days, labels, {**outcome.annual, **annual})
 
 
 def _with_covariates(fitted: Fitted, given: Given) -> Fitted:
@@ -160,6 +195,28 @@ def with_paleo(fitted: Fitted, paleo: Labelled) -> Fitted:
         arrays, note = lined_up(paleo, totals, fitted._draws.labels)
     labels = replace(fitted._labels, notes=(*fitted._labels.notes, note, *warned))
     return replace(fitted, _labels=labels, _annual={**fitted._annual, **arrays})
+
+
+def _with_same_evidence(models: list[Fitted]) -> list[Fitted]:
+    """If only some have a prior, a reference period or estimates, the others get neutral ones."""
+
+    def neutral(fitted: Fitted) -> dict[str, np.ndarray]:
+        years = (~np.isnan(annual_totals(fitted._draws, fitted._annual))).sum(axis=0)
+        return {
+            "long_memory": np.asarray(LONG_MEMORY, "f4"),
+            "reference_period": np.array([0, fitted._labels.years - 1], np.int32),
+            "effective_years": np.tile(years, (2, 1)).astype("f4"),
+        }
+
+    names = {name for each in models for name in each._annual}
+    return [
+        x
+        if names == set(x._annual)
+        else replace(
+            x, _annual={k: own for k, own in neutral(x).items() if k in names} | {**x._annual}
+        )
+        for x in models
+    ]
 
 
 def stack(models: Sequence[Fitted]) -> Fitted:
@@ -187,7 +244,7 @@ def stack(models: Sequence[Fitted]) -> Fitted:
         require_valid(each)
         warn_of_other_method(each)
     if all(isinstance(each.model, Recorded) and each._covariates is None for each in models):
-        years = max(len(each.model.flows) for each in models)
+        models, years = _with_same_evidence(models), max(len(x.model.flows) for x in models)
         models = [replace(x, model=with_years(x.model, years), days=None) for x in models]
     shapes = [(jax.tree.structure(x), [*map(jnp.shape, jax.tree.leaves(x))]) for x in models]
     if differing := [at for at, each in enumerate(shapes) if each != shapes[0]]:

@@ -15,6 +15,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxhydro.cli import (
+    basin,
     demo,
     droughts,
     forecast,
@@ -66,10 +67,12 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 for command in (
     demo.demo,
     model_commands.inspect,
+    basin.extend,
     model_commands.fit,
     model_commands.generate,
     forecast.forecast,
     model_commands.disaggregate,
+    basin.gains,
     validation.validate,
     storage.storage,
     sensitivity.sensitivity,

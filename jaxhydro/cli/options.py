@@ -103,6 +103,13 @@ Format = Annotated[
         "riverware or dss. The default is to go by the file's suffix.",
     ),
 ]
+Downstream = Annotated[
+    list[str] | None,
+    option(
+        "UPPER=LOWER",
+        "Say that the first gauge lies just above the second. This option may be repeated.",
+    ),
+]
 Uncertainty = Annotated[
     bool,
     typer.Option(

@@ -101,6 +101,28 @@ def by_season(text: str | None) -> str | int | list[str] | None:
     return parts if "," in text else int(text) if text.isdecimal() else text
 
 
+def downstream(pairs: list[str] | None) -> dict[str, str] | None:
+    found: dict[str, str] = {}
+    for text in pairs or ():
+        if text.count("=") != 1:
+            raise InputError(f"--downstream takes two sites as UPPER=LOWER, not {text!r}.")
+        upper, lower = map(str.strip, text.split("="))
+        if found.setdefault(upper, lower) != lower:
+            raise InputError(
+                f"--downstream puts both {found[upper]!r} and {lower!r} below {upper!r}. Give only "
+                "the next gauge below it."
+            )
+    return found or None
+
+
+def reference_period(text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (years := re.fullmatch(r"(\d+)[:-](\d+)", text.strip())):
+        raise InputError(f"--reference-period takes two years, such as 1985:2020, not {text!r}.")
+    return int(years[1]), int(years[2])
+
+
 def within(record: "xr.DataArray | xr.Dataset", period: str) -> Any:
     """The part of a record that --period names. Both ends are included."""
     import numpy as np

@@ -12,7 +12,8 @@ import typer
 import jaxhydro as jh
 from jaxhydro.cli import parsers
 from jaxhydro.cli.input_file import OWN_OPTIONS, InputFile
-from jaxhydro.cli.options import Text, member
+from jaxhydro.cli.options import Downstream, Text, member
+from jaxhydro.cli.terminal import progress_bar
 from jaxhydro.data.model_names import FULL_NAMES, model_called, spelt_out
 from jaxhydro.errors import InputError, warn
 from jaxhydro.io.file_kinds import is_model
@@ -276,6 +277,15 @@ class Fitting(Reading):
         "Make the flows depend on these dated series, such as a climate index. This option may be "
         f"repeated. {OWN_OPTIONS}",
     )
+    reference_period: Text = member(
+        "FIRST:LAST",
+        "Bring a record that has changed to the level of these years, such as 1985:2020.",
+    )
+    downstream: Downstream = None
+    long_memory: float | None = member(
+        "PROBABILITY",
+        "Give long memory this prior probability under --uncertainty. The default is 0.3.",
+    )
 
     def choices(self) -> dict[str, Any]:
         """The arguments of `jaxhydro.fit` that shape a model."""
@@ -288,6 +298,9 @@ class Fitting(Reading):
             "threshold": self.threshold,
             "lengths": parsers.by_season(self.lengths),
             "amounts": parsers.by_season(self.amounts),
+            "reference_period": parsers.reference_period(self.reference_period),
+            "downstream": parsers.downstream(self.downstream),
+            "long_memory": self.long_memory,
         }
 
     def other_files(self) -> list[Path]:
@@ -323,7 +336,9 @@ class Fitting(Reading):
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
         choices = {**self.choices(), "start_month": self.start_month, "step": step}
         choices |= {"paleo": self.reconstruction(), "covariates": self.series()}
-        return jh.fit(self.record(path), self.model or "auto", **choices)
+        record = self.record(path)
+        with progress_bar(record.sizes["site"], "Fitting") as progress:
+            return jh.fit(record, self.model or "auto", progress=progress, **choices)
 
     def fit_or_load(
         self, path: Path, model: str | None = None, start_month: int | None = None

@@ -166,7 +166,7 @@ def describe_model(fitted: "Fitted", shown: list[str], verbose: bool = False) ->
 
 
 @contextmanager
-def progress_bar(total: int) -> Iterator[Callable[[int], None] | None]:
+def progress_bar(total: int, title: str = "Generating") -> Iterator[Callable[[int], None] | None]:
     if not sys.stderr.isatty():
         yield None
         return
@@ -174,5 +174,5 @@ def progress_bar(total: int) -> Iterator[Callable[[int], None] | None]:
     from rich.progress import Progress
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("Generating", total=total)
+        task = bar.add_task(title, total=total)
         yield lambda done: bar.advance(task, done)

@@ -68,7 +68,7 @@ def validate(
             inputs = record, *(x.path for x in given), *fitting.other_files()
             parsers.require_output(path, suffixes, force, *inputs)
     fitting.refuse_covariates("validate")
-    choices = {name: value for name, value in fitting.choices().items() if value}
+    choices = {k: x for k, x in fitting.choices().items() if x or (k, x) == ("long_memory", 0)}
     if is_model(record) and not (given or fitting.model or holdout or choices or fitting.paleo):
         given = [InputFile("", record)]
     distinct = len({x.path.name for x in given}) == len(given)

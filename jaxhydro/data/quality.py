@@ -98,10 +98,13 @@ def warn_of_mixed_variables(record: Record) -> None:
         )
 
 
-def settle_negatives(record: Record) -> tuple[Record, list[bool]]:
+def are_signed(values: np.ndarray) -> np.ndarray:
     """Natural-flow records hold a few negatives by error; gains between gauges hold many."""
-    negative = record.values < 0
-    signed = negative.sum(axis=0) > _SIGNED_SHARE * (~np.isnan(record.values)).sum(axis=0)
+    return (values < 0).sum(axis=0) > _SIGNED_SHARE * (~np.isnan(values)).sum(axis=0)
+
+
+def settle_negatives(record: Record) -> tuple[Record, list[bool]]:
+    negative, signed = record.values < 0, are_signed(record.values)
     for site in np.flatnonzero(negative.any(axis=0)):
         column, below = record.values[:, site], negative[:, site]
         found = (

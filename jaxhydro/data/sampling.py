@@ -9,11 +9,37 @@ import xarray as xr
 
 from jaxhydro.errors import InputError
 
+_PRIORS = 0.0, 0.3, 0.7, 1.0
+_FEWEST_EFFECTIVE = 100  # realizations, of which five lie beyond the 95th percentile
+
 
 def uncertainty_of(attrs: Mapping[Any, Any]) -> bool | None:
     """Whether each realization drew its own parameters; None if the ensemble does not say."""
     stated = attrs.get("uncertainty")
     return bool(stated) if isinstance(stated, Real) and stated in (0, 1) else None
+
+
+def long_memory_of(attrs: Mapping[Any, Any]) -> float | None:
+    """The prior probability of long memory with which the parameters were drawn, if it is known."""
+    stated = attrs.get("long_memory")
+    return float(stated) if isinstance(stated, Real) and 0 <= float(stated) <= 1 else None
+
+
+def under_priors(
+    hurst: np.ndarray, prior: float | None, weights: np.ndarray | None
+) -> dict[float, np.ndarray]:
+    """Weights that make realizations a sample under other prior probabilities of long memory.
+
+    A prior is left out if too few realizations have the kind of memory that it favours.
+    """
+    if prior is None or not 0 < prior < 1:
+        return {}
+    own, found = np.ones(len(hurst)) if weights is None else weights, {}
+    for other in sorted({prior, *_PRIORS}):
+        changed = own * np.where(hurst > 0.51, other / prior, (1 - other) / (1 - prior))
+        if changed.sum() ** 2 > _FEWEST_EFFECTIVE * (changed**2).sum():
+            found[other] = changed
+    return found if len(found) > 1 else {}
 
 
 def weights_of(data: xr.DataArray | xr.Dataset) -> np.ndarray | None:

@@ -6,6 +6,7 @@ from jaxhydro.metrics.arrays import Values
 
 _TOLERANCE = 1e-3  # of a site's mean size, at every step: what rounding in a file leaves
 _FEWEST_STEPS = 8  # a judgement: over fewer steps a site could match a sum by coincidence
+_MOST_PARTS = 100  # that are tried for a sum, so that the work does not grow with the sites' cube
 
 
 class Sums(tuple[tuple[int, ...], ...]):
@@ -42,17 +43,22 @@ def find_sums(values: np.ndarray) -> Sums:
     known = ~np.isnan(values)
     flows = np.where(known, values, 0)
     sizes = np.abs(flows).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    # A sum that is known where a part is not has more to tell than its parts.
+    covers = (known.T.astype("f4") @ ~known == 0) & (sizes > 0)
+    departures = np.where(known, flows - flows.sum(axis=0) / np.maximum(known.sum(axis=0), 1), 0)
+    departures /= np.maximum(np.linalg.norm(departures, axis=0), np.finfo(float).tiny)
     sums: dict[int, tuple[int, ...]] = {}
+    modelled: list[int] = []
     for site in np.argsort(sizes, kind="stable").tolist():
-        rows = known[:, site]
-        # A sum that is known where a part is not has more to tell than its parts.
-        others = [
-            k for k, parts in sums.items() if parts == (k,) and sizes[k] and known[rows, k].all()
-        ]
+        rows, others = known[:, site], np.array(modelled, int)[covers[site, modelled]]
+        if len(others) > _MOST_PARTS:
+            alike = departures[:, site] @ departures[:, others]
+            others = others[np.argsort(-alike)[:_MOST_PARTS]]
         sums[site] = (site,)
-        if others and rows.sum() >= _FEWEST_STEPS and np.ptp(flows[rows, site]) > 0:
+        if len(others) and rows.sum() >= _FEWEST_STEPS and np.ptp(flows[rows, site]) > 0:
             parts, total = flows[rows][:, others] / sizes[site], flows[rows, site] / sizes[site]
             used = np.linalg.lstsq(parts, total)[0] > 0.5
             if np.abs(parts @ used - total).max() <= _TOLERANCE:
-                sums[site] = tuple(sorted(np.array(others)[used].tolist()))
+                sums[site] = tuple(sorted(others[used].tolist()))
+        modelled += [site] if sums[site] == (site,) else []
     return Sums(sums[site] for site in range(values.shape[1]))

@@ -23,6 +23,7 @@ from jaxhydro.data.units import Unit
 from jaxhydro.errors import InputError, counted, listing, warn
 
 _MOST_PAIRS = 110_000_000  # seasons * years^2, which the bandwidth search holds in memory
+_LEAST_KNOWN = 0.75  # of a year; filling more with means would understate the variance
 
 
 class SeasonTable(NamedTuple):
@@ -102,6 +103,14 @@ def prepare(
     timing = record.step, first_year, start_month
     table = SeasonTable(flows, durations, *timing, record.sites, signs, record.unit, names, sums)
     return table, fine.at(usable) if step.days else None
+
+
+def annual_means(flows: np.ndarray) -> np.ndarray:
+    """`[year, site]`, with gaps at their seasons' means; NaN if a year has too many of those."""
+    known = ~np.isnan(flows)
+    usual = np.nansum(flows, axis=0) / np.maximum(known.sum(axis=0), 1)
+    means = np.where(known, flows, usual).mean(axis=1)
+    return np.where(known.mean(axis=1) >= _LEAST_KNOWN, means, np.nan)
 
 
 def as_volumes(table: SeasonTable, model: str) -> tuple[np.ndarray, SeasonTable]:

@@ -180,7 +180,9 @@ def _conventions(variable: Variable, in_dataset: bool) -> dict[str, str]:
 def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> dict[str, Any]:
     """The attributes that say how an ensemble was made."""
     about = fitted.summary()
-    options = {name: about[name] for name in fitted._spec.options if name in about}
+    options = {
+        x: about[x] for x in (*fitted._spec.options, "reference_period") if about.get(x) is not None
+    }
     # A path in the flags may hold bytes that are not text, which files cannot store.
     flags = os.environ.get("XLA_FLAGS", "").strip().encode(errors="backslashreplace").decode()
     return {
@@ -188,7 +190,7 @@ def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> d
         "model": about["model"],
         "paper": int(about["paper"]),
         **{k: ",".join(map(str, v)) if isinstance(v, list) else v for k, v in options.items()},
-        **{name: json.dumps(about[name]) for name in ("bandwidth", "notes") if name in about},
+        **{x: json.dumps(about[x]) for x in ("downstream", "bandwidth", "notes") if x in about},
         "sampler": "direct" if direct else "tables",
         "model_hash": fitted._hash(),
         "record_hash": about["record_hash"],

@@ -107,6 +107,8 @@ def checked_job(request: Request) -> Job:
         attributes = provenance(fitted, seed, settings.direct, hardware)
         attributes |= {**({} if paths is None else paths.attributes), **of_history}
         attributes["uncertainty"] = int(bool(request.uncertainty))
+        if request.uncertainty:
+            attributes["long_memory"] = fitted._long_memory
         if request.source_dates:
             attributes["source_dates"] = 1
         if scenario is not None and changes:

@@ -15,19 +15,19 @@ from jaxhydro.data.labels import Labels
 from jaxhydro.data.steps import Step
 from jaxhydro.data.sums import Sums
 from jaxhydro.data.variables import Variable
-from jaxhydro.errors import InputError, damaged, listing
+from jaxhydro.errors import InputError, damaged, listing, warn
 from jaxhydro.io.atomic import PathLike, writing
 from jaxhydro.io.file_kinds import MODEL, cause_of
 from jaxhydro.models import registry
 from jaxhydro.models.base import Arrays, Json, Spec, Stored, arrays_of, built, part_of
-from jaxhydro.models.fitted import Fitted, require_valid
+from jaxhydro.models.fitted import OVERWRITTEN, Fitted, require_valid
 from jaxhydro.stages.covariates.model import Covariates, Names
 from jaxhydro.stages.days.analogues import Days
 from jaxhydro.stages.sites import Signs
 from jaxhydro.version import __version__
 
 _FORMAT = "jaxhydro model"
-_VERSION = 2
+_VERSION = 3
 # Releases that read only format 1 draw by these methods, and must open the models that they remake.
 _METHODS_OF_FORMAT_1 = (1, 2)
 # The arrays that any model may have, and that are not float32.
@@ -35,8 +35,10 @@ _TYPES: dict[str, type] = {
     **dict.fromkeys(["days.observed", "covariates.known"], bool),
     **dict.fromkeys(["annual.totals_known", "annual.paleo_known"], bool),
     **dict.fromkeys(["days.month_starts", "annual.paleo_offset"], np.int32),
+    "annual.reference_period": np.int32,
 }
-_ANNUAL = "totals", "totals_known", "paleo", "paleo_known", "paleo_offset"
+_ANNUAL = {"totals", "totals_known", "paleo", "paleo_known", "paleo_offset"}
+_OF_FORMAT_3 = {"nested", "long_memory", "reference_period", "effective_years"}  # a kind; arrays
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 # The diagnostics of the releases whose files did not list them, in those releases' words.
 _EARLIER_DIAGNOSTIC = re.compile(
@@ -62,13 +64,20 @@ def save(fitted: Fitted, path: PathLike, *, force: bool = False) -> None:
         np.savez(file, header=np.array(json.dumps(header)), **arrays)
 
 
+def _format_of(fitted: Fitted) -> int:
+    """The earliest that holds the model, so that as many releases as possible open it."""
+    if _OF_FORMAT_3 & {fitted._spec.kind, *fitted._annual}:
+        return 3
+    return 1 if fitted._labels.method_version in _METHODS_OF_FORMAT_1 else 2
+
+
 def _contents(fitted: Fitted) -> tuple[Json, dict[str, Any]]:
     """The header and the arrays of a model's file."""
     labels, spec = fitted._labels, fitted._spec
     stored = spec.stored(fitted.model)
     header = {
         "format": _FORMAT,
-        "format_version": 1 if labels.method_version in _METHODS_OF_FORMAT_1 else _VERSION,
+        "format_version": _format_of(fitted),
         "jaxhydro_version": __version__,
         "method_version": labels.method_version,
         "kind": spec.kind,
@@ -126,6 +135,8 @@ def load(path: PathLike) -> Fitted:
             require_valid(fitted)
     except InputError as error:
         raise InputError(f"{path}: {cause_of(error, path, MODEL)}") from None
+    if fitted._was_overwritten:
+        warn(f"{path}: {OVERWRITTEN}")
     return fitted
 
 
@@ -135,8 +146,8 @@ def _from_format_1(header: Json, arrays: dict[str, np.ndarray]) -> None:
     header.setdefault("variables", [])
 
 
-# Each changes the contents of a file of its format into those of the next.
-_MIGRATIONS = {1: _from_format_1}
+# Each changes the contents of a file of its format into those of the next. Format 3 only adds.
+_MIGRATIONS = {1: _from_format_1, 2: lambda header, arrays: None}
 
 
 def _typed(spec: Spec[Any], name: str, array: ArrayLike) -> np.ndarray:
@@ -220,7 +231,7 @@ def _rebuild(spec: Spec[Any], header: Json, arrays: dict[str, np.ndarray]) -> Fi
     if "covariates" in header:
         names = Names(map(str, header["covariates"]))
         covariates = built(Covariates, part_of(typed, "covariates"), names=names)
-    annual = {name: each for name, each in part_of(typed, "annual").items() if name in _ANNUAL}
+    annual = {k: x for k, x in part_of(typed, "annual").items() if k in _ANNUAL | _OF_FORMAT_3}
     model = spec.restored(Stored(typed, header["structure"]), signs)
     return Fitted(model, days, labels, annual, covariates)
 

@@ -4,9 +4,13 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from jaxhydro.data.conversion import as_record
 from jaxhydro.data.provenance import PROVENANCE
+from jaxhydro.data.steps import from_axis
 from jaxhydro.io.atomic import PathLike, writing
 
 if TYPE_CHECKING:
@@ -25,6 +29,20 @@ def as_text(name: str) -> str:
     """A name on one line that a spreadsheet will not run as a formula."""
     name = name.replace("\r", " ").replace("\n", " ")
     return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
+
+
+def write_extended(flows: xr.DataArray, path: PathLike, force: bool) -> None:
+    """A record from `extend`. A column of flags follows each site that has estimates."""
+    step = as_record(flows).step
+    table = {"date": [step.date_text(date) for date in from_axis(flows["time"].values)]}
+    units = f" ({flows.attrs['units']})" if "units" in flows.attrs else ""
+    for own in flows.transpose("site", "time"):
+        name = as_text(str(own["site"].item()))
+        table[f"{name}{units}"] = own.values.tolist()
+        if own["estimated"].any():
+            table[f"{name} flag"] = np.where(own["estimated"], "e", "").tolist()
+    with writing(path, force) as partial:
+        pd.DataFrame(table).to_csv(partial, index=False, float_format="%.10g")
 
 
 def write_table(table: pd.DataFrame, path: PathLike, force: bool) -> None:

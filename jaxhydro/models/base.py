@@ -1,7 +1,7 @@
 """The contract by which a model describes itself. See docs/extending.md."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -31,6 +31,10 @@ class Choices(NamedTuple):
     step: Step | None
     start_month: int | None
     options: dict[str, Any]  # those that were given, such as "lags"
+    # The rest serve every model.
+    reference_period: Sequence[int] | None = None
+    long_memory: float | None = None
+    progress: Callable[[int], None] | None = None
 
     @classmethod
     def of(
@@ -39,11 +43,12 @@ class Choices(NamedTuple):
         paper: bool = False,
         start_month: int | None = None,
         step: str | None = None,
-        **options: object,
+        **options: Any,
     ) -> "Choices":
         given = {name: value for name, value in options.items() if value is not None}
         asked = None if step is None else Step.named(step)
-        return cls(model, bool(paper), asked, start_month, given)
+        shared = {name: given.pop(name, None) for name in cls._field_defaults}
+        return cls(model, bool(paper), asked, start_month, given, **shared)
 
     def fits_days(self, record: Record) -> bool:
         return record.step is Step.DAILY and self.step in (None, Step.DAILY)
@@ -132,6 +137,10 @@ class Spec(ABC, Generic[Model]):
     def holds_record(self, model: Model) -> bool:
         """Whether its `flows` that are `observed` are those that were measured."""
         return isinstance(model, Recorded)
+
+    def overwrote(self, model: Model) -> bool:
+        """Whether releases up to 0.2 changed measurements to fit such a model."""
+        return False
 
     def describe(self, model: Model, labels: Labels) -> Description:
         return Description()

@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxhydro.data.infilling import extension_of
 from jaxhydro.data.labels import Labels, as_leaf, from_leaf
 from jaxhydro.data.model_names import model_called, spelt_out
 from jaxhydro.data.record import Record
-from jaxhydro.data.steps import DAY, Step, step_start
+from jaxhydro.data.steps import DAY, Step, step_start, water_year
 from jaxhydro.data.variables import VARIABLES, WEATHER, sites_of
 from jaxhydro.data.weeks import to_weeks
 from jaxhydro.errors import InputError, counted, listing, warn
@@ -24,9 +25,14 @@ from jaxhydro.stages.days.analogues import Days
 from jaxhydro.stages.draws import Annual, Draws
 from jaxhydro.stages.sites import table_of
 from jaxhydro.stages.uncertainty import stage as uncertainty
+from jaxhydro.stages.uncertainty.posterior import LONG_MEMORY
 from jaxhydro.version import EARLIER_METHODS, METHOD_VERSION, __version__
 
 _ARRAYS = ("model", "days", "_annual", "_covariates")
+OVERWRITTEN = (
+    "An earlier release changed measured flows in this model to fill a long gap, and its ensembles "
+    "understate the risk at that site. Fit the record again."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,10 +72,27 @@ class Fitted:
             return any(x.holds_volumes and isinstance(self.model, x.pytree) for x in registry.SPECS)
         return self.days is not None
 
+    @property
+    def _reference_period(self) -> list[int] | None:
+        if "reference_period" not in self._annual:
+            return None
+        first = int(water_year(self._labels.start))
+        return [first + int(each) for each in np.asarray(self._annual["reference_period"])]
+
+    @property
+    def _long_memory(self) -> float:
+        return float(f"{float(self._annual.get('long_memory', LONG_MEMORY)):.6g}")
+
+    @property
+    def _was_overwritten(self) -> bool:
+        return "effective_years" not in self._annual and self._spec.overwrote(self.model)
+
     def summary(self) -> Json:
         """The model's kind, settings and bandwidths, and notes on the fit, as JSON data."""
         labels, held = self._labels, self._covariates
-        weekly = labels.default_step is Step.WEEKLY
+        weekly, extended = labels.default_step is Step.WEEKLY, {}
+        if "effective_years" in self._annual:
+            extended = extension_of(table_of(self.model).astype(float)).by_site(labels.modelled)
         return {
             "model": self._traits.name,
             **self._spec.describe(self.model, labels).summary,
@@ -85,20 +108,25 @@ class Fitted:
             "start_month": labels.start_month,
             "period": list(labels.period),
             "values": labels.values,
+            "reference_period": self._reference_period,
+            "extended": extended,
+            "long_memory": self._long_memory,
             "paleo": "paleo" in self._annual,
             "covariates": {} if held is None else covariates.summary(held, labels),
             "record_hash": labels.record_hash,
             "method_version": labels.method_version,
-            "notes": list(labels.notes),
+            "notes": [*labels.notes, *[OVERWRITTEN] * self._was_overwritten],
         }
 
     def _holds_record(self, step: Step | None = None) -> bool:
         require_valid(self)
         in_days = bool((step or self._labels.default_step).days) and self.days is not None
-        return in_days or self._spec.holds_record(self.model)
+        return in_days or (self._spec.holds_record(self.model) and not self._was_overwritten)
 
     def _record(self, step: Step | None = None) -> Record:
-        """The values that were fitted to, in float32. Any that were estimated are gaps.
+        """The values that were fitted to, in float32 and at the level of any reference period.
+
+        Any that were estimated are gaps.
 
         Args:
             step: That of the ensemble to compare it with. By default, the model's usual one.
@@ -151,6 +179,14 @@ class Fitted:
             return f"Fitted({self.model!r})"
         return self.describe()
 
+    def _assumptions(self) -> dict[str, str]:
+        lines = {}
+        if period := self._reference_period:
+            lines["Level"] = "that of {} to {}, to which the other years are scaled".format(*period)
+        if "long_memory" in self._annual:
+            lines["Prior"] = f"long memory has a probability of {self._long_memory:g}"
+        return lines
+
     def describe(self, *, verbose: bool = False) -> str:
         """The text that printing the model gives.
 
@@ -169,6 +205,7 @@ class Fitted:
             f"{' to '.join(about['period'])}{units}",
             "Years": f"start in {calendar.month_name[about['start_month']]}",
             **details,
+            **self._assumptions(),
             **(diagnostics if verbose else {}),
         }
         notes = [("Covariate", covariates.description(*x)) for x in about["covariates"].items()]

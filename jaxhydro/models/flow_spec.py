@@ -1,6 +1,6 @@
 """What all models of `flows[year, season, site]` share, and what the kernel models add."""
 
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import jax
 import numpy as np
@@ -107,7 +107,7 @@ def warn_of_one_form(code: str) -> None:
 class KernelSpec(FlowSpec[Any]):
     """Its `pytree` also has a `markov.Structure` and bandwidths."""
 
-    options = ("lags", "windows", "start")
+    options: ClassVar[tuple[str, ...]] = ("lags", "windows", "start")
 
     def adds_flows(self, model: Any) -> bool:
         return self.holds_volumes or bool(model.structure.windows)
@@ -129,11 +129,11 @@ class KernelSpec(FlowSpec[Any]):
     def bandwidth_shape(self, model: Any) -> Any:
         return np.shape(model.flows)[1:]
 
-    def restored(self, stored: Stored, signs: Signs) -> Any:
+    def restored(self, stored: Stored, signs: Signs, **others: object) -> Any:
         given = stored.structure
         spans = tuple(given["lags"]), tuple(given["windows"])
         structure = Structure(*spans, bool(given["paper"]), bool(given["signed"]), given["start"])
-        return built(self.pytree, stored.arrays, structure=structure, signs=signs)
+        return built(self.pytree, stored.arrays, structure=structure, signs=signs, **others)
 
 
 def markov_traits(structure: Structure, signs: Signs) -> Traits:

@@ -11,6 +11,7 @@ from jaxhydro.models.baselines.spec import AutoregressionSpec, LinearSpec, Neigh
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
 from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.markov.spec import SPEC as MARKOV
+from jaxhydro.models.nested.spec import SPEC as NESTED
 from jaxhydro.models.spells.spec import SPEC as SPELLS
 from jaxhydro.models.weather.gauge_spec import SPEC as GAUGE
 from jaxhydro.models.weather.spec import SPEC as WEATHER
@@ -21,6 +22,7 @@ SPECS: list[Spec[Any]] = [
     SPELLS,
     MARKOV,
     JOINT,
+    NESTED,
     DISAGGREGATION,
     AutoregressionSpec(),
     LinearSpec(),

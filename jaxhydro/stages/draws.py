@@ -15,7 +15,8 @@ from jaxhydro.stages.forecasts.sampling import Correction, History
 from jaxhydro.stages.pipeline import Stage
 from jaxhydro.stages.sites import Signs, Values, padded_years, with_years
 
-# For parameter uncertainty: any paleo series, and annual totals that a model does not hold.
+# For parameter uncertainty: any paleo series, annual totals that a model does not hold, the prior,
+# the numbers of the reference period's first and last years, and the sites' effective lengths.
 Annual = Mapping[str, Values]
 
 
@@ -53,6 +54,7 @@ class Draws(NamedTuple):
         weather: Makes the stages from those series to the days of all columns.
         columns: For each column of weather that follows one of the series, that series.
         mean_lengths: The model's volumes are those of steps of their season's mean length.
+        in_order: Wraps a sampler that scales years, so that nested gauges stay in their order.
     """
 
     model: Any
@@ -66,6 +68,7 @@ class Draws(NamedTuple):
     weather: Callable[[Settings], list[Stage]] | None = None
     columns: dict[int, int] | None = None
     mean_lengths: bool = False
+    in_order: Callable[[Any], Any] | None = None
 
     def without_leap_days(self) -> "Draws":
         """With each recorded February's volume brought to that of a February of mean length."""

@@ -61,6 +61,11 @@ def table_of(model: Recorded) -> np.ndarray:
     return np.where(np.atleast_3d(model.observed), np.atleast_3d(model.flows), np.nan)
 
 
+def estimates_in(observed: Values) -> Values:
+    """`[year, season, site]`: the flows that a joint model has from other sites."""
+    return observed.any(axis=2, keepdims=True) & ~observed
+
+
 def signs_of(signed: ArrayLike, sites: int) -> Signs:
     return Signs(np.broadcast_to(np.asarray(signed, bool), sites).tolist())
 

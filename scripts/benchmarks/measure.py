@@ -19,7 +19,7 @@ from typing import Any
 
 import jax
 
-from benchmarks import kernels, memory, profiling, reading, scaling, waiting
+from benchmarks import kernels, memory, profiling, reading, scaling, sites, waiting
 from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, YEARS, peer_of
 from jaxhydro.engine.host import cores
 
@@ -122,6 +122,15 @@ def print_memory(only: str, rounds: int) -> None:
         print(f"{name:44}{size / 1e6:11.0f}{added / 1e6:10.0f}{added / size:7.2f}", flush=True)
 
 
+def print_sites(only: str, rounds: int) -> None:
+    print(f"{'Fitting 60 years of months':32}{'seconds':>9}{'/ first':>10}")
+    times = [
+        min(sites.seconds_to_fit(count) for _ in range(min(rounds, 2))) for count in sites.COUNTS
+    ]
+    for count, seconds in zip(sites.COUNTS, times, strict=True):
+        print(f"{f'{count:,} sites':32}{seconds:9.1f}{seconds / times[0]:10.1f}")
+
+
 def print_reading(only: str, rounds: int) -> None:
     print(
         f"{f'{reading.ROWS:,} rows':32}{'seconds':>9}{'/ pandas':>10}{'peak MB':>9}{'/ pandas':>10}"
@@ -161,6 +170,7 @@ def main() -> None:
         "scaling": print_scaling,
         "memory": print_memory,
         "reading": print_reading,
+        "sites": print_sites,
         "commands": print_waits,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

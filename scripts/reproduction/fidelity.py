@@ -88,6 +88,7 @@ def _records(
     for file, record in flow_files(arguments.folder, skipped.append):
         names = [f"{file} {site}" for site in record["site"].values]
         chosen = [i for i, name in enumerate(names) if any(x in name.lower() for x in wanted)]
+        chosen = chosen[: arguments.first]
         if not arguments.together:
             yield from ((names[i], record[:, [i]]) for i in chosen)
         elif len(chosen) > 1:
@@ -108,6 +109,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--model", default=Study.model, help="the model to fit (default: %(default)s)")
     add("--only", default="", help="rivers whose file or site name holds one of these: TEXT,TEXT")
+    add("--first", type=_positive, help="take only so many of each file's sites")
     add("--together", action="store_true", help="fit each file's sites together; give correlations")
     add(
         "--realizations",

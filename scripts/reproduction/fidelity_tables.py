@@ -33,6 +33,8 @@ BASIN = {
     "close_pairs": "Pairs over 0.9",
     "correlation_loss": "Largest loss of annual correlation",
     "kirsch_correlation_loss": "Kirsch's",
+    "total_deviation": "Standard deviation of the annual total, over the record's",
+    "total_autocorrelation": "Error in its lag-1 autocorrelation",
 }
 _QUANTILES = {"min": 0, "10%": 0.1, "median": 0.5, "90%": 0.9, "max": 1}
 _TESTS = {

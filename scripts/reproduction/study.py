@@ -66,6 +66,9 @@ class Study:
                 "score": np.mean([card.score(flows[..., i]) for i, card in enumerate(cards)]),
                 "correlation_error": abs(made_months - by_month).mean(),
             }
+            made, seen = flows.sum(axis=(2, 3)), recorded.sum(axis=(1, 2))[None]
+            figures["total_deviation"] = made.std() / seen.std()
+            figures["total_autocorrelation"] = _pooled_lag_one(made) - _pooled_lag_one(seen)
             if close.any():
                 figures["correlation_loss"] = (by_year - made_years)[close].max()
             return {name: float(value) for name, value in figures.items()}
@@ -83,6 +86,11 @@ class Study:
 def _by_year(months: xr.DataArray) -> np.ndarray:
     """Flows over `[..., year, month, site]`."""
     return months.values.reshape(*months.shape[:-2], -1, 12, months.shape[-1]).astype(float)
+
+
+def _pooled_lag_one(years: np.ndarray) -> float:
+    scores = (years - years.mean()) / years.std()
+    return float((scores[:, 1:] * scores[:, :-1]).mean())
 
 
 def _low_months(recorded: np.ndarray, ensemble: np.ndarray) -> Figures:

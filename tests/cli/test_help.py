@@ -13,7 +13,8 @@ ROOT = typer.main.get_command(app)
 COMMANDS = {"jaxhydro": ROOT, **ROOT.commands}
 # A sentence gives an order, or has a subject and then one of a few verbs. Add a verb as needed.
 ORDER = re.compile(
-    r"(Add|Allow|Apply|Choose|Continue|Count|Draw|End|Find|Fit|Forecast|Generate|Give|Include"
+    r"(Add|Allow|Apply|Bring|Choose|Continue|Count|Draw|End|Extend|Fill|Find|Fit|Forecast|Generate"
+    r"|Give|Include"
     r"|Inform|Judge|Let|Make|Meet|Multiply|Print|Put|Rank|Read|Release|Repeat|Replace|Report|Run"
     r"|Say|Score|Select|Set|Show|Size|Skip|Split|Spread|Start|Study|Sum|Take|Use|Write) "
 )

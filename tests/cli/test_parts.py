@@ -34,6 +34,7 @@ def folder(tmp_path_factory, fitted, flows):
         monthly().to_csv("record.csv", date_format="%Y-%m", index_label="month")
         jh.save(fitted, "model.npz")
         jh.write(flows, "whole.nc")
+        jh.write(flows[..., [0, 0]].assign_coords(site=["creek", "copy"]), "pair.nc")
         for name, first in {"part-0.nc": 0, "part-2.zarr": 20, "part-10.nc": 40}.items():
             jh.generate(fitted, YEARS, 20, SEED, first, output=name)
         jh.generate(fitted, YEARS, 20, 1, output="seed-1.nc")
@@ -70,6 +71,7 @@ ANSWERS = {
     "storage": ["whole.nc --yield 0.7", f"model.npz {DRAWN} --yield 0.7"],
     "droughts": ["model.npz whole.nc --duration 12", f"model.npz {DRAWN} --duration 12"],
     "select": ["whole.nc --count 5 -o few.nc --force"],
+    "gains": ["pair.nc --downstream creek=copy -o gains.nc --force"],
     "validate": ["model.npz whole.nc", f"model.npz --seed {SEED}"],
     "sensitivity": [f"model.npz {DRAWN} --years 5 --no-by-year"],
     "forecast": [f"model.npz {DRAWN}", f"model.npz {DRAWN} --hindcast"],
@@ -79,7 +81,7 @@ SLOW = ("sensitivity", "forecast")
 
 def test_every_command_that_answers_is_listed():
     commands = {each.callback.__name__ for each in cli.app.registered_commands}
-    assert commands - set(ANSWERS) == {"demo", "fit", "generate", "disaggregate"}
+    assert commands - set(ANSWERS) == {"demo", "extend", "fit", "generate", "disaggregate"}
 
 
 @pytest.mark.parametrize(

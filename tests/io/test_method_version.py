@@ -1,6 +1,6 @@
 """A model keeps its method version, and says so when it draws by another.
 
-The file in `version3` is of format 2, from a made-up record. Never write it anew.
+The files in `version3` are of formats 2 and 3, from made-up records. Never write them anew.
 """
 
 import json
@@ -14,6 +14,7 @@ import pytest
 
 import jaxhydro as jh
 from jaxhydro.cli import main
+from jaxhydro.io import model_file
 from jaxhydro.models.fitted import warn_of_other_method
 from jaxhydro.version import EARLIER_METHODS, METHOD_VERSION
 from rivers import monthly
@@ -42,7 +43,7 @@ def test_every_earlier_method_has_a_release_and_every_format_a_file(fitted, tmp_
     assert header["method_version"] == fitted.summary()["method_version"] == METHOD_VERSION
     assert list(EARLIER_METHODS) == list(range(1, METHOD_VERSION))
     formats = {header_of(file)["format_version"] for file in FILES}
-    assert formats == set(range(1, header["format_version"] + 1))
+    assert formats == set(range(1, model_file._VERSION + 1))
 
 
 @pytest.mark.parametrize("file", FILES, ids=lambda file: f"{file.parts[-3]}-{file.stem}")

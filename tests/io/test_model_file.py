@@ -74,7 +74,7 @@ def rewrite(path, header=None, **arrays):
         (lambda path: path.unlink(), "no such file"),
         (lambda path: path.write_text("month,flow"), "not a jaxhydro model"),
         (lambda path: np.savez(path, x=[1]), "not a jaxhydro model"),
-        (lambda path: rewrite(path, {"format_version": 3}), "newer jaxhydro"),
+        (lambda path: rewrite(path, {"format_version": 4}), "newer jaxhydro"),
         (lambda path: rewrite(path, {"kind": "glacier"}), "not know: the kind 'glacier'"),
         (lambda path: rewrite(path, remark="dry"), "not know: the array 'remark'"),
         (lambda path: rewrite(path, {"method_version": "3"}), "damaged"),

@@ -19,6 +19,7 @@ from rivers import monthly
 FILE = Path(__file__).parent / "pinned.json"
 PINNED = json.loads(FILE.read_text(encoding="utf-8"))
 MODELS = {path.stem: path for path in sorted(FILE.parent.glob("version*/models/*"))}
+LATER = ("monthly", "nested", "adjusted")  # whose scenarios run no other code
 DRAWN = {"realizations": 8, "seed": 7, "first": 3}
 generate = partial(jh.generate, years=2, **DRAWN)
 
@@ -39,8 +40,11 @@ def history_for(model):
 
 STAGES = {
     "plain": (generate, list(MODELS)),
-    "scenario": (changed, [x for x in MODELS if x not in ("covariates", "diagnostics", "monthly")]),
-    "uncertainty": (partial(generate, uncertainty=True), ["days", "markov", "gauge_weather"]),
+    "scenario": (changed, [x for x in MODELS if x not in ("covariates", "diagnostics", *LATER)]),
+    "uncertainty": (
+        partial(generate, uncertainty=True),
+        ["days", "markov", "gauge_weather", *LATER[1:]],
+    ),
     "direct": (partial(generate, direct=True), ["markov"]),
     "ramp": (partial(generate, scenario=jh.Scenario(jh.Ramp(0, -0.3))), ["markov"]),
     "forecast": (lambda x: jh.forecast(x, history_for(x), 6, **DRAWN), ["markov", "markov_paper"]),

@@ -22,7 +22,7 @@ def contents(path):
 
 
 def test_every_kind_of_model_has_a_file():
-    later = (Path(__file__).parent / "version2" / "models").iterdir()
+    later = Path(__file__).parent.glob("version[23]/models/*")
     assert {contents(path)[0]["kind"] for path in [*MODELS, *later]} == {
         spec.kind for spec in SPECS
     }

@@ -20,6 +20,7 @@ FOLDER = Path(__file__).parents[1] / "io"
 FILES = [
     *sorted(FOLDER.glob("version1/models/*")),
     *sorted(FOLDER.glob("version2/models/*weather*")),
+    FOLDER / "version3/models/nested.npz",
 ]
 pytestmark = [
     pytest.mark.slow,

@@ -1,15 +1,21 @@
 """The model of several sites, and the shared rows that it draws from."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import jaxhydro as jh
+from jaxhydro.data.sums import find_sums
 from jaxhydro.kde.residuals import residuals_of
+from jaxhydro.models.joint.fitting import indexed, site_rows
 from jaxhydro.models.joint.sampling import prepare
+from jaxhydro.stages.sites import Signs
 from rivers import HALF_AN_ERROR, YEARS, ar1, basin, correlation, in_years, keys, site_correlations
 
 pytestmark = pytest.mark.slow
@@ -122,8 +128,10 @@ def test_a_late_site_and_scattered_gaps_cost_the_others_nothing():
     assert fitted.summary()["windows"] == [4, 12]
     seen = record.values.reshape(-1, 12, 3)
     pooled = in_years(jh.generate(fitted, realizations=500)).reshape(-1, 12, 3)
-    assert abs(pooled.mean(axis=0) / np.nanmean(seen, axis=0) - 1).mean(axis=0).max() < 0.04
-    assert abs(pooled.std(axis=0) / np.nanstd(seen, axis=0) - 1).mean(axis=0).max() < 0.1
+    with pytest.warns(jh.InputWarning, match="gaps"):
+        whole = jh.extend(record).values.reshape(-1, 12, 3)
+    assert abs(pooled.mean(axis=0) / whole.mean(axis=0) - 1).mean(axis=0).max() < 0.04
+    assert abs(pooled.std(axis=0) / whole.std(axis=0) - 1).mean(axis=0).max() < 0.1
     together = site_correlations(pooled[..., :2]).mean()
     assert together == pytest.approx(site_correlations(seen[22:, :, :2]).mean(), abs=0.1)
 
@@ -147,3 +155,75 @@ def test_draws_beyond_the_spline_are_counted(joint):
         assert sampler.step(history, 0, variates, None)[2][at] == expected
     flows = jh.generate(joint, realizations=100)
     assert 0 < flows.attrs["off_grid_draws"] < 0.01 * flows.size
+
+
+@pytest.mark.parametrize("sites", [3, 20])  # fewer signals than years, and more
+def test_the_index_is_the_ridge_regression_of_each_site(sites):
+    rng = np.random.default_rng(sites)
+    flows = np.exp(0.3 * rng.normal(size=(25, 2, 1)) + 0.3 * rng.normal(size=(25, 2, sites)))
+    structure, signs = jh.markov.Structure((1,), (2,)), Signs([False] * sites)
+    model = jh.joint.Joint(flows, flows > 0, np.ones(2), np.ones((2, sites)), structure, signs)
+    rows = jax.jit(site_rows)(jax.tree.map(jnp.asarray, model))
+    found = np.asarray(jax.jit(indexed, static_argnums=1)(rows, structure)[1].given[:, 1, :, 0])
+
+    given, response = np.asarray(rows.given[:, 1], float), np.asarray(rows.response[:, 1], float)
+    given, response = (x - x.mean(axis=1, keepdims=True) for x in (given, response))
+    outlooks = [
+        x @ np.linalg.lstsq(x, y)[0] / y.std(ddof=1) for x, y in zip(given, response, strict=True)
+    ]
+    signals = np.clip(np.vstack([outlooks, stats.zscore(given[..., 1], 1, ddof=1)]).T, -3, 3)
+    penalty = np.diag(np.r_[0, 0, np.repeat([sites / 4, sites], sites)])
+    for own, y, index in zip(given, response, found, strict=True):
+        terms = np.hstack([own, signals - signals.mean(axis=0)])
+        expected = terms @ np.linalg.solve(terms.T @ terms + penalty, terms.T @ y)
+        np.testing.assert_allclose(index - index.mean(), expected, atol=1e-3 * y.std())
+
+
+def test_the_pure_fit_is_that_of_the_command(joint):
+    pure = jh.joint.fit(basin().values.reshape(-1, 12, 3).astype("f4"), joint.model.structure)
+    np.testing.assert_allclose(pure.bandwidth, joint.model.bandwidth, rtol=0.01)
+
+
+def test_many_sites_show_progress_bring_a_warning_and_have_a_limit():
+    logs = np.random.default_rng(0).normal(size=(480, 2001))
+    record, done = pd.DataFrame(np.exp(logs), basin().index), []
+    with pytest.warns(jh.InputWarning) as caught:
+        jh.fit(record.iloc[:, :41], units="af", progress=done.append)
+    assert sum(done) == 41
+    assert any("more sites (41) than years (40)" in str(each.message) for each in caught)
+    with pytest.raises(jh.InputError, match="2,001 sites, and the limit is 2,000"):
+        jh.fit(record, units="af", progress=pytest.fail)
+
+
+def test_sums_are_found_among_more_sites_than_steps():
+    values = np.random.default_rng(0).lognormal(size=(240, 300))
+    values[:, 7], values[:, 250] = values[:, [3, 100, 299]].sum(axis=1), values[:, 20]
+    sums = find_sums(values)
+    assert {at: x for at, x in enumerate(sums) if x != (at,)} == {7: (3, 100, 299), 250: (20,)}
+
+
+def test_the_report_judges_the_total_of_all_sites():
+    """Each site and each pair is nearly right, but all share a little too much."""
+
+    def rivers(count, shared, seed):
+        rng = np.random.default_rng(seed)
+        noise = [rng.normal(size=(count, 60, sites)) for sites in (1, 30)]
+        return 10 + np.sqrt(shared) * noise[0] + np.sqrt(1 - shared) * noise[1]
+
+    labels = {"time": pd.date_range("1950", periods=60, freq="YS"), "site": [*map(str, range(30))]}
+    record = xr.DataArray(rivers(1, 0, 0)[0], labels, ("time", "site"), attrs={"units": "ML"})
+    for shared, expected in ((0, {"kept", "doubtful"}), (0.15, {"missed"})):
+        flows = xr.DataArray(rivers(300, shared, 1), labels, ("realization", "time", "site"))
+        table = jh.validate(record, flows)
+        total = table[table["family"] == "total"].set_index("statistic")
+        assert set(total["verdict"]) <= expected
+    sums = record.sum("site").to_series()
+    assert total.loc["basin_driest_3", "record"] == pytest.approx(sums.rolling(3).mean().min())
+    assert total.loc["basin_deviation", "record"] == pytest.approx(sums.std())
+    assert "total of all sites" in jh.verdict(table).headline
+
+    flows = flows.copy(data=rivers(300, 0, 1))
+    flows[:15] += 1.0 * np.random.default_rng(2).normal(size=(15, 60, 1))  # a few run away
+    (finding,) = (x for x in jh.verdict(jh.validate(record, flows)).findings if "Total" in x.family)
+    pooled = float(re.search(r"pooled, is (\S+) times", finding.evidence)[1])
+    assert pooled == pytest.approx(flows.sum("site").values.std() / sums.std(), abs=0.02)

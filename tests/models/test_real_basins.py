@@ -1,6 +1,7 @@
 """Disaggregation, several sites and days, on real records."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxhydro as jh
@@ -43,7 +44,8 @@ def test_the_default_npd_keeps_the_year_boundary_and_beats_kirsch(read, river, y
 
 def test_29_gauges_beat_kirsch_alone_and_together(read):
     record = calendar_years(read("colorado_total").clip(min=0))
-    made = in_years(jh.generate(jh.fit(record), realizations=200, seed=1))
+    with pytest.warns(jh.InputWarning, match="nested gauges"):
+        made = in_years(jh.generate(jh.fit(record), realizations=200, seed=1))
     seen = record.values.reshape(-1, 12, 29)
     baseline = kirsch(seen, 200)
     cards = [Scorecard(seen[..., site]) for site in range(29)]
@@ -79,3 +81,33 @@ def test_a_creek_that_dries_up_has_no_jump_at_month_ends(read):
     seen = jumps(record)
     assert jumps(flows).mean() < seen.mean() + 3 * seen.std() / np.sqrt(len(seen))
     assert float((flows == 0).mean()) == pytest.approx(float((record == 0).mean()), abs=0.05)
+
+
+@pytest.mark.parametrize("count", [20, 30])
+def test_the_total_of_many_gauges_varies_and_persists_as_the_records_does(shared_data, count):
+    record = pd.read_parquet(shared_data / "rivers/daily_flows.parquet").resample("MS").sum()
+    record = record.iloc[:, :count]
+    flows = jh.generate(jh.fit(record, units="mm"), realizations=200, seed=2)
+    made, seen = (x.values.reshape(-1, 52, 12 * count).sum(axis=2) for x in (flows, record))
+    assert made.std() == pytest.approx(seen.std(), rel=0.1)
+    lagged = [correlation(x[:, 1:], x[:, :-1]).mean() for x in (made, seen)]
+    assert lagged[0] == pytest.approx(lagged[1], abs=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::jaxhydro.InputWarning")
+@pytest.mark.parametrize("uncertainty", [False, True])
+def test_nested_colorado_gauges_keep_their_order_and_their_low_flows(read, uncertainty):
+    record, parts = (read(f"colorado_{x}")[:, :20] for x in ("total", "intervening"))
+    sites, matrix = record["site"].values, np.linalg.lstsq(record.values, parts.values)[0]
+    downstream = {sites[upper]: sites[lower] for upper, lower in np.argwhere(matrix < -0.5)}
+    np.testing.assert_allclose(jh.gains(record, downstream), parts, atol=2)
+
+    fitted = jh.fit(record, downstream=downstream)
+    flows = jh.generate(fitted, realizations=100, seed=1, uncertainty=uncertainty)
+    lower = {"site": sorted(set(downstream.values()))}
+    made, seen = ((x.sel(lower) < 0).mean("time") for x in (jh.gains(flows), parts))
+    error = np.sqrt(seen * (1 - seen) / 115)  # as if a year's months were one
+    assert (abs(made.mean("realization") - seen) <= error).all()
+    ferry = [x.sel(site="09380000") for x in (flows, record)]
+    assert ferry[0].min() > 0.25 * ferry[1].min()
+    assert ferry[0].quantile(0.01) == pytest.approx(float(ferry[1].quantile(0.01)), rel=0.1)

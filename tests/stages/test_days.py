@@ -101,7 +101,7 @@ def test_sites_that_never_overlap_make_months_but_no_days():
     record.loc[:"1970-09", "main"] = record.loc["1970-10":, "fork"] = np.nan
     with pytest.warns(jh.InputWarning) as caught:
         fitted = jh.fit(record, units="cfs")
-    assert "can make months, but not days" in str(caught[-1].message)
+    assert any("can make months, but not days" in str(each.message) for each in caught)
     with pytest.raises(jh.InputError, match="--step monthly"):
         jh.generate(fitted)
     assert jh.generate(fitted, 1, 1, step="monthly").shape == (1, 12, 2)

@@ -11,7 +11,9 @@ import xarray as xr
 from scipy import linalg, special, stats
 
 import jaxhydro as jh
-from jaxhydro.stages.uncertainty.posterior import AnnualSeries, candidates, posterior
+from jaxhydro.answers.storage.summary import storage_summary
+from jaxhydro.answers.storage.text import storage_text
+from jaxhydro.stages.uncertainty.posterior import AnnualSeries, candidates, posterior, priors
 from reproduction import calibration
 from rivers import YEARS, ar1, basin, correlation, monthly
 
@@ -21,7 +23,7 @@ DRAWN = ("drawn_mean", "drawn_deviation", "drawn_autocorrelation", "drawn_hurst"
 
 
 def autocorrelations(candidate, lags):
-    poles, gains = (np.float64(each[candidate]) for each in candidates()[1:3])
+    poles, gains = (np.float64(each[candidate]) for each in candidates()[:2])
     covariance = 1 / (1 - np.outer(poles, poles))
     return np.array([gains * poles**lag @ covariance @ gains for lag in lags])
 
@@ -39,14 +41,14 @@ def test_long_memory_is_near_that_of_fractional_integration():
 def test_the_kalman_filter_gives_the_posterior_of_the_matrix_formulas():
     values, known = 5 + ar1(YEARS, 0.4), np.arange(YEARS) % 7 != 3
     z, logs, means = stats.zscore(values[known]), [], []
-    for at, prior in enumerate(candidates().prior):
+    for at, prior in enumerate(priors(0.3)):
         matrix = linalg.toeplitz(autocorrelations(at, range(YEARS)))[known][:, known]
         inverse = linalg.inv(matrix)
         means.append((inverse @ z).sum() / inverse.sum())
         squares = (z - means[-1]) @ inverse @ (z - means[-1])
         size = np.linalg.slogdet(matrix)[1] + np.log(inverse.sum())
         logs.append(np.log(prior) - (size + (len(z) - 1) * np.log(squares)) / 2)
-    found = jax.jit(posterior)(AnnualSeries(np.float32(values), known), None)
+    found = jax.jit(posterior)(AnnualSeries(np.float32(values), known), None, None, None, 0.3)
     np.testing.assert_allclose(found.probabilities, special.softmax(logs), atol=1e-3)
     np.testing.assert_allclose(found.means, means, atol=1e-3)
 
@@ -141,9 +143,47 @@ def test_dry_and_signed_sites_under_other_models(model):
 
 def test_the_95th_percentile_fails_about_as_often_as_it_says():
     plain, wide = calibration.study(calibration.made_up("AR(1)", YEARS, 20))
-    at = list(calibration.LEVELS).index(0.95)
-    assert wide.exceeded[at] < min(0.1, plain.exceeded[at] / 2)
-    assert wide.exceeded[list(calibration.LEVELS).index(0.5)] > 0.2  # it is not merely too large
+    assert wide.failures < min(0.1, plain.failures / 2)
+    median = list(calibration.LEVELS).index(0.5)
+    assert wide.exceeded[calibration.USUAL, median].mean() > 0.2  # it is not merely too large
+
+
+def test_the_slope_of_the_lower_tail_varies_as_its_sampling_error_does(fitted, long):
+    """Among a month's lowest flows, the distance between two quantiles is that slope."""
+
+    def slopes(flows):
+        logs = np.log(flows.values.reshape(len(flows), -1, 12))
+        return np.log(np.diff(np.quantile(logs, [0.02, 0.2], axis=1), axis=0)[0].mean(axis=1))
+
+    added = slopes(long).var() - slopes(jh.generate(fitted, 400, 1000, seed=2)).var()
+    assert np.sqrt(added) == pytest.approx(1 / np.sqrt(YEARS / 4), rel=0.25)
+
+
+def test_the_prior_of_long_memory_is_set_recorded_and_weighed(fitted):
+    def drawn(prior):
+        model = jh.fit(monthly(), units="acre-ft", long_memory=prior)
+        return jh.generate(model, 40, 4000, seed=5, uncertainty=True)
+
+    flows = {prior: drawn(prior) for prior in (0, 0.3, 1)}
+    assert [x.attrs["long_memory"] for x in flows.values()] == [0, 0.3, 1]
+    assert (flows[0]["drawn_hurst"] == 0.5).all()
+    assert (flows[1]["drawn_hurst"] > 0.5).all()
+    np.testing.assert_allclose(flows[0.3], jh.generate(fitted, 40, 4000, 5, uncertainty=True), 1e-4)
+
+    # Weighing one ensemble gives what drawing under each prior does.
+    summary = storage_summary(jh.storage(flows[0.3], 0.9))
+    weighed = summary["storage"][0]["by_long_memory"]
+    for prior in (0, 1):
+        direct = float(jh.storage(flows[prior], 0.9)["storage"].quantile(0.95))
+        assert weighed[str(prior)] == pytest.approx(direct, rel=0.2)
+    assert weighed["0"] < weighed["0.3"] < weighed["1"]
+    assert "by the prior probability of long" in storage_text(summary)
+
+
+@pytest.mark.parametrize("prior", [-0.1, 30, "high", True, np.nan])
+def test_a_prior_is_a_probability(prior):
+    with pytest.raises(jh.InputError, match="long_memory is a probability"):
+        jh.fit(monthly(), units="acre-ft", long_memory=prior)
 
 
 def rings(shift=0.0, noise=0.5):

@@ -1,6 +1,7 @@
 """What was understood of a record, and what a model or an ensemble holds."""
 
 import json
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from jaxhydro.data.weeks import weekday_name
 from jaxhydro.errors import counted
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.report.wording import columns, figure
+from jaxhydro.stages.uncertainty.stationarity import changes_in, evidence_text, remedy_text
 
 _COUNTS = ("values", "gaps", "zeros", "negatives")
 _FIRST_ROWS, _SITES_SHOWN = 5, 6
@@ -37,7 +39,7 @@ def inspection(data: Labelled | Fitted) -> dict[str, Any]:
         return {"holds": "model", **data.summary(), "model_hash": data._hash()}
     if isinstance(data, xr.DataArray | xr.Dataset) and "realization" in data.dims:
         return {"holds": "ensemble", **_of_values(data.isel(realization=[0])), **_of_ensemble(data)}
-    return {"holds": "record", **_of_values(data)}
+    return {"holds": "record", **_of_values(data), "changes": changes_in(as_record(data))}
 
 
 def _of_ensemble(data: xr.DataArray | xr.Dataset) -> dict[str, Any]:
@@ -154,12 +156,19 @@ def inspection_text(about: dict[str, Any]) -> str:
         *(_ensemble_lines(about) if about["holds"] == "ensemble" else []),
     ]
     digits = 6 if about["holds"] == "ensemble" else 10  # float32 holds no more
+    closing = []
+    if changes := about.get("changes"):
+        evidence = evidence_text(changes, "variables" in about or len(about["sites"]) > 1)
+        closing = [
+            "",
+            textwrap.fill(f"{evidence} {remedy_text(changes)}", 100, break_on_hyphens=False),
+        ]
     if "variables" not in about:
-        return "\n".join([*_heading(about), *shared, *_tables(about, digits)])
+        return "\n".join([*_heading(about), *shared, *_tables(about, digits), *closing])
     lines = [f"Variables  {', '.join(about['variables'])}", *shared]
     for each in about["variables"].values():
         lines += ["", *_heading(each), *_tables(each, digits)]
-    return "\n".join(lines)
+    return "\n".join(lines + closing)
 
 
 def _ensemble_lines(about: dict[str, Any]) -> list[str]:
@@ -171,6 +180,9 @@ def _ensemble_lines(about: dict[str, Any]) -> list[str]:
         "Parameters": {True: "drawn for each realization", False: "taken as exact"}.get(
             about["uncertainty"]
         ),
+        "Prior": "long_memory" in own and f"long memory has a probability of {own['long_memory']}",
+        "Level": "reference_period" in own
+        and f"that of {str(own['reference_period']).replace(',', ' to ')}",
         "Scenario": about["scenario"] and json.dumps(about["scenario"]),
         "Covariates": own.get("covariates"),
         "History": "history_end" in own and f"up to {own['history_end']}",

@@ -27,7 +27,7 @@ from jaxhydro.answers.storage.reservoir import (
 from jaxhydro.arguments import whole_number
 from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import Ensemble, first_and_rest, in_blocks, require_finite
-from jaxhydro.data.sampling import require_some_weight, uncertainty_of, weights_of
+from jaxhydro.data.sampling import long_memory_of, require_some_weight, uncertainty_of, weights_of
 from jaxhydro.data.stale import check_record_mean, scenario_of
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, recognise, require
 from jaxhydro.data.variables import PRECIPITATION
@@ -235,6 +235,8 @@ def _conditions(ensemble: Ensemble, cycles: int) -> dict[str, Any]:
         about["history_end"] = str(ensemble.flows.attrs["history_end"])
     if (uncertainty := uncertainty_of(ensemble.flows.attrs)) is not None:
         about["uncertainty"] = int(uncertainty)
+    if (prior := long_memory_of(ensemble.flows.attrs)) is not None:
+        about["long_memory"] = prior
     if changes := scenario_of(ensemble.flows.attrs):
         about["scenario"] = json.dumps(changes)
     return about

@@ -45,7 +45,10 @@ def recorded_flows(
     flows, dates, step = ensemble
     means = np.average(values, axis=0, weights=volume_factors(record.dates, step, record.unit))
     volumes = volume_factors(dates, step, record.unit)
-    check_record(flows, step, list(range(len(means))), volumes, means, given_in)
+    # A short record's mean may be far from that of its extension.
+    lacking = np.isnan(record.values).mean(axis=0)
+    whole = np.flatnonzero(lacking <= lacking.min() + 0.1)
+    check_record(flows, step, whole.tolist(), volumes, means[whole], given_in)
     return replace(record, values=values)
 
 

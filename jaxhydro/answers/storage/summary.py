@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from jaxhydro.data import steps
 from jaxhydro.data.provenance import provenance_summary
-from jaxhydro.data.sampling import uncertainty_of, weights_of
+from jaxhydro.data.sampling import long_memory_of, uncertainty_of, under_priors, weights_of
 
 PERCENTILES = (5, 50, 90, 95, 99)
 Z_95 = 1.96  # the normal quantile of a 95% confidence interval
@@ -118,6 +118,12 @@ def _figures(answers: xr.Dataset) -> Summary:
         row = {**labels, "annual_demand": demand, **_spread_of(one["storage"].values, weights)}
         if "record_storage" in one:
             row["record"] = _number(one["record_storage"].item())
+        if "drawn_hurst" in one.coords:
+            others = under_priors(one["drawn_hurst"].values, long_memory_of(answers.attrs), weights)
+            row["by_long_memory"] = {
+                f"{prior:g}": _number(quantile(one["storage"].values, 0.95, own))
+                for prior, own in others.items()
+            }
         found["storage"].append(row)
     if "capacity" in answers.dims:
         found["firm_yield"] = [

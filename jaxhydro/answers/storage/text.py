@@ -268,6 +268,17 @@ def _tables(own: dict[str, list[Case]], both: bool, start: str) -> list[str]:
 
     title = "Storage needed, by percentile. The figure under 95% is enough in 95% of realizations."
     lines = table(title, *_demands(own["storage"]), own["storage"])
+    if priors := list(_first(own["storage"][0]).get("by_long_memory", ())):
+        title = (
+            "Storage that is enough in 95% of realizations, by the prior probability of long "
+            "memory. A record can hardly tell that probability, and --long-memory sets it."
+        )
+        headings, cells = _demands(own["storage"])
+        rows = [
+            [*labels, *map(_volume, _first(case)["by_long_memory"].values())]
+            for labels, case in zip(cells, own["storage"], strict=True)
+        ]
+        lines += ["", _wrapped(title, ""), *columns([[*headings, *priors], *rows])]
     if cases := own["firm_yield"]:
         title = "Firm yield, by percentile. The yield under 5% never fails in 95% of realizations."
         sizes = [[figure(_first(case)["capacity"], 6)] for case in cases]

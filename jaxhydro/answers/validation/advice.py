@@ -22,6 +22,7 @@ _FOR_ANY_GENERATOR = {
     "droughts": "Test a design on the record's worst drought too.",
     "storage": "Test a design on the record too.",
     "sites": "Check that the sites were generated together, for the same dates.",
+    "total": "Check a design that draws on many sites against the record too.",
     "variables": "Check that the variables were generated together, for the same days.",
     "rain dependence": "Check that the variables were generated together, for the same days.",
     "bounds": "Correct these values before another model takes them as input.",
@@ -34,7 +35,7 @@ def remedy(
 ) -> str:
     """Advice on a family of statistics of a variable of this `kind`, and perhaps `on_model`."""
     general = _FOR_ANY_GENERATOR.get(family, _CHECK_RECORD)
-    if not maker or family in ("means", "bounds"):
+    if not maker or family in ("means", "bounds", "total"):
         return general
     if family in ("sites", "variables", "rain dependence"):  # ours generate them together
         general = _CHECK_RECORD

@@ -12,6 +12,9 @@ YEAR = "year"  # the season of annual values
 KEPT, DOUBTFUL, MISSED = "kept", "doubtful", "missed"
 FEWEST_PIECES = 30  # for a verdict. A judgement: fewer leave next to none beyond the 95% quantile.
 DURATIONS = (1, 7, 30)  # of the n-day low flows
+DRIEST_YEARS = (1, 3, 5)  # in a row, of the total of all sites
+POOLED = ("basin_mean", "basin_deviation")  # which give the total's deviation over all realizations
+ACROSS_SITES = ("sites", "total")  # families that are of no one site
 
 FAMILIES = {
     "means": "Means",
@@ -27,6 +30,7 @@ FAMILIES = {
     "droughts": "Droughts",
     "storage": "Reservoir storage",
     "sites": "Correlation between sites",
+    "total": "Total of all sites",
     "days": "Daily flows",
     "weeks": "Weekly values",
     "wet days": "Number of wet days",
@@ -53,6 +57,7 @@ FAMILY_CONTENTS = {
     "droughts": "The lowest means over months and years, and the length and deficit of dry runs",
     "storage": "The reservoir needed for yields of 50% to 90% of the mean flow",
     "sites": "The correlation of each pair of sites",
+    "total": "The spread, autocorrelation, and driest and wettest years of the sites' sum",
     "days": "Daily extremes, autocorrelation and the daily flow-duration curve",
     "weeks": "The mean, spread, extremes, autocorrelation and duration curve of weeks",
     "wet days": "The share of days that are wet in each quarter",
@@ -188,6 +193,14 @@ STATISTICS = {
     "share_above": Caption("Share of values above", PERCENT, _LIMIT),
     # Between sites and between variables
     "site_correlation": Caption("Correlation between sites"),
+    "basin_mean": Caption("Mean of the total", _STEP),
+    "basin_deviation": Caption("Standard deviation of the total", _STEP),
+    "basin_autocorrelation": Caption("Lag-1 autocorrelation of the total"),
+    "basin_wettest": Caption("Wettest year of the total", _STEP),
+    **{
+        f"basin_driest_{n}": Caption(f"Lowest {n}-year mean of the total", _STEP)
+        for n in DRIEST_YEARS
+    },
     "daily_site_correlation": Caption("Daily correlation between sites"),
     "occurrence_correlation": Caption("Correlation of wet days between sites"),
     "variable_correlation": Caption("Seasonal correlation between variables"),

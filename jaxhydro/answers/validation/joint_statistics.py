@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 
 from jaxhydro import metrics
-from jaxhydro.answers.validation.alignment import WATER, Comparison
-from jaxhydro.answers.validation.catalogue import YEAR
+from jaxhydro.answers.validation.alignment import FEWEST_YEARS, WATER, Comparison
+from jaxhydro.answers.validation.catalogue import DRIEST_YEARS, YEAR
 from jaxhydro.answers.validation.statistics import (
     QUARTERS,
     SiteSeries,
@@ -23,6 +23,7 @@ from jaxhydro.answers.validation.statistics import (
 )
 from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW, PRECIPITATION, daily_range
+from jaxhydro.metrics.drought import moving_sums
 
 
 def between_sites(columns: list[SiteSeries], ensemble: str) -> Statistics:
@@ -45,6 +46,26 @@ def _sites_in_seasons(columns: list[SiteSeries], values: np.ndarray) -> Statisti
     yield from _site_pairs(comparison, "site_correlation", metrics.correlation_matrix(annual), YEAR)
     if comparison.season_names:
         yield from _site_pairs(comparison, "site_correlation", _seasonal_correlations(values))
+    if comparison.kind in WATER:
+        yield from _of_total(annual.sum(axis=1))
+
+
+def _of_total(annual: np.ndarray) -> Statistics:
+    """Small errors in the correlations of many pairs add up in the sum of all sites."""
+    known = ~np.isnan(annual[0])
+    if known.sum() < FEWEST_YEARS:
+        return
+    found = {
+        "mean": metrics.moments(annual).mean,
+        "deviation": metrics.moments(annual).deviation,
+        "autocorrelation": metrics.lag_correlations(annual[..., None], 1),
+        "wettest": np.fmax.reduce(annual, axis=1),
+    }
+    for years in DRIEST_YEARS:
+        if years <= known.sum() // 2:
+            found[f"driest_{years}"] = np.fmin.reduce(moving_sums(annual, years), axis=1) / years
+    for name, values in found.items():
+        yield Statistic("total", f"basin_{name}", values, YEAR)
 
 
 def _sites_in_days(columns: list[SiteSeries], values: np.ndarray) -> Statistics:

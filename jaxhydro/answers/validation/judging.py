@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhydro.answers.validation.catalogue import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED
+from jaxhydro.answers.validation.catalogue import DOUBTFUL, FEWEST_PIECES, KEPT, MISSED, POOLED
 from jaxhydro.answers.validation.statistics import SiteSeries, Statistic
 from jaxhydro.metrics.distribution import moments, quantiles
 
 _REPLAY_LIMIT = 0.1  # a judgement: allows a few repeated values, and not a resampled record
 _BOUNDS_LIMIT = 2  # a judgement: times as often as the record, which is usually never
 _DOUBT, _ALARM = 0.05, 0.01  # for one family; and for all families at all sites together
+_NORMAL_5 = 1.96  # the normal quantile of a two-sided test at the level of doubt
 _FURTHEST = 12.0  # caps a z-score, so that one statistic with almost no spread cannot rule
 _LEAST_SPREAD = 0.15  # of distances: where nearly all pieces are alike, a slip must not count big
 
@@ -34,8 +35,8 @@ class Entry(NamedTuple):
         return self.column.comparison.variable.name, site, family
 
 
-def judge(entries: list[Entry], plain: list[Entry] | None) -> dict[Group, str]:
-    """`plain` is of the same model without uncertainty, if it has that and years are held out."""
+def judge(entries: list[Entry], plain: list[Entry] | None, is_wide: bool) -> dict[Group, str]:
+    """An ensemble with uncertainty `is_wide`. If years are held out, `plain` is one without."""
     tested = defaultdict(list)
     by_rule: dict[Group, str] = {}
     for entry, narrow in zip(entries, plain or entries, strict=True):
@@ -54,7 +55,29 @@ def judge(entries: list[Entry], plain: list[Entry] | None) -> dict[Group, str]:
                 allowances = remaining_allowance(made.T, narrow.statistic.values[1:].T, allowance)
             tested[entry.group].append((_as_judged(each).T, grains, allowances))
     distances = [_distances(*map(np.concatenate, zip(*x, strict=True))) for x in tested.values()]
-    return dict(zip(tested, _verdicts(np.array(distances)), strict=True)) | by_rule
+    verdicts = dict(zip(tested, _verdicts(np.array(distances)), strict=True))
+    # The total is judged by itself too, since among many sites' families it could never stand out.
+    for group, own in zip(tested, distances, strict=True):
+        if group[2] == "total" and _verdicts(own[None]) == [MISSED]:
+            verdicts[group] = MISSED
+    totals = {(x.group, x.statistic.name): x for x in entries if x.statistic.family == "total"}
+    for group in () if is_wide else {group for group, _ in totals}:
+        if verdicts[group] == KEPT and _strays(*(totals[group, name] for name in POOLED)):
+            verdicts[group] = DOUBTFUL
+    return verdicts | by_rule
+
+
+def _strays(mean: Entry, deviation: Entry) -> bool:
+    """Whether the total's pooled deviation misses the record's by more than its sampling error.
+
+    An ensemble in which a few realizations run away is wide enough to hold any record.
+    """
+    means, deviations = (each.statistic.values[:, 0] for each in (mean, deviation))
+    pooled = np.sqrt(np.mean(deviations[1:] ** 2) + np.var(means[1:]))
+    comparison = mean.column.comparison
+    years = (~np.isnan(comparison.record[comparison.step][0])).sum(axis=0).min()
+    limit = np.exp(_NORMAL_5 * comparison.allowance / np.sqrt(2 * (years - 1)))
+    return not deviations[0] / limit <= pooled <= deviations[0] * limit
 
 
 def _as_judged(statistic: Statistic) -> np.ndarray:

@@ -79,8 +79,13 @@ class ListedStatistic(NamedTuple):
 
 
 def page(
-    table: pd.DataFrame, comparisons: list[Comparison], show: Sequence[str] | None, cover: Cover
+    table: pd.DataFrame,
+    comparisons: list[Comparison],
+    show: Sequence[str] | None,
+    cover: Cover,
+    annual: pd.DataFrame,
 ) -> str:
+    """`annual` has the whole record's annual flows, of which any changes are shown."""
     comparison = comparisons[0]  # all have the same years and ensembles
     table, families = _with_printed_units(table), set(table["family"])
     sites = all_sites(comparisons)
@@ -106,7 +111,11 @@ def page(
         held_out=comparison.allowance > 1,
         ensembles=ensembles,
         verdicts=[verdict_of(table, name, advise_on_model=False) for name in ensembles],
-        chapters=list(sections.chapters(table, comparisons, show, names_sites=bool(sites))),
+        has_changed=bool(table.attrs["changes"]),
+        chapters=[
+            *sections.stationarity(table.attrs["changes"], annual),
+            *sections.chapters(table, comparisons, show, names_sites=bool(sites)),
+        ],
         diagnostics=sections.diagnostics(table, comparison),
         families={FAMILIES[x]: FAMILY_CONTENTS[x] for x in FAMILIES if x in families},
         notes=[note for note in notes if note not in said],

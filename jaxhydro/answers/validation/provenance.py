@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jaxhydro.data.model_names import FULL_NAMES
-from jaxhydro.data.sampling import uncertainty_of
+from jaxhydro.data.sampling import long_memory_of, uncertainty_of
 from jaxhydro.report.wording import CHANGE_NAMES, in_prose, sentence_case, significant
 
 About = Mapping[Hashable, Any]  # an ensemble's attributes
@@ -182,7 +182,10 @@ def _uncertainty(about: About) -> str:
     if (drawn := uncertainty_of(about)) is None:
         return ""
     if drawn:
-        return "Included. Each realization has its own parameters, as far as the record allows."
+        text = "Included. Each realization has its own parameters, as far as the record allows."
+        if (prior := long_memory_of(about)) is not None:
+            text += f" Long memory has a prior probability of {prior:g}."
+        return text
     return "Not included. All realizations share the parameters that were fitted to the record."
 
 
@@ -190,6 +193,9 @@ def _conditions(about: About) -> Iterator[str]:
     if scenario := parsed(about, "scenario", dict):
         changes = in_prose([_change(*each) for each in scenario.items()])
         yield f"It departs from the record on purpose, under a scenario that changes {changes}."
+    if "reference_period" in about:
+        years = str(about["reference_period"]).replace(",", " to ")
+        yield f"It has the level of {years}, to which the record's other years were scaled."
     if "covariates" in about:
         yield f"It follows a given path of {about['covariates']}."
     if "history_end" in about:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from jaxhydro.answers.validation import plots
 from jaxhydro.answers.validation.alignment import WATER, Comparison
 from jaxhydro.answers.validation.catalogue import (
+    ACROSS_SITES,
     DOUBTFUL,
     DURATIONS,
     FAMILIES,
@@ -21,12 +22,14 @@ from jaxhydro.answers.validation.catalogue import (
 )
 from jaxhydro.answers.validation.provenance import maker_of, parsed
 from jaxhydro.data.steps import Step
-from jaxhydro.report.axes import COLOURS, literal, titled
+from jaxhydro.report.axes import COLOURS, RECORD, literal, titled
 from jaxhydro.report.wording import in_prose, sentence_case
+from jaxhydro.stages.uncertainty.changes import change_in
+from jaxhydro.stages.uncertainty.stationarity import Described
 
 Draw = Callable[..., Axes]
 
-_SHOWN_SITES = 3
+_SHOWN_SITES, _SHOWN_CHANGES = 3, 4
 _TRACE_YEARS = {Step.DAILY: 1, Step.WEEKLY: 3}
 _TRACE_SEASONS = 180
 _DESIGN_PERIODS = (2, 10)  # the return periods of the low flows that permits usually cite
@@ -45,7 +48,7 @@ _VARIABLES = {
 class Sheet(NamedTuple):
     """Plots that make one image. A sheet without any is left out."""
 
-    marks: Literal["boxes", "bands", "pairs", "traces", "ensembles"]  # which key explains it
+    marks: Literal["boxes", "bands", "pairs", "traces", "ensembles", "record"]  # its key
     draws: Sequence[Draw]
     columns: int = 2
     height: float = 2.7  # of a row, in inches
@@ -134,6 +137,34 @@ def chapters(
             yield Chapter(heading, list(_sections(Site(table, comparison, site))))
 
 
+def stationarity(changes: list[Described], annual: pd.DataFrame) -> Iterator[Chapter]:
+    if not changes:
+        return
+    shown = [annual[str(each["site"])] for each in changes[:_SHOWN_CHANGES]]
+    text = (
+        "A generator takes the record for a sample of one steady climate and catchment. The annual "
+        "flows were tested for a step and for a trend, allowing for autocorrelation and long "
+        "memory. The coloured lines are the changes that they show."
+    )
+    if len(changes) > len(shown):
+        text += f" These are the {len(shown)} clearest of the {len(changes):,} sites that change."
+    draws = [partial(_draw_change, own, annual.shape[1] > 1) for own in shown]
+    sheet = Sheet("record", draws, min(len(draws), 2))
+    yield Chapter("Stationarity of the record", [Section("Annual flows", text, [sheet])])
+
+
+def _draw_change(annual: pd.Series, is_named: bool, ax: Axes) -> Axes:
+    flows = annual / (abs(annual.mean()) or 1)
+    ax.plot(flows, "o-", color=RECORD, lw=0.7, ms=2.5)
+    change = change_in(flows.to_numpy())
+    for kind, levels in change.levels.items() if change else ():
+        colour, style = (COLOURS[4], "steps-mid") if kind == "step" else (COLOURS[2], "default")
+        ax.plot(flows.index, levels, color=colour, ds=style, lw=1.8, label=sentence_case(kind))
+    ax.legend(frameon=False, ncols=2, loc="lower right", bbox_to_anchor=(1, 0.97))
+    ax.set(xlabel="Year", ylabel="Ratio to the mean")
+    return titled(ax, sentence_case(site_label(str(annual.name))) if is_named else "Annual flow")
+
+
 def _on_shown(comparison: Comparison, shown: list[str], asked: bool) -> str:
     text = f"The table gives the result at each of the {len(comparison.sites):,} sites."
     if 0 < len(shown) < len(comparison.sites):
@@ -147,7 +178,9 @@ def _on_shown(comparison: Comparison, shown: list[str], asked: bool) -> str:
 def _worth_showing(table: pd.DataFrame, comparison: Comparison) -> list[str]:
     """The largest site, and those that fare worst. Of weather, the worst come first."""
     largest = comparison.sites[np.nanmean(comparison.record[comparison.step], (0, 1, 2)).argmax()]
-    judged = table[table["family"] != "sites"].drop_duplicates(["ensemble", "site", "family"])
+    judged = table[~table["family"].isin(ACROSS_SITES)].drop_duplicates(
+        ["ensemble", "site", "family"]
+    )
     faults = (
         judged["verdict"].map({MISSED: 10, DOUBTFUL: 1}).groupby(judged["site"], sort=False).sum()
     )
@@ -157,7 +190,7 @@ def _worth_showing(table: pd.DataFrame, comparison: Comparison) -> list[str]:
 
 def _verdict_grid(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """One ensemble's verdict at each site, with a column for each family."""
-    rows = table[(table["ensemble"] == name) & ~table["family"].isin(["", "sites"])]
+    rows = table[(table["ensemble"] == name) & ~table["family"].isin(["", *ACROSS_SITES])]
     grid = rows.groupby(["site", "family"], sort=False)["verdict"].first().unstack(fill_value="")
     grid = grid.loc[rows["site"].unique(), [family for family in FAMILIES if family in grid]]
     return grid.rename(columns=lambda family: FAMILIES[family])
@@ -174,7 +207,11 @@ def _between_sites(table: pd.DataFrame) -> list[Section]:
         "Each point is a pair of sites. Pairs below the diagonal are less correlated in the "
         "ensemble than in the record, and pairs above it are more so."
     )
-    return [Section("Between sites", text, [Sheet("pairs", drawn, 2, 3.2)])] if drawn else []
+    found = [Section("Between sites", text, [Sheet("pairs", drawn, 2, 3.2)])] if drawn else []
+    if len(total := table[table["family"] == "total"]):
+        text = "These are statistics of the annual sum over all sites, in years that all have."
+        found.append(Section("Total of all sites", text, rows=total))
+    return found
 
 
 def _between_variables(table: pd.DataFrame) -> list[Section]:

@@ -34,7 +34,8 @@ def tabulate(comparisons: list[Comparison], plain: list[Comparison] | None) -> p
     columns, plain_columns, tables = _columns(comparisons), _columns(plain or []), []
     for name in comparisons[0].ensembles:
         entries = list(_entries(columns, name))
-        verdicts = judge(entries, list(_entries(plain_columns, name)) if plain else None)
+        narrow = list(_entries(plain_columns, name)) if plain else None
+        verdicts = judge(entries, narrow, bool(uncertainty_of(comparisons[0].about[name])))
         tables.append(_table(entries, verdicts, name))
     table, abouts = pd.concat(tables, ignore_index=True), comparisons[0].about
 

@@ -1,6 +1,8 @@
 """`jaxhydro.validate`: its arguments, and the fitting and drawing that it may do first."""
 
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from pathlib import PurePath
@@ -32,6 +34,13 @@ from jaxhydro.errors import InputError, collecting_warnings, counted, listing, w
 from jaxhydro.io.atomic import PathLike, require_writable, writing
 from jaxhydro.models.base import Choices
 from jaxhydro.models.fitted import Fitted
+from jaxhydro.stages.uncertainty.stationarity import (
+    annual_flows,
+    at_reference_level,
+    changes_in,
+    reference_years,
+    remedy_text,
+)
 
 Candidate = Given | Fitted | str  # an ensemble, or a model or its name to draw one from
 Candidates = Candidate | Sequence[Candidate] | Mapping[str, Candidate]
@@ -112,6 +121,12 @@ def validate(
         source, judged = (
             (whole, whole) if holdout is None else _split(whole, holdout, given, start_month)
         )
+        is_adjusted = False
+        if holdout is None and (period := _reference_period(given, options)):
+            with suppress(InputError):  # the record is of other years
+                if not isinstance(record, Fitted):
+                    whole = judged = at_reference_level(whole, period, start_month)
+                is_adjusted = True
         models = {
             name: _fit(each, source, options, holdout is not None)
             if isinstance(each, str)
@@ -140,14 +155,37 @@ def validate(
     if holdout is not None:
         last = source.step.step_name(source.dates[-1])
         notes.insert(0, f"Models were fitted to the record up to {last}, and judged on the rest.")
+    if is_adjusted and period:
+        notes.insert(0, "The record was brought to the level of {} to {}.".format(*period))
     table.attrs["notes"] = list(dict.fromkeys(notes))
+    annual = annual_flows(whole, start_month)
+    changes = changes_in(whole, start_month)
+    changes = [x for x in changes if whole.variables or x["site"] in sites]
+    table.attrs["changes"] = changes
+    if changes:
+        table.attrs["remedy_for_changes"] = remedy_text(changes, is_adjusted)
     if report is not None:
         from jaxhydro.answers.validation.page import page
 
-        text = page(table, comparisons, show, cover)
+        text = page(table, comparisons, show, cover, annual)
         with writing(report, force) as partial:
             partial.write_text(text, encoding="utf-8", errors="backslashreplace")
     return table
+
+
+def _reference_period(given: dict[str, Candidate], options: dict[str, Any]) -> Sequence[int] | None:
+    """That of the models, if all have the same. The record is judged as they were fitted to it."""
+
+    def period(each: Candidate) -> tuple[int, ...]:
+        if isinstance(each, str):
+            return reference_years(x) if (x := options.get("reference_period")) is not None else ()
+        about = each.summary() if isinstance(each, Fitted) else getattr(each, "attrs", {})
+        return tuple(map(int, re.findall(r"\d+", str(about.get("reference_period")))))
+
+    if len(periods := set(map(period, given.values()))) > 1:
+        warn("The ensembles differ in their reference periods, so the record is taken as it is.")
+        return None
+    return periods.pop()
 
 
 def _cover(

@@ -8,12 +8,14 @@ import pandas as pd
 
 from jaxhydro.answers.validation.advice import TOO_WIDE, remedy
 from jaxhydro.answers.validation.catalogue import (
+    ACROSS_SITES,
     DOUBTFUL,
     FAMILIES,
     FEWEST_PIECES,
     KEPT,
     MISSED,
     PERCENT,
+    POOLED,
     YEAR,
     quantity_of,
     title,
@@ -23,11 +25,13 @@ from jaxhydro.data.model_names import spelt_out
 from jaxhydro.data.variables import FLOW
 from jaxhydro.errors import InputError, listing
 from jaxhydro.report.wording import significant
+from jaxhydro.stages.uncertainty.stationarity import evidence_text
 
 WIDER = (
     "It was drawn with parameter uncertainty, so it is wider than the record's sampling error on "
     "purpose. That does not count against it."
 )
+STATIONARITY = "Stationarity"
 UNWEIGHTED = "Weights are not used here. Validate the ensemble that a selection was made from."
 
 
@@ -78,6 +82,8 @@ class Verdict:
                     names.setdefault(each.family.lower(), []).append(each.variable)
             missed = [f"{x} ({', '.join(own)})" if any(own) else x for x, own in names.items()]
             return f"Not to be trusted for: {'; '.join(missed)}."
+        if any(each.family == STATIONARITY for each in self.findings):
+            return "No family is missed, but the record has changed, and no realization does."
         doubts = " Mind the doubts below." if self.findings else ""
         return f"The record could pass for one of these realizations.{doubts}"
 
@@ -118,6 +124,9 @@ def verdict_of(table: pd.DataFrame, ensemble: str, advise_on_model: bool) -> Ver
     """Advice on models and options is for whoever ran them, and not for a report's reader."""
     rows = table[(table["ensemble"] == ensemble) & (table["verdict"] != "")]
     kept, findings, several = [], [], table["site"].nunique() > 1
+    if changes := table.attrs.get("changes"):
+        texts = evidence_text(changes, several), table.attrs["remedy_for_changes"]
+        findings.append(Finding(STATIONARITY, DOUBTFUL, *texts))
     if "variable" not in rows:  # a table that an earlier version wrote
         rows = rows.assign(variable=FLOW)
     maker = table.attrs.get("models", {}).get(ensemble, {})
@@ -146,7 +155,7 @@ def verdict_of(table: pd.DataFrame, ensemble: str, advise_on_model: bool) -> Ver
 def _evidence(rows: pd.DataFrame, several: bool) -> str:
     family, sites = rows["family"].iloc[0], list(rows["site"].unique())
     named = f"site {sites[0]}" if len(sites) == 1 else f"sites {listing(sites, 3)}"
-    where = f" at {named}" if several and family != "sites" else ""
+    where = f" at {named}" if several and family not in ACROSS_SITES else ""
     if family == "replay":
         return f"{rows['mean'].mean():.0%} of values{where} merely repeat the record."
     if family == "bounds":
@@ -166,6 +175,11 @@ def _evidence(rows: pd.DataFrame, several: bool) -> str:
     labels = [f"site {row['site']}" if several else "", season, row["other"]]
     if family == "sites":
         labels = [f"{row['site']} with {row['other']}", season]
+    elif family == "total":
+        labels, (mean, own) = [], (rows[rows["statistic"] == x].iloc[0] for x in POOLED)
+        between = (mean["rmse"] ** 2 - mean["bias"] ** 2) * (mean["record"] / own["record"]) ** 2
+        pooled = np.sqrt(own["rmse"] ** 2 + 1 - 2 * own["bias"] + between)
+        share += f"Its standard deviation, pooled, is {pooled:.2f} times the record's. "
     elif family == "variables":
         labels[2] = f"with {row['other']}"
     within = f" ({', '.join(filter(None, labels))})" if any(labels) else ""

@@ -73,7 +73,7 @@ class DisaggregationSpec(SplittingSpec, KernelSpec):
         bandwidth = bandwidth_lists(model.bandwidth)
         return described(model.structure, Step.ANNUAL, bandwidth, bandwidth_ranges(bandwidth))
 
-    def restored(self, stored: Stored, signs: Signs) -> Disaggregation:
+    def restored(self, stored: Stored, signs: Signs, **others: object) -> Disaggregation:
         # A file with any other bandwidth is then refused by name.
         uses = "index", "seasons", "sites", "sites_by_season"
         bandwidth = {k: x for k, x in part_of(stored.arrays, "bandwidth").items() if k in uses}

@@ -10,19 +10,17 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxhydro.compilation import compiled
-from jaxhydro.kde.bandwidth import search
 from jaxhydro.kde.whitening import whiten
+from jaxhydro.models.markov import fitting as markov
 from jaxhydro.models.markov.default import Regression
-from jaxhydro.models.markov.fitting import relative_durations
-from jaxhydro.models.markov.kernels import Rows, bandwidth_sample, season_rows
+from jaxhydro.models.markov.kernels import Rows, season_rows
 from jaxhydro.models.markov.model import Markov, Structure, each_site
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 from jaxhydro.stages.sites import Signs, as_table, by_site, signs_of
 
-# The ridge penalty, in years, for each site that there is to a year of record. More loses the
+# The ridge penalties on predicted flows and on sums, for each site that there is. More loses the
 # annual correlation of close sites; less lets many sites explain a short record exactly.
-_RIDGE = 12.0
-_MOST_REFIT = 2.0  # undoing more of the ridge would regress near twins on their tiny difference
+_RIDGE = 0.25, 1.0
 _FURTHEST_SIGNAL = 3.0  # standard deviations; a normal variable passes it 0.3% of the time
 
 
@@ -85,7 +83,7 @@ def fit(
         durations: `[season]`, the length of each season if flows are rates.
         signed: Whether flows may be negative, for all sites or for each. It is not traced.
         estimated: `[year, season, site]`, true for flows that were estimated from other sites.
-            They have kernels, but no say in the bandwidths.
+            They have kernels, but no say in the bandwidths, which are each site's own.
 
     Returns:
         The record with its bandwidths, for `simulate`.
@@ -99,21 +97,23 @@ def fit(
         raise ValueError("A joint model has no published form, and takes `signed` for each site.")
     flows = as_table(flows)
     signs = signs_of(signed, flows.shape[2])
-    return fit_with_edges(flows, structure, durations, signs, estimated)[0]
+    return _fit(flows, structure, durations, signs, estimated)
 
 
 @compiled()
-def fit_with_edges(
+def _fit(
     flows: Array, structure: Structure, durations: ArrayLike | None, signs: Signs, filled: ArrayLike
-) -> tuple[Joint, Array]:
-    """The model, and `[season, site]`: -1 or 1 where a bandwidth is at its lower or upper bound."""
+) -> Joint:
     known = ~jnp.isnan(flows).any(axis=2, keepdims=True)
     observed = known & ~jnp.broadcast_to(jnp.asarray(filled, bool), flows.shape)
-    weights = relative_durations(durations, flows)
-    model = Joint(jnp.where(known, flows, 0), observed, weights, flows[0], structure, signs)
-    # One site at a time, as a search compares all pairs of years.
-    bandwidth, edges = jax.lax.map(lambda site: jax.vmap(search)(*site), _samples(model))
-    return model._replace(bandwidth=bandwidth.T), edges.T
+    sites = jnp.moveaxis(jnp.where(observed, flows, jnp.nan), 2, 0)
+
+    def bandwidths(own: Array, structure: Structure) -> Array:
+        return markov.fit(own, structure, durations).bandwidth
+
+    bandwidth = each_site(bandwidths, structure, signs, sites, in_turn=True).T
+    weights = markov.relative_durations(durations, flows)
+    return Joint(jnp.where(known, flows, 0), observed, weights, bandwidth, structure, signs)
 
 
 def site_rows(model: Joint) -> Rows:
@@ -135,34 +135,48 @@ def _index(sites: Rows, windows: int) -> tuple[Index, Rows]:
     """Least squares on a site's own past, and ridge regression on what all signals add to that."""
     shares, offsets = jax.vmap(partial(_signals, windows=windows), out_axes=-1)(sites)
     signals = jnp.einsum("syg,gks->yks", sites.given, shares, precision="highest") - offsets[None]
-    signals = _limited(signals.reshape(len(signals), -1))
+    signals, valid = _limited(signals.reshape(len(signals), -1)), sites.valid[0]
+    count = len(sites.valid)
+    scales = (count * np.repeat(_RIDGE, [count, windows * count])).astype(signals.dtype) ** -0.5
+    scaled = centred(signals, valid) * scales[None]
 
-    def regress(site: Rows) -> tuple[Array, Array, Array]:
-        own, years = whiten(site.given, site.valid), jnp.maximum(site.valid.sum(), 2)
-        columns = jnp.column_stack([signals, site.response])
-        columns = jnp.where(
-            site.valid[:, None], columns - masked_mean(columns, site.valid)[None], 0
-        )
-        on_own = matmul(own.points.T, columns) / (years - 1)
-        left = columns - matmul(own.points, on_own)
-        gram, moments = matmul(left[:, :-1].T, left[:, :-1]), matmul(left[:, :-1].T, left[:, -1])
-        # The sums of many sites mostly repeat each other, so their penalty grows faster.
-        count = len(sites.valid)
-        penalties = np.repeat([count, count**2 / 2], [count, len(gram) - count])
-        penalty = jnp.diag(jnp.asarray(_RIDGE * penalties, gram.dtype)) / years
-        others = jax.scipy.linalg.solve(gram + penalty, moments, assume_a="pos")
-        # The ridge sets the direction and least squares the size. Otherwise the kernels would make
-        # up for the shrinking with a steeper slope, and overstate the site's own autocorrelation.
-        refit = safe_divide(matmul(others, moments), matmul(others, matmul(gram, others)))
-        others *= jnp.minimum(refit, _MOST_REFIT)
-        slopes = matmul(own.transform, on_own[:, -1] - matmul(on_own[:, :-1], others))
-        return slopes, others, matmul(site.given, slopes) + matmul(signals, others)
+    # It is generalised least squares, with the covariance I + Z Z' that all sites share.
+    own = jax.vmap(whiten, (0, None))(sites.given, valid)
+    responses = jax.vmap(centred, (0, None))(sites.response, valid)
+    columns = jnp.concatenate([own.points, responses[..., None]], axis=2).swapaxes(0, 1)
+    weighted = _weighted(scaled, columns.reshape(len(valid), -1)).reshape(columns.shape)
 
-    slopes, others, index = jax.lax.map(regress, sites)
+    def regress(points: Array, transform: Array, weighted: Array) -> tuple[Array, Array]:
+        normal = matmul(points.T, weighted)
+        dropped = jnp.diag(~points.any(axis=0))
+        slopes = jax.scipy.linalg.solve(normal[:, :-1] + dropped, normal[:, -1], assume_a="pos")
+        return matmul(transform, slopes), weighted[:, -1] - matmul(weighted[:, :-1], slopes)
+
+    slopes, left = jax.vmap(regress, (0, 0, 1))(own.points, own.transform, weighted)
+    others = matmul(left, scaled) * scales[None]
+    index = jax.vmap(matmul)(sites.given, slopes) + matmul(others, signals.T)
     regressions = Index(
         Regression(slopes.T), tuple(map(Regression, shares.swapaxes(0, 1))), offsets, others.T
     )
     return regressions, sites._replace(given=index[..., None])
+
+
+def centred(values: Array, valid: Array) -> Array:
+    """Departures from the mean along the first axis, and zero in rows that are not valid."""
+    mask = valid.reshape(-1, *(1,) * (values.ndim - 1))
+    return jnp.where(mask, values - masked_mean(values, valid)[None], 0)
+
+
+def _weighted(signals: Array, columns: Array) -> Array:
+    """(I + Z Z')^-1 times the columns, by a system of the years or of the signals, if fewer."""
+
+    def solved(factor: Array, right: Array) -> Array:
+        matrix = jnp.eye(len(factor), dtype=factor.dtype) + matmul(factor, factor.T)
+        return jax.scipy.linalg.solve(matrix, right, assume_a="pos")
+
+    if len(signals) <= signals.shape[1]:
+        return solved(signals, columns)
+    return columns - matmul(signals, solved(signals.T, matmul(signals.T, columns)))
 
 
 def _limited(signals: Array) -> Array:
@@ -182,12 +196,3 @@ def _signals(site: Rows, windows: int) -> tuple[Array, Array]:
     sums = jnp.diag(safe_divide(1.0, spreads[:-1]))[:, spans - windows :]
     shares = jnp.column_stack([outlook, sums])
     return shares, matmul(fit.mean[:-1], shares)
-
-
-def _samples(model: Joint) -> tuple[Array, Array]:
-    def sample(site: Rows, structure: Structure) -> tuple[Array, Array]:
-        return jax.vmap(partial(bandwidth_sample, structure=structure))(site)
-
-    _, all_rows = indexed(site_rows(model), model.structure)
-    measured = all_rows._replace(valid=all_rows.valid & model.observed.T)
-    return each_site(sample, model.structure, model.signs, measured)

@@ -9,11 +9,10 @@ from jax import Array
 
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.kde.quantiles import KernelMixture
-from jaxhydro.kde.residuals import standardise
 from jaxhydro.kde.weights import weights
-from jaxhydro.models.joint.fitting import Joint, indexed, site_rows
+from jaxhydro.models.joint.fitting import Joint, centred, indexed, site_rows
 from jaxhydro.models.markov.default import QuantileSampler, sampler_of
-from jaxhydro.models.markov.kernels import Rows, Season, mixture_of, season_of
+from jaxhydro.models.markov.kernels import Rows, Season, mixture_of, project, season_of
 from jaxhydro.models.markov.model import Structure, each_site
 from jaxhydro.models.markov.sampling import Calibration, calibration_of
 from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
@@ -32,8 +31,11 @@ def coupling_of(sites: Rows, densities: KernelMixture) -> Coupling:
     # Eigenvectors have no derivative where sites are alike, or more than the years.
     sites, densities = jax.lax.stop_gradient((sites, densities))
     valid = sites.valid[0]
-    flows, index = (standardise(x.T, valid) for x in (sites.response, sites.given[..., 0]))
-    predicted = index * masked_mean(flows * index, valid)[None]
+    flows, predicted = (centred(x.T, valid) for x in (sites.response, sites.given[..., 0]))
+    spread = safe_sqrt(masked_mean(flows**2, valid))
+    # A constant season's departures are rounding.
+    spread = jnp.where(spread > 1e-6 * jnp.abs(sites.response).max(axis=1), spread, 0)[None]
+    flows, predicted = safe_divide(flows, spread), safe_divide(predicted, spread)
 
     # Draws are independent of all indices, while one site's residual in the record is not
     # independent of another's index. So they take on all the correlation that the indices lack.
@@ -59,8 +61,10 @@ def _unexplained_share(density: KernelMixture) -> Array:
 @compiled("direct", remember=True)
 def prepare(model: Joint, direct: bool = False) -> QuantileSampler:
     """Derive each site's kernels and splines, and their coupling."""
-    index, all_rows = indexed(site_rows(model), model.structure)
-    by_site = each_site(_kernels, model.structure, model.signs, all_rows, model.bandwidth.T)
+    own = site_rows(model)
+    index, all_rows = indexed(own, model.structure)
+    arguments = own, all_rows.given[..., 0], model.bandwidth.T
+    by_site = each_site(_kernels, model.structure, model.signs, *arguments)
     kernels = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), by_site)
     couplings = jax.vmap(coupling_of, (1, 0))(all_rows, mixture_of(kernels))
     return sampler_of(model, model.signs, index, couplings, kernels, direct)
@@ -87,5 +91,33 @@ def calibration(model: Joint) -> Calibration:
     return calibration_of(site_rows(model), lambda x: indexed(x, model.structure)[1].given[..., 0])
 
 
-def _kernels(site: Rows, bandwidths: Array, structure: Structure) -> Season:
-    return jax.vmap(partial(season_of, structure=structure))(site, bandwidths)
+def _kernels(site: Rows, index: Array, bandwidths: Array, structure: Structure) -> Season:
+    def of_season(own: Rows, index: Array, bandwidth: Array) -> Season:
+        return season_of(_kernel_rows(own, index, structure), bandwidth, structure)
+
+    return jax.vmap(of_season)(site, index, bandwidths)
+
+
+def _kernel_rows(own: Rows, index: Array, structure: Structure) -> Rows:
+    """The site's own regression and residuals, scaled to the variances that the index implies.
+
+    The kernels must not see the index itself. It is fitted to many signals, and so follows the
+    record's floods. They would learn that a wet state brings a flood, and would undo the ridge by
+    a steeper slope. Every site would then feed on the others' wet spells.
+    """
+    valid = own.valid
+
+    def variance(values: Array) -> Array:
+        return masked_mean(values**2, valid)
+
+    def scaled(values: Array, wanted: Array) -> Array:
+        return values * safe_sqrt(safe_divide(wanted, variance(values)))
+
+    flows, whole = centred(own.response, valid), centred(index, valid)
+    alone = centred(project(own, structure)[1].given[:, 0], valid)
+    alone *= safe_divide(masked_mean(alone * flows, valid), variance(alone))
+    alone = jnp.where(alone.any(), alone, whole)  # its own past may always have been dry
+    predicted = scaled(alone, variance(whole))
+    response = predicted + scaled(flows - alone, variance(flows) - variance(whole))
+    given = predicted + masked_mean(index, valid)
+    return Rows(response + masked_mean(own.response, valid), given[:, None], valid)

@@ -198,26 +198,32 @@ def sampler_of(
     """For a `Markov` or a `Joint`. The leaves of `kernels` lead with `[season, site]`."""
     flows, observed = jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed)
     scale, memory = jax.vmap(flow_scale, in_axes=2)(flows), model.structure.memory
-    flows, seasons = flows / scale[None, None], flows.shape[1]
-
-    def each(function: Any, *arguments: Any) -> Any:
-        """From `[season, site, ...]` to `[season, knot, site]`, one at a time to save memory."""
-        flat = jax.tree.map(lambda x: x.reshape(seasons * len(signs), *x.shape[2:]), arguments)
-        results = jax.lax.map(lambda one: function(*one), flat)
-        return jax.tree.map(lambda x: x.reshape(seasons, len(signs), -1).mT, results)
-
     mixtures, components = mixture_of(kernels), kernels.components
     placing = components.origin[..., 0], components.transform[..., 0, 0]
     durations = steps_before(model.durations, memory)
-    step = _Step(index, scores, *placing, durations, each(KernelMixture.spline, mixtures))
-    means = steps_before(season_means(flows, observed.any(axis=2)), memory)[0]
+    splines = _each(KernelMixture.spline, placing[0].shape, mixtures)
+    step = _Step(index, scores, *placing, durations, splines)
+    means = steps_before(season_means(flows / scale[None, None], observed.any(axis=2)), memory)[0]
     unmapped = QuantileSampler(step, signs.to_roots(means), model.structure, signs)
-
-    # Estimates count too: infilling gives a site's own distribution to all its years together.
-    known = jnp.broadcast_to(observed.any(axis=2, keepdims=True), flows.shape)
-    flows, known = (jnp.moveaxis(each, 0, 2) for each in (flows, known))
-    signed = jnp.asarray(np.tile(signs, (seasons, 1)))
-    records = SeasonRecord(flows, known, signed, model.bandwidth.reshape(signed.shape))
-    mapping = each(spline_map, pilot_run(unmapped), records).times(signs.to_roots(scale))
+    mapping = record_maps(pilot_run(unmapped), model, signs)
     step = step._replace(mapping=mapping, exact=mixtures if direct else None)
     return unmapped._replace(by_season=step)
+
+
+def record_maps(drawn: Quantiles, model: Any, signs: Signs) -> SplineMap:
+    """From what a pilot run has `drawn` to the model's record, over `[season, knot, site]`."""
+    flows, observed = jnp.atleast_3d(model.flows), jnp.atleast_3d(model.observed)
+    scale = jax.vmap(flow_scale, in_axes=2)(flows)
+    # Estimates count too: with them a short record has the moments that its neighbour implies.
+    known = jnp.broadcast_to(observed.any(axis=2, keepdims=True), flows.shape)
+    flows, known = (jnp.moveaxis(each, 0, 2) for each in (flows / scale[None, None], known))
+    signed = jnp.asarray(np.tile(signs, (len(flows), 1)))
+    records = SeasonRecord(flows, known, signed, model.bandwidth.reshape(signed.shape))
+    return _each(spline_map, signed.shape, drawn, records).times(signs.to_roots(scale))
+
+
+def _each(function: Any, shape: tuple[int, ...], *arguments: Any) -> Any:
+    """From `[season, site, ...]` to `[season, knot, site]`, one at a time to save memory."""
+    flat = jax.tree.map(lambda x: x.reshape(shape[0] * shape[1], *x.shape[2:]), arguments)
+    results = jax.lax.map(lambda one: function(*one), flat)
+    return jax.tree.map(lambda x: x.reshape(*shape, -1).mT, results)

@@ -95,13 +95,22 @@ class Markov(NamedTuple):
     structure: Structure
 
 
-def each_site(function: Callable[..., Any], structure: Structure, signs: Signs, *args: Any) -> Any:
-    """`function(*args, structure=...)` over the leading axis of `args`, for each site's kind."""
+def each_site(
+    function: Callable[..., Any],
+    structure: Structure,
+    signs: Signs,
+    *args: Any,
+    in_turn: bool = False,
+) -> Any:
+    """`function(*args, structure=...)` over the leading axis of `args`, for each site's kind.
+
+    `in_turn` takes one site at a time, which saves memory, and then `args` must be one.
+    """
     groups, results = [], []
     for signed in sorted(set(signs)):
         groups.append(np.flatnonzero(np.equal(signs, signed)))
         own = jax.tree.map(partial(jnp.take, indices=groups[-1], axis=0), args)
         of_kind = partial(function, structure=replace(structure, signed=signed))
-        results.append(jax.vmap(of_kind)(*own))
+        results.append(jax.lax.map(of_kind, *own) if in_turn else jax.vmap(of_kind)(*own))
     order = np.argsort(np.concatenate(groups))
     return jax.tree.map(lambda *parts: jnp.concatenate(parts)[order], *results)

@@ -7,25 +7,29 @@ import numpy as np
 
 from jaxhydro.data.labels import Diagnostic, Labels
 from jaxhydro.data.model_names import model_called, spelt_out
+from jaxhydro.data.nesting import warn_of_nesting, warn_of_reversed
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import season_names
 from jaxhydro.data.table import SeasonTable
+from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, counted, listing
-from jaxhydro.models.base import Choices, Description, Traits
+from jaxhydro.models.base import Choices, Description, Outcome, Traits
 from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
 from jaxhydro.models.flow_spec import KernelSpec, described, markov_traits, notes_on_published
 from jaxhydro.models.joint.spec import SPEC as JOINT
+from jaxhydro.models.joint.spec import require_few_sites
 from jaxhydro.models.markov.fitting import fit_with_edges
 from jaxhydro.models.markov.model import Markov
 from jaxhydro.models.markov.sampling import calibration, prepare
 from jaxhydro.models.markov.structure import choose_structure
+from jaxhydro.models.nested.spec import SPEC as NESTED
 from jaxhydro.stages.draws import Draws
-from jaxhydro.stages.sites import Signs, padded, padded_years, with_years
+from jaxhydro.stages.sites import Signs, padded, padded_years, table_of, with_years
 
 
 class MarkovSpec(KernelSpec):
     kind, pytree, hashed_as = "markov", Markov, "Markov"
-    names = ("np", "npl")
+    names, options = ("np", "npl"), NESTED.options
     prepare = staticmethod(prepare)
 
     def takes(self, record: Record, choices: Choices) -> bool:
@@ -33,6 +37,21 @@ class MarkovSpec(KernelSpec):
 
     def suits(self, record: Record, choices: Choices) -> tuple[bool, list[str]]:
         return True, []
+
+    def fit(self, record: Record, choices: Choices) -> Outcome:
+        if not choices.paper:
+            require_few_sites(len(record.sites))
+        if "downstream" in choices.options and (choices.paper or record.variable == PRECIPITATION):
+            raise InputError(
+                "downstream (--downstream) is for flows, and for the default model and not the "
+                "published one. Leave it out."
+            )
+        outcome = super().fit(record, choices)
+        is_joint = isinstance(outcome.model, JOINT.pytree | NESTED.pytree)
+        if is_joint and "downstream" not in choices.options and record.variable != PRECIPITATION:
+            names = [outcome.record.sites[site] for site in outcome.sums.modelled]
+            warn_of_nesting(table_of(outcome.model), names, record.unit)
+        return JOINT.extended(outcome) if is_joint else outcome
 
     def fit_table(self, table: SeasonTable, choices: Choices) -> tuple[Any, list[str]]:
         """A record of several sites goes to the spec that takes them."""
@@ -47,10 +66,16 @@ class MarkovSpec(KernelSpec):
             reason = "it is the one published model for several sites"
             return split, [Diagnostic(f"Chose {spelt_out('npd')}: {reason}."), *notes]
         long_term = None if choices.model == "auto" else choices.model == "npl"
-        structure, notes = choose_structure(table, long_term, choices.paper, **choices.options)
+        options = dict(choices.options)
+        downstream = options.pop("downstream", None)
+        structure, notes = choose_structure(table, long_term, choices.paper, **options)
         model: Any
-        if len(table.sites) > 1:
-            model, edges = JOINT.fit_structure(table, structure)
+        edges: Any
+        if downstream is not None:
+            model, edges = NESTED.fit_reaches(table, structure, downstream, choices.progress)
+            warn_of_reversed(downstream, table)
+        elif len(table.sites) > 1:
+            model, edges = JOINT.fit_structure(table, structure, choices.progress)
         else:
             years = len(table.flows)
             flows = padded(table.flows[..., 0].astype(np.float32), padded_years(years), np.nan)

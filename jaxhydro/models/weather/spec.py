@@ -138,7 +138,7 @@ class WeatherSpec(Spec[Weather]):
             seasonal_cycle(values[:, kinds.of(Kind.OTHER)]),
             wet_day_amounts(values[:, gauges], months),
         )
-        joint = JOINT.fit_structure(table, structure)[0]
+        joint = JOINT.fit_structure(table, structure, None)[0]
         model = Weather(joint, days, *in_float32([*map(np.asarray, arrays)]), kinds)  # type: ignore[call-arg, arg-type]
         return outcome_of(model, record, values, notes)
 

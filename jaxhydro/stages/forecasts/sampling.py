@@ -51,7 +51,11 @@ class History(NamedTuple):
 
 
 class Continuable(StageSampler, Protocol):
-    """A sampler whose state is a tuple of past flows, latest first, in units of its own."""
+    """A sampler whose state is a tuple of past flows, latest first, in units of its own.
+
+    If a site's state depends on other sites' flows too, its method `settled` says which known
+    flows it can use.
+    """
 
     def scores(self, season: Array, bits: Any) -> Array:
         """`[site]`: standard normal variates, as dependent between sites as a step's draws."""
@@ -113,7 +117,8 @@ def continued(history: History, sampler: Continuable, correction: Correction | N
     states = jax.lax.map(lambda step: sampler.states_for(*step), (seasons, history.flows))
     first = (numbers * history.known.any(axis=1)).max() + 1
     tables = jnp.stack([history.to_come, *states], axis=1)
-    return Continued(sampler, correction, first, jnp.asarray(history.known), tables)
+    known = getattr(sampler, "settled", jnp.asarray)(history.known)
+    return Continued(sampler, correction, first, known, tables)
 
 
 class Faded(NamedTuple):

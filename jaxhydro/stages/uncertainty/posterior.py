@@ -12,7 +12,7 @@ gives an AR(1) process. Four approximate a fractionally integrated one, which ha
 """
 
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,9 +25,9 @@ from jaxhydro.numerics import masked_mean, matmul, safe_divide, safe_sqrt
 STATES = 4
 _AUTOCORRELATIONS = np.linspace(-0.2, 0.6, 9)  # the usual range of annual flows, and somewhat more
 _HURSTS = np.linspace(0.55, 0.85, 7)  # around the 0.7 that Hurst found
-# The prior probability of long memory. A gauge record can hardly tell, so this matters. With less,
+# The usual prior probability of long memory, which a gauge record can hardly move. With less,
 # reservoirs on real rivers fail too often; with more, those on independent years are too large.
-_LONG_MEMORY = 0.3
+LONG_MEMORY = 0.3
 _EDGES = (0, 0.5, 0.9, 0.99, 1)  # of the poles that each state stands for: a decade of scales each
 
 _LEAST_KNOWN = 0.75  # of a year; filling more with means would understate the variance
@@ -38,7 +38,6 @@ _LEAST_EXPLAINED = 1e-3  # a floor on the squared correlation, by which the mean
 class Candidates(NamedTuple):
     """Leaves lead with the candidate. Each has unit variance."""
 
-    prior: np.ndarray
     poles: np.ndarray  # [candidate, state]
     gains: np.ndarray  # [candidate, state]
     factors: np.ndarray  # [candidate, state, state]: F.T @ F is the states' covariance
@@ -54,9 +53,7 @@ def candidates() -> Candidates:
     covariance = 1 / (1 - poles[:, :, None] * poles[:, None])
     gains = gains / np.sqrt(np.einsum("ki,kij,kj->k", gains, covariance, gains))[:, None]
     sizes, axes = np.linalg.eigh(covariance)
-    shares = [(1 - _LONG_MEMORY) / len(short), _LONG_MEMORY / len(long)]
     found = (
-        np.repeat(shares, [len(short), len(long)]),
         poles,
         gains,
         np.sqrt(np.maximum(sizes, 0))[..., None] * axes.mT,
@@ -64,6 +61,14 @@ def candidates() -> Candidates:
         np.append(np.full(len(short), 0.5), _HURSTS),
     )
     return Candidates(*(each.astype(np.float32) for each in found))
+
+
+def priors(long_memory: Any) -> Any:
+    """`[candidate]`, from the prior probability of long memory, which may be traced."""
+    is_long = (candidates().hurst > 0.5).astype(np.float32)
+    return long_memory * is_long / len(_HURSTS) + (1 - long_memory) * (1 - is_long) / len(
+        _AUTOCORRELATIONS
+    )
 
 
 def _fractional(order: float) -> tuple[np.ndarray, np.ndarray]:
@@ -97,6 +102,13 @@ class Reconstruction(NamedTuple):
     outside: Array  # [year of the whole]: known, and not among the record's years
 
 
+class Extended(NamedTuple):
+    """Of a record that is partly estimated from a neighbour's."""
+
+    measured: Array  # [year]
+    effective_years: Array  # [2]: its effective length for the mean, and for the variance
+
+
 class Posterior(NamedTuple):
     """Leaves are `[candidate]`, in standard deviations of the record from its mean."""
 
@@ -121,18 +133,34 @@ def filled_totals(flows: Array, observed: Array, weights: Array) -> tuple[Array,
     return totals, observed.mean(axis=1) >= _LEAST_KNOWN
 
 
-def posterior(record: AnnualSeries, paleo: Reconstruction | None) -> Posterior:
-    """That of one site."""
-    scores, prior = record.standardised(record.known), candidates().prior
-    own = _fits(
-        AnnualSeries(scores, record.known), jnp.ones_like(scores[0]), jnp.zeros_like(scores[0])
-    )
-    logs, mean, precision = jnp.log(prior) + own.log_likelihood, own.mean, own.precision
+def posterior(
+    record: AnnualSeries,
+    extended: Extended | None,
+    paleo: Reconstruction | None,
+    adjusted: Array | None,
+    long_memory: Array | float,
+) -> Posterior:
+    """That of one site. The years that were `adjusted` to another level do not tell the mean."""
+    scores = record.standardised(record.known)
+    plain = jnp.ones_like(scores[0]), jnp.zeros_like(scores[0])
+    own = _fits(AnnualSeries(scores, record.known), *plain, adjusted)
+    logs, mean, variance, precision = own
+    if extended is not None:
+        # A share of the error is that of all the years, and the rest that of the measured ones. For
+        # independent years, this share gives the error of a record of the effective length.
+        short = _fits(AnnualSeries(scores, extended.measured), *plain)
+        least, most = (1 / x.sum(dtype=scores.dtype) for x in (extended.measured, record.known))
+        share = safe_divide(least - 1 / extended.effective_years[0], least - most)
+        share = jnp.where(least > most, jnp.clip(share, 0, 1), 1)
+        logs = share * logs + (1 - share) * short.log_likelihood
+        variance = share * variance + (1 - share) * short.variance
+        precision = 1 / (share / precision + (1 - share) / jnp.minimum(short.precision, precision))
+    logs += jnp.log(priors(long_memory))
     if paleo is not None:
         more, earlier, weight = _evidence(scores, record.known, paleo)
         logs, mean = logs + more, (precision * mean + weight * earlier) / (precision + weight)
         precision += weight
-    return Posterior(jax.nn.softmax(logs), mean, safe_sqrt(own.variance), jax.lax.rsqrt(precision))
+    return Posterior(jax.nn.softmax(logs), mean, safe_sqrt(variance), jax.lax.rsqrt(precision))
 
 
 def _evidence(scores: Array, known: Array, paleo: Reconstruction) -> tuple[Array, Array, Array]:
@@ -160,12 +188,16 @@ def _evidence(scores: Array, known: Array, paleo: Reconstruction) -> tuple[Array
     return fits.log_likelihood, mean, correlation**2 / (1 / fits.precision + of_line)
 
 
-def _fits(series: AnnualSeries, explained: Array, memory: Array) -> _Fit:
+def _fits(
+    series: AnnualSeries, explained: Array, memory: Array, apart: Array | None = None
+) -> _Fit:
     """Generalised least squares under each candidate, by a Kalman filter, which bears gaps.
 
-    The candidate has the share `explained` of the variance, and AR(1) noise has the rest.
+    The candidate has the share `explained` of the variance, and AR(1) noise has the rest. The
+    years that are `apart` have a mean of their own.
     """
     dtype, count = series.values.dtype, series.known.sum()
+    columns = [series.values, jnp.ones_like(series.values), *([] if apart is None else [apart])]
     shocks = jax.scipy.linalg.block_diag(jnp.ones((STATES, STATES), dtype), jnp.ones((1, 1), dtype))
 
     def fit(poles: Array, gains: Array) -> _Fit:
@@ -173,9 +205,9 @@ def _fits(series: AnnualSeries, explained: Array, memory: Array) -> _Fit:
         gains, decay = jnp.append(gains * jnp.sqrt(explained), noise), jnp.outer(poles, poles)
 
         def step(carry: tuple[Array, Array], now: tuple[Array, Array]) -> tuple[tuple, tuple]:
-            (states, covariance), (value, known) = carry, now
-            # The values and a constant are filtered side by side.
-            errors = jnp.stack([value, jnp.ones_like(value)]) - matmul(states, gains)
+            (states, covariance), (row, known) = carry, now
+            # The values and the regressors are filtered side by side.
+            errors = row - matmul(states, gains)
             shared = matmul(covariance, gains)
             variance = matmul(gains, shared)
             states += known * jnp.outer(errors, shared) / variance
@@ -183,16 +215,21 @@ def _fits(series: AnnualSeries, explained: Array, memory: Array) -> _Fit:
             whitened = known * errors * jax.lax.rsqrt(variance), known * jnp.log(variance)
             return (states * poles[None], covariance * decay + shocks), whitened
 
-        start = jnp.zeros((2, STATES + 1), dtype), shocks / (1 - decay)
-        whitened, logs = jax.lax.scan(step, start, series)[1]
-        values, ones = whitened.T
+        start = jnp.zeros((len(columns), STATES + 1), dtype), shocks / (1 - decay)
+        whitened, logs = jax.lax.scan(step, start, (jnp.stack(columns, axis=1), series.known))[1]
+        (values, ones), determinant, freedom = whitened.T[:2], logs.sum(), count - 1
+        if apart is not None:
+            level, size = whitened[:, 2], (whitened[:, 2] ** 2).sum()
+            values, ones = (
+                x - level * safe_divide((x * level).sum(), size) for x in (values, ones)
+            )
+            determinant += jnp.log(jnp.where(size > 0, size, 1))
+            freedom -= size > 0
         precision = (ones**2).sum()
         mean = (values * ones).sum() / precision
         squares = ((values - mean * ones) ** 2).sum()
         # The small part gives a constant record the same likelihood under every candidate.
-        log_likelihood = (
-            -(logs.sum() + jnp.log(precision) + (count - 1) * jnp.log(squares + 1e-9)) / 2
-        )
-        return _Fit(log_likelihood, mean, squares / (count - 1), precision)
+        log_likelihood = -(determinant + jnp.log(precision) + freedom * jnp.log(squares + 1e-9)) / 2
+        return _Fit(log_likelihood, mean, squares / freedom, precision)
 
     return jax.vmap(fit)(*(jnp.asarray(x, dtype) for x in (candidates().poles, candidates().gains)))

@@ -10,15 +10,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxhydro.numerics import masked_mean, matmul, once, safe_divide, safe_sqrt
+from jaxhydro.numerics import masked_mean, matmul, once, ordered, safe_divide, safe_sqrt
 from jaxhydro.stages.correlated_noise import factor_of
 from jaxhydro.stages.scan import Plan
 from jaxhydro.stages.sites import Signs
 from jaxhydro.stages.uncertainty.posterior import (
     STATES,
     AnnualSeries,
+    Extended,
     Posterior,
-    Reconstruction,
     candidates,
     posterior,
 )
@@ -26,6 +26,7 @@ from jaxhydro.stages.uncertainty.posterior import (
 # A year's steps are multiplied by this at most. Beyond it the pattern of a nearly dry year is no
 # guide, and the rest of the total takes the mean seasonal pattern.
 _MOST_FACTOR = 3.0
+_LOW = 0.25  # the share of a record that sets the slope of its lower tail, as in quantile mapping
 STREAM = 5  # of random bits; the splits and the days have those before it
 
 
@@ -39,6 +40,7 @@ class Parameters(NamedTuple):
     deviation: Array
     candidate: Array
     states: Array  # [state, site], before the first year
+    tail: Array  # the factor on the slope of the lower tail, in logarithms
 
 
 class Knowledge(NamedTuple):
@@ -54,7 +56,7 @@ class Knowledge(NamedTuple):
 
     @property
     def variates(self) -> int:
-        return (3 + STATES) * len(self.signs)
+        return (4 + STATES) * len(self.signs)
 
     def draw(self, variates: Array) -> Parameters:
         """Sites err together as far as they are correlated, and share the process's variate."""
@@ -67,10 +69,12 @@ class Knowledge(NamedTuple):
         spread = 2 / (9 * self.freedom)
         root = 1 - spread + jnp.sqrt(spread) * matmul(noise[1], self.factors[1])
         deviation *= jnp.maximum(root, 0.2) ** -1.5
-        shared = matmul(noise[2:], self.factors[0])
+        shared = matmul(noise[2:-1], self.factors[0])
         factors = jnp.asarray(candidates().factors)[candidate]
         states = (factors * shared[1:].T[..., None]).sum(axis=1).T
-        return Parameters(mean + deviation * error * shared[0], deviation, candidate, states)
+        # The slope of a tail from m values has a relative error of 1 / sqrt(m) (Hill 1975).
+        tail = jnp.exp(matmul(noise[-1], self.factors[1]) / jnp.sqrt(_LOW * (self.freedom + 1)))
+        return Parameters(mean + deviation * error * shared[0], deviation, candidate, states, tail)
 
     def described(self, drawn: Parameters) -> dict[str, Array]:
         """The draw in terms of annual flows. Mean and deviation are ratios to the record's."""
@@ -89,9 +93,13 @@ class Knowledge(NamedTuple):
 
 
 def knowledge_of(
-    totals: Array, known: Array, signs: Signs, paleo: Reconstruction | None
+    totals: Array,
+    known: Array,
+    signs: Signs,
+    extended: Extended | None,
+    *shared_evidence: Any,
 ) -> Knowledge:
-    """From the record's `totals[year, site]`."""
+    """From the record's `totals[year, site]`, and the other arguments of `posterior`."""
     record = AnnualSeries(signs.to_roots(totals).T, known.T)
     mean = jax.vmap(masked_mean)(*record)
     deviation = safe_sqrt(jax.vmap(masked_mean)((record.values - mean[:, None]) ** 2, record.known))
@@ -99,9 +107,10 @@ def knowledge_of(
     pairs = matmul(*(each.astype(scores.dtype) for each in (record.known, known)))
     shared = jnp.clip(safe_divide(matmul(scores, scores.T), pairs), -1, 1)
     shared = jnp.fill_diagonal(shared, 1, inplace=False)
+    years = known.sum(axis=0) if extended is None else extended.effective_years[:, 1]
     return Knowledge(
-        posterior=jax.vmap(posterior, (0, None))(record, paleo),
-        freedom=known.sum(axis=0).astype(mean.dtype) - 1,
+        posterior=jax.vmap(lambda *own: posterior(*own, *shared_evidence))(record, extended),
+        freedom=years.astype(mean.dtype) - 1,
         mean=mean,
         deviation=deviation,
         least=record.values.min(axis=1, where=record.known, initial=jnp.inf),
@@ -111,8 +120,9 @@ def knowledge_of(
 
 
 class _State(NamedTuple):
-    mean: Array  # [site], as are the next three
+    mean: Array  # [site], as are the next four
     deviation: Array
+    tail: Array
     expected: tuple[Array, Array]  # the mean and deviation of the model's next standardised total
     factor: Array  # on the last step of the year before, or 0 at the start
     poles: tuple[Array, ...]
@@ -137,6 +147,7 @@ class UncertaintySampler(NamedTuple):
     deviation: Array
     autocorrelation: Array
     pattern: Array  # [time, site]: the model's mean year, with a total of 1
+    low: Array | None  # [time, site]: the flow below which the tail begins; None for days and years
 
     @property
     def plan(self) -> Plan:
@@ -148,12 +159,13 @@ class UncertaintySampler(NamedTuple):
         known, drawn = self.knowledge, self.knowledge.draw(variates)
         unit = known.deviation * self._relative
         poles, gains = (
-            tuple(jnp.asarray(x, unit.dtype)[drawn.candidate].T) for x in candidates()[1:3]
+            tuple(jnp.asarray(x, unit.dtype)[drawn.candidate].T) for x in candidates()[:2]
         )
         zero, spread = jnp.zeros_like(unit), unit * drawn.deviation
         return _State(
             self.mean + unit * drawn.mean,
             spread,
+            drawn.tail,
             (zero, zero + 1),
             zero,
             poles,
@@ -171,6 +183,15 @@ class UncertaintySampler(NamedTuple):
     ) -> tuple[_State, YearSteps, tuple[Array, ...]]:
         """`flows` are the model's year."""
         signs, (weights, easing, floor) = self.knowledge.signs, self.year
+
+        def with_tail(flows: Array, low: Array) -> Array:
+            share = safe_divide(flows, low)
+            is_low = signs.either(False, (share > 0) & (share < 1))
+            raised = low * jnp.exp(state.tail * jnp.log(jnp.where(is_low, share, 1)))
+            return once(jnp.where(is_low, raised, flows))
+
+        if self.low is not None:
+            flows = _each(with_tail, flows, self.low)
 
         def parted(flows: Array) -> tuple[Array, Array]:
             """The part that is held as it is, and the part that is scaled."""
@@ -224,7 +245,9 @@ def _summed(terms: Any) -> list[Array]:
     return [each.sum(axis=0) for each in terms]
 
 
-def sampler_of(knowledge: Knowledge, year: Year, pilot: Array) -> UncertaintySampler:
+def sampler_of(
+    knowledge: Knowledge, year: Year, pilot: Array, has_tail: bool
+) -> UncertaintySampler:
     """From `pilot[realization, year, time, site]`, some realizations of the model itself."""
     weights, signs = year.weights[None, None, :, None], knowledge.signs
     roots = signs.to_roots((pilot * weights).sum(axis=2))
@@ -236,4 +259,9 @@ def sampler_of(knowledge: Knowledge, year: Year, pilot: Array) -> UncertaintySam
     # Adding to every day would make dry days wet, so precipitation is only scaled.
     pattern = safe_divide(sizes, (sizes * weights[0, 0]).sum(axis=0)[None]) * (year.floor == 0)
     autocorrelation = jnp.clip(autocorrelation, -0.95, 0.95)
-    return UncertaintySampler(knowledge, year, mean, safe_sqrt(variance), autocorrelation, pattern)
+    low = None
+    if has_tail:
+        values = ordered(jnp.moveaxis(pilot.reshape(-1, *pilot.shape[2:]), 0, -1))
+        low = values[..., int(_LOW * values.shape[-1])]
+    moments = mean, safe_sqrt(variance), autocorrelation
+    return UncertaintySampler(knowledge, year, *moments, pattern, low)

@@ -18,8 +18,14 @@ from jaxhydro.errors import MISSHAPEN, InputError, refuse
 from jaxhydro.stages.draws import Annual, Draws, Settings
 from jaxhydro.stages.pipeline import Flows, Link, Stage, Stages, traced
 from jaxhydro.stages.random_bits import key_of
-from jaxhydro.stages.sites import Recorded, Signs
-from jaxhydro.stages.uncertainty.posterior import AnnualSeries, Reconstruction, filled_totals
+from jaxhydro.stages.sites import Recorded, Signs, estimates_in
+from jaxhydro.stages.uncertainty.posterior import (
+    LONG_MEMORY,
+    AnnualSeries,
+    Extended,
+    Reconstruction,
+    filled_totals,
+)
 from jaxhydro.stages.uncertainty.sampling import (
     Knowledge,
     UncertaintySampler,
@@ -113,10 +119,17 @@ def knowledge(draws: Draws, annual: Annual) -> Knowledge:
 
 
 @compiled("timing", effort=Effort.LEAST, remember=True)
-def _knowledge(model: object, annual: Annual, signs: Signs, timing: _Years) -> Knowledge:
+def _knowledge(model: Any, annual: Annual, signs: Signs, timing: _Years) -> Knowledge:
     model, annual = _as_known((model, annual))
     totals, known = _totals(model, annual, timing)
-    paleo = None
+    extended = adjusted = paleo = None
+    if "effective_years" in annual:
+        extended = Extended(known.T, jnp.asarray(annual["effective_years"]).T)
+        whole = model._replace(observed=model.observed | estimates_in(model.observed))
+        totals, known = _totals(whole, annual, timing)
+    if "reference_period" in annual:
+        years, (first, last) = jnp.arange(len(totals)), annual["reference_period"]
+        adjusted = (years < first) | (years > last)
     if "paleo" in annual:
         whole = AnnualSeries(jnp.asarray(annual["paleo"]), jnp.asarray(annual["paleo_known"]))
         years = annual["paleo_offset"] + jnp.arange(len(totals))
@@ -127,12 +140,15 @@ def _knowledge(model: object, annual: Annual, signs: Signs, timing: _Years) -> K
         paleo = Reconstruction(
             whole, common, whole.known & ((index < years[0]) | (index > years[-1]))
         )
-    return knowledge_of(totals, known, signs, paleo)
+    prior = annual.get("long_memory", LONG_MEMORY)
+    return knowledge_of(totals, known, signs, extended, paleo, adjusted, prior)
 
 
 def check(annual: Annual, labels: Labels) -> None:
     shapes = {name: np.shape(each) for name, each in annual.items()}
-    wanted: dict[str, tuple[int, ...]] = {}
+    optional: dict[str, tuple[int, ...]] = {"long_memory": (), "reference_period": (2,)}
+    optional["effective_years"] = (2, len(labels.modelled))
+    wanted = {k: x for k, x in optional.items() if k in shapes}
     if "totals" in shapes:
         wanted |= dict.fromkeys(["totals", "totals_known"], (labels.years, len(labels.modelled)))
     if "paleo" in shapes:
@@ -142,6 +158,8 @@ def check(annual: Annual, labels: Labels) -> None:
         raise InputError(MISSHAPEN)
     finite = all(np.isfinite(each).all() for each in annual.values())
     refuse({"annual values that are not finite": not finite})
+    refuse({"a prior that is no probability": not 0 <= annual.get("long_memory", 0) <= 1})
+    refuse({"an effective length below zero": np.min(annual.get("effective_years", 0)) < 0})
 
 
 def stage(draws: Draws, settings: Settings, is_split: bool) -> Stage:
@@ -151,6 +169,7 @@ def stage(draws: Draws, settings: Settings, is_split: bool) -> Stage:
     pilot = draws.stages(draws.model, settings._replace(direct=False))
     known = _knowledge(draws.model, settings.uncertainty or {}, draws.signs, timing)
     sampler = _prepare(pilot, known, np.float32(0) + draws.floor, timing)
+    sampler = draws.in_order(sampler) if draws.in_order else sampler
     # Days look one step past the last year, and that step's factor depends on its whole year.
     return Stage(sampler, replace(timing, lookahead=is_split * (len(timing.weights) - 1)))
 
@@ -164,4 +183,4 @@ def _prepare(draws: Stages, known: Knowledge, floor: Array, timing: _Years) -> U
     # The factor on flows eases over a third of a year, about as long as a river remembers.
     easing = np.maximum(1 - np.arange(1, times + 1) / (times / 3 + 1), 0) * (not is_daily)
     year = Year(*(jnp.asarray(x, pilot.dtype) for x in (timing.weights, easing, floor)))
-    return sampler_of(known, year, pilot)
+    return sampler_of(known, year, pilot, has_tail=times > 1 and not is_daily)

@@ -1,0 +1,1 @@
+"""The default Markov model of gauges that lie above one another."""
