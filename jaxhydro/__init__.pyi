@@ -10,6 +10,7 @@ from . import parametric as parametric
 from . import plots as plots
 from . import reservoir as reservoir
 from . import spells as spells
+from . import systems as systems
 from .answers.droughts import droughts as droughts
 from .answers.hindcast import hindcast as hindcast
 from .answers.selection import select as select

@@ -16,6 +16,7 @@ import jaxhydro as jh
 from jaxhydro.cli import app, main
 from rains import temperate
 from rivers import ar1, basin, monthly, storms
+from supply import made_up
 from weathers import basin_weather
 
 ROOT = Path(__file__).parents[1]
@@ -44,6 +45,8 @@ def files(fitted, tmp_path_factory):
     folder, rings = tmp_path_factory.mktemp("examples"), monthly(seed=3).resample("YS-OCT").sum()
     tables = {"gauge": monthly(), "basin": basin(), "gains": basin(), "daily": storms()}
     tables["index"] = (np.log(monthly() / 100) + ar1(480, 0.5, 7)).rename("index")
+    tables["valley"] = made_up(1, 40)[0, :, :2].to_pandas().set_axis(["hill", "valley"], axis=1)
+    (folder / "system.toml").write_text(blocks_in(ROOT / "docs" / "systems.md", "toml")[0])
     for name, table in {**tables, "tree_rings": rings, "rain": temperate().rename("PRCP")}.items():
         table.to_csv(folder / f"{name}.csv", index_label="date")
     basin_weather().to_dataframe().to_csv(folder / "weather.csv")

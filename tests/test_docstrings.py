@@ -13,6 +13,7 @@ import xarray as xr
 
 import jaxhydro as jh
 from rivers import monthly
+from supply import lone_reservoir
 
 
 def public():
@@ -45,6 +46,7 @@ def test_examples_run(name, fitted, tmp_path, monkeypatch):
     record = xr.DataArray(monthly().to_frame(), dims=("time", "site"), attrs={"units": "acre-ft"})
     names = {**vars(sys.modules[FUNCTIONS[name].__module__]), "jh": jh, "np": np, "jnp": jnp}
     names |= {"jax": jax, "record": record, "fitted": fitted, "flows": jh.generate(fitted)}
+    names["system"] = jh.systems.load(lone_reservoir(names["flows"]["site"].item()))
     examples = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, names, name, None, 0)
     result = doctest.DocTestRunner().run(examples)
     assert result.attempted

@@ -25,6 +25,7 @@ from jaxhydro.answers.storage.plots import storage_figure
 from jaxhydro.answers.storage.summary import storage_summary
 from jaxhydro.io.ensembles import FORMATS
 from rivers import ar1, monthly
+from supply import lone_reservoir
 
 RECORD = monthly()
 RECORD.attrs["units"] = "acre-ft"
@@ -53,7 +54,7 @@ NO_ENSEMBLE = """
     parametric.simulate spells.fit spells.simulate kde.draw kde.fit_conditional kde.log_density
     kde.lscv_bandwidth kde.lscv_score kde.reference_bandwidth kde.sheather_jones
     reservoir.resilience reservoir.shortfalls reservoir.time_reliability
-    reservoir.volume_reliability reservoir.vulnerability
+    reservoir.volume_reliability reservoir.vulnerability systems.load systems.save systems.simulate
 """
 CHECKED = set()
 
@@ -129,6 +130,21 @@ def test_gains_keep_the_weights_and_attributes_of_their_totals():
     gains = jh.gains(WEIGHTED[..., [0, 0]].assign_coords(site=["a", "b"]), {"a": "b"})
     assert_weighted(gains)
     assert gains.attrs.items() >= WEIGHTED.attrs.items()
+
+
+SYSTEM = lone_reservoir("creek") | {"failure": {"return_period": 10}}
+
+
+@checks("systems.operate", "systems.deployable_output", "systems.to_pywr")
+def test_a_supply_system_uses_the_weights(tmp_path):
+    run, same = (jh.systems.operate(SYSTEM, x) for x in (WEIGHTED, repeated(WEIGHTED)))
+    assert_weighted(run)
+    xr.testing.assert_allclose(*(x.drop_dims("realization") for x in (run, same)))
+    found = [jh.systems.deployable_output(SYSTEM, x) for x in (WEIGHTED, repeated(WEIGHTED), PLAIN)]
+    assert found[0]["scale"] == pytest.approx(found[1]["scale"], rel=0.005)
+    assert found[0]["scale"] != pytest.approx(found[2]["scale"], rel=0.005)
+    model = json.loads(jh.systems.to_pywr(SYSTEM, WEIGHTED, tmp_path / "export").read_text())
+    assert model["jaxhydro"]["weights"] == COPIES.tolist()
 
 
 @checks("disaggregate")

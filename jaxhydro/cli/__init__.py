@@ -23,6 +23,7 @@ from jaxhydro.cli import (
     selection,
     sensitivity,
     storage,
+    systems,
     validation,
 )
 from jaxhydro.cli.options import with_option_groups
@@ -75,6 +76,8 @@ for command in (
     basin.gains,
     validation.validate,
     storage.storage,
+    systems.operate,
+    systems.deployable_output,
     sensitivity.sensitivity,
     selection.select,
     droughts.droughts,

@@ -51,7 +51,7 @@ class Sampling:
         return [*paths, *filter(None, [self.change_file]), *fitting.other_files()]
 
     @contextmanager
-    def arguments(self, usual: int, fitting: Fitting) -> Iterator[dict[str, Any]]:
+    def arguments(self, usual: int, fitting: Fitting, passes: int = 1) -> Iterator[dict[str, Any]]:
         """For `generate`, `blocks` or `forecast`, with a progress bar and any cluster open."""
         count = usual if self.realizations is None else self.realizations
         names = ("years", "seed", "first", "step", "device", "uncertainty", "block_size")
@@ -62,7 +62,8 @@ class Sampling:
             client = (
                 None if self.scheduler is None else stack.enter_context(_connect(self.scheduler))
             )
-            yield {**given, "client": client, "progress": stack.enter_context(progress_bar(count))}
+            progress = stack.enter_context(progress_bar(passes * count))
+            yield {**given, "client": client, "progress": progress}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -340,6 +340,10 @@ class Fitting(Reading):
         with progress_bar(record.sizes["site"], "Fitting") as progress:
             return jh.fit(record, self.model or "auto", progress=progress, **choices)
 
+    def refuse_choices(self, reason: str) -> None:
+        """For a record that is read, and not fitted."""
+        refuse_options(self, reason, tuple(x.name for x in fields(Reading)))
+
     def fit_or_load(
         self, path: Path, model: str | None = None, start_month: int | None = None
     ) -> "jh.Fitted":

@@ -7,7 +7,7 @@ import numpy as np
 from jaxhydro.data import steps, weeks
 from jaxhydro.data.record import Record
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import CUBIC_METRES, MILLIMETRES, UNKNOWN_UNITS, Unit
+from jaxhydro.data.units import UNKNOWN_UNITS, Unit, volume_ratio
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.metrics.arrays import Values
@@ -42,13 +42,10 @@ def in_ensemble_units(record: Record, unit: Unit | None, step: Step) -> tuple[Re
     own = record.unit
     if unit is None or own is None or unit.at(step) == own.at(step):
         return replace(record, unit=own or unit), None
-    for sizes in (CUBIC_METRES, MILLIMETRES):
-        if unit.volume in sizes and own.volume in sizes:
-            given, wanted = (
-                unit_volumes(record.dates, record.step, each) * sizes[each.volume]
-                for each in (own, unit)
-            )
-            return replace(record, values=record.values * (given / wanted)[:, None], unit=unit), own
+    if ratio := volume_ratio(own, unit):
+        given, wanted = (unit_volumes(record.dates, record.step, each) for each in (own, unit))
+        values = record.values * (ratio * given / wanted)[:, None]
+        return replace(record, values=values, unit=unit), own
     raise InputError(
         f"The ensemble is in {unit.name}, and the record in {own.name}. One is a depth, so "
         "convert it with the area of the basin."

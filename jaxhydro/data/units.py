@@ -12,6 +12,11 @@ _ACRE_FOOT = _CUBIC_FEET_IN_ACRE_FOOT * 0.3048**3
 CUBIC_METRES = {"m3": 1.0, "ML": 1e3, "GL": 1e6, "hm3": 1e6, "km3": 1e9, "Mgal": 3785.411784}
 CUBIC_METRES |= {"acre-ft": _ACRE_FOOT, "kaf": 1e3 * _ACRE_FOOT, "maf": 1e6 * _ACRE_FOOT}
 MILLIMETRES = {"mm": 1.0, "in": 25.4}
+_FOOT, _ACRE = 0.3048, 4046.8564224
+METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": _FOOT / 12, "ft": _FOOT}
+SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2, "acres": _ACRE}
+SQUARE_METRES["mi2"] = 640 * _ACRE
+_LONG_NAMES = {"acre": "acres", "hectares": "ha", "feet": "ft", "inches": "in"}
 
 
 class Unit(NamedTuple):
@@ -110,6 +115,20 @@ def require(text: str) -> Unit:
             "volume. A volume may end in /day, /week, /month, /quarter or /year."
         )
     return unit
+
+
+def volume_ratio(given: Unit, wanted: Unit) -> float | None:
+    """One's unit of volume in the other's. None if only one of them is a depth."""
+    for sizes in (CUBIC_METRES, MILLIMETRES):
+        if given.volume in sizes and wanted.volume in sizes:
+            return sizes[given.volume] / sizes[wanted.volume]
+    return None
+
+
+def size_among(name: str | None, sizes: dict[str, float]) -> float | None:
+    """Of a unit of length or area."""
+    text = str(name).lower()
+    return sizes.get(_LONG_NAMES.get(text, text))
 
 
 def warn_of_unknown(text: str) -> None:

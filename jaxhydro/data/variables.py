@@ -6,6 +6,7 @@ from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 from jaxhydro.data.units import MILLIMETRES, Unit, recognise
+from jaxhydro.errors import InputError, listing
 
 FLOW, PRECIPITATION = "flow", "precipitation"
 VARIABLES = (FLOW, PRECIPITATION)
@@ -133,3 +134,21 @@ def by_name(values: Any, variables: tuple[Variable, ...]) -> Any:
     """`values[..., column]` as a dict of each variable's `[..., site]`, if there are variables."""
     parts = {name: values[..., own] for name, own in columns_of(variables).items()}
     return parts or values
+
+
+def flow_among(kinds: dict[str, str], asked: str | None = None) -> str:
+    """The variable that is asked for, or else the one flow."""
+    names, flows = listing([*kinds], 20), [name for name, kind in kinds.items() if kind == FLOW]
+    if asked is None or (asked == FLOW and asked not in kinds):
+        if len(flows) != 1:
+            fault = "Several" if flows else "None"
+            raise InputError(
+                f"{fault} of the variables {names} {'are' if flows else 'is'} flow. Choose one "
+                "with --variable, or by its name from the Dataset."
+            )
+        return flows[0]
+    if asked not in kinds:
+        raise InputError(f"There is no variable {asked!r}, but {names}.")
+    if kinds[asked] == TEMPERATURE:
+        raise InputError(f"{asked} is a temperature, and this command needs an amount of water.")
+    return asked

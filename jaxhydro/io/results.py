@@ -25,6 +25,11 @@ def write_figure(figure: "Figure", path: Path, force: bool) -> None:
         figure.savefig(partial, format=path.suffix[1:].lower(), dpi=110)
 
 
+def write_dataset(results: xr.Dataset, path: PathLike, force: bool) -> None:
+    with writing(path, force) as partial:
+        results.to_netcdf(partial, engine="h5netcdf")
+
+
 def as_text(name: str) -> str:
     """A name on one line that a spreadsheet will not run as a formula."""
     name = name.replace("\r", " ").replace("\n", " ")

@@ -19,7 +19,7 @@ from typing import Any
 
 import jax
 
-from benchmarks import kernels, memory, profiling, reading, scaling, sites, waiting
+from benchmarks import kernels, memory, profiling, reading, scaling, sites, systems, waiting
 from benchmarks.cases import CASES, DEFAULT, NUMBA, NUMPY_KIRSCH, PROFILED, YEARS, peer_of
 from jaxhydro.engine.host import cores
 
@@ -131,6 +131,14 @@ def print_sites(only: str, rounds: int) -> None:
         print(f"{f'{count:,} sites':32}{seconds:9.1f}{seconds / times[0]:10.1f}")
 
 
+def print_systems(only: str, rounds: int) -> None:
+    found = systems.seconds(rounds)
+    print(f"{'100,000 years of months':32}{'seconds':>9}{'/ generate':>12}{'Pywr / this':>13}")
+    for name, each in found.items():
+        cells = f"{ratio(each, found['Generate']):12.1f}{ratio(found['Pywr'], each):13.0f}"
+        print(f"{name:32}{statistics.median(each):9.2f}{cells}")
+
+
 def print_reading(only: str, rounds: int) -> None:
     print(
         f"{f'{reading.ROWS:,} rows':32}{'seconds':>9}{'/ pandas':>10}{'peak MB':>9}{'/ pandas':>10}"
@@ -171,6 +179,7 @@ def main() -> None:
         "memory": print_memory,
         "reading": print_reading,
         "sites": print_sites,
+        "systems": print_systems,
         "commands": print_waits,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

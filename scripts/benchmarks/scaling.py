@@ -10,6 +10,7 @@ import numpy as np
 
 import jaxhydro as jh
 from benchmarks.cases import basin
+from benchmarks.systems import EXAMPLE, NESTING
 
 Job = Callable[[Path], Callable[[bool], object]]  # the flag asks for the full size, not a warm-up
 
@@ -31,6 +32,13 @@ def to_zarr(realizations: int, folder: Path) -> Callable[[bool], object]:
     )
 
 
+def to_deployable_output(realizations: int, folder: Path) -> Callable[[bool], object]:
+    fitted = jh.fit(jh.example("delaware"), downstream=NESTING)
+    return lambda full: jh.systems.deployable_output(
+        EXAMPLE, jh.blocks(fitted, 100, realizations if full else 2000)
+    )
+
+
 JOBS: dict[str, Job] = {
     **{
         f"Storage, {count:,} x {years:,} years x {sites}": partial(to_storage, count, years, sites)
@@ -44,6 +52,10 @@ JOBS: dict[str, Job] = {
         ]
     },
     **{f"Zarr, {count:,} x 100 years": partial(to_zarr, count) for count in (20_000, 200_000)},
+    **{
+        f"Deployable output, {count:,} x 100 years": partial(to_deployable_output, count)
+        for count in (10_000, 40_000)
+    },
 }
 
 

@@ -14,9 +14,9 @@ COMMANDS = {"jaxhydro": ROOT, **ROOT.commands}
 # A sentence gives an order, or has a subject and then one of a few verbs. Add a verb as needed.
 ORDER = re.compile(
     r"(Add|Allow|Apply|Bring|Choose|Continue|Count|Draw|End|Extend|Fill|Find|Fit|Forecast|Generate"
-    r"|Give|Include"
-    r"|Inform|Judge|Let|Make|Meet|Multiply|Print|Put|Rank|Read|Release|Repeat|Replace|Report|Run"
-    r"|Say|Score|Select|Set|Show|Size|Skip|Split|Spread|Start|Study|Sum|Take|Use|Write) "
+    r"|Give|Include|Inform|Judge|Let|Make|Meet|Multiply|Print|Put|Rank|Read|Release|Repeat|Replace"
+    r"|Report|Run|Say|Score|Select|Set|Show|Size|Skip|Split|Spread|Start|Study|Sum|Take|Tune|Use"
+    r"|Write) "
 )
 SUBJECT = r"(The|This|These|They|It|In|Without)\b((?!\b(that|which|if|when)\b).)*"
 STATEMENT = re.compile(rf"{SUBJECT} (is|are|may|can|cannot) ")

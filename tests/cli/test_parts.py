@@ -17,6 +17,7 @@ from jaxhydro import cli
 from jaxhydro.answers.outlook import exceedance_volumes
 from jaxhydro.io.ensembles import FORMATS
 from rivers import monthly
+from supply import lone_reservoir
 
 YEARS, SEED = 40, 2**63 + 5  # a seed that no float holds
 STORED = Path(__file__).parents[1] / "io"
@@ -33,6 +34,7 @@ def folder(tmp_path_factory, fitted, flows):
     with contextlib.chdir(folder := tmp_path_factory.mktemp("parts")):
         monthly().to_csv("record.csv", date_format="%Y-%m", index_label="month")
         jh.save(fitted, "model.npz")
+        jh.systems.save(lone_reservoir(flows["site"].item()), "system.toml")
         jh.write(flows, "whole.nc")
         jh.write(flows[..., [0, 0]].assign_coords(site=["creek", "copy"]), "pair.nc")
         for name, first in {"part-0.nc": 0, "part-2.zarr": 20, "part-10.nc": 40}.items():
@@ -70,6 +72,8 @@ ANSWERS = {
     "inspect": ["whole.nc"],
     "storage": ["whole.nc --yield 0.7", f"model.npz {DRAWN} --yield 0.7"],
     "droughts": ["model.npz whole.nc --duration 12", f"model.npz {DRAWN} --duration 12"],
+    "operate": ["system.toml whole.nc", f"system.toml model.npz {DRAWN}"],
+    "deployable-output": ["system.toml whole.nc", f"system.toml model.npz {DRAWN} --draws 0"],
     "select": ["whole.nc --count 5 -o few.nc --force"],
     "gains": ["pair.nc --downstream creek=copy -o gains.nc --force"],
     "validate": ["model.npz whole.nc", f"model.npz --seed {SEED}"],
@@ -80,7 +84,7 @@ SLOW = ("sensitivity", "forecast")
 
 
 def test_every_command_that_answers_is_listed():
-    commands = {each.callback.__name__ for each in cli.app.registered_commands}
+    commands = {each.callback.__name__.replace("_", "-") for each in cli.app.registered_commands}
     assert commands - set(ANSWERS) == {"demo", "extend", "fit", "generate", "disaggregate"}
 
 

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.answers.storage.reservoir import Reservoir
+from jaxhydro.answers.storage.reservoir import LoneReservoir
 from jaxhydro.api.generate import blocks
 from jaxhydro.api.simulate import expectation, keys
 from jaxhydro.compilation import Effort, compiled
@@ -36,7 +36,7 @@ class Response(NamedTuple):
     """The storage that a reservoir needs at a site; or, if it has a capacity, its shortfall."""
 
     site: int
-    reservoir: Reservoir
+    reservoir: LoneReservoir
 
     @property
     def sizes(self) -> list[str]:

@@ -20,7 +20,6 @@ from jaxhydro.answers.storage.reservoir import (
     Numbers,
     StatedReservoir,
     amounts,
-    annual_volume,
     require_positive_means,
     yields_of,
 )
@@ -29,6 +28,7 @@ from jaxhydro.data.conversion import Labelled
 from jaxhydro.data.ensembles import Ensemble, first_and_rest, in_blocks, require_finite
 from jaxhydro.data.sampling import long_memory_of, require_some_weight, uncertainty_of, weights_of
 from jaxhydro.data.stale import check_record_mean, scenario_of
+from jaxhydro.data.timing import annual_volume
 from jaxhydro.data.units import UNKNOWN_UNITS, Unit, recognise, require
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import InputError, warn

@@ -33,15 +33,7 @@ def recorded_flows(
         return None
     record, given_in = in_ensemble_units(record, unit, ensemble.step)
     record = _like(record, ensemble)
-    if gaps := int(np.isnan(record.values).any(axis=1).sum()):
-        warn(
-            f"The record has gaps in {counted(gaps, record.step.noun)}. For its own need they "
-            "count at their season's mean, which may hide a drought."
-        )
-    table = pd.DataFrame(record.values)
-    values = table.fillna(table.groupby(steps.month_of(record.dates)).transform("mean")).to_numpy()
-    if np.isnan(values).any():
-        raise InputError("The record has a season with no value, so its gaps cannot be filled.")
+    values = without_gaps(record).values
     flows, dates, step = ensemble
     means = np.average(values, axis=0, weights=volume_factors(record.dates, step, record.unit))
     volumes = volume_factors(dates, step, record.unit)
@@ -49,6 +41,19 @@ def recorded_flows(
     lacking = np.isnan(record.values).mean(axis=0)
     whole = np.flatnonzero(lacking <= lacking.min() + 0.1)
     check_record(flows, step, whole.tolist(), volumes, means[whole], given_in)
+    return replace(record, values=values)
+
+
+def without_gaps(record: Record) -> Record:
+    if gaps := int(np.isnan(record.values).any(axis=1).sum()):
+        warn(
+            f"The record has gaps in {counted(gaps, record.step.noun)}. They "
+            "count at their season's mean, which may hide a drought."
+        )
+    table = pd.DataFrame(record.values)
+    values = table.fillna(table.groupby(steps.month_of(record.dates)).transform("mean")).to_numpy()
+    if np.isnan(values).any():
+        raise InputError("The record has a season with no value, so its gaps cannot be filled.")
     return replace(record, values=values)
 
 

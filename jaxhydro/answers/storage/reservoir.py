@@ -1,21 +1,19 @@
 """A reservoir: as a user describes it, and as the arrays with which it is run.
 
 `storage` and `sensitivity` both make a `StatedReservoir` of their keywords, ask it for the
-`Reservoir` on the dates of their flows, and run that.
+`LoneReservoir` on the dates of their flows, and run that.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
-from jaxhydro.data import steps
-from jaxhydro.data.resampling import unit_volumes
 from jaxhydro.data.steps import Step
-from jaxhydro.data.units import CUBIC_METRES, Unit, require
+from jaxhydro.data.timing import Timing, annual_volume
+from jaxhydro.data.units import CUBIC_METRES, METRES, SQUARE_METRES, Unit, require, size_among
 from jaxhydro.errors import InputError, warn
 from jaxhydro.metrics.reservoir import WaterBalance, water_balance
 from jaxhydro.metrics.storage import firm_yield, required_capacity, sequent_peak
@@ -25,14 +23,8 @@ Numbers = float | Sequence[float]
 Monthly = Numbers | None  # for the year, or for each month from January
 Curve = Sequence[Sequence[float]] | np.ndarray
 
-_FOOT, _ACRE = 0.3048, 4046.8564224
-_METRES = {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "in": _FOOT / 12, "ft": _FOOT}
-_SQUARE_METRES = {"m2": 1.0, "ha": 1e4, "km2": 1e6, "ft2": _FOOT**2, "acres": _ACRE}
-_SQUARE_METRES["mi2"] = 640 * _ACRE
-_SPELLINGS = {"acre": "acres", "hectares": "ha", "feet": "ft", "inches": "in"}
 
-
-class Reservoir(NamedTuple):
+class LoneReservoir(NamedTuple):
     """A pytree, so that another demand or capacity needs no new program.
 
     Its methods take `inflow[..., time]` in volumes. To run many cases at once, give the demand and
@@ -134,27 +126,25 @@ class StatedReservoir(NamedTuple):
                 about[name] = np.atleast_1d(np.asarray(given, float)).tolist()
         return about
 
-    def reservoir(self, dates: np.ndarray, step: Step, unit: Unit | None) -> Reservoir:
+    def reservoir(self, dates: np.ndarray, step: Step, unit: Unit | None) -> LoneReservoir:
         """For consecutive steps that start on `dates`, with a demand whose mean is a flow of 1."""
-        volumes = demand = unit_volumes(dates, step, unit)
-        year = annual_volume(step, unit)
-        by_step = partial(_by_step, dates=dates, step=step)
+        timing = Timing.of(dates, step, unit)
+        volumes = demand = timing.volumes
         if self.pattern is not None:
             shares = amounts("A demand pattern", self.pattern)
             if shares.shape != (12,) or not shares.any():
                 raise InputError(
                     "A demand pattern is 12 numbers, January to December, and not all zero."
                 )
-            demand = by_step(shares / shares.sum() * year)
+            demand = timing.by_month(shares / shares.sum() * annual_volume(step, unit))
 
         def for_river(name: str, wanted: Monthly) -> np.ndarray | None:
             if wanted is None:
                 return None
             values = _monthly(name, wanted)
             if self.release_units is not None:
-                rates = np.resize(values, 12) * _daily_volume(self.release_units, unit)
-                return by_step(rates, per_day=True)
-            return by_step(values) if len(values) == 12 else values * volumes / year
+                return timing.by_day(values * _daily_volume(self.release_units, unit))
+            return timing.as_flow(values)
 
         if self.release_units is not None and self.minimum_release is self.pass_by is None:
             raise InputError(
@@ -167,15 +157,15 @@ class StatedReservoir(NamedTuple):
                 f"got {self.initial}."
             )
         terms = Terms(
-            losses=self._losses(by_step),
+            losses=self._losses(timing.by_month),
             initial=None if initial == 1 else initial,
             dead_storage=_number("The dead storage", self.dead_storage) or None,
             minimum_release=for_river("A minimum release", self.minimum_release),
             pass_by=for_river("A pass-by flow", self.pass_by),
-            evaporation=self._evaporation(unit, by_step),
+            evaporation=self._evaporation(unit, timing.by_month),
         )
         terms = jax.tree.map(lambda each: np.asarray(each, np.float32), terms)
-        return Reservoir(volumes.astype(np.float32), demand.astype(np.float32), None, terms)
+        return LoneReservoir(volumes.astype(np.float32), demand.astype(np.float32), None, terms)
 
     def _losses(self, by_step: Callable[..., np.ndarray]) -> Losses | None:
         if self.loss is None and self.loss_share is None:
@@ -197,16 +187,10 @@ class StatedReservoir(NamedTuple):
             raise InputError("Evaporation is a depth, so it needs an area_curve (--area-curve).")
         depths = _monthly("Net evaporation", self.evaporation, signed=True)
         storage, area = _curve(self.area_curve)
-        metres = _size("depth_units", self.depth_units, _METRES)
-        square_metres = _size("area_units", self.area_units, _SQUARE_METRES)
+        metres = _size("depth_units", self.depth_units, METRES)
+        square_metres = _size("area_units", self.area_units, SQUARE_METRES)
         factor = metres * square_metres / _cubic_metres("Evaporation", unit)
         return Evaporation(by_step(depths) * factor, storage, area)
-
-
-def annual_volume(step: Step, unit: Unit | None) -> float:
-    """What a flow of 1 delivers in a year."""
-    rate = unit.volume_per_day if unit else None
-    return step.per_year if rate is None else 365.25 * rate
 
 
 def amounts(name: str, given: Numbers, *, signed: bool = False) -> np.ndarray:
@@ -267,26 +251,6 @@ def _monthly(name: str, given: Monthly, signed: bool = False) -> np.ndarray:
     return values
 
 
-def _by_step(
-    given: np.ndarray, dates: np.ndarray, step: Step, *, per_day: bool = False
-) -> np.ndarray:
-    """Each step's part of the amounts for January to December, by its days in each month.
-
-    One amount is for the year, and each month has a twelfth. With `per_day` they are daily rates.
-    """
-    monthly = np.resize(given / (12 / len(given)), 12)
-    starts = dates.astype("M8[D]")
-    ends = starts + steps.DAY * steps.days_in(starts, step).astype(int)
-    months, total = starts.astype("M8[M]"), np.zeros(len(dates))
-    while ((first := months.astype("M8[D]")) < ends).any():
-        months = months + steps.MONTH
-        overlap = np.minimum(ends, months.astype("M8[D]")) - np.maximum(starts, first)
-        days = np.maximum(overlap / steps.DAY, 0)
-        share = days if per_day else days / steps.days_in_months(first)
-        total += monthly[steps.month_of(first) - 1] * share
-    return total
-
-
 def _daily_volume(release_units: str, flows: Unit | None) -> float:
     """What a rate of 1 delivers in a day, in the units of storage."""
     rate = require(release_units)
@@ -302,8 +266,7 @@ def _daily_volume(release_units: str, flows: Unit | None) -> float:
 
 
 def _size(name: str, given: str | None, sizes: dict[str, float]) -> float:
-    text = str(given).lower()
-    if (size := sizes.get(_SPELLINGS.get(text, text))) is None:
+    if (size := size_among(given, sizes)) is None:
         got = "" if given is None else f"; got {given!r}"
         raise InputError(
             f"Evaporation needs {name} (--{name.replace('_', '-')}), one of "

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxhydro.answers.storage.reservoir import Reservoir
+from jaxhydro.answers.storage.reservoir import LoneReservoir
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.data.ensembles import Ensemble, LaterBlocks, require_finite
 from jaxhydro.data.sampling import (
@@ -50,7 +50,7 @@ _ROUNDING = 1e-6  # of the capacity; a reservoir held at its dead storage is not
 class Cases:
     """All that `storage` asks of each realization."""
 
-    reservoir: Reservoir  # with any capacities to try
+    reservoir: LoneReservoir  # with any capacities to try
     means: np.ndarray  # [site]: the flows of which yields are shares
     yields: np.ndarray  # [site, yield]
     reliabilities: np.ndarray

@@ -1,0 +1,54 @@
+"""A supply system of three reservoirs and an intake: beside Pywr, and beside making its flows."""
+
+import gc
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import jaxhydro as jh
+
+EXAMPLE = Path(jh.__file__).parent / "data" / "delaware.toml"
+YEARS, REALIZATIONS, SCENARIOS = 100, 1000, 20
+NESTING = {"Port Jervis": "Montague", "Montague": "Trenton", "Flat Brook": "Trenton"}
+
+
+def _timed(run: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    run()
+    return time.perf_counter() - began
+
+
+def _pywr_seconds(path: Path) -> float:
+    from pywr.model import Model
+
+    model = Model.load(str(path))
+    model.setup()
+    seconds = _timed(model.run)
+    del model
+    gc.collect()  # its solver must be freed by the thread that made it
+    return seconds
+
+
+def seconds(rounds: int) -> dict[str, list[float]]:
+    """For 100,000 years of months. Pywr runs fewer scenarios, and its time is scaled up."""
+    system, fitted = jh.systems.load(EXAMPLE), jh.fit(jh.example("delaware"), downstream=NESTING)
+    flows = jh.generate(fitted, YEARS, REALIZATIONS)
+    cases = {
+        "Generate": lambda: jh.generate(fitted, YEARS, REALIZATIONS),
+        "Operate": lambda: jh.systems.operate(system, flows),
+        "Operate, with no traces": lambda: jh.systems.operate(system, flows, traces=False),
+        "Deployable output": lambda: jh.systems.deployable_output(system, flows),
+        "Deployable output of blocks": lambda: jh.systems.deployable_output(
+            system, jh.blocks(fitted, YEARS, REALIZATIONS)
+        ),
+    }
+    found: dict[str, list[float]] = {name: [] for name in (*cases, "Pywr")}
+    with tempfile.TemporaryDirectory() as folder:
+        path = jh.systems.to_pywr(system, flows[:SCENARIOS], folder)
+        for _ in range(rounds):
+            for name, run in cases.items():
+                run()  # compiles, and warms the caches
+                found[name].append(_timed(run))
+            found["Pywr"].append(_pywr_seconds(path) * REALIZATIONS / SCENARIOS)
+    return found
