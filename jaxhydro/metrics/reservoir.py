@@ -150,8 +150,7 @@ class Now(NamedTuple):
     dead: Array
     inflow: Array
     demand: Array
-    fixed: Array
-    share: Array
+    losses: Losses | None
     minimum: Array
     pass_by: Array | None
     evaporation: Evaporation | None
@@ -162,11 +161,18 @@ class Now(NamedTuple):
             return jnp.zeros_like(self.inflow)
         return jnp.minimum(jnp.maximum(self.inflow, 0), self.pass_by)
 
+    def seepage(self, storage: Array) -> Array:
+        """The loss, if there is water for it."""
+        if self.losses is None:
+            return jnp.zeros_like(storage)
+        return jnp.asarray(self.losses.fixed + self.losses.share * storage)
+
     def lost(self, storage: Array) -> tuple[Array, Array]:
         """The loss and the net evaporation, which take no more water than there is."""
-        water, loss = storage + (self.inflow - self.passed), self.fixed + self.share * storage
+        water, loss = storage + (self.inflow - self.passed), self.seepage(storage)
         if self.evaporation is None:
-            return jnp.minimum(loss, jnp.maximum(water, 0)), jnp.zeros_like(loss)
+            taken = loss if self.losses is None else jnp.minimum(loss, jnp.maximum(water, 0))
+            return taken, jnp.zeros_like(loss)
         net = self.evaporation.volume(storage)
         loss = jnp.minimum(loss, jnp.maximum(water - jnp.minimum(net, 0), 0))
         return loss, jnp.minimum(net, jnp.maximum(water - loss, 0))
@@ -227,7 +233,13 @@ def scan(
     """Run `step` through time, from `start(deficit)`. The deficit is the room left to fill."""
     flows, surface = jnp.asarray(flows), terms.evaporation
     minimum = 0.0 if terms.minimum_release is None else terms.minimum_release
-    given = demand, *(terms.losses or Losses()), minimum, terms.pass_by, surface and surface.depth
+    given = (
+        demand,
+        *(terms.losses or (None, None)),
+        minimum,
+        terms.pass_by,
+        surface and surface.depth,
+    )
     seasonal = [None if each is None else jnp.atleast_1d(jnp.asarray(each)) for each in given]
     present = jax.tree.leaves(seasonal)
     require_seasons("a demand, releases and losses", flows, *present)
@@ -246,8 +258,10 @@ def scan(
 
     def one(carry: State, inputs: tuple[Array, Array]) -> tuple[State, Output]:
         number, inflow = inputs
-        *own, depth = jax.tree.map(lambda x: spread(x[..., number % x.shape[-1]]), seasonal)
-        now: tuple[Any, ...] = (*own, surface and surface._replace(depth=depth))
+        each = jax.tree.map(lambda x: spread(x[..., number % x.shape[-1]]), seasonal)
+        wanted, fixed, share, *river, depth = each
+        losses = terms.losses and Losses(fixed, share)
+        now: tuple[Any, ...] = (wanted, losses, *river, surface and surface._replace(depth=depth))
         return step(carry, Now(number, size, dead, spread(inflow), *now))
 
     valid = (filled >= 0) & (filled <= 1) & (dead >= 0) & (size >= dead)

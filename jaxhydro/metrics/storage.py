@@ -86,7 +86,7 @@ def _excess(flows: ArrayLike, demand: ArrayLike, capacity: ArrayLike, terms: Ter
 
     def step(carry: tuple[Array, Array], now: Now) -> tuple[tuple[Array, Array], None]:
         deficit, peak = carry
-        gain = now.inflow - now.passed - now.fixed - now.share * (now.capacity - deficit)
+        gain = now.inflow - now.passed - now.seepage(now.capacity - deficit)
         if now.evaporation is not None:
             gain -= jnp.maximum(now.evaporation.volume(now.capacity - deficit), 0)
         after = deficit + (now.demand + now.minimum - gain)

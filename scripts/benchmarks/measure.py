@@ -195,6 +195,7 @@ def main() -> None:
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # children share any GPU
     os.environ["PYTHONWARNINGS"] = "ignore::UserWarning"  # of short records, in fresh processes too
     warnings.simplefilter("ignore", UserWarning)
+    warnings.filterwarnings("ignore", module="pywr")
     machine = f"{jax.devices()[0].device_kind}, {cores()} cores, {platform.machine()}"
     print(f"JAX {jax.__version__} on {machine}\n")
     parts[arguments.part](arguments.only.lower(), arguments.rounds)

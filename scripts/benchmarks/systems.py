@@ -4,12 +4,16 @@ import gc
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+
+import jax
+import jax.numpy as jnp
 
 import jaxhydro as jh
 
 EXAMPLE = Path(jh.__file__).parent / "data" / "delaware.toml"
-YEARS, REALIZATIONS, SCENARIOS = 100, 1000, 20
+YEARS, REALIZATIONS, SCENARIOS = 100, 1000, 50
 NESTING = {"Port Jervis": "Montague", "Montague": "Trenton", "Flat Brook": "Trenton"}
 
 
@@ -17,6 +21,12 @@ def _timed(run: Callable[[], object]) -> float:
     began = time.perf_counter()
     run()
     return time.perf_counter() - began
+
+
+def _recorded(system: jh.systems.System, flows: jax.Array, like: object) -> object:
+    """What Pywr's model records."""
+    run = jh.systems.simulate(system, flows, like=like)
+    return run.storage, run.supply
 
 
 def _pywr_seconds(path: Path) -> float:
@@ -34,8 +44,11 @@ def seconds(rounds: int) -> dict[str, list[float]]:
     """For 100,000 years of months. Pywr runs fewer scenarios, and its time is scaled up."""
     system, fitted = jh.systems.load(EXAMPLE), jh.fit(jh.example("delaware"), downstream=NESTING)
     flows = jh.generate(fitted, YEARS, REALIZATIONS)
+    values = jnp.asarray(flows.values)
+    step = jax.jit(jax.vmap(partial(_recorded, like=flows), (None, 0)))
     cases = {
         "Generate": lambda: jh.generate(fitted, YEARS, REALIZATIONS),
+        "Simulate, under jit and vmap": lambda: jax.block_until_ready(step(system, values)),
         "Operate": lambda: jh.systems.operate(system, flows),
         "Operate, with no traces": lambda: jh.systems.operate(system, flows, traces=False),
         "Deployable output": lambda: jh.systems.deployable_output(system, flows),

@@ -113,9 +113,16 @@ def rough_limit(system: System, inflows: Inflows) -> float:
     return float(water / inflows.timing.years.sum() / annual_demand(system)) or 1.0
 
 
+def largest_scale(system: System, inflows: Inflows) -> float:
+    """One at which the first realizations fail in most years, which a limit may keep low."""
+    scales = rough_limit(system, inflows) * 0.7 ** np.arange(_DEMANDS)
+    failing = _tally(system, inflows, scales, pilot=True).frequency[:, -1] > 0.5
+    return float(scales[failing].min(initial=scales[0]))
+
+
 def searched(system: System, inflows: Inflows, allowed: np.ndarray) -> xr.Dataset:
     """Each pass tries several demands between the last that was met and the first that was not."""
-    scales = np.linspace(0, rough_limit(system, inflows), _DEMANDS + 1)[1:]
+    scales = np.linspace(0, largest_scale(system, inflows), _DEMANDS + 1)[1:]
     tried: dict[float, Tally] = {}
     for _ in range(_MOST_PASSES):
         tally = _tally(system, inflows, scales)
@@ -165,7 +172,7 @@ def _stretches(inflows: Inflows) -> int:
     return 1 if inflows.count >= _GROUPS else min(_GROUPS, len(inflows.years))
 
 
-def _tally(system: System, inflows: Inflows, scales: np.ndarray) -> Tally:
+def _tally(system: System, inflows: Inflows, scales: np.ndarray, pilot: bool = False) -> Tally:
     stretches, count = _stretches(inflows), len(inflows.years)
     # Each year's weight in the frequency of each stretch, and then in the later half's excess.
     groups = np.arange(stretches)[:, None] == np.arange(count) * stretches // count
@@ -186,7 +193,8 @@ def _tally(system: System, inflows: Inflows, scales: np.ndarray) -> Tally:
         )
 
     total = Tally(0, 0, 0, 0, 0)
-    for each in in_order(of_part, inflows.parts(min(_LANES, _STEPS // len(inflows.first.dates)))):
+    size = min(_LANES, _STEPS // len(inflows.first.dates))
+    for each in in_order(of_part, [inflows.pilot(size)] if pilot else inflows.parts(size)):
         total = Tally(*(a + b for a, b in zip(total, each, strict=True)))
     require_some_weight(np.array([total.weight]))
     return total
@@ -203,7 +211,7 @@ def _counts(
     system: System, flows: Array, timing: Timing, years: Array, scales: Array, sums: Array
 ) -> Array:
     """`[realization, sum, demand, level]`."""
-    each = jax.vmap(years_reached, (None, 0, None, None, None), 2)
+    each = jax.vmap(years_reached, (None, 1, None, None, None), 2)
     reached = jax.vmap(each, (None, None, None, None, 0), 2)(system, flows, timing, years, scales)
     return jnp.einsum("sy,yldr->rsdl", sums, reached.astype(sums.dtype), precision="highest")
 
@@ -278,6 +286,6 @@ def _bisected(
             return (years_reached(system, flows, timing, years, scale).sum(axis=0) <= most).all()
 
         high = jnp.asarray(limit, flows.dtype)
-        return bisect(is_met, 0 * high, high, 14)[0]
+        return bisect(is_met, 0 * high, high, 15)[0]
 
-    return jax.vmap(one)(flows)
+    return jax.vmap(one, 1)(flows)

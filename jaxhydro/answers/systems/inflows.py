@@ -42,7 +42,7 @@ _LEAST_SHARE = 0.1  # of a lower gauge's flow; a smaller stream beside it is tak
 class Part(NamedTuple):
     """Consecutive realizations."""
 
-    values: np.ndarray  # [realization, time, site], padded so that all parts share a program
+    values: np.ndarray  # [site, realization, time], padded so that all parts share a program
     weights: np.ndarray  # without the padding
     coordinates: dict[str, xr.Variable]
 
@@ -148,18 +148,32 @@ class Inflows:
         """Of one size, which is at most so many realizations."""
         if self._is_begun:
             self.first, self._rest = first_and_rest(self._given)
-        self._is_begun, held = True, len(self.first.flows)
-        size = -(-held // -(-held // max(most, 1)))
+        self._is_begun, size = True, self._size(most)
         for block in chain([self.first], self._rest.alike_in("uncertainty")):
-            own, each = block.flows.isel(site=self.columns), block.flows[0].size * size
-            for loaded in loaded_parts(own, each * max(_LOADED // each, 1)):
-                values = require_finite(loaded).astype(np.float32, copy=False)
+            each = block.flows[0].size * size
+            for loaded in loaded_parts(block.flows, each * max(_LOADED // each, 1)):
                 weights, labels = weights_of(loaded), sampling_coordinates(loaded)
-                weights = np.ones(len(values)) if weights is None else weights
-                for rows in (slice(at, at + size) for at in range(0, len(values), size)):
-                    padding = (0, size - len(weights[rows])), (0, 0), (0, 0)
+                weights = np.ones(len(loaded)) if weights is None else weights
+                for rows in (slice(at, at + size) for at in range(0, len(loaded), size)):
                     coordinates = {name: x[{"realization": rows}] for name, x in labels.items()}
-                    yield Part(np.pad(values[rows], padding, "edge"), weights[rows], coordinates)
+                    yield Part(self._by_site(loaded[rows], size), weights[rows], coordinates)
+
+    def pilot(self, most: int) -> Part:
+        """The first of those parts, without its weights. No block is drawn for it."""
+        size = self._size(most)
+        return Part(self._by_site(self.first.flows[:size].compute(), size), np.ones(size), {})
+
+    def _size(self, most: int) -> int:
+        held = len(self.first.flows)
+        return -(-held // -(-held // max(most, 1)))
+
+    def _by_site(self, flows: xr.DataArray, size: int) -> np.ndarray:
+        values = np.zeros((len(self.columns), size, flows.shape[1]), np.float32)
+        for own, column in zip(values, self.columns, strict=True):
+            own[: len(flows)] = flows.values[..., column]
+        if not np.isfinite(values).all():
+            require_finite(flows.isel(site=self.columns))
+        return values
 
     def writable(self) -> Any:
         """As `write` takes them. It draws the blocks of a lone variable in bounded memory."""

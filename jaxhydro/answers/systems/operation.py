@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxhydro.answers.systems.file import Stated, load
 from jaxhydro.answers.systems.inflows import Inflows, Part, columns_for, timing_for
-from jaxhydro.answers.systems.simulation import Run, level_reached, run
+from jaxhydro.answers.systems.simulation import Run, level_reached, run, stacked
 from jaxhydro.answers.systems.system import System, levels_of
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.data import steps
@@ -24,6 +24,7 @@ from jaxhydro.data.variables import flow_among
 from jaxhydro.engine.host import in_order, require_memory
 from jaxhydro.errors import InputError
 from jaxhydro.generation.sampler import Sampler
+from jaxhydro.numerics import matmul
 
 # The last dimension of each trace. The name `demand` is the variable's.
 _ACROSS = {
@@ -74,7 +75,9 @@ def simulate(system: Stated, flows: Any, *, like: Sampler | xr.DataArray) -> Run
     )
 
 
-_run = jax.jit(run)
+@jax.jit
+def _run(system: System, flows: Array, timing: Timing) -> Run:
+    return stacked(run(system, flows.T, timing))
 
 
 def _labels(like: Any) -> tuple[str, list[str], np.datetime64, Step, Unit | None]:
@@ -138,9 +141,12 @@ def operate(
         require_memory(8 * inflows.count * length * columns, "Keep no traces (traces=False).")
 
     def of_part(part: Part) -> tuple[Part, dict[str, np.ndarray], dict[str, np.ndarray]]:
-        found = _operated(system, part.values, inflows.timing, inflows.years, traces)
-        means, kept = jax.tree.map(lambda x: np.asarray(x)[: len(part.weights)], found)
-        return part, {k: np.tensordot(part.weights, x, 1) for k, x in means.items()}, kept
+        weights = np.pad(part.weights, (0, part.values.shape[1] - len(part.weights)))
+        largest = weights.max() or 1  # so that any weights suit float32
+        given = part.values, weights / largest, inflows.timing, inflows.years
+        sums, kept = jax.tree.map(np.asarray, _operated(system, *given, traces))
+        kept = {name: each[: len(part.weights)] for name, each in kept.items()}
+        return part, {name: largest * each.astype(float) for name, each in sums.items()}, kept
 
     sums: dict[str, Any] = {}
     weight, count, held = 0.0, 0, []
@@ -172,20 +178,27 @@ def level_coordinates(system: System) -> dict[str, Any]:
 
 @compiled("traces", effort=Effort.MOST)
 def _operated(
-    system: System, flows: Array, timing: Timing, years: Array, traces: bool
+    system: System, flows: Array, weights: Array, timing: Timing, years: Array, traces: bool
 ) -> tuple[dict[str, Array], dict[str, Array]]:
-    """For each realization, what is to be averaged and what is to be kept."""
+    """Weighted sums over the realizations, and any traces."""
+    done = jax.vmap(lambda own: run(system, own, timing), 1, 1)(flows)  # each [time, realization]
+    weights, number = weights.astype(flows.dtype), jnp.arange(flows.shape[2])
+    counted = ((number >= years[0, 0]) & (number <= years[-1, -1])).astype(flows.dtype) / len(years)
+    sums = {
+        f"annual_{name}": jnp.array([matmul(matmul(counted, x), weights) for x in _of(done, name)])
+        for name in _ANNUAL
+    }
+    level = level_reached(system, done)
+    so_far = jax.lax.scan(lambda x, now: (jnp.maximum(x, now),) * 2, level[0], level)[1]
 
-    def one(flows: Array) -> tuple[dict[str, Array], dict[str, Array]]:
-        done = run(system, flows, timing)
-        own = {name: getattr(done, _FIELDS.get(name, name)) for name in _ACROSS}
-        reached = level_reached(system, done)[:, None] > jnp.arange(len(levels_of(system)))[None]
-        number = jnp.arange(len(flows))
-        counted = ((number >= years[0, 0]) & (number <= years[-1, -1]))[:, None]
-        means = {f"annual_{x}": jnp.where(counted, own[x], 0).sum(0) / len(years) for x in _ANNUAL}
-        since = jnp.where(reached, number[:, None], len(flows)).min(axis=0)
-        means |= {"probability": reached, "probability_reached": number[:, None] >= since[None]}
-        means["frequency"] = reached[years].any(axis=1).mean(axis=0)
-        return means, own if traces else {}
+    def share(levels: Array) -> Array:
+        each = (levels > at for at in range(len(levels_of(system))))
+        return jnp.stack([matmul(x.astype(flows.dtype), weights) for x in each], axis=1)
 
-    return jax.vmap(one)(flows)
+    sums |= {"probability": share(level), "probability_reached": share(so_far)}
+    sums["frequency"] = share(level[years].max(axis=1)).mean(axis=0)
+    return sums, {x: _of(stacked(done), x).swapaxes(0, 1) for x in _ACROSS if traces}
+
+
+def _of(done: Run, name: str) -> Any:
+    return getattr(done, _FIELDS.get(name, name))

@@ -12,6 +12,7 @@ from jaxhydro.answers.systems.system import System
 from jaxhydro.answers.systems.text import KINDS, extent, volume_units
 from jaxhydro.data import steps
 from jaxhydro.data.sampling import weights_of
+from jaxhydro.data.steps import Step
 from jaxhydro.report.axes import COLOURS, NUMBERS, PERCENTAGES, RECORD, literal, titled
 from jaxhydro.report.wording import figure as number
 
@@ -30,7 +31,8 @@ def operation_figure(system: System, run: xr.Dataset) -> Figure:
     figure = Figure(figsize=(10, 6.5), layout="constrained")
     upper, lower = figure.subplots(2, 1, sharex=True, height_ratios=(3, 2))
     dates, levels = steps.from_axis(run["time"].values), [*map(literal, run["level"].values)]
-    times = dates if "history_end" in run.attrs else _in_years(dates)
+    edges = steps.step_starts(dates[0], len(dates) + 1, Step.named(run.attrs["step"]))
+    starts, times = (x if "history_end" in run.attrs else _in_years(x) for x in (dates, edges[1:]))
     shares = run["storage"].sum("reservoir") / (run["capacity"].sum() or 1)
     if "realization" in run.dims:
         bands = quantile(shares.values.T, [0.01, 0.1, 0.5, 0.9], weights_of(run))
@@ -46,17 +48,18 @@ def operation_figure(system: System, run: xr.Dataset) -> Figure:
     for at, each in enumerate(system.restrictions):
         curve = np.broadcast_to(each.below, 12)[steps.month_of(dates) - 1]
         colour = level_colour(at, len(levels))
-        upper.step(times, curve, where="post", color=colour, lw=0.9, label=levels[at])
-    titled(upper, "All storage at the end of each step, and the rule curves")
+        width = 1.2 if (dates[-1] - dates[0]).astype(int) < 4000 else 0.4
+        upper.step(starts, curve, where="post", color=colour, lw=width, label=levels[at], zorder=1)
+    titled(upper, "All storage, and the rule curves")
     upper.set(ylim=(0, 1.02), ylabel="Share of the capacity")
 
     name = "probability_reached" if "history_end" in run.attrs else "probability"
     for at, level in enumerate(levels):
         style = {"color": level_colour(at, len(levels)), "label": level}
         if "realization" in run.dims:
-            lower.plot(times, run[name][:, at], lw=1.2, **style)
+            lower.plot(starts, run[name][:, at], lw=1.2, **style)
         else:
-            lower.fill_between(times, at, at + 0.8, run[name][:, at] > 0, lw=1, **style)
+            lower.fill_between(starts, at, at + 0.8, run[name][:, at] > 0, lw=1, **style)
     if "realization" in run.dims:
         when = "having reached each level by then" if "history_end" in run.attrs else "each level"
         titled(lower, f"Probability of {when}, or a severer one").set_ylim(0, None)
@@ -79,7 +82,7 @@ def deployable_figure(answers: Mapping[str, xr.Dataset]) -> Figure:
     """For each level, the demand that can be supplied against its return period."""
     figure = Figure(figsize=(9, 5), layout="constrained")
     ax, leading = figure.subplots(), [*answers.values()][-1]
-    for kind, answer in answers.items():
+    for kind, answer in reversed([*answers.items()]):
         style = "-" if answer is leading else _STYLES[kind]
         _curves(ax, answer, style, answer is leading)
         if len(answers) > 1:
@@ -91,7 +94,13 @@ def deployable_figure(answers: Mapping[str, xr.Dataset]) -> Figure:
     ax.plot([], [], "o", color=RECORD, label="Level of service")
     longest = max(periods[np.isfinite(periods)].max(initial=0), 50)
     ax.set(xscale="log", xlim=(2, 4 * longest), xlabel="Return period, years (log scale)")
-    ax.set(ylim=(0, None), ylabel=literal(f"Demand, {volume_units(leading)}"))
+    shown = [
+        x["demand"].where(x["frequency_by_demand"][:, -1] < 0.2).max() for x in answers.values()
+    ]
+    ax.set(
+        ylim=(0, 1.05 * np.nanmax([*shown, output, 1e-9])),
+        ylabel=literal(f"Demand, {volume_units(leading)}"),
+    )
     ax.xaxis.set_major_formatter(NUMBERS)
     titled(
         ax, f"Deployable output {number(output)} {volume_units(leading)}, from {extent(leading)}"

@@ -1,12 +1,12 @@
 """One trace of flows through a system, as a scan."""
 
 from collections import OrderedDict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxhydro.answers.systems.system import Flow, Rate, Reservoir, System, sites_of, upstream_first
@@ -14,7 +14,8 @@ from jaxhydro.data.timing import Timing
 from jaxhydro.data.units import METRES, SQUARE_METRES, require, size_among, volume_ratio
 from jaxhydro.meshes import on_any_mesh, varying_like
 from jaxhydro.metrics.reservoir import FAILURE, Now, advance
-from jaxhydro.metrics.terms import Evaporation
+from jaxhydro.metrics.terms import Evaporation, Losses
+from jaxhydro.numerics import once
 
 ROUNDING = 1e-6  # of a capacity; storage that is held at a rule curve is not below it
 
@@ -158,12 +159,13 @@ class _Water:
         for name in upstream_first(system):
             own = system.reservoirs[name]
             terms = _terms(own, inflows[name] + arriving[name], now.reservoirs[name])
-            self.deficit[name], done = advance(before[name], terms)
-            self.spill[name], self.inflow[name] = done.spill, done.inflow - arriving[name]
-            self.release[name] = done.pass_by + done.minimum_release
+            deficit, done = advance(before[name], terms)
+            self.deficit[name], self.spill[name] = once(deficit), once(done.spill)
+            self.inflow[name] = done.inflow - arriving[name]
+            self.release[name] = once(done.pass_by + done.minimum_release)
             self.loss[name] = done.loss + done.evaporation
             if own.to is not None:
-                arriving[own.to] += done.downstream
+                arriving[own.to] += self.release[name] + self.spill[name]
 
     def spare(self, name: str) -> Array:
         """The spill that nothing downstream has a claim on."""
@@ -193,8 +195,10 @@ def _terms(own: Reservoir, inflow: Array, now: dict[str, Any]) -> Now:
     zero, surface = jnp.zeros_like(inflow), None
     if own.area_curve is not None:
         surface = Evaporation(now["depth"], own.area_curve[:, 0], own.area_curve[:, 1])
-    losses = (_or(now[name], zero) for name in ("loss", "loss_share", "minimum_release"))
-    terms: tuple[Any, ...] = (*losses, now["pass_by"], surface)
+    losses = None
+    if now["loss"] is not None or now["loss_share"] is not None:
+        losses = Losses(_or(now["loss"], zero), _or(now["loss_share"], zero))
+    terms: tuple[Any, ...] = (losses, _or(now["minimum_release"], zero), now["pass_by"], surface)
     return Now(zero, own.capacity, _or(own.dead_storage, zero), inflow, zero, *terms)
 
 
@@ -239,7 +243,7 @@ def _step(
     for demand, whole in zip(system.demands.values(), now.demands, strict=True):
         lacking = wanted = whole * jnp.where(cut > 1, 0, 1 - cut)
         for name in demand.sources:
-            amount = _least(lacking, offer(name))
+            amount = once(_least(lacking, offer(name)))
             water.take(name, amount)
             drawn[name], lacking = drawn[name] + amount, lacking - amount
         supplies.append(wanted - lacking)
@@ -261,28 +265,37 @@ def _capacities(system: System) -> dict[str, Any]:
 
 
 def run(system: System, flows: Array, timing: Timing, scale: Any = 1, softness: Any = None) -> Run:
-    """From `flows[time, site]` at the system's own sites, with all its demands times `scale`."""
+    """From `flows[site, time]` at the system's own sites, with all its demands times `scale`.
+
+    Each field by reservoir, demand or transfer is a list of `[time]`, since stacking them is slow.
+    """
     dtype = jnp.result_type(flows, jnp.float32)
 
     def as_flows(leaf: Any) -> Array:
         return jnp.asarray(leaf, dtype)
 
     def scanned(system: System, flows: Array, timing: Timing, scale: Array) -> Run:
-        inflows = inflows_of(system, [own * timing.volumes for own in flows.T])
+        inflows = inflows_of(system, [own * timing.volumes for own in flows])
         steps = schedule(system, timing)
         steps = steps._replace(demands=[scale * each for each in steps.demands])
         start = {k: (1 - _or(x.initial, 1)) * x.capacity for k, x in system.reservoirs.items()}
         start = varying_like(start, (system, inflows, steps))
-        done: Any = jax.lax.scan(lambda *x: _step(system, softness, *x), start, (inflows, steps))[1]
-        return Run(*(_columns(x, len(flows), dtype) if isinstance(x, list) else x for x in done))
+        return jax.lax.scan(partial(_step, system, softness), start, (inflows, steps))[1]
 
     timing = jax.tree.map(lambda x: as_flows(x) if x.dtype.kind == "f" else jnp.asarray(x), timing)
     system, flows, scale = jax.tree.map(as_flows, (system, flows, scale))
     return on_any_mesh(scanned, system, flows, timing, scale)
 
 
-def _columns(columns: Iterable[Array], length: int, dtype: np.dtype) -> Array:
-    return jnp.stack([*columns], axis=1) if columns else jnp.zeros((length, 0), dtype)
+def stacked(done: Run) -> Run:
+    """With its lists as a last axis."""
+
+    def joined(own: Any) -> Array:
+        if not isinstance(own, list):
+            return own
+        return jnp.stack(own, axis=-1) if own else jnp.zeros((*done.failure.shape, 0), "float32")
+
+    return Run(*map(joined, done))
 
 
 def level_reached(system: System, done: Run) -> Array:

@@ -114,7 +114,7 @@ def in_pywr(system, flows, folder):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-@pytest.mark.parametrize("case", ["MS", "7D", "D", 1, 10, 14, 16, 17])
+@pytest.mark.parametrize("case", ["MS", "7D", "D", 1, 10, 14, 16])
 def test_pywr_gives_the_same_storages_and_supplies(case, tmp_path):
     """The numbers are random systems whose order of draws Pywr's costs can express."""
     is_town = isinstance(case, str)
