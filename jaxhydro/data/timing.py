@@ -10,6 +10,12 @@ from jaxhydro.data.resampling import unit_volumes
 from jaxhydro.data.steps import Step
 from jaxhydro.data.units import Unit
 
+DAYS = 366  # of a leap year, in which an amount by day is given
+_DATES = steps.step_starts(np.datetime64("2000-01-01"), DAYS, Step.DAILY)
+_MONTHS = steps.month_of(_DATES) - 1
+_FIRSTS = np.searchsorted(_MONTHS, np.arange(12))
+_YEARLY = np.where(np.arange(DAYS) == _FIRSTS[2] - 1, 0.25, 1).astype("f4")  # how often a day comes
+
 
 def annual_volume(step: Step, unit: Unit | None) -> float:
     """What a flow of 1 delivers in a year."""
@@ -22,6 +28,7 @@ class Timing(NamedTuple):
 
     volumes: np.ndarray  # [time]: what a flow of 1 delivers
     years: np.ndarray  # [time]: the same, over what it delivers in a year
+    first_day: np.ndarray  # [time]: its place in a leap year, from 0
     months: np.ndarray  # [part, time], from 0 for January
     days: np.ndarray  # [part, time]
     lengths: np.ndarray  # [part, time]: the days in those months
@@ -38,7 +45,22 @@ class Timing(NamedTuple):
             own = steps.month_of(first) - 1, days, steps.days_in_months(first)
             parts.append(np.array(own, np.int8))
         volumes = unit_volumes(dates, step, unit)
-        return cls(volumes, volumes / annual_volume(step, unit), *np.stack(parts, axis=1))
+        day = _FIRSTS[parts[0][0]] + (starts - starts.astype("M8[M]")).astype(int)
+        years = volumes / annual_volume(step, unit)
+        return cls(volumes, years, day.astype(np.int16), *np.stack(parts, axis=1))
+
+    def at_start(self, values: np.ndarray | Array) -> Any:
+        """On each step's first day, of one value, twelve, or one for each day of a leap year."""
+        return values[self.first_day if len(values) == DAYS else self.months[0] % len(values)]
+
+    def shares(self, pattern: np.ndarray | Array) -> Any:
+        """Of a year's amount, from numbers in proportion to each month's or each day's."""
+        if len(pattern) != DAYS:
+            return self.by_month(pattern / pattern.sum())
+        daily = pattern / (pattern * _YEARLY).sum()
+        monthly = (daily[None] * (_YEARLY * (np.arange(12)[:, None] == _MONTHS))).sum(axis=1)
+        is_day = self.days.sum(axis=0) == 1
+        return self.at_start(daily) * is_day + self.by_month(monthly) * ~is_day
 
     def by_month(self, amounts: np.ndarray | Array) -> Any:
         """From amounts for January to December; or from one for the year, a twelfth a month."""
@@ -54,3 +76,6 @@ class Timing(NamedTuple):
 
     def _daily(self, rates: np.ndarray | Array) -> Any:
         return rates[self.months % len(rates)] * self.days
+
+
+LEAP_YEAR = Timing.of(_DATES, Step.DAILY, None)

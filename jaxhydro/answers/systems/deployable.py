@@ -88,7 +88,7 @@ def deployable_output(
     inflows = Inflows(system, flows, warm_up, passes=True)
     answer = (_of_each if by_realization else searched)(system, inflows, allowed)
     if not inflows.is_record:
-        _warn_of_few_years(system, answer.attrs["years" if by_realization else "effective_years"])
+        warn_of_few_years(system, answer.attrs["years" if by_realization else "effective_years"])
     return answer
 
 
@@ -251,7 +251,7 @@ def longest_period(system: System) -> float:
     return float(max(stated, default=0))
 
 
-def _warn_of_few_years(system: System, years: float) -> None:
+def warn_of_few_years(system: System, years: float) -> None:
     if years * (1 + 1e-9) < PERIODS * (period := longest_period(system)):
         warn(
             f"{counted(round(years), 'year')} are too few for a return period of {period:,g} "

@@ -22,6 +22,7 @@ from jaxhydro.answers.systems.system import (
     Demand,
     Failure,
     Inflow,
+    Outlet,
     Rate,
     Reservoir,
     Restriction,
@@ -29,6 +30,7 @@ from jaxhydro.answers.systems.system import (
     Transfer,
     below,
 )
+from jaxhydro.data.timing import DAYS, LEAP_YEAR
 from jaxhydro.data.units import METRES, SQUARE_METRES, recognise, size_among, volume_ratio
 from jaxhydro.errors import InputError, listing
 from jaxhydro.io.atomic import PathLike, writing
@@ -41,6 +43,14 @@ Reader = Callable[["_Entry"], Any]
 _KEYS = {"sources": "from", "source": "from"}  # `from` is a word of Python's
 _WITH_UNITS = re.compile(r"\s*(\d[\d_]*\.?\d*(?:[eE][-+]?\d+)?|\.\d+)\s*([A-Za-z].*)")
 _WIDTH = 100
+# The lengths that a list of numbers may have, and how a message says so. One number has none.
+_ONE, _MONTHLY, _DAILY = (
+    "",
+    ", or twelve of them from January",
+    ", or 12 or 366 of them from January",
+)
+_POINTS = ", for each of two or more points"
+_LENGTHS = {_ONE: [], _MONTHLY: [12], _DAILY: [12, DAYS], _POINTS: range(2, 1000)}
 
 
 def load(source: Stated) -> System:
@@ -135,17 +145,20 @@ class _Entry:
             self.refuse("a list in which no name is repeated")
         return names
 
-    def numbers(
-        self, meaning: str, monthly: bool = False, least: float = 0, most: float = 1e30
-    ) -> Any:
-        expected = f"{meaning}, or twelve of them from January" if monthly else meaning
+    def numbers(self, meaning: str, many: str = _ONE, least: float = 0, most: float = 1e30) -> Any:
+        expected = meaning + many
         parts = [each.value for each in self.items()]
         if not all(isinstance(x, Real | np.ndarray | jax.Array) for x in parts):
             self.refuse(expected)
         if len({np.shape(x) for x in parts}) > 1:
             self.refuse(expected)
         values = (np if known(parts) else jax.numpy).asarray(self.value)
-        if values.shape not in ((), (12,) * monthly) or any(isinstance(x, bool) for x in parts):
+        fits = (
+            values.size in _LENGTHS[many]
+            if values.ndim == 1
+            else not values.ndim and many != _POINTS
+        )
+        if not fits or any(isinstance(x, bool) for x in parts):
             self.refuse(expected)
         if not known(values):
             return values
@@ -153,8 +166,8 @@ class _Entry:
             self.refuse(expected)
         return values.astype(float) if values.ndim else float(values)
 
-    def share(self, monthly: bool = False) -> Any:
-        return self.numbers("a share from 0 to 1, such as 0.4", monthly, most=1)
+    def share(self, many: str = _ONE) -> Any:
+        return self.numbers("a share from 0 to 1, such as 0.4", many, most=1)
 
     def with_units(self) -> tuple["_Entry", str | None]:
         """The numbers of texts such as "12 Ml/d", and their units."""
@@ -179,15 +192,15 @@ class _Entry:
             )
         return ratio
 
-    def flow(self, monthly: bool = True) -> Any:
+    def flow(self, many: str = _MONTHLY) -> Any:
         plain, units = self.with_units()
-        values = plain.numbers("a volume or a rate, zero or more", monthly)
+        values = plain.numbers("a volume or a rate, zero or more", many)
         if units is None:
             return values
         return Rate(values, units) if _is_rate(units) else values * self.ratio(units)
 
     def volume(self) -> Any:
-        if isinstance(found := self.flow(monthly=False), Rate):
+        if isinstance(found := self.flow(_ONE), Rate):
             self.refuse("a volume, and not a rate")
         return found
 
@@ -256,8 +269,13 @@ def _reservoir(entry: _Entry) -> Reservoir:
     readers: dict[str, Reader] = {
         "inflow": lambda x: tuple(map(_inflow, x.items())),
         "initial": _Entry.share,
-        "loss_share": lambda x: x.numbers("a share below 1, such as 0.05", True, most=1 - 1e-6),
-        "evaporation": lambda x: x.numbers("a depth", True, least=-1e30),
+        "outlet": _reader(
+            Outlet, storage=lambda x: x.numbers("a volume", _POINTS), flow=lambda x: x.flow(_POINTS)
+        ),
+        "flood_curve": lambda x: x.share(_DAILY),
+        "flood_release": _Entry.share,
+        "loss_share": lambda x: x.numbers("a share below 1, such as 0.05", _MONTHLY, most=1 - 1e-6),
+        "evaporation": lambda x: x.numbers("a depth", _MONTHLY, least=-1e30),
         "area_curve": _Entry.curve,
         "depth_units": lambda x: x.among(METRES),
         "area_units": lambda x: x.among(SQUARE_METRES),
@@ -277,17 +295,19 @@ def _reservoir(entry: _Entry) -> Reservoir:
         raise InputError(f"{entry.place} lacks {listing(lacking)}, which evaporation needs.")
     if not lacking:
         entry.inner("evaporation").ratio("m3")
+    if "flood_release" in found and "flood_curve" not in found:
+        raise InputError(f"{entry.place} lacks the flood_curve above which flood_release applies.")
     return Reservoir(**found)
 
 
 def _system(tables: Mapping[str, Any]) -> System:
     demand = _reader(
         Demand,
-        volume=lambda x: x.flow(monthly=False),
+        volume=lambda x: x.flow(_ONE),
         sources=_Entry.names,
-        pattern=lambda x: x.numbers("a number", True),
+        pattern=lambda x: x.numbers("a number", _DAILY),
     )
-    curve: Reader = lambda x: x.share(monthly=True)  # noqa: E731
+    curve: Reader = lambda x: x.share(_DAILY)  # noqa: E731
     transfer = _reader(Transfer, source=_Entry.text, to=_Entry.text, limit=_Entry.flow, below=curve)
     restriction = _reader(
         Restriction, name=_Entry.text, below=curve, saves=_Entry.share, return_period=_Entry.period
@@ -355,6 +375,13 @@ def _check_sizes(system: System) -> None:
                 f"reservoirs.{name}.area_curve ends below the capacity. Its points are "
                 "[storage, area], in the system's units."
             )
+        if each.outlet is not None and not (
+            jax.tree.leaves(each.outlet.flow)[0].shape == each.outlet.storage.shape
+            and (np.diff(each.outlet.storage) > 0).all()
+        ):
+            raise InputError(
+                f"reservoirs.{name}.outlet must have storages that rise, and a flow for each."
+            )
         if any(x.less and x.area is not None for x in each.inflow):
             raise InputError(
                 f"reservoirs.{name}.inflow has both less and area, but depths over different areas "
@@ -362,7 +389,7 @@ def _check_sizes(system: System) -> None:
             )
     for name, demand in system.demands.items():
         if demand.pattern is not None and not (np.ndim(demand.pattern) and demand.pattern.any()):
-            raise InputError(f"demands.{name}.pattern must be twelve numbers, and not all zero.")
+            raise InputError(f"demands.{name}.pattern must be 12 or 366 numbers, and not all zero.")
     for name, transfer in system.transfers.items():
         if not system.reservoirs[transfer.to].capacity:
             raise InputError(
@@ -376,8 +403,10 @@ def _check_sizes(system: System) -> None:
 def _check_levels(system: System) -> None:
     for number, (mild, severe) in enumerate(pairwise(system.restrictions), 2):
         order = f"{mild.name!r}, which comes before {severe.name!r}. List the mildest first"
-        if np.any(crossing := severe.below > mild.below):
-            month = f" in {calendar.month_name[crossing.argmax() + 1]}" if np.ndim(crossing) else ""
+        curves = [LEAP_YEAR.at_start(np.atleast_1d(x.below)) for x in (mild, severe)]
+        if (crossing := curves[1] > curves[0]).any():
+            first = calendar.month_name[LEAP_YEAR.months[0, crossing.argmax()] + 1]
+            month = "" if crossing.all() else f" in {first}"
             raise InputError(
                 f"restrictions[{number}].below crosses{month} above the curve of {order}, and "
                 "keep each curve at or below the one before."

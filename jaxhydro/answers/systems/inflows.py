@@ -1,5 +1,6 @@
 """The flows that a system is run on: a record, an ensemble or blocks, in the system's terms."""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
@@ -29,6 +30,7 @@ from jaxhydro.data.steps import Step
 from jaxhydro.data.timing import Timing
 from jaxhydro.data.units import MILLIMETRES, UNKNOWN_UNITS, Unit, require, volume_ratio
 from jaxhydro.data.variables import flow_among, kind_of
+from jaxhydro.engine.host import require_memory
 from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.generation.job import BlockIterator
 from jaxhydro.models.fitted import Fitted
@@ -174,6 +176,26 @@ class Inflows:
         if not np.isfinite(values).all():
             require_finite(flows.isel(site=self.columns))
         return values
+
+    def held(self) -> xr.DataArray:
+        """All the flows at the system's sites, in memory, as the search for a rule needs them."""
+        size = 4 * self.count * len(self.first.dates) * len(self.columns)
+        require_memory(3 * size, "Give fewer realizations or years.")
+        parts = [*self.parts(self.count)]
+        values = np.concatenate([x.values[:, : len(x.weights)] for x in parts], axis=1)
+        labels = {"weight": ("realization", np.concatenate([x.weights for x in parts]))}
+        return xr.DataArray(values.transpose(1, 2, 0), labels, ("realization", "time", "site"))
+
+    def among(self, held: xr.DataArray) -> "Inflows":
+        """Some realizations of those that are `held`."""
+        some = copy.copy(self)
+        like = self.first.flows.isel(site=self.columns)
+        labels = {name: like[name].variable for name in ("time", "site")}
+        some._given = held.assign_coords(labels).assign_attrs(like.attrs).rename(like.name)
+        some.first, some._rest = first_and_rest(some._given)
+        some.columns, some._is_begun = [*range(len(self.columns))], False
+        some.sample = some.first.flows[: len(self.sample)]
+        return some
 
     def writable(self) -> Any:
         """As `write` takes them. It draws the blocks of a lone variable in bounded memory."""

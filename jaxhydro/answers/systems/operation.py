@@ -133,7 +133,10 @@ def operate(
         ('realization', 'time', 'reservoir')
     """
     system = load(system)
-    inflows = Inflows(system, flows, warm_up, passes=False)
+    return operated(system, Inflows(system, flows, warm_up, passes=False), traces)
+
+
+def operated(system: System, inflows: Inflows, traces: bool) -> xr.Dataset:
     names = {"reservoir": system.reservoirs, "demand": system.demands, "transfer": system.transfers}
     length = len(inflows.first.dates)
     if traces:

@@ -13,6 +13,7 @@ from jaxhydro.answers.systems.text import KINDS, extent, volume_units
 from jaxhydro.data import steps
 from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.steps import Step
+from jaxhydro.data.timing import Timing
 from jaxhydro.report.axes import COLOURS, NUMBERS, PERCENTAGES, RECORD, literal, titled
 from jaxhydro.report.wording import figure as number
 
@@ -45,8 +46,9 @@ def operation_figure(system: System, run: xr.Dataset) -> Figure:
         upper.plot(times, bands[2], color=_STORAGE, lw=1.2, label="Median")
     else:
         upper.plot(times, shares, color=_STORAGE, lw=0.9)
+    timing = Timing.of(dates, Step.named(run.attrs["step"]), None)
     for at, each in enumerate(system.restrictions):
-        curve = np.broadcast_to(each.below, 12)[steps.month_of(dates) - 1]
+        curve = timing.at_start(np.atleast_1d(each.below))
         colour = level_colour(at, len(levels))
         width = 1.2 if (dates[-1] - dates[0]).astype(int) < 4000 else 0.4
         upper.step(starts, curve, where="post", color=colour, lw=width, label=levels[at], zorder=1)

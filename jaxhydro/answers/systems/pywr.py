@@ -52,6 +52,12 @@ def to_pywr(system: Stated, flows: Any, folder: PathLike, *, force: bool = False
         'model.json'
     """
     system = load(system)
+    for name, own in system.reservoirs.items():
+        if own.flood_curve is not None or own.outlet is not None:
+            raise InputError(
+                f"The flood_curve or outlet of reservoirs.{name} cannot be exported. Leave it out, "
+                "and add it to the model in Pywr."
+            )
     inflows = Inflows(system, flows, 0, passes=True)
     with writing(folder, force, lambda path: (path / _TERMS).is_file()) as partial:
         partial.mkdir()

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +15,7 @@ from jaxhydro.data.units import METRES, SQUARE_METRES, require, size_among, volu
 from jaxhydro.meshes import on_any_mesh, varying_like
 from jaxhydro.metrics.reservoir import FAILURE, Now, advance
 from jaxhydro.metrics.terms import Evaporation, Losses
-from jaxhydro.numerics import once
+from jaxhydro.numerics import interpolated, once
 
 ROUNDING = 1e-6  # of a capacity; storage that is held at a rule curve is not below it
 
@@ -92,15 +92,19 @@ def schedule(system: System, timing: Timing, xp: Any = jnp) -> Schedule:
         return None if given is None else spread(xp.atleast_1d(given))
 
     def at_start(curve: Any) -> Any:
-        if curve is None:
-            return None
-        return xp.broadcast_to(curve, 12)[timing.months[0]] - ROUNDING
+        return None if curve is None else timing.at_start(xp.atleast_1d(curve)) - ROUNDING
 
     def terms(own: Reservoir) -> dict[str, Any]:
         found = {x: flow(getattr(own, x)) for x in ("draw_limit", "minimum_release", "pass_by")}
         found |= {"loss": flow(own.loss, timing.by_month), "loss_share": None, "depth": None}
         if own.loss_share is not None:
             found["loss_share"] = -xp.expm1(flow(xp.log1p(-own.loss_share), timing.by_month))
+        if own.flood_curve is not None:
+            kept = (1 - _or(own.flood_release, 1)) ** timing.days.sum(axis=0)
+            found["flood"] = at_start(own.flood_curve), 1 - kept
+        if own.outlet is not None:  # what each of its flows is multiplied by
+            given = own.outlet.flow
+            found["outlet"] = flow(Rate(1.0, given.units) if isinstance(given, Rate) else 1.0)
         if own.evaporation is not None:
             metres = size_among(own.depth_units, METRES)
             area = size_among(own.area_units, SQUARE_METRES)
@@ -111,7 +115,9 @@ def schedule(system: System, timing: Timing, xp: Any = jnp) -> Schedule:
         return found
 
     demands = [
-        flow(x.volume if x.pattern is None else _annual(system, x.volume) * _shares(x.pattern))
+        flow(x.volume)
+        if x.pattern is None
+        else _annual(system, x.volume) * timing.shares(x.pattern)
         for x in system.demands.values()
     ]
     return Schedule(
@@ -120,10 +126,6 @@ def schedule(system: System, timing: Timing, xp: Any = jnp) -> Schedule:
         [(flow(each.limit), at_start(each.below)) for each in system.transfers.values()],
         [at_start(each.below) for each in system.restrictions],
     )
-
-
-def _shares(pattern: Any) -> Any:
-    return pattern / pattern.sum()
 
 
 def inflows_of(system: System, volumes: Sequence[Any]) -> dict[str, Any]:
@@ -151,16 +153,28 @@ class _Water:
     """
 
     def __init__(
-        self, system: System, before: dict[str, Array], inflows: dict[str, Array], now: Schedule
+        self,
+        system: System,
+        before: dict[str, Array],
+        inflows: dict[str, Array],
+        now: Schedule,
+        soft: bool,
     ) -> None:
         self.reservoirs, self.deficit, self.spill = system.reservoirs, dict(before), {}
-        self.inflow, self.release, self.loss = {}, {}, {}
+        self.inflow, self.release, self.loss, self.limit = {}, {}, {}, {}
         arriving = dict.fromkeys(before, jnp.zeros_like(next(iter(inflows.values()))))
         for name in upstream_first(system):
             own = system.reservoirs[name]
             terms = _terms(own, inflows[name] + arriving[name], now.reservoirs[name])
             deficit, done = advance(before[name], terms)
-            self.deficit[name], self.spill[name] = once(deficit), once(done.spill)
+            given, spill = now.reservoirs[name], done.spill
+            outlet = _outlet(own, own.capacity - before[name], given.get("outlet"), soft)
+            limits = [each for each in (given["draw_limit"], outlet) if each is not None]
+            self.limit[name] = reduce(_least, limits) if limits else None
+            if "flood" in given:
+                lowered = _flood_release(own, deficit, spill, *given["flood"], outlet)
+                deficit, spill = deficit + lowered, spill + lowered
+            self.deficit[name], self.spill[name] = once(deficit), once(spill)
             self.inflow[name] = done.inflow - arriving[name]
             self.release[name] = once(done.pass_by + done.minimum_release)
             self.loss[name] = done.loss + done.evaporation
@@ -202,20 +216,47 @@ def _terms(own: Reservoir, inflow: Array, now: dict[str, Any]) -> Now:
     return Now(zero, own.capacity, _or(own.dead_storage, zero), inflow, zero, *terms)
 
 
+def _outlet(own: Reservoir, storage: Array, scale: Array | None, soft: bool) -> Array | None:
+    """The most that can leave in this step, by the storage at its start."""
+    if own.outlet is None or scale is None:
+        return None
+    points, flows = own.outlet.storage, scale * jax.tree.leaves(own.outlet.flow)[0]
+    exact = interpolated(storage[None], points, flows)[0]
+    if not soft:
+        return exact
+    # An outlet that passes more than the added storage makes derivatives grow from step to step.
+    gentle = jnp.cumsum(jnp.minimum(jnp.diff(flows, prepend=0), jnp.diff(points, prepend=0)))
+    return _with_slope(exact, interpolated(storage[None], points, gentle)[0])
+
+
+def _flood_release(
+    own: Reservoir, deficit: Array, spill: Array, curve: Array, share: Array, outlet: Array | None
+) -> Array:
+    """What is released beyond the spill, to bring the storage toward its flood curve."""
+    wanted = share * (own.capacity * (1 - curve) - deficit + spill)
+    wanted = wanted if outlet is None else _least(wanted, outlet)
+    stored = own.capacity - _or(own.dead_storage, 0) - deficit
+    return jnp.maximum(_least(wanted - spill, stored), 0)
+
+
+def _with_slope(exact: Array, soft: Array) -> Array:
+    """The exact value, with the derivative of the soft one."""
+    return jax.lax.stop_gradient(exact) + (soft - jax.lax.stop_gradient(soft))
+
+
 def _is_below(share: Array, curve: Array, softness: Any) -> Array:
     """1 or 0. With a `softness`, its derivative is that of a logistic curve of that width."""
     exact = (share < curve).astype(share.dtype)
     if softness is None:
         return exact
-    soft = jax.nn.sigmoid((curve - share) / softness)
-    return exact + (soft - jax.lax.stop_gradient(soft))
+    return _with_slope(exact, jax.nn.sigmoid((curve - share) / softness))
 
 
 def _step(
     system: System, softness: Any, before: dict[str, Array], inputs: tuple[Any, Schedule]
 ) -> tuple[dict[str, Array], Run]:
     inflows, now = inputs
-    water, sizes = _Water(system, before, inflows, now), _capacities(system)
+    water, sizes = _Water(system, before, inflows, now, softness is not None), _capacities(system)
 
     moved, room = [], dict(water.deficit)
     for each, (limit, trigger) in zip(system.transfers.values(), now.transfers, strict=True):
@@ -236,7 +277,7 @@ def _step(
     drawn = dict.fromkeys(before, zero)
 
     def offer(name: str) -> Array:
-        there, limit = water.available(name), now.reservoirs[name]["draw_limit"]
+        there, limit = water.available(name), water.limit[name]
         return there if limit is None else _least(jnp.maximum(limit - drawn[name], 0), there)
 
     supplies, unmet, reserves, failed = [], [], [], zero > 0
@@ -280,7 +321,9 @@ def run(system: System, flows: Array, timing: Timing, scale: Any = 1, softness: 
         steps = steps._replace(demands=[scale * each for each in steps.demands])
         start = {k: (1 - _or(x.initial, 1)) * x.capacity for k, x in system.reservoirs.items()}
         start = varying_like(start, (system, inflows, steps))
-        return jax.lax.scan(partial(_step, system, softness), start, (inflows, steps))[1]
+        # A gradient repeats each step's arithmetic faster than it could store it.
+        step = jax.checkpoint(partial(_step, system, softness), prevent_cse=False)
+        return jax.lax.scan(step, start, (inflows, steps))[1]
 
     timing = jax.tree.map(lambda x: as_flows(x) if x.dtype.kind == "f" else jnp.asarray(x), timing)
     system, flows, scale = jax.tree.map(as_flows, (system, flows, scale))

@@ -10,7 +10,7 @@ from jax.tree_util import register_dataclass
 FAILURE_LEVEL = "failure"
 _STATIC = {"static": True}
 
-Numbers = Any  # a number, or an array of twelve from January; NumPy's, JAX's or traced
+Numbers = Any  # a number, or an array by month or by day; NumPy's, JAX's or traced
 
 
 @register_dataclass
@@ -38,6 +38,15 @@ class Inflow:
 
 @register_dataclass
 @dataclass(frozen=True)
+class Outlet:
+    """The most that a reservoir can release at each storage."""
+
+    storage: Numbers
+    flow: Flow
+
+
+@register_dataclass
+@dataclass(frozen=True)
 class Reservoir:
     """A reservoir, or with no capacity a river intake. The terms are those of `storage`."""
 
@@ -45,6 +54,9 @@ class Reservoir:
     inflow: tuple[Inflow, ...] = ()
     to: str | None = field(default=None, metadata=_STATIC)
     draw_limit: Flow = None
+    outlet: Outlet | None = None
+    flood_curve: Numbers = None
+    flood_release: Numbers = None
     initial: Numbers = None
     dead_storage: Numbers = None
     minimum_release: Flow = None
