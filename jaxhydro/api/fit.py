@@ -50,6 +50,8 @@ def fit(
     reference_period: tuple[int, int] | None = None,
     downstream: Mapping[str, str] | None = None,
     long_memory: float | None = None,
+    bandwidth: float | Sequence[float] | None = None,
+    bandwidth_factor: float | Sequence[float] | None = None,
     progress: Callable[[int], None] | None = None,
 ) -> Fitted:
     """Fit a model to a record of one site or several.
@@ -95,6 +97,9 @@ def fit(
             ensemble's totals then differ by realistic gains, which `gains` gives.
         long_memory: The prior probability that annual flows have long memory, under
             `uncertainty=True`. By default it is 0.3.
+        bandwidth: For "np", "npl" and "npd", the bandwidth factor lambda, in place of the one that
+            cross-validation chooses. The first two also take one for each season of their year.
+        bandwidth_factor: Multiply the chosen bandwidths by this instead.
         progress: Called with a number of sites each time that so many more are fitted.
 
     Returns:
@@ -109,7 +114,8 @@ def fit(
         >>> jh.generate(fitted, realizations=10).shape
         (10, 480, 1)
     """
-    of_flows = {"lags": lags, "windows": windows, "start": start}
+    of_flows: dict[str, object] = {"lags": lags, "windows": windows, "start": start}
+    of_flows |= {"bandwidth": bandwidth, "bandwidth_factor": bandwidth_factor}
     of_spells = {"seasons": seasons, "threshold": threshold, "lengths": lengths, "amounts": amounts}
     of_all = {
         "reference_period": reference_period,

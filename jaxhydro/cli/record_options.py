@@ -244,6 +244,8 @@ class Fitting(Reading):
         "Make each flow depend on the totals over these numbers of past time steps too, such as "
         "4,12. This is what gives long-term dependence.",
     )
+    bandwidth: float | None = member("X", "Use this bandwidth, in place of the chosen ones.")
+    bandwidth_factor: float | None = member("X", "Multiply the chosen bandwidths by this factor.")
     start: Text = member(
         "marginal|warm-up", f"Say how the published {model_called('np')} starts each realization."
     )
@@ -294,6 +296,8 @@ class Fitting(Reading):
             "lags": parsers.spans("--lags", self.lags),
             "windows": parsers.spans("--windows", self.windows),
             "start": self.start,
+            "bandwidth": self.bandwidth,
+            "bandwidth_factor": self.bandwidth_factor,
             "seasons": parsers.by_season(self.seasons),
             "threshold": self.threshold,
             "lengths": parsers.by_season(self.lengths),

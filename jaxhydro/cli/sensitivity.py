@@ -1,6 +1,7 @@
 """`jaxhydro sensitivity`."""
 
 import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -30,6 +31,15 @@ def sensitivity(
     site: Annotated[
         str | None, option("NAME", "Put the reservoir at this site. The default is the first.")
     ] = None,
+    quantile: Annotated[
+        float | None,
+        option(
+            "SHARE", "Study this quantile over the realizations, such as 0.95, and not their mean."
+        ),
+    ] = None,
+    system: Annotated[
+        Path | None, option("FILE", "Study the deployable output of this supply system instead.")
+    ] = None,
     change: options.Changes = None,
     change_file: options.ChangeFile = None,
     years: options.Years = None,
@@ -37,6 +47,9 @@ def sensitivity(
     seed: options.Seed = 0,
     uncertainty: options.Uncertainty = False,
     by_year: Annotated[bool, typer.Option(help="Find which recorded years matter most.")] = True,
+    by_bandwidth: Annotated[
+        bool, typer.Option("--by-bandwidth", help="Find the slope by the model's bandwidths too.")
+    ] = False,
     output: options.Plot = None,
     *,
     balance: BalanceOptions,
@@ -45,7 +58,7 @@ def sensitivity(
     as_json: options.Json = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Report how storage or shortfall responds to climate, demand and each recorded year."""
+    """Report how storage, shortfall or deployable output responds to climate and the record."""
     from jaxhydro.answers.sensitivity.text import sensitivity_summary, sensitivity_text
     from jaxhydro.data.provenance import provenance_text
 
@@ -64,6 +77,9 @@ def sensitivity(
             realizations=realizations,
             seed=seed,
             by_year=by_year,
+            by_bandwidth=by_bandwidth,
+            quantile=quantile,
+            system=system,
             uncertainty=uncertainty,
             **balance.arguments(),
         )

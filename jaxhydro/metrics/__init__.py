@@ -2,6 +2,7 @@
 
 They take NumPy or JAX arrays and return the same kind, so they also work under `jit` and `vmap`.
 They follow the dates of a Series, DataFrame or DataArray, and return plain arrays for it.
+The three measures of risk are over a first axis of realizations, and return JAX arrays.
 """
 
 from jaxhydro.metrics.dependence import (
@@ -29,14 +30,17 @@ from jaxhydro.metrics.frequency import (
     low_flow,
     low_flow_frequency,
 )
+from jaxhydro.metrics.risk import conditional_value_at_risk, exceedance_probability, quantile
 
 __all__ = [
     "annual_maxima",
     "annual_minima",
+    "conditional_value_at_risk",
     "correlation",
     "correlation_matrix",
     "densities",
     "duration_curve",
+    "exceedance_probability",
     "flood_frequency",
     "hurst",
     "lag_correlations",
@@ -47,6 +51,7 @@ __all__ = [
     "past_year_correlations",
     "q95",
     "q99",
+    "quantile",
     "relative_errors",
     "runs",
     "standardised_index",

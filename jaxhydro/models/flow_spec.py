@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxhydro.data.labels import Diagnostic, Labels
@@ -14,6 +15,7 @@ from jaxhydro.data.units import UNKNOWN_UNITS
 from jaxhydro.data.variables import PRECIPITATION
 from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
 from jaxhydro.kde.tables import MOST_DIMENSIONS
+from jaxhydro.metrics.inputs import require_within
 from jaxhydro.models.base import Choices, Description, Outcome, Spec, Stored, Traits, built, variant
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.structure import require_length
@@ -23,6 +25,7 @@ from jaxhydro.stages.pipeline import Stage, drawing
 from jaxhydro.stages.scan import StageSampler
 from jaxhydro.stages.sites import Recorded, Signs, faults_in, recorded
 
+BANDWIDTHS = ("bandwidth", "bandwidth_factor")
 CHANGES = ("mean", "variability", "persistence")
 
 FlowModel = TypeVar("FlowModel", bound=Recorded)
@@ -107,7 +110,28 @@ def warn_of_one_form(code: str) -> None:
 class KernelSpec(FlowSpec[Any]):
     """Its `pytree` also has a `markov.Structure` and bandwidths."""
 
-    options: ClassVar[tuple[str, ...]] = ("lags", "windows", "start")
+    options: ClassVar[tuple[str, ...]] = ("lags", "windows", "start", *BANDWIDTHS)
+
+    def fit(self, record: Record, choices: Choices) -> Outcome:
+        stated = [choices.options.get(name) for name in BANDWIDTHS]
+        others = {name: x for name, x in choices.options.items() if name not in BANDWIDTHS}
+        if stated[0] is not None and stated[1] is not None:
+            raise InputError("Give a bandwidth, or a factor on the chosen one, and not both.")
+        for name, given in zip(BANDWIDTHS, stated, strict=True):
+            require_within(name, 1 if given is None else given, 1e-2, 1e2, "from 0.01 to 100")
+        outcome = super().fit(record, choices._replace(options=others))
+        if stated[0] is stated[1] is None:
+            return outcome
+        try:
+            model = with_bandwidth(outcome.model, *stated)
+        except (TypeError, ValueError):
+            raise InputError(
+                "A bandwidth, or its factor, is one number; or for np and npl one for each season, "
+                "from the first of the model's year."
+            ) from None
+        how = "as they were given" if stated[1] is None else "the chosen ones times a given factor"
+        notes = [x for x in outcome.notes if not x.startswith("The bandwidth is at")]
+        return outcome._replace(model=model, notes=[*notes, f"The bandwidths are {how}."])
 
     def adds_flows(self, model: Any) -> bool:
         return self.holds_volumes or bool(model.structure.windows)
@@ -134,6 +158,17 @@ class KernelSpec(FlowSpec[Any]):
         spans = tuple(given["lags"]), tuple(given["windows"])
         structure = Structure(*spans, bool(given["paper"]), bool(given["signed"]), given["start"])
         return built(self.pytree, stored.arrays, structure=structure, signs=signs, **others)
+
+
+def with_bandwidth(model: Any, bandwidth: Any, factor: Any) -> Any:
+    """A kernel model with these bandwidths, or its own times a factor. Either may be by season."""
+
+    def changed(own: jax.Array) -> jax.Array:
+        given = jnp.asarray(factor if bandwidth is None else bandwidth, own.dtype)
+        given = jnp.broadcast_to(given, own.shape[::-1]).T
+        return own * given if bandwidth is None else given
+
+    return model._replace(bandwidth=jax.tree.map(changed, model.bandwidth))
 
 
 def markov_traits(structure: Structure, signs: Signs) -> Traits:

@@ -7,6 +7,7 @@ import numpy as np
 CHANGE_NAMES = {  # of what a scenario or a sensitivity changes
     "demand": "demand",
     "capacity": "capacity",
+    "bandwidth": "bandwidth",
     "mean": "mean flow",
     "variability": "coefficient of variation",
     "persistence": "autocorrelation",

@@ -1,4 +1,4 @@
-"""What a reservoir's answer depends on: `jaxhydro.sensitivity`."""
+"""What a reservoir's or a system's answer depends on: `jaxhydro.sensitivity`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jaxhydro.answers.sensitivity.experiment import BATCHES, RISE, Experiment, Response
+from jaxhydro.answers.sensitivity.experiment import BATCHES, RISE, Experiment
+from jaxhydro.answers.sensitivity.responses import ReservoirResponse, Response, SystemResponse
 from jaxhydro.answers.storage.reservoir import (
     Curve,
     Monthly,
@@ -15,8 +16,9 @@ from jaxhydro.answers.storage.reservoir import (
     require_positive_means,
     yields_of,
 )
+from jaxhydro.answers.systems.file import Stated, load
 from jaxhydro.api.generate import blocks
-from jaxhydro.arguments import MOST_REALIZATIONS, MOST_YEARS, whole_number
+from jaxhydro.arguments import MOST_REALIZATIONS, MOST_YEARS, probability, whole_number
 from jaxhydro.data.labels import Labels
 from jaxhydro.data.provenance import drawn_with
 from jaxhydro.data.steps import Step, step_starts
@@ -52,8 +54,11 @@ def sensitivity(
     area_curve: Curve | None = None,
     depth_units: str | None = None,
     area_units: str | None = None,
+    quantile: float | None = None,
+    system: Stated | None = None,
+    by_bandwidth: bool = False,
 ) -> pd.DataFrame:
-    """Find how the mean storage needed responds to climate, demand and each recorded year.
+    """Find how the storage needed, or a deployable output, responds to climate and the record.
 
     Args:
         fitted: A model from `fit` or `load`.
@@ -66,7 +71,8 @@ def sensitivity(
         years: The length of each realization. By default, that of the record.
         realizations: The number of realizations to average over; at least 40.
         seed: Any whole number below 2**64.
-        by_year: Also find the response to scaling each recorded year, where the model has one.
+        by_year: Also find the response to scaling each recorded year and to leaving it out, where
+            the model has one.
         uncertainty: Let each realization draw its own mean, variance and autocorrelation, as in
             `generate`. The rows of recorded years are then left out.
         loss: The volume lost in a year, or in each month from January.
@@ -80,12 +86,17 @@ def sensitivity(
         area_curve: Pairs of (storage, area), as for `storage`.
         depth_units: The units of `evaporation`, such as "in" or "mm".
         area_units: The units of the areas, such as "acres" or "km2".
+        quantile: Study this quantile over the realizations, such as 0.95, in place of their mean.
+        system: Study this supply system's deployable output, in place of a reservoir's answer.
+        by_bandwidth: Also find the response to a factor on all the model's bandwidths.
 
     Returns:
         A row for each `parameter` and `part` (a month, "all", or a water year): the `derivative`
         of the answer with respect to a change stated as in `Scenario`, and its standard `error`.
         Rows for "all" also have the true `change` in the answer when the parameter rises by 0.1,
         from a rerun with the same random numbers, and its standard error, `change_error`.
+        Rows of years have its `influence`, the change when that year is left out of the record,
+        with its `influence_error`.
 
         `attrs` hold the answer's `value` and `error`, and the `rise`. The answer and true changes
         are of the ensemble that `generate` gives, in its time `step`. Derivatives are in
@@ -112,37 +123,54 @@ def sensitivity(
     fitted = replace(fitted, _labels=replace(labels, method_version=METHOD_VERSION))
     count = whole_number("realizations", realizations, 2 * BATCHES, MOST_REALIZATIONS)
     site = labels.sites[0] if site is None else site
-    _check(labels, site, demand, capacity)
+    if system is None:
+        _check(labels, site, demand, capacity, quantile)
+    elif given != StatedReservoir() or (demand, capacity, site, quantile) != (
+        0.7,
+        None,
+        labels.sites[0],
+        None,
+    ):
+        raise InputError(
+            "A system states its own reservoirs and demands. Give no other, and no site or "
+            "quantile."
+        )
+    stated = None if system is None else load(system)
     at = labels.sites.index(site)
     experiment = Experiment(fitted, scenario, years, count, seed, bool(uncertainty))
     sample = next(blocks(fitted, 1, 1, uncertainty=experiment.uncertainty))
 
     def response_in(step: Step, mean: float) -> Response:
         """For a site whose recorded flow in a `step` has this `mean`."""
+        if stated is not None:
+            return SystemResponse(step.label, stated)
         dates = step_starts(labels.after_record, labels.steps_in(years, step), step)
         reservoir = given.reservoir(dates, step, labels.unit)
         wanted = float(yields_of(demand)[0]) * mean * reservoir.demand
         size = None if capacity is None else float(amounts("A capacity", capacity)[0])
-        return Response(at, reservoir._replace(demand=wanted, capacity=size))
+        reservoir = reservoir._replace(demand=wanted, capacity=size)
+        if step is labels.step:
+            reservoir.check()
+        return ReservoirResponse(step.label, at, reservoir, quantile)
 
     modelled = response_in(labels.step, labels.means[at])
-    modelled.reservoir.check()
+    modelled = modelled.settled(experiment.draw(modelled))
     answers, slopes = experiment.by_climate(modelled)
+    slopes |= experiment.by_bandwidth(modelled) if by_bandwidth else {}
     of_years, confirmed = experiment.by_year(modelled) if by_year else ({}, [])
     slopes |= of_years
+    influences = experiment.without_years(modelled) if of_years else {}
     generated = response_in(labels.default_step, float(sample["record_mean"].values[at]))
-    base, changes = experiment.reruns(generated)
-    if capacity is None:
-        modelled.reservoir.warn_beyond_curve(base)
+    base, changes = experiment.reruns(generated, by_bandwidth)
+    if isinstance(modelled, ReservoirResponse) and capacity is None:
+        modelled.reservoir.warn_beyond_curve(base if quantile is None else base.mean(keepdims=True))
 
-    true = {key: _mean_and_error(each) for key, each in changes.items()}
-    table = pd.DataFrame(
-        [
-            (*key, *_mean_and_error(each), *true.get(key, (np.nan, np.nan)))
-            for key, each in slopes.items()
-        ],
-        columns=["parameter", "part", "derivative", "error", "change", "change_error"],
-    )
+    rows = [
+        (*key, *(x for own in (slopes, changes, influences) for x in _mean_and_error(own.get(key))))
+        for key in slopes
+    ]
+    names = ["derivative", "error", "change", "change_error", "influence", "influence_error"]
+    table = pd.DataFrame(rows, columns=["parameter", "part", *names])
     measure = "storage" if capacity is None else "shortfall"
     table.attrs = {
         "measure": measure,
@@ -162,6 +190,9 @@ def sensitivity(
         **drawn_with(seed, fitted._hash()),
         "confirmed_years": confirmed,
     }
+    table.attrs["quantile"] = None if quantile is None else float(quantile)
+    if stated is not None:
+        table.attrs.update(measure="deployable_output", units=stated.units, site=None, demand=None)
     table.attrs.update(given.attributes().items())
     if not answers.any():
         warn(
@@ -171,11 +202,17 @@ def sensitivity(
     return table
 
 
-def _mean_and_error(batches: np.ndarray) -> tuple[float, float]:
+def _mean_and_error(batches: np.ndarray | None) -> tuple[float, float]:
+    if batches is None or np.isinf(batches).any():
+        return np.nan, np.nan
     return float(batches.mean()), float(batches.std(ddof=1) / np.sqrt(len(batches)))
 
 
-def _check(labels: Labels, site: str, demand: float, capacity: float | None) -> None:
+def _check(
+    labels: Labels, site: str, demand: float, capacity: float | None, quantile: float | None
+) -> None:
+    if quantile is not None and not 0 < probability("quantile", quantile) < 1:
+        raise InputError(f"quantile lies between 0 and 1, such as 0.95; got {quantile}.")
     if site not in labels.sites:
         raise InputError(f"The model has no site {site!r}, but {listing(labels.sites)}.")
     if np.ndim(demand) or (capacity is not None and np.ndim(capacity)):

@@ -1,4 +1,4 @@
-"""A reservoir's response over an ensemble: its gradients, and reruns after a finite change."""
+"""A response over an ensemble: its gradients, and reruns after a finite change."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxhydro.answers.storage.reservoir import LoneReservoir
+from jaxhydro.answers.sensitivity.responses import Draw, Response
 from jaxhydro.api.generate import blocks
 from jaxhydro.api.simulate import expectation, keys
 from jaxhydro.compilation import Effort, compiled
@@ -18,39 +18,18 @@ from jaxhydro.data.steps import Step
 from jaxhydro.engine.host import in_order
 from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.scenario import Scenario, shifted
-from jaxhydro.metrics.performance import volume_reliability
 from jaxhydro.models.fitted import Fitted
+from jaxhydro.models.flow_spec import with_bandwidth
 
 RISE = 0.1  # large enough to stand out from sampling error, and small enough to be plausible
 BATCHES = 20  # at least; the scatter between them gives the standard errors
 _RECORD_BATCHES = 10  # fewer by recorded year, where each costs a pass back through the pilot run
 _BATCH_VALUES = 3_000_000  # bounds the memory that one gradient takes
-_CLEAR = 3.0  # standard errors, since the largest of many years are shown
+CLEAR = 3.0  # standard errors, since the largest of many years are shown
 _AGREEMENT = 0.8  # of two runs' slopes by year; below it, over a fifth of their variance is noise
 _MONTHS = [name[:3] for name in steps.season_names(1, Step.MONTHLY)]
 
 Samples = dict[tuple[str, str], np.ndarray]  # by parameter and part, as in the table's rows
-
-
-class Response(NamedTuple):
-    """The storage that a reservoir needs at a site; or, if it has a capacity, its shortfall."""
-
-    site: int
-    reservoir: LoneReservoir
-
-    @property
-    def sizes(self) -> list[str]:
-        """Those that can be changed."""
-        return ["demand"] if self.reservoir.capacity is None else ["demand", "capacity"]
-
-    def measure(self, changes: Array | np.ndarray, flows: Array) -> Array:
-        """Of `flows[time, site]`. `changes[2]` are relative, in the demand and the capacity."""
-        reservoir = self.reservoir._replace(demand=self.reservoir.demand * (1 + changes[0]))
-        inflow = flows[:, self.site] * reservoir.volumes
-        if reservoir.capacity is None:
-            return reservoir.storage_needed(inflow)
-        resized = reservoir._replace(capacity=reservoir.capacity * (1 + changes[1]))
-        return 1 - volume_reliability(resized.operate(inflow))
 
 
 class Changes(NamedTuple):
@@ -59,6 +38,7 @@ class Changes(NamedTuple):
     climate: Scenario | None = None
     sizes: np.ndarray | None = None  # as for `Response.measure`
     years: np.ndarray | None = None  # relative, in the flows of each recorded year
+    bandwidth: np.ndarray | None = None  # relative, in all of them
 
 
 @dataclass(frozen=True)
@@ -88,16 +68,47 @@ class Experiment:
         names = self.fitted._traits.changes
         zeros = {name: np.zeros(() if name == "persistence" else 12, "f4") for name in names}
         at = Changes(Scenario(**zeros), np.zeros(2, "f4"))
-        answers, (climate, sizes, _) = self._gradients(
+        answers, (climate, sizes, *_) = self._gradients(
             response, at, self.realizations, self.batches
         )
         _require_enough(answers)
-        found = {(name, "all"): each for name, each in zip(response.sizes, sizes.T, strict=False)}
+        found = {(name, "all"): sizes[:, at] for name, at in response.sizes.items()}
         for name, each in climate.given.items():
             found[name, "all"] = each.reshape(self.batches, -1).sum(axis=1)
             if each.ndim == 2 and self.fitted._labels.step is not Step.ANNUAL:
                 found |= {(name, month): own for month, own in zip(_MONTHS, each.T, strict=True)}
         return answers, found
+
+    def by_bandwidth(self, response: Response) -> Samples:
+        """Each batch's derivative by a factor on all the model's bandwidths."""
+        estimator, at = self.fitted._traits.record_estimator, Changes(bandwidth=np.zeros((), "f4"))
+        if not estimator or self.uncertainty:
+            raise InputError(
+                "The slope by the bandwidth needs a kernel model of flows that has derivatives by "
+                "its record, and no uncertainty. Compare fits with bandwidth_factor instead."
+            )
+        slopes = self._gradients(response, at, self.realizations, self.batches, **estimator)[1]
+        return {("bandwidth", "all"): slopes.bandwidth}
+
+    def without_years(self, response: Response) -> Samples:
+        """Each realization's change when a recorded year is made a gap. The bandwidths stay."""
+        model: Any = self.fitted.model
+        (base,), found = response.sampled(self.draw(response), [(0, 0)]), {}
+        for at, name in enumerate(self._year_names):
+            kept = np.array(model.observed)
+            kept[at] = False
+            flows = np.array(model.flows)
+            flows[at] = 0
+            fitted = replace(self.fitted, model=model._replace(flows=flows, observed=kept))
+            draw = replace(self, fitted=fitted).draw(response)
+            found["year", name] = response.sampled(draw, [(0, 0)])[0] - base
+        return found
+
+    @property
+    def _year_names(self) -> list[str]:
+        labels = self.fitted._labels
+        starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
+        return [str(year) for year in steps.water_year(starts)]
 
     def by_year(self, response: Response) -> tuple[Samples, list[str]]:
         """Each batch's derivatives by the scale of each recorded year, if the model has any.
@@ -123,24 +134,27 @@ class Experiment:
             for number in (0, 1)
         )
         slopes, clear = confirmed_slopes(slopes, rerun)
-        starts = steps.step_starts(labels.start, labels.years, Step.ANNUAL)
-        names = steps.water_year(starts).astype(str)
-        found = {("year", name): own for name, own in zip(names.tolist(), slopes.T, strict=True)}
+        found = {("year", x): own for x, own in zip(self._year_names, slopes.T, strict=True)}
         return found, [name for (_, name), kept in zip(found, clear, strict=True) if kept]
 
-    def reruns(self, response: Response) -> tuple[np.ndarray, Samples]:
+    def reruns(self, response: Response, bandwidth: bool) -> tuple[np.ndarray, Samples]:
         """Each realization's response, and its change when each parameter in turn rises by `RISE`.
 
         These are of the ensemble that `generate` gives, with as many realizations as the batches.
         """
-        rises = [(RISE, 0.0), (0.0, RISE)][: len(response.sizes)]
-        base, *resized = self._responses(response, self.scenario, [(0, 0), *rises])
+        rises = [[(RISE, 0.0), (0.0, RISE)][at] for at in response.sizes.values()]
+        base, *resized = response.sampled(self.draw(response), [(0, 0), *rises])
         _require_enough(base)
         changes = {name: each - base for name, each in zip(response.sizes, resized, strict=True)}
-        for name in self.fitted._traits.changes:
-            risen = shifted(self.scenario, Scenario(**{name: RISE}))
+        others = {
+            name: replace(self, scenario=shifted(self.scenario, Scenario(**{name: RISE})))
+            for name in self.fitted._traits.changes
+        }
+        if bandwidth:
+            others["bandwidth"] = replace(self, fitted=_with_wider_kernels(self.fitted, 1 + RISE))
+        for name, other in others.items():
             try:
-                changes[name] = self._responses(response, risen, [(0, 0)])[0] - base
+                changes[name] = response.sampled(other.draw(response), [(0, 0)])[0] - base
             except InputError as error:
                 warn(f"There is no true change for a rise of {RISE:g} in {name}. {error}")
         for name in [name for name, each in changes.items() if np.isinf(each).any()]:
@@ -151,17 +165,10 @@ class Experiment:
             )
         return base, {(name, "all"): each for name, each in changes.items()}
 
-    def _responses(
-        self, response: Response, scenario: Scenario | None, changes: list[tuple[float, float]]
-    ) -> np.ndarray:
-        """`[change, realization]`."""
+    def draw(self, response: Response) -> Draw:
         count = -(-self.realizations // self.batches) * self.batches
-        draw = partial(blocks, self.fitted, self.years, count, self.seed)
-        found = [
-            [_measures(response, np.array(each, "f4"), block.values) for each in changes]
-            for block in draw(scenario=scenario, uncertainty=self.uncertainty)
-        ]
-        return np.concatenate([np.array(each, float) for each in found], axis=1)
+        given = {"scenario": self.scenario, "uncertainty": self.uncertainty, "step": response.step}
+        return partial(blocks, self.fitted, self.years, count, self.seed, **given)  # type: ignore[arg-type]
 
     def _gradients(
         self,
@@ -217,6 +224,7 @@ def _value_and_gradient(
         measure = partial(response.measure, jnp.zeros(2) if at.sizes is None else at.sizes)
         climate = scenario if at.climate is None else shifted(scenario, at.climate)
         scaled = fitted if at.years is None else _with_scaled_years(fitted, 1 + at.years)
+        scaled = scaled if at.bandwidth is None else _with_wider_kernels(scaled, 1 + at.bandwidth)
         options = {"uncertainty": uncertainty, "direct": direct, "score": score}
         return expectation(measure, keys, scaled, years, climate, **options)
 
@@ -230,7 +238,7 @@ def confirmed_slopes(slopes: np.ndarray, rerun: np.ndarray) -> tuple[np.ndarray,
     """
     both = np.array([slopes, rerun])
     means, errors = both.mean(axis=1), both.std(axis=1, ddof=1) / np.sqrt(len(slopes))
-    clear = (abs(means) > _CLEAR * errors).all(axis=0) & (means[0] * means[1] > 0)
+    clear = (abs(means) > CLEAR * errors).all(axis=0) & (means[0] * means[1] > 0)
     if np.var(means[0] - means[1]) <= (1 - _AGREEMENT) * means.var(axis=1).sum():
         return slopes, clear
     warn(
@@ -247,9 +255,8 @@ def _with_scaled_years(fitted: Fitted, factors: np.ndarray) -> Fitted:
     return replace(fitted, model=model._replace(flows=flows))
 
 
-@compiled(effort=Effort.MOST)
-def _measures(response: Response, changes: Array, flows: Array) -> Array:
-    return jax.vmap(response.measure, (None, 0))(changes, flows)
+def _with_wider_kernels(fitted: Fitted, factor: Any) -> Fitted:
+    return replace(fitted, model=with_bandwidth(fitted.model, None, factor))
 
 
 def _require_enough(answers: np.ndarray) -> None:

@@ -25,7 +25,7 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     rows = in_percent(table)
     years, whole = rows[rows["parameter"] == "year"], rows[rows["part"] == "all"]
     months = rows.drop([*years.index, *whole.index])
-    years = years.dropna(subset="derivative")  # those that a rerun did not confirm
+    years = years.dropna(subset="without")
     layout = [
         ["whole", "months" if len(months) else "whole"],
         *[["years", "years"]] * bool(len(years)),
@@ -33,7 +33,7 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     figure = Figure(figsize=(11, 3.4 * len(layout)), layout="constrained")
     axes = figure.subplot_mosaic(layout, width_ratios=[2, 3])  # type: ignore[arg-type]
     terms = textwrap.wrap(" ".join(reservoir_lines(table)), 2 * _TITLE_LETTERS)
-    title = "\n".join([f"{table.attrs['site']}. {headline(table)}", *terms])
+    title = "\n".join([f"{table.attrs['site'] or 'The system'}. {headline(table)}", *terms])
     figure.suptitle(title, parse_math=False)
 
     linear, ticks = derivative_label(table), np.arange(len(whole))
@@ -54,16 +54,8 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
         axes["months"].set_xticks(range(12), own["part"])
         titled(axes["months"], f"A rise in one month: {linear}").legend(frameon=False)
     if len(years):
-        _bars(
-            axes["years"],
-            years,
-            np.array([int(x) for x in years["part"]]),
-            0.8,
-            COLOURS[0],
-        )
-        titled(axes["years"], f"A rise in the flows of one recorded year: {linear}").set_xlabel(
-            "Water year"
-        )
+        _bars(axes["years"], years, years["part"].to_numpy(int), 0.8, COLOURS[0], "", "without")
+        titled(axes["years"], "Leaving one recorded year out").set_xlabel("Water year")
     return figure
 
 

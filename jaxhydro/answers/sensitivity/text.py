@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxhydro.answers.sensitivity.experiment import CLEAR
 from jaxhydro.answers.storage.text import terms_in_words
 from jaxhydro.report.wording import CHANGE_NAMES, columns, figure
 
@@ -18,10 +19,10 @@ def sensitivity_summary(table: pd.DataFrame) -> dict[Hashable, Any]:
 
 
 def in_percent(table: pd.DataFrame) -> pd.DataFrame:
-    """With two effects of a rise and their standard errors, in percent of the answer.
+    """With three effects and their standard errors, in percent of the answer.
 
-    `linear` is the derivative times the rise, and `true` is from the rerun. Each is relative to
-    the answer in its own time step, and is NaN if that is zero.
+    `linear` is the derivative times the rise, `true` is from the rerun, and `without` is a year's
+    influence. Each is relative to the answer in its own time step, and is NaN if that is zero.
     """
     about = table.attrs
     linear = 100 * about["rise"] / (about["derivative_value"] or math.nan)
@@ -31,6 +32,8 @@ def in_percent(table: pd.DataFrame) -> pd.DataFrame:
         linear_error=table["error"] * linear,
         true=table["change"] * true,
         true_error=table["change_error"] * true,
+        without=table["influence"] * linear / about["rise"],
+        without_error=table["influence_error"] * linear / about["rise"],
     )
 
 
@@ -48,9 +51,12 @@ def headline(table: pd.DataFrame) -> str:
     )
     if about.get("uncertainty"):
         value += ", allowing for the record's length"
+    if about["measure"] == "deployable_output":
+        return f"Deployable output a year: {value}"
+    kind = "Mean" if about["quantile"] is None else f"The {about['quantile']:g} quantile of the"
     if about["measure"] == "storage":
-        return f"Mean storage needed at a yield of {about['demand']:g}: {value}"
-    return f"Mean share of demand not met, at a yield of {about['demand']:g}: {value}"
+        return f"{kind} storage needed at a yield of {about['demand']:g}: {value}"
+    return f"{kind} share of demand not met, at a yield of {about['demand']:g}: {value}"
 
 
 def reservoir_lines(table: pd.DataFrame) -> list[str]:
@@ -65,8 +71,8 @@ def sensitivity_text(table: pd.DataFrame) -> str:
     years, climate = rows[rows["parameter"] == "year"], rows[rows["parameter"] != "year"]
     whole, months = climate[climate["part"] == "all"], climate[climate["part"] != "all"]
     lines = [
-        f"{about['site']}: {about['realizations']:,} realizations of {about['years']} years, "
-        f"in {about['step']} steps.",
+        f"{about['site'] or 'The system'}: {about['realizations']:,} realizations of "
+        f"{about['years']} years, in {about['step']} steps.",
         *reservoir_lines(table),
         headline(table) + ".",
         "",
@@ -76,8 +82,8 @@ def sensitivity_text(table: pd.DataFrame) -> str:
     ]
     if about["derivative_step"] != about["step"]:
         lines.append(
-            f"Derivatives are of {about['derivative_step']} flows, for which the mean "
-            f"{about['measure']} is {figure(about['derivative_value'], 4)}."
+            f"Derivatives are of {about['derivative_step']} flows, for which the answer "
+            f"is {figure(about['derivative_value'], 4)}."
         )
     cells = [
         [CHANGE_NAMES[name], _signed(change), *percents]
@@ -93,12 +99,11 @@ def sensitivity_text(table: pd.DataFrame) -> str:
         lines += ["", f"By month ({linear}, %):"]
         lines += columns([heading, *([str(month), *row] for month, row in grid.iterrows())])
     if len(years):
-        clear = years[years["part"].isin(about["confirmed_years"])]
-        clear = clear.sort_values("linear", key=abs, ascending=False)[:_YEARS_SHOWN]
-        lines += ["", f"The recorded years whose flows matter most ({linear}, %):"]
-        lines += columns(clear[["part", "text"]].to_numpy().tolist()) or [
-            "  A rerun confirms none. Use more realizations, or shorter ones."
-        ]
+        clear = years[years["without"].abs() > CLEAR * years["without_error"]]
+        clear = clear.sort_values("without", key=abs, ascending=False)[:_YEARS_SHOWN]
+        cells = [*map(list, zip(clear["part"], _with_errors(clear, "without"), strict=True))]
+        lines += ["", "The recorded years that matter most (the change if one is left out, %):"]
+        lines += columns(cells) or ["  None stands out from the noise. Use more realizations."]
     return "\n".join(lines)
 
 

@@ -1,6 +1,7 @@
 """The figures of a system's runs, and of its deployable output."""
 
-from collections.abc import Mapping
+import calendar
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxhydro.answers.storage.summary import quantile
-from jaxhydro.answers.systems.system import System
-from jaxhydro.answers.systems.text import KINDS, extent, volume_units
+from jaxhydro.answers.systems.system import System, curves_of
+from jaxhydro.answers.systems.text import KINDS, extent, tuning_rows, volume_units
 from jaxhydro.data import steps
 from jaxhydro.data.sampling import weights_of
 from jaxhydro.data.steps import Step
-from jaxhydro.data.timing import Timing
+from jaxhydro.data.timing import LEAP_YEAR, Timing
 from jaxhydro.report.axes import COLOURS, NUMBERS, PERCENTAGES, RECORD, literal, titled
 from jaxhydro.report.wording import figure as number
 
@@ -131,3 +132,35 @@ def _curves(ax: Axes, answer: xr.Dataset, style: str, is_leading: bool) -> None:
             ax.plot(
                 stated, np.interp(-np.log(stated), -np.log(periods), demands), "o", color=colour
             )
+
+
+def rules_figure(start: System, tuned: Sequence[System], report: xr.Dataset) -> Figure:
+    """The curves before and after; or, for a trade-off, the deployable output of each case."""
+    figure = Figure(figsize=(9, 4.5), layout="constrained")
+    ax, is_trade_off = figure.subplots(), "level_of_service" in report.dims
+    if is_trade_off:
+        own = report.sortby("level_of_service")
+        periods = own["level_of_service"].values
+        for name, style in (("start", "o--"), ("tuned", "o-")):
+            ax.plot(periods, own["deployable_output"].sel(system=name), style, label=name.title())
+        ax.set(xscale="log", ylabel=literal(f"Deployable output, {volume_units(report)}"))
+        ax.set_xlabel(literal(f"Return period of {report.attrs['varied']}, years (log scale)"))
+        ax.set_xticks(periods, [*map(number, periods)])
+        ax.minorticks_off()
+        titled(ax, "What each level of service costs")
+    else:
+        pairs = [*zip(curves_of(start), curves_of(tuned[0]), strict=True)]
+        for at, ((name, before), (_, after)) in enumerate(pairs):
+            colour = level_colour(at, len(pairs) + 1)
+            ax.plot(LEAP_YEAR.at_start(np.atleast_1d(before)), "--", color=colour, lw=1)
+            ax.plot(
+                LEAP_YEAR.at_start(np.atleast_1d(after)), color=colour, lw=2, label=literal(name)
+            )
+        ax.plot([], [], "--", color=RECORD, lw=1, label="Before")
+        ax.set_xticks(15 + 30.5 * np.arange(12), calendar.month_abbr[1:])
+        ax.set(xlim=(0, 365), ylim=(0, 1), ylabel="Share of the capacity")
+        title, *values = tuning_rows(report)[1]
+        titled(ax, f"Tuned rule curves. {title}: from {' to '.join(values)}")
+        ax.yaxis.set_major_formatter(PERCENTAGES)
+    ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+    return figure

@@ -158,3 +158,9 @@ def levels_of(system: System) -> dict[str, Numbers]:
     """The return period of each restriction and then of failure, or None where none is stated."""
     periods = {each.name: each.return_period for each in system.restrictions}
     return periods | {FAILURE_LEVEL: system.failure.return_period}
+
+
+def curves_of(system: System) -> list[tuple[str, Numbers]]:
+    """The rule curve of each restriction, and then of each transfer that has one."""
+    triggers = [(name, x.below) for name, x in system.transfers.items() if x.below is not None]
+    return [(each.name, each.below) for each in system.restrictions] + triggers

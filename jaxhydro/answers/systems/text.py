@@ -1,15 +1,19 @@
 """What the commands say of a system's runs and of its deployable output, as text and as JSON."""
 
+import calendar
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from jaxhydro.answers.systems.file import as_tables
+from jaxhydro.answers.systems.system import System, curves_of
 from jaxhydro.data import steps
 from jaxhydro.data.provenance import provenance_summary
 from jaxhydro.data.steps import Step
+from jaxhydro.data.timing import LEAP_YEAR
 from jaxhydro.errors import counted
 from jaxhydro.report.wording import columns, figure
 
@@ -214,3 +218,77 @@ def deployable_text(answers: Mapping[str, xr.Dataset], draws: xr.Dataset | None)
     parts = [paragraph(headline(leading)), "\n".join(columns(deployable_rows(answers)))]
     parts += [f"At that output, in {extent(leading)}:", levels_table(leading)]
     return "\n\n".join([*parts, *map(paragraph, explanations(answers, draws))])
+
+
+def _cases(report: xr.Dataset) -> list[xr.Dataset]:
+    """Those of a trade-off, or the one of an optimization."""
+    if "level_of_service" not in report.dims:
+        return [report]
+    return [report.isel(level_of_service=at) for at in range(report.sizes["level_of_service"])]
+
+
+def tuning_summary(systems: Sequence[System], report: xr.Dataset) -> Summary:
+    def figures(own: xr.Dataset) -> Summary:
+        numbers = [str(x) for x in own if not own[x].ndim and own[x].dtype.kind == "f"]
+        return {name: _number(own[name].item()) for name in numbers} | {"levels": _levels(own)}
+
+    cases = [
+        {x: figures(case.sel(system=x)) for x in ("start", "tuned")}
+        | {"improved": bool(case["improved"]), "system": as_tables(system)}
+        for system, case in zip(systems, _cases(report), strict=True)
+    ]
+    about = _about(report) | {x: report.attrs[x] for x in ("objective", "training_realizations")}
+    about["in_sample"] = bool(report.attrs["in_sample"])
+    return about | ({"trade_off": cases} if "level_of_service" in report.dims else cases[0])
+
+
+def tuning_rows(report: xr.Dataset) -> list[list[str]]:
+    if "level_of_service" in report.dims:
+        rows = [[f"Return period of {report.attrs['varied']}", "Start", "Tuned"]]
+        for case in _cases(report):
+            outputs = map(figure, case["deployable_output"].values)
+            rows.append([figure(case["level_of_service"].item()), *outputs])
+        return rows
+    is_output = "deployable_output" in report
+    name = "deployable_output" if is_output else "mean_squared_shortfall"
+    title = name.replace("_", " ").capitalize() + f", {volume_units(report)}" * is_output
+    rows = [["", "Start", "Tuned"], [title, *map(figure, report[name].values)]]
+    if is_output and report["lower"].notnull().all():
+        ends = zip(report["lower"].values, report["upper"].values, strict=True)
+        rows.append(["95% interval", *(" to ".join(map(figure, each)) for each in ends)])
+    levels = zip(report["level"].values, report["frequency"].values.T, strict=True)
+    return rows + [[str(name), *map(one_in, own)] for name, own in levels]
+
+
+def rule_rows(system: System) -> list[list[str]]:
+    """The curves at the start of each month, in percent of the capacity."""
+    firsts = np.searchsorted(LEAP_YEAR.months[0], np.arange(12))
+    rows = [["Below, %", *calendar.month_abbr[1:], "Saves"]]
+    savings = [f"{each.saves:.1%}" for each in system.restrictions]
+    savings += [""] * len(system.transfers)
+    for (name, curve), saves in zip(curves_of(system), savings, strict=False):
+        shares = LEAP_YEAR.at_start(np.atleast_1d(curve))[firsts]
+        rows.append([name, *(f"{100 * x:.0f}" for x in shares), saves])
+    return rows
+
+
+def how_judged(report: xr.Dataset) -> str:
+    if report.attrs["in_sample"]:
+        return (
+            f"These figures are in sample: they are of the {extent(report)} that were trained on."
+        )
+    text = (
+        "The rules were trained on "
+        f"{counted(report.attrs['training_realizations'], 'realization')}. These figures are from "
+        f"the exact simulation of others: {extent(report)}."
+    )
+    if report.attrs.get("uncertainty") == 0:
+        text += " They take the record's statistics for the truth; plan with --uncertainty."
+    return text
+
+
+def tuning_text(systems: Sequence[System], report: xr.Dataset) -> str:
+    parts = ["\n".join(columns(tuning_rows(report))), paragraph(how_judged(report))]
+    if "level_of_service" in report.dims:
+        return "\n\n".join([f"Deployable output, {volume_units(report)}:", *parts])
+    return "\n\n".join([*parts, "\n".join(columns(rule_rows(systems[0])))])
