@@ -147,6 +147,27 @@ def test_a_supply_system_uses_the_weights(tmp_path):
     assert model["jaxhydro"]["weights"] == COPIES.tolist()
 
 
+@checks("systems.optimize", "systems.trade_off")
+@pytest.mark.slow
+def test_rules_are_judged_by_the_weights():
+    tuned, report = quietly(jh.systems.trade_off, SYSTEM, WEIGHTED, "failure", [10], steps=20)
+    for system, own in zip((SYSTEM, *tuned), report["deployable_output"][0], strict=True):
+        assert (
+            own
+            == quietly(jh.systems.deployable_output, system, WEIGHTED[2::3])["deployable_output"]
+        )
+
+
+@each_of(
+    ("metrics.exceedance_probability", "metrics.quantile", "metrics.conditional_value_at_risk")
+)
+def test_measures_of_risk_use_the_weights(name):
+    smooth = {} if name.endswith("risk") else {"bandwidth": 0.1 if "quantile" in name else 20}
+    risk = partial(function(name), **smooth)
+    level, values = 100 if "probability" in name else 0.7, WEIGHTED[:, :3, 0].T
+    np.testing.assert_allclose(risk(values, level), risk(repeated(values), level), rtol=1e-5)
+
+
 @checks("disaggregate")
 @pytest.mark.slow
 def test_parts_keep_the_weights_and_attributes_of_their_totals(published):

@@ -139,6 +139,14 @@ def print_systems(only: str, rounds: int) -> None:
         print(f"{name:32}{statistics.median(each):9.2f}{cells}")
 
 
+def print_rules(only: str, rounds: int) -> None:
+    tuned, found = systems.contest()
+    print(f"{'Flat Brook, on fresh realizations':48}{'deployable output':>18}")
+    print(f"{f'optimize, in {tuned[0]:.1f} s of CPU':48}{tuned[1]:18.0f}")
+    for times, output in found.items():
+        print(f"{f'Differential evolution, in {times} times that':48}{output:18.0f}", flush=True)
+
+
 def print_reading(only: str, rounds: int) -> None:
     print(
         f"{f'{reading.ROWS:,} rows':32}{'seconds':>9}{'/ pandas':>10}{'peak MB':>9}{'/ pandas':>10}"
@@ -180,6 +188,7 @@ def main() -> None:
         "reading": print_reading,
         "sites": print_sites,
         "systems": print_systems,
+        "rules": print_rules,
         "commands": print_waits,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

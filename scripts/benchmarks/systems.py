@@ -9,11 +9,13 @@ from pathlib import Path
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 import jaxhydro as jh
 
 EXAMPLE = Path(jh.__file__).parent / "data" / "delaware.toml"
 YEARS, REALIZATIONS, SCENARIOS = 100, 1000, 50
+TIMES = (1, 10, 30)
 NESTING = {"Port Jervis": "Montague", "Montague": "Trenton", "Flat Brook": "Trenton"}
 
 
@@ -65,3 +67,14 @@ def seconds(rounds: int) -> dict[str, list[float]]:
                 found[name].append(_timed(run))
             found["Pywr"].append(_pywr_seconds(path) * REALIZATIONS / SCENARIOS)
     return found
+
+
+def contest() -> tuple[tuple[float, float], dict[int, float]]:
+    """The CPU time and deployable output of `optimize`; and SciPy's output in multiples of that."""
+    from reproduction import rules
+
+    river = jh.example("flat_brook").to_pandas().set_axis(["river"], axis=1)
+    river = river * 1000 / 12 / river.mean()
+    river.attrs["units"] = "Ml"
+    (_, tuned, _, *evolved), seconds = rules.contest(river, TIMES)
+    return (seconds, tuned.mean()), dict(zip(TIMES, np.mean(evolved, axis=1), strict=True))

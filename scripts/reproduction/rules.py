@@ -180,7 +180,7 @@ def best_flat(system: System, judge: Callable[[System], float]) -> System:
     return with_curves(system, best)
 
 
-def contest(river: pd.DataFrame, times: float = 10) -> tuple[np.ndarray, float]:
+def contest(river: pd.DataFrame, times: tuple[int, ...] = (10,)) -> tuple[np.ndarray, float]:
     """`[rule, group]`: deployable outputs on fresh realizations; and the CPU time to optimize."""
     fitted, start = jh.fit(river), poor_start()
     flows = jh.generate(fitted, _YEARS, _REALIZATIONS, seed=1)
@@ -188,7 +188,8 @@ def contest(river: pd.DataFrame, times: float = 10) -> tuple[np.ndarray, float]:
     began = time.process_time()
     tuned = jh.systems.optimize(start, flows)
     seconds, judge = time.process_time() - began, judge_on(flows[np.arange(_REALIZATIONS) % 3 < 2])
-    rules = start, tuned, evolved(start, judge, times * seconds), best_flat(start, judge)
+    rules = [start, tuned, best_flat(start, judge)]
+    rules += [evolved(start, judge, each * seconds) for each in times]
     fresh = jh.generate(fitted, _YEARS, _FRESH, seed=2)
     judges = [judge_on(fresh[at::_GROUPS]) for at in range(_GROUPS)]
     return 1000 * np.array([[each(rule) for each in judges] for rule in rules]), seconds
@@ -207,7 +208,7 @@ def evolution_study(folder: Path, count: int) -> Iterator[str]:
         (start, tuned, *others), seconds = contest(river)
         gaps = [
             f"{(tuned - x).mean():+.1f} ± {(tuned - x).std(ddof=1) / _GROUPS**0.5:.1f}"
-            for x in others
+            for x in others[::-1]
         ]
         cells = [
             name,

@@ -1,6 +1,7 @@
 """Sensitivities against reruns of `generate` and `storage`."""
 
 import json
+import warnings
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ from jaxhydro.answers.sensitivity.plots import sensitivity_figure
 from jaxhydro.answers.sensitivity.text import sensitivity_text
 from jaxhydro.cli import main
 from rivers import YEARS, basin, monthly
+from supply import lone_reservoir
 
 # Runs of 10 years and 600 realizations share one gradient program, which is slow to compile.
 pytestmark = pytest.mark.slow
@@ -122,11 +124,65 @@ def test_of_noisy_slopes_only_those_that_a_rerun_confirms_are_kept():
     assert np.flatnonzero(clear).tolist() == np.flatnonzero(~np.isnan(slopes[0])).tolist() == [7]
 
 
-def test_years_that_are_left_out_are_in_neither_the_text_nor_the_plot(table):
-    noisy = table.assign(derivative=table["derivative"].mask(table["parameter"] == "year"))
-    noisy.attrs["confirmed_years"] = []
-    assert "A rerun confirms none" in sensitivity_text(noisy)
-    assert len(sensitivity_figure(noisy).axes) == len(sensitivity_figure(table).axes) - 1
+def test_a_years_influence_is_that_of_fitting_without_it(fitted, table):
+    years = table[table["parameter"] == "year"].reset_index()
+    worst, record = years.loc[years["influence"].idxmin()], monthly()
+    record.iloc[12 * worst.name : 12 * worst.name + 12] = np.nan
+    chosen = [*fitted.summary()["bandwidth"].values()]
+    with warnings.catch_warnings(action="ignore"):
+        without = jh.fit(record, units="acre-ft", bandwidth=chosen)
+    flows = jh.generate(without, 10, 600).values[..., 0]
+    change = jh.sequent_peak(flows, 0.8 * monthly().mean()).mean() - table.attrs["value"]
+    assert worst["influence"] == pytest.approx(change, abs=worst["influence_error"])
+    assert f"{worst['part']}  -" in sensitivity_text(table).partition("matter most")[2]
+
+
+def test_influences_that_are_noise_are_not_listed(table):
+    noisy = table.assign(influence_error=table["influence"].abs())
+    assert "None stands out" in sensitivity_text(noisy)
+    assert len(sensitivity_figure(noisy).axes) == 3
+
+
+def test_slopes_of_a_quantile_and_by_the_bandwidth_agree_with_finite_differences(fitted):
+    asked = {"years": 10, "realizations": 6000, "by_year": False}
+    table = jh.sensitivity(fitted, 0.8, quantile=0.9, by_bandwidth=True, **asked)
+    rows = table[table["part"] == "all"].set_index("parameter")
+
+    def needed(model=fitted, count=40_000, **change):
+        flows = jh.generate(model, 10, count, scenario=jh.Scenario(**change)).values[..., 0]
+        return np.quantile(jh.sequent_peak(flows, 0.8 * monthly().mean()), 0.9)
+
+    assert table.attrs["value"] == pytest.approx(needed(count=6000), rel=1e-4)
+    for name in ("mean", "variability"):
+        slope = (needed(**{name: 0.03}) - needed(**{name: -0.03})) / 0.06
+        assert rows.loc[name, "derivative"] == pytest.approx(slope, abs=4 * rows.loc[name, "error"])
+    assert rows.loc["mean", "change"] == pytest.approx(
+        needed(count=6000, mean=0.1) - needed(count=6000), rel=1e-3
+    )
+    ends = [needed(jh.fit(monthly(), units="acre-ft", bandwidth_factor=x)) for x in (0.95, 1.05)]
+    slope, error = rows.loc["bandwidth", ["derivative", "error"]]
+    assert slope == pytest.approx((ends[1] - ends[0]) / 0.1, abs=4 * error + 0.01 * ends[0])
+    assert "The 0.9 quantile of the storage" in sensitivity_text(table)
+
+
+def test_the_slopes_of_a_deployable_output_agree_with_finite_differences(fitted):
+    system = lone_reservoir(fitted.summary()["sites"][0])
+    table = jh.sensitivity(fitted, system=system, years=30, realizations=1000, by_year=False)
+    rows = table[table["part"] == "all"].set_index("parameter")
+
+    def output(**change):
+        flows = jh.blocks(fitted, 30, 5000, scenario=jh.Scenario(**change))
+        return jh.systems.deployable_output(system, flows)["deployable_output"].item()
+
+    # A system that is larger in every way supplies as much more.
+    both = rows.loc[["mean", "capacity"], "derivative"].sum()
+    assert both == pytest.approx(table.attrs["value"], abs=4 * rows.loc["mean", "error"])
+    slope = (output(variability=0.2) - output(variability=-0.2)) / 0.4
+    allowed = 4 * rows.loc["variability", "error"] + 0.005 * table.attrs["value"] / 0.4
+    assert rows.loc["variability", "derivative"] == pytest.approx(slope, abs=allowed)
+    assert "Deployable output a year" in sensitivity_text(table)
+    with pytest.raises(jh.InputError, match="states its own reservoirs"):
+        jh.sensitivity(fitted, system=system, capacity=300)
 
 
 def test_another_demand_compiles_nothing(fitted, table, caplog):

@@ -74,13 +74,14 @@ ANSWERS = {
     "droughts": ["model.npz whole.nc --duration 12", f"model.npz {DRAWN} --duration 12"],
     "operate": ["system.toml whole.nc", f"system.toml model.npz {DRAWN}"],
     "deployable-output": ["system.toml whole.nc", f"system.toml model.npz {DRAWN} --draws 0"],
+    "optimize": ["system.toml whole.nc --steps 2"],
     "select": ["whole.nc --count 5 -o few.nc --force"],
     "gains": ["pair.nc --downstream creek=copy -o gains.nc --force"],
     "validate": ["model.npz whole.nc", f"model.npz --seed {SEED}"],
     "sensitivity": [f"model.npz {DRAWN} --years 5 --no-by-year"],
     "forecast": [f"model.npz {DRAWN}", f"model.npz {DRAWN} --hindcast"],
 }
-SLOW = ("sensitivity", "forecast")
+SLOW = ("sensitivity", "forecast", "optimize")
 
 
 def test_every_command_that_answers_is_listed():
