@@ -40,7 +40,7 @@ def test_each_argument_and_the_result_are_described(name):
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:No better rule")
+@pytest.mark.filterwarnings("ignore:No better rule", "ignore:.* has gaps of")
 @pytest.mark.parametrize("name", WITH_EXAMPLES)
 def test_examples_run(name, fitted, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

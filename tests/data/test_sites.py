@@ -49,14 +49,15 @@ def test_estimates_for_scattered_gaps_are_near_the_truth_and_change_nothing_else
     assert misses.std() < 0.5 * np.log(truth[..., 1]).std(axis=0).mean()
 
 
-def test_a_late_site_keeps_its_own_distribution_and_persistence_whatever_the_early_climate():
+def test_a_late_site_takes_the_early_climate_from_its_neighbours_and_keeps_its_persistence():
     truth = basin(100).values.reshape(-1, 12, 3).copy()
     truth[:50] *= 1.5
     gappy = truth.copy()
     gappy[:50, :, 1] = np.nan
     fork, own = infill(gappy)[..., 1], truth[50:, :, 1]
-    np.testing.assert_allclose(fork.mean(axis=0), own.mean(axis=0), rtol=0.02)
-    np.testing.assert_allclose(fork.std(axis=0), own.std(axis=0), rtol=0.08)
+    np.testing.assert_array_equal(fork[50:], own)
+    error = truth[..., 1].std(axis=0) / np.sqrt(50)
+    assert (abs(fork.mean(axis=0) - truth[..., 1].mean(axis=0)) < 3 * error).all()
     assert fork[:50].mean() > 1.2 * fork[50:].mean()
     estimated, withheld = np.log(fork[:50]), np.log(truth[:50, :, 1])
     lagged = [correlation(x[:, 1:], x[:, :-1], axis=0).mean() for x in (estimated, withheld)]

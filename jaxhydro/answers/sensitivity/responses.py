@@ -82,7 +82,9 @@ class ReservoirResponse:
 
     def _plain(self, draw: Draw, changes: Sequence[Sizes]) -> np.ndarray:
         plain = replace(self, influence=None, width=None)
-        found = [[_measures(plain, np.float32(x), own.values) for x in changes] for own in draw()]
+        found = [
+            [_measures(plain, np.array(x, "f4"), own.values) for x in changes] for own in draw()
+        ]
         return np.concatenate([np.array(each, float) for each in found], axis=1)
 
     def _about(self, values: np.ndarray) -> tuple[Self, np.ndarray]:

@@ -45,9 +45,9 @@ _MULTIPLIER_RATE, _LEAST_MULTIPLIER = 0.1, -7.0
 class Training(NamedTuple):
     free: Free
     adam: Any
-    scale: Array  # of the demands: the deployable output, as far as it is known
-    multipliers: Array  # [level]: the logarithms of Lagrange's
-    usual: Array  # the size of recent gradients
+    scale: Any  # of the demands: the deployable output, as far as it is known
+    multipliers: Any  # [level]: the logarithms of Lagrange's
+    usual: Any  # the size of recent gradients
 
 
 def optimize(
@@ -224,7 +224,7 @@ class _Tuner:
         timing, years = jax.device_put((inflows.timing, inflows.years))
         for values, own, _ in parts:
             weights = np.pad(own / own.sum(), (0, values.shape[1] - len(own))).astype("f4")
-            sample = Sample(*jax.device_put((values, weights)), timing, years, softness or None)
+            sample = Sample(jax.device_put(values), weights, timing, years, softness or None)
             found.append((own.sum() / sum(each.weights.sum() for each in parts), sample))
         return found
 

@@ -172,7 +172,7 @@ class _Water:
             limits = [each for each in (given["draw_limit"], outlet) if each is not None]
             self.limit[name] = reduce(_least, limits) if limits else None
             if "flood" in given:
-                lowered = _flood_release(own, deficit, spill, *given["flood"], outlet)
+                lowered = _flood_release(own, deficit, spill, given["flood"], outlet)
                 deficit, spill = deficit + lowered, spill + lowered
             self.deficit[name], self.spill[name] = once(deficit), once(spill)
             self.inflow[name] = done.inflow - arriving[name]
@@ -230,9 +230,10 @@ def _outlet(own: Reservoir, storage: Array, scale: Array | None, soft: bool) -> 
 
 
 def _flood_release(
-    own: Reservoir, deficit: Array, spill: Array, curve: Array, share: Array, outlet: Array | None
+    own: Reservoir, deficit: Array, spill: Array, flood: tuple[Array, ...], outlet: Array | None
 ) -> Array:
     """What is released beyond the spill, to bring the storage toward its flood curve."""
+    curve, share = flood
     wanted = share * (own.capacity * (1 - curve) - deficit + spill)
     wanted = wanted if outlet is None else _least(wanted, outlet)
     stored = own.capacity - _or(own.dead_storage, 0) - deficit
