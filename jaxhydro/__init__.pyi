@@ -9,6 +9,7 @@ from . import neighbours as neighbours
 from . import parametric as parametric
 from . import plots as plots
 from . import reservoir as reservoir
+from . import runoff as runoff
 from . import spells as spells
 from . import systems as systems
 from .answers.droughts import droughts as droughts

@@ -49,6 +49,11 @@ def at_least(values: Array, least: ArrayLike) -> Array:
     return jnp.where(values < least, least, values)
 
 
+def with_slope(exact: Array, soft: Array) -> Array:
+    """The exact value, with the derivative of the soft one."""
+    return jax.lax.stop_gradient(exact) + (soft - jax.lax.stop_gradient(soft))
+
+
 def interpolated(at: Array, points: Array, values: Array) -> Array:
     """`jnp.interp`, as a sum over all segments. Without a search it compiles far faster."""
     widths, beyond = jnp.diff(points)[None], at[:, None] - points[None, :-1]

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxhydro.arguments import probability
 from jaxhydro.data import steps
+from jaxhydro.data.catchments import attributes_in
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.labels import Labels, diagnostics_in
 from jaxhydro.data.model_names import model_called
@@ -28,6 +29,8 @@ from jaxhydro.stages.uncertainty.paleo import lined_up
 from jaxhydro.stages.uncertainty.posterior import LONG_MEMORY
 from jaxhydro.stages.uncertainty.stage import annual_totals
 from jaxhydro.stages.uncertainty.stationarity import at_reference_level, warn_of_changes
+
+BySite = Any  # one value, a list in the order of the sites, or a dict or DataArray by their names
 
 
 def fit(
@@ -52,6 +55,10 @@ def fit(
     long_memory: float | None = None,
     bandwidth: float | Sequence[float] | None = None,
     bandwidth_factor: float | Sequence[float] | None = None,
+    runoff: bool = False,
+    area: BySite = None,
+    latitude: BySite = None,
+    elevations: BySite = None,
     progress: Callable[[int], None] | None = None,
 ) -> Fitted:
     """Fit a model to a record of one site or several.
@@ -100,6 +107,12 @@ def fit(
         bandwidth: For "np", "npl" and "npd", the bandwidth factor lambda, in place of the one that
             cross-validation chooses. The first two also take one for each season of their year.
         bandwidth_factor: Multiply the chosen bandwidths by this instead.
+        runoff: For a Dataset of each catchment's daily weather and flow: calibrate GR4J with snow,
+            and make the flows from the generated weather. See docs/runoff.md.
+        area: For `runoff`, as are the next two: the catchments' areas in km2, unless flows are
+            depths. Each may be a dict by site, or a coordinate of the Dataset.
+        latitude: In degrees, for Oudin's evaporation if the Dataset has none.
+        elevations: In metres, of bands of equal area, for snow. By default there is one band.
         progress: Called with a number of sites each time that so many more are fitted.
 
     Returns:
@@ -123,6 +136,16 @@ def fit(
         "progress": progress,
     }
     options = {**of_flows, **of_spells, **of_all, "downstream": downstream or None}
+    of_runoff = {"area": area, "latitude": latitude, "elevations": elevations}
+    if runoff:
+        if model not in ("auto", "weather", "runoff") or not hasattr(record, "data_vars"):
+            raise InputError(
+                "runoff takes a Dataset of daily precipitation, temperature and flow, and chooses "
+                "its own model."
+            )
+        model = "runoff"
+    stated = {name: each for name, each in of_runoff.items() if each is not None}
+    options |= (attributes_in(record) if runoff or model == "runoff" else {}) | stated
     choices = Choices.of(model, paper, start_month, step, **options)
     with collecting_warnings() as warned:
         source = as_record(record, units)

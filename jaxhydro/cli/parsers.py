@@ -101,6 +101,17 @@ def by_season(text: str | None) -> str | int | list[str] | None:
     return parts if "," in text else int(text) if text.isdecimal() else text
 
 
+def by_site(flag: str, given: list[str], many: bool) -> Any:
+    """Numbers for all sites, or a dict of them from texts such as SITE=12."""
+    found = {
+        x.rpartition("=")[0].strip(): numbers(flag, x.rpartition("=")[2], float) for x in given
+    }
+    if len(found) < len(given) or ("" in found and len(given) > 1):
+        raise InputError(f"Give {flag} once for all sites, or once for each as SITE=VALUE.")
+    values = {site: x if many or len(x) != 1 else x[0] for site, x in found.items()}
+    return values.get("", values)
+
+
 def downstream(pairs: list[str] | None) -> dict[str, str] | None:
     found: dict[str, str] = {}
     for text in pairs or ():

@@ -289,6 +289,25 @@ class Fitting(Reading):
         "Give long memory this prior probability under --uncertainty. The default is 0.3.",
     )
 
+    runoff: Annotated[
+        bool,
+        typer.Option(
+            "--runoff",
+            help="Make the flows from the weather, by a calibrated rainfall-runoff model.",
+        ),
+    ] = False
+    area: list[str] | None = member(
+        "[SITE=]KM2", "Give a catchment's area for --runoff. This option may be repeated."
+    )
+    latitude: list[str] | None = member(
+        "[SITE=]DEGREES",
+        "Give its latitude, if the record has no evaporation. This option may be repeated.",
+    )
+    elevations: list[str] | None = member(
+        "[SITE=]LIST",
+        "Give the metres of its bands of equal area, for snow. This option may be repeated.",
+    )
+
     def choices(self) -> dict[str, Any]:
         """The arguments of `jaxhydro.fit` that shape a model."""
         return {
@@ -305,6 +324,12 @@ class Fitting(Reading):
             "reference_period": parsers.reference_period(self.reference_period),
             "downstream": parsers.downstream(self.downstream),
             "long_memory": self.long_memory,
+            **({"runoff": True} if self.runoff else {}),
+            **{
+                name: parsers.by_site(f"--{name}", given, many=name == "elevations")
+                for name in ("area", "latitude", "elevations")
+                if (given := getattr(self, name))
+            },
         }
 
     def other_files(self) -> list[Path]:
@@ -340,7 +365,8 @@ class Fitting(Reading):
     def fit(self, path: Path, step: str | None = None) -> "jh.Fitted":
         choices = {**self.choices(), "start_month": self.start_month, "step": step}
         choices |= {"paleo": self.reconstruction(), "covariates": self.series()}
-        record = self.record(path)
+        whole = self.runoff and not (self.variables or is_model(path))
+        record = (replace(self, variables="all") if whole else self).record(path)
         with progress_bar(record.sizes["site"], "Fitting") as progress:
             return jh.fit(record, self.model or "auto", progress=progress, **choices)
 

@@ -6,6 +6,7 @@ FULL_NAMES = {
     "npd": "nonparametric disaggregation",
     "spell": "wet/dry spell",
     "weather": "multisite weather",
+    "runoff": "weather and rainfall-runoff",
     "ar1": "Thomas-Fiering",
     "linear": "Valencia-Schaake disaggregation",
     "knn": "k-nearest-neighbour bootstrap",

@@ -119,6 +119,23 @@ def daily_range(variables: tuple[Variable, ...]) -> tuple[Variable, Variable] | 
     return (lowest[0], highest[0]) if len(lowest) == len(highest) == 1 else None
 
 
+def mean_temperature(variables: tuple[Variable, ...]) -> tuple[Variable, Variable] | None:
+    """Two variables whose mean is the daily mean temperature. They may be the same."""
+    own = [x for x in variables if x.kind == TEMPERATURE and "dew" not in x.name.lower()]
+    means = [x for x in own if not (_LOWEST.search(x.name) or _HIGHEST.search(x.name))]
+    if len(means) == 1:
+        return means[0], means[0]
+    return daily_range(variables) or ((own[0], own[0]) if own else None)
+
+
+def celsius(units: str | None) -> tuple[float, float]:
+    """The degrees Celsius in one of these units, and at their zero. Unknown ones are Celsius."""
+    text = (units or "").strip().casefold()
+    if text in ("k", "kelvin"):
+        return 1, -273.15
+    return (5 / 9, -160 / 9) if text.endswith(("f", "fahrenheit")) else (1, 0)
+
+
 def columns_of(variables: tuple[Variable, ...]) -> dict[str, slice]:
     ends = [0, *accumulate(len(each.sites) for each in variables)]
     return {each.name: slice(*span) for each, span in zip(variables, pairwise(ends), strict=True)}

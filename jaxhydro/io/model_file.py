@@ -38,7 +38,8 @@ _TYPES: dict[str, type] = {
     "annual.reference_period": np.int32,
 }
 _ANNUAL = {"totals", "totals_known", "paleo", "paleo_known", "paleo_offset"}
-_OF_FORMAT_3 = {"nested", "long_memory", "reference_period", "effective_years"}  # a kind; arrays
+# Two kinds, and three arrays.
+_OF_FORMAT_3 = {"nested", "runoff", "long_memory", "reference_period", "effective_years"}
 _MOST_BYTES = 1_000_000_000  # unpacked; a century of days takes 150 kB for each site
 # The diagnostics of the releases whose files did not list them, in those releases' words.
 _EARLIER_DIAGNOSTIC = re.compile(

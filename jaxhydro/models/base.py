@@ -105,6 +105,7 @@ class Spec(ABC, Generic[Model]):
     takes_series: ClassVar[bool] = True  # records of one variable
     takes_datasets: ClassVar[bool] = False  # whose variables at their sites are its columns
     resamples_days: ClassVar[bool] = False  # in its own stages, so that they have source dates
+    makes_runoff: ClassVar[bool] = False  # so that its flows follow a change of the weather
     hashed_as: ClassVar[str] = ""  # in `model_hash`, which must not change with a name in the code
     # The arrays that are not float32.
     stored_types: ClassVar[dict[str, type]] = {"observed": bool, "month_starts": np.int32}

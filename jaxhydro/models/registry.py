@@ -12,6 +12,7 @@ from jaxhydro.models.disaggregation.spec import SPEC as DISAGGREGATION
 from jaxhydro.models.joint.spec import SPEC as JOINT
 from jaxhydro.models.markov.spec import SPEC as MARKOV
 from jaxhydro.models.nested.spec import SPEC as NESTED
+from jaxhydro.models.runoff.spec import SPEC as RUNOFF
 from jaxhydro.models.spells.spec import SPEC as SPELLS
 from jaxhydro.models.weather.gauge_spec import SPEC as GAUGE
 from jaxhydro.models.weather.spec import SPEC as WEATHER
@@ -19,6 +20,7 @@ from jaxhydro.models.weather.spec import SPEC as WEATHER
 SPECS: list[Spec[Any]] = [
     GAUGE,
     WEATHER,
+    RUNOFF,
     SPELLS,
     MARKOV,
     JOINT,

@@ -37,7 +37,7 @@ def test_gradients_by_values_and_weights_agree_with_finite_differences(measure):
     with jax.enable_x64(True):
         ends = [measure((at + h * toward)[0], 0.8, (at + h * toward)[1]) for h in (-1e-6, 1e-6)]
         slope = (jax.grad(lambda x: measure(x[0], 0.8, x[1]))(at) * toward).sum()
-        assert slope == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-5)
+        assert slope == pytest.approx(float(ends[1] - ends[0]) / 2e-6, rel=1e-5)
 
 
 def test_with_no_bandwidth_they_are_the_plain_ones():

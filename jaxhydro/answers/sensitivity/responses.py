@@ -18,7 +18,7 @@ from jax import Array
 from jaxhydro.answers.storage.reservoir import LoneReservoir
 from jaxhydro.answers.systems import deployable
 from jaxhydro.answers.systems.inflows import Inflows
-from jaxhydro.answers.systems.objectives import Sample, soft_frequencies, softness_for
+from jaxhydro.answers.systems.objectives import Batch, soft_frequencies, softness_for
 from jaxhydro.answers.systems.simulation import annual_demand
 from jaxhydro.answers.systems.system import System, levels_of
 from jaxhydro.compilation import Effort, compiled
@@ -113,7 +113,7 @@ class SystemResponse:
     step: str = field(metadata=_STATIC)
     system: System
     columns: Any = None  # of its sites
-    sample: Sample | None = None  # with no flows
+    sample: Batch | None = None  # with no flows
     level: Any = None
     scale: Any = None
     influence: Influence | None = None
@@ -143,7 +143,7 @@ class SystemResponse:
         if not (scale := float(answer["scale"])):
             raise InputError("The deployable output is zero, so it has no slope.")
         softness = softness_for(system, inflows.timing, scale)
-        sample = Sample(None, None, inflows.timing, inflows.years, softness)
+        sample = Batch(None, None, inflows.timing, inflows.years, softness)
         level = [*levels_of(system)].index(answer["binding"].item())
         plain = replace(
             self,

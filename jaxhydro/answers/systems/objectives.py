@@ -20,7 +20,7 @@ from jaxhydro.numerics import matmul
 _SOFTNESS = 0.02
 
 
-class Sample(NamedTuple):
+class Batch(NamedTuple):
     """Realizations to judge a system on."""
 
     flows: Any  # [site, realization, time]
@@ -55,7 +55,7 @@ def squared_shortfalls(done: Run, years: Array) -> Array:
     return matmul((counted / counted.sum()).astype("float32"), jnp.square(lacking))
 
 
-def margins(system: System, done: Run, sample: Sample) -> Array:
+def margins(system: System, done: Run, sample: Batch) -> Array:
     """`[level, year, realization]`: how far each level, or a severer one, is from being reached.
 
     It is a share of the storage, and is negative where that has happened.
@@ -77,7 +77,7 @@ def margins(system: System, done: Run, sample: Sample) -> Array:
     return jnp.stack(found)
 
 
-def log_frequencies(system: System, scale: Array, sample: Sample) -> Array:
+def log_frequencies(system: System, scale: Array, sample: Batch) -> Array:
     """`[level]`: the logarithm of the share of years in which it, or a severer one, is reached."""
     done = sample.run(system, scale)
     near = jax.nn.log_sigmoid(-margins(system, done, sample) / _SOFTNESS)
@@ -90,7 +90,7 @@ def log_frequencies(system: System, scale: Array, sample: Sample) -> Array:
     return jax.lax.stop_gradient(value - soft) + soft
 
 
-def soft_frequencies(system: System, scale: Any, sample: Sample) -> Array:
+def soft_frequencies(system: System, scale: Any, sample: Batch) -> Array:
     """`[level, realization]`, continuous in the flows."""
     near = margins(system, sample.run(system, scale), sample)
     return jax.nn.sigmoid(-near / _SOFTNESS).mean(axis=1)

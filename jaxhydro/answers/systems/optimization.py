@@ -16,7 +16,7 @@ from jaxhydro.answers.systems import deployable
 from jaxhydro.answers.systems.file import Stated, load, nearest
 from jaxhydro.answers.systems.inflows import Inflows
 from jaxhydro.answers.systems.objectives import (
-    Sample,
+    Batch,
     log_frequencies,
     softness_for,
     squared_shortfalls,
@@ -218,13 +218,13 @@ class _Tuner:
         run = operated(system, self.judging, traces=False)
         return run[["frequency"]].assign(mean_squared_shortfall=cost)
 
-    def _samples(self, inflows: Inflows, softness: float) -> list[tuple[float, Sample]]:
+    def _samples(self, inflows: Inflows, softness: float) -> list[tuple[float, Batch]]:
         """Batches of one size, each with its share of the weight."""
         parts, found = [*inflows.parts(_BATCH // len(inflows.first.dates))], []
         timing, years = jax.device_put((inflows.timing, inflows.years))
         for values, own, _ in parts:
             weights = np.pad(own / own.sum(), (0, values.shape[1] - len(own))).astype("f4")
-            sample = Sample(jax.device_put(values), weights, timing, years, softness or None)
+            sample = Batch(jax.device_put(values), weights, timing, years, softness or None)
             found.append((own.sum() / sum(each.weights.sum() for each in parts), sample))
         return found
 
@@ -267,13 +267,13 @@ def _require_periods(system: System) -> None:
 
 
 @compiled(effort=Effort.MOST)
-def _shortage(system: System, sample: Sample) -> Array:
+def _shortage(system: System, sample: Batch) -> Array:
     return matmul(squared_shortfalls(sample.run(system), sample.years), sample.weights)
 
 
 @compiled("is_output", effort=Effort.MOST)
 def _step(
-    state: Training, system: System, rules: Rules, sample: Sample, rate: Array, is_output: bool
+    state: Training, system: System, rules: Rules, sample: Batch, rate: Array, is_output: bool
 ) -> tuple[Training, Array]:
     """One of Adam, and the size of the gradient."""
     if is_output:
@@ -296,7 +296,7 @@ def _step(
 
 
 def _toward_output(
-    state: Training, system: System, rules: Rules, sample: Sample, pace: Array
+    state: Training, system: System, rules: Rules, sample: Batch, pace: Array
 ) -> tuple[Free, Training]:
     """The gradient of minus the logarithm of the deployable output.
 

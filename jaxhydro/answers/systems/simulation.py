@@ -15,7 +15,7 @@ from jaxhydro.data.units import METRES, SQUARE_METRES, require, size_among, volu
 from jaxhydro.meshes import on_any_mesh, varying_like
 from jaxhydro.metrics.reservoir import FAILURE, Now, advance
 from jaxhydro.metrics.terms import Evaporation, Losses
-from jaxhydro.numerics import interpolated, once
+from jaxhydro.numerics import interpolated, once, with_slope
 
 ROUNDING = 1e-6  # of a capacity; storage that is held at a rule curve is not below it
 
@@ -226,7 +226,7 @@ def _outlet(own: Reservoir, storage: Array, scale: Array | None, soft: bool) -> 
         return exact
     # An outlet that passes more than the added storage makes derivatives grow from step to step.
     gentle = jnp.cumsum(jnp.minimum(jnp.diff(flows, prepend=0), jnp.diff(points, prepend=0)))
-    return _with_slope(exact, interpolated(storage[None], points, gentle)[0])
+    return with_slope(exact, interpolated(storage[None], points, gentle)[0])
 
 
 def _flood_release(
@@ -240,17 +240,12 @@ def _flood_release(
     return jnp.maximum(_least(wanted - spill, stored), 0)
 
 
-def _with_slope(exact: Array, soft: Array) -> Array:
-    """The exact value, with the derivative of the soft one."""
-    return jax.lax.stop_gradient(exact) + (soft - jax.lax.stop_gradient(soft))
-
-
 def _is_below(share: Array, curve: Array, softness: Any) -> Array:
     """1 or 0. With a `softness`, its derivative is that of a logistic curve of that width."""
     exact = (share < curve).astype(share.dtype)
     if softness is None:
         return exact
-    return _with_slope(exact, jax.nn.sigmoid((curve - share) / softness))
+    return with_slope(exact, jax.nn.sigmoid((curve - share) / softness))
 
 
 def _step(

@@ -32,11 +32,17 @@ _METHODS = {
     "kernel density estimates of the record.",
     "weather": "The months of all variables and sites are drawn together, from kernel density "
     "estimates of the record.",
+    "runoff": "The weather is drawn from kernel density estimates of the record. The runoff "
+    "model GR4J turns it into flow, which is then given residuals and the record's distribution.",
     "ar1": "This is a classical baseline, in which each value depends linearly on the one before.",
     "linear": "This is a classical baseline, which splits annual totals by linear regression.",
     "knn": "This is a baseline that resamples the record, and makes no new values.",
 }
-_MEMORY_STEPS = {"npd": "year", "weather": "month"}  # whatever the ensemble's step
+_MEMORY_STEPS = {
+    "npd": "year",
+    "weather": "month",
+    "runoff": "month",
+}  # whatever the ensemble's step
 _FALLBACKS = {
     "boundary_draws": "Draws that first fell below zero",
     "off_grid_draws": "Extreme draws that were held at the edge of the model's table of quantiles",

@@ -75,7 +75,7 @@ def test_the_saving_for_a_known_drought_is_that_of_a_grid():
     assert tuned.restrictions[0].saves == pytest.approx(min(costs, key=costs.get), abs=0.02)
     assert report["mean_squared_shortfall"][1] == pytest.approx(min(costs.values()), rel=0.01)
     assert report["mean_squared_shortfall"][1] == pytest.approx(
-        ((100 - run["supply"]) ** 2).mean(), rel=1e-4
+        np.mean((100 - run["supply"].values) ** 2), rel=1e-4
     )
 
 

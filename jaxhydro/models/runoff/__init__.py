@@ -1,0 +1,1 @@
+"""Weather, with flows that a rainfall-runoff model makes of it."""

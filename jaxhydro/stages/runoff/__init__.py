@@ -1,0 +1,1 @@
+"""Flow from weather: the rainfall-runoff model, its calibration, and its stage."""
