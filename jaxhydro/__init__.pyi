@@ -17,6 +17,7 @@ from .answers.hindcast import hindcast as hindcast
 from .answers.selection import select as select
 from .answers.sensitivity import sensitivity as sensitivity
 from .answers.storage import storage as storage
+from .answers.stress import stress_test as stress_test
 from .answers.validation.validate import validate as validate
 from .answers.validation.verdict import verdict as verdict
 from .api.disaggregate import disaggregate as disaggregate

@@ -10,7 +10,6 @@ import xarray as xr
 
 from jaxhydro.data.conversion import Labelled, as_record
 from jaxhydro.data.provenance import provenance_of
-from jaxhydro.data.variables import Variable, by_name
 from jaxhydro.engine.blocks import Progress
 from jaxhydro.engine.cluster import Client
 from jaxhydro.errors import InputError, warn
@@ -142,8 +141,8 @@ def forecast(
         first: The number of the first realization.
         step: The forecast's time step. By default, the longer of the record's and the history's.
         scenario: A change of climate, which acts from the first step.
-        uncertainty: Let each realization draw its own mean, variance and autocorrelation, which
-            take effect as the river forgets its history.
+        uncertainty: Let each realization draw its own mean, variance and annual autocorrelation,
+            which take effect as the river forgets its history.
         covariates: A path of the model's covariates, as for `generate`. It must cover the
             forecast, and should begin a year before it.
         output: Write to this path a block at a time.
@@ -290,8 +289,6 @@ def reduce(
     """
     arguments = {name: x for name, x in locals().items() if name not in ("function", "labelled")}
     job = checked_job(Request(**arguments))
-    if callable(function) and fitted._labels.variables:
-        function = partial(_of_variables, function, fitted._labels.variables)
     results = reduced(function, job)
     if not labelled and job.paths is not None and job.paths.weights is not None:
         warn("The results do not keep the weights of the paths. To keep them, give labelled=True.")
@@ -303,9 +300,3 @@ def _by_realization(job: Job, result: np.ndarray) -> xr.DataArray:
     own = job.per_realization(job.numbers).items()
     coords = {"realization": job.numbers, **{name: x for name, x in own if x.ndim == 1}}
     return xr.DataArray(result, coords, dims, attrs=provenance_of(job.attributes))
-
-
-def _of_variables(
-    function: Callable[[Any], Any], variables: tuple[Variable, ...], values: jax.Array
-) -> Any:
-    return function(by_name(values, variables))

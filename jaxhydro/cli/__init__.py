@@ -24,6 +24,7 @@ from jaxhydro.cli import (
     selection,
     sensitivity,
     storage,
+    stress,
     systems,
     validation,
 )
@@ -80,6 +81,7 @@ for command in (
     systems.operate,
     systems.deployable_output,
     rules.optimize,
+    stress.stress,
     sensitivity.sensitivity,
     selection.select,
     droughts.droughts,

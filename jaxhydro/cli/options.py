@@ -56,7 +56,7 @@ Years = Annotated[
 Changes = Annotated[
     list[str] | None,
     option(
-        "NAME[:MONTHS]=X",
+        "NAME[:MONTHS][@SITE]=X",
         "Apply a change of climate, such as mean:6-9=-20%, persistence=0.05 or the ramp "
         "mean=0..-20%. This option may be repeated.",
         "--change",
@@ -115,7 +115,7 @@ Uncertainty = Annotated[
     typer.Option(
         "--uncertainty",
         help="Allow for the record's sampling error, by letting each realization draw its own "
-        "mean, variance and autocorrelation.",
+        "mean, variance and annual autocorrelation.",
     ),
 ]
 

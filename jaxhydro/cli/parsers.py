@@ -17,9 +17,12 @@ _CHANGE = re.compile(rf"([\w-]+)(?::(\d\d?)(?:-(\d\d?))?)?={_NUMBER}(?:\.\.{_NUM
 
 def scenario(changes: list[str] | None, file: Path | None = None) -> "jh.Scenario | None":
     """A later change overrides an earlier one in its months."""
-    ends: dict[str, list[Any]] = {}  # of a ramp, which are the same for a constant change
+    # By name and site: those of a ramp, which are the same for a constant change.
+    ends: dict[tuple[str, str], list[Any]] = {}
     for text in changes or ():
-        parts = _CHANGE.fullmatch(text.replace(" ", ""))
+        head, equals, size = text.rpartition("=")
+        head, _, site = head.partition("@")
+        parts = _CHANGE.fullmatch(f"{head}{equals}{size}".replace(" ", ""))
         name = parts[1].replace("-", "_") if parts else ""
         if (
             not parts
@@ -27,8 +30,8 @@ def scenario(changes: list[str] | None, file: Path | None = None) -> "jh.Scenari
             or not all(1 <= int(x) <= 12 for x in parts.groups()[1:3] if x)
         ):
             raise InputError(
-                "--change takes NAME=X, NAME:MONTHS=X or a ramp NAME=X..Y, such as mean:6-9=-20%, "
-                f"not {text!r}. The names are {', '.join(jh.Scenario._fields)}."
+                "--change takes NAME=X, NAME:MONTHS=X, NAME@SITE=X or a ramp NAME=X..Y, such as "
+                f"mean:6-9=-20%, not {text!r}. The names are {', '.join(jh.Scenario._fields)}."
             )
         numbers = [parts.group(4, 5), parts.group(6, 7) if parts[6] else parts.group(4, 5)]
         if name == "temperature" and any(percent for _, percent in numbers):
@@ -39,13 +42,16 @@ def scenario(changes: list[str] | None, file: Path | None = None) -> "jh.Scenari
         values = [float(number) / (100 if percent else 1) for number, percent in numbers]
         if parts[2]:
             months = int(parts[2]) - 1, int(parts[3] or parts[2]) - 1
-            pairs = zip(ends.get(name, [0.0, 0.0]), values, strict=True)
-            ends[name] = [_in_months(*pair, *months) for pair in pairs]
+            pairs = zip(ends.get((name, site), [0.0, 0.0]), values, strict=True)
+            ends[name, site] = [_in_months(*pair, *months) for pair in pairs]
         else:
-            ends[name] = values
-    found = {
-        name: start if start == end else jh.Ramp(start, end) for name, (start, end) in ends.items()
-    }
+            ends[name, site] = values
+    found: dict[str, Any] = {}
+    for (name, site), (start, end) in ends.items():
+        change = start if start == end else jh.Ramp(start, end)
+        if site and (name, "") in ends:
+            raise InputError(f"--change gives {name} for all sites and for {site!r}. Keep one.")
+        found[name] = found.get(name, {}) | {site: change} if site else change
     yearly = {} if file is None else _yearly(file)
     if both := sorted(found.keys() & yearly.keys()):
         raise InputError(f"Both --change and --change-file give {listing(both)}. Keep one.")

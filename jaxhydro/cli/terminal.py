@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 
 _USUAL_TOP_UPS = 0.01  # the share of years up to which they are taken not to matter
 _UNDERSTATED = (
-    "These realizations take the record's mean, variance and autocorrelation as exact, and so "
-    "understate risk. Add --uncertainty to allow for their sampling error."
+    "These realizations take the record's mean, variance and annual autocorrelation as exact, and "
+    "so understate risk. Add --uncertainty to allow for their sampling error."
 )
 
 
@@ -167,7 +167,7 @@ def describe_model(fitted: "Fitted", shown: list[str], verbose: bool = False) ->
 
 @contextmanager
 def progress_bar(total: int, title: str = "Generating") -> Iterator[Callable[[int], None] | None]:
-    if not sys.stderr.isatty():
+    if not total or not sys.stderr.isatty():
         yield None
         return
     from rich.console import Console

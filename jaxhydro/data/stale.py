@@ -295,9 +295,15 @@ def scenario_of(attrs: Mapping[Any, Any]) -> dict[str, Any]:
     """The changes that an ensemble states, unless another generator has used the name."""
     try:
         changes = dict(json.loads(attrs.get("scenario", "{}")))
-        return {name: np.asarray(each, float).tolist() for name, each in changes.items()}
+        return {name: _in_floats(each) for name, each in changes.items()}
     except (TypeError, ValueError):
         return {}
+
+
+def _in_floats(change: Any) -> Any:
+    if isinstance(change, dict):  # by site
+        return {site: np.asarray(each, float).tolist() for site, each in change.items()}
+    return np.asarray(change, float).tolist()
 
 
 def _is_conditioned(attrs: Mapping[Any, Any]) -> bool:
@@ -310,9 +316,13 @@ def _scenario_factors(attrs: Mapping[Any, Any]) -> tuple[float, float]:
     """The least and the most that the ensemble's mean is meant to be, over the record's."""
     changes, least, most = scenario_of(attrs), 1.0, 1.0
     for name, power in _POWERS.items():
-        factors = np.maximum(1 + np.asarray(changes.get(name, 0.0)), 1e-9) ** power
+        own = changes.get(name, 0.0)
+        own = np.hstack([0, *map(np.ravel, own.values())]) if isinstance(own, dict) else own
+        factors = np.maximum(1 + np.asarray(own), 1e-9) ** power
         # Spells change the mean by less than they change themselves, and rain may not reach flow.
         if name not in ("mean", "amounts"):
             factors = np.append(factors, 1)
         least, most = least * factors.min(), most * factors.max()
+    if attrs.get("model") == "runoff" and changes:  # its flow may respond several times as much
+        return 1e-9, 1e9
     return least, most

@@ -37,6 +37,9 @@ _LENGTHS = {
 TEMPERATURE, OTHER = "temperature", "other"
 WEATHER = "weather"  # what a record or model of several variables holds
 
+# The changes of a scenario that are added, with their units. The others are shares.
+ADDED = {"persistence": "", "annual_persistence": "", "temperature": " degrees"}
+
 _DEGREES = re.compile(r"k|kelvin|(°|º|deg(ree)?s?[ _]?)?(c|f|celsius|fahrenheit)", re.IGNORECASE)
 _TEMPERATURE = re.compile(
     r"t[_ ]?(max|min|mean|avg|obs|2m|dew)?|t[xngm]k?|tas(max|min)?|.*(temp|dew_?point).*",

@@ -9,7 +9,8 @@ from collections.abc import Mapping
 import jax
 import numpy as np
 
-from jaxhydro.data.steps import step_starts
+from jaxhydro.data.steps import Step, step_starts
+from jaxhydro.data.variables import ADDED, sites_of
 from jaxhydro.engine.blocks import Blocking, execute
 from jaxhydro.errors import listing, warn
 from jaxhydro.metrics import correlation
@@ -19,14 +20,13 @@ from jaxhydro.models.weather.model import Kind, Kinds
 from jaxhydro.stages.assembly import assembled
 from jaxhydro.stages.draws import Settings
 
-Changes = Mapping[str, np.ndarray]  # by name, `[season]` or one number
+Changes = Mapping[str, np.ndarray]  # by name, `[season, site]` or `[site]`
 Statistics = dict[str, np.ndarray]  # by the name of the change that governs each, `[season, site]`
 
 # The pilot's two runs share their random numbers, so 10,000 years measure a change to about 0.01.
 _PILOT_REALIZATIONS, _PILOT_YEARS = 500, 20
 # A request is met within three times that error, or within a tenth of its size.
 _TOLERANCE, _RELATIVE_TOLERANCE = 0.03, 0.1
-_ADDED = ("persistence", "temperature")  # the changes that are differences, and not ratios
 _WEATHER_VALUES = 20_000_000  # in a pilot run of weather, which has many for each year
 
 
@@ -71,9 +71,22 @@ def _pilot(fitted: Fitted, changes: Changes) -> Statistics:
     dates = step_starts(labels.after_record, length, labels.step)
     season = spec.seasons(fitted.model, labels, dates)
     if fitted._draws.weather:
-        return _weather_statistics(flows, dates, season, fitted.model.kinds, set(changes))
-    measure = _spell_statistics if "wet_spells" in fitted._traits.changes else _flow_statistics
-    return measure(flows, season)
+        found = _weather_statistics(flows, dates, season, fitted.model.kinds, set(changes))
+    else:
+        measure = _spell_statistics if "wet_spells" in fitted._traits.changes else _flow_statistics
+        found = measure(flows, season)
+    if "annual_persistence" in changes:
+        years = step_starts(labels.after_record, _PILOT_YEARS, Step.ANNUAL)
+        totals = np.add.reduceat(flows, np.searchsorted(dates, years), axis=1)
+        own = _flow_statistics(totals, np.zeros(_PILOT_YEARS, int))["persistence"]
+        if fitted._draws.weather:
+            own = np.where(
+                np.isin(fitted.model.kinds, [Kind.PRECIPITATION, Kind.FLOW]), own, np.nan
+            )
+        found["annual_persistence"] = own
+        if labels.step is Step.ANNUAL:  # where the two are the same
+            found.pop("persistence")
+    return found
 
 
 def _weather_statistics(
@@ -124,13 +137,20 @@ def attained(fitted: Fitted, changes: Changes) -> dict[str, float]:
     reached, missed = {}, []
     for name, before in usual.items():
         with np.errstate(divide="ignore", invalid="ignore"):
-            found = changed[name] - before if name in _ADDED else changed[name] / before - 1
+            found = changed[name] - before if name in ADDED else changed[name] / before - 1
         found = np.ma.masked_invalid(found)  # a season that is always dry has nothing to change
-        asked = np.broadcast_to(changes.get(name, 0.0), len(found))
+        asked = np.atleast_2d(changes.get(name, 0.0))
+        if asked.shape[1] not in (
+            1,
+            len(sites),
+        ):  # a change of weather is by site, and not by column
+            held = fitted._labels.held
+            asked = asked[:, [sites_of(held).index(site) for each in held for site in each.sites]]
+        asked = np.broadcast_to(asked, found.shape)
         if found.count():
             reached[name] = round(float(found.mean()), 3) + 0.0
         for level in np.unique(asked):
-            by_site = found[asked == level].mean(axis=0).filled(level)
+            by_site = np.ma.masked_where(asked != level, found).mean(axis=0).filled(level)
             worst = int(abs(by_site - level).argmax())
             allowed = max(_TOLERANCE, _RELATIVE_TOLERANCE * min(abs(level), 1 + level))
             if abs(by_site[worst] - level) > allowed:

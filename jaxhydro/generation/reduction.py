@@ -14,6 +14,7 @@ import numpy as np
 from jax.extend import core
 
 from jaxhydro.compilation import Effort, at_top_level, tracing_for
+from jaxhydro.data.variables import Variable, by_name
 from jaxhydro.engine.blocks import Block, Lanes
 from jaxhydro.engine.devices import chosen, placed
 from jaxhydro.engine.host import require_memory
@@ -51,6 +52,8 @@ class Reduction:
 
 def reduced(function: Callable[[jax.Array], Any], job: Job) -> Any:
     """The function's results for all of a job's realizations, as a pytree of NumPy arrays."""
+    if callable(function) and job.fitted._labels.variables:
+        function = partial(_of_variables, function, job.fitted._labels.variables)
     reduction = Reduction.of(function, job.shape, job.platform)
     traced, count = reduction.traced(), len(job.numbers)
     need = count * sum(each.size // len(each) * each.dtype.itemsize for each in traced.shapes)
@@ -61,6 +64,12 @@ def reduced(function: Callable[[jax.Array], Any], job: Job) -> Any:
         for result, part in zip(results, block.values, strict=True):
             result[span.start - job.numbers.start :][: len(span)] = part
     return jax.tree.unflatten(traced.tree, results)
+
+
+def _of_variables(
+    function: Callable[[Any], Any], variables: tuple[Variable, ...], values: jax.Array
+) -> Any:
+    return function(by_name(values, variables))
 
 
 def _of_span(

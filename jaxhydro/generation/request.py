@@ -58,6 +58,7 @@ class Request:
     covariates: Given | None = None
     source_dates: bool = False
     direct: bool = False
+    measured: bool = True  # whether two pilot runs are to measure what the scenario does
     # Where the ensemble is made.
     device: str | None = None
     block_size: int | None = None
@@ -113,6 +114,7 @@ def checked_job(request: Request) -> Job:
             attributes["source_dates"] = 1
         if scenario is not None and changes:
             attributes["scenario"] = json.dumps(as_json(scenario, fitted, timeline.ensemble_years))
+        if changes and request.measured:
             measured = largest_year(changes) if settings.over_time else changes
             attributes["scenario_reached"] = json.dumps(attained(fitted, measured))
     blocking = Blocking((), hardware.memory, size)

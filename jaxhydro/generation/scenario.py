@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from jaxhydro.arguments import MOST_YEARS, whole_number
 from jaxhydro.data import steps
 from jaxhydro.data.steps import Step
-from jaxhydro.data.variables import FLOW
+from jaxhydro.data.variables import FLOW, sites_of
 from jaxhydro.errors import InputError, counted, listing, warn
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.models.weather import climate
+from jaxhydro.stages.draws import UNSEASONAL
 
-_RANGES = {"persistence": (-1, 1), "temperature": (-30, 30)}
+_RANGES = {**dict.fromkeys(UNSEASONAL, (-1, 1)), "temperature": (-30, 30)}
 
 
 @jax.tree_util.register_dataclass
@@ -51,20 +52,22 @@ class Yearly:
     values: ArrayLike
 
 
-Change = ArrayLike | Ramp | Yearly | None
+Change = ArrayLike | Ramp | Yearly | Mapping[str, ArrayLike | Ramp | Yearly] | None
 
 
 class Scenario(NamedTuple):
     """Changes to what a model makes: a pytree, to differentiate or to `vmap` over.
 
-    A change is a share, so that -0.1 is a tenth less. All but `persistence` may be one number, or
-    twelve from January to December. A `Ramp` or a `Yearly` makes any of them change over time. The
-    first three are for flows, the next three for `spell`, and the last three for weather.
+    A change is a share, so that -0.1 is a tenth less. All but the two of persistence may be one
+    number, or twelve from January to December. A `Ramp` or a `Yearly` makes any of them change over
+    time, and a dict of changes by the sites' names changes only those sites. The first three and
+    the last are for flows, the second three for `spell`, and the third for weather.
 
     Attributes:
         mean: Relative change in mean flow.
         variability: Relative change in the coefficient of variation of flow.
-        persistence: The amount added to the lag-1 autocorrelation of flow.
+        persistence: The amount added to the monthly lag-1 autocorrelation of flow; or to that of
+            the model's step, if that is longer.
         amounts: Relative change in the mean amount on a wet day.
         wet_spells: Relative change in the mean length of wet spells.
         dry_spells: Relative change in the mean length of dry spells.
@@ -72,6 +75,8 @@ class Scenario(NamedTuple):
         precipitation: Relative change in mean precipitation.
         extreme_precipitation: Relative change in the mean of the wettest 1% of wet days. By default
             it is that of `precipitation`.
+        annual_persistence: The amount added to the lag-1 autocorrelation of annual totals, which
+            keep their mean and variance. It makes droughts of several years longer.
     """
 
     mean: Change = None
@@ -83,13 +88,27 @@ class Scenario(NamedTuple):
     temperature: Change = None
     precipitation: Change = None
     extreme_precipitation: Change = None
+    annual_persistence: Change = None
 
     @property
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in self._asdict().items() if value is not None}
 
 
-def by_month(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str, Array]:
+BySite = dict[str | None, Array]  # under None, a change of all sites
+
+
+def parts_of(scenario: Scenario | None) -> list[Any]:
+    """Its changes, with those of single sites taken out of their dicts."""
+    changes = scenario.given.values() if isinstance(scenario, Scenario) else ()
+    return [part for change in changes for part in _by_site(change).values()]
+
+
+def _by_site(change: Change) -> dict[str | None, Any]:
+    return {str(k): x for k, x in change.items()} if isinstance(change, Mapping) else {None: change}
+
+
+def by_month(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str, BySite]:
     """Each change as one number or twelve; or over time, as `[year, 1]` or `[year, 12]`."""
     if scenario is None:
         return {}
@@ -99,12 +118,28 @@ def by_month(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str,
     for name in scenario.given:
         if name not in known:
             raise InputError(f"This model has no {name} to change, but {', '.join(known)}.")
-    return {name: _over_years(name, given, years) for name, given in scenario.given.items()}
+    return {
+        name: {site: _over_years(name, each, years) for site, each in _by_site(given).items()}
+        for name, given in scenario.given.items()
+    }
+
+
+def sites_changed(fitted: Fitted, name: str) -> list[str]:
+    """Those along the last axis of a change that is given by site."""
+    labels = fitted._labels
+    if name in climate.CHANGES:
+        return sites_of(labels.held)
+    if fitted._draws.weather and len(sites_of(labels.held)) > 1:
+        raise InputError(
+            f"In a model of weather, {name} changes the whole basin. Only "
+            f"{listing(climate.CHANGES)} can differ between its sites."
+        )
+    return sites_of(labels.held) if fitted._draws.weather else labels.modelled
 
 
 def years_stated(scenario: Scenario | None) -> int:
     """The years that its changes over time say that they cover; or 1 if it has none."""
-    changes = scenario.given.values() if isinstance(scenario, Scenario) else ()
+    changes = parts_of(scenario)
     if any(isinstance(each, Ramp) and each.years is None for each in changes):
         raise InputError("A ramp needs a length. Give years= to prepare, or to the Ramp.")
     listed = [(np.shape(x.values) or (1,))[0] for x in changes if isinstance(x, Yearly)]
@@ -113,17 +148,25 @@ def years_stated(scenario: Scenario | None) -> int:
 
 
 def by_season(scenario: Scenario | None, fitted: Fitted, years: int) -> dict[str, Array]:
-    """The changes in the model's seasons. Only their shapes are checked.
+    """The changes over `[season, site]`, or `[site]` if unseasonal. Only shapes are checked.
 
-    If one changes over time, all have a leading axis of years.
+    That axis has one site if all change alike. If one changes over time, all lead with the years.
     """
     given = by_month(scenario, fitted, years)
-    lead = (years,) if any(each.ndim == 2 for each in given.values()) else ()
+    lead = (years,) if any(x.ndim == 2 for own in given.values() for x in own.values()) else ()
     changes, shares = {}, _months_in_seasons(fitted) if given else np.zeros(0)
-    for name, value in given.items():
-        months = value.__array_namespace__().broadcast_to(value, (*lead, 12))
-        seasonal = (shares.reshape(*(1,) * len(lead), -1, 12) * months[..., None, :]).sum(axis=-1)
-        changes[name] = months[..., 0] if name == "persistence" else seasonal
+    for name, own in given.items():
+        sites: list[Any] = [None] if None in own else sites_changed(fitted, name)
+        if unknown := [site for site in own if site not in sites]:
+            raise InputError(
+                f"The change in {name} names {unknown[0]!r}, and the sites that the model can "
+                f"change are {listing([*map(repr, sites)], 12)}."
+            )
+        xp = jnp if any(isinstance(each, jax.Array) for each in own.values()) else np
+        none = _floats(0)
+        months = xp.stack([xp.broadcast_to(own.get(x, none), (*lead, 12)) for x in sites], axis=-2)
+        seasonal = shares.reshape(*(1,) * len(lead), -1, 1, 12) * months[..., None, :, :]
+        changes[name] = months[..., 0] if name in UNSEASONAL else seasonal.sum(axis=-1)
     return changes
 
 
@@ -131,7 +174,8 @@ def require_possible(
     scenario: Scenario | None, fitted: Fitted, years: int
 ) -> dict[str, np.ndarray]:
     """`by_season`, for a scenario whose values are known."""
-    for name, values in by_month(scenario, fitted, years).items():
+    given = by_month(scenario, fitted, years)
+    for name, values in ((name, x) for name, own in given.items() for x in own.values()):
         least, most = _RANGES.get(name, (-1, 4))
         if not (least <= np.min(values) and np.max(values) <= most):
             worst = np.ravel(values)[np.argmax(np.maximum(least - values, values - most))]
@@ -152,34 +196,36 @@ def warn_of_unchanged(changes: Mapping[str, Array], fitted: Fitted) -> None:
         if name in climate.CHANGES and (isinstance(each, jax.core.Tracer) or np.any(each))
     ]
     variables = fitted._labels.variables
-    if made and (flows := [repr(x.name) for x in variables if x.kind == FLOW]):
+    flows = [repr(x.name) for x in variables if x.kind == FLOW]
+    if made and flows and not fitted._spec.makes_runoff:
         warn(
             f"The change in {listing(made)} leaves the flow ({listing(flows)}) as it was, since "
-            "the model has no water balance. Derive the flow from this weather with a "
-            "rainfall-runoff model, or change it with the scenario's mean."
-        )
-    if "temperature" in made and (pet := [repr(x.name) for x in variables if x.is_evaporation]):
-        warn(
-            f"The change in temperature leaves the evaporation ({listing(pet)}) as it was. "
-            "Compute it from the changed temperatures, as by the formula of Hargreaves or Oudin."
+            "the model has no water balance. Fit it with runoff=True (--runoff), or change the "
+            "flow with the scenario's mean."
         )
 
 
 def as_json(scenario: Scenario, fitted: Fitted, years: int) -> dict[str, Any]:
     """As it was given; but a change over time has a list for each year."""
-    yearly = by_month(scenario, fitted, years)
-    return {
-        name: np.asarray(yearly[name], float).round(7).tolist()
-        if yearly[name].ndim == 2
-        else np.asarray(given, float).tolist()
-        for name, given in scenario.given.items()
-    }
+    found = {}
+    for name, own in by_month(scenario, fitted, years).items():
+        given = _by_site(scenario.given[name])
+        lists = {
+            site: (
+                np.asarray(x, float).round(7) if x.ndim == 2 else np.asarray(given[site], float)
+            ).tolist()
+            for site, x in own.items()
+        }
+        found[name] = lists.get(None, lists)
+    return found
 
 
 def shifted(scenario: Scenario | None, by: Scenario) -> Scenario:
     """The scenario with `by` added to it in every year."""
 
     def add(change: Change, more: np.ndarray) -> Any:
+        if isinstance(change, Mapping):
+            raise InputError("A change that is varied cannot also be given by site. Keep one.")
         if isinstance(change, Ramp):
             return Ramp(add(change.start, more), add(change.end, more), change.years)
         if isinstance(change, Yearly):
@@ -223,9 +269,9 @@ def _checked(name: str, given: Change, lead: int = 0) -> Array:
         value = _floats(given)
     except (TypeError, ValueError):
         raise InputError(f"The change in {name} must be in numbers, not {given!r}.") from None
-    shapes = [()] if name == "persistence" else [(), (12,)]
+    shapes = [()] if name in UNSEASONAL else [(), (12,)]
     if value.ndim < lead or value.shape[lead:] not in shapes:
-        twelve = "" if name == "persistence" else ", or twelve from January"
+        twelve = "" if name in UNSEASONAL else ", or twelve from January"
         hint = " For a value in each year, use jaxhydro.Yearly." if value.ndim and not lead else ""
         each = " for each year" if lead else ""
         raise InputError(

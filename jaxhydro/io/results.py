@@ -11,12 +11,20 @@ import xarray as xr
 from jaxhydro.data.conversion import as_record
 from jaxhydro.data.provenance import PROVENANCE
 from jaxhydro.data.steps import from_axis
+from jaxhydro.errors import InputError
 from jaxhydro.io.atomic import PathLike, writing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def read_table(path: PathLike) -> pd.DataFrame:
+    try:
+        return pd.read_csv(Path(path).expanduser(), skipinitialspace=True, encoding="utf-8-sig")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} must be a CSV table with a header: {error}") from None
 
 
 def write_figure(figure: "Figure", path: Path, force: bool) -> None:

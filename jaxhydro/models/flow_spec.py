@@ -19,6 +19,7 @@ from jaxhydro.metrics.inputs import require_within
 from jaxhydro.models.base import Choices, Description, Outcome, Spec, Stored, Traits, built, variant
 from jaxhydro.models.markov.model import Structure
 from jaxhydro.models.markov.structure import require_length
+from jaxhydro.stages import scenarios
 from jaxhydro.stages.days import stage as daily
 from jaxhydro.stages.draws import Draws, Settings
 from jaxhydro.stages.pipeline import Stage, drawing
@@ -26,7 +27,7 @@ from jaxhydro.stages.scan import StageSampler
 from jaxhydro.stages.sites import Recorded, Signs, faults_in, recorded
 
 BANDWIDTHS = ("bandwidth", "bandwidth_factor")
-CHANGES = ("mean", "variability", "persistence")
+CHANGES = (*scenarios.CHANGES, "annual_persistence")
 
 FlowModel = TypeVar("FlowModel", bound=Recorded)
 

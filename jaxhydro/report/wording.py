@@ -1,8 +1,11 @@
 """How the answers write numbers, lists and the names of changes."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+
+from jaxhydro.data.variables import ADDED
 
 CHANGE_NAMES = {  # of what a scenario or a sensitivity changes
     "demand": "demand",
@@ -10,11 +13,27 @@ CHANGE_NAMES = {  # of what a scenario or a sensitivity changes
     "bandwidth": "bandwidth",
     "mean": "mean flow",
     "variability": "coefficient of variation",
-    "persistence": "autocorrelation",
+    "persistence": "monthly autocorrelation",
+    "annual_persistence": "annual autocorrelation",
     "amounts": "wet-day amounts",
     "wet_spells": "wet spells",
     "dry_spells": "dry spells",
 }
+
+
+def change_name(name: str, step: str | None = None) -> str:
+    """`persistence` is that of a model's months, unless it has longer steps."""
+    text = CHANGE_NAMES.get(name, name.replace("_", " "))
+    return text if step in (None, "daily", "weekly") else text.replace("monthly", str(step))
+
+
+def change_size(name: str, values: Any) -> str:
+    """Such as '-10%', '+1 to +2 degrees' or '-10% at upper'."""
+    if isinstance(values, dict):
+        return in_prose([f"{change_size(name, x)} at {site}" for site, x in values.items()])
+    scale, unit = (1, ADDED[name]) if name in ADDED else (100, "%")
+    ends = dict.fromkeys(end(np.asarray(values, float)) for end in (np.min, np.max))
+    return " to ".join(f"{scale * x:+.3g}{unit}" for x in ends)
 
 
 def figure(value: float, digits: int = 3) -> str:

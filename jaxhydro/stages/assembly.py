@@ -21,8 +21,8 @@ from jaxhydro.stages.uncertainty import stage as uncertainty
 def assembled(draws: Draws, settings: Settings, splits: list[Stage] | None = None) -> Stages:
     """The stages that make values at the modelled sites, in the record's units.
 
-    In order they are the model's draws, uncertainty, covariates, a scenario of flows, leap years,
-    and days or weather. With `splits` they start from given totals, and not from draws.
+    In order they are the model's draws, uncertainty and annual persistence, covariates, a scenario
+    of flows, leap years, and days or weather. With `splits` they start from given totals.
     """
     labels, signs, history = draws.labels, draws.signs, settings.history
     if settings.path is not None:
@@ -30,7 +30,7 @@ def assembled(draws: Draws, settings: Settings, splits: list[Stage] | None = Non
     draws = draws.padded(settings.uncertainty or {})
     daily = draws.weather(settings) if draws.weather else days.stages(settings, labels.unit)
     stages = draws.stages(draws.model, settings) if splits is None else [*splits]
-    if settings.uncertainty is not None:
+    if settings.uncertainty is not None or "annual_persistence" in settings.changes:
         stages.append(uncertainty.stage(draws, settings, bool(daily)))
     lengths = steps.relative_lengths(settings.start, labels.step) if draws.mean_lengths else None
     if history is not None and lengths is not None:
@@ -46,9 +46,10 @@ def assembled(draws: Draws, settings: Settings, splits: list[Stage] | None = Non
     if settings.path is not None:
         stages.append(covariates.stage(settings.path, signs))
     # Spells and weather take a scenario inside their own stages.
-    if settings.changes and isinstance(draws.model, Recorded) and not draws.weather:
+    changes = {name: x for name, x in settings.changes.items() if name in scenarios.CHANGES}
+    if changes and isinstance(draws.model, Recorded) and not draws.weather:
         lead_in = settings.lead_in if settings.over_time else None
-        stages.append(Stage(scenarios.sampler_of(draws.model, signs, settings.changes, lead_in)))
+        stages.append(Stage(scenarios.sampler_of(draws.model, signs, changes, lead_in)))
     if lengths is not None:
         stages.append(Stage(None, _LeapYears(keeps_totals=splits is not None), lengths))
     is_rate, copies = bool(labels.unit and labels.unit.is_rate), tuple(labels.sums.copies.tolist())

@@ -18,13 +18,14 @@ from jaxhydro.stages.sites import Signs, Values, padded_years, with_years
 # For parameter uncertainty: any paleo series, annual totals that a model does not hold, the prior,
 # the numbers of the reference period's first and last years, and the sites' effective lengths.
 Annual = Mapping[str, Values]
+UNSEASONAL = ("persistence", "annual_persistence")  # the changes that hold all year
 
 
 class Settings(NamedTuple):
     """What a model's stages are to make."""
 
     start: np.datetime64
-    changes: Mapping[str, Values] = {}  # a scenario, by season; see `over_time`
+    changes: Mapping[str, Values] = {}  # a scenario, by season and site; see `over_time`
     days: Days | None = None  # with which to split months into days
     direct: bool = False  # use the exact sampler
     uncertainty: Annual | None = None  # to draw parameters as well
@@ -36,7 +37,7 @@ class Settings(NamedTuple):
     @property
     def over_time(self) -> bool:
         """Whether all changes have a leading axis of years, from the ensemble's first step."""
-        return any(x.ndim == (1 if k == "persistence" else 2) for k, x in self.changes.items())
+        return any(x.ndim == (2 if k in UNSEASONAL else 3) for k, x in self.changes.items())
 
 
 class Draws(NamedTuple):

@@ -20,6 +20,7 @@ from jaxhydro.numerics import flow_scale, masked_mean, once, safe_divide, safe_s
 from jaxhydro.stages.scan import Plan, in_season
 from jaxhydro.stages.sites import Recorded, Signs, Values
 
+CHANGES = ("mean", "variability", "persistence")
 _NEARLY_DRY = 0.2  # of the mean square-root flow; the filter fades below it, so zeros stay zero
 _MOST_CARRIED = 0.95  # the filter is stable only below 1
 # Near a power of 0 flows are constant. Above 3 the few that exceed the record would set the mean.
@@ -106,7 +107,7 @@ def _constant(
     record: tuple[Array, Array], signs: Signs, changes: dict[str, Array]
 ) -> ChangeSampler:
     flows, known = map(jnp.atleast_3d, record)
-    none = jnp.zeros_like(flows[0, :, 0])
+    none = jnp.zeros_like(flows[0, :, :1])
     given = (changes.get(name, none).astype(flows.dtype) for name in ("mean", "variability"))
     persistence = changes.get("persistence", none[0]).astype(flows.dtype)
     return prepare((flows, known), signs, next(given), next(given), persistence)
@@ -124,15 +125,15 @@ def prepare(
 ) -> ChangeSampler:
     """Calibrate the stage on a record, which is `flows[year, season, site]` and their mask.
 
-    `mean` and `variability` are `[season]`: relative changes in the mean and in the coefficient of
-    variation. `persistence` is added to the lag-1 autocorrelation.
+    `mean` and `variability` are `[season, site]`: relative changes in the mean and in the
+    coefficient of variation. `persistence` is added to the lag-1 autocorrelation of the steps.
     """
     flows, known = record
     scale = jax.vmap(flow_scale, in_axes=2)(flows)
     flows = flows / scale[None, None]
     filtered, changed = _fit_filter(flows, known, signs, persistence)
     (level, spread), (usual, changed_spread) = _moments(flows, known), _moments(changed, known)
-    spread *= jnp.maximum(1 + variability[:, None], _LEAST_POWER)
+    spread *= jnp.maximum(1 + variability, _LEAST_POWER)
 
     relative = signs.either(1.0, safe_divide(changed, usual[None]))
     power = _power(relative, known, signs.either(0.0, safe_divide(spread, level)))
@@ -140,7 +141,7 @@ def prepare(
     power = signs.either(safe_divide(spread, changed_spread), power)
     level = signs.either(level, raised)
     # A signed site's departures grow with its mean, as the others' do.
-    factor = 1 + mean[:, None]
+    factor = 1 + mean
     power = signs.either(power * factor, power)
     return ChangeSampler(filtered, usual, power, level * factor, scale)
 

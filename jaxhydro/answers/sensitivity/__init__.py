@@ -73,8 +73,8 @@ def sensitivity(
         seed: Any whole number below 2**64.
         by_year: Also find the response to scaling each recorded year and to leaving it out, where
             the model has one.
-        uncertainty: Let each realization draw its own mean, variance and autocorrelation, as in
-            `generate`. The rows of recorded years are then left out.
+        uncertainty: Let each realization draw its own mean, variance and annual autocorrelation,
+            as in `generate`. The rows of recorded years are then left out.
         loss: The volume lost in a year, or in each month from January.
         loss_share: The share of the stored volume lost in a year, or in each month from January.
         initial: The share of the capacity that is full at the start, whatever the capacity.

@@ -20,6 +20,7 @@ from jaxhydro.errors import InputError, warn
 from jaxhydro.generation.scenario import Scenario, shifted
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.models.flow_spec import with_bandwidth
+from jaxhydro.stages.draws import UNSEASONAL
 
 RISE = 0.1  # large enough to stand out from sampling error, and small enough to be plausible
 BATCHES = 20  # at least; the scatter between them gives the standard errors
@@ -63,10 +64,16 @@ class Experiment:
         wanted = max(BATCHES, int(self.realizations * self.values // _BATCH_VALUES))
         return min(wanted, self.realizations // 2)
 
+    @property
+    def changes(self) -> list[str]:
+        """Annual persistence adds a stage, so it is varied only in a scenario that has it."""
+        is_given = self.scenario is not None and self.scenario.annual_persistence is not None
+        return [x for x in self.fitted._traits.changes if x != "annual_persistence" or is_given]
+
     def by_climate(self, response: Response) -> tuple[np.ndarray, Samples]:
         """Each batch's response, and its derivatives by the reservoir's sizes and the climate."""
-        names = self.fitted._traits.changes
-        zeros = {name: np.zeros(() if name == "persistence" else 12, "f4") for name in names}
+        names = self.changes
+        zeros = {name: np.zeros(() if name in UNSEASONAL else 12, "f4") for name in names}
         at = Changes(Scenario(**zeros), np.zeros(2, "f4"))
         answers, (climate, sizes, *_) = self._gradients(
             response, at, self.realizations, self.batches
@@ -148,7 +155,7 @@ class Experiment:
         changes = {name: each - base for name, each in zip(response.sizes, resized, strict=True)}
         others = {
             name: replace(self, scenario=shifted(self.scenario, Scenario(**{name: RISE})))
-            for name in self.fitted._traits.changes
+            for name in self.changes
         }
         if bandwidth:
             others["bandwidth"] = replace(self, fitted=_with_wider_kernels(self.fitted, 1 + RISE))

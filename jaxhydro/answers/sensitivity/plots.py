@@ -15,7 +15,7 @@ from jaxhydro.answers.sensitivity.text import (
 )
 from jaxhydro.answers.storage.summary import Z_95
 from jaxhydro.report.axes import COLOURS, titled
-from jaxhydro.report.wording import CHANGE_NAMES
+from jaxhydro.report.wording import change_name
 
 _TRUE = "#999999"  # apart from the colours of derivatives
 _TITLE_LETTERS = 55  # that fit over one panel
@@ -44,13 +44,13 @@ def sensitivity_figure(table: pd.DataFrame) -> Figure:
     _bars(axes["whole"], whole, ticks + 0.2, 0.4, COLOURS[0], linear)
     axes["whole"].margins(y=0.2)
     axes["whole"].legend(frameon=False, fontsize="small")
-    names = [CHANGE_NAMES[x] for x in whole["parameter"]]
+    names = [change_name(x, table.attrs["step"]) for x in whole["parameter"]]
     axes["whole"].set_xticks(range(len(whole)), names, rotation=20, ha="right")
-    titled(axes["whole"], "A rise of 10%, or of 0.1 in autocorrelation")
+    titled(axes["whole"], "A rise of 10%, or of 0.1 in an autocorrelation")
     groups = list(months.groupby("parameter", sort=False))
     for at, (name, own) in enumerate(groups):
         places = np.arange(12) + 0.8 * ((at + 0.5) / len(groups) - 0.5)
-        _bars(axes["months"], own, places, 0.8 / len(groups), COLOURS[at], CHANGE_NAMES[str(name)])
+        _bars(axes["months"], own, places, 0.8 / len(groups), COLOURS[at], change_name(str(name)))
         axes["months"].set_xticks(range(12), own["part"])
         titled(axes["months"], f"A rise in one month: {linear}").legend(frameon=False)
     if len(years):

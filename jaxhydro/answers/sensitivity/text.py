@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxhydro.answers.sensitivity.experiment import CLEAR
 from jaxhydro.answers.storage.text import terms_in_words
-from jaxhydro.report.wording import CHANGE_NAMES, columns, figure
+from jaxhydro.report.wording import change_name, columns, figure
 
 _YEARS_SHOWN = 8
 
@@ -76,7 +76,7 @@ def sensitivity_text(table: pd.DataFrame) -> str:
         *reservoir_lines(table),
         headline(table) + ".",
         "",
-        "A row is the effect of a rise of 10%, or 0.1 in autocorrelation, ± one standard error.",
+        "A row is the effect of a rise of 10%, or 0.1 in an autocorrelation, ± one standard error.",
         "The true change is from a rerun with the same random numbers.",
         "The derivative is the slope before the rise, and holds for small changes only.",
     ]
@@ -86,7 +86,7 @@ def sensitivity_text(table: pd.DataFrame) -> str:
             f"is {figure(about['derivative_value'], 4)}."
         )
     cells = [
-        [CHANGE_NAMES[name], _signed(change), *percents]
+        [change_name(name, about["step"]), _signed(change), *percents]
         for name, change, *percents in whole[["parameter", "change", "true_text", "text"]].values
     ]
     lines += ["", *columns([["", "true change", "true change, %", f"{linear}, %"], *cells])]
@@ -95,7 +95,7 @@ def sensitivity_text(table: pd.DataFrame) -> str:
     if len(months):
         grid = months.pivot(index="part", columns="parameter", values="text")
         grid = grid.loc[months["part"].unique(), months["parameter"].unique()]
-        heading = ["in one month", *(CHANGE_NAMES[name] for name in grid.columns)]
+        heading = ["in one month", *(change_name(name, about["step"]) for name in grid.columns)]
         lines += ["", f"By month ({linear}, %):"]
         lines += columns([heading, *([str(month), *row] for month, row in grid.iterrows())])
     if len(years):

@@ -11,7 +11,7 @@ import xarray as xr
 from jaxhydro.answers.storage.summary import KINDS, MEASURES, PERCENTILES, Summary, level_rows
 from jaxhydro.data.sampling import uncertainty_of
 from jaxhydro.errors import counted
-from jaxhydro.report.wording import CHANGE_NAMES, columns, figure
+from jaxhydro.report.wording import change_name, change_size, columns, figure
 
 Case = dict[str, Summary]  # a row of a summary, for each kind of ensemble
 Estimate = tuple[float | None, list[float]]  # a figure and its interval, whose ends may be None
@@ -20,15 +20,16 @@ _WIDTH = 100
 _SPREAD = ["mean", *(f"{level}%" for level in PERCENTILES)]
 _KIND = {
     True: "These figures allow for the record's length: each realization drew its own mean, "
-    "variance and autocorrelation.",
-    False: "These figures take the record's mean, variance and autocorrelation for the truth, and "
-    "so understate risk. An ensemble drawn with --uncertainty allows for the record's length.",
+    "variance and annual autocorrelation.",
+    False: "These figures take the record's mean, variance and annual autocorrelation for the "
+    "truth, and so understate risk. An ensemble drawn with --uncertainty allows for the record's "
+    "length.",
     None: "The ensemble does not say whether it allows for the record's length. If it does not, "
     "these figures understate risk.",
 }
 _BOTH = (
     "Figures with uncertainty allow for the record's length, and are the ones to plan on. Those "
-    "without take the record's mean, variance and autocorrelation for the truth."
+    "without take the record's mean, variance and annual autocorrelation for the truth."
 )
 _DRY = "No restrictions are planned here, so a shortage means that the reservoir has run dry."
 # What a table's heading or cell means, which is said only if a table has it.
@@ -121,12 +122,10 @@ def conditions(about: Summary) -> dict[str, str]:
     }
 
 
-def _change(name: str, values: float | list) -> str:
-    ends = dict.fromkeys([np.min(values), np.max(values)])
-    factor, unit = {"persistence": (1, ""), "temperature": (1, " degrees")}.get(name, (100, "%"))
-    sizes = [f"{factor * x:+.3g}{unit}" for x in ends]
-    how = " over the years" if np.ndim(values) == 2 else " by season"
-    return f"{CHANGE_NAMES.get(name, name)} {' to '.join(sizes)}{how if len(sizes) > 1 else ''}"
+def _change(name: str, values: float | list | dict) -> str:
+    varies = not isinstance(values, dict) and np.ptp(values) > 0
+    how = (" over the years" if np.ndim(values) == 2 else " by season") if varies else ""  # type: ignore[arg-type]
+    return f"{change_name(name)} {change_size(name, values)}{how}"
 
 
 def storage_text(summary: Summary) -> str:

@@ -13,7 +13,7 @@ from jaxhydro.data.conversion import as_record
 from jaxhydro.data.resampling import coarsen
 from jaxhydro.data.steps import Step
 from jaxhydro.errors import InputError, warn
-from jaxhydro.generation.scenario import Ramp, Scenario, Yearly
+from jaxhydro.generation.scenario import Ramp, Yearly, parts_of
 from jaxhydro.models.fitted import Fitted
 
 YEARS, REALIZATIONS, _DRAWS = 110, 2000, 100
@@ -55,7 +55,7 @@ def of_model(
     years = round(max(PERIODS * longest_period(system), about["years"])) + about["warm_up"]
     if not draws:
         return answers, None
-    changes = (drawing.get("scenario") or Scenario()).given.values()
+    changes = parts_of(drawing.get("scenario"))
     if (
         years > MOST_YEARS
         or drawing.get("covariates")

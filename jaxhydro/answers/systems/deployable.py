@@ -22,8 +22,8 @@ from jaxhydro.errors import InputError, counted, warn
 from jaxhydro.numerics import bisect
 
 PERIODS = 10  # return periods of years, below which a frequency is mostly sampling error
-_DEMANDS = 10  # tried in each pass
-_PRECISION, _MOST_PASSES = 0.005, 8
+DEMANDS = 10  # tried in each pass
+PRECISION, _MOST_PASSES = 0.005, 8
 _LANES, _STEPS = 128, 2**21  # the most realizations in a part, and steps of them all
 # Years of one drought are not independent, so the sampling error is that of groups of years:
 # realizations if there are this many, and otherwise so many stretches of each.
@@ -115,30 +115,50 @@ def rough_limit(system: System, inflows: Inflows) -> float:
 
 def largest_scale(system: System, inflows: Inflows) -> float:
     """One at which the first realizations fail in most years, which a limit may keep low."""
-    scales = rough_limit(system, inflows) * 0.7 ** np.arange(_DEMANDS)
+    scales = rough_limit(system, inflows) * 0.7 ** np.arange(DEMANDS)
     failing = _tally(system, inflows, scales, pilot=True).frequency[:, -1] > 0.5
     return float(scales[failing].min(initial=scales[0]))
 
 
-def searched(system: System, inflows: Inflows, allowed: np.ndarray) -> xr.Dataset:
-    """Each pass tries several demands between the last that was met and the first that was not."""
-    scales = np.linspace(0, largest_scale(system, inflows), _DEMANDS + 1)[1:]
+def bracketed(
+    system: System, inflows: Inflows, allowed: np.ndarray, first: np.ndarray | None = None
+) -> tuple[float, float, dict[float, Tally]]:
+    """The last scale that is met, the first that is not, and all that were tried.
+
+    Each pass tries several between those two. The `first` may be a guess.
+    """
+    scales = first
+    if scales is None:
+        scales = np.linspace(0, largest_scale(system, inflows), DEMANDS + 1)[1:]
     tried: dict[float, Tally] = {}
-    for _ in range(_MOST_PASSES):
+    for number in range(_MOST_PASSES):
         tally = _tally(system, inflows, scales)
         tried |= {x: _at(tally, at) for at, x in enumerate(scales.tolist())}
         high = min((x for x in tried if (tried[x].frequency > allowed).any()), default=np.inf)
         low = max((x for x in tried if x < high), default=0)
-        if high - low <= _PRECISION * low:
+        if high - low <= PRECISION * low:
             break
-        scales = np.linspace(low, min(high, _DEMANDS * low or high), _DEMANDS + 2)[1:-1]
+        ends = low, min(high, DEMANDS * low or high)
+        if first is not None and not number:  # a guess seldom misses by much
+            ends = np.clip(
+                np.median(first) * (1 + 1.5 * DEMANDS * PRECISION * np.array([-1, 1])), *ends
+            )
+        scales = np.linspace(*ends, DEMANDS + 2)[1:-1]
     if high == np.inf:
         raise InputError(
             "Every level of service is met at any demand. Give [failure] a return_period."
         )
+    return low, high, tried
 
+
+def binding_level(lost: Tally, allowed: np.ndarray) -> int:
+    return int(((lost.frequency - allowed) / np.maximum(allowed, 1e-12)).argmax())
+
+
+def searched(system: System, inflows: Inflows, allowed: np.ndarray) -> xr.Dataset:
+    low, high, tried = bracketed(system, inflows, allowed)
     names, lost = [*levels_of(system)], tried[high]
-    binding = int(((lost.frequency - allowed) / np.maximum(allowed, 1e-12)).argmax())
+    binding = binding_level(lost, allowed)
     if not low:
         warn(f"The level of service for {names[binding]!r} is not met even with no demand.")
     _warn_of_drift(inflows, lost, binding, names[binding])

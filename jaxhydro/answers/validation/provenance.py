@@ -11,11 +11,9 @@ from numbers import Real
 from pathlib import PurePath
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
 from jaxhydro.data.model_names import FULL_NAMES
 from jaxhydro.data.sampling import long_memory_of, uncertainty_of
-from jaxhydro.report.wording import CHANGE_NAMES, in_prose, sentence_case, significant
+from jaxhydro.report.wording import change_name, change_size, in_prose, sentence_case, significant
 
 About = Mapping[Hashable, Any]  # an ensemble's attributes
 Maker = dict[str, str | bool]  # the model and its options; empty for another generator
@@ -210,14 +208,11 @@ def _conditions(about: About) -> Iterator[str]:
         yield "Its realizations were selected from a larger ensemble."
 
 
-def _change(name: str, values: float | list[float]) -> str:
-    label = CHANGE_NAMES.get(name, name.replace("_", " "))
+def _change(name: str, values: object) -> str:
     try:
-        ends = dict.fromkeys(end(np.asarray(values, float)) for end in (np.min, np.max))
+        return f"{change_name(name)} by {change_size(name, values)}"
     except (TypeError, ValueError):
-        return label
-    scale, unit = {"persistence": (1, ""), "temperature": (1, " degrees")}.get(name, (100, "%"))
-    return f"{label} by {' to '.join(f'{scale * x:+.3g}{unit}' for x in ends)}"
+        return change_name(name)
 
 
 def _fallbacks(about: About) -> Iterator[str]:

@@ -54,8 +54,8 @@ _WARM_UP = 365  # days, in which the stores forget how they started
 _AFTER_GAP = 30  # days that are not judged after a gap in the weather
 _FEWEST_DAYS = 4 * 365  # of flow: two years to calibrate on, and two to judge by
 _POOR = 0.7  # an efficiency below which a model explains too little to carry a change of climate
-# 1,600 years give the mean flow to under 1%. Every fifth day is enough for its distribution.
-_PILOT_REALIZATIONS, _PILOT_YEARS, _PILOT_STRIDE = 80, 20, 5
+# 6,000 years give the mean flow to about 0.5%. Every fifth day is enough for its distribution.
+_PILOT_REALIZATIONS, _PILOT_YEARS, _PILOT_STRIDE = 200, 30, 5
 
 
 class Runoff(NamedTuple):
@@ -305,7 +305,7 @@ def _pilot(stages: Stages, sites: int) -> Array:
         return roots(traced(key, stages, _PILOT_YEARS).flows[::_PILOT_STRIDE, -sites:])
 
     keys = jax.random.split(key_of((jnp.uint32(0), jnp.uint32(1))), _PILOT_REALIZATIONS)
-    return jax.lax.map(flows, keys, batch_size=_PILOT_REALIZATIONS // 4)
+    return jax.lax.map(flows, keys, batch_size=_PILOT_REALIZATIONS // 10)
 
 
 def _note(sites: tuple[str, ...], efficiency: np.ndarray) -> str:

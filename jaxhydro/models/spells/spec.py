@@ -162,7 +162,7 @@ class SpellSpec(Spec[Spells]):
 
     def _stages(self, model: Spells, settings: Settings) -> list[Stage]:
         first, link = int(settings.start.astype(int)), _Days(start=settings.start)
-        changes = {name: x for name, x in settings.changes.items() if name in CHANGES}
+        changes = {name: x[..., 0] for name, x in settings.changes.items() if name in CHANGES}
         if not (changes and settings.over_time):
             return [Stage(prepare(model, changes, first, settings.direct), link)]
         if settings.uncertainty is not None:

@@ -1,6 +1,7 @@
-"""A changed climate for weather: degrees added, and mean and extreme precipitation apart."""
+"""A changed climate for weather: warming, evaporation, and mean and extreme precipitation."""
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
@@ -11,6 +12,7 @@ from jax import Array
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.models.spells.sampling import STEPS_AT_ONCE
 from jaxhydro.models.weather.model import QUANTILES, Kind, Kinds
+from jaxhydro.stages.runoff.equations import OUDIN_ZERO
 from jaxhydro.stages.scan import Plan
 
 CHANGES = ("temperature", "precipitation", "extreme_precipitation")
@@ -19,14 +21,25 @@ _LOG_POWERS = math.log(0.3), math.log(3.0)  # beyond these, storms are all alike
 _NEWTON_STEPS = 6  # few are needed, as the log of their share is nearly linear in the log power
 
 
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Columns:
+    sites: tuple[int, ...]  # the number of each column's site
+    evaporation: tuple[
+        tuple[int, ...], ...
+    ]  # each such column, and two whose mean is its temperature
+    celsius: tuple[float, float]  # the degrees Celsius in a unit of those, and at their zero
+
+
 class ClimateSampler(NamedTuple):
     """A `StageSampler` of days that draws nothing. Its tables lead with `[year * season]`."""
 
-    degrees: Array
+    degrees: Array  # [..., column]
     factors: Array  # [..., gauge]
     powers: Array  # [..., gauge]
     means: Array  # [..., gauge]: of a wet day
     kinds: Kinds
+    columns: Columns
 
     @property
     def plan(self) -> Plan:
@@ -43,29 +56,47 @@ class ClimateSampler(NamedTuple):
         raised = jnp.where(wet, values[gauges] / self.means[row], 1) ** self.powers[row]
         rain = jnp.where(wet, self.factors[row] * raised, 0)
         warmer = values + self.degrees[row] * np.equal(self.kinds, Kind.TEMPERATURE)
+        if self.columns.evaporation:
+            # In proportion to Oudin's formula. That vanishes in frost, which counts as 0 degrees.
+            (own, low, high), (size, zero) = (
+                np.transpose(self.columns.evaporation),
+                self.columns.celsius,
+            )
+            warmth = jnp.maximum((values[low] + values[high]) / 2 * size + zero, 0) - OUDIN_ZERO
+            rise = jnp.maximum(1 + size * self.degrees[row][low] / warmth, 0)
+            warmer = warmer.at[own].set(values[own] * rise)
         return state, warmer.at[gauges].set(rain) if len(gauges) else warmer, ()
 
 
 @compiled(effort=Effort.LEAST, remember=True)
-def prepare(amounts: Array, changes: dict[str, Array], kinds: Kinds) -> ClimateSampler:
+def prepare(
+    amounts: Array, changes: dict[str, Array], kinds: Kinds, columns: Columns
+) -> ClimateSampler:
     """Amounts become a * amount^b, with each season's and gauge's a and b set on its wet days."""
-    seasons, changes = len(amounts), {k: x.astype(amounts.dtype) for k, x in changes.items()}
+    seasons, gauges = len(amounts), kinds.of(Kind.PRECIPITATION)
+    # Each `[year * season, column]`.
+    changes = {
+        name: x.reshape(-1, x.shape[-1])[:, np.array(columns.sites) % x.shape[-1]].astype(
+            amounts.dtype
+        )
+        for name, x in changes.items()
+    }
     none = jnp.zeros_like(next(iter(changes.values())))
-    mean = 1 + changes.get("precipitation", none).ravel()
-    extreme = 1 + changes["extreme_precipitation"].ravel() if CHANGES[2] in changes else mean
+    mean = 1 + changes.get("precipitation", none)[:, gauges]
+    extreme = 1 + changes[CHANGES[2]][:, gauges] if CHANGES[2] in changes else mean
     means = amounts.mean(axis=2)
     relative = amounts / means[..., None]
 
     def of_row(row: tuple[Array, ...]) -> tuple[Array, Array]:
         season, mean, extreme = row
         wanted = jnp.log(jnp.maximum(extreme, 1e-6) / jnp.maximum(mean, 1e-6))
-        powers = jax.vmap(_power, (0, None))(relative[season], wanted)
+        powers = jax.vmap(_power)(relative[season], wanted)
         return mean * means[season] / (relative[season] ** powers[:, None]).mean(axis=1), powers
 
     rows = jnp.arange(len(mean)) % seasons
     factors, powers = jax.lax.map(of_row, (rows, mean, extreme))
-    degrees = changes.get("temperature", none).ravel()
-    return ClimateSampler(degrees, factors, powers, means[rows], kinds)
+    degrees = changes.get("temperature", none)
+    return ClimateSampler(degrees, factors, powers, means[rows], kinds, columns)
 
 
 def _power(amounts: Array, wanted: Array) -> Array:

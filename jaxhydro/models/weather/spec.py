@@ -16,12 +16,16 @@ from jaxhydro.data.sums import Sums
 from jaxhydro.data.table import SeasonTable
 from jaxhydro.data.units import Unit
 from jaxhydro.data.variables import (
+    OTHER,
     PRECIPITATION,
     TEMPERATURE,
     WEATHER,
     Variable,
+    celsius,
     daily_range,
+    mean_temperature,
     millimetre,
+    sites_of,
 )
 from jaxhydro.errors import MISSHAPEN, InputError, counted, refuse, warn
 from jaxhydro.models import flow_spec
@@ -158,7 +162,7 @@ class WeatherSpec(Spec[Weather]):
         changes = {
             name: each if name == "persistence" else _from_month(each, labels.start_month)
             for name, each in settings.changes.items()
-            if name in flow_spec.CHANGES
+            if name in scenarios.CHANGES
         }
         if changes:
             lead_in = settings.lead_in if settings.over_time else None
@@ -234,7 +238,19 @@ def changed_climate(spec: Spec[Any], model: Any, labels: Labels, settings: Setti
     cycle = spec.seasons(model, labels, steps.step_starts(settings.start, CYCLE, Step.DAILY))
     seasons, per_year = cycle.astype(np.int16).tobytes(), settings.over_time * len(model.amounts)
     link = _WithRows(start=settings.start, seasons=seasons, per_year=per_year)
-    return [Stage(climate.prepare(model.amounts, changes, model.kinds), link)]
+    return [Stage(climate.prepare(model.amounts, changes, model.kinds, _columns(labels)), link)]
+
+
+def _columns(labels: Labels) -> climate.Columns:
+    """An evaporation follows its own site's temperature, or else the first site's."""
+    sites, columns = sites_of(labels.held), [(x, site) for x in labels.held for site in x.sites]
+    pair, evaporation = mean_temperature(labels.held), []
+    for at, (variable, site) in enumerate(columns):
+        if pair and variable.is_evaporation and variable.kind == OTHER:
+            own = (columns.index((x, site if site in x.sites else x.sites[0])) for x in pair)
+            evaporation.append((at, *own))
+    places = tuple(sites.index(site) for _, site in columns)
+    return climate.Columns(places, tuple(evaporation), celsius(pair and pair[0].units))
 
 
 def outcome_of(model: Any, record: Record, values: np.ndarray, notes: list[str]) -> Outcome:
@@ -296,7 +312,7 @@ def _ceilings(variables: tuple[Variable, ...]) -> np.ndarray:
 
 
 def _from_month(by_month: Values, month: int) -> Values:
-    return by_month[..., (np.arange(12) + month - 1) % 12]
+    return by_month[..., (np.arange(12) + month - 1) % 12, :]
 
 
 SPEC = WeatherSpec()

@@ -140,7 +140,7 @@ class Faded(NamedTuple):
     def step(
         self, state: Any, year: Array, bits: tuple[Array, ...], given: tuple[Array, ...]
     ) -> tuple[Any, Array, tuple[Array, ...]]:
-        state, changed, met = self.sampler.step(state, 0 * year, bits, given)
+        state, changed, met = self.sampler.step(state, year, bits, given)
         flows, changed = jnp.stack(given), jnp.stack(changed)
         memory = jnp.asarray(self.memory).reshape(-1, *flows.shape)
         kept = memory[jnp.minimum(year, len(memory) - 1)]

@@ -38,7 +38,7 @@ class Forcing(NamedTuple):
         assert self.temperature is not None
         heights = jnp.expand_dims(heights, range(self.precipitation.ndim - 1))
         factors = equations.wetness(heights)
-        warmth = self.temperature[..., None, :] - equations.LAPSE_RATE * heights
+        warmth = jnp.asarray(self.temperature[..., None, :] - equations.LAPSE_RATE * heights)
         # The weather is the catchment's mean, which the bands only share out.
         rain = self.precipitation[..., None, :] * factors / factors.mean(axis=-2, keepdims=True)
         return rain, warmth, equations.solid_share(warmth)

@@ -1,6 +1,7 @@
 """Recolouring a model's annual totals, a year at a time, and scaling its steps to match.
 
-All is done on the square roots of totals, or for a signed site on the totals themselves.
+All is done on the square roots of totals, or for a signed site on the totals themselves. The
+stage serves parameter uncertainty, and a scenario's change in annual persistence.
 """
 
 from collections.abc import Callable
@@ -27,6 +28,7 @@ from jaxhydro.stages.uncertainty.posterior import (
 # guide, and the rest of the total takes the mean seasonal pattern.
 _MOST_FACTOR = 3.0
 _LOW = 0.25  # the share of a record that sets the slope of its lower tail, as in quantile mapping
+_MOST_CARRIED = 0.9
 STREAM = 5  # of random bits; the splits and the days have those before it
 
 
@@ -119,6 +121,11 @@ def knowledge_of(
     )
 
 
+@jax.tree_util.register_static
+class Drawn(int):
+    """Whether each realization draws its parameters."""
+
+
 class _State(NamedTuple):
     mean: Array  # [site], as are the next four
     deviation: Array
@@ -128,6 +135,9 @@ class _State(NamedTuple):
     poles: tuple[Array, ...]
     gains: tuple[Array, ...]
     states: tuple[Array, ...]
+    carried: tuple[
+        Array, ...
+    ] = ()  # for a change in persistence: the autocorrelation, and last year
 
 
 class Year(NamedTuple):
@@ -148,21 +158,34 @@ class UncertaintySampler(NamedTuple):
     autocorrelation: Array
     pattern: Array  # [time, site]: the model's mean year, with a total of 1
     low: Array | None  # [time, site]: the flow below which the tail begins; None for days and years
+    persistence: Array | None = None  # [year, site], of which the last year holds on
+    is_drawn: Drawn = Drawn(True)  # or else the process is the model's own
 
     @property
     def plan(self) -> Plan:
         times, sites = self.pattern.shape
         plan = Plan(1, 0, ("topped_up_years",), (times, sites), stream=STREAM)
-        return plan._replace(first_variates=self.knowledge.variates)
+        variates = self.knowledge.variates * self.is_drawn
+        return plan._replace(first_variates=variates, timed=self.persistence is not None)
 
     def start(self, variates: Array) -> _State:
+        zero = jnp.zeros_like(self.mean)
+        if self.is_drawn:
+            state, autocorrelation = self._drawn(variates)
+        else:
+            state = _State(self.mean, self.deviation, zero + 1, (zero, zero + 1), zero, (), (), ())
+            autocorrelation = self.autocorrelation
+        carried = () if self.persistence is None else (autocorrelation + zero, zero + jnp.nan)
+        return state._replace(carried=carried)
+
+    def _drawn(self, variates: Array) -> tuple[_State, Array]:
         known, drawn = self.knowledge, self.knowledge.draw(variates)
         unit = known.deviation * self._relative
         poles, gains = (
             tuple(jnp.asarray(x, unit.dtype)[drawn.candidate].T) for x in candidates()[:2]
         )
         zero, spread = jnp.zeros_like(unit), unit * drawn.deviation
-        return _State(
+        state = _State(
             self.mean + unit * drawn.mean,
             spread,
             drawn.tail,
@@ -172,6 +195,21 @@ class UncertaintySampler(NamedTuple):
             gains,
             tuple(drawn.states),
         )
+        return state, jnp.asarray(candidates().autocorrelation, unit.dtype)[drawn.candidate]
+
+    def _more_persistent(self, state: _State, year: Array, score: Array) -> tuple[_State, Array]:
+        """Carrying a share c of last year turns an autocorrelation r into (r + c) / (1 + r c)."""
+        assert self.persistence is not None
+        (r, last), change = (
+            state.carried,
+            self.persistence[jnp.clip(year, 0, len(self.persistence) - 1)],
+        )
+        share = change / jnp.maximum(1 - r * (r + change), 1e-3)
+        share = jnp.clip(share, -_MOST_CARRIED, _MOST_CARRIED)
+        # This keeps the variance of an AR(1) process, from its first year on.
+        gain = jnp.sqrt((1 - share**2) * (1 - r * share) / (1 + r * share))
+        filtered = jnp.where(jnp.isnan(last), score, gain * score + share * jnp.nan_to_num(last))
+        return state._replace(carried=(r, filtered)), filtered
 
     @property
     def _relative(self) -> Array:
@@ -207,10 +245,14 @@ class UncertaintySampler(NamedTuple):
         score = once(safe_divide(signs.to_roots(total) - self.mean, self.deviation))
         innovation = (score - state.expected[0]) / state.expected[1]
         states = tuple(p * s + innovation for p, s in zip(state.poles, state.states, strict=True))
-        coloured = sum(gain * each for gain, each in zip(state.gains, states, strict=True))
+        coloured: Any = sum(gain * each for gain, each in zip(state.gains, states, strict=True))
+        coloured = coloured if self.is_drawn else score
+        if self.persistence is not None:
+            state, coloured = self._more_persistent(state, season, coloured)
         root = once(state.mean + state.deviation * coloured)
         # Below the record's driest year the root bends toward zero, and never reaches it.
         least = self.knowledge.least * self._relative
+        least = least if self.is_drawn else jnp.minimum(least, signs.to_roots(total))
         bent = safe_divide(least**2, 2 * least - jnp.minimum(root, least))
         wanted = once(signs.either(root, jnp.where(root < least, bent, root) ** 2))
 

@@ -15,6 +15,7 @@ from jaxhydro.data.resampling import volume_factors
 from jaxhydro.data.steps import Step
 from jaxhydro.derivatives import refusing
 from jaxhydro.errors import MISSHAPEN, InputError, refuse
+from jaxhydro.numerics import safe_divide
 from jaxhydro.stages.draws import Annual, Draws, Settings
 from jaxhydro.stages.pipeline import Flows, Link, Stage, Stages, traced
 from jaxhydro.stages.random_bits import key_of
@@ -27,6 +28,7 @@ from jaxhydro.stages.uncertainty.posterior import (
     filled_totals,
 )
 from jaxhydro.stages.uncertainty.sampling import (
+    Drawn,
     Knowledge,
     UncertaintySampler,
     Year,
@@ -37,6 +39,7 @@ from jaxhydro.stages.uncertainty.sampling import (
 _FEWEST_YEARS = 6  # with fewer, the posterior variance has no variance of its own
 # 20,000 years give the model's mean to 0.01 standard deviations, which long memory magnifies.
 _PILOT_REALIZATIONS, _PILOT_YEARS = 500, 40
+_PROBE = 0.2  # the change in annual persistence on which a pilot run calibrates the filter
 _DAYS = 366
 _as_known = refusing(
     "Under uncertainty each realization draws its process from a discrete posterior, and no "
@@ -169,17 +172,46 @@ def stage(draws: Draws, settings: Settings, is_split: bool) -> Stage:
     pilot = draws.stages(draws.model, settings._replace(direct=False))
     known = _knowledge(draws.model, settings.uncertainty or {}, draws.signs, timing)
     sampler = _prepare(pilot, known, np.float32(0) + draws.floor, timing)
-    sampler = draws.in_order(sampler) if draws.in_order else sampler
+    in_order = draws.in_order or (lambda own: own)
+    plain = sampler._replace(is_drawn=Drawn(False), low=None)
+    sampler = plain if settings.uncertainty is None else sampler
+    if (change := settings.changes.get("annual_persistence")) is not None:
+        probes = [
+            plain._replace(persistence=jnp.full((1, 1), x, sampler.mean.dtype)) for x in (0, _PROBE)
+        ]
+        before, after = (
+            _autocorrelation([*pilot, Stage(in_order(x), timing)], timing) for x in probes
+        )
+        # The filter works on square roots, and does less to the totals of a flashy river.
+        gain = _PROBE / jnp.clip(after - before, _PROBE / 2, 2 * _PROBE)
+        sampler = sampler._replace(
+            persistence=(jnp.atleast_2d(change) * gain[None]).astype(gain.dtype)
+        )
+    sampler = in_order(sampler)
     # Days look one step past the last year, and that step's factor depends on its whole year.
     return Stage(sampler, replace(timing, lookahead=is_split * (len(timing.weights) - 1)))
 
 
+def _pilot(stages: Stages, timing: _Years) -> Array:
+    """`[realization, year, time, site]`."""
+    keys = jax.random.split(key_of((jnp.uint32(0),) * 2), _PILOT_REALIZATIONS)
+    pilot = timing.given(jax.vmap(lambda key: traced(key, stages, _PILOT_YEARS).flows)(keys))
+    return jnp.asarray(pilot) if timing.step is Step.DAILY else jnp.stack(pilot, axis=2)
+
+
+@compiled("timing", remember=True)
+def _autocorrelation(stages: Stages, timing: _Years) -> Array:
+    """`[site]`: that of annual totals at a lag of one year."""
+    pilot = _pilot(jax.lax.stop_gradient(stages), timing)
+    totals = (pilot * jnp.asarray(timing.weights, pilot.dtype)[None, None, :, None]).sum(axis=2)
+    apart = totals - totals.mean(axis=(0, 1), keepdims=True)
+    apart = safe_divide(apart, jnp.abs(apart).max(axis=(0, 1), keepdims=True))
+    return safe_divide((apart[:, 1:] * apart[:, :-1]).mean((0, 1)), jnp.square(apart).mean((0, 1)))
+
+
 @compiled("timing", remember=True)
 def _prepare(draws: Stages, known: Knowledge, floor: Array, timing: _Years) -> UncertaintySampler:
-    keys = jax.random.split(key_of((jnp.uint32(0),) * 2), _PILOT_REALIZATIONS)
-    pilot = timing.given(jax.vmap(lambda key: traced(key, draws, _PILOT_YEARS).flows)(keys))
-    times, is_daily = len(timing.weights), timing.step is Step.DAILY
-    pilot = pilot if is_daily else jnp.stack(pilot, axis=2)
+    pilot, times, is_daily = _pilot(draws, timing), len(timing.weights), timing.step is Step.DAILY
     # The factor on flows eases over a third of a year, about as long as a river remembers.
     easing = np.maximum(1 - np.arange(1, times + 1) / (times / 3 + 1), 0) * (not is_daily)
     year = Year(*(jnp.asarray(x, pilot.dtype) for x in (timing.weights, easing, floor)))
