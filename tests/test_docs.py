@@ -17,7 +17,7 @@ from jaxhydro.cli import app, main
 from rains import temperate
 from rivers import ar1, basin, monthly, storms
 from supply import made_up
-from weathers import basin_weather
+from weathers import basin_weather, catchment_weather
 
 ROOT = Path(__file__).parents[1]
 HOW_TO = sorted((ROOT / "docs" / "how-to").glob("*.md"))  # whose Python the site's build runs
@@ -50,6 +50,7 @@ def files(fitted, tmp_path_factory):
     for name, table in {**tables, "tree_rings": rings, "rain": temperate().rename("PRCP")}.items():
         table.to_csv(folder / f"{name}.csv", index_label="date")
     basin_weather().to_dataframe().to_csv(folder / "weather.csv")
+    catchment_weather(8).to_netcdf(folder / "catchments.nc", engine="h5netcdf")
     jh.save(fitted, folder / "model.npz")
     for name in ("theirs.csv", "flows.nc"):
         jh.write(jh.generate(fitted, realizations=50), folder / name)

@@ -55,6 +55,7 @@ NO_ENSEMBLE = """
     kde.lscv_bandwidth kde.lscv_score kde.reference_bandwidth kde.sheather_jones
     reservoir.resilience reservoir.shortfalls reservoir.time_reliability
     reservoir.volume_reliability reservoir.vulnerability systems.load systems.save systems.simulate
+    runoff.cemaneige runoff.from_weather runoff.gr4j runoff.oudin stress_test plots.response_surface
 """
 CHECKED = set()
 

@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 from scipy import signal
 
+import jaxhydro as jh
 from rivers import YEARS, ar1
 
 
@@ -34,4 +35,24 @@ def basin_weather(years=YEARS, seed=0, sites=("ridge", "vale", "ford"), flow=Fal
             for k, (x, u) in variables.items()
         },
         {"time": dates, "site": list(sites)},
+    )
+
+
+PARAMETERS = np.array([[250, 0.8, 60, 1.6, 0.3, 3.5], [600, -1.0, 150, 2.8, 0.3, 3.5]]).T
+HEIGHTS, AREAS = np.array([-300.0, 0, 300]), {"ridge": 86.4, "vale": 432.0}
+
+
+def catchment_weather(years=12, seed=0):
+    """Two snowy catchments, whose flows in m3/s are GR4J's with errors of a tenth."""
+    record = basin_weather(years, seed, sites=tuple(AREAS))
+    rain = record["precipitation"].values * 3
+    record["precipitation"] = record["precipitation"].copy(data=rain)
+    warmth = (record["tmax"].values + record["tmin"].values) / 2
+    water = jh.runoff.cemaneige(PARAMETERS[4:], rain, warmth, heights=HEIGHTS)
+    depths = np.asarray(jh.runoff.gr4j(PARAMETERS[:4], water, record["pet"].values), float)
+    errors = np.array([ar1(len(rain), 0.95, seed + k) for k in range(2)]).T
+    flows = depths * np.exp(0.1 * errors) * np.array([*AREAS.values()]) / 86.4
+    record["flow"] = ("time", "site"), flows, {"units": "m3/s"}
+    return record.assign_coords(
+        area=("site", [*AREAS.values()]), elevations=("band", 900 + HEIGHTS)
     )

@@ -147,6 +147,13 @@ def print_rules(only: str, rounds: int) -> None:
         print(f"{f'Differential evolution, in {times} times that':48}{output:18.0f}", flush=True)
 
 
+def print_stress(only: str, rounds: int) -> None:
+    print(f"{'Climates a side':20}{'seconds':>9}{'/ one by one':>14}{'peak MB':>9}")
+    for name in [x for x in ("Flows 4", "Flows 11", "Weather 11") if re.search(only, x.lower())]:
+        (seconds, apart), peak = afresh(systems.stress_seconds, name)
+        print(f"{name:20}{seconds:9.1f}{seconds / apart:14.2f}{peak:9.0f}", flush=True)
+
+
 def print_reading(only: str, rounds: int) -> None:
     print(
         f"{f'{reading.ROWS:,} rows':32}{'seconds':>9}{'/ pandas':>10}{'peak MB':>9}{'/ pandas':>10}"
@@ -189,6 +196,7 @@ def main() -> None:
         "sites": print_sites,
         "systems": print_systems,
         "rules": print_rules,
+        "stress": print_stress,
         "commands": print_waits,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)

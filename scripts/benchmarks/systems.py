@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import jax
@@ -78,3 +79,50 @@ def contest() -> tuple[tuple[float, float], dict[int, float]]:
     river.attrs["units"] = "Ml"
     (_, tuned, _, *evolved), seconds = rules.contest(river, TIMES)
     return (seconds, tuned.mean()), dict(zip(TIMES, np.mean(evolved, axis=1), strict=True))
+
+
+def stress_seconds(name: str) -> tuple[float, float]:
+    """For a grid of so many climates a side: `stress_test`, and generating and operating each."""
+    kind, side = name.split()
+    if kind == "Flows":
+        system, fitted = (
+            jh.systems.load(EXAMPLE),
+            jh.fit(jh.example("delaware"), downstream=NESTING),
+        )
+        grid = {
+            "mean": np.linspace(-0.3, 0.1, int(side)),
+            "variability": np.linspace(-0.1, 0.3, int(side)),
+        }
+        drawn = {"years": 60, "realizations": 500}
+    else:
+        system, fitted = _seattle()
+        grid = {
+            "temperature": np.linspace(0, 4, int(side)),
+            "precipitation": np.linspace(-0.2, 0.2, int(side)),
+        }
+        drawn = {"years": 30, "realizations": 100}
+
+    def one_by_one(climates: list[tuple[float, ...]]) -> None:
+        for values in climates:
+            scenario = jh.Scenario(**dict(zip(grid, values, strict=True)))
+            jh.systems.operate(system, jh.generate(fitted, **drawn, scenario=scenario))
+
+    climates = [*product(*grid.values())]
+    one_by_one(climates[:1])
+    jh.stress_test(fitted, system, {name: own[:1] for name, own in grid.items()}, **drawn)
+    some = climates[:: int(side) + 1]  # the diagonal, whose time is scaled up
+    apart = _timed(partial(one_by_one, some)) * len(climates) / len(some)
+    return _timed(lambda: jh.stress_test(fitted, system, grid, **drawn)), apart
+
+
+def _seattle() -> tuple[dict, jh.Fitted]:
+    """Made-up flows under 30 years of Seattle's generated weather."""
+    weather = jh.generate(jh.fit(jh.example("seattle_weather")), 30, 1).isel(realization=0)
+    warmth, days = (weather["tmax"] + weather["tmin"]).values / 2, weather["time"].dt.dayofyear
+    pet = jh.runoff.oudin(warmth, 47.6, days.values[:, None])
+    flows = np.asarray(jh.runoff.gr4j([350, 0, 90, 1.7], weather["precipitation"], pet))
+    record = weather.assign(flow=(("time", "site"), flows, {"units": "mm"}))
+    dam = {"inflow": record["site"].item(), "capacity": 300}
+    system = {"units": "mm", "reservoirs": {"dam": dam}, "failure": {"return_period": 50}}
+    system["demands"] = {"city": {"volume": 350, "from": "dam"}}
+    return system, jh.fit(record, runoff=True, latitude=47.6)

@@ -82,7 +82,7 @@ CASES = [
     Case("Los Gatos, dry years", DRY, dry_years, 10, 40_000, 0.1),
     Case("`npd`, dry years", BEAVER, dry_years, 10, 40_000, 0.05, {"model": "npd"}),
     Case("Two sites, dry years", "colorado_total.csv", dry_years, 10, 16_000, 0.05),
-    Case("Default, autocorrelation", BEAVER, scenario("persistence"), 40, 8_000, 0.02),
+    Case("Default, monthly autocorrelation", BEAVER, scenario("persistence"), 40, 8_000, 0.02),
     Case("Fort Collins, dry spells", RAIN, scenario("dry_spells"), 4, 80_000, 0.1),
 ]
 

@@ -75,6 +75,7 @@ ANSWERS = {
     "operate": ["system.toml whole.nc", f"system.toml model.npz {DRAWN}"],
     "deployable-output": ["system.toml whole.nc", f"system.toml model.npz {DRAWN} --draws 0"],
     "optimize": ["system.toml whole.nc --steps 2"],
+    "stress": [f"system.toml model.npz --grid mean=-0.1,0 {DRAWN}"],
     "select": ["whole.nc --count 5 -o few.nc --force"],
     "gains": ["pair.nc --downstream creek=copy -o gains.nc --force"],
     "validate": ["model.npz whole.nc", f"model.npz --seed {SEED}"],

@@ -21,6 +21,7 @@ FILES = [
     *sorted(FOLDER.glob("version1/models/*")),
     *sorted(FOLDER.glob("version2/models/*weather*")),
     FOLDER / "version3/models/nested.npz",
+    FOLDER / "version3/models/runoff.npz",
 ]
 pytestmark = [
     pytest.mark.slow,

@@ -164,11 +164,14 @@ def test_source_dates_lead_back_to_the_record(basin, daily, gauge):
 
 def test_a_scenario_warms_and_changes_mean_and_extreme_rain_apart(case):
     change = jh.Scenario(temperature=jh.Ramp(0, 2), precipitation=-0.1, extreme_precipitation=0.15)
-    with pytest.warns(jh.InputWarning, match="as it was"):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* leaves the flow")
         usual, changed = (jh.generate(case[0], 21, 16, scenario=x) for x in (None, change))
     warming = (changed["tmin"] - usual["tmin"]).groupby("time.year").mean(...)
     np.testing.assert_allclose(warming, np.linspace(0, 2, 21), atol=1e-3)
-    np.testing.assert_array_equal(changed["pet"], usual["pet"])
+    oudin = [((x["tmin"] + x["tmax"]) / 2 + 5).values for x in (usual, changed)]
+    risen, thawed = (usual["pet"] * oudin[1] / oudin[0]).values, oudin[0] > 5
+    np.testing.assert_allclose(changed["pet"].values[thawed], risen[thawed], rtol=1e-4)
     before, after = (np.sort(x["precipitation"].values, None) for x in (usual, changed))
     wettest = (before > 0).sum() // 100
     assert after.sum() / before.sum() == pytest.approx(0.9, abs=0.015)
@@ -191,11 +194,26 @@ def test_a_scenario_has_derivatives_and_the_stages_lower(case):
     lowered(totals, jax.tree.map(jnp.float32, none), keys(1)[0])
 
 
+@pytest.mark.filterwarnings("ignore:The change in .* as it was")
+def test_weather_may_change_at_some_sites(basin):
+    change = jh.Scenario(temperature={"vale": 2}, precipitation={"ridge": -0.2, "ford": 0.1})
+    usual, changed = (
+        jh.generate(basin, 2, 2, scenario=x).mean(["realization", "time"]) for x in (None, change)
+    )
+    np.testing.assert_allclose(changed["tmax"] - usual["tmax"], [0, 2, 0], atol=1e-3)
+    np.testing.assert_allclose(
+        changed["precipitation"] / usual["precipitation"], [0.8, 1, 1.1], rtol=1e-3
+    )
+    np.testing.assert_array_equal(changed["pet"] > 1.01 * usual["pet"], [False, True, False])
+    with pytest.raises(jh.InputError, match="changes the whole basin"):
+        jh.generate(basin, scenario=jh.Scenario(mean={"vale": -0.1}))
+
+
 @pytest.mark.parametrize(
     ("changes", "unchanged"),
     [
         ({"precipitation": -0.2}, ["flow"]),
-        ({"temperature": jh.Ramp(0, 3, years=2)}, ["flow", "pet"]),
+        ({"temperature": jh.Ramp(0, 3, years=2)}, ["flow"]),
         ({"temperature": 0.0, "mean": -0.2}, []),
     ],
 )

@@ -161,3 +161,43 @@ def test_changes_on_the_command_line(fitted, tmp_path):
         )
     expected = jh.generate(fitted, scenario=jh.Scenario(SUMMER))
     xr.testing.assert_identical(jh.read_ensemble(tmp_path / "f.nc"), expected)
+
+
+@pytest.mark.parametrize("uncertainty", [False, True])
+def test_annual_persistence_keeps_the_mean_and_the_annual_variance(fitted, uncertainty):
+    def annual(**change):
+        flows = jh.generate(
+            fitted, 100, 500, scenario=jh.Scenario(**change), uncertainty=uncertainty
+        )
+        totals = in_years(flows)[..., 0].sum(axis=2)
+        apart = totals - totals.mean(axis=1, keepdims=True)
+        return (
+            flows,
+            totals.mean(),
+            totals.std(),
+            (apart[:, 1:] * apart[:, :-1]).mean() / apart.var(),
+        )
+
+    usual, same, longer = annual(), annual(annual_persistence=0.0), annual(annual_persistence=0.2)
+    np.testing.assert_allclose(same[0], usual[0], rtol=1e-3, atol=1e-2)
+    assert longer[1:3] == pytest.approx(usual[1:3], rel=0.02)
+    assert longer[3] - usual[3] == pytest.approx(0.2, abs=0.03)
+
+
+def test_a_scenario_may_differ_between_sites(joint):
+    given = scenario_from(
+        ["mean@fork=-20%", "mean:6-8@spring=0..10%", "annual_persistence@main=0.2"]
+    )
+    assert given.mean["fork"] == pytest.approx(-0.2)
+    usual, changed = (jh.generate(joint, 30, 40, scenario=x) for x in (None, given))
+    ratios = changed / usual
+    np.testing.assert_allclose(ratios.sel(site="fork").median(), 0.8, rtol=1e-3)
+    last = ratios.sel(site="spring")[:, -12:].median("realization")
+    np.testing.assert_allclose(last, 1 + 0.1 * last["time"].dt.month.isin([6, 7, 8]), rtol=1e-3)
+    assert ratios.sel(site="main").std() > 0.01
+    assert json.loads(jh.storage(changed, 0.5).attrs["scenario"])["mean"]["fork"] == -0.2
+    total = jax.grad(lambda x: jh.simulate(jh.keys(0, 1)[0], joint, 30, x).sum())
+    slope = total(jh.Scenario(mean={"fork": 0.0})).mean["fork"]
+    assert float(slope) == pytest.approx(usual[0].sel(site="fork").values.sum(), rel=1e-3)
+    with pytest.raises(jh.InputError, match="names 'frok'"):
+        jh.generate(joint, scenario=jh.Scenario(mean={"frok": -0.2}))

@@ -60,8 +60,8 @@ def with_projections(surface: xr.Dataset, table: pd.DataFrame, warns: bool = Tru
     margins = at_points(surface["margin"], points)
     if warns and (outside := int(np.isnan(margins).sum())):
         warn(
-            f"Of the projections, {counted(outside, 'run')} lie outside the grid, and do not count "
-            "in the share that fail. Widen the grid."
+            f"The share that fail leaves out {counted(outside, 'projection')} from outside the "
+            "grid. Widen the grid."
         )
     groups = (
         table[EMISSIONS].astype(str).to_numpy(str)
