@@ -50,7 +50,7 @@ def files(fitted, tmp_path_factory):
     for name, table in {**tables, "tree_rings": rings, "rain": temperate().rename("PRCP")}.items():
         table.to_csv(folder / f"{name}.csv", index_label="date")
     basin_weather().to_dataframe().to_csv(folder / "weather.csv")
-    catchment_weather(8).to_netcdf(folder / "catchments.nc", engine="h5netcdf")
+    catchment_weather(10).to_netcdf(folder / "catchments.nc", engine="h5netcdf")
     jh.save(fitted, folder / "model.npz")
     for name in ("theirs.csv", "flows.nc"):
         jh.write(jh.generate(fitted, realizations=50), folder / name)

@@ -25,6 +25,7 @@ from jaxhydro.cli import (
     sensitivity,
     storage,
     stress,
+    study,
     systems,
     validation,
 )
@@ -82,6 +83,7 @@ for command in (
     systems.deployable_output,
     rules.optimize,
     stress.stress,
+    study.study,
     sensitivity.sensitivity,
     selection.select,
     droughts.droughts,

@@ -143,7 +143,9 @@ def _model_and_history(
 
 def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":
     try:
-        return parsers.within(observed, f":{date}")
+        from jaxhydro.data.conversion import in_period
+
+        return in_period(observed, f":{date}")
     except InputError:
         ends = [str(each)[:10] for each in observed["time"].values[[0, -1]]]
         raise InputError(

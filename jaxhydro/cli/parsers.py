@@ -140,31 +140,6 @@ def reference_period(text: str | None) -> tuple[int, int] | None:
     return int(years[1]), int(years[2])
 
 
-def within(record: "xr.DataArray | xr.Dataset", period: str) -> Any:
-    """The part of a record that --period names. Both ends are included."""
-    import numpy as np
-
-    from jaxhydro.data.steps import from_axis
-
-    dates, ends = from_axis(record["time"].values), period.split(":")
-    try:
-        if not all(re.fullmatch(r"(\d{4}(-\d\d){0,2})?", end) for end in ends):
-            raise ValueError
-        first, last = (
-            np.datetime64(x) if x else dates[at] for x, at in zip(ends, (0, -1), strict=True)
-        )
-    except ValueError:
-        raise InputError(
-            f"--period takes FROM:TO, such as 1921: or 1950-10:1990-09, not {period!r}."
-        ) from None
-    kept = (dates >= first) & (dates.astype(last.dtype) <= last)
-    if kept.sum() < 2:
-        raise InputError(
-            f"The record runs from {dates[0]} to {dates[-1]}, and has too little in {period}."
-        )
-    return record.isel(time=kept)
-
-
 def one_variable(data: "xr.DataArray | xr.Dataset", path: Path) -> "xr.DataArray":
     import xarray as xr
 

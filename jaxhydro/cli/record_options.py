@@ -125,7 +125,9 @@ class Reading:
         return jh.load(path)
 
     def within_period(self, record: "xr.DataArray | xr.Dataset") -> "xr.DataArray | xr.Dataset":
-        return record if self.period is None else parsers.within(record, self.period)
+        from jaxhydro.data.conversion import in_period
+
+        return record if self.period is None else in_period(record, self.period)
 
     def table(
         self,

@@ -1,6 +1,7 @@
 """From the user's xarray or pandas object to a record."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, Protocol, runtime_checkable
@@ -108,6 +109,27 @@ def _of_dataset(data: xr.Dataset, units: str | Mapping[str, str] | None) -> Reco
     sites = tuple(f"{x.name} at {site}" for x in variables for site in x.sites)
     values = np.hstack([each.values for each in parts])
     return Record(values, record.start, record.step, sites, None, WEATHER, tuple(variables))
+
+
+def in_period(record: xr.DataArray | xr.Dataset, period: str) -> Any:
+    """The part of a record that --period names. Both ends are included."""
+    dates, ends = steps.from_axis(record["time"].values), period.split(":")
+    try:
+        if not all(re.fullmatch(r"(\d{4}(-\d\d){0,2})?", end) for end in ends):
+            raise ValueError
+        first, last = (
+            np.datetime64(x) if x else dates[at] for x, at in zip(ends, (0, -1), strict=True)
+        )
+    except ValueError:
+        raise InputError(
+            f"--period takes FROM:TO, such as 1921: or 1950-10:1990-09, not {period!r}."
+        ) from None
+    kept = (dates >= first) & (dates.astype(last.dtype) <= last)
+    if kept.sum() < 2:
+        raise InputError(
+            f"The record runs from {dates[0]} to {dates[-1]}, and has too little in {period}."
+        )
+    return record.isel(time=kept)
 
 
 def first_day_of_week(

@@ -1,6 +1,8 @@
 """Figures and tables of results, as files."""
 
+import io
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -36,6 +38,44 @@ def write_figure(figure: "Figure", path: Path, force: bool) -> None:
 def write_dataset(results: xr.Dataset, path: PathLike, force: bool) -> None:
     with writing(path, force) as partial:
         results.to_netcdf(partial, engine="h5netcdf")
+
+
+def write_workbook(sheets: Mapping[str, tuple[str, pd.DataFrame]], path: Path) -> None:
+    """A sheet for each table, under its note. Text stays text, and never becomes a formula."""
+    import xlsxwriter
+
+    contents = io.BytesIO()
+    with xlsxwriter.Workbook(contents, {"in_memory": True}) as book:
+        heading = book.add_format({"bold": True, "text_wrap": True, "bottom": 1, "valign": "top"})
+        prose = book.add_format({"text_wrap": True, "valign": "top"})
+        sizes = (
+            book.add_format({"num_format": x, "valign": "top"})
+            for x in ("General", "0.000", "0.0", "#,##0")
+        )
+        exact, small, middling, large = sizes
+        for name, (note, table) in sheets.items():
+            sheet = book.add_worksheet(name)
+            sheet.write_string(0, 0, encodable(note))
+            sheet.freeze_panes(3, 1)
+            for column, (title, cells) in enumerate(table.items()):
+                texts = [len(x) for x in cells if isinstance(x, str)]
+                sheet.set_column(column, column, min(max([14, *texts]) + 2, 80))
+                sheet.write_string(2, column, encodable(str(title)), heading)
+                for row, cell in enumerate(cells, 3):
+                    if isinstance(cell, str):
+                        sheet.write_string(row, column, encodable(cell), prose)
+                    elif cell is not None:
+                        style = (
+                            large if abs(cell) >= 1000 else middling if abs(cell) >= 10 else small
+                        )
+                        is_plain = abs(cell) < 0.01 or (cell % 1 == 0 and style is not large)
+                        sheet.write_number(row, column, cell, exact if is_plain else style)
+    path.write_bytes(contents.getvalue())
+
+
+def encodable(text: str) -> str:
+    """A file's name may hold bytes that are no letters."""
+    return text.encode(errors="backslashreplace").decode()
 
 
 def as_text(name: str) -> str:

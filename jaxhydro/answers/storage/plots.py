@@ -11,7 +11,7 @@ from jaxhydro.answers.storage.summary import Z_95, effective_size, quantile, sto
 from jaxhydro.answers.storage.text import conditions
 from jaxhydro.data.sampling import uncertainty_of, weights_of
 from jaxhydro.errors import counted
-from jaxhydro.report.axes import COLOURS, literal, titled
+from jaxhydro.report.axes import COLOURS, PERCENTAGES, literal, titled
 
 _MOST_SITES = 6
 _RECORD = "#222222"
@@ -40,6 +40,10 @@ def storage_figure(answers: xr.Dataset, other: xr.Dataset | None = None) -> Figu
         if panels == 3:
             _bands(axes[2], own, plain, "time_reliability", units)
             titled(axes[2], "Share of steps met, median and 5% to 95%")
+            axes[2].set_ylim(max(min(axes[2].get_ylim()[0], 0.99), 0), 1)
+            for line in axes[2].lines:  # so that a point at 100% is seen whole
+                line.set_clip_on(False)
+            axes[2].yaxis.set_major_formatter(PERCENTAGES)
     return figure
 
 
@@ -105,7 +109,7 @@ def _legend(ax: Axes, dashed: str | None, record: bool) -> None:
     if dashed:
         ax.plot([], [], "--", color=_RECORD, lw=1, label=dashed.capitalize())
     if record:
-        ax.plot([], [], "x", color=_RECORD, label="The record's own need")
+        ax.plot([], [], "x", color=_RECORD, label="The record's own")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(frameon=False, fontsize="small")
 

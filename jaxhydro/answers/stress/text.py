@@ -43,9 +43,9 @@ def findings(surface: xr.Dataset) -> list[str]:
     shifted = [f"{change_name(k)} at {change_size(k, x)}" for k, x in origin.items() if x]
     where = f" with {' and '.join(shifted)}" if shifted else " in today's climate"
     if at_points(surface["margin"], {k: np.array([x]) for k, x in origin.items()})[0] < 0:
-        found = [f"The level of service is lost even{where}."]
+        found = [f"At the stated demand, the level of service is lost even{where}."]
     else:
-        found = [f"The level of service holds{where}."]
+        found = [f"At the stated demand, the level of service holds{where}."]
         for name, change in zip(origin, surface["breaking_change"].values, strict=True):
             label = change_name(name)
             found.append(

@@ -447,22 +447,22 @@ def as_toml(tables: Mapping[str, Any]) -> str:
 
 
 def _line(item: tuple[str, Any]) -> str:
-    line = f"{item[0]} = {_value(item[1])}"
+    line = f"{item[0]} = {as_value(item[1])}"
     if '"' not in line:  # a long list of numbers may be broken
         line = textwrap.fill(line, _WIDTH, subsequent_indent="    ", break_on_hyphens=False)
     return f"{line}\n"
 
 
 def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _value(name)
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else as_value(name)
 
 
-def _value(value: Any) -> str:
+def as_value(value: Any) -> str:
     if isinstance(value, dict):
-        return f"{{{', '.join(f'{key} = {_value(x)}' for key, x in value.items())}}}"
+        return f"{{{', '.join(f'{key} = {as_value(x)}' for key, x in value.items())}}}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_value, value))}]"
-    if isinstance(value, str):  # JSON's escapes are TOML's too
+        return f"[{', '.join(map(as_value, value))}]"
+    if isinstance(value, str | bool):  # JSON's escapes are TOML's too
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
     return _number(value)
 

@@ -116,7 +116,7 @@ class Inflows:
                 "The search passes over the flows several times, and these blocks can be used only "
                 "once. Give what jaxhydro.blocks returns, or a list."
             )
-        self._given = _of_record(system, flows) if self.is_record else _flow_of(flows)
+        self._given = _of_record(system, flows) if self.is_record else flow_of(flows)
         self.first, self._rest = first_and_rest(self._given)
         self._is_begun = False
         self.columns = columns_for(system, self.first.sites)
@@ -226,7 +226,7 @@ def _is_record(flows: Any, sites: Sequence[str]) -> bool:
 def _of_record(system: System, given: Any) -> xr.DataArray:
     """As one realization, over the period in which all the system's sites are measured."""
     data = as_record(given).to_xarray() if isinstance(given, Fitted) else given
-    record = as_record(_flow_of(data))
+    record = as_record(flow_of(data))
     record = record.at(columns_for(system, record.sites))
     known = np.flatnonzero(~np.isnan(record.values).any(axis=1))
     if not len(known):
@@ -250,21 +250,21 @@ class _FlowBlocks:
         self.blocks = blocks
 
     def __next__(self) -> xr.DataArray:
-        return _flow_of(next(self.blocks))
+        return flow_of(next(self.blocks))
 
     def whole(self) -> Iterator[xr.DataArray]:
-        return map(_flow_of, self.blocks.whole())
+        return map(flow_of, self.blocks.whole())
 
 
-def _flow_of(data: Any) -> Any:
+def flow_of(data: Any) -> Any:
     if isinstance(data, xr.Dataset):
         own = data[flow_among({str(k): kind_of(str(k), x.attrs) for k, x in data.items()})]
         return own.assign_attrs(data.attrs | own.attrs)
     if isinstance(data, Redrawable):
         return _FlowBlocks(data)
     if isinstance(data, Iterator):
-        return map(_flow_of, data)
-    return [*map(_flow_of, data)] if isinstance(data, Iterable) and in_blocks(data) else data
+        return map(flow_of, data)
+    return [*map(flow_of, data)] if isinstance(data, Iterable) and in_blocks(data) else data
 
 
 def _warn_of_nesting(system: System, sample: Ensemble) -> None:

@@ -1,7 +1,6 @@
 """Better operating rules, by gradient."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from itertools import cycle
 from typing import Any, NamedTuple
 
@@ -23,7 +22,7 @@ from jaxhydro.answers.systems.objectives import (
 )
 from jaxhydro.answers.systems.operation import operated
 from jaxhydro.answers.systems.rules import Bounds, Free, Rules
-from jaxhydro.answers.systems.system import FAILURE_LEVEL, Failure, System, levels_of
+from jaxhydro.answers.systems.system import System, levels_of, with_period
 from jaxhydro.arguments import one_of, whole_number
 from jaxhydro.compilation import Effort, compiled
 from jaxhydro.errors import InputError, counted, warn
@@ -137,20 +136,13 @@ def trade_off(
         raise InputError(f"There is no level {level!r}. {nearest(str(level), levels, 'levels')}")
     if np.ndim(return_periods) != 1 or not len(return_periods):
         raise InputError("return_periods is a list of numbers of years, such as [10, 20, 50].")
-    cases = [load(_with_period(system, level, each)) for each in return_periods]
+    cases = [load(with_period(system, level, each)) for each in return_periods]
     rules = Rules.of(system, curves, triggers, savings)
     tuner = _Tuner(system, flows, rules, steps, warm_up, progress)
     systems, reports = zip(*(tuner.tuned(x, "deployable_output") for x in cases), strict=True)
     periods = xr.DataArray(np.array(return_periods, float), dims="level_of_service")
     joined = xr.concat(reports, periods, "all", "different", "equals")
     return [*systems], joined.assign_attrs(varied=level)
-
-
-def _with_period(system: System, level: str, period: float) -> System:
-    if level == FAILURE_LEVEL:
-        return replace(system, failure=Failure(period))
-    own = (replace(x, return_period=period) if x.name == level else x for x in system.restrictions)
-    return replace(system, restrictions=tuple(own))
 
 
 class _Tuner:

@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jax.tree_util import register_dataclass
@@ -158,6 +158,13 @@ def levels_of(system: System) -> dict[str, Numbers]:
     """The return period of each restriction and then of failure, or None where none is stated."""
     periods = {each.name: each.return_period for each in system.restrictions}
     return periods | {FAILURE_LEVEL: system.failure.return_period}
+
+
+def with_period(system: System, level: str, period: float) -> System:
+    if level == FAILURE_LEVEL:
+        return replace(system, failure=Failure(period))
+    own = (replace(x, return_period=period) if x.name == level else x for x in system.restrictions)
+    return replace(system, restrictions=tuple(own))
 
 
 def curves_of(system: System) -> list[tuple[str, Numbers]]:

@@ -260,15 +260,18 @@ def tuning_rows(report: xr.Dataset) -> list[list[str]]:
     return rows + [[str(name), *map(one_in, own)] for name, own in levels]
 
 
+def at_month_starts(curve: Any) -> np.ndarray:
+    firsts = np.searchsorted(LEAP_YEAR.months[0], np.arange(12))
+    return np.asarray(LEAP_YEAR.at_start(np.atleast_1d(curve))[firsts])
+
+
 def rule_rows(system: System) -> list[list[str]]:
     """The curves at the start of each month, in percent of the capacity."""
-    firsts = np.searchsorted(LEAP_YEAR.months[0], np.arange(12))
     rows = [["Below, %", *calendar.month_abbr[1:], "Saves"]]
     savings = [f"{each.saves:.1%}" for each in system.restrictions]
     savings += [""] * len(system.transfers)
     for (name, curve), saves in zip(curves_of(system), savings, strict=False):
-        shares = LEAP_YEAR.at_start(np.atleast_1d(curve))[firsts]
-        rows.append([name, *(f"{100 * x:.0f}" for x in shares), saves])
+        rows.append([name, *(f"{100 * x:.0f}" for x in at_month_starts(curve)), saves])
     return rows
 
 

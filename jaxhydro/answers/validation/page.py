@@ -1,16 +1,10 @@
 """The report as one HTML page that needs no other file. `sections` says what it shows."""
 
-import base64
-import calendar
-import io
 import re
-import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-import jinja2
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -31,11 +25,14 @@ from jaxhydro.answers.validation.catalogue import (
 from jaxhydro.answers.validation.provenance import Cover
 from jaxhydro.answers.validation.verdict import WIDER, verdict_of
 from jaxhydro.data import steps
+from jaxhydro.data.record import Record
+from jaxhydro.data.steps import Step
 from jaxhydro.data.variables import FLOW, PRECIPITATION
+from jaxhydro.errors import counted
 from jaxhydro.io.reading import LONE_SITE, names_no_site
 from jaxhydro.report.axes import COLOURS
+from jaxhydro.report.page import embedded, rendered, span_text, step_text
 from jaxhydro.report.wording import sentence_case, significant
-from jaxhydro.version import __version__
 
 _UNKNOWN_UNITS = "units"
 _MOST_NAMED = 3  # sites in a title
@@ -44,15 +41,7 @@ _GENERAL = re.compile(  # words of a file's name that do not name a river
     r"data|gauges?|",
     re.IGNORECASE,
 )
-_STYLE: Any = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "",
-    "font.size": 9,
-    # A user's own settings must not move the axes from where they are put.
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
-}
-# In inches, for that size of font.
+# In inches, for the size of font that `embedded` sets.
 _WIDTH, _DIGIT, _LINE, _TICKS, _TITLE, _RIGHT = 9.6, 0.08, 0.2, 0.14, 0.3, 0.2
 
 
@@ -83,9 +72,10 @@ def page(
     comparisons: list[Comparison],
     show: Sequence[str] | None,
     cover: Cover,
+    record: Record,
     annual: pd.DataFrame,
 ) -> str:
-    """`annual` has the whole record's annual flows, of which any changes are shown."""
+    """`record` is all of it, with any years that are not judged, and `annual` its annual flows."""
     comparison = comparisons[0]  # all have the same years and ensembles
     table, families = _with_printed_units(table), set(table["family"])
     sites = all_sites(comparisons)
@@ -96,18 +86,16 @@ def page(
     of_one = tuple(f"{name}: " for name in ensembles)
     notes = [provenance.plain_note(x) for x in table.attrs["notes"] if not x.startswith(of_one)]
 
-    loader = jinja2.PackageLoader("jaxhydro.answers.validation", ".")
-    pages = jinja2.Environment(
-        loader=loader, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
-    )
-    pages.filters.update(image=_image, listed=_listed, significant=significant, percent=_percent)
-    return pages.get_template("page.html").render(
+    return rendered(
+        "answers/validation/page.html",
+        {"image": _image, "listed": _listed, "significant": significant, "percent": _percent},
         title=report_title(cover, [each.kind for each in comparisons], sites),
         sites=sites,
         record_file=cover.record_file,
         variables=[_variable(table, each.variable.name) for each in comparisons],
         years=comparison.years,
-        period=_period(comparison),
+        span=span_text(record),
+        period=_period(comparisons, record.step),
         held_out=comparison.allowance > 1,
         ensembles=ensembles,
         verdicts=[verdict_of(table, name, advise_on_model=False) for name in ensembles],
@@ -119,7 +107,6 @@ def page(
         diagnostics=sections.diagnostics(table, comparison),
         families={FAMILIES[x]: FAMILY_CONTENTS[x] for x in FAMILIES if x in families},
         notes=[note for note in notes if note not in said],
-        version=__version__,
     )
 
 
@@ -157,12 +144,15 @@ def _variable(table: pd.DataFrame, name: str) -> str:
     return f"{label}, in units that the record does not state.{taken}"
 
 
-def _period(comparison: Comparison) -> str:
-    first = comparison.start.astype("M8[M]")
-    ends = first, first + steps.MONTH * (12 * comparison.years - 1)
-    return " to ".join(
-        f"{calendar.month_name[int(steps.month_of(x))]} {int(steps.year_of(x))}" for x in ends
-    )
+def _period(comparisons: list[Comparison], step: Step) -> str:
+    """The whole years that are judged. An annual record does not say in which month they start."""
+    first, years = comparisons[0].start, comparisons[0].years
+    step = step if step is Step.ANNUAL else Step.MONTHLY
+    ends = steps.step_starts(first, years * step.seasons, step)[[0, -1]]
+    text = f"{counted(years, 'whole year')}, {' to '.join(step_text(x, step) for x in ends)}"
+    empty = [np.isnan(each.record[each.step][0]).all(axis=(1, 2)) for each in comparisons]
+    count = np.all(empty, axis=0).sum()
+    return text + (f", with no values in {count:,} of them" if count else "")
 
 
 def _profiles(
@@ -210,16 +200,16 @@ def _percent(share: float, sign: str = "") -> str:
 
 
 def _image(sheet: sections.Sheet) -> str:
-    """SVG as a data address. In an image element nothing in it can run."""
     _, draws, columns, height = sheet
-    rows, file = -(-len(draws) // columns), io.BytesIO()
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the fonts
-        figure = Figure(figsize=(_WIDTH, height * rows))
-        axes = [draw(ax=figure.add_axes((0, 0, 1 / columns, 1 / rows))) for draw in draws]
+    rows = -(-len(draws) // columns)
+
+    def figure() -> Figure:
+        drawn = Figure(figsize=(_WIDTH, height * rows))
+        axes = [draw(ax=drawn.add_axes((0, 0, 1 / columns, 1 / rows))) for draw in draws]
         _arrange(axes, rows, columns, height)
-        figure.savefig(file, format="svg", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+        return drawn
+
+    return embedded(figure)
 
 
 def _arrange(axes: list[Axes], rows: int, columns: int, height: float) -> None:

@@ -167,7 +167,7 @@ def validate(
     if report is not None:
         from jaxhydro.answers.validation.page import page
 
-        text = page(table, comparisons, show, cover, annual)
+        text = page(table, comparisons, show, cover, whole, annual)
         with writing(report, force) as partial:
             partial.write_text(text, encoding="utf-8", errors="backslashreplace")
     return table
