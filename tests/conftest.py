@@ -49,6 +49,7 @@ GROUPS = {
         "io/test_model_version2.py",
         "test_released.py",
         "models/test_conformance.py",
+        "models/test_features.py",
         "engine/test_accelerators.py",
     ],
     "examples": ["test_docs.py", "test_docstrings.py", "test_notebooks.py"],

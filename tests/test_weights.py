@@ -137,6 +137,7 @@ SYSTEM = lone_reservoir("creek") | {"failure": {"return_period": 10}}
 
 
 @checks("systems.operate", "systems.deployable_output", "systems.to_pywr")
+@pytest.mark.filterwarnings("ignore:.*in the later half")  # copies understate the sampling error
 def test_a_supply_system_uses_the_weights(tmp_path):
     run, same = (jh.systems.operate(SYSTEM, x) for x in (WEIGHTED, repeated(WEIGHTED)))
     assert_weighted(run)

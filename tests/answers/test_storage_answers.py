@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import jaxhydro as jh
+from jaxhydro.answers.storage.plots import storage_figure
 from jaxhydro.answers.storage.summary import storage_summary
 from jaxhydro.answers.storage.text import _change
 from jaxhydro.cli import main
@@ -83,3 +84,10 @@ def test_the_command_reports_behaviour_and_plots_it(flows, tmp_path, capsys):
 def test_a_change_of_temperature_is_stated_in_degrees():
     assert _change("temperature", 2.0).endswith(" +2 degrees")
     assert _change("mean", [-0.2, 0.1]).endswith(" -20% to +10% by season")
+
+
+@pytest.mark.parametrize("capacity", [50, 1e6])
+def test_the_axis_of_reliability_ends_at_1(fitted, capacity):
+    answers = jh.storage(jh.generate(fitted, realizations=50), [0.5, 0.7], capacity=capacity)
+    low, high = storage_figure(answers).axes[2].get_ylim()
+    assert 0 <= low < high == 1

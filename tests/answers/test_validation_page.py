@@ -4,6 +4,7 @@ import base64
 import html
 import json
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -46,11 +47,42 @@ def words(page):
 def test_the_page_names_the_river_the_files_and_the_models(report):
     _, page, folder = report
     assert "<h1>Validation of synthetic flows: creek</h1>" in page
-    assert "gauge.csv: 40 years, October 1950 to September 1990" in page
+    assert "gauge.csv: October 1950 to September 1990 Compared 40 whole years" in words(page)
     assert "dry, in halved.nc: 40 series of 40 years. Model: Thomas-Fiering" in page
     assert "Nonparametric Markov with long-term dependence: passed" in page
     assert "dry: failed" in page
     assert folder.name not in page
+
+
+@pytest.mark.parametrize(
+    ("record", "span", "compared"),
+    [
+        (
+            monthly()[4:-2],
+            "February 1951 to July 1990",
+            "38 whole years, October 1951 to September 1989.",
+        ),
+        (
+            monthly().where(lambda x: (x.index < "1960-10") | (x.index >= "1970-10")),
+            "October 1950 to September 1990",
+            "40 whole years, October 1950 to September 1990, with no values in 10 of them.",
+        ),
+        (
+            monthly().groupby(np.arange(480) // 12 + 1951).sum(),
+            "1951 to 1990",
+            "40 whole years, water year 1951 to water year 1990.",
+        ),
+    ],
+)
+def test_the_heading_tells_the_records_years_from_those_compared(
+    fitted, tmp_path, record, span, compared
+):
+    flows = jh.generate(fitted, realizations=40)
+    with warnings.catch_warnings(action="ignore", category=jh.InputWarning):
+        jh.validate(record, flows, report=tmp_path / "page.html")
+    assert f"Record {span} Compared {compared}" in words(
+        (tmp_path / "page.html").read_text("utf-8")
+    )
 
 
 def test_the_page_shows_no_internals(report):

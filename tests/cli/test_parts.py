@@ -87,7 +87,8 @@ SLOW = ("sensitivity", "forecast", "optimize")
 
 def test_every_command_that_answers_is_listed():
     commands = {each.callback.__name__.replace("_", "-") for each in cli.app.registered_commands}
-    assert commands - set(ANSWERS) == {"demo", "extend", "fit", "generate", "disaggregate"}
+    others = "demo extend fit generate disaggregate study"
+    assert commands - set(ANSWERS) == set(others.split())
 
 
 @pytest.mark.parametrize(
