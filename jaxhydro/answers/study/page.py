@@ -86,7 +86,9 @@ def _sureness(results: Results) -> list[str]:
         if verdict.passed
         else f"The model does not pass its validation. {verdict.headline}"
     )
-    return said + [f"Read the {counted(len(x), 'warning')} below." for x in [results.warnings] if x]
+    if results.warnings:
+        said.append(f"The study gave {counted(len(results.warnings), 'warning')}.")
+    return said
 
 
 def _changes(results: Results) -> list[str]:

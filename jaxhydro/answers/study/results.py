@@ -48,7 +48,7 @@ class Results:
     droughts: xr.Dataset
     surface: xr.Dataset | None
     tuning: Tuning | None
-    warnings: list[str]
+    warnings: dict[str, str]  # each with the part of the study that first gave it
 
     @property
     def leading(self) -> xr.Dataset:
@@ -56,78 +56,83 @@ class Results:
 
 
 def results_of(plan: Plan, announce: Announce) -> Results:
+    warned: dict[str, str] = {}
+
     @contextmanager
     def part(title: str, table: str = "") -> Iterator[None]:
         announce(title)
         try:
-            yield
+            with collecting_warnings() as texts:
+                yield
         except InputError as error:
             raise InputError(f"[{table}] {error}" if table else str(error)) from None
+        for text in texts:
+            for each in plan.inputs.values():  # a reader is not told of the author's folders
+                text = text.replace(str(each.path), each.copy)
+            warned.setdefault(text, title)
 
     options, seed = plan.options, plan.options["seed"]
     drawing = {"years": comparison.YEARS, "realizations": comparison.REALIZATIONS, "seed": seed}
     drawing |= options.get("ensemble", {})
     warm_up, count = drawing.pop("warm_up", None), drawing.pop("draws", None)
-    with collecting_warnings() as warned:
+    with part("Reading the inputs"):
         system, record = jh.systems.load(plan.path(options["system"])), plan.record()
         site = _shown_site(system, flow_of(record), options.get("show"))
         stress = dict(options.get("stress", {}))
         if "projections" in stress:
             stress["projections"] = read_table(plan.path(stress["projections"]))
 
-        with part("Fitting the model", "model"):
-            model = dict(options.get("model", {}))
-            model |= {"paleo": plan.read(model["paleo"])} if "paleo" in model else {}
-            fit = partial(jh.fit, record, **model)
-            fitted = fit()
-        # The record is run at the level that the model has.
-        history = fitted if "reference_period" in model else record
-        with part("Finding the deployable output", "ensemble"):
-            if "scenario" in drawing:
-                drawing["scenario"] = jh.Scenario(**drawing["scenario"])
-            answers, draws = comparison.of_model(system, fitted, history, drawing, warm_up, count)
-            drawing["uncertainty"] = "with_uncertainty" in answers
-            blocks = partial(jh.blocks, fitted, **drawing)
-            operation = jh.systems.operate(system, blocks(), warm_up=warm_up, traces=False)
+    with part("Fitting the model", "model"):
+        model = dict(options.get("model", {}))
+        model |= {"paleo": plan.read(model["paleo"])} if "paleo" in model else {}
+        fit = partial(jh.fit, record, **model)
+        fitted = fit()
+    # The record is run at the level that the model has.
+    history = fitted if "reference_period" in model else record
+    with part("Finding the deployable output", "ensemble"):
+        if "scenario" in drawing:
+            drawing["scenario"] = jh.Scenario(**drawing["scenario"])
+        answers, draws = comparison.of_model(system, fitted, history, drawing, warm_up, count)
+        drawing["uncertainty"] = "with_uncertainty" in answers
+        blocks = partial(jh.blocks, fitted, **drawing)
+        operation = jh.systems.operate(system, blocks(), warm_up=warm_up, traces=False)
 
-        def output_of(other: System, model: jh.Fitted = fitted) -> xr.Dataset:
-            return jh.systems.deployable_output(other, jh.blocks(model, **drawing), warm_up=warm_up)
+    def output_of(other: System, model: jh.Fitted = fitted) -> xr.Dataset:
+        return jh.systems.deployable_output(other, jh.blocks(model, **drawing), warm_up=warm_up)
 
-        stress_test = partial(jh.stress_test, fitted, system, warm_up=warm_up, **drawing)
-        surface = tuning = None
-        if stress:
-            with part("Running the stress test", "stress"):
-                surface = stress_test(**stress)
-        if "optimization" in options:
-            with part("Tuning the rules", "optimization"):
-                asked = dict(options["optimization"])
-                sizes = {x: asked.pop(x) for x in ("years", "realizations") if x in asked}
-                others = blocks(first=drawing["realizations"], **sizes)
-                tuned, report = jh.systems.optimize(
-                    system, others, warm_up=warm_up, report=True, **asked
-                )
-                tuning = Tuning(tuned, report, output_of(tuned))
-        with part("Trying other assumptions"):
-            binding = [*answers.values()][-1]["binding"].item()
-            cases = {name: stress_test(grid).squeeze() for name, grid in _climates(fitted).items()}
-            cases |= {name: output_of(other) for name, other in _other_systems(system, binding)}
-            for name, prior in PRIORS.items() if drawing["uncertainty"] else ():
-                cases[name] = output_of(system, fit(long_memory=prior))
-        with part("Validating the model"):
-            validation = jh.validate(record, fitted, seed=seed)
-        with part("Counting droughts"):
-            sites, flows = sites_of(system), blocks()
-            months = [x for x in _DROUGHTS if x <= 4 * drawing["years"]]
-            droughts = jh.droughts(
-                (flow_of(block).sel(site=sites) for block in flows),
-                history if history is fitted else flow_of(record).sel(site=sites),
-                durations=[x for x in months if x % 12 == 0 or operation.step != "annual"],
+    stress_test = partial(jh.stress_test, fitted, system, warm_up=warm_up, **drawing)
+    surface = tuning = None
+    if stress:
+        with part("Running the stress test", "stress"):
+            surface = stress_test(**stress)
+    if "optimization" in options:
+        with part("Tuning the rules", "optimization"):
+            asked = dict(options["optimization"])
+            sizes = {x: asked.pop(x) for x in ("years", "realizations") if x in asked}
+            others = blocks(first=drawing["realizations"], **sizes)
+            tuned, report = jh.systems.optimize(
+                system, others, warm_up=warm_up, report=True, **asked
             )
+            tuning = Tuning(tuned, report, output_of(tuned))
+    with part("Trying other assumptions"):
+        binding = [*answers.values()][-1]["binding"].item()
+        cases = {name: stress_test(grid).squeeze() for name, grid in _climates(fitted).items()}
+        cases |= {name: output_of(other) for name, other in _other_systems(system, binding)}
+        for name, prior in PRIORS.items() if drawing["uncertainty"] else ():
+            cases[name] = output_of(system, fit(long_memory=prior))
+    with part("Validating the model"):
+        validation = jh.validate(record, fitted, seed=seed)
+    with part("Counting droughts"):
+        sites, flows = sites_of(system), blocks()
+        months = [x for x in _DROUGHTS if x <= 4 * drawing["years"]]
+        droughts = jh.droughts(
+            (flow_of(block).sel(site=sites) for block in flows),
+            history if history is fitted else flow_of(record).sel(site=sites),
+            durations=[x for x in months if x % 12 == 0 or operation.step != "annual"],
+        )
         ensemble = dict(next(blocks()).attrs)
-    for each in plan.inputs.values():  # a reader is not told of the author's folders
-        warned = [text.replace(str(each.path), each.copy) for text in warned]
     found = answers, draws, operation, cases, validation, droughts, surface, tuning
-    return Results(system, record, site, fitted, ensemble, *found, [*dict.fromkeys(warned)])
+    return Results(system, record, site, fitted, ensemble, *found, warned)
 
 
 def _shown_site(system: System, flows: xr.DataArray, asked: str | None) -> str:

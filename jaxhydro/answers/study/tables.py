@@ -272,6 +272,6 @@ def _of_assumptions(plan: Plan, results: Results) -> Iterator[tuple[str, Table]]
     yield "Inputs", Table("The study's folder holds a copy of each.", _frame("File", hashes), False)
     yield "Versions", listed("What the study was run with.", versions(), "Software")
     if results.warnings:
-        warnings = {at: {"Warning": x} for at, x in enumerate(results.warnings, 1)}
+        warnings = pd.DataFrame({"Warning": [*results.warnings]}, [*results.warnings.values()])
         note = "All that was doubted, adjusted or left out."
-        yield "Warnings", Table(note, _frame("Number", warnings), False)
+        yield "Warnings", Table(note, warnings.rename_axis("While"), False)
