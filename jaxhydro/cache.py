@@ -1,4 +1,10 @@
-"""Programs on disk: their traces by `jax.export`, and their machine code in JAX's own cache."""
+"""Programs on disk: their traces by `jax.export`, and their machine code in JAX's own cache.
+
+A trace is kept because tracing would be most of a warm start. Its key is jaxhydro's source, the
+versions of JAX and NumPy, JAX's settings and the arguments' shapes. Beyond 500 MB, the entries that
+were used longest ago are removed. A damaged trace is made again. JAX warns of damaged machine code,
+and compiles it in each run until the folder is deleted.
+"""
 
 import hashlib
 import os

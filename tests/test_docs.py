@@ -82,7 +82,7 @@ def test_python_examples_run(page, given):
 def test_commands_run(page, given, capsys):
     for words in commands_in(page):
         output = Path(words[words.index("-o") + 1]) if "-o" in words else None
-        if output:
+        if output and not output.is_dir():
             output.unlink(missing_ok=True)
         with pytest.raises(SystemExit) as stop:
             main(words)

@@ -2,6 +2,17 @@
 
 The units say how values were resampled. Their size overrules the units only where no climate could
 explain it, and otherwise can do no more than bring a warning.
+
+- Totals were summed, or rates averaged: The labels are corrected.
+- Daily rates such as `mm/day` were summed: They are totals in `mm`.
+- Other rates were summed: A warning; the units count as unknown.
+- Totals were averaged: They are rates, such as `acre-ft/month`.
+- Days were resampled to weeks: They are dated as weekly records are. A warning says to drop any
+  part week.
+- `units` differs from that of `record_mean`: `storage` warns.
+- The values were rescaled: `storage` and `droughts` warn if their mean misses the record's by more
+  than 15% and eight standard errors. They allow for a scenario, and for a factor of 5 under
+  covariates or in totals given to `disaggregate`. A smaller factor goes unnoticed.
 """
 
 import json

@@ -1,4 +1,10 @@
-"""Weeks of seven days: which day a date stands for, and their values as days and from days."""
+"""Weeks of seven days: which day a date stands for, and their values as days and from days.
+
+A week's baseflow is the lesser of its flow and the geometric mean of its neighbours, and is
+interpolated smoothly. The rest falls on the week's middle day, so that a flood stays whole when the
+ensemble's weeks start on another day than the record's. These days are no real hydrograph, so daily
+output is refused.
+"""
 
 import calendar
 from collections.abc import Mapping

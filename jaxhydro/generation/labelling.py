@@ -1,4 +1,32 @@
-"""The step of a requested ensemble, and its coordinates and attributes once it is made."""
+"""The step of a requested ensemble, and its coordinates and attributes once it is made.
+
+These attributes count the work that was done, and each fallback:
+
+- `draws`: Flows drawn by a Markov model; under `npd`, annual totals.
+- `boundary_draws`: Published models: those that first fell below zero, and were redrawn. A few
+  percent is usual on a river that dries up; on others, over about 1% means that the kernels fit the
+  low flows badly. It is 0 for the default, whose quantile maps give no such flow.
+- `direct_draws`: Those that the exact sampler drew, because no table served. They are only slower.
+- `off_grid_draws`: The default, at one site or several: those whose index lay beyond its spline of
+  quantiles and took the edge.
+- `capped_draws`: Published models: those that met the ceiling of 100 times the record's largest
+  flow. Any at all means an unstable fit, and brings a warning. It is 0 for the default.
+- `splits`, `direct_splits`: Totals split into sites or seasons, and those that the exact sampler
+  split.
+- `negative_parts`, `redrawn_splits`: Published `npd`, and `linear`: parts first drawn negative, and
+  the totals split again for them.
+- `new_kernel_splits`: Those that needed another kernel.
+- `scaled_splits`: Totals that took recorded proportions: the published model's last resort, or the
+  default's top-up.
+- `daily_splits`: Months split into days, at each site.
+- `even_splits`: Those spread evenly, because no analogue had flow at that site.
+- `unjoined_splits`: Those that join the day before only in part.
+- `wet_days`, `raised_days`: Wet days, and those that were raised to the threshold.
+- `borrowed_days`: Those drawn with the help of other seasons or spell lengths.
+- `pieced_spells`: Spells of over 10 days, which were split in pieces.
+- `renewed_spells`, `unmatched_spells`: Published `spell`: those that followed one of their own
+  kind, because the season has no other; and those whose length could not be conditioned.
+"""
 
 import json
 import os

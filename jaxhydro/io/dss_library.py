@@ -68,7 +68,10 @@ def library() -> Any:
             "HEC-DSS needs the hecdss package. Install it with: pip install 'jaxhydro[dss]'"
         ) from None
     except OSError as error:
-        raise InputError(f"The hecdss package cannot load its native library: {error}") from None
+        raise InputError(
+            "The hecdss package cannot load its native library, which it has only for Linux and "
+            f"Windows on x86-64: {error}"
+        ) from None
     return hecdss
 
 

@@ -1,5 +1,6 @@
 """Whether a file is a model, an ensemble or a record, and what to say where it is the wrong one."""
 
+import re
 import zipfile
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from jaxhydro.io.atomic import PathLike
 
 MODEL, ENSEMBLE = "model", "ensemble"
 MODEL_SUFFIX = ".npz"
+_URL = re.compile(r"[A-Za-z][A-Za-z0-9]+:[/\\]")  # a Path has lost the second slash
 
 _WHAT = {
     MODEL: "This is a model file, which jaxhydro.load opens. To draw an ensemble from it, run "
@@ -43,5 +45,7 @@ def _has_model_header(file: Path) -> bool:
 
 def cause_of(error: Exception, path: PathLike, wanted: str | None) -> str:
     """Why a file could not be opened as the `wanted` kind: the error, unless it is another kind."""
+    if _URL.match(str(path)) and not Path(path).exists():
+        return "A URL cannot be read. Download the file, and give its path."
     kind = kind_of_file(path)
     return str(error) if kind in (None, wanted) else _WHAT[kind]

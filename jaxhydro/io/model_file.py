@@ -1,4 +1,45 @@
-"""Model files: plain arrays and a JSON header in an .npz archive. See docs/output.md."""
+"""Model files: plain arrays and a JSON header in an .npz archive.
+
+Format 1 may lack `method_version`, `diagnostics` and `variables`; the method version then follows
+from `jaxhydro_version`. The entries are:
+
+- `header`: JSON: `format`, `format_version`, `jaxhydro_version`, `method_version`, `kind`,
+  `structure`, `signed`, `sites`, `sums`, `means`, `variable`, `units`, `step`, `default_step`,
+  `first_year`, `start_month`, `years`, `period`, `values`, `record_hash`, `notes`; `diagnostics`,
+  the notes that print only under `--verbose`; `variables`, empty unless the record has several; and
+  `covariates`, only if the model has any.
+- `flows`, `observed`: Flows as float32, zero in gaps; and where they were recorded.
+- `annual.paleo`, `annual.paleo_known`, `annual.paleo_offset`: Only with a paleo series: its square
+  roots, or its values if any is negative; where it is known; and the place in it of the record's
+  first year.
+- `annual.long_memory`, `annual.reference_period`, `annual.effective_years`: Format 3, each only if
+  there is one: the prior; the period's first and last year, counted from the record's first; and
+  `[2, site]`, the effective lengths for the mean and the variance of a record with estimates.
+- `annual.totals`, `annual.totals_known`: Only for `spell`: the record's annual totals, and which
+  are known.
+- `days.flows`, `days.observed`, `days.month_starts`: For a daily record, or the days made from a
+  weekly one: `[day, site]`; the days known at all sites; and the day on which each month starts.
+
+`sums` lists, for each site, the sites that add up to it. One that lists just itself is modelled,
+and only those are in the arrays and in `signed`.
+
+Each `kind` has these arrays. Unless it says otherwise, `flows` is `[year, season, site]`.
+
+- `markov` has `flows[year, season]`, `bandwidth[season]`, and `durations[season]`, the weight of
+  each season in a sum.
+- `joint` has the same by site, with estimates in the gaps of `flows`.
+- `nested`, in format 3, has those of `joint` for the totals and for the gains. Its `structure` has
+  `downstream`, each site's next one or -1; `above`, the modelled sites that join above each; and
+  the gains' `signs`.
+- `runoff`, in format 3, has those of `weather` and `runoff.*`, the fields of `Catchments`. Its
+  `structure` has `wiring`, each catchment's columns of the weather.
+- `disaggregation` has `flows` times the days of a rate, and times the number of sites that each is
+  part of; `bandwidth.index`; and those of `bandwidth.sites`, `bandwidth.seasons` and
+  `bandwidth.sites_by_season` that the record allows.
+- `spells` has no `flows`, but the fields of `Spells`, such as `occurrence.hazards`.
+- `ar1`, `knn` and `linear` have no others, and no `structure`. The `flows` of `linear` are those of
+  `disaggregation`.
+"""
 
 import json
 import re

@@ -3,6 +3,15 @@
 It is found exactly, or as a bilinear spline, whose value is plain arithmetic and has a plain
 derivative. Draws that must move together, such as those of neighbouring sites, can have dependent
 variates while each keeps its own density.
+
+The default model's two splines are sums of hinges, fitted by least squares. That of the conditional
+quantile has eight knots of the index, which follow its distribution and end three bandwidths past
+the outermost kernels, and seven of the variate, from -4 to 4. Beyond them the index is clipped, and
+the variate goes on in a straight line.
+
+That of the quantile map is in square roots. It has 25 knots, which are closest among the lowest and
+highest recorded flows; on a river that runs dry, the first is where the zeros end. It is level
+below a normal score of -6, and straight above 6.
 """
 
 from functools import partial

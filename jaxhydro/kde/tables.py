@@ -3,6 +3,14 @@
 Walker's alias tables: one look-up samples an index from any number of weights.
 A table has a slot for each weight. A draw lands uniformly on a slot, and returns the slot's own row
 below the slot's threshold and another row, its alias, above it.
+
+With one conditioning variable there are tables at 1,024 to 2,048 nodes, and a draw chooses at
+random between the two nearest. The weights are then within 0.01 in total variation, by a bound that
+is checked for each cell. With two, a draw has up to five tries of rejection, or eight for over 250
+years, from an envelope over one of 48 by 48 cells; that is exact.
+
+The exact sampler serves more variables, and any draw that lies outside the grid, in a cell that
+misses the bound, or after its last try. So the weights hold however far a flow strays.
 """
 
 from functools import partial

@@ -2,6 +2,10 @@
 
 This is JAX's default generator, Threefry-2x32 with 20 rounds (Salmon et al. 2011). Written out, it
 vectorizes across realizations and can be sharded; JAX's own is a loop on a CPU.
+
+The default's normal variates invert 32 random bits by a rational function, within 0.0001 and out to
+6.2 standard deviations. Most other models invert 23 bits by the polynomial of Giles (2010), which
+reaches 5.3.
 """
 
 from typing import TypeVar

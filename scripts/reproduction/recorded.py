@@ -50,7 +50,12 @@ def beaver(folder: Path) -> Iterator[Figure]:
         found = _annual_autocorrelation(_ensemble(record, model))
         for level, published in zip((25, 50, 75), quartiles.split(), strict=True):
             quartile = partial(np.percentile, q=level)
-            yield estimate(f"`{model}`: its {level}% quantile", published, found, quartile)
+            yield estimate(
+                f"`{model}`: annual lag-1 correlation, {level}% quantile",
+                published,
+                found,
+                quartile,
+            )
 
     record = _water_years(folder / "records/beaver.csv", 1915, 1993)
     scores = jh.metrics.state_correlations(record.values.reshape(-1, 12)).forward_score

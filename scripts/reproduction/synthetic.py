@@ -71,7 +71,7 @@ def _two_levels(
             "Joint density MISE, kernel estimate", published[0], errors(_kernel_density, records)
         ),
         estimate("The same, Gaussian fit", published[1], errors(_gaussian_density, records)),
-        estimate("The same, estimated again from realizations", published[2], again),
+        estimate("Joint density MISE, again from realizations", published[2], again),
     ]
     return figures, records, made
 
@@ -129,7 +129,7 @@ def mixture() -> Iterator[Figure]:
     places, cell = _grid(np.arange(-2, 7, 0.1), np.arange(-1, 6, 0.1))
     for name, published, density in (
         ("Mean integrated absolute error, kernel estimate", "0.42", _kernel_density),
-        ("The same, with the linear baseline's marginals", "0.62", _transformed_density),
+        ("Absolute error of the linear baseline's density", "0.62", _transformed_density),
     ):
         found = np.asarray(jax.lax.map(partial(density, places), samples))
         yield estimate(

@@ -4,11 +4,13 @@ import random
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import jaxhydro as jh
 from jaxhydro.errors import InputError, InputWarning
 from jaxhydro.io.reading import read
 
@@ -181,6 +183,13 @@ def test_short_rows_are_reported(save):
 def test_blanks_and_absent_rows_are_gaps(save):
     record = read(save("month,flow\n1990-01,1\n1990-02,\n1990-04,4\n"))
     np.testing.assert_array_equal(record[:, 0], [1, np.nan, np.nan, 4])
+
+
+@pytest.mark.parametrize("opened", [jh.read, jh.load, jh.read_ensemble])
+@pytest.mark.parametrize("kind", [str, Path])
+def test_a_url_is_refused_by_name(opened, kind):
+    with pytest.raises(InputError, match="A URL cannot be read"):
+        opened(kind("scheme://folder/gauge.csv"))
 
 
 def test_missing_marks_are_reported_once(save):

@@ -1,4 +1,9 @@
-"""Counting the droughts in an ensemble, and the return periods that follow from the counts."""
+"""Counting the droughts in an ensemble, and the return periods that follow from the counts.
+
+With parameter uncertainty, realizations are ranked by the worst drought that a regression on their
+parameters expects. The 90% interval is from the droughts counted in the wettest tenth, and in the
+twentieth around the 95th percentile. It is never narrower than the Monte Carlo error.
+"""
 
 from collections.abc import Iterator
 from itertools import chain

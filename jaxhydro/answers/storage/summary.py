@@ -2,6 +2,23 @@
 
 It holds means, shares and percentiles across realizations, with 95% confidence intervals. With
 weights, an interval is that of a random sample of Kish's effective size.
+
+The keys of its JSON are:
+
+- `storage`, `firm_yield`, `behaviour`: The figures of the stored ensemble. From a record or model,
+  those without uncertainty, unless `--uncertainty` is given. A row of `storage` has the record's
+  own need as `record`.
+- `uncertainty`: Whether those figures are with uncertainty; null if the ensemble does not say.
+- `with_uncertainty`, `without_uncertainty`: The same three keys for each kind; null for a kind that
+  is not at hand.
+- `scenario`, `step`, `cycles`, `pattern`, `loss`, `loss_share`: What was asked for; the last three
+  only if given.
+- `initial`, `dead_storage` and the other terms: Likewise, if given. The curve is `curve_storage`
+  and `curve_area`.
+- `probabilities`: With `--levels`, a row for each site, demand and capacity: `levels`, `time`,
+  `probability_below` by step and level, and `probability_of_shortage` by step.
+- `weighted`, `record_years`, `notes`: Whether weights were used; the record's length; what could
+  not be had.
 """
 
 import json

@@ -1,6 +1,18 @@
 """Lining a record and ensembles up: the same variables, sites, step, years and length.
 
 Each variable gives one `Comparison`. A record that is no Dataset has one variable.
+
+- Statistics are of whole years, which start where the first ensemble does, at the longest step
+  among the record and the ensembles; at least a month. If all are daily, days are judged too,
+  without 29 February.
+- If any is weekly and the rest are daily, days are summed to weeks and the weeks are judged too:
+  the 52 that begin nearest to the start of each year. A week in two months is shared by its days.
+  Where the last month lacks under seven days, the last week's flow is continued, with a note.
+  `droughts` makes an ensemble's months in the same way.
+- Longer realizations are cut into series of the record's length. Shorter ones are joined, with a
+  warning. Up to 10,000 series are used, or 30 million values if that leaves 200.
+- Every series is given the record's gaps. A gap ends a run. For droughts and storage, and in years
+  that lack up to a quarter, it counts at its season's mean.
 """
 
 from dataclasses import dataclass, field, replace

@@ -3,6 +3,15 @@
 Each family of statistics at each site gives two distances from the middle of the ensemble, for the
 record and for every piece. If the ensemble is of the true process, the record's distances are as
 the pieces', however the statistics are correlated.
+
+The departures of held-out years are divided by sqrt(1 + years held out / years fitted), for the
+fitted part's own error. Parameter uncertainty already covers some of that error. So the divisor is
+reduced by the factor by which the uncertainty widened the statistic, to no less than 1.
+
+The family `bounds` is missed if the ensemble breaks a bound over twice as often as the record. A
+variable is a climatology if it varies between years by under 5% of its standard deviation, as
+evaporation from a table does. Its correlations are not judged, and since it has no sampling error,
+its other departures count only beyond 2.5% of that standard deviation.
 """
 
 from collections import defaultdict

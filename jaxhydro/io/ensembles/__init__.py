@@ -1,4 +1,10 @@
-"""Ensemble files, in a format that follows from the suffix or is named. See docs/output.md."""
+"""Ensemble files, in a format that follows from the suffix or is named. See docs/output.md.
+
+A Dataset has an array for each variable in netCDF and Zarr. Elsewhere each variable at each site
+has its own column, array or file, with a name such as `tmax@Lees Ferry`, or its own HEC-DSS
+collection. SynHydro's format holds one variable only. RiverWare needs units of water or degrees,
+and HEC-DSS units in ASCII or degrees. Only netCDF, Zarr, Parquet and CSV hold `source_date`.
+"""
 
 import json
 import os

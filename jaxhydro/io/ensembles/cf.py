@@ -1,4 +1,20 @@
-"""An ensemble's labels as the CF conventions want them in netCDF and Zarr; and back."""
+"""An ensemble's labels as the CF conventions want them in netCDF and Zarr; and back.
+
+Time is in days on the proleptic Gregorian calendar. `time` is the first day of each step, and
+`time_bounds` holds its start and end. In netCDF, text attributes are characters, which NCO needs.
+
+`units` is spelled for UDUNITS. Where that changes it, `original_units` keeps the usual name, and
+`jh.read_ensemble` returns that. Units that jaxhydro does not know are written as they are.
+
+In netCDF and Zarr a name has only letters, digits and underscores, so `Rain (mm)` is stored as
+`Rain_mm_`, with the true name in `original_name`.
+
+A CF checker notes of both formats that CF recommends, but does not require, time as the last
+dimension.
+
+In `netcdf` and `zarr`, `site` holds the names, so that xarray selects by them. Realizations keep
+the order they are given in; CF wants it monotonic, which `flows.sortby("realization")` ensures.
+"""
 
 import json
 import re

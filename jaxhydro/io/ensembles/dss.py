@@ -1,4 +1,13 @@
-"""Ensembles as HEC-DSS collections: one for each site, with a member for each realization."""
+"""Ensembles as HEC-DSS collections: one for each site, with a member for each realization.
+
+Realization 0 at Lees Ferry is `//Lees Ferry/FLOW//1Month/C:000001|JAXHYDRO/`. Each value is stamped
+with the end of its period, so January's is at 24:00 on 31 January. Rates have the data type
+`PER-AVER`, and totals `PER-CUM`. Precipitation is `PRECIP-INC`, or `PRECIP` for a rate. The
+attributes are JSON in the text records under `/JAXHYDRO/ENSEMBLE/ATTRIBUTES/`.
+
+`jh.read_ensemble` also opens another program's file, if its collections differ only in location and
+their members have the same dates.
+"""
 
 import json
 import os

@@ -2,6 +2,10 @@
 
 Realization r is trace r + 1, so that the parts of a job array can be put in one folder. But
 RiverWare runs traces in sequence, so a weighted selection is traces 1 to N, whatever its numbers.
+
+Each file is a data file for a control file-executable DMI: `start_date`, the end of the first step;
+`units`; `scale`; then a value on each line. A step's total is stated as a rate, and a multiple of a
+unit as a scale. The values are not converted.
 """
 
 import json

@@ -1,4 +1,20 @@
-"""From a column of written dates or years to calendar dates."""
+"""From a column of written dates or years to calendar dates.
+
+- Rows may be in any order. Where dates are bare numbers, such as years, rows out of order need the
+  column to be headed `date` or `year`.
+- A date counts as written, whatever its time and zone. The exception is UTC stamps late in the day
+  whose hour moves with summer time, which are local midnights. At a constant hour such stamps bring
+  a warning, and on month ends need `--utc-offset`.
+- Dates that are far apart and fall on any day, as those of annual peaks do, are refused.
+- Month names may be English, German, French or Spanish.
+- Day-first or month-first is decided from the whole column. A number above 12 settles it, and so
+  does a reading that steps through the months of a year: 01/01/1990, 01/02/1990, ... 01/12/1990 is
+  monthly.
+- Two-digit years must run in order, and end in the latest year that is not in the future.
+- Months that run on past December under one label are a water year. One that starts in October has
+  the number of its end. Any other needs `--water-year`, or a label such as `1989/90`.
+- A spreadsheet's counts of days in a text file are refused, since their origin varies.
+"""
 
 import datetime
 import re

@@ -1,4 +1,19 @@
-"""netCDF files with a series in time, at one site or along one axis of sites."""
+"""netCDF files with a series in time, at one site or along one axis of sites.
+
+- Gaps: `_FillValue`, `missing_value`, default fills, 1e20, values outside the valid range, and
+  ancillary flags that mean bad or failed. Also codes such as -999, and one negative value that
+  recurs where there is no other.
+- Precipitation: Told by its CF standard name, its long name, or names such as `pr` and `tp`.
+  Amounts from -0.001 to 0 are dry.
+- Units: `kg m-2 s-1` becomes mm/day, and precipitation in metres becomes mm, unless you give
+  `--units` or `--scale`. ERA5's monthly means become mm/day where `GRIB_stepType` marks them.
+  Caravan's list of units is read.
+- Time zone: Dates are those of the zone in the time's units. `--utc-offset` moves stamps from UTC.
+- Months or years since a date: Calendar months and years.
+- No-leap calendar: 29 February is a gap.
+- 360-day calendar: Days are spread evenly over the year. Every value is kept, and 5 or 6 single
+  days a year are gaps.
+"""
 
 import io
 import re

@@ -1,4 +1,21 @@
-"""Whose values a table holds: a column for each site, or a column that names each row's site."""
+"""Whose values a table holds: a column for each site, or a column that names each row's site.
+
+Identifiers, coordinates, quality codes, counts, text and other variables, such as stage, are left
+out with a warning. So is a column that is constant or counts up beside one that varies, unless its
+header is a gauge number or shows flow or precipitation.
+
+Beside a column of stations, the other columns are variables, and the one of flow or precipitation
+is read. Otherwise they are sites, but `--column` or `--variable` must choose if:
+
+- they are of different variables, by their names or by symbols such as `P` and `E`;
+- one of several names only what was measured, as `flow` does, or a statistic such as `rmse`;
+- one has no header and stands in front of the date. Numbers there are stations only if they tell
+  apart the rows of one date, or follow each other once.
+
+A file whose stated parameter is another variable is read only with `--column`. Rows of several
+parameters, statistics or units need `--where`. A record is of precipitation if its headers, legend
+or titles say so.
+"""
 
 import re
 import shlex

@@ -1,4 +1,10 @@
-"""From cells to numbers: the decimal mark, and the words and codes that mark a gap."""
+"""From cells to numbers: the decimal mark, and the words and codes that mark a gap.
+
+The decimal mark is decided from all chosen columns: `5,5` or `0,125` shows a decimal comma, and
+`1,234.5` a point. Thousands may be parted by the other mark, a space or an apostrophe. Where commas
+or spaces part the cells and no number holds a comma, the mark is a point. A point that every number
+has, as in `4.500`, is a decimal point; between semicolons, so is such a comma.
+"""
 
 import re
 import shlex

@@ -3,6 +3,17 @@
 Each part slides along its own regression, so that no matrix is as wide as the parts, and there may
 be more of them than years. It is regressed on its total, on the flow just before, and on the next
 total: a wet December foretells a wet year, so a December before a wet year must be wet too.
+
+A draw is mapped from the kernels' marginal distribution to the part's recorded one, and the parts
+are then rescaled to the total. Only what lies above a part's least recorded flow is rescaled, since
+low flows would otherwise come out too low; unless the total is too small to hold those least flows.
+The kernel's noise is two more rows of residuals turned through a random angle, which has their
+covariance. The bandwidth is the geometric mean of the parts' own, since one for all dimensions is
+too wide for any one part.
+
+Where the drawn parts make under a quarter of their total, mean proportions top them up to a quarter
+before rescaling; otherwise a river that was dry in the chosen year would hand its flow to a brook.
+Signed parts are not transformed, and share what rescaling leaves over by their mean size.
 """
 
 from functools import partial

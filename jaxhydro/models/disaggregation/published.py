@@ -1,4 +1,14 @@
-"""NPD as printed: steps 1 to 10 of Tarboton, Sharma and Lall (1998), section 3."""
+"""NPD as printed: steps 1 to 10 of Tarboton, Sharma and Lall (1998), section 3.
+
+Equation 15 has two misprints: it lacks the minus sign in its exponent, and has det(S') to the power
+-1/2. The paper redraws a split with a negative part from the same kernel, which may never end. Here
+it has 24 redraws, then 24 from each of two more kernels, and then the last kernel's recorded
+proportions. Signed parts may be negative.
+
+A year's total is split into sites, and then each site's year alone. Parts are rescaled to their
+total, against rounding. A constant part is set, and one that is under about 1/10,000 of its total
+is lost in the rotation.
+"""
 
 from functools import partial
 from typing import NamedTuple

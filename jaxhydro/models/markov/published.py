@@ -1,4 +1,16 @@
-"""The published sampler: choose a component by its weight, then perturb it."""
+"""The published sampler: choose a component by its weight, then perturb it.
+
+The 1997 paper redraws a negative flow from the same component until it is positive. Inverting the
+truncated normal gives that distribution with no loop; for a centre over 3.5 standard deviations
+below zero, it is within 0.01 of exact. The square in its equation B7 belongs on the bandwidth
+alone.
+
+The long-term paper's text lacks its weights, which are taken as the Gaussian kernel in the
+Mahalanobis distance of the lags and sums. Nor does it say how to narrow kernels near zero. Here a
+component is narrowed until at most 5% of it lies across zero from its centre, and what is below
+zero is cut, so that the density has no jump as a centre passes zero. A kernel on a zero gives zero
+in `npl`, and `np` has no such state.
+"""
 
 from functools import partial
 from typing import Any, NamedTuple

@@ -3,6 +3,10 @@
 Smoothing, borrowing, spells that cross seasons and the latent AR(1) state each move them a little,
 in ways that have no closed form. So the model is simulated with fixed keys, and each parameter is
 moved by the error in the statistic that it governs. The later rounds are averaged.
+
+A record whose years vary less than independent storms would make them gets negative feedback
+instead of a latent state: recent rain holds back further rain. In a short record that is probably
+sampling error, and makes droughts milder; `fitted.model.wetness.feedback` shows it.
 """
 
 from typing import NamedTuple

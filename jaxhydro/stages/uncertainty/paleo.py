@@ -1,4 +1,10 @@
-"""A reconstruction of annual flows, checked and lined up with a record's years."""
+"""A reconstruction of annual flows, checked and lined up with a record's years.
+
+A paleo series is taken as r z + sqrt(1 - r^2) u in standard units, where r and the autocorrelation
+of the error u come from the years in common. Its likelihood outside the record weights the
+candidates. Its mean joins the record's by their precisions, which allow for the error of that
+regression. Its variance, which a reconstruction understates, is not used.
+"""
 
 import numpy as np
 

@@ -1,4 +1,20 @@
-"""The table of agencies' layouts. The first whose sign is found, and that gives series, is used."""
+"""The table of agencies' layouts. The first whose sign is found, and that gives series, is used.
+
+The layouts were checked against these sources:
+
+- StateMod: "TSTool / Datastore Reference / StateMod", Colorado's Decision Support Systems.
+- NOAA monthly and summary of the day: Parts of NOAA's readme files for the Global Summary of the
+  Month, the Global Summary of the Day, and GHCN-Monthly Precipitation version 4.
+- NOAA paleoclimatology: `bear2015flow.txt` (DeRose and others) and `logan2013flow.txt` (Allen and
+  others).
+- WaterML JSON: A saved answer in the tests of `DOI-USGS/dataretrieval-python`.
+- MOPEX: `11224500.dly` in `feng-ecohydro/MOPEX`.
+- SWAT: The format statements by which the model reads precipitation.
+- ERA5: ECMWF's conversion table for accumulated variables.
+- Water Data API, NRFA, IMGW, SILO, WISKI, ECA&D, KNMI, DWD, Bureau of Meteorology, GRDC, CDEC,
+  Caravan: Headers, legends and tables of flags as public code quotes them, and not the agencies'
+  own manuals.
+"""
 
 from functools import partial
 
