@@ -143,8 +143,9 @@ def test_a_supply_system_uses_the_weights(tmp_path):
     assert_weighted(run)
     xr.testing.assert_allclose(*(x.drop_dims("realization") for x in (run, same)))
     found = [jh.systems.deployable_output(SYSTEM, x) for x in (WEIGHTED, repeated(WEIGHTED), PLAIN)]
-    assert found[0]["scale"] == pytest.approx(found[1]["scale"], rel=0.005)
-    assert found[0]["scale"] != pytest.approx(found[2]["scale"], rel=0.005)
+    weighted, copied, plain = (each["scale"].item() for each in found)
+    assert weighted == pytest.approx(copied, rel=0.005)
+    assert weighted != pytest.approx(plain, rel=0.005)
     model = json.loads(jh.systems.to_pywr(SYSTEM, WEIGHTED, tmp_path / "export").read_text())
     assert model["jaxhydro"]["weights"] == COPIES.tolist()
 

@@ -128,7 +128,7 @@ def stays_on_device(platform: str) -> bool:
 
 
 def _attributes(counts: Counts) -> dict[str, int]:
-    """The names that generation/labelling.py lists. All but `negative_parts` count a share of the stage's work."""
+    """As `labelling` lists them. All but `negative_parts` count a share of the stage's work."""
     if not counts.work:
         return counts.fallbacks
     noun = counts.work.rpartition("_")[2]

@@ -161,8 +161,11 @@ def _spacing(dates: Dates, rows: np.ndarray) -> tuple[np.ndarray, float, np.ndar
         return spans / usual, _DAYS_IN_YEAR[dates.index.calendar] * _DAY / usual, None
     local = dates.local[rows]
     # Models often leave out every 29 February, and that is no gap.
-    days, years = local.astype("M8[D]"), np.arange(*local[[0, -1]].astype("M8[Y]") + np.arange(2))
-    ends = (years.astype("M8[M]") + 2).astype("M8[D]") - 1
+    days, years = (
+        local.astype("M8[D]"),
+        np.arange(*local[[0, -1]].astype("M8[Y]") + np.arange(2).astype("m8[Y]")),
+    )
+    ends = (years.astype("M8[M]") + np.timedelta64(2, "M")).astype("M8[D]") - np.timedelta64(1, "D")
     leap = ends[(ends - ends.astype("M8[M]")).astype(int) == 28]
     passed = np.diff(np.searchsorted(leap, days))
     if usual <= _DAY and passed.any() and not np.isin(leap, days).any():

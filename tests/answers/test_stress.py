@@ -10,6 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxhydro as jh
+from jaxhydro.answers.stress.text import findings
 from jaxhydro.cli import main
 from supply import lone_reservoir
 
@@ -107,3 +108,11 @@ def test_the_command(fitted, system, tmp_path, monkeypatch, capsys):
     assert "lost in 50% of 2 ($high$). That share is no probability" in " ".join(
         printed[end:].split()
     )
+
+
+def test_a_scenario_under_the_grid_is_not_called_todays_climate(fitted, system):
+    surface = jh.stress_test(
+        fitted, system, {"mean": [0]}, **DRAWN, scenario=jh.Scenario(mean=-0.2)
+    )
+    assert json.loads(surface.attrs["scenario"]) == {"mean": -0.2}
+    assert "under its scenario alone" in findings(surface)[0]

@@ -255,7 +255,7 @@ def test_the_command_writes_one_page_in_which_names_stay_text(joint, tmp_path, m
     assert not re.search("<script|<b>|https?:", page)
     assert all(text in page for text in ("&lt;script&gt;alert(1)", "{{ 7*7 }}", "黄河"))
     assert "<h1>&lt;b&gt;$5 &amp; $6</h1>" in page
-    assert "<dd>basin.csv: 40 years" in page
+    assert "<dd>basin.csv: October 1950 to September 1990" in page
     assert "<dt>File</dt><dd>&lt;b&gt;.nc</dd>" in page
     images = re.findall(r'src="([^"]*)"', page)
     assert len(images) > 10

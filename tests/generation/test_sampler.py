@@ -1,5 +1,6 @@
 """A prepared sampler, under a user's own transformations."""
 
+import re
 import subprocess
 import sys
 from functools import partial
@@ -121,6 +122,8 @@ def test_the_defaults_draws_need_no_gather_and_no_barrier(fitted, request, sites
     model = fitted if sites == 1 else request.getfixturevalue("joint")
     # With the model closed over, its pilot run is no part of the program either.
     text = lowered(jax.vmap(lambda key: jh.simulate(key, model, 2)), KEYS)
+    # Later JAX writes a slice at one index, which all realizations share, as a gather too.
+    text = re.sub(r"stablehlo.gather.*, tensor<\d+xi32>\) ->", "", text)
     assert [x for x in ("gather", "scatter", "barrier", "sort") if f"stablehlo.{x}" in text] == []
 
 

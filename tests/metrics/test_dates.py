@@ -68,7 +68,8 @@ def test_no_function_of_flows_is_left_out_of_these_tests():
     of_operations = {"resilience", "shortfalls", "vulnerability"}
     of_operations |= {"time_reliability", "volume_reliability"}
     public = {x for x in (*metrics.__all__, *reservoir.__all__) if x.islower()} - of_operations
-    assert public <= {*IN_ORDER, *IN_ANY_ORDER, *OF_TABLES, "relative_errors"}
+    of_realizations = {"exceedance_probability", "quantile", "conditional_value_at_risk"}
+    assert public <= {*IN_ORDER, *IN_ANY_ORDER, *OF_TABLES, *of_realizations, "relative_errors"}
 
 
 @pytest.mark.parametrize("name", IN_ORDER)

@@ -1,5 +1,6 @@
 """A system, or any measure, over a grid of climates: `jaxhydro.stress_test`."""
 
+import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -23,7 +24,7 @@ from jaxhydro.errors import InputError
 from jaxhydro.generation.job import BlockIterator, Job
 from jaxhydro.generation.reduction import reduced
 from jaxhydro.generation.request import Request, checked_job
-from jaxhydro.generation.scenario import Scenario, shifted
+from jaxhydro.generation.scenario import Scenario, as_json, parts_of, shifted
 from jaxhydro.models.fitted import Fitted, require_valid
 
 _FEWEST = 100  # realizations by default
@@ -131,6 +132,10 @@ def stress_test(
         "step": about.step.label,
     } | surface.attrs
     surface.attrs |= provenance_of(about.attributes)
+    if scenario is not None and parts_of(scenario):
+        surface.attrs["scenario"] = json.dumps(
+            as_json(scenario, fitted, about.timeline.ensemble_years)
+        )
     if "margin" in surface:
         surface["breaking_change"] = breaking_changes(surface["margin"])
     return surface if projections is None else with_projections(surface, projections)

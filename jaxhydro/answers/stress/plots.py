@@ -52,7 +52,7 @@ def response_surface(surface: xr.Dataset, ax: Axes | None = None) -> Axes:
         if level is not None and values.min() < level < values.max():
             ax.contour(*grid, levels=[level], colors=RECORD, linewidths=2)
             ax.plot([], [], color=RECORD, lw=2, label=line)
-        ax.plot(0, 0, "+", color=RECORD, ms=14, mew=2, label="Today")
+        ax.plot(0, 0, "+", color=RECORD, ms=14, mew=2, label="No change", clip_on=False)
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
         units = ", degrees" if ADDED.get(name) else ""
         axis.set_label_text(f"Change in {change_name(name)}{units}")

@@ -41,7 +41,8 @@ def findings(surface: xr.Dataset) -> list[str]:
     """Sentences on the changes that break the design, and on any projections."""
     origin = today(surface, axes_of(surface))
     shifted = [f"{change_name(k)} at {change_size(k, x)}" for k, x in origin.items() if x]
-    where = f" with {' and '.join(shifted)}" if shifted else " in today's climate"
+    plain = " under its scenario alone" if "scenario" in surface.attrs else " in today's climate"
+    where = f" with {' and '.join(shifted)}" if shifted else plain
     if at_points(surface["margin"], {k: np.array([x]) for k, x in origin.items()})[0] < 0:
         found = [f"At the stated demand, the level of service is lost even{where}."]
     else:

@@ -11,7 +11,7 @@ from pathlib import Path
 import jaxhydro as jh
 from jaxhydro.answers.study import manifest
 from jaxhydro.answers.study.page import answer, page
-from jaxhydro.answers.study.plan import INPUTS, MANIFEST, STUDY, Plan
+from jaxhydro.answers.study.plan import INPUTS, MANIFEST, STUDY, StudyPlan
 from jaxhydro.answers.study.results import Announce, results_of
 from jaxhydro.answers.study.tables import cells_of, tables_of
 from jaxhydro.io.atomic import require_writable, sync, writing
@@ -20,7 +20,7 @@ from jaxhydro.io.results import write_workbook
 REPORT, WORKBOOK = "report.html", "tables.xlsx"
 
 
-def run(plan: Plan, output: Path, force: bool, announce: Announce) -> dict[str, list[str]]:
+def run(plan: StudyPlan, output: Path, force: bool, announce: Announce) -> dict[str, list[str]]:
     """Write the study's folder, whole or not at all. Returns the answer, by its headings."""
     require_writable(output, force, manifest.is_study)
     results = results_of(plan, announce)

@@ -9,12 +9,12 @@ from jaxhydro.answers.study.plan import (
     FORMAT,
     FORMAT_VERSION,
     MANIFEST,
-    Plan,
+    StudyPlan,
     Tables,
     manifest_in,
     sha256,
 )
-from jaxhydro.answers.study.tables import Table, cells_of, flattened, versions
+from jaxhydro.answers.study.tables import StudyTable, cells_of, flattened, versions
 from jaxhydro.errors import InputError
 from jaxhydro.report.wording import figure
 
@@ -23,7 +23,7 @@ TOLERANCE = 1e-3
 _LITTER = (".DS_Store", "Thumbs.db")  # which a file browser leaves in a folder
 
 
-def manifest_of(plan: Plan, tables: Mapping[str, Table], folder: Path) -> Tables:
+def manifest_of(plan: StudyPlan, tables: Mapping[str, StudyTable], folder: Path) -> Tables:
     return {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -46,9 +46,9 @@ def _hashes(folder: Path) -> dict[str, str]:
     return {name: sha256(x.read_bytes()) for name, x in _files(folder).items() if x.is_file()}
 
 
-def figures_of(tables: Mapping[str, Table]) -> dict[str, Any]:
+def figures_of(tables: Mapping[str, StudyTable]) -> dict[str, Any]:
     """By table, row and column."""
-    found = {}
+    found: dict[str, Any] = {}
     for name, table in tables.items():
         cells, count = cells_of(table), table.rows.index.nlevels
         for row in cells.to_numpy().tolist() if table.is_checked else ():
@@ -67,7 +67,7 @@ def is_study(folder: Path) -> bool:
     return _files(folder).keys() <= files.keys()
 
 
-def before_running(plan: Plan, folder: Path) -> dict[str, list[str]]:
+def before_running(plan: StudyPlan, folder: Path) -> dict[str, list[str]]:
     """Sentences on how the plan, this installation and the folder differ from its manifest."""
     old = manifest_in(folder)
 
@@ -90,7 +90,7 @@ def before_running(plan: Plan, folder: Path) -> dict[str, list[str]]:
     }
 
 
-def after_running(tables: Mapping[str, Table], folder: Path) -> list[str]:
+def after_running(tables: Mapping[str, StudyTable], folder: Path) -> list[str]:
     """The same for the figures."""
 
     def shown(cell: Any) -> str:

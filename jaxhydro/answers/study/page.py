@@ -11,22 +11,23 @@ import jaxhydro as jh
 from jaxhydro.answers.droughts.plots import drought_figure
 from jaxhydro.answers.stress.plots import stress_figure
 from jaxhydro.answers.stress.text import findings, stress_rows
-from jaxhydro.answers.study.plan import Plan
+from jaxhydro.answers.study.plan import StudyPlan
 from jaxhydro.answers.study.results import PRIORS, Results
-from jaxhydro.answers.study.tables import Table, cells_of
+from jaxhydro.answers.study.tables import StudyTable, cells_of
 from jaxhydro.answers.systems.inflows import flow_of
 from jaxhydro.answers.systems.plots import deployable_figure, rules_figure
 from jaxhydro.answers.systems.simulation import annual_demand
 from jaxhydro.answers.systems.system import FAILURE_LEVEL, sites_of
 from jaxhydro.answers.systems.text import explanations, extent, one_in, spread_of, volume_units
-from jaxhydro.answers.validation.provenance import account
+from jaxhydro.answers.validation.provenance import account, plain_note
 from jaxhydro.answers.validation.verdict import Verdict, verdict_of
 from jaxhydro.data.conversion import as_record
 from jaxhydro.errors import counted
+from jaxhydro.io.reading import names_no_site
 from jaxhydro.report.axes import COLOURS, PERCENTAGES, literal, titled
 from jaxhydro.report.page import embedded, rendered, span_text
 from jaxhydro.report.wording import figure
-from jaxhydro.stages.uncertainty.stationarity import annual_flows, evidence_text
+from jaxhydro.stages.uncertainty.stationarity import annual_flows, changes_in, evidence_text
 
 
 def answer(results: Results) -> dict[str, list[str]]:
@@ -40,6 +41,8 @@ def answer(results: Results) -> dict[str, list[str]]:
         f"That is {output / demand:.0%} of the stated demand of {figure(demand)}, and leaves "
         f"{gap}.",
     ]
+    if conditions := account(results.ensemble, "").get("Conditions"):
+        supplied.append(conditions.replace("It ", "The ensemble ", 1))
     level = {"level": binding}
     allowed = one_in(1 / leading["return_period"].sel(level).item())
     found = one_in(results.operation["frequency"].sel(level).item())
@@ -101,8 +104,9 @@ def _changes(results: Results) -> list[str]:
     return said + ([" ".join(findings(results.surface))] if results.surface is not None else [])
 
 
-def page(plan: Plan, results: Results, tables: Mapping[str, Table]) -> str:
-    surface, tuning, changes = results.surface, results.tuning, results.validation.attrs["changes"]
+def page(plan: StudyPlan, results: Results, tables: Mapping[str, StudyTable]) -> str:
+    surface, tuning, record = results.surface, results.tuning, as_record(results.record)
+    changes = changes_in(record, results.fitted.summary()["start_month"])
     droughts = results.droughts.sel(site=[results.site])
     figures: dict[str, Callable[[], Figure]] = {
         "supply": partial(deployable_figure, results.answers),
@@ -120,19 +124,22 @@ def page(plan: Plan, results: Results, tables: Mapping[str, Table]) -> str:
         figures["rules"] = partial(rules_figure, results.system, [tuning.system], compared)
     made = account(results.ensemble, "")
     made.pop("Numerical safeguards", None)  # which are counted in one block alone
+    notes = [plain_note(x) for x in results.fitted.summary()["notes"] if x not in results.warnings]
+    made |= {"Notes on the fit": " ".join(notes)} if notes else {}
     return rendered(
         "answers/study/page.html",
         {"image": embedded, "cells": cells_of, "cell": _cell},
         title=plan.options.get("title", "Deployable output"),
-        span=span_text(as_record(results.record)),
-        sites=sites_of(results.system),
-        site=results.site,
+        span=span_text(record),
+        sites=[site for site in sites_of(results.system) if not names_no_site(site)],
+        site="the gauge" if names_no_site(results.site) else results.site,
         extent=extent(results.leading),
         step=results.leading.attrs["step"],
         answer=answer(results),
         is_met=results.leading["scale"].item() >= 1,
         explanations=explanations(results.answers, results.draws),
         verdict=_verdict(results),
+        has_changed=bool(results.validation.attrs["changes"]),
         changes=changes and evidence_text(changes, True),
         drought_notes=droughts.attrs["notes"].splitlines(),
         findings=surface is not None and findings(surface),

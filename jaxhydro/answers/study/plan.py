@@ -29,7 +29,7 @@ class Input(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Plan:
+class StudyPlan:
     """The checked tables of a study's file.
 
     Attributes:
@@ -61,7 +61,7 @@ def sha256(contents: bytes) -> str:
     return hashlib.sha256(contents).hexdigest()
 
 
-def plan_in(source: Path) -> Plan:
+def plan_in(source: Path) -> StudyPlan:
     """From a study's file; or from a study's folder, with its copies of the inputs."""
     source, copies = source.expanduser(), {}
     if source.is_dir():
@@ -86,7 +86,7 @@ def plan_in(source: Path) -> Plan:
         while copy.lower() in (x.copy.lower() for x in inputs.values()):
             copy = f"{len(inputs)}-{copy}"
         inputs[stated] = Input(path, copy, contents)
-    return Plan(tables, inputs)
+    return StudyPlan(tables, inputs)
 
 
 def manifest_in(folder: Path) -> Tables:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import jaxhydro as jh
-from jaxhydro.answers.study.plan import Plan
+from jaxhydro.answers.study.plan import StudyPlan
 from jaxhydro.answers.systems import comparison
 from jaxhydro.answers.systems.file import as_tables, nearest
 from jaxhydro.answers.systems.inflows import columns_for, flow_of
@@ -39,7 +39,7 @@ class Results:
     record: xr.DataArray | xr.Dataset
     site: str  # the one that is plotted
     fitted: jh.Fitted
-    ensemble: dict[str, Any]  # its attributes
+    ensemble: dict[Any, Any]  # its attributes
     answers: comparison.Answers
     draws: xr.Dataset | None
     operation: xr.Dataset  # at the stated demand
@@ -55,7 +55,7 @@ class Results:
         return [*self.answers.values()][-1]
 
 
-def results_of(plan: Plan, announce: Announce) -> Results:
+def results_of(plan: StudyPlan, announce: Announce) -> Results:
     warned: dict[str, str] = {}
 
     @contextmanager
@@ -116,7 +116,7 @@ def results_of(plan: Plan, announce: Announce) -> Results:
             tuning = Tuning(tuned, report, output_of(tuned))
     with part("Trying other assumptions"):
         binding = [*answers.values()][-1]["binding"].item()
-        cases = {name: stress_test(grid).squeeze() for name, grid in _climates(fitted).items()}
+        cases = {name: stress_test(grid=grid).squeeze() for name, grid in _climates(fitted).items()}
         cases |= {name: output_of(other) for name, other in _other_systems(system, binding)}
         for name, prior in PRIORS.items() if drawing["uncertainty"] else ():
             cases[name] = output_of(system, fit(long_memory=prior))

@@ -12,7 +12,7 @@ import xarray as xr
 
 from jaxhydro.answers.inspection import inspection
 from jaxhydro.answers.stress.text import axes_of
-from jaxhydro.answers.study.plan import Plan, sha256
+from jaxhydro.answers.study.plan import StudyPlan, sha256
 from jaxhydro.answers.study.results import Results
 from jaxhydro.answers.systems.file import as_tables, as_value
 from jaxhydro.answers.systems.system import curves_of
@@ -26,7 +26,7 @@ from jaxhydro.version import METHOD_VERSION, __version__
 _LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "pandas", "xarray")
 
 
-class Table(NamedTuple):
+class StudyTable(NamedTuple):
     """Its index names the rows, and each column's heading states the units."""
 
     note: str
@@ -34,7 +34,7 @@ class Table(NamedTuple):
     is_checked: bool = True  # whether the manifest holds its figures
 
 
-def cells_of(table: Table) -> pd.DataFrame:
+def cells_of(table: StudyTable) -> pd.DataFrame:
     """As text, numbers and None. Only a return period is ever infinite."""
 
     def plain(cell: Any) -> Any:
@@ -64,7 +64,7 @@ def flattened(tables: Any, place: str = "") -> dict[str, Any]:
     return {k: x for key, own in inner.items() for k, x in flattened(own, key).items()}
 
 
-def tables_of(plan: Plan, results: Results) -> dict[str, Table]:
+def tables_of(plan: StudyPlan, results: Results) -> dict[str, StudyTable]:
     """By the names of their sheets."""
     parts = _of_supply, _of_record, _of_validation, _of_droughts, _of_stress, _of_tuning
     return dict([*(x for part in parts for x in part(results)), *_of_assumptions(plan, results)])
@@ -98,17 +98,17 @@ def _periods(answer: xr.Dataset) -> np.ndarray:
         return 1 / answer["frequency"].values
 
 
-def _of_supply(results: Results) -> Iterator[tuple[str, Table]]:
+def _of_supply(results: Results) -> Iterator[tuple[str, StudyTable]]:
     leading, units = results.leading, _yearly(results)
     answers = {KINDS[kind]: own for kind, own in results.answers.items()}
     note = "The largest demand at which every level of service is met."
-    yield "Deployable output", Table(note, _outputs(results, "Flows", answers))
+    yield "Deployable output", StudyTable(note, _outputs(results, "Flows", answers))
 
     if results.draws is not None:
         spread = zip(PERCENTILES, spread_of(results.draws), strict=True)
         rows = {f"{share}%": {f"Deployable output {units}": x} for share, x in spread}
         note = "The deployable output of each draw of the river's parameters."
-        yield "Drawn parameters", Table(note, _frame("Percentile", rows))
+        yield "Drawn parameters", StudyTable(note, _frame("Percentile", rows))
 
     allowed, found = leading["return_period"].values, _periods(results.operation)
     verdicts = np.where(found * (1 + 1e-6) >= allowed, "met", "not met")
@@ -119,7 +119,7 @@ def _of_supply(results: Results) -> Iterator[tuple[str, Table]]:
         "At the stated demand": np.where(np.isnan(allowed), "not judged", verdicts),
     }
     note = "A level counts in a year in which it or a severer one is reached."
-    yield "Levels of service", Table(note, pd.DataFrame(columns, _index(leading, "level")))
+    yield "Levels of service", StudyTable(note, pd.DataFrame(columns, _index(leading, "level")))
 
     base = leading["deployable_output"].item() or np.nan
     rows = {
@@ -131,14 +131,14 @@ def _of_supply(results: Results) -> Iterator[tuple[str, Table]]:
         for name, own in results.cases.items()
     }
     note = "Each case changes one thing, and has the same random numbers as the study."
-    yield "Other assumptions", Table(note, _frame("Case", rows))
+    yield "Other assumptions", StudyTable(note, _frame("Case", rows))
 
 
 def _index(answer: xr.Dataset, name: str) -> pd.Index:
     return pd.Index(answer[name].values.tolist(), name=sentence_case(name))
 
 
-def _of_record(results: Results) -> Iterator[tuple[str, Table]]:
+def _of_record(results: Results) -> Iterator[tuple[str, StudyTable]]:
     about = inspection(results.record)
     names = {x: x.title() for x in ("values", "gaps", "zeros", "negatives")}
     names |= {"least": "Minimum", "mean": "Mean", "most": "Maximum"}
@@ -150,15 +150,15 @@ def _of_record(results: Results) -> Iterator[tuple[str, Table]]:
         if site["values"]
     }
     note = f"The {about['step']} values as they were read, from {' to '.join(about['period'])}."
-    yield "Record", Table(note, _frame(["Variable", "Site"], rows))
+    yield "Record", StudyTable(note, _frame(["Variable", "Site"], rows))
 
 
-def _of_validation(results: Results) -> Iterator[tuple[str, Table]]:
+def _of_validation(results: Results) -> Iterator[tuple[str, StudyTable]]:
     table = results.validation
     verdict = verdict_of(table, table["ensemble"].iloc[0], advise_on_model=False)
     rows: dict[Any, Any] = {x.subject: {"Result": x.verdict} for x in verdict.findings}
     rows |= {family: {"Result": "kept"} for family in verdict.kept}
-    yield "Validation", Table(verdict.headline, _frame("Family of statistics", rows))
+    yield "Validation", StudyTable(verdict.headline, _frame("Family of statistics", rows))
 
     names = {"record": "Record", "q05": "5%", "q50": "Median", "q95": "95%"}
     statistics = []
@@ -174,11 +174,11 @@ def _of_validation(results: Results) -> Iterator[tuple[str, Table]]:
     note = "Each statistic of the record, and its percentiles and rank among the realizations."
     yield (
         "Validation statistics",
-        Table(note, pd.DataFrame(statistics).set_index("Variable"), False),
+        StudyTable(note, pd.DataFrame(statistics).set_index("Variable"), False),
     )
 
 
-def _of_droughts(results: Results) -> Iterator[tuple[str, Table]]:
+def _of_droughts(results: Results) -> Iterator[tuple[str, StudyTable]]:
     found, labels = results.droughts, ["Site", "Duration (months)"]
     own = found.drop_dims("curve").to_dataframe(["site", "duration"]).rename_axis(labels)
     columns = {
@@ -192,15 +192,15 @@ def _of_droughts(results: Results) -> Iterator[tuple[str, Table]]:
         f"Risk in {found.attrs['horizon']} years (%)": 100 * own["probability"],
     }
     note = "The record's worst drought of each duration, and how often one as severe occurs."
-    yield "Recorded droughts", Table(note, pd.DataFrame(columns))
+    yield "Recorded droughts", StudyTable(note, pd.DataFrame(columns))
 
     curves = found["severity"].to_series().unstack("curve").reindex(own.index)
     curves.columns = [f"Once in {x:,g} years (years of mean flow)" for x in curves.columns]
     note = "The deficit below the record's means for the same months, by return period."
-    yield "Drought curves", Table(note, curves)
+    yield "Drought curves", StudyTable(note, curves)
 
 
-def _of_stress(results: Results) -> Iterator[tuple[str, Table]]:
+def _of_stress(results: Results) -> Iterator[tuple[str, StudyTable]]:
     if (surface := results.surface) is None:
         return
     axes = axes_of(surface)
@@ -224,24 +224,27 @@ def _of_stress(results: Results) -> Iterator[tuple[str, Table]]:
     for level, values in zip(surface["level"].values, periods.T, strict=True):
         rows[f"At the stated demand, {level} once in (years)"] = values
     note = f"From {extent(surface)} in each climate."
-    yield "Stress test", Table(note, rows.set_index([*rows][: len(axes)]))
+    yield "Stress test", StudyTable(note, rows.set_index([*rows][: len(axes)]))
 
     if "share_failing" in surface:
         rows = changes(pd.DataFrame({x: surface[f"projected_{x}"].values for x in axes}))
         rows["Emissions"] = surface["projected_emissions"].values
         rows["Deployable output (% of demand)"] = 100 + 100 * surface["projection_margin"].values
         note = "Interpolated on the stress test. A projection outside its grid has no figure."
-        yield "Projections", Table(note, rows.set_axis(rows.index + 1).rename_axis("Projection"))
+        yield (
+            "Projections",
+            StudyTable(note, rows.set_axis(rows.index + 1).rename_axis("Projection")),
+        )
 
 
-def _of_tuning(results: Results) -> Iterator[tuple[str, Table]]:
+def _of_tuning(results: Results) -> Iterator[tuple[str, StudyTable]]:
     if (tuning := results.tuning) is None:
         return
     rows = _outputs(results, "Rules", {"As stated": results.leading, "Tuned": tuning.answer})
     note = "Both are run on the study's ensemble. The rules were tuned on other realizations."
     if (name := "mean_squared_shortfall") in tuning.report:
         rows["Mean squared shortfall, held out in tuning"] = tuning.report[name].values
-    yield "Tuned rules", Table(note, rows)
+    yield "Tuned rules", StudyTable(note, rows)
 
     curves: dict[Any, Any] = {}
     for label, system in (("As stated", results.system), ("Tuned", tuning.system)):
@@ -252,13 +255,13 @@ def _of_tuning(results: Results) -> Iterator[tuple[str, Table]]:
             curves[label, level] = {f"{k} (%)": x for k, x in months} | {"Saves (%)": saves}
     note = "The share of the capacity below which each level begins, at the start of each month."
     if curves:
-        yield "Rule curves", Table(note, _frame(["Rules", "Level"], curves))
+        yield "Rule curves", StudyTable(note, _frame(["Rules", "Level"], curves))
 
 
-def _of_assumptions(plan: Plan, results: Results) -> Iterator[tuple[str, Table]]:
-    def listed(note: str, values: Mapping[str, Any], key: str = "Key") -> Table:
+def _of_assumptions(plan: StudyPlan, results: Results) -> Iterator[tuple[str, StudyTable]]:
+    def listed(note: str, values: Mapping[str, Any], key: str = "Key") -> StudyTable:
         rows = {k: {"Value": x if isinstance(x, str) else as_value(x)} for k, x in values.items()}
-        return Table(note, _frame(key, rows), False)
+        return StudyTable(note, _frame(key, rows), False)
 
     units = results.system.units or "the units of the flows"
     note = f"Volumes are in {units}. A flow without units is a volume a year, or in each month."
@@ -269,9 +272,12 @@ def _of_assumptions(plan: Plan, results: Results) -> Iterator[tuple[str, Table]]
     }
     yield "Options", listed("As the study's file states them.", options)
     hashes = {x.copy: {"SHA-256": sha256(x.contents)} for x in plan.inputs.values()}
-    yield "Inputs", Table("The study's folder holds a copy of each.", _frame("File", hashes), False)
+    yield (
+        "Inputs",
+        StudyTable("The study's folder holds a copy of each.", _frame("File", hashes), False),
+    )
     yield "Versions", listed("What the study was run with.", versions(), "Software")
     if results.warnings:
         warnings = pd.DataFrame({"Warning": [*results.warnings]}, [*results.warnings.values()])
         note = "All that was doubted, adjusted or left out."
-        yield "Warnings", Table(note, warnings.rename_axis("While"), False)
+        yield "Warnings", StudyTable(note, warnings.rename_axis("While"), False)

@@ -33,7 +33,7 @@ def test_it_agrees_with_numpy_and_bisection(periods, binding):
         by_bisection(FLOWS.values, periods), rel=0.01
     )
     assert answer["binding"] == binding
-    assert answer["scale"] == pytest.approx(answer["deployable_output"] / 700)
+    assert answer["scale"].item() == pytest.approx(answer["deployable_output"].item() / 700)
     run = jh.systems.operate(in_series(answer["deployable_output"].item(), periods), FLOWS)
     np.testing.assert_allclose(run["frequency"], answer["frequency"], atol=2e-4)
     assert (answer["frequency"] <= 1 / answer["return_period"] + 1e-9).all()
