@@ -1,6 +1,7 @@
 """Figures and tables of results, as files."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_HEADING_WIDTH = 14  # in characters
+_LEFT, _RIGHT = {"align": "left", "indent": 1}, {"align": "right"}
 
 
 def read_table(path: PathLike) -> pd.DataFrame:
@@ -46,8 +49,9 @@ def write_workbook(sheets: Mapping[str, tuple[str, pd.DataFrame]], path: Path) -
 
     contents = io.BytesIO()
     with xlsxwriter.Workbook(contents, {"in_memory": True}) as book:
-        heading = book.add_format({"bold": True, "text_wrap": True, "bottom": 1, "valign": "top"})
-        prose = book.add_format({"text_wrap": True, "valign": "top"})
+        heading = {"bold": True, "text_wrap": True, "bottom": 1}
+        over_text, over_numbers = (book.add_format(heading | x) for x in (_LEFT, _RIGHT))
+        prose = book.add_format({"text_wrap": True, "valign": "top", **_LEFT})
         sizes = (
             book.add_format({"num_format": x, "valign": "top"})
             for x in ("General", "0.000", "0.0", "#,##0")
@@ -57,10 +61,17 @@ def write_workbook(sheets: Mapping[str, tuple[str, pd.DataFrame]], path: Path) -
             sheet = book.add_worksheet(name)
             sheet.write_string(0, 0, encodable(note))
             sheet.freeze_panes(3, 1)
+            sheet.set_landscape()
+            sheet.fit_to_pages(1, 0)
+            sheet.repeat_rows(2)
+            # Not every program makes a row as high as its wrapped text.
+            lines = max(len(textwrap.wrap(str(title), _HEADING_WIDTH)) for title in table)
+            sheet.set_row(2, 15 * lines)
             for column, (title, cells) in enumerate(table.items()):
                 texts = [len(x) for x in cells if isinstance(x, str)]
-                sheet.set_column(column, column, min(max([14, *texts]) + 2, 80))
-                sheet.write_string(2, column, encodable(str(title)), heading)
+                sheet.set_column(column, column, min(max([_HEADING_WIDTH, *texts]) + 4, 100))
+                style = over_text if texts else over_numbers
+                sheet.write_string(2, column, encodable(str(title)), style)
                 for row, cell in enumerate(cells, 3):
                     if isinstance(cell, str):
                         sheet.write_string(row, column, encodable(cell), prose)

@@ -139,6 +139,9 @@ def test_the_workbook_holds_every_figure_and_no_formula(copied):
         _, _, headings, *rows = book[name].values
         column = [row[headings.index(heading)] for row in rows]
         assert (pytest.approx(value, rel=1e-12) if isinstance(value, float) else value) in column
+    for sheet in book:  # a heading has room for its letters, on lines of 15 points
+        longest = max(len(cell.value) for cell in sheet[3])
+        assert (sheet.row_dimensions[3].height or 15) >= 15 * longest / 18
 
 
 @pytest.mark.slow

@@ -35,7 +35,9 @@ def answer(results: Results) -> dict[str, list[str]]:
     leading = results.leading
     output, units = leading["deployable_output"].item(), volume_units(leading)
     demand, binding = annual_demand(results.system), leading["binding"].item()
-    gap = f"{'a surplus' if output >= demand else 'a deficit'} of {figure(abs(output - demand), 2)}"
+    # The difference of the figures as they are printed, so that a reader's own sum agrees.
+    shown = abs(float(f"{output:.3g}") - float(f"{demand:.3g}")) or abs(output - demand)
+    gap = f"{'a surplus' if output >= demand else 'a deficit'} of {figure(shown)}"
     supplied = [
         f"The system can supply {figure(output)} {units} and keep every level of service.",
         f"That is {output / demand:.0%} of the stated demand of {figure(demand)}, and leaves "
