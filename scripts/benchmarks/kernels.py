@@ -24,7 +24,7 @@ SAMPLERS = {
 def in_a_step(name: str, lanes: int = 1000) -> Counter[str]:
     sampler = SAMPLERS[name]()._stages[0].sampler
 
-    def decade(seed: tuple[jax.Array, jax.Array], sampler: scan.Sampler) -> jax.Array:
+    def decade(seed: tuple[jax.Array, jax.Array], sampler: scan.StageSampler) -> jax.Array:
         steps, state = np.arange(sampler.plan.decade, dtype="i4"), scan.begin(seed, sampler)
         return scan.advance(seed, sampler, state, steps, np.int32([0, len(steps)]))
 

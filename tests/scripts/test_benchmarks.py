@@ -1,4 +1,4 @@
-"""A peer that is timed must do the whole job."""
+"""A peer that is timed must do the whole job, and a count must find what it counts."""
 
 import runpy
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import jaxhydro as jh
+from benchmarks import kernels
 
 ROOT = Path(__file__).parents[2]
 
@@ -26,3 +27,8 @@ def test_the_numpy_kirsch_generator_keeps_means_and_lag_one_correlations():
     np.testing.assert_allclose(flows.mean((0, 1)), record.mean(0), rtol=0.1)
     # July follows a June that came from the other factor, so that pair is only near.
     np.testing.assert_allclose(lag_one(np.log(flows)), lag_one(np.log(record)), atol=0.08)
+
+
+def test_the_count_of_kernels_finds_the_gathers_of_np1_and_none_in_the_default():
+    default, published = (kernels.in_a_step(name) for name in ("Default", "NP1"))
+    assert default["fusion"] > 0 == default["gather"] < published["gather"]
