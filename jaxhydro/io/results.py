@@ -1,11 +1,12 @@
 """Figures and tables of results, as files."""
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -26,8 +27,17 @@ _LEFT, _RIGHT = {"align": "left", "indent": 1}, {"align": "right"}
 
 
 def read_table(path: PathLike) -> pd.DataFrame:
+    """A small table under a header, as a spreadsheet of any locale saves it."""
     try:
-        return pd.read_csv(Path(path).expanduser(), skipinitialspace=True, encoding="utf-8-sig")
+        text = Path(path).expanduser().read_text(encoding="utf-8-sig").lstrip()
+        delimiter = max(",;\t", key=text.partition("\n")[0].count)
+        decimal = "," if delimiter != "," and re.search(r"\d,\d", text) else "."
+        form: dict[str, Any] = {"sep": delimiter, "decimal": decimal, "skipinitialspace": True}
+        # Rows that are longer than the header would be shifted or cut.
+        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
+            return pd.read_csv(io.StringIO(text), index_col=False, **form)
+    except pd.errors.ParserWarning:
+        raise InputError(f"The rows of {path} have more cells than its header.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path} must be a CSV table with a header: {error}") from None
 

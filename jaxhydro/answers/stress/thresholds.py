@@ -45,29 +45,38 @@ def breaking_changes(margin: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(found, {"axis": names})
 
 
-def with_projections(surface: xr.Dataset, table: pd.DataFrame, warns: bool = True) -> xr.Dataset:
-    names = [str(name) for name in surface["margin"].dims]
-    if not isinstance(table, pd.DataFrame) or not len(table) or not set(names) <= set(table):
-        held = f"; it has {listing([*table], 12)}" if isinstance(table, pd.DataFrame) else ""
-        raise InputError(
-            f"The projections must be a table with the columns {listing(names)}{held}."
-        )
+def _projections(table: pd.DataFrame, names: list[str]) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Each projection's changes by name, and its emissions scenario."""
+    wanted = f"The projections must be a table with the columns {listing(names)}"
+    if not isinstance(table, pd.DataFrame):
+        raise InputError(f"{wanted}.")
+    table = table.rename(columns=lambda x: str(x).strip().lower()).dropna(how="all")
+    if any([*table].count(x) != 1 for x in names) or [*table].count(EMISSIONS) > 1:
+        raise InputError(f"{wanted}, once each; it has {listing([*table], 12)}.")
+    if table.empty:
+        raise InputError("The table of projections has no rows.")
     points = {name: pd.to_numeric(table[name], errors="coerce").to_numpy(float) for name in names}
-    if lacking := [name for name, own in points.items() if np.isnan(own).any()]:
-        raise InputError(
-            f"Each projection needs a number for {listing(lacking)}: a tenth less is -0.1."
-        )
+    for name, own in points.items():
+        if len(bad := np.flatnonzero(~np.isfinite(own))):
+            raise InputError(
+                f"Each projection needs a number for {name}: a tenth less is -0.1. Projection "
+                f"{bad[0] + 1} has {str(table[name].iloc[bad[0]])!r}."
+            )
+    if EMISSIONS not in table:
+        return points, np.full(len(table), ALL)
+    if len(bad := np.flatnonzero(table[EMISSIONS].isna())):
+        raise InputError(f"Projection {bad[0] + 1} has no {EMISSIONS}. Name one, or drop the row.")
+    return points, table[EMISSIONS].astype(str).str.strip().to_numpy(str)
+
+
+def with_projections(surface: xr.Dataset, table: pd.DataFrame, warns: bool = True) -> xr.Dataset:
+    points, groups = _projections(table, [str(name) for name in surface["margin"].dims])
     margins = at_points(surface["margin"], points)
     if warns and (outside := int(np.isnan(margins).sum())):
         warn(
             f"The share that fail leaves out {counted(outside, 'projection')} from outside the "
             "grid. Widen the grid."
         )
-    groups = (
-        table[EMISSIONS].astype(str).to_numpy(str)
-        if EMISSIONS in table
-        else np.full(len(table), ALL)
-    )
     fails = pd.Series(margins < 0).where(~np.isnan(margins)).astype(float).groupby(groups)
     labels = {f"projected_{name}": ("projection", own) for name, own in points.items()}
     labels |= {"projected_emissions": ("projection", groups)}
