@@ -142,10 +142,11 @@ def test_a_supply_system_uses_the_weights(tmp_path):
     run, same = (jh.systems.operate(SYSTEM, x) for x in (WEIGHTED, repeated(WEIGHTED)))
     assert_weighted(run)
     xr.testing.assert_allclose(*(x.drop_dims("realization") for x in (run, same)))
-    found = [jh.systems.deployable_output(SYSTEM, x) for x in (WEIGHTED, repeated(WEIGHTED), PLAIN)]
-    weighted, copied, plain = (each["scale"].item() for each in found)
-    assert weighted == pytest.approx(copied, rel=0.005)
-    assert weighted != pytest.approx(plain, rel=0.005)
+    dried = WEIGHTED.copy(data=WEIGHTED.values * (1 - 0.02 * COPIES[:, None, None]))  # by weight
+    cases = dried, repeated(dried), dried.drop_vars("weight")
+    weighted, copied, plain = (jh.systems.deployable_output(SYSTEM, x)["scale"] for x in cases)
+    np.testing.assert_allclose(weighted, copied, rtol=0.005)
+    assert weighted < 0.99 * plain  # twice that tolerance
     model = json.loads(jh.systems.to_pywr(SYSTEM, WEIGHTED, tmp_path / "export").read_text())
     assert model["jaxhydro"]["weights"] == COPIES.tolist()
 
