@@ -121,11 +121,16 @@ def traced_once(
         with suppress(OSError):
             _write(entry, body)
     results, program = pickle.loads(body)
+    if program is None:
+        return function(**arguments, **fixed)
     return results.unflatten(jax.export.deserialize(program).call(*leaves))
 
 
 def _exported(function: Callable[..., Any], tree: Any, leaves: list[Any], platform: str) -> bytes:
-    """The structure of its results, and the function as one of flat arrays."""
+    """The structure of its results, and the function as one of flat arrays.
+
+    An export has no fused multiply-adds, and would round otherwise. A function with any is None.
+    """
     trees = []
 
     def flat(*leaves: Any) -> list[Any]:
@@ -133,7 +138,9 @@ def _exported(function: Callable[..., Any], tree: Any, leaves: list[Any], platfo
         trees.append(structure)
         return results
 
-    types = (jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in leaves)
+    types = [jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in leaves]
+    if hasattr(jax.lax, "fmuladd") and "stablehlo.fma" in jax.jit(flat).lower(*types).as_text():
+        return pickle.dumps((None, None))
     platforms = [platform] if platform == "cpu" else None
     program = jax.export.export(jax.jit(flat), platforms=platforms)(*types).serialize()
     return pickle.dumps((trees[0], program))
