@@ -71,6 +71,11 @@ def in_bytes(size: float) -> str:
     return f"{size / 1000**power:,.1f} {' kMGT'[power]}B"
 
 
+def encodable(text: str) -> str:
+    """A file's name or an environment variable may hold bytes that are no letters."""
+    return text.encode(errors="backslashreplace").decode()
+
+
 def counted(count: SupportsInt, noun: str) -> str:
     """'1 month' or '2 months'."""
     return f"{int(count):,} {noun}" + ("" if count == 1 else "s")

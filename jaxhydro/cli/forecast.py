@@ -142,9 +142,9 @@ def _model_and_history(
 
 
 def _until(observed: "xr.DataArray", date: str) -> "xr.DataArray":
-    try:
-        from jaxhydro.data.conversion import in_period
+    from jaxhydro.data.conversion import in_period
 
+    try:
         return in_period(observed, f":{date}")
     except InputError:
         ends = [str(each)[:10] for each in observed["time"].values[[0, -1]]]

@@ -60,7 +60,7 @@ from jaxhydro.data.weeks import to_weeks
 from jaxhydro.data.wrapping import as_axis, as_variable
 from jaxhydro.engine.blocks import realization_seeds
 from jaxhydro.engine.devices import Hardware
-from jaxhydro.errors import InputError, warn
+from jaxhydro.errors import InputError, encodable, warn
 from jaxhydro.models.fitted import Fitted
 from jaxhydro.stages.pipeline import Flows
 from jaxhydro.stages.random_bits import Seed
@@ -212,7 +212,7 @@ def provenance(fitted: Fitted, seed: int, direct: bool, hardware: Hardware) -> d
         x: about[x] for x in (*fitted._spec.options, "reference_period") if about.get(x) is not None
     }
     # A path in the flags may hold bytes that are not text, which files cannot store.
-    flags = os.environ.get("XLA_FLAGS", "").strip().encode(errors="backslashreplace").decode()
+    flags = encodable(os.environ.get("XLA_FLAGS", "").strip())
     return {
         "seed": seed,
         "model": about["model"],

@@ -15,7 +15,7 @@ import xarray as xr
 from jaxhydro.data.conversion import as_record
 from jaxhydro.data.provenance import PROVENANCE
 from jaxhydro.data.steps import from_axis
-from jaxhydro.errors import InputError
+from jaxhydro.errors import InputError, encodable
 from jaxhydro.io.atomic import PathLike, writing
 
 if TYPE_CHECKING:
@@ -92,11 +92,6 @@ def write_workbook(sheets: Mapping[str, tuple[str, pd.DataFrame]], path: Path) -
                         is_plain = abs(cell) < 0.01 or (cell % 1 == 0 and style is not large)
                         sheet.write_number(row, column, cell, exact if is_plain else style)
     path.write_bytes(contents.getvalue())
-
-
-def encodable(text: str) -> str:
-    """A file's name may hold bytes that are no letters."""
-    return text.encode(errors="backslashreplace").decode()
 
 
 def as_text(name: str) -> str:

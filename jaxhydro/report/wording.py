@@ -36,9 +36,13 @@ def change_size(name: str, values: Any) -> str:
     return " to ".join(f"{scale * x:+.3g}{unit}" for x in ends)
 
 
+def to_digits(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}") + 0.0
+
+
 def figure(value: float, digits: int = 3) -> str:
     """A number with no more digits than an ensemble knows."""
-    rounded = float(f"{value:.{digits}g}") + 0.0
+    rounded = to_digits(value, digits)
     if 1e-9 < abs(rounded) < 1e-4:
         return np.format_float_positional(rounded)
     return "" if np.isnan(value) else f"{rounded:,.12g}"

@@ -50,8 +50,10 @@ def figures_of(tables: Mapping[str, StudyTable]) -> dict[str, Any]:
     """By table, row and column."""
     found: dict[str, Any] = {}
     for name, table in tables.items():
+        if not table.is_checked:
+            continue
         cells, count = cells_of(table), table.rows.index.nlevels
-        for row in cells.to_numpy().tolist() if table.is_checked else ():
+        for row in cells.to_numpy().tolist():
             label = ", ".join(map(str, row[:count]))
             own = zip(cells.columns[count:], row[count:], strict=True)
             found |= {f"{name} / {label} / {column}": cell for column, cell in own}

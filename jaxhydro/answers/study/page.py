@@ -20,13 +20,12 @@ from jaxhydro.answers.systems.simulation import annual_demand
 from jaxhydro.answers.systems.system import FAILURE_LEVEL, sites_of
 from jaxhydro.answers.systems.text import explanations, extent, one_in, spread_of, volume_units
 from jaxhydro.answers.validation.provenance import account, plain_note
-from jaxhydro.answers.validation.verdict import Verdict, verdict_of
 from jaxhydro.data.conversion import as_record
 from jaxhydro.errors import counted
 from jaxhydro.io.reading import names_no_site
 from jaxhydro.report.axes import COLOURS, PERCENTAGES, literal, titled
 from jaxhydro.report.page import embedded, rendered, span_text
-from jaxhydro.report.wording import figure
+from jaxhydro.report.wording import figure, to_digits
 from jaxhydro.stages.uncertainty.stationarity import annual_flows, changes_in, evidence_text
 
 
@@ -36,7 +35,7 @@ def answer(results: Results) -> dict[str, list[str]]:
     output, units = leading["deployable_output"].item(), volume_units(leading)
     demand, binding = annual_demand(results.system), leading["binding"].item()
     # The difference of the figures as they are printed, so that a reader's own sum agrees.
-    shown = abs(float(f"{output:.3g}") - float(f"{demand:.3g}")) or abs(output - demand)
+    shown = abs(to_digits(output) - to_digits(demand)) or abs(output - demand)
     gap = f"{'a surplus' if output >= demand else 'a deficit'} of {figure(shown)}"
     supplied = [
         f"The system can supply {figure(output)} {units} and keep every level of service.",
@@ -61,13 +60,8 @@ def answer(results: Results) -> dict[str, list[str]]:
     }
 
 
-def _verdict(results: Results) -> Verdict:
-    table = results.validation
-    return verdict_of(table, table["ensemble"].iloc[0], advise_on_model=False)
-
-
 def _sureness(results: Results) -> list[str]:
-    leading, verdict, said = results.leading, _verdict(results), []
+    leading, verdict, said = results.leading, results.verdict, []
     if "with_uncertainty" not in results.answers:
         said.append("It takes the record's statistics for the truth, and so is too high.")
     if results.draws is not None:
@@ -140,7 +134,7 @@ def page(plan: StudyPlan, results: Results, tables: Mapping[str, StudyTable]) ->
         answer=answer(results),
         is_met=results.leading["scale"].item() >= 1,
         explanations=explanations(results.answers, results.draws),
-        verdict=_verdict(results),
+        verdict=results.verdict,
         has_changed=bool(results.validation.attrs["changes"]),
         changes=changes and evidence_text(changes, True),
         drought_notes=droughts.attrs["notes"].splitlines(),

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -15,6 +15,7 @@ from jaxhydro.answers.systems import comparison
 from jaxhydro.answers.systems.file import as_tables, nearest
 from jaxhydro.answers.systems.inflows import columns_for, flow_of
 from jaxhydro.answers.systems.system import System, levels_of, sites_of, with_period
+from jaxhydro.answers.validation.verdict import Verdict, verdict_of
 from jaxhydro.errors import InputError, collecting_warnings, warn
 from jaxhydro.io.results import read_table
 from jaxhydro.report.wording import figure
@@ -53,6 +54,11 @@ class Results:
     @property
     def leading(self) -> xr.Dataset:
         return [*self.answers.values()][-1]
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        table = self.validation
+        return verdict_of(table, table["ensemble"].iloc[0], advise_on_model=False)
 
 
 def results_of(plan: StudyPlan, announce: Announce) -> Results:

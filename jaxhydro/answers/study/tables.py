@@ -18,7 +18,6 @@ from jaxhydro.answers.systems.file import as_tables, as_value
 from jaxhydro.answers.systems.system import curves_of
 from jaxhydro.answers.systems.text import KINDS, PERCENTILES, at_month_starts, extent, spread_of
 from jaxhydro.answers.validation.catalogue import FAMILIES, PERCENT, title, unit_of
-from jaxhydro.answers.validation.verdict import verdict_of
 from jaxhydro.data.variables import ADDED
 from jaxhydro.report.wording import change_name, sentence_case
 from jaxhydro.version import METHOD_VERSION, __version__
@@ -154,8 +153,7 @@ def _of_record(results: Results) -> Iterator[tuple[str, StudyTable]]:
 
 
 def _of_validation(results: Results) -> Iterator[tuple[str, StudyTable]]:
-    table = results.validation
-    verdict = verdict_of(table, table["ensemble"].iloc[0], advise_on_model=False)
+    table, verdict = results.validation, results.verdict
     rows: dict[Any, Any] = {x.subject: {"Result": x.verdict} for x in verdict.findings}
     rows |= {family: {"Result": "kept"} for family in verdict.kept}
     yield "Validation", StudyTable(verdict.headline, _frame("Family of statistics", rows))
